@@ -1,0 +1,1 @@
+"""The HTTP API: routes, schemas, ranking, explanations and the console."""

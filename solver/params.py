@@ -1,0 +1,20 @@
+"""The job parameters that every model accepts. None means: choose for me."""
+
+from pydantic import BaseModel, ConfigDict, Field
+
+MAX_RANK = 2048
+MAX_ITERATIONS = 1000
+
+
+class JobParams(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    rank: int | None = Field(None, ge=1, le=MAX_RANK)
+    iterations: int | None = Field(None, ge=1, le=MAX_ITERATIONS)
+    seed: int = Field(0, ge=0, lt=2**32)
+    use_features: bool | None = None
+    use_graph: bool | None = None
+    trials: int | None = Field(None, ge=1, le=1000, description="The tuning budget.")
+    measure: bool = Field(True, description="False skips the validation fit of an untuned job; it has no metrics then.")
+    user_groups: str | None = Field(None, max_length=256, description="The attribute that groups the users.")
+    item_groups: str | None = Field(None, max_length=256, description="The attribute that groups the items.")

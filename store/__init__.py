@@ -1,0 +1,1 @@
+"""SQL tables and queries, file reading, model snapshots and the Redis cache."""

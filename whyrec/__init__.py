@@ -1,0 +1,1 @@
+"""whyrec: a recommendation service that says why."""

@@ -1,0 +1,1 @@
+"""The job loop and the schedule: builds matrices, trains, tunes, evaluates and publishes."""
