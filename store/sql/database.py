@@ -1,0 +1,188 @@
+"""Connections and transactions, with timeouts, and outages as one kind of error."""
+
+import sqlite3
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from sqlalchemy import URL, ColumnElement, Connection, Double, Engine, Table, create_engine, event, exc, literal_column
+from sqlalchemy import make_url as parse_url
+from sqlalchemy import text as sql_text
+from sqlalchemy.dialects import postgresql, sqlite
+
+from store.errors import InvalidError, UnavailableError
+
+CONNECT_SECONDS = 5
+
+
+class Database:
+    def __init__(self, url: str, timeout_seconds: float = 30) -> None:
+        self.url = _checked_url(url)
+        self.is_sqlite = self.url.get_backend_name() == "sqlite"
+        if self.is_sqlite:
+            self.engine = self._lookups = _sqlite_engine(self.url, timeout_seconds)
+        else:
+            self.engine = _postgres_engine(self.url, timeout_seconds, pool_pre_ping=True)
+            self._lookups = _postgres_engine(
+                self.url, timeout_seconds, isolation_level="AUTOCOMMIT", pool_reset_on_return=None
+            )
+        driver = self.engine.dialect.loaded_dbapi
+        self._driver_outages = (driver.OperationalError, driver.InterfaceError)
+        self._outages = (exc.OperationalError, exc.InterfaceError, exc.TimeoutError, *self._driver_outages)
+
+    @contextmanager
+    def connect(self) -> Iterator[Connection]:
+        """A connection with no transaction begun; see `transaction`."""
+        with self._reporting_outages(), self.engine.connect() as connection:
+            yield connection
+
+    @contextmanager
+    def read(self, *, slow: bool = False) -> Iterator[Connection]:
+        """A transaction that sees the database as it was at one moment."""
+        with self.connect() as connection:
+            if self.is_sqlite:
+                connection.exec_driver_sql("BEGIN")
+            else:
+                connection.exec_driver_sql("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY")
+                _allow_slow(connection, slow)
+            yield connection
+
+    @contextmanager
+    def write(self, *, slow: bool = False) -> Iterator[Connection]:
+        """A transaction that is committed when the block ends, or else leaves nothing behind."""
+        with self.connect() as connection, transaction(connection, slow=slow):
+            yield connection
+
+    def lookup(self, sql: str, params: Mapping[str, Any]) -> list[Any]:
+        """Run one SELECT with `:name` parameters straight on the driver: the path that recommendations take."""
+        statement = sql if self.is_sqlite else _for_psycopg(sql)
+        with self._reporting_outages():
+            try:
+                return self._fetch(statement, params)
+            except _StaleConnectionError:
+                # The pool's connections date from before a restart of the server.
+                self._lookups.dispose()
+                return self._fetch(statement, params)
+
+    def close(self) -> None:
+        self.engine.dispose()
+        self._lookups.dispose()
+
+    def _fetch(self, statement: str, params: Mapping[str, Any]) -> list[Any]:
+        pooled = self._lookups.raw_connection()
+        driver: Any = pooled.driver_connection
+        try:
+            return driver.execute(statement, params).fetchall()
+        except self._driver_outages as error:
+            if self.is_sqlite or not driver.closed:
+                raise
+            pooled.invalidate()
+            raise _StaleConnectionError("The connection to the database was lost.") from error
+        finally:
+            pooled.close()
+
+    @contextmanager
+    def _reporting_outages(self) -> Iterator[None]:
+        try:
+            yield
+        except self._outages as error:
+            cause = str(getattr(error, "orig", None) or error).strip().partition("\n")[0]
+            raise UnavailableError(f"The database is unavailable: {cause}") from error
+
+
+class _StaleConnectionError(UnavailableError):
+    pass
+
+
+@contextmanager
+def transaction(connection: Connection, *, slow: bool = False) -> Iterator[None]:
+    """Commit the block or roll it back. `slow` lifts the time limit on its statements."""
+    try:
+        if is_sqlite(connection):
+            # Taking the write lock at once lets SQLite queue writers; taking it midway fails instead.
+            connection.exec_driver_sql("BEGIN IMMEDIATE")
+        else:
+            _allow_slow(connection, slow)
+        yield
+        connection.commit()
+    except BaseException:
+        connection.rollback()
+        raise
+
+
+def is_sqlite(connection: Connection) -> bool:
+    return connection.dialect.name == "sqlite"
+
+
+def now(connection: Connection) -> ColumnElement[float]:
+    """The database's clock in epoch seconds, so that machines need not agree on the time."""
+    if is_sqlite(connection):
+        return literal_column("((julianday('now') - 2440587.5) * 86400.0)", Double)
+    return literal_column("extract(epoch from clock_timestamp())::float8", Double)
+
+
+def upsert(connection: Connection, table: Table) -> sqlite.Insert | postgresql.Insert:
+    """An INSERT that takes an ON CONFLICT clause."""
+    return sqlite.insert(table) if is_sqlite(connection) else postgresql.insert(table)
+
+
+def _allow_slow(connection: Connection, slow: bool) -> None:
+    if slow:
+        connection.exec_driver_sql("SET LOCAL statement_timeout = 0")
+
+
+@lru_cache(maxsize=256)
+def _for_psycopg(sql: str) -> str:
+    return str(sql_text(sql).compile(dialect=postgresql.dialect(paramstyle="pyformat"))).replace("\\:", ":")
+
+
+def _checked_url(url: str) -> URL:
+    advice = "Use sqlite:///path/to/file.db or postgresql://user:password@host/database."
+    try:
+        parsed = parse_url(url)
+    except (exc.ArgumentError, ValueError):
+        raise InvalidError(f"The database URL cannot be read. {advice}") from None
+    if parsed.get_backend_name() in ("postgres", "postgresql"):
+        return parsed.set(drivername="postgresql+psycopg")
+    if parsed.get_backend_name() != "sqlite" or parsed.database in (None, "", ":memory:"):
+        raise InvalidError(f"The database URL names neither a SQLite file nor PostgreSQL. {advice}")
+    return parsed.set(drivername="sqlite")
+
+
+def _sqlite_engine(url: URL, timeout_seconds: float) -> Engine:
+    folder = Path(str(url.database)).parent
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise UnavailableError(f"Cannot make the data folder {folder}: {error.strerror}.") from None
+    engine = create_engine(url, connect_args={"timeout": timeout_seconds}, pool_size=8, max_overflow=-1)
+
+    @event.listens_for(engine, "connect")
+    def configure(connection: sqlite3.Connection, _: object) -> None:
+        connection.isolation_level = None
+        for pragma in ("synchronous = FULL", "secure_delete = ON", "journal_size_limit = 67108864"):
+            connection.execute(f"PRAGMA {pragma}")
+
+    return engine
+
+
+def _postgres_engine(url: URL, timeout_seconds: float, **options: Any) -> Engine:
+    milliseconds = int(timeout_seconds * 1000)
+    timeouts = {"connect_timeout": CONNECT_SECONDS, "keepalives_idle": 10, "tcp_user_timeout": milliseconds}
+    engine = create_engine(
+        url,
+        connect_args={name: value for name, value in timeouts.items() if name not in url.query},
+        pool_size=5,
+        max_overflow=5,
+        pool_timeout=timeout_seconds,
+        **options,
+    )
+
+    @event.listens_for(engine, "connect")
+    def configure(connection: Any, _: object) -> None:
+        connection.execute(f"SET statement_timeout = {milliseconds}; SET lock_timeout = {milliseconds}; SET jit = off")
+        connection.commit()
+
+    return engine

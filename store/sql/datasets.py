@@ -1,0 +1,150 @@
+"""Datasets: their row, settings and counts, and the revision that orders every change to one."""
+
+import re
+import secrets
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import orjson
+from sqlalchemy import Connection, delete, func, select, update
+
+from store.dataset_settings import DatasetSettings, parse_settings
+from store.errors import InvalidError, NotFoundError
+from store.kinds import Kind
+from store.sql.database import Database, now, upsert
+from store.sql.tables import datasets, items, metadata, table_of
+
+NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$"
+
+
+@dataclass(frozen=True, slots=True)
+class Dataset:
+    """A dataset's row, as it was when it was read."""
+
+    id: int
+    name: str
+    uid: str
+    stored_settings: str
+    revision: int
+    items_revision: int
+    events_written: int
+    active_model: int | None
+    active_completion: int | None
+
+    @property
+    def settings(self) -> DatasetSettings:
+        return parse_settings(self.stored_settings)
+
+
+COLUMNS = [datasets.c[field.name.removeprefix("stored_")] for field in fields(Dataset)]
+
+
+def no_such_dataset(name: str) -> NotFoundError:
+    return NotFoundError(f"There is no dataset {name!r}. A dataset comes into being at its first write.")
+
+
+def check_name(name: str) -> str:
+    if not re.fullmatch(NAME_PATTERN, name):
+        raise InvalidError(
+            f"dataset: {name!r} is not a name. Use up to 64 letters, digits, '.', '_' or '-', with a letter or digit first."
+        )
+    return name
+
+
+def find_dataset(connection: Connection, name: str) -> Dataset | None:
+    row = connection.execute(select(*COLUMNS).where(datasets.c.name == check_name(name))).first()
+    return Dataset(*row) if row else None
+
+
+def get_dataset(db: Database, name: str) -> Dataset:
+    with db.read() as connection:
+        dataset = find_dataset(connection, name)
+    if dataset is None:
+        raise no_such_dataset(name)
+    return dataset
+
+
+def dataset_by_id(connection: Connection, dataset_id: int, *, lock: bool = False) -> Dataset:
+    """Read a dataset again. With `lock`, other writers to it wait until this transaction ends."""
+    query = select(*COLUMNS).where(datasets.c.id == dataset_id)
+    row = connection.execute(query.with_for_update() if lock else query).first()
+    if row is None:
+        raise NotFoundError("The dataset was deleted meanwhile.")
+    return Dataset(*row)
+
+
+def list_datasets(db: Database) -> list[Dataset]:
+    with db.read() as connection:
+        return [Dataset(*row) for row in connection.execute(select(*COLUMNS).order_by(datasets.c.name))]
+
+
+def ensure_dataset(connection: Connection, name: str) -> Dataset:
+    if dataset := find_dataset(connection, name):
+        return dataset
+    counters = ("revision", "items_revision", "erased_revision", "events_written", "last_version", "scheduled_events")
+    first_row = upsert(connection, datasets).values(
+        name=name,
+        uid=secrets.token_hex(8),
+        settings="{}",
+        created_at=now(connection),
+        changed_at=now(connection),
+        **dict.fromkeys(counters, 0),
+    )
+    connection.execute(first_row.on_conflict_do_nothing())
+    return ensure_dataset(connection, name)
+
+
+def record_change(connection: Connection, dataset_id: int, *, events: int = 0) -> int:
+    """Return the dataset's next revision, and hold its lock until the transaction ends.
+
+    Writers change interactions and edges before they call this, and users and items after. The lock is then held
+    only briefly even by a long import, and everyone takes locks in the same order.
+    """
+    revision = connection.scalar(
+        update(datasets)
+        .where(datasets.c.id == dataset_id)
+        .values(
+            revision=datasets.c.revision + 1,
+            events_written=datasets.c.events_written + events,
+            changed_at=now(connection),
+        )
+        .returning(datasets.c.revision)
+    )
+    if revision is None:
+        raise NotFoundError("The dataset was deleted meanwhile.")
+    return revision
+
+
+def set_columns(connection: Connection, dataset_id: int, **values: Any) -> None:
+    connection.execute(update(datasets).where(datasets.c.id == dataset_id).values(**values))
+
+
+def change_settings(db: Database, name: str, changes: Mapping[str, Any]) -> Dataset:
+    """Replace the settings that are named, whole, and keep the others."""
+    with db.write() as connection:
+        before = dataset_by_id(connection, ensure_dataset(connection, name).id, lock=True)
+        stored = orjson.dumps(orjson.loads(before.stored_settings) | dict(changes)).decode()
+        old, new = before.settings, parse_settings(stored)
+        set_columns(connection, before.id, settings=stored)
+        if (old.event_weights, old.min_rating) != (new.event_weights, new.min_rating):
+            record_change(connection, before.id)
+        return dataset_by_id(connection, before.id)
+
+
+def count_records(db: Database, dataset: Dataset) -> dict[str, int]:
+    counts = {}
+    with db.read(slow=True) as connection:
+        for kind in Kind:
+            table = table_of(kind)
+            query = select(func.count()).where(table.c.dataset_id == dataset.id)
+            counts[table.name] = connection.scalar(query.where(~items.c.deleted) if table is items else query) or 0
+    return counts
+
+
+def delete_dataset(db: Database, dataset: Dataset) -> None:
+    with db.write(slow=True) as connection:
+        connection.execute(delete(datasets).where(datasets.c.id == dataset.id))
+        for table in metadata.tables.values():
+            if table is not datasets:
+                connection.execute(delete(table).where(table.c.dataset_id == dataset.id))

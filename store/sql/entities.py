@@ -1,0 +1,100 @@
+"""Writing rows of the users and items tables."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, TypeVar
+
+import orjson
+from sqlalchemy import Connection, Select, Table, literal, select, true
+
+from store import limits
+from store.errors import InvalidError
+from store.sql.database import upsert
+from store.sql.datasets import dataset_by_id, record_change, set_columns
+from store.sql.tables import items, users
+
+T = TypeVar("T")
+
+_IDS_PER_STATEMENT = 5_000
+BLANK: dict[Table, dict[str, Any]] = {
+    users: {"features": "{}"},
+    items: {"title": None, "hidden": False, "features": "{}", "deleted": False},
+}
+
+
+def id_name(table: Table) -> str:
+    return "user_id" if table is users else "item_id"
+
+
+def in_slices(values: Sequence[T]) -> Iterator[Sequence[T]]:
+    """Cut values into runs that fit one statement's parameters."""
+    for start in range(0, len(values), _IDS_PER_STATEMENT):
+        yield values[start : start + _IDS_PER_STATEMENT]
+
+
+def register(
+    connection: Connection, table: Table, dataset_id: int, revision: int, ids: Select[Any], *, touch: bool = False
+) -> None:
+    """Give a row to each of the distinct `ids` that has none. `touch` marks the other items as changed too."""
+    constants = {"dataset_id": dataset_id, "revision": revision} | BLANK[table]
+    # SQLite needs a WHERE to tell ON CONFLICT from the ON of a join.
+    rows = select(ids.subquery().c[0], *(literal(value, table.c[name].type) for name, value in constants.items()))
+    statement = upsert(connection, table).from_select([id_name(table), *constants], rows.where(true()))
+    if table is users:
+        connection.execute(statement.on_conflict_do_nothing())
+        return
+    revive = statement.on_conflict_do_update(
+        index_elements=list(items.primary_key),
+        set_={"deleted": False, "revision": revision},
+        where=None if touch else items.c.deleted,
+    )
+    if connection.execute(revive.execution_options(preserve_rowcount=True)).rowcount:
+        set_columns(connection, dataset_id, items_revision=revision)
+
+
+def merge_entities(connection: Connection, table: Table, dataset_id: int, records: Sequence[Mapping[str, Any]]) -> None:
+    """Apply user or item records in order. A field that is absent or None is kept; a feature that is None is removed."""
+    dataset_by_id(connection, dataset_id, lock=True)
+    key, blank = id_name(table), BLANK[table]
+    for part in in_slices(records):
+        query = select(table.c[key], *(table.c[name] for name in blank)).where(
+            table.c.dataset_id == dataset_id, table.c[key].in_({record[key] for record in part})
+        )
+        stored = {row[0]: dict(zip(blank, row[1:], strict=True)) for row in connection.execute(query)}
+        merged: dict[str, dict[str, Any]] = {}
+        for record in part:
+            before = merged.get(record[key]) or stored.get(record[key]) or blank
+            merged[record[key]] = _apply(record, before, record[key])
+        changed = {name: row for name, row in merged.items() if row != stored.get(name)}
+        if changed:
+            _store(connection, table, dataset_id, changed)
+
+
+def _apply(record: Mapping[str, Any], before: dict[str, Any], name: str) -> dict[str, Any]:
+    after = dict(before)
+    if record.get("features"):
+        features = orjson.loads(before["features"]) | record["features"]
+        features = {feature: value for feature, value in features.items() if value is not None}
+        if len(features) > limits.MAX_FEATURES:
+            raise InvalidError(f"features: {name!r} would have more than {limits.MAX_FEATURES} features.")
+        after["features"] = orjson.dumps(features, option=orjson.OPT_SORT_KEYS).decode()
+    if "deleted" in before:
+        after["deleted"] = False
+        if record.get("title") is not None:
+            after["title"] = record["title"] or None
+        if record.get("hidden") is not None:
+            after["hidden"] = record["hidden"]
+    return after
+
+
+def _store(connection: Connection, table: Table, dataset_id: int, rows: Mapping[str, dict[str, Any]]) -> None:
+    revision = record_change(connection, dataset_id)
+    statement = upsert(connection, table)
+    replaced = [*BLANK[table], "revision"] if table is items else BLANK[table]
+    connection.execute(
+        statement.on_conflict_do_update(
+            index_elements=list(table.primary_key), set_={name: statement.excluded[name] for name in replaced}
+        ),
+        [{"dataset_id": dataset_id, id_name(table): name, "revision": revision, **row} for name, row in rows.items()],
+    )
+    if table is items:
+        set_columns(connection, dataset_id, items_revision=revision)

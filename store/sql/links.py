@@ -1,0 +1,52 @@
+"""Writing interactions and edges: the records that link two ids, and bring both into being."""
+
+from typing import Any
+
+from sqlalchemy import Connection, FromClause, Table, literal, or_, select, true, union
+
+from store.sql.database import upsert
+from store.sql.datasets import Dataset, record_change
+from store.sql.entities import register
+from store.sql.tables import interactions, items, user_edges, users
+
+
+def given_columns(table: Table) -> list[str]:
+    """The columns that a record fills, in the table's order."""
+    return [column.name for column in table.c if column.name not in ("dataset_id", "revision")]
+
+
+def key_columns(table: Table) -> list[str]:
+    return [column.name for column in table.primary_key if column.name != "dataset_id"]
+
+
+def merge_links(
+    connection: Connection, table: Table, dataset: Dataset, rows: FromClause, named: FromClause | None = None
+) -> None:
+    """Insert or replace `rows`, which have the table's given columns and no key twice.
+
+    `named` is a cheaper source of the same ids. Rows that change nothing leave the dataset's revision alone.
+    """
+    constants: dict[str, Any] = {"dataset_id": dataset.id}
+    if table is interactions:
+        constants["revision"] = dataset.revision + 1
+    given, keys = given_columns(table), key_columns(table)
+    source = select(*(rows.c[name] for name in given), *(literal(value) for value in constants.values()))
+    statement = upsert(connection, table).from_select([*given, *constants], source.where(true()))
+    values = [name for name in given if name not in keys]
+    replace = statement.on_conflict_do_update(
+        index_elements=list(table.primary_key),
+        set_={name: statement.excluded[name] for name in values},
+        where=or_(*(table.c[name].is_distinct_from(statement.excluded[name]) for name in values)),
+    )
+    changed = connection.execute(replace.execution_options(preserve_rowcount=True)).rowcount
+    if not changed:
+        return
+
+    revision = record_change(connection, dataset.id, events=changed if table is interactions else 0)
+    ids = (rows if named is None else named).c
+    if table is interactions:
+        register(connection, users, dataset.id, revision, select(ids.user_id).distinct())
+        register(connection, items, dataset.id, revision, select(ids.item_id).distinct())
+    else:
+        ends = select(union(select(ids.source), select(ids.target)).subquery())
+        register(connection, users if table is user_edges else items, dataset.id, revision, ends, touch=True)

@@ -1,0 +1,187 @@
+"""The tables as they are today. A change here needs a migration. Times are epoch seconds on the database's clock."""
+
+from typing import Any
+
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    Double,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+)
+
+from store.kinds import Kind
+
+NO_TIMESTAMP = -(2**62)
+"""Stands for a missing timestamp, which is part of an interaction's key and so cannot be NULL."""
+
+# Byte order on both databases, so that ids sort as they do in Python.
+Name = Text().with_variant(Text(collation="C"), "postgresql")
+
+metadata = MetaData()
+
+
+def _key(name: str, kind: Any = Name) -> Column[Any]:
+    return Column(name, kind, primary_key=True, autoincrement=False)
+
+
+def _required(name: str, kind: Any) -> Column[Any]:
+    return Column(name, kind, nullable=False)
+
+
+def _edges(name: str) -> Table:
+    """Each undirected edge is stored once, with source < target."""
+    return Table(
+        name,
+        metadata,
+        _key("dataset_id", Integer),
+        _key("source"),
+        _key("target"),
+        Column("weight", Double),
+        Index(f"{name}_by_target", "dataset_id", "target"),
+        sqlite_with_rowid=False,
+    )
+
+
+datasets = Table(
+    "datasets",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("name", Name, nullable=False, unique=True),
+    # Tells this dataset from one of the same id in another database that shares a Redis or a cache folder.
+    _required("uid", Text),
+    _required("settings", Text),
+    # Rises with every write that changes something, in commit order.
+    _required("revision", BigInteger),
+    _required("items_revision", BigInteger),
+    _required("erased_revision", BigInteger),
+    _required("events_written", BigInteger),
+    _required("last_version", Integer),
+    Column("active_model", Integer),
+    Column("active_completion", Integer),
+    _required("created_at", Double),
+    _required("changed_at", Double),
+    # Where the schedule counts from.
+    Column("scheduled_at", Double),
+    _required("scheduled_events", BigInteger),
+    sqlite_autoincrement=True,
+)
+
+interactions = Table(
+    "interactions",
+    metadata,
+    _key("dataset_id", Integer),
+    _key("user_id"),
+    _key("item_id"),
+    _key("type"),
+    _key("timestamp", BigInteger),
+    Column("weight", Double),
+    Column("rating", Double),
+    # A model trained at a lower revision than this has not seen the event.
+    _required("revision", BigInteger),
+    Index("interactions_by_item", "dataset_id", "item_id"),
+    sqlite_with_rowid=False,
+)
+
+users = Table(
+    "users",
+    metadata,
+    _key("dataset_id", Integer),
+    _key("user_id"),
+    _required("features", Text),
+    # When the user was created: an older model's row of this id belongs to someone who was deleted.
+    _required("revision", BigInteger),
+    sqlite_with_rowid=False,
+)
+
+items = Table(
+    "items",
+    metadata,
+    _key("dataset_id", Integer),
+    _key("item_id"),
+    Column("title", Text),
+    _required("hidden", Boolean),
+    _required("features", Text),
+    # A deleted item leaves an empty row, from which API processes learn that it is gone.
+    _required("deleted", Boolean),
+    # When the item or one of its edges last changed.
+    _required("revision", BigInteger),
+    Index("items_by_revision", "dataset_id", "revision"),
+    sqlite_with_rowid=False,
+)
+
+user_edges = _edges("user_edges")
+item_edges = _edges("item_edges")
+
+jobs = Table(
+    "jobs",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    _required("dataset_id", Integer),
+    _required("model", Text),
+    _required("params", Text),
+    Column("tune", Boolean),
+    _required("trigger", Text),
+    _required("status", Text),
+    Column("stage", Text),
+    _required("progress", Double),
+    # Rises with every claim, and fences off the workers of earlier ones.
+    _required("attempt", Integer),
+    Column("lease_until", Double),
+    Column("model_version", Integer),
+    Column("error", Text),
+    _required("created_at", Double),
+    Column("started_at", Double),
+    Column("finished_at", Double),
+    Index("jobs_by_status", "status"),
+    Index("jobs_by_dataset", "dataset_id", "id"),
+    sqlite_autoincrement=True,
+)
+
+models = Table(
+    "models",
+    metadata,
+    _key("dataset_id", Integer),
+    _key("version", Integer),
+    _required("model", Text),
+    _required("record", Text),
+    _required("revision", BigInteger),
+    _required("job_id", Integer),
+    _required("attempt", Integer),
+    _required("checksum", Text),
+    _required("size", BigInteger),
+    _required("chunks", Integer),
+    _required("created_at", Double),
+    # When a user whom the snapshot may hold was first deleted.
+    Column("tainted_at", Double),
+)
+
+snapshot_chunks = Table(
+    "snapshot_chunks",
+    metadata,
+    _key("dataset_id", Integer),
+    _key("job_id", Integer),
+    _key("attempt", Integer),
+    _key("position", Integer),
+    _required("data", LargeBinary),
+)
+
+api_keys = Table(
+    "api_keys",
+    metadata,
+    _key("id"),
+    _required("dataset_id", Integer),
+    _required("role", Text),
+    _required("name", Text),
+    _required("digest", Text),
+    _required("created_at", Double),
+)
+
+
+def table_of(kind: Kind) -> Table:
+    return metadata.tables[kind.table_name]

@@ -1,0 +1,61 @@
+"""Writing the records of one request, all or nothing."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import orjson
+from sqlalchemy import Connection, FromClause, Table, column, text
+
+from store.kinds import Kind
+from store.records import Edge, Interaction, Item, User, to_micros
+from store.sql.database import Database, is_sqlite
+from store.sql.datasets import ensure_dataset
+from store.sql.entities import merge_entities
+from store.sql.links import given_columns, key_columns, merge_links
+from store.sql.tables import NO_TIMESTAMP, table_of
+
+
+def write_records(db: Database, name: str, kind: Kind, records: Sequence[Interaction | User | Item | Edge]) -> int:
+    """Store the records, creating the dataset if need be, and return how many were accepted."""
+    table = table_of(kind)
+    links = [_link_row(record) for record in records if isinstance(record, Interaction | Edge)]
+    entities = [_entity_fields(record) for record in records if isinstance(record, User | Item)]
+    with db.write() as connection:
+        dataset = ensure_dataset(connection, name)
+        if links:
+            merge_links(connection, table, dataset, as_table(connection, table, links))
+        if entities:
+            merge_entities(connection, table, dataset.id, entities)
+    return len(records)
+
+
+def as_table(connection: Connection, table: Table, rows: Sequence[tuple[Any, ...]]) -> FromClause:
+    """Send rows of the table's given columns as one JSON parameter; of rows with one key, the last."""
+    width = len(key_columns(table))
+    latest = {row[:width]: row for row in rows}
+    # In key order, so that two requests cannot each wait for a row that the other holds.
+    payload = orjson.dumps([latest[key] for key in sorted(latest)]).decode()
+    names = given_columns(table)
+    if is_sqlite(connection):
+        cells = [f"json_extract(value, '$[{place}]') AS \"{name}\"" for place, name in enumerate(names)]
+        source = "json_each(:rows)"
+    else:
+        types = [table.c[name].type.compile(connection.dialect).partition(" COLLATE")[0] for name in names]
+        cells = [f'CAST(value ->> {place} AS {types[place]}) AS "{name}"' for place, name in enumerate(names)]
+        source = "jsonb_array_elements(CAST(:rows AS jsonb))"
+    query = text(f"SELECT {', '.join(cells)} FROM {source}").bindparams(rows=payload)
+    return query.columns(*map(column, names)).subquery("given")
+
+
+def _link_row(record: Interaction | Edge) -> tuple[Any, ...]:
+    if isinstance(record, Edge):
+        return (*sorted((record.source, record.target)), record.weight)
+    timestamp = NO_TIMESTAMP if record.timestamp is None else to_micros(record.timestamp)
+    return record.user_id, record.item_id, record.type or "", timestamp, record.weight, record.rating
+
+
+def _entity_fields(record: User | Item) -> dict[str, Any]:
+    fields = dict(record)
+    if "title" in record.model_fields_set:
+        fields["title"] = fields["title"] or ""
+    return fields
