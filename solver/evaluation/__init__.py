@@ -1,0 +1,1 @@
+"""Holding data out, and measuring models on it."""
