@@ -1,0 +1,39 @@
+"""The parameters of the `omic` model."""
+
+from typing import Annotated, Literal, TypeAlias
+
+from pydantic import Field
+
+from solver.params import JobParams
+
+Variant: TypeAlias = Literal["softimpute", "bomic", "omic+", "bomic+"]
+Component: TypeAlias = Literal[
+    "global",
+    "item_group",
+    "item",
+    "user_group",
+    "group_affinity",
+    "user_group_item",
+    "user",
+    "user_item_group",
+    "personal_match",
+]
+COMPONENTS: tuple[tuple[Component, ...], ...] = (
+    ("global", "item_group", "item"),
+    ("user_group", "group_affinity", "user_group_item"),
+    ("user", "user_item_group", "personal_match"),
+)
+"""By user part, then item part."""
+
+Penalty: TypeAlias = Annotated[float, Field(ge=0, le=1000)]
+
+
+class OmicParams(JobParams):
+    variant: Variant | None = None
+    form: Literal["ratings", "one-class"] | None = Field(None, description="Ratings, where the dataset has them.")
+    side: Literal["groups", "features"] | None = Field(None, description="What the plus variants know of a row.")
+    regularization: float | None = Field(
+        None, gt=0, le=1000, description="The penalty of `personal_match`, from which the others follow."
+    )
+    penalties: dict[Component, Penalty] | None = Field(None, description="Penalties of single components.")
+    unobserved_weight: float | None = Field(None, ge=1e-6, le=1, description="ρ, in the one-class form.")
