@@ -1,80 +1,102 @@
-"""Products that touch only the stored entries Ω of a sparse matrix. Each costs O(|Ω|·k).
+"""Products that touch only the stored entries Ω of a sparse matrix. Each costs O(|Ω|·k), in float32 or float64."""
 
-Every row is summed by one thread in a fixed order, so the number of threads changes nothing.
-"""
+from collections.abc import Callable
+from functools import cache
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
-from numba import njit, prange
+from numba import from_dtype, int32, int64
 
-from solver.arrays import Indices, Matrix, Sparse, Vector
+from solver.arrays import Matrix, Sparse, Vector
+from solver.compiled import given, kernel
+from solver.threads import thread_map
 
-FAST_MATH = {"reassoc", "contract"}
+BLOCK_WORK = 2**23
+"""Entries times columns in one thread's block of rows."""
 
 
-def with_values(pattern: Sparse, values: Vector) -> Sparse:
-    return Sparse((values, pattern.indices, pattern.indptr), shape=pattern.shape)
-
-
-def transpose(pattern: Sparse) -> tuple[Sparse, Indices]:
-    """Return the transposed pattern with, as its values and on their own, each entry's place in the original."""
+def transposed_places(pattern: Sparse) -> Sparse:
+    """Return the transposed pattern, whose values are the entries' places in `pattern.data`."""
     places = np.arange(pattern.nnz, dtype=pattern.indptr.dtype)
-    transposed = Sparse(Sparse((places, pattern.indices, pattern.indptr), shape=pattern.shape).T)
-    return transposed, transposed.data
+    return Sparse(Sparse((places, pattern.indices, pattern.indptr), shape=pattern.shape).T)
+
+
+def owners(pattern: Sparse, by_row: Vector) -> Vector:
+    """Return, for each entry, its row's value."""
+    return np.repeat(by_row, np.diff(pattern.indptr))
 
 
 def sample(pattern: Sparse, left: Matrix, right: Matrix) -> Vector:
-    """Return (left @ rightᵀ) on Ω, in the order of `pattern.data`."""
-    values = np.empty(pattern.nnz, left.dtype)
-    _sample(pattern.indptr, pattern.indices, np.ascontiguousarray(left), np.ascontiguousarray(right), values)
-    return values
+    """Return left @ rightᵀ on Ω, in the order of `pattern.data`."""
+    return _run(_sample, pattern, np.empty(pattern.nnz, right.dtype), left, right)
 
 
 def multiply(pattern: Sparse, values: Vector, right: Matrix) -> Matrix:
     """Return S @ right, where S has these values on Ω."""
-    product = np.zeros((pattern.shape[0], right.shape[1]), right.dtype)
-    values = values.astype(right.dtype, copy=False)
-    _multiply(pattern.indptr, pattern.indices, values, np.ascontiguousarray(right), product)
-    return product
+    return _run(_multiply, pattern, np.zeros((pattern.shape[0], right.shape[1]), right.dtype), values, right)
 
 
 def curvature_product(pattern: Sparse, weights: Vector, right: Matrix, direction: Matrix) -> Matrix:
     """Return the matrix whose row i is Σ_{j∈Ω_i} weight_ij (direction_i · right_j) right_j."""
-    product = np.zeros(direction.shape, right.dtype)
-    weights, direction = weights.astype(right.dtype, copy=False), np.ascontiguousarray(direction)
-    _curvature_product(pattern.indptr, pattern.indices, weights, np.ascontiguousarray(right), direction, product)
-    return product
+    return _run(_curvature_product, pattern, np.zeros(direction.shape, right.dtype), weights, direction, right)
 
 
-@njit(parallel=True, fastmath=FAST_MATH, cache=True, nogil=True)
-def _sample(ends: Indices, columns: Indices, left: Matrix, right: Matrix, values: Vector) -> None:
-    for i in prange(len(ends) - 1):
+def _run(function: Callable[..., None], pattern: Sparse, result: Matrix, *inputs: Matrix) -> Matrix:
+    arrays = [np.ascontiguousarray(array, result.dtype) for array in inputs]
+    compiled = _compile(function, result.dtype, result.ndim, *(array.ndim for array in arrays))
+    ends, columns = pattern.indptr.astype(np.int64), pattern.indices.astype(np.int32, copy=False)
+    step = max(1, BLOCK_WORK // max(1, arrays[-1].shape[1]))
+    cuts = [0, *np.searchsorted(ends, range(step, pattern.nnz, step)), pattern.shape[0]]
+    if len(cuts) == 2:
+        compiled(*cuts, ends, columns, result, *arrays)
+    else:
+        with thread_map() as run:
+            list(run(lambda rows: compiled(*rows, ends, columns, result, *arrays), pairwise(cuts)))
+    return result
+
+
+@cache
+def _compile(function: Callable[..., None], dtype: np.dtype[Any], result: int, *inputs: int) -> Any:
+    real = from_dtype(dtype)
+    written = real[::1] if result == 1 else real[:, ::1]
+    return kernel(int64, int64, given(int64), given(int32), written, *(given(real, axes) for axes in inputs))(function)
+
+
+def _sample(first: int, last: int, ends: Any, columns: Any, values: Any, left: Any, right: Any) -> None:
+    for i in range(first, last):
         for entry in range(ends[i], ends[i + 1]):
-            j = np.uint32(columns[entry])
-            total = values.dtype.type(0)
+            j, total = np.uint32(columns[entry]), values.dtype.type(0)
             for c in range(right.shape[1]):
-                total += left[i, c] * right[j, c]
+                total += left[np.uint32(i), c] * right[j, c]
             values[entry] = total
 
 
-@njit(parallel=True, fastmath=FAST_MATH, cache=True, nogil=True)
-def _multiply(ends: Indices, columns: Indices, values: Vector, right: Matrix, product: Matrix) -> None:
-    for i in prange(len(ends) - 1):
-        for entry in range(ends[i], ends[i + 1]):
-            j, value = np.uint32(columns[entry]), values[entry]
-            for c in range(right.shape[1]):
-                product[i, c] += value * right[j, c]
+def _multiply(first: int, last: int, ends: Any, columns: Any, product: Any, values: Any, right: Any) -> None:
+    for i in range(first, last):
+        row, entry, end = product[i], ends[i], ends[i + 1]
+        # Four at a time, so that the row is read and written a quarter as often.
+        while entry + 4 <= end:
+            p, q, r, s = columns[entry], columns[entry + 1], columns[entry + 2], columns[entry + 3]
+            w, x, y, z = values[entry], values[entry + 1], values[entry + 2], values[entry + 3]
+            for c in range(len(row)):
+                row[c] += w * right[p, c] + x * right[q, c] + y * right[r, c] + z * right[s, c]
+            entry += 4
+        for rest in range(entry, end):
+            p, w = columns[rest], values[rest]
+            for c in range(len(row)):
+                row[c] += w * right[p, c]
 
 
-@njit(parallel=True, fastmath=FAST_MATH, cache=True, nogil=True)
 def _curvature_product(
-    ends: Indices, columns: Indices, weights: Vector, right: Matrix, direction: Matrix, product: Matrix
+    first: int, last: int, ends: Any, columns: Any, product: Any, weights: Any, direction: Any, right: Any
 ) -> None:
-    for i in prange(len(ends) - 1):
+    for i in range(first, last):
+        row, along = product[i], direction[i]
         for entry in range(ends[i], ends[i + 1]):
-            j = np.uint32(columns[entry])
-            total = product.dtype.type(0)
-            for c in range(right.shape[1]):
-                total += direction[i, c] * right[j, c]
+            j, total = np.uint32(columns[entry]), product.dtype.type(0)
+            for c in range(len(row)):
+                total += along[c] * right[j, c]
             total *= weights[entry]
-            for c in range(right.shape[1]):
-                product[i, c] += total * right[j, c]
+            for c in range(len(row)):
+                row[c] += total * right[j, c]

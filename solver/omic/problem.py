@@ -13,7 +13,7 @@ from typing import TypeAlias
 import numpy as np
 
 from solver.arrays import Matrix, Sparse, Vector
-from solver.least_squares.entries import sample, transpose
+from solver.least_squares.entries import sample, transposed_places
 from solver.omic.spaces import REST, Space
 
 Penalties: TypeAlias = dict[tuple[int, int], float]
@@ -63,8 +63,7 @@ class Problem:
 
     @cached_property
     def transposed(self) -> Sparse:
-        """Its values are the entries' places in `entries.data`."""
-        return transpose(self.entries)[0]
+        return transposed_places(self.entries)
 
     @property
     def targets(self) -> Vector | float:

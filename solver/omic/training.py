@@ -17,6 +17,7 @@ from solver.omic.model import OmicModel
 from solver.omic.params import COMPONENTS, Component, Variant
 from solver.omic.problem import Penalties, Problem
 from solver.omic.spaces import REST, Design, build_space
+from solver.threads import single_threaded_blas
 
 TOLERANCE = 1e-5
 LEAST_RIDGE = 1e-6
@@ -30,6 +31,7 @@ class OmicTrainer:
     form, in which the values of `entries` are weights.
     """
 
+    @single_threaded_blas()
     def __init__(
         self,
         entries: Sparse,
@@ -54,6 +56,7 @@ class OmicTrainer:
             twin.problem = replace(self.problem, unobserved_weight=unobserved_weight)
         return twin
 
+    @single_threaded_blas()
     def descend(
         self,
         penalties: Mapping[Component, float],
@@ -74,6 +77,7 @@ class OmicTrainer:
                 progress(len(objectives) / iterations)
         return objectives
 
+    @single_threaded_blas()
     def model(self) -> OmicModel:
         problem, (users, items), (active_users, active_items) = self.problem, self._sides, self._active
         rho = problem.unobserved_weight
