@@ -43,7 +43,9 @@ def impute(
     now = before = Iterate(start, problem.scores(start), start.inner(start), np.inf)
     overlap, run = now.squared_norm, 0
     objectives: list[float] = []
-    while len(objectives) <= PATIENCE or objectives[-PATIENCE - 1] - now.objective > PATIENCE * tolerance * now.objective:
+    while (
+        len(objectives) <= PATIENCE or objectives[-PATIENCE - 1] - now.objective > PATIENCE * tolerance * now.objective
+    ):
         momentum = run / (run + 3)
         ahead = now.scores + momentum * (now.scores - before.scores)
         decay = 1 - step * rho

@@ -140,7 +140,13 @@ class OmicTrainer:
 
 
 def _solve_rows(
-    problem: Problem, start: Matrix, fixed: Matrix, items: Matrix, ridge: Vector, background: Matrix, multipliers: Matrix
+    problem: Problem,
+    start: Matrix,
+    fixed: Matrix,
+    items: Matrix,
+    ridge: Vector,
+    background: Matrix,
+    multipliers: Matrix,
 ) -> Matrix:
     """Do for all the trained users at once what `OmicModel.solve_user` does for one."""
     entries, free = problem.entries, len(ridge)

@@ -1,0 +1,80 @@
+"""From features and labels to a multi-label model."""
+
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+from scipy.sparse import eye_array, hstack
+
+from solver.arrays import Matrix, Sparse
+from solver.data import Progress, Side
+from solver.general.alternation import alternate
+from solver.general.losses import LOSSES, Loss
+from solver.general.model import MultiLabelModel
+from solver.general.nystrom import Landmarks
+from solver.general.objective import Rows
+from solver.graphs import laplacian
+from solver.threads import single_threaded_blas
+
+
+@dataclass(frozen=True)
+class MultiLabelSettings:
+    rank: int = 64
+    iterations: int = 8
+    loss: str | Loss = "logistic"
+    unobserved_weight: float = 0.03
+    regularization: float = 1.0
+    unobserved_target: float | None = None
+    """ā. By default −1 for the logistic loss, whose scores are centred on zero, and otherwise 0."""
+    graph_weight: float = 0.0
+    landmarks: int = 0
+    sharpness: float = 1.0
+    optimiser: str = "newton"
+    seed: int = 0
+
+
+@single_threaded_blas()
+def fit_multilabel(
+    positives: Sparse, users: Side, items: Side, settings: MultiLabelSettings, progress: Progress | None = None
+) -> tuple[MultiLabelModel, list[float]]:
+    """Return the model and the objective after each sweep.
+
+    Users have X = [features, 1] and items X = [I, features, 1]. A row with no positive is unlabelled rather than
+    negative, so its unobserved pairs weigh nothing.
+    """
+    loss = LOSSES[settings.loss] if isinstance(settings.loss, str) else settings.loss
+    target = -float(settings.loss == "logistic") if settings.unobserved_target is None else settings.unobserved_target
+    (m, n), real = positives.shape, positives.dtype
+    labelled, used = np.diff(positives.indptr) > 0, np.bincount(positives.indices, minlength=n) > 0
+    described = np.diff(users.features.indptr) > 0
+
+    landmarks = None
+    user_features: Sparse | Matrix
+    if settings.landmarks:
+        landmarks = Landmarks.fit(users.features[described], settings.landmarks, settings.sharpness, settings.seed)
+        whitening = landmarks.whitening()
+        user_features = np.hstack([landmarks.similarities(users.features) @ whitening, np.ones((m, 1), real)])
+    else:
+        user_features = Sparse(hstack([users.features, np.ones((m, 1))]), dtype=real)
+    shared = Sparse(hstack([items.features, np.full((n, 1), n**-0.5)]), dtype=real)
+
+    def rows(features: Sparse | Matrix, weights: Matrix, graph: Sparse) -> Rows:
+        smoothing = settings.graph_weight * laplacian(graph) if graph.nnz and settings.graph_weight else None
+        return Rows(features, weights.astype(real), settings.regularization, smoothing)
+
+    user_rows = rows(user_features, settings.unobserved_weight * labelled, users.graph)
+    item_rows = rows(Sparse(hstack([eye_array(n), shared]), dtype=real), used, items.graph)
+    sweeps = alternate(positives, user_rows, item_rows, loss, target, settings.rank, settings.seed, settings.optimiser)
+    objectives = []
+    for sweep in islice(sweeps, settings.iterations):
+        objectives.append(sweep.objective)
+        if progress:
+            progress(len(objectives) / settings.iterations)
+
+    item_weights = sweep.item_weights[n:].copy()
+    item_factors = np.where(used[:, None], sweep.item_factors, shared @ item_weights)
+    item_weights[-1] *= n**-0.5
+    user_weights = whitening @ sweep.user_weights[:-1] if landmarks else sweep.user_weights[:-1]
+    user_factors = (sweep.user_factors * described[:, None]).astype(np.float32)
+    parts = user_factors, item_factors.astype(np.float32), user_weights, sweep.user_weights[-1], item_weights
+    return MultiLabelModel(*parts, landmarks), objectives
