@@ -1,0 +1,160 @@
+"""The names under which fields are found in people's files, in order of preference."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from store.batches import SCHEMAS
+from store.files.options import ReadOptions
+from store.kinds import Kind
+
+
+def _words(text: str) -> list[str]:
+    return text.split()
+
+
+def _ids(nouns: list[str]) -> list[str]:
+    suffixes = _words("id uuid guid key no nr number code idx index")
+    return [name for noun in nouns for name in (*(noun + suffix for suffix in suffixes), "id" + noun)]
+
+
+_USERS = _words(
+    "user customer client member visitor reviewer subscriber shopper listener reader viewer player cust person "
+    "kunde kunden benutzer utilisateur usuario cliente 用户"
+)
+_ITEMS = _words(
+    "item product movie film book article song track video game recipe course content business place venue "
+    "anime listing prod artikel produkt produit producto produto articulo 商品 物品"
+)
+# Often an attribute of the item rather than the item, so they give way to the nouns above.
+_WIDER = _words("artist album post news show app job hotel restaurant location page document offer variant parent")
+
+# Within one tier no name is better than another, so two of them in a file are ambiguous.
+ID_TIERS = {
+    "user_id": [
+        [*_ids(_USERS), "uid", "kundennummer"],
+        [*_USERS, "username", "login", "steamid"],
+        [*_ids(_words("account profile buyer student")), "distinctid", "anonymousid", "userpseudoid"],
+        _words("customername customeremail useremail email sessionid session"),
+    ],
+    "item_id": [
+        [*_ids(_ITEMS), "iid", "stockcode", "sku", "skuid", "productsku", "asin", "artikelnummer"],
+        [*_ITEMS, *_words("isbn isbn13 ean upc gtin parentasin variantsku lineitemsku")],
+        _ids(_WIDER),
+        [*(noun + suffix for noun in _ITEMS for suffix in ("name", "title")), "artist", "artistname", "title", "url"],
+    ],
+}
+SURE_TIERS = 3
+"""The last tier is tried only in a file that is known to hold interactions."""
+
+QUANTITIES = _words("quantity qty units orderquantity quantityordered lineitemquantity menge quantite cantidad")
+OTHER_NAMES = {
+    "type": _words(
+        "eventtype feedbacktype interactiontype actiontype behaviortype behaviourtype type event eventname action "
+        "behavior behaviour behaviorname interaction activity"
+    ),
+    "weight": [
+        "weight",
+        *QUANTITIES,
+        *_words(
+            "eventvalue count playcount plays listencount listens clicks views hours hoursplayed playtime "
+            "strength eventstrength confidence frequency value trustvalue trust similarity"
+        ),
+    ],
+    "rating": _words("rating ratings ratingvalue userrating bookrating starrating stars overall score bewertung"),
+    "timestamp": _words(
+        "timestamp eventtimestamp eventtime datetime unixtime unixtimestamp unixreviewtime epoch ts timestampms "
+        "occurredat ratedat viewedat clickedat playedat watchedat purchasedat orderedat createdat eventdate "
+        "invoicedate orderdate purchasedate transactiondate reviewdate ratingdate tdat date time created sentat "
+        "datum zeitstempel fecha 时间"
+    ),
+    "title": [
+        "title",
+        *(noun + suffix for suffix in ("title", "name") for noun in _ITEMS),
+        *_words("name displayname artistname titel titre titulo"),
+    ],
+    "hidden": ["hidden", "ishidden"],
+    "features": ["features"],
+}
+
+_ENDS = [
+    ("source", "target"),
+    ("src", "dst"),
+    ("from", "to"),
+    ("source", "destination"),
+    ("node1", "node2"),
+    ("id1", "id2"),
+    ("fromnode", "tonode"),
+]
+
+
+def _pairs(noun: str, others: str) -> list[tuple[str, str]]:
+    numbered = [(noun + first, noun + second) for first, second in ("12", "ab", ("id1", "id2"), ("ida", "idb"))]
+    directed = [(first + noun, second + noun) for first, second in _ENDS[:3]]
+    return [*numbered, *directed, *((noun, other) for other in others.split())]
+
+
+_EDGE_PAIRS: dict[Kind | None, list[tuple[str, str]]] = {
+    Kind.USER_EDGES: [
+        *_pairs("user", "friend frienduser follower followee follows following otheruser"),
+        ("follower", "followee"),
+        ("follower", "followed"),
+        ("follower", "following"),
+        ("trustor", "trustee"),
+        ("truster", "trustee"),
+    ],
+    Kind.ITEM_EDGES: [
+        *_pairs("item", "relateditem similaritem otheritem related"),
+        *_pairs("product", "relatedproduct similarproduct related"),
+    ],
+    None: _ENDS,
+}
+EVENT_SIGNS = frozenset([*_ids(_words("invoice order transaction")), "invoice", "eventtype", "event", "feedbacktype"])
+
+_FILE_WORDS = {
+    Kind.ITEM_EDGES: "itemedges",
+    Kind.USER_EDGES: "useredges trust friends friendships follows",
+    Kind.INTERACTIONS: "interactions ratings events orders purchases transactions clicks feedback plays holdout",
+    Kind.USERS: "users customers members",
+    Kind.ITEMS: "items products movies books articles artists catalog catalogue itemmeta",
+}
+_SURE_IDS = frozenset(name for tiers in ID_TIERS.values() for name in (*tiers[0], *tiers[2]))
+_KNOWN = frozenset(["id"]).union(*OTHER_NAMES.values(), *ID_TIERS["user_id"], *ID_TIERS["item_id"])
+
+
+def plain(name: str) -> str:
+    """Reduce `userId`, `USER_ID`, `User ID` and RecBole's `user_id:token` to `userid`."""
+    letters = unicodedata.normalize("NFKD", re.sub(r":(token|float)(_seq)?$", "", name[:300]))
+    return "".join(filter(str.isalnum, letters)).casefold()
+
+
+def edge_ends(names: Sequence[str]) -> tuple[Kind | None, int, int] | None:
+    """Find two columns that are named as the ends of an edge, and the kind of edge if the names tell it."""
+    bare = [plain(name).removesuffix("id") for name in names]
+    for kind, pairs in _EDGE_PAIRS.items():
+        for first, second in pairs:
+            if first in bare and second in bare:
+                return kind, bare.index(first), bare.index(second)
+    return None
+
+
+def is_export(names: Sequence[str]) -> bool:
+    return any(list(names) == schema.names for schema in SCHEMAS.values())
+
+
+def header_score(row: Sequence[str], options: ReadOptions) -> int:
+    """How much a row looks like column names: 1 for a known word, and 3 for a name that no value would have."""
+    if is_export(row):
+        return 100
+    given = {*options.ignore, *(choice.partition("=")[2] for choice in options.columns)}
+    named = {plain(name) for name in given if name and not name.isdecimal()} - {""}
+    cells = set(map(plain, row))
+    known = len(cells & _KNOWN)
+    return 3 * len(cells & (_SURE_IDS | named)) + known + (known > 1) + 3 * (edge_ends(row) is not None)
+
+
+def kind_in_file_name(name: str) -> Kind | None:
+    """The kind that a name such as `ratings_2024.csv` suggests."""
+    words = re.findall(r"[a-z]+", name.partition(".")[0].lower())
+    found = {*words, *map(str.__add__, words, words[1:])}
+    return next((kind for kind, known in _FILE_WORDS.items() if found & set(known.split())), None)

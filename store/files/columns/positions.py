@@ -1,0 +1,49 @@
+"""Telling the fields of a file with no header: the ids come first, and the rest is told from its values."""
+
+import re
+from collections.abc import Sequence
+
+from store.files.cells.dates import looks_like_date
+from store.files.cells.text import ATTRIBUTE_GAPS
+from store.files.spool import Column
+from store.kinds import Kind
+
+_SAMPLE = 20_000
+_HIGHEST_RATING = 10
+_EARLIEST_EPOCH = 1e8
+_MOST_EVENT_TYPES = 50
+
+
+def fields_by_position(
+    kind: Kind, wanted: Sequence[str], ids: Sequence[str], free: Sequence[Column]
+) -> dict[str, Column]:
+    """Give the `wanted` fields, of which `ids` are required, to the free columns."""
+    filled = [column for column in free if column.head(1)]
+    missing = [field for field in ids if field in wanted]
+    fields = dict(zip(missing, filled, strict=False))
+    for column in filled[len(missing) :]:
+        values = [value for value in column.head(_SAMPLE) if value not in ATTRIBUTE_GAPS]
+        fitting = _fitting(kind, values, after_type="type" in fields) if values else []
+        if field := next((field for field in fitting if field in wanted and field not in fields), None):
+            fields[field] = column
+        if kind is Kind.ITEMS:
+            break
+    return fields
+
+
+def _fitting(kind: Kind, values: list[str], *, after_type: bool) -> list[str]:
+    numbers = [float(value.replace(",", ".")) for value in values if re.fullmatch(r"-?\d+([.,]\d+)?", value)]
+    if sum(map(looks_like_date, values[:100])) > len(values[:100]) / 2:
+        return ["timestamp"]
+    if len(numbers) <= len(values) / 2:
+        if kind is Kind.ITEMS:
+            return ["title"] if sum("|" in value for value in values) <= len(values) / 10 else []
+        return ["type"] if len(set(values)) <= _MOST_EVENT_TYPES else []
+    if sorted(numbers)[len(numbers) // 2] >= _EARLIEST_EPOCH:
+        return ["timestamp"]
+    if not any(numbers):
+        return []
+    if max(map(abs, numbers)) > _HIGHEST_RATING:
+        return ["weight"]
+    # After an event type, a number says how much of it there was.
+    return ["weight", "rating"] if after_type or set(numbers) == {1} else ["rating", "weight"]

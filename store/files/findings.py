@@ -1,0 +1,89 @@
+"""What reading a file finds out: how each column was read, which rows are bad, and why a file is refused."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from pydantic import BaseModel, Field
+
+from store.errors import InvalidError
+
+MAX_LISTED_ERRORS = 100
+
+
+class ColumnReport(BaseModel):
+    position: int = Field(description="Counted from 1.")
+    name: str
+    field: str | None = Field(description="What `column=FIELD=NAME` takes, such as `user_id` or `features.year`.")
+    type: str = Field(description="id, text, number, time, boolean, list, embedding, object or ignored.")
+    note: str | None = None
+    samples: list[str] = Field(description="The first few values, as the file has them.")
+
+
+class RowError(BaseModel):
+    line: int = Field(description="The line of a text file, or else the row or record, counted from 1.")
+    message: str
+
+
+class FileError(InvalidError):
+    """A refused file. `option` names the option that would settle the matter, if one would."""
+
+    def __init__(self, message: str, option: str | None = None, errors: Sequence[RowError] = ()) -> None:
+        super().__init__(message)
+        self.option = option
+        self.errors = list(errors)
+        self.columns: list[ColumnReport] = []
+
+
+def quoted(text: str) -> str:
+    """Show a cell in a message: short, on one line and with no control characters."""
+    return repr(text if len(text) <= 40 else text[:40] + "…")
+
+
+def listed(names: Iterable[str], most: int = 20) -> str:
+    shown = [name if name.isprintable() and 0 < len(name) <= 60 else quoted(name) for name in names]
+    return ", ".join(shown[:most]) + (f" and {len(shown) - most:,} more" if len(shown) > most else "")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+class Tally:
+    """The rows of one pass over a file. Each row that is left out is counted once, under its first cause."""
+
+    def __init__(self) -> None:
+        self.rows = 0
+        self.bad: Counter[str] = Counter()
+        self.returns = 0
+        self.errors: list[RowError] = []
+        self.kept = np.ones(0, dtype=bool)
+        self._lines = np.zeros(0, dtype=np.int64)
+
+    def begin(self, lines: np.ndarray) -> None:
+        """Move on to the next chunk of rows."""
+        self._lines, self.kept = lines, np.ones(len(lines), dtype=bool)
+        self.rows += len(lines)
+
+    def refuse(self, mask: Any, cause: str, describe: Callable[[int], str] | None = None) -> None:
+        """Mark rows of the chunk as bad. `describe` words the fault of one row more exactly than `cause`."""
+        rows = self._drop(mask)
+        if len(rows):
+            self.bad[cause] += len(rows)
+            self.errors += [
+                RowError(line=int(self._lines[row]), message=describe(row) if describe else cause)
+                for row in rows[:MAX_LISTED_ERRORS].tolist()
+            ]
+            self.errors = sorted(self.errors, key=lambda error: error.line)[:MAX_LISTED_ERRORS]
+
+    def leave_out_returns(self, mask: Any) -> None:
+        self.returns += len(self._drop(mask))
+
+    def _drop(self, mask: Any) -> np.ndarray:
+        if isinstance(mask, pa.Array):
+            mask = mask.fill_null(False).to_numpy(zero_copy_only=False)
+        rows = np.flatnonzero(mask & self.kept)
+        self.kept[rows] = False
+        return rows

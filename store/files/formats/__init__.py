@@ -1,0 +1,1 @@
+"""One reader for each file format. Each turns its file into columns of text."""

@@ -1,0 +1,57 @@
+"""Telling a file's format from its bytes. A name or a content type is never trusted."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import IO
+
+from store.files.findings import FileError
+from store.files.formats.delimited import read_delimited
+from store.files.formats.encodings import decoded, find_encoding
+from store.files.formats.json_records import is_json, read_json
+from store.files.formats.packing import peek
+from store.files.formats.parquet import read_parquet
+from store.files.formats.source import Source
+from store.files.formats.workbook import read_workbook
+from store.files.options import ReadOptions
+
+_READERS: dict[bytes, Callable[[IO[bytes], ReadOptions], Source]] = {
+    b"PAR1": read_parquet,
+    b"PK\x03\x04": read_workbook,
+}
+_REFUSED = {
+    b"\xd0\xcf\x11\xe0": "an old Excel workbook, or one with a password. Save it as xlsx or CSV",
+    b"%PDF-": "a PDF document, not a table",
+    b"SQLite format 3": "a SQLite database. Export the table as CSV",
+    b"7z\xbc\xaf": "a 7z archive. Unpack it first",
+    b"Rar!\x1a": "a RAR archive. Unpack it first",
+    b"\x28\xb5\x2f\xfd": "packed with Zstandard. Unpack it first",
+    b"<?xml": "XML. Save the table as CSV, JSON, Parquet or xlsx",
+    b"<!DOCTYPE": "a web page, not a table",
+    b"<!doctype": "a web page, not a table",
+    b"<html": "a web page, not a table",
+}
+
+
+def open_source(file: IO[bytes], options: ReadOptions, stack: ExitStack) -> Source:
+    """Begin to read a file that has been unpacked."""
+    start = peek(file, 512)
+    for magic, reader in _READERS.items():
+        # A text file may begin with PAR1, but has no control byte after it.
+        if start.startswith(magic) and min(start[:32]) < 9:
+            return reader(file, options)
+    for magic, what in _REFUSED.items():
+        if start.startswith(magic):
+            raise FileError(f"the file is {what}.")
+    if start[257:263] in (b"ustar\0", b"ustar ") and b"\0" in start[:100]:
+        raise FileError("the file is a tar archive. Unpack it first.")
+
+    encoding, warnings = find_encoding(file, options)
+    with decoded(file, encoding) as text:
+        head = text.read(2**20)
+    if not head.strip():
+        raise FileError("the file is empty.")
+    text = stack.enter_context(decoded(file, encoding))
+    source = read_json(text, head, options) if is_json(head) else read_delimited(text, options)
+    source.encoding = encoding
+    source.warnings += warnings
+    return source

@@ -1,0 +1,189 @@
+"""JSON Lines, a JSON array of records, and a document that wraps such an array."""
+
+import json
+import re
+from collections.abc import Iterator
+from itertools import chain, islice
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from store import limits
+from store.files.columns.names import header_score
+from store.files.findings import FileError
+from store.files.formats.grid import HEAD_ROWS, Rows, find_heading, to_chunks
+from store.files.formats.packing import choose_part
+from store.files.formats.source import Chunk, Source, check_width, text_array
+from store.files.options import ReadOptions
+
+BLOCK_CHARACTERS = 2**20
+
+_MOST_NESTING = 32
+_RECORDS_PER_CHUNK = 20_000
+_GAP = re.compile(r"[\s,]*")
+_decode = json.JSONDecoder().raw_decode
+
+
+class _Value(NamedTuple):
+    line: int
+    size: int
+    value: Any
+    fault: str | None = None
+
+
+def is_json(head: str) -> bool:
+    return bool(re.match(r'\s*(\{\s*["}]|\[\s*(\{|\[|\]\s*$)|\[.*,.*\]\s*(\n\[|$))', head))
+
+
+def read_json(text: IO[str], head: str, options: ReadOptions) -> Source:
+    first_lines = [line for line in re.split(r"[\r\n]+", head.strip())[:3] if line]
+    by_line = any(re.fullmatch(r"\{.*\}\s*", line) for line in first_lines[:2]) and head.lstrip()[0] == "{"
+    by_line |= bool(re.match(r"\s*\[[^\[{].*\]\s*(\n\[|$)", head))
+    values = _lines(text) if by_line and len(first_lines) > 1 else _document(text)
+    unit = "line" if len(first_lines) > 1 else "record"
+    start = list(islice(values, 2))
+    if len(start) == 1 and (inner := _wrapped(start[0].value, options)) is not None:
+        size = start[0].size // max(1, len(inner))
+        start, unit = [_Value(0, size, record) for record in inner], "record"
+    values = chain(start, values)
+    if unit == "record":
+        values = (value._replace(line=number) for number, value in enumerate(values, 1))
+    if start and isinstance(start[0].value, list):
+        return _read_rows(values, unit, options)
+    names: list[str] = []
+    return Source("jsonl" if by_line else "json", names, _chunks(values, names), unit, typed=True)
+
+
+def _lines(text: IO[str]) -> Iterator[_Value]:
+    for number, line in enumerate(iter(lambda: text.readline(limits.MAX_LINE_LENGTH), ""), 1):
+        if len(line) == limits.MAX_LINE_LENGTH:
+            raise FileError(f"line {number} is longer than {limits.MAX_LINE_LENGTH:,} characters.")
+        if line := line.strip().removesuffix(","):
+            try:
+                yield _Value(number, len(line), json.loads(line))
+            except (ValueError, RecursionError) as error:
+                yield _Value(number, 0, {}, _fault(error))
+
+
+def _document(text: IO[str]) -> Iterator[_Value]:
+    """The members of a top-level array, or else the top-level values, without holding more than one."""
+    buffer, place, line, in_array = "", 0, 1, False
+    more = True
+    while True:
+        start = _GAP.match(buffer, place).end()  # type: ignore[union-attr]
+        line += buffer.count("\n", place, start)
+        place = start
+        sign, fault = buffer[place : place + 1], None
+        if sign == ("]" if in_array else "["):
+            in_array, place = not in_array, place + 1
+            continue
+        if sign:
+            try:
+                value, end = _decode(buffer, place)
+            except (ValueError, RecursionError) as error:
+                fault = error
+            else:
+                if end < len(buffer) or not more:
+                    yield _Value(line, end - place, value)
+                    line += buffer.count("\n", place, end)
+                    place = end
+                    continue
+        # What looks broken near the end of the buffer may only be cut off by it.
+        at = getattr(fault, "pos", place)
+        cut_off = not fault or at > len(buffer) - 16 or "Unterminated" in str(fault)
+        if fault and not (more and cut_off):
+            raise FileError(f"line {line + buffer.count(chr(10), place, at)}: {_fault(fault)}.")
+        if not more:
+            if in_array:
+                raise FileError(f"line {line}: the JSON array is not closed, so the file may be cut short.")
+            return
+        if len(buffer) - place > limits.MAX_JSON_VALUE_LENGTH:
+            raise FileError(
+                f"line {line}: one JSON value is longer than {limits.MAX_JSON_VALUE_LENGTH:,} characters. "
+                "Save the records as a plain array or as JSON Lines."
+            )
+        block = text.read(max(BLOCK_CHARACTERS, len(buffer) - place))
+        buffer, place, more = buffer[place:] + block, 0, bool(block)
+
+
+def _fault(error: Exception) -> str:
+    if isinstance(error, json.JSONDecodeError):
+        return f"not valid JSON ({error.msg.removesuffix(' at')})"
+    return "nested too deeply" if isinstance(error, RecursionError) else "a number is too long"
+
+
+def _wrapped(document: Any, options: ReadOptions) -> list[Any] | None:
+    """The records in `{"data": [...]}` and in the shapes that pandas writes. None if the document is a record."""
+    if not isinstance(document, dict) or not document:
+        return None
+    if isinstance(document.get("columns"), list) and isinstance(document.get("data"), list):
+        return [document["columns"], *document["data"]]
+    values = list(document.values())
+    if header_score(list(document), options) > 2:
+        if all(isinstance(value, list) and len(value) == len(values[0]) for value in values):
+            return [dict(zip(document, row, strict=True)) for row in zip(*values, strict=True)]
+        if all(isinstance(value, dict) and value.keys() == values[0].keys() for value in values):
+            return [{name: column[row] for name, column in document.items()} for row in values[0]]
+        return None
+    lists = [name for name, value in document.items() if isinstance(value, list) and value and type(value[0]) is dict]
+    return document[choose_part(lists, "list of records", options)] if lists else None
+
+
+def _runs(values: Iterator[_Value]) -> Iterator[list[_Value]]:
+    run, size = [], 0
+    for value in values:
+        run.append(value)
+        size += value.size
+        if len(run) == _RECORDS_PER_CHUNK or size > 4 * BLOCK_CHARACTERS:
+            yield run
+            run, size = [], 0
+    if run:
+        yield run
+
+
+def _chunks(values: Iterator[_Value], names: list[str]) -> Iterator[Chunk]:
+    for run in _runs(values):
+        records, faults = zip(*map(_record, run), strict=True)
+        names[:] = dict.fromkeys(chain(names, *records))
+        check_width(len(names))
+        columns = [text_array([record.get(name) for record in records]) for name in names]
+        yield Chunk(np.array([value.line for value in run]), columns, pa.array(faults, pa.string()))
+
+
+def _record(value: _Value) -> tuple[dict[str, Any], str | None]:
+    if not isinstance(value.value, dict):
+        return {}, "not a JSON object"
+    try:
+        return _flat(value.value, "", 0), value.fault
+    except RecursionError as error:
+        return {}, _fault(error)
+
+
+def _flat(record: dict[str, Any], prefix: str, depth: int) -> dict[str, Any]:
+    """Name inner fields `outer.inner`. `features` stays whole, and MongoDB's `{"$oid": …}` stands for its value."""
+    if depth > _MOST_NESTING:
+        raise RecursionError
+    flat = {}
+    for key, value in record.items():
+        name = prefix[:-1] if prefix and key.startswith("$") else prefix + key
+        if type(value) is dict and name != "features":
+            flat |= _flat(value, name + ".", depth + 1)
+        else:
+            flat[name] = value
+    return flat
+
+
+def _read_rows(values: Iterator[_Value], unit: str, options: ReadOptions) -> Source:
+    blocks = map(_rows, _runs(values))
+    first = next(blocks)
+    heading = find_heading(first.cells[:HEAD_ROWS].to_pylist(), options)
+    chunks = to_chunks(chain([first], blocks), heading, ragged=False)
+    return Source("json", heading.names, chunks, unit, heading.has_header, True, warnings=heading.warnings(options))
+
+
+def _rows(run: list[_Value]) -> Rows:
+    faults = {row: value.fault or "not a JSON array" for row, value in enumerate(run) if type(value.value) is not list}
+    rows = [[faults[row]] if row in faults else value.value for row, value in enumerate(run)]
+    cells = pa.ListArray.from_arrays(np.cumsum([0, *map(len, rows)]), text_array(chain(*rows)).fill_null(""))
+    return Rows(np.array([value.line for value in run]), cells, faults)

@@ -1,0 +1,92 @@
+"""Parquet. Its values are spelt as text, so that they are read by the same rules as those of any other file."""
+
+from collections.abc import Iterator
+from typing import IO, Any
+from uuid import UUID
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from store.files.findings import FileError
+from store.files.formats.packing import check_unpacked, size_of, unpacked_limit
+from store.files.formats.source import Chunk, Source, check_width, text_array
+from store.files.options import ReadOptions
+
+_BYTES_PER_CHUNK = 2**22
+_DAMAGE = (pa.ArrowException, OSError, ValueError, OverflowError)
+
+
+def read_parquet(file: IO[bytes], options: ReadOptions) -> Source:
+    try:
+        table = pq.ParquetFile(file, pre_buffer=False, buffer_size=2**18)
+        names = [name for name, _ in _flat_columns(table.schema_arrow.empty_table())]
+    except _DAMAGE as error:
+        raise _damaged(error) from None
+    check_width(len(names))
+    size = sum(table.metadata.row_group(group).total_byte_size for group in range(table.num_row_groups))
+    check_unpacked(size, unpacked_limit(size_of(file)))
+    rows = int(np.clip(_BYTES_PER_CHUNK * table.metadata.num_rows // max(size, 1), 64, 2**15))
+    return Source("parquet", names, _chunks(table, rows), "row", typed=True)
+
+
+def _chunks(table: pq.ParquetFile, rows: int) -> Iterator[Chunk]:
+    line = 1
+    try:
+        for batch in table.iter_batches(rows, use_threads=False):
+            columns = _flat_columns(pa.Table.from_batches([batch]))
+            yield Chunk(np.arange(line, line + len(batch)), [_as_text(cells.combine_chunks()) for _, cells in columns])
+            line += len(batch)
+    except _DAMAGE as error:
+        raise _damaged(error) from None
+
+
+def _flat_columns(table: pa.Table) -> Iterator[tuple[str, pa.ChunkedArray]]:
+    for place, (name, cells) in enumerate(zip(table.column_names, table.columns, strict=True)):
+        if pa.types.is_struct(cells.type):
+            for inner, values in _flat_columns(table.select([place]).flatten()):
+                yield inner.removeprefix("features.") if name == "features" else inner, values
+        else:
+            yield name, cells
+
+
+def _as_text(cells: pa.Array) -> pa.Array:
+    kind = cells.type
+    if pa.types.is_dictionary(kind):
+        return _as_text(cells.dictionary_decode())
+    if pa.types.is_timestamp(kind):
+        moments = cells.cast(pa.timestamp("us", kind.tz and "UTC"), safe=False).cast(pa.string())
+        return pc.replace_substring_regex(moments, r"( 00:00:00)?\.000000$", "")
+    if pa.types.is_floating(kind) or pa.types.is_decimal(kind):
+        return _numbers_as_text(cells)
+    if pa.types.is_map(kind):
+        return text_array(None if pairs is None else dict(pairs) for pairs in cells.to_pylist())
+    if pa.types.is_nested(kind):
+        if getattr(kind, "value_type", None) == pa.float32():
+            cells = cells.cast(pa.list_(pa.string())).cast(pa.list_(pa.float64()))
+        return text_array(cells.to_pylist())
+    try:
+        text = cells.cast(pa.string())
+        text.validate(full=True)
+    except pa.ArrowException:
+        return text_array(map(_bytes_as_text, cells.to_pylist()))
+    return text
+
+
+def _numbers_as_text(cells: pa.Array) -> pa.Array:
+    if pa.types.is_decimal(cells.type):
+        return pc.replace_substring_regex(cells.cast(pa.string()), r"\.0+$", "")
+    # By way of text, a float32 0.1 stays 0.1.
+    distinct = (cells if cells.type == pa.float64() else cells.cast(pa.string()).cast(pa.float64())).dictionary_encode()
+    return text_array(distinct.dictionary.to_pylist()).take(distinct.indices)
+
+
+def _bytes_as_text(value: Any) -> Any:
+    if isinstance(value, bytes):
+        return str(UUID(bytes=value)) if len(value) == 16 else value.hex()
+    return value
+
+
+def _damaged(error: Exception) -> FileError:
+    return FileError(f"the Parquet file is damaged or cut short ({str(error).strip().partition(chr(10))[0]}).")

@@ -1,0 +1,75 @@
+"""What every format's reader gives: named columns of text, in chunks."""
+
+import math
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from datetime import date, datetime, time
+from json import dumps
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from store import limits
+from store.files.findings import FileError
+
+NOT_A_NUMBER = "<NaN>"
+"""A typed NaN, which unlike the text `NaN` can never be an id."""
+
+_SURROGATE = re.compile("[\ud800-\udfff]")
+
+
+@dataclass(frozen=True)
+class Chunk:
+    lines: np.ndarray
+    columns: list[pa.Array]
+    faults: pa.Array | None = None
+    """Why a row could not be split into cells, or null."""
+
+
+@dataclass
+class Source:
+    format: str
+    names: list[str]
+    """Empty where a column has no name. JSON adds to these as its chunks are read."""
+    chunks: Iterator[Chunk]
+    unit: str = "line"
+    has_header: bool = True
+    typed: bool = False
+    """Whether the format marks where text begins and ends, so that spaces and apostrophes are part of it."""
+    separator: str | None = None
+    encoding: str | None = None
+    warnings: list[str] = field(default_factory=list)
+
+
+def check_width(width: int) -> None:
+    if width > limits.MAX_FILE_COLUMNS:
+        raise FileError(f"the file has more than {limits.MAX_FILE_COLUMNS:,} columns.")
+
+
+def as_text(value: Any) -> str | None:
+    """Spell a typed value as a clean CSV file would."""
+    if value is None or isinstance(value, str):
+        return value
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    if isinstance(value, float):
+        if math.isnan(value):
+            return NOT_A_NUMBER
+        # From 2**53 on digits have been lost, which the exponent makes plain to the reader of ids.
+        return f"{value:.16e}" if abs(value) >= 2**53 else str(int(value)) if value.is_integer() else repr(value)
+    if isinstance(value, list | dict):
+        return dumps(value, ensure_ascii=False, default=str)
+    if isinstance(value, datetime) and value.tzinfo is None:
+        return value.isoformat(" ").removesuffix(" 00:00:00")
+    return value.isoformat() if isinstance(value, date | time) else str(value)
+
+
+def text_array(values: Iterable[Any]) -> pa.Array:
+    """Arrow cannot hold a lone surrogate. It becomes NUL, which is refused later with its line number."""
+    texts = [value if type(value) is str else as_text(value) for value in values]
+    try:
+        return pa.array(texts, pa.string())
+    except UnicodeEncodeError:
+        return pa.array([text and _SURROGATE.sub("\0", text) for text in texts], pa.string())

@@ -1,0 +1,80 @@
+"""One sheet of an Excel workbook. A sheet is held in memory whole, so its size is checked first."""
+
+import re
+import zipfile
+from collections.abc import Iterator
+from itertools import chain, islice
+from typing import IO, Any
+
+import numpy as np
+import pyarrow as pa
+from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+from store import limits
+from store.errors import TooLargeError
+from store.files.findings import FileError
+from store.files.formats.grid import HEAD_ROWS, Rows, find_heading, to_chunks
+from store.files.formats.packing import DAMAGE, check_unpacked, choose_part, size_of, unpacked_limit
+from store.files.formats.source import Source, as_text
+from store.files.options import ReadOptions
+
+_ROWS_PER_BLOCK = 10_000
+_ADDRESS = re.compile(rb"""\sr=["']([A-Za-z]{1,9})(\d{1,12})["']""")
+
+
+def read_workbook(file: IO[bytes], options: ReadOptions) -> Source:
+    try:
+        _check_size(file)
+        file.seek(0)
+        workbook = CalamineWorkbook.from_filelike(file)
+        name = choose_part(_sheets_with_data(workbook, options), "sheet", options)
+        sheet = workbook.get_sheet_by_name(name)
+    except (CalamineError, *DAMAGE, RuntimeError, ValueError, OSError) as error:
+        raise FileError(f"the workbook cannot be read ({error}). Save it again as xlsx or CSV.") from None
+    blocks = _blocks(sheet.iter_rows())
+    first = next(blocks)
+    heading = find_heading(first.cells[:HEAD_ROWS].to_pylist(), options)
+    chunks = to_chunks(chain([first], blocks), heading, ragged=True)
+    return Source("xlsx", heading.names, chunks, "row", heading.has_header, warnings=heading.warnings(options))
+
+
+def _sheets_with_data(workbook: CalamineWorkbook, options: ReadOptions) -> list[str]:
+    return [
+        sheet.name
+        for sheet in workbook.sheets_metadata
+        if sheet.typ == SheetTypeEnum.WorkSheet
+        and (sheet.visible == SheetVisibleEnum.Visible or sheet.name == options.part)
+        and workbook.get_sheet_by_name(sheet.name).start is not None
+    ]
+
+
+def _blocks(rows: Iterator[list[Any]]) -> Iterator[Rows]:
+    line = 1
+    while block := [[as_text(value) for value in row] for row in islice(rows, _ROWS_PER_BLOCK)]:
+        yield Rows(np.arange(line, line + len(block)), pa.array(block, pa.list_(pa.string())), {})
+        line += len(block)
+
+
+def _check_size(file: IO[bytes]) -> None:
+    archive = zipfile.ZipFile(file)
+    if "xl/workbook.xml" not in archive.namelist():
+        raise ValueError("it is another kind of Office file")
+    limit = min(unpacked_limit(size_of(file)), limits.MAX_WORKBOOK_BYTES)
+    check_unpacked(sum(member.file_size for member in archive.infolist()), limit)
+    for member in archive.infolist():
+        if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            raise ValueError("it is packed by a method other than Deflate")
+        # Reading to the end proves the stated size. Two far corners take as much memory as all between them.
+        rows = columns = 0
+        with archive.open(member) as part:
+            while block := part.read(2**20) + part.readline(64):
+                if addresses := _ADDRESS.findall(block):
+                    letters, numbers = zip(*addresses, strict=True)
+                    rows = max(rows, *map(int, set(numbers)))
+                    columns = max(columns, *map(_column_number, set(letters)))
+        if rows * columns > limits.MAX_SHEET_CELLS:
+            raise TooLargeError(f"a sheet spans more than {limits.MAX_SHEET_CELLS:,} cells. Save it as CSV.")
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((letter - ord("A") + 1) * 26**power for power, letter in enumerate(reversed(letters.upper())))

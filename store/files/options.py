@@ -1,0 +1,54 @@
+"""What a caller can say about a file. Whatever is left out is told from the file itself."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+
+from store.kinds import Kind
+
+
+class DateOrder(StrEnum):
+    DAY_FIRST = "dmy"
+    MONTH_FIRST = "mdy"
+
+
+class DecimalMark(StrEnum):
+    POINT = "point"
+    COMMA = "comma"
+
+
+class ExportFormat(StrEnum):
+    CSV = "csv"
+    JSONL = "jsonl"
+    PARQUET = "parquet"
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """A column is given by its name or by its position, counted from 1."""
+
+    kind: Kind | None = None
+    columns: Sequence[str] = ()
+    """Each is `FIELD=NAME`. An empty NAME leaves the field unset, and `features.x=NAME` makes the feature x."""
+    ignore: Sequence[str] = ()
+    as_text: Sequence[str] = ()
+    skip_bad_rows: bool = False
+    exact_ids: bool = False
+    header: bool | None = None
+    separator: str | None = None
+    encoding: str | None = None
+    date_order: DateOrder | None = None
+    decimal: DecimalMark | None = None
+    part: str | None = None
+    """The sheet of a workbook, the file in a zip or the list in a JSON document."""
+    in_query: bool = False
+    """Whether messages spell options as query parameters rather than as flags."""
+
+    def spell(self, option: str, value: str | bool = True) -> str:
+        """Write an option as this caller would type it."""
+        if self.in_query:
+            return f"{option}={str(value).lower() if isinstance(value, bool) else value}"
+        flag = option.replace("_", "-")
+        if isinstance(value, bool):
+            return f"--{flag}" if value else f"--no-{flag}"
+        return f'--{flag} "{value}"' if " " in value else f"--{flag} {value}"
