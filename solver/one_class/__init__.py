@@ -1,0 +1,1 @@
+"""One-class factorization with side information: every unobserved pair counts as a weak negative."""

@@ -1,0 +1,40 @@
+"""Products with rows picked from a factor matrix, whose width is a multiple of the lanes. All take pointers."""
+
+from typing import Any
+
+from solver.compiled import part
+from solver.one_class.kernels.lanes import LANES, advance, load, store, store_totals, zeros
+
+GROUP = 8
+
+
+@part
+def dot_rows(out: Any, factors: Any, width: int, rows: Any, count: int, vector: Any) -> None:
+    """out[e] = factors[rows[e]] · vector. `rows` is read, and `out` written, up to a multiple of GROUP."""
+    for e in range(0, count, GROUP):
+        h0, h1 = advance(factors, rows[e] * width), advance(factors, rows[e + 1] * width)
+        h2, h3 = advance(factors, rows[e + 2] * width), advance(factors, rows[e + 3] * width)
+        h4, h5 = advance(factors, rows[e + 4] * width), advance(factors, rows[e + 5] * width)
+        h6, h7 = advance(factors, rows[e + 6] * width), advance(factors, rows[e + 7] * width)
+        s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = zeros()
+        for k in range(0, width, LANES):
+            x = load(vector, k)
+            s0, s1, s2, s3 = s0 + x * load(h0, k), s1 + x * load(h1, k), s2 + x * load(h2, k), s3 + x * load(h3, k)
+            s4, s5, s6, s7 = s4 + x * load(h4, k), s5 + x * load(h5, k), s6 + x * load(h6, k), s7 + x * load(h7, k)
+        store_totals(out, e, (s0, s1, s2, s3, s4, s5, s6, s7))
+
+
+@part
+def add_rows(out: Any, factors: Any, width: int, rows: Any, count: int, weights: Any) -> None:
+    """out += Σ_e weights[e] factors[rows[e]]."""
+    whole = count - count % 4
+    for e in range(0, whole, 4):
+        h0, h1 = advance(factors, rows[e] * width), advance(factors, rows[e + 1] * width)
+        h2, h3 = advance(factors, rows[e + 2] * width), advance(factors, rows[e + 3] * width)
+        w0, w1, w2, w3 = weights[e], weights[e + 1], weights[e + 2], weights[e + 3]
+        for k in range(0, width, LANES):
+            store(out, k, load(out, k) + (w0 * load(h0, k) + w1 * load(h1, k) + w2 * load(h2, k) + w3 * load(h3, k)))
+    for e in range(whole, count):
+        h0, w0 = advance(factors, rows[e] * width), weights[e]
+        for k in range(0, width, LANES):
+            store(out, k, load(out, k) + w0 * load(h0, k))

@@ -1,0 +1,19 @@
+"""The product of a sparse matrix with factors."""
+
+from typing import Any
+
+from numba import float32, int32, int64
+
+from solver.compiled import given, kernel
+from solver.one_class.kernels.gathers import add_rows
+from solver.one_class.kernels.lanes import start_of
+
+
+@kernel(float32[:, ::1], given(int64), given(int32), given(float32), given(float32, 2))
+def add_product(out: Any, indptr: Any, indices: Any, data: Any, factors: Any) -> None:
+    """out += S @ factors for the CSR rows S. The width is a multiple of the lanes."""
+    width = out.shape[1]
+    for row in range(len(out)):
+        first, count = indptr[row], indptr[row + 1] - indptr[row]
+        rows, weights = start_of(indices, first), start_of(data, first)
+        add_rows(start_of(out, row * width), start_of(factors, 0), width, rows, count, weights)

@@ -1,0 +1,65 @@
+"""Judging ranked lists on entries that were held out of the training data."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from solver.arrays import Indices, Matrix, Sparse, Vector
+from solver.data import TrainingData
+from solver.evaluation.lists import popular_lists, top_lists
+from solver.evaluation.ranking import list_metrics, per_user_ndcg
+from solver.evaluation.splits import split_entries
+
+K = 20
+MIN_USERS = 10
+MAX_SCORES = 500_000_000
+SAMPLED_USERS = 1_000, 12_000
+"""The users who give entries up are a sample, as large as `MAX_SCORES` user-item scores allow within these bounds."""
+
+
+@dataclass(frozen=True)
+class Validation:
+    data: TrainingData
+    """What may be trained on."""
+    users: Indices
+    """(u,) the users who are judged."""
+    relevant: Sparse
+    """(u, n) their held-out entries."""
+    kind: str
+
+    @classmethod
+    def hold_out(cls, data: TrainingData, seed: int = 0) -> "Validation | None":
+        """Return None if too few users have entries to spare."""
+        split = split_entries(data.positives, data.times, seed=seed, max_users=sample_size(data))
+        users = np.flatnonzero(np.diff(split.held_out.indptr))
+        if len(users) < MIN_USERS:
+            return None
+        return cls(replace(data, positives=split.train, times=None), users, split.held_out[users], split.kind)
+
+    @property
+    def item_counts(self) -> Indices:
+        return np.asarray(np.bincount(self.data.positives.indices, minlength=self.relevant.shape[1]))
+
+    def lists(self, user_factors: Matrix, item_factors: Matrix) -> Indices:
+        """Rank the full catalogue for the judged users, given the factors of all users."""
+        return top_lists(user_factors[self.users], item_factors, self.data.positives[self.users], K)
+
+    def ndcg(self, lists: Indices) -> Vector:
+        return per_user_ndcg(lists, self.relevant)
+
+    def report(self, lists: Indices) -> dict[str, Any]:
+        """Return the lists' metrics, with those of popularity beside them."""
+        counts, trained = self.item_counts, int(np.count_nonzero(np.diff(self.data.positives.indptr)))
+        popular = popular_lists(counts, self.data.positives[self.users], K)
+        return {
+            "k": K,
+            "split": self.kind,
+            "users": len(self.users),
+            **list_metrics(lists, self.relevant, counts, trained),
+            "popularity": list_metrics(popular, self.relevant, counts, trained),
+        }
+
+
+def sample_size(data: TrainingData) -> int:
+    return int(np.clip(MAX_SCORES // max(1, data.positives.shape[1]), *SAMPLED_USERS))
