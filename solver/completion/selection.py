@@ -40,7 +40,7 @@ def cross_validate(
     penalty: float | None = None,
     attributes: Labels | None = None,
     judge: Callable[[Matrix], float] | None = None,
-    limits: Limits = Limits(),  # noqa: B008
+    limits: Limits = Limits(),
     seed: int = 0,
     progress: Progress | None = None,
 ) -> Choice:
@@ -86,7 +86,7 @@ def solve(
     method: Method,
     label_weight: float,
     penalty: float,
-    limits: Limits = Limits(),  # noqa: B008
+    limits: Limits = Limits(),
     progress: Progress | None = None,
 ) -> Stage:
     """Run the continuation on the whole table, down to this μ."""

@@ -15,7 +15,7 @@ from solver.least_squares.conjugate_gradient import conjugate_gradient, inner
 from solver.least_squares.entries import curvature_product, multiply, sample
 
 STEPS = 6
-TOLERANCE = 1e-4
+TOLERANCE = 1e-5
 
 
 def regulariser(graph: Sparse, graph_weight: float, ridge: float) -> Sparse:
