@@ -54,7 +54,8 @@ def continuation(
     """Yield the solution for each μ of the series."""
     problem = _Problem(table, method, label_weight)
     top = np.linalg.eigh(problem.values.T @ problem.values)[1][:, -1:]
-    matrix, biases = problem.values @ top @ top.T, np.zeros(table.labels)
+    matrix = problem.values @ top @ top.T
+    biases: Vector = np.zeros(table.labels)
     for penalty in series:
         earlier, run = (matrix, biases), 0
         objectives: list[float] = []
@@ -88,9 +89,8 @@ class _Problem:
         is_label = np.arange(width) < table.labels
         self.column_weights = np.where(is_label, label_weight / max(label_count, 1), 1 / max(feature_count, 1))
         if method == "mc-1":
-            self.values, observed = (
-                np.pad(part, [(0, 0), (0, 1)], constant_values=1) for part in (self.values, observed)
-            )
+            self.values = np.column_stack([self.values, np.ones(rows)])
+            observed = np.column_stack([observed, np.ones(rows, bool)])
             self.column_weights = np.append(self.column_weights, 1 / self.step)
         self._signs = np.ascontiguousarray(self.values[:, : self.labels])
         weights = observed * self.column_weights

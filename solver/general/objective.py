@@ -38,7 +38,7 @@ class Rows:
     def _transposed(self) -> Sparse | Matrix | None:
         if self.features is None:
             return None
-        return Sparse(self.features.T) if isinstance(self.features, Sparse) else self.features.T
+        return self.features.T if isinstance(self.features, np.ndarray) else Sparse(self.features.T)
 
     def expand(self, weights: Matrix) -> Matrix:
         """Return XW."""
@@ -135,4 +135,4 @@ class Objective:
 def _times(matrix: Sparse | Matrix | None, dense: Matrix) -> Matrix:
     if matrix is None:
         return dense
-    return multiply(matrix, matrix.data, dense) if isinstance(matrix, Sparse) else matrix @ dense
+    return matrix @ dense if isinstance(matrix, np.ndarray) else multiply(matrix, matrix.data, dense)

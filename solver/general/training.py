@@ -63,7 +63,7 @@ def fit_multilabel(
         return Rows(features, weights.astype(real), settings.regularization, smoothing)
 
     user_rows = rows(user_features, settings.unobserved_weight * labelled, users.graph)
-    item_rows = rows(Sparse(hstack([eye_array(n), shared]), dtype=real), used, items.graph)
+    item_rows = rows(Sparse(hstack([eye_array(n), shared]), dtype=real), 1.0 * used, items.graph)
     sweeps = alternate(positives, user_rows, item_rows, loss, target, settings.rank, settings.seed, settings.optimiser)
     objectives = []
     for sweep in islice(sweeps, settings.iterations):

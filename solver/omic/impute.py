@@ -68,7 +68,7 @@ def impute(
             length += 2 * momentum * (split.inner(before.split) - (1 + momentum) * overlap)
             length += momentum**2 * before.squared_norm
         move = np.subtract(scores, ahead, out=ahead)
-        bend = rho * length + move @ ((problem.weights - rho) * move)
+        bend = float(rho * length + move @ ((problem.weights - rho) * move))
         if length > NEGLIGIBLE * squared_norm and bend > 0:
             step = max(safe_step, min(STEP_GROWTH * step, STEP_SAFETY * length / bend))
         before, now, overlap, run = now, Iterate(split, scores, squared_norm, objective), new_overlap, run + 1

@@ -1,6 +1,7 @@
 """The split of user space, or item space, into orthogonal parts: the mean, the side information and the rest."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.linalg import null_space
@@ -46,9 +47,9 @@ class Design:
             return self.centre + self.by_group[attributes.group]
         return self.centre + self.shares(attributes).sum(axis=0) - self.feature_mean
 
-    def locate_all(self, rows: int, side: Labels | Sparse | None) -> Matrix:
+    def locate_all(self, rows: int, side: Any) -> Matrix:
         coordinates = np.tile(self.centre, (rows, 1))
-        if isinstance(side, Sparse) and len(self.by_feature):
+        if len(self.by_feature):
             coordinates += side @ self.by_feature - np.outer(np.diff(side.indptr) > 0, self.feature_mean)
         elif len(self.by_group):
             coordinates += self.by_group[side]
@@ -80,10 +81,11 @@ def build_space(variant: Variant, active: Mask, side: Labels | Sparse | None) ->
     Rows without an entry are left out: they could take any value, and so would loosen every constraint.
     """
     rows = int(active.sum())
-    by_group = by_feature = np.zeros((0, 0))
-    feature_mean = np.zeros(0)
+    by_group: Matrix = np.zeros((0, 0))
+    by_feature: Matrix = np.zeros((0, 0))
+    feature_mean: Vector = np.zeros(0)
     if variant in ("omic+", "bomic+") and side is not None:
-        if isinstance(side, Sparse):
+        if side.ndim == 2:
             by_feature, feature_mean = _principal_directions(side[active])
         else:
             by_group = _contrasts(np.bincount(side[active], minlength=side.max() + 1))

@@ -171,7 +171,7 @@ def _without_empty(entries: Sparse, rows: Mask, columns: Mask) -> Sparse:
     return Sparse(parts, shape=(int(rows.sum()), int(columns.sum())))
 
 
-def _described(design: Design, side: Labels | Sparse | None, rows: int) -> Mask:
-    if isinstance(side, Sparse) and len(design.by_feature):
+def _described(design: Design, side: Sparse, rows: int) -> Mask:
+    if len(design.by_feature):
         return np.diff(side.indptr) > 0
     return np.full(rows, len(design.by_group) > 0)
