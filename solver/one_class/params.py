@@ -1,11 +1,15 @@
 """What a job may say about a one-class model. None means: choose for me."""
 
-from typing import Any
+from typing import Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from solver.one_class.losses import Loss
 from solver.params import JobParams
+
+_FOR_MULTI_LABEL = {"landmarks", "sharpness", "optimiser"}
+_FOR_BOTH = {"loss", "user_vectors", "margin", "unobserved_weight", "regularization"}
+_FOR_BOTH |= {"user_graph_weight", "item_graph_weight"}
 
 
 def _exponent(description: str) -> Any:
@@ -49,3 +53,19 @@ class OneClassParams(JobParams):
     cold_user_blend: float | None = _positive("With no history, a user's attributes count as this many friends.")
     cold_item_blend: float | None = _positive("With no history, an item's attributes count as this many neighbours.")
     cold_item_scale: float | None = _weight("Multiplies the scores of items with no history.")
+
+    landmarks: int | None = Field(
+        None, ge=0, le=4096, description="Without user vectors: Nyström landmarks; 0: linear."
+    )
+    sharpness: float | None = _positive("Without user vectors: the kernel's γ times the mean squared distance.")
+    optimiser: Literal["newton", "gradient"] | None = Field(None, description="Without user vectors: the method.")
+
+    @model_validator(mode="after")
+    def _check_user_vectors(self) -> Self:
+        """Refuse a parameter that the chosen solver would ignore."""
+        given = {name for name, value in self if value is not None} - JobParams.model_fields.keys() - _FOR_BOTH
+        if misplaced := sorted(given & _FOR_MULTI_LABEL if self.user_vectors else given - _FOR_MULTI_LABEL):
+            raise ValueError(
+                f"{', '.join(misplaced)} can be set only with user_vectors={str(not self.user_vectors).lower()}"
+            )
+        return self
