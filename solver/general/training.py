@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import islice
+from typing import Any
 
 import numpy as np
 from scipy.sparse import eye_array, hstack
@@ -19,18 +20,33 @@ from solver.threads import single_threaded_blas
 
 @dataclass(frozen=True)
 class MultiLabelSettings:
-    rank: int = 64
-    iterations: int = 8
+    rank: int = 128
+    iterations: int = 6
     loss: str | Loss = "logistic"
-    unobserved_weight: float = 0.03
-    regularization: float = 1.0
-    unobserved_target: float | None = None
-    """ā. By default −1 for the logistic loss, whose scores are centred on zero, and otherwise 0."""
-    graph_weight: float = 0.0
+    unobserved_weight: float = 0.01
+    regularization: float = 0.35
+    margin: float = 1.0
+    """Under the logistic loss, whose scores are centred on zero, ā = −margin. Under any other ā = 0."""
+    user_graph_weight: float = 0.0
+    item_graph_weight: float = 0.0
     landmarks: int = 0
-    sharpness: float = 1.0
+    sharpness: float = 0.5
     optimiser: str = "newton"
     seed: int = 0
+
+
+def default_settings(positives: Sparse, **given: Any) -> MultiLabelSettings:
+    """The defaults suit feature rows of length one."""
+    usual, labels = MultiLabelSettings(), positives.shape[1]
+    density = positives.nnz / int(np.count_nonzero(np.diff(positives.indptr))) / labels
+    # The logistic loss bends an eighth as sharply as the squared ones, and so needs that much less against it.
+    strength = 1 if given.get("loss", usual.loss) == "logistic" else 8
+    chosen = {
+        "rank": min(usual.rank, labels),
+        "regularization": usual.regularization * strength,
+        "unobserved_weight": float(f"{min(1.0, 0.7 * density * strength):.2g}"),
+    }
+    return MultiLabelSettings(**chosen | given)
 
 
 @single_threaded_blas()
@@ -43,7 +59,7 @@ def fit_multilabel(
     negative, so its unobserved pairs weigh nothing.
     """
     loss = LOSSES[settings.loss] if isinstance(settings.loss, str) else settings.loss
-    target = -float(settings.loss == "logistic") if settings.unobserved_target is None else settings.unobserved_target
+    target = -settings.margin if settings.loss == "logistic" else 0.0
     (m, n), real = positives.shape, positives.dtype
     labelled, used = np.diff(positives.indptr) > 0, np.bincount(positives.indices, minlength=n) > 0
     described = np.diff(users.features.indptr) > 0
@@ -58,12 +74,14 @@ def fit_multilabel(
         user_features = Sparse(hstack([users.features, np.ones((m, 1))]), dtype=real)
     shared = Sparse(hstack([items.features, np.full((n, 1), n**-0.5)]), dtype=real)
 
-    def rows(features: Sparse | Matrix, weights: Matrix, graph: Sparse) -> Rows:
-        smoothing = settings.graph_weight * laplacian(graph) if graph.nnz and settings.graph_weight else None
+    def rows(features: Sparse | Matrix, weights: Matrix, graph: Sparse, graph_weight: float) -> Rows:
+        smoothing = graph_weight * laplacian(graph) if graph.nnz and graph_weight else None
         return Rows(features, weights.astype(real), settings.regularization, smoothing)
 
-    user_rows = rows(user_features, settings.unobserved_weight * labelled, users.graph)
-    item_rows = rows(Sparse(hstack([eye_array(n), shared]), dtype=real), 1.0 * used, items.graph)
+    user_rows = rows(user_features, settings.unobserved_weight * labelled, users.graph, settings.user_graph_weight)
+    item_rows = rows(
+        Sparse(hstack([eye_array(n), shared]), dtype=real), 1.0 * used, items.graph, settings.item_graph_weight
+    )
     sweeps = alternate(positives, user_rows, item_rows, loss, target, settings.rank, settings.seed, settings.optimiser)
     objectives = []
     for sweep in islice(sweeps, settings.iterations):

@@ -1,11 +1,14 @@
 """The parameters of the `grals` model."""
 
+from typing import Literal
+
 from pydantic import Field
 
 from solver.params import JobParams
 
 
 class GralsParams(JobParams):
+    loss: Literal["squared"] | None = None
     regularization: float | None = Field(None, ge=1e-3, le=1e6, description="λ_w, on standardised ratings.")
     user_graph_weight: float | None = Field(None, ge=0, le=1e4, description="λ_L of the user graph.")
     item_graph_weight: float | None = Field(None, ge=0, le=1e4, description="λ_L of the item graph.")

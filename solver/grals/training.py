@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import islice
+from typing import Any
 
 import numpy as np
 from scipy.sparse import diags_array
@@ -16,6 +17,9 @@ from solver.least_squares.ratings import RatingScale
 from solver.threads import single_threaded_blas
 
 FINAL_STEPS = 100
+PULL = 12.0
+"""By default, what holds a row of typical degree in place, through λ_w and its edges together."""
+GRAPH_SHARE = 0.75
 
 
 @dataclass(frozen=True)
@@ -36,11 +40,21 @@ class Graph:
 class GralsSettings:
     rank: int = 10
     iterations: int = 10
-    regularization: float = 10.0
-    user_graph_weight: float = 0.3
-    item_graph_weight: float = 0.3
+    regularization: float = PULL
+    user_graph_weight: float = 0.0
+    item_graph_weight: float = 0.0
     biases: bool = True
     seed: int = 0
+
+
+def default_settings(users: Graph, items: Graph, **given: Any) -> GralsSettings:
+    chosen: dict[str, Any] = {}
+    for name, edges in ("user_graph_weight", users.edges), ("item_graph_weight", items.edges):
+        if edges.nnz:
+            degrees = edges.sum(axis=1)
+            chosen[name] = float(f"{min(GRAPH_SHARE * PULL / degrees[degrees > 0].mean(), 500):.2g}")
+    chosen["regularization"] = PULL * (1 - GRAPH_SHARE * len(chosen) / 2)
+    return GralsSettings(**chosen | given)
 
 
 @single_threaded_blas()

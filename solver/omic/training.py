@@ -19,6 +19,19 @@ from solver.omic.problem import Penalties, Problem
 from solver.omic.spaces import REST, Design, build_space
 from solver.threads import single_threaded_blas
 
+PENALTIES: dict[Component, float] = {
+    "global": 0.0,
+    "item_group": 0.25,
+    "item": 0.25,
+    "user_group": 0.25,
+    "group_affinity": 0.6,
+    "user_group_item": 0.6,
+    "user": 0.25,
+    "user_item_group": 0.6,
+    "personal_match": 0.85,
+}
+"""A start for ratings, in units of the noise level."""
+ONE_CLASS_PENALTIES: dict[Component, float] = dict.fromkeys(PENALTIES, 1.0) | {"global": 0.0, "personal_match": 0.75}
 TOLERANCE = 1e-5
 LEAST_RIDGE = 1e-6
 """Of the noise level. It keeps a row solvable where a component has no penalty."""

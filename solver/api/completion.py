@@ -1,0 +1,40 @@
+"""Joint completion on plain arrays."""
+
+from itertools import product
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from solver.arrays import Matrix
+from solver.completion.params import CompletionParams
+from solver.completion.selection import LABEL_WEIGHTS, cross_validate, solve
+from solver.completion.table import Table
+
+
+def complete(labels: ArrayLike, features: ArrayLike, *, method: str = "mc-1", seed: int = 0) -> tuple[Matrix, Matrix]:
+    """Return copies of (n, t) labels of 0 or 1 and (n, d) features in which every NaN is filled in.
+
+    The penalties are chosen by cross-validation.
+    """
+    params = CompletionParams.model_validate({"method": method, "seed": seed})
+    tags, numbers = np.array(labels, np.float64), np.array(features, np.float64)
+    if tags.ndim != 2 or numbers.ndim != 2 or len(tags) != len(numbers):
+        raise ValueError(
+            f"labels and features must be matrices with the same rows, not {tags.shape} and {numbers.shape}."
+        )
+    if not np.isin(tags[~np.isnan(tags)], (0, 1)).all() or np.isinf(numbers).any():
+        raise ValueError("Labels must be 0, 1 or NaN, and features finite or NaN.")
+    observed, count = ~np.isnan(np.hstack([tags, numbers])), tags.shape[1]
+    if not observed.size or not observed.any(axis=0).all():
+        raise ValueError("Every column of labels and of features needs at least one value.")
+
+    means, deviations = np.nanmean(numbers, axis=0), np.nanstd(numbers, axis=0)
+    standard = (numbers - means) / np.where(deviations > 0, deviations, 1)
+    table = Table(np.nan_to_num(np.hstack([2 * tags - 1, standard])), observed, count)
+    weights = LABEL_WEIGHTS if tags.size and numbers.size else LABEL_WEIGHTS[:1]
+    choice = cross_validate(table, list(product([params.method or "mc-1"], weights)), seed=params.seed)
+    scores = solve(table, choice.method, choice.label_weight, choice.penalty).scores
+    return (
+        np.where(observed[:, :count], tags, scores[:, :count] > 0),
+        np.where(observed[:, count:], numbers, means + deviations * scores[:, count:]),
+    )

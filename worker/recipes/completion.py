@@ -1,0 +1,143 @@
+"""The joint-completion recipe. It learns from the attributes alone, one table at a time."""
+
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import orjson
+
+from solver.arrays import Matrix
+from solver.completion.continuation import MAX_STEPS
+from solver.completion.params import CompletionParams
+from solver.completion.selection import FOLDS, Choice, Limits, cross_validate, solve
+from solver.completion.table import Table
+from solver.data import Progress, UnsuitableDataError
+from solver.threads import single_threaded_blas
+from store.completions.attributes import Attribute, Labels
+from store.completions.completer import Completer, Completion
+from store.completions.layout import MAX_COLUMNS, Layout
+from worker.recipes.contract import Order
+from worker.tuning.ladders import Climb, Point, around
+
+TRIALS = 5
+MAX_ROWS = 20_000
+MAX_CELLS = 500_000
+"""A larger table is learnt from a sample. Every row is still completed, from its own attributes, when asked for."""
+
+
+@dataclass(frozen=True)
+class Completed:
+    model: Completion
+    params: dict[str, Any]
+    metrics: dict[str, Any]
+    tune_seconds: float
+    fit_seconds: float
+
+
+@single_threaded_blas()
+def train(features: Mapping[str, Sequence[str]], order: Order[CompletionParams]) -> Completed:
+    """`features` holds, under `users` and `items`, each row's attributes as JSON."""
+    params, began = order.params, time.perf_counter()
+    wanted = [name for name in features if params.table in (name, "both")]
+    tables = {name: found for name in wanted if (found := _tabulate(features[name], params.seed))}
+    if not tables:
+        raise UnsuitableDataError(
+            f"joint-completion fills gaps in attributes, but the {' and '.join(wanted)} have no attribute to learn"
+            " from. Import categories, tags or numbers that several of them share."
+        )
+    limits, fit_seconds = Limits(params.iterations or MAX_STEPS, params.rank), 0.0
+    completers: dict[str, Completer] = {}
+    metrics: dict[str, Any] = {"split": "cross-validation", "folds": FOLDS}
+    for name, (layout, table) in tables.items():
+        choice = _choose(layout, table, order, limits, _part(order.progress, len(completers), 0.9, len(tables)))
+        chosen = {"method": choice.method, "label_weight": choice.label_weight, "regularization": choice.penalty}
+        metrics[name] = {"rows": len(table.values), **chosen, "attributes": _report(layout, table, choice)}
+
+        started, progress = time.perf_counter(), _part(order.progress, len(completers) + 0.9, 0.1, len(tables))
+        model = solve(table, choice.method, choice.label_weight, choice.penalty, limits, progress).model
+        completers[name] = Completer(_calibrated(layout, table, choice), model)
+        fit_seconds += time.perf_counter() - started
+    used = params.model_dump() | (chosen if len(tables) == 1 else {})
+    return Completed(Completion(completers), used, metrics, time.perf_counter() - began - fit_seconds, fit_seconds)
+
+
+def estimate_bytes(users: int, items: int, entries: int, params: CompletionParams) -> int:
+    """Return the peak memory of training, with the attributes that it is given."""
+    return 300 * (users + items) + 100 * FOLDS * min(MAX_CELLS, MAX_COLUMNS * max(users, items))
+
+
+def _part(progress: Progress, start: float, length: float, whole: float) -> Progress:
+    return lambda done: progress((start + length * done) / whole)
+
+
+def _tabulate(stored: Sequence[str], seed: int) -> tuple[Layout, Table] | None:
+    described = [text for text in stored if text != "{}"]
+    rows = [orjson.loads(described[row]) for row in np.random.default_rng(seed).permutation(len(described))[:MAX_ROWS]]
+    layout = Layout.fit(rows)
+    if not layout.width:
+        return None
+    # Laid out again on the rows that fit, so that every attribute has values among them.
+    if len(rows) * layout.width > MAX_CELLS:
+        rows = rows[: MAX_CELLS // layout.width]
+        layout = Layout.fit(rows)
+    return (layout, layout.table(rows)) if layout.width else None
+
+
+def _choose(layout: Layout, table: Table, order: Order[CompletionParams], limits: Limits, progress: Progress) -> Choice:
+    params, (labels, numbers) = order.params, table.counts()
+    owners = np.repeat(np.arange(len(layout.attributes)), [attribute.width for attribute in layout.attributes.values()])
+
+    def judge(scores: Matrix) -> float:
+        return float(np.mean([kind.error(given, actual) for _, kind, given, actual in _known(layout, table, scores)]))
+
+    def attempt(point: Point, _: Choice | None, progress: Progress) -> tuple[float, Choice]:
+        candidates = [(point["method"], point["label_weight"])]
+        choice = cross_validate(table, candidates, params.regularization, owners, judge, limits, params.seed, progress)
+        return -choice.error, choice
+
+    # At this λ one label bends the objective as sharply as one number.
+    even = float(f"{4 * labels / numbers:.2g}") if labels and numbers else 1.0
+    start = {"method": params.method or "mc-b", "label_weight": params.label_weight or even}
+    climb = Climb(start, attempt, (params.trials or TRIALS) if order.tune else 1, progress)
+    if labels and not params.method:
+        climb.consider({"method": "mc-1"})
+    if labels and numbers and not params.label_weight:
+        climb.ascend({"label_weight": around(even, 4, 2)})
+    return climb.result
+
+
+def _known(layout: Layout, table: Table, scores: Matrix) -> Iterator[tuple[str, Attribute, Matrix, Matrix]]:
+    """Yield each attribute with its scores and its true values, on the rows that have it."""
+    for name, attribute, span in layout.spans():
+        rows = table.observed[:, span.start]
+        yield name, attribute, scores[rows, span], table.values[rows, span]
+
+
+def _report(layout: Layout, table: Table, choice: Choice) -> dict[str, dict[str, float]]:
+    """Return each attribute's error, beside that of always guessing its commonest value or its mean."""
+    return {
+        name: {
+            "error": attribute.error(scores, actual),
+            "baseline": attribute.error(np.broadcast_to(actual.mean(axis=0), actual.shape), actual),
+        }
+        for name, attribute, scores, actual in _known(layout, table, choice.held_out_scores)
+    }
+
+
+def _calibrated(layout: Layout, table: Table, choice: Choice) -> Layout:
+    """The nuclear norm shrinks scores towards zero, so as chances they would be too timid. Platt's scaling mends it."""
+    from sklearn.linear_model import LogisticRegression
+
+    attributes = dict(layout.attributes)
+    for name, attribute, scores, actual in _known(layout, table, choice.held_out_scores):
+        if isinstance(attribute, Labels):
+            # One invented hit and one miss keep the odds finite.
+            inputs, hits = np.append(scores, [scores.mean()] * 2), np.append(actual > 0, [True, False])
+            fit = LogisticRegression(C=10).fit(inputs[:, None], hits)
+            slope, intercept = float(fit.coef_[0, 0]), float(fit.intercept_[0])
+            if slope <= 0:
+                slope, intercept = 0.0, float(np.log(hits.sum() / (~hits).sum()))
+            attributes[name] = replace(attribute, slope=slope, intercept=intercept)
+    return Layout(attributes)

@@ -1,0 +1,99 @@
+"""`one-class` without user vectors: users are instances, known by their features, and items are labels."""
+
+import time
+from dataclasses import asdict, fields, replace
+from typing import Any
+
+import numpy as np
+
+from solver.arrays import Indices, Sparse
+from solver.data import Progress, Side, TrainingData, UnsuitableDataError
+from solver.evaluation.splits import SHARE, without_rows
+from solver.general.model import MultiLabelModel
+from solver.general.training import MultiLabelSettings, default_settings, fit_multilabel
+from solver.one_class.params import OneClassParams
+from worker.recipes.contract import Order, Trained
+from worker.tuning.ladders import Climb, Point, around, trial_budget
+from worker.tuning.validation import MIN_USERS, Validation, sample_size
+
+TRIALS = 14
+GRAPH_WEIGHTS = [0.0, 0.01, 0.1, 1.0]
+
+
+def train(data: TrainingData, order: Order[OneClassParams]) -> Trained:
+    params, began = order.params, time.perf_counter()
+    data = _usable(data, params)
+    given = params.model_dump(include={field.name for field in fields(MultiLabelSettings)}, exclude_none=True)
+    point = asdict(default_settings(data.positives, **given))
+
+    metrics: dict[str, Any] = {}
+    curves, searched = {}, 0.0
+    if (order.tune or params.measure) and (validation := _hold_out_instances(data, params.seed)):
+        budget = trial_budget(order.tune, params.trials, TRIALS, data.positives.nnz + data.users.features.nnz)
+        searched = budget / (budget + 1)
+
+        def attempt(point: Point, _: Indices | None, progress: Progress) -> tuple[float, Indices]:
+            model, _objectives = _fit(validation.data, point, progress)
+            lists = validation.lists(model.user_factors, model.item_factors)
+            return float(validation.ndcg(lists).mean()), lists
+
+        climb = Climb(point, attempt, budget, lambda done: order.progress(searched * done))
+        climb.ascend({name: rungs for name, rungs in _ladders(data, point).items() if name not in given})
+        point, metrics, curves = climb.point, validation.report(climb.result), {"trials": climb.scores}
+    tuned = time.perf_counter()
+
+    model, curves["objective"] = _fit(data, point, lambda done: order.progress(searched + (1 - searched) * done))
+    return Trained(model, params.model_dump() | point, metrics, tuned - began, time.perf_counter() - tuned, curves)
+
+
+def estimate_bytes(users: int, items: int, entries: int, params: OneClassParams) -> int:
+    """Return the peak memory of training, with the matrices that it is given."""
+    return (
+        64 * entries
+        + 56 * (users + items) * (params.rank or MultiLabelSettings.rank)
+        + 16 * users * (params.landmarks or 0)
+    )
+
+
+def _fit(data: TrainingData, point: Point, progress: Progress) -> tuple[MultiLabelModel, list[float]]:
+    return fit_multilabel(data.positives, data.users, data.items, MultiLabelSettings(**point), progress)
+
+
+def _usable(data: TrainingData, params: OneClassParams) -> TrainingData:
+    """Leave out unwanted graphs, and the labels of instances that have no features to explain them."""
+    described = np.diff(data.users.features.indptr) > 0
+    positives = without_rows(data.positives, ~described)
+    if params.use_features is False or not positives.nnz:
+        cause = (
+            "use_features is false" if params.use_features is False else "no user with a positive interaction has any"
+        )
+        raise UnsuitableDataError(f"With user_vectors=false users are known by their features alone, but {cause}.")
+    users, items = (
+        replace(side, graph=Side.empty(side.graph.shape[0]).graph) if params.use_graph is False else side
+        for side in (data.users, data.items)
+    )
+    return TrainingData(positives, users, items)
+
+
+def _hold_out_instances(data: TrainingData, seed: int) -> Validation | None:
+    """Hide every label of some instances: the model will be asked about instances that it has never seen."""
+    labelled = np.flatnonzero(np.diff(data.positives.indptr))
+    count = min(int(SHARE * len(labelled)), sample_size(data))
+    if count < MIN_USERS:
+        return None
+    users = np.sort(np.random.default_rng(seed).choice(labelled, count, replace=False))
+    train = without_rows(data.positives, np.isin(np.arange(data.positives.shape[0]), users))
+    return Validation(replace(data, positives=train), users, Sparse(data.positives[users]), "users")
+
+
+def _ladders(data: TrainingData, point: Point) -> dict[str, list[float]]:
+    ladders = {
+        "regularization": around(point["regularization"], 2, 8),
+        "unobserved_weight": [rung for rung in around(point["unobserved_weight"], 2, 6) if rung <= 1],
+    }
+    if point["landmarks"]:
+        ladders["sharpness"] = around(point["sharpness"], 2, 6)
+    for name, side in ("user_graph_weight", data.users), ("item_graph_weight", data.items):
+        if side.graph.nnz:
+            ladders[name] = GRAPH_WEIGHTS
+    return ladders
