@@ -25,7 +25,7 @@ from store.files.columns.names import QUANTITIES, plain
 from store.files.findings import ColumnReport, FileError, Tally, counted
 from store.files.formats.detection import open_source
 from store.files.formats.packing import check_unpacked, size_of, unpack, unpacked_limit
-from store.files.formats.source import Source
+from store.files.formats.source import Source, without_surrogates
 from store.files.options import ReadOptions
 from store.files.spool import Column, Spool
 
@@ -60,7 +60,7 @@ class Table:
     def __init__(self, label: str, name: str, source: Source, spool: Spool, options: ReadOptions) -> None:
         self.label, self.source, self.tally = label, source, Tally()
         self._spool, self._options = spool, options
-        source.names[:] = [name.encode(errors="replace").decode() for name in source.names]
+        source.names[:] = map(without_surrogates, source.names)
         columns = [Column(source, spool, place) for place in range(len(source.names))]
         self.columns = _describe(columns, None, {})
         try:
@@ -156,7 +156,7 @@ def _describe(columns: list[Column], layout: Layout | None, readings: dict[str, 
                 field=fields.get(column),
                 type=reading.type if reading else "text" if column in fields else "ignored",
                 note=reading.note if reading else None,
-                samples=[cell[:100] for cell in column.head(3)],
+                samples=[cell[:100].replace("\0", "") for cell in column.head(3)],
             )
         )
     return reports

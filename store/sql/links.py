@@ -1,5 +1,6 @@
 """Writing interactions and edges: the records that link two ids, and bring both into being."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from sqlalchemy import Connection, FromClause, Table, literal, or_, select, true, union
@@ -20,11 +21,11 @@ def key_columns(table: Table) -> list[str]:
 
 
 def merge_links(
-    connection: Connection, table: Table, dataset: Dataset, rows: FromClause, named: FromClause | None = None
+    connection: Connection, table: Table, dataset: Dataset, rows: FromClause, named: Sequence[FromClause] = ()
 ) -> None:
     """Insert or replace `rows`, which have the table's given columns and no key twice.
 
-    `named` is a cheaper source of the same ids. Rows that change nothing leave the dataset's revision alone.
+    `named` is a cheaper source of the ids at each end. Rows that change nothing leave the dataset's revision alone.
     """
     constants: dict[str, Any] = {"dataset_id": dataset.id}
     if table is interactions:
@@ -43,10 +44,10 @@ def merge_links(
         return
 
     revision = record_change(connection, dataset.id, events=changed if table is interactions else 0)
-    ids = (rows if named is None else named).c
+    first, second = named or (rows, rows)
     if table is interactions:
-        register(connection, users, dataset.id, revision, select(ids.user_id).distinct())
-        register(connection, items, dataset.id, revision, select(ids.item_id).distinct())
+        register(connection, users, dataset.id, revision, select(first.c.user_id).distinct())
+        register(connection, items, dataset.id, revision, select(second.c.item_id).distinct())
     else:
-        ends = select(union(select(ids.source), select(ids.target)).subquery())
+        ends = select(union(select(first.c.source), select(second.c.target)).subquery())
         register(connection, users if table is user_edges else items, dataset.id, revision, ends, touch=True)

@@ -49,6 +49,9 @@ def number_reading(column: Column, mark: DecimalMark) -> Reading:
     def read(cells: pa.Array, tally: Tally) -> pa.Array:
         cells = tidy(cells, _GAPS)
         numbers = to_numbers(cells, mark)
+        if numbers.null_count > cells.null_count:
+            # Accounts write -8 as (8) or 8-.
+            numbers = to_numbers(pc.replace_substring_regex(cells, r"^\((.+)\)$|^(.+)-$", r"-\1\2"), mark)
         refuse_cells(tally, pc.and_(cells.is_valid(), numbers.is_null()), column, cells, "is not a finite number")
         refuse_huge(tally, column, cells, numbers)
         return numbers

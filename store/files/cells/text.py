@@ -16,11 +16,11 @@ BLANKS = frozenset(["", "\\N", NOT_A_NUMBER])
 NULL_WORDS = BLANKS | {"NULL", "null", "Null", "(null)", "None", "NaN", "nan", "NaT", "<NA>", "N/A", "n/a", "#N/A"}
 ATTRIBUTE_GAPS = NULL_WORDS | {"NA", "N.A.", "n.a.", "-", "--", "—", "?", "undefined", "(blank)"}
 ATTRIBUTE_GAPS |= {"#VALUE!", "#DIV/0!", "#REF!", "#NAME?", "#NUM!", "#NULL!"}
-WHOLE_FLOAT = r"-?\d+\.0"
+WHOLE_FLOAT = r"-?\d+[.,]0"
 ROUNDED = r"-?\d\.\d+[eE]\+\d\d+"
 
 _PADDING = " \t\r\n\xa0\ufeff"
-_WORDS = "|".join(re.escape(word) for word in sorted(NULL_WORDS) if word)
+_WORDS = "|".join(re.escape(word) for word in sorted(NULL_WORDS - {"", NOT_A_NUMBER}))
 # A cell that a spreadsheet would run or the reader would change, after any apostrophes of its own.
 _FRAGILE = rf"'*(?:[=+\-@＝＋－＠{_PADDING}]|(?:{_WORDS}|{WHOLE_FLOAT}|{ROUNDED})$|(?s:.*)[{_PADDING}]$)"
 
@@ -65,7 +65,10 @@ def unguard(cells: pa.Array, tidied: pa.Array) -> pa.Array:
 
 
 def refuse_cells(tally: Tally, mask: pa.Array, column: Column, cells: pa.Array, fault: str) -> None:
-    tally.refuse(mask, f"{column.name} {fault}", lambda row: f"{column.name} {quoted(cells[row].as_py())} {fault}")
+    def describe(row: int) -> str:
+        return f"{column.name} {quoted(cells[row].as_py().replace(NOT_A_NUMBER, 'NaN'))} {fault}"
+
+    tally.refuse(mask, f"{column.name} {fault}", describe)
 
 
 def check_text(tally: Tally, column: Column, cells: pa.Array, longest: int) -> None:

@@ -74,7 +74,9 @@ def _find_kind(choices: Choices, file_name: str, has_header: bool, options: Read
         raise FileError(f"the columns are those of edges, which may join users or items. Give {either}.", "kind")
     if only := user or item:
         entities = Kind.USERS if user else Kind.ITEMS
-        return entities if hinted is entities or not _tells_of_events(only, plain, hinted) else Kind.INTERACTIONS
+        return (
+            entities if hinted is entities or not _tells_of_events(only, entities, plain, hinted) else Kind.INTERACTIONS
+        )
     if hinted:
         return hinted
     if "id" in plain and "title" in plain:
@@ -87,11 +89,12 @@ def _find_kind(choices: Choices, file_name: str, has_header: bool, options: Read
     )
 
 
-def _tells_of_events(ids: Column, plain: set[str], hinted: Kind | None) -> bool:
+def _tells_of_events(ids: Column, entities: Kind, plain: set[str], hinted: Kind | None) -> bool:
     """Whether a file with one known id column is more likely interactions whose other id has an unknown name."""
     values = ids.head(5_000)
     repeats = len(values) >= 10 and len(set(values)) < 0.8 * len(values)
-    bare_ratings = "rating" in plain and len(plain) <= 4 and not plain & set(names.OTHER_NAMES["title"])
+    is_catalogue = entities is Kind.ITEMS and plain & set(names.OTHER_NAMES["title"])
+    bare_ratings = "rating" in plain and len(plain) <= 4 and not is_catalogue
     return hinted is Kind.INTERACTIONS or repeats or bare_ratings or bool(plain & names.EVENT_SIGNS)
 
 

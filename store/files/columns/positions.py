@@ -45,5 +45,6 @@ def _fitting(kind: Kind, values: list[str], *, after_type: bool) -> list[str]:
         return []
     if max(map(abs, numbers)) > _HIGHEST_RATING:
         return ["weight"]
-    # After an event type, a number says how much of it there was.
-    return ["weight", "rating"] if after_type or set(numbers) == {1} else ["rating", "weight"]
+    # After an event type, a number that is not a count of stars says how much of the event there was.
+    is_amount = after_type and any(number % 0.5 for number in numbers)
+    return ["weight", "rating"] if is_amount or set(numbers) == {1} else ["rating", "weight"]

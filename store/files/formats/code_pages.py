@@ -6,7 +6,7 @@ narrowed to those in which the cells are spelt as words are, and the detector on
 
 import re
 import unicodedata
-from collections.abc import Callable
+from statistics import fmean
 
 from charset_normalizer import from_bytes
 
@@ -18,12 +18,18 @@ _ALPHABETS = {
         "áàâãçéêíóôõú",
         "àèéìíòóù",
         "åäöæøé",
-        "áðéíóúýþæö",
     ],
     "cp1250": ["ąćęłńóśźż", "áčďéěíňóřšťúůýž", "áäčďéíĺľňóôŕšťúýž", "áéíóöőúüű", "ăâîşţ", "čćđšž"],
     "cp1254": ["çğıöşüâî"],
 }
-_SCRIPTS = {"cp1251": "CYRILLIC", "cp1253": "GREEK", "cp1255": "HEBREW", "cp1256": "ARABIC", "cp874": "THAI"}
+# Each script's name, and the letters that make up most of any text in it.
+_SCRIPTS = {
+    "cp1251": ("CYRILLIC", "оеаинтсрвлкмдпуі"),
+    "cp1253": ("GREEK", "αοιετσνηυρπκμλςάέίόή"),
+    "cp1255": ("HEBREW", "יוהלארתבמשנםד"),
+    "cp1256": ("ARABIC", "اليمونرتبةعدسك"),
+    "cp874": ("THAI", "านรอกเงมยลวดทสต่้ัีิ"),
+}
 # The characters in everyday use, as a range of codes in the national standard.
 _EVERYDAY = {
     "cp949": ("euc_kr", b"\xb0\xa1", b"\xc8\xfe"),
@@ -33,20 +39,23 @@ _EVERYDAY = {
 }
 _PUNCTUATION = frozenset("\xa0€£¥©®™°±×·«»‘’“”„–—…•§½¼²µºª¡¿´№、。，：！？（）「」『』《》・ー　")
 _WORDS = re.compile(r"[^\s\x00-@\[-`{-\x7f]+")
-_WELL_SPELT = 0.9
-_ENOUGH_BYTES = 60
+_WELL_SPELT = 0.8
+_ENOUGH_BYTES = 30
 
 
 def likely_code_pages(sample: bytes) -> list[str]:
     """Return one code page if the sample tells, and else the candidates."""
-    words = {name: found for name in (*_ALPHABETS, *_SCRIPTS, *_EVERYDAY) if (found := _words(sample, name))}
+    words = {name: found for name in (*_ALPHABETS, *_EVERYDAY, *_SCRIPTS) if (found := _words(sample, name))}
     if not words or words.get("cp1252") == [""]:
         return ["cp1252"] if words else []
-    shares = {name: sum(map(_speller(name), found)) / len(found) for name, found in words.items()}
+    shares = {name: fmean(_spelling(word, name) for word in found) for name, found in words.items()}
     best = max(shares.values())
     likely = [name for name, share in shares.items() if share >= max(_WELL_SPELT, best - 0.02)]
     if likely and likely[0] in _ALPHABETS:
         return [max((name for name in likely if name in _ALPHABETS), key=lambda name: _fit(words[name], name))]
+    usual = {name: _usual_share(words[name], name) for name in likely if name in _SCRIPTS}
+    least = max([0.55, *(share - 0.08 for share in usual.values())])
+    likely = [name for name in likely if usual.get(name, 1) >= least] or likely
     if len(likely) == 1:
         return likely
     if sum(byte > 127 for byte in sample) < _ENOUGH_BYTES:
@@ -67,24 +76,24 @@ def _words(sample: bytes, code_page: str) -> list[str]:
     return [word for word in _WORDS.findall(spaced) if not word.isascii()] or [""]
 
 
-def _speller(code_page: str) -> Callable[[str], bool]:
+def _spelling(word: str, code_page: str) -> float:
+    """How much of a word, from 0 to 1, is as the users of a code page would write it."""
     if code_page in _EVERYDAY:
         standard, first, last = _EVERYDAY[code_page]
         # A lone character inside a Latin word is an accented letter that has swallowed its neighbour.
-        return lambda word: (
-            bool(word)
-            and not re.search(r"[A-Za-z][^A-Za-z]([a-z]|$)|^[^A-Za-z][a-z]", word)
-            and all(sign.isascii() or first <= sign.encode(standard, "ignore") <= last for sign in word)
-        )
-    script = _SCRIPTS.get(code_page, "LATIN")
+        if not word or re.search(r"[A-Za-z][^A-Za-z]([a-z]|$)|^[^A-Za-z][a-z]", word):
+            return 0
+        return fmean(first <= sign.encode(standard, "ignore") <= last for sign in word if not sign.isascii())
+    script = _SCRIPTS[code_page][0] if code_page in _SCRIPTS else "LATIN"
+    if script == "LATIN" and len(word) > 1 and sum(sign.isascii() for sign in word) < len(word) / 5:
+        return 0
+    cased = word.isupper() or not any(sign.isupper() and not sign.isascii() for sign in word[1:])
+    return cased and all(unicodedata.name(sign, "").startswith(script) for sign in word)
 
-    def is_word(word: str) -> bool:
-        if script == "LATIN" and len(word) > 2 and sum(sign.isascii() for sign in word) < len(word) / 5:
-            return False
-        cased = word.isupper() or not any(sign.isupper() and not sign.isascii() for sign in word[1:])
-        return cased and all(unicodedata.name(sign, "").startswith(script) for sign in word)
 
-    return is_word
+def _usual_share(words: list[str], code_page: str) -> float:
+    letters = "".join(words).lower()
+    return sum(letter in _SCRIPTS[code_page][1] for letter in letters) / max(1, len(letters))
 
 
 def _fit(words: list[str], code_page: str) -> float:

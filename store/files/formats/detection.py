@@ -1,5 +1,6 @@
 """Telling a file's format from its bytes. A name or a content type is never trusted."""
 
+import re
 from collections.abc import Callable
 from contextlib import ExitStack
 from typing import IO
@@ -50,6 +51,8 @@ def open_source(file: IO[bytes], options: ReadOptions, stack: ExitStack) -> Sour
         head = text.read(2**20)
     if not head.strip():
         raise FileError("the file is empty.")
+    if re.match(r"\s*(```|//.*\s*[\[{])", head[:1000]):
+        raise FileError("line 1 is a code fence or a comment, which a table cannot hold. Remove it.")
     text = stack.enter_context(decoded(file, encoding))
     source = read_json(text, head, options) if is_json(head) else read_delimited(text, options)
     source.encoding = encoding

@@ -21,7 +21,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16-le",
     codecs.BOM_UTF16_BE: "utf-16-be",
 }
-_CONTROLS = re.compile("[\x01-\x08\x0e-\x19\x1c-\x1e]")
+_CONTROLS = re.compile(b"[\x01-\x08\x0e-\x19\x1c-\x1e]")
 
 # Bytes that cannot be decoded become NUL, which is refused later with its line number.
 codecs.register_error("whyrec-nul", lambda error: ("\0", getattr(error, "end", 0)))
@@ -34,7 +34,7 @@ def find_encoding(file: IO[bytes], options: ReadOptions) -> tuple[str, list[str]
     given = options.encoding and _known(options.encoding)
     if encoding := marked or given or _unmarked_utf16(head):
         return encoding, []
-    if len(_CONTROLS.findall(head.decode("latin-1"))) > max(2, len(head) // 50):
+    if len(_CONTROLS.findall(head)) > max(2, len(head) // 50) and not re.match(rb"[ -~]{8,}\r?\n", head):
         raise FileError("this is not a table. The formats are CSV and the like, JSON, JSON Lines, Parquet and xlsx.")
     sample = _sample_if_not_utf8(file)
     if not sample:

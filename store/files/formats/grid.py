@@ -17,6 +17,7 @@ from store.files.options import ReadOptions
 
 HEAD_ROWS = 200
 _MOST_TITLE_ROWS = 30
+_CELLS_PER_CHUNK = 2**21
 _NUMBER = re.compile(r"[-+]?\d[\d.,:/ -]*")
 
 Row: TypeAlias = Sequence[str]
@@ -56,39 +57,49 @@ def find_heading(head: Sequence[Row], options: ReadOptions) -> Heading:
     rows = [[cell.strip() for cell in head[place][: filled_width(head[place])]] for place in places]
     if not rows:
         return Heading([], has_header=True, titles=0, first_data=len(head))
-    start = None if options.header is False else _named_row(rows, options)
+    first_full = _first_full_row(rows, places)
+    start = None if options.header is False else _named_row(rows, first_full, options)
     has_header = start is not None
     if start is None:
-        start = _first_full_row(rows)
+        start = first_full
         has_header = _stands_out(rows[start], rows[start + 1 :]) if options.header is None else options.header
     names = rows[start] if has_header else [""] * _usual_width(rows[start:], widest=True)
+    if names[:1] == ["#"] and len(names) == _usual_width(rows[start:]) + 1 and len(head[places[-1]]) < len(names):
+        # The header is written as a comment.
+        names = names[1:]
     check_width(len(names))
     return Heading(names, has_header, titles=start, first_data=places[start] + has_header)
 
 
 def to_chunks(blocks: Iterator[Rows], heading: Heading, *, ragged: bool) -> Iterator[Chunk]:
     """Drop blank rows and repeats of the header. With `ragged`, a row may leave out its last cells."""
-    to_skip = heading.first_data
+    to_skip, step = heading.first_data, _CELLS_PER_CHUNK // max(1, len(heading.names))
     for block in blocks:
-        yield _to_chunk(block, to_skip, heading, ragged)
+        for start in range(to_skip, len(block.lines), step):
+            faults = {row - start: fault for row, fault in block.faults.items()}
+            yield _to_chunk(
+                Rows(block.lines[start : start + step], block.cells[start : start + step], faults), heading, ragged
+            )
         to_skip = max(0, to_skip - len(block.lines))
 
 
-def _to_chunk(block: Rows, to_skip: int, heading: Heading, ragged: bool) -> Chunk:
-    width, offsets, values = len(heading.names), block.cells.offsets.to_numpy(), block.cells.values
+def _to_chunk(block: Rows, heading: Heading, ragged: bool) -> Chunk:
+    width, values = len(heading.names), block.cells.flatten()
+    offsets = block.cells.offsets.to_numpy() - block.cells.offsets[0].as_py()
     starts, lengths = offsets[:-1], np.diff(offsets)
     filled_before = np.concatenate([[0], np.cumsum(pc.binary_length(pc.utf8_trim_whitespace(values)).to_numpy() > 0)])
     keep = filled_before[offsets[1:]] > filled_before[starts]
-    keep[:to_skip] = False
-    columns = [values.take(pa.array(starts + place, mask=lengths <= place)) for place in range(width)]
-    if heading.has_header and width > 1:
+    reached = min(width, lengths.max())
+    columns = [values.take(pa.array(starts + place, mask=lengths <= place)) for place in range(reached)]
+    if heading.has_header and reached == width > 1:
         keep &= ~_repeats_header(columns, heading.names)
 
     misfit = filled_before[offsets[1:]] > filled_before[starts + np.minimum(lengths, width)]
     if not ragged:
         misfit |= lengths < width
     faults = {
-        row: f"{counted(lengths[row], 'cell')} where the table has {width}" for row in np.flatnonzero(misfit & keep)
+        row: f"{counted(lengths[row], 'cell')} where the table has {width}"
+        for row in np.flatnonzero(misfit & keep).tolist()
     }
     faults |= block.faults
     rows = np.flatnonzero(keep)
@@ -106,15 +117,22 @@ def _repeats_header(columns: list[pa.Array], names: list[str]) -> np.ndarray:
     return same
 
 
-def _named_row(rows: list[list[str]], options: ReadOptions) -> int | None:
-    first_full = _first_full_row(rows)
+def _named_row(rows: list[list[str]], first_full: int, options: ReadOptions) -> int | None:
     scores = [header_score(row, options) for row in rows[:_MOST_TITLE_ROWS]]
     for place, row in enumerate(rows[:_MOST_TITLE_ROWS]):
         # One known word may be a value or part of a title, and `user1,user2` may be the first of many edges.
-        weak = scores[place] < 3 and (place != first_full or any(map(_NUMBER.fullmatch, row)))
+        weak = scores[place] < 3 and (place != first_full or _has_values(row, rows[place + 1 :]))
         if weak or any(_shape(row) == _shape(other) and row != other for other in rows[place + 1 : place + 2]):
             scores[place] = 0
     return scores.index(max(scores)) if max(scores) else None
+
+
+def _has_values(row: Row, below: list[list[str]]) -> bool:
+    """Whether a row holds a number, or a cell that comes again in its column."""
+    recurs = any(
+        cell and cell == same for other in below if other != row for cell, same in zip(row, other, strict=False)
+    )
+    return recurs or any(map(_NUMBER.fullmatch, row))
 
 
 def _shape(row: Row) -> list[str]:
@@ -128,25 +146,25 @@ def _usual_width(rows: list[list[str]], *, widest: bool = False) -> int:
     return max(counts, key=lambda width: (counts[width], width))
 
 
-def _first_full_row(rows: list[list[str]]) -> int:
-    """The first row that is neither a comment nor a title, which is narrower than the table and holds words."""
+def _first_full_row(rows: list[list[str]], places: list[int]) -> int:
+    """The first row that is neither a comment nor a title: a lone phrase, or narrow rows above a blank one."""
     width = _usual_width(rows)
-    for place, row in enumerate(rows[:_MOST_TITLE_ROWS]):
+    first = 0
+    for index, row in enumerate(rows[:-1][:_MOST_TITLE_ROWS]):
         is_comment = re.match(r"[#%]+( |$)|//", row[0])
-        is_title = len(row) < width and not re.fullmatch(r"\S*\d\S*", row[0])
-        if not is_comment and not is_title:
-            return place
-    return 0
+        if not is_comment and (len(row) >= width or re.fullmatch(r"\S*\d\S*", row[0])):
+            break
+        if is_comment or (len(row) == 1 and index == first) or places[index + 1] > places[index] + 1:
+            first = index + 1
+    return first
 
 
 def _stands_out(row: Row, below: list[list[str]]) -> bool:
     """Whether a row has words with no digits above a column of digits, and no numbers of its own."""
-    if any(map(_NUMBER.fullmatch, row)):
+    if _has_values(row, below):
         return False
     for place, cell in enumerate(row):
         column = [other[place] for other in below if place < len(other) and other[place]]
-        if cell in column:
-            return False
         digits = re.compile(r"^[-+]?[\d.,]+$" if re.search(r"\d", cell) else r"\d")
         if cell and column and sum(bool(digits.search(value)) for value in column) >= 0.9 * len(column):
             return True

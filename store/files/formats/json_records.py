@@ -33,13 +33,12 @@ class _Value(NamedTuple):
 
 
 def is_json(head: str) -> bool:
-    return bool(re.match(r'\s*(\{\s*["}]|\[\s*(\{|\[|\]\s*$)|\[.*,.*\]\s*(\n\[|$))', head))
+    return bool(re.match(r'\s*(\{\s*["}]|\[\s*(\{|\[|\]\s*$)|\[ *["\d][^\n]*\]\s*(\n\[|$))', head))
 
 
 def read_json(text: IO[str], head: str, options: ReadOptions) -> Source:
     first_lines = [line for line in re.split(r"[\r\n]+", head.strip())[:3] if line]
-    by_line = any(re.fullmatch(r"\{.*\}\s*", line) for line in first_lines[:2]) and head.lstrip()[0] == "{"
-    by_line |= bool(re.match(r"\s*\[[^\[{].*\]\s*(\n\[|$)", head))
+    by_line = _is_json_lines(first_lines)
     values = _lines(text) if by_line and len(first_lines) > 1 else _document(text)
     unit = "line" if len(first_lines) > 1 else "record"
     start = list(islice(values, 2))
@@ -53,6 +52,13 @@ def read_json(text: IO[str], head: str, options: ReadOptions) -> Source:
         return _read_rows(values, unit, options)
     names: list[str] = []
     return Source("jsonl" if by_line else "json", names, _chunks(values, names), unit, typed=True)
+
+
+def _is_json_lines(lines: list[str]) -> bool:
+    """Whether lines stand alone. The second one speaks for a first that is broken."""
+    if lines[0].startswith("["):
+        return bool(re.match(r'\[ *["\d]', lines[0]))
+    return not lines[0].rstrip().endswith(("[", "{")) and any(re.fullmatch(r"\{.*\},?\s*", line) for line in lines[:2])
 
 
 def _lines(text: IO[str]) -> Iterator[_Value]:
@@ -164,7 +170,7 @@ def _flat(record: dict[str, Any], prefix: str, depth: int) -> dict[str, Any]:
     """Name inner fields `outer.inner`. `features` stays whole, and MongoDB's `{"$oid": …}` stands for its value."""
     if depth > _MOST_NESTING:
         raise RecursionError
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in record.items():
         name = prefix[:-1] if prefix and key.startswith("$") else prefix + key
         if type(value) is dict and name != "features":

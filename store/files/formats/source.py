@@ -14,8 +14,8 @@ import pyarrow as pa
 from store import limits
 from store.files.findings import FileError
 
-NOT_A_NUMBER = "<NaN>"
-"""A typed NaN, which unlike the text `NaN` can never be an id."""
+NOT_A_NUMBER = "NaN\0"
+"""A typed NaN. The NUL tells it from the text `NaN`, which may be an id."""
 
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
@@ -60,16 +60,21 @@ def as_text(value: Any) -> str | None:
         # From 2**53 on digits have been lost, which the exponent makes plain to the reader of ids.
         return f"{value:.16e}" if abs(value) >= 2**53 else str(int(value)) if value.is_integer() else repr(value)
     if isinstance(value, list | dict):
-        return dumps(value, ensure_ascii=False, default=str)
+        text = dumps(value, ensure_ascii=False, default=str)
+        return dumps(value, default=str) if _SURROGATE.search(text) else text
     if isinstance(value, datetime) and value.tzinfo is None:
         return value.isoformat(" ").removesuffix(" 00:00:00")
     return value.isoformat() if isinstance(value, date | time) else str(value)
 
 
-def text_array(values: Iterable[Any]) -> pa.Array:
+def without_surrogates(text: str) -> str:
     """Arrow cannot hold a lone surrogate. It becomes NUL, which is refused later with its line number."""
+    return _SURROGATE.sub("\0", text)
+
+
+def text_array(values: Iterable[Any]) -> pa.Array:
     texts = [value if type(value) is str else as_text(value) for value in values]
     try:
         return pa.array(texts, pa.string())
     except UnicodeEncodeError:
-        return pa.array([text and _SURROGATE.sub("\0", text) for text in texts], pa.string())
+        return pa.array([text and without_surrogates(text) for text in texts], pa.string())

@@ -12,6 +12,7 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, Shee
 
 from store import limits
 from store.errors import TooLargeError
+from store.files.columns.names import header_score
 from store.files.findings import FileError
 from store.files.formats.grid import HEAD_ROWS, Rows, find_heading, to_chunks
 from store.files.formats.packing import DAMAGE, check_unpacked, choose_part, size_of, unpacked_limit
@@ -31,6 +32,8 @@ def read_workbook(file: IO[bytes], options: ReadOptions) -> Source:
         sheet = workbook.get_sheet_by_name(name)
     except (CalamineError, *DAMAGE, RuntimeError, ValueError, OSError) as error:
         raise FileError(f"the workbook cannot be read ({error}). Save it again as xlsx or CSV.") from None
+    if sheet.start is None:
+        raise FileError("the workbook is empty.")
     blocks = _blocks(sheet.iter_rows())
     first = next(blocks)
     heading = find_heading(first.cells[:HEAD_ROWS].to_pylist(), options)
@@ -39,13 +42,18 @@ def read_workbook(file: IO[bytes], options: ReadOptions) -> Source:
 
 
 def _sheets_with_data(workbook: CalamineWorkbook, options: ReadOptions) -> list[str]:
-    return [
+    """The sheets that are not empty, or just those that have known column names if there are such."""
+    names = [
         sheet.name
         for sheet in workbook.sheets_metadata
         if sheet.typ == SheetTypeEnum.WorkSheet
         and (sheet.visible == SheetVisibleEnum.Visible or sheet.name == options.part)
-        and workbook.get_sheet_by_name(sheet.name).start is not None
     ]
+    if len(names) == 1:
+        return names
+    heads = {name: workbook.get_sheet_by_name(name).to_python(nrows=30) for name in names}
+    named = [name for name in names if any(header_score(list(map(str, row)), options) > 2 for row in heads[name])]
+    return named if named and options.part is None else [name for name in names if heads[name]]
 
 
 def _blocks(rows: Iterator[list[Any]]) -> Iterator[Rows]:

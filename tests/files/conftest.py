@@ -1,0 +1,54 @@
+import os
+
+import orjson
+import pytest
+
+from benchmarks.importing import empty_database
+from store.files.options import ReadOptions
+from store.files.reader import open_table
+
+
+class Files:
+    """Writes a file and reads it back through the reader."""
+
+    def __init__(self, folder):
+        self.folder = folder
+
+    def write(self, content, name="upload"):
+        path = self.folder / name
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    def open(self, content, name="upload", **options):
+        return open_table(self.write(content, name), ReadOptions(**options))
+
+    def read(self, content, name="upload", **options):
+        return self.records(self.open(content, name, **options))
+
+    def column(self, field, content, **options):
+        return [record.get(field) for record in self.read(content, **options)]
+
+    @staticmethod
+    def records(table):
+        rows = [row for batch in table.batches() for row in batch.to_pylist()]
+        rows = [row | {"features": orjson.loads(row.get("features") or "{}") or None} for row in rows]
+        return [{field: value for field, value in row.items() if value is not None} for row in rows]
+
+
+@pytest.fixture
+def files(tmp_path):
+    return Files(tmp_path)
+
+
+@pytest.fixture
+def small_blocks(monkeypatch):
+    """Cut even a short file into many chunks."""
+    monkeypatch.setattr("store.files.formats.delimited.BLOCK_CHARACTERS", 300)
+    monkeypatch.setattr("store.files.formats.json_records.BLOCK_CHARACTERS", 16)
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def db(request):
+    server = os.environ.get("WHYREC_TEST_POSTGRES", "postgresql://root@127.0.0.1/postgres")
+    with empty_database(server if request.param == "postgresql" else None) as db:
+        yield db

@@ -1,0 +1,161 @@
+"""Imports and exports against real databases."""
+
+import io
+import random
+from concurrent.futures import ThreadPoolExecutor
+
+import orjson
+import pyarrow as pa
+import pytest
+from sqlalchemy import inspect, select
+
+from store.batches import SCHEMAS
+from store.errors import InvalidError, NotFoundError
+from store.exports import export_file
+from store.files.options import ExportFormat, ReadOptions
+from store.imports import files_in, import_file
+from store.kinds import Kind
+from store.records import Edge, Interaction, Item, User
+from store.sql.bulk import write_batches
+from store.sql.datasets import count_records, delete_dataset, get_dataset
+from store.sql.tables import items
+from store.sql.writes import write_records
+
+IDS = ["007", "7", "NULL", "=1+1", " a ", "14850.0", "商品", 'a,"b"\n', "\\."]
+RECORDS = {
+    Kind.INTERACTIONS: [
+        Interaction(user_id=user, item_id="-1", **fields)
+        for user in IDS
+        for fields in ({}, {"type": "@buy", "weight": -0.1}, {"rating": 1e-7, "timestamp": "1969-07-20T20:17:40.5Z"})
+    ],
+    Kind.USERS: [User(user_id=user, features={"a|b": "1|2", "n": 1.0, "tags": [user], "v": [0.5]}) for user in IDS],
+    Kind.ITEMS: [Item(item_id="bare"), *(Item(item_id=item, title=item, hidden=True) for item in IDS)],
+    Kind.USER_EDGES: [Edge(source=user, target="+x") for user in IDS],
+    Kind.ITEM_EDGES: [Edge(source=item, target="+x", weight=0.3) for item in IDS],
+}
+
+
+def load(db, name, files, content, dry_run=False, **options):
+    return import_file(db, name, files.write(content), ReadOptions(**options), dry_run=dry_run)
+
+
+def dump(db, name, kind, file_format=ExportFormat.JSONL):
+    return b"".join(export_file(db, get_dataset(db, name), kind, file_format))
+
+
+def stored(db, name, kind):
+    return [orjson.loads(line) for line in io.BytesIO(dump(db, name, kind))]
+
+
+@pytest.mark.parametrize("file_format", ExportFormat)
+def test_an_export_imports_back_to_the_same_data(db, files, monkeypatch, file_format):
+    monkeypatch.setattr("store.exports.LINKS_PER_PAGE", 4)
+    monkeypatch.setattr("store.exports.ENTITIES_PER_PAGE", 3)
+    for kind, records in RECORDS.items():
+        write_records(db, f"from-{kind}", kind, records)
+        report = load(db, f"to-{kind}", files, dump(db, f"from-{kind}", kind, file_format), kind=kind)
+        assert report.imported == len(records)
+        assert dump(db, f"to-{kind}", kind) == dump(db, f"from-{kind}", kind)
+
+
+def test_one_bad_row_at_the_end_leaves_nothing_behind(db, files, small_blocks):
+    content = "user_id,item_id\n" + "".join(f"u{row},i\n" for row in range(500)) + ",i\n"
+    for dry_run in (True, False):
+        with pytest.raises(InvalidError, match="line 502"):
+            load(db, "shop", files, content, dry_run)
+    assert load(db, "shop", files, content, dry_run=True, skip_bad_rows=True).imported == 500
+    with pytest.raises(NotFoundError):
+        get_dataset(db, "shop")
+    report = load(db, "shop", files, content, skip_bad_rows=True)
+    assert (report.rows, report.imported, report.skipped, report.errors[0].line) == (501, 500, 1, 502)
+    assert len(stored(db, "shop", Kind.INTERACTIONS)) == len(stored(db, "shop", Kind.USERS)) == 500
+
+
+@pytest.mark.parametrize(
+    ("content", "last"),
+    [
+        ("user_id,item_id,rating\nu,i,1\nu,i,2\n", {"rating": 2}),
+        ("user_id,friend_id,weight\na,b,1\nb,a,2\n", {"weight": 2}),
+        ("item_id,title,size\ni,Old,1\ni,New,\n", {"title": "New", "features": {"size": 1}}),
+    ],
+)
+def test_a_later_row_replaces_its_like_and_a_second_import_changes_nothing(db, files, content, last):
+    kind = load(db, "shop", files, content).kind
+    [record], before = stored(db, "shop", kind), get_dataset(db, "shop")
+    assert record.items() >= last.items()
+    load(db, "shop", files, content)
+    assert get_dataset(db, "shop") == before
+
+
+def test_items_from_a_file_merge_as_items_from_requests_do(db):
+    draw = random.Random(0)
+
+    def record():
+        features = {name: draw.choice([None, 1, "x"]) for name in draw.sample("abc", draw.randrange(3))}
+        fields = {"title": draw.choice([None, "", "A", "B"]), "hidden": draw.choice([None, True, False])}
+        return {"item_id": str(draw.randrange(40)), "features": features} | {
+            name: value for name, value in fields.items() if value is not None
+        }
+
+    def changed_since(name, revision):
+        with db.read() as connection:
+            query = select(items.c.item_id).where(items.c.dataset_id == get_dataset(db, name).id)
+            return set(connection.scalars(query.where(items.c.revision > revision)))
+
+    seen = {"posted": 0, "imported": 0}
+    for _ in range(12):
+        records = [record() for _ in range(25)]
+        write_records(db, "posted", Kind.ITEMS, [Item(**fields) for fields in records])
+        rows = [fields | {"features": orjson.dumps(fields["features"])} for fields in records]
+        write_batches(db, "imported", Kind.ITEMS, [pa.RecordBatch.from_pylist(rows, SCHEMAS[Kind.ITEMS])])
+        assert dump(db, "imported", Kind.ITEMS) == dump(db, "posted", Kind.ITEMS)
+        assert changed_since("imported", seen["imported"]) == changed_since("posted", seen["posted"])
+        seen = {name: get_dataset(db, name).items_revision for name in seen}
+        assert not changed_since("imported", seen["imported"])
+
+
+def test_other_writers_go_on_while_a_file_is_read(db, files):
+    table = files.open("user_id,item_id\n" + "".join(f"u{row},i\n" for row in range(25_000)))
+
+    def batches():
+        yield from table.batches()
+        with ThreadPoolExecutor(1) as pool:
+            write = pool.submit(write_records, db, "shop", Kind.INTERACTIONS, [Interaction(user_id="x", item_id="i")])
+            assert write.result(timeout=20) == 1
+
+    write_batches(db, "shop", Kind.INTERACTIONS, batches())
+    assert count_records(db, get_dataset(db, "shop"))["interactions"] == 25_001
+    assert [index["name"] for index in inspect(db.engine).get_indexes("interactions")] == ["interactions_by_item"]
+
+
+def test_a_failure_in_the_merge_leaves_the_data_and_the_index(db, files, monkeypatch):
+    load(db, "shop", files, "user_id,item_id\nu,i\n")
+    monkeypatch.setattr("store.sql.bulk._MANY_ROWS", 0)
+    monkeypatch.setattr("store.sql.links.register", lambda *arguments: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        load(db, "shop", files, "user_id,item_id\na,b\nc,d\n")
+    assert len(stored(db, "shop", Kind.INTERACTIONS)) == 1
+    assert inspect(db.engine).get_indexes("interactions")
+
+
+def test_an_export_fails_rather_than_end_early_if_its_dataset_is_deleted(db, monkeypatch):
+    monkeypatch.setattr("store.exports.ENTITIES_PER_PAGE", 3)
+    write_records(db, "shop", Kind.USERS, RECORDS[Kind.USERS])
+    pieces = export_file(db, get_dataset(db, "shop"), Kind.USERS, ExportFormat.JSONL)
+    next(pieces)
+    delete_dataset(db, get_dataset(db, "shop"))
+    with pytest.raises(NotFoundError):
+        list(pieces)
+
+
+def test_a_folder_gives_the_files_named_for_a_kind(tmp_path):
+    for name in ["Items.CSV", "interactions.csv.gz", "user_edges.txt", "item-edges.xlsx", "holdout.csv", ".DS_Store"]:
+        (tmp_path / name).write_text("x")
+    folder = files_in(tmp_path)
+    assert [(path.name, kind) for path, kind in folder.files] == [
+        ("interactions.csv.gz", Kind.INTERACTIONS),
+        ("Items.CSV", Kind.ITEMS),
+        ("user_edges.txt", Kind.USER_EDGES),
+        ("item-edges.xlsx", Kind.ITEM_EDGES),
+    ]
+    assert [path.name for path in folder.skipped] == ["holdout.csv"]
