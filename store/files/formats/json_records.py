@@ -160,6 +160,8 @@ def _chunks(values: Iterator[_Value], names: list[str]) -> Iterator[Chunk]:
 def _record(value: _Value) -> tuple[dict[str, Any], str | None]:
     if not isinstance(value.value, dict):
         return {}, "not a JSON object"
+    if dict not in map(type, value.value.values()):
+        return value.value, value.fault
     try:
         return _flat(value.value, "", 0), value.fault
     except RecursionError as error:

@@ -73,7 +73,7 @@ def without_surrogates(text: str) -> str:
 
 
 def text_array(values: Iterable[Any]) -> pa.Array:
-    texts = [value if type(value) is str else as_text(value) for value in values]
+    texts = [str(value) if type(value) in (str, int) else as_text(value) for value in values]
     try:
         return pa.array(texts, pa.string())
     except UnicodeEncodeError:
