@@ -8,8 +8,9 @@ import numpy as np
 from solver.arrays import Indices, Mask, Sparse
 
 SHARE = 0.2
-MIN_ORDERED = 0.5
-"""Times are meaningful if this share of the held-out entries came strictly after the start of the user's history."""
+SITTING_SECONDS = 6 * 3600
+SITTINGS_IN_PERIOD = 1000
+"""A history is one sitting if it spans under six hours, and under a thousandth of the period that the data covers."""
 
 
 @dataclass(frozen=True)
@@ -45,14 +46,22 @@ def split_entries(
     shuffled = entries[np.argsort(owners + random.random(len(owners)))]
 
     kind: Literal["time", "random"] = "random"
-    if times is not None and len(rows):
-        ordered = shuffled[np.lexsort((times[shuffled], owners))]
-        beginnings = times[ordered[starts]][owners]
-        if np.mean(((times[ordered] > beginnings) & (times[ordered] >= 0))[is_last]) >= MIN_ORDERED:
-            shuffled, kind = ordered, "time"
+    if times is not None and len(rows) and _are_meaningful(times[entries], starts):
+        shuffled, kind = shuffled[np.lexsort((times[shuffled], owners))], "time"
     held = np.zeros(matrix.nnz, bool)
     held[shuffled[is_last]] = True
     return Split(keep_entries(matrix, ~held), keep_entries(matrix, held), kind)
+
+
+def _are_meaningful(times: Indices, starts: Indices) -> bool:
+    """Say whether most rows span more than one sitting.
+
+    Where they do not, the histories were imported in bulk or filled in on a form, and their order is not taste's.
+    """
+    last = np.maximum.reduceat(times, starts)
+    first = np.minimum.reduceat(np.where(times >= 0, times, times.max()), starts)
+    sitting = min(SITTING_SECONDS, (last.max() - first.min()) / SITTINGS_IN_PERIOD)
+    return bool(np.mean(last - first > sitting) >= 0.5)
 
 
 def keep_entries(matrix: Sparse, kept: Mask) -> Sparse:

@@ -31,7 +31,7 @@ class OneClassParams(JobParams):
     unobserved_weight: float | None = Field(
         None, gt=0, le=100, description="ρ: the mean weight of an unobserved pair, where a positive weighs one."
     )
-    regularization: float | None = _positive("λ: the mean pull of a row towards its prior.")
+    regularization: float | None = _positive("λ: the pull of a typical row towards its prior.")
 
     user_damping: float | None = _exponent("A user with n positives weighs n^-damping.")
     item_damping: float | None = _exponent("An item with n positives weighs n^-damping.")
@@ -39,6 +39,9 @@ class OneClassParams(JobParams):
     item_exposure: float | None = _exponent("An item's unobserved pairs weigh a further n^exposure.")
     user_shrinkage: float | None = _exponent("ν: a user's regularization grows with n^shrinkage.")
     item_shrinkage: float | None = _exponent("ν: an item's regularization grows with n^shrinkage.")
+
+    history_weight: float | None = _positive("When a user is served, their history weighs this much more.")
+    history_popularity: float | None = _exponent("When a user is served, an item of it weighs a further n^popularity.")
 
     user_feature_weight: float | None = _weight("How far attributes may move a user's prior.")
     item_feature_weight: float | None = _weight("How far attributes may move an item's prior.")

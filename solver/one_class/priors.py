@@ -1,6 +1,7 @@
 """Side information as a prior on each row: Σ_i λ_i ‖b_i − Wᵀx_i‖² + λ_x ‖W‖² + Σ_{i<f} g_i S_if g_f ‖b_i − b_f‖².
 
 For the row solver it comes down to a stiffness λ_i + Σ_f g_i S_if g_f and a pull λ_i Wᵀx_i + Σ_f g_i S_if g_f b_f.
+Here x_i is the row of features times its 1-norm: a row with many attributes says more than a row with one.
 Rows with no history have λ_i = g_i = 0, so they drag down neither their neighbours nor W.
 """
 
@@ -21,7 +22,7 @@ class Prior:
     """The prior of one side. W is `mapping`, with no rows if features are not in use; g is `edge_scales`."""
 
     def __init__(self, known: Side, regularization: Vector, settings: Settings, side: SideName, run: Map) -> None:
-        self._run = run
+        self._run, self._regularization = run, regularization
         self._features: list[Shard] = []
         self._graph: list[Shard] = []
         self._pulls = padded_zeros(0, settings.rank)
@@ -32,9 +33,11 @@ class Prior:
         """What the whole penalty has beyond Σ_i (stiffness_i b_i − pull_i)·b_i."""
 
         if (weight := settings.of(side, "feature_weight")) and known.features.nnz:
-            self._penalty = settings.regularization / weight
-            self._ridge = Ridge(known.features, regularization, run)
-            self._features = cut(Sparse(diags_array(regularization) @ known.features))
+            lengths = abs(known.features).sum(axis=1)
+            features = Sparse(diags_array(lengths) @ known.features)
+            self._penalty = settings.regularization / weight * float(np.mean(lengths[lengths > 0]) ** 2)
+            self._ridge = Ridge(features, regularization, run)
+            self._features = cut(Sparse(diags_array(regularization) @ features))
             self.mapping = padded_zeros(known.features.shape[1], settings.rank)
         if (weight := settings.of(side, "graph_weight")) and known.graph.nnz:
             degrees = known.graph @ (regularization > 0).astype(np.float32)
@@ -48,9 +51,10 @@ class Prior:
         if self._features or self._graph:
             self._pulls = padded_zeros(len(regularization), settings.rank)
 
-    @property
-    def in_use(self) -> bool:
-        return bool(len(self._pulls))
+    def drop_graph(self) -> None:
+        self._graph = []
+        self.edge_scales.fill(0)
+        self.stiffness = self._regularization
 
     def pulls(self, factors: Matrix) -> Matrix:
         """Return the (rows, width) pulls, or no rows if there are none.

@@ -5,7 +5,8 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from solver.arrays import Sparse
+from solver.arrays import Indices, Sparse
+from solver.data import TrainingData
 from solver.one_class.losses import Loss
 
 SideName: TypeAlias = Literal["user", "item"]
@@ -28,6 +29,8 @@ class Settings:
     item_exposure: float = 0.0
     user_shrinkage: float = 0.0
     item_shrinkage: float = 0.0
+    history_weight: float = 1.0
+    history_popularity: float = 0.0
     user_feature_weight: float = 0.0
     item_feature_weight: float = 0.0
     user_graph_weight: float = 0.0
@@ -49,20 +52,66 @@ class Settings:
 NAMES = tuple(field.name for field in fields(Settings))
 
 
+SIDE_WEIGHTS = {
+    "item_feature_weight": 0.3,
+    "user_feature_weight": 0.02,
+    "user_graph_weight": 0.4,
+    "item_graph_weight": 0.4,
+}
+"""Each source of side information, with its untuned weight."""
+
+
 def default_settings(positives: Sparse, loss: Loss = "logistic") -> Settings:
-    users = max(1, np.count_nonzero(np.diff(positives.indptr)))
-    items = max(1, np.count_nonzero(np.bincount(positives.indices)))
-    entries = max(1, positives.nnz)
-    noise = float(np.sqrt(entries / users) + np.sqrt(entries / items))
-    strength = 1.0 if loss == "logistic" else 3.0
+    """Return the defaults for a model without side information."""
+    user_counts, item_counts = np.diff(positives.indptr), column_counts(positives)
+    users, items = int(np.count_nonzero(user_counts)), int(np.count_nonzero(item_counts))
+    density = positives.nnz / users / items
+    count = (typical_count(user_counts) * typical_count(item_counts)) ** 0.5
+    # The first term keeps noise out of the factors. The second lets the signal through where the data is tiny.
+    regularization = min(4 * (count * density) ** 0.3, 0.15 * count)
+    # A squared loss is steeper than the logistic one, and needs more to hold it back.
+    steepness = 1.0 if loss == "logistic" else 2.5
     return Settings(
-        rank=int(min(128, users, items)),
+        rank=min(128, users, items),
         iterations=10,
         loss=loss,
-        unobserved_weight=min(0.25, 4 * entries / int(users) / int(items)) * strength,
-        regularization=0.2 * noise * strength * min(1.0, entries / 2000) ** 0.25,
-        margin=1.5,
+        unobserved_weight=rounded(steepness * min(0.2, 4 * density)),
+        regularization=rounded(steepness * regularization),
+        margin=2.0,
+        user_damping=0.1,
         item_damping=0.2,
-        item_exposure=0.2,
-        item_shrinkage=0.3,
+        item_exposure=0.15,
+        user_shrinkage=0.2,
+        item_shrinkage=0.5,
+        history_weight=2.0,
+        history_popularity=0.1,
     )
+
+
+def sources(data: TrainingData, neighbours: int) -> list[str]:
+    """Name the weights in `SIDE_WEIGHTS` that have something to weigh."""
+    present = set()
+    for side, known in ("user", data.users), ("item", data.items):
+        if known.features.nnz:
+            present.add(f"{side}_feature_weight")
+        if known.graph.nnz or (neighbours and known.features.nnz):
+            present.add(f"{side}_graph_weight")
+    return [name for name in SIDE_WEIGHTS if name in present]
+
+
+def typical_count(counts: Indices) -> float:
+    """Return the size of the row that a typical positive is in: the geometric mean, over positives, of the counts."""
+    warm = counts[counts > 0]
+    return float(np.exp(np.average(np.log(warm), weights=warm)))
+
+
+def column_counts(matrix: Sparse) -> Indices:
+    counts = np.zeros(matrix.shape[1], np.int64)
+    # In pieces, because `bincount` first copies its input to 64 bits.
+    for start in range(0, matrix.nnz, 2**22):
+        counts += np.bincount(matrix.indices[start : start + 2**22], minlength=len(counts))
+    return counts
+
+
+def rounded(value: float) -> float:
+    return float(f"{value:.3g}")

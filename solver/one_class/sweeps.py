@@ -15,7 +15,7 @@ from solver.one_class.shards import Shard, padded_zeros
 
 DENSE_ROWS = 1024
 """Dense products take this many rows at a time, which bounds their temporary arrays."""
-START_DEVIATION = 0.1
+START_DEVIATION = 0.2
 
 
 @dataclass(frozen=True)

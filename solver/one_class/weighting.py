@@ -4,7 +4,7 @@
     exposure        p = n^(exposure − damping)   an unobserved pair has the weight p_i p_j
     regularization  λ = n^(shrinkage − damping)
 
-Each is scaled to a set mean, so that the exponents move weight between rows without changing the total. A row with
+Each is scaled to a set average, so that the exponents move weight between rows without changing the total. A row with
 no positives has no weights: an empty history is not a dislike of everything.
 """
 
@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from solver.arrays import Indices, Matrix
-from solver.one_class.settings import Settings, SideName
+from solver.one_class.settings import Settings, SideName, typical_count
 
 
 @dataclass(frozen=True)
@@ -23,14 +23,17 @@ class Weighting:
     powers: tuple[float, ...]
 
     @classmethod
-    def fit(cls, counts: Indices, settings: Settings, side: SideName) -> "Weighting":
+    def fit(cls, counts: Indices, settings: Settings, side: SideName, serving: bool = False) -> "Weighting":
+        """The item vectors have already bent towards each user, so serving may weigh a history apart from training."""
+        boost = settings.history_weight if serving and side == "user" else 1.0
+        tilt = settings.history_popularity if serving and side == "item" else 0.0
         damping = settings.of(side, "damping")
-        powers = -damping, settings.of(side, "exposure") - damping, settings.of(side, "shrinkage") - damping
+        powers = tilt - damping, settings.of(side, "exposure") - damping, settings.of(side, "shrinkage") - damping
         warm = counts[counts > 0].astype(np.float64)
         scales = (
-            1 / np.average(warm ** powers[0], weights=warm),
+            boost / np.average(warm ** powers[0], weights=warm),
             np.sqrt(settings.unobserved_weight) / np.mean(warm ** powers[1]),
-            settings.regularization / np.mean(warm ** powers[2]),
+            settings.regularization / typical_count(counts) ** powers[2],
         )
         return cls(tuple(map(float, scales)), powers)
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 from solver.compiled import part
-from solver.one_class.kernels.lanes import LANES, advance, load, store, store_totals, zeros
+from solver.one_class.kernels.lanes import LANES, advance, load, prefetch, store, store_totals, zeros
 
 GROUP = 8
 
@@ -25,16 +25,20 @@ def dot_rows(out: Any, factors: Any, width: int, rows: Any, count: int, vector: 
 
 
 @part
-def add_rows(out: Any, factors: Any, width: int, rows: Any, count: int, weights: Any) -> None:
-    """out += Σ_e weights[e] factors[rows[e]]."""
+def add_rows(out: Any, factors: Any, width: int, rows: Any, count: int, weights: Any, coming: Any) -> None:
+    """out += Σ_e weights[e] factors[rows[e]]. Meanwhile as many `coming` rows are fetched into the cache."""
     whole = count - count % 4
     for e in range(0, whole, 4):
         h0, h1 = advance(factors, rows[e] * width), advance(factors, rows[e + 1] * width)
         h2, h3 = advance(factors, rows[e + 2] * width), advance(factors, rows[e + 3] * width)
+        n0, n1 = advance(factors, coming[e] * width), advance(factors, coming[e + 1] * width)
+        n2, n3 = advance(factors, coming[e + 2] * width), advance(factors, coming[e + 3] * width)
         w0, w1, w2, w3 = weights[e], weights[e + 1], weights[e + 2], weights[e + 3]
         for k in range(0, width, LANES):
+            prefetch(n0, k), prefetch(n1, k), prefetch(n2, k), prefetch(n3, k)
             store(out, k, load(out, k) + (w0 * load(h0, k) + w1 * load(h1, k) + w2 * load(h2, k) + w3 * load(h3, k)))
     for e in range(whole, count):
-        h0, w0 = advance(factors, rows[e] * width), weights[e]
+        h0, w0, n0 = advance(factors, rows[e] * width), weights[e], advance(factors, coming[e] * width)
         for k in range(0, width, LANES):
+            prefetch(n0, k)
             store(out, k, load(out, k) + w0 * load(h0, k))

@@ -16,4 +16,4 @@ def add_product(out: Any, indptr: Any, indices: Any, data: Any, factors: Any) ->
     for row in range(len(out)):
         first, count = indptr[row], indptr[row + 1] - indptr[row]
         rows, weights = start_of(indices, first), start_of(data, first)
-        add_rows(start_of(out, row * width), start_of(factors, 0), width, rows, count, weights)
+        add_rows(start_of(out, row * width), start_of(factors, 0), width, rows, count, weights, rows)

@@ -124,7 +124,15 @@ def improve_rows(
                 row_misfit += c * value - pq * s * s
                 store(scores, e, c * slope + pq * s)
                 store(curvature, at + e, c * bend - pq)
-            add_rows(residual, h, width, advance(picked, at), some, scores)
+            add_rows(
+                residual,
+                h,
+                width,
+                advance(picked, at),
+                some,
+                scores,
+                start_of(indices, min(first + at + some, len(indices) - some)),
+            )
         misfit += total(row_misfit)
         size += total(row_size)
 
@@ -154,7 +162,15 @@ def improve_rows(
                     store(scores, e, weighted)
                     bent += s * weighted
                 if not is_last:
-                    add_rows(product, h, width, advance(picked, at), some, scores)
+                    add_rows(
+                        product,
+                        h,
+                        width,
+                        advance(picked, at),
+                        some,
+                        scores,
+                        start_of(indices, min(first + min(at + 2 * some, count + some), len(indices) - some)),
+                    )
             steepness = total(bent)
             if not steepness > 0:
                 break
