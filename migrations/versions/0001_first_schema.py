@@ -90,6 +90,7 @@ def upgrade() -> None:
         sa.Column("stage", sa.Text()),
         sa.Column("progress", sa.Double(), nullable=False),
         sa.Column("attempt", sa.Integer(), nullable=False),
+        sa.Column("lapses", sa.Integer(), nullable=False),
         sa.Column("lease_until", sa.Double()),
         sa.Column("model_version", sa.Integer()),
         sa.Column("error", sa.Text()),

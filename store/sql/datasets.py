@@ -38,6 +38,7 @@ class Dataset:
 
 
 COLUMNS = [datasets.c[field.name.removeprefix("stored_")] for field in fields(Dataset)]
+_BY_NAME = f"SELECT {', '.join(column.name for column in COLUMNS)} FROM datasets WHERE name = :name"
 
 
 def no_such_dataset(name: str) -> NotFoundError:
@@ -46,9 +47,8 @@ def no_such_dataset(name: str) -> NotFoundError:
 
 def check_name(name: str) -> str:
     if not re.fullmatch(NAME_PATTERN, name):
-        raise InvalidError(
-            f"dataset: {name!r} is not a name. Use up to 64 letters, digits, '.', '_' or '-', with a letter or digit first."
-        )
+        rule = "Use up to 64 letters, digits, '.', '_' or '-', with a letter or digit first."
+        raise InvalidError(f"dataset: {name[:80]!r} is not a name. {rule}")
     return name
 
 
@@ -57,9 +57,13 @@ def find_dataset(connection: Connection, name: str) -> Dataset | None:
     return Dataset(*row) if row else None
 
 
+def look_up_dataset(db: Database, name: str) -> Dataset | None:
+    rows = db.lookup(_BY_NAME, {"name": check_name(name)})
+    return Dataset(*rows[0]) if rows else None
+
+
 def get_dataset(db: Database, name: str) -> Dataset:
-    with db.read() as connection:
-        dataset = find_dataset(connection, name)
+    dataset = look_up_dataset(db, name)
     if dataset is None:
         raise no_such_dataset(name)
     return dataset

@@ -7,7 +7,7 @@ import orjson
 from sqlalchemy import Connection, Select, Table, literal, select, true
 
 from store import limits
-from store.errors import InvalidError
+from store.errors import InvalidError, NotFoundError
 from store.sql.database import upsert
 from store.sql.datasets import dataset_by_id, record_change, set_columns
 from store.sql.tables import items, users
@@ -23,6 +23,10 @@ BLANK: dict[Table, dict[str, Any]] = {
 
 def id_name(table: Table) -> str:
     return "user_id" if table is users else "item_id"
+
+
+def no_such(table: Table, name: str) -> NotFoundError:
+    return NotFoundError(f"{id_name(table)}: there is no {table.name.removesuffix('s')} {name!r}.")
 
 
 def in_slices(values: Sequence[T]) -> Iterator[Sequence[T]]:

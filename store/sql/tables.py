@@ -132,6 +132,7 @@ jobs = Table(
     _required("progress", Double),
     # Rises with every claim, and fences off the workers of earlier ones.
     _required("attempt", Integer),
+    _required("lapses", Integer),
     Column("lease_until", Double),
     Column("model_version", Integer),
     Column("error", Text),

@@ -1,0 +1,91 @@
+"""What a recommendation reads from SQL: one user's present state, and the items that changed. All by index."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from sqlalchemy import select, union_all
+
+from store.sql.database import Database
+from store.sql.datasets import Dataset
+from store.sql.entities import in_slices
+from store.sql.tables import item_edges, items, users
+
+_FRIENDS = """
+    SELECT 2, e.{far}, NULL, u.revision, e.weight, NULL FROM user_edges e
+    CROSS JOIN users u WHERE e.dataset_id = :dataset AND e.{near} = :user
+    AND u.dataset_id = :dataset AND u.user_id = e.{far}
+"""
+# One statement, so that it costs one round trip and sees one moment.
+_USER = f"""
+    SELECT 0, item_id, type, "timestamp", weight, rating FROM interactions
+    WHERE dataset_id = :dataset AND user_id = :user
+    UNION ALL SELECT 1, features, NULL, revision, NULL, NULL FROM users WHERE dataset_id = :dataset AND user_id = :user
+    UNION ALL {_FRIENDS.format(near="source", far="target")}
+    UNION ALL {_FRIENDS.format(near="target", far="source")}
+"""
+
+
+class Friend(NamedTuple):
+    user_id: str
+    created: int
+    weight: float
+
+
+@dataclass(frozen=True, slots=True)
+class StoredUser:
+    created: int | None = None
+    """The revision at which the user came into being; None if there is no such user."""
+    features: str = "{}"
+    events: tuple[tuple[Any, ...], ...] = ()
+    """(0, item id, type, timestamp, weight, rating)"""
+    friends: tuple[Friend, ...] = ()
+
+
+class ItemRow(NamedTuple):
+    item_id: str
+    title: str | None
+    hidden: bool
+    features: str
+    deleted: bool
+    revision: int
+
+
+def read_user(db: Database, dataset: Dataset, user_id: str) -> StoredUser:
+    rows = db.lookup(_USER, {"dataset": dataset.id, "user": user_id})
+    others = sorted(row for row in rows if row[0])
+    if not others or others[0][0] != 1:
+        return StoredUser()
+    friends = tuple(Friend(row[1], row[3], row[4] or 1.0) for row in others[1:])
+    return StoredUser(others[0][3], others[0][1], tuple(row for row in rows if not row[0]), friends)
+
+
+def created_revisions(db: Database, dataset: Dataset, user_ids: Sequence[str]) -> dict[str, int]:
+    """Return when each of the users that exist came into being."""
+    query = select(users.c.user_id, users.c.revision).where(users.c.dataset_id == dataset.id)
+    with db.read() as connection:
+        parts = (connection.execute(query.where(users.c.user_id.in_(part))) for part in in_slices(user_ids))
+        return {row[0]: row[1] for part in parts for row in part}
+
+
+def changed_items(db: Database, dataset: Dataset, since: int) -> Iterator[ItemRow]:
+    """Yield the items, deleted ones too, that changed after a revision."""
+    query = select(*(items.c[name] for name in ItemRow._fields)).where(items.c.dataset_id == dataset.id)
+    with db.read(slow=True) as connection:
+        rows = connection.execute(query.where(items.c.revision > since) if since else query).yield_per(10_000)
+        yield from map(ItemRow._make, rows)
+
+
+def item_neighbours(db: Database, dataset: Dataset, item_ids: Sequence[str]) -> dict[str, list[tuple[str, float]]]:
+    """Return the (neighbour, weight) of each item that has edges, in the order of the neighbours' ids."""
+    edges = item_edges.c
+    found: dict[str, list[tuple[str, float]]] = {}
+    with db.read() as connection:
+        for part in in_slices(item_ids):
+            halves = (
+                select(near, far, edges.weight).where(edges.dataset_id == dataset.id, near.in_(part))
+                for near, far in ((edges.source, edges.target), (edges.target, edges.source))
+            )
+            for item_id, neighbour, weight in connection.execute(union_all(*halves)):
+                found.setdefault(item_id, []).append((neighbour, weight or 1.0))
+    return {item_id: sorted(neighbours) for item_id, neighbours in found.items()}

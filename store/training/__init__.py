@@ -1,0 +1,1 @@
+"""The tables behind training: jobs, their leases, the schedule's marks and the model versions."""

@@ -1,0 +1,98 @@
+"""Claiming jobs. A claim lasts while its lease is renewed, and every write under it checks that it still holds."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from sqlalchemy import ColumnElement, Connection, exists, select, text, update
+
+from store.sql.database import Database, is_sqlite, now
+from store.sql.datasets import Dataset
+from store.sql.tables import jobs
+from store.training.jobs import Job, JobRequest, Status, add_job, ending, job_from_row
+
+MAX_LAPSES = 3
+_CLAIM_LOCK = 0x77687902
+_RUNNING = jobs.c.status == Status.RUNNING.value
+_BACK_IN_QUEUE = {"status": Status.QUEUED.value, "stage": None, "progress": 0, "lease_until": None}
+
+
+class LostClaimError(Exception):
+    """The job was cancelled or deleted, or has gone to another worker."""
+
+
+@dataclass(frozen=True)
+class Claim:
+    job: Job
+    dataset_id: int
+    attempt: int
+    lease_seconds: float
+
+
+def claim_next(db: Database, lease_seconds: float) -> Claim | None:
+    """Take the oldest queued job of a dataset that has none running."""
+    other = jobs.alias()
+    busy = exists().where(other.c.dataset_id == jobs.c.dataset_id, other.c.status == Status.RUNNING.value)
+    ready = select(jobs.c.id).where(jobs.c.status == Status.QUEUED.value, ~busy).order_by(jobs.c.id).limit(1)
+    # An idle worker only reads, and so never holds up a writer.
+    with db.read() as connection:
+        if not connection.scalar(ready) and not connection.scalar(select(exists().where(_lapsed(connection)))):
+            return None
+    with db.write() as connection:
+        if not is_sqlite(connection):
+            connection.execute(text("SELECT pg_advisory_xact_lock(:lock)"), {"lock": _CLAIM_LOCK})
+        _recover_lapsed(connection)
+        job_id = connection.scalar(ready.with_for_update(of=jobs))
+        return None if job_id is None else _claim(connection, job_id, lease_seconds)
+
+
+def claim_new(db: Database, dataset: Dataset, request: JobRequest, lease_seconds: float) -> Claim:
+    """Add a job that the caller runs itself."""
+    with db.write() as connection:
+        return _claim(connection, add_job(connection, dataset, request).id, lease_seconds)
+
+
+def renew(db: Database, claim: Claim, stage: str, progress: float) -> None:
+    with db.write() as connection:
+        change_job(connection, claim, stage=stage, progress=progress)
+
+
+def release(db: Database, claim: Claim) -> None:
+    """Hand the job back for another worker. This does not count against it."""
+    with db.write() as connection:
+        change_job(connection, claim, **_BACK_IN_QUEUE)
+
+
+def fail(db: Database, claim: Claim, error: str) -> None:
+    with db.write() as connection:
+        change_job(connection, claim, error=error, **ending(connection, Status.FAILED))
+
+
+def change_job(connection: Connection, claim: Claim, **values: Any) -> None:
+    """Renew the lease and set columns, or raise LostClaimError. The claim then holds until the transaction ends."""
+    held = update(jobs).where(jobs.c.id == claim.job.id, jobs.c.attempt == claim.attempt, _RUNNING)
+    if not connection.execute(held.values({"lease_until": now(connection) + claim.lease_seconds} | values)).rowcount:
+        raise LostClaimError
+
+
+def _lapsed(connection: Connection) -> ColumnElement[bool]:
+    return _RUNNING & (jobs.c.lease_until < now(connection))
+
+
+def _recover_lapsed(connection: Connection) -> None:
+    lapsed = update(jobs).where(_lapsed(connection)).values(lapses=jobs.c.lapses + 1)
+    error = f"The worker stopped answering {MAX_LAPSES} times while running this job. It may be short of memory."
+    connection.execute(lapsed.where(jobs.c.lapses + 1 < MAX_LAPSES).values(_BACK_IN_QUEUE))
+    spent = lapsed.where(jobs.c.lapses + 1 >= MAX_LAPSES)
+    connection.execute(spent.values(error=error, **ending(connection, Status.FAILED)))
+
+
+def _claim(connection: Connection, job_id: int, lease_seconds: float) -> Claim:
+    start = update(jobs).where(jobs.c.id == job_id)
+    start = start.values(
+        status=Status.RUNNING.value,
+        attempt=jobs.c.attempt + 1,
+        started_at=now(connection),
+        lease_until=now(connection) + lease_seconds,
+    )
+    row = connection.execute(start.returning(jobs)).one()
+    return Claim(job_from_row(row), row.dataset_id, row.attempt, lease_seconds)

@@ -1,0 +1,172 @@
+"""Model versions: adding one, listing them, choosing the active one and pruning the rest."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any
+
+import orjson
+from sqlalchemy import ColumnElement, Connection, Row, delete, exists, insert, select, update
+
+from solver.registry import COMPLETION
+from store.errors import NotFoundError
+from store.sql.database import Database, now
+from store.sql.datasets import Dataset, dataset_by_id, set_columns
+from store.sql.tables import datasets, jobs, models, snapshot_chunks
+from store.training.jobs import Status, ending
+from store.training.leases import Claim, change_job
+
+
+@dataclass(frozen=True)
+class StoredSnapshot:
+    """Which chunks make up a snapshot, and how to tell that they are whole."""
+
+    dataset_id: int
+    job_id: int
+    attempt: int
+    checksum: str
+    size: int
+    chunks: int
+
+
+@dataclass(frozen=True)
+class Version:
+    version: int
+    model: str
+    revision: int
+    """The dataset's revision when training read it."""
+    record: dict[str, Any]
+    snapshot: StoredSnapshot
+    created_at: datetime
+
+    def describe(self, dataset: Dataset) -> dict[str, Any]:
+        """The model record, as the API and the CLI show it."""
+        shown = {name: value for name, value in self.record.items() if name != "lineage"}
+        return {
+            "version": self.version,
+            "model": self.model,
+            "active": self.version in (dataset.active_model, dataset.active_completion),
+            "created_at": self.created_at,
+            "job_id": self.snapshot.job_id,
+            "size_bytes": self.snapshot.size,
+        } | shown
+
+
+def store_chunks(db: Database, claim: Claim, chunks: Iterable[bytes]) -> int:
+    """Write each chunk in a transaction of its own, so that other writers get their turn; return how many."""
+    owner = {"dataset_id": claim.dataset_id, "job_id": claim.job.id, "attempt": claim.attempt}
+    count = 0
+    for count, data in enumerate(chunks, 1):
+        with db.write() as connection:
+            change_job(connection, claim)
+            connection.execute(insert(snapshot_chunks), owner | {"position": count - 1, "data": data})
+    return count
+
+
+def read_chunks(db: Database, snapshot: StoredSnapshot) -> Iterator[bytes]:
+    chunks = snapshot_chunks.c
+    own = select(chunks.data).where(
+        chunks.dataset_id == snapshot.dataset_id, chunks.job_id == snapshot.job_id, chunks.attempt == snapshot.attempt
+    )
+    with db.read() as connection:
+        for position in range(snapshot.chunks):
+            yield connection.scalar(own.where(chunks.position == position)) or b""
+
+
+def add_version(
+    db: Database, claim: Claim, trained_on: Dataset, snapshot: StoredSnapshot, record: dict[str, Any], activate: bool
+) -> Version:
+    """Make stored chunks a version and end the job, in one step that a stale worker cannot take."""
+    with db.write() as connection:
+        this = datasets.c.id == trained_on.id
+        dataset_by_id(connection, trained_on.id, lock=True)
+        number = update(datasets).where(this).values(last_version=datasets.c.last_version + 1)
+        version, erased = connection.execute(number.returning(datasets.c.last_version, datasets.c.erased_revision)).one()
+        change_job(connection, claim, progress=1, model_version=version, **ending(connection, Status.SUCCEEDED))
+        statement = insert(models).values(
+            version=version,
+            model=claim.job.model,
+            record=orjson.dumps(record, option=orjson.OPT_SERIALIZE_NUMPY).decode(),
+            revision=trained_on.revision,
+            created_at=now(connection),
+            tainted_at=now(connection) if erased > trained_on.revision else None,
+            **vars(snapshot),
+        )
+        added = _version(connection.execute(statement.returning(models)).one())
+        if activate:
+            _activate(connection, trained_on, added)
+        if added.model != COMPLETION:
+            marks = {"scheduled_at": now(connection), "scheduled_events": trained_on.events_written}
+            set_columns(connection, trained_on.id, **marks)
+        return added
+
+
+def get_version(db: Database, dataset: Dataset, version: int) -> Version:
+    with db.read() as connection:
+        return _get(connection, dataset, version)
+
+
+def list_versions(db: Database, dataset: Dataset) -> list[Version]:
+    """The newest first."""
+    query = select(models).where(models.c.dataset_id == dataset.id).order_by(models.c.version.desc())
+    with db.read() as connection:
+        return [_version(row) for row in connection.execute(query)]
+
+
+def active_checksums(db: Database) -> set[str]:
+    active = (datasets.c.active_model == models.c.version) | (datasets.c.active_completion == models.c.version)
+    with db.read() as connection:
+        return set(connection.scalars(select(models.c.checksum).where(models.c.dataset_id == datasets.c.id, active)))
+
+
+def activate_version(db: Database, dataset: Dataset, version: int) -> dict[str, Any]:
+    """Serve this version from the next request on, and return its record."""
+    with db.write() as connection:
+        dataset_by_id(connection, dataset.id, lock=True)
+        chosen = _get(connection, dataset, version)
+        _activate(connection, dataset, chosen)
+        return chosen.describe(dataset_by_id(connection, dataset.id))
+
+
+def prune_versions(db: Database, dataset_id: int) -> None:
+    """Keep the newest `keep_models` versions and the active ones."""
+    with db.write(slow=True) as connection:
+        dataset = dataset_by_id(connection, dataset_id, lock=True)
+        own = models.c.dataset_id == dataset.id
+        newest = select(models.c.version).where(own).order_by(models.c.version.desc())
+        kept = {*connection.scalars(newest.limit(dataset.settings.keep_models)), dataset.active_model}
+        drop_versions(connection, dataset, models.c.version.not_in({*kept, dataset.active_completion} - {None}))
+
+
+def drop_versions(connection: Connection, dataset: Dataset, which: ColumnElement[bool]) -> None:
+    """Delete versions of a locked dataset, and every chunk that belongs neither to a version nor to a running job."""
+    gone = set(connection.scalars(delete(models).where(models.c.dataset_id == dataset.id, which).returning(models.c.version)))
+    for column in ("active_model", "active_completion"):
+        if getattr(dataset, column) in gone:
+            set_columns(connection, dataset.id, **{column: None})
+    chunks = snapshot_chunks.c
+    published = exists().where(
+        models.c.dataset_id == chunks.dataset_id, models.c.job_id == chunks.job_id, models.c.attempt == chunks.attempt
+    )
+    underway = exists().where(
+        jobs.c.id == chunks.job_id, jobs.c.attempt == chunks.attempt, jobs.c.status == Status.RUNNING.value
+    )
+    connection.execute(delete(snapshot_chunks).where(chunks.dataset_id == dataset.id, ~published, ~underway))
+
+
+def _activate(connection: Connection, dataset: Dataset, version: Version) -> None:
+    column = "active_completion" if version.model == COMPLETION else "active_model"
+    set_columns(connection, dataset.id, **{column: version.version})
+
+
+def _get(connection: Connection, dataset: Dataset, version: int) -> Version:
+    row = connection.execute(select(models).where(models.c.dataset_id == dataset.id, models.c.version == version)).first()
+    if row is None:
+        raise NotFoundError(f"There is no model version {version}. It may have been pruned.")
+    return _version(row)
+
+
+def _version(row: Row[Any]) -> Version:
+    snapshot = StoredSnapshot(**{name: getattr(row, name) for name in StoredSnapshot.__dataclass_fields__})
+    created_at = datetime.fromtimestamp(row.created_at, UTC)
+    return Version(row.version, row.model, row.revision, orjson.loads(row.record), snapshot, created_at)
