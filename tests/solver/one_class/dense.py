@@ -1,0 +1,112 @@
+"""The one-class model written out over the whole users × items matrix, slowly and in float64."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize
+
+from solver.arrays import Sparse
+from solver.data import Side, TrainingData
+from solver.model import Attributes, Links
+from solver.one_class.settings import Settings
+from solver.one_class.weighting import Weighting
+
+LOSSES = {
+    "squared": lambda scores, margin: (1 - scores) ** 2,
+    "squared-hinge": lambda scores, margin: np.maximum(0, 1 - scores) ** 2,
+    "logistic": lambda scores, margin: np.logaddexp(0, margin - scores),
+}
+SETTINGS = Settings(
+    rank=3,
+    iterations=150,
+    loss="logistic",
+    unobserved_weight=0.1,
+    regularization=0.4,
+    margin=1.5,
+    user_damping=0.1,
+    item_damping=0.2,
+    user_exposure=0.3,
+    item_exposure=0.15,
+    user_shrinkage=0.2,
+    item_shrinkage=0.5,
+    user_feature_weight=0.5,
+    item_feature_weight=0.3,
+    user_graph_weight=0.6,
+    item_graph_weight=0.2,
+)
+
+
+def example(users=24, items=18, density=0.3, seed=0):
+    """Weighted positives with features and a graph on each side. Row 0 of each side has no history."""
+    random = np.random.default_rng(seed)
+    positives = random.uniform(1, 2, (users, items)) * (random.random((users, items)) < density)
+    positives[0] = positives[:, 0] = 0
+
+    def side(rows):
+        features = random.random((rows, 5)) * (random.random((rows, 5)) < 0.5) + np.eye(rows, 5)
+        features /= np.maximum(np.linalg.norm(features, axis=1, keepdims=True), 1e-9)
+        edges = np.triu(random.uniform(0.5, 2, (rows, rows)) * (random.random((rows, rows)) < 5 / rows), 1)
+        return Side(Sparse(features, dtype=np.float32), Sparse(edges + edges.T, dtype=np.float32))
+
+    return TrainingData(Sparse(positives, dtype=np.float32), side(users), side(items))
+
+
+def request(model, data, user):
+    """Return the arguments with which the service would solve a stored user."""
+    history, friends, features = data.positives[[user]], data.users.graph[[user]], data.users.features[[user]]
+    return (
+        Links(model.item_factors[history.indices], history.indices, history.data),
+        Links(model.user_factors[friends.indices], friends.indices, friends.data),
+        Attributes(features.indices, features.data),
+    )
+
+
+@dataclass
+class Problem:
+    data: TrainingData
+    settings: Settings
+
+    def __post_init__(self):
+        self.positives = self.data.positives.toarray().astype(np.float64)
+        self.weights = {}
+        for side, axis in ("user", 1), ("item", 0):
+            counts = np.count_nonzero(self.positives, axis=axis)
+            self.weights[side] = Weighting.fit(counts, self.settings, side).of_rows(counts).astype(np.float64).T
+
+    def value(self, users, items):
+        return self.misfit(users, items) + self.prior("user", users) + self.prior("item", items)
+
+    def misfit(self, users, items):
+        (user_confidence, p, _), (item_confidence, q, _) = self.weights["user"], self.weights["item"]
+        scores = users @ items.T
+        liked = self.positives * np.outer(user_confidence, item_confidence)
+        liked *= LOSSES[self.settings.loss](scores, self.settings.margin)
+        return np.where(self.positives > 0, liked, np.outer(p, q) * scores**2).sum()
+
+    def prior(self, side, factors):
+        """The penalty on one side, with the best W for these factors."""
+        known, strength = getattr(self.data, f"{side}s"), self.weights[side][2]
+        offsets, penalty = factors, 0.0
+        if weight := self.settings.of(side, "feature_weight"):
+            features = known.features.toarray().astype(np.float64)
+            lengths = np.abs(features).sum(axis=1)
+            features *= lengths[:, None]
+            ridge = self.settings.regularization / weight * lengths[lengths > 0].mean() ** 2
+            weighted = features.T * strength
+            mapping = np.linalg.solve(weighted @ features + ridge * np.eye(len(weighted)), weighted @ factors)
+            offsets, penalty = factors - features @ mapping, ridge * np.square(mapping).sum()
+        graph = known.graph.toarray().astype(np.float64)
+        degrees = graph @ (strength > 0)
+        scales = np.sqrt(self.settings.of(side, "graph_weight") * strength / np.where(degrees > 0, degrees, np.inf))
+        distances = np.square(factors[:, None] - factors).sum(axis=2)
+        return penalty + strength @ np.square(offsets).sum(axis=1) + scales @ (graph * distances) @ scales / 2
+
+    def best_user(self, user, users, items):
+        """Minimise over one user's vector by a general method that knows only the objective's values."""
+
+        def value(vector):
+            changed = users.astype(np.float64)
+            changed[user] = vector
+            return self.misfit(changed, items) + self.prior("user", changed)
+
+        return minimize(value, np.zeros(users.shape[1]), method="BFGS", jac="3-point", tol=1e-9).x
