@@ -14,7 +14,7 @@ from solver.completion.table import Table
 def complete(labels: ArrayLike, features: ArrayLike, *, method: str = "mc-1", seed: int = 0) -> tuple[Matrix, Matrix]:
     """Return copies of (n, t) labels of 0 or 1 and (n, d) features in which every NaN is filled in.
 
-    The penalties are chosen by cross-validation.
+    The penalties are chosen by cross-validation, on the errors of labels and features together.
     """
     params = CompletionParams.model_validate({"method": method, "seed": seed})
     tags, numbers = np.array(labels, np.float64), np.array(features, np.float64)
@@ -32,7 +32,11 @@ def complete(labels: ArrayLike, features: ArrayLike, *, method: str = "mc-1", se
     standard = (numbers - means) / np.where(deviations > 0, deviations, 1)
     table = Table(np.nan_to_num(np.hstack([2 * tags - 1, standard])), observed, count)
     weights = LABEL_WEIGHTS if tags.size and numbers.size else LABEL_WEIGHTS[:1]
-    choice = cross_validate(table, list(product([params.method or "mc-1"], weights)), seed=params.seed)
+
+    def judge(scores: Matrix) -> float:
+        return (table.label_error(scores) if count else 0) + table.feature_error(scores)
+
+    choice = cross_validate(table, list(product([params.method or "mc-1"], weights)), judge=judge, seed=params.seed)
     scores = solve(table, choice.method, choice.label_weight, choice.penalty).scores
     return (
         np.where(observed[:, :count], tags, scores[:, :count] > 0),

@@ -72,9 +72,10 @@ def cross_validate(
                 error = judge(scores)
                 if best is None or error < best.error:
                     best = Choice(method, label_weight, present, error, scores)
-                if stages[0].model.columns.shape[1] > 1:
-                    errors.append(error)
-                if len(errors) > 2 and min(errors[-2:]) > min(errors):
+                # The last stages cost the most. Near full rank, a smaller μ can only fit more noise.
+                rank = stages[0].model.columns.shape[1]
+                errors += [error] * (rank > 1)
+                if errors and min(errors[-1 if rank > 0.9 * width else -2 :]) > min(errors):
                     break
     assert best is not None
     return best

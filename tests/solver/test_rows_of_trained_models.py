@@ -45,7 +45,7 @@ def omic(matrix, variant, by="groups", rho=0.0):
 
 
 def grals(sides, **settings):
-    return fit_grals(RATINGS, *(Graph.of(side, 4) for side in sides), GralsSettings(4, 40, 1.0, **settings))[0]
+    return fit_grals(RATINGS, *(Graph.of(side, 4) for side in sides), GralsSettings(4, 40, 1.0, 0.3, 0.3, **settings))[0]
 
 
 def multilabel(**settings):

@@ -13,7 +13,7 @@ from worker.tuning.ladders import Climb, Point, around, trial_budget
 from worker.tuning.rating_validation import RatingValidation
 
 TRIALS = 40
-RANKS = (2, 5, 10, 20, 40, 80)
+RANKS = (2, 5, 10, 20, 40)
 
 
 def train(data: TrainingData, order: Order[GralsParams]) -> Trained:
@@ -51,7 +51,7 @@ def train(data: TrainingData, order: Order[GralsParams]) -> Trained:
 
 def estimate_bytes(users: int, items: int, entries: int, params: GralsParams) -> int:
     """Return the peak memory of training, with the matrices that it is given."""
-    return 64 * entries + (users + items) * (48 * ((params.rank or RANKS[3]) + 2) + 48 * params.neighbours)
+    return 64 * entries + (users + items) * (48 * ((params.rank or RANKS[-1]) + 2) + 48 * params.neighbours)
 
 
 def _graph(side: Side, params: GralsParams) -> Graph:
