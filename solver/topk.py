@@ -90,7 +90,14 @@ def _encode(factors: Any, rows: Any, codes: Any, measures: Any) -> None:
 
 
 @kernel(
-    given(float32, 2), given(int32), given(int8, 2), given(float32, 2), given(float64), int64, given(boolean), given(int64)
+    given(float32, 2),
+    given(int32),
+    given(int8, 2),
+    given(float32, 2),
+    given(float64),
+    int64,
+    given(boolean),
+    given(int64),
 )
 def _best(factors: Any, rows: Any, codes: Any, measures: Any, query: Any, k: int, allowed: Any, blocked: Any) -> Any:
     step = max(np.abs(query).max(), 1e-300) / _QUERY_STEPS

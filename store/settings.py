@@ -1,6 +1,7 @@
 """The WHYREC_* environment variables, described in docs/operations.md."""
 
 from pathlib import Path
+from typing import Literal
 
 from pydantic import Field, SecretStr, ValidationError
 from pydantic_settings import BaseSettings, SettingsConfigDict
@@ -23,6 +24,7 @@ class Settings(BaseSettings):
     model_memory_mb: int = Field(4096, ge=1)
     lease_seconds: float = Field(30, gt=0)
     database_timeout_seconds: float = Field(30, gt=0)
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
 
     @property
     def database(self) -> str:

@@ -100,7 +100,9 @@ def list_records(
 
 def item_titles(connection: Connection, dataset: Dataset, ids: Sequence[str]) -> dict[str, str]:
     query = select(items.c.item_id, items.c.title).where(items.c.dataset_id == dataset.id, items.c.title.is_not(None))
-    return {row[0]: row[1] for part in in_slices(ids) for row in connection.execute(query.where(items.c.item_id.in_(part)))}
+    return {
+        row[0]: row[1] for part in in_slices(ids) for row in connection.execute(query.where(items.c.item_id.in_(part)))
+    }
 
 
 def _record(table: Table, row: Row[Any]) -> dict[str, Any]:

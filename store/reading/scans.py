@@ -43,7 +43,9 @@ def scan_entities(connection: Connection, dataset: Dataset, table: Table) -> Ent
     key = table.c[id_name(table)]
     query = select(key, table.c.features).where(table.c.dataset_id == dataset.id).order_by(key)
     ids, features = [], []
-    for name, stored in connection.execute(query.where(~items.c.deleted) if table is items else query).yield_per(50_000):
+    for name, stored in connection.execute(query.where(~items.c.deleted) if table is items else query).yield_per(
+        50_000
+    ):
         ids.append(name)
         features.append("{}" if stored == "{}" else stored)  # One shared object for all the empty ones.
     return Entities(ids, features)
@@ -66,7 +68,12 @@ def scan_graph(connection: Connection, dataset: Dataset, table: Table, ids: Sequ
 
 
 def scan_signals(
-    connection: Connection, dataset: Dataset, user_ids: Sequence[str], item_ids: Sequence[str], *, revisions: bool = False
+    connection: Connection,
+    dataset: Dataset,
+    user_ids: Sequence[str],
+    item_ids: Sequence[str],
+    *,
+    revisions: bool = False,
 ) -> Iterator[Signals]:
     """Yield the signals of one range of users after another. A pair is user row × number of items + item row."""
     known_items = pa.array(item_ids, pa.string())

@@ -80,7 +80,7 @@ def _lapsed(connection: Connection) -> ColumnElement[bool]:
 
 def _recover_lapsed(connection: Connection) -> None:
     lapsed = update(jobs).where(_lapsed(connection)).values(lapses=jobs.c.lapses + 1)
-    error = f"The worker stopped answering {MAX_LAPSES} times while running this job. It may be short of memory."
+    error = f"This job lost its worker {MAX_LAPSES} times. The worker may be short of memory, or the database of space."
     connection.execute(lapsed.where(jobs.c.lapses + 1 < MAX_LAPSES).values(_BACK_IN_QUEUE))
     spent = lapsed.where(jobs.c.lapses + 1 >= MAX_LAPSES)
     connection.execute(spent.values(error=error, **ending(connection, Status.FAILED)))

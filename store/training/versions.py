@@ -81,7 +81,9 @@ def add_version(
         this = datasets.c.id == trained_on.id
         dataset_by_id(connection, trained_on.id, lock=True)
         number = update(datasets).where(this).values(last_version=datasets.c.last_version + 1)
-        version, erased = connection.execute(number.returning(datasets.c.last_version, datasets.c.erased_revision)).one()
+        version, erased = connection.execute(
+            number.returning(datasets.c.last_version, datasets.c.erased_revision)
+        ).one()
         change_job(connection, claim, progress=1, model_version=version, **ending(connection, Status.SUCCEEDED))
         statement = insert(models).values(
             version=version,
@@ -140,7 +142,9 @@ def prune_versions(db: Database, dataset_id: int) -> None:
 
 def drop_versions(connection: Connection, dataset: Dataset, which: ColumnElement[bool]) -> None:
     """Delete versions of a locked dataset, and every chunk that belongs neither to a version nor to a running job."""
-    gone = set(connection.scalars(delete(models).where(models.c.dataset_id == dataset.id, which).returning(models.c.version)))
+    gone = set(
+        connection.scalars(delete(models).where(models.c.dataset_id == dataset.id, which).returning(models.c.version))
+    )
     for column in ("active_model", "active_completion"):
         if getattr(dataset, column) in gone:
             set_columns(connection, dataset.id, **{column: None})
@@ -160,7 +164,9 @@ def _activate(connection: Connection, dataset: Dataset, version: Version) -> Non
 
 
 def _get(connection: Connection, dataset: Dataset, version: int) -> Version:
-    row = connection.execute(select(models).where(models.c.dataset_id == dataset.id, models.c.version == version)).first()
+    row = connection.execute(
+        select(models).where(models.c.dataset_id == dataset.id, models.c.version == version)
+    ).first()
     if row is None:
         raise NotFoundError(f"There is no model version {version}. It may have been pruned.")
     return _version(row)

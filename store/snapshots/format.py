@@ -1,0 +1,99 @@
+"""What a snapshot holds. Every later release must open what this one writes; docs/architecture.md has the layout."""
+
+import zlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from solver.arrays import Arrays, Indices
+from solver.model import Attributes, FactorModel
+from solver.registry import COMPLETION, class_of, kind_of
+from store.completions.completer import Completion
+from store.errors import ConflictError, InvalidError
+from store.features.encoder import FeatureEncoder
+from store.records import Features
+from store.snapshots.container import Buffer, nested, read_container, under, write_container
+from store.snapshots.groups import Groups
+from store.snapshots.id_map import IdMap
+
+FORMAT = 1
+
+
+def fingerprint(stored_features: str) -> int:
+    return zlib.crc32(stored_features.encode())
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The users, or the items, that a model was trained on."""
+
+    ids: IdMap
+    counts: Indices
+    """Each row's positives."""
+    fingerprints: Indices
+    """Of each row's attributes, to tell whether they have changed since."""
+    encoder: FeatureEncoder
+    groups: Groups
+
+    def attributes(self, row: int, features: Features, stored: str | None) -> Attributes:
+        """Encode present attributes. `stored` is their text in SQL, if they are just that; `row` is -1 if new."""
+        columns, values = self.encoder.encode(features)
+        by_factors = self.groups.classes is None and self.groups.centres is None
+        if row >= 0 and (by_factors or (stored is not None and fingerprint(stored) == self.fingerprints[row])):
+            return Attributes(columns, values, int(self.groups.members[row]))
+        return Attributes(columns, values, self.groups.by_attributes(features, columns, values))
+
+    def pack(self) -> tuple[Arrays, dict[str, Any]]:
+        group_arrays, group_values = self.groups.pack()
+        arrays = {"counts": self.counts, "fingerprints": self.fingerprints}
+        arrays |= nested("ids", vars(self.ids)) | nested("groups", group_arrays)
+        return arrays, {"encoder": self.encoder.describe(), "groups": group_values}
+
+    @classmethod
+    def unpack(cls, arrays: Arrays, values: dict[str, Any]) -> "Rows":
+        ids, encoder = IdMap(**under("ids", arrays)), FeatureEncoder.restore(values["encoder"])
+        groups = Groups.unpack(under("groups", arrays), values["groups"])
+        return cls(ids, arrays["counts"], arrays["fingerprints"], encoder, groups)
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    model: FactorModel
+    users: Rows
+    items: Rows
+    component_norms: list[float]
+    """The root mean square of each component over all pairs."""
+
+
+def write_snapshot(content: Snapshot | Completion, params: dict[str, Any], metrics: dict[str, Any]) -> bytes:
+    """Equal models give equal bytes. One with a value that is not finite is refused."""
+    values: dict[str, Any] = {"format": FORMAT, "params": params, "metrics": metrics, "kind": COMPLETION}
+    parts: dict[str, Any] = {"model": content}
+    if isinstance(content, Snapshot):
+        values |= {"kind": kind_of(content.model), "component_norms": content.component_norms}
+        parts = {"model": content.model, "users": content.users, "items": content.items}
+    arrays: Arrays = {}
+    for name, part in parts.items():
+        packed, values[name] = part.pack()
+        arrays |= nested(name, packed)
+    if not _is_finite([arrays, values["model"], values.get("component_norms")]):
+        raise InvalidError("Training gave values that are not finite. Check the weights, or raise the regularization.")
+    return write_container(arrays, values)
+
+
+def read_snapshot(buffer: Buffer) -> Snapshot | Completion:
+    arrays, values = read_container(buffer)
+    if values["format"] > FORMAT:
+        raise ConflictError(f"The model has format {values['format']}, from a later release than this. Upgrade whyrec.")
+    if values["kind"] == COMPLETION:
+        return Completion.unpack(under("model", arrays), values["model"])
+    model = class_of(values["kind"]).unpack(under("model", arrays), values["model"])
+    users, items = (Rows.unpack(under(side, arrays), values[side]) for side in ("users", "items"))
+    return Snapshot(model, users, items, values["component_norms"])
+
+
+def _is_finite(value: Any) -> bool:
+    if isinstance(value, dict | list | tuple):
+        return all(map(_is_finite, value.values() if isinstance(value, dict) else value))
+    return not isinstance(value, float | np.floating | np.ndarray) or bool(np.isfinite(value).all())

@@ -1,0 +1,53 @@
+"""The groups of one side of a model: who is in them, what they are called, and where a changed row belongs."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from solver.arrays import Arrays, Indices, Labels, Matrix, Vector
+from solver.components.split import Split
+from store.features.classes import Classes
+from store.records import Features
+
+
+@dataclass(frozen=True)
+class Groups:
+    """They follow a named attribute (`classes`), or the features (`centres`), or else the factors."""
+
+    members: Labels
+    split: Split
+    labels: list[str | None]
+    """None where no attribute is typical of the group. It is then named after one of its `exemplars`."""
+    exemplars: list[list[int]]
+    """Rows of the items that are most typical of each group."""
+    classes: Classes | None
+    centres: Matrix | None
+    """(g, d) each group's mean features: zero for the group that has none."""
+
+    def by_attributes(self, features: Features, columns: Indices, values: Vector) -> int:
+        """Return the group that these attributes put a row in, or -1 if they do not decide it."""
+        if self.classes:
+            return self.classes.class_of(features.get(self.classes.attribute))
+        if self.centres is None:
+            return -1
+        squares = np.einsum("gd,gd->g", self.centres, self.centres)
+        alike = (squares > 0) == bool(len(columns))
+        distances = np.where(alike, squares - 2 * self.centres[:, columns] @ values, np.inf)
+        return int(distances.argmin()) if alike.any() else -1
+
+    def by_vector(self, vector: Vector) -> int:
+        means = self.split.mean + self.split.offsets
+        return int((means @ vector / np.maximum(np.linalg.norm(means, axis=1), 1e-30)).argmax())
+
+    def pack(self) -> tuple[Arrays, dict[str, Any]]:
+        arrays: Arrays = {"members": self.members, **vars(self.split)}
+        if self.centres is not None:
+            arrays["centres"] = self.centres
+        classes = self.classes and asdict(self.classes)
+        return arrays, {"labels": self.labels, "exemplars": self.exemplars, "classes": classes}
+
+    @classmethod
+    def unpack(cls, arrays: Arrays, values: dict[str, Any]) -> "Groups":
+        split, classes = Split(arrays["mean"], arrays["offsets"]), values["classes"] and Classes(**values["classes"])
+        return cls(arrays["members"], split, values["labels"], values["exemplars"], classes, arrays.get("centres"))

@@ -1,0 +1,1 @@
+"""Running one job: load, plan, train, judge and publish, under a lease."""

@@ -1,0 +1,80 @@
+"""Making a snapshot of a trained model: its ids, its groups and its components."""
+
+from typing import Any
+
+import numpy as np
+
+from solver.arrays import Indices, Labels, Matrix, Sparse
+from solver.components.groups import cluster_rows, group_means, groups_by_features
+from solver.components.split import NAMES, Split, mean_squares
+from solver.data import Side
+from solver.model import FactorModel
+from solver.params import JobParams
+from solver.threads import single_threaded_blas
+from store.snapshots.format import Rows, Snapshot, fingerprint
+from store.snapshots.groups import Groups
+from store.snapshots.id_map import IdMap
+from worker.jobs.labels import label_groups
+from worker.jobs.matrices import Described, Loaded
+
+EXEMPLARS = 5
+_USERS_FOR_EXEMPLARS = 50_000
+
+
+@single_threaded_blas()
+def assemble(model: FactorModel, loaded: Loaded, params: JobParams) -> Snapshot:
+    data, positives = loaded.data, loaded.data.positives
+    trained_users, trained_items = model.groups or (None, None)
+    user_members = _members(data.users, trained_users, model.user_factors, params)
+    item_members = _members(data.items, trained_items, model.item_factors, params)
+    user_counts = np.diff(positives.indptr)
+    item_counts = np.zeros(positives.shape[1], np.int32)
+    np.add.at(item_counts, positives.indices, np.int32(1))
+
+    def rows(described: Described, side: Side, factors: Matrix, members: Labels, counts: Indices, typical: Any) -> Rows:
+        classes, means = described.classes, group_means(side.features, members)
+        labels = [*classes.labels()] if classes else label_groups(described.encoder, side.features, members, means)
+        follows_features = not classes and groups_by_features(_features(side, params))
+        centres = means.astype(np.float32) if follows_features else None
+        groups = Groups(
+            members, Split.of(factors, members), labels, [_largest(row) for row in typical], classes, centres
+        )
+        stored = described.entities.features
+        fingerprints = np.fromiter(map(fingerprint, stored), np.uint32, len(stored))
+        return Rows(IdMap.of(described.entities.ids), counts.astype(np.int32), fingerprints, described.encoder, groups)
+
+    liked = _liked_more_than_usual(positives, user_members)
+    best_known = ((item_members == group) * (item_counts + 1) for group in range(item_members.max() + 1))
+    users = rows(loaded.users, data.users, model.user_factors, user_members, user_counts, liked)
+    items = rows(loaded.items, data.items, model.item_factors, item_members, item_counts, best_known)
+    user_grams = users.groups.split.grams(model.user_factors, user_members)
+    item_grams = items.groups.split.grams(model.item_factors, item_members)
+    return Snapshot(model, users, items, np.sqrt(mean_squares(user_grams, item_grams)).tolist())
+
+
+def component_shares(snapshot: Snapshot) -> dict[str, float]:
+    """The components are orthogonal, so their shares of the scores' sum of squares add up to one."""
+    squares = np.square(snapshot.component_norms)
+    return dict(zip(NAMES, (squares / (squares.sum() or 1)).tolist(), strict=True))
+
+
+def _features(side: Side, params: JobParams) -> Sparse:
+    return Side.empty(side.features.shape[0]).features if params.use_features is False else side.features
+
+
+def _members(side: Side, trained: Labels | None, factors: Matrix, params: JobParams) -> Labels:
+    given = side.groups if side.groups is not None else trained
+    return cluster_rows(_features(side, params), factors, params.seed) if given is None else given.astype(np.int32)
+
+
+def _liked_more_than_usual(positives: Sparse, members: Labels) -> Matrix:
+    """Return (g, n): the share of each group that likes each item, less the share of all users."""
+    step = 1 + len(members) // _USERS_FOR_EXEMPLARS
+    sample = np.union1d(np.arange(0, len(members), step), np.unique(members, return_index=True)[1])
+    shares = group_means(Sparse(positives[sample] > 0), members[sample])
+    return shares - np.average(shares, axis=0, weights=np.bincount(members[sample]))
+
+
+def _largest(values: Any) -> list[int]:
+    rows = np.flatnonzero(values > 0)
+    return rows[np.argsort(-values[rows], kind="stable")[:EXEMPLARS]].tolist()

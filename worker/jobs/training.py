@@ -1,0 +1,132 @@
+"""From a claimed job to a trained model and its record."""
+
+import time
+from dataclasses import dataclass, replace
+from typing import Any
+
+import structlog
+
+from solver.data import UnsuitableDataError
+from solver.params import JobParams
+from solver.registry import COMPLETION
+from store.completions.completer import Completion
+from store.errors import NotFoundError, TooLargeError, UnavailableError
+from store.settings import MEGABYTE
+from store.snapshots.format import Snapshot, read_snapshot
+from store.snapshots.library import Library
+from store.sql.datasets import Dataset, count_records, dataset_by_id
+from store.training.jobs import Trigger, parse_params
+from store.training.leases import Claim
+from store.training.versions import Version, get_version
+from worker.jobs.assembly import assemble, component_shares
+from worker.jobs.gate import Gate
+from worker.jobs.heartbeat import Heartbeat
+from worker.jobs.lineage import plan_job
+from worker.jobs.matrices import Loaded, load_attributes, load_matrices
+from worker.recipes.contract import Order, Trained, WarmStart
+from worker.recipes.registry import recipe_for
+
+_LOADED, _JUDGED, TRAINED = 0.05, 0.75, 0.95
+
+log = structlog.get_logger()
+
+
+@dataclass(frozen=True)
+class Outcome:
+    dataset: Dataset
+    """As it was when the data was read."""
+    content: Snapshot | Completion
+    record: dict[str, Any]
+    activate: bool = True
+
+
+def train_job(library: Library, claim: Claim, budget: int, heartbeat: Heartbeat) -> Outcome:
+    params = parse_params(claim.job.model, claim.job.params)
+    recipe = recipe_for(claim.job.model, params)
+    began = time.perf_counter()
+    with library.db.read() as connection:
+        dataset = dataset_by_id(connection, claim.dataset_id)
+    counts = count_records(library.db, dataset)
+    needed = recipe.estimate_bytes(counts["users"], counts["items"], counts["interactions"], params)
+    if needed > budget:
+        raise TooLargeError(
+            f"This job needs about {-(-needed // MEGABYTE):,} MB of memory and may use {budget // MEGABYTE:,} MB."
+            " Lower the rank, or raise WHYREC_JOB_MEMORY_MB."
+        )
+    if claim.job.model != COMPLETION:
+        return _train_recommender(library, claim, dataset, recipe, params, budget, heartbeat, began)
+    dataset, attributes = load_attributes(library.db, dataset.id)
+    loading, tune = time.perf_counter() - began, claim.job.tune is not False
+    done = recipe.train(attributes, Order(params, tune, budget, heartbeat.stage("training", _LOADED, TRAINED)))
+    return Outcome(dataset, done.model, _record(done, tune, loading))
+
+
+def _train_recommender(
+    library: Library,
+    claim: Claim,
+    dataset: Dataset,
+    recipe: Any,
+    params: JobParams,
+    budget: int,
+    heartbeat: Heartbeat,
+    began: float,
+) -> Outcome:
+    job = claim.job
+    active = None if dataset.active_model is None else get_version(library.db, dataset, dataset.active_model)
+    gated = active if job.trigger is Trigger.SCHEDULE else None
+    loaded = load_matrices(
+        library.db, dataset.id, params, heartbeat.stage("loading", 0, _LOADED), gated and gated.revision
+    )
+    if not loaded.data.positives.nnz and loaded.data.ratings is None:
+        raise UnsuitableDataError("The dataset has no positive interaction to learn from. Import interactions first.")
+    plan = plan_job(job, loaded, active)
+    earlier = _open(library, dataset, active) if active and (plan.warm or gated) else None
+    gate = Gate.hold_out(loaded, earlier.model.rating_range is not None, params.seed) if gated and earlier else None
+    loading = time.perf_counter() - began
+
+    progress = heartbeat.stage("tuning" if plan.tune else "training", _LOADED, _JUDGED if gate else TRAINED)
+    start = _warm_start(earlier, loaded) if earlier and plan.warm else None
+    order = Order(parse_params(job.model, plan.params), plan.tune, budget, progress, start)
+    trained: Trained = recipe.train((gate.loaded if gate else loaded).data, order)
+    verdict = None
+    if gate and earlier:
+        candidate = assemble(trained.model, gate.loaded, params)
+        comparable = (trained.model.rating_range is not None) == gate.rated
+        verdict = gate.compare(candidate, earlier) if comparable else None
+        if verdict is None or verdict["passed"]:
+            again = parse_params(job.model, trained.params | {"measure": False})
+            progress = heartbeat.stage("training", _JUDGED, TRAINED)
+            whole = recipe.train(loaded.data, Order(again, False, budget, progress, _warm_start(candidate, loaded)))
+            searching = trained.tune_seconds + trained.fit_seconds
+            trained = replace(trained, model=whole.model, tune_seconds=searching, fit_seconds=whole.fit_seconds)
+
+    heartbeat.stage("publishing", TRAINED, 1)
+    assembling = time.perf_counter()
+    snapshot = assemble(trained.model, loaded, params)
+    record = _record(trained, plan.lineage["tuned_on"] is not None, loading)
+    record["metrics"] = trained.metrics and trained.metrics | plan.inherited_metrics
+    record["seconds"]["publish"] = time.perf_counter() - assembling
+    record |= {"components": component_shares(snapshot), "curves": trained.curves, "gate": verdict}
+    record |= {"warm_start": start is not None, "lineage": plan.lineage}
+    return Outcome(loaded.dataset, snapshot, record, activate=verdict is None or verdict["passed"])
+
+
+def _record(trained: Any, tuned: bool, loading: float) -> dict[str, Any]:
+    seconds = {"load": loading, "tune": trained.tune_seconds, "fit": trained.fit_seconds, "publish": 0.0}
+    blank = {"components": {}, "curves": {}, "gate": None, "warm_start": False}
+    return {"params": trained.params, "metrics": trained.metrics, "tuned": tuned, "seconds": seconds} | blank
+
+
+def _open(library: Library, dataset: Dataset, version: Version) -> Snapshot | None:
+    """A model that cannot be read must not stand in the way of its replacement."""
+    try:
+        content = read_snapshot(library.load(dataset, version, shared=False))
+    except (UnavailableError, NotFoundError) as error:
+        log.warning("active_model_unreadable", dataset=dataset.name, cause=str(error))
+        return None
+    return content if isinstance(content, Snapshot) else None
+
+
+def _warm_start(earlier: Snapshot, loaded: Loaded) -> WarmStart:
+    user_rows = earlier.users.ids.rows_of(loaded.users.entities.ids)
+    return WarmStart(earlier.model, user_rows, earlier.items.ids.rows_of(loaded.items.entities.ids))
