@@ -1,0 +1,197 @@
+"""The OMIC recipe: choose the variant and the penalties along a warm-started path, then fit on everything."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from solver.arrays import Labels, Sparse
+from solver.components.groups import cluster_rows
+from solver.data import Progress, Side, TrainingData, UnsuitableDataError
+from solver.omic.model import OmicModel
+from solver.omic.params import Component, OmicParams
+from solver.omic.spaces import MAX_DIRECTIONS
+from solver.omic.training import ONE_CLASS_PENALTIES, PENALTIES, OmicTrainer
+from worker.recipes.contract import Order, Trained
+from worker.tuning.ladders import Climb, Point, around, trial_budget
+from worker.tuning.rating_validation import RatingValidation
+from worker.tuning.validation import Validation
+
+TRIALS = 40
+RANKS = (8, 16, 32, 48, 64, 96, 128, 192)
+RANK = 64
+ITERATIONS = 100
+ROUGH = {"variant": "bomic", "side": None, "rank": 16, "iterations": 20}
+TUNED_COMPONENTS: dict[str, tuple[Component, ...]] = {
+    "softimpute": (),
+    "bomic": ("item", "user"),
+    "omic+": ("user_group_item", "user_item_group"),
+    "bomic+": ("item", "user", "user_group_item", "user_item_group"),
+}
+
+
+def train(data: TrainingData, order: Order[OmicParams]) -> Trained:
+    params, began = order.params, time.perf_counter()
+    has_ratings = data.ratings is not None and data.ratings.nnz > 0
+    form = params.form or ("ratings" if has_ratings and params.unobserved_weight is None else "one-class")
+    if form == "ratings" and not has_ratings:
+        raise UnsuitableDataError("omic was asked to learn ratings, but no interaction has one. Set form=one-class.")
+    entries = data.ratings if form == "ratings" else data.positives
+    if entries is None or not entries.nnz:
+        raise UnsuitableDataError("There is no positive interaction to learn from.")
+    structures = _structures(data, params, form)
+    given = _given(params)
+    point = _defaults(entries, form) | structures[0] | given
+
+    metrics: dict[str, Any] = {}
+    curves, searched = {}, 0.0
+    if (order.tune or params.measure) and (judge := _judge(data, entries, form, params.seed)):
+        budget = trial_budget(order.tune, params.trials, TRIALS, entries.nnz)
+        searched, fitter = budget / (budget + 1), _Fitter(judge.train, data, params)
+
+        def attempt(point: Point, best: _Fit | None, progress: Progress) -> tuple[float, _Fit]:
+            fit = fitter.fit(point, best, progress)
+            return judge.score(fit.model), fit
+
+        climb = Climb(point, attempt, budget, lambda done: order.progress(searched * done))
+        for structure in structures[1:]:
+            climb.consider(structure)
+        ladders = _ladders(climb.point, _affordable_ranks(entries, order))
+        climb.ascend({name: rungs for name, rungs in ladders.items() if name not in given})
+        point, metrics = climb.point, judge.report(climb.result.model)
+        curves["trials"] = [abs(score) for score in climb.scores]
+    tuned = time.perf_counter()
+
+    fit = _Fitter(entries, data, params).fit(point, None, lambda done: order.progress(searched + (1 - searched) * done))
+    curves["objective"] = fit.objectives
+    penalties = {component: point.pop(component) for component in PENALTIES}
+    chosen = point | {"form": form, "regularization": penalties.pop("personal_match"), "penalties": penalties}
+    return Trained(fit.model, params.model_dump() | chosen, metrics, tuned - began, time.perf_counter() - tuned, curves)
+
+
+def estimate_bytes(users: int, items: int, entries: int, params: OmicParams) -> int:
+    """Return the peak memory of training, with the matrices that it is given."""
+    width = (params.rank or RANK) + (2 if params.variant in ("softimpute", "bomic") else MAX_DIRECTIONS)
+    return 96 * entries + 72 * (users + items) * width
+
+
+@dataclass(frozen=True)
+class _Fit:
+    structure: tuple[str, str | None]
+    trainer: OmicTrainer
+    model: OmicModel
+    objectives: list[float]
+
+
+@dataclass(frozen=True)
+class _Fitter:
+    """Fits one matrix at any point of the search."""
+
+    entries: Sparse
+    data: TrainingData
+    params: OmicParams
+
+    def fit(self, point: Point, earlier: _Fit | None, progress: Progress) -> _Fit:
+        structure, rho = (point["variant"], point["side"]), point["unobserved_weight"] or 0.0
+        if earlier and earlier.structure == structure:
+            trainer = earlier.trainer.branch(rho)
+        else:
+            trainer = OmicTrainer(self.entries, point["variant"], *self._sides(point, progress), rho)
+        penalties = {component: point[component] for component in PENALTIES}
+        objectives = trainer.descend(penalties, point["rank"], point["iterations"], self.params.seed, progress=progress)
+        return _Fit(structure, trainer, trainer.model(), objectives)
+
+    def _sides(self, point: Point, progress: Progress) -> tuple[Labels | Sparse | None, Labels | Sparse | None]:
+        if point["side"] is None:
+            return None, None
+        users, items = self.data.users, self.data.items
+        features = _features(users, self.params), _features(items, self.params)
+        if point["side"] == "features":
+            return _named_or(users, lambda: features[0]), _named_or(items, lambda: features[1])
+
+        # Rows with no attributes to go by are grouped by taste, as a rough fit without groups finds it.
+        rough = cache(lambda: self.fit(point | ROUGH, None, lambda _: progress(0)).model)
+        return (
+            _named_or(users, lambda: cluster_rows(features[0], rough().user_factors, self.params.seed)),
+            _named_or(items, lambda: cluster_rows(features[1], rough().item_factors, self.params.seed)),
+        )
+
+
+@dataclass(frozen=True)
+class _RankingJudge:
+    validation: Validation
+
+    @property
+    def train(self) -> Sparse:
+        return self.validation.data.positives
+
+    def score(self, model: OmicModel) -> float:
+        return float(self.validation.ndcg(self.validation.lists(model.user_factors, model.item_factors)).mean())
+
+    def report(self, model: OmicModel) -> dict[str, Any]:
+        return self.validation.report(self.validation.lists(model.user_factors, model.item_factors))
+
+
+def _judge(data: TrainingData, entries: Sparse, form: str, seed: int) -> RatingValidation | _RankingJudge | None:
+    if form == "ratings":
+        return RatingValidation.hold_out(entries, seed)
+    validation = Validation.hold_out(data, seed)
+    return _RankingJudge(validation) if validation else None
+
+
+def _features(side: Side, params: OmicParams) -> Sparse:
+    return Side.empty(side.features.shape[0]).features if params.use_features is False else side.features
+
+
+def _named_or(side: Side, otherwise: Callable[[], Labels | Sparse]) -> Labels | Sparse:
+    return otherwise() if side.groups is None else side.groups
+
+
+def _structures(data: TrainingData, params: OmicParams, form: str) -> list[Point]:
+    """Return the variants worth trying, each with what it knows of the rows. The first is the default."""
+    sides = data.users, data.items
+    described = any(_features(side, params).nnz for side in sides)
+    named = any(side.groups is not None for side in sides)
+    plain = [{"variant": params.variant or "bomic", "side": None}]
+    if params.variant in ("softimpute", "bomic") or not (params.variant or params.side or described or named):
+        return plain
+    if params.side == "features" and not described:
+        raise UnsuitableDataError("side=features needs attributes of users or items, and there are none to use.")
+    kinds = [params.side] if params.side else ["features", "groups"] if described and not named else ["groups"]
+    plus = [{"variant": params.variant or "bomic+", "side": kind} for kind in kinds]
+    if params.variant or params.side or named:
+        return plus
+    return plus + plain if form == "ratings" else plain + plus
+
+
+def _defaults(entries: Sparse, form: str) -> Point:
+    common: Point = {"rank": RANK, "iterations": ITERATIONS, "unobserved_weight": None}
+    if form == "ratings":
+        return common | PENALTIES
+    active = np.count_nonzero(np.diff(entries.indptr)), np.count_nonzero(np.bincount(entries.indices))
+    density = entries.nnz / int(active[0]) / int(active[1])
+    return common | ONE_CLASS_PENALTIES | {"unobserved_weight": float(f"{min(0.4, 2 * density**0.5):.2g}")}
+
+
+def _given(params: OmicParams) -> Point:
+    values = params.model_dump(include={"rank", "iterations", "unobserved_weight"})
+    values |= {"personal_match": params.regularization} | (params.penalties or {})
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def _affordable_ranks(entries: Sparse, order: Order[OmicParams]) -> list[float]:
+    def fits(rank: int) -> bool:
+        params = order.params.model_copy(update={"rank": rank})
+        return estimate_bytes(entries.shape[0], entries.shape[1], entries.nnz, params) <= order.memory_budget
+
+    return [rank for rank in RANKS if rank <= RANK or fits(rank)]
+
+
+def _ladders(point: Point, ranks: list[float]) -> dict[str, list[float]]:
+    ladders = {"personal_match": around(point["personal_match"], 1.15, 12), "rank": ranks}
+    if rho := point["unobserved_weight"]:
+        ladders["unobserved_weight"] = [rung for rung in around(rho, 1.5, 8) if rung <= 1]
+    return ladders | {component: around(point[component], 1.5) for component in TUNED_COMPONENTS[point["variant"]]}
