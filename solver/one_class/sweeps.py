@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import eigh
@@ -16,6 +17,18 @@ from solver.one_class.shards import Shard, padded_zeros
 DENSE_ROWS = 1024
 """Dense products take this many rows at a time, which bounds their temporary arrays."""
 START_DEVIATION = 0.2
+
+
+class Pace(NamedTuple):
+    steps: int
+    """Conjugate-gradient steps for each row. With none, a pass only measures."""
+    relaxation: float = 1.0
+    """Each row moves this many times as far as it should. The other side then follows, which halves the sweeps."""
+
+
+def pace_of(sweep: int, sweeps: int) -> Pace:
+    """The first sweep has no direction to go on in, and the last must not overshoot."""
+    return Pace(2, 1.4 if 0 < sweep < sweeps - 1 else 1.0)
 
 
 @dataclass(frozen=True)
@@ -39,14 +52,14 @@ class Cost:
 
 
 def solve_shard(
-    shard: Shard, factors: Matrix, weights: Matrix, pulls: Matrix, fixed: Fixed, settings: Settings, steps: int
+    shard: Shard, factors: Matrix, weights: Matrix, pulls: Matrix, fixed: Fixed, settings: Settings, pace: Pace
 ) -> Cost:
     """Improve the shard's `factors` in place. `weights` is (rows, 3): confidence, exposure and stiffness."""
     room = int(np.diff(shard.indptr).max()) + LANES
     scratch = padded_zeros(5, factors.shape[1]), padded_zeros(4, room), np.empty(room, np.int32)
     rows = shard.indptr, shard.indices, shard.data, factors, weights, pulls
     other = fixed.factors, fixed.weights, fixed.spectrum
-    return Cost(*improve_rows(*rows, *other, CODES[settings.loss], settings.margin, steps, *scratch))
+    return Cost(*improve_rows(*rows, *other, CODES[settings.loss], settings.margin, *pace, *scratch))
 
 
 def start_shard(shard: Shard, factors: Matrix, first: int, settings: Settings) -> None:

@@ -13,14 +13,22 @@ from solver.graphs import nearest_neighbour_graph
 from solver.one_class.priors import Prior
 from solver.one_class.settings import Settings, SideName
 from solver.one_class.shards import Shard, cut, padded_zeros
-from solver.one_class.sweeps import Cost, Fixed, diagonalise, rotate, solve_shard, start_shard, weighted_gram
+from solver.one_class.sweeps import (
+    Cost,
+    Fixed,
+    Pace,
+    diagonalise,
+    pace_of,
+    rotate,
+    solve_shard,
+    start_shard,
+    weighted_gram,
+)
 from solver.one_class.weighting import Weighting
 from solver.threads import Map, thread_map
 
-STEPS = 2
-"""Conjugate-gradient steps for each row in each sweep."""
-CLOSING_STEPS = 3, 3
-"""The same for the passes that turn the trained user vectors into the served ones."""
+CLOSING = Pace(3), Pace(3)
+"""The passes that turn the trained user vectors into the served ones."""
 WARM_RIDGE_STEPS = 10
 
 
@@ -65,17 +73,18 @@ def fit_factors(
         # A pass reports the objective's terms as it found them, which is as the sweep before left them.
         objective = []
         for sweep in range(settings.iterations):
-            item_cost = items.improve(users.hold(items), STEPS, during(2 * sweep))
+            pace = pace_of(sweep, settings.iterations)
+            item_cost = items.improve(users.hold(items), pace, during(2 * sweep))
             fixed = items.hold(users)
-            user_cost = users.improve(fixed, STEPS, during(2 * sweep + 1))
+            user_cost = users.improve(fixed, pace, during(2 * sweep + 1))
             objective.append(item_cost.misfit + item_cost.penalty + user_cost.penalty)
-        user_cost = users.improve(fixed, 0, during(halves - 1))
+        user_cost = users.improve(fixed, Pace(0), during(halves - 1))
         objective.append(user_cost.misfit + user_cost.penalty + items.penalty())
 
         users.weigh(serving=True)
         items.weigh(serving=True)
-        for steps in CLOSING_STEPS:
-            users.improve(Fixed(items.factors, items.pair_weights, fixed.spectrum), steps, lambda _: during(halves)(0))
+        for pace in CLOSING:
+            users.improve(Fixed(items.factors, items.pair_weights, fixed.spectrum), pace, lambda _: during(halves)(0))
     return Fit(users.fitted(), items.fitted(), fixed.spectrum[: settings.rank], objective[1:])
 
 
@@ -119,18 +128,18 @@ class _Rows:
         list(self.run(lambda block: rotate(block, rotation), [self.prior.mapping, moving.prior.mapping, *blocks]))
         return Fixed(self.factors, self.pair_weights, spectrum)
 
-    def improve(self, fixed: Fixed, steps: int, progress: Progress) -> Cost:
+    def improve(self, fixed: Fixed, pace: Pace, progress: Progress) -> Cost:
         pulls = self.prior.pulls(self.factors)
 
         def solve(shard: Shard) -> Cost:
             rows = shard.rows
-            return solve_shard(shard, self.factors[rows], self.weights[rows], pulls[rows], fixed, self.settings, steps)
+            return solve_shard(shard, self.factors[rows], self.weights[rows], pulls[rows], fixed, self.settings, pace)
 
         misfit, penalty = 0.0, self.prior.correction
         for done, cost in enumerate(self.run(solve, self.shards), 1):
             misfit, penalty = misfit + cost.misfit, penalty + cost.penalty
             progress(done / len(self.shards))
-        if steps:
+        if pace.steps:
             self.prior.follow(self.factors)
         return Cost(misfit, penalty)
 

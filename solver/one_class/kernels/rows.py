@@ -4,7 +4,8 @@ In a basis where M = Hᵀdiag(q)H is diagonal, row i minimises
 
     Σ_j∈Ω [c_ij ℓ(s_ij) − p_i q_j s_ij²] + bᵀ(p_i M + stiffness_i I)b − 2 pull_i·b,    s_ij = b·h_j
 
-by one Newton step from where it stands, solved by a few steps of preconditioned conjugate gradients.
+by one Newton step from where it stands, solved by a few steps of preconditioned conjugate gradients, and
+stretched by `relaxation`.
 """
 
 from typing import Any
@@ -61,7 +62,7 @@ def _loss_terms(loss: int, score: Any, margin: float) -> tuple[Any, Any, Any]:
     *(given(int64), given(int32), given(float32)),
     *(float32[:, ::1], given(float32, 2), given(float32, 2)),
     *(given(float32, 2), given(float32, 2), given(float32)),
-    *(int64, float32, int64),
+    *(int64, float32, int64, float32),
     *(float32[:, ::1], float32[:, ::1], int32[::1]),
 )
 def improve_rows(
@@ -77,6 +78,7 @@ def improve_rows(
     loss: int,
     margin: float,
     steps: int,
+    relaxation: float,
     vectors: Any,
     entries: Any,
     columns: Any,
@@ -124,15 +126,8 @@ def improve_rows(
                 row_misfit += c * value - pq * s * s
                 store(scores, e, c * slope + pq * s)
                 store(curvature, at + e, c * bend - pq)
-            add_rows(
-                residual,
-                h,
-                width,
-                advance(picked, at),
-                some,
-                scores,
-                start_of(indices, min(first + at + some, len(indices) - some)),
-            )
+            coming = start_of(indices, min(first + at + some, len(indices) - some))
+            add_rows(residual, h, width, advance(picked, at), some, scores, coming)
         misfit += total(row_misfit)
         size += total(row_size)
 
@@ -162,21 +157,14 @@ def improve_rows(
                     store(scores, e, weighted)
                     bent += s * weighted
                 if not is_last:
-                    add_rows(
-                        product,
-                        h,
-                        width,
-                        advance(picked, at),
-                        some,
-                        scores,
-                        start_of(indices, min(first + min(at + 2 * some, count + some), len(indices) - some)),
-                    )
+                    coming = start_of(indices, min(first + min(at + 2 * some, count + some), len(indices) - some))
+                    add_rows(product, h, width, advance(picked, at), some, scores, coming)
             steepness = total(bent)
             if not steepness > 0:
                 break
             length = remaining / steepness
             for k in range(0, width, LANES):
-                store(b, k, load(b, k) + length * load(direction, k))
+                store(b, k, load(b, k) + relaxation * length * load(direction, k))
             if is_last:
                 break
             progress = zeros()
