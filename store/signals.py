@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solver.arrays import Indices, Vector
+from solver.arrays import Indices, Mask, Vector
 from store.sql.tables import NO_TIMESTAMP
 
 
@@ -37,6 +37,10 @@ class Signals:
     """When the first event was stored."""
 
 
+def dislikes(events: Events) -> Mask:
+    return np.fmin(events.type_weights, events.weights) < 0
+
+
 def combine(events: Events, min_rating: float | None) -> Signals:
     """Sum each pair's strengths (type weight × event weight) to s, and weigh it s up to one and 1 + log s beyond.
 
@@ -46,7 +50,7 @@ def combine(events: Events, min_rating: float | None) -> Signals:
     strengths = events.type_weights * weights
     if min_rating is not None:
         strengths[events.ratings < min_rating] = 0
-    strengths[np.minimum(events.type_weights, weights) < 0] = -np.inf
+    strengths[dislikes(events)] = -np.inf
 
     pairs, ratings, timestamps, revisions = events.pairs, events.ratings, events.timestamps, events.revisions
     if not (pairs[1:] > pairs[:-1]).all():

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from solver.arrays import Arrays, Indices
+from solver.components.split import NAMES
 from solver.model import Attributes, FactorModel
 from solver.registry import COMPLETION, class_of, kind_of
 from store.completions.completer import Completion
@@ -39,10 +40,13 @@ class Rows:
     def attributes(self, row: int, features: Features, stored: str | None) -> Attributes:
         """Encode present attributes. `stored` is their text in SQL, if they are just that; `row` is -1 if new."""
         columns, values = self.encoder.encode(features)
-        by_factors = self.groups.classes is None and self.groups.centres is None
-        if row >= 0 and (by_factors or (stored is not None and fingerprint(stored) == self.fingerprints[row])):
+        if row >= 0 and self.keeps_group(row, stored):
             return Attributes(columns, values, int(self.groups.members[row]))
         return Attributes(columns, values, self.groups.by_attributes(features, columns, values))
+
+    def keeps_group(self, row: int, stored: str | None) -> bool:
+        by_factors = self.groups.classes is None and self.groups.centres is None
+        return by_factors or (stored is not None and fingerprint(stored) == self.fingerprints[row])
 
     def pack(self) -> tuple[Arrays, dict[str, Any]]:
         group_arrays, group_values = self.groups.pack()
@@ -64,6 +68,11 @@ class Snapshot:
     items: Rows
     component_norms: list[float]
     """The root mean square of each component over all pairs."""
+
+    def component_shares(self) -> dict[str, float]:
+        """The components are orthogonal, so their shares of the scores' sum of squares add up to one."""
+        squares = np.square(self.component_norms)
+        return dict(zip(NAMES, (squares / (squares.sum() or 1)).tolist(), strict=True))
 
 
 def write_snapshot(content: Snapshot | Completion, params: dict[str, Any], metrics: dict[str, Any]) -> bytes:

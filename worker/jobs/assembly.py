@@ -6,7 +6,7 @@ import numpy as np
 
 from solver.arrays import Indices, Labels, Matrix, Sparse
 from solver.components.groups import cluster_rows, group_means, groups_by_features
-from solver.components.split import NAMES, Split, mean_squares
+from solver.components.split import Split, mean_squares
 from solver.data import Side
 from solver.model import FactorModel
 from solver.params import JobParams
@@ -50,12 +50,6 @@ def assemble(model: FactorModel, loaded: Loaded, params: JobParams) -> Snapshot:
     user_grams = users.groups.split.grams(model.user_factors, user_members)
     item_grams = items.groups.split.grams(model.item_factors, item_members)
     return Snapshot(model, users, items, np.sqrt(mean_squares(user_grams, item_grams)).tolist())
-
-
-def component_shares(snapshot: Snapshot) -> dict[str, float]:
-    """The components are orthogonal, so their shares of the scores' sum of squares add up to one."""
-    squares = np.square(snapshot.component_norms)
-    return dict(zip(NAMES, (squares / (squares.sum() or 1)).tolist(), strict=True))
 
 
 def _features(side: Side, params: JobParams) -> Sparse:

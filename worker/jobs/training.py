@@ -18,7 +18,7 @@ from store.sql.datasets import Dataset, count_records, dataset_by_id
 from store.training.jobs import Trigger, parse_params
 from store.training.leases import Claim
 from store.training.versions import Version, get_version
-from worker.jobs.assembly import assemble, component_shares
+from worker.jobs.assembly import assemble
 from worker.jobs.gate import Gate
 from worker.jobs.heartbeat import Heartbeat
 from worker.jobs.lineage import plan_job
@@ -106,7 +106,7 @@ def _train_recommender(
     record = _record(trained, plan.lineage["tuned_on"] is not None, loading)
     record["metrics"] = trained.metrics and trained.metrics | plan.inherited_metrics
     record["seconds"]["publish"] = time.perf_counter() - assembling
-    record |= {"components": component_shares(snapshot), "curves": trained.curves, "gate": verdict}
+    record |= {"components": snapshot.component_shares(), "curves": trained.curves, "gate": verdict}
     record |= {"warm_start": start is not None, "lineage": plan.lineage}
     return Outcome(loaded.dataset, snapshot, record, activate=verdict is None or verdict["passed"])
 

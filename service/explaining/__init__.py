@@ -1,0 +1,1 @@
+"""Saying why: for one score, and for a whole model."""

@@ -1,0 +1,65 @@
+"""Explaining the scores that were served: nine components, evidence and a sentence."""
+
+from typing import Any
+
+import numpy as np
+
+from service.explaining import summaries
+from service.explaining.evidence import Terms
+from service.explaining.groups import item_group_names, user_group_names
+from service.serving.profiles import Taste
+from service.serving.ranking import Ranked
+from service.serving.scene import Scene
+from solver.arrays import Vector
+from solver.components.split import NAMES, components
+from store.snapshots.groups import Groups
+
+MAX_EVIDENCE = 10
+
+
+def explain(scene: Scene, taste: Taste | None, ranked: Ranked, max_evidence: int) -> list[dict[str, Any]]:
+    catalogue, snapshot = scene.catalogue, scene.catalogue.snapshot
+    slots, scores = ranked.slots.tolist(), ranked.scores.tolist()
+    if taste is None or snapshot is None or not slots:
+        return [_popular(score) for score in scores]
+
+    users, items, vector = snapshot.users.groups, snapshot.items.groups, taste.solved.vector
+    user_group = _group(users, taste.attributes.group, vector)
+    pairs = zip(slots, ranked.vectors, strict=True)
+    item_groups = [_group(items, catalogue.group_of(slot), item) for slot, item in pairs]
+    user_parts = users.split.parts(vector[None], np.array([user_group]))[0]
+    split = components(user_parts, items.split.parts(ranked.vectors, np.array(item_groups)))
+    user_name, item_names = user_group_names(catalogue, users)[user_group], item_group_names(catalogue, items)
+    explanations: list[dict[str, Any]] = [
+        {
+            "summary": "",
+            "groups": {"user": user_name, "item": item_names[group]},
+            "components": dict(zip(NAMES, values, strict=True)),
+        }
+        for group, values in zip(item_groups, split.tolist(), strict=True)
+    ]
+
+    evidence = taste.solved.evidence(ranked.vectors)
+    if evidence is None:
+        for explanation, score in zip(explanations, scores, strict=True):
+            explanation["summary"] = summaries.from_components(explanation["components"], explanation["groups"], score)
+        return explanations
+    terms = Terms.of(evidence, taste, catalogue, scene.dataset.settings.name_friends)
+    rates, in_favour = snapshot.model.rating_range is not None, terms.in_favour(summaries.MOST_REASONS)
+    for place, (explanation, listed) in enumerate(zip(explanations, terms.largest(max_evidence), strict=True)):
+        summary = summaries.from_evidence(in_favour[place], catalogue.ids[slots[place]], scores[place], rates)
+        explanation |= {"summary": summary, "evidence": listed}
+    return explanations
+
+
+def _group(groups: Groups, by_attributes: int, vector: Vector) -> int:
+    return by_attributes if by_attributes >= 0 else groups.by_vector(vector)
+
+
+def _popular(share: float) -> dict[str, Any]:
+    return {
+        "summary": summaries.from_popularity(share),
+        "groups": {"user": "all users", "item": "all items"},
+        "components": dict.fromkeys(NAMES, 0.0) | {"item": share},
+        "evidence": [{"kind": "baseline", "id": None, "contribution": share}],
+    }

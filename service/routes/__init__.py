@@ -1,0 +1,1 @@
+"""The routes, by subject. They only delegate."""

@@ -1,0 +1,121 @@
+"""All that one process holds in memory to serve one dataset from one model version, or from none."""
+
+import time
+from dataclasses import dataclass, field
+from functools import cached_property
+from threading import Lock
+
+import numpy as np
+
+from service.serving.catalogue import Catalogue
+from solver.arrays import Indices, Matrix, Vector
+from solver.topk import Codes, lengths
+from store.reading.scans import scan_entities, scan_signals
+from store.snapshots.container import Buffer
+from store.snapshots.format import Snapshot, read_snapshot
+from store.snapshots.library import Library
+from store.sql import tables
+from store.sql.database import Database
+from store.sql.datasets import Dataset, dataset_by_id
+from store.training.versions import Version, get_version
+
+BYTES_PER_ITEM = 400
+QUICK_COUNT_SECONDS = 0.25
+_BLOCK = 16_384
+
+
+@dataclass(frozen=True)
+class Searchable:
+    factors: Matrix
+    codes: Codes
+
+
+@dataclass
+class Stock:
+    version: Version | None
+    buffer: Buffer
+    snapshot: Snapshot | None
+    taste: Searchable | None
+    popularity: Searchable
+    """One factor for each item: the share of the users who like it."""
+    latest: Catalogue
+    seconds_to_load: float = 0
+    loaded_at: float = field(default_factory=time.monotonic)
+    _updating: Lock = field(default_factory=Lock)
+
+    @property
+    def size(self) -> int:
+        codes = self.taste.codes.codes.nbytes if self.taste else 0
+        return len(self.buffer) + codes + BYTES_PER_ITEM * len(self.latest.exists)
+
+    def catalogue(self, db: Database, dataset: Dataset) -> Catalogue:
+        if self.latest.revision < dataset.items_revision:
+            with self._updating:
+                if self.latest.revision < dataset.items_revision:
+                    self.latest = self.latest.updated(db, dataset)
+        return self.latest
+
+    def needs_recount(self, dataset: Dataset) -> bool:
+        """With no model, popularity is counted in SQL: after each write if that is quick, else a tenth of the time."""
+        if self.snapshot or self.latest.trained_revision >= dataset.revision:
+            return False
+        cost = self.seconds_to_load
+        return cost < QUICK_COUNT_SECONDS or time.monotonic() - self.loaded_at > 10 * cost
+
+    @cached_property
+    def user_lengths(self) -> Vector:
+        assert self.snapshot
+        return _lengths_from(self.snapshot.model.user_factors, self.origin("users"))
+
+    @cached_property
+    def item_lengths(self) -> Vector:
+        assert self.snapshot
+        return _lengths_from(self.snapshot.model.item_factors, self.origin("items"))
+
+    def origin(self, side: str) -> Vector:
+        """Where angles are measured from. A rating model's vectors all share the mean rating, which says nothing."""
+        assert self.snapshot
+        return getattr(self.snapshot, side).groups.split.mean * (self.snapshot.model.rating_range is not None)
+
+
+def load_stock(library: Library, dataset: Dataset, number: int | None) -> Stock:
+    began = time.monotonic()
+    stock = _counted(library.db, dataset) if number is None else _trained(library, dataset, number)
+    stock.catalogue(library.db, dataset)
+    stock.loaded_at = time.monotonic()
+    stock.seconds_to_load = stock.loaded_at - began
+    return stock
+
+
+def _trained(library: Library, dataset: Dataset, number: int) -> Stock:
+    version = get_version(library.db, dataset, number)
+    buffer = library.load(dataset, version)
+    snapshot = read_snapshot(buffer)
+    assert isinstance(snapshot, Snapshot)
+    factors = snapshot.model.item_factors
+    codes = Codes(**library.derived(version, "codes-1", lambda: vars(Codes.of(factors))))
+    popularity = _popularity(snapshot.items.counts, np.count_nonzero(snapshot.users.counts))
+    catalogue = Catalogue.blank(snapshot.items.ids.ids(), snapshot, version.revision)
+    return Stock(version, buffer, snapshot, Searchable(factors, codes), popularity, catalogue)
+
+
+def _counted(db: Database, dataset: Dataset) -> Stock:
+    with db.read(slow=True) as connection:
+        dataset = dataset_by_id(connection, dataset.id)
+        user_ids, item_ids = (scan_entities(connection, dataset, table).ids for table in (tables.users, tables.items))
+        counts, users = np.zeros(len(item_ids), np.int64), 0
+        for signals in scan_signals(connection, dataset, user_ids, item_ids):
+            rows, columns = np.divmod(signals.pairs[signals.weights > 0], len(item_ids))
+            counts += np.bincount(columns, minlength=len(item_ids))
+            users += len(np.unique(rows))
+    return Stock(None, b"", None, None, _popularity(counts, users), Catalogue.blank(item_ids, None, dataset.revision))
+
+
+def _popularity(counts: Indices, users: int | np.integer) -> Searchable:
+    shares = (counts / max(int(users), 1)).astype(np.float32)[:, None]
+    return Searchable(shares, Codes.of(shares))
+
+
+def _lengths_from(factors: Matrix, origin: Vector) -> Vector:
+    starts = range(0, len(factors), _BLOCK)
+    return np.concatenate([lengths(factors[start : start + _BLOCK] - origin.astype(np.float32)) for start in starts])
