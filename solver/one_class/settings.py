@@ -8,8 +8,11 @@ import numpy as np
 from solver.arrays import Indices, Sparse
 from solver.data import TrainingData
 from solver.one_class.losses import Loss
+from solver.one_class.neighbours import training_graph
 
 SideName: TypeAlias = Literal["user", "item"]
+
+USUAL_RANK = 128
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,6 @@ class Settings:
     item_feature_weight: float = 0.0
     user_graph_weight: float = 0.0
     item_graph_weight: float = 0.0
-    neighbours: int = 0
     cold_user_ridge: float = 10.0
     cold_item_ridge: float = 3.0
     cold_user_blend: float = 1.0
@@ -72,8 +74,8 @@ def default_settings(positives: Sparse, loss: Loss = "logistic") -> Settings:
     # A squared loss is steeper than the logistic one, and needs more to hold it back.
     steepness = 1.0 if loss == "logistic" else 2.5
     return Settings(
-        rank=min(128, users, items),
-        iterations=10,
+        rank=min(USUAL_RANK, users, items),
+        iterations=8,
         loss=loss,
         unobserved_weight=rounded(steepness * min(0.2, 4 * density)),
         regularization=rounded(steepness * regularization),
@@ -88,13 +90,22 @@ def default_settings(positives: Sparse, loss: Loss = "logistic") -> Settings:
     )
 
 
-def sources(data: TrainingData, neighbours: int) -> list[str]:
+def thinned(settings: Settings, share: float) -> Settings:
+    """Return the settings that do the same to a `share` of the positives. They follow it as the defaults do."""
+    return replace(
+        settings,
+        unobserved_weight=settings.unobserved_weight * share,
+        regularization=settings.regularization * share**0.6,
+    )
+
+
+def sources(data: TrainingData) -> list[str]:
     """Name the weights in `SIDE_WEIGHTS` that have something to weigh."""
     present = set()
     for side, known in ("user", data.users), ("item", data.items):
         if known.features.nnz:
             present.add(f"{side}_feature_weight")
-        if known.graph.nnz or (neighbours and known.features.nnz):
+        if training_graph(known).nnz:
             present.add(f"{side}_graph_weight")
     return [name for name in SIDE_WEIGHTS if name in present]
 

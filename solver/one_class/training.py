@@ -9,7 +9,7 @@ import numpy as np
 
 from solver.arrays import Indices, Matrix, Sparse, Vector
 from solver.data import Progress, Side, TrainingData, UnsuitableDataError
-from solver.graphs import nearest_neighbour_graph
+from solver.one_class.neighbours import training_graph
 from solver.one_class.priors import Prior
 from solver.one_class.settings import Settings, SideName
 from solver.one_class.shards import Shard, cut, padded_zeros
@@ -97,10 +97,8 @@ class _Rows:
         self.counts = np.diff(matrix.indptr).astype(np.int32)
         self.factors = padded_zeros(matrix.shape[0], settings.rank)
         self.has_edges = bool(known.graph.nnz)
-        if not self.has_edges and settings.neighbours and settings.of(side, "graph_weight"):
-            known = Side(known.features, nearest_neighbour_graph(known.features, settings.neighbours))
         regularization = Weighting.fit(self.counts, settings, side).of_rows(self.counts)[:, 2].copy()
-        self.prior = Prior(known, regularization, settings, side, run)
+        self.prior = Prior(Side(known.features, training_graph(known)), regularization, settings, side, run)
         self.weigh(serving=False)
 
     def weigh(self, serving: bool) -> None:

@@ -1,60 +1,139 @@
 """The one-class recipe: choose the settings, measure them on held-out data, then fit on everything."""
 
 import time
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
 from solver.arrays import Matrix
-from solver.data import Side, TrainingData
+from solver.data import Progress, Side, TrainingData, UnsuitableDataError
 from solver.one_class.cold import build_model
+from solver.one_class.losses import Loss
 from solver.one_class.model import OneClassModel
+from solver.one_class.neighbours import with_neighbours
 from solver.one_class.params import OneClassParams
-from solver.one_class.settings import NAMES, default_settings
+from solver.one_class.settings import (
+    NAMES,
+    SIDE_WEIGHTS,
+    USUAL_RANK,
+    Settings,
+    column_counts,
+    default_settings,
+    sources,
+)
 from solver.one_class.training import fit_factors
 from worker.recipes.contract import Order, Trained, WarmStart
+from worker.tuning.one_class.measures import measure
+from worker.tuning.one_class.search import Runner, Search, usual_trials
+from worker.tuning.one_class.trials import Outcome, Trial, run_trial
 from worker.tuning.validation import Validation
+
+RANKS = 16, 32, 64, 128, 256, 512, 1024
+MAX_DENSE_WORK = 10**11
+"""Tuning goes past the usual rank only while (users + items) · rank², which a sweep's time follows, is under this."""
+KNOWN_SHARE = 0.75
+"""A warm start halves the sweeps if it knows the users, and the items, of this share of the positives."""
 
 
 def train(data: TrainingData, order: Order[OneClassParams]) -> Trained:
-    params = order.params
-    data = _allowed(data, params)
-    given = {name: value for name in NAMES if (value := getattr(params, name)) is not None}
-    settings = default_settings(data.positives, params.loss or "logistic").but(given)
-
-    began = time.perf_counter()
-    metrics: dict[str, Any] = {}
-    if params.measure and (validation := Validation.hold_out(data, params.seed)):
-        fit = fit_factors(validation.data, settings, lambda done: order.progress(done / 2))
-        model = build_model(fit, validation.data, settings)
-        metrics = validation.report(validation.lists(model.user_factors, model.item_factors))
-        metrics |= {"cold_users": {}, "cold_items": {}, "gains": {"features": 0.0, "graph": 0.0}}
+    params, began = order.params, time.perf_counter()
+    if not data.positives.nnz:
+        raise UnsuitableDataError("There is no positive interaction to learn from.")
+    data = replace(data, users=_allowed(data.users, params), items=_allowed(data.items, params))
+    settings, metrics, curves, share = _choose(data, order)
     tuned = time.perf_counter()
 
-    fit = fit_factors(data, settings, lambda done: order.progress(0.5 + done / 2), _earlier_factors(order.warm_start))
+    # Tuned settings were measured from a random start, so that is how they are used.
+    start = None if curves else _earlier_factors(order.warm_start, data, settings)
+    sweeps = settings.iterations if start is None else min(settings.iterations, max(2, settings.iterations // 2))
+    fit = fit_factors(data, settings.but({"iterations": sweeps}), _between(order.progress, share, 1), start)
     model = build_model(fit, data, settings)
-    used = params.model_dump() | asdict(settings)
-    return Trained(model, used, metrics, tuned - began, time.perf_counter() - tuned, {"objective": fit.objective})
+    used, seconds = params.model_dump() | asdict(settings), time.perf_counter() - tuned
+    return Trained(model, used, metrics, tuned - began, seconds, curves | {"objective": fit.objective})
 
 
 def estimate_bytes(users: int, items: int, entries: int, params: OneClassParams) -> int:
     """Return the peak memory of training, with the matrices that it is given."""
-    return 40 * entries + 12 * (users + items) * (params.rank or 128)
+    rank = params.rank or min(USUAL_RANK, users, items)
+    return 40 * entries + (users + items) * (16 * rank + 100) + 64 * rank**2
 
 
-def _allowed(data: TrainingData, params: OneClassParams) -> TrainingData:
-    def allowed(known: Side) -> Side:
-        empty = Side.empty(known.graph.shape[0])
-        features = empty.features if params.use_features is False else known.features
-        return Side(features, empty.graph if params.use_graph is False else known.graph)
+def _choose(
+    data: TrainingData, order: Order[OneClassParams]
+) -> tuple[Settings, dict[str, Any], dict[str, list[float]], float]:
+    """Return the settings, their metrics, the trials' scores and the share of the job that is then done."""
+    params = order.params
+    given = {name: value for name in NAMES if (value := getattr(params, name)) is not None}
+    highest_rank = _highest_rank(data, order)
 
-    return replace(data, users=allowed(data.users), items=allowed(data.items))
+    def defaults(loss: Loss) -> Settings:
+        usual = default_settings(data.positives, params.loss or loss)
+        side = {name: SIDE_WEIGHTS[name] for name in sources(data)}
+        return usual.but(side | {"rank": min(usual.rank, highest_rank)} | given)
+
+    settings = defaults("logistic")
+    if not (order.tune or params.measure) or not (validation := Validation.hold_out(data, params.seed)):
+        return settings, {}, {}, 0.0
+    found, curves, searched, measured = None, {}, 0.0, 0.5
+    if order.tune and (budget := params.trials or usual_trials(data.positives.nnz)) > 1:
+        searched, measured = 0.8, 0.9
+        splits = [validation, Validation.hold_out(data, params.seed + 1) or validation]
+        run = _runner(splits, budget, _between(order.progress, 0, searched))
+        search = Search(data, defaults, given, run)
+        found = search.find(budget, highest_rank)
+        settings, curves = found.settings, {"trials": search.scores}
+    settings, metrics = measure(data, validation, settings, found, given, _between(order.progress, searched, measured))
+    return settings, metrics, curves, measured
 
 
-def _earlier_factors(start: WarmStart | None) -> tuple[Matrix, Matrix] | None:
-    if start is None or not isinstance(start.model, OneClassModel):
+def _runner(splits: list[Validation], budget: int, progress: Progress) -> Runner:
+    """Run trials one after another, each on all threads."""
+    numbers = iter(range(budget))
+
+    def run(trials: Sequence[Trial]) -> Iterator[Outcome]:
+        for trial, number in zip(trials, numbers, strict=False):
+            yield run_trial(splits, trial, _between(progress, number / budget, (number + 1) / budget))
+
+    return run
+
+
+def _between(progress: Progress, first: float, last: float) -> Progress:
+    return lambda done: progress(min(last, first + (last - first) * done))
+
+
+def _highest_rank(data: TrainingData, order: Order[OneClassParams]) -> int:
+    users, items = data.positives.shape
+
+    def is_affordable(rank: int) -> bool:
+        needed = estimate_bytes(users, items, data.positives.nnz, order.params.model_copy(update={"rank": rank}))
+        return needed <= order.memory_budget and (rank <= USUAL_RANK or (users + items) * rank**2 <= MAX_DENSE_WORK)
+
+    return min(users, items, max(filter(is_affordable, RANKS), default=RANKS[0]))
+
+
+def _allowed(known: Side, params: OneClassParams) -> Side:
+    empty = Side.empty(known.graph.shape[0])
+    features = empty.features if params.use_features is False else known.features
+    if params.use_graph is False:
+        return Side(features, empty.graph)
+    return with_neighbours(Side(features, known.graph), params.neighbours or 0)
+
+
+def _earlier_factors(start: WarmStart | None, data: TrainingData, settings: Settings) -> tuple[Matrix, Matrix] | None:
+    """Return None unless the earlier model is near enough to this one to save sweeps."""
+    if start is None or not isinstance(model := start.model, OneClassModel):
         return None
-    users, items = start.model.user_factors[start.user_rows], start.model.item_factors[start.item_rows]
-    users[start.user_rows < 0] = items[start.item_rows < 0] = np.float32(0)
-    return users, items
+    if model.loss != settings.loss or len(model.spectrum) != settings.rank:
+        return None
+    factors = []
+    for rows, earlier, counts, now in [
+        (start.user_rows, model.user_factors, model.user_counts, np.diff(data.positives.indptr)),
+        (start.item_rows, model.item_factors, model.item_counts, column_counts(data.positives)),
+    ]:
+        if now[(rows >= 0) & (counts[rows] > 0)].sum() < KNOWN_SHARE * data.positives.nnz:
+            return None
+        factors.append(earlier[rows])
+        factors[-1][rows < 0] = 0
+    return factors[0], factors[1]

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from solver.arrays import Indices, Matrix, Sparse, Vector
+from solver.arrays import Indices, Mask, Matrix, Sparse, Vector
 from solver.data import TrainingData
 from solver.evaluation.lists import popular_lists, top_lists
 from solver.evaluation.ranking import list_metrics, per_user_ndcg
 from solver.evaluation.splits import split_entries
+from solver.one_class.settings import column_counts
 
 K = 20
 MIN_USERS = 10
@@ -27,6 +28,8 @@ class Validation:
     relevant: Sparse
     """(u, n) their held-out entries."""
     kind: str
+    share: float = 1.0
+    """The share of the positives that is left to train on."""
 
     @classmethod
     def hold_out(cls, data: TrainingData, seed: int = 0) -> "Validation | None":
@@ -35,11 +38,16 @@ class Validation:
         users = np.flatnonzero(np.diff(split.held_out.indptr))
         if len(users) < MIN_USERS:
             return None
-        return cls(replace(data, positives=split.train, times=None), users, split.held_out[users], split.kind)
+        rest, share = replace(data, positives=split.train, times=None), split.train.nnz / data.positives.nnz
+        return cls(rest, users, split.held_out[users], split.kind, share)
+
+    def among(self, judged: Mask) -> "Validation":
+        """Judge only some of the users."""
+        return replace(self, users=self.users[judged], relevant=self.relevant[np.flatnonzero(judged)])
 
     @property
     def item_counts(self) -> Indices:
-        return np.asarray(np.bincount(self.data.positives.indices, minlength=self.relevant.shape[1]))
+        return column_counts(self.data.positives)
 
     def lists(self, user_factors: Matrix, item_factors: Matrix) -> Indices:
         """Rank the full catalogue for the judged users, given the factors of all users."""

@@ -1,0 +1,1 @@
+"""Choosing the one-class settings."""
