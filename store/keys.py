@@ -16,7 +16,8 @@ from store.sql.database import Database, now
 from store.sql.datasets import Dataset, ensure_dataset
 from store.sql.tables import api_keys
 
-_FORM = re.compile(r"wr_([0-9a-f]{12})_[0-9a-f]{48}")
+PREFIX = "wr_"
+_FORM = re.compile(PREFIX + r"([0-9a-f]{12})_[0-9a-f]{48}")
 
 
 class Role(StrEnum):
@@ -46,7 +47,7 @@ class Grant:
 
 def create_key(db: Database, dataset_name: str, role: Role, name: str = "") -> NewKey:
     key_id = secrets.token_hex(6)
-    key = f"wr_{key_id}_{secrets.token_hex(24)}"
+    key = f"{PREFIX}{key_id}_{secrets.token_hex(24)}"
     with db.write() as connection:
         values = {"id": key_id, "role": role.value, "name": name, "digest": digest(key), "created_at": now(connection)}
         statement = insert(api_keys).values(dataset_id=ensure_dataset(connection, dataset_name).id, **values)

@@ -25,6 +25,8 @@ class Settings(BaseSettings):
     lease_seconds: float = Field(30, gt=0)
     database_timeout_seconds: float = Field(30, gt=0)
     log_level: Literal["debug", "info", "warning", "error"] = "info"
+    max_body_mb: int = Field(64, ge=1)
+    max_upload_mb: int = Field(4096, ge=1)
 
     @property
     def database(self) -> str:

@@ -1,7 +1,7 @@
 """Recommendations, explained scores and predictions, as the replies that the API gives."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +15,8 @@ from service.serving.ranking import Ranked, rank, score
 from service.serving.scene import Scene
 from solver.arrays import Indices, Vector
 from solver.model import Links
+from store import limits
+from store.errors import InvalidError
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,10 @@ class Wishes:
     include_seen: bool = False
     diversity: float = 0
 
+    @classmethod
+    def named_in(cls, request: Mapping[str, Any]) -> "Wishes":
+        return cls(**{name: request[name] for name in cls.__dataclass_fields__ if request.get(name) is not None})
+
 
 def recommend(scene: Scene, visitor: Visitor, wishes: Wishes) -> dict[str, Any]:
     profile = scene.profile(visitor)
@@ -37,6 +43,13 @@ def recommend(scene: Scene, visitor: Visitor, wishes: Wishes) -> dict[str, Any]:
         for item, explanation in zip(items, explain(scene, profile.taste, ranked, wishes.max_evidence), strict=True):
             item["explanation"] = explanation
     return {"user_id": visitor.user_id, **scene.heading(profile.taste is not None), "items": items}
+
+
+def recommend_each(scene: Scene, user_ids: Sequence[str], wishes: Wishes) -> list[dict[str, Any]]:
+    most = limits.MAX_EXPLAINED_ITEMS if wishes.explain else limits.MAX_BATCH_ITEMS
+    if len(user_ids) * wishes.k > most:
+        raise InvalidError(f"user_ids: users times k may be at most {most:,} here. Ask in parts.")
+    return [recommend(scene, Visitor(user_id), wishes) for user_id in user_ids]
 
 
 def choose(scene: Scene, profile: Profile, wishes: Wishes) -> Ranked:

@@ -3,6 +3,7 @@
 import base64
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any
 
 import orjson
@@ -11,7 +12,7 @@ from sqlalchemy import ColumnElement, Connection, Row, Table, func, or_, select,
 
 from store.errors import InvalidError
 from store.kinds import Kind
-from store.records import EventType, IdText, check_text, from_micros
+from store.records import EventType, IdText, check_text, from_micros, to_micros
 from store.sql.database import Database
 from store.sql.datasets import Dataset
 from store.sql.entities import id_name, in_slices, no_such
@@ -55,9 +56,14 @@ def search_entities(
 
 
 def interaction_conditions(
-    user_id: str | None, item_id: str | None, event_type: str | None = None, timestamp: int | None = None
+    user_id: str | None, item_id: str | None, event_type: str | None = None, timestamp: datetime | None = None
 ) -> list[ColumnElement[bool]]:
-    given = {"user_id": user_id, "item_id": item_id, "type": event_type, "timestamp": timestamp}
+    given = {
+        "user_id": user_id,
+        "item_id": item_id,
+        "type": event_type,
+        "timestamp": timestamp and to_micros(timestamp),
+    }
     return [interactions.c[name] == value for name, value in given.items() if value is not None]
 
 

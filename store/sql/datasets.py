@@ -146,6 +146,11 @@ def count_records(db: Database, dataset: Dataset) -> dict[str, int]:
     return counts
 
 
+def describe_dataset(db: Database, dataset: Dataset) -> dict[str, Any]:
+    shown = {name: getattr(dataset, name) for name in ("name", "active_model", "active_completion", "settings")}
+    return shown | {"counts": count_records(db, dataset)}
+
+
 def delete_dataset(db: Database, dataset: Dataset) -> None:
     with db.write(slow=True) as connection:
         connection.execute(delete(datasets).where(datasets.c.id == dataset.id))

@@ -1,12 +1,14 @@
 """Deleting records, and merging one user into another."""
 
 from collections.abc import Sequence
+from datetime import datetime
 
 import orjson
 from sqlalchemy import ColumnElement, Connection, Table, delete, literal, select, update
 
 from store.errors import InvalidError
 from store.kinds import Kind
+from store.reading.listings import edge_conditions, interaction_conditions
 from store.sql.database import Database, now
 from store.sql.datasets import Dataset, record_change, set_columns
 from store.sql.entities import BLANK, in_slices, merge_entities, no_such
@@ -15,7 +17,26 @@ from store.sql.tables import interactions, item_edges, items, models, table_of, 
 from store.sql.writes import as_table
 
 
-def delete_links(db: Database, dataset: Dataset, kind: Kind, conditions: Sequence[ColumnElement[bool]]) -> None:
+def delete_interactions(
+    db: Database,
+    dataset: Dataset,
+    user_id: str | None,
+    item_id: str | None,
+    event_type: str | None,
+    time: datetime | None,
+) -> None:
+    if user_id is None and item_id is None:
+        raise InvalidError("Give user_id, item_id or both. To delete everything, delete the dataset.")
+    _delete_links(db, dataset, Kind.INTERACTIONS, interaction_conditions(user_id, item_id, event_type, time))
+
+
+def delete_edges(db: Database, dataset: Dataset, kind: Kind, source: str | None, target: str | None) -> None:
+    if source is None and target is None:
+        raise InvalidError("Give source, target or both. To delete everything, delete the dataset.")
+    _delete_links(db, dataset, kind, edge_conditions(kind, source, target))
+
+
+def _delete_links(db: Database, dataset: Dataset, kind: Kind, conditions: Sequence[ColumnElement[bool]]) -> None:
     """Delete the interactions or edges that match. Their users and items stay."""
     table = table_of(kind)
     with db.write() as connection:

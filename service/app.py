@@ -1,0 +1,41 @@
+"""The FastAPI application."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from importlib.metadata import version
+
+from fastapi import FastAPI
+
+from service.backend import housekeeping, open_backend
+from service.http.openapi import complete_schema
+from service.http.problems import answer_with_problems
+from service.routes import datasets, entities, files, health, jobs, keys, links, models, recommendations
+from store.logs import configure_logs
+from store.settings import Settings, read_settings
+
+
+def create_app(settings: Settings | None = None) -> FastAPI:
+    settings = settings or read_settings()
+    configure_logs(settings.log_level)
+
+    @asynccontextmanager
+    async def lifespan(app: FastAPI) -> AsyncIterator[None]:
+        with open_backend(settings) as backend, housekeeping(backend):
+            app.state.backend = backend
+            yield
+
+    app = FastAPI(
+        title="whyrec",
+        summary="A recommendation service that says why.",
+        version=version("whyrec"),
+        lifespan=lifespan,
+        redirect_slashes=False,
+        redoc_url=None,
+        generate_unique_id_function=lambda route: route.name,
+    )
+    answer_with_problems(app)
+    complete_schema(app)
+    # Routes are tried in order, so the busiest come first.
+    for subject in (recommendations, links, entities, files, jobs, models, keys, datasets, health):
+        app.include_router(subject.router)
+    return app

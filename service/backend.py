@@ -1,0 +1,79 @@
+"""What one API process holds for as long as it runs, and the threads that look after it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from threading import Event, Thread
+
+import structlog
+
+from service.serving.scene import Scene
+from service.serving.shelf import Shelf
+from solver.registry import DEFAULT, class_of
+from solver.threads import single_threaded_blas
+from store.errors import UnavailableError
+from store.settings import MEGABYTE, Settings
+from store.snapshots.library import Library
+from store.sql.database import Database
+from store.sql.datasets import get_dataset
+from store.sql.schema import open_database
+
+TIDY_SECONDS = 2
+
+log = structlog.get_logger()
+
+
+@dataclass(frozen=True)
+class Backend:
+    settings: Settings
+    db: Database
+    shelf: Shelf
+
+    def scene(self, dataset_name: str) -> Scene:
+        return Scene.of(self.shelf, get_dataset(self.db, dataset_name))
+
+
+@contextmanager
+def open_backend(settings: Settings) -> Iterator[Backend]:
+    db = open_database(settings)
+    library = Library(db, settings)
+    shelf = Shelf(library, settings.model_memory_mb * MEGABYTE)
+    try:
+        # Requests are small and many: BLAS's own threads would only get in their way.
+        with single_threaded_blas():
+            yield Backend(settings, db, shelf)
+    finally:
+        shelf.close()
+        library.close()
+        db.close()
+
+
+@contextmanager
+def housekeeping(backend: Backend) -> Iterator[None]:
+    """Keep the shelf current. An announcement in Redis only brings the next look forward."""
+    class_of(DEFAULT)  # Its kernels compile on import, which no request should wait for.
+    wake, stop = Event(), Event()
+    threads = [Thread(target=_keep_tidy, args=(backend.shelf, wake, stop), name="housekeeping", daemon=True)]
+    if redis := backend.shelf.library.redis:
+        threads.append(Thread(target=redis.relay_announcements, args=(wake, stop), name="announcements", daemon=True))
+    for thread in threads:
+        thread.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        wake.set()
+        for thread in threads:
+            thread.join(TIDY_SECONDS)
+
+
+def _keep_tidy(shelf: Shelf, wake: Event, stop: Event) -> None:
+    while not stop.is_set():
+        wake.clear()
+        try:
+            shelf.tidy()
+        except UnavailableError as error:
+            log.warning("database_unavailable", cause=str(error))
+        except Exception:
+            log.exception("housekeeping_failed")
+        wake.wait(TIDY_SECONDS)

@@ -1,0 +1,56 @@
+"""Reading a request's body, up to a limit."""
+
+import json
+from collections.abc import AsyncIterator
+from typing import Any
+
+from fastapi import Request
+from starlette.requests import ClientDisconnect
+
+from store.errors import InvalidError, TooLargeError
+from store.settings import MEGABYTE
+
+
+async def limited(request: Request, megabytes: int, advice: str) -> AsyncIterator[bytes]:
+    """Yield the body's pieces. One that says that it is too long is refused unread."""
+    too_large = TooLargeError(f"The body is larger than {megabytes:,} MB. {advice}")
+    room, declared = megabytes * MEGABYTE, request.headers.get("content-length", "")
+    if declared.isdecimal() and int(declared) > room:
+        raise too_large
+    try:
+        async for piece in request.stream():
+            room -= len(piece)
+            if room < 0:
+                raise too_large
+            yield piece
+    except ClientDisconnect:
+        raise InvalidError("The connection closed before the body was complete.") from None
+
+
+class JsonRequest(Request):
+    """A request whose body is JSON whatever its Content-Type says, as with a bare `curl -d`."""
+
+    raw: bytes
+    parsed: Any
+
+    @classmethod
+    async def read(cls, request: Request, megabytes: int) -> "JsonRequest":
+        headers = [header for header in request.scope["headers"] if header[0] != b"content-type"]
+        read = cls(request.scope | {"headers": [*headers, (b"content-type", b"application/json")]}, request.receive)
+        read.raw = b"".join(
+            [piece async for piece in limited(request, megabytes, "Send it in parts, or as an import.")]
+        )
+        try:
+            # This parser lets NaN and lone surrogates through, so that the validators can name their row and field.
+            read.parsed = json.loads(read.raw) if read.raw else None
+        except RecursionError:
+            raise InvalidError("body: the JSON is nested too deeply.") from None
+        except ValueError as error:
+            raise InvalidError(f"body: not valid JSON. {str(error).partition(';')[0]}.") from None
+        return read
+
+    async def body(self) -> bytes:
+        return self.raw
+
+    async def json(self) -> Any:
+        return self.parsed

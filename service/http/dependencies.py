@@ -1,0 +1,41 @@
+"""What routes ask for by annotation. They are coroutines, since FastAPI gives each plain function a thread."""
+
+from typing import Annotated
+
+from fastapi import Depends, Path, Request
+from starlette.concurrency import run_in_threadpool
+
+from service.backend import Backend
+from service.serving.shelf import Shelf
+from store.sql.database import Database
+from store.sql.datasets import NAME_PATTERN, Dataset, check_name, get_dataset
+
+_Name = Annotated[str, Path(json_schema_extra={"pattern": NAME_PATTERN}, examples=["default"])]
+
+
+async def _backend(request: Request) -> Backend:
+    return request.app.state.backend
+
+
+async def _database(request: Request) -> Database:
+    return request.app.state.backend.db
+
+
+async def _shelf(request: Request) -> Shelf:
+    return request.app.state.backend.shelf
+
+
+async def _name(dataset: _Name) -> str:
+    return check_name(dataset)
+
+
+async def _existing(request: Request, dataset: _Name) -> Dataset:
+    db: Database = request.app.state.backend.db
+    return get_dataset(db, dataset) if db.is_sqlite else await run_in_threadpool(get_dataset, db, dataset)
+
+
+ThisBackend = Annotated[Backend, Depends(_backend)]
+Db = Annotated[Database, Depends(_database)]
+Models = Annotated[Shelf, Depends(_shelf)]
+DatasetName = Annotated[str, Depends(_name)]
+ExistingDataset = Annotated[Dataset, Depends(_existing)]

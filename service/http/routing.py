@@ -1,0 +1,44 @@
+"""Routers whose every route checks its key before it reads a byte of the body."""
+
+from collections.abc import Callable, Coroutine
+from typing import Any
+
+from fastapi import APIRouter, Request, Response
+from fastapi.routing import APIRoute
+from starlette.convertors import PathConvertor, register_url_convertor
+
+from service.http.access import Need, authorize
+from service.http.bodies import JsonRequest
+from service.http.problems import MEDIA_TYPE
+
+DATASET = "/v1/datasets/{dataset}"
+_PROBLEM = {"content": {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}}
+_ERRORS: dict[int | str, dict[str, Any]] = {
+    "4XX": _PROBLEM | {"description": "The request was refused, and changed nothing."},
+    503: _PROBLEM | {"description": "The database is away. Try again after Retry-After seconds."},
+}
+
+
+class _AnyText(PathConvertor):
+    regex = r"[\s\S]+"
+
+
+register_url_convertor("text", _AnyText())
+
+
+class GuardedRoute(APIRoute):
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handle = super().get_route_handler()
+        need = Need((self.openapi_extra or {}).get("x-key", Need.READ if self.methods == {"GET"} else Need.WRITE))
+
+        async def guarded(request: Request) -> Response:
+            request.state.grant = await authorize(request, need)
+            if self.body_field:
+                request = await JsonRequest.read(request, request.app.state.backend.settings.max_body_mb)
+            return await handle(request)
+
+        return guarded
+
+
+def guarded_router(tag: str, prefix: str = DATASET) -> APIRouter:
+    return APIRouter(prefix=prefix, tags=[tag], route_class=GuardedRoute, responses=_ERRORS)

@@ -1,0 +1,38 @@
+from typing import Any
+
+from fastapi import Request
+
+from service.http.access import Need, needs
+from service.http.dependencies import DatasetName, Db, ExistingDataset
+from service.http.routing import guarded_router
+from service.schemas.records import DatasetDetails, DatasetList
+from store.dataset_settings import DatasetSettings
+from store.sql import datasets
+
+router = guarded_router("Datasets", "/v1/datasets")
+
+
+@router.get("", response_model=DatasetList)
+def list_datasets(request: Request, db: Db) -> Any:
+    """List the datasets that the key may read."""
+    grant = request.state.grant
+    return {"datasets": [found for found in datasets.list_datasets(db) if not grant or grant.dataset_id == found.id]}
+
+
+@router.get("/{dataset}", response_model=DatasetDetails)
+def get_dataset(dataset: ExistingDataset, db: Db) -> Any:
+    """A dataset's counts, settings and active model."""
+    return datasets.describe_dataset(db, dataset)
+
+
+@router.patch("/{dataset}", response_model=DatasetDetails)
+def change_settings(name: DatasetName, db: Db, changes: DatasetSettings) -> Any:
+    """Replace the settings that are named, and keep the others."""
+    changed = datasets.change_settings(db, name, changes.model_dump(mode="json", include=changes.model_fields_set))
+    return datasets.describe_dataset(db, changed)
+
+
+@router.delete("/{dataset}", status_code=204, openapi_extra=needs(Need.ADMIN))
+def delete_dataset(dataset: ExistingDataset, db: Db) -> None:
+    """Delete a dataset with its records, jobs, models and keys."""
+    datasets.delete_dataset(db, dataset)

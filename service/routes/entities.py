@@ -1,0 +1,71 @@
+from typing import Annotated, Any
+
+from fastapi import Query
+
+from service.http.dependencies import DatasetName, Db, ExistingDataset
+from service.http.routing import guarded_router
+from service.schemas import records as schemas
+from service.schemas.records import Accepted, Batch, Search
+from store.kinds import Kind
+from store.reading.listings import get_entity, search_entities
+from store.records import IdText, Item, User
+from store.sql import deletes
+from store.sql.writes import write_records
+
+router = guarded_router("Users and items")
+
+
+@router.post("/users")
+def add_users(name: DatasetName, db: Db, records: Annotated[list[User], Batch]) -> Accepted:
+    """Store users. Only the features that a record names change, and null removes one."""
+    return Accepted(accepted=write_records(db, name, Kind.USERS, records))
+
+
+@router.get("/users", response_model=schemas.UserPage)
+def list_users(dataset: ExistingDataset, db: Db, query: Annotated[Search, Query()]) -> Any:
+    """List users, or find them by id."""
+    page = search_entities(db, dataset, Kind.USERS, query.search, query.limit, query.cursor)
+    return {"users": page.records, "next_cursor": page.next_cursor}
+
+
+@router.get("/users/{user_id:text}", response_model=schemas.StoredUser)
+def get_user(dataset: ExistingDataset, db: Db, user_id: IdText) -> Any:
+    """Read one user."""
+    return get_entity(db, dataset, Kind.USERS, user_id)
+
+
+@router.delete("/users/{user_id:text}", status_code=204)
+def delete_user(dataset: ExistingDataset, db: Db, user_id: IdText) -> None:
+    """Delete a user with their interactions, attributes and friendships."""
+    deletes.delete_user(db, dataset, user_id)
+
+
+@router.post("/merges")
+def merge_users(dataset: ExistingDataset, db: Db, merge: schemas.Merge) -> schemas.Merged:
+    """Move an anonymous user's interactions, friends and attributes to a known one, as at login."""
+    return schemas.Merged(moved=deletes.merge_users(db, dataset, merge.source, merge.target))
+
+
+@router.post("/items")
+def add_items(name: DatasetName, db: Db, records: Annotated[list[Item], Batch]) -> Accepted:
+    """Store items. Only the fields and features that a record names change, and null removes a feature."""
+    return Accepted(accepted=write_records(db, name, Kind.ITEMS, records))
+
+
+@router.get("/items", response_model=schemas.ItemPage)
+def list_items(dataset: ExistingDataset, db: Db, query: Annotated[Search, Query()]) -> Any:
+    """List items, or find them by id or title."""
+    page = search_entities(db, dataset, Kind.ITEMS, query.search, query.limit, query.cursor)
+    return {"items": page.records, "next_cursor": page.next_cursor}
+
+
+@router.get("/items/{item_id:text}", response_model=schemas.StoredItem)
+def get_item(dataset: ExistingDataset, db: Db, item_id: IdText) -> Any:
+    """Read one item."""
+    return get_entity(db, dataset, Kind.ITEMS, item_id)
+
+
+@router.delete("/items/{item_id:text}", status_code=204)
+def delete_item(dataset: ExistingDataset, db: Db, item_id: IdText) -> None:
+    """Delete an item with its interactions and edges. To keep what it taught, hide it instead."""
+    deletes.delete_item(db, dataset, item_id)

@@ -1,0 +1,38 @@
+from typing import Annotated, Any
+
+from fastapi import Query
+from fastapi.responses import StreamingResponse
+
+from service.http.dependencies import DatasetName, Db, ExistingDataset
+from service.http.routing import guarded_router
+from service.http.uploads import BINARY, Upload
+from service.schemas.files import ImportQuery
+from store import exports, imports
+from store.files.options import ExportFormat
+from store.kinds import Kind
+
+router = guarded_router("Files")
+
+_MEDIA_TYPES = {
+    ExportFormat.CSV: "text/csv",
+    ExportFormat.JSONL: "application/x-ndjson",
+    ExportFormat.PARQUET: "application/vnd.apache.parquet",
+}
+_FILE: dict[int | str, dict[str, Any]] = {200: {"content": {name: {} for name in _MEDIA_TYPES.values()}}}
+
+
+@router.post("/imports", openapi_extra={"requestBody": {"required": True, "content": BINARY}})
+def import_file(
+    name: DatasetName, db: Db, query: Annotated[ImportQuery, Query()], file: Upload
+) -> imports.ImportReport:
+    """Import the file that is the request's body: all of it, or nothing."""
+    return imports.import_file(db, name, file, query.options(), dry_run=query.dry_run)
+
+
+@router.get("/exports/{kind}", response_class=StreamingResponse, responses=_FILE)
+def export_file(
+    dataset: ExistingDataset, db: Db, kind: Kind, format: ExportFormat = ExportFormat.CSV
+) -> StreamingResponse:
+    """Stream one kind of record as a file that imports back to the same data."""
+    headers = {"Content-Disposition": f'attachment; filename="{kind.table_name}.{format}"'}
+    return StreamingResponse(exports.export_file(db, dataset, kind, format), 200, headers, _MEDIA_TYPES[format])

@@ -1,0 +1,26 @@
+from service.http.access import Need, needs
+from service.http.dependencies import DatasetName, Db, ExistingDataset
+from service.http.routing import guarded_router
+from service.schemas.records import KeyList, KeyRequest
+from store import keys
+from store.records import IdText
+
+router = guarded_router("Keys")
+
+
+@router.post("/keys", status_code=201, openapi_extra=needs(Need.ADMIN))
+def create_key(name: DatasetName, db: Db, request: KeyRequest) -> keys.NewKey:
+    """Make a read or write key for this dataset. The reply is the only place where it is ever shown."""
+    return keys.create_key(db, name, request.role, request.name)
+
+
+@router.get("/keys", openapi_extra=needs(Need.ADMIN))
+def list_keys(dataset: ExistingDataset, db: Db) -> KeyList:
+    """List the dataset's keys, without their secrets."""
+    return KeyList(keys=keys.list_keys(db, dataset))
+
+
+@router.delete("/keys/{key_id}", status_code=204, openapi_extra=needs(Need.ADMIN))
+def revoke_key(dataset: ExistingDataset, db: Db, key_id: IdText) -> None:
+    """Revoke a key, from the next request on."""
+    keys.revoke_key(db, dataset, key_id)

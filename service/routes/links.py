@@ -1,0 +1,57 @@
+from typing import Annotated, Any
+
+from fastapi import Query
+
+from service.http.dependencies import DatasetName, Db, ExistingDataset
+from service.http.routing import guarded_router
+from service.schemas import records as schemas
+from service.schemas.records import Accepted, Batch, EdgeQuery, InteractionQuery, WhichEdges, WhichInteractions
+from store.kinds import Kind
+from store.reading.listings import edge_conditions, interaction_conditions, list_records
+from store.records import Edge, Interaction
+from store.sql import deletes
+from store.sql.writes import write_records
+
+router = guarded_router("Interactions and edges")
+
+
+@router.post("/interactions")
+def add_interactions(name: DatasetName, db: Db, records: Annotated[list[Interaction], Batch]) -> Accepted:
+    """Store what users did. One with the same user, item, type and timestamp as another replaces it."""
+    return Accepted(accepted=write_records(db, name, Kind.INTERACTIONS, records))
+
+
+@router.get("/interactions", response_model=schemas.InteractionPage)
+def list_interactions(dataset: ExistingDataset, db: Db, query: Annotated[InteractionQuery, Query()]) -> Any:
+    """List interactions, in the order of user, item, type and time."""
+    conditions = interaction_conditions(query.user_id, query.item_id, query.type, query.timestamp)
+    page = list_records(db, dataset, Kind.INTERACTIONS, conditions, query.limit, query.cursor)
+    return {"interactions": page.records, "next_cursor": page.next_cursor}
+
+
+@router.delete("/interactions", status_code=204)
+def delete_interactions(dataset: ExistingDataset, db: Db, which: Annotated[WhichInteractions, Query()]) -> None:
+    """Delete the interactions of a user, of an item, or between the two."""
+    deletes.delete_interactions(db, dataset, which.user_id, which.item_id, which.type, which.timestamp)
+
+
+def _add_edge_routes(kind: Kind, meaning: str) -> None:
+    path, noun = f"/{kind.value}", kind.table_name
+
+    @router.post(path, name=f"add_{noun}", description=f"Store {meaning}. They have no direction.")
+    def add(name: DatasetName, db: Db, records: Annotated[list[Edge], Batch]) -> Accepted:
+        return Accepted(accepted=write_records(db, name, kind, records))
+
+    @router.get(path, name=f"list_{noun}", description=f"List {meaning}.", response_model=schemas.EdgePage)
+    def read(dataset: ExistingDataset, db: Db, query: Annotated[EdgeQuery, Query()]) -> Any:
+        conditions = edge_conditions(kind, query.source, query.target)
+        page = list_records(db, dataset, kind, conditions, query.limit, query.cursor)
+        return {"edges": page.records, "next_cursor": page.next_cursor}
+
+    @router.delete(path, name=f"delete_{noun}", description="Delete one edge, or all at one id.", status_code=204)
+    def delete(dataset: ExistingDataset, db: Db, which: Annotated[WhichEdges, Query()]) -> None:
+        deletes.delete_edges(db, dataset, kind, which.source, which.target)
+
+
+_add_edge_routes(Kind.USER_EDGES, "friendships")
+_add_edge_routes(Kind.ITEM_EDGES, "links between related items")

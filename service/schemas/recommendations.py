@@ -1,0 +1,136 @@
+"""Asking for recommendations, and what comes back."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, Field, PlainValidator, StrictBool
+
+from service.explaining.explanations import MAX_EVIDENCE
+from store import limits
+from store.features.columns import is_number
+from store.records import FeatureChanges, FeatureName, Id, Strict, check_feature
+
+Scalar = str | bool | float
+Bounds = dict[Literal["gt", "gte", "lt", "lte"], str | float]
+
+
+def _check_condition(condition: Any) -> Any:
+    values = condition if isinstance(condition, list) else [condition]
+    if isinstance(condition, dict):
+        values = list(condition.values())
+        if not condition or set(condition) - {"gt", "gte", "lt", "lte"}:
+            raise ValueError("bounds are named gt, gte, lt or lte")
+        if not (all(map(is_number, values)) or all(isinstance(value, str) for value in values)):
+            raise ValueError("bounds must be all numbers or all strings")
+    if len(values) > limits.MAX_LIST_LENGTH:
+        raise ValueError(f"a list may hold at most {limits.MAX_LIST_LENGTH} values")
+    if not all(isinstance(value, str | int | float) for value in values):
+        raise ValueError('a condition is a value, a list of values, or bounds such as {"gte": 1990}')
+    for value in values:
+        check_feature(value)
+    return condition
+
+
+Condition = Annotated[Any, PlainValidator(_check_condition, json_schema_input_type=Scalar | list[Scalar] | Bounds)]
+Conditions = Annotated[dict[FeatureName, Condition], Field(max_length=limits.MAX_FILTER_KEYS)]
+Ids = Annotated[list[Id], Field(max_length=limits.MAX_IDS_IN_QUERY)]
+K = Annotated[int, Field(ge=1, le=limits.MAX_K, description="How many to return.")]
+MaxEvidence = Annotated[int, Field(ge=0, le=10**9, description="Smaller terms are folded into `other`.")]
+Diversity = Annotated[float, Field(ge=0, le=1, description="0 ranks by score alone; 1 for the most varied list.")]
+
+
+class RecommendationRequest(Strict):
+    user_id: Id | None = None
+    history: Ids | None = Field(None, description="Liked items, added to what is stored and not saved.")
+    features: FeatureChanges | None = Field(None, description="Laid over the stored attributes, and not saved.")
+    friends: Ids | None = None
+    k: K = 10
+    explain: StrictBool = False
+    max_evidence: MaxEvidence = MAX_EVIDENCE
+    candidates: Ids | None = Field(None, description="Rank these items only.")
+    exclude: Ids | None = None
+    filter: Conditions | None = Field(None, description="Every key must hold. A list means any of.")
+    include_seen: StrictBool = Field(False, description="Disliked items stay out even so.")
+    diversity: Diversity = 0
+
+
+class BatchRequest(Strict):
+    user_ids: list[Id] = Field(max_length=limits.MAX_BATCH_USERS)
+    k: K = 10
+    explain: StrictBool = False
+    max_evidence: MaxEvidence = MAX_EVIDENCE
+    filter: Conditions | None = None
+    diversity: Diversity = 0
+
+
+class Pair(Strict):
+    user_id: Id
+    item_id: Id
+
+
+class Term(BaseModel):
+    kind: Literal["item", "friend", "feature", "baseline", "other"]
+    id: str | None
+    title: str | None = None
+    contribution: float
+
+
+class GroupNames(BaseModel):
+    user: str
+    item: str
+
+
+class Explanation(BaseModel):
+    summary: str
+    groups: GroupNames
+    components: dict[str, float] = Field(description="Nine parts that sum to the score.")
+    evidence: list[Term] | None = Field(None, description="Causes that sum to the score, where the model has them.")
+
+
+class ScoredItem(BaseModel):
+    item_id: str
+    title: str | None
+    score: float
+
+
+class RecommendedItem(ScoredItem):
+    explanation: Explanation | None = None
+
+
+class Sourced(BaseModel):
+    model_version: int | None
+    source: Literal["model", "popular"]
+
+
+class Recommendations(Sourced):
+    user_id: str | None
+    items: list[RecommendedItem]
+
+
+class BatchReply(BaseModel):
+    results: list[Recommendations]
+
+
+class ExplainedScore(ScoredItem, Sourced):
+    user_id: str
+    explanation: Explanation
+
+
+class SimilarItems(Sourced):
+    item_id: str
+    items: list[ScoredItem]
+
+
+class ScoredUser(BaseModel):
+    user_id: str
+    score: float
+
+
+class SimilarUsers(BaseModel):
+    user_id: str
+    model_version: int | None
+    users: list[ScoredUser]
+
+
+class Predictions(BaseModel):
+    model_version: int | None
+    scores: list[float]

@@ -1,0 +1,146 @@
+"""Datasets, and their records as they are read back."""
+
+from datetime import datetime
+from typing import Annotated, Any
+
+from pydantic import BaseModel, Field
+
+from store import limits
+from store.dataset_settings import DatasetSettings
+from store.keys import Key, Role
+from store.records import EventType, Features, Id, IdText, Strict, Timestamp, Title
+
+Batch = Field(max_length=limits.MAX_BATCH_RECORDS)
+
+
+class Counts(BaseModel):
+    users: int
+    items: int
+    interactions: int
+    user_edges: int
+    item_edges: int
+
+
+class DatasetSummary(BaseModel):
+    name: str
+    active_model: int | None = Field(description="The version that recommends.")
+    active_completion: int | None = Field(description="The version that completes attributes.")
+
+
+class DatasetDetails(DatasetSummary):
+    counts: Counts
+    settings: DatasetSettings
+
+
+class DatasetList(BaseModel):
+    datasets: list[DatasetSummary]
+
+
+class Accepted(BaseModel):
+    accepted: int
+
+
+class StoredUser(BaseModel):
+    user_id: str
+    features: Features
+
+
+class StoredItem(BaseModel):
+    item_id: str
+    title: str | None
+    hidden: bool
+    features: Features
+
+
+class StoredInteraction(BaseModel):
+    user_id: str
+    item_id: str
+    title: str | None = Field(description="The item's.")
+    type: str | None
+    weight: float | None
+    rating: float | None
+    timestamp: datetime | None
+
+
+class StoredEdge(BaseModel):
+    source: str
+    target: str
+    weight: float | None
+
+
+class Paged(BaseModel):
+    next_cursor: str | None = Field(description="Pass it as `cursor` for the next page. Null on the last.")
+
+
+class UserPage(Paged):
+    users: list[StoredUser]
+
+
+class ItemPage(Paged):
+    items: list[StoredItem]
+
+
+class InteractionPage(Paged):
+    interactions: list[StoredInteraction]
+
+
+class EdgePage(Paged):
+    edges: list[StoredEdge]
+
+
+class Paging(Strict):
+    limit: int = Field(100, ge=1, le=limits.MAX_PAGE)
+    cursor: Annotated[str, Field(max_length=8192)] | None = None
+
+
+class Search(Paging):
+    search: Title | None = Field(None, description="Text that the id, or an item's title, holds.")
+
+
+class WhichInteractions(Strict):
+    user_id: IdText | None = None
+    item_id: IdText | None = None
+    type: EventType | None = None
+    timestamp: Timestamp | None = None
+
+
+class WhichEdges(Strict):
+    source: IdText | None = Field(None, description="Edges have no direction, so this matches either end.")
+    target: IdText | None = None
+
+
+class InteractionQuery(WhichInteractions, Paging):
+    pass
+
+
+class EdgeQuery(WhichEdges, Paging):
+    pass
+
+
+class Merge(Strict):
+    source: Id = Field(description="The anonymous user, who is gone afterwards.")
+    target: Id = Field(description="The known user.")
+
+
+class Merged(BaseModel):
+    moved: int = Field(description="Interactions.")
+
+
+class KeyRequest(Strict):
+    role: Role
+    name: EventType = Field("", description="A note of what the key is for.")
+
+
+class KeyList(BaseModel):
+    keys: list[Key]
+
+
+class CompletedValue(BaseModel):
+    value: Any
+    inferred: bool
+    confidence: float | None = None
+
+
+class Completions(BaseModel):
+    model_version: int | None
+    features: dict[str, CompletedValue]

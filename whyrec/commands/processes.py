@@ -1,0 +1,103 @@
+"""`whyrec serve`, `whyrec worker` and `whyrec migrate`."""
+
+import os
+import signal
+import socket
+import sys
+from contextlib import closing, nullcontext
+from ipaddress import ip_address
+from threading import Event, Thread
+from typing import Annotated
+
+from typer import Option
+
+from store.errors import InvalidError, UnavailableError
+from whyrec.commands.options import database
+from whyrec.commands.terminal import say, warn
+
+_DRAIN_SECONDS = 10
+
+
+def serve(
+    host: Annotated[str, Option(help="Anything but loopback needs WHYREC_ADMIN_KEY.")] = "127.0.0.1",
+    port: Annotated[int, Option(min=1, max=65535)] = 8000,
+    processes: Annotated[int, Option(min=1, max=256, help="API processes, which share each model's memory.")] = 1,
+    no_worker: Annotated[bool, Option("--no-worker", help="Leave training to `whyrec worker` processes.")] = False,
+) -> None:
+    """Serve the API and the console, with a worker that trains."""
+    import uvicorn
+
+    from store.logs import configure_logs
+    from store.settings import read_settings
+    from whyrec.commands.supervisor import supervised_worker
+
+    settings = read_settings()
+    check_address(host, port, keyed=settings.admin_key is not None)
+    with database():
+        configure_logs(settings.log_level)
+    # uvicorn raises the signal again once it has stopped, which must not cut short the worker's own stop.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: sys.exit(0))
+    warn(f"whyrec is starting on http://{f'[{host}]' if ':' in host else host}:{port}")
+    with nullcontext() if no_worker else supervised_worker():
+        uvicorn.run(
+            "service.app:create_app",
+            factory=True,
+            host=host,
+            port=port,
+            workers=processes,
+            log_level="warning",
+            access_log=False,
+            server_header=False,
+            timeout_graceful_shutdown=_DRAIN_SECONDS,
+        )
+
+
+def worker(supervised: Annotated[bool, Option("--supervised", hidden=True)] = False) -> None:
+    """Run training jobs and keep the datasets' schedules."""
+    stop = Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: Thread(target=stop.set).start())
+    if supervised:
+        Thread(target=_stop_at_end_of_input, args=(stop,), daemon=True).start()
+
+    from store.logs import configure_logs
+    from store.settings import read_settings
+    from store.snapshots.library import Library
+    from worker.loop import work
+
+    settings = read_settings()
+    with database() as db, closing(Library(db, settings)) as library:
+        configure_logs(settings.log_level)
+        work(library, settings, stop)
+
+
+def migrate() -> None:
+    """Bring the database to this release's schema."""
+    from store.sql import schema
+    from store.sql.database import Database
+    from whyrec.commands.options import command_settings
+
+    settings = command_settings()
+    with closing(Database(settings.database, settings.database_timeout_seconds)) as db:
+        schema.migrate(db)
+    say(f"The database has schema {schema.REVISION}.")
+
+
+def check_address(host: str, port: int, *, keyed: bool) -> None:
+    """Refuse, before anything starts, an address that is taken or that would expose a server with no key."""
+    try:
+        found = socket.getaddrinfo(host or None, port, type=socket.SOCK_STREAM, flags=socket.AI_PASSIVE)
+        if not keyed and not (host and all(ip_address(entry[4][0]).is_loopback for entry in found)):
+            raise InvalidError(f"Set WHYREC_ADMIN_KEY to listen on {host}: with no key, only loopback is allowed.")
+        socket.create_server(found[0][4], family=found[0][0]).close()
+    except (OSError, UnicodeError) as error:
+        cause = str(getattr(error, "strerror", None) or error).partition(" (while")[0]
+        raise UnavailableError(f"Cannot listen on {host}:{port}: {cause}. Choose another --host or --port.") from None
+
+
+def _stop_at_end_of_input(stop: Event) -> None:
+    # Not through sys.stdin, whose lock a blocked thread would still hold when Python exits.
+    while os.read(0, 1):
+        pass
+    stop.set()
