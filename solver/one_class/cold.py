@@ -36,6 +36,7 @@ def build_model(fit: Fit, data: TrainingData, settings: Settings) -> OneClassMod
         item_counts=fit.items.counts,
         spectrum=fit.spectrum.astype(np.float64),
         user_mapping=fit.users.mapping,
+        influences=fit.users.influences,
         edge_scales=fit.users.edge_scales,
         graph_weight=settings.user_graph_weight,
         loss=settings.loss,

@@ -12,7 +12,8 @@ from solver.one_class.losses import CODES, Loss
 from solver.one_class.solved import ColdUser, Pulls, WarmUser
 from solver.one_class.weighting import Weighting
 
-_ARRAYS = "user_factors", "item_factors", "user_counts", "item_counts", "spectrum", "user_mapping", "edge_scales"
+_ARRAYS: tuple[str, ...] = "user_factors", "item_factors", "user_counts", "item_counts"
+_ARRAYS += "spectrum", "user_mapping", "influences", "edge_scales"
 _PLACEMENTS = "cold_users", "cold_items"
 
 
@@ -41,7 +42,9 @@ class Placement:
             return None
         share = self.scale / (edges.sum() + self.blend)
         own = share * self.blend
-        return Pulls(_factors(neighbours, len(self.mean)), share * edges, features, own * values, own * self.mean)
+        return Pulls(
+            share * edges[:, None] * _factors(neighbours, len(self.mean)), features, own * values, own * self.mean
+        )
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,8 @@ class OneClassModel:
     """(k,) in float64: Hᵀdiag(q)H, which is diagonal."""
     user_mapping: Matrix
     """(d, k) from attributes to a user's prior; it has no rows if features are not in use."""
+    influences: Matrix
+    """(m, k) what each user adds to the prior of a friend; it has no rows if that is not in use."""
     edge_scales: Vector
     """(m,) g_f of each user as a friend."""
     graph_weight: float
@@ -90,7 +95,10 @@ class OneClassModel:
         edges = self._edge_weights(friends, regularization)
         features, values = _attribute_vectors(self.user_mapping, attributes, rank)
         values *= regularization * np.abs(values).sum()
-        pulls = Pulls(_factors(friends, rank), edges, features, values, np.zeros(rank))
+        drawn = edges[:, None] * _factors(friends, rank)
+        if len(self.influences) and len(edges):
+            drawn += (regularization * friends.values * (friends.rows >= 0))[:, None] * self.influences[friends.rows]
+        pulls = Pulls(drawn, features, values, np.zeros(rank))
         diagonal = exposure * self.spectrum + (regularization + edges.sum())
         pull = pulls.total()
         vector, bends, targets = solve_row(items, positive, negative, diagonal, pull, CODES[self.loss], self.margin)

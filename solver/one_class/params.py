@@ -47,6 +47,8 @@ class OneClassParams(JobParams):
     item_feature_weight: float | None = _weight("How far attributes may move an item's prior.")
     user_graph_weight: float | None = _weight("The pull of a user's friends, relative to the regularization.")
     item_graph_weight: float | None = _weight("The pull of an item's neighbours, relative to the regularization.")
+    user_influence_weight: float | None = _weight("How far having particular friends may move a user's prior.")
+    item_influence_weight: float | None = _weight("How far having particular neighbours may move an item's prior.")
     neighbours: int | None = Field(
         None, ge=0, le=100, description="Where a side has no edges, link each row to this many of like attributes."
     )

@@ -2,14 +2,17 @@
 
 For the row solver it comes down to a stiffness λ_i + Σ_f g_i S_if g_f and a pull λ_i Wᵀx_i + Σ_f g_i S_if g_f b_f.
 Here x_i is the row of features times its 1-norm: a row with many attributes says more than a row with one.
-Rows with no history have λ_i = g_i = 0, so they drag down neither their neighbours nor W.
+The row's edges are further columns of x_i, so each neighbour has a row of W, its influence, and rows that have
+neighbours in common get like priors. Rows with no history have λ_i = g_i = 0, so they drag down neither
+their neighbours nor W.
 """
 
 import numpy as np
-from scipy.sparse import diags_array
+from scipy.sparse import diags_array, hstack
 
 from solver.arrays import Matrix, Sparse, Vector
 from solver.data import Side
+from solver.one_class.neighbours import training_graph
 from solver.one_class.ridge import Ridge
 from solver.one_class.settings import Settings, SideName
 from solver.one_class.shards import Shard, cut, padded_zeros
@@ -19,7 +22,7 @@ RIDGE_STEPS = 3
 
 
 class Prior:
-    """The prior of one side. W is `mapping`, with no rows if features are not in use; g is `edge_scales`."""
+    """The prior of one side. W is `mapping`, in scaled units and with only the rows in use; g is `edge_scales`."""
 
     def __init__(self, known: Side, regularization: Vector, settings: Settings, side: SideName, run: Map) -> None:
         self._run, self._regularization = run, regularization
@@ -32,24 +35,33 @@ class Prior:
         self.correction = 0.0
         """What the whole penalty has beyond Σ_i (stiffness_i b_i − pull_i)·b_i."""
 
-        if (weight := settings.of(side, "feature_weight")) and known.features.nnz:
-            lengths = abs(known.features).sum(axis=1)
-            features = Sparse(diags_array(lengths) @ known.features)
-            self._penalty = settings.regularization / weight * float(np.mean(lengths[lengths > 0]) ** 2)
+        lengths = abs(known.features).sum(axis=1)
+        self._blocks = (
+            _scaled(Sparse(diags_array(lengths) @ known.features), settings.of(side, "feature_weight")),
+            _scaled(known.graph, settings.of(side, "influence_weight")),
+        )
+        features = Sparse(hstack([block for block, _ in self._blocks], format="csr"))
+        if features.nnz:
+            self._penalty = settings.regularization
             self._ridge = Ridge(features, regularization, run)
             self._features = cut(Sparse(diags_array(regularization) @ features))
-            self.mapping = padded_zeros(known.features.shape[1], settings.rank)
-        if (weight := settings.of(side, "graph_weight")) and known.graph.nnz:
-            degrees = known.graph @ (regularization > 0).astype(np.float32)
+            self.mapping = padded_zeros(features.shape[1], settings.rank)
+        if (weight := settings.of(side, "graph_weight")) and (graph := Sparse(training_graph(known))).nnz:
+            degrees = graph @ (regularization > 0).astype(np.float32)
             np.divide(weight * regularization, degrees, out=self.edge_scales, where=degrees > 0)
             np.sqrt(self.edge_scales, out=self.edge_scales)
-            graph = Sparse(known.graph, copy=False)
             graph.data = graph.data * self.edge_scales[graph.indices]
             graph.data *= np.repeat(self.edge_scales, np.diff(graph.indptr))
             self.stiffness += graph.sum(axis=1)
             self._graph = cut(graph)
         if self._features or self._graph:
             self._pulls = padded_zeros(len(regularization), settings.rank)
+
+    def mappings(self, rank: int) -> tuple[Matrix, Matrix]:
+        """Return the rows of W for the features and for the neighbours, in the units of the data."""
+        (features, feature_scale), (_, edge_scale) = self._blocks
+        first, second = np.split(self.mapping[:, :rank], [features.shape[1]])
+        return first * np.float32(feature_scale), second * np.float32(edge_scale)
 
     def drop_graph(self) -> None:
         self._graph = []
@@ -74,3 +86,12 @@ class Prior:
 
     def _add(self, shards: list[Shard], dense: Matrix) -> None:
         list(self._run(lambda shard: shard.add_product(self._pulls[shard.rows], dense), shards))
+
+
+def _scaled(columns: Sparse, weight: float) -> tuple[Sparse, float]:
+    """Return the columns with a typical row's squared length made `weight`, and the scale that does that."""
+    if not weight or not columns.nnz:
+        return Sparse((columns.shape[0], 0), dtype=np.float32), 0.0
+    lengths = np.sqrt(columns.astype(np.float64).power(2).sum(axis=1))
+    scale = weight**0.5 / float(lengths[lengths > 0].mean())
+    return Sparse(columns * scale, dtype=np.float32), scale

@@ -38,6 +38,8 @@ class Settings:
     item_feature_weight: float = 0.0
     user_graph_weight: float = 0.0
     item_graph_weight: float = 0.0
+    user_influence_weight: float = 0.0
+    item_influence_weight: float = 0.0
     cold_user_ridge: float = 10.0
     cold_item_ridge: float = 3.0
     cold_user_blend: float = 1.0
@@ -57,8 +59,10 @@ NAMES = tuple(field.name for field in fields(Settings))
 SIDE_WEIGHTS = {
     "item_feature_weight": 0.3,
     "user_feature_weight": 0.02,
-    "user_graph_weight": 0.4,
-    "item_graph_weight": 0.4,
+    "user_influence_weight": 0.15,
+    "item_influence_weight": 0.15,
+    "user_graph_weight": 0.25,
+    "item_graph_weight": 0.25,
 }
 """Each source of side information, with its untuned weight."""
 
@@ -105,6 +109,8 @@ def sources(data: TrainingData) -> list[str]:
     for side, known in ("user", data.users), ("item", data.items):
         if known.features.nnz:
             present.add(f"{side}_feature_weight")
+        if known.graph.nnz:
+            present.add(f"{side}_influence_weight")
         if training_graph(known).nnz:
             present.add(f"{side}_graph_weight")
     return [name for name in SIDE_WEIGHTS if name in present]

@@ -11,24 +11,24 @@ from solver.one_class.kernels.exact import trace_row
 
 @dataclass(frozen=True)
 class Pulls:
-    """The causes of a vector other than history: weighted friends, weighted attribute vectors, and a baseline."""
+    """The causes of a vector other than history: the pull of each friend, weighted attribute vectors, and a baseline."""
 
     friends: Matrix
-    friend_weights: Vector
     features: Matrix
     feature_weights: Vector
     baseline: Vector
 
     def total(self) -> Vector:
         total = self.baseline
-        for weights, vectors in (self.friend_weights, self.friends), (self.feature_weights, self.features):
-            if len(weights):
-                total = total + weights @ vectors
+        if len(self.friends):
+            total = total + self.friends.sum(axis=0)
+        if len(self.features):
+            total = total + self.feature_weights @ self.features
         return total
 
     def evidence(self, lenses: Matrix, history: Matrix) -> Evidence:
         """Split `lenses @ total()`, for (t, k) lenses in float64."""
-        friends = lenses @ self.friends.T * self.friend_weights
+        friends = lenses @ self.friends.T
         return Evidence(history, friends, lenses @ self.features.T * self.feature_weights, lenses @ self.baseline)
 
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from solver.arrays import Indices, Matrix, Sparse, Vector
 from solver.data import Progress, Side, TrainingData, UnsuitableDataError
-from solver.one_class.neighbours import training_graph
 from solver.one_class.priors import Prior
 from solver.one_class.settings import Settings, SideName
 from solver.one_class.shards import Shard, cut, padded_zeros
@@ -39,6 +38,7 @@ class FittedSide:
     counts: Indices
     weighting: Weighting
     mapping: Matrix
+    influences: Matrix
     edge_scales: Vector
 
 
@@ -98,7 +98,7 @@ class _Rows:
         self.factors = padded_zeros(matrix.shape[0], settings.rank)
         self.has_edges = bool(known.graph.nnz)
         regularization = Weighting.fit(self.counts, settings, side).of_rows(self.counts)[:, 2].copy()
-        self.prior = Prior(Side(known.features, training_graph(known)), regularization, settings, side, run)
+        self.prior = Prior(known, regularization, settings, side, run)
         self.weigh(serving=False)
 
     def weigh(self, serving: bool) -> None:
@@ -150,5 +150,5 @@ class _Rows:
 
     def fitted(self) -> FittedSide:
         rank = self.settings.rank
-        factors, mapping = np.ascontiguousarray(self.factors[:, :rank]), self.prior.mapping[:, :rank].copy()
-        return FittedSide(factors, self.counts, self.weighting, mapping, self.prior.edge_scales)
+        factors = np.ascontiguousarray(self.factors[:, :rank])
+        return FittedSide(factors, self.counts, self.weighting, *self.prior.mappings(rank), self.prior.edge_scales)

@@ -33,6 +33,8 @@ SETTINGS = Settings(
     item_feature_weight=0.3,
     user_graph_weight=0.6,
     item_graph_weight=0.2,
+    user_influence_weight=0.3,
+    item_influence_weight=0.1,
 )
 
 
@@ -86,16 +88,15 @@ class Problem:
     def prior(self, side, factors):
         """The penalty on one side, with the best W for these factors."""
         known, strength = getattr(self.data, f"{side}s"), self.weights[side][2]
-        offsets, penalty = factors, 0.0
-        if weight := self.settings.of(side, "feature_weight"):
-            features = known.features.toarray().astype(np.float64)
-            lengths = np.abs(features).sum(axis=1)
-            features *= lengths[:, None]
-            ridge = self.settings.regularization / weight * lengths[lengths > 0].mean() ** 2
-            weighted = features.T * strength
-            mapping = np.linalg.solve(weighted @ features + ridge * np.eye(len(weighted)), weighted @ factors)
-            offsets, penalty = factors - features @ mapping, ridge * np.square(mapping).sum()
-        graph = known.graph.toarray().astype(np.float64)
+        features, graph = known.features.toarray().astype(np.float64), known.graph.toarray().astype(np.float64)
+        blocks = {"feature_weight": features * np.abs(features).sum(axis=1, keepdims=True), "influence_weight": graph}
+        for name, block in blocks.items():
+            lengths = np.linalg.norm(block, axis=1)
+            blocks[name] = block * self.settings.of(side, name) ** 0.5 / lengths[lengths > 0].mean()
+        columns, ridge = np.hstack(list(blocks.values())), self.settings.regularization
+        weighted = columns.T * strength
+        mapping = np.linalg.solve(weighted @ columns + ridge * np.eye(len(weighted)), weighted @ factors)
+        offsets, penalty = factors - columns @ mapping, ridge * np.square(mapping).sum()
         degrees = graph @ (strength > 0)
         scales = np.sqrt(self.settings.of(side, "graph_weight") * strength / np.where(degrees > 0, degrees, np.inf))
         distances = np.square(factors[:, None] - factors).sum(axis=2)

@@ -56,7 +56,7 @@ def test_new_item_is_placed_like_a_stored_item_without_history():
 
 
 def test_each_history_term_is_that_items_share_of_the_dense_solution():
-    model = trained(loss="squared", user_graph_weight=0.0, user_feature_weight=0.0)
+    model = trained(loss="squared", user_graph_weight=0.0, user_feature_weight=0.0, user_influence_weight=0.0)
     problem, user = Problem(DATA, SETTINGS), 5
     (confidence, p, strength), (item_confidence, q, _) = problem.weights["user"], problem.weights["item"]
     items = model.item_factors.astype(np.float64)

@@ -6,11 +6,12 @@ import pytest
 from solver.arrays import Sparse
 from solver.data import Side, TrainingData, UnsuitableDataError
 from solver.one_class.cold import build_model
+from solver.one_class.settings import SIDE_WEIGHTS
 from solver.one_class.training import fit_factors
 from solver.threads import set_threads
 from tests.solver.one_class.dense import LOSSES, SETTINGS, Problem, example
 
-NO_SIDE = {f"{side}_{source}_weight": 0.0 for side in ("user", "item") for source in ("feature", "graph")}
+NO_SIDE = dict.fromkeys(SIDE_WEIGHTS, 0.0)
 
 
 @pytest.mark.parametrize("side", [{}, NO_SIDE], ids=["side information", "plain"])
@@ -64,7 +65,7 @@ def test_number_of_threads_changes_no_bit():
 
 
 def test_rows_without_history_do_not_move_the_others():
-    data, settings = example(), SETTINGS.but({"iterations": 5})
+    data, settings = example(), SETTINGS.but({"iterations": 5, "user_influence_weight": 0.0})
     graph = data.users.graph.toarray()
     graph[0] = graph[:, 0] = np.arange(len(graph))
     befriended = replace(data, users=Side(data.users.features, Sparse(graph)))

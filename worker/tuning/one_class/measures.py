@@ -12,6 +12,7 @@ from worker.tuning.one_class.trials import Outcome, Trial, run_trial
 from worker.tuning.validation import Validation
 
 STAGES = 5
+GAINS = {"features": ("feature_weight",), "graph": ("graph_weight", "influence_weight")}
 
 
 def measure(
@@ -36,8 +37,8 @@ def measure(
 
     fit = fit_factors(validation.data, thinned(settings, validation.share), stage(0))
     score = float(validation.ndcg(validation.lists(fit.users.factors, fit.items.factors)).mean())
-    for number, (gain, suffix) in enumerate([("features", "feature_weight"), ("graph", "graph_weight")], 1):
-        if without := {name: 0.0 for name in present if name.endswith(suffix) and getattr(settings, name)}:
+    for number, (gain, suffixes) in enumerate(GAINS.items(), 1):
+        if without := {name: 0.0 for name in present if name.endswith(suffixes) and getattr(settings, name)}:
             metrics["gains"][gain] = score - run_trial([validation], Trial(settings.but(without)), stage(number)).score
     if newcomers := Newcomers.hold_out(data, validation, settings, stage(3)):
         if found:
