@@ -26,7 +26,11 @@ app.add_typer(keys.app, name="keys")
 
 
 def main() -> None:
+    run(app)
+
+
+def run(commands: typer.Typer) -> None:
     try:
-        app(prog_name="whyrec")
+        commands(prog_name="whyrec")
     except WhyrecError as error:
         sys.exit(f"whyrec: {error}")

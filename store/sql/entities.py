@@ -56,7 +56,7 @@ def register(
 
 
 def merge_entities(connection: Connection, table: Table, dataset_id: int, records: Sequence[Mapping[str, Any]]) -> None:
-    """Apply user or item records in order. A field that is absent or None is kept; a feature that is None is removed."""
+    """Apply user or item records in order. A field that is absent or None stays; a feature that is None goes."""
     dataset_by_id(connection, dataset_id, lock=True)
     key, blank = id_name(table), BLANK[table]
     for part in in_slices(records):

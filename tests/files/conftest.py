@@ -1,5 +1,3 @@
-import os
-
 import orjson
 import pytest
 
@@ -49,6 +47,5 @@ def small_blocks(monkeypatch):
 
 @pytest.fixture(params=["sqlite", "postgresql"])
 def db(request):
-    server = os.environ.get("WHYREC_TEST_POSTGRES", "postgresql://root@127.0.0.1/postgres")
-    with empty_database(server if request.param == "postgresql" else None) as db:
+    with empty_database(request.getfixturevalue("postgres").url() if request.param == "postgresql" else None) as db:
         yield db

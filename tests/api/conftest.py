@@ -1,0 +1,59 @@
+"""Every test here runs twice: on SQLite, and on PostgreSQL with Redis."""
+
+from contextlib import closing
+from threading import Event
+
+import pytest
+from fastapi.testclient import TestClient
+
+from service.app import create_app
+from store.settings import Settings
+from store.snapshots.library import Library
+from store.sql.schema import open_database
+from tests.support.api import Api
+from worker.loop import work_once
+
+
+@pytest.fixture(scope="session", params=["sqlite", "postgresql"])
+def settings(request, tmp_path_factory):
+    servers = {}
+    if request.param == "postgresql":
+        servers["database_url"] = request.getfixturevalue("postgres").new_database()
+        servers["redis_url"] = request.getfixturevalue("redis_server").url
+    return Settings(data_dir=tmp_path_factory.mktemp("data"), log_level="warning", **servers)
+
+
+@pytest.fixture(scope="session")
+def library(settings):
+    """The worker's."""
+    with closing(open_database(settings)) as db, closing(Library(db, settings)) as library:
+        yield library
+
+
+@pytest.fixture(scope="session")
+def new_api(settings, library):
+    """Returns a new, empty dataset at each call."""
+    with TestClient(create_app(settings), base_url="http://127.0.0.1") as http:
+        yield lambda: Api(http, lambda: work_once(library, settings, Event()))
+
+
+@pytest.fixture
+def api(new_api):
+    api = new_api()
+    yield api
+    api.http.delete(api.root)
+
+
+@pytest.fixture
+def shop(api):
+    """The generated shop with a model, for a test that changes it."""
+    api.stock().train()
+    return api
+
+
+@pytest.fixture(scope="session")
+def shared_shop(new_api):
+    """The same, for tests that only read."""
+    api = new_api().stock()
+    api.train()
+    return api

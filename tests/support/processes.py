@@ -1,0 +1,78 @@
+"""whyrec's commands as real processes."""
+
+import json
+import os
+import subprocess
+import sys
+
+import httpx
+
+from tests.support.api import Api
+from tests.support.servers import free_port, wait_until
+
+
+class Deployment:
+    """Processes that share settings. Whatever is still running at `close` is killed by its id."""
+
+    def __init__(self, folder, **settings):
+        self.folder, self.settings, self._running = folder, {"data_dir": folder / "data"} | settings, []
+
+    def environment(self, **settings):
+        inherited = {name: value for name, value in os.environ.items() if not name.startswith("WHYREC_")}
+        return inherited | {f"WHYREC_{name.upper()}": str(value) for name, value in (self.settings | settings).items()}
+
+    def run(self, *arguments, **settings):
+        """Run a command to its end."""
+        environment = self.environment(**settings)
+        return subprocess.run(_command(arguments), env=environment, cwd=self.folder, capture_output=True, text=True)
+
+    def json(self, *arguments):
+        done = self.run(*arguments, "--json")
+        assert done.returncode == 0, done.stderr
+        return json.loads(done.stdout)
+
+    def start(self, *arguments, **settings):
+        """Return the process, with `log` as the file of its output."""
+        log = self.folder / f"{arguments[0]}-{len(self._running)}.log"
+        with log.open("w") as output:
+            environment = self.environment(**settings)
+            process = subprocess.Popen(
+                _command(arguments), env=environment, cwd=self.folder, stdout=output, stderr=output
+            )
+        process.log = log
+        self._running.append(process)
+        return process
+
+    def serve(self, *arguments, port=None, **settings):
+        """Return a ready server's process, with its `url`, and `api` for the dataset `default`."""
+        port = port or free_port()
+        process = self.start("serve", "--port", port, *arguments, **settings)
+        key = (self.settings | settings).get("admin_key")
+        process.port, process.url = port, f"http://127.0.0.1:{port}"
+        headers = {"Authorization": f"Bearer {key}"} if key else {}
+        http = httpx.Client(base_url=process.url, headers=headers, timeout=120, trust_env=False)
+        process.api = Api(http, name="default")
+
+        def ready():
+            assert process.poll() is None, process.log.read_text()
+            try:
+                return http.get("/readyz").is_success
+            except httpx.TransportError:
+                return False
+
+        wait_until(ready, what="the server")
+        return process
+
+    def close(self):
+        for process in self._running:
+            process.terminate()
+        for process in self._running:
+            try:
+                process.wait(15)
+            except subprocess.TimeoutExpired:
+                process.kill()
+                process.wait()
+
+
+def _command(arguments):
+    return [sys.executable, "-m", "whyrec", *map(str, arguments)]

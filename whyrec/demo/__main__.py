@@ -1,0 +1,79 @@
+import hashlib
+import os
+import shlex
+import socket
+import time
+from contextlib import suppress
+from pathlib import Path
+from threading import Thread
+from urllib.parse import quote
+
+from typer import Typer
+
+from store.files.options import ReadOptions
+from store.kinds import Kind
+from store.reading.listings import list_records
+from store.sql.datasets import get_dataset
+from store.sql.writes import write_records
+from store.training.jobs import JobRequest
+from store.training.versions import get_version
+from whyrec.cli import run
+from whyrec.commands.files import import_paths
+from whyrec.commands.options import DEFAULT_DATASET, command_settings, database
+from whyrec.commands.processes import check_address, serve
+from whyrec.commands.terminal import progress_bar, warn
+from whyrec.demo.shop import generate_shop
+from worker.foreground import train_here
+
+HOST = "127.0.0.1"
+
+app = Typer(add_completion=False, pretty_exceptions_enable=False)
+
+
+@app.command()
+def demo(data: Path | None = None, port: int = 8000) -> None:
+    # Each source has a database of its own, so that two never mix.
+    name = f"{data.resolve().name}-{hashlib.sha256(bytes(data.resolve())).hexdigest()[:6]}" if data else "demo"
+    os.environ["WHYREC_DATA_DIR"] = os.environ.get("WHYREC_DATA_DIR") or f"whyrec-data/{name}"
+    check_address(HOST, port, keyed=False)
+    user_id = _prepare(data)
+    Thread(target=_greet, args=(port, user_id), daemon=True).start()
+    serve(HOST, port)
+
+
+def _prepare(data: Path | None) -> str:
+    """Import, train unless the model is up to date, and return a user to ask about."""
+    with database() as db:
+        if data:
+            for report in import_paths(db, DEFAULT_DATASET, [data], ReadOptions()):
+                warn(f"Imported {report.imported:,} {report.kind} from {report.file}.")
+        else:
+            warn("The demo is a generated shop: its shoppers and orders are made up.")
+            for kind, records in generate_shop().items():
+                write_records(db, DEFAULT_DATASET, kind, records)
+        dataset = get_dataset(db, DEFAULT_DATASET)
+        if not dataset.active_model or get_version(db, dataset, dataset.active_model).revision != dataset.revision:
+            warn("Training a quick, untuned model. The first time, this also compiles the solver.")
+            with progress_bar() as show:
+                train_here(command_settings(), dataset.name, JobRequest("one-class", {}, tune=False), show)
+        return list_records(db, dataset, Kind.INTERACTIONS, [], 1).records[0]["user_id"]
+
+
+def _greet(port: int, user_id: str) -> None:
+    while True:
+        with suppress(OSError), socket.create_connection((HOST, port)):
+            break
+        time.sleep(0.1)
+    url = f"http://{HOST}:{port}/v1/datasets/{DEFAULT_DATASET}/recommendations?user_id={quote(user_id, safe='')}"
+    key = '-H "Authorization: Bearer $WHYREC_ADMIN_KEY" ' if os.environ.get("WHYREC_ADMIN_KEY") else ""
+    print(
+        f"\nReady. Open http://{HOST}:{port} or try:\n\n"
+        f"    curl {key}'{url}&k=3&explain=true'\n\n"
+        f"For whyrec's commands to reach this data, export WHYREC_DATA_DIR={shlex.quote(os.environ['WHYREC_DATA_DIR'])}\n"
+        "Ctrl-C stops the server.\n",
+        flush=True,
+    )
+
+
+if __name__ == "__main__":
+    run(app)
