@@ -45,9 +45,12 @@ def explain(scene: Scene, taste: Taste | None, ranked: Ranked, max_evidence: int
             explanation["summary"] = summaries.from_components(explanation["components"], explanation["groups"], score)
         return explanations
     terms = Terms.of(evidence, taste, catalogue, scene.dataset.settings.name_friends)
-    rates, in_favour = snapshot.model.rating_range is not None, terms.in_favour(summaries.MOST_REASONS)
+    scale, in_favour = snapshot.model.rating_range, terms.in_favour(summaries.MOST_REASONS)
     for place, (explanation, listed) in enumerate(zip(explanations, terms.largest(max_evidence), strict=True)):
-        summary = summaries.from_evidence(in_favour[place], catalogue.ids[slots[place]], scores[place], rates)
+        reasons, score = in_favour[place], scores[place]
+        if scale:
+            reasons, score = summaries.from_middle(reasons, score, scale)
+        summary = summaries.from_evidence(reasons, catalogue.ids[slots[place]], score, scale is not None)
         explanation |= {"summary": summary, "evidence": listed}
     return explanations
 

@@ -31,6 +31,16 @@ def from_evidence(in_favour: Sequence[Term], item_id: str, score: float, rates: 
     return _sentence([_reason(kind, named, rates) for kind, named in names.items()], score)
 
 
+def from_middle(in_favour: Sequence[Term], score: float, scale: tuple[float, float]) -> tuple[list[Term], float]:
+    """Count the baseline and the score from the middle of a rating scale: two stars of five are not in favour."""
+    middle = sum(scale) / 2
+    moved = (
+        term | {"contribution": term["contribution"] - middle * (term["kind"] == "baseline")} for term in in_favour
+    )
+    kept = [term for term in moved if term["contribution"] > 0]
+    return sorted(kept, key=lambda term: -term["contribution"]), score - middle
+
+
 def from_components(components: Mapping[str, float], groups: Mapping[str, str], score: float) -> str:
     first, second = sorted(components, key=lambda name: -components[name])[:2]
     named = [

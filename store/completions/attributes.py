@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.special import expit
@@ -19,8 +19,11 @@ MAX_DEVIATIONS = 8.0
 LARGEST = 1e150
 """Numbers are cut off here, so that their squares stay finite."""
 
-Guess: TypeAlias = tuple[FeatureValue, float | None]
-"""A value, and the chance that it is right where that has a meaning."""
+
+class Guess(NamedTuple):
+    value: FeatureValue
+    confidence: float | None = None
+    """The chance that the value is right, where that has a meaning."""
 
 
 @dataclass(frozen=True)
@@ -63,9 +66,9 @@ class Labels:
         order, chances = np.argsort(-scores, kind="stable"), expit(self.slope * scores + self.intercept)
         if self.shape == "tags":
             chosen = order[: max(1, np.count_nonzero(chances > 0.5))]
-            return [self.values[place] for place in chosen], float(chances[chosen].mean())
+            return Guess([self.values[place] for place in chosen], float(chances[chosen].mean()))
         best = self.values[order[0]]
-        return best == "true" if self.shape == "boolean" else best, float(chances[order[0]])
+        return Guess(best == "true" if self.shape == "boolean" else best, float(chances[order[0]]))
 
     def error(self, scores: Matrix, actual: Matrix) -> float:
         """Return the share of rows whose likeliest value is not one of theirs."""
@@ -95,7 +98,7 @@ class Number:
 
     def decode(self, scores: Vector) -> Guess:
         number = float(np.clip(self.mean + self.deviation * scores[0], self.lowest, self.highest))
-        return round(number) if self.whole else number, None
+        return Guess(round(number) if self.whole else number)
 
     def error(self, scores: Matrix, actual: Matrix) -> float:
         """Return the squared error as a share of the variance."""
@@ -132,7 +135,7 @@ class Embedding:
         return np.clip(offsets, -bound, bound) / self.deviation
 
     def decode(self, scores: Vector) -> Guess:
-        return (self.mean + self.deviation * scores @ self.directions).tolist(), None
+        return Guess((self.mean + self.deviation * scores @ self.directions).tolist())
 
     def error(self, scores: Matrix, actual: Matrix) -> float:
         return float(np.mean(np.square(scores - actual)))

@@ -86,6 +86,13 @@ def test_two_rows_with_one_attribute_are_enough(value):
     assert guess == (1e150 if value == 1e308 else value)
 
 
+def test_a_lone_attribute_is_guessed_as_its_commonest_value_without_a_search():
+    rows, reports = [json.dumps({"colour": "red" if n % 4 else "blue"}) for n in range(200)], []
+    trained = completion.train({"items": rows}, Order(CompletionParams(), True, 2**30, reports.append))
+    assert trained.model.tables["items"].infer({})["colour"] == ("red", pytest.approx(0.75, abs=0.05))
+    assert len(reports) == 2
+
+
 def test_only_the_chosen_table_is_completed():
     assert set(train(ROWS[:30], ROWS[:30]).model.tables) == {"users", "items"}
     assert set(train(ROWS[:30], ROWS[:30], table="users").model.tables) == {"users"}

@@ -18,6 +18,13 @@ def show_model(record: dict[str, Any]) -> None:
 def show_metrics(metrics: dict[str, Any]) -> None:
     if "rmse" in metrics:
         print_table(["RMSE", "Spearman"], [(metrics["rmse"], metrics["spearman"])])
+    if "folds" in metrics:
+        errors = [
+            (table, name, figures["error"], figures["baseline"])
+            for table in ("users", "items")
+            for name, figures in metrics.get(table, {}).get("attributes", {}).items()
+        ]
+        print_table(["Table", "Attribute", "Error", "Error of a blind guess"], errors)
     if "ndcg" in metrics:
         parts = {"Model": metrics, "Popularity": metrics["popularity"]}
         parts |= {"Cold users": metrics.get("cold_users"), "Cold items": metrics.get("cold_items")}

@@ -69,7 +69,7 @@ def load_attributes(db: Database, dataset_id: int) -> tuple[Dataset, dict[str, S
     with db.read(slow=True) as connection:
         dataset = dataset_by_id(connection, dataset_id)
         sides = tables.users, tables.items
-        return dataset, {table.name: scan_entities(connection, dataset, table).features for table in sides}
+        return dataset, {str(table.name): scan_entities(connection, dataset, table).features for table in sides}
 
 
 def _side(

@@ -9,7 +9,7 @@ import numpy as np
 import orjson
 
 from solver.arrays import Matrix
-from solver.completion.continuation import MAX_STEPS
+from solver.completion.continuation import MAX_STEPS, penalties
 from solver.completion.params import CompletionParams
 from solver.completion.selection import FOLDS, Choice, Limits, cross_validate, solve
 from solver.completion.table import Table
@@ -88,19 +88,22 @@ def _tabulate(stored: Sequence[str], seed: int) -> tuple[Layout, Table] | None:
 def _choose(layout: Layout, table: Table, order: Order[CompletionParams], limits: Limits, progress: Progress) -> Choice:
     params, (labels, numbers) = order.params, table.counts()
     owners = np.repeat(np.arange(len(layout.attributes)), [attribute.width for attribute in layout.attributes.values()])
+    # A row that lacks the only attribute says nothing of itself. No search can better the commonest value or the mean.
+    alone = len(layout.attributes) == 1
+    penalty = params.regularization or (penalties(table)[0] if alone else None)
 
     def judge(scores: Matrix) -> float:
         return float(np.mean([kind.error(given, actual) for _, kind, given, actual in _known(layout, table, scores)]))
 
     def attempt(point: Point, _: Choice | None, progress: Progress) -> tuple[float, Choice]:
         candidates = [(point["method"], point["label_weight"])]
-        choice = cross_validate(table, candidates, params.regularization, owners, judge, limits, params.seed, progress)
+        choice = cross_validate(table, candidates, penalty, owners, judge, limits, params.seed, progress)
         return -choice.error, choice
 
     # At this λ one label bends the objective as sharply as one number.
     even = float(f"{4 * labels / numbers:.2g}") if labels and numbers else 1.0
     start = {"method": params.method or "mc-b", "label_weight": params.label_weight or even}
-    climb = Climb(start, attempt, (params.trials or TRIALS) if order.tune else 1, progress)
+    climb = Climb(start, attempt, (params.trials or TRIALS) if order.tune and not alone else 1, progress)
     if labels and not params.method:
         climb.consider({"method": "mc-1"})
     if labels and numbers and not params.label_weight:
