@@ -60,7 +60,7 @@ def fit_placement(fitted: FittedSide, known: Side, settings: Settings, side: Sid
             offsets = padded_zeros(rows, rank)
             np.subtract(fitted.factors, mean, out=offsets[:, :rank])
             penalty = getattr(settings, f"cold_{side}_ridge")
-            Ridge(known.features, weights, run).improve(mapping, offsets, penalty, RIDGE_STEPS)
+            Ridge(known.features, weights, rank, run).improve(mapping, offsets, penalty, RIDGE_STEPS)
     return Placement(
         mapping=np.ascontiguousarray(mapping[:, :rank]),
         mean=mean.astype(np.float64),

@@ -18,7 +18,7 @@ from solver.one_class.settings import Settings, SideName
 from solver.one_class.shards import Shard, cut, padded_zeros
 from solver.threads import Map
 
-RIDGE_STEPS = 3
+RIDGE_STEPS = 2
 
 
 class Prior:
@@ -43,7 +43,7 @@ class Prior:
         features = Sparse(hstack([block for block, _ in self._blocks], format="csr"))
         if features.nnz:
             self._penalty = settings.regularization
-            self._ridge = Ridge(features, regularization, run)
+            self._ridge = Ridge(features, regularization, settings.rank, run)
             self._features = cut(Sparse(diags_array(regularization) @ features))
             self.mapping = padded_zeros(features.shape[1], settings.rank)
         if (weight := settings.of(side, "graph_weight")) and (graph := Sparse(training_graph(known))).nnz:
@@ -73,7 +73,7 @@ class Prior:
 
         All are computed before any row moves, so the order in which rows are then solved cannot matter.
         """
-        self._pulls.fill(0)
+        list(self._run(lambda shard: self._pulls[shard.rows].fill(0), self._features or self._graph))
         self._add(self._features, self.mapping)
         self._add(self._graph, factors)
         return self._pulls
@@ -81,8 +81,7 @@ class Prior:
     def follow(self, factors: Matrix, steps: int = RIDGE_STEPS) -> None:
         """Move W towards its best value for these factors."""
         if self._features:
-            residual = self._ridge.improve(self.mapping, factors, self._penalty, steps)
-            self.correction = -float(np.vdot(self.mapping, residual))
+            self.correction = -self._ridge.improve(self.mapping, factors, self._penalty, steps)
 
     def _add(self, shards: list[Shard], dense: Matrix) -> None:
         list(self._run(lambda shard: shard.add_product(self._pulls[shard.rows], dense), shards))

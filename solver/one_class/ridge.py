@@ -1,5 +1,7 @@
 """Ridge regression from sparse features to factors."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.sparse import diags_array
 
@@ -7,53 +9,72 @@ from solver.arrays import Matrix, Sparse, Vector
 from solver.one_class.shards import Shard, cut, padded_zeros
 from solver.threads import Map
 
-MAX_PRODUCTS_PER_ENTRY = 32
-"""XᵀΛX is formed only where that takes no more multiplications than this for each entry of X."""
-
 
 class Ridge:
     """Minimises Σ_i weight_i ‖b_i − Wᵀx_i‖² + penalty ‖W‖² over W, for any B and penalty."""
 
-    def __init__(self, features: Sparse, weights: Vector, run: Map) -> None:
+    def __init__(self, features: Sparse, weights: Vector, rank: int, run: Map) -> None:
         weighted = Sparse(diags_array(weights.astype(np.float32)) @ features)
-        transposed = Sparse(weighted.T)
         self._run = run
-        self._transposed = cut(transposed)
+        self._features, self._transposed = cut(features), cut(Sparse(weighted.T))
         self._diagonal = np.asarray(weighted.multiply(features).sum(axis=0), np.float32)[:, None]
-        self._chain = [cut(features), self._transposed]
-        if np.square(np.diff(features.indptr), dtype=np.int64).sum() <= MAX_PRODUCTS_PER_ENTRY * features.nnz:
-            normal = Sparse(transposed @ features)
-            if normal.nnz < 2 * features.nnz:
-                self._chain = [cut(normal)]
+        self._fitted = padded_zeros(features.shape[0], rank)
+        self._columns = [padded_zeros(features.shape[1], rank) for _ in range(3)]
 
-    def improve(self, mapping: Matrix, factors: Matrix, penalty: float, steps: int) -> Matrix:
-        """Move W in place by preconditioned conjugate gradients, and return the residual XᵀΛB − (XᵀΛX + penalty)W."""
+    def improve(self, mapping: Matrix, factors: Matrix, penalty: float, steps: int) -> float:
+        """Move W in place by preconditioned conjugate gradients, and return ⟨W, XᵀΛ(B − XW) − penalty W⟩."""
+        residual, direction, product = self._columns
         scale = 1 / (self._diagonal + np.float32(penalty))
-        residual = self._multiply(self._transposed, factors) - self._apply(mapping, penalty)
-        direction = residual * scale
-        remaining = float(np.vdot(residual, direction))
+
+        # These work on one shard of W's rows at a time, while it is in the cache, and return its share of a sum.
+        def begin(shard: Shard) -> float:
+            rows = shard.rows
+            np.multiply(mapping[rows], -penalty, out=residual[rows])
+            shard.add_product(residual[rows], self._fitted)
+            np.multiply(residual[rows], scale[rows], out=direction[rows])
+            return float(np.vdot(residual[rows], direction[rows]))
+
+        def bend(shard: Shard) -> float:
+            rows = shard.rows
+            np.multiply(direction[rows], penalty, out=product[rows])
+            shard.add_product(product[rows], self._fitted)
+            return float(np.vdot(direction[rows], product[rows]))
+
+        def advance(shard: Shard) -> float:
+            rows = shard.rows
+            residual[rows] -= np.multiply(product[rows], length, out=product[rows])
+            mapping[rows] += np.multiply(direction[rows], length, out=product[rows])
+            return float(np.vdot(residual[rows], np.multiply(residual[rows], scale[rows], out=product[rows])))
+
+        def turn(shard: Shard) -> float:
+            direction[shard.rows] *= remaining / before
+            direction[shard.rows] += product[shard.rows]
+            return 0.0
+
+        self._predict(mapping, factors)
+        before = remaining = self._sum(begin)
         enough = 1e-10 * remaining + 1e-30
-        for _ in range(steps):
+        for step in range(steps):
             if remaining <= enough:
                 break
-            product = self._apply(direction, penalty)
-            length = remaining / float(np.vdot(direction, product))
-            mapping += length * direction
-            residual -= length * product
-            scaled = residual * scale
-            before, remaining = remaining, float(np.vdot(residual, scaled))
-            direction *= remaining / before
-            direction += scaled
-        return residual
+            if step:
+                self._sum(turn)
+            self._predict(direction)
+            length = remaining / self._sum(bend)
+            before, remaining = remaining, self._sum(advance)
+        return self._sum(lambda shard: float(np.vdot(mapping[shard.rows], residual[shard.rows])))
 
-    def _apply(self, mapping: Matrix, penalty: float) -> Matrix:
-        product = mapping
-        for shards in self._chain:
-            product = self._multiply(shards, product)
-        product += np.float32(penalty) * mapping
-        return product
+    def _predict(self, mapping: Matrix, targets: Matrix | None = None) -> None:
+        """Set `_fitted` to XW, or to targets − XW."""
 
-    def _multiply(self, shards: list[Shard], dense: Matrix) -> Matrix:
-        out = padded_zeros(shards[-1].rows.stop, dense.shape[1])
-        list(self._run(lambda shard: shard.add_product(out[shard.rows], dense), shards))
-        return out
+        def fill(shard: Shard) -> None:
+            block = self._fitted[shard.rows]
+            block.fill(0)
+            shard.add_product(block, mapping)
+            if targets is not None:
+                np.subtract(targets[shard.rows], block, out=block)
+
+        list(self._run(fill, self._features))
+
+    def _sum(self, work: Callable[[Shard], float]) -> float:
+        return sum(self._run(work, self._transposed))

@@ -11,7 +11,7 @@ from solver.one_class.kernels.exact import trace_row
 
 @dataclass(frozen=True)
 class Pulls:
-    """The causes of a vector other than history: the pull of each friend, weighted attribute vectors, and a baseline."""
+    """The causes of a vector other than history: each friend's pull, weighted attribute vectors, and a baseline."""
 
     friends: Matrix
     features: Matrix

@@ -14,8 +14,9 @@ from numba import float32, float64, int64
 from solver.compiled import given, kernel, part
 from solver.one_class.losses import LOGISTIC, SQUARED
 
-TOLERANCE = 1e-8
-EVIDENCE_TOLERANCE = 1e-6
+TOLERANCE = 1e-6
+EVIDENCE_TOLERANCE = 1e-4
+"""This bounds the error of each term. Their sum is exact whatever it is."""
 NEWTON_STEPS = 60
 CG_STEPS = 400
 

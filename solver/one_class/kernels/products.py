@@ -8,6 +8,8 @@ from solver.compiled import given, kernel
 from solver.one_class.kernels.gathers import add_rows
 from solver.one_class.kernels.lanes import start_of
 
+AHEAD = 16
+
 
 @kernel(float32[:, ::1], given(int64), given(int32), given(float32), given(float32, 2))
 def add_product(out: Any, indptr: Any, indices: Any, data: Any, factors: Any) -> None:
@@ -16,4 +18,5 @@ def add_product(out: Any, indptr: Any, indices: Any, data: Any, factors: Any) ->
     for row in range(len(out)):
         first, count = indptr[row], indptr[row + 1] - indptr[row]
         rows, weights = start_of(indices, first), start_of(data, first)
-        add_rows(start_of(out, row * width), start_of(factors, 0), width, rows, count, weights, rows)
+        coming = start_of(indices, min(first + max(count, AHEAD), len(indices) - count))
+        add_rows(start_of(out, row * width), start_of(factors, 0), width, rows, count, weights, coming)
