@@ -54,9 +54,8 @@ def show_recommendations(reply: dict[str, Any]) -> None:
         terms = terms or list(explanation["components"].items())
         largest = max(abs(value) for _, value in terms) or 1
         for name, value in terms:
-            say(
-                f"   {value:+.3f} {('█' if value > 0 else '░') * round(_BAR_WIDTH * abs(value) / largest):{_BAR_WIDTH}} {name}"
-            )
+            bar = ("█" if value > 0 else "░") * round(_BAR_WIDTH * abs(value) / largest)
+            say(f"   {value:+.3f} {bar:{_BAR_WIDTH}} {name}")
         print()
 
 

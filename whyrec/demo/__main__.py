@@ -66,10 +66,11 @@ def _greet(port: int, user_id: str) -> None:
         time.sleep(0.1)
     url = f"http://{HOST}:{port}/v1/datasets/{DEFAULT_DATASET}/recommendations?user_id={quote(user_id, safe='')}"
     key = '-H "Authorization: Bearer $WHYREC_ADMIN_KEY" ' if os.environ.get("WHYREC_ADMIN_KEY") else ""
+    folder = shlex.quote(os.environ["WHYREC_DATA_DIR"])
     print(
         f"\nReady. Open http://{HOST}:{port} or try:\n\n"
         f"    curl {key}'{url}&k=3&explain=true'\n\n"
-        f"For whyrec's commands to reach this data, export WHYREC_DATA_DIR={shlex.quote(os.environ['WHYREC_DATA_DIR'])}\n"
+        f"For whyrec's commands to reach this data, export WHYREC_DATA_DIR={folder}\n"
         "Ctrl-C stops the server.\n",
         flush=True,
     )

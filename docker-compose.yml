@@ -1,0 +1,73 @@
+# Set WHYREC_ADMIN_KEY and POSTGRES_PASSWORD, each to the output of `openssl rand -hex 24`, then `docker compose up`.
+name: whyrec
+
+x-settings: &settings
+  WHYREC_DATABASE_URL: postgresql://whyrec:${POSTGRES_PASSWORD:?set POSTGRES_PASSWORD}@postgres:5432/whyrec
+  WHYREC_REDIS_URL: redis://redis:6379/0
+
+x-whyrec: &whyrec
+  build: .
+  init: true
+  restart: unless-stopped
+  stop_grace_period: 20s
+  environment: *settings
+  healthcheck:
+    disable: true
+  depends_on:
+    migrate:
+      condition: service_completed_successfully
+    redis:
+      condition: service_started
+
+services:
+  postgres:
+    image: postgres:15
+    restart: unless-stopped
+    shm_size: 256mb
+    environment:
+      POSTGRES_USER: whyrec
+      POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?set POSTGRES_PASSWORD}
+    volumes:
+      - database:/var/lib/postgresql/data
+    healthcheck:
+      test: [CMD, pg_isready, --host, 127.0.0.1, --username, whyrec]
+      interval: 2s
+      retries: 60
+
+  redis:
+    image: redis:7
+    restart: unless-stopped
+    # Only a cache, so it keeps nothing on disk and drops what it has no room for.
+    command: [redis-server, --save, "", --maxmemory, 2gb, --maxmemory-policy, allkeys-lru]
+
+  migrate:
+    <<: *whyrec
+    command: [whyrec, migrate]
+    restart: "no"
+    depends_on:
+      postgres:
+        condition: service_healthy
+
+  api:
+    <<: *whyrec
+    command: [whyrec, serve, --no-worker, --host, 0.0.0.0, --port, "8000", --processes, "2"]
+    environment:
+      <<: *settings
+      WHYREC_ADMIN_KEY: ${WHYREC_ADMIN_KEY:?set WHYREC_ADMIN_KEY}
+    ports:
+      - 8000:8000
+    volumes:
+      - api-cache:/data
+    healthcheck:
+      interval: 10s
+
+  worker:
+    <<: *whyrec
+    command: [whyrec, worker]
+    volumes:
+      - worker-cache:/data
+
+volumes:
+  database:
+  api-cache:
+  worker-cache:

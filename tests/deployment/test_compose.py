@@ -1,0 +1,57 @@
+"""The compose file's own commands and settings, run as local processes. The image itself is not built."""
+
+import json
+import re
+import subprocess
+import sys
+from contextlib import closing
+from pathlib import Path
+
+import psycopg
+import yaml
+
+from tests.support.api import assert_adds_up
+from tests.support.processes import Deployment
+from tests.support.servers import free_port
+
+ROOT = Path(__file__).parents[2]
+SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
+
+
+def test_compose_services_migrate_train_and_serve(tmp_path, postgres, redis_server):
+    with psycopg.connect(postgres.url(), autocommit=True) as connection:
+        connection.execute(f"CREATE DATABASE {SERVICES['postgres']['environment']['POSTGRES_USER']}")
+    port = free_port()
+    local = {"postgres:5432": f"127.0.0.1:{postgres.port}", "redis:6379": f"127.0.0.1:{redis_server.port}"}
+    local |= {"0.0.0.0": "127.0.0.1", "8000": str(port)}
+
+    def localised(text):
+        text = re.sub(r"\$\{\w+:\?[^}]*\}", "secret", re.sub(r"\$\{\w+:-([^}]*)\}", r"\1", text))
+        return re.sub("|".join(map(re.escape, local)), lambda found: local[found[0]], text)
+
+    def service(name):
+        program, *arguments = map(localised, SERVICES[name]["command"])
+        assert program == "whyrec"
+        given = SERVICES[name]["environment"].items()
+        settings = {key.removeprefix("WHYREC_").lower(): localised(value or "") for key, value in given}
+        return arguments, settings | {"data_dir": tmp_path / name}
+
+    with closing(Deployment(tmp_path)) as deployment:
+        arguments, settings = service("migrate")
+        assert deployment.run(*arguments, **settings).returncode == 0
+        arguments, settings = service("worker")
+        worker = deployment.start(*arguments, **settings)
+        arguments, settings = service("api")
+        server = deployment.serve(*arguments[1:], port=port, **settings)
+
+        record = server.api.stock().train()
+        reply = server.api.recommend("u1", explain=True)
+        assert (reply["source"], reply["model_version"]) == ("model", record["version"])
+        assert_adds_up(reply["items"][0])
+        assert server.api.http.get("/v1/datasets", headers={"Authorization": ""}).status_code == 401
+
+        check = json.loads(re.search(r"HEALTHCHECK.*?CMD (\[.*?\])\n", (ROOT / "Dockerfile").read_text(), re.S)[1])
+        subprocess.run([sys.executable, *map(localised, check[1:])], check=True)
+        for process in (worker, server):
+            process.terminate()
+            assert process.wait(60) == 0
