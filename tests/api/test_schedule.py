@@ -1,0 +1,94 @@
+"""Retraining that is left alone."""
+
+import random
+import time
+from concurrent.futures import ThreadPoolExecutor
+from threading import Barrier
+
+import pytest
+
+from store.sql.datasets import get_dataset
+from store.training.jobs import JobRequest, Trigger, request_job
+from store.training.standings import read_standings
+from tests.support.api import QUICK
+from tests.support.shop import USERS, aisle_of, items_in
+from worker import schedule
+
+
+def scheduled(api):
+    return [job for job in api.get("/jobs")["jobs"] if job["trigger"] == "schedule"]
+
+
+def like_more(api, count):
+    """Every user likes some items of their aisle, about half of them for the first time."""
+    rng, users = random.Random(count), [f"u{user}" for user in range(USERS)]
+    pairs = [(user, item) for user in users for item in rng.sample(items_in(aisle_of(user)), count)]
+    api.post("/interactions", [{"user_id": user, "item_id": item} for user, item in pairs])
+
+
+def test_schedule_fires_once_however_many_workers_see_it_due(shop, library, monkeypatch):
+    shop.configure(schedule={"after_events": 2})
+    shop.like("ann", "i0")
+    schedule.run_schedule(library.db)
+    assert scheduled(shop) == []
+    shop.like("ann", "i4")
+    both_have_read = Barrier(2)
+
+    def read_together(db):
+        standings = read_standings(db)
+        both_have_read.wait(30)
+        return standings
+
+    with monkeypatch.context() as patch, ThreadPoolExecutor(2) as workers:
+        patch.setattr(schedule, "read_standings", read_together)
+        list(workers.map(schedule.run_schedule, [library.db] * 2))
+    (job,) = scheduled(shop)
+    assert (job["params"], shop.finish(job)["status"]) == (QUICK, "succeeded")
+    schedule.run_schedule(library.db)
+    assert (len(scheduled(shop)), shop.get()["active_model"]) == (1, 2)
+
+
+def test_interval_is_skipped_while_nothing_has_changed(shop, library):
+    shop.configure(schedule={"interval_seconds": 1})
+    for changed in (False, True):
+        if changed:
+            shop.like("ann", "i0")
+        time.sleep(1.05)
+        schedule.run_schedule(library.db)
+        assert len(scheduled(shop)) == changed
+
+
+def test_dataset_with_enough_data_and_no_model_trains_by_itself_once_writes_pause(api, library, monkeypatch):
+    api.like("ann", "i0")
+    with monkeypatch.context() as patch:
+        patch.setattr(schedule, "QUIET_SECONDS", -1)
+        schedule.run_schedule(library.db)
+    api.like("ann", *range(schedule.FIRST_MODEL_EVENTS))
+    schedule.run_schedule(library.db)
+    assert scheduled(api) == []
+    monkeypatch.setattr(schedule, "QUIET_SECONDS", -1)
+    api.work()
+    assert api.get()["active_model"] == 1
+
+
+def test_retraining_reuses_the_search_and_starts_warm_until_the_data_has_changed_much(api):
+    api.stock()
+    order = {"params": {"rank": 8, "trials": 4}}
+    records = []
+    for new_likes in (0, 0, 1, 12):
+        if new_likes:
+            like_more(api, new_likes)
+        records.append(api.get(f"/models/{api.finish(api.post('/jobs', order))['model_version']}"))
+    assert [bool(record["curves"].get("trials", [])[1:]) for record in records] == [True, False, False, True]
+    assert [record["warm_start"] for record in records] == [False, False, True, False]
+    assert records[0]["params"] == records[1]["params"] == records[2]["params"]
+
+
+@pytest.mark.parametrize(("params", "passes"), [(QUICK, True), (QUICK | {"rank": 1, "iterations": 1}, False)])
+def test_gate_activates_a_good_scheduled_model_and_keeps_a_bad_one_back(shop, library, params, passes):
+    like_more(shop, 3)
+    request = JobRequest("one-class", params, False, Trigger.SCHEDULE)
+    job = shop.finish(vars(request_job(library.db, get_dataset(library.db, shop.name), request)))
+    record = shop.get(f"/models/{job['model_version']}")
+    assert (job["status"], record["gate"]["passed"], record["active"]) == ("succeeded", passes, passes)
+    assert shop.recommend("u0")["model_version"] == (2 if passes else 1)
