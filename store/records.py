@@ -2,7 +2,7 @@
 
 import re
 from datetime import UTC, datetime, timedelta
-from typing import Annotated, Any, Self, TypeAlias
+from typing import Annotated, Any, TypeAlias
 
 from pydantic import (
     AfterValidator,
@@ -13,7 +13,8 @@ from pydantic import (
     PlainValidator,
     StrictBool,
     StringConstraints,
-    model_validator,
+    ValidationInfo,
+    field_validator,
 )
 
 from store import limits
@@ -118,8 +119,9 @@ class Edge(Strict):
     target: Id
     weight: Annotated[Number, Field(gt=0)] | None = None
 
-    @model_validator(mode="after")
-    def _joins_two(self) -> Self:
-        if self.source == self.target:
-            raise ValueError("target: an edge must join two different ids")
-        return self
+    @field_validator("target")
+    @classmethod
+    def _joins_two(cls, target: str, known: ValidationInfo) -> str:
+        if target == known.data.get("source"):
+            raise ValueError("an edge must join two different ids")
+        return target
