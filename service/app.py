@@ -5,8 +5,10 @@ from contextlib import asynccontextmanager
 from importlib.metadata import version
 
 from fastapi import FastAPI
+from fastapi.middleware.cors import CORSMiddleware
 
 from service.backend import housekeeping, open_backend
+from service.http.gateway import Gateway
 from service.http.openapi import complete_schema
 from service.http.problems import answer_with_problems
 from service.routes import datasets, entities, files, health, jobs, keys, links, models, recommendations
@@ -35,6 +37,15 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     )
     answer_with_problems(app)
     complete_schema(app)
+    if settings.cors_origins:
+        app.add_middleware(
+            CORSMiddleware,
+            allow_origins=settings.cors_origins,
+            allow_methods=["GET", "POST", "PATCH", "DELETE"],
+            allow_headers=["Authorization", "Content-Type", "X-Request-Id"],
+            expose_headers=["Retry-After", "X-Request-Id"],
+        )
+    app.add_middleware(Gateway, settings=settings)
     # Routes are tried in order, so the busiest come first.
     for subject in (recommendations, links, entities, files, jobs, models, keys, datasets, health):
         app.include_router(subject.router)

@@ -1,5 +1,8 @@
 """What one API process holds for as long as it runs, and the threads that look after it."""
 
+import multiprocessing
+import os
+import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -7,6 +10,8 @@ from threading import Event, Thread
 
 import structlog
 
+from service.http.rates import Rates
+from service.monitoring.tallies import Tallies
 from service.serving.scene import Scene
 from service.serving.shelf import Shelf
 from solver.registry import DEFAULT, class_of
@@ -19,6 +24,7 @@ from store.sql.datasets import get_dataset
 from store.sql.schema import open_database
 
 TIDY_SECONDS = 2
+SHARE_SECONDS = 1
 
 log = structlog.get_logger()
 
@@ -28,6 +34,8 @@ class Backend:
     settings: Settings
     db: Database
     shelf: Shelf
+    rates: Rates
+    tallies: Tallies
 
     def scene(self, dataset_name: str) -> Scene:
         return Scene.of(self.shelf, get_dataset(self.db, dataset_name))
@@ -41,7 +49,7 @@ def open_backend(settings: Settings) -> Iterator[Backend]:
     try:
         # Requests are small and many: BLAS's own threads would only get in their way.
         with single_threaded_blas():
-            yield Backend(settings, db, shelf)
+            yield Backend(settings, db, shelf, Rates(settings.rate_limit), Tallies(library, settings.metrics_dir))
     finally:
         shelf.close()
         library.close()
@@ -56,6 +64,8 @@ def housekeeping(backend: Backend) -> Iterator[None]:
     threads = [Thread(target=_keep_tidy, args=(backend.shelf, wake, stop), name="housekeeping", daemon=True)]
     if redis := backend.shelf.library.redis:
         threads.append(Thread(target=redis.relay_announcements, args=(wake, stop), name="announcements", daemon=True))
+    if backend.settings.metrics_dir:
+        threads.append(Thread(target=_keep_in_touch, args=(backend.tallies, stop), name="siblings", daemon=True))
     for thread in threads:
         thread.start()
     try:
@@ -65,6 +75,16 @@ def housekeeping(backend: Backend) -> Iterator[None]:
         wake.set()
         for thread in threads:
             thread.join(TIDY_SECONDS)
+
+
+def _keep_in_touch(tallies: Tallies, stop: Event) -> None:
+    """As one of several processes, share the counters, and do not hold on to the port once the parent is killed."""
+    parent = multiprocessing.parent_process()
+    while not stop.wait(SHARE_SECONDS):
+        tallies.share()
+        if parent and not parent.is_alive():
+            os.kill(os.getpid(), signal.SIGTERM)
+    tallies.share()
 
 
 def _keep_tidy(shelf: Shelf, wake: Event, stop: Event) -> None:

@@ -26,22 +26,37 @@ def needs(need: Need) -> dict[str, str]:
 async def authorize(request: Request, need: Need) -> Grant | None:
     """Return the grant of a dataset's key, or None for a caller who may do anything."""
     backend: Backend = request.app.state.backend
-    scheme, _, key = request.headers.get("authorization", "").partition(" ")
-    key, admin_key = key.strip() if scheme.lower() == "bearer" else "", backend.settings.admin_key
-    if admin_key is None and not key.startswith(PREFIX):
+    key = _key_of(request)
+    if _opens_everything(backend, key):
+        backend.rates.spend(None)
         return None
     if not key:
         raise UnauthorizedError("This server needs a key. Send it as `Authorization: Bearer KEY`.")
-    if admin_key is not None and hmac.compare_digest(digest(key), digest(admin_key.get_secret_value())):
-        return None
     # SQLite answers in microseconds and never makes a reader wait, so a thread would cost more than it saves.
     name = request.path_params.get("dataset")
     grant = _grant(backend, key, name) if backend.db.is_sqlite else await run_in_threadpool(_grant, backend, key, name)
+    backend.rates.spend(grant.key_id)
     if need is Need.ADMIN:
         raise ForbiddenError("This needs the admin key.")
     if need is Need.WRITE and grant.role is not Role.WRITE:
         raise ForbiddenError("This needs a write key, and the key given can only read.")
     return grant
+
+
+def is_admin(request: Request) -> bool:
+    return _opens_everything(request.app.state.backend, _key_of(request))
+
+
+def _key_of(request: Request) -> str:
+    scheme, _, key = request.headers.get("authorization", "").partition(" ")
+    return key.strip() if scheme.lower() == "bearer" else ""
+
+
+def _opens_everything(backend: Backend, key: str) -> bool:
+    admin_key = backend.settings.admin_key
+    if admin_key is None:
+        return not key.startswith(PREFIX)
+    return hmac.compare_digest(digest(key), digest(admin_key.get_secret_value()))
 
 
 def _grant(backend: Backend, key: str, dataset_name: str | None) -> Grant:

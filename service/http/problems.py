@@ -53,10 +53,6 @@ def answer_with_problems(app: FastAPI) -> None:
         detail = {404: "There is no such route. /docs lists them.", 405: f"This route does not take {request.method}."}
         return problem(error.status_code, detail.get(error.status_code, error.detail), error.headers)
 
-    @app.exception_handler(Exception)
-    async def crashed(_: Request, error: Exception) -> Reply:
-        return problem(500, "An unexpected error. The server's log has the details.")
-
 
 def _describe(faults: Sequence[Any]) -> str:
     more = [f"And {len(faults) - _FAULTS_NAMED:,} more."] if len(faults) > _FAULTS_NAMED else []

@@ -13,7 +13,7 @@ from service.http.problems import MEDIA_TYPE
 
 DATASET = "/v1/datasets/{dataset}"
 _PROBLEM = {"content": {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}}
-_ERRORS: dict[int | str, dict[str, Any]] = {
+ERRORS: dict[int | str, dict[str, Any]] = {
     "4XX": _PROBLEM | {"description": "The request was refused, and changed nothing."},
     503: _PROBLEM | {"description": "The database is away. Try again after Retry-After seconds."},
 }
@@ -41,4 +41,4 @@ class GuardedRoute(APIRoute):
 
 
 def guarded_router(tag: str, prefix: str = DATASET) -> APIRouter:
-    return APIRouter(prefix=prefix, tags=[tag], route_class=GuardedRoute, responses=_ERRORS)
+    return APIRouter(prefix=prefix, tags=[tag], route_class=GuardedRoute, responses=ERRORS)

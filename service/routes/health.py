@@ -1,8 +1,14 @@
-from fastapi import APIRouter
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import PlainTextResponse
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
-from service.http.dependencies import Db
+from service.http.access import is_admin
+from service.http.dependencies import ThisBackend
+from service.http.routing import ERRORS
+from service.monitoring.exposition import render_metrics
+from service.monitoring.readiness import Readiness, check_ready
 
-router = APIRouter(tags=["Operations"])
+router = APIRouter(tags=["Operations"], responses=ERRORS)
 
 
 @router.get("/healthz")
@@ -12,7 +18,13 @@ async def check_health() -> dict[str, str]:
 
 
 @router.get("/readyz")
-def check_readiness(db: Db) -> dict[str, str]:
-    """The process can answer requests."""
-    db.lookup("SELECT id FROM datasets LIMIT 1", {})
-    return {"status": "ready"}
+def check_readiness(backend: ThisBackend) -> Readiness:
+    """The process can answer requests: the database answers, and has this release's schema."""
+    return check_ready(backend.shelf.library)
+
+
+@router.get("/metrics", response_class=PlainTextResponse)
+def get_metrics(request: Request, backend: ThisBackend) -> Response:
+    """Prometheus metrics. Only the admin key gets them dataset by dataset."""
+    page = render_metrics(backend.shelf.library, backend.tallies, name_datasets=is_admin(request))
+    return Response(page, media_type=CONTENT_TYPE_PLAIN_0_0_4)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from service.explaining.explanations import MAX_EVIDENCE, explain
+from service.monitoring.counters import lists_served
 from service.serving.diversity import diversify, pool_size
 from service.serving.filters import Filter
 from service.serving.profiles import Profile, Visitor
@@ -42,6 +43,7 @@ def recommend(scene: Scene, visitor: Visitor, wishes: Wishes) -> dict[str, Any]:
     if wishes.explain:
         for item, explanation in zip(items, explain(scene, profile.taste, ranked, wishes.max_evidence), strict=True):
             item["explanation"] = explanation
+    lists_served(scene.dataset.name, profile.taste is not None).inc()
     return {"user_id": visitor.user_id, **scene.heading(profile.taste is not None), "items": items}
 
 

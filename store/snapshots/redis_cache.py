@@ -52,8 +52,9 @@ class RedisCache:
         return False
 
     def is_reachable(self) -> bool:
-        with self._tolerating_outages():
-            return bool(self._redis.ping())
+        if not self._is_resting():
+            with self._tolerating_outages():
+                return bool(self._redis.ping())
         return False
 
     def announce(self, uid: str, version: int) -> None:

@@ -4,8 +4,10 @@ import os
 import signal
 import socket
 import sys
-from contextlib import closing, nullcontext
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, nullcontext
 from ipaddress import ip_address
+from tempfile import TemporaryDirectory
 from threading import Event, Thread
 from typing import Annotated
 
@@ -39,13 +41,15 @@ def serve(
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: sys.exit(0))
     warn(f"whyrec is starting on http://{f'[{host}]' if ':' in host else host}:{port}")
-    with nullcontext() if no_worker else supervised_worker():
+    metrics = _shared_metrics() if processes > 1 and settings.metrics_dir is None else nullcontext()
+    with metrics, nullcontext() if no_worker else supervised_worker():
         uvicorn.run(
             "service.app:create_app",
             factory=True,
             host=host,
             port=port,
             workers=processes,
+            log_config=None,
             log_level="warning",
             access_log=False,
             server_header=False,
@@ -94,6 +98,13 @@ def check_address(host: str, port: int, *, keyed: bool) -> None:
     except (OSError, UnicodeError) as error:
         cause = str(getattr(error, "strerror", None) or error).partition(" (while")[0]
         raise UnavailableError(f"Cannot listen on {host}:{port}: {cause}. Choose another --host or --port.") from None
+
+
+@contextmanager
+def _shared_metrics() -> Iterator[None]:
+    with TemporaryDirectory(prefix="whyrec-metrics-") as folder:
+        os.environ["WHYREC_METRICS_DIR"] = folder
+        yield
 
 
 def _stop_at_end_of_input(stop: Event) -> None:
