@@ -37,7 +37,7 @@ def recommend(
 @router.post("/recommendations", response_model=schemas.Recommendations, openapi_extra=_ONLY_READS)
 def recommend_with_context(dataset: ExistingDataset, models: Models, body: schemas.RecommendationRequest) -> Reply:
     """The best items for a stored or anonymous user, with more said of them or of the items wanted. Saves nothing."""
-    visitor = Visitor(body.user_id, body.history or (), body.friends or (), body.features or {})
+    visitor = Visitor(body.user_id, body.history or (), body.friends or (), body.features or {}, body.without or ())
     return Reply(recommendations.recommend(Scene.of(models, dataset), visitor, Wishes.named_in(vars(body))))
 
 

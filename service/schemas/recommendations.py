@@ -41,6 +41,7 @@ Diversity = Annotated[float, Field(ge=0, le=1, description="0 ranks by score alo
 class RecommendationRequest(Strict):
     user_id: Id | None = None
     history: Ids | None = Field(None, description="Liked items, added to what is stored and not saved.")
+    without: Ids | None = Field(None, description="Items whose stored events are left out, as if they never happened.")
     features: FeatureChanges | None = Field(None, description="Laid over the stored attributes, and not saved.")
     friends: Ids | None = None
     k: K = 10

@@ -26,6 +26,8 @@ class Visitor:
     history: Sequence[str] = ()
     friends: Sequence[str] = ()
     features: Mapping[str, Any] = field(default_factory=dict)
+    without: Sequence[str] = ()
+    """Items whose stored events do not count."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,7 @@ class Profile:
 
 def build_profile(db: Database, dataset: Dataset, catalogue: Catalogue, visitor: Visitor) -> Profile:
     stored = StoredUser() if visitor.user_id is None else read_user(db, dataset, visitor.user_id)
-    events = _events(dataset, catalogue, stored, visitor.history)
+    events = _events(dataset, catalogue, stored, visitor)
     signals = combine(events, dataset.settings.min_rating)
     liked, taste = signals.weights > 0, None
     if snapshot := catalogue.snapshot:
@@ -84,8 +86,9 @@ def build_profile(db: Database, dataset: Dataset, catalogue: Catalogue, visitor:
     return Profile(stored.created is not None, signals.pairs, disliked, int(np.count_nonzero(liked)), taste)
 
 
-def _events(dataset: Dataset, catalogue: Catalogue, stored: StoredUser, history: Sequence[str]) -> Events:
-    rows = list(stored.events)
+def _events(dataset: Dataset, catalogue: Catalogue, stored: StoredUser, visitor: Visitor) -> Events:
+    history, without = visitor.history, set(visitor.without)
+    rows = [row for row in stored.events if row[1] not in without] if without else list(stored.events)
     if history:
         # Each counts as an event with no type and no time, so one that is stored already is not counted twice.
         plain = {row[1] for row in rows if row[2:4] == ("", NO_TIMESTAMP)}

@@ -90,6 +90,16 @@ def test_anonymous_history_gives_what_the_same_stored_history_gives(shop):
     assert {aisle_of(item) for item in ids(anonymous)} == {"books"}
 
 
+def test_without_gives_what_deleting_the_events_gives_and_saves_nothing(shop):
+    shop.like("u0", *items_in("toys")[:3], weight=5)
+    before, gone = shop.recommend("u0", explain=True), items_in("toys")[:2]
+    supposed = shop.recommend("u0", without=[*gone, "nothing"], explain=True)
+    assert shop.recommend("u0", explain=True) == before != supposed
+    for item in gone:
+        shop.delete("/interactions", user_id="u0", item_id=item)
+    assert shop.recommend("u0", explain=True) == supposed
+
+
 @pytest.mark.parametrize("known", [{"friends": ["u2", "u6", "nobody"]}, {"features": {"club": "toys", "unheard": 1}}])
 def test_user_known_only_by_friends_or_attributes_gets_their_aisle(shared_shop, known):
     reply = shared_shop.recommend(k=5, explain=True, **known)
