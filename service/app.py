@@ -8,6 +8,7 @@ from fastapi import FastAPI
 from fastapi.middleware.cors import CORSMiddleware
 
 from service.backend import housekeeping, open_backend
+from service.console.pages import add_console
 from service.http.gateway import Gateway
 from service.http.openapi import complete_schema
 from service.http.problems import answer_with_problems
@@ -32,6 +33,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         version=version("whyrec"),
         lifespan=lifespan,
         redirect_slashes=False,
+        docs_url=None,
         redoc_url=None,
         generate_unique_id_function=lambda route: route.name,
     )
@@ -49,4 +51,5 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     # Routes are tried in order, so the busiest come first.
     for subject in (recommendations, links, entities, files, jobs, models, keys, datasets, health):
         app.include_router(subject.router)
+    add_console(app)
     return app

@@ -1,7 +1,7 @@
 """Datasets, and their records as they are read back."""
 
 from datetime import datetime
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field
 
@@ -34,6 +34,7 @@ class DatasetDetails(DatasetSummary):
 
 class DatasetList(BaseModel):
     datasets: list[DatasetSummary]
+    role: Literal["admin", "write", "read"] = Field(description="What the caller may do with them.")
 
 
 class Accepted(BaseModel):

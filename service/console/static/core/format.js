@@ -1,0 +1,48 @@
+// Numbers, times and values as people read them.
+
+const LOCALE = "en-GB";
+
+export const count = (number) => number.toLocaleString(LOCALE);
+
+export const counted = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
+
+export const percent = (share, digits = 1) => `${(100 * share).toFixed(digits)}%`;
+
+export function decimal(number, digits = 3) {
+  const text = Math.abs(number).toFixed(digits);
+  return number < 0 && Number(text) ? `−${text}` : text;
+}
+
+export function signed(number, digits = 3) {
+  const text = decimal(number, digits);
+  return Number(text) > 0 ? `+${text}` : text;
+}
+
+export const rounded = (number) => number.toLocaleString(LOCALE, { maximumSignificantDigits: 4 });
+
+export const moment = (time) => new Date(time).toLocaleString(LOCALE, { dateStyle: "medium", timeStyle: "short" });
+
+export const day = (time) => new Date(time).toLocaleDateString(LOCALE, { dateStyle: "medium" });
+
+export function duration(seconds) {
+  if (seconds < 60) return `${seconds.toFixed(seconds < 10 ? 1 : 0)} s`;
+  return seconds < 5400 ? `${Math.round(seconds / 60)} min` : `${(seconds / 3600).toFixed(1)} h`;
+}
+
+export function bytes(size) {
+  const power = Math.min(3, Math.floor(Math.log10(size || 1) / 3));
+  return `${(size / 1000 ** power).toFixed(power ? 1 : 0)} ${["bytes", "kB", "MB", "GB"][power]}`;
+}
+
+export const titleOf = (item) => item.title || item.item_id;
+
+/** An attribute, a parameter or a cell. A long list is cut short. */
+export function plain(value, most = 12) {
+  if (Array.isArray(value)) {
+    return value.slice(0, most).join(", ") + (value.length > most ? ` and ${count(value.length - most)} more` : "");
+  }
+  if (value?.constructor !== Object) return String(value ?? "");
+  return Object.entries(value)
+    .map(([name, inner]) => `${name}: ${plain(inner)}`)
+    .join("; ");
+}

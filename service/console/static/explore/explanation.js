@@ -1,0 +1,53 @@
+// Why one item has its score, told twice: by component and by cause. Each telling adds up to the score.
+import { bars } from "../charts/bars.js";
+import { waterfall } from "../charts/waterfall.js";
+import { link } from "../core/address.js";
+import { COMPONENTS } from "../core/components.js";
+import { h } from "../core/dom.js";
+import { decimal, signed } from "../core/format.js";
+import { facts } from "../core/parts.js";
+import { nothing } from "../core/states.js";
+import { itemLink, userLink } from "./records.js";
+
+export function explanation({ item_id: id, score, explanation: { components, evidence, groups } }, whatIf) {
+  const steps = COMPONENTS.map(({ name, label, meaning }) => ({ label, hint: meaning, value: components[name] }));
+  const like = () => (whatIf.open(null), whatIf.toggle(whatIf.added, id));
+  return h(
+    ".explanation",
+    h("figure", h("figcaption", "How the score is built"), waterfall("Components", steps, score)),
+    h("figure", h("figcaption", "What in their history and profile led to it"), causes(evidence, score)),
+    h(
+      "footer",
+      facts([
+        ["Their group", groups.user],
+        ["Its group", groups.item],
+      ]),
+      h(
+        ".row",
+        !whatIf.added.has(id) && h("button", { onclick: like }, "What if they liked it?"),
+        h("a.button", { href: link("explore", { item: id }) }, "Open the item"),
+      ),
+    ),
+  );
+}
+
+function causes(evidence, score) {
+  if (!evidence) return nothing("This kind of model does not split a score by cause.");
+  const rows = evidence.map((term) => ({ ...describe(term), to: term.contribution, text: signed(term.contribution) }));
+  return bars("Evidence", [...rows, { label: "Score", to: score, text: decimal(score), tone: "total" }]);
+}
+
+function describe({ kind, id, title }) {
+  switch (kind) {
+    case "item":
+      return { label: itemLink(id, title), hint: `${title || id}, in their history` };
+    case "friend":
+      return { label: id === null ? "Their friends" : ["Their friend ", userLink(id)] };
+    case "feature":
+      return { label: `Their ${id.replace("=", ": ")}`, hint: id };
+    case "baseline":
+      return { label: "Users in general", hint: "What the item scores before anything is known of the user" };
+    default:
+      return { label: "All smaller causes", tone: "rest" };
+  }
+}

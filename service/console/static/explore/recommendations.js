@@ -1,0 +1,93 @@
+// The list that a user would be served, how a what-if moves it, and the score of any other item.
+import { link } from "../core/address.js";
+import { announce, h } from "../core/dom.js";
+import { counted, decimal, titleOf } from "../core/format.js";
+import { badge, card } from "../core/parts.js";
+import { awaited, nothing } from "../core/states.js";
+import { explanation } from "./explanation.js";
+import { findItems, searchBox } from "./search.js";
+
+const PAGE = 10;
+const MOST = 100;
+const EXPLAINED = { explain: true, max_evidence: 9 };
+
+export function recommendationsCard(api, whatIf) {
+  let k = PAGE;
+  const ask = (body) => api.ask("/recommendations", body);
+
+  const content = awaited(async () => {
+    const { visitor, changes, opened } = whatIf;
+    const [reply, actual] = await Promise.all([
+      ask({ ...visitor, ...EXPLAINED, k }),
+      changes > 0 && ask({ user_id: visitor.user_id, k }),
+    ]);
+    const listed = !opened || reply.items.some((item) => item.item_id === opened);
+    const other = !listed && (await ask({ ...visitor, ...EXPLAINED, candidates: [opened], include_seen: true }));
+    const before = actual && actual.items.map((item) => item.item_id);
+    const moves = reply.items.map((item, place) => before && movement(before.indexOf(item.item_id), place));
+    const more = () => ((k += PAGE), content.reload());
+    return [
+      source(reply),
+      before && difference(whatIf, reply.items.filter((item) => !before.includes(item.item_id)).length),
+      reply.items.length
+        ? h(
+            "ol.ranked",
+            reply.items.map((item, place) => entry(whatIf, item, place + 1, moves[place])),
+          )
+        : nothing("No item is left to recommend."),
+      reply.items.length === k && k < MOST && h(".row", h("button", { key: "more", onclick: more }, "Show more")),
+      other && outsider(whatIf, other.items[0]),
+    ];
+  });
+
+  const onpick = async ({ id }) => {
+    whatIf.open(id);
+    await content.reload();
+    content.querySelector("[open]")?.scrollIntoView({ block: "nearest" });
+  };
+  whatIf.addEventListener("change", content.reload);
+  const search = searchBox({ label: "Why not…? Explain any other item", find: (text) => findItems(api, text), onpick });
+  return card("Recommendations", null, content, search);
+}
+
+function source({ source, model_version: version }) {
+  if (source === "model") return h("p.muted", `From model version ${version}. Open one to see why.`);
+  const cause = version ? "The model knows nothing of this user" : "There is no model yet";
+  return h(
+    ".notice.warn",
+    h(
+      "span",
+      `${cause}, so these are the most popular items. `,
+      !version && h("a", { href: link("start") }, "Train one."),
+    ),
+  );
+}
+
+function difference(whatIf, newcomers) {
+  const text = `What if: ${counted(whatIf.changes, "change")} to the history, ${counted(newcomers, "new item")} in the list.`;
+  announce(text);
+  return h(".notice", h("span", text), h("button", { onclick: () => whatIf.reset() }, "Reset"));
+}
+
+function movement(before, now) {
+  if (before < 0) return badge("new", "good");
+  return before !== now && badge(before > now ? `up ${before - now}` : `down ${now - before}`);
+}
+
+function outsider(whatIf, item) {
+  if (!item) return nothing("The item asked about is hidden, disliked or gone, so it is never recommended.");
+  return [h("h3", "Not in this list"), h("ul.ranked", entry(whatIf, item, "–"))];
+}
+
+function entry(whatIf, item, rank, move) {
+  const id = item.item_id;
+  const summary = h(
+    "summary",
+    { key: `why-${id}`, onclick: () => whatIf.open(details.open ? null : id) },
+    h("span.rank", String(rank)),
+    h("span", h("strong.name", titleOf(item)), " ", move, h("span.reason", item.explanation.summary)),
+    h("span.value", { title: "Score" }, decimal(item.score)),
+  );
+  const details = h("details", { name: "why", open: whatIf.opened === id }, summary, explanation(item, whatIf));
+  return h("li", details);
+}

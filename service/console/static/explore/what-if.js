@@ -1,0 +1,48 @@
+// A user's history as it might be, and which recommendation is open. It lives in the address and is never saved.
+import { remember } from "../core/address.js";
+
+export class WhatIf extends EventTarget {
+  constructor(query) {
+    super();
+    this.user = query.get("user") || null;
+    this.added = new Set(query.getAll("add"));
+    this.removed = new Set(query.getAll("without"));
+    this.opened = query.get("why");
+  }
+
+  get changes() {
+    return this.added.size + this.removed.size;
+  }
+
+  /** The part of a request for recommendations that says who is asking. */
+  get visitor() {
+    return { user_id: this.user, history: [...this.added], without: [...this.removed] };
+  }
+
+  /** Puts an item into `added` or `removed`, or takes it out again. */
+  toggle(items, id) {
+    if (!items.delete(id)) items.add(id);
+    this.#changed();
+  }
+
+  reset() {
+    this.added.clear();
+    this.removed.clear();
+    this.#changed();
+  }
+
+  open(id) {
+    this.opened = id;
+    this.#remember();
+  }
+
+  #changed() {
+    this.#remember();
+    this.dispatchEvent(new Event("change"));
+  }
+
+  #remember() {
+    const { user, added, removed, opened } = this;
+    remember({ user, visitor: user ? null : "new", add: [...added], without: [...removed], why: opened });
+  }
+}

@@ -1,0 +1,26 @@
+// How far users' and items' mean scores lie from the overall mean.
+import { bars } from "../charts/bars.js";
+import { histogram } from "../charts/plots.js";
+import { h } from "../core/dom.js";
+import { counted, decimal, signed } from "../core/format.js";
+import { card } from "../core/parts.js";
+import { itemLink } from "../explore/records.js";
+
+export function biases({ mean_score: mean, users, items, highest_items: highest, lowest_items: lowest }) {
+  const lead = `A bias is a mean score, less the overall mean of ${decimal(mean)}.`;
+  const ends = (name, listed) => {
+    const row = ({ item_id, title, bias }) => ({ label: itemLink(item_id, title), to: bias, text: signed(bias) });
+    return h("figure", h("figcaption", name), bars(name, listed.map(row)));
+  };
+  const extremes = [ends("Items that score highest", highest), ends("Items that score lowest", lowest)];
+  return card(
+    "The spread of biases",
+    lead,
+    h(".columns", spread("User biases", "user", users), spread("Item biases", "item", items), extremes),
+  );
+}
+
+function spread(name, noun, { count, p5, p95, edges, counts }) {
+  const note = `Of ${counted(count, noun)}, nine in ten lie between ${signed(p5)} and ${signed(p95)}.`;
+  return h("figure", h("figcaption", name), histogram(name, edges, counts), h("p.muted", note));
+}

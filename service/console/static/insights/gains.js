@@ -1,0 +1,46 @@
+// What attributes and links add to a model's quality, for known users and for newcomers.
+import { bars } from "../charts/bars.js";
+import { h } from "../core/dom.js";
+import { counted, decimal, signed } from "../core/format.js";
+import { figures } from "../core/parts.js";
+import { nothing } from "../core/states.js";
+
+export function gains({ metrics: { gains: gained, ndcg, k, cold_users: users, cold_items: items } }) {
+  if (!gained) return nothing("Not measured for this model. A one-class model measures it, given enough data.");
+  const figure = (label, gain) => {
+    if (!gain) return [label, "None", "The model does not use any, or they change nothing."];
+    const relative = ndcg > gain ? `${signed((100 * gain) / (ndcg - gain), 1)}%` : signed(gain);
+    return [label, relative, `NDCG@${k} is ${decimal(ndcg)} with them, and ${decimal(ndcg - gain)} without.`];
+  };
+  return [
+    figures([figure("Attributes", gained.features), figure("Friendships and item links", gained.graph)]),
+    users?.users > 0 &&
+      newcomers(
+        `Users with no history, NDCG@${k}`,
+        counted(users.users, "user"),
+        users.ndcg,
+        "Popularity",
+        users.popularity.ndcg,
+      ),
+    items?.items > 0 &&
+      newcomers(
+        `Items with no history, recall@${k}`,
+        counted(items.items, "item"),
+        items.recall,
+        "Chance",
+        items.chance.recall,
+      ),
+  ];
+}
+
+function newcomers(name, sample, score, rival, rivalScore) {
+  const rows = [
+    { label: "This model", to: score, text: decimal(score) },
+    { label: rival, to: rivalScore, text: decimal(rivalScore), tone: "rest" },
+  ];
+  return h(
+    "figure",
+    h("figcaption", name, h("small.muted", `${sample}, placed by attributes and links alone`)),
+    bars(name, rows),
+  );
+}

@@ -1,0 +1,82 @@
+// Draws the page that the address names, and again whenever the address or the key changes.
+import { address, link } from "./core/address.js";
+import { datasetApi, request } from "./core/api.js";
+import { fill, h } from "./core/dom.js";
+import { empty, failure, skeleton } from "./core/states.js";
+import { explorePage } from "./explore/page.js";
+import { drawMasthead } from "./frame/masthead.js";
+import { signIn } from "./frame/sign-in.js";
+import { insightsPage } from "./insights/page.js";
+import { modelsPage } from "./models/page.js";
+import { startPage } from "./start/page.js";
+
+const PAGES = new Map([
+  ["start", { title: "Start", draw: startPage }],
+  ["explore", { title: "Explore", draw: explorePage }],
+  ["insights", { title: "Insights", draw: insightsPage }],
+  ["models", { title: "Models and jobs", draw: modelsPage }],
+]);
+
+const main = document.querySelector("main");
+let visit = new AbortController();
+
+/** Ends the last page's requests and timers. */
+function beginVisit() {
+  visit.abort();
+  visit = new AbortController();
+  return visit.signal;
+}
+
+async function show() {
+  const signal = beginVisit();
+  fill(main, skeleton());
+  try {
+    const { datasets, role } = await request("GET", "v1/datasets", { signal });
+    const { name, page, query } = completeAddress(datasets);
+    const dataset = datasets.find((each) => each.name === name);
+    drawMasthead({ datasets, role, name, page, pages: PAGES });
+    document.title = `${PAGES.get(page).title} · ${name} · whyrec`;
+    if (!dataset && role !== "admin") {
+      fill(main, empty("This key is for another dataset", h("a", { href: "#/" }, "Open its dataset")));
+    } else if (!dataset && page !== "start") {
+      fill(main, empty(`“${name}” has no data yet`, h("a.button.primary", { href: link("start") }, "Add a file")));
+    } else {
+      fill(
+        main,
+        PAGES.get(page).draw({ dataset, query, signal, api: datasetApi(name, signal), canWrite: role !== "read" }),
+      );
+    }
+  } catch (error) {
+    if (!signal.aborted) fill(main, failure(error, show));
+  }
+}
+
+function completeAddress(datasets) {
+  const { name, page } = address();
+  if (!name || !PAGES.has(page)) {
+    const named = datasets.find((each) => each.name === (name || "default"));
+    const dataset = name ? named : (named ?? datasets[0]);
+    const first = link(dataset?.active_model ? "explore" : "start", {}, dataset?.name ?? (name || "default"));
+    history.replaceState(null, "", first);
+  }
+  return address();
+}
+
+addEventListener("hashchange", () => {
+  scrollTo(0, 0);
+  main.focus({ preventScroll: true });
+  show();
+});
+addEventListener("key-changed", show);
+addEventListener("key-needed", ({ detail }) => {
+  beginVisit();
+  drawMasthead(null);
+  fill(main, signIn(detail));
+  main.querySelector("input").focus();
+});
+// A file dropped beside its target would otherwise replace the console.
+for (const type of ["dragover", "drop"]) {
+  addEventListener(type, (event) => event.dataTransfer.types.includes("Files") && event.preventDefault());
+}
+document.getElementById("skip").addEventListener("click", () => main.focus());
+show();

@@ -1,0 +1,66 @@
+// One version in full: its measures, training curves, timings and parameters.
+import { curve } from "../charts/plots.js";
+import { link } from "../core/address.js";
+import { h } from "../core/dom.js";
+import { bytes, counted, decimal, duration } from "../core/format.js";
+import { card, facts, table } from "../core/parts.js";
+import { nothing } from "../core/states.js";
+import { measuresOf, recommends } from "./measures.js";
+
+const STAGES = { load: "Loading", tune: "Tuning and measuring", fit: "Fitting", publish: "Publishing" };
+
+export function modelRecord(model) {
+  const { version, seconds, params, gate } = model;
+  const timings = Object.entries(STAGES).map(([stage, label]) => [label, duration(seconds[stage])]);
+  const given = Object.entries(params).filter(([, value]) => value !== null);
+  return card(
+    `Version ${version} in detail`,
+    recommends(model) && h("a", { href: link("insights", { version }) }, "See what it has learnt"),
+    gate && verdict(gate),
+    h(".columns", recommends(model) ? measures(model) : completionErrors(model), h(".stack", curves(model))),
+    facts([...timings, ["Size", bytes(model.size_bytes)], ["Job", model.job_id]]),
+    h("details", h("summary", "Parameters"), facts(given)),
+  );
+}
+
+function verdict({ passed, measure, users, candidate, active }) {
+  const scores = `Its ${measure} was ${decimal(candidate)} against the active model's ${decimal(active)}, on ${counted(users, "user")}`;
+  return h(
+    ".notice",
+    { class: !passed && "warn" },
+    `${scores}, so the schedule ${passed ? "put it to use" : "left it unused"}.`,
+  );
+}
+
+function measures(model) {
+  const found = measuresOf(model);
+  if (!found.length)
+    return nothing("Not measured: there was too little data to hold some back, or the job said not to.");
+  const row = ({ label, meaning, value, rivalValue, format }) => [
+    [label, h("small.muted", meaning)],
+    h("strong", format(value)),
+    format(rivalValue),
+  ];
+  return table("Measures", ["Measure", "Model", found[0].rival], found.map(row));
+}
+
+function completionErrors({ metrics }) {
+  const rows = ["users", "items"].flatMap((side) =>
+    Object.entries(metrics[side]?.attributes ?? {}).map(([name, { error, baseline }]) => [
+      [name, h("small.muted", side)],
+      h("strong", decimal(error)),
+      decimal(baseline),
+    ]),
+  );
+  return table("Errors", ["Attribute", "Error", "Of a constant guess"], rows);
+}
+
+function curves({ curves: { objective, trials } }) {
+  if (!objective?.length && !trials?.length) return nothing("This model kept no training curves.");
+  const figure = (caption, note, plot) => h("figure", h("figcaption", caption, h("small.muted", note)), plot);
+  return [
+    objective?.length > 0 &&
+      figure("Training objective", "It flattens as training converges.", curve("Objective", "Sweep", objective)),
+    trials?.length > 0 && figure("Tuning", "The validation score of each trial.", curve("Trials", "Trial", trials)),
+  ];
+}

@@ -1,0 +1,40 @@
+// When the dataset retrains by itself.
+import { fill, h } from "../core/dom.js";
+import { badge, checkbox, field } from "../core/parts.js";
+import { attempt } from "../core/states.js";
+
+const HOUR = 3600;
+
+export function scheduleForm(api, schedule, canWrite) {
+  const number = (value, limits) => h("input", { type: "number", placeholder: "Never", value, ...limits });
+  const enabled = checkbox("Retrain by itself when the data has changed", { checked: schedule.enabled });
+  const hours = number(schedule.interval_seconds && schedule.interval_seconds / HOUR, { min: 1 / HOUR, step: "any" });
+  const cron = h("input", { value: schedule.cron, placeholder: "Such as 0 3 * * *", spellcheck: "false" });
+  const events = number(schedule.after_events, { min: 1 });
+  const [outlet, saved] = [h(""), h("span", { role: "status" })];
+
+  const oninput = () => {
+    fill(saved);
+    cron.disabled = events.disabled = !enabled.control.checked;
+    hours.disabled = cron.disabled || cron.value.trim() !== "";
+  };
+  const onsubmit = attempt(outlet, async () => {
+    const changed = {
+      enabled: enabled.control.checked,
+      cron: cron.value.trim() || null,
+      interval_seconds: hours.value ? Math.round(hours.valueAsNumber * HOUR) : null,
+      after_events: events.value ? events.valueAsNumber : null,
+    };
+    await api.patch({ schedule: changed });
+    fill(saved, badge("Saved", "good"));
+  });
+  oninput();
+  const fields = h(
+    ".fields",
+    field("Hours between runs", hours),
+    field("Or cron, in UTC", cron),
+    field("Early, after events", events),
+  );
+  const save = canWrite && h(".row", h("button", "Save the schedule"), saved);
+  return h("form", { onsubmit, oninput }, h("fieldset.stack", { disabled: !canWrite }, fields, enabled, outlet, save));
+}

@@ -1,0 +1,85 @@
+// Starting a job, and following it to its end.
+import { announce, fill, h } from "../core/dom.js";
+import { percent } from "../core/format.js";
+import { checkbox, field, select } from "../core/parts.js";
+import { attempt, failure, nothing } from "../core/states.js";
+import { watchJobs } from "./job-watch.js";
+import { cancelButton, isUnfinished } from "./jobs.js";
+
+const MODELS = [
+  ["one-class", "Ranked lists (one-class)"],
+  ["omic", "Ratings (omic)"],
+  ["grals", "Ratings, with links (grals)"],
+  ["joint-completion", "Missing attributes (joint-completion)"],
+];
+
+/** Calls `onmodel` when a job has made a model, and `onjobs` with the list whenever it changes. */
+export function training(context, { onmodel, onjobs }) {
+  const { api, canWrite } = context;
+  const [status, outlet] = [h(".stack"), h("")];
+  let succeeded = null;
+  let progress = null;
+
+  function show(jobs) {
+    const current = jobs.find((job) => job.status === "running") ?? jobs.findLast(isUnfinished);
+    const versions = jobs.map((job) => job.model_version).filter(Boolean);
+    const fresh = succeeded && versions.find((version) => !succeeded.includes(version));
+    succeeded = versions;
+    // The bar is kept while its job runs, so that a click on Cancel cannot fall between two drawings.
+    if (!current) fill(status, ending(jobs[0], fresh));
+    else if (progress?.job !== current.id || !progress.isConnected) {
+      progress = progressBar(current, canWrite && cancelButton(api, current, outlet));
+      fill(status, progress);
+    }
+    if (current) progress.update(current);
+    const outline = JSON.stringify(jobs.map((job) => [job.id, job.status]));
+    if (outline !== status.outline) onjobs?.(jobs);
+    status.outline = outline;
+    if (fresh) {
+      announce(`Version ${fresh} is ready.`);
+      onmodel();
+    }
+  }
+
+  const look = watchJobs(context, show, (error) => fill(status, failure(error)));
+  return h(
+    ".stack",
+    canWrite ? orderForm(api, outlet, look) : nothing("This key can only read, so it cannot train."),
+    outlet,
+    status,
+  );
+}
+
+function orderForm(api, outlet, onstart) {
+  const model = select(MODELS, "one-class");
+  const tune = checkbox("Tune it: slower, and usually better", { checked: true });
+  const onsubmit = attempt(outlet, async () => {
+    await api.post("/jobs", { model: model.value, tune: tune.control.checked });
+    await onstart();
+  });
+  return h(
+    "form.stack",
+    { onsubmit },
+    h(".row", field("What to learn", model)),
+    tune,
+    h(".row", h("button.primary", "Train")),
+  );
+}
+
+function progressBar(job, cancel) {
+  const [bar, words] = [h("progress", { "aria-label": "Training" }), h("span")];
+  const element = h(".progress", h(".row", words, cancel), bar);
+  element.job = job.id;
+  element.update = ({ status, stage, progress, trigger }) => {
+    const doing = status === "queued" ? "waiting for a worker" : `${stage ?? "starting"}, ${percent(progress, 0)}`;
+    fill(words, `Job ${job.id}${trigger === "request" ? "" : ", which began by itself"}: ${doing}`);
+    if (status === "running") bar.value = progress;
+  };
+  return element;
+}
+
+function ending(job, freshVersion) {
+  if (job?.status === "failed") return h(".notice.bad", { role: "alert" }, `Job ${job.id} failed. ${job.error}`);
+  if (freshVersion) return h(".notice.good", `Version ${freshVersion} is ready.`);
+  return job?.status === "cancelled" && h("p.muted", `Job ${job.id} was cancelled.`);
+}

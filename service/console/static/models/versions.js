@@ -1,0 +1,62 @@
+// The kept versions, each with its quality beside its rival's, and a way to put it to use.
+import { announce, h } from "../core/dom.js";
+import { moment } from "../core/format.js";
+import { badge, confirmed } from "../core/parts.js";
+import { attempt } from "../core/states.js";
+import { bars } from "../charts/bars.js";
+import { measuresOf, recommends } from "./measures.js";
+
+export function versionList({ api, canWrite }, models, shown, { onopen, onactivate }) {
+  const outlet = h("");
+  const headlines = models.map((model) => measuresOf(model)[0]);
+
+  function quality(headline) {
+    if (!headline) return h("span.muted", "No ranking or rating measure");
+    const { label, value, rival, rivalValue, format } = headline;
+    const peers = headlines.filter((other) => other?.label === label);
+    const reach = Math.max(...peers.flatMap((other) => [other.value, other.rivalValue]));
+    const rows = [
+      { label, to: value, text: format(value) },
+      { label: rival, to: rivalValue, text: format(rivalValue), tone: "rest" },
+    ];
+    return bars("Quality", rows, reach);
+  }
+
+  function activation(model) {
+    const { version } = model;
+    const current = models.find((other) => other.active && recommends(other) === recommends(model));
+    const verb = version < current?.version ? "Roll back" : "Activate";
+    const onclick = attempt(outlet, async () => {
+      const effect = h(
+        "p",
+        `Version ${version} answers from the next request on, until a newer model is trained or chosen.`,
+      );
+      if (!(await confirmed(`Use version ${version}?`, verb, effect))) return;
+      await api.post(`/models/${version}/activate`);
+      announce(`Version ${version} is active.`);
+      await onactivate();
+    });
+    return h("button", { onclick }, verb);
+  }
+
+  const entry = (model, place) => {
+    const { version, active } = model;
+    const notes = [model.model, model.tuned ? "tuned" : "untuned", moment(model.created_at)];
+    return h(
+      "li",
+      { "aria-label": `Version ${version}`, "aria-current": model === shown && "true" },
+      h(
+        "",
+        h("button.link", { key: `open-${version}`, onclick: () => onopen(version) }, `Version ${version}`),
+        h("small.muted", notes.join(" · ")),
+      ),
+      quality(headlines[place]),
+      h(
+        ".row.end",
+        model.gate?.passed === false && badge("Scored worse", "warn"),
+        active ? badge("Active", "good") : canWrite && activation(model),
+      ),
+    );
+  };
+  return [outlet, h("ul.versions", models.map(entry))];
+}

@@ -1,0 +1,27 @@
+// The kinds of file, and the fields that each has.
+
+const edge = ["source", "target", "weight"];
+
+export const KINDS = [
+  ["interactions", "Interactions", ["user_id", "item_id", "type", "weight", "rating", "timestamp"]],
+  ["users", "Users", ["user_id", "features"]],
+  ["items", "Items", ["item_id", "title", "hidden", "features"]],
+  ["user-edges", "Friendships", edge],
+  ["item-edges", "Item links", edge],
+].map(([name, label, fields]) => ({ name, label, fields, table: name.replace("-", "_") }));
+
+export const kindNamed = (name) => KINDS.find((kind) => kind.name === name);
+
+export const FIELD_LABELS = {
+  user_id: "User id",
+  item_id: "Item id",
+  type: "Event type",
+  weight: "Weight",
+  rating: "Rating",
+  timestamp: "Time",
+  title: "Title",
+  hidden: "Hidden",
+  source: "One end",
+  target: "Other end",
+  features: "Attributes in JSON",
+};

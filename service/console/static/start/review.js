@@ -1,0 +1,85 @@
+// One file on its way in: a dry run after every correction, and then the import.
+import { announce, fill, h } from "../core/dom.js";
+import { bytes, count, counted, percent } from "../core/format.js";
+import { badge, field, select } from "../core/parts.js";
+import { failure } from "../core/states.js";
+import { columnTable } from "./columns.js";
+import { Corrections } from "./corrections.js";
+import { preview, refusal, remarks } from "./findings.js";
+import { KINDS, kindNamed } from "./kinds.js";
+import { optionsPanel } from "./options.js";
+
+export function fileReview({ api, signal }, file, onimport) {
+  const corrections = new Corrections(file.name);
+  const [status, found, actions] = [h("span.muted", { role: "status" }), h(".stack"), h(".row")];
+  const options = optionsPanel(correct);
+  const form = h("fieldset.stack", found, options, actions);
+  const header = h("header.row", h("h3.name", file.name), h("span.muted", bytes(file.size)), status);
+  const element = h("article.file", { "aria-label": file.name }, header, form);
+  const discard = h("button.quiet", { onclick: () => (checking.abort(), element.remove()) }, "Discard");
+  let checking = new AbortController();
+
+  const progress = (verb) => (sent) => fill(status, sent < 1 ? `Sending, ${percent(sent, 0)}` : `${verb}…`);
+
+  function correct(option, value) {
+    corrections.set(option, value);
+    check();
+  }
+
+  async function check() {
+    checking.abort();
+    checking = new AbortController();
+    const watch = { onprogress: progress("Reading"), signal: AbortSignal.any([signal, checking.signal]) };
+    fill(actions, h("button.primary", { disabled: true }, "Import"), discard);
+    try {
+      draw(await api.upload(file, { ...corrections.query(), dry_run: true }, watch));
+    } catch (error) {
+      if (!watch.signal.aborted) draw(error.problem ?? {}, error);
+    }
+  }
+
+  function draw(report, error) {
+    const kind = kindNamed(report.kind ?? corrections.options.kind);
+    const onassign = (column, role) => {
+      corrections.options.kind = kind?.name;
+      corrections.assign(report.columns, column, role);
+      check();
+    };
+    const kinds = [...(kind ? [] : [["", "Not decided"]]), ...KINDS.map(({ name, label }) => [name, label])];
+    const onchange = ({ target }) => correct("kind", target.value);
+    fill(status, error ? badge("Needs attention", "bad") : `${report.format}, ${counted(report.rows, "row")}`);
+    fill(
+      found,
+      error && (error.status === 422 ? refusal(report) : failure(error, check)),
+      h(".row", field("This file holds", select(kinds, kind?.name, { key: "kind", onchange }))),
+      report.columns?.length > 0 && columnTable(report.columns, kind, corrections, onassign),
+      remarks(report),
+      preview(report.preview),
+    );
+    options.ask(report.option);
+    const label = error ? "Import" : `Import ${counted(report.imported, "row")}`;
+    fill(actions, h("button.primary", { disabled: !report.imported, onclick: store }, label), discard);
+  }
+
+  async function store() {
+    form.disabled = true;
+    try {
+      const report = await api.upload(file, corrections.query(), { onprogress: progress("Importing") });
+      const skipped = report.skipped ? `, and skipped ${count(report.skipped)}` : "";
+      const outcome = `Imported ${counted(report.imported, "row")} of ${kindNamed(report.kind).label.toLowerCase()}${skipped}`;
+      fill(status, badge(outcome, "good"));
+      announce(outcome);
+      form.remove();
+      element.tabIndex = -1;
+      element.focus({ preventScroll: true });
+      onimport();
+    } catch (error) {
+      form.disabled = false;
+      fill(status, badge("Not imported", "bad"));
+      fill(actions, failure(error, check), discard);
+    }
+  }
+
+  check();
+  return element;
+}
