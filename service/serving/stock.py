@@ -9,7 +9,7 @@ import numpy as np
 
 from service.serving.catalogue import Catalogue
 from solver.arrays import Indices, Matrix, Vector
-from solver.topk import Codes, lengths
+from solver.topk import Codes, distances
 from store.reading.scans import scan_entities, scan_signals
 from store.snapshots.container import Buffer
 from store.snapshots.format import Snapshot, read_snapshot
@@ -21,7 +21,6 @@ from store.training.versions import Version, get_version
 
 BYTES_PER_ITEM = 400
 QUICK_COUNT_SECONDS = 0.25
-_BLOCK = 16_384
 
 
 @dataclass(frozen=True)
@@ -45,7 +44,7 @@ class Stock:
 
     @property
     def size(self) -> int:
-        codes = self.taste.codes.codes.nbytes if self.taste else 0
+        codes = self.taste.codes.size if self.taste else 0
         return len(self.buffer) + codes + BYTES_PER_ITEM * len(self.latest.exists)
 
     def catalogue(self, db: Database, dataset: Dataset) -> Catalogue:
@@ -65,17 +64,17 @@ class Stock:
     @cached_property
     def user_lengths(self) -> Vector:
         assert self.snapshot
-        return _lengths_from(self.snapshot.model.user_factors, self.origin("users"))
+        return distances(self.snapshot.model.user_factors, self.origin("users"))
 
     @cached_property
     def item_lengths(self) -> Vector:
         assert self.snapshot
-        return _lengths_from(self.snapshot.model.item_factors, self.origin("items"))
+        return distances(self.snapshot.model.item_factors, self.origin("items"))
 
     def origin(self, side: str) -> Vector:
         """Where angles are measured from. A rating model's vectors all share the mean rating, which says nothing."""
         assert self.snapshot
-        return getattr(self.snapshot, side).groups.split.mean * (self.snapshot.model.rating_range is not None)
+        return getattr(self.snapshot, side).groups.split.mean * float(self.snapshot.model.rating_range is not None)
 
 
 def load_stock(library: Library, dataset: Dataset, number: int | None) -> Stock:
@@ -93,7 +92,7 @@ def _trained(library: Library, dataset: Dataset, number: int) -> Stock:
     snapshot = read_snapshot(buffer)
     assert isinstance(snapshot, Snapshot)
     factors = snapshot.model.item_factors
-    codes = Codes(**library.derived(version, "codes-1", lambda: vars(Codes.of(factors))))
+    codes = Codes(**library.derived(version, "codes-2", lambda: vars(Codes.of(factors))))
     popularity = _popularity(snapshot.items.counts, np.count_nonzero(snapshot.users.counts))
     catalogue = Catalogue.blank(snapshot.items.ids.ids(), snapshot, version.revision)
     return Stock(version, buffer, snapshot, Searchable(factors, codes), popularity, catalogue)
@@ -114,8 +113,3 @@ def _counted(db: Database, dataset: Dataset) -> Stock:
 def _popularity(counts: Indices, users: int | np.integer) -> Searchable:
     shares = (counts / max(int(users), 1)).astype(np.float32)[:, None]
     return Searchable(shares, Codes.of(shares))
-
-
-def _lengths_from(factors: Matrix, origin: Vector) -> Vector:
-    starts = range(0, len(factors), _BLOCK)
-    return np.concatenate([lengths(factors[start : start + _BLOCK] - origin.astype(np.float32)) for start in starts])
