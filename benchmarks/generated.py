@@ -1,7 +1,7 @@
 """Generated interactions of any size, the same for the same seed.
 
-There are 40 to a user and 100 to an item on average. Users' activity is log-normal and items' popularity follows a power
-law. Every user and item belongs to a community, and half of a user's picks stay within it, so there is taste to learn.
+There are 40 to a user and 100 to an item on average. Users' activity is log-normal and items' popularity follows a
+power law. Each user and item is in a community, and half of a user's picks stay within it, so there is taste to learn.
 """
 
 from pathlib import Path

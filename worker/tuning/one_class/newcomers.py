@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -52,7 +53,7 @@ class Newcomers:
         sides: list[tuple[SideName, Indices]] = [("user", self.users), ("item", self.items)]
         for number, (side, rows) in enumerate(sides):
             if len(rows):
-                settings = self._choose_placement(settings, side, given, lambda at=number / 3: progress(at))
+                settings = self._choose_placement(settings, side, given, partial(progress, number / 3))
         if len(self.items) and "cold_item_scale" not in given:
             # New items have to earn their places both when there are many of them and when there are few.
             scores = np.zeros(len(SCALES))
@@ -107,7 +108,7 @@ class Newcomers:
             vectors = _placed(self.fit.users, self.full.users, settings, side, self.users)
             relevant = Sparse(self.full.positives[self.users])
             lists = top_lists(vectors, self.fit.items.factors, Sparse(relevant.shape), K)
-            return np.where(vectors.any(axis=1)[:, None], lists, self._popular()), relevant
+            return np.where(vectors.any(axis=1, keepdims=True), lists, self._popular()), relevant
         fans = self.validation.users[self.fit.users.counts[self.validation.users] > 0]
         liked = Sparse(self.full.positives[fans][:, self.items])
         judged = np.flatnonzero(np.diff(liked.indptr))

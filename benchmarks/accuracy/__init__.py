@@ -1,0 +1,1 @@
+"""Accuracy on public holdouts, beside implicit and LightFM."""

@@ -1,0 +1,33 @@
+"""whyrec as its users run it: import a folder, train with no settings, and score what the API would serve."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+from benchmarks.folders import find
+
+
+def run_product(folder: Path, *train_flags: str) -> dict[str, Any]:
+    """Return the holdout's metrics, with the model's `rank` and the `seconds` of the whole training command."""
+    with tempfile.TemporaryDirectory() as scratch:
+        environment = {name: value for name, value in os.environ.items() if not name.startswith("WHYREC_")}
+        environment["WHYREC_DATA_DIR"] = scratch
+
+        def whyrec(*arguments: object) -> Any:
+            command = [sys.executable, "-m", "whyrec", *map(str, arguments), "--json"]
+            done = subprocess.run(command, env=environment, capture_output=True, text=True)
+            if done.returncode:
+                raise SystemExit(done.stderr)
+            return json.loads(done.stdout)
+
+        whyrec("import", folder)
+        began = time.perf_counter()
+        model = whyrec("train", *train_flags)
+        seconds = time.perf_counter() - began
+        metrics = whyrec("evaluate", "--holdout", find(folder, "holdout"))
+    return {**metrics, "rank": model["params"]["rank"], "seconds": seconds}

@@ -1,0 +1,73 @@
+"""The same squared-loss problem, solved by implicit's ALS and by whyrec.
+
+implicit minimises α Σ_Ω (1 − s)² + Σ_{not Ω} s² + λ (‖B‖² + ‖H‖²), which is α times whyrec's objective with
+ρ = 1/α and a regularization of λ/α. Both results are scored by the one function here, and not by their own reports.
+"""
+
+import time
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+from implicit.cpu.als import AlternatingLeastSquares
+from scipy.sparse import csr_matrix
+from threadpoolctl import threadpool_limits
+
+from benchmarks.generated import plain
+from solver.arrays import Matrix, Sparse
+from solver.least_squares.entries import sample
+from solver.one_class.settings import Settings
+from solver.one_class.training import fit_factors
+from solver.threads import thread_count
+
+ALPHA, PENALTY, SWEEPS = 50, 100, 10
+HEADER = "Data", "Rank", "implicit, s", "Equal sweeps, s", "Speed-up", "Objective", "Sweeps to match", "s", "Speed-up"
+Result = TypeVar("Result")
+
+
+def squared(rank: int, sweeps: int = SWEEPS) -> Settings:
+    return Settings(rank, sweeps, "squared", 1 / ALPHA, PENALTY / ALPHA)
+
+
+def timed(work: Callable[[], Result]) -> tuple[float, Result]:
+    """Short runs are repeated, up to three times within five seconds, and the fastest counts."""
+    times: list[float] = []
+    while len(times) < 3 and sum(times) < 5:
+        began = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - began)
+    return min(times), result
+
+
+def objective(positives: Sparse, users: Matrix, items: Matrix) -> float:
+    scores = sample(positives, users, items).astype(np.float64)
+    grams = [each.T @ each for each in (users.astype(np.float64), items.astype(np.float64))]
+    unobserved = np.vdot(*grams) - np.square(scores).sum()
+    return float(ALPHA * np.square(1 - scores).sum() + unobserved + PENALTY * sum(map(np.trace, grams)))
+
+
+def compare(name: str, positives: Sparse, rank: int) -> list[object]:
+    data, matrix = plain(positives), csr_matrix(positives)
+
+    def theirs() -> AlternatingLeastSquares:
+        with threadpool_limits(1, "blas"):
+            model = AlternatingLeastSquares(
+                rank, PENALTY, ALPHA, iterations=SWEEPS, num_threads=thread_count(), random_state=0
+            )
+            model.fit(matrix, show_progress=False)
+        return model
+
+    def ours(sweeps: int) -> tuple[float, float, list[float]]:
+        seconds, fit = timed(lambda: fit_factors(data, squared(rank, sweeps)))
+        return seconds, objective(positives, fit.users.factors, fit.items.factors), fit.objective
+
+    peer_seconds, model = timed(theirs)
+    goal = objective(positives, model.user_factors, model.item_factors)
+    equal_seconds, reached, curve = ours(SWEEPS)
+    row = [name, rank, f"{peer_seconds:.1f}", f"{equal_seconds:.2f}", f"{peer_seconds / equal_seconds:.1f}"]
+    row.append(f"{reached / goal - 1:+.2%}")
+    for sweeps in range(next((at for at, value in enumerate(curve, 1) if ALPHA * value <= goal), SWEEPS), 3 * SWEEPS):
+        seconds, reached, _ = ours(sweeps)
+        if reached <= goal:
+            return [*row, sweeps, f"{seconds:.2f}", f"{peer_seconds / seconds:.1f}"]
+    return [*row, "not reached", "", ""]

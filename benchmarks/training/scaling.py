@@ -1,0 +1,39 @@
+"""Time and peak memory of an untuned fit as the data grows, each size in a process of its own."""
+
+import multiprocessing
+import resource
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+
+from benchmarks.generated import generate, plain
+from solver.one_class.params import OneClassParams
+from worker.recipes.contract import Order
+from worker.recipes.one_class import estimate_bytes, train
+
+RANK = 128
+HEADER = "Interactions", "Seconds", "µs each", "Matrix and factors, MB", "Peak, MB", "Estimate, MB"
+
+
+def measure(interactions: int) -> list[object]:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_fit, interactions).result()
+
+
+def _fit(interactions: int) -> list[object]:
+    positives, params = generate(interactions), OneClassParams(rank=RANK, measure=False)
+    began = time.perf_counter()
+    train(plain(positives), Order(params, False, 2**40, lambda _: None))
+    seconds = time.perf_counter() - began
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    sizes = (
+        8 * interactions + 4 * RANK * sum(positives.shape),
+        peak,
+        estimate_bytes(*positives.shape, interactions, params),
+    )
+    return [
+        f"{interactions:,}",
+        f"{seconds:.1f}",
+        f"{seconds / interactions * 1e6:.2f}",
+        *(size >> 20 for size in sizes),
+    ]
