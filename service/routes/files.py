@@ -1,12 +1,16 @@
+from collections.abc import Iterator
 from typing import Annotated, Any
 
 from fastapi import Query
 from fastapi.responses import StreamingResponse
 
-from service.http.dependencies import DatasetName, Db, ExistingDataset
+from service.http.dependencies import DatasetName, Db, ExistingDataset, Models
 from service.http.routing import guarded_router
 from service.http.uploads import BINARY, Upload
 from service.schemas.files import ImportQuery
+from service.schemas.recommendations import K
+from service.serving.exports import export_lists
+from service.serving.scene import Scene
 from store import exports, imports
 from store.files.options import ExportFormat
 from store.kinds import Kind
@@ -29,10 +33,22 @@ def import_file(
     return imports.import_file(db, name, file, query.options(), dry_run=query.dry_run)
 
 
+@router.get("/exports/recommendations", response_class=StreamingResponse, responses=_FILE)
+def export_recommendations(
+    dataset: ExistingDataset, models: Models, k: K = 10, format: ExportFormat = ExportFormat.CSV
+) -> StreamingResponse:
+    """Stream every user's best items, a row for each user and rank, all from one model."""
+    return _download("recommendations", format, export_lists(Scene.of(models, dataset), k, format))
+
+
 @router.get("/exports/{kind}", response_class=StreamingResponse, responses=_FILE)
 def export_file(
     dataset: ExistingDataset, db: Db, kind: Kind, format: ExportFormat = ExportFormat.CSV
 ) -> StreamingResponse:
     """Stream one kind of record as a file that imports back to the same data."""
-    headers = {"Content-Disposition": f'attachment; filename="{kind.table_name}.{format}"'}
-    return StreamingResponse(exports.export_file(db, dataset, kind, format), 200, headers, _MEDIA_TYPES[format])
+    return _download(kind.table_name, format, exports.export_file(db, dataset, kind, format))
+
+
+def _download(name: str, file_format: ExportFormat, pieces: Iterator[bytes]) -> StreamingResponse:
+    headers = {"Content-Disposition": f'attachment; filename="{name}.{file_format}"'}
+    return StreamingResponse(pieces, 200, headers, _MEDIA_TYPES[file_format])

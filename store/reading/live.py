@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import select, union_all
 
 from store.sql.database import Database
-from store.sql.datasets import Dataset
+from store.sql.datasets import Dataset, dataset_by_id
 from store.sql.entities import in_slices
 from store.sql.tables import item_edges, items, users
 
@@ -58,6 +58,14 @@ def read_user(db: Database, dataset: Dataset, user_id: str) -> StoredUser:
         return StoredUser()
     friends = tuple(Friend(row[1], row[3], row[4] or 1.0) for row in others[1:])
     return StoredUser(others[0][3], others[0][1], tuple(row for row in rows if not row[0]), friends)
+
+
+def user_ids_after(db: Database, dataset: Dataset, last: str, count: int) -> tuple[Dataset, list[str]]:
+    """Return the dataset as it is now, and its next users. A deleted dataset must not look like the last page."""
+    query = select(users.c.user_id).where(users.c.dataset_id == dataset.id, users.c.user_id > last)
+    with db.read() as connection:
+        present = dataset_by_id(connection, dataset.id)
+        return present, list(connection.scalars(query.order_by(users.c.user_id).limit(count)))
 
 
 def created_revisions(db: Database, dataset: Dataset, user_ids: Sequence[str]) -> dict[str, int]:

@@ -1,22 +1,25 @@
 """`whyrec import` and `whyrec export`."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Argument, Option
 
 from store.errors import InvalidError
 from store.files.options import DateOrder, DecimalMark, ExportFormat, ReadOptions
 from store.kinds import Kind
-from whyrec.commands.options import DEFAULT_DATASET, DatasetOption, JsonOption, database
+from store.limits import MAX_K
+from whyrec.commands.options import DEFAULT_DATASET, DatasetOption, JsonOption, command_settings, database
 from whyrec.commands.terminal import print_json, print_table, progress_bar, say, warn
 
 if TYPE_CHECKING:
     from store.imports import ImportReport
     from store.sql.database import Database
+
+_Exported = Literal["interactions", "users", "items", "user-edges", "item-edges", "recommendations"]
 
 
 def import_files(
@@ -53,33 +56,45 @@ def import_files(
 
 
 def export(
-    kind: Annotated[Kind, Argument(metavar="KIND", help="interactions, users, items, user-edges or item-edges.")],
+    kind: Annotated[_Exported, Argument(metavar="KIND", help=f"{', '.join(Kind)} or recommendations.")],
     file_format: Annotated[ExportFormat | None, Option("--format", help="As the output is named, or else csv.")] = None,
     output: Annotated[Path | None, Option("--output", "-o", help="A file, instead of standard output.")] = None,
+    k: Annotated[int | None, Option("--k", min=1, max=MAX_K, help="Recommendations for each user; else 10.")] = None,
     dataset: DatasetOption = DEFAULT_DATASET,
     as_json: Annotated[bool, Option("--json", help="The same as --format jsonl.")] = False,
 ) -> None:
-    """Write one kind of record as a file that imports back to the same data."""
-    from store.exports import export_file
-    from store.sql.datasets import get_dataset
-
+    """Write one kind of record as a file that imports back to the same data, or every user's recommendations."""
     named = next((known for known in ExportFormat if output and output.suffix == f".{known}"), ExportFormat.CSV)
-    with database() as db:
-        pieces = export_file(
-            db, get_dataset(db, dataset), kind, file_format or (ExportFormat.JSONL if as_json else named)
-        )
-        if output is None:
-            sys.stdout.buffer.writelines(pieces)
-            return
-        partial = output.with_name(f".{output.name}.partial")
-        try:
-            with partial.open("wb") as file:
-                file.writelines(pieces)
-            partial.replace(output)
-        except OSError as error:
-            raise InvalidError(f"Cannot write {output}: {error.strerror}.") from None
-        finally:
-            partial.unlink(missing_ok=True)
+    file_format = file_format or (ExportFormat.JSONL if as_json else named)
+    if kind == "recommendations":
+        from service.backend import open_backend
+        from service.serving.exports import export_lists
+
+        with open_backend(command_settings()) as backend:
+            _write(export_lists(backend.scene(dataset), k or 10, file_format), output)
+    elif k is not None:
+        raise InvalidError(f"--k is for recommendations, not for {kind}.")
+    else:
+        from store.exports import export_file
+        from store.sql.datasets import get_dataset
+
+        with database() as db:
+            _write(export_file(db, get_dataset(db, dataset), Kind(kind), file_format), output)
+
+
+def _write(pieces: Iterable[bytes], output: Path | None) -> None:
+    if output is None:
+        sys.stdout.buffer.writelines(pieces)
+        return
+    partial = output.with_name(f".{output.name}.partial")
+    try:
+        with partial.open("wb") as file:
+            file.writelines(pieces)
+        partial.replace(output)
+    except OSError as error:
+        raise InvalidError(f"Cannot write {output}: {error.strerror}.") from None
+    finally:
+        partial.unlink(missing_ok=True)
 
 
 def import_paths(
