@@ -22,7 +22,7 @@ def test_evaluate_scores_the_lists_that_the_api_serves(production, tmp_path):
     production.start("worker")
     api = production.serve("--no-worker").api.stock()
     api.train()
-    api.post("/items", [{"item_id": "arrival", "features": {"aisle": "tools"}}])
+    api.post("/items", [{"item_id": "arrival", "features": {"aisle": "books"}}])
     held_out = {"u1": [api.top("u1", k=3)[2], "unknown"], "stranger": [api.top(k=1)[0]], "u2": ["arrival"]}
     rows = "".join(f"{user},{item}\n" for user, items in held_out.items() for item in items)
     (tmp_path / "holdout.csv").write_text("user_id,item_id\n" + rows)
@@ -32,5 +32,4 @@ def test_evaluate_scores_the_lists_that_the_api_serves(production, tmp_path):
     assert (metrics["users"], metrics["recall"]) == (3, pytest.approx((0.5 + 1 + 0) / 3))
     assert metrics["ndcg"] == pytest.approx((third_of_two + 1 + 0) / 3)
     assert (metrics["cold_users"]["users"], metrics["cold_users"]["ndcg"]) == (1, 1)
-    assert metrics["cold_items"]["users"] == 2
-    assert metrics["cold_items"]["recall"] == pytest.approx(0.5)
+    assert (metrics["cold_items"]["users"], metrics["cold_items"]["recall"]) == (1, 1)
