@@ -1,0 +1,74 @@
+"""Iterables and data frames of any length, as request bodies of a modest size."""
+
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from typing import Any, Protocol, TypeAlias
+
+from whyrec.client._encoding import as_json
+
+MOST_RECORDS = 10_000
+MOST_BYTES = 900_000
+"""Under the megabyte at which many proxies refuse a body."""
+
+_ID_FIELDS = "user_id", "item_id", "source", "target"
+_EXACT_INTEGERS = 2**53
+
+
+class Frame(Protocol):
+    """A table of pandas, Polars or Arrow."""
+
+    @property
+    def columns(self) -> Any: ...
+
+
+Records: TypeAlias = Iterable[Mapping[str, Any]] | Frame
+
+
+def rows_of(records: Any, fields: Collection[str] | None = None) -> Iterable[Any]:
+    """A frame's columns other than `fields`, if those are given, become features."""
+    if isinstance(records, Mapping | str | bytes):
+        raise TypeError("Give a list of records, or a data frame.")
+    if not hasattr(records, "columns"):
+        return records
+    return (_record(row, fields) for row in _frame_rows(records))
+
+
+def bodies(rows: Iterable[Any]) -> Iterator[bytes]:
+    batch: list[bytes] = []
+    size = 0
+    for row in map(as_json, rows):
+        if len(batch) == MOST_RECORDS or (batch and size + len(row) > MOST_BYTES):
+            yield b"[%b]" % b",".join(batch)
+            batch, size = [], 0
+        batch.append(row)
+        size += len(row) + 1
+    if batch:
+        yield b"[%b]" % b",".join(batch)
+
+
+def _frame_rows(frame: Any) -> Iterator[dict[Any, Any]]:
+    for start in range(0, len(frame), MOST_RECORDS):
+        if hasattr(frame, "iloc"):
+            part = frame.iloc[start : start + MOST_RECORDS]
+            part = part.reset_index([name for name in part.index.names if name in _ID_FIELDS and name not in part])
+            yield from part.astype(object).where(part.notna(), None).to_dict("records")
+        else:
+            part = frame.slice(start, MOST_RECORDS)
+            yield from part.to_dicts() if hasattr(part, "to_dicts") else part.to_pylist()
+
+
+def _record(row: dict[Any, Any], fields: Collection[str] | None) -> dict[str, Any]:
+    """A gap leaves what is stored as it is, as in a file."""
+    record = {
+        str(name): value
+        for name, value in row.items()
+        if value is not None and not (isinstance(value, float) and value != value)
+    }
+    for name in _ID_FIELDS:
+        # A column of integers becomes one of floats as soon as it has had a gap.
+        if isinstance(value := record.get(name), float) and value.is_integer() and abs(value) < _EXACT_INTEGERS:
+            record[name] = int(value)
+    if fields is None:
+        return record
+    features = {**record.pop("features", {})}
+    features |= {name: record.pop(name) for name in list(record) if name not in fields}
+    return record | {"features": features}

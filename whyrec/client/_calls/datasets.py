@@ -1,0 +1,63 @@
+"""Datasets, their settings and keys, and the server's health."""
+
+from io import BytesIO
+from typing import Any
+
+from whyrec.client._decoding import decode
+from whyrec.client._encoding import as_json, segment
+from whyrec.client._forms import Calls, call
+from whyrec.client._session import Request
+from whyrec.client.results import Dataset, DatasetSummary, Key, NewKey
+
+
+class DatasetCalls(Calls):
+    @call
+    async def list_datasets(self) -> list[DatasetSummary]:
+        """The datasets that the key may read."""
+        return decode(list[DatasetSummary], (await self._session.json(Request("GET", "/v1/datasets")))["datasets"])
+
+    @call
+    async def get_dataset(self) -> Dataset:
+        """This dataset's counts, settings and active model."""
+        return await self._session.get(Dataset, "")
+
+    @call
+    async def change_settings(self, **settings: Any) -> Dataset:
+        """Replace the settings that are named, such as `event_weights` or `schedule`, and keep the others."""
+        return decode(Dataset, await self._session.json(Request("PATCH", self._session.root, {}, as_json(settings))))
+
+    @call
+    async def delete_dataset(self) -> None:
+        """Delete this dataset with its records, jobs, models and keys."""
+        await self._session.delete("")
+
+    @call
+    async def create_key(self, role: str, name: str = "") -> NewKey:
+        """Make a `read` or `write` key for this dataset. It is never shown again."""
+        return await self._session.post(NewKey, "/keys", {"role": role, "name": name}, repeatable=False)
+
+    @call
+    async def list_keys(self) -> list[Key]:
+        """This dataset's keys, without their secrets."""
+        return decode(list[Key], (await self._session.get(dict, "/keys"))["keys"])
+
+    @call
+    async def revoke_key(self, key_id: str) -> None:
+        """Revoke a key, from the next request on."""
+        await self._session.delete(f"/keys/{segment(key_id)}")
+
+    @call
+    async def check_health(self) -> dict[str, Any]:
+        """Raise unless the server is alive."""
+        return await self._session.json(Request("GET", "/healthz"))
+
+    @call
+    async def check_readiness(self) -> dict[str, Any]:
+        """Raise unless the server can answer requests."""
+        return await self._session.json(Request("GET", "/readyz"))
+
+    @call
+    async def get_metrics(self) -> str:
+        """The server's metrics, in Prometheus's text format."""
+        await self._session.fetch(Request("GET", "/metrics"), page := BytesIO())
+        return page.getvalue().decode()

@@ -1,0 +1,78 @@
+"""The two clients."""
+
+from ssl import SSLContext
+from typing import ClassVar, Self
+
+import httpx
+
+from whyrec.client._calls.datasets import DatasetCalls
+from whyrec.client._calls.files import FileCalls
+from whyrec.client._calls.models import ModelCalls
+from whyrec.client._calls.recommendations import RecommendationCalls
+from whyrec.client._calls.records import RecordCalls
+from whyrec.client._forms import Blocking, call
+from whyrec.client._session import Session
+from whyrec.client._wires import AsyncWire, BlockingWire
+
+_CONNECT_SECONDS = 5
+
+
+class _AllCalls(RecommendationCalls, RecordCalls, FileCalls, ModelCalls, DatasetCalls):
+    _wire: ClassVar[type[BlockingWire] | type[AsyncWire]]
+
+    def __init__(
+        self,
+        url: str,
+        key: str | None = None,
+        dataset: str = "default",
+        *,
+        timeout: float = 60,
+        retries: int = 4,
+        verify: SSLContext | bool = True,
+    ) -> None:
+        if not url.lower().startswith(("http://", "https://")):
+            raise ValueError("url must begin with http:// or https://, as in http://localhost:8000.")
+        key = (key or "").strip()
+        if not (key.isascii() and key.isprintable()):
+            # Caught later, by httpx, the key itself would be in the message.
+            raise ValueError("key may hold printable ASCII characters only.")
+        wire = self._wire(
+            base_url=url,
+            headers={"Authorization": f"Bearer {key}"} if key else {},
+            timeout=httpx.Timeout(timeout, connect=min(timeout, _CONNECT_SECONDS)),
+            verify=verify,
+        )
+        self._session = Session(wire, dataset, retries)
+
+    @call
+    async def close(self) -> None:
+        """Close the connections."""
+        await self._session.wire.close()
+
+
+class Client(_AllCalls, Blocking):
+    """One dataset of a whyrec server. It keeps its connections open, and threads may share it.
+
+    >>> client = Client("http://localhost:8000")
+    >>> client.recommend("2", k=7).items
+    """
+
+    _wire = BlockingWire
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+class AsyncClient(_AllCalls):
+    """The same methods as `Client`, for asyncio: await a call, and read a listing with `async for`."""
+
+    _wire = AsyncWire
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()

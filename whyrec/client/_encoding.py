@@ -1,0 +1,61 @@
+"""Python values as paths, queries and JSON. NumPy's and pandas' are known by what they do, and are not imported."""
+
+import json
+from collections.abc import Iterable, Mapping
+from datetime import date
+from decimal import Decimal
+from numbers import Integral
+from typing import Any, TypeAlias
+from urllib.parse import quote
+from uuid import UUID
+
+Id: TypeAlias = str | int | UUID
+
+
+def id_text(value: Id) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | Integral | UUID):
+        raise TypeError(f"An id is a string or an integer, not {value!r}.")
+    return str(value)
+
+
+def id_list(ids: Iterable[Id] | None) -> list[str] | None:
+    if isinstance(ids, str | bytes):
+        raise TypeError(f"Give a list of ids, such as [{ids!r}].")
+    return None if ids is None else [id_text(value) for value in ids]
+
+
+def segment(value: Id) -> str:
+    """One part of a path. Dots are escaped too, or the id `..` would mean the dataset itself."""
+    if not (text := id_text(value)):
+        raise ValueError("An id or a dataset's name may not be empty.")
+    return quote(text, safe="").replace(".", "%2E")
+
+
+def given(**fields: Any) -> dict[str, Any]:
+    """Leave out what is None, so that the server's defaults hold."""
+    return {name: value for name, value in fields.items() if value is not None}
+
+
+def as_query(query: Mapping[str, Any]) -> dict[str, Any]:
+    return json.loads(as_json(given(**query)))
+
+
+def as_json(value: Any) -> bytes:
+    # NaN is sent as it is, since the server's refusal names its row and field.
+    return json.dumps(value, separators=(",", ":"), default=_plain).encode()
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, date):
+        return value.isoformat()
+    if isinstance(value, UUID) or type(value).__name__ == "datetime64":
+        return str(value)
+    if isinstance(value, Decimal):
+        return float(value)
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return dict(value)
+    if isinstance(value, set | frozenset):
+        return sorted(value)
+    raise TypeError(f"A value of type {type(value).__name__} cannot be sent.")

@@ -1,0 +1,61 @@
+"""One coroutine as two methods: a plain one on `Client`, and an awaitable one on `AsyncClient`."""
+
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Iterator
+from functools import wraps
+from typing import Any, Concatenate, Generic, ParamSpec, TypeVar, overload
+
+from whyrec.client._session import Session
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+class Calls:
+    _session: Session
+
+
+class Blocking:
+    """Marks the client whose methods return their results."""
+
+
+class call(Generic[P, R]):
+    def __init__(self, method: Callable[Concatenate[Any, P], Coroutine[Any, Any, R]]) -> None:
+        self._awaitable = method
+        self._blocking = wraps(method)(lambda *given, **named: _finish(method(*given, **named)))
+
+    @overload
+    def __get__(self, client: Blocking, owner: type) -> Callable[P, R]: ...
+    @overload
+    def __get__(self, client: object, owner: type) -> Callable[P, Coroutine[Any, Any, R]]: ...
+    def __get__(self, client: object, owner: type) -> Any:
+        return (self._blocking if issubclass(owner, Blocking) else self._awaitable).__get__(client, owner)
+
+
+class listing(Generic[P, R]):
+    def __init__(self, method: Callable[Concatenate[Any, P], AsyncIterator[R]]) -> None:
+        self._awaitable = method
+        self._blocking = wraps(method)(lambda *given, **named: _each(method(*given, **named)))
+
+    @overload
+    def __get__(self, client: Blocking, owner: type) -> Callable[P, Iterator[R]]: ...
+    @overload
+    def __get__(self, client: object, owner: type) -> Callable[P, AsyncIterator[R]]: ...
+    def __get__(self, client: object, owner: type) -> Any:
+        return (self._blocking if issubclass(owner, Blocking) else self._awaitable).__get__(client, owner)
+
+
+def _finish(steps: Awaitable[R]) -> R:
+    try:
+        next(steps.__await__())
+    except StopIteration as done:
+        return done.value
+    raise RuntimeError("A blocking call tried to wait for an event loop.")
+
+
+def _each(results: AsyncIterator[R]) -> Iterator[R]:
+    while True:
+        try:
+            result = _finish(anext(results))
+        except StopAsyncIteration:
+            return
+        yield result
