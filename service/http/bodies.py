@@ -7,8 +7,11 @@ from typing import Any
 from fastapi import Request
 from starlette.requests import ClientDisconnect
 
+from store import limits
 from store.errors import InvalidError, TooLargeError
 from store.settings import MEGABYTE
+
+_TOO_DEEP = f"body: lists and objects may be nested at most {limits.MAX_NESTING} deep."
 
 
 async def limited(request: Request, megabytes: int, advice: str) -> AsyncIterator[bytes]:
@@ -36,7 +39,7 @@ class JsonRequest(Request):
     @classmethod
     async def read(cls, request: Request, megabytes: int) -> "JsonRequest":
         headers = [header for header in request.scope["headers"] if header[0] != b"content-type"]
-        read = cls(request.scope | {"headers": [*headers, (b"content-type", b"application/json")]}, request.receive)
+        read = cls({**request.scope, "headers": [*headers, (b"content-type", b"application/json")]}, request.receive)
         read.raw = b"".join(
             [piece async for piece in limited(request, megabytes, "Send it in parts, or as an import.")]
         )
@@ -44,9 +47,11 @@ class JsonRequest(Request):
             # This parser lets NaN and lone surrogates through, so that the validators can name their row and field.
             read.parsed = json.loads(read.raw) if read.raw else None
         except RecursionError:
-            raise InvalidError("body: the JSON is nested too deeply.") from None
+            raise InvalidError(_TOO_DEEP) from None
         except ValueError as error:
             raise InvalidError(f"body: not valid JSON. {str(error).partition(';')[0]}.") from None
+        if _is_too_deep(read.parsed):
+            raise InvalidError(_TOO_DEEP)
         return read
 
     async def body(self) -> bytes:
@@ -54,3 +59,17 @@ class JsonRequest(Request):
 
     async def json(self) -> Any:
         return self.parsed
+
+
+def _is_too_deep(parsed: Any) -> bool:
+    level: list[Any] = [[parsed]]
+    for _ in range(limits.MAX_NESTING + 1):
+        level = [
+            inner
+            for outer in level
+            for inner in (outer.values() if isinstance(outer, dict) else outer)
+            if type(inner) is list or type(inner) is dict
+        ]
+        if not level:
+            return False
+    return True

@@ -40,7 +40,7 @@ def answer_with_problems(app: FastAPI) -> None:
     async def refused(_: Request, error: WhyrecError) -> Reply:
         if not isinstance(error, FileError):
             return problem(error.status, str(error))
-        found = {"errors": error.errors, "columns": error.columns}
+        found: dict[str, Sequence[BaseModel]] = {"errors": error.errors, "columns": error.columns}
         known = {name: [part.model_dump() for part in parts] for name, parts in found.items()}
         return problem(error.status, str(error), None, option=error.option, **known)
 

@@ -14,7 +14,7 @@ _BLOCK = 16_384
 
 
 def groups_by_features(features: Sparse) -> bool:
-    return np.count_nonzero(np.diff(features.indptr)) >= max(1, MIN_DESCRIBED_SHARE * features.shape[0])
+    return int(np.count_nonzero(np.diff(features.indptr))) >= max(1, MIN_DESCRIBED_SHARE * features.shape[0])
 
 
 def cluster_rows(features: Sparse, factors: Matrix, seed: int) -> Labels:

@@ -1,0 +1,68 @@
+"""The manual's examples run, and its links lead somewhere."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.support.api import assert_adds_up
+from tests.support.servers import free_port, require, wait_until
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+def blocks(page, language, port=8000):
+    found = re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(), re.S | re.M)
+    assert found
+    return "\n".join(found).replace("127.0.0.1:8000", f"127.0.0.1:{port}")
+
+
+def output_of(*command):
+    require("curl")
+    environment = os.environ | {"no_proxy": "127.0.0.1"}
+    done = subprocess.run(command, capture_output=True, text=True, timeout=300, env=environment)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def shape(value):
+    if isinstance(value, dict):
+        return {name: shape(part) for name, part in value.items()}
+    return [shape(part) for part in value[:1]] if isinstance(value, list) else None
+
+
+def test_demo_prints_a_command_that_works_and_answers_the_readme_examples(embedded, tmp_path):
+    port, log = free_port(), tmp_path / "demo.log"
+    command = [sys.executable, "-m", "whyrec.demo", "--port", str(port)]
+    with log.open("w") as file, subprocess.Popen(command, env=embedded.environment(), stdout=file, stderr=file) as demo:
+        try:
+            wait_until(lambda: "Ctrl-C" in log.read_text() or demo.poll() is not None, 300, "the demo")
+            assert "generated" in log.read_text()
+            printed = json.loads(output_of("sh", "-c", re.search("curl .*", log.read_text())[0]))
+            reply = json.loads(output_of("sh", "-c", blocks("README.md", "sh", port)))
+            lines = output_of(sys.executable, "-c", blocks("README.md", "python", port)).splitlines()
+        finally:
+            demo.terminate()
+    assert (printed["source"], demo.returncode) == ("model", 0)
+    assert_adds_up(reply["items"][0])
+    assert shape(reply) == shape(json.loads(blocks("README.md", "json")))
+    assert [" - Because " in line for line in lines] == [True] * 3
+
+
+def test_quick_start_ends_in_explained_recommendations(embedded):
+    port = embedded.serve().port
+    replies = output_of("sh", "-ec", blocks("docs/quickstart.md", "sh", port))
+    lines = output_of(sys.executable, "-c", blocks("docs/quickstart.md", "python", port)).splitlines()
+    assert re.findall(r'"source":"model","items":\[\{"item_id":"(\w+)"', replies) == ["lemon", "basil"]
+    assert lines[0].startswith("lemon Because you liked")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_to_files_that_exist(page):
+    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
