@@ -1,9 +1,10 @@
-"""The OpenAPI schema: what FastAPI derives, with keys and problem documents added."""
+"""The OpenAPI schema: what FastAPI derives, with keys, problem documents and examples added."""
 
 from typing import Any
 
 from fastapi import FastAPI
 
+from service.http.examples import EXAMPLES, PARAMETERS, Example
 from service.http.problems import Problem
 
 
@@ -16,8 +17,20 @@ def complete_schema(app: FastAPI) -> None:
         schema["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
         for path, operations in schema["paths"].items():
             for operation in operations.values():
+                _illustrate(operation, EXAMPLES.get(operation["operationId"], Example()))
                 if path.startswith("/v1/"):
                     operation["security"] = [{"key": []}]
         return schema
 
     app.openapi = openapi  # type: ignore[method-assign]
+
+
+def _illustrate(operation: dict[str, Any], example: Example) -> None:
+    for parameter in operation.get("parameters", ()):
+        if parameter["name"] in PARAMETERS.keys() - {example.without}:
+            parameter["example"] = PARAMETERS[parameter["name"]]
+    success = next(reply for status, reply in operation["responses"].items() if status.startswith("2"))
+    for message, value in ((operation.get("requestBody"), example.request), (success, example.reply)):
+        if value is not None:
+            # Of several media types, the first is the default.
+            next(iter(message["content"].values()))["example"] = value

@@ -101,9 +101,9 @@ def test_a_dataset_is_set_up_described_and_deleted(client):
     dataset = client.change_settings(min_rating=3)
     assert (dataset.settings["min_rating"], dataset.settings["schedule"]["enabled"]) == (3, False)
     assert client.get_dataset().counts == Counts(users=1, items=1, interactions=1, user_edges=0, item_edges=0)
-    assert dataset.name in [found.name for found in client.list_datasets()]
+    assert dataset.name in [found.name for found in client.list_datasets().datasets]
     client.delete_dataset()
-    assert dataset.name not in [found.name for found in client.list_datasets()]
+    assert dataset.name not in [found.name for found in client.list_datasets().datasets]
 
 
 def test_a_key_works_until_it_is_revoked_and_stays_out_of_reprs(client, connect):

@@ -260,6 +260,14 @@ class DatasetSummary:
 
 
 @dataclass(frozen=True, kw_only=True)
+class DatasetList:
+    """`role` is what the key may do with them: admin, write or read."""
+
+    datasets: list[DatasetSummary]
+    role: str
+
+
+@dataclass(frozen=True, kw_only=True)
 class Dataset(DatasetSummary):
     counts: Counts
     settings: dict[str, Any]

@@ -7,14 +7,14 @@ from whyrec.client._decoding import decode
 from whyrec.client._encoding import as_json, segment
 from whyrec.client._forms import Calls, call
 from whyrec.client._session import Request
-from whyrec.client.results import Dataset, DatasetSummary, Key, NewKey
+from whyrec.client.results import Dataset, DatasetList, Key, NewKey
 
 
 class DatasetCalls(Calls):
     @call
-    async def list_datasets(self) -> list[DatasetSummary]:
+    async def list_datasets(self) -> DatasetList:
         """The datasets that the key may read."""
-        return decode(list[DatasetSummary], (await self._session.json(Request("GET", "/v1/datasets")))["datasets"])
+        return decode(DatasetList, await self._session.json(Request("GET", "/v1/datasets")))
 
     @call
     async def get_dataset(self) -> Dataset:

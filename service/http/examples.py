@@ -1,0 +1,185 @@
+"""An example of every operation's request and reply, by operation id, all from one small music shop."""
+
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Example:
+    reply: Any = None
+    request: Any = None
+    without: str | None = None
+    """A parameter that may not be given with the others."""
+
+
+PARAMETERS = {"user_id": "42", "item_id": "289", "source": "42", "kind": "interactions", "key_id": "3f9a1c27b04e"}
+
+_NOON = "2024-03-01T12:00:00Z"
+_SERVED = {"model_version": 3, "source": "model"}
+_RADIOHEAD = {"item_id": "289", "title": "Radiohead"}
+_MUSE = {"item_id": "190", "title": "Muse"}
+_USER = {"user_id": "42", "features": {"country": "NO", "age": 31}}
+_ITEM = _RADIOHEAD | {"hidden": False, "features": {"genres": ["rock", "alternative"], "year": 1985}}
+_EVENT = {"user_id": "42", "item_id": "190", "type": "play", "timestamp": _NOON}
+_FRIENDSHIP = {"source": "17", "target": "42", "weight": 1.0}
+_LINK = {"source": "190", "target": "289", "weight": 0.5}
+_ONE = {"accepted": 1}
+_LAST_PAGE = {"next_cursor": None}
+_KEY = {"id": PARAMETERS["key_id"], "role": "read", "name": "shop front", "created_at": _NOON}
+_SUMMARY = {"name": "default", "active_model": 3, "active_completion": None}
+_WEIGHTS = {"event_weights": {"play": 1, "buy": 5, "skip": -1}}
+_DATASET = _SUMMARY | {
+    "counts": {"users": 2000, "items": 15000, "interactions": 75000, "user_edges": 12000, "item_edges": 0},
+    "settings": _WEIGHTS | {"min_rating": None, "name_friends": True, "keep_models": 10},
+}
+
+_COMPONENTS = {
+    "global": 0.01,
+    "item_group": 0.04,
+    "item": 0.2,
+    "user_group": 0.0,
+    "group_affinity": 0.1,
+    "user_group_item": 0.15,
+    "user": 0.01,
+    "user_item_group": 0.05,
+    "personal_match": 0.25,
+}
+_SHARES = {name: round(part / 0.81, 3) for name, part in _COMPONENTS.items()}
+_SCORED = _RADIOHEAD | {"score": 0.81}
+_EXPLAINED = _SCORED | {
+    "explanation": {
+        "summary": "Because you liked Muse, and your friend 17 has similar taste.",
+        "groups": {"user": "rock listeners", "item": "alternative"},
+        "components": _COMPONENTS,
+        "evidence": [
+            {"kind": "item", "id": "190", "title": "Muse", "contribution": 0.42},
+            {"kind": "friend", "id": "17", "contribution": 0.12},
+            {"kind": "feature", "id": "country=NO", "contribution": 0.05},
+            {"kind": "baseline", "id": None, "contribution": -0.02},
+            {"kind": "other", "id": None, "contribution": 0.24},
+        ],
+    }
+}
+_FOR_42 = {"user_id": "42"} | _SERVED
+
+_ORDER = {"model": "one-class", "params": {"rank": 64}, "tune": False}
+_QUEUED = {
+    "id": 7,
+    **_ORDER,
+    "trigger": "request",
+    "status": "queued",
+    "stage": None,
+    "progress": 0,
+    "model_version": None,
+    "error": None,
+    "created_at": _NOON,
+    "started_at": None,
+    "finished_at": None,
+}
+_RUNNING = _QUEUED | {"status": "running", "stage": "training", "progress": 0.6, "started_at": _NOON}
+_MODEL = {
+    "version": 3,
+    "model": "one-class",
+    "active": True,
+    "created_at": _NOON,
+    "job_id": 7,
+    "size_bytes": 5_200_000,
+    "params": {"rank": 64, "seed": 0},
+    "tuned": False,
+    "warm_start": False,
+    "metrics": {"k": 20, "ndcg": 0.25, "recall": 0.27, "popularity": {"ndcg": 0.09, "recall": 0.11}},
+    "components": _SHARES,
+    "curves": {"objective": [9100.0, 7400.0, 7150.0]},
+    "gate": None,
+    "seconds": {"load": 0.4, "tune": 0, "fit": 2.1, "publish": 0.3},
+}
+_SPREAD = {"count": 2000, "std": 0.04, "min": -0.1, "p5": -0.06, "median": 0.0, "p95": 0.07, "max": 0.2}
+_HISTOGRAM = {"edges": [-0.1, 0, 0.1, 0.2], "counts": [1000, 960, 40]}
+_REPORT = {
+    "file": None,
+    "kind": "interactions",
+    "format": "csv",
+    "encoding": "utf-8",
+    "separator": ",",
+    "header": True,
+    "dry_run": False,
+    "rows": 1,
+    "imported": 1,
+    "skipped": 0,
+    "columns": [
+        {"position": 1, "name": "CustomerID", "field": "user_id", "type": "id", "note": None, "samples": ["42"]},
+        {"position": 2, "name": "sku", "field": "item_id", "type": "id", "note": None, "samples": ["190"]},
+    ],
+    "preview": [{"user_id": "42", "item_id": "190"}],
+    "warnings": [],
+    "errors": [],
+}
+
+EXAMPLES = {
+    "recommend": Example(_FOR_42 | {"items": [_EXPLAINED]}),
+    "recommend_with_context": Example(
+        {"user_id": None, **_SERVED, "items": [_SCORED]},
+        {"history": ["190"], "k": 1, "filter": {"genres": "rock", "year": {"gte": 1980}}},
+    ),
+    "recommend_batch": Example({"results": [_FOR_42 | {"items": [_SCORED]}]}, {"user_ids": ["42"], "k": 1}),
+    "explain": Example(_FOR_42 | _EXPLAINED),
+    "similar_items": Example({"item_id": "289", **_SERVED, "items": [_MUSE | {"score": 0.93}]}),
+    "similar_users": Example({"user_id": "42", "model_version": 3, "users": [{"user_id": "17", "score": 0.88}]}),
+    "predict": Example({"model_version": 3, "scores": [0.81]}, [{"user_id": "42", "item_id": "289"}]),
+    "complete": Example(
+        {"model_version": 4, "features": {"country": {"value": "NO", "inferred": True, "confidence": 0.7}}},
+        without="item_id",
+    ),
+    "add_interactions": Example(_ONE, [_EVENT]),
+    "list_interactions": Example(
+        {"interactions": [_EVENT | {"title": "Muse", "weight": None, "rating": None}], **_LAST_PAGE}
+    ),
+    "add_user_edges": Example(_ONE, [_FRIENDSHIP]),
+    "list_user_edges": Example({"edges": [_FRIENDSHIP], **_LAST_PAGE}),
+    "add_item_edges": Example(_ONE, [_LINK]),
+    "list_item_edges": Example({"edges": [_LINK], **_LAST_PAGE}),
+    "add_users": Example(_ONE, [_USER]),
+    "list_users": Example({"users": [_USER], **_LAST_PAGE}),
+    "get_user": Example(_USER),
+    "merge_users": Example({"moved": 5}, {"source": "visitor-8c1", "target": "42"}),
+    "add_items": Example(_ONE, [_ITEM]),
+    "list_items": Example({"items": [_ITEM], **_LAST_PAGE}),
+    "get_item": Example(_ITEM),
+    "import_file": Example(_REPORT, "CustomerID,sku\n42,190\n"),
+    "export_file": Example(f'user_id,item_id,type,weight,rating,timestamp\n"42","190","play",,,"{_NOON}"\n'),
+    "export_recommendations": Example(
+        'user_id,rank,item_id,title,score,source,model_version\n"42",1,"289","Radiohead",0.81,"model",3\n'
+    ),
+    "start_job": Example(_QUEUED, _ORDER),
+    "list_jobs": Example({"jobs": [_RUNNING]}),
+    "get_job": Example(_RUNNING),
+    "cancel_job": Example(_QUEUED | {"status": "cancelled", "finished_at": _NOON}),
+    "list_models": Example({"models": [_MODEL]}),
+    "get_model": Example(_MODEL),
+    "activate_model": Example(_MODEL),
+    "get_components": Example({"components": {"personal_match": {"norm": 164.0, "rms": 0.03, "share": 0.309}}}),
+    "get_affinities": Example(
+        {
+            "user_groups": [{"label": "rock listeners", "size": 1000}, {"label": "pop listeners", "size": 1000}],
+            "item_groups": [{"label": "alternative", "size": 7500}, {"label": "dance", "size": 7500}],
+            "affinities": [[0.1, -0.1], [-0.1, 0.1]],
+        }
+    ),
+    "get_biases": Example(
+        {
+            "mean_score": 0.01,
+            "users": _SPREAD | _HISTOGRAM,
+            "items": _SPREAD | _HISTOGRAM | {"count": 15000, "counts": [7500, 7200, 300]},
+            "highest_items": [_RADIOHEAD | {"bias": 0.2}],
+            "lowest_items": [{"item_id": "9051", "title": None, "bias": -0.1}],
+        }
+    ),
+    "create_key": Example(_KEY | {"key": f"wr_{_KEY['id']}_{'0' * 48}"}, {"role": "read", "name": "shop front"}),
+    "list_keys": Example({"keys": [_KEY]}),
+    "list_datasets": Example({"datasets": [_SUMMARY], "role": "admin"}),
+    "get_dataset": Example(_DATASET),
+    "change_settings": Example(_DATASET, _WEIGHTS),
+    "check_health": Example({"status": "ok"}),
+    "check_readiness": Example({"status": "ready", "redis": "unused"}),
+    "get_metrics": Example('# TYPE whyrec_model_age_seconds gauge\nwhyrec_model_age_seconds{dataset="default"} 3600\n'),
+}
