@@ -61,7 +61,7 @@ class GralsModel:
             baseline=np.zeros(free),
         )
         system = own.T @ own + (self.ridge + degree) * np.eye(free)
-        return SolvedRow.solve(system, causes, np.ones(1), np.zeros((len(shares), 1)))
+        return SolvedRow.solve(system, causes, np.append(np.zeros(free), 1), np.zeros((len(shares), free + 1)))
 
     def place_item(self, neighbours: Links, attributes: Attributes) -> Vector:
         edges = neighbours.values.astype(np.float64)

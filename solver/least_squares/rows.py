@@ -23,26 +23,28 @@ class Causes:
 
 @dataclass(frozen=True)
 class SolvedRow:
-    """The vector [free, fixed], where system @ free = pulls and `fixed` follows from the attributes alone."""
+    """The vector origin + [move, 0], where system @ move = pulls and the origin follows from the attributes alone."""
 
     vector: Vector
     system: Matrix
     pulls: Causes
-    fixed_by_feature: Matrix
-    """(attribute columns, fixed) each column's share of `fixed`. What remains of it is baseline."""
+    origin: Vector
+    origin_by_feature: Matrix
+    """(attribute columns, k) each column's share of the origin. What remains of it is baseline."""
 
     @classmethod
-    def solve(cls, system: Matrix, pulls: Causes, fixed: Vector, fixed_by_feature: Matrix) -> "SolvedRow":
-        return cls(np.concatenate([np.linalg.solve(system, pulls.total()), fixed]), system, pulls, fixed_by_feature)
+    def solve(cls, system: Matrix, pulls: Causes, origin: Vector, origin_by_feature: Matrix) -> "SolvedRow":
+        vector = origin.copy()
+        vector[: len(system)] += np.linalg.solve(system, pulls.total())
+        return cls(vector, system, pulls, origin, origin_by_feature)
 
     def evidence(self, item_factors: Matrix) -> Evidence:
-        free = len(self.system)
         items = item_factors.astype(np.float64)
-        levers = np.linalg.solve(self.system, items[:, :free].T).T
-        direct = items[:, free:] @ self.fixed_by_feature.T
+        levers = np.linalg.solve(self.system, items[:, : len(self.system)].T).T
+        direct = items @ self.origin_by_feature.T
         return Evidence(
             history=levers @ self.pulls.history.T,
             neighbours=levers @ self.pulls.neighbours.T,
             features=levers @ self.pulls.features.T + direct,
-            baseline=levers @ self.pulls.baseline + items[:, free:] @ self.vector[free:] - direct.sum(axis=1),
+            baseline=levers @ self.pulls.baseline + items @ self.origin - direct.sum(axis=1),
         )

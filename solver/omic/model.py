@@ -8,6 +8,9 @@ own part of the last row of components, against the columns B = right singular v
 
 where the multipliers are those of the constraint that A be orthogonal to the basis. This is linear in a_i, so a
 present history gives a user's row in one small solve, and the training history gives the trained row.
+
+Where groups or features were trained on and a user's are unknown, u is solved from their history too, as if it were
+personal. Otherwise their taste could not show in whatever the groups explain.
 """
 
 from dataclasses import asdict, dataclass, fields
@@ -33,11 +36,11 @@ class OmicModel:
     """None in the one-class form."""
     unobserved_weight: float
     ridge: Vector
-    """(free,) the λ of each column of a."""
+    """(k,) the λ of each column."""
     multipliers: Matrix
-    """(d, free)"""
+    """(d, k), zero in the columns of u."""
     background: Matrix
-    """(free, k) ρ Σ_j B_j h_jᵀ over the trained items."""
+    """(k, k) ρ Σ_j h_j h_jᵀ over the trained items."""
     trained_items: Mask
     user_design: Design
     item_design: Design
@@ -49,12 +52,15 @@ class OmicModel:
         return (self.scale.lowest, self.scale.highest) if self.scale else None
 
     def solve_user(self, history: Links, friends: Links, attributes: Attributes) -> SolvedRow | None:
-        if not len(history.rows) and not self.user_design.knows(attributes):
+        design, known = self.user_design, self.user_design.knows(attributes)
+        if not len(history.rows) and not known:
             return None
-        free = len(self.ridge)
-        fixed = self.user_design.locate(attributes)
+        place = design.locate(attributes)
+        personal = len(self.ridge) - len(place)
+        free = len(self.ridge) if len(place) > 1 and not known else personal
+        origin = np.concatenate([np.zeros(personal), place])
         items = history.factors.astype(np.float64)
-        own, expected = items[:, :free], items[:, free:] @ fixed
+        own, expected = items[:, :free], items @ origin
         if self.scale:
             curvatures, pulls = np.ones(len(items)), self.scale.fill(history.values) - expected
         else:
@@ -65,11 +71,12 @@ class OmicModel:
         # An empty history is not a dislike of everything: such a user is their group and no more.
         system, baseline = np.eye(free), np.zeros(free)
         if len(items):
-            system = np.diag(self.ridge) + self.background[:, :free] + own.T @ (curvatures[:, None] * own)
-            baseline = -fixed @ self.multipliers - self.background[:, free:] @ fixed
+            system = np.diag(self.ridge[:free]) + self.background[:free, :free] + own.T @ (curvatures[:, None] * own)
+            baseline = -place @ self.multipliers[:, :free] - self.background[:free] @ origin
         nothing = np.zeros((len(friends.rows), free)), np.zeros((len(attributes.columns), free))
         causes = Causes(pulls[:, None] * own, *nothing, baseline)
-        return SolvedRow.solve(system, causes, fixed, self.user_design.shares(attributes))
+        shares = np.hstack([np.zeros((len(attributes.columns), personal)), design.shares(attributes)])
+        return SolvedRow.solve(system, causes, origin, shares)
 
     def place_item(self, neighbours: Links, attributes: Attributes) -> Vector:
         offset = self.item_design.locate(attributes) - self.item_design.centre

@@ -99,17 +99,22 @@ class OmicTrainer:
         # The basis is stretched until its columns are as long as their partners, so that similarities make sense.
         stretch = np.sqrt(np.maximum(np.linalg.norm(profiles, axis=0), 1e-3))
         fixed, trained = problem.users.basis * stretch, np.hstack([own_items, profiles / stretch])
-        background = rho * own_items.T @ trained
+        background, personal = rho * trained.T @ trained, len(ridge)
+        ridge = np.append(ridge, np.full(len(stretch), self._ridge(REST)))
 
         pulls = multiply(problem.entries, problem.pull(problem.scores(self.split)), own_items)
         multipliers = (problem.users.basis.T @ pulls - rho * profiles.T @ own_items) / stretch[:, None]
-        own_users = _solve_rows(problem, own_users, fixed, trained, ridge, background, multipliers)
+        multipliers = np.pad(multipliers, [(0, 0), (0, len(stretch))])
+        solved = _solve_rows(problem, own_users, fixed, trained, ridge, background, multipliers)
 
         user_design = Design(*(array * stretch for array in vars(problem.users.design).values()))
         user_factors = np.zeros((len(active_users), trained.shape[1]), np.float32)
-        known = active_users | _described(user_design, users, len(active_users))
-        user_factors[known, len(ridge) :] = user_design.locate_all(len(active_users), users)[known]
-        user_factors[active_users, : len(ridge)] = own_users
+        described = _described(user_design, users, len(active_users))
+        user_factors[described, personal:] = user_design.locate_all(len(active_users), users)[described]
+        if len(stretch) > 1 and (loose := ~described[active_users]).any():
+            apart, start = replace(problem, entries=problem.entries[loose]), np.zeros_like(solved[loose])
+            solved[loose] = _solve_rows(apart, start, fixed[loose], trained, ridge, background, multipliers)
+        user_factors[active_users] = solved
 
         item_design = problem.items.design
         placement = np.vstack([trained.mean(axis=0), problem.items.basis.T @ trained])
@@ -134,7 +139,7 @@ class OmicTrainer:
     def _own_columns(self) -> tuple[Matrix, Matrix, Vector]:
         """Factor the components that belong to single users as ABᵀ, balanced. Return A, B and each column's λ."""
         problem, split = self.problem, self.split
-        rank, levels = split.rank, problem.noise_levels()
+        rank = split.rank
         roots = np.sqrt(split.spectrum[:rank])
         blocks = [(split.left[:, :rank] * roots, split.right[:, :rank] * roots, REST)]
         for part, columns in problem.items.parts.items():
@@ -145,11 +150,11 @@ class OmicTrainer:
         if not problem.users.parts and not rank:
             # Everything was shrunk away. A model still needs a column.
             blocks.append((np.zeros((len(split.left), 1)), np.zeros((len(split.right), 1)), REST))
-        ridges = [
-            np.full(users.shape[1], max(self._penalties[REST, part], LEAST_RIDGE * levels[REST, part]))
-            for users, _, part in blocks
-        ]
+        ridges = [np.full(users.shape[1], self._ridge(part)) for users, _, part in blocks]
         return np.hstack([block[0] for block in blocks]), np.hstack([block[1] for block in blocks]), np.hstack(ridges)
+
+    def _ridge(self, item_part: int) -> float:
+        return max(self._penalties[REST, item_part], LEAST_RIDGE * self.problem.noise_levels()[REST, item_part])
 
 
 def _solve_rows(
@@ -161,19 +166,21 @@ def _solve_rows(
     background: Matrix,
     multipliers: Matrix,
 ) -> Matrix:
-    """Do for all the trained users at once what `OmicModel.solve_user` does for one."""
-    entries, free = problem.entries, len(ridge)
+    """Do for all the trained users at once what `OmicModel.solve_user` does for one. `start` has the free columns."""
+    entries, free, personal = problem.entries, start.shape[1], len(ridge) - fixed.shape[1]
     own = np.ascontiguousarray(items[:, :free])
     curvatures = np.zeros(entries.nnz) + problem.weights - problem.unobserved_weight
-    shared = np.diag(ridge) + background[:, :free]
-    target = multiply(entries, problem.pull(sample(entries, fixed, items[:, free:])), own)
-    target -= fixed @ (multipliers + background[:, free:].T)
+    shared = np.diag(ridge[:free]) + background[:free, :free]
+    target = multiply(entries, problem.pull(sample(entries, fixed, items[:, personal:])), own)
+    target -= fixed @ (multipliers + background[personal:])[:, :free]
     diagonal = multiply(entries, curvatures, own**2) + np.diag(shared)
 
     def product(direction: Matrix) -> Matrix:
         return curvature_product(entries, curvatures, own, direction) + direction @ shared
 
-    return conjugate_gradient(product, target, diagonal, start, steps=100, tolerance=1e-5)
+    rows = np.pad(fixed, [(0, 0), (personal, 0)])
+    rows[:, :free] += conjugate_gradient(product, target, diagonal, start, steps=100, tolerance=1e-5)
+    return rows
 
 
 def _without_empty(entries: Sparse, rows: Mask, columns: Mask) -> Sparse:

@@ -10,6 +10,7 @@ import pytest
 from solver import threads
 from solver.arrays import Sparse
 from solver.data import Side
+from solver.evaluation.splits import without_rows
 from solver.general.training import MultiLabelSettings, fit_multilabel
 from solver.grals.training import GralsSettings, Graph, fit_grals
 from solver.graphs import nearest_neighbour_graph
@@ -45,7 +46,9 @@ def omic(matrix, variant, by="groups", rho=0.0):
 
 
 def grals(sides, **settings):
-    return fit_grals(RATINGS, *(Graph.of(side, 4) for side in sides), GralsSettings(4, 40, 1.0, 0.3, 0.3, **settings))[0]
+    return fit_grals(RATINGS, *(Graph.of(side, 4) for side in sides), GralsSettings(4, 40, 1.0, 0.3, 0.3, **settings))[
+        0
+    ]
 
 
 def multilabel(**settings):
@@ -138,6 +141,23 @@ def test_rows_solved_one_by_one_are_omics_joint_solution(matrix, rho):
     model, (users, items) = trainer.model(), trainer.problem.factors(trainer.split)
     served = model.user_factors[np.diff(matrix.indptr) > 0] @ model.item_factors[model.trained_items].T
     np.testing.assert_allclose(served, users @ items.T, atol=5e-3)
+
+
+@pytest.mark.parametrize("by", ["groups", "features"])
+@pytest.mark.parametrize(("matrix", "rho"), [(RATINGS, 0), (LIKES, 0.2)])
+def test_omic_reads_the_taste_of_an_undescribed_user_from_their_history(matrix, rho, by):
+    user = USERS - 1
+    side = without_rows(PLAIN[0].features, np.arange(USERS) == user) if by == "features" else PLAIN[0].groups
+    trainer = OmicTrainer(matrix, "bomic+", side, getattr(PLAIN[1], by), rho)
+    trainer.descend(PENALTIES | {"personal_match": 1.2, "user_item_group": 1000}, 8, 100)
+    model = trainer.model()
+    history, nobody = links(matrix, user, model.item_factors), links(Sparse((1, 1)), 0, model.user_factors)
+    scores = model.item_factors @ model.solve_user(history, nobody, NOTHING).vector
+
+    alike = PLAIN[1].groups == PLAIN[0].groups[user]
+    assert scores[alike].mean() > scores[~alike].mean() + 0.25
+    if by == "features":
+        np.testing.assert_allclose(scores, model.item_factors @ model.user_factors[user], atol=5e-3)
 
 
 def test_grals_borrows_for_attributes_that_no_user_has():
