@@ -19,6 +19,7 @@ Rows = list[dict[str, str]]
 class Folder:
     data: TrainingData
     holdout: Sparse
+    """Its values are the ratings, where it has any."""
 
 
 def find(folder: Path, name: str) -> Path | None:
@@ -41,7 +42,9 @@ def read_folder(folder: Path) -> Folder:
 
     times = pairs(events, [int(row["timestamp"]) for row in events], np.int64) if "timestamp" in events[0] else None
     sides = _side(users, "user_id", user_rows, edges), _side(items, "item_id", item_rows, [])
-    return Folder(TrainingData(pairs(events), *sides, None if times is None else times.data), pairs(held))
+    ratings, holdout = (pairs(rows, [float(row.get("rating", 1)) for row in rows]) for rows in (events, held))
+    rated = ratings if "rating" in events[0] else None
+    return Folder(TrainingData(pairs(events), *sides, None if times is None else times.data, rated), holdout)
 
 
 def _read(path: Path | None) -> Rows:

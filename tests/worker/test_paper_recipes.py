@@ -7,8 +7,11 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
+from benchmarks.folders import read_folder
 from solver.arrays import Sparse
 from solver.data import Side, TrainingData, UnsuitableDataError
+from solver.evaluation.lists import top_lists
+from solver.evaluation.ranking import per_user_ndcg
 from solver.grals.params import GralsParams
 from solver.omic.params import OmicParams
 from solver.one_class.params import OneClassParams
@@ -154,3 +157,11 @@ def test_climb_finds_the_top_and_hands_on_the_best_result():
     climb.ascend({"a": around(1, 2), "b": around(1, 2)})
     assert climb.point == starts[-1] == {"a": 8, "b": 0.25}
     assert len(climb.scores) < 12
+
+
+def test_untuned_one_class_omic_ranks_last_fm_well(public_data):
+    folder = read_folder(public_data / "lastfm")
+    model = train("one-class omic", folder.data, measure=False).model
+    users = np.flatnonzero(np.diff(folder.holdout.indptr))
+    lists = top_lists(model.user_factors[users], model.item_factors, folder.data.positives[users], 20)
+    assert per_user_ndcg(lists, folder.holdout[users]).mean() >= 0.268

@@ -1,0 +1,100 @@
+"""MovieLens 100K, as positives for the one-class paper and as ratings for GRALS and OMIC."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks.folders import Folder, read_folder
+from benchmarks.papers.report import print_table, with_error
+from solver.arrays import Matrix
+from solver.data import Side, TrainingData
+from solver.evaluation.lists import top_lists
+from solver.grals.params import GralsParams
+from solver.graphs import nearest_neighbour_graph
+from solver.least_squares.entries import sample
+from solver.omic.params import OmicParams
+from solver.one_class.settings import Settings
+from solver.one_class.training import fit_factors
+from worker.recipes import grals, omic
+from worker.recipes.contract import Order, Recipe
+from worker.tuning.ladders import Climb, Point, around
+from worker.tuning.validation import Validation
+
+RANK, SWEEPS, TRIALS = 64, 15, 20
+GRAPH_WEIGHTS = {"user_graph_weight": around(0.4, 2)}
+FORMULATIONS: dict[str, tuple[tuple[float, float], Point]] = {
+    "SQ-SQ": ((16.95, 19.05), {"loss": "squared", "unobserved_weight": 1.0, "regularization": 16}),
+    "SQ-wSQ": ((18.04, 19.12), {"loss": "squared", "unobserved_weight": 0.25, "regularization": 8}),
+    "LR-wSQ": ((18.80, 19.28), {"loss": "logistic", "unobserved_weight": 0.03, "regularization": 2}),
+}
+"""The paper's precision without and with its graph, and where the search starts."""
+RATING_MODELS: list[tuple[str, str, Recipe, Any]] = [
+    ("Plain, rank 10, no biases", "0.973", grals.train, GralsParams(rank=10, biases=False, use_graph=False)),
+    ("GRALS, rank 10, no biases", "0.945", grals.train, GralsParams(rank=10, biases=False)),
+    ("SoftImpute", "0.8838 on 1M", omic.train, OmicParams(variant="softimpute")),
+    ("BOMIC", "0.8534 on 1M", omic.train, OmicParams(variant="bomic")),
+    ("BOMIC+", "0.8455 on 1M", omic.train, OmicParams(variant="bomic+")),
+]
+
+
+def run_positives(data: Path) -> None:
+    header = ["Method", "User graph", "Paper", "Ours", "Chosen"]
+    print_table("MovieLens 100K, ratings of 4 and 5: precision@5, %", header, _positive_rows(_read(data / "ml-100k")))
+
+
+def run_ratings(data: Path) -> None:
+    rows = _rating_rows(_read(data / "ml-100k-ratings"))
+    print_table("MovieLens 100K ratings: RMSE", ["Method", "Paper", "Ours"], rows)
+
+
+def _read(folder: Path) -> Folder:
+    (folder / "holdout.csv").stat()
+    return read_folder(folder)
+
+
+def _positive_rows(folder: Folder) -> Iterator[list[str]]:
+    data, validation = folder.data, Validation.hold_out(folder.data)
+    assert validation
+    judged = np.flatnonzero(np.diff(folder.holdout.indptr))
+
+    def attempt(point: Point, *_: object) -> tuple[float, None]:
+        return float(validation.ndcg(validation.lists(*_factors(validation.data, **point))).mean()), None
+
+    def row(start: Point, ladders: dict[str, list[float]]) -> tuple[Point, list[str]]:
+        climb = Climb(start, attempt, TRIALS, lambda _: None)
+        climb.ascend(ladders)
+        users, items = _factors(data, **climb.point)
+        lists = top_lists(users[judged], items, data.positives[judged], 5)
+        precisions = 100 * (folder.holdout[judged[:, None], lists].toarray() > 0).mean(axis=1)
+        return climb.point, [with_error(precisions), ", ".join(f"{key} {climb.point[key]}" for key in ladders)]
+
+    for name, (papers, start) in FORMULATIONS.items():
+        ladders = {"regularization": around(start["regularization"], 1.25, 12)}
+        if name != "SQ-SQ":
+            ladders["unobserved_weight"] = [rung for rung in around(start["unobserved_weight"], 1.5) if rung < 1]
+        plain, cells = row(start, ladders)
+        yield [name, "none", f"{papers[0]:.2f}", *cells]
+        for graph in "attributes", "histories":
+            _, cells = row(plain | {"graph": graph, "user_graph_weight": 0.4}, ladders | GRAPH_WEIGHTS)
+            yield [name, graph, f"{papers[1]:.2f}", *cells]
+
+
+def _factors(data: TrainingData, graph: str | None = None, **point: Any) -> tuple[Matrix, Matrix]:
+    """The paper's objective: none of the weights by activity and popularity that a job adds to it."""
+    users, items = map(Side.empty, data.positives.shape)
+    if graph:
+        likeness = data.positives if graph == "histories" else data.users.features
+        users = replace(users, graph=nearest_neighbour_graph(likeness))
+    fit = fit_factors(TrainingData(data.positives, users, items), Settings(rank=RANK, iterations=SWEEPS, **point))
+    return fit.users.factors, fit.items.factors
+
+
+def _rating_rows(folder: Folder) -> Iterator[list[str]]:
+    for name, paper, train, params in RATING_MODELS:
+        model = train(folder.data, Order(params, True, 2**32, lambda _: None)).model
+        assert model.rating_range
+        predicted = sample(folder.holdout, model.user_factors, model.item_factors).clip(*model.rating_range)
+        yield [name, paper, f"{np.sqrt(np.square(predicted - folder.holdout.data).mean(dtype=np.float64)):.4f}"]
