@@ -1,4 +1,4 @@
-"""Fixed limits on what one record or request may hold. They are listed in docs/api.md."""
+"""Fixed limits on what one record or request may hold. They are listed in docs/limits.md."""
 
 MAX_ID_LENGTH = 256
 MAX_TYPE_LENGTH = 64
@@ -7,6 +7,7 @@ MAX_FEATURES = 1_000
 MAX_FEATURE_NAME_LENGTH = 256
 MAX_FEATURE_TEXT_LENGTH = 10_000
 MAX_LIST_LENGTH = 4_096
+MAX_NESTING = 16
 MAX_MAGNITUDE = 1e15
 MAX_BATCH_RECORDS = 100_000
 MAX_BATCH_USERS = 1_000

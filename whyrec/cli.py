@@ -1,28 +1,55 @@
 """The `whyrec` command."""
 
-import sys
+from collections.abc import Callable
+from typing import Annotated
 
 import typer
 
-from store.errors import WhyrecError
-from whyrec.commands import files, keys, models, processes
+from whyrec.commands import databases, files, keys, models, processes
+from whyrec.commands.endings import clear_endings
+from whyrec.commands.examples import epilog
+
+_COMMANDS: dict[str, Callable[..., None]] = {
+    "serve": processes.serve,
+    "worker": processes.worker,
+    "migrate": processes.migrate,
+    "copy-database": databases.copy_database,
+    "import": files.import_files,
+    "export": files.export,
+    "train": models.train,
+    "evaluate": models.evaluate,
+    "recommend": models.recommend,
+}
 
 app = typer.Typer(
-    help="A recommendation service that says why.",
+    epilog=epilog("whyrec"),
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
 )
-app.command()(processes.serve)
-app.command()(processes.worker)
-app.command()(processes.migrate)
-app.command("import")(files.import_files)
-app.command()(files.export)
-app.command()(models.train)
-app.command()(models.evaluate)
-app.command()(models.recommend)
-app.add_typer(keys.app, name="keys")
+for name, command in _COMMANDS.items():
+    app.command(name, epilog=epilog(name))(command)
+app.add_typer(keys.app, name="keys", epilog=epilog("keys"))
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print("whyrec", version("whyrec"))
+        raise typer.Exit
+
+
+@app.callback()
+def _whyrec(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """A recommendation service that says why.
+
+    Data is kept in WHYREC_DATA_DIR (./whyrec-data), or in the database at WHYREC_DATABASE_URL.
+    """
 
 
 def main() -> None:
@@ -30,7 +57,5 @@ def main() -> None:
 
 
 def run(commands: typer.Typer) -> None:
-    try:
+    with clear_endings():
         commands(prog_name="whyrec")
-    except WhyrecError as error:
-        sys.exit(f"whyrec: {error}")

@@ -33,7 +33,7 @@ from sqlalchemy.dialects.postgresql import distinct_on
 
 from store.batches import SCHEMAS
 from store.kinds import Kind
-from store.sql.database import Database, is_sqlite, transaction, upsert
+from store.sql.database import Database, allow_slow, is_sqlite, transaction, upsert
 from store.sql.datasets import check_name, dataset_by_id, ensure_dataset, record_change, set_columns
 from store.sql.entities import BLANK, id_name, merge_entities
 from store.sql.links import given_columns, key_columns, merge_links
@@ -169,7 +169,7 @@ def _create_stage(connection: Connection, table: Table, names: list[str]) -> Tab
     if is_sqlite(connection):
         connection.exec_driver_sql("BEGIN")
     else:
-        connection.exec_driver_sql("SET LOCAL statement_timeout = 0")
+        allow_slow(connection)
         columns.append(Column("rowid", BigInteger, Identity(cache=100_000)))
     staged = Table("staged", MetaData(), *columns, prefixes=["TEMPORARY"])
     staged.create(connection)

@@ -14,8 +14,6 @@ from sqlalchemy.dialects import postgresql, sqlite
 
 from store.errors import InvalidError, UnavailableError
 
-CONNECT_SECONDS = 5
-
 
 class Database:
     def __init__(self, url: str, timeout_seconds: float = 30) -> None:
@@ -24,10 +22,11 @@ class Database:
         if self.is_sqlite:
             self.engine = self._lookups = _sqlite_engine(self.url, timeout_seconds)
         else:
-            self.engine = _postgres_engine(self.url, timeout_seconds, pool_pre_ping=True)
-            self._lookups = _postgres_engine(
-                self.url, timeout_seconds, isolation_level="AUTOCOMMIT", pool_reset_on_return=None
-            )
+            from store.sql.postgres import Server
+
+            server = Server(self.url, timeout_seconds)
+            self.engine = server.engine(pool_pre_ping=True)
+            self._lookups = server.engine(isolation_level="AUTOCOMMIT", pool_reset_on_return=None)
         driver = self.engine.dialect.loaded_dbapi
         self._driver_outages = (driver.OperationalError, driver.InterfaceError)
         self._outages = (exc.OperationalError, exc.InterfaceError, exc.TimeoutError, *self._driver_outages)
@@ -46,7 +45,7 @@ class Database:
                 connection.exec_driver_sql("BEGIN")
             else:
                 connection.exec_driver_sql("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY")
-                _allow_slow(connection, slow)
+                allow_slow(connection, slow)
             yield connection
 
     @contextmanager
@@ -87,8 +86,12 @@ class Database:
     def _reporting_outages(self) -> Iterator[None]:
         try:
             yield
-        except self._outages as error:
-            cause = str(getattr(error, "orig", None) or error).strip().partition("\n")[0]
+        except (*self._outages, exc.DatabaseError, sqlite3.DatabaseError) as error:
+            original = getattr(error, "orig", None) or error
+            # SQLite reports a damaged file with the base class of its errors.
+            if not isinstance(error, self._outages) and type(original) is not sqlite3.DatabaseError:
+                raise
+            cause = str(original).strip().partition("\n")[0]
             raise UnavailableError(f"The database is unavailable: {cause}") from error
 
 
@@ -104,7 +107,7 @@ def transaction(connection: Connection, *, slow: bool = False) -> Iterator[None]
             # Taking the write lock at once lets SQLite queue writers; taking it midway fails instead.
             connection.exec_driver_sql("BEGIN IMMEDIATE")
         else:
-            _allow_slow(connection, slow)
+            allow_slow(connection, slow)
         yield
         connection.commit()
     except BaseException:
@@ -128,8 +131,11 @@ def upsert(connection: Connection, table: Table) -> sqlite.Insert | postgresql.I
     return sqlite.insert(table) if is_sqlite(connection) else postgresql.insert(table)
 
 
-def _allow_slow(connection: Connection, slow: bool) -> None:
+def allow_slow(connection: Connection, slow: bool = True) -> None:
+    """Lift PostgreSQL's time limit on statements until the transaction ends."""
     if slow:
+        driver: Any = connection.connection.driver_connection
+        driver.slow = True
         connection.exec_driver_sql("SET LOCAL statement_timeout = 0")
 
 
@@ -157,32 +163,14 @@ def _sqlite_engine(url: URL, timeout_seconds: float) -> Engine:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise UnavailableError(f"Cannot make the data folder {folder}: {error.strerror}.") from None
-    engine = create_engine(url, connect_args={"timeout": timeout_seconds}, pool_size=8, max_overflow=-1)
+    engine = create_engine(
+        url, connect_args={"timeout": timeout_seconds}, pool_size=8, max_overflow=-1, hide_parameters=True
+    )
 
     @event.listens_for(engine, "connect")
     def configure(connection: sqlite3.Connection, _: object) -> None:
         connection.isolation_level = None
         for pragma in ("synchronous = FULL", "secure_delete = ON", "journal_size_limit = 67108864"):
             connection.execute(f"PRAGMA {pragma}")
-
-    return engine
-
-
-def _postgres_engine(url: URL, timeout_seconds: float, **options: Any) -> Engine:
-    milliseconds = int(timeout_seconds * 1000)
-    timeouts = {"connect_timeout": CONNECT_SECONDS, "keepalives_idle": 10, "tcp_user_timeout": milliseconds}
-    engine = create_engine(
-        url,
-        connect_args={name: value for name, value in timeouts.items() if name not in url.query},
-        pool_size=5,
-        max_overflow=5,
-        pool_timeout=timeout_seconds,
-        **options,
-    )
-
-    @event.listens_for(engine, "connect")
-    def configure(connection: Any, _: object) -> None:
-        connection.execute(f"SET statement_timeout = {milliseconds}; SET lock_timeout = {milliseconds}; SET jit = off")
-        connection.commit()
 
     return engine

@@ -7,7 +7,7 @@ from sqlalchemy import Connection, exc, inspect, text
 
 from store.errors import ConflictError
 from store.settings import Settings
-from store.sql.database import Database
+from store.sql.database import Database, is_sqlite
 
 REVISION = "0001"
 _MIGRATION_LOCK = 0x77687901
@@ -36,21 +36,25 @@ def schema_revision(db: Database) -> str | None:
 
 
 def migrate(db: Database) -> None:
-    """Upgrade in one transaction. Processes that start together take turns."""
-    from alembic import command
-    from alembic.config import Config
-
     if db.is_sqlite:
         _use_write_ahead_log(db)
     with db.write(slow=True) as connection:
-        if not db.is_sqlite:
-            connection.execute(text("SELECT pg_advisory_xact_lock(:lock)"), {"lock": _MIGRATION_LOCK})
-        found = _revision(connection)
-        if found is not None and found > REVISION:
-            raise ConflictError(f"The database has schema {found}, from a later release than this. Upgrade whyrec.")
-        config = Config(attributes={"connection": connection})
-        config.set_main_option("script_location", str(files("migrations")).replace("%", "%%"))
-        command.upgrade(config, "head")
+        upgrade(connection)
+
+
+def upgrade(connection: Connection) -> None:
+    """Upgrade within the caller's transaction. Processes that start together take turns."""
+    from alembic import command
+    from alembic.config import Config
+
+    if not is_sqlite(connection):
+        connection.execute(text("SELECT pg_advisory_xact_lock(:lock)"), {"lock": _MIGRATION_LOCK})
+    found = _revision(connection)
+    if found is not None and found > REVISION:
+        raise ConflictError(f"The database has schema {found}, from a later release than this. Upgrade whyrec.")
+    config = Config(attributes={"connection": connection})
+    config.set_main_option("script_location", str(files("migrations")).replace("%", "%%"))
+    command.upgrade(config, "head")
 
 
 def _revision(connection: Connection) -> str | None:

@@ -1,0 +1,72 @@
+"""Moving a whole deployment from SQLite to PostgreSQL."""
+
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from sqlalchemy import Connection, Table, exists, func, select, text
+
+from store.errors import ConflictError, InvalidError, NotFoundError
+from store.settings import Settings
+from store.sql.database import Database
+from store.sql.schema import open_database, upgrade
+from store.sql.tables import datasets, jobs, metadata
+
+_ROWS_BETWEEN_REPORTS = 20_000
+
+
+def copy_database(settings: Settings, target_url: str, progress: Callable[[str, float], None]) -> dict[str, int]:
+    """Copy the settings' database into one that holds no datasets, all or nothing; return each table's rows."""
+    with closing(Database(settings.database)) as named:
+        if not named.is_sqlite:
+            raise InvalidError("The database to copy from must be SQLite. Unset WHYREC_DATABASE_URL.")
+        if not Path(str(named.url.database)).is_file():
+            raise NotFoundError(f"There is no database at {named.url.database}. Set WHYREC_DATA_DIR to its folder.")
+    if not target_url.startswith("postgres"):
+        raise InvalidError("The database to copy to must be PostgreSQL: postgresql://user:password@host/database.")
+    with (
+        closing(Database(target_url, settings.database_timeout_seconds)) as target,
+        closing(open_database(settings)) as source,
+        # The write lock keeps a server that is still running from accepting writes that the copy would miss.
+        source.write() as old,
+        target.write(slow=True) as new,
+    ):
+        upgrade(new)
+        new.exec_driver_sql(f"LOCK TABLE {', '.join(metadata.tables)} IN EXCLUSIVE MODE")
+        if any(new.scalar(select(exists().select_from(table))) for table in metadata.tables.values()):
+            raise ConflictError("The PostgreSQL database already holds datasets. Copy into an empty one.")
+        counts = {name: _count(old, table) for name, table in metadata.tables.items()}
+        done, total = 0, max(sum(counts.values()), 1)
+        for name, table in metadata.tables.items():
+            for rows in _copy_table(old, new, table):
+                progress(f"Copying {name}", (done + rows) / total)
+            if _count(new, table) != counts[name]:
+                raise ConflictError(f"The copy of {name} has another number of rows than the original.")
+            done += counts[name]
+        for table in (datasets, jobs):
+            _continue_ids(old, new, table)
+        new.exec_driver_sql(f"ANALYZE {', '.join(metadata.tables)}")
+    return counts
+
+
+def _count(connection: Connection, table: Table) -> int:
+    return connection.scalar(select(func.count()).select_from(table)) or 0
+
+
+def _copy_table(old: Connection, new: Connection, table: Table) -> Iterator[int]:
+    """Yield, now and then, how many rows have gone."""
+    driver: Any = new.connection.driver_connection
+    names = ", ".join(f'"{column.name}"' for column in table.c)
+    with driver.cursor().copy(f"COPY {table.name} ({names}) FROM STDIN") as copy:
+        for place, row in enumerate(old.execute(select(table))):
+            if place % _ROWS_BETWEEN_REPORTS == 0:
+                yield place
+            copy.write_row(row)
+
+
+def _continue_ids(old: Connection, new: Connection, table: Table) -> None:
+    """Go on from the last id ever given, which may be that of a row since deleted."""
+    named = {"table": table.name}
+    if last := old.scalar(text("SELECT seq FROM sqlite_sequence WHERE name = :table"), named):
+        new.execute(text("SELECT setval(pg_get_serial_sequence(:table, 'id'), :last)"), named | {"last": last})

@@ -1,0 +1,24 @@
+"""`whyrec copy-database`."""
+
+from typing import Annotated
+
+from typer import Argument
+
+from whyrec.commands.options import JsonOption, command_settings
+from whyrec.commands.terminal import print_json, print_table, progress_bar, say
+
+
+def copy_database(
+    url: Annotated[str, Argument(help="An empty PostgreSQL database: postgresql://user:password@host/database.")],
+    as_json: JsonOption = False,
+) -> None:
+    """Copy the SQLite database to PostgreSQL, with its keys, jobs and models. Stop the server first."""
+    from store.sql import copying
+
+    with progress_bar() as progress:
+        counts = copying.copy_database(command_settings(), url, progress)
+    if as_json:
+        print_json({"rows": counts})
+    else:
+        print_table(["Table", "Rows"], counts.items())
+        say("Copied. Set WHYREC_DATABASE_URL to the new database, and start whyrec again.")
