@@ -13,11 +13,15 @@ from sqlalchemy import Row, delete, insert, select
 
 from store.errors import NotFoundError
 from store.sql.database import Database, now
-from store.sql.datasets import Dataset, ensure_dataset
+from store.sql.datasets import COLUMNS, Dataset, ensure_dataset
 from store.sql.tables import api_keys
 
 PREFIX = "wr_"
 _FORM = re.compile(PREFIX + r"([0-9a-f]{12})_[0-9a-f]{48}")
+_WITH_DATASET = f"""
+    SELECT k.digest, k.role, {", ".join(f"d.{column.name}" for column in COLUMNS)}
+    FROM api_keys k JOIN datasets d ON d.id = k.dataset_id WHERE k.id = :id
+"""
 
 
 class Role(StrEnum):
@@ -41,7 +45,8 @@ class NewKey(Key):
 @dataclass(frozen=True)
 class Grant:
     key_id: str
-    dataset_id: int
+    dataset: Dataset
+    """As it was when the key was checked."""
     role: Role
 
 
@@ -71,9 +76,9 @@ def revoke_key(db: Database, dataset: Dataset, key_id: str) -> None:
 def find_grant(db: Database, key: str) -> Grant | None:
     if not (form := _FORM.fullmatch(key)):
         return None
-    rows = db.lookup("SELECT digest, dataset_id, role FROM api_keys WHERE id = :id", {"id": form[1]})
+    rows = db.lookup(_WITH_DATASET, {"id": form[1]})
     if rows and hmac.compare_digest(rows[0][0], digest(key)):
-        return Grant(form[1], rows[0][1], Role(rows[0][2]))
+        return Grant(form[1], Dataset(*rows[0][2:]), Role(rows[0][1]))
     return None
 
 

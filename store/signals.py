@@ -64,6 +64,6 @@ def combine(events: Events, min_rating: float | None) -> Signals:
         timestamps = np.minimum.reduceat(timestamps[order], starts)
         revisions = np.minimum.reduceat(revisions[order], starts)
 
-    damped = np.clip(strengths, 0, 1) + np.log(np.maximum(strengths, 1))
+    damped = np.minimum(np.maximum(strengths, 0), 1) + np.log(np.maximum(strengths, 1))
     times = np.where(timestamps == NO_TIMESTAMP, -1, np.maximum(timestamps // 1_000_000, 0))
     return Signals(pairs, damped.astype(np.float32), ratings.astype(np.float32), times, revisions)

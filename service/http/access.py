@@ -9,7 +9,7 @@ from starlette.concurrency import run_in_threadpool
 from service.backend import Backend
 from store.errors import ForbiddenError, UnauthorizedError
 from store.keys import PREFIX, Grant, Role, digest, find_grant
-from store.sql.datasets import look_up_dataset
+from store.sql.datasets import check_name
 
 
 class Need(StrEnum):
@@ -63,8 +63,6 @@ def _grant(backend: Backend, key: str, dataset_name: str | None) -> Grant:
     grant = find_grant(backend.db, key)
     if grant is None:
         raise UnauthorizedError("The key is not known. It may have been revoked.")
-    if dataset_name is not None:
-        dataset = look_up_dataset(backend.db, dataset_name)
-        if dataset is None or dataset.id != grant.dataset_id:
-            raise ForbiddenError("The key belongs to another dataset.")
+    if dataset_name is not None and check_name(dataset_name) != grant.dataset.name:
+        raise ForbiddenError("The key belongs to another dataset.")
     return grant

@@ -10,7 +10,7 @@ from service.serving.shelf import Shelf
 from store.sql.database import Database
 from store.sql.datasets import NAME_PATTERN, Dataset, check_name, get_dataset
 
-_Name = Annotated[str, Path(json_schema_extra={"pattern": NAME_PATTERN}, examples=["default"])]
+NameInPath = Annotated[str, Path(json_schema_extra={"pattern": NAME_PATTERN}, examples=["default"])]
 
 
 async def _backend(request: Request) -> Backend:
@@ -25,11 +25,13 @@ async def _shelf(request: Request) -> Shelf:
     return request.app.state.backend.shelf
 
 
-async def _name(dataset: _Name) -> str:
+async def _name(dataset: NameInPath) -> str:
     return check_name(dataset)
 
 
-async def _existing(request: Request, dataset: _Name) -> Dataset:
+async def existing_dataset(request: Request, dataset: NameInPath) -> Dataset:
+    if grant := request.state.grant:
+        return grant.dataset
     db: Database = request.app.state.backend.db
     return get_dataset(db, dataset) if db.is_sqlite else await run_in_threadpool(get_dataset, db, dataset)
 
@@ -38,4 +40,4 @@ ThisBackend = Annotated[Backend, Depends(_backend)]
 Db = Annotated[Database, Depends(_database)]
 Models = Annotated[Shelf, Depends(_shelf)]
 DatasetName = Annotated[str, Depends(_name)]
-ExistingDataset = Annotated[Dataset, Depends(_existing)]
+ExistingDataset = Annotated[Dataset, Depends(existing_dataset)]

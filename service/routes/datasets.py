@@ -16,7 +16,7 @@ router = guarded_router("Datasets", "/v1/datasets")
 def list_datasets(request: Request, db: Db) -> Any:
     """List the datasets that the key may read."""
     grant = request.state.grant
-    readable = [found for found in datasets.list_datasets(db) if not grant or grant.dataset_id == found.id]
+    readable = [found for found in datasets.list_datasets(db) if not grant or grant.dataset.id == found.id]
     return {"datasets": readable, "role": grant.role.value if grant else "admin"}
 
 

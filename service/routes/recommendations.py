@@ -1,14 +1,16 @@
 from typing import Annotated
 
+from fastapi import Request
+
 from service.explaining.explanations import MAX_EVIDENCE
 from service.http.access import Need, needs
-from service.http.dependencies import ExistingDataset, Models
+from service.http.dependencies import ExistingDataset, Models, NameInPath, existing_dataset
 from service.http.replies import Reply
 from service.http.routing import guarded_router
 from service.schemas import recommendations as schemas
 from service.schemas.recommendations import Diversity, K, MaxEvidence
 from service.schemas.records import Batch, Completions
-from service.serving import completions, recommendations, similarity
+from service.serving import completions, dispatch, recommendations, similarity
 from service.serving.profiles import Visitor
 from service.serving.recommendations import Wishes
 from service.serving.scene import Scene
@@ -19,9 +21,9 @@ _ONLY_READS = needs(Need.READ)
 
 
 @router.get("/recommendations", response_model=schemas.Recommendations)
-def recommend(
-    dataset: ExistingDataset,
-    models: Models,
+async def recommend(
+    request: Request,
+    dataset: NameInPath,
     user_id: IdText | None = None,
     k: K = 10,
     explain: bool = False,
@@ -31,14 +33,20 @@ def recommend(
 ) -> Reply:
     """The best items for a user. For one of whom nothing is known, the most popular."""
     wishes = Wishes(k, explain, max_evidence, include_seen=include_seen, diversity=diversity)
-    return Reply(recommendations.recommend(Scene.of(models, dataset), Visitor(user_id), wishes))
+    return await _answer(request, dataset, Visitor(user_id), wishes)
 
 
 @router.post("/recommendations", response_model=schemas.Recommendations, openapi_extra=_ONLY_READS)
-def recommend_with_context(dataset: ExistingDataset, models: Models, body: schemas.RecommendationRequest) -> Reply:
+async def recommend_with_context(request: Request, dataset: NameInPath, body: schemas.RecommendationRequest) -> Reply:
     """The best items for a stored or anonymous user, with more said of them or of the items wanted. Saves nothing."""
     visitor = Visitor(body.user_id, body.history or (), body.friends or (), body.features or {}, body.without or ())
-    return Reply(recommendations.recommend(Scene.of(models, dataset), visitor, Wishes.named_in(vars(body))))
+    return await _answer(request, dataset, visitor, Wishes.named_in(vars(body)))
+
+
+async def _answer(request: Request, name: str, visitor: Visitor, wishes: Wishes) -> Reply:
+    # The two busiest routes do without `Depends`, which would add a tenth to their cost.
+    dataset = await existing_dataset(request, name)
+    return Reply(await dispatch.answer(request.app.state.backend.shelf, dataset, visitor, wishes))
 
 
 @router.post("/recommendations/batch", response_model=schemas.BatchReply, openapi_extra=_ONLY_READS)

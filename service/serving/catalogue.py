@@ -14,6 +14,7 @@ import orjson
 from service.serving.filters import FeatureIndex, Filter
 from solver.arrays import Indices, Mask, Matrix, Vector
 from solver.model import Links
+from solver.topk import exact_scores
 from store.reading.live import ItemRow, changed_items, item_neighbours
 from store.snapshots.format import Snapshot
 from store.sql.database import Database
@@ -120,6 +121,15 @@ class Catalogue:
             vectors[places >= 0] = self.placed[places[places >= 0]]
         return vectors
 
+    def scores(self, slots: Indices, vector: Vector) -> Vector:
+        """Return `vectors(slots) @ vector` without copying the vectors."""
+        assert self.snapshot
+        places, scores = self.places[slots].astype(np.int64), np.empty(len(slots))
+        own = places < 0
+        scores[own] = exact_scores(self.snapshot.model.item_factors, slots[own], vector)
+        scores[~own] = exact_scores(self.placed, places[~own], vector)
+        return scores
+
     def rows_of(self, slots: Indices) -> Indices:
         """Return the slots' rows in the model: -1 for later arrivals."""
         assert self.snapshot
@@ -135,6 +145,9 @@ class Catalogue:
         if slot < len(known.counts) and known.keeps_group(slot, stored):
             return int(known.groups.members[slot])
         return known.attributes(-1, orjson.loads(stored), stored).group
+
+    def has_selected(self, conditions: Filter | None) -> bool:
+        return orjson.dumps(conditions or None) in self._selections
 
     def select(self, conditions: Filter | None = None) -> Selection:
         key = orjson.dumps(conditions or None)

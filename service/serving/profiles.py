@@ -10,7 +10,7 @@ import orjson
 from service.serving.catalogue import Catalogue
 from solver.arrays import Indices, Vector
 from solver.model import Attributes, Links, SolvedUser
-from store.reading.live import Friend, StoredUser, created_revisions, read_user
+from store.reading.live import Friend, StoredUser, created_revisions
 from store.records import Features
 from store.signals import Events, combine, dislikes
 from store.sql.database import Database
@@ -56,8 +56,9 @@ class Profile:
         return np.ascontiguousarray(self.taste.solved.vector, np.float64) if self.taste else None
 
 
-def build_profile(db: Database, dataset: Dataset, catalogue: Catalogue, visitor: Visitor) -> Profile:
-    stored = StoredUser() if visitor.user_id is None else read_user(db, dataset, visitor.user_id)
+def build_profile(
+    db: Database, dataset: Dataset, catalogue: Catalogue, visitor: Visitor, stored: StoredUser
+) -> Profile:
     events = _events(dataset, catalogue, stored, visitor)
     signals = combine(events, dataset.settings.min_rating)
     liked, taste = signals.weights > 0, None

@@ -11,9 +11,9 @@ from service.serving.stock import Stock
 from solver.arrays import Indices, Matrix, Vector
 from solver.topk import exact_scores
 
-NARROW = 16
+NARROW = 32
 """When fewer than one item in this many is eligible, scoring them all is quicker than a search."""
-_ONE = np.ones(1)
+_ONE, _NONE = np.ones(1), np.zeros(0, np.int64)
 
 
 @dataclass(frozen=True)
@@ -48,36 +48,37 @@ def rank(
     candidates: Indices | None = None,
 ) -> Ranked:
     """Return the best of the selection, or of the `candidates` in it, without the sorted `blocked` slots."""
+    found: Indices = _NONE
     if candidates is not None:
-        slots = np.setdiff1d(candidates[selection.allowed[candidates]], blocked)
+        others = np.unique(candidates[selection.allowed[candidates]])
+    elif len(selection.slots) * NARROW < len(selection.allowed):
+        others = selection.slots
+    elif vector is None or stock.taste is None:
+        found = stock.popularity.best(_ONE, k, selection.allowed, blocked)
+        others = selection.slots[selection.slots.searchsorted(len(stock.popularity.factors)) :]
     else:
-        slots = _survivors(stock, catalogue, vector, k, selection, blocked)
-    scored = score(stock, catalogue, vector, slots)
-    return scored.at(best_places(scored.scores, k, lambda place: catalogue.ids[slots[place]]))
+        found, others = stock.taste.best(vector, k, selection.trained, blocked), selection.placed
+    if not len(others):
+        return score(stock, catalogue, vector, found)
+    others = np.delete(others, _places_of(blocked, others))
+    if vector is not None and len(others) > k:
+        others = others[_among_best(catalogue.scores(others, vector), k)]
+    scored = score(stock, catalogue, vector, np.concatenate([found, others]))
+    return scored.at(best_places(scored.scores, k, lambda place: catalogue.ids[scored.slots[place]]))
 
 
 def best_places(scores: Vector, k: int, id_at: Callable[[int], str]) -> list[int]:
     """Return the places of the k highest scores, best first, with ties in the order of their ids."""
-    places = np.arange(len(scores))
-    if len(scores) > k:
-        places = np.flatnonzero(scores >= np.partition(scores, -k)[-k])
+    places = _among_best(scores, k)
     keyed = zip((-scores[places]).tolist(), map(id_at, places.tolist()), places.tolist(), strict=True)
     return [place for _, _, place in heapq.nsmallest(k, keyed)]
 
 
-def _survivors(
-    stock: Stock, catalogue: Catalogue, vector: Vector | None, k: int, selection: Selection, blocked: Indices
-) -> Indices:
-    """Return slots among which the k best are sure to be."""
-    if len(selection.slots) * NARROW < len(selection.allowed):
-        return np.setdiff1d(selection.slots, blocked, assume_unique=True)
-    if vector is None or stock.taste is None:
-        counted = stock.popularity
-        found = counted.codes.best(counted.factors, _ONE, k, selection.allowed, blocked)
-        others = selection.slots[selection.slots.searchsorted(len(counted.factors)) :]
-    else:
-        found, others = (
-            stock.taste.codes.best(stock.taste.factors, vector, k, selection.trained, blocked),
-            selection.placed,
-        )
-    return np.concatenate([found, np.setdiff1d(others, blocked, assume_unique=True)]) if len(others) else found
+def _among_best(scores: Vector, k: int) -> Indices:
+    """Return the places of the k highest scores and of any that tie with them."""
+    return np.flatnonzero(scores >= np.partition(scores, -k)[-k]) if len(scores) > k else np.arange(len(scores))
+
+
+def _places_of(wanted: Indices, ordered: Indices) -> Indices:
+    places = ordered.searchsorted(wanted)
+    return places[ordered.take(places, mode="clip") == wanted]

@@ -18,6 +18,7 @@ from solver.arrays import Indices, Vector
 from solver.model import Links
 from store import limits
 from store.errors import InvalidError
+from store.reading.live import StoredUser
 
 
 @dataclass(frozen=True)
@@ -36,8 +37,8 @@ class Wishes:
         return cls(**{name: request[name] for name in cls.__dataclass_fields__ if request.get(name) is not None})
 
 
-def recommend(scene: Scene, visitor: Visitor, wishes: Wishes) -> dict[str, Any]:
-    profile = scene.profile(visitor)
+def recommend(scene: Scene, visitor: Visitor, wishes: Wishes, stored: StoredUser | None = None) -> dict[str, Any]:
+    profile = scene.profile(visitor, stored)
     ranked = choose(scene, profile, wishes)
     items = scene.entries(ranked.slots.tolist(), ranked.scores.tolist())
     if wishes.explain:

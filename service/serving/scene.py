@@ -7,6 +7,7 @@ from service.serving.catalogue import Catalogue
 from service.serving.profiles import Profile, Visitor, build_profile
 from service.serving.shelf import Shelf
 from service.serving.stock import Stock
+from store.reading.live import StoredUser, read_user
 from store.sql.database import Database
 from store.sql.datasets import Dataset
 from store.sql.entities import no_such
@@ -25,12 +26,23 @@ class Scene:
         db, stock = shelf.library.db, shelf.stock(dataset)
         return cls(db, dataset, stock, stock.catalogue(db, dataset))
 
+    @classmethod
+    def at_hand(cls, shelf: Shelf, dataset: Dataset) -> "Scene | None":
+        """As `of`, but return None rather than wait for a model or for changed items."""
+        stock = shelf.at_hand(dataset)
+        if stock is None or stock.latest.revision < dataset.items_revision:
+            return None
+        return cls(shelf.library.db, dataset, stock, stock.latest)
+
     @property
     def model_version(self) -> int | None:
         return self.stock.version.version if self.stock.version else None
 
-    def profile(self, visitor: Visitor) -> Profile:
-        return build_profile(self.db, self.dataset, self.catalogue, visitor)
+    def profile(self, visitor: Visitor, stored: StoredUser | None = None) -> Profile:
+        """`stored` is what SQL holds of the visitor, if that has been read already."""
+        if stored is None:
+            stored = StoredUser() if visitor.user_id is None else read_user(self.db, self.dataset, visitor.user_id)
+        return build_profile(self.db, self.dataset, self.catalogue, visitor, stored)
 
     def slot(self, item_id: str) -> int:
         slot = self.catalogue.slot_of(item_id)

@@ -68,6 +68,14 @@ class Shelf:
             raise UnavailableError("The model is still loading.")
         return entry.stock
 
+    def at_hand(self, dataset: Dataset) -> Stock | None:
+        """Return the dataset's active model if it is loaded."""
+        entry = self._entries.get(dataset.uid)
+        if entry is None or not entry.holds(dataset):
+            return None
+        entry.used_at = time.monotonic()
+        return entry.stock
+
     def held(self) -> list[Stock]:
         return [entry.stock for entry in list(self._entries.values()) if entry.stock]
 

@@ -8,7 +8,7 @@ from threading import Lock
 import numpy as np
 
 from service.serving.catalogue import Catalogue
-from solver.arrays import Indices, Matrix, Vector
+from solver.arrays import Indices, Mask, Matrix, Vector
 from solver.topk import Codes, distances
 from store.reading.scans import scan_entities, scan_signals
 from store.snapshots.container import Buffer
@@ -27,6 +27,9 @@ QUICK_COUNT_SECONDS = 0.25
 class Searchable:
     factors: Matrix
     codes: Codes
+
+    def best(self, query: Vector, k: int, allowed: Mask, blocked: Indices) -> Indices:
+        return self.codes.best(self.factors, query, k, allowed, blocked)
 
 
 @dataclass

@@ -24,6 +24,7 @@ _USER = f"""
     UNION ALL {_FRIENDS.format(near="source", far="target")}
     UNION ALL {_FRIENDS.format(near="target", far="source")}
 """
+_SMALL_USER = f"{_USER} LIMIT :most"
 
 
 class Friend(NamedTuple):
@@ -52,7 +53,16 @@ class ItemRow(NamedTuple):
 
 
 def read_user(db: Database, dataset: Dataset, user_id: str) -> StoredUser:
-    rows = db.lookup(_USER, {"dataset": dataset.id, "user": user_id})
+    return _stored_user(db.lookup(_USER, {"dataset": dataset.id, "user": user_id}))
+
+
+def read_small_user(db: Database, dataset: Dataset, user_id: str, most: int) -> StoredUser | None:
+    """Return None, without reading them all, if the user has `most` events and friends or more."""
+    rows = db.lookup(_SMALL_USER, {"dataset": dataset.id, "user": user_id, "most": most + 1})
+    return _stored_user(rows) if len(rows) <= most else None
+
+
+def _stored_user(rows: list[Any]) -> StoredUser:
     others = sorted(row for row in rows if row[0])
     if not others or others[0][0] != 1:
         return StoredUser()
