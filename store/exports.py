@@ -25,7 +25,7 @@ def export_file(
     file_format: ExportFormat,
     on_rows: Callable[[int], None] = lambda rows: None,
 ) -> Iterator[bytes]:
-    """Yield the file piece by piece, with its records in the order of their ids."""
+    """Yield the file piece by piece, with its records in the order of their ids. `on_rows` is told the count."""
     return write_file(file_format, SCHEMAS[kind], _pages(db, dataset, kind, on_rows))
 
 
@@ -43,14 +43,14 @@ def _pages(db: Database, dataset: Dataset, kind: Kind, on_rows: Callable[[int], 
     if table is items:
         first_page = first_page.where(~items.c.deleted)
 
-    page = first_page
+    page, done = first_page, 0
     while True:
         with db.read() as connection:
             # A dataset that is deleted midway must not look like the end of the file.
             dataset_by_id(connection, dataset.id)
             rows = connection.execute(page).all()
         if rows:
-            on_rows(len(rows))
+            on_rows(done := done + len(rows))
             yield pa.record_batch(list(zip(*rows, strict=True)), schema=schema)
         if len(rows) < size:
             return

@@ -1,23 +1,51 @@
-"""Model records, metrics and recommendations for people to read."""
+"""Import reports, model records, metrics and recommendations for people to read."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from whyrec.commands.terminal import print_table, say
 
+if TYPE_CHECKING:
+    from store.imports import ImportReport
+
 _MEASURES = {"ndcg": "NDCG", "recall": "Recall", "precision": "Precision", "map": "MAP"}
-_BAR_WIDTH = 24
+_ERRORS_SHOWN = 3
+_SAMPLE_LENGTH = 20
+
+
+def show_report(report: "ImportReport") -> None:
+    verb = "would import" if report.dry_run else "imported"
+    say(f"{report.file}: {verb} {report.imported:,} of {report.rows:,} rows as {report.kind}.")
+    columns = (
+        (column.name, column.field or "ignored", column.field and column.type, _first(column.samples), column.note)
+        for column in report.columns
+    )
+    print_table(["Column", "Read as", "Type", "First value", "Note"], columns)
+    for warning in report.warnings:
+        say(warning)
+    if report.errors:
+        lines = ", ".join(str(error.line) for error in report.errors[:_ERRORS_SHOWN])
+        say(f"Bad rows begin at line {lines}. --json lists up to a hundred.")
+    print()
+
+
+def _first(samples: list[str]) -> str:
+    first = samples[0] if samples else ""
+    return first if len(first) <= _SAMPLE_LENGTH else first[: _SAMPLE_LENGTH - 3] + "..."
 
 
 def show_model(record: dict[str, Any]) -> None:
     how = "tuned" if record["tuned"] else "untuned"
     seconds = sum(record["seconds"].values())
     say(f"Trained version {record['version']} ({record['model']}, {how}) in {seconds:.1f} s. It is now active.")
+    if record["metrics"]:
+        say("On data that was held back:")
     show_metrics(record["metrics"])
 
 
 def show_metrics(metrics: dict[str, Any]) -> None:
     if "rmse" in metrics:
         print_table(["RMSE", "Spearman"], [(metrics["rmse"], metrics["spearman"])])
+        print()
     if "folds" in metrics:
         errors = [
             (table, name, figures["error"], figures["baseline"])
@@ -26,6 +54,8 @@ def show_metrics(metrics: dict[str, Any]) -> None:
         ]
         print_table(["Table", "Attribute", "Error", "Error of a blind guess"], errors)
     if "ndcg" in metrics:
+        if metrics.get("model_version", 0) is None:
+            say("There is no model yet, so the most popular items are what is served.")
         parts = {"Model": metrics, "Popularity": metrics["popularity"]}
         parts |= {"Cold users": metrics.get("cold_users"), "Cold items": metrics.get("cold_items")}
         headings = [f"{title}@{metrics['k']}" for title in _MEASURES.values()]
@@ -38,28 +68,18 @@ def show_metrics(metrics: dict[str, Any]) -> None:
 
 
 def show_recommendations(reply: dict[str, Any]) -> None:
+    items = reply["items"]
+    if not items:
+        say("There is no item left to recommend to this user.")
+        return
     if reply["source"] == "popular":
         cause = "There is no model yet" if reply["model_version"] is None else "Nothing is known of this user"
         say(f"{cause}, so these are the most popular items.")
-    items = reply["items"]
-    if not any("explanation" in item for item in items):
+    if "explanation" in items[0]:
+        from whyrec.commands.bars import show_explained
+
+        for place, item in enumerate(items, 1):
+            show_explained(place, item)
+    else:
         rows = ((place, item["item_id"], item["title"], item["score"]) for place, item in enumerate(items, 1))
         print_table(["", "Item", "Title", "Score"], rows)
-        return
-    for place, item in enumerate(items, 1):
-        explanation = item["explanation"]
-        say(f"{place}. {item['title'] or item['item_id']}  {item['score']:.3f}")
-        say(f"   {explanation['summary']}")
-        terms = [(_name(term), term["contribution"]) for term in explanation.get("evidence", ())]
-        terms = terms or list(explanation["components"].items())
-        largest = max(abs(value) for _, value in terms) or 1
-        for name, value in terms:
-            bar = ("█" if value > 0 else "░") * round(_BAR_WIDTH * abs(value) / largest)
-            say(f"   {value:+.3f} {bar:{_BAR_WIDTH}} {name}")
-        print()
-
-
-def _name(term: dict[str, Any]) -> str:
-    if term["kind"] == "friend":
-        return "friends" if term["id"] is None else f"friend {term['id']}"
-    return term.get("title") or term["id"] or {"baseline": "users in general", "other": "everything else"}[term["kind"]]

@@ -1,7 +1,9 @@
 """`whyrec import` and `whyrec export`."""
 
+import os
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
@@ -9,11 +11,13 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from typer import Argument, Option
 
 from store.errors import InvalidError
-from store.files.options import DateOrder, DecimalMark, ExportFormat, ReadOptions
+from store.files.options import ExportFormat, ReadOptions
 from store.kinds import Kind
 from store.limits import MAX_K
+from whyrec.commands import options as shared
+from whyrec.commands.displays import show_report
 from whyrec.commands.options import DEFAULT_DATASET, DatasetOption, JsonOption, command_settings, database
-from whyrec.commands.terminal import print_json, print_table, progress_bar, say, warn
+from whyrec.commands.terminal import print_json, progress_bar, warn
 
 if TYPE_CHECKING:
     from store.imports import ImportReport
@@ -23,20 +27,22 @@ _Exported = Literal["interactions", "users", "items", "user-edges", "item-edges"
 
 
 def import_files(
-    paths: Annotated[list[Path], Argument(metavar="PATH...", help="Files, or folders of them.")],
-    kind: Annotated[Kind | None, Option(help="The kind of record. Told from the columns, if left out.")] = None,
-    column: Annotated[list[str] | None, Option(metavar="FIELD=NAME", help="Which column holds a field.")] = None,
-    ignore: Annotated[list[str] | None, Option(metavar="NAME", help="Leave a column out.")] = None,
+    paths: Annotated[list[Path], Argument(metavar="PATH", help="Files, or folders of them.")],
+    kind: Annotated[
+        Kind | None, Option("--kind", metavar="KIND", help=f"{', '.join(Kind)}. Told from the columns, if left out.")
+    ] = None,
+    column: shared.Columns = None,
+    ignore: shared.Ignored = None,
     as_text: Annotated[list[str] | None, Option(metavar="NAME", help="Keep a feature's cells as text.")] = None,
-    skip_bad_rows: Annotated[bool, Option("--skip-bad-rows", help="Take the good rows and count the bad.")] = False,
+    skip_bad_rows: shared.SkipBadRows = False,
     dry_run: Annotated[bool, Option("--dry-run", help="Check and report, but store nothing.")] = False,
-    exact_ids: Annotated[bool, Option("--exact-ids", help="Take ids exactly as they are written.")] = False,
-    header: Annotated[bool | None, Option("--header/--no-header", help="Whether the first row is names.")] = None,
-    separator: Annotated[str | None, Option(help="Up to three characters, or tab or space.")] = None,
-    encoding: Annotated[str | None, Option(help="Such as cp1250.")] = None,
-    date_order: Annotated[DateOrder | None, Option(help="How to read 01/02/2024.")] = None,
-    decimal: Annotated[DecimalMark | None, Option(help="How to read 1,234.")] = None,
-    part: Annotated[str | None, Option(help="One sheet, file in a zip, or list in a JSON document.")] = None,
+    exact_ids: shared.ExactIds = False,
+    header: shared.Header = None,
+    separator: shared.Separator = None,
+    encoding: shared.Encoding = None,
+    date_order: shared.Dates = None,
+    decimal: shared.Decimals = None,
+    part: shared.Part = None,
     dataset: DatasetOption = DEFAULT_DATASET,
     as_json: JsonOption = False,
 ) -> None:
@@ -63,38 +69,69 @@ def export(
     dataset: DatasetOption = DEFAULT_DATASET,
     as_json: Annotated[bool, Option("--json", help="The same as --format jsonl.")] = False,
 ) -> None:
-    """Write one kind of record as a file that imports back to the same data, or every user's recommendations."""
-    named = next((known for known in ExportFormat if output and output.suffix == f".{known}"), ExportFormat.CSV)
-    file_format = file_format or (ExportFormat.JSONL if as_json else named)
-    if kind == "recommendations":
-        from service.backend import open_backend
-        from service.serving.exports import export_lists
+    """Write records or recommendations as a file.
 
-        with open_backend(command_settings()) as backend:
-            _write(export_lists(backend.scene(dataset), k or 10, file_format), output)
-    elif k is not None:
+    An export of records imports back to the same data.
+    """
+    file_format = file_format or (ExportFormat.JSONL if as_json else _format_of(output))
+    on_screen = output is None and sys.stdout.isatty()
+    if on_screen and file_format is ExportFormat.PARQUET:
+        raise InvalidError("Parquet cannot be shown on a terminal. Give --output FILE.")
+    if k is not None and kind != "recommendations":
         raise InvalidError(f"--k is for recommendations, not for {kind}.")
-    else:
-        from store.exports import export_file
-        from store.sql.datasets import get_dataset
+    with progress_bar(not on_screen) as show, ExitStack() as stack:
+        if kind == "recommendations":
+            from service.backend import open_backend
+            from service.serving.exports import export_lists
 
-        with database() as db:
-            _write(export_file(db, get_dataset(db, dataset), Kind(kind), file_format), output)
+            backend = stack.enter_context(open_backend(command_settings()))
+            pieces = export_lists(backend.scene(dataset), k or 10, file_format)
+        else:
+            pieces = _records(stack.enter_context(database()), dataset, Kind(kind), file_format, show)
+        try:
+            _write(pieces, output)
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            raise InvalidError(f"Cannot write {output or 'the export'}: {error.strerror}.") from None
+
+
+def _format_of(output: Path | None) -> ExportFormat:
+    try:
+        return ExportFormat(output.suffix[1:].lower()) if output and output.suffix else ExportFormat.CSV
+    except ValueError:
+        raise InvalidError(f"{output} is not named .{', .'.join(ExportFormat)}. Choose one with --format.") from None
+
+
+def _records(
+    db: "Database", name: str, kind: Kind, file_format: ExportFormat, show: Callable[[str, float], None]
+) -> Iterable[bytes]:
+    from store.exports import export_file
+    from store.sql.datasets import count_records, get_dataset
+
+    dataset = get_dataset(db, name)
+    total = max(count_records(db, dataset)[kind.table_name], 1)
+    return export_file(db, dataset, kind, file_format, lambda rows: show("Writing", rows / total))
 
 
 def _write(pieces: Iterable[bytes], output: Path | None) -> None:
+    """A file is replaced only by a whole export. A pipe or a device is written to, and never replaced."""
     if output is None:
         sys.stdout.buffer.writelines(pieces)
-        return
-    partial = output.with_name(f".{output.name}.partial")
-    try:
-        with partial.open("wb") as file:
+    elif output.exists() and not output.is_file():
+        with output.open("wb") as file:
             file.writelines(pieces)
-        partial.replace(output)
-    except OSError as error:
-        raise InvalidError(f"Cannot write {output}: {error.strerror}.") from None
-    finally:
-        partial.unlink(missing_ok=True)
+    else:
+        target = output.resolve()
+        partial = target.with_name(f".whyrec-export-{os.getpid()}")
+        try:
+            with partial.open("wb") as file:
+                if target.exists():
+                    partial.chmod(target.stat().st_mode)
+                file.writelines(pieces)
+            partial.replace(target)
+        finally:
+            partial.unlink(missing_ok=True)
 
 
 def import_paths(
@@ -121,13 +158,3 @@ def import_paths(
         tables = [open_table(path, replace(options, kind=kind), show) for path, kind in files]
         checked = [check_table(table, show) for table in tables] if dry_run or len(tables) > 1 else []
         return checked if dry_run else [import_table(db, dataset, table, show) for table in tables]
-
-
-def show_report(report: "ImportReport") -> None:
-    verb = "would import" if report.dry_run else "imported"
-    say(f"{report.file}: {verb} {report.imported:,} of {report.rows:,} rows as {report.kind}.")
-    columns = ((column.name, column.field or "ignored", column.type, column.note) for column in report.columns)
-    print_table(["Column", "Read as", "Type", "Note"], columns)
-    for warning in report.warnings:
-        say(warning)
-    print()

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from typer import Argument, Option, Typer
 
 from store.errors import InvalidError
-from whyrec.commands.options import DEFAULT_DATASET, DatasetOption, JsonOption, database
+from whyrec.commands.options import DEFAULT_DATASET, DatasetOption, JsonOption, checked_id, database
 from whyrec.commands.terminal import print_json, print_table, say, warn
 
 app = Typer(help="Create, list and revoke a dataset's read and write keys.", no_args_is_help=True)
@@ -50,7 +50,7 @@ def list_all(dataset: DatasetOption = DEFAULT_DATASET, as_json: JsonOption = Fal
 
 @app.command()
 def revoke(
-    key_id: Annotated[str, Argument(metavar="ID")],
+    key_id: Annotated[str, Argument(metavar="ID", help="As `whyrec keys list` shows it.")],
     dataset: DatasetOption = DEFAULT_DATASET,
     as_json: JsonOption = False,
 ) -> None:
@@ -59,7 +59,7 @@ def revoke(
     from store.sql.datasets import get_dataset
 
     with database() as db:
-        revoke_key(db, get_dataset(db, dataset), key_id)
+        revoke_key(db, get_dataset(db, dataset), checked_id(key_id, "ID"))
     if as_json:
         print_json({"revoked": key_id})
     else:

@@ -1,6 +1,7 @@
 """`whyrec train`, `whyrec evaluate` and `whyrec recommend`."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,12 +10,15 @@ from typer import Argument, Option
 from store.errors import InvalidError
 from store.limits import MAX_K
 from whyrec.commands import displays
-from whyrec.commands.options import DEFAULT_DATASET, DatasetOption, JsonOption, command_settings
-from whyrec.commands.terminal import print_json, progress_bar
+from whyrec.commands import options as shared
+from whyrec.commands.options import DEFAULT_DATASET, DatasetOption, JsonOption, checked_id, command_settings
+from whyrec.commands.terminal import print_json, progress_bar, warn
+
+_EVIDENCE_DRAWN = 5
 
 
 def train(
-    model: Annotated[str, Option(help="one-class, omic, grals or joint-completion.")] = "one-class",
+    model: Annotated[str, Option(metavar="NAME", help="one-class, omic, grals or joint-completion.")] = "one-class",
     given: Annotated[list[str] | None, Option("--set", metavar="PARAM=VALUE", help="Fix a parameter.")] = None,
     tune: Annotated[
         bool | None,
@@ -34,12 +38,22 @@ def train(
 
 
 def evaluate(
-    holdout: Annotated[Path, Option(help="Interactions that the dataset does not hold.")],
+    holdout: Annotated[Path, Option(metavar="FILE", help="Interactions that the dataset does not hold.")],
     k: Annotated[int, Option("--k", min=1, max=MAX_K, help="The length of the lists.")] = 20,
+    column: shared.Columns = None,
+    ignore: shared.Ignored = None,
+    skip_bad_rows: shared.SkipBadRows = False,
+    exact_ids: shared.ExactIds = False,
+    header: shared.Header = None,
+    separator: shared.Separator = None,
+    encoding: shared.Encoding = None,
+    date_order: shared.Dates = None,
+    decimal: shared.Decimals = None,
+    part: shared.Part = None,
     dataset: DatasetOption = DEFAULT_DATASET,
     as_json: JsonOption = False,
 ) -> None:
-    """Score what the API would serve against held-out interactions."""
+    """Score the active model against held-out interactions."""
     import pyarrow as pa
 
     from service.backend import open_backend
@@ -49,17 +63,21 @@ def evaluate(
     from store.files.reader import open_table
     from store.kinds import Kind
 
+    how = skip_bad_rows, exact_ids, header, separator, encoding, date_order, decimal, part
     with open_backend(command_settings()) as backend, progress_bar() as show:
-        batches = open_table(holdout, ReadOptions(Kind.INTERACTIONS), show).batches(show)
-        events = pa.Table.from_batches(batches, SCHEMAS[Kind.INTERACTIONS])
-        metrics = evaluation.evaluate(backend.scene(dataset), events, k, lambda done: show("Ranking", done))
+        scene = backend.scene(dataset)
+        table = open_table(holdout, ReadOptions(Kind.INTERACTIONS, column or (), ignore or (), (), *how), show)
+        events = pa.Table.from_batches(table.batches(show), SCHEMAS[Kind.INTERACTIONS])
+        metrics = evaluation.evaluate(scene, events, k, lambda done: show("Ranking", done))
+    for warning in table.warnings():
+        warn(warning)
     (print_json if as_json else displays.show_metrics)(metrics)
 
 
 def recommend(
     user: Annotated[str, Argument(metavar="USER", help="The user's id.")],
     k: Annotated[int, Option("--k", min=1, max=MAX_K, help="How many items.")] = 10,
-    explain: Annotated[bool, Option("--explain", help="Show why.")] = False,
+    explain: Annotated[bool, Option("--explain", help="Show why, as bars.")] = False,
     dataset: DatasetOption = DEFAULT_DATASET,
     as_json: JsonOption = False,
 ) -> None:
@@ -68,10 +86,11 @@ def recommend(
     from service.serving import recommendations
     from service.serving.profiles import Visitor
 
-    if user.encode(errors="replace").decode() != user:
-        raise InvalidError("USER: the id is not valid UTF-8.")
+    visitor, wishes = Visitor(checked_id(user, "USER")), recommendations.Wishes(k, explain)
+    if not as_json:
+        wishes = replace(wishes, max_evidence=_EVIDENCE_DRAWN)
     with open_backend(command_settings()) as backend:
-        reply = recommendations.recommend(backend.scene(dataset), Visitor(user), recommendations.Wishes(k, explain))
+        reply = recommendations.recommend(backend.scene(dataset), visitor, wishes)
     (print_json if as_json else displays.show_recommendations)(reply)
 
 
@@ -82,5 +101,5 @@ def _parameter(setting: str) -> tuple[str, Any]:
     # Numbers and booleans are read by the parameter's own type, so that an attribute may be called 7.
     try:
         return name, json.loads(value) if value.startswith("{") or value == "null" else value
-    except ValueError:
+    except (ValueError, RecursionError):
         raise InvalidError(f"--set {name}: the value is not valid JSON.") from None

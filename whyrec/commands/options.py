@@ -1,18 +1,44 @@
-"""The options that all data commands take, and the database that they work on."""
+"""The options that several commands take, and the database that they work on."""
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING, Annotated
 
-import typer
+from typer import Option
+
+from store.errors import InvalidError
+from store.files.options import DateOrder, DecimalMark
 
 if TYPE_CHECKING:
     from store.settings import Settings
     from store.sql.database import Database
 
 DEFAULT_DATASET = "default"
-DatasetOption = Annotated[str, typer.Option("--dataset", help="The dataset to work on.")]
-JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
+DatasetOption = Annotated[str, Option("--dataset", metavar="NAME", help="The dataset to work on.")]
+JsonOption = Annotated[bool, Option("--json", help="Print JSON instead of tables.")]
+
+Columns = Annotated[list[str] | None, Option("--column", metavar="FIELD=NAME", help="Which column holds a field.")]
+Ignored = Annotated[list[str] | None, Option("--ignore", metavar="NAME", help="Leave a column out.")]
+SkipBadRows = Annotated[bool, Option("--skip-bad-rows", help="Take the good rows and count the bad.")]
+ExactIds = Annotated[bool, Option("--exact-ids", help="Take ids exactly as they are written.")]
+Header = Annotated[bool | None, Option("--header/--no-header", help="Whether the first row is names.")]
+Separator = Annotated[str | None, Option(metavar="S", help="Up to three characters, or tab or space.")]
+Encoding = Annotated[str | None, Option(metavar="NAME", help="Such as cp1250.")]
+Dates = Annotated[DateOrder | None, Option(help="How to read 01/02/2024.")]
+Decimals = Annotated[DecimalMark | None, Option(help="How to read 1,234.")]
+Part = Annotated[str | None, Option(metavar="NAME", help="One sheet, file in a zip, or list in a JSON document.")]
+
+
+def checked_id(text: str, label: str) -> str:
+    """Hold an argument to the rules of an id in a request."""
+    from pydantic import TypeAdapter, ValidationError
+
+    from store.records import IdText
+
+    try:
+        return TypeAdapter(IdText).validate_python(text)
+    except ValidationError as error:
+        raise InvalidError(f"{label}: {error.errors()[0]['msg']}.") from None
 
 
 def command_settings() -> "Settings":

@@ -1,13 +1,21 @@
 """Writing to the terminal. Users' text is never read as markup, and cannot carry control codes."""
 
+import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from rich.console import RenderableType
+
+# Control codes, line breaks, the marks that reverse a line's direction, and lone surrogates.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_UNWRAPPED = 10_000
 
 
 def printable(value: object) -> str:
-    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in str(value))
+    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], str(value))
 
 
 def say(text: str) -> None:
@@ -25,33 +33,56 @@ def print_json(value: Any) -> None:
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Numbers are set to the right, and a column with nothing in it is left out."""
     from rich import box
-    from rich.console import Console
     from rich.table import Table
     from rich.text import Text
 
+    rows = list(rows)
+    filled = [place for place in range(len(headings)) if not rows or any(_cell(row[place]) for row in rows)]
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for heading in headings:
-        table.add_column(heading, overflow="fold")
+    for place in filled:
+        numeric = any(isinstance(row[place], int | float) for row in rows)
+        table.add_column(headings[place], justify="right" if numeric else "left", overflow="fold")
     for row in rows:
-        table.add_row(*(Text(printable(_cell(value))) for value in row))
-    Console(width=None if sys.stdout.isatty() else 200).print(table)
+        table.add_row(*(Text(_cell(row[place])) for place in filled))
+    draw(table)
+
+
+def draw(figure: "RenderableType") -> None:
+    """Fit a figure to the terminal. In a pipe or a file, each of its rows is one line."""
+    from rich.console import Console
+
+    console = Console(width=None if sys.stdout.isatty() else _UNWRAPPED)
+    with console.capture() as drawn:
+        console.print(figure)
+    for line in drawn.get().splitlines():
+        print(line.rstrip())
 
 
 @contextmanager
-def progress_bar() -> Iterator[Callable[[str, float], None]]:
+def progress_bar(shown: bool = True) -> Iterator[Callable[[str, float], None]]:
     """Lend a function that shows a stage and the share done. It shows nothing unless standard error is a terminal."""
-    if not sys.stderr.isatty():
+    if not (shown and sys.stderr.isatty()):
         yield lambda stage, done: None
         return
     from rich.console import Console
-    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+    from rich.progress import BarColumn, Progress, SpinnerColumn, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
+    stage_name = TextColumn("{task.description:<10}", markup=False)
+    columns = SpinnerColumn("line"), stage_name, BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
     with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task("Starting", total=1)
-        yield lambda stage, done: bar.update(task, description=printable(stage[:1].upper() + stage[1:]), completed=done)
+        task = bar.add_task("Starting", total=None)
+
+        def show(stage: str, done: float) -> None:
+            # At its total, a bar takes itself for finished and stops its clock, though more stages may follow.
+            description = printable(stage[:1].upper() + stage[1:])
+            bar.update(task, description=description, total=1, completed=min(done, 0.999))
+
+        yield show
 
 
-def _cell(value: object) -> object:
-    return "" if value is None else f"{value:.4f}" if isinstance(value, float) else value
+def _cell(value: object) -> str:
+    if isinstance(value, int | float):
+        return f"{value:.4f}" if isinstance(value, float) else f"{value:,}"
+    return "" if value is None else printable(value)

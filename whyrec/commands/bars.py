@@ -1,0 +1,62 @@
+"""An explained recommendation, drawn as bars to either side of zero."""
+
+import sys
+from typing import Any
+
+from rich.padding import Padding
+from rich.table import Table
+from rich.text import Text
+
+from whyrec.commands.terminal import draw, printable
+
+_WIDTH = 24
+_LONGEST_NAME = 40
+_COMPONENTS = {
+    "global": "the average score",
+    "item_group": "the item's group",
+    "item": "the item itself",
+    "user_group": "the user's group",
+    "group_affinity": "user's group and item's group",
+    "user_group_item": "user's group and this item",
+    "user": "the user in general",
+    "user_item_group": "this user and item's group",
+    "personal_match": "personal match",
+}
+_UNNAMED = {"friend": "friends", "baseline": "users in general", "other": "everything else"}
+
+
+def show_explained(place: int, item: dict[str, Any]) -> None:
+    """Both views sum to the score, and are drawn to one scale."""
+    explanation = item["explanation"]
+    name = f"{item['title']} ({item['item_id']})" if item["title"] else item["item_id"]
+    draw(Text(printable(f"{place}. {name}  {item['score']:.4f}"), "bold"))
+    draw(Padding(Text(printable(explanation["summary"])), (0, 0, 0, 3), expand=False))
+    views = {
+        "Evidence": [(_name(term), term["contribution"]) for term in explanation.get("evidence", ())],
+        "Components": [(_COMPONENTS[name], part) for name, part in explanation["components"].items() if round(part, 4)],
+    }
+    values = [0, *(value for terms in views.values() for _, value in terms)]
+    scale = _WIDTH / (max(values) - min(values) or 1)
+    table = Table.grid(padding=(0, 2))
+    table.add_column(max_width=_LONGEST_NAME, overflow="fold")
+    table.add_column(justify="right", no_wrap=True)
+    table.add_column(no_wrap=True)
+    for heading, terms in views.items():
+        if terms:
+            table.add_row(Text(heading, "dim"))
+        for name, value in terms:
+            label = Padding(Text(printable(name)), (0, 0, 0, 2))
+            table.add_row(label, f"{value:+.4f}", _bar(round(value * scale), round(-min(values) * scale)))
+    draw(Padding(table, (0, 0, 1, 3), expand=False))
+
+
+def _bar(length: int, axis: int) -> Text:
+    block, line = "█│" if sys.stdout.encoding.lower().startswith("utf") else "#|"
+    against, towards = max(-length, 0), max(length, 0)
+    return Text.assemble(" " * (axis - against), (block * against, "red"), (line, "dim"), (block * towards, "green"))
+
+
+def _name(term: dict[str, Any]) -> str:
+    if term["id"] is None:
+        return _UNNAMED.get(term["kind"], term["kind"])
+    return f"friend {term['id']}" if term["kind"] == "friend" else term.get("title") or term["id"]
