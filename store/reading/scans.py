@@ -1,34 +1,30 @@
-"""Reading a whole dataset as arrays.
+"""Reading a whole dataset as arrays."""
 
-Making a Python object of every cell would take longer than training does. So the database joins each column of a
-range of users into one string, and Arrow splits it again.
-"""
-
-from collections.abc import Iterator, Sequence
+from collections import deque
+from collections.abc import Generator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack
 from dataclasses import dataclass
-from typing import Any
+from queue import SimpleQueue
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
-from sqlalchemy import Connection, Table, select, text
+from sqlalchemy import ColumnElement, Connection, Table, func, select
 
-from solver.arrays import Indices, Sparse
-from store.signals import Events, Signals, combine
-from store.sql.database import is_sqlite
+from solver.arrays import Sparse
+from store.reading.joined import TextIndex
+from store.reading.ranges import RangeReader
+from store.signals import Signals, combine
+from store.sql.database import Database
 from store.sql.datasets import Dataset
 from store.sql.entities import id_name
-from store.sql.tables import NO_TIMESTAMP, items
+from store.sql.tables import datasets, items
 
-EVENTS_PER_RANGE = 500_000
-_SEPARATOR = b"\xff"  # Never part of UTF-8.
-# Columns that are often empty throughout, and then cost little: how each is selected, and how a gap is spelt.
-_OPTIONAL = {
-    "type": ("nullif(type, '')", ""),
-    "timestamp": (f'nullif("timestamp", {NO_TIMESTAMP})', NO_TIMESTAMP),
-    "weight": ("weight", "nan"),
-    "rating": ("rating", "nan"),
-}
+EVENTS_PER_RANGE = 100_000
+FIRST_RANGE_USERS = 250
+MOST_READERS = 4
+NO_FEATURES = "{}"
+"""All who have no attributes share this one object."""
+_ROWS_PER_FETCH = 5_000
 
 
 @dataclass(frozen=True)
@@ -39,29 +35,35 @@ class Entities:
     features: list[str]
 
 
+def count_entities(connection: Connection, dataset: Dataset, table: Table) -> int:
+    return connection.scalar(select(func.count()).where(_is_present(dataset, table))) or 0
+
+
 def scan_entities(connection: Connection, dataset: Dataset, table: Table) -> Entities:
     key = table.c[id_name(table)]
-    query = select(key, table.c.features).where(table.c.dataset_id == dataset.id).order_by(key)
-    ids, features = [], []
-    for name, stored in connection.execute(query.where(~items.c.deleted) if table is items else query).yield_per(
-        50_000
-    ):
-        ids.append(name)
-        features.append("{}" if stored == "{}" else stored)  # One shared object for all the empty ones.
+    query = select(key, table.c.features).where(_is_present(dataset, table)).order_by(key)
+    ids: list[str] = []
+    features: list[str] = []
+    for part in connection.execute(query.execution_options(yield_per=_ROWS_PER_FETCH)).partitions():
+        ids += [row[0] for row in part]
+        features += [NO_FEATURES if row[1] == NO_FEATURES else row[1] for row in part]
     return Entities(ids, features)
 
 
 def scan_graph(connection: Connection, dataset: Dataset, table: Table, ids: Sequence[str]) -> Sparse:
     """Return the symmetric matrix of an edge table."""
     query = select(table.c.source, table.c.target, table.c.weight).where(table.c.dataset_id == dataset.id)
-    known = pa.array(ids, pa.string())
-    graph = Sparse((len(ids), len(ids)), dtype=np.float32)
-    for part in connection.execute(query).yield_per(EVENTS_PER_RANGE).partitions():
+    index, edges = None, []
+    for part in connection.execute(query.execution_options(yield_per=_ROWS_PER_FETCH)).partitions():
+        index = index or TextIndex(ids)
         sources, targets, weights = zip(*part, strict=True)
-        rows, columns = _places(pa.array(sources), known), _places(pa.array(targets), known)
-        values = pa.array(weights, pa.float64()).fill_null(1.0).to_numpy().astype(np.float32)
-        whole = (rows >= 0) & (columns >= 0)
-        graph += Sparse((values[whole], (rows[whole], columns[whole])), shape=graph.shape)
+        values = np.array([1.0 if weight is None else weight for weight in weights], np.float32)
+        edges.append((index.places_of(sources), index.places_of(targets), values))
+    if not edges:
+        return Sparse((len(ids), len(ids)), dtype=np.float32)
+    rows, columns, values = map(np.concatenate, zip(*edges, strict=True))
+    whole = (rows >= 0) & (columns >= 0)
+    graph = Sparse((values[whole], (rows[whole], columns[whole])), shape=(len(ids), len(ids)))
     graph = Sparse(graph + graph.T)
     graph.sort_indices()
     return graph
@@ -74,74 +76,56 @@ def scan_signals(
     item_ids: Sequence[str],
     *,
     revisions: bool = False,
-) -> Iterator[Signals]:
-    """Yield the signals of one range of users after another. A pair is user row × number of items + item row."""
-    known_items = pa.array(item_ids, pa.string())
-    wanted = max(EVENTS_PER_RANGE, 2 * len(item_ids))
-    patchy: set[str] = set()
-    start, size = 0, 1_000
-    while start < len(user_ids):
-        names = user_ids[start : start + size]
-        count, columns = _read_range(connection, dataset, names, patchy, revisions)
-        if count:
-            users = pc.run_end_encode(columns["user_id"])
-            lengths = np.diff(users.run_ends.to_numpy(), prepend=0)
-            rows = np.repeat(_places(users.values, pa.array(names, pa.string())), lengths).astype(np.int64)
-            places = _places(columns["item_id"], known_items)
-            events = _events(dataset, (rows + start) * len(item_ids) + places, columns)
-            # An event can outlive its user or item when a write and a deletion race.
-            whole = (rows >= 0) & (places >= 0)
-            if not whole.all():
-                events = Events(**{name: values[whole] for name, values in vars(events).items()})
-            yield combine(events, dataset.settings.min_rating)
-        start += len(names)
-        size = max(1, min(4 * size, size * wanted // max(count, 1)))
+    twins: Sequence[Connection] = (),
+) -> Generator[Signals, None, None]:
+    """Yield the signals of one range of users after another. A pair is user row × number of items + item row.
+
+    Each of the `twins` reads ranges too. Close the iterator before the connections.
+    """
+    reader = RangeReader(dataset, user_ids, item_ids, revisions)
+    idle: SimpleQueue[Connection] = SimpleQueue()
+    for each in connection, *twins:
+        idle.put(each)
+
+    def read(users: range) -> tuple[Signals, int]:
+        """Return the signals, and how many users a later range should have."""
+        own = idle.get()
+        try:
+            events = reader.read(own, users)
+        finally:
+            idle.put(own)
+        fitting = len(users) * EVENTS_PER_RANGE // max(len(events.pairs), 1)
+        return combine(events, dataset.settings.min_rating), max(1, min(4 * len(users), fitting, EVENTS_PER_RANGE))
+
+    pending: deque[Future[tuple[Signals, int]]] = deque()
+    unread, size = range(len(user_ids)), FIRST_RANGE_USERS
+    with ThreadPoolExecutor(1 + len(twins), thread_name_prefix="scan") as pool:
+        while unread or pending:
+            while unread and len(pending) < 2 * (1 + len(twins)):
+                pending.append(pool.submit(read, unread[:size]))
+                unread = unread[size:]
+            signals, size = pending.popleft().result()
+            if len(signals.pairs):
+                yield signals
 
 
-def _read_range(
-    connection: Connection, dataset: Dataset, names: Sequence[str], patchy: set[str], revisions: bool
-) -> tuple[int, dict[str, pa.Array]]:
-    """`patchy` names the optional columns that have both values and gaps, and grows as they are met."""
-    cells = {name: name for name in ["user_id", "item_id", *(["revision"] if revisions else [])]}
-    for name, (sql, gap) in _OPTIONAL.items():
-        cells[name] = f"coalesce(CAST({sql} AS text), '{gap}')" if name in patchy else sql
-    if is_sqlite(connection):
-        join = "CAST(group_concat({}, x'ff') AS blob)"
-    else:
-        join = "string_agg(textsend(CAST({} AS text)), decode('ff', 'hex'))"
-    query = text(
-        f"SELECT count(*), {', '.join(map(join.format, cells.values()))} FROM interactions"
-        " WHERE dataset_id = :dataset AND user_id BETWEEN :first AND :last"
-    )
-    count, *joined = connection.execute(query, {"dataset": dataset.id, "first": names[0], "last": names[-1]}).one()
-    columns = {name: _split(data) for name, data in zip(cells, joined, strict=True) if data is not None}
-    if short := {name for name, values in columns.items() if len(values) != count}:
-        patchy |= short
-        return _read_range(connection, dataset, names, patchy, revisions)
-    return count, columns
+def open_twins(db: Database, first: Connection, dataset: Dataset, readers: int, stack: ExitStack) -> list[Connection]:
+    """Return further connections that see the dataset just as the `first` one's transaction does, `readers` in all.
+
+    SQLite cannot share a transaction's view, so there are fewer if the dataset has been written to since it began.
+    """
+    twins = []
+    for _ in range(min(readers, MOST_READERS) - 1):
+        twin = stack.enter_context(db.read(slow=True))
+        if not db.is_sqlite:
+            moment = first.exec_driver_sql("SELECT pg_export_snapshot()").scalar()
+            twin.exec_driver_sql(f"SET TRANSACTION SNAPSHOT '{moment}'")
+        elif twin.scalar(select(datasets.c.revision).where(datasets.c.id == dataset.id)) != dataset.revision:
+            break
+        twins.append(twin)
+    return twins
 
 
-def _split(joined: bytes) -> pa.Array:
-    return pc.split_pattern(pa.array([joined], pa.binary()), _SEPARATOR).flatten().view(pa.string())
-
-
-def _places(ids: pa.Array, known: pa.Array) -> Indices:
-    return pc.index_in(ids, value_set=known).fill_null(-1).to_numpy()
-
-
-def _events(dataset: Dataset, pairs: Indices, columns: dict[str, pa.Array]) -> Events:
-    def numbers(name: str, kind: pa.DataType, gap: Any) -> Any:
-        return columns[name].cast(kind).to_numpy() if name in columns else np.broadcast_to(gap, len(pairs))
-
-    by_type = dataset.settings.event_weights
-    type_weights = np.broadcast_to(float(by_type.get("", 1)), len(pairs))
-    if "type" in columns and by_type:
-        type_weights = np.array([*by_type.values(), 1.0])[_places(columns["type"], pa.array(list(by_type)))]
-    return Events(
-        pairs,
-        type_weights,
-        numbers("weight", pa.float64(), np.nan),
-        numbers("rating", pa.float64(), np.nan),
-        numbers("timestamp", pa.int64(), NO_TIMESTAMP),
-        numbers("revision", pa.int64(), 0),
-    )
+def _is_present(dataset: Dataset, table: Table) -> ColumnElement[bool]:
+    own = table.c.dataset_id == dataset.id
+    return own & ~items.c.deleted if table is items else own

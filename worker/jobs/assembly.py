@@ -9,8 +9,10 @@ from solver.components.groups import cluster_rows, group_means, groups_by_featur
 from solver.components.split import Split, mean_squares
 from solver.data import Side
 from solver.model import FactorModel
+from solver.one_class.settings import column_counts
 from solver.params import JobParams
 from solver.threads import single_threaded_blas
+from store.reading.scans import NO_FEATURES
 from store.snapshots.format import Rows, Snapshot, fingerprint
 from store.snapshots.groups import Groups
 from store.snapshots.id_map import IdMap
@@ -28,19 +30,19 @@ def assemble(model: FactorModel, loaded: Loaded, params: JobParams) -> Snapshot:
     user_members = _members(data.users, trained_users, model.user_factors, params)
     item_members = _members(data.items, trained_items, model.item_factors, params)
     user_counts = np.diff(positives.indptr)
-    item_counts = np.zeros(positives.shape[1], np.int32)
-    np.add.at(item_counts, positives.indices, np.int32(1))
+    item_counts = column_counts(positives)
 
     def rows(described: Described, side: Side, factors: Matrix, members: Labels, counts: Indices, typical: Any) -> Rows:
         classes, means = described.classes, group_means(side.features, members)
+        labels: list[str | None]
         labels = [*classes.labels()] if classes else label_groups(described.encoder, side.features, members, means)
         follows_features = not classes and groups_by_features(_features(side, params))
         centres = means.astype(np.float32) if follows_features else None
         groups = Groups(
             members, Split.of(factors, members), labels, [_largest(row) for row in typical], classes, centres
         )
-        stored = described.entities.features
-        fingerprints = np.fromiter(map(fingerprint, stored), np.uint32, len(stored))
+        stored, blank = described.entities.features, fingerprint(NO_FEATURES)
+        fingerprints = np.array([blank if text == NO_FEATURES else fingerprint(text) for text in stored], np.uint32)
         return Rows(IdMap.of(described.entities.ids), counts.astype(np.int32), fingerprints, described.encoder, groups)
 
     liked = _liked_more_than_usual(positives, user_members)

@@ -13,13 +13,16 @@ import orjson
 from solver.arrays import Indices, Mask, Matrix, Sparse, Vector
 from solver.evaluation.lists import top_lists
 from solver.evaluation.ranking import per_user_ndcg
+from solver.evaluation.splits import keep_entries
 from solver.model import Links
 from store.snapshots.format import Snapshot
+from worker.jobs.columns import places_of
 from worker.jobs.matrices import Loaded
 
 K = 20
 MIN_USERS = 30
 MAX_USERS = 2_000
+MAX_CANDIDATES = 20_000
 MARGIN = 0.05
 STANDARD_ERRORS = 2
 
@@ -40,24 +43,28 @@ class Gate:
         judged = data.ratings if rated else data.positives
         if judged is None or loaded.fresh is None:
             return None
-        pairs = np.intersect1d(_pairs(loaded.fresh), _pairs(judged), assume_unique=True)
+        candidates = np.flatnonzero((np.diff(loaded.fresh.indptr) > 0) & (np.diff(judged.indptr) > 0))
+        candidates = np.sort(rng.permutation(candidates)[:MAX_CANDIDATES])
+        pairs = np.intersect1d(_pairs(loaded.fresh, candidates), _pairs(judged, candidates), assume_unique=True)
         pairs = pairs[rng.random(len(pairs)) < 0.5]
         users = np.sort(rng.permutation(np.unique(pairs // judged.shape[1]))[:MAX_USERS])
         if len(users) < MIN_USERS:
             return None
-        pairs = pairs[np.isin(pairs // judged.shape[1], users)]
 
-        def unheld(matrix: Sparse) -> Mask:
-            return ~np.isin(_pairs(matrix), pairs)
+        def is_held(matrix: Sparse) -> Mask:
+            return np.isin(_pairs(matrix, users), pairs)
 
-        kept = unheld(data.positives)
+        def held(matrix: Sparse) -> Indices:
+            return places_of(matrix, users)[is_held(matrix)]
+
+        room, places = loaded.room, held(data.positives)
         rest = replace(
             data,
-            positives=_keep(data.positives, kept),
-            times=None if data.times is None else data.times[kept],
-            ratings=None if data.ratings is None else _keep(data.ratings, unheld(data.ratings)),
+            positives=room.without_entries(data.positives, places),
+            times=None if data.times is None else room.without(data.times, places),
+            ratings=None if data.ratings is None else room.without_entries(data.ratings, held(data.ratings)),
         )
-        return cls(replace(loaded, data=rest), users, _keep(judged, ~unheld(judged))[users], rated)
+        return cls(replace(loaded, data=rest), users, keep_entries(judged[users], is_held(judged)), rated)
 
     def compare(self, candidate: Snapshot, active: Snapshot) -> dict[str, Any]:
         """The candidate fails if it is worse by a clear margin, and by more than chance would explain."""
@@ -95,13 +102,9 @@ class Gate:
         return np.sqrt(np.add.reduceat(squares, self.held_out.indptr[:-1]) / counts)
 
 
-def _pairs(matrix: Sparse) -> Indices:
-    return np.repeat(np.arange(matrix.shape[0]) * matrix.shape[1], np.diff(matrix.indptr)) + matrix.indices
-
-
-def _keep(matrix: Sparse, kept: Mask) -> Sparse:
-    starts = np.append(0, kept.cumsum())[matrix.indptr].astype(matrix.indptr.dtype)
-    return Sparse((matrix.data[kept], matrix.indices[kept], starts), shape=matrix.shape)
+def _pairs(matrix: Sparse, users: Indices) -> Indices:
+    own = matrix[users]
+    return np.repeat(users * matrix.shape[1], np.diff(own.indptr)) + own.indices
 
 
 def _gather(factors: Matrix, rows: Indices) -> Matrix:

@@ -1,7 +1,9 @@
 """From a claimed job to a trained model and its record."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import structlog
@@ -11,9 +13,12 @@ from solver.params import JobParams
 from solver.registry import COMPLETION
 from store.completions.completer import Completion
 from store.errors import NotFoundError, TooLargeError, UnavailableError
+from store.reading.scans import count_entities
 from store.settings import MEGABYTE
 from store.snapshots.format import Snapshot, read_snapshot
 from store.snapshots.library import Library
+from store.sql import tables
+from store.sql.database import Database
 from store.sql.datasets import Dataset, count_records, dataset_by_id
 from store.training.jobs import Trigger, parse_params
 from store.training.leases import Claim
@@ -46,19 +51,26 @@ def train_job(library: Library, claim: Claim, budget: int, heartbeat: Heartbeat)
     began = time.perf_counter()
     with library.db.read() as connection:
         dataset = dataset_by_id(connection, claim.dataset_id)
-    counts = count_records(library.db, dataset)
-    needed = recipe.estimate_bytes(counts["users"], counts["items"], counts["interactions"], params)
-    if needed > budget:
-        raise TooLargeError(
-            f"This job needs about {-(-needed // MEGABYTE):,} MB of memory and may use {budget // MEGABYTE:,} MB."
-            " Lower the rank, or raise WHYREC_JOB_MEMORY_MB."
-        )
+    _check_memory(library.db, dataset, partial(recipe.estimate_bytes, params=params), budget)
     if claim.job.model != COMPLETION:
         return _train_recommender(library, claim, dataset, recipe, params, budget, heartbeat, began)
     dataset, attributes = load_attributes(library.db, dataset.id)
     loading, tune = time.perf_counter() - began, claim.job.tune is not False
     done = recipe.train(attributes, Order(params, tune, budget, heartbeat.stage("training", _LOADED, TRAINED)))
     return Outcome(dataset, done.model, _record(done, tune, loading))
+
+
+def _check_memory(db: Database, dataset: Dataset, estimate: Callable[[int, int, int], int], budget: int) -> None:
+    with db.read(slow=True) as connection:
+        users, items = (count_entities(connection, dataset, table) for table in (tables.users, tables.items))
+    # No more interactions are stored than were ever written, and counting them takes a scan.
+    if estimate(users, items, dataset.events_written) <= budget:
+        return
+    if (needed := estimate(users, items, count_records(db, dataset)["interactions"])) > budget:
+        raise TooLargeError(
+            f"This job needs about {-(-needed // MEGABYTE):,} MB of memory and may use {budget // MEGABYTE:,} MB."
+            " Lower the rank, or raise WHYREC_JOB_MEMORY_MB."
+        )
 
 
 def _train_recommender(
@@ -75,7 +87,7 @@ def _train_recommender(
     active = None if dataset.active_model is None else get_version(library.db, dataset, dataset.active_model)
     gated = active if job.trigger is Trigger.SCHEDULE else None
     loaded = load_matrices(
-        library.db, dataset.id, params, heartbeat.stage("loading", 0, _LOADED), gated and gated.revision
+        library.db, dataset.id, params, heartbeat.stage("loading", 0, _LOADED), gated.revision if gated else None
     )
     if not loaded.data.positives.nnz and loaded.data.ratings is None:
         raise UnsuitableDataError("The dataset has no positive interaction to learn from. Import interactions first.")
@@ -113,7 +125,7 @@ def _train_recommender(
 
 def _record(trained: Any, tuned: bool, loading: float) -> dict[str, Any]:
     seconds = {"load": loading, "tune": trained.tune_seconds, "fit": trained.fit_seconds, "publish": 0.0}
-    blank = {"components": {}, "curves": {}, "gate": None, "warm_start": False}
+    blank: dict[str, Any] = {"components": {}, "curves": {}, "gate": None, "warm_start": False}
     return {"params": trained.params, "metrics": trained.metrics, "tuned": tuned, "seconds": seconds} | blank
 
 

@@ -1,0 +1,128 @@
+"""The time and memory of whole jobs in a real `whyrec worker`, as the data grows and as the jobs repeat.
+
+The interactions are generated. Each job loads them, fits `one-class` at rank 128 with the default sweeps and no
+validation, and publishes. All of a job's time that is not the fit counts against it. Memory is read from Linux's /proc.
+"""
+
+import argparse
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from benchmarks.generated import PER_ITEM, PER_USER
+from benchmarks.job_data import DATASET, discard, prepare
+from store.sql.database import Database
+from store.sql.datasets import get_dataset
+from store.training.jobs import JobRequest, Status, get_job, request_job
+from store.training.versions import get_version
+
+RANK = 128
+MB = 10**6
+
+
+@dataclass(frozen=True)
+class Cost:
+    load: float
+    fit: float
+    whole: float
+    peak: float
+    """The worker's most resident memory during the job, in MB."""
+
+
+@contextmanager
+def running(arguments: list[str], **settings: object) -> Iterator[int]:
+    """Run a Python module for the length of the block, and give its process id."""
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("WHYREC_")}
+    environment |= {f"WHYREC_{name.upper()}": str(value) for name, value in settings.items()}
+    with subprocess.Popen([sys.executable, "-m", *arguments], env=environment) as process:
+        try:
+            yield process.pid
+        finally:
+            process.terminate()
+
+
+def memory(pid: int, field: str) -> float:
+    found = re.search(rf"{field}:\s+(\d+) kB", Path(f"/proc/{pid}/status").read_text())
+    return int(found[1]) * 1024 / MB if found else 0
+
+
+def run_job(db: Database, pid: int, field: str = "VmHWM") -> Cost:
+    Path(f"/proc/{pid}/clear_refs").write_text("5")  # Starts the peak anew.
+    dataset, peak = get_dataset(db, DATASET), 0.0
+    job = request_job(db, dataset, JobRequest("one-class", {"rank": RANK, "measure": False}, tune=False))
+    while job.status in (Status.QUEUED, Status.RUNNING):
+        time.sleep(0.1)
+        job, peak = get_job(db, dataset, job.id), max(peak, memory(pid, field))
+        if not peak:
+            raise SystemExit("The worker has stopped.")
+    if not (job.model_version and job.started_at and job.finished_at):
+        raise SystemExit(f"The job has {job.status}: {job.error}")
+    seconds = get_version(db, dataset, job.model_version).record["seconds"]
+    return Cost(seconds["load"], seconds["fit"], (job.finished_at - job.started_at).total_seconds(), peak)
+
+
+def run_jobs(url: str, count: int) -> list[Cost]:
+    with (
+        closing(Database(url)) as db,
+        tempfile.TemporaryDirectory() as folder,
+        running(["whyrec", "worker"], database_url=url, data_dir=folder, log_level="warning") as pid,
+    ):
+        return [run_job(db, pid) for _ in range(count)]
+
+
+def memory_limit(interactions: int) -> float:
+    """Three times the factors and one CSR matrix, plus 500 MB."""
+    return 3 * (8 * interactions + 4 * RANK * (interactions // PER_USER + interactions // PER_ITEM)) / MB + 500
+
+
+def options(description: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--data", help="not used: the interactions are generated")
+    parser.add_argument("--postgres", metavar="URL", help="a server on which to make and drop databases; else SQLite")
+    parser.add_argument("--keep", type=Path, metavar="FOLDER", help="keep the databases, and use those kept before")
+    return parser
+
+
+@contextmanager
+def database(arguments: argparse.Namespace, millions: int) -> Iterator[str]:
+    with tempfile.TemporaryDirectory() as folder:
+        url = prepare(millions * 10**6, arguments.keep or Path(folder), arguments.postgres)
+        try:
+            yield url
+        finally:
+            if not arguments.keep:
+                discard(url, arguments.postgres)
+
+
+def main() -> None:
+    parser = options(__doc__)
+    parser.add_argument("--millions", type=int, nargs="*", default=[1, 10, 50], help="the sizes, in interactions")
+    parser.add_argument("--repeats", type=int, default=2, help="jobs at each size; a worker's first also loads code")
+    parser.add_argument("--retrain-millions", type=int, default=10, help="the size of the twenty retrains, or 0")
+    arguments = parser.parse_args()
+
+    columns = ["Interactions", "Job", "Load, s", "Fit, s", "Publish, s", "(Load + publish) / fit", "s per million"]
+    print(f"| {' | '.join(columns)} | Peak, MB | Limit, MB |\n" + "|---" * 9 + "|")
+    for millions in arguments.millions:
+        with database(arguments, millions) as url:
+            for number, cost in enumerate(run_jobs(url, arguments.repeats), 1):
+                rest = cost.whole - cost.fit
+                figures = cost.load, cost.fit, rest - cost.load, rest / cost.fit, cost.whole / millions
+                times = " | ".join(f"{figure:.2f}" for figure in figures)
+                limit = memory_limit(millions * 10**6)
+                print(f"| {millions} million | {number} | {times} | {cost.peak:.0f} | {limit:.0f} |", flush=True)
+    if millions := arguments.retrain_millions:
+        with database(arguments, millions) as url:
+            peaks = ", ".join(f"{cost.peak:.0f}" for cost in run_jobs(url, 20))
+        print(f"\nPeak MB of twenty jobs in one worker, at {millions} million: {peaks}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,113 @@
+"""Reading the events of a range of users as columns.
+
+Making a Python object of every cell would take longer than training does, so the database joins each column into one
+string. The cheapest query is tried first: commas between the cells, and no column that has been empty so far. A range
+that it does not suit is read again with more care, and so are the ranges after it.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from sqlalchemy import Connection, text
+
+from store.reading.joined import TextIndex, floats, integers
+from store.signals import Events
+from store.sql.database import is_sqlite
+from store.sql.datasets import Dataset
+from store.sql.tables import NO_TIMESTAMP
+
+_COMMA, _NEVER_IN_UTF8 = b",\xff"
+# How to tell that an optional column has a value, and how to select it with its gaps filled.
+_OPTIONAL = {
+    "type": ("type <> ''", "'.' || type"),
+    "timestamp": (f'"timestamp" <> {NO_TIMESTAMP}', '"timestamp"'),
+    "weight": ("weight IS NOT NULL", "coalesce(CAST(weight AS text), 'nan')"),
+    "rating": ("rating IS NOT NULL", "coalesce(CAST(rating AS text), 'nan')"),
+}
+
+
+class RangeReader:
+    """Threads may share one, each with a connection of its own."""
+
+    def __init__(self, dataset: Dataset, user_ids: Sequence[str], item_ids: Sequence[str], revisions: bool) -> None:
+        weights = dataset.settings.event_weights
+        self._dataset, self._user_ids, self._items = dataset, user_ids, len(item_ids)
+        self._type_weights, self._untyped = np.array([*weights.values(), 1.0]), float(weights.get("", 1))
+        # Types are given a first letter, since SQLite drops an empty cell at the start of a join.
+        texts = {"user_id": user_ids, "item_id": item_ids, "type": [f".{name}" for name in weights]}
+        self._indexes = {name: TextIndex(known) for name, known in texts.items()}
+        self._optional = [name for name in _OPTIONAL if weights or name != "type"]
+        self._in_use = {"user_id", "item_id", *(["revision"] if revisions else [])}
+        self._with_commas: set[str] = set()
+
+    def read(self, connection: Connection, users: range) -> Events:
+        """A pair is user row × number of items + item row."""
+        count, columns = self._columns(connection, users)
+        rows, places = columns.get("user_id", np.zeros(0, np.int32)), columns.get("item_id", np.zeros(0, np.int32))
+        events = Events(
+            rows.astype(np.int64) * self._items + places,
+            self._type_weights[columns["type"]] if "type" in columns else np.broadcast_to(self._untyped, count),
+            *(
+                columns.get(name, np.broadcast_to(gap, count))
+                for name, gap in [("weight", np.nan), ("rating", np.nan), ("timestamp", NO_TIMESTAMP), ("revision", 0)]
+            ),
+        )
+        # An event can outlive its user or item when a write and a deletion race.
+        whole = (rows >= 0) & (places >= 0)
+        return events if whole.all() else Events(**{name: values[whole] for name, values in vars(events).items()})
+
+    def _columns(self, connection: Connection, users: range) -> tuple[int, dict[str, Any]]:
+        separators = {name: _NEVER_IN_UTF8 if name in self._with_commas else _COMMA for name in self._in_use.copy()}
+        unused = {name: _OPTIONAL[name][0] for name in self._optional if name not in separators}
+        joins = [_join(connection, name, separator) for name, separator in separators.items()]
+        count, missed, *joined = self._select(
+            connection, users, ["count(*)", _count(" OR ".join(unused.values()) or "false"), *joins]
+        )
+        if missed:
+            counts = self._select(connection, users, [_count(condition) for condition in unused.values()])
+            self._in_use.update(name for name, found in zip(unused, counts, strict=True) if found)
+            return self._columns(connection, users)
+        if not count:
+            return 0, {}
+        columns = {
+            name: self._split(name, cells.encode() if isinstance(cells, str) else cells, separator, count)
+            for (name, separator), cells in zip(separators.items(), joined, strict=True)
+        }
+        for name, values in columns.items():
+            if values is None:
+                if name not in self._indexes or separators[name] != _COMMA:
+                    raise ValueError(f"The interactions' column {name} holds a value of the wrong type.")
+                self._with_commas.add(name)
+                return self._columns(connection, users)
+        return count, columns
+
+    def _select(self, connection: Connection, users: range, aggregates: list[str]) -> Any:
+        query = text(
+            f"SELECT {', '.join(aggregates)} FROM interactions"
+            " WHERE dataset_id = :dataset AND user_id BETWEEN :first AND :last"
+        )
+        bounds = {"first": self._user_ids[users[0]], "last": self._user_ids[users[-1]]}
+        return connection.execute(query, {"dataset": self._dataset.id} | bounds).one()
+
+    def _split(self, name: str, joined: bytes, separator: int, count: int) -> Any:
+        if name in self._indexes:
+            return self._indexes[name].places(joined, separator, count)
+        return floats(joined, count) if name in ("weight", "rating") else integers(joined, count)
+
+
+def _count(condition: str) -> str:
+    return f"count(*) FILTER (WHERE {condition})"
+
+
+def _join(connection: Connection, name: str, separator: int) -> str:
+    cell = _OPTIONAL[name][1] if name in _OPTIONAL else name
+    if is_sqlite(connection):
+        return (
+            f"CAST(group_concat({cell}) AS blob)"
+            if separator == _COMMA
+            else f"CAST(group_concat({cell}, x'ff') AS blob)"
+        )
+    if separator == _COMMA:
+        return f"string_agg(CAST({cell} AS text), ',')"
+    return f"string_agg(convert_to({cell}, 'UTF8'), decode('ff', 'hex'))"
