@@ -11,7 +11,8 @@ from solver.arrays import Indices, Matrix, Sparse, Vector
 from solver.data import Progress, Side, TrainingData, UnsuitableDataError
 from solver.one_class.priors import Prior
 from solver.one_class.settings import Settings, SideName
-from solver.one_class.shards import Shard, cut, padded_zeros
+from solver.one_class.shards import cut, padded_zeros
+from solver.one_class.sites import HERE, HalfSweep, Site
 from solver.one_class.sweeps import (
     Cost,
     Fixed,
@@ -19,7 +20,6 @@ from solver.one_class.sweeps import (
     diagonalise,
     pace_of,
     rotate,
-    solve_shard,
     start_shard,
     weighted_gram,
 )
@@ -53,7 +53,11 @@ class Fit:
 
 
 def fit_factors(
-    data: TrainingData, settings: Settings, progress: Progress | None = None, start: tuple[Matrix, Matrix] | None = None
+    data: TrainingData,
+    settings: Settings,
+    progress: Progress | None = None,
+    start: tuple[Matrix, Matrix] | None = None,
+    site: Site = HERE,
 ) -> Fit:
     """Fit the rows that have positives. `start` holds earlier user and item factors, of any rank."""
     if not data.positives.nnz:
@@ -64,8 +68,8 @@ def fit_factors(
         return lambda done: progress((half + done) / halves) if progress else None
 
     with thread_map() as run:
-        users = _Rows(data.positives, data.users, settings, "user", run)
-        items = _Rows(Sparse(data.positives.T), data.items, settings, "item", run)
+        users = _Rows(data.positives, data.users, settings, "user", run, site)
+        items = _Rows(site.transpose(data.positives), data.items, settings, "item", run, site)
         users.start(start[0] if start else None)
         if start:
             items.start(start[1])
@@ -91,8 +95,8 @@ def fit_factors(
 class _Rows:
     """One side while it is being trained."""
 
-    def __init__(self, matrix: Sparse, known: Side, settings: Settings, side: SideName, run: Map) -> None:
-        self.settings, self.side, self.run = settings, side, run
+    def __init__(self, matrix: Sparse, known: Side, settings: Settings, side: SideName, run: Map, site: Site) -> None:
+        self.settings, self.side, self.run, self.site = settings, side, run, site
         self.shards = cut(matrix)
         self.counts = np.diff(matrix.indptr).astype(np.int32)
         self.factors = padded_zeros(matrix.shape[0], settings.rank)
@@ -127,14 +131,9 @@ class _Rows:
         return Fixed(self.factors, self.pair_weights, spectrum)
 
     def improve(self, fixed: Fixed, pace: Pace, progress: Progress) -> Cost:
-        pulls = self.prior.pulls(self.factors)
-
-        def solve(shard: Shard) -> Cost:
-            rows = shard.rows
-            return solve_shard(shard, self.factors[rows], self.weights[rows], pulls[rows], fixed, self.settings, pace)
-
+        half = HalfSweep(self.factors, self.weights, self.prior.pulls(self.factors), fixed, self.settings, pace)
         misfit, penalty = 0.0, self.prior.correction
-        for done, cost in enumerate(self.run(solve, self.shards), 1):
+        for done, cost in enumerate(self.site.solve(self.shards, half, self.run), 1):
             misfit, penalty = misfit + cost.misfit, penalty + cost.penalty
             progress(done / len(self.shards))
         if pace.steps:

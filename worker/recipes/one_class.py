@@ -1,9 +1,9 @@
 """The one-class recipe: choose the settings, measure them on held-out data, then fit on everything."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from solver.one_class.settings import (
     default_settings,
     sources,
 )
+from solver.one_class.sites import HERE, Site
 from solver.one_class.training import fit_factors
 from worker.recipes.contract import Order, Trained, WarmStart
 from worker.tuning.one_class.measures import measure
@@ -36,19 +37,24 @@ MAX_DENSE_WORK = 10**11
 KNOWN_SHARE = 0.75
 """A warm start halves the sweeps if it knows the users, and the items, of this share of the positives."""
 
+RunnerMaker: TypeAlias = Callable[[list[Validation], int, Progress], Runner]
 
-def train(data: TrainingData, order: Order[OneClassParams]) -> Trained:
+
+def train(
+    data: TrainingData, order: Order[OneClassParams], site: Site = HERE, runner: RunnerMaker | None = None
+) -> Trained:
+    """A cluster brings its own `site` for the last fit, and its own `runner` for the trials."""
     params, began = order.params, time.perf_counter()
     if not data.positives.nnz:
         raise UnsuitableDataError("There is no positive interaction to learn from.")
     data = replace(data, users=_allowed(data.users, params), items=_allowed(data.items, params))
-    settings, metrics, curves, share = _choose(data, order)
+    settings, metrics, curves, share = _choose(data, order, runner or _runner)
     tuned = time.perf_counter()
 
     # Tuned settings were measured from a random start, so that is how they are used.
     start = None if curves else _earlier_factors(order.warm_start, data, settings)
     sweeps = settings.iterations if start is None else min(settings.iterations, max(2, settings.iterations // 2))
-    fit = fit_factors(data, settings.but({"iterations": sweeps}), _between(order.progress, share, 1), start)
+    fit = fit_factors(data, settings.but({"iterations": sweeps}), _between(order.progress, share, 1), start, site)
     model = build_model(fit, data, settings)
     used, seconds = params.model_dump() | asdict(settings), time.perf_counter() - tuned
     return Trained(model, used, metrics, tuned - began, seconds, curves | {"objective": fit.objective})
@@ -61,7 +67,7 @@ def estimate_bytes(users: int, items: int, entries: int, params: OneClassParams)
 
 
 def _choose(
-    data: TrainingData, order: Order[OneClassParams]
+    data: TrainingData, order: Order[OneClassParams], runner: RunnerMaker
 ) -> tuple[Settings, dict[str, Any], dict[str, list[float]], float]:
     """Return the settings, their metrics, the trials' scores and the share of the job that is then done."""
     params = order.params
@@ -80,7 +86,7 @@ def _choose(
     if order.tune and (budget := params.trials or usual_trials(data.positives.nnz)) > 1:
         searched, measured = 0.8, 0.9
         splits = [validation, Validation.hold_out(data, params.seed + 1) or validation]
-        run = _runner(splits, budget, _between(order.progress, 0, searched))
+        run = runner(splits, budget, _between(order.progress, 0, searched))
         search = Search(data, defaults, given, run)
         found = search.find(budget, highest_rank)
         settings, curves = found.settings, {"trials": search.scores}
