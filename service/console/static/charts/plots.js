@@ -15,16 +15,16 @@ export function histogram(name, edges, counts) {
   return plot(name, [count(most), "0"], across, h(".bins", counts.map(bin)));
 }
 
-/** A dot for each value, which `step` names, and a line through `trend`. */
-export function curve(name, step, values, trend = values) {
+/** A dot for each value, which `step` names, and a line through them. */
+export function curve(name, step, values) {
   const [low, high] = [Math.min(...values), Math.max(...values)];
   const x = (place) => (values.length > 1 ? place / (values.length - 1) : 0.5);
   const y = (value) => (high > low ? (high - value) / (high - low) : 0.5);
-  const points = trend.map((value, place) => `${x(place)},${y(value)}`).join(" ");
+  const points = values.map((value, place) => `${x(place)},${y(value)}`).join(" ");
   const line = svg("svg", { viewBox: "0 0 1 1", preserveAspectRatio: "none" }, svg("polyline", { points }));
   const dot = (value, place) =>
     h("i", { title: `${step} ${place + 1}: ${rounded(value)}`, vars: { x: x(place), y: y(value) } });
-  const summary = `${name}: from ${rounded(trend[0])} to ${rounded(trend.at(-1))}`;
+  const summary = `${name}: from ${rounded(values[0])} to ${rounded(values.at(-1))}`;
   const across = [`${step} 1`, values.length > 1 && count(values.length)];
   return plot(summary, [rounded(high), rounded(low)], across, h(".curve", line, values.map(dot)));
 }

@@ -7,7 +7,7 @@ export const COMPONENTS = [
   ["user_group", "Their group's keenness", "How highly the user's group scores everything"],
   ["group_affinity", "Their group likes its group", "How the two groups get on, beyond their averages"],
   ["user_group_item", "Their group likes it", "What the user's group thinks of this very item"],
-  ["user", "Their own keenness", "How highly the user scores everything, beyond their group"],
+  ["user", "Their own keenness", "How far the user scores above their group"],
   ["user_item_group", "They like its group", "The user's own leaning to the item's group"],
   ["personal_match", "Personal match", "What is particular to this user and this item"],
 ].map(([name, label, meaning]) => ({ name, label, meaning }));

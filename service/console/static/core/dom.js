@@ -37,7 +37,8 @@ export function fill(element, ...children) {
   element.replaceChildren(...flatten(children));
   if (focused) {
     const twin = focused.dataset.key && element.querySelector(`[data-key="${CSS.escape(focused.dataset.key)}"]`);
-    (twin || focused).focus({ preventScroll: true });
+    const heir = twin || (focused.isConnected ? focused : Object.assign(element, { tabIndex: -1 }));
+    heir.focus({ preventScroll: true });
   }
   return element;
 }

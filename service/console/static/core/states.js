@@ -18,7 +18,10 @@ export function failure(error, retry) {
   );
 }
 
-/** A place for what `draw` resolves to. On `reload`, what is there stays until the newest answer has come. */
+/**
+ * A place for what `draw` resolves to, which is there once `loaded` resolves. On `reload()`, what is there stays
+ * until the newest answer has come.
+ */
 export function awaited(draw) {
   const element = h(".awaited", skeleton());
   let newest = 0;
@@ -30,7 +33,7 @@ export function awaited(draw) {
     fill(element, content);
     element.ariaBusy = false;
   };
-  element.reload();
+  element.loaded = element.reload();
   return element;
 }
 

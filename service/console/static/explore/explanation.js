@@ -11,11 +11,14 @@ import { itemLink, userLink } from "./records.js";
 
 export function explanation({ item_id: id, score, explanation: { components, evidence, groups } }, whatIf) {
   const steps = COMPONENTS.map(({ name, label, meaning }) => ({ label, hint: meaning, value: components[name] }));
-  const like = () => (whatIf.open(null), whatIf.toggle(whatIf.added, id));
+  const like = () => {
+    whatIf.open(null);
+    whatIf.add(id);
+  };
   return h(
     ".explanation",
     h("figure", h("figcaption", "How the score is built"), waterfall("Components", steps, score)),
-    h("figure", h("figcaption", "What in their history and profile led to it"), causes(evidence, score)),
+    h("figure", h("figcaption", "The evidence"), causes(evidence, score)),
     h(
       "footer",
       facts([
@@ -33,8 +36,13 @@ export function explanation({ item_id: id, score, explanation: { components, evi
 
 function causes(evidence, score) {
   if (!evidence) return nothing("This kind of model does not split a score by cause.");
-  const rows = evidence.map((term) => ({ ...describe(term), to: term.contribution, text: signed(term.contribution) }));
-  return bars("Evidence", [...rows, { label: "Score", to: score, text: decimal(score), tone: "total" }]);
+  // The two sums get no bar, as theirs would dwarf those of the causes.
+  const row = (term) => ({
+    ...describe(term),
+    to: term.kind === "other" ? undefined : term.contribution,
+    text: signed(term.contribution),
+  });
+  return bars("Evidence", [...evidence.map(row), { label: "Score", text: decimal(score), tone: "total" }]);
 }
 
 function describe({ kind, id, title }) {
@@ -48,6 +56,6 @@ function describe({ kind, id, title }) {
     case "baseline":
       return { label: "Users in general", hint: "What the item scores before anything is known of the user" };
     default:
-      return { label: "All smaller causes", tone: "rest" };
+      return { label: "All smaller causes" };
   }
 }

@@ -15,7 +15,7 @@ export function historyCard(api, whatIf) {
   const titles = new Map();
   const list = h("ul.history");
   let cursor = null;
-  let reading = whatIf.user && readPage();
+  let reading = null;
 
   async function readPage() {
     const page = await api.get("/interactions", { user_id: whatIf.user, limit: EVENTS_PER_PAGE, cursor });
@@ -55,7 +55,10 @@ export function historyCard(api, whatIf) {
     fill(list, added, [...stored.values()].sort(newestFirst).map(storedRow));
     // A list that is put back into the page forgets how far it was scrolled.
     requestAnimationFrame(() => (list.scrollTop = scrolled));
-    const more = () => ((reading = null), content.reload());
+    const more = () => {
+      reading = null;
+      content.reload();
+    };
     const total = `${counted(stored.size, "stored item")}${cursor ? " so far" : ""}`;
     return [
       list,
@@ -66,8 +69,7 @@ export function historyCard(api, whatIf) {
   const onpick = ({ id, title }) => {
     titles.set(id, title);
     list.scrollTop = 0;
-    if (whatIf.removed.has(id)) whatIf.toggle(whatIf.removed, id);
-    else if (!whatIf.added.has(id)) whatIf.toggle(whatIf.added, id);
+    whatIf.add(id);
   };
   whatIf.addEventListener("change", content.reload);
   const search = searchBox({ label: "Add an item", find: (text) => findItems(api, text), onpick });

@@ -9,7 +9,7 @@ import { findItems, searchBox } from "./search.js";
 
 const PAGE = 10;
 const MOST = 100;
-const EXPLAINED = { explain: true, max_evidence: 9 };
+const EXPLAINED = { explain: true, max_evidence: 8 };
 
 export function recommendationsCard(api, whatIf) {
   let k = PAGE;
@@ -22,10 +22,14 @@ export function recommendationsCard(api, whatIf) {
       changes > 0 && ask({ user_id: visitor.user_id, k }),
     ]);
     const listed = !opened || reply.items.some((item) => item.item_id === opened);
-    const other = !listed && (await ask({ ...visitor, ...EXPLAINED, candidates: [opened], include_seen: true }));
+    const other =
+      !listed && (await outsider(whatIf, (more) => ask({ ...visitor, ...EXPLAINED, candidates: [opened], ...more })));
     const before = actual && actual.items.map((item) => item.item_id);
     const moves = reply.items.map((item, place) => before && movement(before.indexOf(item.item_id), place));
-    const more = () => ((k += PAGE), content.reload());
+    const more = () => {
+      k += PAGE;
+      content.reload();
+    };
     return [
       source(reply),
       before && difference(whatIf, reply.items.filter((item) => !before.includes(item.item_id)).length),
@@ -36,15 +40,16 @@ export function recommendationsCard(api, whatIf) {
           )
         : nothing("No item is left to recommend."),
       reply.items.length === k && k < MOST && h(".row", h("button", { key: "more", onclick: more }, "Show more")),
-      other && outsider(whatIf, other.items[0]),
+      other,
     ];
   });
 
-  const onpick = async ({ id }) => {
+  const showOpened = () => content.querySelector("[open]")?.scrollIntoView({ block: "nearest" });
+  const onpick = ({ id }) => {
     whatIf.open(id);
-    await content.reload();
-    content.querySelector("[open]")?.scrollIntoView({ block: "nearest" });
+    content.reload().then(showOpened);
   };
+  content.loaded.then(showOpened);
   whatIf.addEventListener("change", content.reload);
   const search = searchBox({ label: "Why not…? Explain any other item", find: (text) => findItems(api, text), onpick });
   return card("Recommendations", null, content, search);
@@ -74,9 +79,12 @@ function movement(before, now) {
   return before !== now && badge(before > now ? `up ${before - now}` : `down ${now - before}`);
 }
 
-function outsider(whatIf, item) {
+async function outsider(whatIf, ask) {
+  const [unseen] = (await ask({})).items;
+  const item = unseen ?? (await ask({ include_seen: true })).items[0];
   if (!item) return nothing("The item asked about is hidden, disliked or gone, so it is never recommended.");
-  return [h("h3", "Not in this list"), h("ul.ranked", entry(whatIf, item, "–"))];
+  const cause = unseen ? "its score is too low" : "it is in their history already";
+  return [h("h3", `Not in this list, as ${cause}`), h("ul.ranked", entry(whatIf, item, "–"))];
 }
 
 function entry(whatIf, item, rank, move) {

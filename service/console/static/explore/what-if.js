@@ -25,6 +25,12 @@ export class WhatIf extends EventTarget {
     this.#changed();
   }
 
+  /** Adding an item that was removed restores its stored events. */
+  add(id) {
+    if (!this.removed.delete(id)) this.added.add(id);
+    this.#changed();
+  }
+
   reset() {
     this.added.clear();
     this.removed.clear();

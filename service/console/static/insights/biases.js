@@ -10,7 +10,7 @@ export function biases({ mean_score: mean, users, items, highest_items: highest,
   const lead = `A bias is a mean score, less the overall mean of ${decimal(mean)}.`;
   const ends = (name, listed) => {
     const row = ({ item_id, title, bias }) => ({ label: itemLink(item_id, title), to: bias, text: signed(bias) });
-    return h("figure", h("figcaption", name), bars(name, listed.map(row)));
+    return h("figure", h("figcaption", name), bars(name, listed.map(row), [items.min, items.max]));
   };
   const extremes = [ends("Items that score highest", highest), ends("Items that score lowest", lowest)];
   return card(

@@ -1,7 +1,7 @@
 // What attributes and links add to a model's quality, for known users and for newcomers.
 import { bars } from "../charts/bars.js";
 import { h } from "../core/dom.js";
-import { counted, decimal, signed } from "../core/format.js";
+import { counted, decimal, percent, signed } from "../core/format.js";
 import { figures } from "../core/parts.js";
 import { nothing } from "../core/states.js";
 
@@ -9,8 +9,8 @@ export function gains({ metrics: { gains: gained, ndcg, k, cold_users: users, co
   if (!gained) return nothing("Not measured for this model. A one-class model measures it, given enough data.");
   const figure = (label, gain) => {
     if (!gain) return [label, "None", "The model does not use any, or they change nothing."];
-    const relative = ndcg > gain ? `${signed((100 * gain) / (ndcg - gain), 1)}%` : signed(gain);
-    return [label, relative, `NDCG@${k} is ${decimal(ndcg)} with them, and ${decimal(ndcg - gain)} without.`];
+    const share = ndcg ? `, or ${percent(Math.abs(gain) / ndcg)} of the model's ${decimal(ndcg)}` : "";
+    return [label, signed(gain, 4), `In NDCG@${k}${share}.`];
   };
   return [
     figures([figure("Attributes", gained.features), figure("Friendships and item links", gained.graph)]),

@@ -37,7 +37,7 @@ export function insightsPage({ api, query }) {
         ),
         card(
           "What attributes and links gained",
-          "Measured on interactions that were held back from training.",
+          "Against training without them, on interactions that were held back.",
           gains(model),
         ),
       ),

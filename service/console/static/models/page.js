@@ -24,7 +24,8 @@ export function modelsPage(context) {
     const { models } = await api.get("/models");
     if (!models.length) return card("Versions", null, nothing("No model yet. Until there is one, popularity answers."));
     const shown = models.find(({ version }) => version === opened) ?? models.find(({ active }) => active) ?? models[0];
-    const lead = "Each is measured on a part of the data that it had then, so compare it first with its own rival.";
+    const lead =
+      "Each was measured on a held-back part of the data of its time, beside a simple rule that it has to beat.";
     return [
       card("Versions", lead, versionList(context, models, shown, { onopen, onactivate: versions.reload })),
       modelRecord(shown),

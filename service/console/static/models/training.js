@@ -8,17 +8,18 @@ import { cancelButton, isUnfinished } from "./jobs.js";
 
 const MODELS = [
   ["one-class", "Ranked lists (one-class)"],
-  ["omic", "Ratings (omic)"],
+  ["omic", "Ratings or lists, by component (omic)"],
   ["grals", "Ratings, with links (grals)"],
   ["joint-completion", "Missing attributes (joint-completion)"],
 ];
 
-/** Calls `onmodel` when a job has made a model, and `onjobs` with the list whenever it changes. */
+/** Calls `onmodel` when a job has made a model, and `onjobs` with the list whenever a job's status changes. */
 export function training(context, { onmodel, onjobs }) {
   const { api, canWrite } = context;
   const [status, outlet] = [h(".stack"), h("")];
   let succeeded = null;
   let progress = null;
+  let statuses = null;
 
   function show(jobs) {
     const current = jobs.find((job) => job.status === "running") ?? jobs.findLast(isUnfinished);
@@ -32,9 +33,9 @@ export function training(context, { onmodel, onjobs }) {
       fill(status, progress);
     }
     if (current) progress.update(current);
-    const outline = JSON.stringify(jobs.map((job) => [job.id, job.status]));
-    if (outline !== status.outline) onjobs?.(jobs);
-    status.outline = outline;
+    const latest = jobs.map((job) => `${job.id} ${job.status}`).join();
+    if (latest !== statuses) onjobs?.(jobs);
+    statuses = latest;
     if (fresh) {
       announce(`Version ${fresh} is ready.`);
       onmodel();

@@ -1,9 +1,10 @@
 // The kept versions, each with its quality beside its rival's, and a way to put it to use.
+import { bars } from "../charts/bars.js";
 import { announce, h } from "../core/dom.js";
 import { moment } from "../core/format.js";
 import { badge, confirmed } from "../core/parts.js";
 import { attempt } from "../core/states.js";
-import { bars } from "../charts/bars.js";
+
 import { measuresOf, recommends } from "./measures.js";
 
 export function versionList({ api, canWrite }, models, shown, { onopen, onactivate }) {
@@ -14,12 +15,12 @@ export function versionList({ api, canWrite }, models, shown, { onopen, onactiva
     if (!headline) return h("span.muted", "No ranking or rating measure");
     const { label, value, rival, rivalValue, format } = headline;
     const peers = headlines.filter((other) => other?.label === label);
-    const reach = Math.max(...peers.flatMap((other) => [other.value, other.rivalValue]));
     const rows = [
-      { label, to: value, text: format(value) },
+      { label: "This model", to: value, text: format(value) },
       { label: rival, to: rivalValue, text: format(rivalValue), tone: "rest" },
     ];
-    return bars("Quality", rows, reach);
+    const scale = peers.flatMap((other) => [other.value, other.rivalValue]);
+    return h(".quality", h("small.muted", label), bars(label, rows, scale));
   }
 
   function activation(model) {

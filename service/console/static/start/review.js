@@ -16,10 +16,15 @@ export function fileReview({ api, signal }, file, onimport) {
   const form = h("fieldset.stack", found, options, actions);
   const header = h("header.row", h("h3.name", file.name), h("span.muted", bytes(file.size)), status);
   const element = h("article.file", { "aria-label": file.name }, header, form);
-  const discard = h("button.quiet", { onclick: () => (checking.abort(), element.remove()) }, "Discard");
+  const discard = h("button.quiet", { onclick: close }, "Discard");
   let checking = new AbortController();
 
   const progress = (verb) => (sent) => fill(status, sent < 1 ? `Sending, ${percent(sent, 0)}` : `${verb}…`);
+
+  function close() {
+    checking.abort();
+    element.remove();
+  }
 
   function correct(option, value) {
     corrections.set(option, value);

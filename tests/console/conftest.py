@@ -1,0 +1,77 @@
+"""The console in the system's Chromium, against real servers."""
+
+import re
+from contextlib import closing
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.support.api import Api
+from tests.support.processes import Deployment
+from tests.support.servers import require
+
+ADMIN_KEY = "the-admin-key-of-the-console-tests"
+PATIENCE_MS = 120_000
+"""It only ends a hung test. A first job also compiles the solver."""
+
+
+# While Playwright runs it holds the thread's event loop, so it must not outlast these tests.
+@pytest.fixture(scope="module")
+def browser():
+    program = require("chromium")
+    expect.set_options(timeout=PATIENCE_MS)
+    with sync_playwright() as playwright:
+        # Where there is no graphics card, imitating one costs more than it saves.
+        yield playwright.chromium.launch(executable_path=program, args=["--disable-gpu"])
+
+
+@pytest.fixture
+def page(browser):
+    """Fails its test on any error in the browser's console, and on any request that leaves the server.
+
+    Chromium logs every refused request, so a test names the statuses that it means to cause in `page.refusals`.
+    """
+    with closing(browser.new_context(viewport={"width": 1280, "height": 900})) as context:
+        page, errors, requests = context.new_page(), [], []
+        page.refusals = set()
+        page.set_default_timeout(PATIENCE_MS)
+        page.on("console", lambda message: message.type in ("error", "warning") and errors.append(message.text))
+        page.on("pageerror", lambda error: errors.append(str(error)))
+        page.on("request", lambda request: requests.append(request.url))
+        yield page
+        statuses = [re.match(r"Failed to load resource: (?:.* status of |net::)(\w+)", error) for error in errors]
+        assert {found[1] if found else error for found, error in zip(statuses, errors, strict=True)} == {
+            str(status) for status in page.refusals
+        }
+        assert [url for url in requests if not url.startswith(("http://127.0.0.1:", "data:"))] == []
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory):
+    """A server that needs a key."""
+    require("chromium")
+    with closing(Deployment(tmp_path_factory.mktemp("console"), admin_key=ADMIN_KEY)) as deployment:
+        server = deployment.serve()
+        server.admin_key = ADMIN_KEY
+        yield server
+
+
+@pytest.fixture
+def api(server):
+    """A dataset that does not exist yet."""
+    return Api(server.api.http)
+
+
+@pytest.fixture(scope="session")
+def shop(server):
+    """The generated shop with a measured model, for tests that only read."""
+    api = Api(server.api.http).stock()
+    api.train(measure=True)
+    return api
+
+
+@pytest.fixture
+def visit(page, server):
+    """Opens a dataset's page with the admin key."""
+    page.add_init_script(f"sessionStorage.setItem('whyrec.key', '{ADMIN_KEY}')")
+    return lambda api, place: page.goto(f"{server.url}/#/{api.name}/{place}")

@@ -1,0 +1,113 @@
+from itertools import pairwise
+from urllib.parse import quote
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.support.console import button, card, chart, pick, recommended, titles
+
+SEARCH = "Find a user or an item"
+
+
+def test_what_if_changes_the_list_survives_a_reload_and_saves_nothing(page, visit, shop):
+    actual = titles(shop.recommend("u0"))
+    gone = shop.get("/interactions", user_id="u0")["interactions"][0]
+    visit(shop, "explore?user=u0")
+    expect(recommended(page)).to_have_text(actual)
+
+    button(page, f"Remove {gone['title']}").click()
+    shorter = titles(shop.recommend("u0", without=[gone["item_id"]]))
+    expect(recommended(page)).to_have_text(shorter)
+    expect(button(page, f"Restore {gone['title']}")).to_be_focused()
+    liked = shop.recommend("u0")["items"][0]
+    pick(page, "Add an item", liked["title"])
+    supposed = titles(shop.recommend("u0", without=[gone["item_id"]], history=[liked["item_id"]]))
+    expect(recommended(page)).to_have_text(supposed)
+    assert actual != shorter != supposed
+
+    page.reload()
+    expect(recommended(page)).to_have_text(supposed)
+    expect(button(page, f"Remove {liked['title']}")).to_be_visible()
+    expect(page.locator("summary .badge", has_text="new")).to_have_count(len({*supposed} - {*actual}))
+    button(page, "Reset").click()
+    expect(recommended(page)).to_have_text(actual)
+
+
+def test_keyboard_alone_finds_a_user_and_opens_a_waterfall_that_ends_at_the_score(page, visit, shop):
+    visit(shop, "explore")
+    page.get_by_role("combobox", name=SEARCH).wait_for()
+    page.keyboard.type("/u1")
+    expect(page.get_by_role("listbox").get_by_role("option").nth(1)).to_contain_text("u10")
+    page.keyboard.press("ArrowDown")
+    page.keyboard.press("Enter")
+    expect(page.get_by_role("heading", level=1)).to_have_text("User u10")
+    recommended(page).first.wait_for()
+    for _ in range(40):
+        page.keyboard.press("Tab")
+        if page.locator("ol summary:focus").count():
+            break
+    page.keyboard.press("Enter")
+
+    values = [value for _, value in chart(page, "Components")]
+    *steps, total = [bar.bounding_box() for bar in page.locator("[open] .waterfall i").all()]
+    ends = [
+        (box["x"], box["x"] + box["width"])[:: -1 if value < 0 else 1]
+        for box, value in zip(steps, values, strict=False)
+    ]
+    assert len(steps) == 9
+    assert all(one[1] == pytest.approx(following[0], abs=3.5) for one, following in pairwise(ends))
+    assert (ends[0][0], ends[-1][1]) == pytest.approx((total["x"], total["x"] + total["width"]), abs=2)
+    assert page.url.endswith(f"why={shop.top('u10')[0]}")
+
+
+def test_an_item_outside_the_list_is_explained_with_the_reason_for_its_absence(page, visit, shop):
+    worst = shop.recommend("u0", k=80)["items"][-1]
+    visit(shop, "explore?user=u0")
+    pick(page, "Why not", worst["title"])
+    expect(card(page, "Recommendations")).to_contain_text("its score is too low")
+    assert chart(page, "Components")[-1][1] == pytest.approx(worst["score"], abs=6e-4)
+    pick(page, "Why not", shop.get("/interactions", user_id="u0")["interactions"][0]["title"])
+    expect(card(page, "Recommendations")).to_contain_text("it is in their history already")
+
+
+def test_an_item_shows_its_like_and_starts_a_visitor(page, visit, shop):
+    visit(shop, "explore")
+    pick(page, SEARCH, "item 7")
+    assert [*dict(chart(page, "Similarity"))] == titles(shop.get("/similar-items", item_id="i7", k=12))
+    page.get_by_role("link", name="What if a visitor liked it?").click()
+    expect(recommended(page)).to_have_text(titles(shop.recommend(history=["i7"])))
+    button(page, "Remove Item 7").click()
+    expect(card(page, "Recommendations")).to_contain_text("these are the most popular items")
+
+
+def test_awkward_ids_and_markup_stay_text(page, visit, api):
+    markup = '<img src="x" onerror="alert(1)"><script>'
+    names = ["a/b?c#d&e=%41+", "..", "商品 007", markup]
+    api.configure(schedule=None)
+    api.post("/items", [{"item_id": name, "features": {markup: markup}} for name in names])
+    for name in names:
+        api.like(name, name, type=markup)
+    for name in names:
+        visit(api, f"explore?user={quote(name, safe='')}")
+        expect(page.get_by_role("heading", level=1)).to_have_text(f"User {name}")
+        expect(card(page, "Recommendations")).to_contain_text("There is no model yet")
+        card(page, "History").get_by_role("link", name=name).click()
+        expect(page.get_by_role("heading", level=1)).to_have_text(name)
+        expect(page.get_by_role("definition")).to_have_text(markup)
+        expect(page.locator("main img, main script")).to_have_count(0)
+
+
+def test_what_is_missing_or_away_is_said(page, visit, shop):
+    page.refusals = {404, "ERR_INTERNET_DISCONNECTED"}
+    visit(shop, "explore?item=nothing")
+    expect(page.get_by_role("heading", level=1)).to_have_text("There is no item “nothing”")
+    visit(shop, "explore?user=nobody")
+    expect(page.get_by_role("main")).to_contain_text("Nothing is stored under this id.")
+    expect(card(page, "Recommendations")).to_contain_text("The model knows nothing of this user")
+
+    page.context.set_offline(True)
+    visit(shop, "explore?user=u0")
+    expect(page.get_by_role("alert")).to_contain_text("The server cannot be reached.")
+    page.context.set_offline(False)
+    button(page, "Try again").click()
+    expect(recommended(page)).to_have_count(10)

@@ -1,0 +1,72 @@
+import pytest
+from playwright.sync_api import expect
+
+from tests.support.console import button, card, chart
+
+
+def test_insights_show_the_models_own_figures(page, visit, shop):
+    model, groups = shop.get("/models/1"), shop.get("/models/1/affinities")
+    visit(shop, "insights")
+    shares = sorted((100 * share for share in model["components"].values()), reverse=True)
+    assert [value for _, value in chart(page, "Importance")] == pytest.approx(shares, abs=0.06)
+    cells = page.get_by_role("table", name="Affinities").locator("tbody td")
+    cells.first.wait_for()
+    drawn = [float(text.replace("−", "-")) for text in cells.all_inner_texts()]
+    assert drawn == pytest.approx([value for row in groups["affinities"] for value in row], abs=0.006)
+    bins = shop.get("/models/1/biases")["items"]["counts"]
+    expect(page.get_by_role("img", name="Item biases").locator("i")).to_have_count(sum(map(bool, bins)))
+    gain = f"{abs(model['metrics']['gains']['features']):.4f}"
+    expect(card(page, "What attributes and links gained")).to_contain_text(gain)
+
+
+def test_a_version_stands_beside_popularity_with_its_curve(page, visit, shop):
+    model = shop.get("/models/1")
+    visit(shop, "models")
+    assert dict(chart(page, "NDCG@20")) == pytest.approx(
+        {"This model": model["metrics"]["ndcg"], "Popularity": model["metrics"]["popularity"]["ndcg"]}, abs=6e-4
+    )
+    expect(page.get_by_role("img", name="Objective").locator("i")).to_have_count(len(model["curves"]["objective"]))
+
+
+def test_a_rating_model_and_a_completion_have_their_own_measures(page, visit, api):
+    rating = api.stock(rated=True).train("omic", measure=True)
+    api.train("joint-completion", iterations=5, trials=1)
+    visit(api, "models")
+    expect(page.get_by_role("table", name="Errors")).to_contain_text("aisle")
+    assert chart(page, "RMSE")[0] == ("This model", pytest.approx(rating["metrics"]["rmse"], abs=6e-4))
+    button(page, "Version 1").click()
+    page.get_by_role("link", name="See what it has learnt").click()
+    expect(card(page, "What attributes and links gained")).to_contain_text("Not measured")
+    expect(page.get_by_role("img", name="User biases")).to_be_visible()
+
+
+def test_a_failed_job_shows_its_cause_and_a_running_one_can_be_cancelled(page, visit, api):
+    api.stock()
+    visit(api, "models")
+    page.get_by_label("What to learn").select_option("grals")
+    button(page, "Train").click()
+    expect(page.get_by_role("alert")).to_contain_text("failed")
+    expect(card(page, "Jobs")).to_contain_text(api.get("/jobs")["jobs"][0]["error"])
+
+    job = api.post("/jobs", {"tune": True, "params": {"trials": 200, "iterations": 200}})
+    page.reload()
+    expect(card(page, "Train")).to_contain_text("%")
+    button(card(page, "Train"), f"Cancel job {job['id']}").click()
+    expect(card(page, "Jobs")).to_contain_text("cancelled")
+    assert api.get("/models")["models"] == []
+
+
+def test_the_schedule_is_saved_or_refused_with_the_cause(page, visit, api):
+    page.refusals = {422}
+    api.like("ann", "tea")
+    visit(api, "models")
+    page.get_by_label("Hours between runs").fill("1.5")
+    page.get_by_label("Early, after events").fill("")
+    page.get_by_label("Or cron").fill("often")
+    button(page, "Save the schedule").click()
+    expect(page.get_by_role("alert")).to_contain_text("not a cron expression")
+    page.get_by_label("Or cron").fill("")
+    button(page, "Save the schedule").click()
+    expect(card(page, "Schedule")).to_contain_text("Saved")
+    saved = {"enabled": True, "cron": None, "interval_seconds": 5400, "after_events": None}
+    assert api.get()["settings"]["schedule"] == saved

@@ -1,0 +1,100 @@
+import pytest
+from playwright.sync_api import expect
+
+from tests.support import shop
+from tests.support.console import button, card, chart, drop, go_to, recommended, titles
+
+SCRIPT = "<script>alert(1)</script>"
+
+
+def test_from_an_empty_server_to_an_explanation_and_a_rollback(page, embedded):
+    server, records = embedded.serve(), shop.records()
+    api = server.api
+    page.goto(server.url)
+    expect(page.get_by_role("heading", level=1)).to_have_text("Start with a file")
+
+    # The ids are under each other's names, and `score` is no rating.
+    rows = "".join(f"{event['user_id']},{event['item_id']},2\n" for event in records["interactions"])
+    orders = drop(page, "orders.csv", "item,user,score\n" + rows)
+    expect(orders.get_by_label("Read score as")).to_have_value("rating")
+    orders.get_by_label("Read item as").select_option("User id")
+    expect(orders.get_by_label("Read user as")).to_have_value("item_id")
+    orders.get_by_label("Read score as").select_option("Weight")
+    assert api.http.get("/v1/datasets").json()["datasets"] == []
+    button(orders, "Import 1,320 rows").click()
+    expect(orders).to_contain_text("Imported 1,320 rows of interactions")
+    api.configure(schedule=None)
+    stored = api.get("/interactions", limit=1)["interactions"][0]
+    assert (stored["user_id"], stored["weight"], stored["rating"]) == ("u0", 2, None)
+
+    catalogue = "sku,name\n" + "".join(f"i{number},{SCRIPT} {number}\n" for number in range(shop.ITEMS))
+    page.get_by_label("Drop files here").set_input_files(
+        {"name": "catalogue.csv", "mimeType": "text/csv", "buffer": catalogue.encode()}
+    )
+    button(page, "Import 80 rows").click()
+    expect(page.get_by_role("article", name="catalogue.csv")).to_contain_text("Imported 80 rows of items")
+
+    page.get_by_label("Tune it").uncheck()
+    button(page, "Train").click()
+    expect(page.get_by_role("progressbar")).to_be_visible()
+    expect(card(page, "Train a model")).to_contain_text("Version 1 is ready.")
+    served = api.recommend("u0", explain=True)
+    best = served["items"][0]
+    assert best["title"].startswith(SCRIPT)
+    card(page, "See recommendations").get_by_role("link", name=best["title"], exact=True).click()
+
+    expect(recommended(page)).to_have_text(titles(served))
+    *steps, total = chart(page, "Components")
+    assert [value for _, value in steps] == pytest.approx([*best["explanation"]["components"].values()], abs=6e-4)
+    assert total == ("Score", pytest.approx(best["score"], abs=6e-4))
+    *causes, _ = chart(page, "Evidence")
+    assert sum(value for _, value in causes) == pytest.approx(best["score"], abs=5e-3)
+    assert {term["title"] for term in best["explanation"]["evidence"][:3] if term["kind"] == "item"} < {*dict(causes)}
+    expect(page.locator("main script")).to_have_count(0)
+
+    go_to(page, "Models and jobs")
+    api.train(rank=2)
+    page.reload()
+    expect(page.get_by_role("listitem", name="Version 2")).to_contain_text("Active")
+    assert titles(api.recommend("u0")) != titles(served)
+    button(page.get_by_role("listitem", name="Version 1"), "Roll back").click()
+    button(page.get_by_role("dialog"), "Roll back").click()
+    expect(page.get_by_role("listitem", name="Version 1")).to_contain_text("Active")
+    expect(button(page.get_by_role("listitem", name="Version 2"), "Activate")).to_be_visible()
+    page.go_back()
+    expect(recommended(page)).to_have_text(titles(served))
+
+
+def test_each_refusal_points_to_the_control_that_settles_it(page, visit, api):
+    page.refusals = {422}
+    visit(api, "start")
+    review = drop(page, "x.csv", "who,what,date\nann,tea,01/02/2024\nbob,jam,03/04/2024\n,jam,03/04/2024\n")
+    alert = review.get_by_role("alert")
+    expect(alert).to_contain_text("Use “This file holds”")
+    expect(button(review, "Import")).to_be_disabled()
+    review.get_by_label("This file holds").select_option("Interactions")
+    expect(alert).to_contain_text("No user column")
+    review.get_by_label("Read who as").select_option("User id")
+    expect(alert).to_contain_text("No item column")
+    review.get_by_label("Read what as").select_option("Item id")
+    expect(alert).to_contain_text("Use “01/02/2024 is”")
+    review.get_by_label("01/02/2024 is").select_option("1 February")
+    expect(alert).to_contain_text("Use “Skip bad rows”")
+    review.get_by_label("Skip bad rows").check()
+    button(review, "Import 2 rows").click()
+    expect(review).to_contain_text("Imported 2 rows of interactions, and skipped 1")
+    assert api.get("/interactions", user_id="ann")["interactions"][0]["timestamp"].startswith("2024-02-01")
+
+
+def test_attributes_can_be_kept_as_text_or_ignored_and_a_file_name_gives_the_kind(page, visit, api):
+    visit(api, "start")
+    items = drop(page, "stock.csv", "item_id,title,size,cost\ntea,Tea,12,3\n")
+    items.get_by_label("Read size as").select_option("Attribute, as text")
+    items.get_by_label("Read cost as").select_option("Ignored")
+    button(items, "Import 1 row").click()
+    expect(items).to_contain_text("Imported")
+    assert api.get("/items/tea")["features"] == {"size": "12"}
+
+    edges = drop(page, "item_edges.csv", "source,target\ntea,jam\n")
+    button(edges, "Import 1 row").click()
+    expect(card(page, "Add data").get_by_role("definition")).to_have_text(["0", "0", "2", "0", "1"])
