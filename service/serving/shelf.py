@@ -132,8 +132,10 @@ class Shelf:
 
     def _evict(self, spared: _Entry) -> None:
         with self._lock:
+            excess = sum(stock.size for stock in self.held()) - self._capacity
             for uid, entry in sorted(self._entries.items(), key=lambda pair: pair[1].used_at):
-                if entry is not spared and entry.stock and sum(stock.size for stock in self.held()) > self._capacity:
+                if excess > 0 and entry is not spared and entry.stock:
+                    excess -= entry.stock.size
                     del self._entries[uid]
 
     def _load_completion(self, dataset_id: int, number: int) -> Completion:
