@@ -20,10 +20,10 @@ USERS_PER_BLOCK = 20_000
 TAGS, TAGS_PER_ITEM, FRIENDS = 2_000, 5, 10
 
 
-def generate(interactions: int, seed: int = 0) -> Sparse:
+def generate(interactions: int, seed: int = 0, items: int | None = None) -> Sparse:
     """Return (users, items) ones, exactly `interactions` of them. Rows and columns are in no order of popularity."""
     random = np.random.default_rng(seed)
-    users, items = max(1, interactions // PER_USER), max(10 * COMMUNITIES, interactions // PER_ITEM)
+    users, items = max(1, interactions // PER_USER), items or max(10 * COMMUNITIES, interactions // PER_ITEM)
     places = -(-items // COMMUNITIES)
     # A row's community is its number modulo COMMUNITIES, so popularity is shuffled within each.
     ranked = random.permuted(np.tile(np.arange(places), (COMMUNITIES, 1)), axis=1)

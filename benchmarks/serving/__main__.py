@@ -1,0 +1,72 @@
+"""python -m benchmarks.serving --data FOLDER, where FOLDER holds the import folder gowalla. Needs Linux and wrk."""
+
+import argparse
+import shutil
+import tempfile
+from contextlib import ExitStack
+from functools import cache
+from pathlib import Path
+
+from benchmarks.papers.report import print_table
+from benchmarks.serving import against_implicit, cases, memory, servers, stores
+from store.logs import configure_logs
+from store.settings import Settings
+
+PARTS = "implicit", "kinds", "million", "growth", "swap", "sharing", "cap"
+TUNED_RANK = 1024
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=Path, required=True)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--postgres", metavar="URL", help="a server on which to make and drop databases")
+    parser.add_argument("--work", type=Path, help="a folder in which to keep the trained models for another run")
+    parser.add_argument("--rank", type=int, default=TUNED_RANK, help="of the Gowalla model")
+    parser.add_argument("--processes", nargs="+", type=int, default=[1, 2], help="for `implicit`")
+    parser.add_argument("--seconds", type=int, default=3, help="of one round")
+    parser.add_argument("--rounds", type=int, default=3)
+    options = parser.parse_args()
+    if not shutil.which("wrk"):
+        raise SystemExit("The serving benchmark needs wrk. Install it with your system's package manager.")
+    configure_logs("warning")
+    with ExitStack() as stack:
+        run(options, options.work or Path(stack.enter_context(tempfile.TemporaryDirectory())), stack)
+
+
+def run(options: argparse.Namespace, work: Path, stack: ExitStack) -> None:
+    timing, title = (options.seconds, options.rounds), f"Gowalla at rank {options.rank}"
+    gowalla = cache(lambda: stores.gowalla(work, options.data, options.rank))
+
+    @cache
+    def databases(original: Settings) -> dict[str, Settings]:
+        if not options.postgres:
+            return {"SQLite": original}
+        return {"SQLite": original, "PostgreSQL": stack.enter_context(stores.on_postgres(original, options.postgres))}
+
+    if "implicit" in options.only:
+        both = databases(gowalla())
+        rows = (row for count in options.processes for row in against_implicit.compare(both, count, *timing))
+        print_table(f"Against implicit: {title}", against_implicit.HEADER, rows)
+    if "kinds" in options.only:
+        with stores.scratch_copy(gowalla()) as copy, servers.whyrec(copy) as server:
+            print_table(f"Kinds of request: {title}", cases.KINDS_HEADER, cases.kinds(server, copy, *timing))
+            print_table("A user who acts", cases.ACTED_HEADER, cases.just_acted(server, stores.user_ids(gowalla())))
+    if "million" in options.only:
+        rows = against_implicit.compare({"SQLite": stores.million_items(work)}, 1, *timing)
+        print_table("Against implicit: a million items at rank 128, generated", against_implicit.HEADER, rows)
+    if "growth" in options.only:
+        small, large = databases(gowalla()), databases(stores.grown(work, gowalla()))
+        rows = cases.growth({name: (small[name], large[name]) for name in small}, *timing)
+        print_table(f"The size of the table: {title}", cases.GROWTH_HEADER, rows)
+    if "swap" in options.only:
+        with stores.scratch_copy(gowalla()) as copy, servers.whyrec(copy, 2) as server:
+            print_table(f"Swaps under load: {title}", cases.SWAP_HEADER, [cases.swaps(server, copy)])
+    if "sharing" in options.only:
+        print_table(f"Shared memory: {title}", memory.SHARING_HEADER, memory.sharing(gowalla()))
+    if "cap" in options.only:
+        print_table("Many datasets, generated", memory.CAP_HEADER, memory.under_cap(stores.tenants(work)))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,59 @@
+"""Requests a second and latency beside implicit, on the same factors and number of processes."""
+
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack
+from typing import IO
+
+import numpy as np
+
+from benchmarks.serving import servers, stores
+from benchmarks.serving.load import Figures, asking, drive
+from service.backend import open_backend
+from solver.threads import available_threads
+from store.settings import Settings
+
+HEADER = "Processes", "Server", "Requests/s", "p50, ms", "p99, ms", "Against implicit's best"
+
+
+def compare(databases: Mapping[str, Settings], processes: int, seconds: int, rounds: int) -> Iterator[list[object]]:
+    """The servers take turns, so that a slow spell of the machine falls on all. Figures are medians of the rounds."""
+    original = databases["SQLite"]
+    user_ids, cores = stores.user_ids(original), available_threads() // processes
+    with ExitStack() as stack:
+        model = stack.enter_context(tempfile.NamedTemporaryFile(suffix=".npz"))
+        _save_for_peer(original, model)
+        on_loop, on_threads = ([f"GET /{route}?user_id={name} " for name in user_ids] for route in ("loop", "threads"))
+        single = stack.enter_context(servers.peer(model.name, processes, 1))
+        peers = {"implicit, on the event loop": (single, on_loop), "implicit, on threads": (single, on_threads)}
+        if cores > 1:
+            wide = stack.enter_context(servers.peer(model.name, processes, cores))
+            peers[f"implicit, on the event loop, {cores} BLAS threads"] = wide, on_loop
+        ours = {
+            f"whyrec, {name}": (stack.enter_context(servers.whyrec(settings, processes)), asking(user_ids))
+            for name, settings in databases.items()
+        }
+        loads = peers | ours
+        for load in loads.values():
+            drive(*load, 1)
+        measured = [{name: drive(*load, seconds) for name, load in loads.items()} for _ in range(rounds)]
+    figures = {name: Figures.median_of([each[name] for each in measured]) for name in loads}
+    best = max(figures[name].per_second for name in peers)
+    for name, found in figures.items():
+        yield [processes, name, *found.cells(), f"{found.per_second / best:.1f}" if name in ours else ""]
+
+
+def _save_for_peer(settings: Settings, file: IO[bytes]) -> None:
+    with open_backend(settings) as backend:
+        snapshot = backend.scene(stores.DATASET).stock.snapshot
+    assert snapshot
+    users, items = zip(*stores.select(settings, "SELECT user_id, item_id FROM interactions"), strict=True)
+    np.savez(
+        file,
+        user_factors=snapshot.model.user_factors,
+        item_factors=snapshot.model.item_factors,
+        user_ids=snapshot.users.ids.ids(),
+        item_ids=snapshot.items.ids.ids(),
+        pairs=np.column_stack([snapshot.users.ids.rows_of(users), snapshot.items.ids.rows_of(items)]),
+    )
+    file.flush()

@@ -1,0 +1,60 @@
+"""Load from wrk, which is cheap enough to share the machine with the server."""
+
+import json
+import subprocess
+import tempfile
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+from benchmarks.serving.servers import ROOT, Server
+from benchmarks.serving.stores import SHELVES
+
+CONNECTIONS = 16
+WIDE = {"shelf": {"gte": SHELVES // 10}}
+"""The filter of every request that names no other. Nine items in ten pass it."""
+
+
+@dataclass(frozen=True)
+class Figures:
+    """Latencies are in milliseconds."""
+
+    requests: int
+    per_second: float
+    p50: float
+    p99: float
+    slowest: float
+    failed: int
+
+    @classmethod
+    def median_of(cls, rounds: Sequence["Figures"]) -> "Figures":
+        return cls(*(median(values) for values in zip(*(vars(each).values() for each in rounds), strict=True)))
+
+    def cells(self) -> list[str]:
+        return [f"{self.per_second:,.0f}", f"{self.p50:.2f}", f"{self.p99:.2f}"]
+
+
+def asking(user_ids: Iterable[str], **fields: Any) -> list[str]:
+    """Return one request for each user's best ten."""
+    return [
+        f"POST {ROOT}/recommendations {json.dumps({'user_id': name, 'filter': WIDE} | fields)}" for name in user_ids
+    ]
+
+
+def drive(
+    server: Server, requests: Sequence[str], seconds: int, connections: int = CONNECTIONS, *, strict: bool = True
+) -> Figures:
+    """Each connection sends its next request when the last is answered. `strict` stops the run at any failure."""
+    with tempfile.NamedTemporaryFile("w") as file:
+        file.write("\n".join(requests))
+        file.flush()
+        options = "--threads", "1", "--connections", str(connections), "--duration", str(seconds), "--timeout", "30"
+        script = "--script", str(Path(__file__).with_suffix(".lua")), "--header", f"Authorization: Bearer {server.key}"
+        command = ["wrk", *options, *script, f"http://127.0.0.1:{server.port}", "--", file.name]
+        output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    count, microseconds, p50, p99, slowest, failed = map(float, output.rpartition("figures")[2].split())
+    if strict and (failed or not count):
+        raise SystemExit(f"Requests failed:\n{output}")
+    return Figures(int(count), count / microseconds * 1e6, p50 / 1000, p99 / 1000, slowest / 1000, int(failed))

@@ -1,0 +1,140 @@
+"""Data folders with trained models. Each is made once, and a later run in the same work folder finds it."""
+
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+from sqlalchemy import text
+
+from benchmarks.folders import find
+from benchmarks.generated import generate, write_interactions
+from benchmarks.importing import empty_database
+from store.files.options import ReadOptions
+from store.imports import import_file
+from store.kinds import Kind
+from store.settings import Settings
+from store.sql.copying import copy_database
+from store.sql.datasets import get_dataset
+from store.sql.schema import open_database
+from store.training.jobs import JobRequest
+from store.training.versions import activate_version
+from worker.foreground import train_here
+
+DATASET = "default"
+SHELVES = 1_000
+"""Every item gets a random `shelf` below this, for filters to work on. No model learns from it."""
+TENANTS, COPIES = 16, 11
+
+
+def gowalla(work: Path, data: Path, rank: int) -> Settings:
+    """Version 1 is active. Version 2 is there to be swapped in."""
+
+    def fill(settings: Settings) -> None:
+        _import(settings, DATASET, find(data / "gowalla", "interactions"), Kind.INTERACTIONS)
+        _shelve(settings, DATASET, [row[0] for row in select(settings, "SELECT item_id FROM items ORDER BY 1")])
+        _train(settings, DATASET, rank=rank, iterations=5)
+        _train(settings, DATASET, rank=rank, iterations=1, seed=1)
+        with closing(open_database(settings)) as db:
+            activate_version(db, get_dataset(db, DATASET), 1)
+
+    return _kept(work / f"gowalla-{rank}", fill)
+
+
+def million_items(work: Path) -> Settings:
+    return _kept(work / "million", lambda settings: _generated(settings, DATASET, 4 * 10**6, 10**6, 128, 4))
+
+
+def tenants(work: Path) -> Settings:
+    def fill(settings: Settings) -> None:
+        for number in range(TENANTS):
+            _generated(settings, f"tenant-{number}", 60_000, 20_000, 256, 1, seed=number)
+
+    return _kept(work / "tenants", fill)
+
+
+def grown(work: Path, original: Settings) -> Settings:
+    """The same, with every user's events repeated under more ids, which fall between the real ones in the index."""
+
+    def fill(settings: Settings) -> None:
+        shutil.copy(original.data_dir / "whyrec.db", settings.data_dir)
+        copies = " UNION ALL ".join(f"SELECT '-{number}' AS suffix" for number in range(COPIES))
+        with closing(open_database(settings)) as db, db.write(slow=True) as connection:
+            for table, rest in ("users", "features"), ("interactions", "item_id, type, timestamp"):
+                others = f"dataset_id, revision, {rest}"
+                rows = f"SELECT user_id || suffix, {others} FROM {table}, ({copies}) ORDER BY 1"
+                connection.execute(text(f"INSERT INTO {table} (user_id, {others}) {rows}"))
+
+    return _kept(work / f"{original.data_dir.name}-grown", fill)
+
+
+@contextmanager
+def scratch_copy(original: Settings) -> Iterator[Settings]:
+    with tempfile.TemporaryDirectory() as folder:
+        shutil.copy(original.data_dir / "whyrec.db", folder)
+        yield _settings(Path(folder))
+
+
+@contextmanager
+def on_postgres(original: Settings, server: str) -> Iterator[Settings]:
+    with empty_database(server) as db:
+        url = db.url.render_as_string(hide_password=False)
+        copy_database(original, url, lambda *_: None)
+        yield _settings(original.data_dir, url)
+
+
+def select(settings: Settings, query: str) -> list[Any]:
+    with closing(open_database(settings)) as db:
+        return db.lookup(query, {})
+
+
+def user_ids(settings: Settings) -> list[str]:
+    return [row[0] for row in select(settings, "SELECT DISTINCT user_id FROM users ORDER BY 1")]
+
+
+def _settings(folder: Path, url: str | None = None) -> Settings:
+    return Settings(data_dir=folder, database_url=url, redis_url=None, dask_scheduler=None)
+
+
+def _kept(folder: Path, fill: Callable[[Settings], None]) -> Settings:
+    if not folder.exists():
+        partial = folder.with_suffix(".partial")
+        shutil.rmtree(partial, ignore_errors=True)
+        partial.mkdir(parents=True)
+        fill(_settings(partial))
+        partial.rename(folder)
+    return _settings(folder)
+
+
+def _generated(
+    settings: Settings, dataset: str, interactions: int, items: int, rank: int, iterations: int, seed: int = 0
+) -> None:
+    with tempfile.NamedTemporaryFile(suffix=".csv") as file:
+        write_interactions(generate(interactions, seed, items), Path(file.name))
+        _import(settings, dataset, Path(file.name), Kind.INTERACTIONS)
+    _shelve(settings, dataset, list(map(str, range(items))))
+    _train(settings, dataset, rank=rank, iterations=iterations)
+
+
+def _shelve(settings: Settings, dataset: str, item_ids: list[str]) -> None:
+    shelves = np.random.default_rng(0).integers(SHELVES, size=len(item_ids))
+    with tempfile.NamedTemporaryFile(suffix=".csv") as file:
+        pyarrow.csv.write_csv(pa.table({"item_id": item_ids, "shelf": shelves}), file.name)
+        _import(settings, dataset, Path(file.name), Kind.ITEMS)
+
+
+def _import(settings: Settings, dataset: str, path: Path | None, kind: Kind) -> None:
+    if path is None:
+        raise SystemExit("--data must hold gowalla/interactions.csv.")
+    with closing(open_database(settings)) as db:
+        import_file(db, dataset, path, ReadOptions(kind))
+
+
+def _train(settings: Settings, dataset: str, **params: int) -> None:
+    request = JobRequest("one-class", {"measure": False, "use_features": False, "neighbours": 0, **params}, False)
+    train_here(settings, dataset, request, lambda *_: None)
