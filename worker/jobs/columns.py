@@ -3,7 +3,6 @@
 import io
 import mmap
 import tempfile
-from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -91,10 +90,10 @@ class Entries:
         return Sparse((self._values.array(), self._columns.array(), starts), shape=self._shape)
 
 
-def row_blocks(matrix: Sparse, entries: int) -> Iterator[slice]:
-    """Cut the rows into runs of about this many entries."""
-    cuts = np.searchsorted(matrix.indptr, np.arange(entries, matrix.nnz, entries))
-    return (slice(*bounds) for bounds in pairwise(np.unique([0, *cuts, matrix.shape[0]]).tolist()))
+def runs(starts: Indices, entries: int) -> list[slice]:
+    """Cut the rows that begin at `starts` into runs of about this many entries."""
+    cuts = np.searchsorted(starts, np.arange(entries, starts[-1], entries))
+    return [slice(*bounds) for bounds in pairwise(np.unique([0, *cuts, len(starts) - 1]).tolist())]
 
 
 def places_of(matrix: Sparse, rows: Indices) -> Indices:

@@ -36,14 +36,18 @@ class Heartbeat:
         self._ended.set()
         self._thread.join()
 
+    def check(self) -> None:
+        """Raise if the job has to stop."""
+        if self._lost.is_set():
+            raise LostClaimError
+        if self._stop.is_set():
+            raise ShuttingDownError
+
     def stage(self, name: str, start: float, end: float) -> Progress:
         """Begin a stage that takes the job from one share of its work to another."""
 
         def progress(done: float) -> None:
-            if self._lost.is_set():
-                raise LostClaimError
-            if self._stop.is_set():
-                raise ShuttingDownError
+            self.check()
             self._stage, self._done = name, max(self._done, start + (end - start) * min(float(done), 1))
             self._watcher(name, self._done)
 

@@ -9,7 +9,7 @@ import structlog
 from solver.data import UnsuitableDataError
 from solver.threads import set_threads
 from store.errors import InvalidError, UnavailableError, WhyrecError
-from store.settings import MEGABYTE, Settings
+from store.settings import Settings
 from store.snapshots.format import write_snapshot
 from store.snapshots.library import Library
 from store.training.leases import Claim, LostClaimError, fail
@@ -28,7 +28,7 @@ def run_job(library: Library, settings: Settings, claim: Claim, stop: Event, wat
     set_threads(settings.threads)
     try:
         with Heartbeat(library.db, claim, stop, watcher) as heartbeat:
-            return _publish(library, claim, train_job(library, claim, settings.job_memory_mb * MEGABYTE, heartbeat))
+            return _publish(library, claim, train_job(library, settings, claim, heartbeat))
     except (LostClaimError, ShuttingDownError, UnavailableError):
         raise
     except Exception as error:

@@ -14,7 +14,7 @@ from solver.registry import COMPLETION
 from store.completions.completer import Completion
 from store.errors import NotFoundError, TooLargeError, UnavailableError
 from store.reading.scans import count_entities
-from store.settings import MEGABYTE
+from store.settings import MEGABYTE, Settings
 from store.snapshots.format import Snapshot, read_snapshot
 from store.snapshots.library import Library
 from store.sql import tables
@@ -28,8 +28,8 @@ from worker.jobs.gate import Gate
 from worker.jobs.heartbeat import Heartbeat
 from worker.jobs.lineage import plan_job
 from worker.jobs.matrices import Loaded, load_attributes, load_matrices
+from worker.jobs.venues import Venue, open_venue
 from worker.recipes.contract import Order, Trained, WarmStart
-from worker.recipes.registry import recipe_for
 
 _LOADED, _JUDGED, TRAINED = 0.05, 0.75, 0.95
 
@@ -45,19 +45,20 @@ class Outcome:
     activate: bool = True
 
 
-def train_job(library: Library, claim: Claim, budget: int, heartbeat: Heartbeat) -> Outcome:
-    params = parse_params(claim.job.model, claim.job.params)
-    recipe = recipe_for(claim.job.model, params)
-    began = time.perf_counter()
-    with library.db.read() as connection:
-        dataset = dataset_by_id(connection, claim.dataset_id)
-    _check_memory(library.db, dataset, partial(recipe.estimate_bytes, params=params), budget)
-    if claim.job.model != COMPLETION:
-        return _train_recommender(library, claim, dataset, recipe, params, budget, heartbeat, began)
-    dataset, attributes = load_attributes(library.db, dataset.id)
-    loading, tune = time.perf_counter() - began, claim.job.tune is not False
-    done = recipe.train(attributes, Order(params, tune, budget, heartbeat.stage("training", _LOADED, TRAINED)))
-    return Outcome(dataset, done.model, _record(done, tune, loading))
+def train_job(library: Library, settings: Settings, claim: Claim, heartbeat: Heartbeat) -> Outcome:
+    params, budget = parse_params(claim.job.model, claim.job.params), settings.job_memory_mb * MEGABYTE
+    with open_venue(settings, claim.job.model, params, heartbeat.check) as venue:
+        began = time.perf_counter()
+        with library.db.read() as connection:
+            dataset = dataset_by_id(connection, claim.dataset_id)
+        _check_memory(library.db, dataset, partial(venue.recipe.estimate_bytes, params=params), budget)
+        if claim.job.model != COMPLETION:
+            return _train_recommender(library, claim, dataset, venue, params, budget, heartbeat, began)
+        dataset, attributes = load_attributes(library.db, dataset.id)
+        loading, tune = time.perf_counter() - began, claim.job.tune is not False
+        order = Order(params, tune, budget, heartbeat.stage("training", _LOADED, TRAINED))
+        done = venue.recipe.train(attributes, order)
+        return Outcome(dataset, done.model, _record(done, tune, loading))
 
 
 def _check_memory(db: Database, dataset: Dataset, estimate: Callable[[int, int, int], int], budget: int) -> None:
@@ -77,18 +78,17 @@ def _train_recommender(
     library: Library,
     claim: Claim,
     dataset: Dataset,
-    recipe: Any,
+    venue: Venue,
     params: JobParams,
     budget: int,
     heartbeat: Heartbeat,
     began: float,
 ) -> Outcome:
-    job = claim.job
+    job, recipe = claim.job, venue.recipe
     active = None if dataset.active_model is None else get_version(library.db, dataset, dataset.active_model)
     gated = active if job.trigger is Trigger.SCHEDULE else None
-    loaded = load_matrices(
-        library.db, dataset.id, params, heartbeat.stage("loading", 0, _LOADED), gated.revision if gated else None
-    )
+    progress = heartbeat.stage("loading", 0, _LOADED)
+    loaded = load_matrices(library.db, dataset.id, params, progress, gated.revision if gated else None, venue.room)
     if not loaded.data.positives.nnz and loaded.data.ratings is None:
         raise UnsuitableDataError("The dataset has no positive interaction to learn from. Import interactions first.")
     plan = plan_job(job, loaded, active)

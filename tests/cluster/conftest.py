@@ -1,0 +1,63 @@
+from contextlib import closing
+from threading import Event
+
+import pytest
+
+from benchmarks.generated import generate, with_side_information
+from store.kinds import Kind
+from store.records import Interaction
+from store.settings import Settings
+from store.snapshots.library import Library
+from store.sql.datasets import get_dataset
+from store.sql.schema import open_database
+from store.sql.writes import write_records
+from store.training.jobs import JobRequest, Trigger
+from store.training.leases import claim_new
+from tests.support import shop
+from worker.jobs.running import run_job
+
+
+@pytest.fixture(scope="session")
+def shared_cluster(tmp_path_factory):
+    from tests.support.clusters import Cluster
+
+    with closing(Cluster(tmp_path_factory.mktemp("cluster"))) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def cluster(shared_cluster):
+    return shared_cluster.staff(2)
+
+
+@pytest.fixture(scope="session")
+def data():
+    """Enough for several shards on each side."""
+    return with_side_information(generate(200_000))
+
+
+class Jobs:
+    """Whole jobs on the generated shop, run in this process."""
+
+    def __init__(self, library, folder):
+        self.library, self.db, self.folder = library, library.db, folder
+        self.write(shop.records()["interactions"])
+
+    def write(self, events):
+        write_records(self.db, "shop", Kind.INTERACTIONS, [Interaction(**event) for event in events])
+
+    @property
+    def dataset(self):
+        return get_dataset(self.db, "shop")
+
+    def run(self, scheduler, model="one-class", tune=False, trigger=Trigger.REQUEST, watcher=None, **params):
+        settings = Settings(data_dir=self.folder, dask_scheduler=scheduler)
+        self.claim = claim_new(self.db, self.dataset, JobRequest(model, {"rank": 8} | params, tune, trigger), 60)
+        return run_job(self.library, settings, self.claim, Event(), watcher or (lambda stage, done: None))
+
+
+@pytest.fixture
+def jobs(tmp_path):
+    settings = Settings(data_dir=tmp_path)
+    with closing(open_database(settings)) as db, closing(Library(db, settings)) as library:
+        yield Jobs(library, tmp_path)

@@ -1,0 +1,1 @@
+"""Training `one-class` on a dask.distributed cluster. docs/scaling.md says what runs where."""

@@ -1,0 +1,39 @@
+"""What runs on the cluster's workers. Nothing here changes its arguments, so a task may be repeated."""
+
+from concurrent.futures import CancelledError
+from dataclasses import replace
+
+from distributed import get_worker
+
+from solver.arrays import Matrix
+from solver.one_class.shards import Shard, padded_zeros
+from solver.one_class.sites import HalfSweep
+from solver.one_class.sweeps import Cost
+from solver.threads import set_threads
+from worker.tuning.one_class.trials import Outcome, Trial, run_trial
+from worker.tuning.validation import Validation
+
+
+def load() -> None:
+    """Importing this module has compiled the kernels. Trials will use all of the worker's threads."""
+    set_threads(get_worker().state.nthreads)
+
+
+def solve_part(common: HalfSweep, shards: list[Shard], own: list[Matrix]) -> tuple[Matrix, list[Cost]]:
+    """`common` has no rows of the moving side. `own` are the factors, weights and pulls of these shards' rows."""
+    factors = padded_zeros(*own[0].shape)
+    factors[:] = own[0]
+    half = replace(common, factors=factors, weights=own[1], pulls=own[2])
+    return factors, [half.solve(shard) for shard in shards]
+
+
+def try_settings(splits: list[Validation], trial: Trial) -> Outcome:
+    worker = get_worker()
+    task = worker.state.tasks[worker.get_current_task()]
+
+    # Dask cannot interrupt a running task.
+    def stop_if_cancelled(_: float) -> None:
+        if task.state == "cancelled":
+            raise CancelledError
+
+    return run_trial(splits, trial, stop_if_cancelled)

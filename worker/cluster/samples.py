@@ -1,0 +1,56 @@
+"""Data that is too large for one process: a sample of it to tune on, and a validation split that copies no more."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from solver.arrays import Indices, Sparse
+from solver.data import Side, TrainingData
+from solver.evaluation.splits import split_entries
+from solver.one_class.params import OneClassParams
+from solver.one_class.settings import default_settings, rounded
+from worker.jobs.columns import Room, places_of
+from worker.tuning.validation import MIN_USERS, Validation, sample_size
+
+
+def sample_users(data: TrainingData, entries: int, seed: int) -> TrainingData:
+    """Return random users who have about this many positives between them, and the items that they like."""
+    counts = np.diff(data.positives.indptr)
+    shuffled = np.random.default_rng(seed).permutation(np.flatnonzero(counts))
+    users = np.sort(shuffled[: max(1, np.searchsorted(counts[shuffled].cumsum(), entries, "right"))])
+    own = data.positives[users]
+    items = np.flatnonzero(np.bincount(own.indices))
+    times = None if data.times is None else data.times[places_of(data.positives, users)]
+    return TrainingData(Sparse(own[:, items]), _among(data.users, users), _among(data.items, items), times)
+
+
+def carry_over(tuned: dict[str, Any], given: OneClassParams, sample: Sparse, whole: Sparse) -> OneClassParams:
+    """Settings whose defaults follow the data's size keep their ratio to the default. More data needs no less rank."""
+    small, large = default_settings(sample, tuned["loss"]), default_settings(whole, tuned["loss"])
+    scaled = {
+        "regularization": max(1e-4, rounded(tuned["regularization"] * large.regularization / small.regularization)),
+        "unobserved_weight": rounded(tuned["unobserved_weight"] * large.unobserved_weight / small.unobserved_weight),
+        "rank": max(tuned["rank"], large.rank),
+    }
+    return given.model_copy(update=tuned | scaled | given.model_dump(exclude_none=True))
+
+
+def hold_out(data: TrainingData, room: Room, seed: int) -> Validation | None:
+    """As `Validation.hold_out`, reading only the judged users' rows and putting the rest in `room`."""
+    positives = data.positives
+    users = np.random.default_rng(seed).permutation(np.flatnonzero(np.diff(positives.indptr) > 1))
+    users = np.sort(users[: sample_size(data)])
+    own, places = positives[users], places_of(positives, users)
+    numbered = Sparse((places, own.indices, own.indptr), shape=own.shape)
+    split = split_entries(numbered, None if data.times is None else data.times[places], seed=seed)
+    held, judged = split.held_out, np.flatnonzero(np.diff(split.held_out.indptr))
+    if len(judged) < MIN_USERS:
+        return None
+    relevant = Sparse((positives.data[held.data], held.indices, held.indptr), shape=held.shape)[judged]
+    rest = replace(data, positives=room.without_entries(positives, held.data), times=None, ratings=None)
+    return Validation(rest, users[judged], relevant, split.kind, rest.positives.nnz / positives.nnz)
+
+
+def _among(side: Side, rows: Indices) -> Side:
+    return Side(Sparse(side.features[rows]), Sparse(side.graph[rows][:, rows]))
