@@ -55,7 +55,9 @@ def block_products(typing: Any, blocks: Any, block: Any, steps: Any, out: Any, o
         pairs = builder.bitcast(integers.data, _INT.as_pointer())
         sums = [cgutils.alloca_once_value(builder, _all(_SUMS, 0)) for _ in range(4)]
         with cgutils.for_range(builder, groups) as loop:
-            words = builder.load(builder.gep(lines, [loop.index]), align=2)
+            line = builder.gep(lines, [loop.index])
+            _fetch_ahead(builder, line)
+            words = builder.load(line, align=2)
             nibbles = [builder.and_(words, _all(_WORDS, TOP << shift)) for shift in (0, 4, 8)]
             nibbles.append(builder.lshr(words, _all(_WORDS, 12)))
             first = builder.gep(pairs, [builder.mul(loop.index, groups.type(4))])
@@ -72,6 +74,15 @@ def block_products(typing: Any, blocks: Any, block: Any, steps: Any, out: Any, o
 
 def _all(kind: Any, value: int) -> Any:
     return ir.Constant(kind, [value] * kind.count)
+
+
+def _fetch_ahead(builder: Any, line: Any) -> None:
+    """Ask for the next page, since the CPU's own prefetching stops at the end of this one. Any address will do."""
+    address = builder.gep(builder.bitcast(line, ir.IntType(8).as_pointer()), [_INT(4096)])
+    kind = ir.FunctionType(ir.VoidType(), [address.type, _INT, _INT, _INT])
+    for_reading, outer_cache, data_cache = _INT(0), _INT(1), _INT(1)
+    call = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(call, [address, for_reading, outer_cache, data_cache])
 
 
 def _multiply_pairs(builder: Any, words: Any, pair: Any) -> Any:

@@ -24,6 +24,7 @@ _MIDDLE = TOP / 2
 _SPACING = 0.335
 """Sixteen levels fit normally distributed values best when they are this many deviations apart."""
 _RUN = 8 * BLOCK
+"""Items whose bounds are worked out together."""
 _ROUNDING = 1e-6
 """Relative to ‖q‖(‖g‖ + ‖e‖ + ‖m‖), this covers all rounding, that of the stored measures too."""
 _TINY, _TINY_SCORE = 1e-30, 1e-300

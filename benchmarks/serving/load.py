@@ -3,6 +3,7 @@
 import json
 import subprocess
 import tempfile
+import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -55,6 +56,8 @@ def drive(
         command = ["wrk", *options, *script, f"http://127.0.0.1:{server.port}", "--", file.name]
         output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     count, microseconds, p50, p99, slowest, failed = map(float, output.rpartition("figures")[2].split())
+    # The server is still at work on the requests that were cut off.
+    time.sleep(p99 / 1e6)
     if strict and (failed or not count):
         raise SystemExit(f"Requests failed:\n{output}")
     return Figures(int(count), count / microseconds * 1e6, p50 / 1000, p99 / 1000, slowest / 1000, int(failed))
