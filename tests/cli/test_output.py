@@ -35,16 +35,17 @@ def test_recommendations_are_a_table_of_what_json_gives(whyrec):
     assert whyrec("recommend", "stranger").out.startswith("Nothing is known of this user")
 
 
-def test_an_explanations_bars_share_an_axis_and_a_scale_and_each_view_adds_up(whyrec):
+def test_each_view_of_an_explanation_adds_up_and_is_drawn_to_scale(whyrec):
     text = whyrec("recommend", "u1", "--k", 1, "--explain").out
     score = float(text.splitlines()[0].split()[-1])
-    for view in text.partition("Evidence")[2].split("Components"):
-        assert sum(map(float, re.findall(r"[-+]\d+\.\d{4}", view))) == pytest.approx(score, abs=1e-3)
     assert len({line.index("│") for line in text.splitlines() if "│" in line}) == 1
-    drawn = re.findall(r"([-+]\d+\.\d{4}) +(█*)│(█*)", text)
-    values, lengths = [float(value) for value, *_ in drawn], [len(right) - len(left) for _, left, right in drawn]
-    assert max(lengths) > 5
-    assert lengths == pytest.approx([value * max(lengths) / max(values) for value in values], abs=1)
+    evidence, components = text.partition("Evidence")[2].split("Components")
+    for view in (evidence, components):
+        assert sum(map(float, re.findall(r"[-+]\d+\.\d{4}", view))) == pytest.approx(score, abs=1e-3)
+        drawn = re.findall(r"([-+]\d+\.\d{4}) +(█*)│(█*)", view)
+        values, lengths = [float(value) for value, *_ in drawn], [len(right) - len(left) for _, left, right in drawn]
+        assert max(lengths) > 5
+        assert lengths == pytest.approx([value * max(lengths) / max(values) for value in values], abs=1)
 
 
 @pytest.mark.parametrize("how", [(), ("--explain",)])

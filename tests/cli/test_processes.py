@@ -42,7 +42,7 @@ def test_progress_is_drawn_on_a_terminal_and_stays_out_of_the_output(stocked, tm
     with os.fdopen(ours, "rb", 0) as terminal, suppress(OSError):
         while piece := terminal.read(4096):
             screen += piece
-    assert re.search(rb"Storing.*%", screen)
+    assert re.search(rb"Storing.*0:00:", screen)
     assert process.communicate()[0].startswith(b'{\n  "file": "orders.csv"')
 
 

@@ -29,10 +29,11 @@ SETS = {
     "steam": (
         "151603712",
         {"steam-video-games.zip --kind interactions": (200_000, 200_000)},
-        {"interactions": 199_281, "users": 12_393, "items": 5_155},
+        # Two of its 5,155 titles differ from others by a trailing space alone.
+        {"interactions": 199_275, "users": 12_393, "items": 5_153},
     ),
     "retail": (
-        "14850",
+        "17591",
         {"online-retail-2010-12-07.csv --skip-bad-rows": (2_963, 1_110)},
         {"interactions": 1_081, "users": 65},
     ),

@@ -97,6 +97,8 @@ def test_columns_with_no_header_can_be_named_by_position(files):
             {"columns": ["user_id=buyer"]},
         ),
         ("who,item_id\n" + "a,1\nb,1\n" * 9, "no user column", {"columns": ["user_id=who"]}),
+        ("user_id,Which,type,rating,timestamp\na,b,buy,4,1", "no item column", {"columns": ["item_id=Which"]}),
+        ("item_id,released\na,01/02/2024", "in released is ambiguous.*--date-order", {"as_text": ["released"]}),
         ("who,what\na1,b2", "among who, what.*--column", {"columns": ["user_id=who", "item_id=what"]}),
         ("source,target\n1,2", "--kind user-edges or --kind item-edges", {"kind": Kind.ITEM_EDGES}),
         ("1 2 3\n4 5 6", "no header.*--kind", {"kind": Kind.INTERACTIONS}),

@@ -120,6 +120,7 @@ def test_every_bad_row_is_counted_but_only_the_first_are_listed(files, small_blo
         (b"PAR1\x15\x04" + bytes(100), "cut short"),
         (b'[{"user_id": "u"},', "not closed"),
         (b'[\n{"user_id": "u"},\n{"user_id": u}]', "line 3: not valid JSON"),
+        ('[{"item_id": "从杠霍把从杠"}]'.encode("gbk"), "encoding"),
         (b"item_id,a\0\n1,2", "cannot name a feature"),
         (rb'{"item_id": 1, "\ud800": 2}', "cannot name a feature"),
         (b"item_id" + b",a" * 3000, "more than 2,000 columns"),

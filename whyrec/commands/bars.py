@@ -22,21 +22,22 @@ _COMPONENTS = {
     "user_item_group": "this user and item's group",
     "personal_match": "personal match",
 }
-_UNNAMED = {"friend": "friends", "baseline": "users in general", "other": "everything else"}
+_UNNAMED = {"friend": "friends", "baseline": "users in general"}
 
 
 def show_explained(place: int, item: dict[str, Any]) -> None:
-    """Both views sum to the score, and are drawn to one scale."""
+    """Each of the two views sums to the score, and has a scale of its own."""
     explanation = item["explanation"]
     name = f"{item['title']} ({item['item_id']})" if item["title"] else item["item_id"]
     draw(Text(printable(f"{place}. {name}  {item['score']:.4f}"), "bold"))
     draw(Padding(Text(printable(explanation["summary"])), (0, 0, 0, 3), expand=False))
+    evidence = explanation.get("evidence", ())
     views = {
-        "Evidence": [(_name(term), term["contribution"]) for term in explanation.get("evidence", ())],
+        "Evidence": [(_name(term), term["contribution"]) for term in evidence if term["kind"] != "other"],
         "Components": [(_COMPONENTS[name], part) for name, part in explanation["components"].items() if round(part, 4)],
     }
-    values = [0, *(value for terms in views.values() for _, value in terms)]
-    scale = _WIDTH / (max(values) - min(values) or 1)
+    lengths = {heading: _lengths([value for _, value in terms]) for heading, terms in views.items()}
+    axis = -min([0, *lengths["Evidence"], *lengths["Components"]])
     table = Table.grid(padding=(0, 2))
     table.add_column(max_width=_LONGEST_NAME, overflow="fold")
     table.add_column(justify="right", no_wrap=True)
@@ -44,10 +45,22 @@ def show_explained(place: int, item: dict[str, Any]) -> None:
     for heading, terms in views.items():
         if terms:
             table.add_row(Text(heading, "dim"))
-        for name, value in terms:
-            label = Padding(Text(printable(name)), (0, 0, 0, 2))
-            table.add_row(label, f"{value:+.4f}", _bar(round(value * scale), round(-min(values) * scale)))
+        for (name, value), length in zip(terms, lengths[heading], strict=True):
+            table.add_row(_label(name), f"{value:+.4f}", _bar(length, axis))
+        # The sum of a long history's small terms has no bar, which would dwarf those that are named.
+        for term in evidence if heading == "Evidence" else ():
+            if term["kind"] == "other":
+                table.add_row(_label("everything else"), f"{term['contribution']:+.4f}")
     draw(Padding(table, (0, 0, 1, 3), expand=False))
+
+
+def _lengths(values: list[float]) -> list[int]:
+    span = max([0, *values]) - min([0, *values]) or 1
+    return [round(_WIDTH * value / span) for value in values]
+
+
+def _label(name: str) -> Padding:
+    return Padding(Text(printable(name)), (0, 0, 0, 2))
 
 
 def _bar(length: int, axis: int) -> Text:

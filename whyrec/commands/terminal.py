@@ -77,7 +77,9 @@ def progress_bar(shown: bool = True) -> Iterator[Callable[[str, float], None]]:
         def show(stage: str, done: float) -> None:
             # At its total, a bar takes itself for finished and stops its clock, though more stages may follow.
             description = printable(stage[:1].upper() + stage[1:])
-            bar.update(task, description=description, total=1, completed=min(done, 0.999))
+            bar.update(task, description=description, completed=min(done, 0.999))
+            # A stage that cannot tell how far it is stays at 0, and gets a bar that pulses.
+            bar.tasks[0].total = 1 if done else None
 
         yield show
 

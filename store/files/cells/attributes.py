@@ -16,9 +16,10 @@ from store import limits
 from store.files.cells import numbers
 from store.files.cells.lists import MAYBE_LIST, as_numbers, split_list
 from store.files.cells.text import ATTRIBUTE_GAPS, NO_TEXT, Reading, check_text, count, matches, refuse_cells, tidy
+from store.files.cells.times import ORDER_NOTES, find_date_order, in_iso
 from store.files.findings import Tally, counted, quoted
 from store.files.formats.source import as_text
-from store.files.options import DecimalMark
+from store.files.options import DecimalMark, ReadOptions
 from store.files.spool import Column
 from store.records import FeatureChanges, check_feature
 
@@ -28,6 +29,9 @@ _CODE_NAME = re.compile(
     r"(?i:zip|post(al)?.?code|phone|isbn|barcode|(^|[^a-z])(ids?|code|plz|ean|upc|gtin|sku|tags)$)|[a-z](Ids?|IDs?|Code)$"
 )
 _CODE = r"0\d+|\+?\d{16,}"
+# With the year in full, since 1.2.10 may be a version and 10/12/14 a range of sizes.
+_YEAR = r"(?:1[89]|2[01])\d\d"
+_DATE = rf"(?:{_YEAR}[-/.]\d\d?[-/.]\d\d?|(?:\d\d?[-/. ]+[\d\pL]+|\pL+\.? \d\d?)[-/., ]+{_YEAR})(?:[ ,T].*)?"
 _INFINITE = r"(?i:[-+]?inf(?:inity)?)"
 _FEATURES: TypeAdapter[dict[str, Any]] = TypeAdapter(FeatureChanges)
 
@@ -56,7 +60,9 @@ def object_reading(column: Column) -> Reading:
     return Reading("object", lambda cells, tally: _each(column, tidy(cells, ATTRIBUTE_GAPS), tally, members))
 
 
-def attribute_reading(column: Column, name: str, find_mark: numbers.MarkFinder, *, only_text: bool) -> Reading:
+def attribute_reading(
+    column: Column, name: str, find_mark: numbers.MarkFinder, options: ReadOptions, *, only_text: bool
+) -> Reading:
     seen, odd = _survey(column)
     # Among other two-letter codes, NA is Namibia or North America.
     gaps = {""} if only_text else ATTRIBUTE_GAPS - {"NA"} if seen["two capitals"] == seen["all"] > 0 else ATTRIBUTE_GAPS
@@ -78,6 +84,9 @@ def attribute_reading(column: Column, name: str, find_mark: numbers.MarkFinder, 
         return by_cell("list", _strings)
     if seen["booleans"] == seen["all"]:
         return by_cell("boolean", lambda cell: cell.lower() == "true")
+    if seen["dates"] >= _MOSTLY * seen["all"] and not is_code:
+        order = find_date_order(column, options)
+        return by_cell("time", lambda cell: in_iso(cell, order), ORDER_NOTES[order])
     if seen["numbers"] < _MOSTLY * seen["all"]:
         return by_cell("text", _composed)
     if is_code:
@@ -101,6 +110,7 @@ def _survey(column: Column) -> tuple[Counter[str], str | None]:
         if len(words):
             odd = odd or words[0].as_py()
             seen["booleans"] += count(matches(words, "(?i:true|false)"))
+            seen["dates"] += count(matches(words, _DATE))
             seen["two capitals"] += count(matches(words, "[A-Z]{2}"))
             if not seen["lists"]:
                 maybe = words.filter(matches(words, MAYBE_LIST))

@@ -36,6 +36,6 @@ def plan_readings(layout: Layout, columns: list[Column], options: ReadOptions) -
             case "features":
                 return object_reading(column)
         name = field.removeprefix(FEATURE_PREFIX)
-        return attribute_reading(column, name, find_mark, only_text=column in layout.as_text)
+        return attribute_reading(column, name, find_mark, options, only_text=column in layout.as_text)
 
     return {field: plan(field, column) for field, column in layout.fields.items()}

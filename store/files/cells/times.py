@@ -14,6 +14,9 @@ from store.files.cells.text import ATTRIBUTE_GAPS, Reading, count, matches, refu
 from store.files.findings import FileError, Tally, quoted
 from store.files.options import DateOrder, ReadOptions
 from store.files.spool import Column
+from store.records import from_micros
+
+ORDER_NOTES = {DateOrder.DAY_FIRST: "day first", DateOrder.MONTH_FIRST: "month first", None: None}
 
 _EARLIEST, _LATEST = -62_135_596_800 * SECOND, 253_402_300_800 * SECOND - 1
 # An epoch number up to each bound is in seconds, milliseconds and microseconds; past the last, nanoseconds.
@@ -32,7 +35,7 @@ _DAY_AND_MONTH = r"^(?:[A-Za-z]+,? )?(?P<first>\d\d?)(?P<mark>[-/. ]) ?(?P<secon
 
 def time_reading(column: Column, options: ReadOptions) -> Reading:
     form = _form(column)
-    order = None if form else options.date_order or _date_order(column, options)
+    order = None if form else find_date_order(column, options)
 
     def parse(text: str) -> int | None:
         if form != "dates without separators" and _NUMBER.fullmatch(text):
@@ -53,8 +56,15 @@ def time_reading(column: Column, options: ReadOptions) -> Reading:
         refuse_cells(tally, pc.and_not(cells.is_valid(), in_range), column, cells, "is not a date or a time")
         return micros
 
-    note = form or {DateOrder.DAY_FIRST: "day first", DateOrder.MONTH_FIRST: "month first", None: None}[order]
-    return Reading("time", read, note)
+    return Reading("time", read, form or ORDER_NOTES[order])
+
+
+def in_iso(text: str, order: DateOrder | None) -> str:
+    """Spell a date so that equal ones are equal text, and later ones sort later. Other text stays as it is."""
+    micros = parse_date(text, order or DateOrder.DAY_FIRST)
+    if micros is None or not _EARLIEST <= micros <= _LATEST:
+        return text
+    return from_micros(micros).isoformat().replace("+00:00", "Z").removesuffix("T00:00:00Z")
 
 
 def _at_once(cells: pa.Array) -> pa.Array | None:
@@ -90,7 +100,10 @@ def _form(column: Column) -> str | None:
     return forms[0] if forms and numbers > others else None
 
 
-def _date_order(column: Column, options: ReadOptions) -> DateOrder | None:
+def find_date_order(column: Column, options: ReadOptions) -> DateOrder | None:
+    """None where the order makes no difference."""
+    if options.date_order:
+        return options.date_order
     examples: dict[DateOrder | None, str] = {}
     marks = Counter[str]()
     for chunk in column.chunks():

@@ -94,7 +94,7 @@ def _tells_of_events(ids: Column, entities: Kind, plain: set[str], hinted: Kind 
     values = ids.head(5_000)
     repeats = len(values) >= 10 and len(set(values)) < 0.8 * len(values)
     is_catalogue = entities is Kind.ITEMS and plain & set(names.OTHER_NAMES["title"])
-    bare_ratings = "rating" in plain and len(plain) <= 4 and not is_catalogue
+    bare_ratings = "rating" in plain and (len(plain) <= 4 or "timestamp" in plain) and not is_catalogue
     return hinted is Kind.INTERACTIONS or repeats or bare_ratings or bool(plain & names.EVENT_SIGNS)
 
 

@@ -45,6 +45,8 @@ def open_source(file: IO[bytes], options: ReadOptions, stack: ExitStack) -> Sour
             raise FileError(f"the file is {what}.")
     if start[257:263] in (b"ustar\0", b"ustar ") and b"\0" in start[:100]:
         raise FileError("the file is a tar archive. Unpack it first.")
+    if re.match(rb"(?i)--.*\r\ncontent-disposition: form-data", start):
+        raise FileError("the body is a multipart form. Send the file itself, as `curl --data-binary @FILE` does.")
 
     encoding, warnings = find_encoding(file, options)
     with decoded(file, encoding) as text:

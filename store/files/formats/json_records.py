@@ -115,6 +115,8 @@ def _document(text: IO[str]) -> Iterator[_Value]:
 
 def _fault(error: Exception) -> str:
     if isinstance(error, json.JSONDecodeError):
+        if error.doc[error.pos : error.pos + 1] == "\0":
+            return "a NUL character, or bytes that are not in the file's encoding"
         return f"not valid JSON ({error.msg.removesuffix(' at')})"
     return "nested too deeply" if isinstance(error, RecursionError) else "a number is too long"
 
