@@ -11,6 +11,7 @@ from threading import Event, Thread
 import structlog
 
 from service.http.rates import Rates
+from service.http.writers import Writers
 from service.monitoring.tallies import Tallies
 from service.serving.scene import Scene
 from service.serving.shelf import Shelf
@@ -35,6 +36,7 @@ class Backend:
     db: Database
     shelf: Shelf
     rates: Rates
+    writers: Writers
     tallies: Tallies
 
     def scene(self, dataset_name: str) -> Scene:
@@ -46,10 +48,11 @@ def open_backend(settings: Settings) -> Iterator[Backend]:
     db = open_database(settings)
     library = Library(db, settings)
     shelf = Shelf(library, settings.model_memory_mb * MEGABYTE)
+    rates, writers = Rates(settings.rate_limit), Writers(settings.database_timeout_seconds)
     try:
         # Requests are small and many: BLAS's own threads would only get in their way.
         with single_threaded_blas():
-            yield Backend(settings, db, shelf, Rates(settings.rate_limit), Tallies(library, settings.metrics_dir))
+            yield Backend(settings, db, shelf, rates, writers, Tallies(library, settings.metrics_dir))
     finally:
         shelf.close()
         library.close()

@@ -1,10 +1,10 @@
 """Deciding when a dataset trains by itself. Every worker looks; the database lets only one of them act."""
 
-from contextlib import suppress
+import structlog
 
 from solver.registry import DEFAULT
 from store.dataset_settings import DAY
-from store.errors import NotFoundError
+from store.errors import NotFoundError, UnavailableError
 from store.sql.database import Database
 from store.training.jobs import JobRequest, Trigger
 from store.training.standings import Standing, advance, purge_tainted, read_standings
@@ -17,11 +17,20 @@ PATIENCE_SECONDS = 600
 RETRAIN_ERASED_SECONDS = 7 * DAY
 PURGE_ERASED_SECONDS = 30 * DAY
 
+log = structlog.get_logger()
+
 
 def run_schedule(db: Database) -> None:
     for standing in read_standings(db):
-        with suppress(NotFoundError):
+        try:
             _attend(db, standing)
+        except NotFoundError:
+            continue
+        except UnavailableError:
+            raise
+        except Exception:
+            # One dataset's trouble must not stop the others' schedules, nor anyone's jobs.
+            log.exception("schedule_failed", dataset=standing.dataset.name)
 
 
 def _attend(db: Database, standing: Standing) -> None:

@@ -29,13 +29,19 @@ register_url_convertor("text", _AnyText())
 class GuardedRoute(APIRoute):
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handle = super().get_route_handler()
-        need = Need((self.openapi_extra or {}).get("x-key", Need.READ if self.methods == {"GET"} else Need.WRITE))
+        extra, gets = self.openapi_extra or {}, self.methods == {"GET"}
+        need = Need(extra.get("x-key", Need.READ if gets else Need.WRITE))
+        # An upload would keep its place for as long as its client takes to send it.
+        queues = not (gets or need is Need.READ or "requestBody" in extra)
 
         async def guarded(request: Request) -> Response:
             request.state.grant = await authorize(request, need)
             if self.body_field:
                 request = await JsonRequest.read(request, request.app.state.backend.settings.max_body_mb)
-            return await handle(request)
+            if not queues:
+                return await handle(request)
+            async with request.app.state.backend.writers.turn():
+                return await handle(request)
 
         return guarded
 

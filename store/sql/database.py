@@ -14,6 +14,9 @@ from sqlalchemy.dialects import postgresql, sqlite
 
 from store.errors import InvalidError, UnavailableError
 
+_UNUSABLE = ("25006", "25P03", "42P01")
+"""PostgreSQL's codes for a server that only reads, a transaction ended for idling, and a table that is missing."""
+
 
 class Database:
     def __init__(self, url: str, timeout_seconds: float = 30) -> None:
@@ -86,10 +89,11 @@ class Database:
     def _reporting_outages(self) -> Iterator[None]:
         try:
             yield
-        except (*self._outages, exc.DatabaseError, sqlite3.DatabaseError) as error:
+        except Exception as error:
             original = getattr(error, "orig", None) or error
             # SQLite reports a damaged file with the base class of its errors.
-            if not isinstance(error, self._outages) and type(original) is not sqlite3.DatabaseError:
+            unusable = type(original) is sqlite3.DatabaseError or getattr(original, "sqlstate", None) in _UNUSABLE
+            if not (unusable or isinstance(error, self._outages)):
                 raise
             cause = str(original).strip().partition("\n")[0]
             raise UnavailableError(f"The database is unavailable: {cause}") from error
@@ -132,11 +136,11 @@ def upsert(connection: Connection, table: Table) -> sqlite.Insert | postgresql.I
 
 
 def allow_slow(connection: Connection, slow: bool = True) -> None:
-    """Lift PostgreSQL's time limit on statements until the transaction ends."""
+    """Lift PostgreSQL's time limits on statements, and between them, until the transaction ends."""
     if slow:
         driver: Any = connection.connection.driver_connection
         driver.slow = True
-        connection.exec_driver_sql("SET LOCAL statement_timeout = 0")
+        connection.exec_driver_sql("SET LOCAL statement_timeout = 0; SET LOCAL idle_in_transaction_session_timeout = 0")
 
 
 @lru_cache(maxsize=256)

@@ -31,6 +31,10 @@ class Server:
     def engine(self, **options: Any) -> Engine:
         milliseconds = int(self.timeout_seconds * 1000)
         timeouts = {"connect_timeout": CONNECT_SECONDS, "keepalives_idle": 10, "tcp_user_timeout": milliseconds}
+        # The idle limit frees the locks of a process that has frozen, and keepalives those of a machine that is gone.
+        limits = ("statement_timeout", "lock_timeout", "idle_in_transaction_session_timeout")
+        session = {"jit": "off", **dict.fromkeys(limits, milliseconds), "tcp_keepalives_idle": 10}
+        session |= {"tcp_keepalives_interval": 10, "tcp_keepalives_count": 3}
         engine = create_engine(
             self._url,
             connect_args={name: value for name, value in timeouts.items() if name not in self._url.query},
@@ -46,9 +50,7 @@ class Server:
             self._arguments = arguments
             connection = self._connect()
             connection.server = self
-            connection.execute(
-                f"SET statement_timeout = {milliseconds}; SET lock_timeout = {milliseconds}; SET jit = off"
-            )
+            connection.execute("; ".join(f"SET {name} = {value}" for name, value in session.items()))
             connection.commit()
             return connection
 

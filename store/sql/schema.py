@@ -27,6 +27,9 @@ def open_database(settings: Settings) -> Database:
                 f"The database has schema {found} and this release needs {REVISION}. Run whyrec migrate."
             )
         migrate(db)
+    elif db.is_sqlite:
+        # A backup that has been restored may be in another mode, where readers and writers wait for each other.
+        _use_write_ahead_log(db)
     return db
 
 

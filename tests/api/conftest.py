@@ -57,3 +57,14 @@ def shared_shop(new_api):
     api = new_api().stock()
     api.train()
     return api
+
+
+@pytest.fixture(scope="session")
+def other_app(settings):
+    """Opens a client of another API process on the same database, with some settings changed."""
+
+    def open_client(**changes):
+        app = create_app(Settings(**settings.model_dump() | changes))
+        return TestClient(app, base_url="http://127.0.0.1")
+
+    return open_client

@@ -10,6 +10,8 @@ import httpx
 from tests.support.api import Api
 from tests.support.servers import free_port, wait_until
 
+WHYREC = ("-m", "whyrec")
+
 
 class Deployment:
     """Processes that share settings. Whatever is still running at `close` is killed by its id."""
@@ -31,13 +33,13 @@ class Deployment:
         assert done.returncode == 0, done.stderr
         return json.loads(done.stdout)
 
-    def start(self, *arguments, **settings):
+    def start(self, *arguments, program=WHYREC, **settings):
         """Return the process, with `log` as the file of its output."""
         log = self.folder / f"{arguments[0]}-{len(self._running)}.log"
         with log.open("w") as output:
             environment = self.environment(**settings)
             process = subprocess.Popen(
-                _command(arguments), env=environment, cwd=self.folder, stdout=output, stderr=output
+                _command(arguments, program), env=environment, cwd=self.folder, stdout=output, stderr=output
             )
         process.log = log
         self._running.append(process)
@@ -74,5 +76,5 @@ class Deployment:
                 process.wait()
 
 
-def _command(arguments):
-    return [sys.executable, "-m", "whyrec", *map(str, arguments)]
+def _command(arguments, program=WHYREC):
+    return [sys.executable, *map(str, [*program, *arguments])]

@@ -1,0 +1,115 @@
+"""What becomes of a deleted user, at once and in the stored snapshots."""
+
+import pytest
+from sqlalchemy import select, update
+
+from store.dataset_settings import DAY
+from store.snapshots.redis_cache import EXPIRY_SECONDS
+from store.sql.datasets import get_dataset
+from store.sql.tables import datasets, metadata, models
+from tests.support.api import QUICK, assert_adds_up
+from tests.support.shop import items_in
+from worker.jobs import running
+
+NAME = "annika-lindqvist"
+
+
+@pytest.fixture
+def shop(api):
+    """A model has been trained with a user whose only friend has no history of their own."""
+    api.stock().like(NAME, *items_in("tea")[:12])
+    api.post("/users", [{"user_id": NAME, "features": {"club": "tea"}}])
+    api.post("/user-edges", [{"source": NAME, "target": "pal"}, {"source": "u0", "target": "pal"}])
+    api.train(use_graph=True)
+    return api
+
+
+def friends_in_evidence(api, **body):
+    item = api.recommend("pal", explain=True, max_evidence=1000, **body)["items"][0]
+    assert_adds_up(item)
+    return {term["id"] for term in item["explanation"]["evidence"] if term["kind"] == "friend"}
+
+
+def tables_that_name(library, api, text):
+    dataset_id = get_dataset(library.db, api.name).id
+    with library.db.read() as connection:
+        return {
+            name
+            for name, table in metadata.tables.items()
+            if table is not datasets
+            and text in str([*map(tuple, connection.execute(select(table).where(table.c.dataset_id == dataset_id)))])
+        }
+
+
+def let_pass(library, api, days):
+    dataset_id, seconds = get_dataset(library.db, api.name).id, days * DAY
+    with library.db.write() as connection:
+        own = update(models).where(models.c.dataset_id == dataset_id)
+        connection.execute(own.values(tainted_at=models.c.tainted_at - seconds))
+        this = update(datasets).where(datasets.c.id == dataset_id)
+        connection.execute(this.values(scheduled_at=datasets.c.scheduled_at - seconds))
+    while api.work():
+        pass
+    return {model["version"]: model["active"] for model in api.get("/models")["models"]}
+
+
+def test_deleted_user_leaves_every_answer_at_once(shop, library):
+    assert friends_in_evidence(shop) == {NAME, "u0"}
+    assert NAME in str(shop.get("/similar-users", user_id="u0", k=200))
+    shop.delete(f"/users/{NAME}")
+    assert friends_in_evidence(shop) == friends_in_evidence(shop, friends=[NAME]) == {"u0"}
+    assert NAME not in str([shop.get("/similar-users", user_id="u0", k=200), shop.recommend("pal", explain=True)])
+    assert shop.recommend(NAME)["source"] == "popular"
+    assert tables_that_name(library, shop, NAME) == {"snapshot_chunks"}
+
+
+def test_newcomer_with_a_deleted_users_id_inherits_nothing(shop):
+    shop.delete(f"/users/{NAME}")
+    shop.post("/user-edges", [{"source": NAME, "target": "pal"}])
+    assert friends_in_evidence(shop) == {"u0"}
+
+
+def test_friends_can_be_left_unnamed(shop):
+    shop.configure(name_friends=False)
+    assert friends_in_evidence(shop) == {None}
+    replies = [
+        shop.recommend("pal", explain=True),
+        shop.get("/explanations", user_id="pal", item_id="i0"),
+        shop.post("/recommendations/batch", {"user_ids": ["pal"], "explain": True}),
+    ]
+    assert NAME not in str(replies)
+
+
+def test_model_is_retrained_after_a_week_and_the_old_one_purged_after_thirty_days(shop, library):
+    shop.delete(f"/users/{NAME}")
+    assert let_pass(library, shop, 6.9) == {1: True}
+    assert let_pass(library, shop, 0.2) == {1: False, 2: True}
+    assert shop.get("/jobs")["jobs"][0]["trigger"] == "erasure"
+    assert let_pass(library, shop, 22.8) == {1: False, 2: True}
+    assert let_pass(library, shop, 0.2) == {2: True}
+    assert tables_that_name(library, shop, NAME) == set()
+
+
+def test_snapshot_is_purged_on_time_even_if_it_is_still_active(shop, library):
+    shop.delete(f"/users/{NAME}")
+    assert let_pass(library, shop, 30.1).get(1) is None
+    assert tables_that_name(library, shop, NAME) == set()
+    assert len(shop.top("u1")) == 10
+
+
+def test_user_deleted_during_training_is_purged_from_that_model_too(shop, library, monkeypatch):
+    def delete_then_write(*arguments):
+        monkeypatch.undo()
+        shop.delete(f"/users/{NAME}")
+        return running.write_snapshot(*arguments)
+
+    monkeypatch.setattr(running, "write_snapshot", delete_then_write)
+    assert shop.finish(shop.post("/jobs", {"tune": False, "params": QUICK}))["model_version"] == 2
+    assert not let_pass(library, shop, 30.1).keys() & {1, 2}
+    assert tables_that_name(library, shop, NAME) == set()
+
+
+def test_copies_in_redis_expire_within_a_day(shop, library, redis_server):
+    uid = get_dataset(library.db, shop.name).uid
+    lives = [0 < redis_server.client.ttl(key) <= EXPIRY_SECONDS <= DAY for key in redis_server.client.keys(f"*{uid}*")]
+    assert lives == ([True] if library.redis else [])

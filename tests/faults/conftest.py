@@ -1,0 +1,5 @@
+"""Faults on real processes, under traffic. A test stops only servers that it has started itself."""
+
+import pytest
+
+pytest.register_assert_rewrite("tests.faults.sites", "tests.faults.traffic")

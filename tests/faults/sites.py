@@ -1,0 +1,53 @@
+"""A deployment whose API is up, with the generated shop and its first model."""
+
+from contextlib import closing
+from pathlib import Path
+from threading import Event
+
+import psutil
+
+from store.settings import Settings
+from store.snapshots.library import Library
+from store.sql.schema import open_database
+from tests.support.api import QUICK
+from tests.support.processes import Deployment
+from tests.support.servers import wait_until
+from worker.loop import work_once
+
+
+def await_freeze(process):
+    wait_until(lambda: psutil.Process(process.pid).status() == psutil.STATUS_STOPPED, 300, "the worker to freeze")
+
+
+class Site(Deployment):
+    def __init__(self, folder, **settings):
+        super().__init__(folder, lease_seconds=2, **settings)
+
+    def open(self):
+        self.server = self.serve("--no-worker")
+        self.api = self.server.api.stock()
+        self.train_here()
+        return self
+
+    def train_here(self, **params):
+        """Train without the cost of starting a worker."""
+        job, settings = self.order(**params), Settings(**self.settings | {"lease_seconds": 60})
+        with closing(open_database(settings)) as db, closing(Library(db, settings)) as library:
+            work_once(library, settings, Event())
+        return self.succeeds(job)
+
+    def order(self, **params):
+        return self.api.post("/jobs", {"tune": False, "params": QUICK | params})
+
+    def succeeds(self, job):
+        """Wait for a job, and return its model's version."""
+        ended = self.api.finish(job)
+        assert ended["status"] == "succeeded", ended
+        return ended["model_version"]
+
+    def start_doomed(self, number, moment, *arguments, **settings):
+        program = [Path(__file__).with_name("doomed.py"), number.name, moment]
+        return self.start(*arguments, program=program, **settings)
+
+    def assert_no_crash(self):
+        assert [log.read_text() for log in self.folder.glob("*.log") if "Traceback" in log.read_text()] == []
