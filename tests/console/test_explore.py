@@ -97,6 +97,17 @@ def test_awkward_ids_and_markup_stay_text(page, visit, api):
         expect(page.locator("main img, main script")).to_have_count(0)
 
 
+def test_a_long_history_comes_in_pages_and_keeps_its_place(page, visit, api):
+    api.configure(schedule=None)
+    api.like("ann", *(f"i{number:03}" for number in range(520)))
+    visit(api, "explore?user=ann")
+    expect(card(page, "History")).to_contain_text("500 stored items so far")
+    button(page, "Load more").click()
+    expect(card(page, "History").get_by_role("listitem")).to_have_count(520)
+    button(page, "Remove i519").click()
+    expect(button(page, "Restore i519")).to_be_in_viewport()
+
+
 def test_what_is_missing_or_away_is_said(page, visit, shop):
     page.refusals = {404, "ERR_INTERNET_DISCONNECTED"}
     visit(shop, "explore?item=nothing")

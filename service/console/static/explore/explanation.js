@@ -17,8 +17,16 @@ export function explanation({ item_id: id, score, explanation: { components, evi
   };
   return h(
     ".explanation",
-    h("figure", h("figcaption", "How the score is built"), waterfall("Components", steps, score)),
-    h("figure", h("figcaption", "The evidence"), causes(evidence, score)),
+    h(
+      "figure",
+      h("figcaption", "How the score is built", h("small.muted", "From what holds for all to what is personal")),
+      waterfall("Components", steps, score),
+    ),
+    h(
+      "figure",
+      h("figcaption", "The evidence", h("small.muted", "What their history, friends and attributes add")),
+      causes(evidence, score),
+    ),
     h(
       "footer",
       facts([

@@ -13,7 +13,7 @@ export function gains({ metrics: { gains: gained, ndcg, k, cold_users: users, co
     return [label, signed(gain, 4), `In NDCG@${k}${share}.`];
   };
   return [
-    figures([figure("Attributes", gained.features), figure("Friendships and item links", gained.graph)]),
+    figures([figure("Attributes", gained.features), figure("Friends and links", gained.graph)]),
     users?.users > 0 &&
       newcomers(
         `Users with no history, NDCG@${k}`,

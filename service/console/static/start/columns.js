@@ -4,8 +4,8 @@ import { select, table } from "../core/parts.js";
 import { ATTRIBUTE, IGNORED, TEXT_ATTRIBUTE } from "./corrections.js";
 import { FIELD_LABELS } from "./kinds.js";
 
-/** `kind` is undefined while it is not known. */
-export function columnTable(columns, kind, corrections, onassign) {
+/** `kind` is undefined while it is not known. After an `error`, the columns' types are not settled. */
+export function columnTable({ columns, kind, error }, corrections, onassign) {
   const fields = kind?.fields ?? Object.keys(FIELD_LABELS);
   const attributes = [
     [ATTRIBUTE, "Attribute"],
@@ -27,7 +27,7 @@ export function columnTable(columns, kind, corrections, onassign) {
     return [
       h("strong.name", column.name),
       chooser,
-      column.field && [column.type, column.note && h("small.muted", column.note)],
+      !error && column.field && [column.type, column.note && h("small.muted", column.note)],
       h(
         ".samples",
         column.samples.map((sample) => h("code", { title: sample }, sample)),

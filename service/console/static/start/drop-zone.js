@@ -19,6 +19,7 @@ export function dropZone(onfiles) {
     h("input.unseen", { type: "file", multiple: true, onchange }),
     h("strong", "Drop files here, or ", h("u", "choose them")),
     h("span.muted", "CSV, Excel, JSON or Parquet, zipped or not. Nothing is stored until you import."),
+    h("pre.example", { "aria-hidden": "true" }, h("code", "user_id,item_id\nann,tea\nbob,jam")),
   );
   return zone;
 }

@@ -50,14 +50,14 @@ export function fileReview({ api, signal }, file, onimport) {
       corrections.assign(report.columns, column, role);
       check();
     };
-    const kinds = [...(kind ? [] : [["", "Not decided"]]), ...KINDS.map(({ name, label }) => [name, label])];
+    const kinds = [...(kind ? [] : [["", "Automatic"]]), ...KINDS.map(({ name, label }) => [name, label])];
     const onchange = ({ target }) => correct("kind", target.value);
     fill(status, error ? badge("Needs attention", "bad") : `${report.format}, ${counted(report.rows, "row")}`);
     fill(
       found,
       error && (error.status === 422 ? refusal(report) : failure(error, check)),
       h(".row", field("This file holds", select(kinds, kind?.name, { key: "kind", onchange }))),
-      report.columns?.length > 0 && columnTable(report.columns, kind, corrections, onassign),
+      report.columns?.length > 0 && columnTable({ columns: report.columns, kind, error }, corrections, onassign),
       remarks(report),
       preview(report.preview),
     );
