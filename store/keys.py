@@ -73,10 +73,10 @@ def revoke_key(db: Database, dataset: Dataset, key_id: str) -> None:
             raise NotFoundError("key_id: the dataset has no key with that id.")
 
 
-def find_grant(db: Database, key: str) -> Grant | None:
+async def find_grant(db: Database, key: str) -> Grant | None:
     if not (form := _FORM.fullmatch(key)):
         return None
-    rows = db.lookup(_WITH_DATASET, {"id": form[1]})
+    rows = await db.lookup_soon(_WITH_DATASET, {"id": form[1]})
     if rows and hmac.compare_digest(rows[0][0], digest(key)):
         return Grant(form[1], Dataset(*rows[0][2:]), Role(rows[0][1]))
     return None

@@ -53,7 +53,7 @@ def drive(
         file.flush()
         options = "--threads", "1", "--connections", str(connections), "--duration", str(seconds), "--timeout", "30"
         script = "--script", str(Path(__file__).with_suffix(".lua")), "--header", f"Authorization: Bearer {server.key}"
-        command = ["wrk", *options, *script, f"http://127.0.0.1:{server.port}", "--", file.name]
+        command = ["wrk", *options, *script, f"http://127.0.0.1:{server.port}", "--", file.name, str(connections)]
         output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     count, microseconds, p50, p99, slowest, failed = map(float, output.rpartition("figures")[2].split())
     # The server is still at work on the requests that were cut off.

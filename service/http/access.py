@@ -4,7 +4,6 @@ import hmac
 from enum import StrEnum
 
 from fastapi import Request
-from starlette.concurrency import run_in_threadpool
 
 from service.backend import Backend
 from store.errors import ForbiddenError, UnauthorizedError
@@ -32,9 +31,7 @@ async def authorize(request: Request, need: Need) -> Grant | None:
         return None
     if not key:
         raise UnauthorizedError("This server needs a key. Send it as `Authorization: Bearer KEY`.")
-    # SQLite answers in microseconds and never makes a reader wait, so a thread would cost more than it saves.
-    name = request.path_params.get("dataset")
-    grant = _grant(backend, key, name) if backend.db.is_sqlite else await run_in_threadpool(_grant, backend, key, name)
+    grant = await _grant(backend, key, request.path_params.get("dataset"))
     backend.rates.spend(grant.key_id)
     if need is Need.ADMIN:
         raise ForbiddenError("This needs the admin key.")
@@ -59,8 +56,8 @@ def _opens_everything(backend: Backend, key: str) -> bool:
     return hmac.compare_digest(digest(key), digest(admin_key.get_secret_value()))
 
 
-def _grant(backend: Backend, key: str, dataset_name: str | None) -> Grant:
-    grant = find_grant(backend.db, key)
+async def _grant(backend: Backend, key: str, dataset_name: str | None) -> Grant:
+    grant = await find_grant(backend.db, key)
     if grant is None:
         raise UnauthorizedError("The key is not known. It may have been revoked.")
     if dataset_name is not None and check_name(dataset_name) != grant.dataset.name:

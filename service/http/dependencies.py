@@ -3,12 +3,11 @@
 from typing import Annotated
 
 from fastapi import Depends, Path, Request
-from starlette.concurrency import run_in_threadpool
 
 from service.backend import Backend
 from service.serving.shelf import Shelf
 from store.sql.database import Database
-from store.sql.datasets import NAME_PATTERN, Dataset, check_name, get_dataset
+from store.sql.datasets import NAME_PATTERN, Dataset, check_name, get_dataset_soon
 
 NameInPath = Annotated[str, Path(json_schema_extra={"pattern": NAME_PATTERN}, examples=["default"])]
 
@@ -30,10 +29,8 @@ async def _name(dataset: NameInPath) -> str:
 
 
 async def existing_dataset(request: Request, dataset: NameInPath) -> Dataset:
-    if grant := request.state.grant:
-        return grant.dataset
-    db: Database = request.app.state.backend.db
-    return get_dataset(db, dataset) if db.is_sqlite else await run_in_threadpool(get_dataset, db, dataset)
+    grant = request.state.grant
+    return grant.dataset if grant else await get_dataset_soon(request.app.state.backend.db, dataset)
 
 
 ThisBackend = Annotated[Backend, Depends(_backend)]

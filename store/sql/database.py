@@ -7,6 +7,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+from anyio import to_thread
 from sqlalchemy import URL, ColumnElement, Connection, Double, Engine, Table, create_engine, event, exc, literal_column
 from sqlalchemy import make_url as parse_url
 from sqlalchemy import text as sql_text
@@ -25,11 +26,13 @@ class Database:
         if self.is_sqlite:
             self.engine = self._lookups = _sqlite_engine(self.url, timeout_seconds)
         else:
+            from store.sql.awaited import AwaitedLookups
             from store.sql.postgres import Server
 
             server = Server(self.url, timeout_seconds)
             self.engine = server.engine(pool_pre_ping=True)
             self._lookups = server.engine(isolation_level="AUTOCOMMIT", pool_reset_on_return=None)
+            self._awaited = AwaitedLookups(self._lookups, timeout_seconds)
         driver = self.engine.dialect.loaded_dbapi
         self._driver_outages = (driver.OperationalError, driver.InterfaceError)
         self._outages = (exc.OperationalError, exc.InterfaceError, exc.TimeoutError, *self._driver_outages)
@@ -68,7 +71,18 @@ class Database:
                 self._lookups.dispose()
                 return self._fetch(statement, params)
 
+    async def lookup_soon(self, sql: str, params: Mapping[str, str | int]) -> list[Any]:
+        """As `lookup`, for a few rows, from an event loop."""
+        if self.is_sqlite:
+            # SQLite answers in microseconds and never makes a reader wait, so a thread would cost more than it saves.
+            return self.lookup(sql, params)
+        with self._reporting_outages():
+            rows = await self._awaited.fetch(sql, params)
+        return await to_thread.run_sync(self.lookup, sql, params) if rows is None else rows
+
     def close(self) -> None:
+        if not self.is_sqlite:
+            self._awaited.close()
         self.engine.dispose()
         self._lookups.dispose()
 

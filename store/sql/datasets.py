@@ -57,16 +57,18 @@ def find_dataset(connection: Connection, name: str) -> Dataset | None:
     return Dataset(*row) if row else None
 
 
-def look_up_dataset(db: Database, name: str) -> Dataset | None:
-    rows = db.lookup(_BY_NAME, {"name": check_name(name)})
-    return Dataset(*rows[0]) if rows else None
-
-
 def get_dataset(db: Database, name: str) -> Dataset:
-    dataset = look_up_dataset(db, name)
-    if dataset is None:
+    return _found(db.lookup(_BY_NAME, {"name": check_name(name)}), name)
+
+
+async def get_dataset_soon(db: Database, name: str) -> Dataset:
+    return _found(await db.lookup_soon(_BY_NAME, {"name": check_name(name)}), name)
+
+
+def _found(rows: list[Any], name: str) -> Dataset:
+    if not rows:
         raise no_such_dataset(name)
-    return dataset
+    return Dataset(*rows[0])
 
 
 def dataset_by_id(connection: Connection, dataset_id: int, *, lock: bool = False) -> Dataset:

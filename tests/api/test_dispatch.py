@@ -28,8 +28,9 @@ def test_the_loop_and_a_thread_give_the_same_reply(shared_shop, ask, monkeypatch
     shared_shop.recommend(user_id, **body)
     reply, on_loop = ask(shared_shop, user_id, **body)
     assert on_loop
-    monkeypatch.setattr(dispatch, "MOST_FACTORS", 0)
-    assert ask(shared_shop, user_id, **body) == (reply, False)
+    for limit in ("MOST_FACTORS", "MOST_K"):
+        monkeypatch.setattr(dispatch, limit, 0)
+        assert ask(shared_shop, user_id, **body) == (reply, False)
 
 
 def test_a_history_is_never_cut_short_at_the_limit(shared_shop, ask, monkeypatch):

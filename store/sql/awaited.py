@@ -1,0 +1,116 @@
+"""Lookups on PostgreSQL that the event loop waits for itself, through libpq's asynchronous calls.
+
+A thread for each lookup costs several times what PostgreSQL spends on it. Only the healthy case is handled here:
+after an error, or a second without an answer, the caller takes the ordinary path, which knows what to do and to say.
+"""
+
+import asyncio
+import re
+import time
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any
+
+import psycopg
+from anyio import to_thread
+from psycopg.adapt import Transformer
+from psycopg.pq import ExecStatus
+from psycopg.pq.abc import PGresult
+from sqlalchemy import Engine
+
+CONNECTIONS = 4
+PATIENCE_SECONDS = 1
+_PARAMETER = re.compile(r"(?<!:):(\w+)")
+
+
+class AwaitedLookups:
+    def __init__(self, engine: Engine, rest_seconds: float) -> None:
+        self._engine, self._rest_seconds, self._rests_until = engine, rest_seconds, 0.0
+        self._idle: list[_Line] = []
+        self._turns = asyncio.Semaphore(CONNECTIONS)
+
+    async def fetch(self, sql: str, params: Mapping[str, Any]) -> list[Any] | None:
+        """Return the rows, or None if the statement must be run again in the ordinary way."""
+        async with self._turns:
+            if time.monotonic() < self._rests_until:
+                return None
+            line = self._idle.pop() if self._idle else await to_thread.run_sync(_Line, self._engine)
+            try:
+                rows = await line.fetch(sql, params)
+            except BaseException as error:
+                line.close()
+                self.close()
+                if isinstance(error, TimeoutError):
+                    # The server keeps an abandoned statement until its time limit, and these must not pile up.
+                    self._rests_until = time.monotonic() + self._rest_seconds
+                elif not isinstance(error, psycopg.Error | UnicodeError):
+                    raise
+                return None
+            self._idle.append(line)
+            return rows
+
+    def close(self) -> None:
+        while self._idle:
+            self._idle.pop().close()
+
+
+class _Line:
+    """One connection, taken out of the pool for good, with the statements that it has prepared."""
+
+    def __init__(self, engine: Engine) -> None:
+        self._pooled = engine.raw_connection()
+        connection: Any = self._pooled.driver_connection
+        self._pooled.detach()
+        self._libpq, self._encoding, self._rows = connection.pgconn, connection.info.encoding, Transformer(connection)
+        self._prepared: dict[str, bytes] = {}
+
+    async def fetch(self, sql: str, params: Mapping[str, Any]) -> list[Any]:
+        numbered, names = _numbered(sql)
+        if sql not in self._prepared:
+            self._prepared[sql] = b"lookup_%d" % len(self._prepared)
+            self._libpq.send_prepare(self._prepared[sql], numbered)
+            await self._result()
+        values = [str(params[name]).encode(self._encoding) for name in names]
+        self._libpq.send_query_prepared(self._prepared[sql], values)
+        result = await self._result()
+        self._rows.set_pgresult(result)
+        return self._rows.load_rows(0, result.ntuples, tuple)
+
+    def close(self) -> None:
+        self._pooled.close()
+
+    async def _result(self) -> PGresult:
+        if self._libpq.flush():
+            raise TimeoutError
+        last, deadline = None, time.monotonic() + PATIENCE_SECONDS
+        while True:
+            while self._libpq.is_busy():
+                if time.monotonic() > deadline:
+                    raise TimeoutError
+                await _until_readable(self._libpq.socket)
+                self._libpq.consume_input()
+            if (result := self._libpq.get_result()) is None:
+                break
+            last = result
+        if last is None or last.status not in (ExecStatus.TUPLES_OK, ExecStatus.COMMAND_OK):
+            raise psycopg.DatabaseError
+        return last
+
+
+async def _until_readable(socket: int) -> None:
+    """Return when there is something to read, or when patience has run out."""
+    loop, woken = asyncio.get_running_loop(), asyncio.Event()
+    loop.add_reader(socket, woken.set)
+    timer = loop.call_later(PATIENCE_SECONDS, woken.set)
+    try:
+        await woken.wait()
+    finally:
+        timer.cancel()
+        loop.remove_reader(socket)
+
+
+@lru_cache(maxsize=256)
+def _numbered(sql: str) -> tuple[bytes, list[str]]:
+    """Return the statement with `$n` for each `:name`, and the names in that order."""
+    names = list(dict.fromkeys(_PARAMETER.findall(sql)))
+    return _PARAMETER.sub(lambda found: f"${names.index(found[1]) + 1}", sql).encode(), names
