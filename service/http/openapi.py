@@ -30,7 +30,7 @@ def _illustrate(operation: dict[str, Any], example: Example) -> None:
         if parameter["name"] in PARAMETERS.keys() - {example.without}:
             parameter["example"] = PARAMETERS[parameter["name"]]
     success = next(reply for status, reply in operation["responses"].items() if status.startswith("2"))
-    for message, value in ((operation.get("requestBody"), example.request), (success, example.reply)):
+    for message, value in ((operation.get("requestBody", {}), example.request), (success, example.reply)):
         if value is not None:
             # Of several media types, the first is the default.
             next(iter(message["content"].values()))["example"] = value

@@ -75,6 +75,15 @@ def test_a_frames_other_columns_are_features(client, as_frame):
     ]
 
 
+def test_an_export_that_was_read_as_a_frame_can_be_written_back(client, tmp_path):
+    client.add_items([{"item_id": "a", "title": "Tea", "features": {"tags": ["green"]}}])
+    before = client.get_item("a")
+    client.export_file("items", tmp_path / "items.parquet")
+    client.delete_item("a")
+    client.add_items(pd.read_parquet(tmp_path / "items.parquet"))
+    assert client.get_item("a") == before
+
+
 def test_a_long_write_goes_in_batches_and_is_read_back_by_pages(client, monkeypatch):
     monkeypatch.setattr("whyrec.client._batches.MOST_RECORDS", 7)
     monkeypatch.setattr("whyrec.client._session.PAGE", 6)

@@ -1,5 +1,6 @@
 """Iterables and data frames of any length, as request bodies of a modest size."""
 
+import json
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any, Protocol, TypeAlias
 
@@ -69,6 +70,8 @@ def _record(row: dict[Any, Any], fields: Collection[str] | None) -> dict[str, An
             record[name] = int(value)
     if fields is None:
         return record
-    features = {**record.pop("features", {})}
+    # An export has the features as one column of JSON.
+    features = record.pop("features", {})
+    features = {**(json.loads(features) if isinstance(features, str) else features)}
     features |= {name: record.pop(name) for name in list(record) if name not in fields}
     return record | {"features": features}

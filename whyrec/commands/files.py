@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -105,7 +105,7 @@ def _format_of(output: Path | None) -> ExportFormat:
 
 def _records(
     db: "Database", name: str, kind: Kind, file_format: ExportFormat, show: Callable[[str, float], None]
-) -> Iterable[bytes]:
+) -> Iterator[bytes]:
     from store.exports import export_file
     from store.sql.datasets import count_records, get_dataset
 
