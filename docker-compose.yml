@@ -19,6 +19,15 @@ x-whyrec: &whyrec
     redis:
       condition: service_started
 
+x-dask: &dask
+  build: .
+  profiles: [dask]
+  init: true
+  restart: unless-stopped
+  networks: [dask]
+  healthcheck:
+    disable: true
+
 services:
   postgres:
     image: postgres:15
@@ -64,10 +73,33 @@ services:
   worker:
     <<: *whyrec
     command: [whyrec, worker]
+    environment:
+      <<: *settings
+      WHYREC_DASK_SCHEDULER: ${WHYREC_DASK_SCHEDULER:-}
+    networks: [default, dask]
     volumes:
       - worker-cache:/data
+
+  # WHYREC_DASK_SCHEDULER=tcp://dask-scheduler:8786 docker compose --profile dask up
+  dask-scheduler:
+    <<: *dask
+    command: [dask, scheduler, --host, 0.0.0.0, --port, "8786", --no-dashboard]
+
+  dask-worker:
+    <<: *dask
+    command: [dask, worker, "tcp://dask-scheduler:8786", --no-nanny, --no-dashboard]
+    deploy:
+      replicas: 2
+    volumes:
+      - dask-cache:/data
+
+networks:
+  # Whoever can reach Dask can run code on it, so only the job's worker is let in.
+  dask:
+    internal: true
 
 volumes:
   database:
   api-cache:
   worker-cache:
+  dask-cache:

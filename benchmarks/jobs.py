@@ -37,11 +37,12 @@ class Cost:
 
 
 @contextmanager
-def running(arguments: list[str], **settings: object) -> Iterator[int]:
+def running(arguments: list[str], *, quiet: bool = False, **settings: object) -> Iterator[int]:
     """Run a Python module for the length of the block, and give its process id."""
     environment = {name: value for name, value in os.environ.items() if not name.startswith("WHYREC_")}
     environment |= {f"WHYREC_{name.upper()}": str(value) for name, value in settings.items()}
-    with subprocess.Popen([sys.executable, "-m", *arguments], env=environment) as process:
+    errors = subprocess.DEVNULL if quiet else None
+    with subprocess.Popen([sys.executable, "-m", *arguments], env=environment, stderr=errors) as process:
         try:
             yield process.pid
         finally:
@@ -53,13 +54,13 @@ def memory(pid: int, field: str) -> float:
     return int(found[1]) * 1024 / MB if found else 0
 
 
-def run_job(db: Database, pid: int, field: str = "VmHWM") -> Cost:
+def run_job(db: Database, pid: int) -> Cost:
     Path(f"/proc/{pid}/clear_refs").write_text("5")  # Starts the peak anew.
     dataset, peak = get_dataset(db, DATASET), 0.0
     job = request_job(db, dataset, JobRequest("one-class", {"rank": RANK, "measure": False}, tune=False))
     while job.status in (Status.QUEUED, Status.RUNNING):
         time.sleep(0.1)
-        job, peak = get_job(db, dataset, job.id), max(peak, memory(pid, field))
+        job, peak = get_job(db, dataset, job.id), max(peak, memory(pid, "VmHWM"))
         if not peak:
             raise SystemExit("The worker has stopped.")
     if not (job.model_version and job.started_at and job.finished_at):

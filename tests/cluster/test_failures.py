@@ -19,7 +19,7 @@ from worker.cluster import dispatch
 def impatient():
     import dask
 
-    with dask.config.set({"distributed.comm.timeouts.connect": "1s"}):
+    with dask.config.set({"distributed.comm.timeouts.connect": "2s"}):
         yield
 
 
@@ -33,7 +33,7 @@ def assert_fails(jobs, scheduler, message, **options):
 
 def test_unreachable_scheduler_fails_the_job_and_is_named(jobs, impatient):
     address = f"tcp://127.0.0.1:{free_port()}"
-    assert_fails(jobs, address, f"No Dask scheduler answered at {address} within 1 s.*WHYREC_DASK_SCHEDULER")
+    assert_fails(jobs, address, f"No Dask scheduler answered at {address} within 2 s.*WHYREC_DASK_SCHEDULER")
 
 
 @pytest.mark.parametrize("address", ["carrier-pigeon://127.0.0.1:1", "127.0.0.1:port"])
@@ -61,7 +61,7 @@ def test_worker_of_another_release_is_refused(cluster, jobs, monkeypatch):
 @pytest.mark.parametrize("fate", [signal.SIGKILL, signal.SIGSTOP], ids=["killed", "frozen"])
 def test_cluster_without_workers_and_then_without_its_scheduler_fails_the_job(jobs, tmp_path, impatient, fate):
     with closing(Cluster(tmp_path)) as cluster:
-        assert_fails(jobs, cluster.address, "has had no running worker for 1 s")
+        assert_fails(jobs, cluster.address, "has had no running worker for 2 s")
         cluster.staff(1).client.close()
 
         def stop_scheduler(stage, done):

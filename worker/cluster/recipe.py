@@ -74,7 +74,9 @@ class ClusterRecipe:
         return max(map(judge, range(len(candidates))), key=lambda judged: judged[1]["ndcg"])
 
     def _affordable(self, params: OneClassParams, data: TrainingData, order: Order[OneClassParams]) -> OneClassParams:
-        needs = partial(self.estimate_bytes, *data.positives.shape, data.positives.nnz)
+        def needs(params: OneClassParams) -> int:
+            return self.estimate_bytes(data.positives.shape[0], data.positives.shape[1], data.positives.nnz, params)
+
         while not order.params.rank and params.rank and params.rank > 1 and needs(params) > order.memory_budget:
             params = params.model_copy(update={"rank": params.rank // 2})
         return params
@@ -84,7 +86,7 @@ class ClusterRecipe:
 
     def _follow(self, data: TrainingData, order: Order[OneClassParams]) -> Trained:
         # The local recipe chooses a rank that leaves room for the interactions, which are on disk here.
-        sizes = *data.positives.shape, data.positives.nnz, order.params
+        sizes = data.positives.shape[0], data.positives.shape[1], data.positives.nnz, order.params
         budget = order.memory_budget + one_class.estimate_bytes(*sizes) - self.estimate_bytes(*sizes)
         site = ClusterSite(self._dispatcher, self._room, self._pulse)
         return one_class.train(data, replace(order, memory_budget=budget), site, self._runner)
