@@ -43,15 +43,18 @@ def get_entity(db: Database, dataset: Dataset, kind: Kind, name: str) -> dict[st
 def search_entities(
     db: Database, dataset: Dataset, kind: Kind, text: str | None, limit: int, cursor: str | None
 ) -> Page:
-    """List the users or items whose id or title holds `text`. One whose id is `text` leads the first page."""
+    """List the users or items whose id or title holds `text`. One whose id, or else title, is `text` comes first."""
     table = table_of(kind)
     if not text:
         return list_records(db, dataset, kind, [], limit, cursor)
     key = table.c[id_name(table)]
     columns = [key, items.c.title] if table is items else [key]
     holds = or_(*(func.lower(column).contains(func.lower(_escape_like(text)), escape="/") for column in columns))
-    exact = [] if cursor else list_records(db, dataset, kind, [key == text], 1).records
-    page = list_records(db, dataset, kind, [holds, key != text], max(limit - len(exact), 1), cursor)
+    found = list_records(db, dataset, kind, [key == text], 1).records
+    if not found and table is items:
+        found = list_records(db, dataset, kind, [func.lower(items.c.title) == func.lower(text)], 1).records
+    others, exact = [key != record[key.name] for record in found], [] if cursor else found
+    page = list_records(db, dataset, kind, [holds, *others], max(limit - len(exact), 1), cursor)
     return Page(exact + page.records, page.next_cursor)
 
 

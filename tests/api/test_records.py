@@ -114,6 +114,14 @@ def test_search_finds_by_title_or_id_and_takes_wildcards_as_text(api):
     assert [item["item_id"] for item in api.get("/items", search="%")["items"]] == ["100%"]
 
 
+def test_search_puts_a_whole_title_first_and_lists_it_once(api):
+    titles = ["Hair", "Fair", "Chair", "Air", "Stairs"]
+    api.post("/items", [{"item_id": number, "title": title} for number, title in enumerate(titles)])
+    first = api.get("/items", search="air", limit=2)
+    rest = api.get("/items", search="air", cursor=first["next_cursor"])
+    assert [item["title"] for item in first["items"] + rest["items"]] == ["Air", "Hair", "Fair", "Chair", "Stairs"]
+
+
 def test_deleting_interactions_needs_an_id_and_refuses_a_misspelt_one(api):
     api.like("ann", "tea", "jam")
     api.delete("/interactions", status=422)
