@@ -1,9 +1,9 @@
 """Where a recommendation is worked out: on the event loop if it is sure to be quick, else on a thread.
 
 Handing a small request to a thread, and passing the interpreter's lock to and fro, costs as much as answering it.
-Searching a large catalogue needs no such lock, so that goes to a queue with one thread for each core. Whatever may wait or
-run long must hold up neither, and gets a thread of its own: a model to load, items to take in, a new filter, a long
-history or a long list. The same function answers in all three places.
+Searching a large catalogue needs no such lock, so that goes to a queue with one thread for each core. Whatever may
+wait or run long must hold up neither, and gets a thread of its own: a model to load, items to take in, a new filter, a
+long history or a long list. The same function answers in all three places.
 """
 
 import asyncio
