@@ -20,7 +20,7 @@ from store.sql.links import key_columns
 from store.sql.tables import NO_TIMESTAMP, interactions, items, table_of, users
 
 _CURSORS: dict[int, TypeAdapter[Any]] = {
-    1: TypeAdapter(tuple[IdText]),
+    1: TypeAdapter(tuple[IdText] | tuple[()]),
     2: TypeAdapter(tuple[IdText, IdText]),
     4: TypeAdapter(tuple[IdText, IdText, EventType, int]),
 }
@@ -54,7 +54,7 @@ def search_entities(
     if not found and table is items:
         found = list_records(db, dataset, kind, [func.lower(items.c.title) == func.lower(text)], 1).records
     others, exact = [key != record[key.name] for record in found], [] if cursor else found
-    page = list_records(db, dataset, kind, [holds, *others], max(limit - len(exact), 1), cursor)
+    page = list_records(db, dataset, kind, [holds, *others], limit - len(exact), cursor)
     return Page(exact + page.records, page.next_cursor)
 
 
@@ -93,8 +93,8 @@ def list_records(
     query = select(table).where(table.c.dataset_id == dataset.id, *conditions).order_by(*keys).limit(limit + 1)
     if table is items:
         query = query.where(~items.c.deleted)
-    if cursor:
-        query = query.where(tuple_(*keys) > _read_cursor(cursor, len(keys)))
+    if cursor and (last_key := _read_cursor(cursor, len(keys))):
+        query = query.where(tuple_(*keys) > last_key)
     with db.read() as connection:
         rows = connection.execute(query).all()
         records = [_record(table, row) for row in rows[:limit]]
@@ -103,7 +103,8 @@ def list_records(
             records = [record | {"title": titles.get(record["item_id"])} for record in records]
     if len(rows) <= limit:
         return Page(records, None)
-    last = orjson.dumps([rows[limit - 1]._mapping[key] for key in keys])
+    # A page with no room has no last key, and the next one starts from the beginning.
+    last = orjson.dumps([rows[limit - 1]._mapping[key] for key in keys] if limit else [])
     return Page(records, base64.urlsafe_b64encode(last).decode().rstrip("="))
 
 

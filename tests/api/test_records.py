@@ -122,6 +122,14 @@ def test_search_puts_a_whole_title_first_and_lists_it_once(api):
     assert [item["title"] for item in first["items"] + rest["items"]] == ["Air", "Hair", "Fair", "Chair", "Stairs"]
 
 
+def test_search_keeps_to_its_limit_even_where_an_exact_match_fills_the_page(api):
+    api.post("/users", [{"user_id": name} for name in ("ann", "anna", "Joann")])
+    pages = [api.get("/users", search="ann", limit=1)]
+    while pages[-1]["next_cursor"]:
+        pages.append(api.get("/users", search="ann", limit=1, cursor=pages[-1]["next_cursor"]))
+    assert [[user["user_id"] for user in page["users"]] for page in pages] == [["ann"], ["Joann"], ["anna"]]
+
+
 def test_deleting_interactions_needs_an_id_and_refuses_a_misspelt_one(api):
     api.like("ann", "tea", "jam")
     api.delete("/interactions", status=422)

@@ -10,6 +10,7 @@ from urllib.parse import quote
 
 from typer import Typer
 
+from solver.registry import DEFAULT
 from store.files.options import ReadOptions
 from store.kinds import Kind
 from store.reading.listings import list_records
@@ -22,7 +23,7 @@ from whyrec.commands.files import import_paths
 from whyrec.commands.options import DEFAULT_DATASET, command_settings, database
 from whyrec.commands.processes import check_address, serve
 from whyrec.commands.terminal import progress_bar, warn
-from whyrec.demo.shop import generate_shop
+from whyrec.demo.shop import GROUPS, generate_shop
 from worker.foreground import train_here
 
 HOST = "127.0.0.1"
@@ -55,7 +56,7 @@ def _prepare(data: Path | None) -> str:
         if not dataset.active_model or get_version(db, dataset, dataset.active_model).revision != dataset.revision:
             warn("Training a quick, untuned model. The first time, this also compiles the solver.")
             with progress_bar() as show:
-                train_here(command_settings(), dataset.name, JobRequest("one-class", {}, tune=False), show)
+                train_here(command_settings(), dataset.name, JobRequest(DEFAULT, {} if data else GROUPS, False), show)
         return list_records(db, dataset, Kind.INTERACTIONS, [], 1).records[0]["user_id"]
 
 

@@ -6,6 +6,7 @@ from store.kinds import Kind
 from store.records import Edge, Interaction, Item, User
 
 SHOPPERS = 600
+GROUPS = {"user_groups": "newsletter", "item_groups": "category"}
 _GOODS = {
     "coffee": ["Espresso beans", "Burr grinder", "Moka pot", "Milk jug", "Paper filters", "Pour-over kettle"],
     "baking": ["Rye flour", "Proving basket", "Dough scraper", "Loaf tin", "Rolling pin", "Kitchen scales"],
