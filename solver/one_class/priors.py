@@ -26,7 +26,7 @@ class Prior:
 
     def __init__(self, known: Side, regularization: Vector, settings: Settings, side: SideName, run: Map) -> None:
         self._run, self._regularization = run, regularization
-        self._features: list[Shard] = []
+        self._ridge: Ridge | None = None
         self._graph: list[Shard] = []
         self._pulls = padded_zeros(0, settings.rank)
         self.mapping = padded_zeros(0, settings.rank)
@@ -44,7 +44,6 @@ class Prior:
         if features.nnz:
             self._penalty = settings.regularization
             self._ridge = Ridge(features, regularization, settings.rank, run)
-            self._features = cut(Sparse(diags_array(regularization) @ features))
             self.mapping = padded_zeros(features.shape[1], settings.rank)
         if (weight := settings.of(side, "graph_weight")) and (graph := Sparse(training_graph(known))).nnz:
             degrees = graph @ (regularization > 0).astype(np.float32)
@@ -54,7 +53,7 @@ class Prior:
             graph.data *= np.repeat(self.edge_scales, np.diff(graph.indptr))
             self.stiffness += graph.sum(axis=1)
             self._graph = cut(graph)
-        if self._features or self._graph:
+        if self._ridge or self._graph:
             self._pulls = padded_zeros(len(regularization), settings.rank)
 
     def mappings(self, rank: int) -> tuple[Matrix, Matrix]:
@@ -73,18 +72,17 @@ class Prior:
 
         All are computed before any row moves, so the order in which rows are then solved cannot matter.
         """
-        list(self._run(lambda shard: self._pulls[shard.rows].fill(0), self._features or self._graph))
-        self._add(self._features, self.mapping)
-        self._add(self._graph, factors)
+        if self._ridge:
+            self._ridge.predict_weighted(self.mapping, self._pulls)
+        else:
+            self._pulls.fill(0)
+        list(self._run(lambda shard: shard.add_product(self._pulls[shard.rows], factors), self._graph))
         return self._pulls
 
     def follow(self, factors: Matrix, steps: int = RIDGE_STEPS) -> None:
-        """Move W towards its best value for these factors."""
-        if self._features:
+        """Move W towards its best value for these factors. W is zero, or as it was at the last call of `pulls`."""
+        if self._ridge:
             self.correction = -self._ridge.improve(self.mapping, factors, self._penalty, steps)
-
-    def _add(self, shards: list[Shard], dense: Matrix) -> None:
-        list(self._run(lambda shard: shard.add_product(self._pulls[shard.rows], dense), shards))
 
 
 def _scaled(columns: Sparse, weight: float) -> tuple[Sparse, float]:

@@ -15,16 +15,30 @@ class Ridge:
 
     def __init__(self, features: Sparse, weights: Vector, rank: int, run: Map) -> None:
         weighted = Sparse(diags_array(weights.astype(np.float32)) @ features)
-        self._run = run
+        self._run, self._weights = run, weights.astype(np.float32)[:, None]
         self._features, self._transposed = cut(features), cut(Sparse(weighted.T))
         self._diagonal = np.asarray(weighted.multiply(features).sum(axis=0), np.float32)[:, None]
         self._fitted = padded_zeros(features.shape[0], rank)
         self._columns = [padded_zeros(features.shape[1], rank) for _ in range(3)]
 
+    def predict_weighted(self, mapping: Matrix, out: Matrix) -> None:
+        """Set `out` to ΛXW."""
+
+        def fill(shard: Shard) -> None:
+            np.multiply(self._predict(shard, mapping), self._weights[shard.rows], out=out[shard.rows])
+
+        list(self._run(fill, self._features))
+
     def improve(self, mapping: Matrix, factors: Matrix, penalty: float, steps: int) -> float:
-        """Move W in place by preconditioned conjugate gradients, and return ⟨W, XᵀΛ(B − XW) − penalty W⟩."""
+        """Move W in place by preconditioned conjugate gradients, and return ⟨W, XᵀΛ(B − XW) − penalty W⟩.
+
+        XW is taken from the call of `predict_weighted` just before. The first call may start from zero without one.
+        """
         residual, direction, product = self._columns
         scale = 1 / (self._diagonal + np.float32(penalty))
+
+        def subtract(shard: Shard) -> None:
+            np.subtract(factors[shard.rows], self._fitted[shard.rows], out=self._fitted[shard.rows])
 
         # These work on one shard of W's rows at a time, while it is in the cache, and return its share of a sum.
         def begin(shard: Shard) -> float:
@@ -51,7 +65,7 @@ class Ridge:
             direction[shard.rows] += product[shard.rows]
             return 0.0
 
-        self._predict(mapping, factors)
+        list(self._run(subtract, self._features))
         before = remaining = self._sum(begin)
         enough = 1e-10 * remaining + 1e-30
         for step in range(steps):
@@ -59,22 +73,16 @@ class Ridge:
                 break
             if step:
                 self._sum(turn)
-            self._predict(direction)
+            list(self._run(lambda shard: self._predict(shard, direction), self._features))
             length = remaining / self._sum(bend)
             before, remaining = remaining, self._sum(advance)
         return self._sum(lambda shard: float(np.vdot(mapping[shard.rows], residual[shard.rows])))
 
-    def _predict(self, mapping: Matrix, targets: Matrix | None = None) -> None:
-        """Set `_fitted` to XW, or to targets − XW."""
-
-        def fill(shard: Shard) -> None:
-            block = self._fitted[shard.rows]
-            block.fill(0)
-            shard.add_product(block, mapping)
-            if targets is not None:
-                np.subtract(targets[shard.rows], block, out=block)
-
-        list(self._run(fill, self._features))
+    def _predict(self, shard: Shard, mapping: Matrix) -> Matrix:
+        block = self._fitted[shard.rows]
+        block.fill(0)
+        shard.add_product(block, mapping)
+        return block
 
     def _sum(self, work: Callable[[Shard], float]) -> float:
         return sum(self._run(work, self._transposed))

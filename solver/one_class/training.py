@@ -68,9 +68,12 @@ def fit_factors(
         return lambda done: progress((half + done) / halves) if progress else None
 
     with thread_map() as run:
+        # One thread transposes while the others get the users ready.
+        transposing = run(site.transpose, [data.positives])
         users = _Rows(data.positives, data.users, settings, "user", run, site)
-        items = _Rows(site.transpose(data.positives), data.items, settings, "item", run, site)
         users.start(start[0] if start else None)
+        (transposed,) = transposing
+        items = _Rows(transposed, data.items, settings, "item", run, site)
         if start:
             items.start(start[1])
 
@@ -79,8 +82,10 @@ def fit_factors(
         for sweep in range(settings.iterations):
             pace = pace_of(sweep, settings.iterations)
             item_cost = items.improve(users.hold(items), pace, during(2 * sweep))
+            items.prior.follow(items.factors)
             fixed = items.hold(users)
             user_cost = users.improve(fixed, pace, during(2 * sweep + 1))
+            users.prior.follow(users.factors)
             objective.append(item_cost.misfit + item_cost.penalty + user_cost.penalty)
         user_cost = users.improve(fixed, Pace(0), during(halves - 1))
         objective.append(user_cost.misfit + user_cost.penalty + items.penalty())
@@ -136,8 +141,6 @@ class _Rows:
         for done, cost in enumerate(self.site.solve(self.shards, half, self.run), 1):
             misfit, penalty = misfit + cost.misfit, penalty + cost.penalty
             progress(done / len(self.shards))
-        if pace.steps:
-            self.prior.follow(self.factors)
         return Cost(misfit, penalty)
 
     def penalty(self) -> float:
