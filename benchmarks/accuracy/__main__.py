@@ -13,7 +13,12 @@ from benchmarks.papers.report import print_table
 
 SETS = "lastfm", "ml-100k", "gowalla"
 TRAIN_FLAGS = {"untuned": ["--no-tune"], "whyrec": []}
-COLD_START = {"new-users": cold_start.new_users, "new-items": cold_start.new_items, "noise": cold_start.noise}
+COLD_START = {
+    "new-users": cold_start.new_users,
+    "new-items": cold_start.new_items,
+    "new-items-LightFM": cold_start.new_items_for_lightfm,
+    "noise": cold_start.noise,
+}
 PARTS = *TRAIN_FLAGS, *PEERS, *COLD_START
 MEASURES = "ndcg", "recall", "precision", "map", "coverage"
 LIGHTFM_MOST = 500_000
@@ -24,7 +29,8 @@ def main() -> None:
     parser.add_argument("--data", type=Path, required=True)
     parser.add_argument("--sets", nargs="+", default=SETS, help="the folders to run on")
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
-    parser.add_argument("--peer-trials", type=int, default=20)
+    parser.add_argument("--peer-trials", type=int, default=15)
+    parser.add_argument("--peer-rank", type=int, default=1024, help="the highest rank that a peer may reach")
     options = parser.parse_args()
     for folder in (options.data / name for name in options.sets):
         if not folder.is_dir():
@@ -32,14 +38,14 @@ def main() -> None:
             continue
         if set(options.only) - COLD_START.keys():
             header = "Model", "NDCG@20", "Recall@20", "Precision@20", "MAP@20", "Coverage", "Rank", "Seconds"
-            print_table(folder.name, header, _rows(folder, options.only, options.peer_trials))
+            print_table(folder.name, header, _rows(folder, options.only, options.peer_trials, options.peer_rank))
         parts, loaded = [part for name, part in COLD_START.items() if name in options.only], read_folder(folder)
         if parts and loaded.data.users.graph.nnz and loaded.data.items.features.nnz:
             rows = (row for part in parts for row in part(loaded))
             print_table(f"{folder.name}: cold start and noise", ("Case", "Result"), rows)
 
 
-def _rows(folder: Path, only: list[str], trials: int) -> Iterator[list[object]]:
+def _rows(folder: Path, only: list[str], trials: int, highest_rank: int) -> Iterator[list[object]]:
     def row(name: str, result: dict[str, Any]) -> list[object]:
         seconds = round(result["seconds"]) if "seconds" in result else ""
         return [name, *(f"{result[measure]:.4f}" for measure in MEASURES), result.get("rank", ""), seconds]
@@ -53,7 +59,7 @@ def _rows(folder: Path, only: list[str], trials: int) -> Iterator[list[object]]:
     for name, peer in PEERS.items():
         # Tuning LightFM takes hours on more data, so there it runs only when it is asked for by name.
         if name in only and (name != "LightFM" or loaded.data.positives.nnz <= LIGHTFM_MOST or only != PARTS):
-            yield row(name, run_peer(peer, loaded, trials))
+            yield row(name, run_peer(peer, loaded, trials, highest_rank))
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ These go through the tuned recipe and `solve_user`, which is what serves a reque
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -51,30 +52,23 @@ def new_users(folder: Folder) -> Iterator[Row]:
 
 
 def new_items(folder: Folder) -> Iterator[Row]:
-    described = np.diff(folder.data.items.features.indptr) > 0
-    stripped = _tenth(len(described))
-
-    def recalls(hidden: Mask, truth: Sparse, factors: Factors) -> float:
-        relevant = Sparse(truth[:, hidden & described])
-        lists = top_lists(factors[0], factors[1][hidden & described], Sparse(relevant.shape), K)
-        return _measure("recall", lists, relevant)
-
-    data = replace(folder.data, positives=without_columns(folder.data.positives, stripped), times=None)
-    ours, chance = recalls(stripped, folder.holdout, served(data)), K / np.count_nonzero(stripped & described)
+    stripped, data = _without_some_items(folder.data, seed=0)
+    ours, chance = _recall_among(stripped, folder.holdout, served(data)), K / np.count_nonzero(stripped)
     yield "New items with tags, Recall@20 among them", f"{ours:.3f}, which is {ours / chance:.0f} × chance"
 
-    # LightFM is tuned for this task, on a second tenth that is stripped from the training data.
-    practice = _tenth(len(described), seed=1) & ~stripped
-    rest = replace(data, positives=without_columns(data.positives, practice))
+
+def new_items_for_lightfm(folder: Folder) -> Iterator[Row]:
+    """LightFM is tuned for this task, on a second tenth that is stripped from the training data."""
+    stripped, data = _without_some_items(folder.data, seed=0)
+    practice, rest = _without_some_items(data, seed=1)
     results = []
-    for identities in True, False:
-        for penalty in 1e-6, 1e-5, 1e-4:
-            point = PEERS["LightFM"].start | {"rank": 128, "item_features": 1.0, "epochs": (3, 8, 15)}
-            point |= {"identities": identities, "penalty": penalty}
-            for sweeps, factors in fit_lightfm(rest, point):
-                results.append((recalls(practice, data.positives, factors), point | {"sweeps": sweeps}))
+    for identities, penalty in product((True, False), (1e-6, 1e-4)):
+        point = PEERS["LightFM"].start | {"rank": 64, "item_features": 1.0, "epochs": (3, 8, 15)}
+        point |= {"identities": identities, "penalty": penalty}
+        for sweeps, factors in fit_lightfm(rest, point):
+            results.append((_recall_among(practice & ~stripped, data.positives, factors), point | {"sweeps": sweeps}))
     ((_, factors),) = fit_lightfm(data, max(results, key=lambda result: result[0])[1])
-    yield "The same for LightFM", f"{recalls(stripped, folder.holdout, factors):.3f}"
+    yield "New items with tags, LightFM", f"{_recall_among(stripped, folder.holdout, factors):.3f}"
 
 
 def noise(folder: Folder) -> Iterator[Row]:
@@ -91,6 +85,18 @@ def noise(folder: Folder) -> Iterator[Row]:
         without, with_noise = (_measure("ndcg", each, folder.holdout) for each in lists)
         change = f"{with_noise:.4f} against {without:.4f} with none: {with_noise / without - 1:+.1%}"
         yield f"Shuffled features and graph, {name}, NDCG@20", change
+
+
+def _without_some_items(data: TrainingData, seed: int) -> tuple[Mask, TrainingData]:
+    """Strip a tenth of the items, and mark those of them that have attributes."""
+    stripped = _tenth(data.positives.shape[1], seed)
+    rest = replace(data, positives=without_columns(data.positives, stripped), times=None)
+    return stripped & (np.diff(data.items.features.indptr) > 0), rest
+
+
+def _recall_among(items: Mask, truth: Sparse, factors: Factors) -> float:
+    relevant = Sparse(truth[:, items])
+    return _measure("recall", top_lists(factors[0], factors[1][items], Sparse(relevant.shape), K), relevant)
 
 
 def _tenth(rows: int, seed: int = 0) -> Mask:

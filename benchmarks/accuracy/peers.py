@@ -26,7 +26,7 @@ from worker.tuning.validation import K, Validation
 Point = dict[str, Any]
 Factors = tuple[Matrix, Matrix]
 SEARCH_RANK = 64
-EPOCHS = 5, 10, 15, 20, 30, 45, 60
+EPOCHS = 5, 10, 20, 30, 45
 
 
 @dataclass(frozen=True)
@@ -100,31 +100,34 @@ PEERS = {
 }
 
 
-def tune(peer: Peer, validation: Validation, trials: int) -> Point:
+def judge(peer: Peer, validation: Validation, point: Point) -> tuple[float, Point]:
+    """Train until the score stops rising. Return the best score, and the point with the sweeps that gave it."""
+    best = -1.0, point
+    for sweeps, factors in peer.fit(validation.data, point):
+        score = float(validation.ndcg(validation.lists(*factors)).mean())
+        if not score > best[0]:
+            break
+        best = score, point | {"sweeps": sweeps}
+    return best
+
+
+def tune(peer: Peer, validation: Validation, trials: int, highest_rank: int) -> Point:
     """Search at a low rank with early stopping, then double the rank while it pays, as whyrec does."""
-
-    def judged(point: Point) -> tuple[float, Point]:
-        best = -1.0, point
-        for sweeps, factors in peer.fit(validation.data, point):
-            score = float(validation.ndcg(validation.lists(*factors)).mean())
-            if not score > best[0]:
-                break
-            best = score, point | {"sweeps": sweeps}
-        return best
-
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     study = optuna.create_study(direction="maximize", sampler=optuna.samplers.TPESampler(seed=0, n_startup_trials=6))
     study.enqueue_trial(peer.start)
     results = []
     for _ in range(trials):
         trial = study.ask()
-        results.append(judged(peer.suggest(trial, validation.data) | {"rank": SEARCH_RANK}))
+        results.append(judge(peer, validation, peer.suggest(trial, validation.data) | {"rank": SEARCH_RANK}))
         study.tell(trial, results[-1][0])
     score, point = max(results, key=lambda result: result[0])
-    for rank in [rank for rank in RANKS if rank > SEARCH_RANK]:
+    for rank in [rank for rank in RANKS if SEARCH_RANK < rank <= highest_rank]:
         # A higher rank often wants a higher penalty.
         factors = (1, 1.6) if rank <= 256 else (1,)
-        tried = [judged(point | {"rank": rank, "penalty": point["penalty"] * factor}) for factor in factors]
+        tried = [
+            judge(peer, validation, point | {"rank": rank, "penalty": point["penalty"] * factor}) for factor in factors
+        ]
         higher, candidate = max(tried, key=lambda result: result[0])
         if higher <= score * (1 + GAIN_PER_RANK * rank):
             break
@@ -132,11 +135,11 @@ def tune(peer: Peer, validation: Validation, trials: int) -> Point:
     return point
 
 
-def run_peer(peer: Peer, folder: Folder, trials: int) -> dict[str, Any]:
+def run_peer(peer: Peer, folder: Folder, trials: int, highest_rank: int) -> dict[str, Any]:
     data, began = folder.data, time.perf_counter()
     validation = Validation.hold_out(data)
     assert validation
-    point = tune(peer, validation, trials)
+    point = tune(peer, validation, trials, highest_rank)
     ((_, factors),) = peer.fit(data, point)
     seconds = time.perf_counter() - began
     lists = top_lists(*factors, data.positives, K)

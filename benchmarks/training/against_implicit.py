@@ -30,9 +30,9 @@ def squared(rank: int, sweeps: int = SWEEPS) -> Settings:
 
 
 def timed(work: Callable[[], Result]) -> tuple[float, Result]:
-    """Short runs are repeated, up to three times within five seconds, and the fastest counts."""
+    """Short runs are repeated, up to five times within five seconds, and the fastest counts."""
     times: list[float] = []
-    while len(times) < 3 and sum(times) < 5:
+    while len(times) < 5 and sum(times) < 5:
         began = time.perf_counter()
         result = work()
         times.append(time.perf_counter() - began)

@@ -11,7 +11,7 @@ from solver.data import Side, TrainingData, UnsuitableDataError
 from solver.evaluation.lists import top_lists
 from solver.evaluation.splits import without_columns
 from solver.one_class.params import OneClassParams
-from solver.one_class.settings import default_settings
+from solver.one_class.settings import SIDE_WEIGHTS, default_settings
 from solver.threads import set_threads
 from tests.solver.one_class.dense import LOSSES, example, request
 from worker.recipes.contract import Order, WarmStart
@@ -105,6 +105,19 @@ def test_rank_stays_within_the_memory_budget():
 def test_side_information_that_is_switched_off_leaves_no_trace():
     bare = TrainingData(SHOP.positives, Side.empty(300), Side.empty(400))
     assert bits(run(use_features=False, use_graph=False, neighbours=5)) == bits(run(bare))
+
+
+def test_graph_that_does_harm_is_dropped_even_untuned_unless_its_weight_is_given(monkeypatch):
+    monkeypatch.setitem(SIDE_WEIGHTS, "user_graph_weight", 10.0)
+    data = shop(users=1000, items=200, kinds=10)
+    rivals = np.random.default_rng(0).permutation(1000)
+    edges = Sparse((np.ones(500, np.float32), (rivals[:500], rivals[500:])), shape=(1000, 1000))
+    misled = replace(data, users=replace(data.users, graph=Sparse(edges + edges.T)))
+    params = {"rank": 16, "use_features": False}
+    forced, free = run(misled, user_graph_weight=10, **params), run(misled, **params)
+    assert forced.metrics["gains"]["graph"] < 0
+    assert (free.params["user_graph_weight"], free.params["user_influence_weight"]) == (0, 0)
+    assert free.metrics["ndcg"] > forced.metrics["ndcg"]
 
 
 def test_neighbours_carry_attributes_to_a_side_without_edges():

@@ -26,7 +26,7 @@ from solver.one_class.settings import (
 from solver.one_class.sites import HERE, Site
 from solver.one_class.training import fit_factors
 from worker.recipes.contract import Order, Trained, WarmStart
-from worker.tuning.one_class.measures import measure
+from worker.tuning.one_class.measures import between, measure
 from worker.tuning.one_class.search import Runner, Search, usual_trials
 from worker.tuning.one_class.trials import Outcome, Trial, run_trial
 from worker.tuning.validation import Validation
@@ -54,7 +54,7 @@ def train(
     # Tuned settings were measured from a random start, so that is how they are used.
     start = None if curves else _earlier_factors(order.warm_start, data, settings)
     sweeps = settings.iterations if start is None else min(settings.iterations, max(2, settings.iterations // 2))
-    fit = fit_factors(data, settings.but({"iterations": sweeps}), _between(order.progress, share, 1), start, site)
+    fit = fit_factors(data, settings.but({"iterations": sweeps}), between(order.progress, share, 1), start, site)
     model = build_model(fit, data, settings)
     used, seconds = params.model_dump() | asdict(settings), time.perf_counter() - tuned
     return Trained(model, used, metrics, tuned - began, seconds, curves | {"objective": fit.objective})
@@ -86,11 +86,11 @@ def _choose(
     if order.tune and (budget := params.trials or usual_trials(data.positives.nnz)) > 1:
         searched, measured = 0.8, 0.9
         splits = [validation, Validation.hold_out(data, params.seed + 1) or validation]
-        run = runner(splits, budget, _between(order.progress, 0, searched))
+        run = runner(splits, budget, between(order.progress, 0, searched))
         search = Search(data, defaults, given, run)
         found = search.find(budget, highest_rank)
         settings, curves = found.settings, {"trials": search.scores}
-    settings, metrics = measure(data, validation, settings, found, given, _between(order.progress, searched, measured))
+    settings, metrics = measure(data, validation, settings, found, given, between(order.progress, searched, measured))
     return settings, metrics, curves, measured
 
 
@@ -100,13 +100,9 @@ def _runner(splits: list[Validation], budget: int, progress: Progress) -> Runner
 
     def run(trials: Sequence[Trial]) -> Iterator[Outcome]:
         for trial, number in zip(trials, numbers, strict=False):
-            yield run_trial(splits, trial, _between(progress, number / budget, (number + 1) / budget))
+            yield run_trial(splits, trial, between(progress, number / budget, (number + 1) / budget))
 
     return run
-
-
-def _between(progress: Progress, first: float, last: float) -> Progress:
-    return lambda done: progress(min(last, first + (last - first) * done))
 
 
 def _highest_rank(data: TrainingData, order: Order[OneClassParams]) -> int:
