@@ -5,17 +5,15 @@ no speed-up. Memory is the most that was not mapped from files, sampled ten time
 """
 
 import socket
-import tempfile
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, contextmanager
 
 import psutil
 from distributed import Client
 
-from benchmarks.jobs import database, memory, options, run_job, running
-from store.sql.database import Database
+from benchmarks.jobs import database, memory, options, run_job, running, working
 
 WORKERS = 2
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -37,14 +35,7 @@ def local_cluster() -> Iterator[tuple[str, list[int]]]:
 
 def measure(url: str, address: str, cluster: list[int]) -> list[str]:
     """Return the cells of one row. An empty address leaves the cluster out."""
-    with (
-        closing(Database(url)) as db,
-        tempfile.TemporaryDirectory() as folder,
-        running(
-            ["whyrec", "worker"], database_url=url, data_dir=folder, log_level="error", dask_scheduler=address
-        ) as pid,
-        ThreadPoolExecutor(1) as pool,
-    ):
+    with working(url, dask_scheduler=address) as (db, pid), ThreadPoolExecutor(1) as pool:
         processes = [psutil.Process(each) for each in (pid, *cluster)]
         before, peaks = [sum(each.cpu_times()[:2]) for each in processes], [0.0] * len(processes)
         job = pool.submit(run_job, db, pid)

@@ -16,15 +16,21 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from benchmarks.generated import PER_ITEM, PER_USER
 from benchmarks.job_data import DATASET, discard, prepare
+from store.kinds import Kind
+from store.records import Interaction
 from store.sql.database import Database
-from store.sql.datasets import get_dataset
-from store.training.jobs import JobRequest, Status, get_job, request_job
+from store.sql.datasets import change_settings, get_dataset
+from store.sql.writes import write_records
+from store.training.jobs import JobRequest, Status, Trigger, get_job, request_job
 from store.training.versions import get_version
 
 RANK = 128
 MB = 10**6
+PLAIN = JobRequest("one-class", {"rank": RANK, "measure": False}, tune=False)
 
 
 @dataclass(frozen=True)
@@ -54,10 +60,10 @@ def memory(pid: int, field: str) -> float:
     return int(found[1]) * 1024 / MB if found else 0
 
 
-def run_job(db: Database, pid: int) -> Cost:
+def run_job(db: Database, pid: int, request: JobRequest = PLAIN) -> Cost:
     Path(f"/proc/{pid}/clear_refs").write_text("5")  # Starts the peak anew.
     dataset, peak = get_dataset(db, DATASET), 0.0
-    job = request_job(db, dataset, JobRequest("one-class", {"rank": RANK, "measure": False}, tune=False))
+    job = request_job(db, dataset, request)
     while job.status in (Status.QUEUED, Status.RUNNING):
         time.sleep(0.1)
         job, peak = get_job(db, dataset, job.id), max(peak, memory(pid, "VmHWM"))
@@ -69,13 +75,23 @@ def run_job(db: Database, pid: int) -> Cost:
     return Cost(seconds["load"], seconds["fit"], (job.finished_at - job.started_at).total_seconds(), peak)
 
 
-def run_jobs(url: str, count: int) -> list[Cost]:
-    with (
-        closing(Database(url)) as db,
-        tempfile.TemporaryDirectory() as folder,
-        running(["whyrec", "worker"], database_url=url, data_dir=folder, log_level="warning") as pid,
-    ):
-        return [run_job(db, pid) for _ in range(count)]
+@contextmanager
+def working(url: str, **settings: object) -> Iterator[tuple[Database, int]]:
+    with closing(Database(url)) as db, tempfile.TemporaryDirectory() as folder:
+        change_settings(db, DATASET, {"schedule": None})
+        with running(["whyrec", "worker"], database_url=url, data_dir=folder, log_level="error", **settings) as pid:
+            yield db, pid
+
+
+def retrain(db: Database, pid: int, times: int) -> Iterator[Cost]:
+    """Retrain as the schedule does, after new events: from the active model, with validation and the gate."""
+    params, random = {"rank": RANK, "trials": 1}, np.random.default_rng(get_dataset(db, DATASET).revision)
+    run_job(db, pid, JobRequest("one-class", params, tune=True))
+    for _ in range(times):
+        pairs = random.integers(10_000, size=(500, 2)).tolist()
+        events = [Interaction(user_id=str(user), item_id=str(item)) for user, item in pairs]
+        write_records(db, DATASET, Kind.INTERACTIONS, events)
+        yield run_job(db, pid, JobRequest("one-class", params, None, Trigger.SCHEDULE))
 
 
 def memory_limit(interactions: int) -> float:
@@ -106,23 +122,30 @@ def main() -> None:
     parser = options(__doc__)
     parser.add_argument("--millions", type=int, nargs="*", default=[1, 10, 50], help="the sizes, in interactions")
     parser.add_argument("--repeats", type=int, default=2, help="jobs at each size; a worker's first also loads code")
-    parser.add_argument("--retrain-millions", type=int, default=10, help="the size of the twenty retrains, or 0")
+    parser.add_argument("--retrains", type=int, default=20, help="scheduled retrains in one worker")
+    parser.add_argument("--retrain-millions", type=int, default=10, help="their size, in interactions")
     arguments = parser.parse_args()
 
     columns = ["Interactions", "Job", "Load, s", "Fit, s", "Publish, s", "(Load + publish) / fit", "s per million"]
     print(f"| {' | '.join(columns)} | Peak, MB | Limit, MB |\n" + "|---" * 9 + "|")
     for millions in arguments.millions:
-        with database(arguments, millions) as url:
-            for number, cost in enumerate(run_jobs(url, arguments.repeats), 1):
+        with database(arguments, millions) as url, working(url) as (db, pid):
+            for number in range(1, arguments.repeats + 1):
+                cost = run_job(db, pid)
                 rest = cost.whole - cost.fit
                 figures = cost.load, cost.fit, rest - cost.load, rest / cost.fit, cost.whole / millions
                 times = " | ".join(f"{figure:.2f}" for figure in figures)
                 limit = memory_limit(millions * 10**6)
                 print(f"| {millions} million | {number} | {times} | {cost.peak:.0f} | {limit:.0f} |", flush=True)
-    if millions := arguments.retrain_millions:
-        with database(arguments, millions) as url:
-            peaks = ", ".join(f"{cost.peak:.0f}" for cost in run_jobs(url, 20))
-        print(f"\nPeak MB of twenty jobs in one worker, at {millions} million: {peaks}")
+    if arguments.retrains:
+        millions = arguments.retrain_millions
+        print(f"\nRetrains at {millions} million, where the limit is {memory_limit(millions * 10**6):.0f} MB:\n")
+        print("| Retrain | Load, s | Last fit, s | Whole job, s | Peak, MB |\n" + "|---" * 5 + "|")
+        with database(arguments, millions) as url, working(url) as (db, pid):
+            for number, cost in enumerate(retrain(db, pid, arguments.retrains), 1):
+                print(
+                    f"| {number} | {cost.load:.1f} | {cost.fit:.1f} | {cost.whole:.1f} | {cost.peak:.0f} |", flush=True
+                )
 
 
 if __name__ == "__main__":

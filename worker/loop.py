@@ -11,6 +11,7 @@ from store.settings import Settings
 from store.snapshots.library import Library
 from store.training.leases import Claim, LostClaimError, claim_next, release
 from worker.jobs.heartbeat import ShuttingDownError
+from worker.jobs.memory import release_freed_memory
 from worker.jobs.running import run_job
 from worker.schedule import run_schedule
 
@@ -40,6 +41,7 @@ def work_once(library: Library, settings: Settings, stop: Event) -> bool:
         with structlog.contextvars.bound_contextvars(job=claim.job.id):
             _run(library, settings, claim, stop)
         gc.collect()
+        release_freed_memory()
     return claim is not None
 
 

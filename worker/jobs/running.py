@@ -15,6 +15,7 @@ from store.snapshots.library import Library
 from store.training.leases import Claim, LostClaimError, fail
 from store.training.versions import Version, add_version, prune_versions
 from worker.jobs.heartbeat import Heartbeat, ShuttingDownError, Watcher
+from worker.jobs.memory import release_freed_memory
 from worker.jobs.training import Outcome, train_job
 
 log = structlog.get_logger()
@@ -39,6 +40,7 @@ def run_job(library: Library, settings: Settings, claim: Claim, stop: Event, wat
 
 def _publish(library: Library, claim: Claim, outcome: Outcome) -> Version:
     began, record = time.perf_counter(), outcome.record
+    release_freed_memory()
     data = write_snapshot(outcome.content, record["params"], record["metrics"])
     stored = library.store(claim, data)
     record["seconds"]["publish"] += time.perf_counter() - began

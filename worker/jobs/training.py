@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 import structlog
 
 from solver.data import UnsuitableDataError
@@ -28,6 +29,7 @@ from worker.jobs.gate import Gate
 from worker.jobs.heartbeat import Heartbeat
 from worker.jobs.lineage import plan_job
 from worker.jobs.matrices import Loaded, load_attributes, load_matrices
+from worker.jobs.memory import release_freed_memory
 from worker.jobs.venues import Venue, open_venue
 from worker.recipes.contract import Order, Trained, WarmStart
 
@@ -94,23 +96,30 @@ def _train_recommender(
     plan = plan_job(job, loaded, active)
     earlier = _open(library, dataset, active) if active and (plan.warm or gated) else None
     gate = Gate.hold_out(loaded, earlier.model.rating_range is not None, params.seed) if gated and earlier else None
+    if gate:
+        # Times serve validation alone, which is done on the gate's copy.
+        loaded = replace(loaded, data=replace(loaded.data, times=None))
+    release_freed_memory()
     loading = time.perf_counter() - began
 
     progress = heartbeat.stage("tuning" if plan.tune else "training", _LOADED, _JUDGED if gate else TRAINED)
     start = _warm_start(earlier, loaded) if earlier and plan.warm else None
     order = Order(parse_params(job.model, plan.params), plan.tune, budget, progress, start)
     trained: Trained = recipe.train((gate.loaded if gate else loaded).data, order)
-    verdict = None
-    if gate and earlier:
-        candidate = assemble(trained.model, gate.loaded, params)
-        comparable = (trained.model.rating_range is not None) == gate.rated
-        verdict = gate.compare(candidate, earlier) if comparable else None
-        if verdict is None or verdict["passed"]:
-            again = parse_params(job.model, trained.params | {"measure": False})
-            progress = heartbeat.stage("training", _JUDGED, TRAINED)
-            whole = recipe.train(loaded.data, Order(again, False, budget, progress, _warm_start(candidate, loaded)))
-            searching = trained.tune_seconds + trained.fit_seconds
-            trained = replace(trained, model=whole.model, tune_seconds=searching, fit_seconds=whole.fit_seconds)
+    verdict, is_warm, is_partial = None, start is not None, gate is not None
+    if gate and earlier and (trained.model.rating_range is not None) == gate.rated:
+        verdict = gate.compare(assemble(trained.model, gate.loaded, params), earlier)
+    # These hold the earlier model and a second copy of the interactions.
+    del earlier, start, order, gate
+    release_freed_memory()
+    if is_partial and (verdict is None or verdict["passed"]):
+        again = parse_params(job.model, trained.params | {"measure": False})
+        same_rows = WarmStart(trained.model, *map(np.arange, loaded.data.positives.shape))
+        progress = heartbeat.stage("training", _JUDGED, TRAINED)
+        whole = recipe.train(loaded.data, Order(again, False, budget, progress, same_rows))
+        searching = trained.tune_seconds + trained.fit_seconds
+        trained = replace(trained, model=whole.model, tune_seconds=searching, fit_seconds=whole.fit_seconds)
+        del same_rows
 
     heartbeat.stage("publishing", TRAINED, 1)
     assembling = time.perf_counter()
@@ -119,7 +128,7 @@ def _train_recommender(
     record["metrics"] = trained.metrics and trained.metrics | plan.inherited_metrics
     record["seconds"]["publish"] = time.perf_counter() - assembling
     record |= {"components": snapshot.component_shares(), "curves": trained.curves, "gate": verdict}
-    record |= {"warm_start": start is not None, "lineage": plan.lineage}
+    record |= {"warm_start": is_warm, "lineage": plan.lineage}
     return Outcome(loaded.dataset, snapshot, record, activate=verdict is None or verdict["passed"])
 
 
