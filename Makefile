@@ -9,7 +9,7 @@ run: install
 	@exec $(BIN)/python -m whyrec.demo --port $(PORT) $(if $(DATA),--data "$(DATA)")
 
 test: .venv/.dev
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 install: .venv/.installed
 

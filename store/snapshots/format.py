@@ -92,7 +92,13 @@ def write_snapshot(content: Snapshot | Completion, params: dict[str, Any], metri
 
 
 def read_snapshot(buffer: Buffer) -> Snapshot | Completion:
-    arrays, values = read_container(buffer)
+    try:
+        return _unpack(*read_container(buffer))
+    except (KeyError, TypeError, ValueError) as error:
+        raise ConflictError("This release cannot read the model. Train, or activate another version.") from error
+
+
+def _unpack(arrays: Arrays, values: dict[str, Any]) -> Snapshot | Completion:
     if values["format"] > FORMAT:
         raise ConflictError(f"The model has format {values['format']}, from a later release than this. Upgrade whyrec.")
     if values["kind"] == COMPLETION:

@@ -10,7 +10,9 @@ from fastapi.testclient import TestClient
 
 from service.app import create_app
 from solver.params import JobParams
-from store.errors import UnavailableError
+from store.errors import ConflictError, UnavailableError
+from store.snapshots.container import read_container, write_container
+from store.snapshots.format import read_snapshot
 from store.snapshots.library import Library
 from store.sql.datasets import get_dataset
 from store.sql.tables import metadata, snapshot_chunks
@@ -65,6 +67,14 @@ def test_snapshot_that_fails_its_checksum_is_never_loaded(shop, library, setting
         connection.execute(snapshot_chunks.update().where(own).values(data=b"damaged"))
     with pytest.raises(UnavailableError, match="damaged"):
         load_elsewhere(library, settings.model_copy(update={"redis_url": None}), shop, tmp_path)
+
+
+@pytest.mark.parametrize(("change", "cause"), [({"format": 99}, "later release"), ({"kind": "magic"}, "cannot read")])
+def test_snapshot_of_an_unknown_format_or_kind_is_refused_with_its_cause(shared_shop, library, change, cause):
+    dataset = get_dataset(library.db, shared_shop.name)
+    arrays, values = read_container(library.load(dataset, get_version(library.db, dataset, 1), shared=False))
+    with pytest.raises(ConflictError, match=cause):
+        read_snapshot(write_container(arrays, values | change))
 
 
 @pytest.mark.parametrize("settings", ["postgresql"], indirect=True)

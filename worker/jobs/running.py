@@ -56,7 +56,7 @@ def _publish(library: Library, claim: Claim, outcome: Outcome) -> Version:
 def _explain(error: Exception) -> WhyrecError:
     if isinstance(error, WhyrecError):
         return error
-    if isinstance(error, UnsuitableDataError):
+    if isinstance(error, UnsuitableDataError | FloatingPointError):
         return InvalidError(str(error))
     if isinstance(error, MemoryError):
         return WhyrecError("The worker ran out of memory. Lower the rank, or give the worker more.")

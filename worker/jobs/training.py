@@ -13,7 +13,7 @@ from solver.data import UnsuitableDataError
 from solver.params import JobParams
 from solver.registry import COMPLETION
 from store.completions.completer import Completion
-from store.errors import NotFoundError, TooLargeError, UnavailableError
+from store.errors import TooLargeError, WhyrecError
 from store.reading.scans import count_entities
 from store.settings import MEGABYTE, Settings
 from store.snapshots.format import Snapshot, read_snapshot
@@ -142,7 +142,7 @@ def _open(library: Library, dataset: Dataset, version: Version) -> Snapshot | No
     """A model that cannot be read must not stand in the way of its replacement."""
     try:
         content = read_snapshot(library.load(dataset, version, shared=False))
-    except (UnavailableError, NotFoundError) as error:
+    except WhyrecError as error:
         log.warning("active_model_unreadable", dataset=dataset.name, cause=str(error))
         return None
     return content if isinstance(content, Snapshot) else None
