@@ -98,7 +98,8 @@ def test_given_parameters_stay_and_the_budget_holds(trials):
 
 def test_rank_stays_within_the_memory_budget():
     budget = estimate_bytes(300, 400, SHOP.positives.nnz, OneClassParams(rank=32))
-    assert run(budget=budget).params["rank"] == 32
+    assert run(budget=budget, use_features=False, use_graph=False).params["rank"] == 32
+    assert run(budget=budget).params["rank"] == 16
     assert run(tune=True, trials=12, budget=budget).params["rank"] <= 32
 
 

@@ -61,7 +61,7 @@ def train(
 
 
 def estimate_bytes(users: int, items: int, entries: int, params: OneClassParams) -> int:
-    """Return the peak memory of training, with the matrices that it is given."""
+    """Return the peak memory of tuning and training, with the interactions but without any side information."""
     rank = params.rank or min(USUAL_RANK, users, items)
     return 40 * entries + (users + items) * (16 * rank + 100) + 64 * rank**2
 
@@ -107,9 +107,13 @@ def _runner(splits: list[Validation], budget: int, progress: Progress) -> Runner
 
 def _highest_rank(data: TrainingData, order: Order[OneClassParams]) -> int:
     users, items = data.positives.shape
+    # A prior takes two more arrays the size of the factors, and learning the neighbours' influences five more again.
+    copies = ((side, 7 if side.graph.nnz else 2 if side.features.nnz else 0) for side in (data.users, data.items))
+    prior_rows = sum(count * side.graph.shape[0] for side, count in copies)
 
     def is_affordable(rank: int) -> bool:
         needed = estimate_bytes(users, items, data.positives.nnz, order.params.model_copy(update={"rank": rank}))
+        needed += 4 * rank * prior_rows
         return needed <= order.memory_budget and (rank <= USUAL_RANK or (users + items) * rank**2 <= MAX_DENSE_WORK)
 
     return min(users, items, max(filter(is_affordable, RANKS), default=RANKS[0]))
