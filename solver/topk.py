@@ -128,7 +128,7 @@ def _encode(factors: Any, mean: Any, rows: Any, blocks: Any, measures: Any) -> N
 
 
 @part
-def _holds(ordered: Any, row: int) -> bool:
+def _holds(ordered: Any, row: int) -> Any:
     place = np.searchsorted(ordered, row)
     return place < len(ordered) and ordered[place] == row
 
