@@ -2,6 +2,7 @@
 
 Their map from attributes is a regression of its own, apart from the prior that warm rows train under, so that
 attributes of no use to warm rows still serve cold ones.
+As in the prior, a row of features is multiplied by its 1-norm.
 """
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from solver.arrays import Indices, Matrix
 from solver.data import Side, TrainingData
 from solver.one_class.model import OneClassModel, Placement
+from solver.one_class.priors import stressed
 from solver.one_class.ridge import Ridge
 from solver.one_class.settings import Settings, SideName
 from solver.one_class.shards import padded_zeros
@@ -59,8 +61,10 @@ def fit_placement(fitted: FittedSide, known: Side, settings: Settings, side: Sid
         if len(mapping):
             offsets = padded_zeros(rows, rank)
             np.subtract(fitted.factors, mean, out=offsets[:, :rank])
-            penalty = getattr(settings, f"cold_{side}_ridge")
-            Ridge(known.features, weights, rank, run).improve(mapping, offsets, penalty, RIDGE_STEPS)
+            features = stressed(known.features)
+            typical = abs(known.features).sum() / np.count_nonzero(np.diff(known.features.indptr))
+            penalty = getattr(settings, f"cold_{side}_ridge") * float(typical) ** 2
+            Ridge(features, weights, rank, run).improve(mapping, offsets, penalty, RIDGE_STEPS)
     return Placement(
         mapping=np.ascontiguousarray(mapping[:, :rank]),
         mean=mean.astype(np.float64),
@@ -78,7 +82,7 @@ def place_rows(placement: Placement, fitted: FittedSide, known: Side, rows: Indi
     vectors = graph @ fitted.factors + np.float32(placement.blend) * placement.mean.astype(np.float32)
     is_known = degrees > 0
     if len(placement.mapping):
-        vectors += np.float32(placement.blend) * (features @ placement.mapping)
+        vectors += np.float32(placement.blend) * (stressed(features) @ placement.mapping)
         is_known |= np.diff(features.indptr) > 0
     vectors *= (is_known * placement.scale / (degrees + placement.blend))[:, None]
     return vectors

@@ -21,7 +21,8 @@ _PLACEMENTS = "cold_users", "cold_items"
 class Placement:
     """Where a row with no history goes: scale · (Σ_f S_f b_f + blend (mean + Wᵀx)) / (Σ_f S_f + blend).
 
-    Only neighbours that have a history count, with edge weights S in units of `edge_unit`.
+    Only neighbours that have a history count, with edge weights S in units of `edge_unit`. x is the row of features
+    times its 1-norm.
     """
 
     mapping: Matrix
@@ -94,7 +95,7 @@ class OneClassModel:
         negative = exposure * item_exposure * (counts > 0)
         edges = self._edge_weights(friends, regularization)
         features, values = _attribute_vectors(self.user_mapping, attributes, rank)
-        values *= regularization * np.abs(values).sum()
+        values *= regularization
         drawn = edges[:, None] * _factors(friends, rank)
         if len(self.influences) and len(edges):
             drawn += (regularization * friends.values * (friends.rows >= 0))[:, None] * self.influences[friends.rows]
@@ -149,4 +150,5 @@ def _has_history(links: Links, counts: Indices) -> Mask:
 def _attribute_vectors(mapping: Matrix, attributes: Attributes, rank: int) -> tuple[Matrix, Vector]:
     if not len(mapping):
         return np.zeros((len(attributes.columns), rank), np.float32), np.zeros(len(attributes.columns))
-    return mapping[attributes.columns], attributes.values.astype(np.float64)
+    values = attributes.values.astype(np.float64)
+    return mapping[attributes.columns], values * np.abs(values).sum()

@@ -35,9 +35,8 @@ class Prior:
         self.correction = 0.0
         """What the whole penalty has beyond Σ_i (stiffness_i b_i − pull_i)·b_i."""
 
-        lengths = abs(known.features).sum(axis=1)
         self._blocks = (
-            _scaled(Sparse(diags_array(lengths) @ known.features), settings.of(side, "feature_weight")),
+            _scaled(stressed(known.features), settings.of(side, "feature_weight")),
             _scaled(known.graph, settings.of(side, "influence_weight")),
         )
         features = Sparse(hstack([block for block, _ in self._blocks], format="csr"))
@@ -83,6 +82,11 @@ class Prior:
         """Move W towards its best value for these factors. W is zero, or as it was at the last call of `pulls`."""
         if self._ridge:
             self.correction = -self._ridge.improve(self.mapping, factors, self._penalty, steps)
+
+
+def stressed(features: Sparse) -> Sparse:
+    """Multiply each row by its 1-norm."""
+    return Sparse(diags_array(abs(features).sum(axis=1)) @ features)
 
 
 def _scaled(columns: Sparse, weight: float) -> tuple[Sparse, float]:
