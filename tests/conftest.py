@@ -1,4 +1,5 @@
 import os
+import signal
 from contextlib import closing
 from pathlib import Path
 
@@ -11,6 +12,8 @@ from tests.support.servers import Postgres, Redis  # noqa: E402
 
 
 def pytest_configure():
+    # A shell starts background jobs with Ctrl-C ignored, which the processes under test would inherit.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     # The tests must never reach the database of whoever runs them.
     for name in [name for name in os.environ if name.startswith("WHYREC_")]:
         del os.environ[name]

@@ -18,6 +18,7 @@ from store.sql.datasets import get_dataset
 from store.sql.tables import metadata, snapshot_chunks
 from store.training.versions import get_version
 from tests.support.api import Api
+from tests.support.servers import wait_until
 from worker.jobs.matrices import load_matrices
 
 
@@ -91,6 +92,7 @@ def test_redis_holds_only_expiring_chunks_and_is_refilled_after_a_flush(
         create_app(settings.model_copy(update={"data_dir": tmp_path})), base_url="http://127.0.0.1"
     ) as http:
         assert Api(http, name=shop.name).recommend("u1", explain=True) == before
+        wait_until(lambda: redis.keys(own), what="the refill")
     assert load_elsewhere(library, settings, shop, tmp_path / "second") == ["redis"]
 
 
