@@ -24,9 +24,9 @@ from store.kinds import Kind
 from store.records import Interaction
 from store.sql.database import Database
 from store.sql.datasets import change_settings, get_dataset
-from store.sql.writes import write_records
 from store.training.jobs import JobRequest, Status, Trigger, get_job, request_job
 from store.training.versions import get_version
+from store.writing.writes import write_records
 
 RANK = 128
 MB = 10**6

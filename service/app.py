@@ -10,9 +10,9 @@ from fastapi.middleware.cors import CORSMiddleware
 from service.backend import housekeeping, open_backend
 from service.console.pages import add_console
 from service.http.gateway import Gateway
-from service.http.openapi import complete_schema
 from service.http.problems import answer_with_problems
 from service.routes import datasets, entities, files, health, jobs, keys, links, models, recommendations
+from service.schemas.openapi import complete_schema
 from store.logs import configure_logs
 from store.settings import Settings, read_settings
 

@@ -10,11 +10,11 @@ from threading import Event, Thread
 
 import structlog
 
-from service.http.rates import Rates
-from service.http.writers import Writers
+from service.guards.rates import Rates
+from service.guards.writers import Writers
+from service.inventory.shelf import Shelf
 from service.monitoring.tallies import Tallies
 from service.serving.scene import Scene
-from service.serving.shelf import Shelf
 from solver.registry import DEFAULT, class_of
 from solver.threads import single_threaded_blas
 from store.errors import UnavailableError

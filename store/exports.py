@@ -11,7 +11,7 @@ from store.files.options import ExportFormat
 from store.kinds import Kind
 from store.sql.database import Database
 from store.sql.datasets import Dataset, dataset_by_id
-from store.sql.links import key_columns
+from store.sql.rows import key_columns
 from store.sql.tables import NO_TIMESTAMP, items, table_of
 
 LINKS_PER_PAGE = 50_000

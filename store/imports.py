@@ -14,9 +14,9 @@ from store.files.options import ReadOptions
 from store.files.reader import Progress, Table, no_progress, open_table
 from store.kinds import Kind
 from store.records import from_micros
-from store.sql.bulk import write_batches
 from store.sql.database import Database
 from store.sql.datasets import check_name
+from store.writing.bulk import write_batches
 
 PREVIEW_ROWS = 5
 

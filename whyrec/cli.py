@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from whyrec.commands import databases, files, keys, models, processes
-from whyrec.commands.endings import clear_endings
 from whyrec.commands.examples import epilog
+from whyrec.output.endings import clear_endings
 
 _COMMANDS: dict[str, Callable[..., None]] = {
     "serve": processes.serve,

@@ -9,9 +9,9 @@ from numba import njit
 from benchmarks.generated import plain
 from benchmarks.training.against_implicit import squared, timed
 from solver.arrays import Sparse
+from solver.one_class.fitting.shards import Shard, cut, padded_zeros
+from solver.one_class.fitting.sweeps import Fixed, Pace, solve_shard
 from solver.one_class.kernels.rows import improve_rows
-from solver.one_class.shards import Shard, cut, padded_zeros
-from solver.one_class.sweeps import Fixed, Pace, solve_shard
 from solver.one_class.training import fit_factors
 from solver.threads import thread_count, thread_map
 

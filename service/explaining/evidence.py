@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from service.serving.catalogue import Catalogue
+from service.inventory.catalogue import Catalogue
 from service.serving.profiles import Taste
 from solver.arrays import Indices, Matrix
 from solver.model import Evidence

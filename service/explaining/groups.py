@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from service.serving.catalogue import Catalogue
+from service.inventory.catalogue import Catalogue
 from store.snapshots.groups import Groups
 
 

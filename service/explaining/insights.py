@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from service.explaining.groups import item_group_names, user_group_names
-from service.serving.catalogue import Catalogue
-from service.serving.shelf import Shelf
-from service.serving.stock import load_stock
+from service.inventory.catalogue import Catalogue
+from service.inventory.shelf import Shelf
+from service.inventory.stock import load_stock
 from solver.arrays import Matrix, Vector
 from solver.components.split import NAMES
 from solver.registry import COMPLETION

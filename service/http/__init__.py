@@ -1,1 +1,1 @@
-"""What every request passes through: keys, bodies, errors and replies."""
+"""What every request passes through: its id, its route, its body, and its reply or error."""

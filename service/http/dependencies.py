@@ -5,7 +5,7 @@ from typing import Annotated
 from fastapi import Depends, Path, Request
 
 from service.backend import Backend
-from service.serving.shelf import Shelf
+from service.inventory.shelf import Shelf
 from store.sql.database import Database
 from store.sql.datasets import NAME_PATTERN, Dataset, check_name, get_dataset_soon
 

@@ -8,7 +8,7 @@ from time import perf_counter
 import structlog
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from service.http.locality import why_foreign
+from service.guards.locality import why_foreign
 from service.http.problems import problem
 from service.monitoring.counters import latency
 from store.keys import PREFIX

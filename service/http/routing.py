@@ -7,7 +7,7 @@ from fastapi import APIRouter, Request, Response
 from fastapi.routing import APIRoute
 from starlette.convertors import PathConvertor, register_url_convertor
 
-from service.http.access import Need, authorize
+from service.guards.access import Need, authorize
 from service.http.bodies import JsonRequest
 from service.http.problems import MEDIA_TYPE
 

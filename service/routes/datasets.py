@@ -2,7 +2,7 @@ from typing import Any
 
 from fastapi import Request
 
-from service.http.access import Need, needs
+from service.guards.access import Need, needs
 from service.http.dependencies import DatasetName, Db, ExistingDataset
 from service.http.routing import guarded_router
 from service.schemas.records import DatasetDetails, DatasetList

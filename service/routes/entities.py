@@ -9,8 +9,8 @@ from service.schemas.records import Accepted, Batch, Search
 from store.kinds import Kind
 from store.reading.listings import get_entity, search_entities
 from store.records import IdText, Item, User
-from store.sql import deletes
-from store.sql.writes import write_records
+from store.writing import deletes
+from store.writing.writes import write_records
 
 router = guarded_router("Users and items")
 

@@ -2,7 +2,7 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
-from service.http.access import is_admin
+from service.guards.access import is_admin
 from service.http.dependencies import ThisBackend
 from service.http.routing import ERRORS
 from service.monitoring.exposition import render_metrics

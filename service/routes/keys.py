@@ -1,4 +1,4 @@
-from service.http.access import Need, needs
+from service.guards.access import Need, needs
 from service.http.dependencies import DatasetName, Db, ExistingDataset
 from service.http.routing import guarded_router
 from service.schemas.records import KeyList, KeyRequest

@@ -9,8 +9,8 @@ from service.schemas.records import Accepted, Batch, EdgeQuery, InteractionQuery
 from store.kinds import Kind
 from store.reading.listings import edge_conditions, interaction_conditions, list_records
 from store.records import Edge, Interaction
-from store.sql import deletes
-from store.sql.writes import write_records
+from store.writing import deletes
+from store.writing.writes import write_records
 
 router = guarded_router("Interactions and edges")
 

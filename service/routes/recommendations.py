@@ -3,7 +3,7 @@ from typing import Annotated
 from fastapi import Request
 
 from service.explaining.explanations import MAX_EVIDENCE
-from service.http.access import Need, needs
+from service.guards.access import Need, needs
 from service.http.dependencies import ExistingDataset, Models, NameInPath, existing_dataset
 from service.http.replies import Reply
 from service.http.routing import guarded_router

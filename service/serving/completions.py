@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from service.serving.shelf import Shelf
+from service.inventory.shelf import Shelf
 from store.errors import InvalidError
 from store.kinds import Kind
 from store.reading.listings import get_entity

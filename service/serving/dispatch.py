@@ -13,10 +13,10 @@ from typing import Any
 
 from starlette.concurrency import run_in_threadpool
 
+from service.inventory.shelf import Shelf
 from service.serving.profiles import Visitor
 from service.serving.recommendations import Wishes, recommend
 from service.serving.scene import Scene
-from service.serving.shelf import Shelf
 from solver.threads import available_threads
 from store.reading.live import StoredUser, read_small_user
 from store.sql.datasets import Dataset

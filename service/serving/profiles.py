@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import orjson
 
-from service.serving.catalogue import Catalogue
+from service.inventory.catalogue import Catalogue
 from solver.arrays import Indices, Vector
 from solver.model import Attributes, Links, SolvedUser
 from store.reading.live import Friend, StoredUser, created_revisions

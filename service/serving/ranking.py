@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from service.serving.catalogue import Catalogue, Selection
-from service.serving.stock import Stock
+from service.inventory.catalogue import Catalogue, Selection
+from service.inventory.stock import Stock
 from solver.arrays import Indices, Matrix, Vector
 from solver.topk import exact_scores
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from service.explaining.explanations import MAX_EVIDENCE, explain
+from service.inventory.filters import Filter
 from service.monitoring.counters import lists_served
 from service.serving.diversity import diversify, pool_size
-from service.serving.filters import Filter
 from service.serving.profiles import Profile, Visitor
 from service.serving.ranking import Ranked, rank, score
 from service.serving.scene import Scene

@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 from typing import Any
 
-from service.serving.catalogue import Catalogue
+from service.inventory.catalogue import Catalogue
+from service.inventory.shelf import Shelf
+from service.inventory.stock import Stock
 from service.serving.profiles import Profile, Visitor, build_profile
-from service.serving.shelf import Shelf
-from service.serving.stock import Stock
 from store.reading.live import StoredUser, read_user
 from store.sql.database import Database
 from store.sql.datasets import Dataset
-from store.sql.entities import no_such
+from store.sql.rows import no_such
 from store.sql.tables import items
 
 

@@ -10,7 +10,7 @@ from service.serving.scene import Scene
 from solver.arrays import Indices, Matrix, Vector
 from solver.topk import exact_scores
 from store.reading.live import created_revisions
-from store.sql.entities import no_such
+from store.sql.rows import no_such
 from store.sql.tables import users
 
 

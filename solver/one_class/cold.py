@@ -9,11 +9,11 @@ import numpy as np
 
 from solver.arrays import Indices, Matrix
 from solver.data import Side, TrainingData
+from solver.one_class.fitting.priors import stressed
+from solver.one_class.fitting.ridge import Ridge
+from solver.one_class.fitting.shards import padded_zeros
 from solver.one_class.model import OneClassModel, Placement
-from solver.one_class.priors import stressed
-from solver.one_class.ridge import Ridge
 from solver.one_class.settings import Settings, SideName
-from solver.one_class.shards import padded_zeros
 from solver.one_class.training import Fit, FittedSide
 from solver.threads import thread_map
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from solver.arrays import Indices, Sparse
 from solver.data import TrainingData
+from solver.one_class.fitting.neighbours import training_graph
 from solver.one_class.losses import Loss
-from solver.one_class.neighbours import training_graph
 
 SideName: TypeAlias = Literal["user", "item"]
 

@@ -9,11 +9,10 @@ import numpy as np
 
 from solver.arrays import Indices, Matrix, Sparse, Vector
 from solver.data import Progress, Side, TrainingData, UnsuitableDataError
-from solver.one_class.priors import Prior
-from solver.one_class.settings import Settings, SideName
-from solver.one_class.shards import cut, padded_zeros
-from solver.one_class.sites import HERE, HalfSweep, Site
-from solver.one_class.sweeps import (
+from solver.one_class.fitting.priors import Prior
+from solver.one_class.fitting.shards import cut, padded_zeros
+from solver.one_class.fitting.sites import HERE, HalfSweep, Site
+from solver.one_class.fitting.sweeps import (
     Cost,
     Fixed,
     Pace,
@@ -23,6 +22,7 @@ from solver.one_class.sweeps import (
     start_shard,
     weighted_gram,
 )
+from solver.one_class.settings import Settings, SideName
 from solver.one_class.weighting import Weighting
 from solver.threads import Map, thread_map
 

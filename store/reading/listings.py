@@ -15,8 +15,7 @@ from store.kinds import Kind
 from store.records import EventType, IdText, check_text, from_micros, to_micros
 from store.sql.database import Database
 from store.sql.datasets import Dataset
-from store.sql.entities import id_name, in_slices, no_such
-from store.sql.links import key_columns
+from store.sql.rows import id_name, in_slices, key_columns, no_such
 from store.sql.tables import NO_TIMESTAMP, interactions, items, table_of, users
 
 _CURSORS: dict[int, TypeAdapter[Any]] = {

@@ -8,7 +8,7 @@ from sqlalchemy import select, union_all
 
 from store.sql.database import Database
 from store.sql.datasets import Dataset, dataset_by_id
-from store.sql.entities import in_slices
+from store.sql.rows import in_slices
 from store.sql.tables import item_edges, items, users
 
 _FRIENDS = """

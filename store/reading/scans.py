@@ -16,7 +16,7 @@ from store.reading.ranges import RangeReader
 from store.signals import Signals, combine
 from store.sql.database import Database
 from store.sql.datasets import Dataset
-from store.sql.entities import id_name
+from store.sql.rows import id_name
 from store.sql.tables import datasets, items
 
 EVENTS_PER_RANGE = 100_000

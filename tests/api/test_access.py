@@ -135,7 +135,7 @@ def test_key_is_checked_before_the_body_is_read(tenants):
 
 def test_each_key_has_a_rate_of_its_own_that_strangers_cannot_spend(other_app, tenants, monkeypatch):
     clock = SimpleNamespace(now=0.0)
-    monkeypatch.setattr("service.http.rates.time", SimpleNamespace(monotonic=lambda: clock.now))
+    monkeypatch.setattr("service.guards.rates.time", SimpleNamespace(monotonic=lambda: clock.now))
     own = tenants.own
     with other_app(admin_key=ADMIN, rate_limit=4) as http:
 

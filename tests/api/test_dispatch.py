@@ -6,7 +6,8 @@ from threading import Event
 
 import pytest
 
-from service.serving import dispatch, shelf
+from service.inventory import shelf
+from service.serving import dispatch
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ import io
 
 import pytest
 
-from service.http.examples import EXAMPLES
+from service.schemas.examples import EXAMPLES
 from store.files.options import ExportFormat
 from store.kinds import Kind
 

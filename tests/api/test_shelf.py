@@ -7,10 +7,10 @@ from contextlib import closing
 
 import pytest
 
+from service.inventory.shelf import Shelf
 from service.serving.profiles import Visitor
 from service.serving.recommendations import Wishes, recommend
 from service.serving.scene import Scene
-from service.serving.shelf import Shelf
 from store.sql.datasets import get_dataset
 
 

@@ -109,7 +109,7 @@ def test_write_through_one_api_process_is_seen_at_once_by_another(shop, settings
 
 
 def test_many_changed_items_are_indexed_anew(shop, monkeypatch):
-    monkeypatch.setattr("service.serving.catalogue.MAX_UNINDEXED", 2)
+    monkeypatch.setattr("service.inventory.catalogue.MAX_UNINDEXED", 2)
     for number in range(6):
         shop.post("/items", [{"item_id": f"new-{number}", "features": {"aisle": "sale"}}])
         assert sorted(shop.top("u1", filter={"aisle": "sale"})) == [f"new-{each}" for each in range(number + 1)]

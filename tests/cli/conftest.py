@@ -11,8 +11,8 @@ from store.kinds import Kind
 from store.records import Edge, Interaction, Item, User
 from store.settings import Settings
 from store.sql.schema import open_database
-from store.sql.writes import write_records
 from store.training.jobs import JobRequest
+from store.writing.writes import write_records
 from tests.support import shop
 from tests.support.processes import Deployment
 from whyrec.cli import main

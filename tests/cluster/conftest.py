@@ -10,9 +10,9 @@ from store.settings import Settings
 from store.snapshots.library import Library
 from store.sql.datasets import get_dataset
 from store.sql.schema import open_database
-from store.sql.writes import write_records
 from store.training.jobs import JobRequest, Trigger
 from store.training.leases import claim_new
+from store.writing.writes import write_records
 from tests.support import shop
 from worker.jobs.running import run_job
 

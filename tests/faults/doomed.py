@@ -11,7 +11,7 @@ MOMENTS = {
     # The chunks are stored, and the version is written but not committed.
     "publishing": ("store.training.versions", "_activate"),
     # The interactions are merged but not committed.
-    "importing": ("store.sql.links", "register"),
+    "importing": ("store.writing.links", "register"),
 }
 
 

@@ -16,10 +16,10 @@ from store.files.options import ExportFormat, ReadOptions
 from store.imports import files_in, import_file
 from store.kinds import Kind
 from store.records import Edge, Interaction, Item, User
-from store.sql.bulk import write_batches
 from store.sql.datasets import count_records, delete_dataset, get_dataset
 from store.sql.tables import items
-from store.sql.writes import write_records
+from store.writing.bulk import write_batches
+from store.writing.writes import write_records
 
 IDS = ["007", "7", "NULL", "=1+1", " a ", "14850.0", "商品", 'a,"b"\n', "\\."]
 RECORDS = {
@@ -130,8 +130,8 @@ def test_other_writers_go_on_while_a_file_is_read(db, files):
 
 def test_a_failure_in_the_merge_leaves_the_data_and_the_index(db, files, monkeypatch):
     load(db, "shop", files, "user_id,item_id\nu,i\n")
-    monkeypatch.setattr("store.sql.bulk._MANY_ROWS", 0)
-    monkeypatch.setattr("store.sql.links.register", lambda *arguments: 1 / 0)
+    monkeypatch.setattr("store.writing.bulk._MANY_ROWS", 0)
+    monkeypatch.setattr("store.writing.links.register", lambda *arguments: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         load(db, "shop", files, "user_id,item_id\na,b\nc,d\n")
     assert len(stored(db, "shop", Kind.INTERACTIONS)) == 1

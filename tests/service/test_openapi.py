@@ -6,7 +6,7 @@ import jsonschema_rs
 import pytest
 
 from service.app import create_app
-from service.http.examples import EXAMPLES
+from service.schemas.examples import EXAMPLES
 from tests.support.api import assert_adds_up
 
 SCHEMA = create_app().openapi()

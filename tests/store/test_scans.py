@@ -15,7 +15,7 @@ from store.records import Interaction
 from store.settings import Settings
 from store.sql.datasets import change_settings, get_dataset
 from store.sql.schema import open_database
-from store.sql.writes import write_records
+from store.writing.writes import write_records
 from worker.jobs import matrices
 from worker.jobs.columns import Room
 

@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Argument
 
 from whyrec.commands.options import JsonOption, command_settings
-from whyrec.commands.terminal import print_json, print_table, progress_bar, say
+from whyrec.output.terminal import print_json, print_table, progress_bar, say
 
 
 def copy_database(

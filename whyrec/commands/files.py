@@ -15,9 +15,9 @@ from store.files.options import ExportFormat, ReadOptions
 from store.kinds import Kind
 from store.limits import MAX_K
 from whyrec.commands import options as shared
-from whyrec.commands.displays import show_report
 from whyrec.commands.options import DEFAULT_DATASET, DatasetOption, JsonOption, command_settings, database
-from whyrec.commands.terminal import print_json, progress_bar, warn
+from whyrec.output.displays import show_report
+from whyrec.output.terminal import print_json, progress_bar, warn
 
 if TYPE_CHECKING:
     from store.imports import ImportReport

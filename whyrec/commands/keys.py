@@ -6,7 +6,7 @@ from typer import Argument, Option, Typer
 
 from store.errors import InvalidError
 from whyrec.commands.options import DEFAULT_DATASET, DatasetOption, JsonOption, checked_id, database
-from whyrec.commands.terminal import print_json, print_table, say, warn
+from whyrec.output.terminal import print_json, print_table, say, warn
 
 app = Typer(help="Create, list and revoke a dataset's read and write keys.", no_args_is_help=True)
 

@@ -9,10 +9,10 @@ from typer import Argument, Option
 
 from store.errors import InvalidError
 from store.limits import MAX_K
-from whyrec.commands import displays
 from whyrec.commands import options as shared
 from whyrec.commands.options import DEFAULT_DATASET, DatasetOption, JsonOption, checked_id, command_settings
-from whyrec.commands.terminal import print_json, progress_bar, warn
+from whyrec.output import displays
+from whyrec.output.terminal import print_json, progress_bar, warn
 
 _EVIDENCE_DRAWN = 5
 

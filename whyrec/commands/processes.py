@@ -15,7 +15,7 @@ from typer import Option
 
 from store.errors import InvalidError, UnavailableError
 from whyrec.commands.options import database
-from whyrec.commands.terminal import say, warn
+from whyrec.output.terminal import say, warn
 
 _DRAIN_SECONDS = 10
 

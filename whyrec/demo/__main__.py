@@ -15,15 +15,15 @@ from store.files.options import ReadOptions
 from store.kinds import Kind
 from store.reading.listings import list_records
 from store.sql.datasets import get_dataset
-from store.sql.writes import write_records
 from store.training.jobs import JobRequest
 from store.training.versions import get_version
+from store.writing.writes import write_records
 from whyrec.cli import run
 from whyrec.commands.files import import_paths
 from whyrec.commands.options import DEFAULT_DATASET, command_settings, database
 from whyrec.commands.processes import check_address, serve
-from whyrec.commands.terminal import progress_bar, warn
 from whyrec.demo.shop import GROUPS, generate_shop
+from whyrec.output.terminal import progress_bar, warn
 from worker.foreground import train_here
 
 HOST = "127.0.0.1"

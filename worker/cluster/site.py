@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 
 from solver.arrays import Matrix, Sparse
-from solver.one_class.shards import Shard
-from solver.one_class.sites import HalfSweep, Site
-from solver.one_class.sweeps import Cost
+from solver.one_class.fitting.shards import Shard
+from solver.one_class.fitting.sites import HalfSweep, Site
+from solver.one_class.fitting.sweeps import Cost
 from solver.threads import Map
 from worker.cluster.dispatch import Dispatcher, Kept, Task
 from worker.cluster.transposing import transpose

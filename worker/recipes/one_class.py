@@ -10,9 +10,10 @@ import numpy as np
 from solver.arrays import Matrix
 from solver.data import Progress, Side, TrainingData, UnsuitableDataError
 from solver.one_class.cold import build_model
+from solver.one_class.fitting.neighbours import with_neighbours
+from solver.one_class.fitting.sites import HERE, Site
 from solver.one_class.losses import Loss
 from solver.one_class.model import OneClassModel
-from solver.one_class.neighbours import with_neighbours
 from solver.one_class.params import OneClassParams
 from solver.one_class.settings import (
     NAMES,
@@ -23,7 +24,6 @@ from solver.one_class.settings import (
     default_settings,
     sources,
 )
-from solver.one_class.sites import HERE, Site
 from solver.one_class.training import fit_factors
 from worker.recipes.contract import Order, Trained, WarmStart
 from worker.tuning.one_class.measures import between, measure

@@ -8,11 +8,11 @@ import numpy as np
 from scipy.linalg import eigh
 
 from solver.arrays import Matrix, Vector
+from solver.one_class.fitting.shards import Shard, padded_zeros
 from solver.one_class.kernels.lanes import LANES
 from solver.one_class.kernels.rows import improve_rows
 from solver.one_class.losses import CODES
 from solver.one_class.settings import Settings
-from solver.one_class.shards import Shard, padded_zeros
 
 DENSE_ROWS = 1024
 """Dense products take this many rows at a time, which bounds their temporary arrays."""

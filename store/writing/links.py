@@ -7,17 +7,14 @@ from sqlalchemy import Connection, FromClause, Table, literal, or_, select, true
 
 from store.sql.database import upsert
 from store.sql.datasets import Dataset, record_change
-from store.sql.entities import register
+from store.sql.rows import key_columns
 from store.sql.tables import interactions, items, user_edges, users
+from store.writing.entities import register
 
 
 def given_columns(table: Table) -> list[str]:
     """The columns that a record fills, in the table's order."""
     return [column.name for column in table.c if column.name not in ("dataset_id", "revision")]
-
-
-def key_columns(table: Table) -> list[str]:
-    return [column.name for column in table.primary_key if column.name != "dataset_id"]
 
 
 def merge_links(

@@ -1,38 +1,22 @@
 """Writing rows of the users and items tables."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, TypeVar
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import orjson
 from sqlalchemy import Connection, Select, Table, literal, select, true
 
 from store import limits
-from store.errors import InvalidError, NotFoundError
+from store.errors import InvalidError
 from store.sql.database import upsert
 from store.sql.datasets import dataset_by_id, record_change, set_columns
+from store.sql.rows import id_name, in_slices
 from store.sql.tables import items, users
 
-T = TypeVar("T")
-
-_IDS_PER_STATEMENT = 5_000
 BLANK: dict[Table, dict[str, Any]] = {
     users: {"features": "{}"},
     items: {"title": None, "hidden": False, "features": "{}", "deleted": False},
 }
-
-
-def id_name(table: Table) -> str:
-    return "user_id" if table is users else "item_id"
-
-
-def no_such(table: Table, name: str) -> NotFoundError:
-    return NotFoundError(f"{id_name(table)}: there is no {table.name.removesuffix('s')} {name!r}.")
-
-
-def in_slices(values: Sequence[T]) -> Iterator[Sequence[T]]:
-    """Cut values into runs that fit one statement's parameters."""
-    for start in range(0, len(values), _IDS_PER_STATEMENT):
-        yield values[start : start + _IDS_PER_STATEMENT]
 
 
 def register(

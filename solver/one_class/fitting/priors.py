@@ -12,10 +12,10 @@ from scipy.sparse import diags_array, hstack
 
 from solver.arrays import Matrix, Sparse, Vector
 from solver.data import Side
-from solver.one_class.neighbours import training_graph
-from solver.one_class.ridge import Ridge
+from solver.one_class.fitting.neighbours import training_graph
+from solver.one_class.fitting.ridge import Ridge
+from solver.one_class.fitting.shards import Shard, cut, padded_zeros
 from solver.one_class.settings import Settings, SideName
-from solver.one_class.shards import Shard, cut, padded_zeros
 from solver.threads import Map
 
 RIDGE_STEPS = 2

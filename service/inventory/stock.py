@@ -7,7 +7,7 @@ from threading import Lock
 
 import numpy as np
 
-from service.serving.catalogue import Catalogue
+from service.inventory.catalogue import Catalogue
 from solver.arrays import Indices, Mask, Matrix, Vector
 from solver.topk import Codes, distances
 from store.reading.scans import scan_entities, scan_signals

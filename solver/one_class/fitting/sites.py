@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from solver.arrays import Matrix, Sparse
+from solver.one_class.fitting.shards import Shard
+from solver.one_class.fitting.sweeps import Cost, Fixed, Pace, solve_shard
 from solver.one_class.settings import Settings
-from solver.one_class.shards import Shard
-from solver.one_class.sweeps import Cost, Fixed, Pace, solve_shard
 from solver.threads import Map
 
 

@@ -35,9 +35,10 @@ from store.batches import SCHEMAS
 from store.kinds import Kind
 from store.sql.database import Database, allow_slow, is_sqlite, transaction, upsert
 from store.sql.datasets import check_name, dataset_by_id, ensure_dataset, record_change, set_columns
-from store.sql.entities import BLANK, id_name, merge_entities
-from store.sql.links import given_columns, key_columns, merge_links
+from store.sql.rows import id_name, key_columns
 from store.sql.tables import NO_TIMESTAMP, items, table_of
+from store.writing.entities import BLANK, merge_entities
+from store.writing.links import given_columns, merge_links
 
 _MANY_ROWS = 20_000
 _MEMORY_KIB = 32_768

@@ -11,10 +11,11 @@ from store.kinds import Kind
 from store.reading.listings import edge_conditions, interaction_conditions
 from store.sql.database import Database, now
 from store.sql.datasets import Dataset, record_change, set_columns
-from store.sql.entities import BLANK, in_slices, merge_entities, no_such
-from store.sql.links import given_columns, merge_links
+from store.sql.rows import in_slices, no_such
 from store.sql.tables import interactions, item_edges, items, models, table_of, user_edges, users
-from store.sql.writes import as_table
+from store.writing.entities import BLANK, merge_entities
+from store.writing.links import given_columns, merge_links
+from store.writing.writes import as_table
 
 
 def delete_interactions(

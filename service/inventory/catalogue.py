@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 import orjson
 
-from service.serving.filters import FeatureIndex, Filter
+from service.inventory.filters import FeatureIndex, Filter
 from solver.arrays import Indices, Mask, Matrix, Vector
 from solver.model import Links
 from solver.topk import exact_scores

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import diags_array
 
 from solver.arrays import Matrix, Sparse, Vector
-from solver.one_class.shards import Shard, cut, padded_zeros
+from solver.one_class.fitting.shards import Shard, cut, padded_zeros
 from solver.threads import Map
 
 

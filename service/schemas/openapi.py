@@ -4,8 +4,8 @@ from typing import Any
 
 from fastapi import FastAPI
 
-from service.http.examples import EXAMPLES, PARAMETERS, Example
 from service.http.problems import Problem
+from service.schemas.examples import EXAMPLES, PARAMETERS, Example
 
 
 def complete_schema(app: FastAPI) -> None:

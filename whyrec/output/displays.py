@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from whyrec.commands.terminal import print_table, say
+from whyrec.output.terminal import print_table, say
 
 if TYPE_CHECKING:
     from store.imports import ImportReport
@@ -76,7 +76,7 @@ def show_recommendations(reply: dict[str, Any]) -> None:
         cause = "There is no model yet" if reply["model_version"] is None else "Nothing is known of this user"
         say(f"{cause}, so these are the most popular items.")
     if "explanation" in items[0]:
-        from whyrec.commands.bars import show_explained
+        from whyrec.output.bars import show_explained
 
         for place, item in enumerate(items, 1):
             show_explained(place, item)

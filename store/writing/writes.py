@@ -10,9 +10,10 @@ from store.kinds import Kind
 from store.records import Edge, Interaction, Item, User, to_micros
 from store.sql.database import Database, is_sqlite
 from store.sql.datasets import ensure_dataset
-from store.sql.entities import merge_entities
-from store.sql.links import given_columns, key_columns, merge_links
+from store.sql.rows import key_columns
 from store.sql.tables import NO_TIMESTAMP, table_of
+from store.writing.entities import merge_entities
+from store.writing.links import given_columns, merge_links
 
 
 def write_records(db: Database, name: str, kind: Kind, records: Sequence[Interaction | User | Item | Edge]) -> int:

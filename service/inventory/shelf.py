@@ -8,7 +8,7 @@ from threading import Lock
 
 import structlog
 
-from service.serving.stock import Stock, load_stock
+from service.inventory.stock import Stock, load_stock
 from store.completions.completer import Completion
 from store.errors import UnavailableError, WhyrecError
 from store.snapshots.format import read_snapshot

@@ -7,7 +7,7 @@ from rich.padding import Padding
 from rich.table import Table
 from rich.text import Text
 
-from whyrec.commands.terminal import draw, printable
+from whyrec.output.terminal import draw, printable
 
 _WIDTH = 24
 _LONGEST_NAME = 40

@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from typing import NoReturn
 
 from store.errors import WhyrecError
-from whyrec.commands.terminal import warn
+from whyrec.output.terminal import warn
 
 
 @contextmanager

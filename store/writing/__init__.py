@@ -1,0 +1,1 @@
+"""Writing and deleting records: those of one request, or of a whole file."""

@@ -1,0 +1,1 @@
+"""What the commands print: tables, bars, progress and the last line of a failure."""
