@@ -27,6 +27,11 @@ class Side:
     groups: Labels | None = None
     """(rows,) in 0..g-1, every group in use; None where no attribute says how to group the rows."""
 
+    @property
+    def typical_edge(self) -> float:
+        """The median weight, which one heavy edge cannot move."""
+        return (float(np.median(self.graph.data)) if self.graph.nnz else 0.0) or 1.0
+
     @classmethod
     def empty(cls, rows: int) -> "Side":
         return cls(Sparse((rows, 0), dtype=np.float32), Sparse((rows, rows), dtype=np.float32))

@@ -1,6 +1,7 @@
 """What a valid record is. Requests are checked by these types, and files by the same rules."""
 
 import re
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from typing import Annotated, Any, TypeAlias
 
@@ -68,6 +69,14 @@ def _in_utc(moment: datetime) -> datetime:
         raise ValueError("the time lies outside the years 1 to 9999") from None
 
 
+def _compact_date(value: Any) -> Any:
+    """ISO 8601 may be written without dashes, and would then pass for epoch seconds in 1970."""
+    if isinstance(value, str) and re.match(r"\d{8}($|T)", value):
+        with suppress(ValueError):
+            return datetime.fromisoformat(value)
+    return value
+
+
 def _integer_as_text(value: Any) -> Any:
     return str(value) if type(value) is int else value
 
@@ -82,7 +91,7 @@ EventType = Annotated[str, _text(0, limits.MAX_TYPE_LENGTH), AfterValidator(chec
 Title = Annotated[str, _text(0, limits.MAX_TITLE_LENGTH), AfterValidator(check_text)]
 FeatureName = Annotated[str, _text(1, limits.MAX_FEATURE_NAME_LENGTH), AfterValidator(check_text)]
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-limits.MAX_MAGNITUDE, le=limits.MAX_MAGNITUDE)]
-Timestamp = Annotated[datetime, AfterValidator(_in_utc)]
+Timestamp = Annotated[datetime, BeforeValidator(_compact_date), AfterValidator(_in_utc)]
 FeatureChange = Annotated[Any, PlainValidator(check_feature, json_schema_input_type=FeatureValue | None)]
 FeatureChanges = Annotated[dict[FeatureName, FeatureChange], Field(max_length=limits.MAX_FEATURES)]
 

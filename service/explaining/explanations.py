@@ -46,11 +46,12 @@ def explain(scene: Scene, taste: Taste | None, ranked: Ranked, max_evidence: int
         return explanations
     terms = Terms.of(evidence, taste, catalogue, scene.dataset.settings.name_friends)
     scale, in_favour = snapshot.model.rating_range, terms.in_favour(summaries.MOST_REASONS)
+    own_group = user_name if snapshot.model.groups and taste.attributes.group >= 0 else None
     for place, (explanation, listed) in enumerate(zip(explanations, terms.largest(max_evidence), strict=True)):
         reasons, score = in_favour[place], scores[place]
         if scale:
             reasons, score = summaries.from_middle(reasons, score, scale)
-        summary = summaries.from_evidence(reasons, catalogue.ids[slots[place]], score, scale is not None)
+        summary = summaries.from_evidence(reasons, catalogue.ids[slots[place]], score, scale is not None, own_group)
         explanation |= {"summary": summary, "evidence": listed}
     return explanations
 

@@ -22,13 +22,14 @@ _COMPONENTS = {
 }
 
 
-def from_evidence(in_favour: Sequence[Term], item_id: str, score: float, rates: bool) -> str:
+def from_evidence(in_favour: Sequence[Term], item_id: str, score: float, rates: bool, group: str | None) -> str:
+    """`group` is the user's, where the baseline depends on it."""
     names: dict[str, list[str]] = {}
     for term in in_favour:
         if term["contribution"] >= MIN_SHARE * in_favour[0]["contribution"]:
             itself = term["kind"] == "item" and term["id"] == item_id
             names.setdefault(term["kind"], []).append("it before" if itself else term.get("title") or term["id"])
-    return _sentence([_reason(kind, named, rates) for kind, named in names.items()], score)
+    return _sentence([_reason(kind, named, rates, group) for kind, named in names.items()], score)
 
 
 def from_middle(in_favour: Sequence[Term], score: float, scale: tuple[float, float]) -> tuple[list[Term], float]:
@@ -55,14 +56,14 @@ def from_popularity(share: float) -> str:
     return f"Because it is popular: {f'{share:.0%}' if share >= 0.01 else 'under 1%'} of users liked it."
 
 
-def _reason(kind: str, names: list[str], rates: bool) -> str:
+def _reason(kind: str, names: list[str], rates: bool, group: str | None) -> str:
     if kind == "item":
         # A low rating of an unlike item counts in favour too, so a rating model does not say "liked".
         return f"{'your ratings of' if rates else 'you liked'} {_joined(names)}{' point to it' if rates else ''}"
     if kind == "feature":
         return f"it suits users with {_joined(names)}"
     if kind == "baseline":
-        return "it suits users in general"
+        return f"it suits your group ({group})" if group else "it suits users in general"
     if names[0] is None:
         return "it suits your friends' taste"
     return f"it suits the taste of your friend{'s' if len(names) > 1 else ''} {_joined(names)}"

@@ -47,6 +47,7 @@ class Selection:
 class Catalogue:
     snapshot: Snapshot | None
     trained_revision: int
+    trained_items: int
     ids: list[str]
     slots: dict[str, int]
     titles: list[str | None]
@@ -60,6 +61,8 @@ class Catalogue:
     unindexed: frozenset[int] = frozenset()
     """The slots whose features changed after `index` was built."""
     revision: int = 0
+    _retired: list[int] = field(default_factory=list)
+    """The model's rows of items that were deleted since. One that is made again gets a slot of its own."""
     _selections: dict[bytes, Selection] = field(default_factory=dict)
 
     @classmethod
@@ -71,6 +74,7 @@ class Catalogue:
         return cls(
             snapshot,
             trained_revision,
+            size,
             ids,
             slots,
             [*titles],
@@ -88,6 +92,7 @@ class Catalogue:
         slots = np.fromiter(map(self._slot_for, rows), np.int64, len(rows))
         grown = (0, len(self.ids) - len(self.exists))
         exists, listed = np.pad(self.exists, grown), np.pad(self.listed, grown)
+        exists[self._retired] = listed[self._retired] = False
         exists[slots] = [not row.deleted for row in rows]
         listed[slots] = [not (row.deleted or row.hidden) for row in rows]
         places = np.pad(self.places, grown, constant_values=-1)
@@ -173,7 +178,11 @@ class Catalogue:
         return slots, FeatureIndex([self.features[slot] for slot in slots])
 
     def _slot_for(self, row: ItemRow) -> int:
-        if row.item_id not in self.slots:
+        slot = self.slots.get(row.item_id, self.trained_items)
+        is_stale = slot < self.trained_items and (row.deleted_revision or 0) > self.trained_revision
+        if is_stale:
+            self._retired.append(slot)
+        if is_stale or row.item_id not in self.slots:
             self.ids.append(row.item_id)
             self.titles.append(None)
             self.features.append("{}")

@@ -72,7 +72,8 @@ def build_profile(
             trained = user_id is not None and created is not None and created <= catalogue.trained_revision
             return snapshot.users.ids.row_of(user_id) if trained and user_id else -1
 
-        rows = {friend: row_of(friend.user_id, friend.created) for friend in _friends(db, dataset, stored, visitor)}
+        everyone = _friends(db, dataset, stored, visitor, snapshot.friend_weight)
+        rows = {friend: row_of(friend.user_id, friend.created) for friend in everyone}
         friends = [friend for friend, row in rows.items() if row >= 0]
         friend_rows = np.array([rows[friend] for friend in friends], np.int64)
         weights = np.array([friend.weight for friend in friends], np.float32)
@@ -105,9 +106,9 @@ def _events(dataset: Dataset, catalogue: Catalogue, stored: StoredUser, visitor:
     )
 
 
-def _friends(db: Database, dataset: Dataset, stored: StoredUser, visitor: Visitor) -> Sequence[Friend]:
+def _friends(db: Database, dataset: Dataset, stored: StoredUser, visitor: Visitor, weight: float) -> Sequence[Friend]:
     if not visitor.friends:
         return stored.friends
     named = set(visitor.friends) - {visitor.user_id, *(friend.user_id for friend in stored.friends)}
     created = created_revisions(db, dataset, sorted(named))
-    return sorted([*stored.friends, *(Friend(name, revision, 1.0) for name, revision in created.items())])
+    return sorted([*stored.friends, *(Friend(name, revision, weight) for name, revision in created.items())])

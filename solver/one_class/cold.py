@@ -70,7 +70,7 @@ def fit_placement(fitted: FittedSide, known: Side, settings: Settings, side: Sid
         mean=mean.astype(np.float64),
         blend=getattr(settings, f"cold_{side}_blend"),
         scale=settings.cold_item_scale if side == "item" else 1.0,
-        edge_unit=float(known.graph.data.mean()) if known.graph.nnz else 1.0,
+        edge_unit=known.typical_edge,
     )
 
 

@@ -1,6 +1,6 @@
 """The trained one-class model, as it is served. It imports no training code."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -31,7 +31,7 @@ class Placement:
     blend: float
     scale: float
     edge_unit: float
-    """The mean weight of an edge; zero if the graph is not in use."""
+    """The median weight of an edge; zero if the graph is not in use."""
 
     def pulls(self, neighbours: Links, counts: Indices, attributes: Attributes) -> Pulls | None:
         """Return None if nothing of use is known."""
@@ -108,6 +108,11 @@ class OneClassModel:
     def place_item(self, neighbours: Links, attributes: Attributes) -> Vector:
         known = self.cold_items.pulls(neighbours, self.item_counts, attributes)
         return np.zeros(len(self.spectrum), np.float32) if known is None else known.total().astype(np.float32)
+
+    def without_graph(self) -> Self:
+        """Return the model that passes over the edges that requests bring, too."""
+        placements = {name: replace(getattr(self, name), edge_unit=0.0) for name in _PLACEMENTS}
+        return replace(self, graph_weight=0.0, **placements)
 
     def pack(self) -> tuple[Arrays, dict[str, Any]]:
         arrays = {name: getattr(self, name) for name in _ARRAYS}

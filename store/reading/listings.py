@@ -18,6 +18,7 @@ from store.sql.datasets import Dataset
 from store.sql.rows import id_name, in_slices, key_columns, no_such
 from store.sql.tables import NO_TIMESTAMP, interactions, items, table_of, users
 
+_INTERNAL = "dataset_id", "revision", "deleted", "deleted_revision"
 _CURSORS: dict[int, TypeAdapter[Any]] = {
     1: TypeAdapter(tuple[IdText] | tuple[()]),
     2: TypeAdapter(tuple[IdText, IdText]),
@@ -115,7 +116,7 @@ def item_titles(connection: Connection, dataset: Dataset, ids: Sequence[str]) ->
 
 
 def _record(table: Table, row: Row[Any]) -> dict[str, Any]:
-    record = {name: value for name, value in row._asdict().items() if name not in ("dataset_id", "revision", "deleted")}
+    record = {name: value for name, value in row._asdict().items() if name not in _INTERNAL}
     if table in (users, items):
         record["features"] = orjson.loads(record["features"])
     elif table is interactions:

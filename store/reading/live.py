@@ -49,6 +49,7 @@ class ItemRow(NamedTuple):
     hidden: bool
     features: str
     deleted: bool
+    deleted_revision: int | None
     revision: int
 
 

@@ -68,6 +68,8 @@ class Snapshot:
     items: Rows
     component_norms: list[float]
     """The root mean square of each component over all pairs."""
+    friend_weight: float
+    """That of a typical friendship, which a friend who is named in a request is given."""
 
     def component_shares(self) -> dict[str, float]:
         """The components are orthogonal, so their shares of the scores' sum of squares add up to one."""
@@ -81,6 +83,7 @@ def write_snapshot(content: Snapshot | Completion, params: dict[str, Any], metri
     parts: dict[str, Any] = {"model": content}
     if isinstance(content, Snapshot):
         values |= {"kind": kind_of(content.model), "component_norms": content.component_norms}
+        values["friend_weight"] = content.friend_weight
         parts = {"model": content.model, "users": content.users, "items": content.items}
     arrays: Arrays = {}
     for name, part in parts.items():
@@ -105,7 +108,7 @@ def _unpack(arrays: Arrays, values: dict[str, Any]) -> Snapshot | Completion:
         return Completion.unpack(under("model", arrays), values["model"])
     model = class_of(values["kind"]).unpack(under("model", arrays), values["model"])
     users, items = (Rows.unpack(under(side, arrays), values[side]) for side in ("users", "items"))
-    return Snapshot(model, users, items, values["component_norms"])
+    return Snapshot(model, users, items, values["component_norms"], values["friend_weight"])
 
 
 def _is_finite(value: Any) -> bool:

@@ -109,6 +109,8 @@ items = Table(
     _required("features", Text),
     # A deleted item leaves an empty row, from which API processes learn that it is gone.
     _required("deleted", Boolean),
+    # When it was last deleted: an older model's row of this id is of another item.
+    Column("deleted_revision", BigInteger),
     # When the item or one of its edges last changed.
     _required("revision", BigInteger),
     Index("items_by_revision", "dataset_id", "revision"),

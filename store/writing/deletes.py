@@ -56,7 +56,9 @@ def delete_item(db: Database, dataset: Dataset, item_id: str) -> None:
         neighbours = [far for far, _ in _take_edges(connection, dataset, item_edges, item_id)]
         _touch_items(connection, dataset, [item_id, *neighbours])
         this = update(items).where(items.c.dataset_id == dataset.id, items.c.item_id == item_id, ~items.c.deleted)
-        if not connection.execute(this.values(BLANK[items] | {"deleted": True})).rowcount:
+        if not connection.execute(
+            this.values(BLANK[items] | {"deleted": True, "deleted_revision": items.c.revision})
+        ).rowcount:
             raise no_such(items, item_id)
 
 
@@ -75,7 +77,8 @@ def delete_user(db: Database, dataset: Dataset, user_id: str) -> None:
 def merge_users(db: Database, dataset: Dataset, source: str, target: str) -> int:
     """Move a user's events, friends and attributes to another, and return the number of events moved.
 
-    Where both have an attribute, the target's stays. A source that does not exist moves nothing, so a retry is safe.
+    Where both have an event, a friend or an attribute, the target's stays. A source that does not exist moves
+    nothing, so a retry is safe.
     """
     if source == target:
         raise InvalidError("target: a user cannot be merged into itself.")
@@ -87,7 +90,7 @@ def merge_users(db: Database, dataset: Dataset, source: str, target: str) -> int
         edges = [(*sorted((target, far)), weight) for far, weight in friends if far != target]
         for table, rows in ((interactions, events), (user_edges, edges)):
             if rows:
-                merge_links(connection, table, dataset, as_table(connection, table, rows))
+                merge_links(connection, table, dataset, as_table(connection, table, rows), replace=False)
         record_change(connection, dataset.id)
         features = _take_user(connection, dataset, source)
         if features is None:

@@ -18,9 +18,15 @@ def given_columns(table: Table) -> list[str]:
 
 
 def merge_links(
-    connection: Connection, table: Table, dataset: Dataset, rows: FromClause, named: Sequence[FromClause] = ()
+    connection: Connection,
+    table: Table,
+    dataset: Dataset,
+    rows: FromClause,
+    named: Sequence[FromClause] = (),
+    *,
+    replace: bool = True,
 ) -> None:
-    """Insert or replace `rows`, which have the table's given columns and no key twice.
+    """Insert, or by default replace, `rows`, which have the table's given columns and no key twice.
 
     `named` is a cheaper source of the ids at each end. Rows that change nothing leave the dataset's revision alone.
     """
@@ -31,12 +37,13 @@ def merge_links(
     source = select(*(rows.c[name] for name in given), *(literal(value) for value in constants.values()))
     statement = upsert(connection, table).from_select([*given, *constants], source.where(true()))
     values = [name for name in given if name not in keys]
-    replace = statement.on_conflict_do_update(
+    replacing = statement.on_conflict_do_update(
         index_elements=list(table.primary_key),
         set_={name: statement.excluded[name] for name in values},
         where=or_(*(table.c[name].is_distinct_from(statement.excluded[name]) for name in values)),
     )
-    changed = connection.execute(replace.execution_options(preserve_rowcount=True)).rowcount
+    merging = replacing if replace else statement.on_conflict_do_nothing()
+    changed = connection.execute(merging.execution_options(preserve_rowcount=True)).rowcount
     if not changed:
         return
 

@@ -59,6 +59,12 @@ def test_named_attributes_make_the_groups_and_a_change_moves_a_row_at_once(api):
     assert_adds_up(after)
 
 
+def test_summary_credits_the_group_where_the_baseline_is_that_of_a_group(api):
+    api.stock(rated=True).train("omic", user_groups="club", item_groups="aisle")
+    (item,) = api.recommend(features={"club": "tea"}, candidates=["i0"], explain=True)["items"]
+    assert item["explanation"]["summary"] == "Because it suits your group (club: tea)."
+
+
 def test_affinity_table_holds_the_group_affinity_of_its_members(api):
     version = api.stock().train(user_groups="club", item_groups="aisle")["version"]
     table = api.get(f"/models/{version}/affinities")

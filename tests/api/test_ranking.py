@@ -3,7 +3,7 @@
 import pytest
 
 from tests.support.api import assert_adds_up, ids
-from tests.support.shop import ITEMS, aisle_of, items_in
+from tests.support.shop import ITEMS, aisle_of, items_in, records
 
 EVERYTHING = [f"i{item}" for item in range(ITEMS)]
 
@@ -121,6 +121,32 @@ def test_hidden_or_deleted_item_leaves_every_route_and_the_list_stays_full(shop)
     assert all(sorted(listed) == sorted(set(EVERYTHING) - {hidden, deleted}) for listed in lists)
     shop.post("/items", [{"item_id": hidden, "hidden": False}])
     assert shop.top("u0")[0] == hidden
+
+
+def test_item_that_is_deleted_and_made_again_is_a_new_item(shop):
+    shop.top("u0")
+    shop.delete("/items/i0")
+    shop.post("/items", [{"item_id": name, "features": {"aisle": "toys", "price": 7}} for name in ("i0", "twin")])
+    for user in ("u0", "u2", "stranger"):
+        listed = shop.recommend(user, k=1000)["items"]
+        again, twin = [item["score"] for item in listed if item["item_id"] in ("i0", "twin")]
+        assert again == twin
+
+
+def test_friends_count_alike_whatever_the_unit_of_the_edges_or_one_heavy_edge(api):
+    edges = [edge | {"weight": 100} for edge in records()["user-edges"]]
+    api.stock().post("/user-edges", [*edges, {"source": "u0", "target": "u1", "weight": 1e7}])
+    api.train()
+    api.post("/user-edges", [{"source": "newcomer", "target": "u2", "weight": 100}])
+    assert api.top("newcomer", k=5) == api.top(friends=["u2"], k=5)
+    assert set(map(aisle_of, api.top("newcomer", k=5))) == {"toys"}
+
+
+def test_model_without_the_graph_passes_over_friends_in_requests_too(api):
+    api.stock().train(use_graph=False, user_graph_weight=3)
+    assert api.recommend(friends=["u1"])["source"] == "popular"
+    evidence = api.get("/explanations", user_id="u1", item_id="i1", max_evidence=100)["explanation"]["evidence"]
+    assert "friend" not in {term["kind"] for term in evidence}
 
 
 def test_recategorised_item_changes_filters_at_once(shop):

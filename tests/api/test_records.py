@@ -73,6 +73,12 @@ def test_bad_record_refuses_its_whole_request_and_is_named(api, route, good, bad
     assert not any(api.get()["counts"].values())
 
 
+@pytest.mark.parametrize("written", ["20240315", "20240315T000000Z", "2024-03-15", "1710460800", 1710460800000])
+def test_every_spelling_of_a_time_is_the_same_time(api, written):
+    api.like("ann", "tea", timestamp=written)
+    assert api.get("/interactions")["interactions"][0]["timestamp"] == "2024-03-15T00:00:00Z"
+
+
 def test_body_is_json_whatever_its_content_type(api):
     form = {"Content-Type": "application/x-www-form-urlencoded"}
     assert api.http.post(f"{api.root}/users", content=json.dumps([{"user_id": "a"}]), headers=form).status_code == 200
@@ -157,14 +163,15 @@ def test_settings_change_one_by_one(api):
 
 
 def test_anonymous_user_merges_into_a_known_one_and_a_retry_is_safe(api):
-    api.like("guest", "tea", "jam")
-    api.like("ann", "tea", "bread")
+    api.like("guest", "tea", "jam", rating=1)
+    api.like("ann", "tea", "bread", rating=5)
     api.post("/users", [{"user_id": "guest", "features": {"a": 1, "b": 1}}, {"user_id": "ann", "features": {"a": 2}}])
     api.post("/user-edges", [{"source": "guest", "target": "bob"}, {"source": "guest", "target": "ann"}])
     assert [api.post("/merges", {"source": "guest", "target": "ann"})["moved"] for _ in range(2)] == [2, 0]
-    assert [(event["user_id"], event["item_id"]) for event in api.get("/interactions")["interactions"]] == [
-        ("ann", item) for item in ("bread", "jam", "tea")
-    ]
+    assert [
+        (event["item_id"], event["rating"]) for event in api.get("/interactions", user_id="ann")["interactions"]
+    ] == [("bread", 5), ("jam", 1), ("tea", 5)]
+    assert api.get()["counts"]["interactions"] == 3
     assert api.get("/users/ann")["features"] == {"a": 2, "b": 1}
     assert api.get("/user-edges")["edges"] == [{"source": "ann", "target": "bob", "weight": None}]
     api.get("/users/guest", status=404)

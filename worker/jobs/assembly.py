@@ -51,7 +51,8 @@ def assemble(model: FactorModel, loaded: Loaded, params: JobParams) -> Snapshot:
     items = rows(loaded.items, data.items, model.item_factors, item_members, item_counts, best_known)
     user_grams = users.groups.split.grams(model.user_factors, user_members)
     item_grams = items.groups.split.grams(model.item_factors, item_members)
-    return Snapshot(model, users, items, np.sqrt(mean_squares(user_grams, item_grams)).tolist())
+    norms = np.sqrt(mean_squares(user_grams, item_grams)).tolist()
+    return Snapshot(model, users, items, norms, data.users.typical_edge)
 
 
 def _features(side: Side, params: JobParams) -> Sparse:

@@ -56,6 +56,8 @@ def train(
     sweeps = settings.iterations if start is None else min(settings.iterations, max(2, settings.iterations // 2))
     fit = fit_factors(data, settings.but({"iterations": sweeps}), between(order.progress, share, 1), start, site)
     model = build_model(fit, data, settings)
+    if params.use_graph is False:
+        model = model.without_graph()
     used, seconds = params.model_dump() | asdict(settings), time.perf_counter() - tuned
     return Trained(model, used, metrics, tuned - began, seconds, curves | {"objective": fit.objective})
 
