@@ -34,7 +34,7 @@ $(BIN)/pip:
 	@touch $@
 
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/pip
-	$(INSTALL) '.[dev,dask]'
+	$(INSTALL) '.[dev,dask]' --no-compile
 	@touch $@ .venv/.installed
 
 .venv/.bench: pyproject.toml constraints.txt | $(BIN)/pip

@@ -1,5 +1,6 @@
 """The `whyrec` command."""
 
+import gc
 from collections.abc import Callable
 from typing import Annotated
 
@@ -57,5 +58,7 @@ def main() -> None:
 
 
 def run(commands: typer.Typer) -> None:
+    # At the default of 700, collections take a sixth of the time that loading the libraries does.
+    gc.set_threshold(50_000)
     with clear_endings():
         commands(prog_name="whyrec")

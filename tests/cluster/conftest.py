@@ -17,7 +17,7 @@ from tests.support import shop
 from worker.jobs.running import run_job
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def shared_cluster(tmp_path_factory):
     from tests.support.clusters import Cluster
 
