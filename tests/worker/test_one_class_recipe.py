@@ -105,7 +105,7 @@ def test_rank_stays_within_the_memory_budget():
 
 def test_side_information_that_is_switched_off_leaves_no_trace():
     bare = TrainingData(SHOP.positives, Side.empty(300), Side.empty(400))
-    assert bits(run(use_features=False, use_graph=False, neighbours=5)) == bits(run(bare))
+    assert bits(run(use_features=False, use_graph=False, neighbours=5)) == bits(run(bare, use_graph=False))
 
 
 def test_graph_that_does_harm_is_dropped_even_untuned_unless_its_weight_is_given(monkeypatch):
