@@ -32,6 +32,10 @@ class Side:
         """The median weight, which one heavy edge cannot move."""
         return (float(np.median(self.graph.data)) if self.graph.nnz else 0.0) or 1.0
 
+    def usable_features(self, use_features: bool | None) -> Sparse:
+        """Return the features, or none where a job has switched them off."""
+        return Side.empty(self.features.shape[0]).features if use_features is False else self.features
+
     @classmethod
     def empty(cls, rows: int) -> "Side":
         return cls(Sparse((rows, 0), dtype=np.float32), Sparse((rows, rows), dtype=np.float32))

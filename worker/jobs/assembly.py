@@ -36,7 +36,7 @@ def assemble(model: FactorModel, loaded: Loaded, params: JobParams) -> Snapshot:
         classes, means = described.classes, group_means(side.features, members)
         labels: list[str | None]
         labels = [*classes.labels()] if classes else label_groups(described.encoder, side.features, members, means)
-        follows_features = not classes and groups_by_features(_features(side, params))
+        follows_features = not classes and groups_by_features(side.usable_features(params.use_features))
         centres = means.astype(np.float32) if follows_features else None
         groups = Groups(
             members, Split.of(factors, members), labels, [_largest(row) for row in typical], classes, centres
@@ -55,13 +55,13 @@ def assemble(model: FactorModel, loaded: Loaded, params: JobParams) -> Snapshot:
     return Snapshot(model, users, items, norms, data.users.typical_edge)
 
 
-def _features(side: Side, params: JobParams) -> Sparse:
-    return Side.empty(side.features.shape[0]).features if params.use_features is False else side.features
-
-
 def _members(side: Side, trained: Labels | None, factors: Matrix, params: JobParams) -> Labels:
     given = side.groups if side.groups is not None else trained
-    return cluster_rows(_features(side, params), factors, params.seed) if given is None else given.astype(np.int32)
+    return (
+        cluster_rows(side.usable_features(params.use_features), factors, params.seed)
+        if given is None
+        else given.astype(np.int32)
+    )
 
 
 def _liked_more_than_usual(positives: Sparse, members: Labels) -> Matrix:

@@ -108,7 +108,7 @@ class _Fitter:
         if point["side"] is None:
             return None, None
         users, items = self.data.users, self.data.items
-        features = _features(users, self.params), _features(items, self.params)
+        features = users.usable_features(self.params.use_features), items.usable_features(self.params.use_features)
         if point["side"] == "features":
             return _named_or(users, lambda: features[0]), _named_or(items, lambda: features[1])
 
@@ -142,10 +142,6 @@ def _judge(data: TrainingData, entries: Sparse, form: str, seed: int) -> RatingV
     return _RankingJudge(validation) if validation else None
 
 
-def _features(side: Side, params: OmicParams) -> Sparse:
-    return Side.empty(side.features.shape[0]).features if params.use_features is False else side.features
-
-
 def _named_or(side: Side, otherwise: Callable[[], Labels | Sparse]) -> Labels | Sparse:
     return otherwise() if side.groups is None else side.groups
 
@@ -153,7 +149,7 @@ def _named_or(side: Side, otherwise: Callable[[], Labels | Sparse]) -> Labels | 
 def _structures(data: TrainingData, params: OmicParams, form: str) -> list[Point]:
     """Return the variants worth trying, each with what it knows of the rows. The first is the default."""
     sides = data.users, data.items
-    described = any(_features(side, params).nnz for side in sides)
+    described = any(side.usable_features(params.use_features).nnz for side in sides)
     named = any(side.groups is not None for side in sides)
     plain = [{"variant": params.variant or "bomic", "side": None}]
     if params.variant in ("softimpute", "bomic") or not (params.variant or params.side or described or named):

@@ -123,7 +123,7 @@ def _highest_rank(data: TrainingData, order: Order[OneClassParams]) -> int:
 
 def _allowed(known: Side, params: OneClassParams) -> Side:
     empty = Side.empty(known.graph.shape[0])
-    features = empty.features if params.use_features is False else known.features
+    features = known.usable_features(params.use_features)
     if params.use_graph is False:
         return Side(features, empty.graph)
     return with_neighbours(Side(features, known.graph), params.neighbours or 0)
