@@ -37,7 +37,8 @@ def measure(url: str, address: str, cluster: list[int]) -> list[str]:
     """Return the cells of one row. An empty address leaves the cluster out."""
     with working(url, dask_scheduler=address) as (db, pid), ThreadPoolExecutor(1) as pool:
         processes = [psutil.Process(each) for each in (pid, *cluster)]
-        before, peaks = [sum(each.cpu_times()[:2]) for each in processes], [0.0] * len(processes)
+        before = [sum(each.cpu_times()[:2]) for each in processes]
+        peaks = [0.0] * len(processes)
         job = pool.submit(run_job, db, pid)
         while not job.done():
             peaks = [max(peak, memory(each.pid, "RssAnon")) for peak, each in zip(peaks, processes, strict=True)]

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from solver.arrays import Sparse
-from solver.data import Side, TrainingData
+from solver.models.data import Side, TrainingData
+from solver.numerics.arrays import Sparse
 from store.features.encoder import FeatureEncoder
 
 Rows = list[dict[str, str]]

@@ -10,20 +10,25 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from solver.arrays import Indices, Sparse
-from solver.data import Side, TrainingData
+from solver.models.data import Side, TrainingData
+from solver.numerics.arrays import Indices, Sparse
 
-PER_USER, PER_ITEM, COMMUNITIES = 40, 100, 50
+PER_USER = 40
+PER_ITEM = 100
+COMMUNITIES = 50
 SKEW = 2.5
 """The most popular share s of the items gets s^(1/SKEW) of the picks: a hundredth of them gets 16%."""
 USERS_PER_BLOCK = 20_000
-TAGS, TAGS_PER_ITEM, FRIENDS = 2_000, 5, 10
+TAGS = 2_000
+TAGS_PER_ITEM = 5
+FRIENDS = 10
 
 
 def generate(interactions: int, seed: int = 0, items: int | None = None) -> Sparse:
     """Return (users, items) ones, exactly `interactions` of them. Rows and columns are in no order of popularity."""
     random = np.random.default_rng(seed)
-    users, items = max(1, interactions // PER_USER), items or max(10 * COMMUNITIES, interactions // PER_ITEM)
+    users = max(1, interactions // PER_USER)
+    items = items or max(10 * COMMUNITIES, interactions // PER_ITEM)
     places = -(-items // COMMUNITIES)
     # A row's community is its number modulo COMMUNITIES, so popularity is shuffled within each.
     ranked = random.permuted(np.tile(np.arange(places), (COMMUNITIES, 1)), axis=1)
@@ -42,7 +47,8 @@ def generate(interactions: int, seed: int = 0, items: int | None = None) -> Spar
     indices = np.empty(interactions, np.int32)
     for first in range(0, users, USERS_PER_BLOCK):
         block = np.arange(first, min(first + USERS_PER_BLOCK, users))
-        pairs, missing = np.zeros(0, np.int64), wanted[block]
+        pairs = np.zeros(0, np.int64)
+        missing = wanted[block]
         while missing.any():
             pairs = np.sort(np.append(pairs, np.sort(pick(block.repeat(missing)))), kind="stable")
             pairs = pairs[np.append(True, pairs[1:] != pairs[:-1])]
@@ -66,7 +72,8 @@ def with_side_information(positives: Sparse, seed: int = 0) -> TrainingData:
         others += owners % COMMUNITIES
         return Sparse(((owners != others).astype(np.float32), (owners, others)), shape=(rows, among))
 
-    tags, edges = drawn(items, TAGS_PER_ITEM, TAGS), drawn(users, FRIENDS // 2, users)
+    tags = drawn(items, TAGS_PER_ITEM, TAGS)
+    edges = drawn(users, FRIENDS // 2, users)
     tags.data[:] = np.repeat(np.diff(tags.indptr) ** -0.5, np.diff(tags.indptr))
     friends = Sparse(edges + edges.T > 0, dtype=np.float32)
     return TrainingData(positives, Side(Side.empty(users).features, friends), Side(tags, Side.empty(items).graph))

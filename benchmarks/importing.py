@@ -97,7 +97,8 @@ def run_import(db: Database, path: Path, rows: int) -> tuple[float, float]:
     """Return the command's seconds and its peak resident memory in MiB."""
     environment = os.environ | {"WHYREC_DATABASE_URL": db.url.render_as_string(hide_password=False)}
     command = [sys.executable, "-c", "from whyrec.cli import main; main()", "import", str(path)]
-    start, peak = time.perf_counter(), 0
+    start = time.perf_counter()
+    peak = 0
     process = psutil.Popen(command, env=environment, stdout=subprocess.DEVNULL)
     while process.poll() is None:
         peak = max(peak, process.memory_info().rss)
@@ -129,7 +130,8 @@ def main() -> None:
             if compare:
                 with empty_database(arguments.postgres) as db:
                     bare_seconds = bare_load(db, path)
-                bare, ratio = f"{bare_seconds:.1f}", f"{seconds / bare_seconds:.1f}"
+                bare = f"{bare_seconds:.1f}"
+                ratio = f"{seconds / bare_seconds:.1f}"
             order = "by user" if by_user else "by time"
             print(f"| {name} | {rows:,} | {order} | {bare} | {seconds:.1f} | {ratio} | {memory:.0f} |", flush=True)
 

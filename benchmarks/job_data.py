@@ -53,7 +53,8 @@ def discard(url: str, server: str | None) -> None:
 
 
 def _fill(connection: Connection, interactions: int, is_sqlite: bool) -> None:
-    positives, dataset_id = generate(interactions), ensure_dataset(connection, DATASET).id
+    positives = generate(interactions)
+    dataset_id = ensure_dataset(connection, DATASET).id
     revision = record_change(connection, dataset_id, events=interactions)
     # Ids are numbers as text, given out in the order of that text, so the rows arrive in the order of the key.
     users, items = (pa.array(sorted(map(str, range(count)))) for count in positives.shape)
@@ -64,7 +65,8 @@ def _fill(connection: Connection, interactions: int, is_sqlite: bool) -> None:
         [{"item_id": name} for name in items.to_pylist()],
     )
     owners = np.arange(len(users), dtype=np.int32).repeat(np.diff(positives.indptr))
-    random, driver = np.random.default_rng(0), connection.connection.driver_connection
+    random = np.random.default_rng(0)
+    driver = connection.connection.driver_connection
     for index in tables.interactions.indexes:
         index.drop(connection)
     for start in range(0, interactions, BLOCK):

@@ -20,8 +20,8 @@ import numpy as np
 
 from benchmarks.generated import PER_ITEM, PER_USER
 from benchmarks.job_data import DATASET, discard, prepare
-from store.kinds import Kind
-from store.records import Interaction
+from store.domain.kinds import Kind
+from store.domain.records import Interaction
 from store.sql.database import Database
 from store.sql.datasets import change_settings, get_dataset
 from store.training.jobs import JobRequest, Status, Trigger, get_job, request_job
@@ -62,11 +62,13 @@ def memory(pid: int, field: str) -> float:
 
 def run_job(db: Database, pid: int, request: JobRequest = PLAIN) -> Cost:
     Path(f"/proc/{pid}/clear_refs").write_text("5")  # Starts the peak anew.
-    dataset, peak = get_dataset(db, DATASET), 0.0
+    dataset = get_dataset(db, DATASET)
+    peak = 0.0
     job = request_job(db, dataset, request)
     while job.status in (Status.QUEUED, Status.RUNNING):
         time.sleep(0.1)
-        job, peak = get_job(db, dataset, job.id), max(peak, memory(pid, "VmHWM"))
+        job = get_job(db, dataset, job.id)
+        peak = max(peak, memory(pid, "VmHWM"))
         if not peak:
             raise SystemExit("The worker has stopped.")
     if not (job.model_version and job.started_at and job.finished_at):
@@ -85,7 +87,8 @@ def working(url: str, **settings: object) -> Iterator[tuple[Database, int]]:
 
 def retrain(db: Database, pid: int, times: int) -> Iterator[Cost]:
     """Retrain as the schedule does, after new events: from the active model, with validation and the gate."""
-    params, random = {"rank": RANK, "trials": 1}, np.random.default_rng(get_dataset(db, DATASET).revision)
+    params = {"rank": RANK, "trials": 1}
+    random = np.random.default_rng(get_dataset(db, DATASET).revision)
     run_job(db, pid, JobRequest("one-class", params, tune=True))
     for _ in range(times):
         pairs = random.integers(10_000, size=(500, 2)).tolist()

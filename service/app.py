@@ -10,11 +10,11 @@ from fastapi.middleware.cors import CORSMiddleware
 from service.backend import housekeeping, open_backend
 from service.console.pages import add_console
 from service.http.gateway import Gateway
-from service.http.problems import answer_with_problems
+from service.http.replies import answer_with_problems
 from service.routes import datasets, entities, files, health, jobs, keys, links, models, recommendations
 from service.schemas.openapi import complete_schema
-from store.logs import configure_logs
-from store.settings import Settings, read_settings
+from store.domain.logs import configure_logs
+from store.domain.settings import Settings, read_settings
 
 
 def create_app(settings: Settings | None = None) -> FastAPI:

@@ -7,11 +7,16 @@ if TYPE_CHECKING:
     from solver.api.completion import complete
     from solver.api.fitting import fit_grals, fit_multilabel, fit_omic, fit_one_class
     from solver.api.results import Classifier, Factors
-    from solver.general.losses import Loss
+    from solver.models.multilabel.losses import Loss
 
 __all__ = ["Classifier", "Factors", "Loss", "complete", "fit_grals", "fit_multilabel", "fit_omic", "fit_one_class"]
 
-_HOMES = {"Classifier": "api.results", "Factors": "api.results", "Loss": "general.losses", "complete": "api.completion"}
+_HOMES = {
+    "Classifier": "api.results",
+    "Factors": "api.results",
+    "Loss": "models.multilabel.losses",
+    "complete": "api.completion",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -4,9 +4,9 @@ from contextlib import closing, suppress
 from threading import Event
 from typing import Any
 
-from store.errors import ConflictError, WhyrecError
-from store.settings import Settings
-from store.snapshots.library import Library
+from store.domain.errors import ConflictError, WhyrecError
+from store.domain.settings import Settings
+from store.snapshots.snapshot_store import SnapshotStore
 from store.sql.datasets import get_dataset
 from store.sql.schema import open_database
 from store.training.jobs import JobRequest, cancel_job
@@ -17,11 +17,11 @@ from worker.jobs.running import run_job
 
 def train_here(settings: Settings, dataset_name: str, request: JobRequest, watcher: Watcher) -> dict[str, Any]:
     """Return the new model's record. A job that is interrupted is cancelled, so that no worker takes it up."""
-    with closing(open_database(settings)) as db, closing(Library(db, settings)) as library:
+    with closing(open_database(settings)) as db, closing(SnapshotStore(db, settings)) as snapshots:
         dataset = get_dataset(db, dataset_name)
         claim = claim_new(db, dataset, request, settings.lease_seconds)
         try:
-            return run_job(library, settings, claim, Event(), watcher).describe(get_dataset(db, dataset_name))
+            return run_job(snapshots, settings, claim, Event(), watcher).describe(get_dataset(db, dataset_name))
         except LostClaimError:
             raise ConflictError(f"Job {claim.job.id} was cancelled, or has gone to a worker.") from None
         except BaseException:

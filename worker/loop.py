@@ -6,9 +6,9 @@ from threading import Event
 
 import structlog
 
-from store.errors import UnavailableError, WhyrecError
-from store.settings import Settings
-from store.snapshots.library import Library
+from store.domain.errors import UnavailableError, WhyrecError
+from store.domain.settings import Settings
+from store.snapshots.snapshot_store import SnapshotStore
 from store.training.leases import Claim, LostClaimError, claim_next, release
 from worker.jobs.heartbeat import ShuttingDownError
 from worker.jobs.memory import release_freed_memory
@@ -21,11 +21,11 @@ OUTAGE_SECONDS = 2
 log = structlog.get_logger()
 
 
-def work(library: Library, settings: Settings, stop: Event) -> None:
+def work(snapshots: SnapshotStore, settings: Settings, stop: Event) -> None:
     log.info("worker_started")
     while not stop.is_set():
         try:
-            if not work_once(library, settings, stop):
+            if not work_once(snapshots, settings, stop):
                 stop.wait(POLL_SECONDS)
         except UnavailableError as error:
             log.warning("database_unavailable", cause=str(error))
@@ -33,28 +33,28 @@ def work(library: Library, settings: Settings, stop: Event) -> None:
     log.info("worker_stopped")
 
 
-def work_once(library: Library, settings: Settings, stop: Event) -> bool:
+def work_once(snapshots: SnapshotStore, settings: Settings, stop: Event) -> bool:
     """Queue what is due, run the next job, and return whether there was one."""
-    run_schedule(library.db)
-    claim = claim_next(library.db, settings.lease_seconds)
+    run_schedule(snapshots.db)
+    claim = claim_next(snapshots.db, settings.lease_seconds)
     if claim is not None:
         with structlog.contextvars.bound_contextvars(job=claim.job.id):
-            _run(library, settings, claim, stop)
+            _run(snapshots, settings, claim, stop)
         gc.collect()
         release_freed_memory()
     return claim is not None
 
 
-def _run(library: Library, settings: Settings, claim: Claim, stop: Event) -> None:
+def _run(snapshots: SnapshotStore, settings: Settings, claim: Claim, stop: Event) -> None:
     log.info("job_started", model=claim.job.model, trigger=claim.job.trigger.value, attempt=claim.attempt)
     try:
-        version = run_job(library, settings, claim, stop, lambda stage, done: None)
+        version = run_job(snapshots, settings, claim, stop, lambda stage, done: None)
         log.info("job_succeeded", version=version.version, seconds=version.record["seconds"])
     except LostClaimError:
         log.info("job_withdrawn")
     except ShuttingDownError:
         with suppress(LostClaimError):
-            release(library.db, claim)
+            release(snapshots.db, claim)
         log.info("job_released")
     except UnavailableError:
         raise

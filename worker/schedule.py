@@ -2,12 +2,12 @@
 
 import structlog
 
-from solver.registry import DEFAULT
-from store.dataset_settings import DAY
-from store.errors import NotFoundError, UnavailableError
+from solver.models.registry import DEFAULT
+from store.domain.dataset_settings import DAY
+from store.domain.errors import NotFoundError, UnavailableError
 from store.sql.database import Database
 from store.training.jobs import JobRequest, Trigger
-from store.training.standings import Standing, advance, purge_tainted, read_standings
+from store.training.schedule_state import ScheduleState, advance, purge_tainted, read_schedule_states
 from store.training.versions import get_version
 
 FIRST_MODEL_EVENTS = 100
@@ -21,57 +21,61 @@ log = structlog.get_logger()
 
 
 def run_schedule(db: Database) -> None:
-    for standing in read_standings(db):
+    for state in read_schedule_states(db):
         try:
-            _attend(db, standing)
+            _attend(db, state)
         except NotFoundError:
             continue
         except UnavailableError:
             raise
         except Exception:
             # One dataset's trouble must not stop the others' schedules, nor anyone's jobs.
-            log.exception("schedule_failed", dataset=standing.dataset.name)
+            log.exception("schedule_failed", dataset=state.dataset.name)
 
 
-def _attend(db: Database, standing: Standing) -> None:
-    dataset, now = standing.dataset, standing.now
-    if standing.tainted_at is not None and standing.tainted_at < now - PURGE_ERASED_SECONDS:
+def _attend(db: Database, state: ScheduleState) -> None:
+    dataset = state.dataset
+    now = state.now
+    if state.tainted_at is not None and state.tainted_at < now - PURGE_ERASED_SECONDS:
         purge_tainted(db, dataset.id, now - PURGE_ERASED_SECONDS)
-    elif standing.busy:
+    elif state.busy:
         return
-    elif _holds_erased_user(standing):
-        advance(db, standing, _request(db, standing, Trigger.ERASURE))
-    elif dataset.settings.schedule.enabled and _is_due(standing):
-        changed = dataset.events_written and standing.trained_revision != dataset.revision
-        advance(db, standing, _request(db, standing, Trigger.SCHEDULE) if changed else None)
+    elif _holds_erased_user(state):
+        advance(db, state, _request(db, state, Trigger.ERASURE))
+    elif dataset.settings.schedule.enabled and _is_due(state):
+        changed = dataset.events_written and state.trained_revision != dataset.revision
+        advance(db, state, _request(db, state, Trigger.SCHEDULE) if changed else None)
 
 
-def _holds_erased_user(standing: Standing) -> bool:
-    since = standing.active_tainted_at
-    overdue = since is not None and since < standing.now - RETRAIN_ERASED_SECONDS
-    return overdue and standing.now - (standing.scheduled_at or 0) > DAY
+def _holds_erased_user(state: ScheduleState) -> bool:
+    since = state.active_tainted_at
+    overdue = since is not None and since < state.now - RETRAIN_ERASED_SECONDS
+    return overdue and state.now - (state.scheduled_at or 0) > DAY
 
 
-def _is_due(standing: Standing) -> bool:
-    dataset, now, last = standing.dataset, standing.now, standing.scheduled_at
-    schedule, new_events = dataset.settings.schedule, dataset.events_written - standing.scheduled_events
-    next_run = schedule.next_run(standing.created_at if last is None else last)
+def _is_due(state: ScheduleState) -> bool:
+    dataset = state.dataset
+    now = state.now
+    last = state.scheduled_at
+    schedule = dataset.settings.schedule
+    new_events = dataset.events_written - state.scheduled_events
+    next_run = schedule.next_run(state.created_at if last is None else last)
     if next_run is not None and next_run <= now:
         return True
     enough = schedule.after_events is not None and new_events >= schedule.after_events
     if dataset.active_model is not None:
         return enough
-    waited = now - (standing.created_at if last is None else last) > PATIENCE_SECONDS
-    settled = waited or now - standing.changed_at > QUIET_SECONDS
+    waited = now - (state.created_at if last is None else last) > PATIENCE_SECONDS
+    settled = waited or now - state.changed_at > QUIET_SECONDS
     if dataset.events_written < FIRST_MODEL_EVENTS:
         return enough
     # After a first job that failed or was cancelled, the next one waits.
-    return settled and (waited or not standing.scheduled_events) and standing.changed_at > (last or 0)
+    return settled and (waited or not state.scheduled_events) and state.changed_at > (last or 0)
 
 
-def _request(db: Database, standing: Standing, trigger: Trigger) -> JobRequest:
+def _request(db: Database, state: ScheduleState, trigger: Trigger) -> JobRequest:
     """Ask for what was asked when the active model was made."""
-    dataset = standing.dataset
+    dataset = state.dataset
     if dataset.active_model is None:
         return JobRequest(DEFAULT, {}, None, trigger)
     active = get_version(db, dataset, dataset.active_model)

@@ -39,7 +39,8 @@ def main() -> None:
         if set(options.only) - COLD_START.keys():
             header = "Model", "NDCG@20", "Recall@20", "Precision@20", "MAP@20", "Coverage", "Rank", "Seconds"
             print_table(folder.name, header, _rows(folder, options.only, options.peer_trials, options.peer_rank))
-        parts, loaded = [part for name, part in COLD_START.items() if name in options.only], read_folder(folder)
+        parts = [part for name, part in COLD_START.items() if name in options.only]
+        loaded = read_folder(folder)
         if parts and loaded.data.users.graph.nnz and loaded.data.items.features.nnz:
             rows = (row for part in parts for row in part(loaded))
             print_table(f"{folder.name}: cold start and noise", ("Case", "Result"), rows)

@@ -11,15 +11,15 @@ import numpy as np
 
 from benchmarks.accuracy.peers import PEERS, Factors, fit_lightfm
 from benchmarks.folders import Folder
-from solver.arrays import Indices, Mask, Sparse
-from solver.data import Side, TrainingData
 from solver.evaluation.lists import popular_lists, top_lists
 from solver.evaluation.ranking import list_metrics
 from solver.evaluation.splits import without_columns, without_rows
-from solver.model import Attributes, Links
-from solver.one_class.params import OneClassParams
-from solver.one_class.settings import column_counts
-from worker.recipes.contract import Order
+from solver.models.data import Side, TrainingData
+from solver.models.factor_model import FeatureRow, Neighbours
+from solver.models.one_class.params import OneClassParams
+from solver.models.one_class.settings import column_counts
+from solver.numerics.arrays import Indices, Mask, Sparse
+from worker.recipes.contract import TrainRequest
 from worker.recipes.one_class import train
 from worker.tuning.validation import K
 
@@ -27,14 +27,14 @@ Row = tuple[str, str]
 
 
 def served(data: TrainingData, tune: bool = True) -> Factors:
-    model = train(data, Order(OneClassParams(), tune, 2**33, lambda _: None)).model
+    model = train(data, TrainRequest(OneClassParams(), tune, 2**33, lambda _: None)).model
     vectors = np.zeros(model.user_factors.shape)
     for user in range(len(vectors)):
         history, friends, own = (each[[user]] for each in (data.positives, data.users.graph, data.users.features))
         if solved := model.solve_user(
-            Links(model.item_factors[history.indices], history.indices, history.data),
-            Links(model.user_factors[friends.indices], friends.indices, friends.data),
-            Attributes(own.indices, own.data),
+            Neighbours(model.item_factors[history.indices], history.indices, history.data),
+            Neighbours(model.user_factors[friends.indices], friends.indices, friends.data),
+            FeatureRow(own.indices, own.data),
         ):
             vectors[user] = solved.vector
     return vectors, model.item_factors
@@ -44,7 +44,8 @@ def new_users(folder: Folder) -> Iterator[Row]:
     stripped = _tenth(folder.holdout.shape[0])
     data = replace(folder.data, positives=without_rows(folder.data.positives, stripped), times=None)
     users, items = served(data)
-    seen, relevant = data.positives[stripped], folder.holdout[stripped]
+    seen = data.positives[stripped]
+    relevant = folder.holdout[stripped]
     popular = popular_lists(column_counts(data.positives), seen, K)
     lists = np.where(users[stripped].any(axis=1)[:, None], top_lists(users[stripped], items, seen, K), popular)
     ours, usual = (_measure("ndcg", each, relevant) for each in (lists, popular))
@@ -53,7 +54,8 @@ def new_users(folder: Folder) -> Iterator[Row]:
 
 def new_items(folder: Folder) -> Iterator[Row]:
     stripped, data = _without_some_items(folder.data, seed=0)
-    ours, chance = _recall_among(stripped, folder.holdout, served(data)), K / np.count_nonzero(stripped)
+    ours = _recall_among(stripped, folder.holdout, served(data))
+    chance = K / np.count_nonzero(stripped)
     yield "New items with tags, Recall@20 among them", f"{ours:.3f}, which is {ours / chance:.0f} × chance"
 
 
@@ -72,7 +74,8 @@ def new_items_for_lightfm(folder: Folder) -> Iterator[Row]:
 
 
 def noise(folder: Folder) -> Iterator[Row]:
-    data, random = folder.data, np.random.default_rng(0)
+    data = folder.data
+    random = np.random.default_rng(0)
 
     def shuffled(known: Side) -> Side:
         order = random.permutation(known.graph.shape[0])

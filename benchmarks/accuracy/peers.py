@@ -13,12 +13,12 @@ from scipy.sparse import csr_matrix, hstack, identity
 from threadpoolctl import threadpool_limits
 
 from benchmarks.folders import Folder
-from solver.arrays import Matrix
-from solver.data import Side, TrainingData
 from solver.evaluation.lists import top_lists
 from solver.evaluation.ranking import list_metrics
-from solver.one_class.settings import column_counts
-from solver.threads import thread_count
+from solver.models.data import Side, TrainingData
+from solver.models.one_class.settings import column_counts
+from solver.numerics.arrays import Matrix
+from solver.numerics.threads import thread_count
 from worker.recipes.one_class import RANKS
 from worker.tuning.one_class.search import GAIN_PER_RANK
 from worker.tuning.validation import K, Validation
@@ -45,7 +45,8 @@ def _fit_implicit(data: TrainingData, point: Point) -> Iterator[tuple[int, Facto
         )
         done = 0
         for sweeps in [point["sweeps"]] if "sweeps" in point else (5, 10):
-            model.iterations, done = sweeps - done, sweeps
+            model.iterations = sweeps - done
+            done = sweeps
             model.fit(csr_matrix(data.positives), show_progress=False)
             yield sweeps, (model.user_factors, model.item_factors)
 
@@ -71,14 +72,13 @@ def fit_lightfm(data: TrainingData, point: Point) -> Iterator[tuple[int, Factors
     penalties = {"user_alpha": point["penalty"], "item_alpha": point["penalty"]}
     sampling = {"learning_rate": point["rate"], "max_sampled": point["samples"]}
     model = LightFM(point["rank"], loss="warp", random_state=0, **penalties, **sampling)
-    events, done = csr_matrix(data.positives).tocoo(), 0
+    events = csr_matrix(data.positives).tocoo()
+    done = 0
     for epochs in [point["sweeps"]] if "sweeps" in point else point.get("epochs", EPOCHS):
         model.fit_partial(events, users, items, epochs=epochs - done, num_threads=thread_count())
         done = epochs
-        user_vectors, (biases, item_vectors) = (
-            model.get_user_representations(users)[1],
-            model.get_item_representations(items),
-        )
+        user_vectors = model.get_user_representations(users)[1]
+        (biases, item_vectors) = model.get_item_representations(items)
         yield epochs, (np.c_[user_vectors, np.ones(len(user_vectors))], np.c_[item_vectors, biases])
 
 
@@ -131,12 +131,14 @@ def tune(peer: Peer, validation: Validation, trials: int, highest_rank: int) -> 
         higher, candidate = max(tried, key=lambda result: result[0])
         if higher <= score * (1 + GAIN_PER_RANK * rank):
             break
-        score, point = higher, candidate
+        score = higher
+        point = candidate
     return point
 
 
 def run_peer(peer: Peer, folder: Folder, trials: int, highest_rank: int) -> dict[str, Any]:
-    data, began = folder.data, time.perf_counter()
+    data = folder.data
+    began = time.perf_counter()
     validation = Validation.hold_out(data)
     assert validation
     point = tune(peer, validation, trials, highest_rank)

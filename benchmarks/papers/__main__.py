@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from benchmarks.papers import biases, completion, movielens, multilabel, scaling
-from solver.threads import set_threads
+from solver.numerics.threads import set_threads
 
 SECTIONS = {
     "positives": movielens.run_positives,

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from solver.arrays import Matrix
+from solver.numerics.arrays import Matrix
 
 LABELS = {"bibtex": 159, "emotions": 6, "yeast": 14}
 

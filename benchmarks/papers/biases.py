@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.papers.report import print_table
-from solver.arrays import Mask, Matrix, Sparse
-from solver.omic.params import Variant
-from solver.omic.training import PENALTIES, OmicTrainer
+from solver.models.omic.params import Variant
+from solver.models.omic.training import PENALTIES, OmicTrainer
+from solver.numerics.arrays import Mask, Matrix, Sparse
 
 SIZE = 100
 SHARES = (0.15, 0.3, 0.5)
@@ -27,9 +27,11 @@ def run(data: Path) -> None:
 
 
 def _rows() -> Iterator[list[object]]:
-    random, means = np.random.default_rng(0), []
+    random = np.random.default_rng(0)
+    means = []
     for skew, alpha in product([1, 4], [0, 0.25, 0.5, 0.75, 1]):
-        truth, errors = _matrix(alpha), []
+        truth = _matrix(alpha)
+        errors = []
         for share, _ in product(SHARES, range(SAMPLES)):
             observed = _observe(share, skew, random)
             spare = observed & (random.random(observed.shape) < 0.2)

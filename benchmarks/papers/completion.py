@@ -9,10 +9,10 @@ from scipy.special import expit
 
 from benchmarks.papers.arff import read_mulan
 from benchmarks.papers.report import print_table, with_error
-from solver.arrays import Matrix
-from solver.completion.params import Method
-from solver.completion.selection import LABEL_WEIGHTS, cross_validate, solve
-from solver.completion.table import Table
+from solver.models.completion.params import Method
+from solver.models.completion.selection import LABEL_WEIGHTS, cross_validate, solve
+from solver.models.completion.table import Table
+from solver.numerics.arrays import Matrix
 
 METHODS: tuple[Method, ...] = ("mc-b", "mc-1")
 SHARES = (0.4, 0.6, 0.8)
@@ -69,7 +69,8 @@ def _generated_rows() -> Iterator[list[object]]:
             random = np.random.default_rng(seed)
             errors = [_errors(*_generate(*setting, random), method, LABEL_WEIGHTS) for setting in settings]
             trials.append(np.mean(errors, axis=0))
-        (labels, features), paper = np.transpose(trials), PAPER_GENERATED[method]
+        (labels, features) = np.transpose(trials)
+        paper = PAPER_GENERATED[method]
         yield [method.replace("mc", "MC"), paper[0], with_error(labels, 1), paper[1], with_error(features)]
 
 
@@ -87,7 +88,8 @@ def _errors(
     labels: Matrix, features: Matrix, observed: np.ndarray, method: Method, weights: Sequence[float]
 ) -> tuple[float, float]:
     whole = Table(np.hstack([labels, features]), np.ones_like(observed), labels.shape[1])
-    table, gaps = whole.without(~observed), whole.without(observed)
+    table = whole.without(~observed)
+    gaps = whole.without(observed)
     choice = cross_validate(table, list(product([method], weights)))
     scores = solve(table, method, choice.label_weight, choice.penalty).scores
     return 100 * gaps.label_error(scores), gaps.feature_error(scores)

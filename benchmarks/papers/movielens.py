@@ -9,21 +9,23 @@ import numpy as np
 
 from benchmarks.folders import Folder, read_folder
 from benchmarks.papers.report import print_table, with_error
-from solver.arrays import Matrix
-from solver.data import Side, TrainingData
 from solver.evaluation.lists import top_lists
-from solver.grals.params import GralsParams
-from solver.graphs import nearest_neighbour_graph
-from solver.least_squares.entries import sample
-from solver.omic.params import OmicParams
-from solver.one_class.settings import Settings
-from solver.one_class.training import fit_factors
+from solver.models.data import Side, TrainingData
+from solver.models.grals.params import GralsParams
+from solver.models.omic.params import OmicParams
+from solver.models.one_class.settings import Settings
+from solver.models.one_class.training import fit_factors
+from solver.numerics.arrays import Matrix
+from solver.numerics.graphs import nearest_neighbour_graph
+from solver.numerics.least_squares import sample
 from worker.recipes import grals, omic
-from worker.recipes.contract import Order, Recipe
-from worker.tuning.ladders import Climb, Point, around
+from worker.recipes.contract import Recipe, TrainRequest
+from worker.tuning.coordinate_search import CoordinateSearch, Point, around
 from worker.tuning.validation import Validation
 
-RANK, SWEEPS, TRIALS = 64, 15, 20
+RANK = 64
+SWEEPS = 15
+TRIALS = 20
 GRAPH_WEIGHTS = {"user_graph_weight": around(0.4, 2)}
 FORMULATIONS: dict[str, tuple[tuple[float, float], Point]] = {
     "SQ-SQ": ((16.95, 19.05), {"loss": "squared", "unobserved_weight": 1.0, "regularization": 16}),
@@ -56,7 +58,8 @@ def _read(folder: Path) -> Folder:
 
 
 def _positive_rows(folder: Folder) -> Iterator[list[str]]:
-    data, validation = folder.data, Validation.hold_out(folder.data)
+    data = folder.data
+    validation = Validation.hold_out(folder.data)
     assert validation
     judged = np.flatnonzero(np.diff(folder.holdout.indptr))
 
@@ -64,7 +67,7 @@ def _positive_rows(folder: Folder) -> Iterator[list[str]]:
         return float(validation.ndcg(validation.lists(*_factors(validation.data, **point))).mean()), None
 
     def row(start: Point, ladders: dict[str, list[float]]) -> tuple[Point, list[str]]:
-        climb = Climb(start, attempt, TRIALS, lambda _: None)
+        climb = CoordinateSearch(start, attempt, TRIALS, lambda _: None)
         climb.ascend(ladders)
         users, items = _factors(data, **climb.point)
         lists = top_lists(users[judged], items, data.positives[judged], 5)
@@ -94,7 +97,7 @@ def _factors(data: TrainingData, graph: str | None = None, **point: Any) -> tupl
 
 def _rating_rows(folder: Folder) -> Iterator[list[str]]:
     for name, paper, train, params in RATING_MODELS:
-        model = train(folder.data, Order(params, True, 2**32, lambda _: None)).model
+        model = train(folder.data, TrainRequest(params, True, 2**32, lambda _: None)).model
         assert model.rating_range
         predicted = sample(folder.holdout, model.user_factors, model.item_factors).clip(*model.rating_range)
         yield [name, paper, f"{np.sqrt(np.square(predicted - folder.holdout.data).mean(dtype=np.float64)):.4f}"]

@@ -8,12 +8,12 @@ import numpy as np
 from benchmarks.papers.arff import read_mulan
 from benchmarks.papers.negatives import RATIOS, fit_subsampled
 from benchmarks.papers.report import print_table, with_error
-from solver.arrays import Matrix, Sparse
-from solver.data import Side
 from solver.evaluation.lists import top_lists
 from solver.evaluation.ranking import per_user_ndcg
-from solver.general.training import default_settings, fit_multilabel
-from worker.tuning.ladders import Climb, Point, around
+from solver.models.data import Side
+from solver.models.multilabel.training import default_settings, fit_multilabel
+from solver.numerics.arrays import Matrix, Sparse
+from worker.tuning.coordinate_search import CoordinateSearch, Point, around
 
 RANK = 150
 TRIALS = 7
@@ -44,7 +44,7 @@ def _rows(data: Path) -> Iterator[list[str]]:
             found = lists(fit, point, features[:known], labels[:known], spare)
             return float(per_user_ndcg(found, Sparse(labels[:known][spare])).mean()), None
 
-        climb = Climb(start, attempt, TRIALS, lambda _: None)
+        climb = CoordinateSearch(start, attempt, TRIALS, lambda _: None)
         climb.ascend(ladders)
         start |= climb.point
         found = lists(fit, start, features, labels, np.arange(len(labels)) >= known)

@@ -4,11 +4,11 @@ from itertools import islice
 
 import numpy as np
 
-from solver.arrays import Matrix, Sparse
-from solver.general.alternation import alternate
-from solver.general.losses import LOSSES
-from solver.general.objective import Rows
-from solver.threads import single_threaded_blas
+from solver.models.multilabel.alternation import alternate
+from solver.models.multilabel.losses import LOSSES
+from solver.models.multilabel.objective import Rows
+from solver.numerics.arrays import Matrix, Sparse
+from solver.numerics.threads import single_threaded_blas
 
 RATIOS = [0.25, 0.5, 1, 2]
 """Negatives for each positive: the paper's choices."""
@@ -20,7 +20,8 @@ def fit_subsampled(
     positives: Sparse, features: Sparse | None, rank: int, ratio: float, regularization: float
 ) -> tuple[Matrix, Matrix]:
     """Return the user and item factors. Users with no positive are scored but not trained on."""
-    random, (m, n) = np.random.default_rng(0), positives.shape
+    random = np.random.default_rng(0)
+    (m, n) = positives.shape
     count = int(ratio * positives.nnz)
     pairs = random.choice(np.flatnonzero(np.diff(positives.indptr)), count), random.integers(n, size=count)
     drawn = Sparse((np.ones(count, np.float32), pairs), shape=(m, n)).sign()

@@ -8,15 +8,18 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.papers.report import print_table
-from solver.arrays import Sparse
-from solver.data import Progress
-from solver.grals.training import GralsSettings, Graph, fit_grals
-from solver.omic.params import Variant
-from solver.omic.training import PENALTIES, OmicTrainer
+from solver.models.data import Progress
+from solver.models.grals.training import GralsSettings, Graph, fit_grals
+from solver.models.omic.params import Variant
+from solver.models.omic.training import PENALTIES, OmicTrainer
+from solver.numerics.arrays import Sparse
 
 MILLIONS = (1, 2, 5, 10)
-PER_USER, PER_ITEM = 100, 500
-RANK, GROUPS, EDGES = 32, 12, 5
+PER_USER = 100
+PER_ITEM = 500
+RANK = 32
+GROUPS = 12
+EDGES = 5
 ITERATIONS = 6
 
 
@@ -71,9 +74,11 @@ def _methods(ratings: Sparse, graphs: list[Graph]) -> dict[str, Callable[[Progre
 def _generate(entries: int) -> tuple[Sparse, list[Graph]]:
     """Users, items and edges all grow with the ratings. Each user rates one item from each of `PER_USER` bands."""
     random = np.random.default_rng(0)
-    users, band = entries // PER_USER, entries // PER_ITEM // PER_USER
+    users = entries // PER_USER
+    band = entries // PER_ITEM // PER_USER
     columns = (band * np.arange(PER_USER) + random.integers(band, size=(users, PER_USER))).astype(np.int32)
-    tastes, traits = random.normal(size=(users, 1)), random.normal(size=band * PER_USER)
+    tastes = random.normal(size=(users, 1))
+    traits = random.normal(size=band * PER_USER)
     values = np.rint(3.5 + tastes * traits[columns] + random.normal(size=columns.shape)).clip(1, 5).astype(np.float32)
     ends = np.arange(users + 1, dtype=np.int32) * PER_USER
     ratings = Sparse((values.ravel(), columns.ravel(), ends), shape=(users, band * PER_USER))

@@ -9,8 +9,8 @@ from pathlib import Path
 
 from benchmarks.papers.report import print_table
 from benchmarks.serving import against_implicit, cases, memory, servers, stores
-from store.logs import configure_logs
-from store.settings import Settings
+from store.domain.logs import configure_logs
+from store.domain.settings import Settings
 
 PARTS = "implicit", "kinds", "million", "growth", "swap", "sharing", "cap"
 TUNED_RANK = 1024
@@ -35,7 +35,8 @@ def main() -> None:
 
 
 def run(options: argparse.Namespace, work: Path, stack: ExitStack) -> None:
-    timing, title = (options.seconds, options.rounds), f"Gowalla at rank {options.rank}"
+    timing = (options.seconds, options.rounds)
+    title = f"Gowalla at rank {options.rank}"
     gowalla = cache(lambda: stores.gowalla(work, options.data, options.rank))
 
     @cache
@@ -56,7 +57,8 @@ def run(options: argparse.Namespace, work: Path, stack: ExitStack) -> None:
         rows = against_implicit.compare({"SQLite": stores.million_items(work)}, 1, *timing)
         print_table("Against implicit: a million items at rank 128, generated", against_implicit.HEADER, rows)
     if "growth" in options.only:
-        small, large = databases(gowalla()), databases(stores.grown(work, gowalla()))
+        small = databases(gowalla())
+        large = databases(stores.grown(work, gowalla()))
         rows = cases.growth({name: (small[name], large[name]) for name in small}, *timing)
         print_table(f"The size of the table: {title}", cases.GROWTH_HEADER, rows)
     if "swap" in options.only:

@@ -10,8 +10,8 @@ import numpy as np
 from benchmarks.serving import servers, stores
 from benchmarks.serving.load import Figures, asking, drive
 from service.backend import open_backend
-from solver.threads import available_threads
-from store.settings import Settings
+from solver.numerics.threads import available_threads
+from store.domain.settings import Settings
 
 HEADER = "Processes", "Server", "Requests/s", "p50, ms", "p99, ms", "Against implicit's best"
 
@@ -19,7 +19,8 @@ HEADER = "Processes", "Server", "Requests/s", "p50, ms", "p99, ms", "Against imp
 def compare(databases: Mapping[str, Settings], processes: int, seconds: int, rounds: int) -> Iterator[list[object]]:
     """The servers take turns, so that a slow spell of the machine falls on all. Figures are medians of the rounds."""
     original = databases["SQLite"]
-    user_ids, cores = stores.user_ids(original), available_threads() // processes
+    user_ids = stores.user_ids(original)
+    cores = available_threads() // processes
     with ExitStack() as stack:
         model = stack.enter_context(tempfile.NamedTemporaryFile(suffix=".npz"))
         _save_for_peer(original, model)
@@ -45,7 +46,7 @@ def compare(databases: Mapping[str, Settings], processes: int, seconds: int, rou
 
 def _save_for_peer(settings: Settings, file: IO[bytes]) -> None:
     with open_backend(settings) as backend:
-        snapshot = backend.scene(stores.DATASET).stock.snapshot
+        snapshot = backend.context(stores.DATASET).loaded.snapshot
     assert snapshot
     users, items = zip(*stores.select(settings, "SELECT user_id, item_id FROM interactions"), strict=True)
     np.savez(

@@ -12,18 +12,21 @@ import numpy as np
 from benchmarks.serving import servers, stores
 from benchmarks.serving.load import WIDE, Figures, asking, drive
 from benchmarks.serving.servers import ROOT, Server
-from store.settings import Settings
+from store.domain.settings import Settings
 
 KINDS_HEADER = "Request", "Requests/s", "p50, ms", "p99, ms", "Cost against plain"
 ACTED_HEADER = "User", "p50, ms", "p99, ms"
 GROWTH_HEADER = "Database", "Interactions", "Requests/s", "p50, ms", "p99, ms"
 SWAP_HEADER = "Swaps", "Requests", "Failed", "Slowest, ms"
-LONG_HISTORY, ACTS, SWAP_SECONDS = 5_000, 1_000, 15
+LONG_HISTORY = 5_000
+ACTS = 1_000
+SWAP_SECONDS = 15
 
 
 def kinds(server: Server, settings: Settings, seconds: int, rounds: int) -> Iterator[list[object]]:
     """One connection, so that a latency is one request's own."""
-    user_ids, item_ids = stores.user_ids(settings), _item_ids(settings)
+    user_ids = stores.user_ids(settings)
+    item_ids = _item_ids(settings)
     busy = [f"busy-{number}" for number in range(10)]
     for name in busy:
         events = [{"user_id": name, "item_id": item} for item in random.Random(name).sample(item_ids, LONG_HISTORY)]
@@ -79,12 +82,14 @@ def growth(sizes: Mapping[str, Sequence[Settings]], seconds: int, rounds: int) -
 def swaps(server: Server, settings: Settings) -> list[object]:
     """The host's cache is emptied each time, so a swap costs what that of a newly trained model does."""
     with ThreadPoolExecutor(1) as pool:
-        load, done = pool.submit(drive, server, asking(stores.user_ids(settings)), SWAP_SECONDS, strict=False), 0
+        load = pool.submit(drive, server, asking(stores.user_ids(settings)), SWAP_SECONDS, strict=False)
+        done = 0
         ends = time.monotonic() + SWAP_SECONDS
         while time.monotonic() < ends - 5:
             time.sleep(1.5)
             shutil.rmtree(settings.data_dir / "cache")
-            version, done = 2 - done % 2, done + 1
+            version = 2 - done % 2
+            done = done + 1
             server.call("POST", f"{ROOT}/models/{version}/activate")
             if server.call("GET", f"{ROOT}/recommendations")["model_version"] != version:
                 raise SystemExit("The request after a swap was answered by the old model.")

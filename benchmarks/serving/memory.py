@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from benchmarks.serving import servers, stores
 from benchmarks.serving.load import asking, drive
 from benchmarks.serving.servers import Server
-from store.settings import MEGABYTE, Settings
+from store.domain.settings import MEGABYTE, Settings
 
 SHARING_HEADER = "Processes", "Model as each sees it, summed, MiB", "Model in memory, MiB", "All memory, MiB"
 CAP_HEADER = "`WHYREC_MODEL_MEMORY_MB`", "Datasets", "Most mapped, MiB", "Most memory, MiB"

@@ -9,13 +9,16 @@ from implicit.cpu.als import AlternatingLeastSquares
 from scipy.sparse import csr_matrix
 from threadpoolctl import threadpool_limits
 
-stored, threads = np.load(os.environ["PEER_MODEL"]), int(os.environ["PEER_THREADS"])
+stored = np.load(os.environ["PEER_MODEL"])
+threads = int(os.environ["PEER_THREADS"])
 threadpool_limits(1)
 model = AlternatingLeastSquares(num_threads=1)
-model.user_factors, model.item_factors = stored["user_factors"], stored["item_factors"]
+model.user_factors = stored["user_factors"]
+model.item_factors = stored["item_factors"]
 threadpool_limits(threads, "blas")
 
-rows, item_ids = {name: row for row, name in enumerate(stored["user_ids"].tolist())}, stored["item_ids"].tolist()
+rows = {name: row for row, name in enumerate(stored["user_ids"].tolist())}
+item_ids = stored["item_ids"].tolist()
 pairs = stored["pairs"]
 seen = csr_matrix((np.ones(len(pairs), np.float32), tuple(pairs.T)), shape=(len(rows), len(item_ids)))
 app = FastAPI()

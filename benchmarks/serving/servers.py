@@ -17,8 +17,8 @@ from typing import Any
 import psutil
 
 from benchmarks.serving.stores import DATASET
-from store.keys import Role, create_key
-from store.settings import Settings
+from store.domain.settings import Settings
+from store.sql.keys import Role, create_key
 from store.sql.schema import open_database
 
 ROOT = f"/v1/datasets/{DATASET}"
@@ -55,7 +55,8 @@ class Server:
 def whyrec(settings: Settings, processes: int = 1, dataset: str = DATASET, **more: object) -> Iterator[Server]:
     """`whyrec serve` with keys on and all else as it comes, a log line for each request included."""
     with closing(open_database(settings)) as db:
-        key, admin_key = create_key(db, dataset, Role.READ).key, secrets.token_hex(24)
+        key = create_key(db, dataset, Role.READ).key
+        admin_key = secrets.token_hex(24)
     given = {"data_dir": settings.data_dir, "database_url": settings.database, "admin_key": admin_key} | more
     environment = {f"WHYREC_{name.upper()}": str(value) for name, value in given.items()}
     command = "-m", "whyrec", "serve", "--no-worker", "--processes", str(processes)

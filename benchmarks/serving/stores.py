@@ -15,10 +15,10 @@ from sqlalchemy import text
 from benchmarks.folders import find
 from benchmarks.generated import generate, write_interactions
 from benchmarks.importing import empty_database
+from store.domain.kinds import Kind
+from store.domain.settings import Settings
+from store.files.imports import import_file
 from store.files.options import ReadOptions
-from store.imports import import_file
-from store.kinds import Kind
-from store.settings import Settings
 from store.sql.copying import copy_database
 from store.sql.datasets import get_dataset
 from store.sql.schema import open_database
@@ -29,7 +29,8 @@ from worker.foreground import train_here
 DATASET = "default"
 SHELVES = 1_000
 """Every item gets a random `shelf` below this, for filters to work on. No model learns from it."""
-TENANTS, COPIES = 16, 11
+TENANTS = 16
+COPIES = 11
 
 
 def gowalla(work: Path, data: Path, rank: int) -> Settings:

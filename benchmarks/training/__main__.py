@@ -10,11 +10,11 @@ from benchmarks.generated import generate, plain, with_side_information
 from benchmarks.papers.report import print_table
 from benchmarks.training import against_implicit, against_lightfm, machine, scaling
 from benchmarks.training.against_implicit import SWEEPS, squared, timed
-from solver.arrays import Sparse
-from solver.data import TrainingData
-from solver.one_class.settings import SIDE_WEIGHTS, default_settings, sources
-from solver.one_class.training import fit_factors
-from solver.threads import set_threads, thread_count
+from solver.models.data import TrainingData
+from solver.models.one_class.settings import SIDE_WEIGHTS, default_settings, sources
+from solver.models.one_class.training import fit_factors
+from solver.numerics.arrays import Sparse
+from solver.numerics.threads import set_threads, thread_count
 
 PARTS = "implicit", "implicit-generated", "threads", "side", "lightfm", "machine", "scaling"
 RANKS = 64, 128, 512
@@ -64,7 +64,8 @@ def _threads(positives: Sparse) -> Iterator[list[object]]:
             set_threads(None)
 
     for rank in RANKS:
-        one, two = seconds(rank, 1), seconds(rank, 2)
+        one = seconds(rank, 1)
+        two = seconds(rank, 2)
         yield [rank, f"{one:.2f}", f"{two:.2f}", f"{one / two:.2f}"]
 
 

@@ -14,13 +14,15 @@ from scipy.sparse import csr_matrix
 from threadpoolctl import threadpool_limits
 
 from benchmarks.generated import plain
-from solver.arrays import Matrix, Sparse
-from solver.least_squares.entries import sample
-from solver.one_class.settings import Settings
-from solver.one_class.training import fit_factors
-from solver.threads import thread_count
+from solver.models.one_class.settings import Settings
+from solver.models.one_class.training import fit_factors
+from solver.numerics.arrays import Matrix, Sparse
+from solver.numerics.least_squares import sample
+from solver.numerics.threads import thread_count
 
-ALPHA, PENALTY, SWEEPS = 50, 100, 10
+ALPHA = 50
+PENALTY = 100
+SWEEPS = 10
 HEADER = "Data", "Rank", "implicit, s", "Equal sweeps, s", "Speed-up", "Objective", "Sweeps to match", "s", "Speed-up"
 Result = TypeVar("Result")
 
@@ -47,7 +49,8 @@ def objective(positives: Sparse, users: Matrix, items: Matrix) -> float:
 
 
 def compare(name: str, positives: Sparse, rank: int) -> list[object]:
-    data, matrix = plain(positives), csr_matrix(positives)
+    data = plain(positives)
+    matrix = csr_matrix(positives)
 
     def theirs() -> AlternatingLeastSquares:
         with threadpool_limits(1, "blas"):

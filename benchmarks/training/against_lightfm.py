@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from benchmarks.accuracy.peers import PEERS, fit_lightfm
 from benchmarks.training.against_implicit import timed
-from solver.data import Side, TrainingData
-from solver.one_class.settings import SIDE_WEIGHTS, default_settings, sources
-from solver.one_class.training import fit_factors
+from solver.models.data import Side, TrainingData
+from solver.models.one_class.settings import SIDE_WEIGHTS, default_settings, sources
+from solver.models.one_class.training import fit_factors
 from worker.tuning.validation import Validation
 
 RANK = 64
@@ -18,10 +18,12 @@ def compare(data: TrainingData) -> list[object]:
     # LightFM cannot use a graph, so neither gets one.
     validation = Validation.hold_out(replace(data, users=Side.empty(data.positives.shape[0])))
     assert validation
-    train, results = validation.data, []
+    train = validation.data
+    results = []
     for penalty in 1e-4, 4e-4:
         point = PEERS["LightFM"].start | {"rank": RANK, "item_features": 0.3, "penalty": penalty}
-        spent, began = 0.0, time.perf_counter()
+        spent = 0.0
+        began = time.perf_counter()
         for epochs, factors in fit_lightfm(train, point | {"epochs": range(5, 45, 5)}):
             spent += time.perf_counter() - began
             results.append((validation.ndcg(validation.lists(*factors)).mean(), epochs, spent))

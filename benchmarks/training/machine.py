@@ -8,12 +8,12 @@ from numba import njit
 
 from benchmarks.generated import plain
 from benchmarks.training.against_implicit import squared, timed
-from solver.arrays import Sparse
-from solver.one_class.fitting.shards import Shard, cut, padded_zeros
-from solver.one_class.fitting.sweeps import Fixed, Pace, solve_shard
-from solver.one_class.kernels.rows import improve_rows
-from solver.one_class.training import fit_factors
-from solver.threads import thread_count, thread_map
+from solver.models.one_class.fitting.shards import Shard, cut, padded_zeros
+from solver.models.one_class.fitting.sweeps import Fixed, StepConfig, solve_shard
+from solver.models.one_class.kernels.rows import improve_rows
+from solver.models.one_class.training import fit_factors
+from solver.numerics.arrays import Sparse
+from solver.numerics.threads import thread_count, thread_map
 
 PASSES = 5
 """A row's factors are multiplied this many times in a half-sweep: twice for the gradient, then twice and once."""
@@ -32,7 +32,8 @@ def instructions() -> str:
 def peaks() -> tuple[float, float]:
     """Return the flops of large float32 matrix products, and the bytes a second of reading memory in order."""
     threads = thread_count()
-    square, memory = np.ones((2048, 2048), np.float32), np.ones((threads, 2**27), np.float32)
+    square = np.ones((2048, 2048), np.float32)
+    memory = np.ones((threads, 2**27), np.float32)
     with thread_map() as run:
         multiplying, _ = timed(lambda: list(run(lambda copy: copy @ square, [square.copy()] * threads)))
         reading, _ = timed(lambda: list(run(lambda part: np.dot(*np.split(part, 2)), memory)))
@@ -41,22 +42,25 @@ def peaks() -> tuple[float, float]:
 
 def shares(positives: Sparse, rank: int, flops: float, bandwidth: float) -> list[str]:
     """Time the row kernel alone over the users, and a whole fit with its dense products."""
-    settings, shards = squared(rank, 4), cut(positives)
+    settings = squared(rank, 4)
+    shards = cut(positives)
     whole, fit = timed(lambda: fit_factors(plain(positives), settings))
     users, items = (padded_zeros(count, rank) for count in positives.shape)
     items[:, :rank] = fit.items.factors
     spectrum = np.pad(fit.spectrum, (0, items.shape[1] - rank))
     pair = np.float32([1, settings.unobserved_weight**0.5])
-    fixed, pulls = Fixed(items, np.tile(pair, (len(items), 1)), spectrum), padded_zeros(0, rank)
+    fixed = Fixed(items, np.tile(pair, (len(items), 1)), spectrum)
+    pulls = padded_zeros(0, rank)
     weights = np.tile(np.float32([*pair, settings.regularization]), (len(users), 1))
 
     def solve(shard: Shard) -> None:
         users[shard.rows] = 0
-        solve_shard(shard, users[shard.rows], weights[shard.rows], pulls, fixed, settings, Pace(2))
+        solve_shard(shard, users[shard.rows], weights[shard.rows], pulls, fixed, settings, StepConfig(2))
 
     with thread_map() as run:
         kernel, _ = timed(lambda: list(run(solve, shards)))
-    sparse_flops, gathered = 2 * PASSES * positives.nnz * rank, 4 * (positives.nnz + len(users)) * rank
+    sparse_flops = 2 * PASSES * positives.nnz * rank
+    gathered = 4 * (positives.nnz + len(users)) * rank
     fit_flops = settings.iterations * (2 * sparse_flops + 5 * sum(positives.shape) * rank**2)
     achieved = sparse_flops / kernel / flops, gathered / kernel / bandwidth, fit_flops / whole / flops
     return [f"{share:.0%}" for share in achieved]

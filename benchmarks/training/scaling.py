@@ -7,8 +7,8 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 
 from benchmarks.generated import generate, plain
-from solver.one_class.params import OneClassParams
-from worker.recipes.contract import Order
+from solver.models.one_class.params import OneClassParams
+from worker.recipes.contract import TrainRequest
 from worker.recipes.one_class import estimate_bytes, train
 
 RANK = 128
@@ -21,9 +21,10 @@ def measure(interactions: int) -> list[object]:
 
 
 def _fit(interactions: int) -> list[object]:
-    positives, params = generate(interactions), OneClassParams(rank=RANK, measure=False)
+    positives = generate(interactions)
+    params = OneClassParams(rank=RANK, measure=False)
     began = time.perf_counter()
-    train(plain(positives), Order(params, False, 2**40, lambda _: None))
+    train(plain(positives), TrainRequest(params, False, 2**40, lambda _: None))
     seconds = time.perf_counter() - began
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     sizes = (

@@ -2,14 +2,16 @@
 
 import json
 from collections.abc import AsyncIterator
-from typing import Any
+from contextlib import ExitStack
+from tempfile import TemporaryFile
+from typing import IO, Annotated, Any
 
-from fastapi import Request
+from fastapi import Depends, Request
 from starlette.requests import ClientDisconnect
 
-from store import limits
-from store.errors import InvalidError, TooLargeError
-from store.settings import MEGABYTE
+from store.domain import limits
+from store.domain.errors import InvalidError, TooLargeError, UnavailableError
+from store.domain.settings import MEGABYTE
 
 _TOO_DEEP = f"body: lists and objects may be nested at most {limits.MAX_NESTING} deep."
 
@@ -17,7 +19,8 @@ _TOO_DEEP = f"body: lists and objects may be nested at most {limits.MAX_NESTING}
 async def limited(request: Request, megabytes: int, advice: str) -> AsyncIterator[bytes]:
     """Yield the body's pieces. One that says that it is too long is refused unread."""
     too_large = TooLargeError(f"The body is larger than {megabytes:,} MB. {advice}")
-    room, declared = megabytes * MEGABYTE, request.headers.get("content-length", "")
+    room = megabytes * MEGABYTE
+    declared = request.headers.get("content-length", "")
     if declared.isdecimal() and int(declared) > room:
         raise too_large
     try:
@@ -73,3 +76,22 @@ def _is_too_deep(parsed: Any) -> bool:
         if not level:
             return False
     return True
+
+
+BINARY = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
+
+
+async def _upload(request: Request) -> AsyncIterator[IO[bytes]]:
+    megabytes = request.app.state.backend.settings.max_upload_mb
+    with ExitStack() as stack:
+        try:
+            file = stack.enter_context(TemporaryFile())
+            async for piece in limited(request, megabytes, "Compress it, or use `whyrec import`."):
+                file.write(piece)
+            file.seek(0)
+        except OSError as error:
+            raise UnavailableError(f"The upload cannot be kept in the temporary folder: {error.strerror}.") from None
+        yield file
+
+
+Upload = Annotated[IO[bytes], Depends(_upload)]

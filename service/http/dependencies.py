@@ -5,9 +5,9 @@ from typing import Annotated
 from fastapi import Depends, Path, Request
 
 from service.backend import Backend
-from service.inventory.shelf import Shelf
+from service.loaded.model_cache import ModelCache
 from store.sql.database import Database
-from store.sql.datasets import NAME_PATTERN, Dataset, check_name, get_dataset_soon
+from store.sql.datasets import NAME_PATTERN, Dataset, check_name, get_dataset_async
 
 NameInPath = Annotated[str, Path(json_schema_extra={"pattern": NAME_PATTERN}, examples=["default"])]
 
@@ -20,8 +20,8 @@ async def _database(request: Request) -> Database:
     return request.app.state.backend.db
 
 
-async def _shelf(request: Request) -> Shelf:
-    return request.app.state.backend.shelf
+async def _shelf(request: Request) -> ModelCache:
+    return request.app.state.backend.models
 
 
 async def _name(dataset: NameInPath) -> str:
@@ -30,11 +30,11 @@ async def _name(dataset: NameInPath) -> str:
 
 async def existing_dataset(request: Request, dataset: NameInPath) -> Dataset:
     grant = request.state.grant
-    return grant.dataset if grant else await get_dataset_soon(request.app.state.backend.db, dataset)
+    return grant.dataset if grant else await get_dataset_async(request.app.state.backend.db, dataset)
 
 
 ThisBackend = Annotated[Backend, Depends(_backend)]
 Db = Annotated[Database, Depends(_database)]
-Models = Annotated[Shelf, Depends(_shelf)]
+Models = Annotated[ModelCache, Depends(_shelf)]
 DatasetName = Annotated[str, Depends(_name)]
 ExistingDataset = Annotated[Dataset, Depends(existing_dataset)]

@@ -1,19 +1,20 @@
 """The middleware around every request: its id, the checks of a server with no key, its log line and its timing."""
 
 import re
+from functools import lru_cache
 from http import HTTPMethod
+from ipaddress import ip_address
 from random import Random
 from time import perf_counter
 
 import structlog
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from service.guards.locality import why_foreign
-from service.http.problems import problem
+from service.http.replies import problem
 from service.monitoring.counters import latency
-from store.keys import PREFIX
-from store.logs import request_id
-from store.settings import Settings
+from store.domain.logs import request_id
+from store.domain.settings import Settings
+from store.sql.keys import PREFIX
 
 _SANE_ID = re.compile(rb"[\w.:=+/-]{1,128}")
 _METHODS = frozenset(HTTPMethod)
@@ -22,14 +23,19 @@ _PROBES = ("/healthz", "/readyz", "/metrics")
 
 class Gateway:
     def __init__(self, app: ASGIApp, settings: Settings) -> None:
-        self._app, self._keyless, self._origins = app, settings.admin_key is None, settings.cors_origins
-        self._log, self._random = structlog.get_logger().bind(), Random()
+        self._app = app
+        self._keyless = settings.admin_key is None
+        self._origins = settings.cors_origins
+        self._log = structlog.get_logger().bind()
+        self._random = Random()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             await self._app(scope, receive, send)
             return
-        began, headers, status = perf_counter(), dict(scope["headers"]), 0
+        began = perf_counter()
+        headers = dict(scope["headers"])
+        status = 0
         given = headers.get(b"x-request-id")
         this_id = given if given and _SANE_ID.fullmatch(given) else b"%024x" % self._random.getrandbits(96)
         token = request_id.set(this_id.decode())
@@ -72,3 +78,33 @@ class Gateway:
             status=status,
             ms=round(seconds * 1000, 2),
         )
+
+
+_HOST = re.compile(r"(?:\[(.+)\]|([^:]+))(?::\d*)?")
+_ADVICE = "Set WHYREC_ADMIN_KEY to serve others."
+
+
+@lru_cache(maxsize=256)
+def why_foreign(client: str | None, host: bytes | None, origin: bytes | None, allowed: tuple[str, ...]) -> str | None:
+    """Return the reason to refuse a request, if there is one. `allowed` are the origins that CORS lets in."""
+    if _is_loopback(client or "") is False:
+        return f"This server has no key, so it answers its own machine only. {_ADVICE}"
+    # A page whose own name has been pointed at 127.0.0.1 is given away by the Host.
+    authority = (host or b"localhost").decode("latin-1").lower()
+    parts = _HOST.fullmatch(authority)
+    name = (parts[1] or parts[2]) if parts else ""
+    if name != "localhost" and not _is_loopback(name):
+        return f"Host: this server has no key, so it answers to localhost only. {_ADVICE}"
+    own = (f"http://{authority}", f"https://{authority}")
+    if origin is not None and origin.decode("latin-1").lower() not in (*own, *allowed):
+        return "Origin: this server has no key, so it answers its own pages only. Name others in WHYREC_CORS_ORIGINS."
+    return None
+
+
+def _is_loopback(text: str) -> bool | None:
+    """None for what is not an IP address, such as the peer of a Unix socket."""
+    try:
+        address = ip_address(text)
+    except ValueError:
+        return None
+    return (getattr(address, "ipv4_mapped", None) or address).is_loopback

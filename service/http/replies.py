@@ -1,9 +1,17 @@
-"""JSON replies."""
+"""Every error as an RFC 9457 problem document."""
 
+from collections.abc import Mapping, Sequence
+from http import HTTPStatus
 from typing import Any
 
 import orjson
-from fastapi import Response
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from pydantic import BaseModel, ConfigDict, Field
+from starlette.exceptions import HTTPException
+
+from store.domain.errors import WhyrecError
+from store.files.findings import FileError
 
 
 class Reply(Response):
@@ -13,3 +21,59 @@ class Reply(Response):
 
     def render(self, content: Any) -> bytes:
         return orjson.dumps(content, option=orjson.OPT_UTC_Z)
+
+
+MEDIA_TYPE = "application/problem+json"
+_FAULTS_NAMED = 3
+_HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}, 503: {"Retry-After": "2"}}
+
+
+class Problem(BaseModel):
+    model_config = ConfigDict(extra="allow")
+
+    type: str = "about:blank"
+    title: str = Field(examples=["Unprocessable Entity"])
+    status: int = Field(examples=[422])
+    detail: str = Field(
+        description="The cause, with its field or row.", examples=["row 2 (index 1), item_id: Field required."]
+    )
+
+
+def problem(status: int, detail: str, headers: Mapping[str, str] | None = None, **more: Any) -> Reply:
+    text = detail.encode(errors="backslashreplace").decode()
+    body = {"type": "about:blank", "title": HTTPStatus(status).phrase, "status": status, "detail": text} | more
+    return Reply(body, status, _HEADERS.get(status, {}) | dict(headers or {}), MEDIA_TYPE)
+
+
+def answer_with_problems(app: FastAPI) -> None:
+    @app.exception_handler(WhyrecError)
+    async def refused(_: Request, error: WhyrecError) -> Reply:
+        if not isinstance(error, FileError):
+            return problem(error.status, str(error))
+        found: dict[str, Sequence[BaseModel]] = {"errors": error.errors, "columns": error.columns}
+        known = {name: [part.model_dump() for part in parts] for name, parts in found.items()}
+        return problem(error.status, str(error), None, option=error.option, **known)
+
+    @app.exception_handler(RequestValidationError)
+    async def invalid(_: Request, error: RequestValidationError) -> Reply:
+        return problem(422, _describe(error.errors()))
+
+    @app.exception_handler(HTTPException)
+    async def unrouted(request: Request, error: HTTPException) -> Reply:
+        detail = {404: "There is no such route. /docs lists them.", 405: f"This route does not take {request.method}."}
+        return problem(error.status_code, detail.get(error.status_code, error.detail), error.headers)
+
+
+def _describe(faults: Sequence[Any]) -> str:
+    more = [f"And {len(faults) - _FAULTS_NAMED:,} more."] if len(faults) > _FAULTS_NAMED else []
+    named = (
+        f"{_place(fault['loc'])}: {fault['msg'].removeprefix('Value error, ')}." for fault in faults[:_FAULTS_NAMED]
+    )
+    return " ".join([*named, *more])
+
+
+def _place(location: Sequence[Any]) -> str:
+    source, *path = location
+    row = [f"row {path[0] + 1} (index {path.pop(0)})"] if path and isinstance(path[0], int) else []
+    field = ".".join(str(part)[:80] for part in path)
+    return ", ".join(filter(None, [*row, field])) or source

@@ -7,9 +7,9 @@ from fastapi import APIRouter, Request, Response
 from fastapi.routing import APIRoute
 from starlette.convertors import PathConvertor, register_url_convertor
 
-from service.guards.access import Need, authorize
+from service.http.access import Need, authorize
 from service.http.bodies import JsonRequest
-from service.http.problems import MEDIA_TYPE
+from service.http.replies import MEDIA_TYPE
 
 DATASET = "/v1/datasets/{dataset}"
 _PROBLEM = {"content": {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}}
@@ -29,7 +29,8 @@ register_url_convertor("text", _AnyText())
 class GuardedRoute(APIRoute):
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handle = super().get_route_handler()
-        extra, gets = self.openapi_extra or {}, self.methods == {"GET"}
+        extra = self.openapi_extra or {}
+        gets = self.methods == {"GET"}
         need = Need(extra.get("x-key", Need.READ if gets else Need.WRITE))
         # An upload would keep its place for as long as its client takes to send it.
         queues = not (gets or need is Need.READ or "requestBody" in extra)
@@ -40,7 +41,7 @@ class GuardedRoute(APIRoute):
                 request = await JsonRequest.read(request, request.app.state.backend.settings.max_body_mb)
             if not queues:
                 return await handle(request)
-            async with request.app.state.backend.writers.turn():
+            async with request.app.state.backend.write_queue.turn():
                 return await handle(request)
 
         return guarded

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from prometheus_client import Metric, generate_latest
 from prometheus_client.core import GaugeMetricFamily
 
-from service.monitoring.tallies import Tallies
-from store.errors import UnavailableError
-from store.snapshots.library import Library
-from store.training.census import active_model_ages, count_jobs
+from service.monitoring.aggregator import MetricsAggregator
+from store.domain.errors import UnavailableError
+from store.snapshots.snapshot_store import SnapshotStore
+from store.training.job_stats import active_model_ages, count_jobs
 
 _MODEL_AGE = "whyrec_model_age_seconds"
 
@@ -22,11 +22,11 @@ class _Page:
         return self.families
 
 
-def render_metrics(library: Library, tallies: Tallies, *, name_datasets: bool) -> bytes:
+def render_metrics(snapshots: SnapshotStore, metrics: MetricsAggregator, *, name_datasets: bool) -> bytes:
     """Without `name_datasets`, the datasets' series are added up, and the model's age is that of the oldest."""
     families: dict[str, Metric] = {}
     totals: dict[tuple[str, str, tuple[tuple[str, str], ...]], float] = {}
-    for family in (*tallies.of_all_processes(), *_present_state(library)):
+    for family in (*metrics.of_all_processes(), *_present_state(snapshots)):
         families.setdefault(family.name, Metric(family.name, family.documentation, family.type))
         combine = max if family.name == _MODEL_AGE else sum
         for sample in family.samples:
@@ -38,18 +38,18 @@ def render_metrics(library: Library, tallies: Tallies, *, name_datasets: bool) -
     return generate_latest(_Page(list(families.values())))
 
 
-def _present_state(library: Library) -> Iterator[Metric]:
+def _present_state(snapshots: SnapshotStore) -> Iterator[Metric]:
     ages = GaugeMetricFamily(_MODEL_AGE, "Time since the active model was published.", labels=["dataset"])
     jobs = GaugeMetricFamily("whyrec_jobs", "Jobs of all workers, by status.", labels=["dataset", "status"])
     try:
-        for name, seconds in active_model_ages(library.db).items():
+        for name, seconds in active_model_ages(snapshots.db).items():
             ages.add_metric([name], seconds)
-        for (name, status), count in count_jobs(library.db).items():
+        for (name, status), count in count_jobs(snapshots.db).items():
             jobs.add_metric([name, status], count)
         yield from (ages, jobs)
         database_up = True
     except UnavailableError:
         database_up = False
     yield GaugeMetricFamily("whyrec_database_up", "Whether the database answers.", database_up)
-    if library.redis:
-        yield GaugeMetricFamily("whyrec_redis_up", "Whether Redis answers.", library.redis.is_reachable())
+    if snapshots.redis:
+        yield GaugeMetricFamily("whyrec_redis_up", "Whether Redis answers.", snapshots.redis.is_reachable())

@@ -2,11 +2,11 @@ from typing import Any
 
 from fastapi import Request
 
-from service.guards.access import Need, needs
+from service.http.access import Need, needs
 from service.http.dependencies import DatasetName, Db, ExistingDataset
 from service.http.routing import guarded_router
 from service.schemas.records import DatasetDetails, DatasetList
-from store.dataset_settings import DatasetSettings
+from store.domain.dataset_settings import DatasetSettings
 from store.sql import datasets
 
 router = guarded_router("Datasets", "/v1/datasets")

@@ -6,9 +6,9 @@ from service.http.dependencies import DatasetName, Db, ExistingDataset
 from service.http.routing import guarded_router
 from service.schemas import records as schemas
 from service.schemas.records import Accepted, Batch, Search
-from store.kinds import Kind
+from store.domain.kinds import Kind
+from store.domain.records import IdText, Item, User
 from store.reading.listings import get_entity, search_entities
-from store.records import IdText, Item, User
 from store.writing import deletes
 from store.writing.writes import write_records
 

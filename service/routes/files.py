@@ -4,16 +4,16 @@ from typing import Annotated, Any
 from fastapi import Query
 from fastapi.responses import StreamingResponse
 
+from service.http.bodies import BINARY, Upload
 from service.http.dependencies import DatasetName, Db, ExistingDataset, Models
 from service.http.routing import guarded_router
-from service.http.uploads import BINARY, Upload
+from service.recommender.context import ServingContext
+from service.recommender.exports import export_lists
 from service.schemas.files import ImportQuery
 from service.schemas.recommendations import K
-from service.serving.exports import export_lists
-from service.serving.scene import Scene
-from store import exports, imports
+from store.domain.kinds import Kind
+from store.files import exports, imports
 from store.files.options import ExportFormat
-from store.kinds import Kind
 
 router = guarded_router("Files")
 
@@ -38,7 +38,7 @@ def export_recommendations(
     dataset: ExistingDataset, models: Models, k: K = 10, format: ExportFormat = ExportFormat.CSV
 ) -> StreamingResponse:
     """Stream every user's best items, a row for each user and rank, all from one model."""
-    return _download("recommendations", format, export_lists(Scene.of(models, dataset), k, format))
+    return _download("recommendations", format, export_lists(ServingContext.of(models, dataset), k, format))
 
 
 @router.get("/exports/{kind}", response_class=StreamingResponse, responses=_FILE)

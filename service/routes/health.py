@@ -2,7 +2,7 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
-from service.guards.access import is_admin
+from service.http.access import is_admin
 from service.http.dependencies import ThisBackend
 from service.http.routing import ERRORS
 from service.monitoring.exposition import render_metrics
@@ -20,11 +20,11 @@ async def check_health() -> dict[str, str]:
 @router.get("/readyz")
 def check_readiness(backend: ThisBackend) -> Readiness:
     """The process can answer requests: the database answers, and has this release's schema."""
-    return check_ready(backend.shelf.library)
+    return check_ready(backend.models.snapshots)
 
 
 @router.get("/metrics", response_class=PlainTextResponse)
 def get_metrics(request: Request, backend: ThisBackend) -> Response:
     """Prometheus metrics. Only the admin key gets them dataset by dataset."""
-    page = render_metrics(backend.shelf.library, backend.tallies, name_datasets=is_admin(request))
+    page = render_metrics(backend.models.snapshots, backend.metrics, name_datasets=is_admin(request))
     return Response(page, media_type=CONTENT_TYPE_PLAIN_0_0_4)

@@ -5,7 +5,7 @@ from fastapi import Query
 from service.http.dependencies import Db, ExistingDataset
 from service.http.routing import guarded_router
 from service.schemas.models import JobList, JobOrder, Serial
-from store import limits
+from store.domain import limits
 from store.training import jobs
 from store.training.jobs import Job
 

@@ -1,9 +1,9 @@
-from service.guards.access import Need, needs
+from service.http.access import Need, needs
 from service.http.dependencies import DatasetName, Db, ExistingDataset
 from service.http.routing import guarded_router
 from service.schemas.records import KeyList, KeyRequest
-from store import keys
-from store.records import IdText
+from store.domain.records import IdText
+from store.sql import keys
 
 router = guarded_router("Keys")
 

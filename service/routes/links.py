@@ -6,9 +6,9 @@ from service.http.dependencies import DatasetName, Db, ExistingDataset
 from service.http.routing import guarded_router
 from service.schemas import records as schemas
 from service.schemas.records import Accepted, Batch, EdgeQuery, InteractionQuery, WhichEdges, WhichInteractions
-from store.kinds import Kind
+from store.domain.kinds import Kind
+from store.domain.records import Edge, Interaction
 from store.reading.listings import edge_conditions, interaction_conditions, list_records
-from store.records import Edge, Interaction
 from store.writing import deletes
 from store.writing.writes import write_records
 
@@ -36,7 +36,8 @@ def delete_interactions(dataset: ExistingDataset, db: Db, which: Annotated[Which
 
 
 def _add_edge_routes(kind: Kind, meaning: str) -> None:
-    path, noun = f"/{kind.value}", kind.table_name
+    path = f"/{kind.value}"
+    noun = kind.table_name
 
     @router.post(path, name=f"add_{noun}", description=f"Store {meaning}. They have no direction.")
     def add(name: DatasetName, db: Db, records: Annotated[list[Edge], Batch]) -> Accepted:

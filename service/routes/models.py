@@ -1,8 +1,8 @@
 from typing import Any
 
-from service.explaining import insights
 from service.http.dependencies import Db, ExistingDataset, Models
 from service.http.routing import guarded_router
+from service.recommender.explaining import insights
 from service.schemas.models import Affinities, Biases, ComponentNorms, ModelList, ModelRecord, Serial
 from store.training import versions
 

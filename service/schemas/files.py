@@ -4,9 +4,9 @@ from dataclasses import fields
 
 from pydantic import Field
 
+from store.domain.kinds import Kind
+from store.domain.records import Strict, Title
 from store.files.options import DateOrder, DecimalMark, ReadOptions
-from store.kinds import Kind
-from store.records import Strict, Title
 
 
 class ImportQuery(Strict):

@@ -6,8 +6,8 @@ from typing import Annotated, Any
 from fastapi import Path
 from pydantic import BaseModel, Field, StrictBool
 
-from solver.registry import DEFAULT, PARAMS
-from store.records import Strict
+from solver.models.registry import DEFAULT, PARAMS
+from store.domain.records import Strict
 from store.training.jobs import Job
 
 Serial = Annotated[int, Path(ge=0, lt=2**31, examples=[1])]

@@ -4,7 +4,7 @@ from typing import Any
 
 from fastapi import FastAPI
 
-from service.http.problems import Problem
+from service.http.replies import Problem
 from service.schemas.examples import EXAMPLES, PARAMETERS, Example
 
 

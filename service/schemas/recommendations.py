@@ -4,10 +4,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field, PlainValidator, StrictBool
 
-from service.explaining.explanations import MAX_EVIDENCE
-from store import limits
+from service.recommender.explaining.explanations import MAX_EVIDENCE
+from store.domain import limits
+from store.domain.records import FeatureChanges, FeatureName, Id, Strict, check_feature
 from store.features.columns import is_number
-from store.records import FeatureChanges, FeatureName, Id, Strict, check_feature
 
 Scalar = str | bool | float
 Bounds = dict[Literal["gt", "gte", "lt", "lte"], str | float]

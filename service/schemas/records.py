@@ -5,10 +5,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field
 
-from store import limits
-from store.dataset_settings import DatasetSettings
-from store.keys import Key, Role
-from store.records import EventType, Features, Id, IdText, Strict, Timestamp, Title
+from store.domain import limits
+from store.domain.dataset_settings import DatasetSettings
+from store.domain.records import EventType, Features, Id, IdText, Strict, Timestamp, Title
+from store.sql.keys import Key, Role
 
 Batch = Field(max_length=limits.MAX_BATCH_RECORDS)
 

@@ -10,11 +10,11 @@ from pydantic import BaseModel
 
 from solver.api.inputs import as_groups_or_features, as_positives, as_ratings, as_side, as_sparse
 from solver.api.results import Classifier, Factors
-from solver.data import Side, TrainingData
-from solver.general.losses import Loss
-from solver.grals.params import GralsParams
-from solver.omic.params import OmicParams
-from solver.one_class.params import OneClassParams
+from solver.models.data import Side, TrainingData
+from solver.models.grals.params import GralsParams
+from solver.models.multilabel.losses import Loss
+from solver.models.omic.params import OmicParams
+from solver.models.one_class.params import OneClassParams
 
 
 def fit_one_class(
@@ -34,9 +34,9 @@ def fit_one_class(
     seed: int = 0,
 ) -> Factors:
     """Factorise a (users, items) matrix of positive weights, in which every other pair counts as a weak negative."""
-    from solver.one_class.cold import build_model
-    from solver.one_class.settings import default_settings
-    from solver.one_class.training import fit_factors
+    from solver.models.one_class.cold import build_model
+    from solver.models.one_class.settings import default_settings
+    from solver.models.one_class.training import fit_factors
 
     given = _checked(
         OneClassParams,
@@ -77,7 +77,7 @@ def fit_omic(
     `users` and `items` are each a vector of group labels or a matrix of features. With `unobserved_weight`, the
     matrix holds the weights of positives instead of ratings.
     """
-    from solver.omic.training import ONE_CLASS_PENALTIES, PENALTIES, OmicTrainer
+    from solver.models.omic.training import ONE_CLASS_PENALTIES, PENALTIES, OmicTrainer
 
     given = _checked(
         OmicParams,
@@ -112,7 +112,7 @@ def fit_grals(
     seed: int = 0,
 ) -> Factors:
     """Factorise ratings so that neighbours get like factors. A side without a graph gets one from its features."""
-    from solver.grals import training
+    from solver.models.grals import training
 
     given = _checked(
         GralsParams,
@@ -145,7 +145,7 @@ def fit_multilabel(
     seed: int = 0,
 ) -> Classifier:
     """Learn the (instances, labels) matrix from the (instances, features) one. `landmarks` adds a Gaussian kernel."""
-    from solver.general import training
+    from solver.models.multilabel import training
 
     given = _checked(
         OneClassParams,

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from solver.arrays import Labels, Sparse
-from solver.data import Side
+from solver.models.data import Side
+from solver.numerics.arrays import Labels, Sparse
 
 
 def as_sparse(name: str, matrix: Any, rows: int | None = None) -> Sparse:
@@ -18,7 +18,8 @@ def as_sparse(name: str, matrix: Any, rows: int | None = None) -> Sparse:
     result.sum_duplicates()
     if not np.isfinite(result.data).all():
         raise ValueError(f"{name} holds a value that is not finite.")
-    result.indices, result.indptr = result.indices.astype(np.int32), result.indptr.astype(np.int32)
+    result.indices = result.indices.astype(np.int32)
+    result.indptr = result.indptr.astype(np.int32)
     return result
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from solver.api.inputs import as_sparse
-from solver.arrays import Indices, Matrix, Sparse, Vector
-from solver.general.model import MultiLabelModel
+from solver.models.multilabel.model import MultiLabelModel
+from solver.numerics.arrays import Indices, Matrix, Sparse, Vector
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,8 @@ class Classifier:
 
     def scores(self, features: Any) -> Matrix:
         """Return (instances, labels). The higher a score, the likelier the label."""
-        model, rows = self._model, as_sparse("features", features)
+        model = self._model
+        rows = as_sparse("features", features)
         width = len(model.landmarks.centres if model.landmarks else model.user_weights)
         if rows.shape[1] != width:
             raise ValueError(f"features has {rows.shape[1]} columns, but the classifier was fitted on {width}.")

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from solver.arrays import Labels, Matrix, Sparse
+from solver.numerics.arrays import Labels, Matrix, Sparse
 
 MAX_GROUPS = 12
 MIN_DESCRIBED_SHARE = 0.3

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solver.arrays import Labels, Matrix, Vector
 from solver.components.groups import group_means
-from solver.omic.params import COMPONENTS
-from solver.threads import thread_map
+from solver.models.omic.params import COMPONENTS
+from solver.numerics.arrays import Labels, Matrix, Vector
+from solver.numerics.threads import thread_map
 
 NAMES = tuple(name for row in COMPONENTS for name in row)
 _BLOCK = 8_192
@@ -29,7 +29,8 @@ class Split:
     def parts(self, vectors: Matrix, groups: Labels) -> Matrix:
         """Return the (t, 3, k) mean, group offset and residual of (t, k) vectors."""
         parts = np.empty((len(vectors), 3, len(self.mean)))
-        parts[:, 0], parts[:, 1] = self.mean, self.offsets[groups]
+        parts[:, 0] = self.mean
+        parts[:, 1] = self.offsets[groups]
         parts[:, 2] = vectors - self.mean - parts[:, 1]
         return parts
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numba import float32, int32, int64
 
-from solver.arrays import Indices, Matrix, Sparse
-from solver.compiled import given, kernel
-from solver.threads import thread_map
+from solver.numerics.arrays import Indices, Matrix, Sparse
+from solver.numerics.compiled import given, kernel
+from solver.numerics.threads import thread_map
 
 USERS_PER_BLOCK = 256
 ITEMS_PER_BLOCK = 2048
@@ -19,13 +19,15 @@ def top_lists(user_factors: Matrix, item_factors: Matrix, seen: Sparse, k: int) 
     users = np.ascontiguousarray(user_factors, np.float32)
     items = np.ascontiguousarray(item_factors, np.float32)
     seen = seen if seen.has_sorted_indices else seen.sorted_indices()
-    indptr, indices = seen.indptr.astype(np.int64), seen.indices.astype(np.int32, copy=False)
+    indptr = seen.indptr.astype(np.int64)
+    indices = seen.indices.astype(np.int32, copy=False)
     lists = np.full((len(users), k), -1, np.int32)
 
     def rank(start: int) -> None:
         rows = slice(start, min(start + USERS_PER_BLOCK, len(users)))
         best = np.full(lists[rows].shape, -np.inf, np.float32)
-        cursors, ends = indptr[rows].copy(), indptr[1:][rows]
+        cursors = indptr[rows].copy()
+        ends = indptr[1:][rows]
         for first in range(0, len(items), ITEMS_PER_BLOCK):
             scores = users[rows] @ items[first : first + ITEMS_PER_BLOCK].T
             _keep_best(scores, first, indices, cursors, ends, best, lists[rows])
@@ -43,7 +45,8 @@ def popular_lists(item_counts: Indices, seen: Sparse, k: int) -> Indices:
 @kernel(float32[:, ::1], int64, given(int32), int64[::1], given(int64), float32[:, ::1], int32[:, ::1])
 def _keep_best(scores: Any, first: int, seen: Any, cursors: Any, ends: Any, best: Any, lists: Any) -> None:
     """Merge the scores of the items from `first` on into each user's sorted list."""
-    size, last = scores.shape[1], best.shape[1] - 1
+    size = scores.shape[1]
+    last = best.shape[1] - 1
     for user in range(len(scores)):
         while cursors[user] < ends[user] and seen[cursors[user]] < first + size:
             scores[user, seen[cursors[user]] - first] = -np.inf
@@ -51,7 +54,8 @@ def _keep_best(scores: Any, first: int, seen: Any, cursors: Any, ends: Any, best
         for start in range(0, size, RUN):
             run = scores[user, start : start + RUN]
             # Counting vectorises, and nearly always shows that there is nothing to insert.
-            bar, better = best[user, last], np.int32(0)
+            bar = best[user, last]
+            better = np.int32(0)
             for offset in range(len(run)):
                 better = np.int32(better + (run[offset] > bar))
             if better == 0:
@@ -60,6 +64,8 @@ def _keep_best(scores: Any, first: int, seen: Any, cursors: Any, ends: Any, best
                 if run[offset] > best[user, last]:
                     place = last
                     while place > 0 and best[user, place - 1] < run[offset]:
-                        best[user, place], lists[user, place] = best[user, place - 1], lists[user, place - 1]
+                        best[user, place] = best[user, place - 1]
+                        lists[user, place] = lists[user, place - 1]
                         place -= 1
-                    best[user, place], lists[user, place] = run[offset], first + start + offset
+                    best[user, place] = run[offset]
+                    lists[user, place] = first + start + offset

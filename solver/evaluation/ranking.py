@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from solver.arrays import Indices, Mask, Sparse, Vector
+from solver.numerics.arrays import Indices, Mask, Sparse, Vector
 
 METRICS = ("ndcg", "recall", "precision", "map", "coverage", "novelty")
 
@@ -18,7 +18,8 @@ def list_metrics(lists: Indices, relevant: Sparse, item_counts: Indices, users: 
     if not judged.any():
         return dict.fromkeys(METRICS, 0.0)
     k = lists.shape[1]
-    hits, wanted = _hits(lists, relevant)[judged], wanted[judged]
+    hits = _hits(lists, relevant)[judged]
+    wanted = wanted[judged]
     precisions = hits * hits.cumsum(axis=1) / np.arange(1, k + 1)
     listed = lists[judged][lists[judged] >= 0]
     surprise = np.log2(max(users, 1) / np.clip(item_counts[listed], 1, max(users, 1)))

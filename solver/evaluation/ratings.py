@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from solver.arrays import Vector
+from solver.numerics.arrays import Vector
 
 
 def rmse(predicted: Vector, actual: Vector) -> float:
@@ -14,7 +14,8 @@ def rmse(predicted: Vector, actual: Vector) -> float:
 def spearman(predicted: Vector, actual: Vector) -> float:
     """Return the correlation of the ranks, ties sharing their mean rank; zero if either side is constant."""
     _check(predicted, actual)
-    first, second = _centred_ranks(predicted), _centred_ranks(actual)
+    first = _centred_ranks(predicted)
+    second = _centred_ranks(actual)
     spread = np.sqrt(np.square(first).sum() * np.square(second).sum())
     return float((first * second).sum() / spread) if spread else 0.0
 

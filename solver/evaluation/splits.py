@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from solver.arrays import Indices, Mask, Sparse
+from solver.numerics.arrays import Indices, Mask, Sparse
 
 SHARE = 0.2
 SITTING_SECONDS = 6 * 3600
@@ -36,7 +36,8 @@ def split_entries(
     rows = np.flatnonzero(taken > 0)
     if max_users is not None and len(rows) > max_users:
         rows = np.sort(random.choice(rows, max_users, replace=False))
-    counts, taken = counts[rows], taken[rows]
+    counts = counts[rows]
+    taken = taken[rows]
 
     owners = np.repeat(np.arange(len(rows)), counts)
     starts = np.cumsum(counts) - counts
@@ -47,7 +48,8 @@ def split_entries(
 
     kind: Literal["time", "random"] = "random"
     if times is not None and len(rows) and _are_meaningful(times[entries], starts):
-        shuffled, kind = shuffled[np.lexsort((times[shuffled], owners))], "time"
+        shuffled = shuffled[np.lexsort((times[shuffled], owners))]
+        kind = "time"
     held = np.zeros(matrix.nnz, bool)
     held[shuffled[is_last]] = True
     return Split(keep_entries(matrix, ~held), keep_entries(matrix, held), kind)

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from store.domain.records import FeatureValue
 from store.features.columns import categories, category, is_number
-from store.records import FeatureValue
 
 MAX_CLASSES = 40
 MAX_DISTINCT_NUMBERS = 12

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from store.records import FeatureValue
+from store.domain.records import FeatureValue
 
 Weights: TypeAlias = list[tuple[int, float]]
 

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from solver.arrays import Indices, Sparse, Vector
+from solver.numerics.arrays import Indices, Sparse, Vector
+from store.domain.records import Features, FeatureValue
 from store.features.columns import KINDS, Categories, Columns, Embedding, Numbers, category, is_embedding, is_number
-from store.records import Features, FeatureValue
 
 
 class FeatureEncoder:
@@ -55,7 +55,9 @@ class FeatureEncoder:
         return np.array(columns, dtype=np.int32), np.array(values, dtype=np.float32)
 
     def encode_all(self, rows: Iterable[Features]) -> Sparse:
-        columns, values, ends = array("i"), array("f"), array("i", [0])
+        columns = array("i")
+        values = array("f")
+        ends = array("i", [0])
         for features in rows:
             if features:
                 row_columns, row_values = self._encode(features)

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 from pydantic import BaseModel, Field
 
-from store.errors import InvalidError
+from store.domain.errors import InvalidError
 
 MAX_LISTED_ERRORS = 100
 
@@ -64,7 +64,8 @@ class Tally:
 
     def begin(self, lines: np.ndarray) -> None:
         """Move on to the next chunk of rows."""
-        self._lines, self.kept = lines, np.ones(len(lines), dtype=bool)
+        self._lines = lines
+        self.kept = np.ones(len(lines), dtype=bool)
         self.rows += len(lines)
 
     def refuse(self, mask: Any, cause: str, describe: Callable[[int], str] | None = None) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 
-from store.kinds import Kind
+from store.domain.kinds import Kind
 
 
 class DateOrder(StrEnum):

@@ -15,8 +15,8 @@ from typing import IO, TypeAlias
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from store.batches import SCHEMAS
-from store.errors import TooLargeError, UnavailableError
+from store.domain.batches import SCHEMAS
+from store.domain.errors import TooLargeError, UnavailableError
 from store.files.cells.attributes import join_features
 from store.files.cells.fields import plan_readings
 from store.files.cells.text import Reading, refuse_cells, tidy
@@ -58,8 +58,11 @@ def open_table(path: Path | IO[bytes], options: ReadOptions, progress: Progress 
 
 class Table:
     def __init__(self, label: str, name: str, source: Source, spool: Spool, options: ReadOptions) -> None:
-        self.label, self.source, self.tally = label, source, Tally()
-        self._spool, self._options = spool, options
+        self.label = label
+        self.source = source
+        self.tally = Tally()
+        self._spool = spool
+        self._options = options
         source.names[:] = map(without_surrogates, source.names)
         columns = [Column(source, spool, place) for place in range(len(source.names))]
         self.columns = _describe(columns, None, {})
@@ -102,12 +105,15 @@ class Table:
         return Layout(self._options.kind, {})
 
     def _convert(self, chunk: int) -> pa.RecordBatch:
-        tally, fields, faults = self.tally, self._layout.fields, self._spool.faults(chunk)
+        tally = self.tally
+        fields = self._layout.fields
+        faults = self._spool.faults(chunk)
         tally.begin(self._spool.lines(chunk))
         tally.refuse(faults.is_valid(), "the row is malformed", lambda row: faults[row].as_py())
         cells = {field: column.cells(chunk) for field, column in fields.items()}
         if self._layout.clock:
-            dates, clocks = tidy(cells["timestamp"], [""]), self._layout.clock.cells(chunk).fill_null("")
+            dates = tidy(cells["timestamp"], [""])
+            clocks = self._layout.clock.cells(chunk).fill_null("")
             cells["timestamp"] = pc.binary_join_element_wise(dates, clocks, " ")
         schema = SCHEMAS[self.kind]
         order = sorted(fields, key=lambda field: schema.names.index(field.partition(".")[0]))
@@ -129,7 +135,8 @@ class Table:
         return batch if tally.kept.all() else batch.filter(pa.array(tally.kept))
 
     def _bad_rows(self) -> FileError:
-        bad, errors = self.tally.bad.total(), self.tally.errors
+        bad = self.tally.bad.total()
+        errors = self.tally.errors
         first = "; ".join(f"{self.source.unit} {error.line}: {error.message}" for error in errors[:_ERRORS_IN_MESSAGE])
         more = f"; and {bad - _ERRORS_IN_MESSAGE:,} more" if bad > _ERRORS_IN_MESSAGE else ""
         error = FileError(

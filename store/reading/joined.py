@@ -8,9 +8,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numba import types
 
-from solver.arrays import Indices, Vector
-from solver.compiled import given, kernel, part
-from store.snapshots.id_map import IdMap
+from solver.numerics.arrays import Indices, Vector
+from solver.numerics.compiled import given, kernel, part
+from store.domain.id_map import IdMap
 
 _BYTES = given(types.uint8)
 _MINUS, _ZERO = b"-0"
@@ -22,7 +22,8 @@ class TextIndex:
     def __init__(self, texts: Sequence[str]) -> None:
         packed = IdMap.of(texts)
         # A secret seed, so that nobody can choose ids that collide.
-        seed, slots = np.uint64(secrets.randbits(64)), np.full(2 << len(texts).bit_length(), -1, np.int32)
+        seed = np.uint64(secrets.randbits(64))
+        slots = np.full(2 << len(texts).bit_length(), -1, np.int32)
         self._table = packed.text, packed.starts, seed, slots
         _fill(*self._table)
 
@@ -73,11 +74,13 @@ def _look_up(
     joined: Indices, separator: int, text: Indices, starts: Indices, seed: np.uint64, slots: Indices, out: Indices
 ) -> bool:
     # Three passes, so that the cache misses of one cell overlap with those of the next.
-    mask, bounds = len(slots) - 1, np.empty(len(out) + 1, np.int64)
+    mask = len(slots) - 1
+    bounds = np.empty(len(out) + 1, np.int64)
     homes = np.empty(len(out), np.int64)
     at = 0
     for cell in range(len(out)):
-        state, bounds[cell] = seed, at
+        state = seed
+        bounds[cell] = at
         while at < len(joined) and joined[at] != separator:
             state = _mix(state, joined[at])
             at += 1
@@ -89,10 +92,13 @@ def _look_up(
     for cell in range(len(out)):
         out[cell] = slots[homes[cell]]
     for cell in range(len(out)):
-        place, slot, first = out[cell], homes[cell], bounds[cell]
+        place = out[cell]
+        slot = homes[cell]
+        first = bounds[cell]
         length = bounds[cell + 1] - first - 1
         while place >= 0:
-            start, same = starts[place], 0
+            start = starts[place]
+            same = 0
             if starts[place + 1] - start == length:
                 while same < length and text[start + same] == joined[first + same]:
                     same += 1

@@ -10,13 +10,13 @@ import orjson
 from pydantic import TypeAdapter, ValidationError
 from sqlalchemy import ColumnElement, Connection, Row, Table, func, or_, select, tuple_
 
-from store.errors import InvalidError
-from store.kinds import Kind
-from store.records import EventType, IdText, check_text, from_micros, to_micros
+from store.domain.errors import InvalidError
+from store.domain.kinds import Kind
+from store.domain.records import NO_TIMESTAMP, EventType, IdText, check_text, from_micros, to_micros
 from store.sql.database import Database
 from store.sql.datasets import Dataset
 from store.sql.rows import id_name, in_slices, key_columns, no_such
-from store.sql.tables import NO_TIMESTAMP, interactions, items, table_of, users
+from store.sql.tables import interactions, items, table_of, users
 
 _INTERNAL = "dataset_id", "revision", "deleted", "deleted_revision"
 _CURSORS: dict[int, TypeAdapter[Any]] = {
@@ -53,7 +53,8 @@ def search_entities(
     found = list_records(db, dataset, kind, [key == text], 1).records
     if not found and table is items:
         found = list_records(db, dataset, kind, [func.lower(items.c.title) == func.lower(text)], 1).records
-    others, exact = [key != record[key.name] for record in found], [] if cursor else found
+    others = [key != record[key.name] for record in found]
+    exact = [] if cursor else found
     page = list_records(db, dataset, kind, [holds, *others], limit - len(exact), cursor)
     return Page(exact + page.records, page.next_cursor)
 

@@ -59,7 +59,7 @@ def read_user(db: Database, dataset: Dataset, user_id: str) -> StoredUser:
 
 async def read_small_user(db: Database, dataset: Dataset, user_id: str, most: int) -> StoredUser | None:
     """Return None, without reading them all, if the user has `most` events and friends or more."""
-    rows = await db.lookup_soon(_SMALL_USER, {"dataset": dataset.id, "user": user_id, "most": most + 1})
+    rows = await db.lookup_async(_SMALL_USER, {"dataset": dataset.id, "user": user_id, "most": most + 1})
     return _stored_user(rows) if len(rows) <= most else None
 
 

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 from sqlalchemy import Connection, text
 
+from store.domain.feedback import Events
+from store.domain.records import NO_TIMESTAMP
 from store.reading.joined import TextIndex, floats, integers
-from store.signals import Events
 from store.sql.database import is_sqlite
 from store.sql.datasets import Dataset
-from store.sql.tables import NO_TIMESTAMP
 
 _COMMA, _NEVER_IN_UTF8 = b",\xff"
 # How to tell that an optional column has a value, and how to select it with its gaps filled.
@@ -32,8 +32,11 @@ class RangeReader:
 
     def __init__(self, dataset: Dataset, user_ids: Sequence[str], item_ids: Sequence[str], revisions: bool) -> None:
         weights = dataset.settings.event_weights
-        self._dataset, self._user_ids, self._items = dataset, user_ids, len(item_ids)
-        self._type_weights, self._untyped = np.array([*weights.values(), 1.0]), float(weights.get("", 1))
+        self._dataset = dataset
+        self._user_ids = user_ids
+        self._items = len(item_ids)
+        self._type_weights = np.array([*weights.values(), 1.0])
+        self._untyped = float(weights.get("", 1))
         # Types are given a first letter, since SQLite drops an empty cell at the start of a join.
         texts = {"user_id": user_ids, "item_id": item_ids, "type": [f".{name}" for name in weights]}
         self._indexes = {name: TextIndex(known) for name, known in texts.items()}
@@ -44,7 +47,8 @@ class RangeReader:
     def read(self, connection: Connection, users: range) -> Events:
         """A pair is user row × number of items + item row."""
         count, columns = self._columns(connection, users)
-        rows, places = columns.get("user_id", np.zeros(0, np.int32)), columns.get("item_id", np.zeros(0, np.int32))
+        rows = columns.get("user_id", np.zeros(0, np.int32))
+        places = columns.get("item_id", np.zeros(0, np.int32))
         events = Events(
             rows.astype(np.int64) * self._items + places,
             self._type_weights[columns["type"]] if "type" in columns else np.broadcast_to(self._untyped, count),

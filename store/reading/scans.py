@@ -10,10 +10,10 @@ from queue import SimpleQueue
 import numpy as np
 from sqlalchemy import ColumnElement, Connection, Table, func, select
 
-from solver.arrays import Sparse
+from solver.numerics.arrays import Sparse
+from store.domain.feedback import Feedback, combine
 from store.reading.joined import TextIndex
 from store.reading.ranges import RangeReader
-from store.signals import Signals, combine
 from store.sql.database import Database
 from store.sql.datasets import Dataset
 from store.sql.rows import id_name
@@ -53,7 +53,8 @@ def scan_entities(connection: Connection, dataset: Dataset, table: Table) -> Ent
 def scan_graph(connection: Connection, dataset: Dataset, table: Table, ids: Sequence[str]) -> Sparse:
     """Return the symmetric matrix of an edge table."""
     query = select(table.c.source, table.c.target, table.c.weight).where(table.c.dataset_id == dataset.id)
-    index, edges = None, []
+    index = None
+    edges = []
     for part in connection.execute(query.execution_options(yield_per=_ROWS_PER_FETCH)).partitions():
         index = index or TextIndex(ids)
         sources, targets, weights = zip(*part, strict=True)
@@ -69,7 +70,7 @@ def scan_graph(connection: Connection, dataset: Dataset, table: Table, ids: Sequ
     return graph
 
 
-def scan_signals(
+def scan_feedback(
     connection: Connection,
     dataset: Dataset,
     user_ids: Sequence[str],
@@ -77,7 +78,7 @@ def scan_signals(
     *,
     revisions: bool = False,
     twins: Sequence[Connection] = (),
-) -> Generator[Signals, None, None]:
+) -> Generator[Feedback, None, None]:
     """Yield the signals of one range of users after another. A pair is user row × number of items + item row.
 
     Each of the `twins` reads ranges too. Close the iterator before the connections.
@@ -87,7 +88,7 @@ def scan_signals(
     for each in connection, *twins:
         idle.put(each)
 
-    def read(users: range) -> tuple[Signals, int]:
+    def read(users: range) -> tuple[Feedback, int]:
         """Return the signals, and how many users a later range should have."""
         own = idle.get()
         try:
@@ -97,8 +98,9 @@ def scan_signals(
         fitting = len(users) * EVENTS_PER_RANGE // max(len(events.pairs), 1)
         return combine(events, dataset.settings.min_rating), max(1, min(4 * len(users), fitting, EVENTS_PER_RANGE))
 
-    pending: deque[Future[tuple[Signals, int]]] = deque()
-    unread, size = range(len(user_ids)), FIRST_RANGE_USERS
+    pending: deque[Future[tuple[Feedback, int]]] = deque()
+    unread = range(len(user_ids))
+    size = FIRST_RANGE_USERS
     with ThreadPoolExecutor(1 + len(twins), thread_name_prefix="scan") as pool:
         while unread or pending:
             while unread and len(pending) < 2 * (1 + len(twins)):

@@ -8,7 +8,7 @@ import numpy as np
 import orjson
 from safetensors.numpy import save
 
-from solver.arrays import Arrays
+from solver.numerics.arrays import Arrays
 
 Buffer: TypeAlias = bytes | mmap
 
@@ -27,7 +27,8 @@ def read_container(buffer: Buffer) -> tuple[Arrays, Any]:
     start = 8 + int.from_bytes(buffer[:8], "little")
     arrays = {}
     for name, entry in orjson.loads(buffer[8:start]).items():
-        kind, (first, last) = entry["dtype"], entry["data_offsets"]
+        kind = entry["dtype"]
+        (first, last) = entry["data_offsets"]
         dtype = np.dtype(bool if kind == "BOOL" else f"<{_TYPE_LETTERS[kind[0]]}{int(kind[1:]) // 8}")
         flat = np.frombuffer(buffer, dtype, (last - first) // dtype.itemsize, start + first)
         arrays[name] = flat.reshape(entry["shape"])

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from solver.arrays import Arrays, Indices
 from solver.components.split import NAMES
-from solver.model import Attributes, FactorModel
-from solver.registry import COMPLETION, class_of, kind_of
-from store.completions.completer import Completion
-from store.errors import ConflictError, InvalidError
+from solver.models.factor_model import FactorModel, FeatureRow
+from solver.models.registry import COMPLETION, class_of, kind_of
+from solver.numerics.arrays import Arrays, Indices
+from store.domain.errors import ConflictError, InvalidError
+from store.domain.id_map import IdMap
+from store.domain.records import Features
+from store.features.completions.completer import Completion
 from store.features.encoder import FeatureEncoder
-from store.records import Features
 from store.snapshots.container import Buffer, nested, read_container, under, write_container
 from store.snapshots.groups import Groups
-from store.snapshots.id_map import IdMap
 
 FORMAT = 1
 
@@ -37,12 +37,12 @@ class Rows:
     encoder: FeatureEncoder
     groups: Groups
 
-    def attributes(self, row: int, features: Features, stored: str | None) -> Attributes:
+    def attributes(self, row: int, features: Features, stored: str | None) -> FeatureRow:
         """Encode present attributes. `stored` is their text in SQL, if they are just that; `row` is -1 if new."""
         columns, values = self.encoder.encode(features)
         if row >= 0 and self.keeps_group(row, stored):
-            return Attributes(columns, values, int(self.groups.members[row]))
-        return Attributes(columns, values, self.groups.by_attributes(features, columns, values))
+            return FeatureRow(columns, values, int(self.groups.members[row]))
+        return FeatureRow(columns, values, self.groups.by_attributes(features, columns, values))
 
     def keeps_group(self, row: int, stored: str | None) -> bool:
         by_factors = self.groups.classes is None and self.groups.centres is None
@@ -56,7 +56,8 @@ class Rows:
 
     @classmethod
     def unpack(cls, arrays: Arrays, values: dict[str, Any]) -> "Rows":
-        ids, encoder = IdMap(**under("ids", arrays)), FeatureEncoder.restore(values["encoder"])
+        ids = IdMap(**under("ids", arrays))
+        encoder = FeatureEncoder.restore(values["encoder"])
         groups = Groups.unpack(under("groups", arrays), values["groups"])
         return cls(ids, arrays["counts"], arrays["fingerprints"], encoder, groups)
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from solver.arrays import Arrays, Indices, Labels, Matrix, Vector
 from solver.components.split import Split
+from solver.numerics.arrays import Arrays, Indices, Labels, Matrix, Vector
+from store.domain.records import Features
 from store.features.classes import Classes
-from store.records import Features
 
 
 @dataclass(frozen=True)
@@ -49,5 +49,6 @@ class Groups:
 
     @classmethod
     def unpack(cls, arrays: Arrays, values: dict[str, Any]) -> "Groups":
-        split, classes = Split(arrays["mean"], arrays["offsets"]), values["classes"] and Classes(**values["classes"])
+        split = Split(arrays["mean"], arrays["offsets"])
+        classes = values["classes"] and Classes(**values["classes"])
         return cls(arrays["members"], split, values["labels"], values["exemplars"], classes, arrays.get("centres"))

@@ -10,7 +10,7 @@ import structlog
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
-from store.errors import InvalidError
+from store.domain.errors import InvalidError
 
 EXPIRY_SECONDS = 86_400
 TIMEOUT_SECONDS = 2

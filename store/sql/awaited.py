@@ -25,7 +25,9 @@ _PARAMETER = re.compile(r"(?<!:):(\w+)")
 
 class AwaitedLookups:
     def __init__(self, engine: Engine, rest_seconds: float) -> None:
-        self._engine, self._rest_seconds, self._rests_until = engine, rest_seconds, 0.0
+        self._engine = engine
+        self._rest_seconds = rest_seconds
+        self._rests_until = 0.0
         self._idle: list[_Line] = []
         self._turns = asyncio.Semaphore(CONNECTIONS)
 
@@ -61,7 +63,9 @@ class _Line:
         self._pooled = engine.raw_connection()
         connection: Any = self._pooled.driver_connection
         self._pooled.detach()
-        self._libpq, self._encoding, self._rows = connection.pgconn, connection.info.encoding, Transformer(connection)
+        self._libpq = connection.pgconn
+        self._encoding = connection.info.encoding
+        self._rows = Transformer(connection)
         self._prepared: dict[str, bytes] = {}
 
     async def fetch(self, sql: str, params: Mapping[str, Any]) -> list[Any]:
@@ -82,7 +86,8 @@ class _Line:
     async def _result(self) -> PGresult:
         if self._libpq.flush():
             raise TimeoutError
-        last, deadline = None, time.monotonic() + PATIENCE_SECONDS
+        last = None
+        deadline = time.monotonic() + PATIENCE_SECONDS
         while True:
             while self._libpq.is_busy():
                 if time.monotonic() > deadline:
@@ -99,7 +104,8 @@ class _Line:
 
 async def _until_readable(socket: int) -> None:
     """Return when there is something to read, or when patience has run out."""
-    loop, woken = asyncio.get_running_loop(), asyncio.Event()
+    loop = asyncio.get_running_loop()
+    woken = asyncio.Event()
     loop.add_reader(socket, woken.set)
     timer = loop.call_later(PATIENCE_SECONDS, woken.set)
     try:

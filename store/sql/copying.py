@@ -7,8 +7,8 @@ from typing import Any
 
 from sqlalchemy import Connection, Table, exists, func, select, text
 
-from store.errors import ConflictError, InvalidError, NotFoundError
-from store.settings import Settings
+from store.domain.errors import ConflictError, InvalidError, NotFoundError
+from store.domain.settings import Settings
 from store.sql.database import Database
 from store.sql.schema import open_database, upgrade
 from store.sql.tables import datasets, jobs, metadata
@@ -37,7 +37,8 @@ def copy_database(settings: Settings, target_url: str, progress: Callable[[str, 
         if any(new.scalar(select(exists().select_from(table))) for table in metadata.tables.values()):
             raise ConflictError("The PostgreSQL database already holds datasets. Copy into an empty one.")
         counts = {name: _count(old, table) for name, table in metadata.tables.items()}
-        done, total = 0, max(sum(counts.values()), 1)
+        done = 0
+        total = max(sum(counts.values()), 1)
         for name, table in metadata.tables.items():
             for rows in _copy_table(old, new, table):
                 progress(f"Copying {name}", (done + rows) / total)

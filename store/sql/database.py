@@ -13,7 +13,7 @@ from sqlalchemy import make_url as parse_url
 from sqlalchemy import text as sql_text
 from sqlalchemy.dialects import postgresql, sqlite
 
-from store.errors import InvalidError, UnavailableError
+from store.domain.errors import InvalidError, UnavailableError
 
 _UNUSABLE = ("25006", "25P03", "42P01")
 """PostgreSQL's codes for a server that only reads, a transaction ended for idling, and a table that is missing."""
@@ -71,7 +71,7 @@ class Database:
                 self._lookups.dispose()
                 return self._fetch(statement, params)
 
-    async def lookup_soon(self, sql: str, params: Mapping[str, str | int]) -> list[Any]:
+    async def lookup_async(self, sql: str, params: Mapping[str, str | int]) -> list[Any]:
         """As `lookup`, for a few rows, from an event loop."""
         if self.is_sqlite:
             # SQLite answers in microseconds and never makes a reader wait, so a thread would cost more than it saves.

@@ -9,9 +9,9 @@ from typing import Any
 import orjson
 from sqlalchemy import Connection, delete, func, select, update
 
-from store.dataset_settings import DatasetSettings, parse_settings
-from store.errors import InvalidError, NotFoundError
-from store.kinds import Kind
+from store.domain.dataset_settings import DatasetSettings, parse_settings
+from store.domain.errors import InvalidError, NotFoundError
+from store.domain.kinds import Kind
 from store.sql.database import Database, now, upsert
 from store.sql.tables import datasets, items, metadata, table_of
 
@@ -61,8 +61,8 @@ def get_dataset(db: Database, name: str) -> Dataset:
     return _found(db.lookup(_BY_NAME, {"name": check_name(name)}), name)
 
 
-async def get_dataset_soon(db: Database, name: str) -> Dataset:
-    return _found(await db.lookup_soon(_BY_NAME, {"name": check_name(name)}), name)
+async def get_dataset_async(db: Database, name: str) -> Dataset:
+    return _found(await db.lookup_async(_BY_NAME, {"name": check_name(name)}), name)
 
 
 def _found(rows: list[Any], name: str) -> Dataset:
@@ -104,7 +104,7 @@ def ensure_dataset(connection: Connection, name: str) -> Dataset:
 def record_change(connection: Connection, dataset_id: int, *, events: int = 0) -> int:
     """Return the dataset's next revision, and hold its lock until the transaction ends.
 
-    Writers change interactions and edges before they call this, and users and items after. The lock is then held
+    WriteQueue change interactions and edges before they call this, and users and items after. The lock is then held
     only briefly even by a long import, and everyone takes locks in the same order.
     """
     revision = connection.scalar(
@@ -131,7 +131,8 @@ def change_settings(db: Database, name: str, changes: Mapping[str, Any]) -> Data
     with db.write() as connection:
         before = dataset_by_id(connection, ensure_dataset(connection, name).id, lock=True)
         stored = orjson.dumps(orjson.loads(before.stored_settings) | dict(changes)).decode()
-        old, new = before.settings, parse_settings(stored)
+        old = before.settings
+        new = parse_settings(stored)
         set_columns(connection, before.id, settings=stored)
         if (old.event_weights, old.min_rating) != (new.event_weights, new.min_rating):
             record_change(connection, before.id)

@@ -23,7 +23,8 @@ class Server:
     """One process's view of the server. While that is known to hang, callers fail at once and do not pile up."""
 
     def __init__(self, url: URL, timeout_seconds: float) -> None:
-        self.timeout_seconds, self._url = timeout_seconds, url
+        self.timeout_seconds = timeout_seconds
+        self._url = url
         self._arguments: dict[str, Any] = {}
         self._answered_at = self._hung_at = -float("inf")
         self._asking = Lock()
@@ -101,7 +102,8 @@ class WatchedConnection(psycopg.Connection[Any]):
 
     def _watched(self, steps: Generator[Any, Any, Any]) -> Generator[Any, Any, Any]:
         """Pass on psycopg's steps. It resumes them a few times a second, with nothing ready if the socket is silent."""
-        ready, silent_since = None, None
+        ready = None
+        silent_since = None
         while True:
             try:
                 wanted = steps.send(ready)

@@ -5,7 +5,7 @@ from typing import TypeVar
 
 from sqlalchemy import Table
 
-from store.errors import NotFoundError
+from store.domain.errors import NotFoundError
 from store.sql.tables import users
 
 T = TypeVar("T")

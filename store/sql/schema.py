@@ -5,8 +5,8 @@ from importlib.resources import files
 
 from sqlalchemy import Connection, exc, inspect, text
 
-from store.errors import ConflictError
-from store.settings import Settings
+from store.domain.errors import ConflictError
+from store.domain.settings import Settings
 from store.sql.database import Database, is_sqlite
 
 REVISION = "0001"

@@ -15,10 +15,7 @@ from sqlalchemy import (
     Text,
 )
 
-from store.kinds import Kind
-
-NO_TIMESTAMP = -(2**62)
-"""Stands for a missing timestamp, which is part of an interaction's key and so cannot be NULL."""
+from store.domain.kinds import Kind
 
 # Byte order on both databases, so that ids sort as they do in Python.
 Name = Text().with_variant(Text(collation="C"), "postgresql")

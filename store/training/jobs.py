@@ -10,11 +10,11 @@ import orjson
 from pydantic import ValidationError
 from sqlalchemy import ColumnElement, Connection, Row, func, insert, select, update
 
-from solver.params import JobParams
-from solver.registry import PARAMS
-from store import limits
-from store.errors import ConflictError, InvalidError, NotFoundError, TooManyError
-from store.records import check_text
+from solver.models.params import JobParams
+from solver.models.registry import PARAMS
+from store.domain import limits
+from store.domain.errors import ConflictError, InvalidError, NotFoundError, TooManyError
+from store.domain.records import check_text
 from store.sql.database import Database, now
 from store.sql.datasets import Dataset, dataset_by_id
 from store.sql.tables import jobs

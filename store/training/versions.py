@@ -8,8 +8,8 @@ from typing import Any
 import orjson
 from sqlalchemy import ColumnElement, Connection, Row, delete, exists, insert, select, update
 
-from solver.registry import COMPLETION
-from store.errors import NotFoundError
+from solver.models.registry import COMPLETION
+from store.domain.errors import NotFoundError
 from store.sql.database import Database, now
 from store.sql.datasets import Dataset, dataset_by_id, set_columns
 from store.sql.tables import datasets, jobs, models, snapshot_chunks

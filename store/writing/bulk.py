@@ -31,12 +31,13 @@ from sqlalchemy import (
 from sqlalchemy import literal_column as raw
 from sqlalchemy.dialects.postgresql import distinct_on
 
-from store.batches import SCHEMAS
-from store.kinds import Kind
+from store.domain.batches import SCHEMAS
+from store.domain.kinds import Kind
+from store.domain.records import NO_TIMESTAMP
 from store.sql.database import Database, allow_slow, is_sqlite, transaction, upsert
 from store.sql.datasets import check_name, dataset_by_id, ensure_dataset, record_change, set_columns
 from store.sql.rows import id_name, key_columns
-from store.sql.tables import NO_TIMESTAMP, items, table_of
+from store.sql.tables import items, table_of
 from store.writing.entities import BLANK, merge_entities
 from store.writing.links import given_columns, merge_links
 
@@ -49,9 +50,11 @@ def write_batches(db: Database, name: str, kind: Kind, batches: Iterable[pa.Reco
     check_name(name)
     table = table_of(kind)
     if table in BLANK:
-        columns, merge = [*SCHEMAS[kind].names, "removed"], _merge_entities
+        columns = [*SCHEMAS[kind].names, "removed"]
+        merge = _merge_entities
     else:
-        columns, merge = given_columns(table), _merge_in_sqlite if db.is_sqlite else _merge_in_postgres
+        columns = given_columns(table)
+        merge = _merge_in_sqlite if db.is_sqlite else _merge_in_postgres
     with db.connect() as connection:
         try:
             staged = _create_stage(connection, table, columns)

@@ -6,8 +6,8 @@ from datetime import datetime
 import orjson
 from sqlalchemy import ColumnElement, Connection, Table, delete, literal, select, update
 
-from store.errors import InvalidError
-from store.kinds import Kind
+from store.domain.errors import InvalidError
+from store.domain.kinds import Kind
 from store.reading.listings import edge_conditions, interaction_conditions
 from store.sql.database import Database, now
 from store.sql.datasets import Dataset, record_change, set_columns

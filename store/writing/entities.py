@@ -6,8 +6,8 @@ from typing import Any
 import orjson
 from sqlalchemy import Connection, Select, Table, literal, select, true
 
-from store import limits
-from store.errors import InvalidError
+from store.domain import limits
+from store.domain.errors import InvalidError
 from store.sql.database import upsert
 from store.sql.datasets import dataset_by_id, record_change, set_columns
 from store.sql.rows import id_name, in_slices
@@ -42,7 +42,8 @@ def register(
 def merge_entities(connection: Connection, table: Table, dataset_id: int, records: Sequence[Mapping[str, Any]]) -> None:
     """Apply user or item records in order. A field that is absent or None stays; a feature that is None goes."""
     dataset_by_id(connection, dataset_id, lock=True)
-    key, blank = id_name(table), BLANK[table]
+    key = id_name(table)
+    blank = BLANK[table]
     for part in in_slices(records):
         query = select(table.c[key], *(table.c[name] for name in blank)).where(
             table.c.dataset_id == dataset_id, table.c[key].in_({record[key] for record in part})

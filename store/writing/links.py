@@ -33,7 +33,8 @@ def merge_links(
     constants: dict[str, Any] = {"dataset_id": dataset.id}
     if table is interactions:
         constants["revision"] = dataset.revision + 1
-    given, keys = given_columns(table), key_columns(table)
+    given = given_columns(table)
+    keys = key_columns(table)
     source = select(*(rows.c[name] for name in given), *(literal(value) for value in constants.values()))
     statement = upsert(connection, table).from_select([*given, *constants], source.where(true()))
     values = [name for name in given if name not in keys]

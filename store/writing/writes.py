@@ -6,12 +6,12 @@ from typing import Any
 import orjson
 from sqlalchemy import Connection, FromClause, Table, column, text
 
-from store.kinds import Kind
-from store.records import Edge, Interaction, Item, User, to_micros
+from store.domain.kinds import Kind
+from store.domain.records import NO_TIMESTAMP, Edge, Interaction, Item, User, to_micros
 from store.sql.database import Database, is_sqlite
 from store.sql.datasets import ensure_dataset
 from store.sql.rows import key_columns
-from store.sql.tables import NO_TIMESTAMP, table_of
+from store.sql.tables import table_of
 from store.writing.entities import merge_entities
 from store.writing.links import given_columns, merge_links
 

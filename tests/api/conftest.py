@@ -7,8 +7,8 @@ import pytest
 from fastapi.testclient import TestClient
 
 from service.app import create_app
-from store.settings import Settings
-from store.snapshots.library import Library
+from store.domain.settings import Settings
+from store.snapshots.snapshot_store import SnapshotStore
 from store.sql.schema import open_database
 from tests.support.api import Api
 from worker.loop import work_once
@@ -24,17 +24,17 @@ def settings(request, tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def library(settings):
+def snapshots(settings):
     """The worker's."""
-    with closing(open_database(settings)) as db, closing(Library(db, settings)) as library:
-        yield library
+    with closing(open_database(settings)) as db, closing(SnapshotStore(db, settings)) as snapshots:
+        yield snapshots
 
 
 @pytest.fixture(scope="session")
-def new_api(settings, library):
+def new_api(settings, snapshots):
     """Returns a new, empty dataset at each call."""
     with TestClient(create_app(settings), base_url="http://127.0.0.1") as http:
-        yield lambda: Api(http, lambda: work_once(library, settings, Event()))
+        yield lambda: Api(http, lambda: work_once(snapshots, settings, Event()))
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ from fastapi.routing import iter_route_contexts
 from sqlalchemy import select
 
 from service.app import create_app
-from store.settings import Settings
+from store.domain.settings import Settings
 from store.sql.tables import api_keys
 
 ADMIN = "the-admin-key"
@@ -110,11 +110,11 @@ def test_another_datasets_ids_mean_nothing_under_ones_own(tenants, api, shared_s
     assert [user["user_id"] for user in api.get("/users", cursor=cursor)["users"]] == ["zoe"]
 
 
-def test_key_is_shown_once_stored_as_a_digest_and_dead_once_revoked(tenants, api, library):
+def test_key_is_shown_once_stored_as_a_digest_and_dead_once_revoked(tenants, api, snapshots):
     made = api.post("/keys", {"role": "read", "name": "shop front"}, status=201)
     key = made.pop("key")
     assert api.get("/keys") == {"keys": [made]}
-    with library.db.read() as connection:
+    with snapshots.db.read() as connection:
         assert key[16:] not in str(connection.execute(select(api_keys)).all())
     assert tenants.status("GET", ROOT, key, api.name) == 200
     api.delete(f"/keys/{made['id']}")
@@ -135,7 +135,7 @@ def test_key_is_checked_before_the_body_is_read(tenants):
 
 def test_each_key_has_a_rate_of_its_own_that_strangers_cannot_spend(other_app, tenants, monkeypatch):
     clock = SimpleNamespace(now=0.0)
-    monkeypatch.setattr("service.guards.rates.time", SimpleNamespace(monotonic=lambda: clock.now))
+    monkeypatch.setattr("service.throttling.time", SimpleNamespace(monotonic=lambda: clock.now))
     own = tenants.own
     with other_app(admin_key=ADMIN, rate_limit=4) as http:
 

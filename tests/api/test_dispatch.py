@@ -6,8 +6,8 @@ from threading import Event
 
 import pytest
 
-from service.inventory import shelf
-from service.serving import dispatch
+from service.loaded import model_cache
+from service.recommender import dispatch
 
 
 @pytest.fixture
@@ -52,18 +52,18 @@ def test_a_request_that_may_take_long_gets_a_thread(shared_shop, ask, body):
 
 
 def test_other_datasets_are_answered_while_a_model_loads(shop, shared_shop, monkeypatch):
-    loading, release, load_stock = Event(), Event(), shelf.load_stock
+    loading, release, load_model = Event(), Event(), model_cache.load_model
 
-    def slow(library, dataset, number):
+    def slow(snapshots, dataset, number):
         if dataset.name == shop.name:
             loading.set()
             assert release.wait(60)
-        return load_stock(library, dataset, number)
+        return load_model(snapshots, dataset, number)
 
     wanted = shared_shop.recommend("u0")
     shop.recommend("u0")
-    monkeypatch.setattr(shelf, "load_stock", slow)
-    monkeypatch.setattr(shelf, "SWAP_SECONDS", 600)
+    monkeypatch.setattr(model_cache, "load_model", slow)
+    monkeypatch.setattr(model_cache, "SWAP_SECONDS", 600)
     shop.train(seed=1)
     with ThreadPoolExecutor(1) as pool:
         waiting = pool.submit(shop.recommend, "u0")

@@ -3,7 +3,7 @@
 import pytest
 from sqlalchemy import select, update
 
-from store.dataset_settings import DAY
+from store.domain.dataset_settings import DAY
 from store.snapshots.redis_cache import EXPIRY_SECONDS
 from store.sql.datasets import get_dataset
 from store.sql.tables import datasets, metadata, models
@@ -30,9 +30,9 @@ def friends_in_evidence(api, **body):
     return {term["id"] for term in item["explanation"]["evidence"] if term["kind"] == "friend"}
 
 
-def tables_that_name(library, api, text):
-    dataset_id = get_dataset(library.db, api.name).id
-    with library.db.read() as connection:
+def tables_that_name(snapshots, api, text):
+    dataset_id = get_dataset(snapshots.db, api.name).id
+    with snapshots.db.read() as connection:
         return {
             name
             for name, table in metadata.tables.items()
@@ -41,9 +41,9 @@ def tables_that_name(library, api, text):
         }
 
 
-def let_pass(library, api, days):
-    dataset_id, seconds = get_dataset(library.db, api.name).id, days * DAY
-    with library.db.write() as connection:
+def let_pass(snapshots, api, days):
+    dataset_id, seconds = get_dataset(snapshots.db, api.name).id, days * DAY
+    with snapshots.db.write() as connection:
         own = update(models).where(models.c.dataset_id == dataset_id)
         connection.execute(own.values(tainted_at=models.c.tainted_at - seconds))
         this = update(datasets).where(datasets.c.id == dataset_id)
@@ -53,14 +53,14 @@ def let_pass(library, api, days):
     return {model["version"]: model["active"] for model in api.get("/models")["models"]}
 
 
-def test_deleted_user_leaves_every_answer_at_once(shop, library):
+def test_deleted_user_leaves_every_answer_at_once(shop, snapshots):
     assert friends_in_evidence(shop) == {NAME, "u0"}
     assert NAME in str(shop.get("/similar-users", user_id="u0", k=200))
     shop.delete(f"/users/{NAME}")
     assert friends_in_evidence(shop) == friends_in_evidence(shop, friends=[NAME]) == {"u0"}
     assert NAME not in str([shop.get("/similar-users", user_id="u0", k=200), shop.recommend("pal", explain=True)])
     assert shop.recommend(NAME)["source"] == "popular"
-    assert tables_that_name(library, shop, NAME) == {"snapshot_chunks"}
+    assert tables_that_name(snapshots, shop, NAME) == {"snapshot_chunks"}
 
 
 def test_newcomer_with_a_deleted_users_id_inherits_nothing(shop):
@@ -80,24 +80,24 @@ def test_friends_can_be_left_unnamed(shop):
     assert NAME not in str(replies)
 
 
-def test_model_is_retrained_after_a_week_and_the_old_one_purged_after_thirty_days(shop, library):
+def test_model_is_retrained_after_a_week_and_the_old_one_purged_after_thirty_days(shop, snapshots):
     shop.delete(f"/users/{NAME}")
-    assert let_pass(library, shop, 6.9) == {1: True}
-    assert let_pass(library, shop, 0.2) == {1: False, 2: True}
+    assert let_pass(snapshots, shop, 6.9) == {1: True}
+    assert let_pass(snapshots, shop, 0.2) == {1: False, 2: True}
     assert shop.get("/jobs")["jobs"][0]["trigger"] == "erasure"
-    assert let_pass(library, shop, 22.8) == {1: False, 2: True}
-    assert let_pass(library, shop, 0.2) == {2: True}
-    assert tables_that_name(library, shop, NAME) == set()
+    assert let_pass(snapshots, shop, 22.8) == {1: False, 2: True}
+    assert let_pass(snapshots, shop, 0.2) == {2: True}
+    assert tables_that_name(snapshots, shop, NAME) == set()
 
 
-def test_snapshot_is_purged_on_time_even_if_it_is_still_active(shop, library):
+def test_snapshot_is_purged_on_time_even_if_it_is_still_active(shop, snapshots):
     shop.delete(f"/users/{NAME}")
-    assert let_pass(library, shop, 30.1).get(1) is None
-    assert tables_that_name(library, shop, NAME) == set()
+    assert let_pass(snapshots, shop, 30.1).get(1) is None
+    assert tables_that_name(snapshots, shop, NAME) == set()
     assert len(shop.top("u1")) == 10
 
 
-def test_user_deleted_during_training_is_purged_from_that_model_too(shop, library, monkeypatch):
+def test_user_deleted_during_training_is_purged_from_that_model_too(shop, snapshots, monkeypatch):
     def delete_then_write(*arguments):
         monkeypatch.undo()
         shop.delete(f"/users/{NAME}")
@@ -105,11 +105,11 @@ def test_user_deleted_during_training_is_purged_from_that_model_too(shop, librar
 
     monkeypatch.setattr(running, "write_snapshot", delete_then_write)
     assert shop.finish(shop.post("/jobs", {"tune": False, "params": QUICK}))["model_version"] == 2
-    assert not let_pass(library, shop, 30.1).keys() & {1, 2}
-    assert tables_that_name(library, shop, NAME) == set()
+    assert not let_pass(snapshots, shop, 30.1).keys() & {1, 2}
+    assert tables_that_name(snapshots, shop, NAME) == set()
 
 
-def test_copies_in_redis_expire_within_a_day(shop, library, redis_server):
-    uid = get_dataset(library.db, shop.name).uid
+def test_copies_in_redis_expire_within_a_day(shop, snapshots, redis_server):
+    uid = get_dataset(snapshots.db, shop.name).uid
     lives = [0 < redis_server.client.ttl(key) <= EXPIRY_SECONDS <= DAY for key in redis_server.client.keys(f"*{uid}*")]
-    assert lives == ([True] if library.redis else [])
+    assert lives == ([True] if snapshots.redis else [])

@@ -7,8 +7,8 @@ import io
 import pytest
 
 from service.schemas.examples import EXAMPLES
+from store.domain.kinds import Kind
 from store.files.options import ExportFormat
-from store.kinds import Kind
 
 FORMULAS = ["=1+1", "+1+1", "-1+1", "@SUM(A1)", "\t=1", "\r=1", " =1", "'=1", "a;=1", '",=1']
 

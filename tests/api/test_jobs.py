@@ -9,8 +9,8 @@ from threading import Event, Thread
 import numpy as np
 import pytest
 
-from solver.threads import set_threads
-from store.errors import InvalidError
+from solver.numerics.threads import set_threads
+from store.domain.errors import InvalidError
 from store.snapshots.format import read_snapshot, write_snapshot
 from store.sql.datasets import get_dataset
 from store.training.leases import MAX_LAPSES, LostClaimError, claim_next
@@ -24,13 +24,13 @@ from worker.loop import work_once
 ORDER = {"tune": False, "params": QUICK}
 
 
-def stored(library, api, version=1):
-    dataset = get_dataset(library.db, api.name)
-    return dataset, get_version(library.db, dataset, version)
+def stored(snapshots, api, version=1):
+    dataset = get_dataset(snapshots.db, api.name)
+    return dataset, get_version(snapshots.db, dataset, version)
 
 
-def lapsed_claim(library):
-    claim = claim_next(library.db, 0.01)
+def lapsed_claim(snapshots):
+    claim = claim_next(snapshots.db, 0.01)
     time.sleep(0.03)
     return claim
 
@@ -96,21 +96,21 @@ def test_finished_job_cannot_be_cancelled(shared_shop):
     )
 
 
-def test_job_outlives_its_worker_and_the_stale_worker_cannot_publish(api, library, settings):
+def test_job_outlives_its_worker_and_the_stale_worker_cannot_publish(api, snapshots, settings):
     job = api.stock().post("/jobs", ORDER)
-    stale = lapsed_claim(library)
-    current = claim_next(library.db, 60)
+    stale = lapsed_claim(snapshots)
+    current = claim_next(snapshots.db, 60)
     with pytest.raises(LostClaimError):
-        run_job(library, settings, replace(stale, lease_seconds=60), Event(), lambda *_: None)
+        run_job(snapshots, settings, replace(stale, lease_seconds=60), Event(), lambda *_: None)
     assert api.get("/models")["models"] == []
-    run_job(library, settings, current, Event(), lambda *_: None)
+    run_job(snapshots, settings, current, Event(), lambda *_: None)
     assert api.get(f"/jobs/{job['id']}")["model_version"] == 1
 
 
-def test_job_that_keeps_losing_its_worker_fails(api, library):
+def test_job_that_keeps_losing_its_worker_fails(api, snapshots):
     job = api.stock().post("/jobs", ORDER)
-    assert all(lapsed_claim(library) for _ in range(MAX_LAPSES))
-    assert claim_next(library.db, 60) is None
+    assert all(lapsed_claim(snapshots) for _ in range(MAX_LAPSES))
+    assert claim_next(snapshots.db, 60) is None
     assert "lost its worker" in api.get(f"/jobs/{job['id']}")["error"]
 
 
@@ -124,27 +124,27 @@ def test_rollback_is_one_call_and_restores_the_old_answers(shop):
     shop.post("/models/9/activate", status=404)
 
 
-def test_old_versions_are_pruned_with_their_chunks(shop, library):
+def test_old_versions_are_pruned_with_their_chunks(shop, snapshots):
     shop.configure(keep_models=2)
     shop.train(), shop.train()
     assert [model["version"] for model in shop.get("/models")["models"]] == [3, 2]
     query = "SELECT count(DISTINCT job_id) FROM snapshot_chunks WHERE dataset_id = :id"
-    assert library.db.lookup(query, {"id": get_dataset(library.db, shop.name).id})[0][0] == 2
+    assert snapshots.db.lookup(query, {"id": get_dataset(snapshots.db, shop.name).id})[0][0] == 2
 
 
-def test_same_data_and_seed_give_the_same_snapshot_whatever_the_order_or_threads(shop, new_api, library, settings):
+def test_same_data_and_seed_give_the_same_snapshot_whatever_the_order_or_threads(shop, new_api, snapshots, settings):
     twin = new_api()
     for route, body in reversed(generated.records().items()):
         twin.post(f"/{route}", random.Random(1).sample(body, len(body)))
     twin.post("/jobs", ORDER)
-    work_once(library, settings.model_copy(update={"threads": 5}), Event())
+    work_once(snapshots, settings.model_copy(update={"threads": 5}), Event())
     set_threads(None)
-    assert stored(library, twin)[1].snapshot.checksum == stored(library, shop)[1].snapshot.checksum
+    assert stored(snapshots, twin)[1].snapshot.checksum == stored(snapshots, shop)[1].snapshot.checksum
     twin.delete()
 
 
-def test_model_with_a_value_that_is_not_finite_is_never_written(shared_shop, library):
-    snapshot = read_snapshot(library.load(*stored(library, shared_shop), shared=False))
+def test_model_with_a_value_that_is_not_finite_is_never_written(shared_shop, snapshots):
+    snapshot = read_snapshot(snapshots.load(*stored(snapshots, shared_shop), shared=False))
     factors = snapshot.model.item_factors.copy()
     factors[3, 0] = np.nan
     with pytest.raises(InvalidError, match="not finite"):

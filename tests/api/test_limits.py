@@ -8,8 +8,8 @@ from threading import Event
 
 import pytest
 
-from store import limits
-from store.settings import MEGABYTE
+from store.domain import limits
+from store.domain.settings import MEGABYTE
 from tests.support.api import QUICK
 from worker.loop import work_once
 
@@ -156,10 +156,10 @@ def test_queue_is_bounded_and_cancelling_makes_room(api):
 
 
 @pytest.mark.parametrize("model", ["one-class", "omic", "grals", "joint-completion"])
-def test_job_past_its_memory_budget_is_refused_before_it_reads_the_data(api, library, settings, model):
+def test_job_past_its_memory_budget_is_refused_before_it_reads_the_data(api, snapshots, settings, model):
     api.stock(rated=True).post("/users", [{"user_id": f"idle{number}"} for number in range(3000)])
     job = api.post("/jobs", {"model": model, "params": QUICK | {"rank": 2048}})
-    work_once(library, settings.model_copy(update={"job_memory_mb": 1}), Event())
+    work_once(snapshots, settings.model_copy(update={"job_memory_mb": 1}), Event())
     job = api.get(f"/jobs/{job['id']}")
     assert (job["status"], job["progress"]) == ("failed", 0)
     assert "may use 1 MB. Lower the rank, or raise WHYREC_JOB_MEMORY_MB" in job["error"]

@@ -7,8 +7,8 @@ import json
 import pyarrow.parquet as pq
 import pytest
 
-from service.serving import exports
-from store.errors import NotFoundError
+from service.recommender import exports
+from store.domain.errors import NotFoundError
 from store.files.options import ExportFormat
 from tests.support.shop import USERS
 
@@ -81,7 +81,7 @@ def test_a_bad_request_is_refused_before_the_file_begins(api):
 
 
 def test_one_model_answers_throughout_but_an_item_hidden_midway_leaves(shop):
-    pieces = exports.export_lists(shop.http.app.state.backend.scene(shop.name), 10, ExportFormat.JSONL)
+    pieces = exports.export_lists(shop.http.app.state.backend.context(shop.name), 10, ExportFormat.JSONL)
     first, hidden = READERS["jsonl"](next(pieces)), shop.top("u99")[0]
     shop.post("/items", [{"item_id": hidden, "hidden": True}])
     shop.train(seed=1)
@@ -92,7 +92,7 @@ def test_one_model_answers_throughout_but_an_item_hidden_midway_leaves(shop):
 
 
 def test_a_dataset_deleted_midway_does_not_pass_for_the_end_of_the_file(api):
-    pieces = exports.export_lists(api.stock().http.app.state.backend.scene(api.name), 10, ExportFormat.JSONL)
+    pieces = exports.export_lists(api.stock().http.app.state.backend.context(api.name), 10, ExportFormat.JSONL)
     next(pieces)
     api.delete()
     with pytest.raises(NotFoundError):

@@ -9,7 +9,7 @@ import pytest
 
 from store.sql.datasets import get_dataset
 from store.training.jobs import JobRequest, Trigger, request_job
-from store.training.standings import read_standings
+from store.training.schedule_state import read_schedule_states
 from tests.support.api import QUICK
 from tests.support.shop import USERS, aisle_of, items_in
 from worker import schedule
@@ -26,45 +26,45 @@ def like_more(api, count):
     api.post("/interactions", [{"user_id": user, "item_id": item} for user, item in pairs])
 
 
-def test_schedule_fires_once_however_many_workers_see_it_due(shop, library, monkeypatch):
+def test_schedule_fires_once_however_many_workers_see_it_due(shop, snapshots, monkeypatch):
     shop.configure(schedule={"after_events": 2})
     shop.like("ann", "i0")
-    schedule.run_schedule(library.db)
+    schedule.run_schedule(snapshots.db)
     assert scheduled(shop) == []
     shop.like("ann", "i4")
     both_have_read = Barrier(2)
 
     def read_together(db):
-        standings = read_standings(db)
+        standings = read_schedule_states(db)
         both_have_read.wait(30)
         return standings
 
     with monkeypatch.context() as patch, ThreadPoolExecutor(2) as workers:
-        patch.setattr(schedule, "read_standings", read_together)
-        list(workers.map(schedule.run_schedule, [library.db] * 2))
+        patch.setattr(schedule, "read_schedule_states", read_together)
+        list(workers.map(schedule.run_schedule, [snapshots.db] * 2))
     (job,) = scheduled(shop)
     assert (job["params"], shop.finish(job)["status"]) == (QUICK, "succeeded")
-    schedule.run_schedule(library.db)
+    schedule.run_schedule(snapshots.db)
     assert (len(scheduled(shop)), shop.get()["active_model"]) == (1, 2)
 
 
-def test_interval_is_skipped_while_nothing_has_changed(shop, library):
+def test_interval_is_skipped_while_nothing_has_changed(shop, snapshots):
     shop.configure(schedule={"interval_seconds": 1})
     for changed in (False, True):
         if changed:
             shop.like("ann", "i0")
         time.sleep(1.05)
-        schedule.run_schedule(library.db)
+        schedule.run_schedule(snapshots.db)
         assert len(scheduled(shop)) == changed
 
 
-def test_dataset_with_enough_data_and_no_model_trains_by_itself_once_writes_pause(api, library, monkeypatch):
+def test_dataset_with_enough_data_and_no_model_trains_by_itself_once_writes_pause(api, snapshots, monkeypatch):
     api.like("ann", "i0")
     with monkeypatch.context() as patch:
         patch.setattr(schedule, "QUIET_SECONDS", -1)
-        schedule.run_schedule(library.db)
+        schedule.run_schedule(snapshots.db)
     api.like("ann", *range(schedule.FIRST_MODEL_EVENTS))
-    schedule.run_schedule(library.db)
+    schedule.run_schedule(snapshots.db)
     assert scheduled(api) == []
     monkeypatch.setattr(schedule, "QUIET_SECONDS", -1)
     api.work()
@@ -85,10 +85,10 @@ def test_retraining_reuses_the_search_and_starts_warm_until_the_data_has_changed
 
 
 @pytest.mark.parametrize(("params", "passes"), [(QUICK, True), (QUICK | {"rank": 1, "iterations": 1}, False)])
-def test_gate_activates_a_good_scheduled_model_and_keeps_a_bad_one_back(shop, library, params, passes):
+def test_gate_activates_a_good_scheduled_model_and_keeps_a_bad_one_back(shop, snapshots, params, passes):
     like_more(shop, 3)
     request = JobRequest("one-class", params, False, Trigger.SCHEDULE)
-    job = shop.finish(vars(request_job(library.db, get_dataset(library.db, shop.name), request)))
+    job = shop.finish(vars(request_job(snapshots.db, get_dataset(snapshots.db, shop.name), request)))
     record = shop.get(f"/models/{job['model_version']}")
     assert (job["status"], record["gate"]["passed"], record["active"]) == ("succeeded", passes, passes)
     assert shop.recommend("u0")["model_version"] == (2 if passes else 1)

@@ -16,7 +16,7 @@ from schemathesis.specs.openapi.checks import (
 )
 
 from service.app import create_app
-from store.settings import Settings
+from store.domain.settings import Settings
 
 EXAMPLES = 16
 LONGEST_URL = 65_536

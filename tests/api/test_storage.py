@@ -9,25 +9,25 @@ from alembic.migration import MigrationContext
 from fastapi.testclient import TestClient
 
 from service.app import create_app
-from solver.params import JobParams
-from store.errors import ConflictError, UnavailableError
+from solver.models.params import JobParams
+from store.domain.errors import ConflictError, UnavailableError
 from store.snapshots.container import read_container, write_container
 from store.snapshots.format import read_snapshot
-from store.snapshots.library import Library
+from store.snapshots.snapshot_store import SnapshotStore
 from store.sql.datasets import get_dataset
 from store.sql.tables import metadata, snapshot_chunks
 from store.training.versions import get_version
 from tests.support.api import Api
 from tests.support.servers import wait_until
-from worker.jobs.matrices import load_matrices
+from worker.matrices.loading import load_matrices
 
 
-def test_migrations_give_the_tables_that_the_code_uses(library):
-    with library.db.read() as connection:
+def test_migrations_give_the_tables_that_the_code_uses(snapshots):
+    with snapshots.db.read() as connection:
         assert compare_metadata(MigrationContext.configure(connection), metadata) == []
 
 
-def test_events_become_weights_ratings_and_times(api, library):
+def test_events_become_weights_ratings_and_times(api, snapshots):
     api.configure(event_weights={"buy": 4, "view": 0, "hate": -1}, min_rating=3)
     api.like("b", "bought", type="buy", weight=2, timestamp=2000)
     api.like("b", "bought", timestamp=1000)
@@ -36,7 +36,7 @@ def test_events_become_weights_ratings_and_times(api, library):
     api.like("b", "rerated", rating=1, timestamp=4000)
     api.like("é", "faint", weight=0.25)
     api.like("a", "faint", type="view")
-    loaded = load_matrices(library.db, get_dataset(library.db, api.name).id, JobParams(), lambda done: None)
+    loaded = load_matrices(snapshots.db, get_dataset(snapshots.db, api.name).id, JobParams(), lambda done: None)
     assert (loaded.users.entities.ids, loaded.items.entities.ids) == (
         ["a", "b", "é"],
         ["bought", "faint", "hated", "rerated"],
@@ -46,54 +46,54 @@ def test_events_become_weights_ratings_and_times(api, library):
     assert loaded.data.times.tolist() == [1000, 3000, -1]
 
 
-def load_elsewhere(library, settings, api, folder):
+def load_elsewhere(snapshots, settings, api, folder):
     """Load version 1 as a new process would, and return where it came from."""
-    dataset = get_dataset(library.db, api.name)
-    with closing(Library(library.db, settings.model_copy(update={"data_dir": folder}))) as other:
-        other.load(dataset, get_version(library.db, dataset, 1))
+    dataset = get_dataset(snapshots.db, api.name)
+    with closing(SnapshotStore(snapshots.db, settings.model_copy(update={"data_dir": folder}))) as other:
+        other.load(dataset, get_version(snapshots.db, dataset, 1))
         return list(other.loads)
 
 
-def test_host_keeps_one_copy_and_mends_it_when_damaged(shared_shop, library, settings, tmp_path):
-    first = load_elsewhere(library, settings, shared_shop, tmp_path)
-    assert load_elsewhere(library, settings, shared_shop, tmp_path) == ["host"]
+def test_host_keeps_one_copy_and_mends_it_when_damaged(shared_shop, snapshots, settings, tmp_path):
+    first = load_elsewhere(snapshots, settings, shared_shop, tmp_path)
+    assert load_elsewhere(snapshots, settings, shared_shop, tmp_path) == ["host"]
     (kept,) = [path for path in (tmp_path / "cache").iterdir() if not path.suffix]
     kept.write_bytes(kept.read_bytes()[:-1] + b"?")
-    assert "host" not in [*first, *load_elsewhere(library, settings, shared_shop, tmp_path)]
+    assert "host" not in [*first, *load_elsewhere(snapshots, settings, shared_shop, tmp_path)]
 
 
-def test_snapshot_that_fails_its_checksum_is_never_loaded(shop, library, settings, tmp_path):
-    with library.db.write() as connection:
-        own = snapshot_chunks.c.dataset_id == get_dataset(library.db, shop.name).id
+def test_snapshot_that_fails_its_checksum_is_never_loaded(shop, snapshots, settings, tmp_path):
+    with snapshots.db.write() as connection:
+        own = snapshot_chunks.c.dataset_id == get_dataset(snapshots.db, shop.name).id
         connection.execute(snapshot_chunks.update().where(own).values(data=b"damaged"))
     with pytest.raises(UnavailableError, match="damaged"):
-        load_elsewhere(library, settings.model_copy(update={"redis_url": None}), shop, tmp_path)
+        load_elsewhere(snapshots, settings.model_copy(update={"redis_url": None}), shop, tmp_path)
 
 
 @pytest.mark.parametrize(("change", "cause"), [({"format": 99}, "later release"), ({"kind": "magic"}, "cannot read")])
-def test_snapshot_of_an_unknown_format_or_kind_is_refused_with_its_cause(shared_shop, library, change, cause):
-    dataset = get_dataset(library.db, shared_shop.name)
-    arrays, values = read_container(library.load(dataset, get_version(library.db, dataset, 1), shared=False))
+def test_snapshot_of_an_unknown_format_or_kind_is_refused_with_its_cause(shared_shop, snapshots, change, cause):
+    dataset = get_dataset(snapshots.db, shared_shop.name)
+    arrays, values = read_container(snapshots.load(dataset, get_version(snapshots.db, dataset, 1), shared=False))
     with pytest.raises(ConflictError, match=cause):
         read_snapshot(write_container(arrays, values | change))
 
 
 @pytest.mark.parametrize("settings", ["postgresql"], indirect=True)
 def test_redis_holds_only_expiring_chunks_and_is_refilled_after_a_flush(
-    shop, library, settings, redis_server, tmp_path
+    shop, snapshots, settings, redis_server, tmp_path
 ):
-    redis, own = redis_server.client, f"whyrec:{get_dataset(library.db, shop.name).uid}:*"
+    redis, own = redis_server.client, f"whyrec:{get_dataset(snapshots.db, shop.name).uid}:*"
     before = shop.recommend("u1", explain=True)
     assert [key.decode() for key in redis.keys(own)] == [own.replace("*", "1:0")]
     assert all(redis.ttl(key) > 0 for key in redis.keys(own))
-    assert load_elsewhere(library, settings, shop, tmp_path / "first") == ["redis"]
+    assert load_elsewhere(snapshots, settings, shop, tmp_path / "first") == ["redis"]
     redis.flushall()
     with TestClient(
         create_app(settings.model_copy(update={"data_dir": tmp_path})), base_url="http://127.0.0.1"
     ) as http:
         assert Api(http, name=shop.name).recommend("u1", explain=True) == before
         wait_until(lambda: redis.keys(own), what="the refill")
-    assert load_elsewhere(library, settings, shop, tmp_path / "second") == ["redis"]
+    assert load_elsewhere(snapshots, settings, shop, tmp_path / "second") == ["redis"]
 
 
 def test_write_through_one_api_process_is_seen_at_once_by_another(shop, settings):
@@ -109,7 +109,7 @@ def test_write_through_one_api_process_is_seen_at_once_by_another(shop, settings
 
 
 def test_many_changed_items_are_indexed_anew(shop, monkeypatch):
-    monkeypatch.setattr("service.inventory.catalogue.MAX_UNINDEXED", 2)
+    monkeypatch.setattr("service.loaded.catalogue.MAX_UNINDEXED", 2)
     for number in range(6):
         shop.post("/items", [{"item_id": f"new-{number}", "features": {"aisle": "sale"}}])
         assert sorted(shop.top("u1", filter={"aisle": "sale"})) == [f"new-{each}" for each in range(number + 1)]

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import pytest
 from structlog.testing import capture_logs
 
-from store.kinds import Kind
-from store.records import Edge, Interaction, Item, User
-from store.settings import Settings
+from store.domain.kinds import Kind
+from store.domain.records import Edge, Interaction, Item, User
+from store.domain.settings import Settings
 from store.sql.schema import open_database
 from store.training.jobs import JobRequest
 from store.writing.writes import write_records
@@ -48,7 +48,7 @@ def whyrec(stocked, tmp_path, monkeypatch, capfd):
     """Runs the command in this process, which spares each test a second of imports."""
     monkeypatch.setenv("WHYREC_DATA_DIR", str(stocked.settings["data_dir"]))
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("store.logs.configure_logs", lambda level: None)
+    monkeypatch.setattr("store.domain.logs.configure_logs", lambda level: None)
     handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
 
     def run(*arguments):

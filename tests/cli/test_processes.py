@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from store.settings import Settings
+from store.domain.settings import Settings
 from store.sql.datasets import get_dataset
 from store.sql.schema import open_database
 from store.training.jobs import list_jobs

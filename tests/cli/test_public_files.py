@@ -5,7 +5,7 @@ from contextlib import closing
 
 import pytest
 
-from store.settings import read_settings
+from store.domain.settings import read_settings
 from store.sql.datasets import count_records, get_dataset
 from store.sql.schema import open_database
 

@@ -9,7 +9,7 @@ from dataclasses import fields
 import pytest
 
 from service.app import create_app
-from store import limits
+from store.domain import limits
 from whyrec import AsyncClient, Client
 from whyrec.client import _batches, _session, results
 from whyrec.client._calls import recommendations

@@ -49,8 +49,8 @@ def pauses(monkeypatch):
     async def note(_, seconds):
         taken.append(seconds)
 
-    monkeypatch.setattr(_wires.BlockingWire, "sleep", note)
-    monkeypatch.setattr(_wires.AsyncWire, "sleep", note)
+    monkeypatch.setattr(_wires.BlockingTransport, "sleep", note)
+    monkeypatch.setattr(_wires.AsyncTransport, "sleep", note)
     return taken
 
 

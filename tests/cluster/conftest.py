@@ -4,10 +4,10 @@ from threading import Event
 import pytest
 
 from benchmarks.generated import generate, with_side_information
-from store.kinds import Kind
-from store.records import Interaction
-from store.settings import Settings
-from store.snapshots.library import Library
+from store.domain.kinds import Kind
+from store.domain.records import Interaction
+from store.domain.settings import Settings
+from store.snapshots.snapshot_store import SnapshotStore
 from store.sql.datasets import get_dataset
 from store.sql.schema import open_database
 from store.training.jobs import JobRequest, Trigger
@@ -39,8 +39,8 @@ def data():
 class Jobs:
     """Whole jobs on the generated shop, run in this process."""
 
-    def __init__(self, library, folder):
-        self.library, self.db, self.folder = library, library.db, folder
+    def __init__(self, snapshots, folder):
+        self.snapshots, self.db, self.folder = snapshots, snapshots.db, folder
         self.write(shop.records()["interactions"])
 
     def write(self, events):
@@ -53,11 +53,11 @@ class Jobs:
     def run(self, scheduler, model="one-class", tune=False, trigger=Trigger.REQUEST, watcher=None, **params):
         settings = Settings(data_dir=self.folder, dask_scheduler=scheduler)
         self.claim = claim_new(self.db, self.dataset, JobRequest(model, {"rank": 8} | params, tune, trigger), 60)
-        return run_job(self.library, settings, self.claim, Event(), watcher or (lambda stage, done: None))
+        return run_job(self.snapshots, settings, self.claim, Event(), watcher or (lambda stage, done: None))
 
 
 @pytest.fixture
 def jobs(tmp_path):
     settings = Settings(data_dir=tmp_path)
-    with closing(open_database(settings)) as db, closing(Library(db, settings)) as library:
-        yield Jobs(library, tmp_path)
+    with closing(open_database(settings)) as db, closing(SnapshotStore(db, settings)) as snapshots:
+        yield Jobs(snapshots, tmp_path)

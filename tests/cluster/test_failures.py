@@ -7,7 +7,7 @@ from threading import Thread
 
 import pytest
 
-from store.errors import WhyrecError
+from store.domain.errors import WhyrecError
 from store.training.jobs import Status, cancel_job, get_job
 from store.training.leases import LostClaimError
 from tests.support.clusters import Cluster

@@ -5,9 +5,9 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 
-from solver.arrays import Sparse
-from solver.data import Side, TrainingData
-from solver.one_class.params import OneClassParams
+from solver.models.data import Side, TrainingData
+from solver.models.one_class.params import OneClassParams
+from solver.numerics.arrays import Sparse
 from store.training.jobs import Trigger
 from tests.support.clusters import Cluster  # noqa: F401 (skips without Dask)
 from tests.support.servers import wait_until
@@ -15,19 +15,21 @@ from worker.cluster import recipe, transposing
 from worker.cluster.connection import Connection
 from worker.cluster.dispatch import Dispatcher
 from worker.cluster.samples import hold_out, sample_users
-from worker.jobs.columns import Room
+from worker.matrices.storage import ArrayStorage
 from worker.recipes import one_class
-from worker.recipes.contract import Order
+from worker.recipes.contract import TrainRequest
 
 
 def order(tune=False, progress=lambda done: None, **params):
-    return Order(OneClassParams(**{"rank": 12, "iterations": 3, "measure": False} | params), tune, 2**32, progress)
+    return TrainRequest(
+        OneClassParams(**{"rank": 12, "iterations": 3, "measure": False} | params), tune, 2**32, progress
+    )
 
 
 @contextmanager
 def recipe_on(cluster, folder):
     with Connection(cluster.address, lambda: None) as connection:
-        yield recipe.ClusterRecipe(connection, Room(folder), lambda: None)
+        yield recipe.ClusterRecipe(connection, ArrayStorage(folder), lambda: None)
 
 
 def assert_same_model(trained, expected):
@@ -141,14 +143,14 @@ def test_transposing_in_blocks_on_disk_equals_transposing_in_memory(data, tmp_pa
     monkeypatch.setattr(transposing, "BLOCK_ENTRIES", 1_500)
     matrix = Sparse(data.positives[:1_000])
     matrix.data = np.arange(matrix.nnz, dtype=np.float32)
-    found, expected = transposing.transpose(matrix, Room(tmp_path), lambda: None), Sparse(matrix.T)
+    found, expected = transposing.transpose(matrix, ArrayStorage(tmp_path), lambda: None), Sparse(matrix.T)
     for name in "indptr", "indices", "data":
         np.testing.assert_array_equal(getattr(found, name), getattr(expected, name))
     assert not found.indices.flags.writeable, "It is mapped from the file, and not a copy."
 
 
 def test_validation_split_on_disk_shares_out_every_entry(data, tmp_path):
-    validation = hold_out(data, Room(tmp_path), seed=0)
+    validation = hold_out(data, ArrayStorage(tmp_path), seed=0)
     missing = data.positives - validation.data.positives
     assert missing.nnz == validation.relevant.nnz > 0
     assert (missing[validation.users] != validation.relevant).nnz == 0

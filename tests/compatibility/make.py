@@ -14,7 +14,7 @@ from threading import Event
 from fastapi.testclient import TestClient
 
 from service.app import create_app
-from store.settings import Settings
+from store.domain.settings import Settings
 from store.snapshots.format import FORMAT
 from store.sql.schema import REVISION
 from tests.support.api import QUICK, Api
@@ -40,7 +40,7 @@ def main():
     with TemporaryDirectory() as folder:
         settings = Settings(data_dir=folder, database_url=None, redis_url=None, admin_key=None, log_level="warning")
         with TestClient(create_app(settings), base_url="http://127.0.0.1") as http:
-            recorded = record(http, lambda: work_once(http.app.state.backend.shelf.library, settings, Event()))
+            recorded = record(http, lambda: work_once(http.app.state.backend.models.snapshots, settings, Event()))
         with closing(sqlite3.connect(Path(folder, "whyrec.db"))) as db:
             db.execute("VACUUM")
         fixture = FIXTURES / f"schema-{REVISION}-format-{FORMAT}"

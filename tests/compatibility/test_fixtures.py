@@ -14,9 +14,9 @@ import pytest
 from fastapi.testclient import TestClient
 
 from service.app import create_app
-from solver.registry import _CLASSES, COMPLETION
-from store.errors import WhyrecError
-from store.settings import Settings
+from solver.models.registry import _CLASSES, COMPLETION
+from store.domain.errors import WhyrecError
+from store.domain.settings import Settings
 from store.snapshots.container import read_container
 from store.snapshots.format import FORMAT
 from store.sql.copying import copy_database
@@ -57,7 +57,7 @@ def replayed(fixture, folder, database_url=None):
         for number, line in enumerate((fixture / "answers.jsonl").read_text().splitlines(), 1):
             exchange = json.loads(line)
             assert_holds(ask(http, exchange, "admin"), exchange["reply"], f"line {number}")
-        yield Api(http, lambda: work_once(http.app.state.backend.shelf.library, settings, Event()), "likes")
+        yield Api(http, lambda: work_once(http.app.state.backend.models.snapshots, settings, Event()), "likes")
 
 
 def assert_carries_on(api):

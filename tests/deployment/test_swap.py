@@ -6,7 +6,7 @@ from threading import Event
 import psutil
 import pytest
 
-from store.settings import Settings
+from store.domain.settings import Settings
 from store.training.jobs import JobRequest
 from tests.support.api import QUICK
 from tests.support.servers import wait_until

@@ -16,7 +16,7 @@ MOMENTS = {
 
 
 def main():
-    number, moment = signal.Signals[sys.argv.pop(1)], sys.argv.pop(1)
+    number, moment = signal.Feedback[sys.argv.pop(1)], sys.argv.pop(1)
     owner, name = resolve_name(MOMENTS[moment][0]), MOMENTS[moment][1]
     original = getattr(owner, name)
 

@@ -6,8 +6,8 @@ from threading import Event
 
 import psutil
 
-from store.settings import Settings
-from store.snapshots.library import Library
+from store.domain.settings import Settings
+from store.snapshots.snapshot_store import SnapshotStore
 from store.sql.schema import open_database
 from tests.support.api import QUICK
 from tests.support.processes import Deployment
@@ -32,8 +32,8 @@ class Site(Deployment):
     def train_here(self, **params):
         """Train without the cost of starting a worker."""
         job, settings = self.order(**params), Settings(**self.settings | {"lease_seconds": 60})
-        with closing(open_database(settings)) as db, closing(Library(db, settings)) as library:
-            work_once(library, settings, Event())
+        with closing(open_database(settings)) as db, closing(SnapshotStore(db, settings)) as snapshots:
+            work_once(snapshots, settings, Event())
         return self.succeeds(job)
 
     def order(self, **params):

@@ -7,7 +7,7 @@ from contextlib import closing
 import pytest
 from sqlalchemy import func, select, update
 
-from store.settings import Settings
+from store.domain.settings import Settings
 from store.sql.schema import open_database
 from store.sql.tables import datasets, models, snapshot_chunks
 from tests.faults.sites import Site

@@ -5,9 +5,9 @@ from datetime import datetime
 
 import pytest
 
+from store.domain.records import to_micros
 from store.files.findings import FileError
 from store.files.options import DateOrder, DecimalMark
-from store.records import to_micros
 
 
 def events(name, cells):

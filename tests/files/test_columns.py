@@ -2,8 +2,8 @@
 
 import pytest
 
+from store.domain.kinds import Kind
 from store.files.findings import FileError
-from store.kinds import Kind
 
 
 def fields(table):

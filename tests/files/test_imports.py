@@ -9,13 +9,13 @@ import pyarrow as pa
 import pytest
 from sqlalchemy import inspect, select
 
-from store.batches import SCHEMAS
-from store.errors import InvalidError, NotFoundError
-from store.exports import export_file
+from store.domain.batches import SCHEMAS
+from store.domain.errors import InvalidError, NotFoundError
+from store.domain.kinds import Kind
+from store.domain.records import Edge, Interaction, Item, User
+from store.files.exports import export_file
+from store.files.imports import files_in, import_file
 from store.files.options import ExportFormat, ReadOptions
-from store.imports import files_in, import_file
-from store.kinds import Kind
-from store.records import Edge, Interaction, Item, User
 from store.sql.datasets import count_records, delete_dataset, get_dataset
 from store.sql.tables import items
 from store.writing.bulk import write_batches
@@ -49,8 +49,8 @@ def stored(db, name, kind):
 
 @pytest.mark.parametrize("file_format", ExportFormat)
 def test_an_export_imports_back_to_the_same_data(db, files, monkeypatch, file_format):
-    monkeypatch.setattr("store.exports.LINKS_PER_PAGE", 4)
-    monkeypatch.setattr("store.exports.ENTITIES_PER_PAGE", 3)
+    monkeypatch.setattr("store.files.exports.LINKS_PER_PAGE", 4)
+    monkeypatch.setattr("store.files.exports.ENTITIES_PER_PAGE", 3)
     for kind, records in RECORDS.items():
         write_records(db, f"from-{kind}", kind, records)
         report = load(db, f"to-{kind}", files, dump(db, f"from-{kind}", kind, file_format), kind=kind)
@@ -139,7 +139,7 @@ def test_a_failure_in_the_merge_leaves_the_data_and_the_index(db, files, monkeyp
 
 
 def test_an_export_fails_rather_than_end_early_if_its_dataset_is_deleted(db, monkeypatch):
-    monkeypatch.setattr("store.exports.ENTITIES_PER_PAGE", 3)
+    monkeypatch.setattr("store.files.exports.ENTITIES_PER_PAGE", 3)
     write_records(db, "shop", Kind.USERS, RECORDS[Kind.USERS])
     pieces = export_file(db, get_dataset(db, "shop"), Kind.USERS, ExportFormat.JSONL)
     next(pieces)

@@ -12,13 +12,13 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from store.batches import SCHEMAS
-from store.errors import InvalidError, TooLargeError
+from store.domain.batches import SCHEMAS
+from store.domain.errors import InvalidError, TooLargeError
+from store.domain.kinds import Kind
+from store.domain.records import Edge, Interaction, Item, User
 from store.files.formats.writing import write_file
+from store.files.imports import check_table
 from store.files.options import ExportFormat
-from store.imports import check_table
-from store.kinds import Kind
-from store.records import Edge, Interaction, Item, User
 
 seeded = settings(
     derandomize=True, database=None, deadline=None, max_examples=30, suppress_health_check=list(HealthCheck)

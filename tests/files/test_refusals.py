@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from store import limits
-from store.errors import TooLargeError
+from store.domain import limits
+from store.domain.errors import TooLargeError
 from store.files.findings import FileError
 
 CSV = "user_id,item_id,weight,timestamp\nu,i,1,1\n\n"

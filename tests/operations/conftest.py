@@ -2,7 +2,7 @@ import pytest
 from fastapi.testclient import TestClient
 
 from service.app import create_app
-from store.settings import Settings
+from store.domain.settings import Settings
 
 
 @pytest.fixture

@@ -2,8 +2,8 @@
 
 import pytest
 
-from store.errors import InvalidError
-from store.settings import read_settings
+from store.domain.errors import InvalidError
+from store.domain.settings import read_settings
 
 SHOP = "https://shop.example"
 WRITE = "/v1/datasets/default/interactions"

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from store.settings import Settings
+from store.domain.settings import Settings
 
 MANUAL = (Path(__file__).parents[2] / "docs/operations.md").read_text()
 

@@ -6,7 +6,7 @@ import operator
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from service.inventory.filters import FeatureIndex
+from service.loaded.filters import FeatureIndex
 
 names = st.sampled_from(["size", "colour"])
 numbers = st.integers(-2, 8) | st.sampled_from([2.0, 2.5, -0.5, 1e15])

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from solver import graphs
-from solver.graphs import laplacian, nearest_neighbour_graph
+from solver.numerics import graphs
+from solver.numerics.graphs import laplacian, nearest_neighbour_graph
 
 
 def test_neighbours_are_those_of_a_dense_search():

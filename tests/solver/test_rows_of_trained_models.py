@@ -7,21 +7,20 @@ from functools import cache
 import numpy as np
 import pytest
 
-from solver import threads
-from solver.arrays import Sparse
-from solver.data import Side
 from solver.evaluation.splits import without_rows
-from solver.general.training import MultiLabelSettings, fit_multilabel
-from solver.grals.training import GralsSettings, Graph, fit_grals
-from solver.graphs import nearest_neighbour_graph
-from solver.least_squares import entries
-from solver.model import Attributes, Links
-from solver.omic.params import COMPONENTS
-from solver.omic.training import OmicTrainer
+from solver.models.data import Side
+from solver.models.factor_model import FeatureRow, Neighbours
+from solver.models.grals.training import GralsSettings, Graph, fit_grals
+from solver.models.multilabel.training import MultiLabelSettings, fit_multilabel
+from solver.models.omic.params import COMPONENTS
+from solver.models.omic.training import OmicTrainer
+from solver.numerics import least_squares, threads
+from solver.numerics.arrays import Sparse
+from solver.numerics.graphs import nearest_neighbour_graph
 
 USERS, ITEMS, COLD = 90, 60, 5
 PENALTIES = {component: 0.3 for row in COMPONENTS for component in row} | {"global": 0}
-NOTHING = Attributes(np.zeros(0, np.int32), np.zeros(0, np.float32))
+NOTHING = FeatureRow(np.zeros(0, np.int32), np.zeros(0, np.float32))
 
 
 def make_side(rows, random):
@@ -82,11 +81,11 @@ def stored(name):
 
 def links(matrix, row, factors):
     row = matrix[[row]]
-    return Links(factors[row.indices], row.indices, row.data)
+    return Neighbours(factors[row.indices], row.indices, row.data)
 
 
 def attributes(side, row):
-    return Attributes(side.features[[row]].indices, side.features[[row]].data, side.groups[row])
+    return FeatureRow(side.features[[row]].indices, side.features[[row]].data, side.groups[row])
 
 
 def solve(name, user):
@@ -163,7 +162,7 @@ def test_omic_reads_the_taste_of_an_undescribed_user_from_their_history(matrix, 
 def test_grals_borrows_for_attributes_that_no_user_has():
     model, empty = stored("grals on features"), Sparse((1, 1))
     nobody = links(empty, 0, model.item_factors), links(empty, 0, model.user_factors)
-    scores = model.item_factors @ model.solve_user(*nobody, Attributes(np.array([1]), np.ones(1, np.float32))).vector
+    scores = model.item_factors @ model.solve_user(*nobody, FeatureRow(np.array([1]), np.ones(1, np.float32))).vector
     assert scores[PLAIN[1].groups == 1].mean() > scores[PLAIN[1].groups != 1].mean() + 0.15
 
 
@@ -171,14 +170,14 @@ def test_grals_borrows_for_attributes_that_no_user_has():
 def test_an_item_liked_without_a_rating_counts_as_a_high_one(name):
     model = stored(name)
     liked, no_friends = np.array([9, 12, 15]), links(Sparse((1, 1)), 0, model.user_factors)
-    solved = model.solve_user(Links(model.item_factors[liked], liked, np.full(3, np.nan)), no_friends, NOTHING)
+    solved = model.solve_user(Neighbours(model.item_factors[liked], liked, np.full(3, np.nan)), no_friends, NOTHING)
     scores = model.item_factors @ solved.vector
     assert scores[PLAIN[1].groups == 0].mean() > scores[PLAIN[1].groups != 0].mean() + 0.3
 
 
 @pytest.mark.parametrize("name", ["one-class bomic+", "grals on features", "nystrom"])
 def test_threads_change_nothing(name, monkeypatch):
-    monkeypatch.setattr(entries, "BLOCK_WORK", 2000)
+    monkeypatch.setattr(least_squares, "BLOCK_WORK", 2000)
     models = []
     for count in 1, 3:
         monkeypatch.setattr(threads, "_chosen", count)

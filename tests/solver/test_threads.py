@@ -4,7 +4,7 @@ import threading
 import pytest
 from threadpoolctl import threadpool_info
 
-from solver.threads import available_threads, set_threads, thread_map
+from solver.numerics.threads import available_threads, set_threads, thread_map
 
 
 @pytest.mark.parametrize(
@@ -30,7 +30,7 @@ def test_threads_follow_the_tightest_container_quota(tmp_path, monkeypatch, file
 
 def test_map_runs_side_by_side_in_order_with_blas_on_one_thread():
     def blas_threads():
-        return [library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"]
+        return [snapshots["num_threads"] for snapshots in threadpool_info() if snapshots["user_api"] == "blas"]
 
     together = threading.Barrier(3, timeout=20)
     set_threads(3)

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from solver.params import MAX_RANK
-from solver.topk import Codes, distances, exact_scores
+from solver.models.params import MAX_RANK
+from solver.scoring.topk import QuantizedFactors, distances, exact_scores
 
 RANKS = 1, 3, 8, 13, 65
 NONE = np.zeros(0, np.int64)
@@ -62,7 +62,7 @@ def test_search_finds_what_scoring_every_item_finds(draw, rank):
     random = np.random.default_rng(rank)
     for count in (1, 128, 530):
         factors = draw(random, (count, rank)).astype(np.float32)
-        codes, own = Codes.of(factors), factors[random.integers(count)].astype(np.float64)
+        codes, own = QuantizedFactors.of(factors), factors[random.integers(count)].astype(np.float64)
         plain = normal(random, rank)
         for query in (plain, own, -own, np.sign(plain), np.eye(rank)[-1], 0 * plain, plain * 1e-305, plain * 1e200):
             for k in (1, 10, 200):
@@ -78,7 +78,7 @@ def test_no_sum_overflows_at_the_highest_rank():
     axis = np.eye(MAX_RANK)[0]
     half = np.vstack([axis, normal(np.random.default_rng(0), (300, MAX_RANK)) / 50 + axis / 10])
     factors = np.vstack([half, -half]).astype(np.float32)
-    codes, allowed = Codes.of(factors), np.ones(len(factors), bool)
+    codes, allowed = QuantizedFactors.of(factors), np.ones(len(factors), bool)
     assert (codes.blocks == 0xFFFF).all(axis=(1, 3)).any()
     for query in (axis, -axis):
         assert codes.best(factors, query, 3, allowed, NONE).tolist() == brute_force(factors, query, 3, allowed, NONE)
@@ -89,7 +89,7 @@ def test_poor_items_are_never_scored_in_full(offset):
     """Factors that were swapped after encoding win if they are read, so the winners show which ones were."""
     random = np.random.default_rng(0)
     factors = (normal(random, (5000, 128)) + offset * np.eye(128)[0]).astype(np.float32)
-    codes, query, allowed = Codes.of(factors), normal(random, 128), np.ones(5000, bool)
+    codes, query, allowed = QuantizedFactors.of(factors), normal(random, 128), np.ones(5000, bool)
     losers = np.argsort(factors @ query)[:2000]
     factors[losers] = 100 * query
     assert not np.isin(codes.best(factors, query, 10, allowed, NONE), losers).any()
@@ -97,7 +97,7 @@ def test_poor_items_are_never_scored_in_full(offset):
 
 def test_no_items():
     factors = np.zeros((0, 4), np.float32)
-    assert not len(Codes.of(factors).best(factors, np.ones(4), 3, np.zeros(0, bool), NONE))
+    assert not len(QuantizedFactors.of(factors).best(factors, np.ones(4), 3, np.zeros(0, bool), NONE))
 
 
 def test_scores_and_distances_match_numpy():

@@ -1,4 +1,4 @@
-"""Attributes as columns and as classes."""
+"""Features as columns and as classes."""
 
 import numpy as np
 import pytest

@@ -7,17 +7,17 @@ from contextlib import closing
 
 import pytest
 
-from solver.params import JobParams
-from solver.threads import set_threads
-from store.kinds import Kind
+from solver.models.params import JobParams
+from solver.numerics.threads import set_threads
+from store.domain.kinds import Kind
+from store.domain.records import Interaction
+from store.domain.settings import Settings
 from store.reading import scans
-from store.records import Interaction
-from store.settings import Settings
 from store.sql.datasets import change_settings, get_dataset
 from store.sql.schema import open_database
 from store.writing.writes import write_records
-from worker.jobs import matrices
-from worker.jobs.columns import Room
+from worker.matrices import loading as matrices
+from worker.matrices.storage import ArrayStorage
 
 TYPE_WEIGHTS = {"buy": 3.0, "a,b": 0.5, "hate": -1.0}
 
@@ -78,7 +78,7 @@ def test_columns_and_commas_that_first_appear_in_a_late_range_are_read(db, tmp_p
         ratings |= {pair: event["rating"]} if "rating" in event else {}
     weights = {pair: min(total, 1) + math.log(max(total, 1)) for pair, total in strengths.items() if total > 0}
 
-    loaded = load(db, room=Room(tmp_path / "room" if on_disk else None))
+    loaded = load(db, storage=ArrayStorage(tmp_path / "room" if on_disk else None))
 
     data = loaded.data
     assert by_ids(loaded, data.positives, data.positives.data) == pytest.approx(weights)
@@ -87,7 +87,7 @@ def test_columns_and_commas_that_first_appear_in_a_late_range_are_read(db, tmp_p
     assert data.positives.data.flags.writeable != on_disk
 
 
-@pytest.mark.parametrize("step", ["open_twins", "scan_signals"])
+@pytest.mark.parametrize("step", ["open_twins", "scan_feedback"])
 def test_every_reader_sees_the_moment_at_which_loading_began(db, monkeypatch, step):
     users = [f"u{number}" for number in range(200)]
     write(db, [{"user_id": "u0", "item_id": "later"}, *({"user_id": user, "item_id": "first"} for user in users)])

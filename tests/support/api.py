@@ -14,7 +14,9 @@ class Api:
     """`http` is any httpx-like client. `work` runs the next job, where no worker process does."""
 
     def __init__(self, http, work=None, name=None):
-        self.http, self.work, self.name = http, work, name or f"test-{secrets.token_hex(4)}"
+        self.http = http
+        self.work = work
+        self.name = name or f"test-{secrets.token_hex(4)}"
         self.root = f"/v1/datasets/{self.name}"
 
     def call(self, method, path, body=None, status=None, **query):
@@ -71,7 +73,8 @@ def ids(reply):
 
 
 def assert_adds_up(item):
-    explanation, score = item["explanation"], pytest.approx(item["score"], abs=1e-7)
+    explanation = item["explanation"]
+    score = pytest.approx(item["score"], abs=1e-7)
     assert len(explanation["components"]) == 9
     assert sum(explanation["components"].values()) == score
     assert sum(term["contribution"] for term in explanation["evidence"]) == score

@@ -18,8 +18,11 @@ LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127
 
 class Cluster:
     def __init__(self, folder):
-        self.folder, port = folder, free_port()
-        self.address, self.workers, self._started = f"tcp://127.0.0.1:{port}", {}, []
+        self.folder = folder
+        port = free_port()
+        self.address = f"tcp://127.0.0.1:{port}"
+        self.workers = {}
+        self._started = []
         self.scheduler = self._start("scheduler", "--port", str(port))
         wait_until(lambda: is_listening(port), what="the scheduler")
         self.client = Client(self.address, set_as_default=False)

@@ -17,7 +17,9 @@ class Deployment:
     """Processes that share settings. Whatever is still running at `close` is killed by its id."""
 
     def __init__(self, folder, **settings):
-        self.folder, self.settings, self._running = folder, {"data_dir": folder / "data"} | settings, []
+        self.folder = folder
+        self.settings = {"data_dir": folder / "data"} | settings
+        self._running = []
 
     def environment(self, **settings):
         inherited = {name: value for name, value in os.environ.items() if not name.startswith("WHYREC_")}
@@ -50,7 +52,8 @@ class Deployment:
         port = port or free_port()
         process = self.start("serve", "--port", port, *arguments, **settings)
         key = (self.settings | settings).get("admin_key")
-        process.port, process.url = port, f"http://127.0.0.1:{port}"
+        process.port = port
+        process.url = f"http://127.0.0.1:{port}"
         headers = {"Authorization": f"Bearer {key}"} if key else {}
         http = httpx.Client(base_url=process.url, headers=headers, timeout=120, trust_env=False)
         process.api = Api(http, name="default")

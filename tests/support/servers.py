@@ -41,7 +41,8 @@ class Postgres:
         self._programs = Path(require("initdb", sorted(Path("/usr/lib/postgresql").glob("*/bin")))).resolve().parent
         # PostgreSQL refuses to run as root.
         self._user = "nobody" if os.geteuid() == 0 else None
-        self.folder, self.port = Path(tempfile.mkdtemp(prefix="whyrec-postgres-")), free_port()
+        self.folder = Path(tempfile.mkdtemp(prefix="whyrec-postgres-"))
+        self.port = free_port()
         if self._user:
             shutil.chown(self.folder, self._user)
         self._run("initdb", "--no-sync", "--auth=trust", "--username=whyrec", "--encoding=UTF8", "--no-locale")
@@ -75,7 +76,8 @@ class Postgres:
 
 class Redis:
     def __init__(self):
-        self._program, self.port = require("redis-server"), free_port()
+        self._program = require("redis-server")
+        self.port = free_port()
         self.url = f"redis://127.0.0.1:{self.port}/0"
         self.client = redis.Redis.from_url(self.url)
         self.start()

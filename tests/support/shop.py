@@ -3,7 +3,8 @@
 import random
 
 AISLES = ["tea", "tools", "toys", "books"]
-USERS, ITEMS = 120, 80
+USERS = 120
+ITEMS = 80
 
 
 def aisle_of(name):
@@ -17,7 +18,8 @@ def items_in(aisle):
 
 def records(rated=False):
     """Return the body of each route that takes records."""
-    rng, events = random.Random(0), []
+    rng = random.Random(0)
+    events = []
     for user in (f"u{number}" for number in range(USERS)):
         liked = rng.sample(items_in(aisle_of(user)), 10)
         strays = rng.sample(sorted({f"i{item}" for item in range(ITEMS)} - set(liked)), 8 if rated else 1)

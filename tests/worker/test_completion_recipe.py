@@ -3,12 +3,12 @@ import json
 import numpy as np
 import pytest
 
-from solver.completion.params import CompletionParams
-from solver.data import UnsuitableDataError
-from store.completions.completer import Completion
-from store.completions.layout import MAX_COLUMNS, Layout
+from solver.models.completion.params import CompletionParams
+from solver.models.data import UnsuitableDataError
+from store.features.completions.completer import Completion
+from store.features.completions.layout import MAX_COLUMNS, Layout
 from worker.recipes import completion
-from worker.recipes.contract import Order
+from worker.recipes.contract import TrainRequest
 
 TAGS = [["loud", "fast"], ["calm", "slow"], ["calm", "fast", "old"]]
 
@@ -28,7 +28,7 @@ def generated_row(number, random):
 
 def train(items, users=(), tune=False, **params):
     features = {"users": list(map(json.dumps, users)), "items": list(map(json.dumps, items))}
-    return completion.train(features, Order(CompletionParams(**params), tune, 2**30, lambda done: None))
+    return completion.train(features, TrainRequest(CompletionParams(**params), tune, 2**30, lambda done: None))
 
 
 RANDOM = np.random.default_rng(0)
@@ -88,7 +88,7 @@ def test_two_rows_with_one_attribute_are_enough(value):
 
 def test_a_lone_attribute_is_guessed_as_its_commonest_value_without_a_search():
     rows, reports = [json.dumps({"colour": "red" if n % 4 else "blue"}) for n in range(200)], []
-    trained = completion.train({"items": rows}, Order(CompletionParams(), True, 2**30, reports.append))
+    trained = completion.train({"items": rows}, TrainRequest(CompletionParams(), True, 2**30, reports.append))
     assert trained.model.tables["items"].infer({})["colour"] == ("red", pytest.approx(0.75, abs=0.05))
     assert len(reports) == 2
 

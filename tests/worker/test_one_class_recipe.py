@@ -6,15 +6,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from solver.arrays import Sparse
-from solver.data import Side, TrainingData, UnsuitableDataError
 from solver.evaluation.lists import top_lists
 from solver.evaluation.splits import without_columns
-from solver.one_class.params import OneClassParams
-from solver.one_class.settings import SIDE_WEIGHTS, default_settings
-from solver.threads import set_threads
+from solver.models.data import Side, TrainingData, UnsuitableDataError
+from solver.models.one_class.params import OneClassParams
+from solver.models.one_class.settings import SIDE_WEIGHTS, default_settings
+from solver.numerics.arrays import Sparse
+from solver.numerics.threads import set_threads
 from tests.solver.one_class.dense import LOSSES, example, request
-from worker.recipes.contract import Order, WarmStart
+from worker.recipes.contract import TrainRequest, WarmStart
 from worker.recipes.one_class import estimate_bytes, train
 from worker.tuning.one_class.trials import Trial, run_trial
 from worker.tuning.validation import Validation
@@ -39,7 +39,7 @@ SHOP = shop()
 
 
 def run(data=SHOP, tune=False, progress=lambda done: None, start=None, budget=2**30, **params):
-    return train(data, Order(OneClassParams(**params), tune, budget, progress, start))
+    return train(data, TrainRequest(OneClassParams(**params), tune, budget, progress, start))
 
 
 def bits(trained):

@@ -8,16 +8,16 @@ import pytest
 from pydantic import ValidationError
 
 from benchmarks.folders import read_folder
-from solver.arrays import Sparse
-from solver.data import Side, TrainingData, UnsuitableDataError
 from solver.evaluation.lists import top_lists
 from solver.evaluation.ranking import per_user_ndcg
-from solver.grals.params import GralsParams
-from solver.omic.params import OmicParams
-from solver.one_class.params import OneClassParams
+from solver.models.data import Side, TrainingData, UnsuitableDataError
+from solver.models.grals.params import GralsParams
+from solver.models.omic.params import OmicParams
+from solver.models.one_class.params import OneClassParams
+from solver.numerics.arrays import Sparse
 from worker.recipes import grals, multilabel, omic
-from worker.recipes.contract import Order
-from worker.tuning.ladders import Climb, around
+from worker.recipes.contract import TrainRequest
+from worker.tuning.coordinate_search import CoordinateSearch, around
 
 USERS, ITEMS = 150, 90
 
@@ -46,7 +46,7 @@ RECIPES = {
 
 def train(name, data=DATA, tune=False, progress=lambda done: None, **params):
     recipe, usual = RECIPES[name]
-    return recipe.train(data, Order(type(usual)(**usual.model_dump() | params), tune, 2**30, progress))
+    return recipe.train(data, TrainRequest(type(usual)(**usual.model_dump() | params), tune, 2**30, progress))
 
 
 @pytest.mark.parametrize("name", RECIPES)
@@ -153,10 +153,10 @@ def test_climb_finds_the_top_and_hands_on_the_best_result():
         starts.append(best)
         return -abs(np.log(point["a"] / 8)) - abs(np.log(point["b"] * 4)), point
 
-    climb = Climb({"a": 1, "b": 1}, attempt, 50, lambda done: None)
-    climb.ascend({"a": around(1, 2), "b": around(1, 2)})
-    assert climb.point == starts[-1] == {"a": 8, "b": 0.25}
-    assert len(climb.scores) < 12
+    search = CoordinateSearch({"a": 1, "b": 1}, attempt, 50, lambda done: None)
+    search.ascend({"a": around(1, 2), "b": around(1, 2)})
+    assert search.point == starts[-1] == {"a": 8, "b": 0.25}
+    assert len(search.scores) < 12
 
 
 def test_untuned_one_class_omic_ranks_last_fm_well(public_data):

@@ -39,7 +39,8 @@ def bodies(rows: Iterable[Any]) -> Iterator[bytes]:
     for row in map(as_json, rows):
         if len(batch) == MOST_RECORDS or (batch and size + len(row) > MOST_BYTES):
             yield b"[%b]" % b",".join(batch)
-            batch, size = [], 0
+            batch = []
+            size = 0
         batch.append(row)
         size += len(row) + 1
     if batch:

@@ -12,13 +12,13 @@ from whyrec.client._calls.recommendations import RecommendationCalls
 from whyrec.client._calls.records import RecordCalls
 from whyrec.client._forms import Blocking, call
 from whyrec.client._session import Session
-from whyrec.client._wires import AsyncWire, BlockingWire
+from whyrec.client._transports import AsyncTransport, BlockingTransport
 
 _CONNECT_SECONDS = 5
 
 
 class _AllCalls(RecommendationCalls, RecordCalls, FileCalls, ModelCalls, DatasetCalls):
-    _wire: ClassVar[type[BlockingWire] | type[AsyncWire]]
+    _wire: ClassVar[type[BlockingTransport] | type[AsyncTransport]]
 
     def __init__(
         self,
@@ -57,7 +57,7 @@ class Client(_AllCalls, Blocking):
     >>> client.recommend("2", k=7).items
     """
 
-    _wire = BlockingWire
+    _wire = BlockingTransport
 
     def __enter__(self) -> Self:
         return self
@@ -69,7 +69,7 @@ class Client(_AllCalls, Blocking):
 class AsyncClient(_AllCalls):
     """The same methods as `Client`, for asyncio: await a call, and read a listing with `async for`."""
 
-    _wire = AsyncWire
+    _wire = AsyncTransport
 
     async def __aenter__(self) -> Self:
         return self

@@ -16,7 +16,8 @@ def decode(shape: type[T], value: Any) -> T:
 
 @cache
 def _decoder(shape: Any) -> Callable[[Any], Any]:
-    origin, inner = get_origin(shape), get_args(shape)
+    origin = get_origin(shape)
+    inner = get_args(shape)
     if origin is UnionType:
         present = _decoder(inner[0])
         return lambda value: None if value is None else present(value)

@@ -13,7 +13,8 @@ class ClientError(Exception):
 
     def __init__(self, message: str, status: int | None = None, problem: dict[str, Any] | None = None) -> None:
         super().__init__(message)
-        self.status, self.problem = status, problem or {}
+        self.status = status
+        self.problem = problem or {}
 
 
 class JobError(ClientError):

@@ -14,7 +14,7 @@ import httpx
 from whyrec.client._decoding import decode
 from whyrec.client._encoding import as_json, as_query, segment
 from whyrec.client._errors import ClientError
-from whyrec.client._wires import AsyncWire, BlockingWire
+from whyrec.client._transports import AsyncTransport, BlockingTransport
 
 T = TypeVar("T")
 
@@ -40,8 +40,10 @@ class Request:
 
 
 class Session:
-    def __init__(self, wire: BlockingWire | AsyncWire, dataset: str, retries: int) -> None:
-        self.wire, self.root, self._retries = wire, f"/v1/datasets/{segment(dataset)}", retries
+    def __init__(self, wire: BlockingTransport | AsyncTransport, dataset: str, retries: int) -> None:
+        self.wire = wire
+        self.root = f"/v1/datasets/{segment(dataset)}"
+        self._retries = retries
 
     async def get(self, shape: type[T], path: str, /, **query: Any) -> T:
         return decode(shape, await self.json(Request("GET", self.root + path, query)))
@@ -71,7 +73,8 @@ class Session:
 
     async def fetch(self, request: Request, into: IO[bytes]) -> None:
         """Write the body of the successful reply to a file."""
-        attempt, may_be_done = 0, False
+        attempt = 0
+        may_be_done = False
         while True:
             pause = FIRST_PAUSE_SECONDS * 2 ** min(attempt, 10) * random.uniform(0.5, 1)
             try:
@@ -84,18 +87,21 @@ class Session:
                 # What a delete does not find may be gone because an earlier attempt did arrive.
                 if reply.is_success or (may_be_done and request.method == "DELETE" and reply.status_code == 404):
                     return
-                error, harmless = _refusal(reply, refusal), reply.status_code == 429
+                error = _refusal(reply, refusal)
+                harmless = reply.status_code == 429
                 if not harmless and reply.status_code not in _AWAY:
                     raise error
                 with suppress(ValueError):
                     pause += int(reply.headers.get("Retry-After", ""))
             if attempt >= self._retries or not (harmless or request.repeatable):
                 raise error
-            attempt, may_be_done = attempt + 1, may_be_done or not harmless
+            attempt = attempt + 1
+            may_be_done = may_be_done or not harmless
             await self.wire.sleep(max(0, min(pause, LONGEST_PAUSE_SECONDS)))
 
     async def _try(self, request: Request, into: IO[bytes]) -> tuple[httpx.Response, bytes]:
-        http, content = self.wire.http, request.body
+        http = self.wire.http
+        content = request.body
         headers = {} if content is None else {"Content-Type": "application/json"}
         body: Any = content
         if content is not None and not isinstance(content, bytes):

@@ -10,17 +10,17 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Argument, Option
 
-from store.errors import InvalidError
+from store.domain.errors import InvalidError
+from store.domain.kinds import Kind
+from store.domain.limits import MAX_K
 from store.files.options import ExportFormat, ReadOptions
-from store.kinds import Kind
-from store.limits import MAX_K
 from whyrec.commands import options as shared
 from whyrec.commands.options import DEFAULT_DATASET, DatasetOption, JsonOption, command_settings, database
 from whyrec.output.displays import show_report
 from whyrec.output.terminal import print_json, progress_bar, warn
 
 if TYPE_CHECKING:
-    from store.imports import ImportReport
+    from store.files.imports import ImportReport
     from store.sql.database import Database
 
 _Exported = Literal["interactions", "users", "items", "user-edges", "item-edges", "recommendations"]
@@ -82,10 +82,10 @@ def export(
     with progress_bar(not on_screen) as show, ExitStack() as stack:
         if kind == "recommendations":
             from service.backend import open_backend
-            from service.serving.exports import export_lists
+            from service.recommender.exports import export_lists
 
             backend = stack.enter_context(open_backend(command_settings()))
-            pieces = export_lists(backend.scene(dataset), k or 10, file_format)
+            pieces = export_lists(backend.context(dataset), k or 10, file_format)
         else:
             pieces = _records(stack.enter_context(database()), dataset, Kind(kind), file_format, show)
         try:
@@ -106,7 +106,7 @@ def _format_of(output: Path | None) -> ExportFormat:
 def _records(
     db: "Database", name: str, kind: Kind, file_format: ExportFormat, show: Callable[[str, float], None]
 ) -> Iterator[bytes]:
-    from store.exports import export_file
+    from store.files.exports import export_file
     from store.sql.datasets import count_records, get_dataset
 
     dataset = get_dataset(db, name)
@@ -138,8 +138,8 @@ def import_paths(
     db: "Database", dataset: str, paths: Sequence[Path], options: ReadOptions, dry_run: bool = False
 ) -> list["ImportReport"]:
     """Several files are all checked before any is stored."""
+    from store.files.imports import check_table, files_in, import_table
     from store.files.reader import open_table
-    from store.imports import check_table, files_in, import_table
     from store.sql.datasets import check_name
 
     check_name(dataset)

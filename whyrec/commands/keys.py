@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from typer import Argument, Option, Typer
 
-from store.errors import InvalidError
+from store.domain.errors import InvalidError
 from whyrec.commands.options import DEFAULT_DATASET, DatasetOption, JsonOption, checked_id, database
 from whyrec.output.terminal import print_json, print_table, say, warn
 
@@ -19,8 +19,8 @@ def create(
     as_json: JsonOption = False,
 ) -> None:
     """Make a key, and show it this once."""
-    from store.keys import Role, create_key
-    from store.limits import MAX_TYPE_LENGTH
+    from store.domain.limits import MAX_TYPE_LENGTH
+    from store.sql.keys import Role, create_key
 
     if len(name) > MAX_TYPE_LENGTH or not name.isprintable():
         raise InvalidError(f"--name: use up to {MAX_TYPE_LENGTH} printable characters.")
@@ -36,8 +36,8 @@ def create(
 @app.command("list")
 def list_all(dataset: DatasetOption = DEFAULT_DATASET, as_json: JsonOption = False) -> None:
     """List the keys, without their secrets."""
-    from store.keys import list_keys
     from store.sql.datasets import get_dataset
+    from store.sql.keys import list_keys
 
     with database() as db:
         keys = list_keys(db, get_dataset(db, dataset))
@@ -55,8 +55,8 @@ def revoke(
     as_json: JsonOption = False,
 ) -> None:
     """Revoke a key, from the next request on."""
-    from store.keys import revoke_key
     from store.sql.datasets import get_dataset
+    from store.sql.keys import revoke_key
 
     with database() as db:
         revoke_key(db, get_dataset(db, dataset), checked_id(key_id, "ID"))

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from store.errors import InvalidError
-from store.limits import MAX_K
+from store.domain.errors import InvalidError
+from store.domain.limits import MAX_K
 from whyrec.commands import options as shared
 from whyrec.commands.options import DEFAULT_DATASET, DatasetOption, JsonOption, checked_id, command_settings
 from whyrec.output import displays
@@ -57,18 +57,18 @@ def evaluate(
     import pyarrow as pa
 
     from service.backend import open_backend
-    from service.serving import evaluation
-    from store.batches import SCHEMAS
+    from service.recommender import evaluation
+    from store.domain.batches import SCHEMAS
+    from store.domain.kinds import Kind
     from store.files.options import ReadOptions
     from store.files.reader import open_table
-    from store.kinds import Kind
 
     how = skip_bad_rows, exact_ids, header, separator, encoding, date_order, decimal, part
     with open_backend(command_settings()) as backend, progress_bar() as show:
-        scene = backend.scene(dataset)
+        context = backend.context(dataset)
         table = open_table(holdout, ReadOptions(Kind.INTERACTIONS, column or (), ignore or (), (), *how), show)
         events = pa.Table.from_batches(table.batches(show), SCHEMAS[Kind.INTERACTIONS])
-        metrics = evaluation.evaluate(scene, events, k, lambda done: show("Ranking", done))
+        metrics = evaluation.evaluate(context, events, k, lambda done: show("Ranking", done))
     for warning in table.warnings():
         warn(warning)
     (print_json if as_json else displays.show_metrics)(metrics)
@@ -83,14 +83,15 @@ def recommend(
 ) -> None:
     """Recommend items to a user."""
     from service.backend import open_backend
-    from service.serving import recommendations
-    from service.serving.profiles import Visitor
+    from service.recommender import recommendations
+    from service.recommender.profiles import Visitor
 
-    visitor, wishes = Visitor(checked_id(user, "USER")), recommendations.Wishes(k, explain)
+    visitor = Visitor(checked_id(user, "USER"))
+    options = recommendations.RankingOptions(k, explain)
     if not as_json:
-        wishes = replace(wishes, max_evidence=_EVIDENCE_DRAWN)
+        options = replace(options, max_evidence=_EVIDENCE_DRAWN)
     with open_backend(command_settings()) as backend:
-        reply = recommendations.recommend(backend.scene(dataset), visitor, wishes)
+        reply = recommendations.recommend(backend.context(dataset), visitor, options)
     (print_json if as_json else displays.show_recommendations)(reply)
 
 

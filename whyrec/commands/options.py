@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from store.errors import InvalidError
+from store.domain.errors import InvalidError
 from store.files.options import DateOrder, DecimalMark
 
 if TYPE_CHECKING:
-    from store.settings import Settings
+    from store.domain.settings import Settings
     from store.sql.database import Database
 
 DEFAULT_DATASET = "default"
@@ -33,7 +33,7 @@ def checked_id(text: str, label: str) -> str:
     """Hold an argument to the rules of an id in a request."""
     from pydantic import TypeAdapter, ValidationError
 
-    from store.records import IdText
+    from store.domain.records import IdText
 
     try:
         return TypeAdapter(IdText).validate_python(text)
@@ -43,8 +43,8 @@ def checked_id(text: str, label: str) -> str:
 
 def command_settings() -> "Settings":
     """Read the settings, and keep routine log lines out of a command's output."""
-    from store.logs import configure_logs
-    from store.settings import read_settings
+    from store.domain.logs import configure_logs
+    from store.domain.settings import read_settings
 
     settings = read_settings()
     configure_logs(settings.log_level if "log_level" in settings.model_fields_set else "warning")

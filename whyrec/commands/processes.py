@@ -13,7 +13,7 @@ from typing import Annotated
 
 from typer import Option
 
-from store.errors import InvalidError, UnavailableError
+from store.domain.errors import InvalidError, UnavailableError
 from whyrec.commands.options import database
 from whyrec.output.terminal import say, warn
 
@@ -29,8 +29,8 @@ def serve(
     """Serve the API and the console, with a worker that trains."""
     import uvicorn
 
-    from store.logs import configure_logs
-    from store.settings import read_settings
+    from store.domain.logs import configure_logs
+    from store.domain.settings import read_settings
     from whyrec.commands.supervisor import supervised_worker
 
     settings = read_settings()
@@ -65,15 +65,15 @@ def worker(supervised: Annotated[bool, Option("--supervised", hidden=True)] = Fa
     if supervised:
         Thread(target=_stop_at_end_of_input, args=(stop,), daemon=True).start()
 
-    from store.logs import configure_logs
-    from store.settings import read_settings
-    from store.snapshots.library import Library
+    from store.domain.logs import configure_logs
+    from store.domain.settings import read_settings
+    from store.snapshots.snapshot_store import SnapshotStore
     from worker.loop import work
 
     settings = read_settings()
-    with database() as db, closing(Library(db, settings)) as library:
+    with database() as db, closing(SnapshotStore(db, settings)) as snapshots:
         configure_logs(settings.log_level)
-        work(library, settings, stop)
+        work(snapshots, settings, stop)
 
 
 def migrate() -> None:

@@ -10,9 +10,9 @@ from urllib.parse import quote
 
 from typer import Typer
 
-from solver.registry import DEFAULT
+from solver.models.registry import DEFAULT
+from store.domain.kinds import Kind
 from store.files.options import ReadOptions
-from store.kinds import Kind
 from store.reading.listings import list_records
 from store.sql.datasets import get_dataset
 from store.training.jobs import JobRequest

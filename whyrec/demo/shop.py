@@ -2,8 +2,8 @@
 
 import random
 
-from store.kinds import Kind
-from store.records import Edge, Interaction, Item, User
+from store.domain.kinds import Kind
+from store.domain.records import Edge, Interaction, Item, User
 
 SHOPPERS = 600
 GROUPS = {"user_groups": "newsletter", "item_groups": "category"}
@@ -35,7 +35,9 @@ def generate_shop() -> dict[Kind, list[Interaction | User | Item | Edge]]:
     shop: dict[Kind, list[Interaction | User | Item | Edge]] = {kind: [] for kind in Kind} | {Kind.ITEMS: [*items]}
     clubs: dict[str, list[str]] = {category: [] for category in _GOODS}
     for number in range(1, SHOPPERS + 1):
-        user_id, (first, second), grade = f"shopper-{number}", rng.sample([*_GOODS], 2), rng.choice([*_RANGES])
+        user_id = f"shopper-{number}"
+        (first, second) = rng.sample([*_GOODS], 2)
+        grade = rng.choice([*_RANGES])
         newsletter = first if rng.random() < 0.7 else None
         shop[Kind.USERS].append(
             User(user_id=user_id, features={"newsletter": newsletter, "age": rng.randrange(18, 75)})

@@ -65,7 +65,8 @@ def _label(name: str) -> Padding:
 
 def _bar(length: int, axis: int) -> Text:
     block, line = "█│" if sys.stdout.encoding.lower().startswith("utf") else "#|"
-    against, towards = max(-length, 0), max(length, 0)
+    against = max(-length, 0)
+    towards = max(length, 0)
     return Text.assemble(" " * (axis - against), (block * against, "red"), (line, "dim"), (block * towards, "green"))
 
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 from whyrec.output.terminal import print_table, say
 
 if TYPE_CHECKING:
-    from store.imports import ImportReport
+    from store.files.imports import ImportReport
 
 _MEASURES = {"ndcg": "NDCG", "recall": "Recall", "precision": "Precision", "map": "MAP"}
 _ERRORS_SHOWN = 3

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import NoReturn
 
-from store.errors import WhyrecError
+from store.domain.errors import WhyrecError
 from whyrec.output.terminal import warn
 
 

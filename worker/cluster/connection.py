@@ -10,7 +10,7 @@ from typing import Any, Self, TypeAlias, TypeVar
 import dask
 from distributed import Client
 
-from store.errors import WhyrecError
+from store.domain.errors import WhyrecError
 
 POLL_SECONDS = 0.2
 CLOSING_SECONDS = 5
@@ -28,10 +28,12 @@ class Connection:
     """`pulse` is called often during every wait, and ends it by raising."""
 
     def __init__(self, address: str, pulse: Callable[[], None]) -> None:
-        self.address, self._pulse = address, pulse
+        self.address = address
+        self._pulse = pulse
         self.patience: float = dask.utils.parse_timedelta(dask.config.get("distributed.comm.timeouts.connect"))
         self.client: Any = None
-        self._runner, self._ended = asyncio.Runner(loop_factory=asyncio.new_event_loop), asyncio.Event()
+        self._runner = asyncio.Runner(loop_factory=asyncio.new_event_loop)
+        self._ended = asyncio.Event()
         self._loop = self._runner.get_loop()
         self._thread = Thread(target=self._serve, name="cluster", daemon=True)
 

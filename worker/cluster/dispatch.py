@@ -88,7 +88,8 @@ class Dispatcher:
 
     async def _watched(self, workers: Workers, work: Coroutine[Any, Any, None]) -> None:
         """Dask would wait for ever for a worker that has gone, and here it is an error."""
-        working, clock = asyncio.ensure_future(work), asyncio.get_running_loop().time
+        working = asyncio.ensure_future(work)
+        clock = asyncio.get_running_loop().time
         seen = dict.fromkeys(workers, clock())
         try:
             while not (await asyncio.wait([working], timeout=POLL_SECONDS))[0]:

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 from distributed import get_worker
 
-from solver.arrays import Matrix
-from solver.one_class.fitting.shards import Shard, padded_zeros
-from solver.one_class.fitting.sites import HalfSweep
-from solver.one_class.fitting.sweeps import Cost
-from solver.threads import set_threads
+from solver.models.one_class.fitting.executor import HalfSweep
+from solver.models.one_class.fitting.shards import Shard, padded_zeros
+from solver.models.one_class.fitting.sweeps import Cost
+from solver.numerics.arrays import Matrix
+from solver.numerics.threads import set_threads
 from worker.tuning.one_class.trials import Outcome, Trial, run_trial
 from worker.tuning.validation import Validation
 

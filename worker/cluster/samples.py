@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from solver.arrays import Indices, Sparse
-from solver.data import Side, TrainingData
 from solver.evaluation.splits import split_entries
-from solver.one_class.params import OneClassParams
-from solver.one_class.settings import default_settings, rounded
-from worker.jobs.columns import Room, places_of
+from solver.models.data import Side, TrainingData
+from solver.models.one_class.params import OneClassParams
+from solver.models.one_class.settings import default_settings, rounded
+from solver.numerics.arrays import Indices, Sparse
+from worker.matrices.storage import ArrayStorage, places_of
 from worker.tuning.validation import MIN_USERS, Validation, sample_size
 
 
@@ -27,7 +27,8 @@ def sample_users(data: TrainingData, entries: int, seed: int) -> TrainingData:
 
 def carry_over(tuned: dict[str, Any], given: OneClassParams, sample: Sparse, whole: Sparse) -> OneClassParams:
     """Settings whose defaults follow the data's size keep their ratio to the default. More data needs no less rank."""
-    small, large = default_settings(sample, tuned["loss"]), default_settings(whole, tuned["loss"])
+    small = default_settings(sample, tuned["loss"])
+    large = default_settings(whole, tuned["loss"])
     scaled = {
         "regularization": max(1e-4, rounded(tuned["regularization"] * large.regularization / small.regularization)),
         "unobserved_weight": rounded(tuned["unobserved_weight"] * large.unobserved_weight / small.unobserved_weight),
@@ -36,19 +37,21 @@ def carry_over(tuned: dict[str, Any], given: OneClassParams, sample: Sparse, who
     return given.model_copy(update=tuned | scaled | given.model_dump(exclude_none=True))
 
 
-def hold_out(data: TrainingData, room: Room, seed: int) -> Validation | None:
+def hold_out(data: TrainingData, storage: ArrayStorage, seed: int) -> Validation | None:
     """As `Validation.hold_out`, reading only the judged users' rows and putting the rest in `room`."""
     positives = data.positives
     users = np.random.default_rng(seed).permutation(np.flatnonzero(np.diff(positives.indptr) > 1))
     users = np.sort(users[: sample_size(data)])
-    own, places = positives[users], places_of(positives, users)
+    own = positives[users]
+    places = places_of(positives, users)
     numbered = Sparse((places, own.indices, own.indptr), shape=own.shape)
     split = split_entries(numbered, None if data.times is None else data.times[places], seed=seed)
-    held, judged = split.held_out, np.flatnonzero(np.diff(split.held_out.indptr))
+    held = split.held_out
+    judged = np.flatnonzero(np.diff(split.held_out.indptr))
     if len(judged) < MIN_USERS:
         return None
     relevant = Sparse((positives.data[held.data], held.indices, held.indptr), shape=held.shape)[judged]
-    rest = replace(data, positives=room.without_entries(positives, held.data), times=None, ratings=None)
+    rest = replace(data, positives=storage.without_entries(positives, held.data), times=None, ratings=None)
     return Validation(rest, users[judged], relevant, split.kind, rest.positives.nnz / positives.nnz)
 
 

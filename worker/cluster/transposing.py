@@ -4,20 +4,21 @@ from collections.abc import Callable
 
 import numpy as np
 
-from solver.arrays import Sparse
-from solver.one_class.settings import column_counts
-from worker.jobs.columns import Room, runs
+from solver.models.one_class.settings import column_counts
+from solver.numerics.arrays import Sparse
+from worker.matrices.storage import ArrayStorage, runs
 
 BLOCK_ENTRIES = 2**21
 
 
-def transpose(matrix: Sparse, room: Room, pulse: Callable[[], None]) -> Sparse:
+def transpose(matrix: Sparse, storage: ArrayStorage, pulse: Callable[[], None]) -> Sparse:
     """Sort each block of rows by column; then, for each run of columns, merge its slice of every block."""
     starts = np.append(0, column_counts(matrix).cumsum()).astype(matrix.indptr.dtype)
     column_runs = runs(starts, BLOCK_ENTRIES)
     bounds = [run.start for run in column_runs] + [matrix.shape[1]]
 
-    spills, cuts = (room.column(np.int32), room.column(np.int32), room.column(np.float32)), []
+    spills = (storage.column(np.int32), storage.column(np.int32), storage.column(np.float32))
+    cuts = []
     for rows in runs(matrix.indptr, BLOCK_ENTRIES):
         pulse()
         block = matrix[rows].tocsc()
@@ -26,7 +27,9 @@ def transpose(matrix: Sparse, room: Room, pulse: Callable[[], None]) -> Sparse:
         for spill, values in zip(spills, (owners, block.indices + rows.start, block.data), strict=True):
             spill.add(values)
 
-    spilt, indices, data = [spill.array() for spill in spills], room.column(np.int32), room.column(np.float32)
+    spilt = [spill.array() for spill in spills]
+    indices = storage.column(np.int32)
+    data = storage.column(np.float32)
     for number, run in enumerate(column_runs):
         pulse()
         owners, others, values = (

@@ -4,36 +4,38 @@ from typing import Any
 
 import numpy as np
 
-from solver.arrays import Indices, Labels, Matrix, Sparse
 from solver.components.groups import cluster_rows, group_means, groups_by_features
 from solver.components.split import Split, mean_squares
-from solver.data import Side
-from solver.model import FactorModel
-from solver.one_class.settings import column_counts
-from solver.params import JobParams
-from solver.threads import single_threaded_blas
+from solver.models.data import Side
+from solver.models.factor_model import FactorModel
+from solver.models.one_class.settings import column_counts
+from solver.models.params import JobParams
+from solver.numerics.arrays import Indices, Labels, Matrix, Sparse
+from solver.numerics.threads import single_threaded_blas
+from store.domain.id_map import IdMap
 from store.reading.scans import NO_FEATURES
 from store.snapshots.format import Rows, Snapshot, fingerprint
 from store.snapshots.groups import Groups
-from store.snapshots.id_map import IdMap
 from worker.jobs.labels import label_groups
-from worker.jobs.matrices import Described, Loaded
+from worker.matrices.loading import SideInfo, TrainingSet
 
 EXEMPLARS = 5
 _USERS_FOR_EXEMPLARS = 50_000
 
 
 @single_threaded_blas()
-def assemble(model: FactorModel, loaded: Loaded, params: JobParams) -> Snapshot:
-    data, positives = loaded.data, loaded.data.positives
+def assemble(model: FactorModel, loaded: TrainingSet, params: JobParams) -> Snapshot:
+    data = loaded.data
+    positives = loaded.data.positives
     trained_users, trained_items = model.groups or (None, None)
     user_members = _members(data.users, trained_users, model.user_factors, params)
     item_members = _members(data.items, trained_items, model.item_factors, params)
     user_counts = np.diff(positives.indptr)
     item_counts = column_counts(positives)
 
-    def rows(described: Described, side: Side, factors: Matrix, members: Labels, counts: Indices, typical: Any) -> Rows:
-        classes, means = described.classes, group_means(side.features, members)
+    def rows(described: SideInfo, side: Side, factors: Matrix, members: Labels, counts: Indices, typical: Any) -> Rows:
+        classes = described.classes
+        means = group_means(side.features, members)
         labels: list[str | None]
         labels = [*classes.labels()] if classes else label_groups(described.encoder, side.features, members, means)
         follows_features = not classes and groups_by_features(side.usable_features(params.use_features))
@@ -41,7 +43,8 @@ def assemble(model: FactorModel, loaded: Loaded, params: JobParams) -> Snapshot:
         groups = Groups(
             members, Split.of(factors, members), labels, [_largest(row) for row in typical], classes, centres
         )
-        stored, blank = described.entities.features, fingerprint(NO_FEATURES)
+        stored = described.entities.features
+        blank = fingerprint(NO_FEATURES)
         fingerprints = np.array([blank if text == NO_FEATURES else fingerprint(text) for text in stored], np.uint32)
         return Rows(IdMap.of(described.entities.ids), counts.astype(np.int32), fingerprints, described.encoder, groups)
 

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 import orjson
 
-from solver.arrays import Indices, Mask, Matrix, Sparse, Vector
 from solver.evaluation.lists import top_lists
 from solver.evaluation.ranking import per_user_ndcg
 from solver.evaluation.splits import keep_entries
-from solver.model import Links
+from solver.models.factor_model import Neighbours
+from solver.numerics.arrays import Indices, Mask, Matrix, Sparse, Vector
 from store.snapshots.format import Snapshot
-from worker.jobs.columns import places_of
-from worker.jobs.matrices import Loaded
+from worker.matrices.loading import TrainingSet
+from worker.matrices.storage import places_of
 
 K = 20
 MIN_USERS = 30
@@ -29,7 +29,7 @@ STANDARD_ERRORS = 2
 
 @dataclass(frozen=True)
 class Gate:
-    loaded: Loaded
+    loaded: TrainingSet
     """The data without the held-out pairs."""
     users: Indices
     held_out: Sparse
@@ -37,9 +37,10 @@ class Gate:
     rated: bool
 
     @classmethod
-    def hold_out(cls, loaded: Loaded, rated: bool, seed: int) -> "Gate | None":
+    def hold_out(cls, loaded: TrainingSet, rated: bool, seed: int) -> "Gate | None":
         """Return None if too few users have new pairs for a comparison to mean anything."""
-        data, rng = loaded.data, np.random.default_rng(seed)
+        data = loaded.data
+        rng = np.random.default_rng(seed)
         judged = data.ratings if rated else data.positives
         if judged is None or loaded.fresh is None:
             return None
@@ -57,18 +58,20 @@ class Gate:
         def held(matrix: Sparse) -> Indices:
             return places_of(matrix, users)[is_held(matrix)]
 
-        room, places = loaded.room, held(data.positives)
+        storage = loaded.storage
+        places = held(data.positives)
         rest = replace(
             data,
-            positives=room.without_entries(data.positives, places),
-            times=None if data.times is None else room.without(data.times, places),
-            ratings=None if data.ratings is None else room.without_entries(data.ratings, held(data.ratings)),
+            positives=storage.without_entries(data.positives, places),
+            times=None if data.times is None else storage.without(data.times, places),
+            ratings=None if data.ratings is None else storage.without_entries(data.ratings, held(data.ratings)),
         )
         return cls(replace(loaded, data=rest), users, keep_entries(judged[users], is_held(judged)), rated)
 
     def compare(self, candidate: Snapshot, active: Snapshot) -> dict[str, Any]:
         """The candidate fails if it is worse by a clear margin, and by more than chance would explain."""
-        new, old = self._per_user(candidate), self._per_user(active)
+        new = self._per_user(candidate)
+        old = self._per_user(active)
         losses = new - old if self.rated else old - new
         noise = STANDARD_ERRORS * losses.std(ddof=1) / np.sqrt(len(losses))
         return {
@@ -80,7 +83,8 @@ class Gate:
         }
 
     def _per_user(self, snapshot: Snapshot) -> Vector:
-        data, model = self.loaded.data, snapshot.model
+        data = self.loaded.data
+        model = snapshot.model
         entries = data.ratings if self.rated and data.ratings is not None else data.positives
         user_rows = snapshot.users.ids.rows_of(self.loaded.users.entities.ids)
         item_rows = snapshot.items.ids.rows_of(self.loaded.items.entities.ids)
@@ -111,8 +115,8 @@ def _gather(factors: Matrix, rows: Indices) -> Matrix:
     return factors[rows] * (rows >= 0)[:, None]
 
 
-def _links(matrix: Sparse, user: int, factors: Matrix, rows: Indices) -> Links:
+def _links(matrix: Sparse, user: int, factors: Matrix, rows: Indices) -> Neighbours:
     """Return one row's entries, without those that the model does not know."""
     own = slice(matrix.indptr[user], matrix.indptr[user + 1])
     found = rows[matrix.indices[own]]
-    return Links(factors[found[found >= 0]], found[found >= 0], matrix.data[own][found >= 0])
+    return Neighbours(factors[found[found >= 0]], found[found >= 0], matrix.data[own][found >= 0])

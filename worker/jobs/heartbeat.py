@@ -6,8 +6,8 @@ from typing import Self, TypeAlias
 
 import structlog
 
-from solver.data import Progress
-from store.errors import UnavailableError
+from solver.models.data import Progress
+from store.domain.errors import UnavailableError
 from store.sql.database import Database
 from store.training.leases import Claim, LostClaimError, renew
 
@@ -23,9 +23,14 @@ class ShuttingDownError(Exception):
 
 class Heartbeat:
     def __init__(self, db: Database, claim: Claim, stop: Event, watcher: Watcher) -> None:
-        self._db, self._claim, self._stop, self._watcher = db, claim, stop, watcher
-        self._stage, self._done = "loading", 0.0
-        self._ended, self._lost = Event(), Event()
+        self._db = db
+        self._claim = claim
+        self._stop = stop
+        self._watcher = watcher
+        self._stage = "loading"
+        self._done = 0.0
+        self._ended = Event()
+        self._lost = Event()
         self._thread = Thread(target=self._beat, name="heartbeat", daemon=True)
 
     def __enter__(self) -> Self:
@@ -48,7 +53,8 @@ class Heartbeat:
 
         def progress(done: float) -> None:
             self.check()
-            self._stage, self._done = name, max(self._done, start + (end - start) * min(float(done), 1))
+            self._stage = name
+            self._done = max(self._done, start + (end - start) * min(float(done), 1))
             self._watcher(name, self._done)
 
         progress(0)

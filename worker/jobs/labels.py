@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from solver.arrays import Labels, Matrix, Sparse
 from solver.components.groups import group_means
+from solver.numerics.arrays import Labels, Matrix, Sparse
 from store.features.columns import Categories, Numbers, category
 from store.features.encoder import FeatureEncoder
 
@@ -15,7 +15,8 @@ _LONGEST_VALUE = 40
 
 def label_groups(encoder: FeatureEncoder, features: Sparse, members: Labels, means: Matrix) -> list[str | None]:
     """An attribute is typical if a good share of the group has it, and clearly more of the group than of all rows."""
-    shares, sizes = group_means(Sparse(features > 0), members), np.bincount(members)
+    shares = group_means(Sparse(features > 0), members)
+    sizes = np.bincount(members)
     typical = (shares >= MIN_SHARE) & (shares >= MIN_LIFT * np.average(shares, axis=0, weights=sizes))
     excess = np.where(typical, means - np.average(means, axis=0, weights=sizes), 0)
     return [_label(encoder, np.argsort(-row, kind="stable")[: np.count_nonzero(row > 0)]) for row in excess]

@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 import orjson
 
-from solver.arrays import Matrix
-from solver.completion.continuation import MAX_STEPS, penalties
-from solver.completion.params import CompletionParams
-from solver.completion.selection import FOLDS, Choice, Limits, cross_validate, solve
-from solver.completion.table import Table
-from solver.data import Progress, UnsuitableDataError
-from solver.threads import single_threaded_blas
-from store.completions.attributes import Attribute, Labels
-from store.completions.completer import Completer, Completion
-from store.completions.layout import MAX_COLUMNS, Layout
-from worker.recipes.contract import Order
-from worker.tuning.ladders import Climb, Point, around
+from solver.models.completion.continuation import MAX_STEPS, penalties
+from solver.models.completion.params import CompletionParams
+from solver.models.completion.selection import FOLDS, Choice, Limits, cross_validate, solve
+from solver.models.completion.table import Table
+from solver.models.data import Progress, UnsuitableDataError
+from solver.numerics.arrays import Matrix
+from solver.numerics.threads import single_threaded_blas
+from store.features.completions.attributes import Attribute, Labels
+from store.features.completions.completer import Completer, Completion
+from store.features.completions.layout import MAX_COLUMNS, Layout
+from worker.recipes.contract import TrainRequest
+from worker.tuning.coordinate_search import CoordinateSearch, Point, around
 
 TRIALS = 5
 MAX_ROWS = 20_000
@@ -37,9 +37,10 @@ class Completed:
 
 
 @single_threaded_blas()
-def train(features: Mapping[str, Sequence[str]], order: Order[CompletionParams]) -> Completed:
+def train(features: Mapping[str, Sequence[str]], request: TrainRequest[CompletionParams]) -> Completed:
     """`features` holds, under `users` and `items`, each row's attributes as JSON."""
-    params, began = order.params, time.perf_counter()
+    params = request.params
+    began = time.perf_counter()
     wanted = [name for name in features if params.table in (name, "both")]
     tables = {name: found for name in wanted if (found := _tabulate(features[name], params.seed))}
     if not tables:
@@ -47,15 +48,17 @@ def train(features: Mapping[str, Sequence[str]], order: Order[CompletionParams])
             f"joint-completion fills gaps in attributes, but the {' and '.join(wanted)} have no attribute to learn"
             " from. Import categories, tags or numbers that several of them share."
         )
-    limits, fit_seconds = Limits(params.iterations or MAX_STEPS, params.rank), 0.0
+    limits = Limits(params.iterations or MAX_STEPS, params.rank)
+    fit_seconds = 0.0
     completers: dict[str, Completer] = {}
     metrics: dict[str, Any] = {"split": "cross-validation", "folds": FOLDS}
     for name, (layout, table) in tables.items():
-        choice = _choose(layout, table, order, limits, _part(order.progress, len(completers), 0.9, len(tables)))
+        choice = _choose(layout, table, request, limits, _part(request.progress, len(completers), 0.9, len(tables)))
         chosen = {"method": choice.method, "label_weight": choice.label_weight, "regularization": choice.penalty}
         metrics[name] = {"rows": len(table.values), **chosen, "attributes": _report(layout, table, choice)}
 
-        started, progress = time.perf_counter(), _part(order.progress, len(completers) + 0.9, 0.1, len(tables))
+        started = time.perf_counter()
+        progress = _part(request.progress, len(completers) + 0.9, 0.1, len(tables))
         model = solve(table, choice.method, choice.label_weight, choice.penalty, limits, progress).model
         completers[name] = Completer(_calibrated(layout, table, choice), model)
         fit_seconds += time.perf_counter() - started
@@ -85,8 +88,11 @@ def _tabulate(stored: Sequence[str], seed: int) -> tuple[Layout, Table] | None:
     return (layout, layout.table(rows)) if layout.width else None
 
 
-def _choose(layout: Layout, table: Table, order: Order[CompletionParams], limits: Limits, progress: Progress) -> Choice:
-    params, (labels, numbers) = order.params, table.counts()
+def _choose(
+    layout: Layout, table: Table, request: TrainRequest[CompletionParams], limits: Limits, progress: Progress
+) -> Choice:
+    params = request.params
+    (labels, numbers) = table.counts()
     owners = np.repeat(np.arange(len(layout.attributes)), [attribute.width for attribute in layout.attributes.values()])
     # A row that lacks the only attribute says nothing of itself. No search can better the commonest value or the mean.
     alone = len(layout.attributes) == 1
@@ -103,12 +109,12 @@ def _choose(layout: Layout, table: Table, order: Order[CompletionParams], limits
     # At this λ one label bends the objective as sharply as one number.
     even = float(f"{4 * labels / numbers:.2g}") if labels and numbers else 1.0
     start = {"method": params.method or "mc-b", "label_weight": params.label_weight or even}
-    climb = Climb(start, attempt, (params.trials or TRIALS) if order.tune and not alone else 1, progress)
+    search = CoordinateSearch(start, attempt, (params.trials or TRIALS) if request.tune and not alone else 1, progress)
     if labels and not params.method:
-        climb.consider({"method": "mc-1"})
+        search.consider({"method": "mc-1"})
     if labels and numbers and not params.label_weight:
-        climb.ascend({"label_weight": around(even, 4, 2)})
-    return climb.result
+        search.ascend({"label_weight": around(even, 4, 2)})
+    return search.result
 
 
 def _known(layout: Layout, table: Table, scores: Matrix) -> Iterator[tuple[str, Attribute, Matrix, Matrix]]:
@@ -137,10 +143,13 @@ def _calibrated(layout: Layout, table: Table, choice: Choice) -> Layout:
     for name, attribute, scores, actual in _known(layout, table, choice.held_out_scores):
         if isinstance(attribute, Labels):
             # One invented hit and one miss keep the odds finite.
-            inputs, hits = np.append(scores, [scores.mean()] * 2), np.append(actual > 0, [True, False])
+            inputs = np.append(scores, [scores.mean()] * 2)
+            hits = np.append(actual > 0, [True, False])
             fit = LogisticRegression(C=10).fit(inputs[:, None], hits)
-            slope, intercept = float(fit.coef_[0, 0]), float(fit.intercept_[0])
+            slope = float(fit.coef_[0, 0])
+            intercept = float(fit.intercept_[0])
             if slope <= 0:
-                slope, intercept = 0.0, float(np.log(hits.sum() / (~hits).sum()))
+                slope = 0.0
+                intercept = float(np.log(hits.sum() / (~hits).sum()))
             attributes[name] = replace(attribute, slope=slope, intercept=intercept)
     return Layout(attributes)

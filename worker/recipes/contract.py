@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeAlias, TypeVar
 
-from solver.arrays import Indices
-from solver.data import Progress, TrainingData
-from solver.model import FactorModel
-from solver.params import JobParams
+from solver.models.data import Progress, TrainingData
+from solver.models.factor_model import FactorModel
+from solver.models.params import JobParams
+from solver.numerics.arrays import Indices
 
 Params = TypeVar("Params", bound=JobParams)
 
@@ -22,7 +22,7 @@ class WarmStart:
 
 
 @dataclass(frozen=True)
-class Order(Generic[Params]):
+class TrainRequest(Generic[Params]):
     params: Params
     """What is not None here is used as given. The rest is tuned, or else follows from the data's size."""
     tune: bool
@@ -33,7 +33,7 @@ class Order(Generic[Params]):
 
 
 @dataclass(frozen=True)
-class Trained:
+class TrainResult:
     model: FactorModel
     params: dict[str, Any]
     """Every parameter as it was used. Ordering these again, untuned, repeats the fit."""
@@ -46,4 +46,4 @@ class Trained:
     """`objective` after each sweep of the last fit, and the score of each of the `trials`."""
 
 
-Recipe: TypeAlias = Callable[[TrainingData, Order[Any]], Trained]
+Recipe: TypeAlias = Callable[[TrainingData, TrainRequest[Any]], TrainResult]

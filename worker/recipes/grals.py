@@ -4,49 +4,54 @@ import time
 from dataclasses import asdict
 from typing import Any
 
-from solver.data import Progress, Side, TrainingData, UnsuitableDataError
-from solver.grals.model import GralsModel
-from solver.grals.params import GralsParams
-from solver.grals.training import GralsSettings, Graph, default_settings, fit_grals
-from worker.recipes.contract import Order, Trained
-from worker.tuning.ladders import Climb, Point, around, trial_budget
+from solver.models.data import Progress, Side, TrainingData, UnsuitableDataError
+from solver.models.grals.model import GralsModel
+from solver.models.grals.params import GralsParams
+from solver.models.grals.training import GralsSettings, Graph, default_settings, fit_grals
+from worker.recipes.contract import TrainRequest, TrainResult
+from worker.tuning.coordinate_search import CoordinateSearch, Point, around, trial_budget
 from worker.tuning.rating_validation import RatingValidation
 
 TRIALS = 40
 RANKS = (2, 5, 10, 20, 40)
 
 
-def train(data: TrainingData, order: Order[GralsParams]) -> Trained:
-    params, ratings = order.params, data.ratings
+def train(data: TrainingData, request: TrainRequest[GralsParams]) -> TrainResult:
+    params = request.params
+    ratings = data.ratings
     if ratings is None or not ratings.nnz:
         raise UnsuitableDataError(
             "grals predicts ratings, but no interaction has a rating. Import ratings, or train one-class or omic."
         )
     began = time.perf_counter()
-    users, items = _graph(data.users, params), _graph(data.items, params)
+    users = _graph(data.users, params)
+    items = _graph(data.items, params)
     point = asdict(default_settings(users, items))
     given = {name: value for name in point if (value := getattr(params, name)) is not None}
     point |= given
 
     metrics: dict[str, Any] = {}
-    curves, searched = {}, 0.0
-    if (order.tune or params.measure) and (validation := RatingValidation.hold_out(ratings, params.seed)):
-        budget = trial_budget(order.tune, params.trials, TRIALS, ratings.nnz)
+    curves = {}
+    searched = 0.0
+    if (request.tune or params.measure) and (validation := RatingValidation.hold_out(ratings, params.seed)):
+        budget = trial_budget(request.tune, params.trials, TRIALS, ratings.nnz)
         searched = budget / (budget + 1)
 
         def attempt(point: Point, _: GralsModel | None, progress: Progress) -> tuple[float, GralsModel]:
             model, _objectives = fit_grals(validation.train, users, items, GralsSettings(**point), progress)
             return validation.score(model), model
 
-        climb = Climb(point, attempt, budget, lambda done: order.progress(searched * done))
-        climb.ascend({name: rungs for name, rungs in _ladders(point).items() if name not in given})
-        point, metrics, curves = climb.point, validation.report(climb.result), {"trials": [-s for s in climb.scores]}
+        search = CoordinateSearch(point, attempt, budget, lambda done: request.progress(searched * done))
+        search.ascend({name: rungs for name, rungs in _ladders(point).items() if name not in given})
+        point = search.point
+        metrics = validation.report(search.result)
+        curves = {"trials": [-s for s in search.scores]}
     tuned = time.perf_counter()
 
     model, curves["objective"] = fit_grals(
-        ratings, users, items, GralsSettings(**point), lambda done: order.progress(searched + (1 - searched) * done)
+        ratings, users, items, GralsSettings(**point), lambda done: request.progress(searched + (1 - searched) * done)
     )
-    return Trained(model, params.model_dump() | point, metrics, tuned - began, time.perf_counter() - tuned, curves)
+    return TrainResult(model, params.model_dump() | point, metrics, tuned - began, time.perf_counter() - tuned, curves)
 
 
 def estimate_bytes(users: int, items: int, entries: int, params: GralsParams) -> int:

@@ -6,30 +6,32 @@ from typing import Any
 
 import numpy as np
 
-from solver.arrays import Indices, Sparse
-from solver.data import Progress, Side, TrainingData, UnsuitableDataError
 from solver.evaluation.splits import SHARE, without_rows
-from solver.general.model import MultiLabelModel
-from solver.general.training import MultiLabelSettings, default_settings, fit_multilabel
-from solver.one_class.params import OneClassParams
-from worker.recipes.contract import Order, Trained
-from worker.tuning.ladders import Climb, Point, around, trial_budget
+from solver.models.data import Progress, Side, TrainingData, UnsuitableDataError
+from solver.models.multilabel.model import MultiLabelModel
+from solver.models.multilabel.training import MultiLabelSettings, default_settings, fit_multilabel
+from solver.models.one_class.params import OneClassParams
+from solver.numerics.arrays import Indices, Sparse
+from worker.recipes.contract import TrainRequest, TrainResult
+from worker.tuning.coordinate_search import CoordinateSearch, Point, around, trial_budget
 from worker.tuning.validation import MIN_USERS, Validation, sample_size
 
 TRIALS = 14
 GRAPH_WEIGHTS = [0.0, 0.01, 0.1, 1.0]
 
 
-def train(data: TrainingData, order: Order[OneClassParams]) -> Trained:
-    params, began = order.params, time.perf_counter()
+def train(data: TrainingData, request: TrainRequest[OneClassParams]) -> TrainResult:
+    params = request.params
+    began = time.perf_counter()
     data = _usable(data, params)
     given = params.model_dump(include={field.name for field in fields(MultiLabelSettings)}, exclude_none=True)
     point = asdict(default_settings(data.positives, **given))
 
     metrics: dict[str, Any] = {}
-    curves, searched = {}, 0.0
-    if (order.tune or params.measure) and (validation := _hold_out_instances(data, params.seed)):
-        budget = trial_budget(order.tune, params.trials, TRIALS, data.positives.nnz + data.users.features.nnz)
+    curves = {}
+    searched = 0.0
+    if (request.tune or params.measure) and (validation := _hold_out_instances(data, params.seed)):
+        budget = trial_budget(request.tune, params.trials, TRIALS, data.positives.nnz + data.users.features.nnz)
         searched = budget / (budget + 1)
 
         def attempt(point: Point, _: Indices | None, progress: Progress) -> tuple[float, Indices]:
@@ -37,13 +39,15 @@ def train(data: TrainingData, order: Order[OneClassParams]) -> Trained:
             lists = validation.lists(model.user_factors, model.item_factors)
             return float(validation.ndcg(lists).mean()), lists
 
-        climb = Climb(point, attempt, budget, lambda done: order.progress(searched * done))
-        climb.ascend({name: rungs for name, rungs in _ladders(data, point).items() if name not in given})
-        point, metrics, curves = climb.point, validation.report(climb.result), {"trials": climb.scores}
+        search = CoordinateSearch(point, attempt, budget, lambda done: request.progress(searched * done))
+        search.ascend({name: rungs for name, rungs in _ladders(data, point).items() if name not in given})
+        point = search.point
+        metrics = validation.report(search.result)
+        curves = {"trials": search.scores}
     tuned = time.perf_counter()
 
-    model, curves["objective"] = _fit(data, point, lambda done: order.progress(searched + (1 - searched) * done))
-    return Trained(model, params.model_dump() | point, metrics, tuned - began, time.perf_counter() - tuned, curves)
+    model, curves["objective"] = _fit(data, point, lambda done: request.progress(searched + (1 - searched) * done))
+    return TrainResult(model, params.model_dump() | point, metrics, tuned - began, time.perf_counter() - tuned, curves)
 
 
 def estimate_bytes(users: int, items: int, entries: int, params: OneClassParams) -> int:

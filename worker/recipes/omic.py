@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from solver.arrays import Labels, Sparse
 from solver.components.groups import cluster_rows
-from solver.data import Progress, Side, TrainingData, UnsuitableDataError
-from solver.omic.model import OmicModel
-from solver.omic.params import Component, OmicParams
-from solver.omic.spaces import MAX_DIRECTIONS
-from solver.omic.training import ONE_CLASS_PENALTIES, PENALTIES, OmicTrainer
-from worker.recipes.contract import Order, Trained
-from worker.tuning.ladders import Climb, Point, around, trial_budget
+from solver.models.data import Progress, Side, TrainingData, UnsuitableDataError
+from solver.models.omic.model import OmicModel
+from solver.models.omic.params import Component, OmicParams
+from solver.models.omic.spaces import MAX_DIRECTIONS
+from solver.models.omic.training import ONE_CLASS_PENALTIES, PENALTIES, OmicTrainer
+from solver.numerics.arrays import Labels, Sparse
+from worker.recipes.contract import TrainRequest, TrainResult
+from worker.tuning.coordinate_search import CoordinateSearch, Point, around, trial_budget
 from worker.tuning.rating_validation import RatingValidation
 from worker.tuning.validation import Validation
 
@@ -33,8 +33,9 @@ TUNED_COMPONENTS: dict[str, tuple[Component, ...]] = {
 }
 
 
-def train(data: TrainingData, order: Order[OmicParams]) -> Trained:
-    params, began = order.params, time.perf_counter()
+def train(data: TrainingData, request: TrainRequest[OmicParams]) -> TrainResult:
+    params = request.params
+    began = time.perf_counter()
     has_ratings = data.ratings is not None and data.ratings.nnz > 0
     form = params.form or ("ratings" if has_ratings and params.unobserved_weight is None else "one-class")
     if form == "ratings" and not has_ratings:
@@ -47,29 +48,36 @@ def train(data: TrainingData, order: Order[OmicParams]) -> Trained:
     point = _defaults(entries, form) | structures[0] | given
 
     metrics: dict[str, Any] = {}
-    curves, searched = {}, 0.0
-    if (order.tune or params.measure) and (judge := _judge(data, entries, form, params.seed)):
-        budget = trial_budget(order.tune, params.trials, TRIALS, entries.nnz)
-        searched, fitter = budget / (budget + 1), _Fitter(judge.train, data, params)
+    curves = {}
+    searched = 0.0
+    if (request.tune or params.measure) and (judge := _judge(data, entries, form, params.seed)):
+        budget = trial_budget(request.tune, params.trials, TRIALS, entries.nnz)
+        searched = budget / (budget + 1)
+        fitter = _Fitter(judge.train, data, params)
 
         def attempt(point: Point, best: _Fit | None, progress: Progress) -> tuple[float, _Fit]:
             fit = fitter.fit(point, best, progress)
             return judge.score(fit.model), fit
 
-        climb = Climb(point, attempt, budget, lambda done: order.progress(searched * done))
+        search = CoordinateSearch(point, attempt, budget, lambda done: request.progress(searched * done))
         for structure in structures[1:]:
-            climb.consider(structure)
-        ladders = _ladders(climb.point, _affordable_ranks(entries, order))
-        climb.ascend({name: rungs for name, rungs in ladders.items() if name not in given})
-        point, metrics = climb.point, judge.report(climb.result.model)
-        curves["trials"] = [abs(score) for score in climb.scores]
+            search.consider(structure)
+        ladders = _ladders(search.point, _affordable_ranks(entries, request))
+        search.ascend({name: rungs for name, rungs in ladders.items() if name not in given})
+        point = search.point
+        metrics = judge.report(search.result.model)
+        curves["trials"] = [abs(score) for score in search.scores]
     tuned = time.perf_counter()
 
-    fit = _Fitter(entries, data, params).fit(point, None, lambda done: order.progress(searched + (1 - searched) * done))
+    fit = _Fitter(entries, data, params).fit(
+        point, None, lambda done: request.progress(searched + (1 - searched) * done)
+    )
     curves["objective"] = fit.objectives
     penalties = {component: point.pop(component) for component in PENALTIES}
     chosen = point | {"form": form, "regularization": penalties.pop("personal_match"), "penalties": penalties}
-    return Trained(fit.model, params.model_dump() | chosen, metrics, tuned - began, time.perf_counter() - tuned, curves)
+    return TrainResult(
+        fit.model, params.model_dump() | chosen, metrics, tuned - began, time.perf_counter() - tuned, curves
+    )
 
 
 def estimate_bytes(users: int, items: int, entries: int, params: OmicParams) -> int:
@@ -95,7 +103,8 @@ class _Fitter:
     params: OmicParams
 
     def fit(self, point: Point, earlier: _Fit | None, progress: Progress) -> _Fit:
-        structure, rho = (point["variant"], point["side"]), point["unobserved_weight"] or 0.0
+        structure = (point["variant"], point["side"])
+        rho = point["unobserved_weight"] or 0.0
         if earlier and earlier.structure == structure:
             trainer = earlier.trainer.branch(rho)
         else:
@@ -107,7 +116,8 @@ class _Fitter:
     def _sides(self, point: Point, progress: Progress) -> tuple[Labels | Sparse | None, Labels | Sparse | None]:
         if point["side"] is None:
             return None, None
-        users, items = self.data.users, self.data.items
+        users = self.data.users
+        items = self.data.items
         features = users.usable_features(self.params.use_features), items.usable_features(self.params.use_features)
         if point["side"] == "features":
             return _named_or(users, lambda: features[0]), _named_or(items, lambda: features[1])
@@ -178,10 +188,10 @@ def _given(params: OmicParams) -> Point:
     return {name: value for name, value in values.items() if value is not None}
 
 
-def _affordable_ranks(entries: Sparse, order: Order[OmicParams]) -> list[float]:
+def _affordable_ranks(entries: Sparse, request: TrainRequest[OmicParams]) -> list[float]:
     def fits(rank: int) -> bool:
-        params = order.params.model_copy(update={"rank": rank})
-        return estimate_bytes(entries.shape[0], entries.shape[1], entries.nnz, params) <= order.memory_budget
+        params = request.params.model_copy(update={"rank": rank})
+        return estimate_bytes(entries.shape[0], entries.shape[1], entries.nnz, params) <= request.memory_budget
 
     return [rank for rank in RANKS if rank <= RANK or fits(rank)]
 

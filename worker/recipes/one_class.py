@@ -7,15 +7,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from solver.arrays import Matrix
-from solver.data import Progress, Side, TrainingData, UnsuitableDataError
-from solver.one_class.cold import build_model
-from solver.one_class.fitting.neighbours import with_neighbours
-from solver.one_class.fitting.sites import HERE, Site
-from solver.one_class.losses import Loss
-from solver.one_class.model import OneClassModel
-from solver.one_class.params import OneClassParams
-from solver.one_class.settings import (
+from solver.models.data import Progress, Side, TrainingData, UnsuitableDataError
+from solver.models.one_class.cold import build_model
+from solver.models.one_class.fitting.executor import LOCAL, Executor
+from solver.models.one_class.losses import Loss
+from solver.models.one_class.model import OneClassModel
+from solver.models.one_class.neighbours import with_neighbours
+from solver.models.one_class.params import OneClassParams
+from solver.models.one_class.settings import (
     NAMES,
     SIDE_WEIGHTS,
     USUAL_RANK,
@@ -24,8 +23,9 @@ from solver.one_class.settings import (
     default_settings,
     sources,
 )
-from solver.one_class.training import fit_factors
-from worker.recipes.contract import Order, Trained, WarmStart
+from solver.models.one_class.training import fit_factors
+from solver.numerics.arrays import Matrix
+from worker.recipes.contract import TrainRequest, TrainResult, WarmStart
 from worker.tuning.one_class.measures import between, measure
 from worker.tuning.one_class.search import Runner, Search, usual_trials
 from worker.tuning.one_class.trials import Outcome, Trial, run_trial
@@ -41,25 +41,30 @@ RunnerMaker: TypeAlias = Callable[[list[Validation], int, Progress], Runner]
 
 
 def train(
-    data: TrainingData, order: Order[OneClassParams], site: Site = HERE, runner: RunnerMaker | None = None
-) -> Trained:
+    data: TrainingData,
+    request: TrainRequest[OneClassParams],
+    executor: Executor = LOCAL,
+    runner: RunnerMaker | None = None,
+) -> TrainResult:
     """A cluster brings its own `site` for the last fit, and its own `runner` for the trials."""
-    params, began = order.params, time.perf_counter()
+    params = request.params
+    began = time.perf_counter()
     if not data.positives.nnz:
         raise UnsuitableDataError("There is no positive interaction to learn from.")
     data = replace(data, users=_allowed(data.users, params), items=_allowed(data.items, params))
-    settings, metrics, curves, share = _choose(data, order, runner or _runner)
+    settings, metrics, curves, share = _choose(data, request, runner or _runner)
     tuned = time.perf_counter()
 
     # Tuned settings were measured from a random start, so that is how they are used.
-    start = None if curves else _earlier_factors(order.warm_start, data, settings)
+    start = None if curves else _earlier_factors(request.warm_start, data, settings)
     sweeps = settings.iterations if start is None else min(settings.iterations, max(2, settings.iterations // 2))
-    fit = fit_factors(data, settings.but({"iterations": sweeps}), between(order.progress, share, 1), start, site)
+    fit = fit_factors(data, settings.but({"iterations": sweeps}), between(request.progress, share, 1), start, executor)
     model = build_model(fit, data, settings)
     if params.use_graph is False:
         model = model.without_graph()
-    used, seconds = params.model_dump() | asdict(settings), time.perf_counter() - tuned
-    return Trained(model, used, metrics, tuned - began, seconds, curves | {"objective": fit.objective})
+    used = params.model_dump() | asdict(settings)
+    seconds = time.perf_counter() - tuned
+    return TrainResult(model, used, metrics, tuned - began, seconds, curves | {"objective": fit.objective})
 
 
 def estimate_bytes(users: int, items: int, entries: int, params: OneClassParams) -> int:
@@ -69,12 +74,12 @@ def estimate_bytes(users: int, items: int, entries: int, params: OneClassParams)
 
 
 def _choose(
-    data: TrainingData, order: Order[OneClassParams], runner: RunnerMaker
+    data: TrainingData, request: TrainRequest[OneClassParams], runner: RunnerMaker
 ) -> tuple[Settings, dict[str, Any], dict[str, list[float]], float]:
     """Return the settings, their metrics, the trials' scores and the share of the job that is then done."""
-    params = order.params
+    params = request.params
     given = {name: value for name in NAMES if (value := getattr(params, name)) is not None}
-    highest_rank = _highest_rank(data, order)
+    highest_rank = _highest_rank(data, request)
 
     def defaults(loss: Loss) -> Settings:
         usual = default_settings(data.positives, params.loss or loss)
@@ -82,17 +87,22 @@ def _choose(
         return usual.but(side | {"rank": min(usual.rank, highest_rank)} | given)
 
     settings = defaults("logistic")
-    if not (order.tune or params.measure) or not (validation := Validation.hold_out(data, params.seed)):
+    if not (request.tune or params.measure) or not (validation := Validation.hold_out(data, params.seed)):
         return settings, {}, {}, 0.0
-    found, curves, searched, measured = None, {}, 0.0, 0.5
-    if order.tune and (budget := params.trials or usual_trials(data.positives.nnz)) > 1:
-        searched, measured = 0.8, 0.9
+    found = None
+    curves = {}
+    searched = 0.0
+    measured = 0.5
+    if request.tune and (budget := params.trials or usual_trials(data.positives.nnz)) > 1:
+        searched = 0.8
+        measured = 0.9
         splits = [validation, Validation.hold_out(data, params.seed + 1) or validation]
-        run = runner(splits, budget, between(order.progress, 0, searched))
+        run = runner(splits, budget, between(request.progress, 0, searched))
         search = Search(data, defaults, given, run)
         found = search.find(budget, highest_rank)
-        settings, curves = found.settings, {"trials": search.scores}
-    settings, metrics = measure(data, validation, settings, found, given, between(order.progress, searched, measured))
+        settings = found.settings
+        curves = {"trials": search.scores}
+    settings, metrics = measure(data, validation, settings, found, given, between(request.progress, searched, measured))
     return settings, metrics, curves, measured
 
 
@@ -107,16 +117,16 @@ def _runner(splits: list[Validation], budget: int, progress: Progress) -> Runner
     return run
 
 
-def _highest_rank(data: TrainingData, order: Order[OneClassParams]) -> int:
+def _highest_rank(data: TrainingData, request: TrainRequest[OneClassParams]) -> int:
     users, items = data.positives.shape
     # A prior takes two more arrays the size of the factors, and learning the neighbours' influences five more again.
     copies = ((side, 7 if side.graph.nnz else 2 if side.features.nnz else 0) for side in (data.users, data.items))
     prior_rows = sum(count * side.graph.shape[0] for side, count in copies)
 
     def is_affordable(rank: int) -> bool:
-        needed = estimate_bytes(users, items, data.positives.nnz, order.params.model_copy(update={"rank": rank}))
+        needed = estimate_bytes(users, items, data.positives.nnz, request.params.model_copy(update={"rank": rank}))
         needed += 4 * rank * prior_rows
-        return needed <= order.memory_budget and (rank <= USUAL_RANK or (users + items) * rank**2 <= MAX_DENSE_WORK)
+        return needed <= request.memory_budget and (rank <= USUAL_RANK or (users + items) * rank**2 <= MAX_DENSE_WORK)
 
     return min(users, items, max(filter(is_affordable, RANKS), default=RANKS[0]))
 

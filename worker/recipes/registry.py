@@ -3,8 +3,8 @@
 from importlib import import_module
 from typing import Any
 
-from solver.params import JobParams
-from solver.registry import COMPLETION
+from solver.models.params import JobParams
+from solver.models.registry import COMPLETION
 
 _MODULES = {"one-class": "one_class", "omic": "omic", "grals": "grals", COMPLETION: "completion"}
 

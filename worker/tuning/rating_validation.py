@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from solver.arrays import Sparse, Vector
 from solver.evaluation.ratings import rmse, spearman
 from solver.evaluation.splits import split_entries
-from solver.least_squares.entries import sample
-from solver.model import FactorModel
+from solver.models.factor_model import FactorModel
+from solver.numerics.arrays import Sparse, Vector
+from solver.numerics.least_squares import sample
 
 MIN_RATINGS = 20
 MAX_USERS = 20_000
@@ -32,7 +32,8 @@ class RatingValidation:
 
     def report(self, model: FactorModel) -> dict[str, Any]:
         """Return the model's metrics, and beside them those of predicting each item's mean rating."""
-        train, items = self.train, self.train.shape[1]
+        train = self.train
+        items = self.train.shape[1]
         # One rating at the overall mean is added to every item, which covers the items that have no other.
         sums = np.bincount(train.indices, train.data, items) + train.data.mean(dtype=np.float64)
         means = sums / (np.bincount(train.indices, minlength=items) + 1)

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from solver.arrays import Indices, Mask, Matrix, Sparse, Vector
-from solver.data import TrainingData
 from solver.evaluation.lists import popular_lists, top_lists
 from solver.evaluation.ranking import list_metrics, per_user_ndcg
 from solver.evaluation.splits import split_entries
-from solver.one_class.settings import column_counts
+from solver.models.data import TrainingData
+from solver.models.one_class.settings import column_counts
+from solver.numerics.arrays import Indices, Mask, Matrix, Sparse, Vector
 
 K = 20
 MIN_USERS = 10
@@ -38,7 +38,8 @@ class Validation:
         users = np.flatnonzero(np.diff(split.held_out.indptr))
         if len(users) < MIN_USERS:
             return None
-        rest, share = replace(data, positives=split.train, times=None), split.train.nnz / data.positives.nnz
+        rest = replace(data, positives=split.train, times=None)
+        share = split.train.nnz / data.positives.nnz
         return cls(rest, users, split.held_out[users], split.kind, share)
 
     def among(self, judged: Mask) -> "Validation":
@@ -58,7 +59,8 @@ class Validation:
 
     def report(self, lists: Indices) -> dict[str, Any]:
         """Return the lists' metrics, with those of popularity beside them."""
-        counts, trained = self.item_counts, int(np.count_nonzero(np.diff(self.data.positives.indptr)))
+        counts = self.item_counts
+        trained = int(np.count_nonzero(np.diff(self.data.positives.indptr)))
         popular = popular_lists(counts, self.data.positives[self.users], K)
         return {
             "k": K,

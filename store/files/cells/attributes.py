@@ -12,7 +12,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pydantic import TypeAdapter, ValidationError
 
-from store import limits
+from store.domain import limits
+from store.domain.records import FeatureChanges, check_feature
 from store.files.cells import numbers
 from store.files.cells.lists import MAYBE_LIST, as_numbers, split_list
 from store.files.cells.text import ATTRIBUTE_GAPS, NO_TEXT, Reading, check_text, count, matches, refuse_cells, tidy
@@ -21,7 +22,6 @@ from store.files.findings import Tally, counted, quoted
 from store.files.formats.source import as_text
 from store.files.options import DecimalMark, ReadOptions
 from store.files.spool import Column
-from store.records import FeatureChanges, check_feature
 
 _MOSTLY = 0.9
 # Names of things that are written in digits but are not amounts.
@@ -101,7 +101,8 @@ def attribute_reading(
 
 def _survey(column: Column) -> tuple[Counter[str], str | None]:
     """Count the cells of each sort, and find one that is not a number."""
-    seen, odd = Counter[str](), None
+    seen = Counter[str]()
+    odd = None
     for chunk in column.chunks():
         cells = tidy(chunk, ATTRIBUTE_GAPS).drop_null()
         numeric = pc.or_(numbers.is_number(cells), matches(cells, _INFINITE))
@@ -120,7 +121,8 @@ def _survey(column: Column) -> tuple[Counter[str], str | None]:
 
 def _holds_embeddings(column: Column, is_code: bool) -> bool:
     """Lists of numbers are embeddings, but whole numbers in lists of different lengths are ids of categories."""
-    lengths, fractions = set(), False
+    lengths = set()
+    fractions = False
     for chunk in column.chunks():
         cells = tidy(chunk, ATTRIBUTE_GAPS).drop_null()
         if count(pc.match_substring_regex(cells, "['\"]")):

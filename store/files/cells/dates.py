@@ -56,7 +56,9 @@ def parse_date(text: str, order: DateOrder) -> int | None:
         return _midnight(text, order)
     midnight = _midnight(f"{text[: clock.start()]} {text[clock.end() :]}", order)
     hours, minutes, seconds, fraction, half, zone, sign, zone_hours, zone_minutes = clock.groups("")
-    hour, minute, second = int(hours), int(minutes), int(seconds or 0)
+    hour = int(hours)
+    minute = int(minutes)
+    second = int(seconds or 0)
     if midnight is None or hour > (12 if half else 23) or minute > 59 or second > 60:
         return None
     if half:
@@ -87,7 +89,9 @@ def _midnight(text: str, order: DateOrder) -> int | None:
     else:
         if len(numbers[0]) != 4:
             numbers = numbers[::-1] if order is DateOrder.DAY_FIRST else [numbers[2], *numbers[:2]]
-        year, month, day = numbers[0], int(numbers[1]), numbers[2]
+        year = numbers[0]
+        month = int(numbers[1])
+        day = numbers[2]
     if len(year) not in (2, 4):
         return None
     century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900

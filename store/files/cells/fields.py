@@ -1,6 +1,6 @@
 """Choosing how each field's column is read."""
 
-from store import limits
+from store.domain import limits
 from store.files.cells.attributes import attribute_reading, object_reading
 from store.files.cells.ids import id_reading
 from store.files.cells.numbers import mark_finder, number_reading

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from store import limits
+from store.domain import limits
 from store.files.cells import text
 from store.files.cells.text import BLANKS, NULL_WORDS, ROUNDED, WHOLE_FLOAT, Reading, count, matches
 from store.files.columns.names import is_export

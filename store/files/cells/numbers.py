@@ -7,7 +7,7 @@ from functools import cache
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from store import limits
+from store.domain import limits
 from store.files.cells.text import ATTRIBUTE_GAPS, NO_TEXT, Reading, count, matches, refuse_cells, tidy
 from store.files.findings import FileError, Tally, quoted
 from store.files.formats.source import NOT_A_NUMBER
@@ -97,7 +97,8 @@ def _survey(chunks: Iterable[pa.Array]) -> tuple[Counter[DecimalMark], str | Non
     doubtful: set[str] = set()
     for chunk in chunks:
         cells = _bare(tidy(chunk.unique(), ()).drop_null())
-        point, comma = matches(cells, _POINT), matches(cells, _COMMA)
+        point = matches(cells, _POINT)
+        comma = matches(cells, _COMMA)
         votes[DecimalMark.POINT] += count(pc.and_not(point, comma))
         votes[DecimalMark.COMMA] += count(pc.and_not(comma, point))
         either = cells.filter(matches(cells, _EITHER))

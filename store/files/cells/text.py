@@ -91,7 +91,8 @@ def text_reading(column: Column, longest: int, *, verbatim: bool) -> Reading:
 
 
 def boolean_reading(column: Column) -> Reading:
-    yes, no = pa.array(["true", "t", "yes", "y", "1", "1.0"]), pa.array(["false", "f", "no", "n", "0", "0.0"])
+    yes = pa.array(["true", "t", "yes", "y", "1", "1.0"])
+    no = pa.array(["false", "f", "no", "n", "0", "0.0"])
 
     def read(cells: pa.Array, tally: Tally) -> pa.Array:
         words = pc.utf8_lower(tidy(cells, ATTRIBUTE_GAPS))

@@ -9,16 +9,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from store.domain.records import from_micros
 from store.files.cells.dates import DAY, SECOND, parse_date
 from store.files.cells.text import ATTRIBUTE_GAPS, Reading, count, matches, refuse_cells, tidy
 from store.files.findings import FileError, Tally, quoted
 from store.files.options import DateOrder, ReadOptions
 from store.files.spool import Column
-from store.records import from_micros
 
 ORDER_NOTES = {DateOrder.DAY_FIRST: "day first", DateOrder.MONTH_FIRST: "month first", None: None}
 
-_EARLIEST, _LATEST = -62_135_596_800 * SECOND, 253_402_300_800 * SECOND - 1
+_EARLIEST = -62_135_596_800 * SECOND
+_LATEST = 253_402_300_800 * SECOND - 1
 # An epoch number up to each bound is in seconds, milliseconds and microseconds; past the last, nanoseconds.
 _UNIT_BOUNDS = [2 * 10**10, 2 * 10**13, 2 * 10**16]
 _SPREADSHEET_EPOCH = -25_569 * DAY
@@ -87,11 +88,14 @@ def _at_once(cells: pa.Array) -> pa.Array | None:
 
 def _form(column: Column) -> str | None:
     """The form that every number in the column has, if it has mostly numbers."""
-    forms, numbers, others = list(_FORMS), 0, 0
+    forms = list(_FORMS)
+    numbers = 0
+    others = 0
     for chunk in column.chunks():
         cells = tidy(chunk, _GAPS).drop_null()
         numeric = cells.filter(matches(cells, r"-?\d+(?:[.,]\d+)?"))
-        numbers, others = numbers + len(numeric), others + len(cells) - len(numeric)
+        numbers = numbers + len(numeric)
+        others = others + len(cells) - len(numeric)
         forms = [
             form
             for form in forms
@@ -113,7 +117,8 @@ def find_date_order(column: Column, options: ReadOptions) -> DateOrder | None:
             dates.filter(pc.invert(matches(dates, r"\d{4}.*"))), r"[ T]\d+:.*", ""
         ).unique()
         parts = pc.extract_regex(cells, _DAY_AND_MONTH)
-        cells, parts = cells.filter(parts.is_valid()), parts.drop_null()
+        cells = cells.filter(parts.is_valid())
+        parts = parts.drop_null()
         first, second = (parts.field(name).cast(pa.int64()).to_numpy() for name in ("first", "second"))
         marks.update(parts.field("mark").unique().to_pylist())
         for order, telling in {

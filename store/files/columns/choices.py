@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from store.batches import SCHEMAS
+from store.domain.batches import SCHEMAS
+from store.domain.kinds import Kind
 from store.files.columns.names import plain
 from store.files.findings import FileError, listed, quoted
 from store.files.options import ReadOptions
 from store.files.spool import Column
-from store.kinds import Kind
 
 FEATURE_PREFIX = "features."
 

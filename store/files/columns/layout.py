@@ -4,15 +4,15 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from store import limits
-from store.batches import SCHEMAS
+from store.domain import limits
+from store.domain.batches import SCHEMAS
+from store.domain.kinds import Kind
 from store.files.columns import names
 from store.files.columns.choices import FEATURE_PREFIX, Choices, read_choices
 from store.files.columns.positions import fields_by_position
 from store.files.findings import FileError, listed, quoted
 from store.files.options import ReadOptions
 from store.files.spool import Column
-from store.kinds import Kind
 
 ID_FIELDS = ("user_id", "item_id", "source", "target")
 
@@ -54,7 +54,8 @@ def find_layout(columns: Sequence[Column], file_name: str, options: ReadOptions)
 
 
 def _find_kind(choices: Choices, file_name: str, has_header: bool, options: ReadOptions) -> Kind:
-    hinted, free = names.kind_in_file_name(file_name), choices.free
+    hinted = names.kind_in_file_name(file_name)
+    free = choices.free
     plain = {names.plain(column.name) for column in free}
     user, item = (
         choices.fields.get(field) or next(iter(_candidates(field, free, names.SURE_TIERS)), None)
@@ -156,7 +157,8 @@ def _ends(kind: Kind, wanted: list[str], free: list[Column]) -> dict[str, Column
 
 def _suits(field: str, column: Column) -> bool:
     """Whether the values bear out a name that may mean something else."""
-    name, values = names.plain(column.name), column.head(200)
+    name = names.plain(column.name)
+    values = column.head(200)
     if field == "features":
         return all(value.startswith("{") for value in values[:1])
     if field == "weight" and name in ("value", "eventvalue"):

@@ -4,9 +4,9 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from store.batches import SCHEMAS
+from store.domain.batches import SCHEMAS
+from store.domain.kinds import Kind
 from store.files.options import ReadOptions
-from store.kinds import Kind
 
 
 def _words(text: str) -> list[str]:

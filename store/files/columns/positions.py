@@ -3,10 +3,10 @@
 import re
 from collections.abc import Sequence
 
+from store.domain.kinds import Kind
 from store.files.cells.dates import looks_like_date
 from store.files.cells.text import ATTRIBUTE_GAPS
 from store.files.spool import Column
-from store.kinds import Kind
 
 _SAMPLE = 20_000
 _HIGHEST_RATING = 10

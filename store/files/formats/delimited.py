@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from store import limits
+from store.domain import limits
 from store.files.columns.names import header_score
 from store.files.findings import FileError, quoted
 from store.files.formats.grid import HEAD_ROWS, Rows, filled_width, find_heading, to_chunks
@@ -73,7 +73,8 @@ def _sniff(head: str, options: ReadOptions) -> str:
 
 def _read_lines(text: IO[str], size: int) -> str:
     """Read at least `size` characters, up to the end of a line."""
-    block, rest = text.read(size), text.readline(limits.MAX_LINE_LENGTH)
+    block = text.read(size)
+    rest = text.readline(limits.MAX_LINE_LENGTH)
     if len(rest) == limits.MAX_LINE_LENGTH:
         raise FileError(f"a line is longer than {limits.MAX_LINE_LENGTH:,} characters.")
     return block + rest
@@ -125,7 +126,8 @@ def _split_quoted(block: str, text: IO[str], separator: str, line: int) -> tuple
             reader = csv.reader(feed(), delimiter=separator, skipinitialspace=True, strict=True)
             row = _split_loosely(taken[0].rstrip("\r\n"), separator)
             if not row:
-                row, faults[len(rows)] = [taken[0]], "a quote is opened and not closed"
+                row = [taken[0]]
+                faults[len(rows)] = "a quote is opened and not closed"
         rows.append(row)
         lines.append(line)
         line += len(taken)

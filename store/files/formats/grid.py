@@ -73,7 +73,8 @@ def find_heading(head: Sequence[Row], options: ReadOptions) -> Heading:
 
 def to_chunks(blocks: Iterator[Rows], heading: Heading, *, ragged: bool) -> Iterator[Chunk]:
     """Drop blank rows and repeats of the header. With `ragged`, a row may leave out its last cells."""
-    to_skip, step = heading.first_data, _CELLS_PER_CHUNK // max(1, len(heading.names))
+    to_skip = heading.first_data
+    step = _CELLS_PER_CHUNK // max(1, len(heading.names))
     for block in blocks:
         for start in range(to_skip, len(block.lines), step):
             faults = {row - start: fault for row, fault in block.faults.items()}
@@ -84,9 +85,11 @@ def to_chunks(blocks: Iterator[Rows], heading: Heading, *, ragged: bool) -> Iter
 
 
 def _to_chunk(block: Rows, heading: Heading, ragged: bool) -> Chunk:
-    width, values = len(heading.names), block.cells.flatten()
+    width = len(heading.names)
+    values = block.cells.flatten()
     offsets = block.cells.offsets.to_numpy() - block.cells.offsets[0].as_py()
-    starts, lengths = offsets[:-1], np.diff(offsets)
+    starts = offsets[:-1]
+    lengths = np.diff(offsets)
     filled_before = np.concatenate([[0], np.cumsum(pc.binary_length(pc.utf8_trim_whitespace(values)).to_numpy() > 0)])
     keep = filled_before[offsets[1:]] > filled_before[starts]
     reached = min(width, lengths.max())

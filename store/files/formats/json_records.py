@@ -9,7 +9,7 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from store import limits
+from store.domain import limits
 from store.files.columns.names import header_score
 from store.files.findings import FileError
 from store.files.formats.grid import HEAD_ROWS, Rows, find_heading, to_chunks
@@ -44,7 +44,8 @@ def read_json(text: IO[str], head: str, options: ReadOptions) -> Source:
     start = list(islice(values, 2))
     if len(start) == 1 and (inner := _wrapped(start[0].value, options)) is not None:
         size = start[0].size // max(1, len(inner))
-        start, unit = [_Value(0, size, record) for record in inner], "record"
+        start = [_Value(0, size, record) for record in inner]
+        unit = "record"
     values = chain(start, values)
     if unit == "record":
         values = (value._replace(line=number) for number, value in enumerate(values, 1))
@@ -74,15 +75,20 @@ def _lines(text: IO[str]) -> Iterator[_Value]:
 
 def _document(text: IO[str]) -> Iterator[_Value]:
     """The members of a top-level array, or else the top-level values, without holding more than one."""
-    buffer, place, line, in_array = "", 0, 1, False
+    buffer = ""
+    place = 0
+    line = 1
+    in_array = False
     more = True
     while True:
         start = _GAP.match(buffer, place).end()  # type: ignore[union-attr]
         line += buffer.count("\n", place, start)
         place = start
-        sign, fault = buffer[place : place + 1], None
+        sign = buffer[place : place + 1]
+        fault = None
         if sign == ("]" if in_array else "["):
-            in_array, place = not in_array, place + 1
+            in_array = not in_array
+            place = place + 1
             continue
         if sign:
             try:
@@ -110,7 +116,9 @@ def _document(text: IO[str]) -> Iterator[_Value]:
                 "Save the records as a plain array or as JSON Lines."
             )
         block = text.read(max(BLOCK_CHARACTERS, len(buffer) - place))
-        buffer, place, more = buffer[place:] + block, 0, bool(block)
+        buffer = buffer[place:] + block
+        place = 0
+        more = bool(block)
 
 
 def _fault(error: Exception) -> str:
@@ -139,13 +147,15 @@ def _wrapped(document: Any, options: ReadOptions) -> list[Any] | None:
 
 
 def _runs(values: Iterator[_Value]) -> Iterator[list[_Value]]:
-    run, size = [], 0
+    run = []
+    size = 0
     for value in values:
         run.append(value)
         size += value.size
         if len(run) == _RECORDS_PER_CHUNK or size > 4 * BLOCK_CHARACTERS:
             yield run
-            run, size = [], 0
+            run = []
+            size = 0
     if run:
         yield run
 

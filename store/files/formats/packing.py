@@ -13,8 +13,8 @@ from contextlib import ExitStack
 from pathlib import PurePosixPath
 from typing import IO, Any
 
-from store import limits
-from store.errors import TooLargeError
+from store.domain import limits
+from store.domain.errors import TooLargeError
 from store.files.columns.names import kind_in_file_name
 from store.files.findings import FileError, listed, quoted
 from store.files.options import ReadOptions
@@ -70,7 +70,8 @@ def unpack(file: IO[bytes], name: str, options: ReadOptions, stack: ExitStack) -
                     return file, name
                 member = _member(archive, options)
                 check_unpacked(member.file_size, limit)
-                packed, name = archive.open(member), PurePosixPath(member.filename).name
+                packed = archive.open(member)
+                name = PurePosixPath(member.filename).name
             else:
                 return file, name
         except (*DAMAGE, ValueError, OSError) as error:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from store import limits
+from store.domain import limits
 from store.files.findings import FileError
 
 NOT_A_NUMBER = "NaN\0"

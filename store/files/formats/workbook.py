@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from store import limits
-from store.errors import TooLargeError
+from store.domain import limits
+from store.domain.errors import TooLargeError
 from store.files.columns.names import header_score
 from store.files.findings import FileError
 from store.files.formats.grid import HEAD_ROWS, Rows, find_heading, to_chunks

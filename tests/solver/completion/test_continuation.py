@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
-from solver.completion.continuation import continuation, penalties
-from solver.completion.selection import cross_validate, solve
-from solver.completion.table import Table
+from solver.models.completion.continuation import continuation, penalties
+from solver.models.completion.selection import cross_validate, solve
+from solver.models.completion.table import Table
 
 LABELS, FEATURES = 4, 6
 METHODS = ["mc-b", "mc-1"]

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from solver.arrays import Sparse
 from solver.evaluation.splits import split_entries, without_columns, without_rows
+from solver.numerics.arrays import Sparse
 
 RANDOM = np.random.default_rng(0)
 MATRIX = Sparse(RANDOM.uniform(1, 2, (300, 60)) * (RANDOM.random((300, 60)) < RANDOM.random((300, 1)) / 2))

@@ -5,14 +5,14 @@ from itertools import islice
 import numpy as np
 import pytest
 
-from solver.arrays import Sparse
-from solver.data import Side, TrainingData
-from solver.general.alternation import alternate
-from solver.general.losses import LOSSES, Loss
-from solver.general.objective import Rows
-from solver.graphs import laplacian
-from solver.one_class.settings import Settings
-from solver.one_class.training import fit_factors
+from solver.models.data import Side, TrainingData
+from solver.models.multilabel.alternation import alternate
+from solver.models.multilabel.losses import LOSSES, Loss
+from solver.models.multilabel.objective import Rows
+from solver.models.one_class.settings import Settings
+from solver.models.one_class.training import fit_factors
+from solver.numerics.arrays import Sparse
+from solver.numerics.graphs import laplacian
 
 USERS, ITEMS, RHO, RIDGE, WEIGHT = 30, 12, 0.2, 0.7, 0.5
 LOGISTIC = LOSSES["logistic"]

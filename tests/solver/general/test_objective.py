@@ -3,13 +3,13 @@ from itertools import islice
 import numpy as np
 import pytest
 
-from solver.arrays import Sparse
-from solver.general.alternation import alternate
-from solver.general.losses import LOSSES, Loss
-from solver.general.nystrom import Landmarks
-from solver.general.objective import Objective, Rows
-from solver.general.optimisers import gradient_descent, trust_region_newton
-from solver.graphs import laplacian, nearest_neighbour_graph
+from solver.models.multilabel.alternation import alternate
+from solver.models.multilabel.losses import LOSSES, Loss
+from solver.models.multilabel.nystrom import Landmarks
+from solver.models.multilabel.objective import Objective, Rows
+from solver.models.multilabel.optimisers import gradient_descent, trust_region_newton
+from solver.numerics.arrays import Sparse
+from solver.numerics.graphs import laplacian, nearest_neighbour_graph
 
 USERS, ITEMS, FEATURES, RANK, TARGET = 14, 9, 6, 3, -0.7
 EXPONENTIAL = Loss(lambda s: np.exp(-s), lambda s: -np.exp(-s), lambda s: np.exp(-s))

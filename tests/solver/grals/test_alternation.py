@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.linalg import solve_sylvester
 
-from solver.arrays import Sparse
-from solver.grals.alternation import Half, alternate, regulariser
-from solver.graphs import nearest_neighbour_graph
+from solver.models.grals.alternation import Half, alternate, regulariser
+from solver.numerics.arrays import Sparse
+from solver.numerics.graphs import nearest_neighbour_graph
 
 USERS, ITEMS, RANK = 20, 15, 3
 

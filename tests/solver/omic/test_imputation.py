@@ -5,10 +5,10 @@ from itertools import product
 import numpy as np
 import pytest
 
-from solver.arrays import Sparse
-from solver.omic.impute import impute
-from solver.omic.problem import Problem
-from solver.omic.spaces import GROUP, MAX_GROUPS, MEAN, REST, build_space
+from solver.models.omic.impute import impute
+from solver.models.omic.problem import Problem
+from solver.models.omic.spaces import GROUP, MAX_GROUPS, MEAN, REST, build_space
+from solver.numerics.arrays import Sparse
 
 USERS, ITEMS = 24, 18
 VARIANTS = ["softimpute", "bomic", "omic+", "bomic+"]

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize
 
-from solver.arrays import Sparse
-from solver.data import Side, TrainingData
-from solver.model import Attributes, Links
-from solver.one_class.settings import Settings
-from solver.one_class.weighting import Weighting
+from solver.models.data import Side, TrainingData
+from solver.models.factor_model import FeatureRow, Neighbours
+from solver.models.one_class.settings import Settings
+from solver.models.one_class.weighting import Weighting
+from solver.numerics.arrays import Sparse
 
 LOSSES = {
     "squared": lambda scores, margin: (1 - scores) ** 2,
@@ -57,9 +57,9 @@ def request(model, data, user):
     """Return the arguments with which the service would solve a stored user."""
     history, friends, features = data.positives[[user]], data.users.graph[[user]], data.users.features[[user]]
     return (
-        Links(model.item_factors[history.indices], history.indices, history.data),
-        Links(model.user_factors[friends.indices], friends.indices, friends.data),
-        Attributes(features.indices, features.data),
+        Neighbours(model.item_factors[history.indices], history.indices, history.data),
+        Neighbours(model.user_factors[friends.indices], friends.indices, friends.data),
+        FeatureRow(features.indices, features.data),
     )
 
 

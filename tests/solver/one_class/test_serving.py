@@ -6,14 +6,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from solver.model import Attributes, Links
-from solver.one_class.cold import build_model
-from solver.one_class.model import OneClassModel
-from solver.one_class.training import fit_factors
+from solver.models.factor_model import FeatureRow, Neighbours
+from solver.models.one_class.cold import build_model
+from solver.models.one_class.model import OneClassModel
+from solver.models.one_class.training import fit_factors
 from tests.solver.one_class.dense import LOSSES, SETTINGS, Problem, example, request
 
 DATA = example()
-NO_ATTRIBUTES = Attributes(np.zeros(0, np.int32), np.zeros(0, np.float32))
+NO_ATTRIBUTES = FeatureRow(np.zeros(0, np.int32), np.zeros(0, np.float32))
 
 
 @cache
@@ -24,7 +24,7 @@ def trained(**changes):
 
 def links(factors, rows, values=None):
     rows = np.array(rows, np.int32)
-    return Links(factors[rows], rows, np.ones(len(rows), np.float32) if values is None else np.array(values))
+    return Neighbours(factors[rows], rows, np.ones(len(rows), np.float32) if values is None else np.array(values))
 
 
 def total(evidence):
@@ -49,7 +49,7 @@ def test_stored_vectors_are_the_served_ones_for_warm_and_cold_users():
 def test_new_item_is_placed_like_a_stored_item_without_history():
     model, edges, features = trained(), DATA.items.graph[[0]], DATA.items.features[[0]]
     neighbours = links(model.item_factors, edges.indices, edges.data)
-    placed = model.place_item(neighbours, Attributes(features.indices, features.data))
+    placed = model.place_item(neighbours, FeatureRow(features.indices, features.data))
     np.testing.assert_allclose(placed, model.item_factors[0], atol=1e-6)
     assert placed.any()
     assert not model.place_item(links(model.item_factors, []), NO_ATTRIBUTES).any()
@@ -88,11 +88,11 @@ def test_evidence_sums_to_the_score(loss, history, friends):
 def test_nothing_known_gives_no_vector_and_an_unknown_item_changes_none():
     model = trained()
     nobody = links(model.user_factors, [])
-    unknown = Links(np.zeros((1, 3), np.float32), np.array([-1]), np.ones(1))
+    unknown = Neighbours(np.zeros((1, 3), np.float32), np.array([-1]), np.ones(1))
     assert model.solve_user(unknown, nobody, NO_ATTRIBUTES) is None
 
     known = links(model.item_factors, [4, 7])
-    both = Links(np.vstack([known.factors, unknown.factors]), np.array([4, 7, -1]), np.ones(3))
+    both = Neighbours(np.vstack([known.factors, unknown.factors]), np.array([4, 7, -1]), np.ones(3))
     vectors = [model.solve_user(history, nobody, NO_ATTRIBUTES).vector for history in (known, both)]
     np.testing.assert_allclose(*vectors, atol=1e-6)
 

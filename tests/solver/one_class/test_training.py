@@ -3,12 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from solver.arrays import Sparse
-from solver.data import Side, TrainingData, UnsuitableDataError
-from solver.one_class.cold import build_model
-from solver.one_class.settings import SIDE_WEIGHTS
-from solver.one_class.training import fit_factors
-from solver.threads import set_threads
+from solver.models.data import Side, TrainingData, UnsuitableDataError
+from solver.models.one_class.cold import build_model
+from solver.models.one_class.settings import SIDE_WEIGHTS
+from solver.models.one_class.training import fit_factors
+from solver.numerics.arrays import Sparse
+from solver.numerics.threads import set_threads
 from tests.solver.one_class.dense import LOSSES, SETTINGS, Problem, example
 
 NO_SIDE = dict.fromkeys(SIDE_WEIGHTS, 0.0)

@@ -93,7 +93,8 @@ class ModelCalls(Calls):
         return await self._session.post(Job, "/jobs", given(model=model, params=params, tune=tune), repeatable=False)
 
     async def _wait(self, job_id: int, timeout: float | None, on_progress: Callable[[Job], object] | None) -> Job:
-        start, pause = time.monotonic(), _FIRST_POLL_SECONDS
+        start = time.monotonic()
+        pause = _FIRST_POLL_SECONDS
         while True:
             job = await self._session.get(Job, f"/jobs/{segment(job_id)}")
             if on_progress:

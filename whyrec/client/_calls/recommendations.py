@@ -63,7 +63,8 @@ class RecommendationCalls(Calls):
     ) -> list[Recommendations]:
         """One result for each of any number of users, in their order."""
         wishes = given(k=k, explain=explain, max_evidence=max_evidence, filter=filter, diversity=diversity)
-        users, step = id_list(user_ids) or [], min(MOST_USERS, MOST_ITEMS // max(k, 1)) or 1
+        users = id_list(user_ids) or []
+        step = min(MOST_USERS, MOST_ITEMS // max(k, 1)) or 1
         results = []
         for start in range(0, len(users), step):
             body = wishes | {"user_ids": users[start : start + step]}

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from solver.one_class.settings import Settings
+from solver.models.one_class.settings import Settings
 from worker.tuning.one_class.space import moved
 from worker.tuning.one_class.trials import Outcome, Trial
 
@@ -25,9 +25,9 @@ def explore(
     """Search `reach` steps along each named axis, and return two candidates. Fits start from the centre's factors."""
     import optuna
 
-    start = run([Trial(centre, practice=True, keep_factors=True)])[0].factors
+    start = run([Trial(centre, search_split=True, keep_factors=True)])[0].factors
     quick = centre.but({"iterations": min(WARM_SWEEPS, centre.iterations)})
-    (rival,) = run([Trial(quick, practice=True, start=start)])
+    (rival,) = run([Trial(quick, search_split=True, start=start)])
     count = trials - 2
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
@@ -37,7 +37,9 @@ def explore(
     study.add_trial(optuna.trial.create_trial(params=dict.fromkeys(names, 0.0), distributions=space, value=rival.score))
     for done in range(0, count, BATCH):
         asked = [study.ask(space) for _ in range(min(BATCH, count - done))]
-        outcomes = run([Trial(moved(quick, each.params), practice=True, start=start, bar=rival.ndcg) for each in asked])
+        outcomes = run(
+            [Trial(moved(quick, each.params), search_split=True, start=start, bar=rival.ndcg) for each in asked]
+        )
         for each, outcome in zip(asked, outcomes, strict=True):
             study.tell(each, outcome.score)
 

@@ -3,11 +3,11 @@
 from collections.abc import Collection
 from typing import Any
 
-from solver.data import Progress, TrainingData
-from solver.one_class.cold import build_model
-from solver.one_class.settings import Settings, sources, thinned
-from solver.one_class.training import fit_factors
-from worker.tuning.one_class.newcomers import Newcomers
+from solver.models.data import Progress, TrainingData
+from solver.models.one_class.cold import build_model
+from solver.models.one_class.settings import Settings, sources, thinned
+from solver.models.one_class.training import fit_factors
+from worker.tuning.one_class.cold_start import ColdStartValidation
 from worker.tuning.one_class.trials import Outcome, Trial, is_clear, run_trial
 from worker.tuning.validation import Validation
 
@@ -47,10 +47,10 @@ def measure(
             if is_clear(changes) and not without.keys() & set(given):
                 rest = between(progress, (number + 1) / STAGES, 1)
                 return measure(data, validation, settings.but(without), found, given, rest)
-    if newcomers := Newcomers.hold_out(data, validation, settings, stage(3)):
+    if cold_start := ColdStartValidation.hold_out(data, validation, settings, stage(3)):
         if found:
-            settings = newcomers.choose(settings, given, fit, stage(4))
-        metrics |= newcomers.report(settings)
+            settings = cold_start.choose(settings, given, fit, stage(4))
+        metrics |= cold_start.report(settings)
     model = build_model(fit, validation.data, settings)
     return settings, validation.report(validation.lists(model.user_factors, model.item_factors)) | metrics
 

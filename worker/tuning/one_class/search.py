@@ -5,9 +5,9 @@ from typing import Any, TypeAlias, get_args
 
 import numpy as np
 
-from solver.data import TrainingData
-from solver.one_class.losses import Loss
-from solver.one_class.settings import SIDE_WEIGHTS, USUAL_RANK, Settings, rounded, sources
+from solver.models.data import TrainingData
+from solver.models.one_class.losses import Loss
+from solver.models.one_class.settings import SIDE_WEIGHTS, USUAL_RANK, Settings, rounded, sources
 from worker.tuning.one_class.exploring import explore
 from worker.tuning.one_class.space import live_axes, moved
 from worker.tuning.one_class.trials import Outcome, Trial, is_clear
@@ -36,7 +36,9 @@ class Search:
     def __init__(
         self, data: TrainingData, defaults: Callable[[Loss], Settings], given: dict[str, Any], run: Runner
     ) -> None:
-        self._defaults, self._given, self._run = defaults, given, run
+        self._defaults = defaults
+        self._given = given
+        self._run = run
         self._side = [name for name in sources(data) if name not in given]
         self._budget = 0
         self._tried: set[Settings] = set()

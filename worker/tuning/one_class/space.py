@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solver.one_class.settings import SIDE_WEIGHTS, Settings, rounded
+from solver.models.one_class.settings import SIDE_WEIGHTS, Settings, rounded
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solver.arrays import Indices, Matrix, Vector
-from solver.data import Progress
-from solver.one_class.settings import Settings, thinned
-from solver.one_class.training import fit_factors
+from solver.models.data import Progress
+from solver.models.one_class.settings import Settings, thinned
+from solver.models.one_class.training import fit_factors
+from solver.numerics.arrays import Indices, Matrix, Vector
 from worker.tuning.validation import Validation
 
 PRUNING_STRIDE = 4
@@ -20,7 +20,7 @@ PRUNING_USERS = 250
 class Trial:
     settings: Settings
     """As they would be used on all of the data."""
-    practice: bool = False
+    search_split: bool = False
     """Use the second split, on which Optuna roams. Its luck there cannot sway the decisions, made on the first."""
     start: tuple[Matrix, Matrix] | None = None
     bar: Vector | None = None
@@ -43,20 +43,22 @@ class Outcome:
 
 
 def run_trial(splits: Sequence[Validation], trial: Trial, progress: Progress | None = None) -> Outcome:
-    validation = splits[trial.practice]
+    validation = splits[trial.search_split]
     fit = fit_factors(validation.data, thinned(trial.settings, validation.share), progress, trial.start)
     factors = fit.users.factors, fit.items.factors
     if trial.bar is None or len(trial.bar) < PRUNING_STRIDE * PRUNING_USERS:
         lists = validation.lists(*factors)
     else:
         is_first = np.arange(len(trial.bar)) % PRUNING_STRIDE == 0
-        first, rest = validation.among(is_first), validation.among(~is_first)
+        first = validation.among(is_first)
+        rest = validation.among(~is_first)
         early = first.lists(*factors)
         gains = first.ndcg(early) - trial.bar[is_first]
         if is_clear(-gains):
             return Outcome(trial.settings, trial.bar + gains.mean(), None)
         lists = np.empty((len(is_first), early.shape[1]), early.dtype)
-        lists[is_first], lists[~is_first] = early, rest.lists(*factors)
+        lists[is_first] = early
+        lists[~is_first] = rest.lists(*factors)
     return Outcome(trial.settings, validation.ndcg(lists), lists, factors if trial.keep_factors else None)
 
 

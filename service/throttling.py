@@ -1,0 +1,47 @@
+"""A limit on each key's requests to this process."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+from store.domain.errors import TooManyError, UnavailableError
+
+
+class RateLimiter:
+    """A token bucket for each key, which holds one second's requests. Only the event loop's thread uses it."""
+
+    def __init__(self, per_second: int) -> None:
+        self._per_second = per_second
+        self._buckets: dict[str | None, tuple[float, float]] = {}
+
+    def spend(self, key_id: str | None) -> None:
+        """Count one request of a key that has been checked. None stands for the admin."""
+        rate = self._per_second
+        now = time.monotonic()
+        left, then = self._buckets.get(key_id, (rate, now))
+        left = min(rate, left + (now - then) * rate)
+        if left < 1:
+            raise TooManyError(f"A key may send {rate:,} requests a second. Slow down, or raise WHYREC_RATE_LIMIT.")
+        self._buckets[key_id] = (left - 1, now)
+
+
+AT_ONCE = 6
+
+
+class WriteQueue:
+    def __init__(self, timeout_seconds: float) -> None:
+        self._places = asyncio.Semaphore(AT_ONCE)
+        self._timeout_seconds = timeout_seconds
+
+    @asynccontextmanager
+    async def turn(self) -> AsyncIterator[None]:
+        try:
+            async with asyncio.timeout(self._timeout_seconds):
+                await self._places.acquire()
+        except TimeoutError:
+            raise UnavailableError("The database is busy with other writes.") from None
+        try:
+            yield
+        finally:
+            self._places.release()

@@ -1,0 +1,1 @@
+"""The models, and the terms that they add to a score. `registry` names them all."""

@@ -1,0 +1,16 @@
+"""The parameters of the `joint-completion` model."""
+
+from typing import Literal, TypeAlias
+
+from pydantic import Field
+
+from solver.models.params import JobParams
+
+Method: TypeAlias = Literal["mc-b", "mc-1"]
+
+
+class CompletionParams(JobParams):
+    table: Literal["users", "items", "both"] = Field("both", description="Whose attributes to complete.")
+    method: Method | None = None
+    regularization: float | None = Field(None, ge=1e-12, le=1e6, description="μ, the weight of the nuclear norm.")
+    label_weight: float | None = Field(None, ge=1e-6, le=1e6, description="λ, the weight of labels against numbers.")

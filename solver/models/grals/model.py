@@ -1,0 +1,94 @@
+"""A trained GRALS model. Given the items and the neighbours, a user's row is one small solve:
+
+    (Σ_{j∈Ω_i} h_j h_jᵀ + (λ_w + λ_L D_ii) I) w_i = Σ_{j∈Ω_i} (y_ij − offset_j) h_j + λ_L Σ_f S_if w_f
+
+A user's vector is [w_i, 1] and an item's is [h_j, offset_j], where the offset is the mean plus the item's bias.
+"""
+
+from dataclasses import asdict, dataclass, fields
+from typing import Any, Self
+
+import numpy as np
+
+from solver.models.factor_model import FeatureRow, Neighbours
+from solver.models.fold_in import Causes, RatingScale, SolvedRow
+from solver.models.grals.lookalikes import Lookalikes
+from solver.numerics.arrays import Arrays, Matrix, Vector
+
+NUMBERS = ("ridge", "user_graph_weight", "item_graph_weight")
+LOOKALIKES = ("user_lookalikes", "item_lookalikes")
+
+
+@dataclass(frozen=True)
+class GralsModel:
+    user_factors: Matrix
+    item_factors: Matrix
+    plain_item: Vector
+    """(k,) the vector of an item with no ratings and no neighbours."""
+    scale: RatingScale
+    ridge: float
+    """λ_w, which like the graph weights is for the ratings as they are, not standardised."""
+    user_graph_weight: float
+    item_graph_weight: float
+    user_lookalikes: Lookalikes | None
+    item_lookalikes: Lookalikes | None
+
+    @property
+    def groups(self) -> None:
+        return None
+
+    @property
+    def rating_range(self) -> tuple[float, float]:
+        return self.scale.lowest, self.scale.highest
+
+    def solve_user(self, history: Neighbours, friends: Neighbours, attributes: FeatureRow) -> SolvedRow | None:
+        items = history.factors.astype(np.float64)
+        own = items[:, :-1]
+        free = items.shape[1] - 1
+        edges = self.user_graph_weight * friends.values.astype(np.float64)
+        alike = np.zeros(1 + free)
+        if self.user_lookalikes:
+            alike = self.user_graph_weight * self.user_lookalikes.pull(attributes)
+        degree = edges.sum() + alike[0]
+        if not len(items) and not degree:
+            return None
+        # The attributes choose the lookalikes together, and share their pull as they share the row's length.
+        shares = np.square(attributes.values, dtype=np.float64)
+        causes = Causes(
+            history=(self.scale.fill(history.values) - items[:, -1])[:, None] * own,
+            neighbours=edges[:, None] * friends.factors[:, :-1],
+            features=np.outer(shares / (shares.sum() or 1), alike[1:]),
+            baseline=np.zeros(free),
+        )
+        system = own.T @ own + (self.ridge + degree) * np.eye(free)
+        return SolvedRow.solve(system, causes, np.append(np.zeros(free), 1), np.zeros((len(shares), free + 1)))
+
+    def place_item(self, neighbours: Neighbours, attributes: FeatureRow) -> Vector:
+        edges = neighbours.values.astype(np.float64)
+        pull = np.append(edges.sum(), edges @ (neighbours.factors - self.plain_item))
+        if self.item_lookalikes:
+            pull += self.item_lookalikes.pull(attributes)
+        return self.plain_item + self.item_graph_weight * pull[1:] / (self.ridge + self.item_graph_weight * pull[0])
+
+    def pack(self) -> tuple[Arrays, dict[str, Any]]:
+        arrays = {"user_factors": self.user_factors, "item_factors": self.item_factors, "plain_item": self.plain_item}
+        for name in LOOKALIKES:
+            if lookalikes := getattr(self, name):
+                arrays |= {f"{name}.{part}": array for part, array in vars(lookalikes).items()}
+        return arrays, {"scale": asdict(self.scale)} | {name: getattr(self, name) for name in NUMBERS}
+
+    @classmethod
+    def unpack(cls, arrays: Arrays, values: dict[str, Any]) -> Self:
+        def lookalikes(name: str) -> Lookalikes | None:
+            if f"{name}.keys" not in arrays:
+                return None
+            return Lookalikes(*(arrays[f"{name}.{field.name}"] for field in fields(Lookalikes)))
+
+        return cls(
+            arrays["user_factors"],
+            arrays["item_factors"],
+            arrays["plain_item"],
+            RatingScale(**values["scale"]),
+            *(values[name] for name in NUMBERS),
+            *map(lookalikes, LOOKALIKES),
+        )

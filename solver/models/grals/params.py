@@ -1,0 +1,16 @@
+"""The parameters of the `grals` model."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from solver.models.params import JobParams
+
+
+class GralsParams(JobParams):
+    loss: Literal["squared"] | None = None
+    regularization: float | None = Field(None, ge=1e-3, le=1e6, description="λ_w, on standardised ratings.")
+    user_graph_weight: float | None = Field(None, ge=0, le=1e4, description="λ_L of the user graph.")
+    item_graph_weight: float | None = Field(None, ge=0, le=1e4, description="λ_L of the item graph.")
+    neighbours: int = Field(10, ge=1, le=100, description="Edges per row of a graph that is built from features.")
+    biases: bool = Field(True, description="False leaves out the mean and the biases, as the paper does.")

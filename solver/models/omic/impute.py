@@ -1,0 +1,154 @@
+"""OMIC's iteration, Z ← Σ_kl shrink(P_k T Q_l), on a target T that is sparse plus low rank.
+
+The paper's target is T = Z + P_Ω(R − Z). Two changes reach the same minimum sooner: Z is first carried on in its
+last direction (momentum), and the step follows the curvature met on the way instead of staying at one. A step that
+would raise the objective is taken again without them, so the objective never rises.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from solver.models.omic.problem import Penalties, Problem, Split
+from solver.models.omic.spaces import REST
+from solver.numerics.arrays import Matrix, Vector
+from solver.numerics.least_squares import multiply
+
+STEP_GROWTH = 1.5
+STEP_SAFETY = 0.8
+PATIENCE = 5
+"""Convergence is judged over this many iterations, as a new direction needs a few to emerge."""
+NEGLIGIBLE = 1e-12
+"""An eigenvalue of a Gram matrix under this share of the largest is rounding error."""
+
+Mix = list[tuple[float, Split]]
+
+
+@dataclass(frozen=True)
+class Iterate:
+    split: Split
+    scores: Vector
+    squared_norm: float
+    objective: float
+
+
+def impute(
+    problem: Problem, penalties: Penalties, rank: int, start: Split, tolerance: float, seed: int = 0
+) -> Iterator[Iterate]:
+    """Yield every iterate, until the objective falls by less than `tolerance` of itself in each."""
+    random = np.random.default_rng(seed)
+    rank = min(rank, problem.largest_rank())
+    rho = problem.unobserved_weight
+    step = safe_step = 1 / max(float(np.max(problem.weights)), rho)
+    now = before = Iterate(start, problem.scores(start), start.inner(start), np.inf)
+    overlap = now.squared_norm
+    run = 0
+    objectives: list[float] = []
+    while (
+        len(objectives) <= PATIENCE or objectives[-PATIENCE - 1] - now.objective > PATIENCE * tolerance * now.objective
+    ):
+        momentum = run / (run + 3)
+        ahead = now.scores + momentum * (now.scores - before.scores)
+        decay = 1 - step * rho
+        mix = [(decay * (1 + momentum), now.split)] + ([(-decay * momentum, before.split)] if run else [])
+        thresholds = {component: step * penalty for component, penalty in penalties.items()}
+        probe = _probe(problem, now.split.right, rank, random)
+        split, penalty = _shrink_target(problem, mix, step * problem.pull(ahead), thresholds, probe)
+        scores = problem.scores(split)
+        squared_norm = split.inner(split)
+        objective = problem.loss(scores, squared_norm) + penalty / step
+        if objective > now.objective:
+            if not run and step <= safe_step:
+                return
+            step = max(step / 2, safe_step)
+            run = 0
+            continue
+
+        # The squared length of the move from Z + momentum · (Z − Z_before), over all pairs and over Ω.
+        new_overlap = split.inner(now.split)
+        length = squared_norm - 2 * (1 + momentum) * new_overlap + (1 + momentum) ** 2 * now.squared_norm
+        if run:
+            length += 2 * momentum * (split.inner(before.split) - (1 + momentum) * overlap)
+            length += momentum**2 * before.squared_norm
+        move = np.subtract(scores, ahead, out=ahead)
+        bend = float(rho * length + move @ ((problem.weights - rho) * move))
+        if length > NEGLIGIBLE * squared_norm and bend > 0:
+            step = max(safe_step, min(STEP_GROWTH * step, STEP_SAFETY * length / bend))
+        before = now
+        now = Iterate(split, scores, squared_norm, objective)
+        overlap = new_overlap
+        run = run + 1
+        objectives.append(objective)
+        yield now
+
+
+def _probe(problem: Problem, right: Matrix, rank: int, random: np.random.Generator) -> Matrix:
+    """The last right singular vectors, filled up with random directions."""
+    missing = rank - right.shape[1]
+    if missing <= 0:
+        return right[:, :rank]
+    return np.hstack([right, problem.items.remove(random.normal(size=(len(right), missing)) / np.sqrt(len(right)))])
+
+
+def _shrink_target(
+    problem: Problem, mix: Mix, sparse: Vector, thresholds: Penalties, probe: Matrix
+) -> tuple[Split, float]:
+    """Shrink each component of Σ weight · split + sparse. Also return Σ threshold · nuclear norm of the result.
+
+    The largest component is found by one step of subspace iteration from `probe`; the others are thin and exact.
+    """
+    users = problem.users
+    items = problem.items
+    rank = probe.shape[1]
+    forward = multiply(problem.entries, sparse, np.hstack([probe, items.basis]))
+    core = users.basis.T @ forward[:, rank:]
+    users.remove(forward)
+    reach = forward[:, :rank]
+    by_user = forward[:, rank:]
+    for weight, split in mix:
+        used = split.rank
+        reach += split.left[:, :used] @ (weight * split.spectrum[:used, None] * (split.right[:, :used].T @ probe))
+        by_user += weight * split.by_user
+        core += weight * split.core
+    lengths, rotation = spectrum_of(reach)
+    left = users.remove(reach @ (rotation / lengths))
+
+    rank = left.shape[1]
+    transposed = problem.transposed
+    backward = items.remove(multiply(transposed, sparse[transposed.data], np.hstack([left, users.basis])))
+    reach = backward[:, :rank]
+    by_item = backward[:, rank:]
+    for weight, split in mix:
+        used = split.rank
+        reach += split.right[:, :used] @ (weight * split.spectrum[:used, None] * (split.left[:, :used].T @ left))
+        by_item += weight * split.by_item
+    lengths, rotation = spectrum_of(reach)
+    spectrum = np.maximum(lengths - thresholds[REST, REST], 0)
+
+    by_user = by_user.copy()
+    by_item = by_item.copy()
+    blocks = [(by_user[:, columns], REST, part) for part, columns in items.parts.items()]
+    for user_part, rows in users.parts.items():
+        blocks.append((by_item[:, rows], user_part, REST))
+        blocks += [(core[rows, columns], user_part, part) for part, columns in items.parts.items()]
+    penalty = thresholds[REST, REST] * spectrum.sum()
+    penalty += sum(_shrink(block, thresholds[user_part, item_part]) for block, user_part, item_part in blocks)
+    return Split(core, by_item, by_user, left @ rotation, spectrum, reach @ (rotation / lengths)), float(penalty)
+
+
+def _shrink(block: Matrix, threshold: float) -> float:
+    """Lower the singular values of a thin matrix in place, and return threshold · their sum."""
+    if not threshold:
+        return 0.0
+    lengths, rotation = spectrum_of(block)
+    kept = np.maximum(lengths - threshold, 0)
+    block[:] = block @ ((rotation * (kept / lengths)) @ rotation.T)
+    return threshold * kept.sum()
+
+
+def spectrum_of(thin: Matrix) -> tuple[Vector, Matrix]:
+    """Return the singular values that are not zero, falling, and their right singular vectors as columns."""
+    squares, vectors = np.linalg.eigh(thin.T @ thin)
+    kept = np.flatnonzero(squares > max(NEGLIGIBLE * squares.max(initial=0), 1e-24))[::-1]
+    return np.sqrt(squares[kept]), vectors[:, kept]

@@ -1,0 +1,54 @@
+"""The weights of a row, as functions of its number n of positives.
+
+    confidence      u = n^-damping              a positive of weight w has c_ij = w u_i u_j
+    exposure        p = n^(exposure − damping)   an unobserved pair has the weight p_i p_j
+    regularization  λ = n^(shrinkage − damping)
+
+Each is scaled to a set average, so that the exponents move weight between rows without changing the total. A row with
+no positives has no weights: an empty history is not a dislike of everything.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from solver.models.one_class.settings import Settings, SideName, typical_count
+from solver.numerics.arrays import Indices, Matrix
+
+
+@dataclass(frozen=True)
+class Weighting:
+    scales: tuple[float, ...]
+    powers: tuple[float, ...]
+
+    @classmethod
+    def fit(cls, counts: Indices, settings: Settings, side: SideName, serving: bool = False) -> "Weighting":
+        """The item vectors have already bent towards each user, so serving may weigh a history apart from training."""
+        boost = settings.history_weight if serving and side == "user" else 1.0
+        tilt = settings.history_popularity if serving and side == "item" else 0.0
+        damping = settings.of(side, "damping")
+        powers = tilt - damping, settings.of(side, "exposure") - damping, settings.of(side, "shrinkage") - damping
+        warm = counts[counts > 0].astype(np.float64)
+        scales = (
+            boost / np.average(warm ** powers[0], weights=warm),
+            np.sqrt(settings.unobserved_weight) / np.mean(warm ** powers[1]),
+            settings.regularization / typical_count(counts) ** powers[2],
+        )
+        return cls(tuple(map(float, scales)), powers)
+
+    @classmethod
+    def restore(cls, values: dict[str, Any]) -> "Weighting":
+        return cls(tuple(values["scales"]), tuple(values["powers"]))
+
+    def of_row(self, count: Any) -> tuple[Any, ...]:
+        """Return u, p and λ for a positive count, or for an array of them."""
+        return tuple(scale * count**power for scale, power in zip(self.scales, self.powers, strict=True))
+
+    def of_rows(self, counts: Indices) -> Matrix:
+        """Return (rows, 3) in float32: u, p and λ."""
+        weights = np.zeros((len(counts), 3), np.float32)
+        warm = counts > 0
+        for column, (scale, power) in enumerate(zip(self.scales, self.powers, strict=True)):
+            weights[warm, column] = scale * counts[warm].astype(np.float64) ** power
+        return weights

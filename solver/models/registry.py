@@ -1,0 +1,40 @@
+"""The models by name. A new one is entered here, and its recipe in `worker.recipes.registry`."""
+
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING
+
+from solver.models.completion.params import CompletionParams
+from solver.models.grals.params import GralsParams
+from solver.models.omic.params import OmicParams
+from solver.models.one_class.params import OneClassParams
+from solver.models.params import JobParams
+
+if TYPE_CHECKING:
+    from solver.models.factor_model import FactorModel
+
+DEFAULT = "one-class"
+COMPLETION = "joint-completion"
+
+PARAMS: dict[str, type[JobParams]] = {
+    DEFAULT: OneClassParams,
+    "omic": OmicParams,
+    "grals": GralsParams,
+    COMPLETION: CompletionParams,
+}
+
+# Snapshots store these keys, so none may change. A class is imported when a snapshot needs it.
+_CLASSES = {
+    "one-class": "solver.models.one_class.model:OneClassModel",
+    "multi-label": "solver.models.multilabel.model:MultiLabelModel",
+    "omic": "solver.models.omic.model:OmicModel",
+    "grals": "solver.models.grals.model:GralsModel",
+}
+
+
+def kind_of(model: "FactorModel") -> str:
+    kinds = {path: kind for kind, path in _CLASSES.items()}
+    return kinds[f"{type(model).__module__}:{type(model).__name__}"]
+
+
+def class_of(kind: str) -> "type[FactorModel]":
+    return resolve_name(_CLASSES[kind])

@@ -1,0 +1,1 @@
+"""Numerical building blocks: array types, compiled kernels, threads, graphs and least squares."""

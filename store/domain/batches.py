@@ -1,0 +1,30 @@
+"""The Arrow schema of each kind of record. A batch in one of these holds valid records only.
+
+A null is a field that the record does not name. Timestamps are microseconds since the epoch, UTC.
+`features` is a JSON object, in which null removes a feature.
+"""
+
+import pyarrow as pa
+
+from store.domain.kinds import Kind
+
+_EDGES = pa.schema([("source", pa.string()), ("target", pa.string()), ("weight", pa.float64())])
+
+SCHEMAS: dict[Kind, pa.Schema] = {
+    Kind.INTERACTIONS: pa.schema(
+        [
+            ("user_id", pa.string()),
+            ("item_id", pa.string()),
+            ("type", pa.string()),
+            ("weight", pa.float64()),
+            ("rating", pa.float64()),
+            ("timestamp", pa.int64()),
+        ]
+    ),
+    Kind.USERS: pa.schema([("user_id", pa.string()), ("features", pa.string())]),
+    Kind.ITEMS: pa.schema(
+        [("item_id", pa.string()), ("title", pa.string()), ("hidden", pa.bool_()), ("features", pa.string())]
+    ),
+    Kind.USER_EDGES: _EDGES,
+    Kind.ITEM_EDGES: _EDGES,
+}

@@ -1,0 +1,57 @@
+"""What a team can set on a dataset."""
+
+from datetime import UTC, datetime
+from functools import lru_cache
+from typing import Annotated, Any
+
+from cronsim import CronSim, CronSimError
+from pydantic import Field, StrictBool, field_validator, model_validator
+
+from store.domain.records import EventType, Number, Strict
+
+DAY = 86_400
+
+
+class Schedule(Strict):
+    enabled: StrictBool = True
+    cron: str | None = Field(None, max_length=200, description="Five fields, in UTC. Replaces `interval_seconds`.")
+    interval_seconds: Annotated[Number, Field(ge=1)] | None = DAY
+    after_events: int | None = Field(10_000, ge=1, le=10**15, description="Retrain early after this many new events.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _short_forms(cls, value: Any) -> Any:
+        if value is None or isinstance(value, bool):
+            return {"enabled": bool(value)}
+        return {"cron": value} if isinstance(value, str) else value
+
+    @field_validator("cron")
+    @classmethod
+    def _fires(cls, cron: str | None) -> str | None:
+        if cron is not None:
+            try:
+                next(CronSim(cron, datetime.now(UTC)))
+            except (CronSimError, StopIteration, ValueError):
+                raise ValueError("not a cron expression that ever fires, such as '0 3 * * *'") from None
+        return cron
+
+    def next_run(self, after: float) -> float | None:
+        """Return the first time on the schedule past `after`, both in epoch seconds."""
+        if self.cron is not None:
+            return next(CronSim(self.cron, datetime.fromtimestamp(after, UTC))).timestamp()
+        return None if self.interval_seconds is None else after + self.interval_seconds
+
+
+class DatasetSettings(Strict):
+    event_weights: dict[EventType, Number] = Field(
+        {}, max_length=1000, description="By event type; 1 for a type not named, 0 for seen, negative for disliked."
+    )
+    min_rating: Number | None = Field(None, description="An event rated lower counts as seen, not liked.")
+    name_friends: StrictBool = Field(True, description="False leaves friends unnamed in explanations.")
+    schedule: Schedule = Field(Schedule(), description="Null turns it off, and a string is a cron expression.")
+    keep_models: int = Field(10, ge=1, le=1000, description="Older versions are pruned, but never an active one.")
+
+
+@lru_cache(maxsize=1024)
+def parse_settings(stored: str) -> DatasetSettings:
+    return DatasetSettings.model_validate_json(stored)

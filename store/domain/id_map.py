@@ -1,0 +1,49 @@
+"""Ids and their row numbers, as two arrays that can be mapped from a file."""
+
+from bisect import bisect_left
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from solver.numerics.arrays import Indices
+
+
+@dataclass(frozen=True)
+class IdMap:
+    """Rows are in the order of their ids, so the lower row wins a tie as the lower id does."""
+
+    text: Indices
+    """All the ids in UTF-8, end to end."""
+    starts: Indices
+
+    @classmethod
+    def of(cls, sorted_ids: Sequence[str]) -> "IdMap":
+        encoded = [name.encode() for name in sorted_ids]
+        starts = np.zeros(len(encoded) + 1, np.int64)
+        np.cumsum(np.fromiter(map(len, encoded), np.int64, len(encoded)), out=starts[1:])
+        return cls(np.frombuffer(b"".join(encoded), np.uint8), starts)
+
+    def __len__(self) -> int:
+        return len(self.starts) - 1
+
+    def id_at(self, row: int) -> str:
+        return self.text[self.starts[row] : self.starts[row + 1]].tobytes().decode()
+
+    def ids(self) -> list[str]:
+        text = self.text.tobytes()
+        return [text[start:end].decode() for start, end in pairwise(self.starts.tolist())]
+
+    def row_of(self, name: str) -> int:
+        """Return -1 for an unknown id."""
+        text = self.text.data
+        starts = self.starts.data
+        wanted = name.encode()
+        row = bisect_left(range(len(self)), wanted, key=lambda at: text[starts[at] : starts[at + 1]].tobytes())
+        return row if row < len(self) and text[starts[row] : starts[row + 1]] == wanted else -1
+
+    def rows_of(self, names: Sequence[str]) -> Indices:
+        """As `row_of`, for about as many ids as there are rows."""
+        rows = {name: row for row, name in enumerate(self.ids())}
+        return np.fromiter((rows.get(name, -1) for name in names), np.int64, len(names))

@@ -1,0 +1,138 @@
+"""What a valid record is. Requests are checked by these types, and files by the same rules."""
+
+import re
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
+from typing import Annotated, Any, TypeAlias
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    StrictBool,
+    StringConstraints,
+    ValidationInfo,
+    field_validator,
+)
+
+from store.domain import limits
+
+FeatureValue: TypeAlias = str | bool | int | float | list[str] | list[float]
+Features: TypeAlias = dict[str, FeatureValue]
+
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+NO_TIMESTAMP = -(2**62)
+"""Stands for a missing timestamp, which is part of an interaction's key and so cannot be NULL."""
+_UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
+
+
+def check_text(text: str) -> str:
+    if _UNSTORABLE.search(text):
+        raise ValueError("text may not hold a NUL character or a lone surrogate")
+    return text
+
+
+def check_feature(value: Any) -> FeatureValue | None:
+    """Return a feature value unchanged, or raise ValueError with what is wrong with it."""
+    if isinstance(value, list):
+        if len(value) > limits.MAX_LIST_LENGTH:
+            raise ValueError(f"a list may hold at most {limits.MAX_LIST_LENGTH} values")
+        types = set(map(type, value))
+        if not (types <= {str} or types <= {int, float}):
+            raise ValueError("a list must hold only strings or only numbers")
+        for member in value:
+            check_feature(member)
+    elif isinstance(value, str):
+        if len(check_text(value)) > limits.MAX_FEATURE_TEXT_LENGTH:
+            raise ValueError(f"text may be at most {limits.MAX_FEATURE_TEXT_LENGTH} characters long")
+    elif isinstance(value, int | float):
+        if not abs(value) <= limits.MAX_MAGNITUDE:
+            raise ValueError(f"a number must be finite and at most {limits.MAX_MAGNITUDE:g} in size")
+    elif value is not None:
+        raise ValueError("a feature is a string, a number, a boolean, a list of strings or a list of numbers")
+    return value
+
+
+def to_micros(moment: datetime) -> int:
+    return (moment - EPOCH) // timedelta(microseconds=1)
+
+
+def from_micros(micros: int) -> datetime:
+    return EPOCH + timedelta(microseconds=micros)
+
+
+def _in_utc(moment: datetime) -> datetime:
+    try:
+        return moment.replace(tzinfo=UTC) if moment.tzinfo is None else moment.astimezone(UTC)
+    except OverflowError:
+        raise ValueError("the time lies outside the years 1 to 9999") from None
+
+
+def _compact_date(value: Any) -> Any:
+    """ISO 8601 may be written without dashes, and would then pass for epoch seconds in 1970."""
+    if isinstance(value, str) and re.match(r"\d{8}($|T)", value):
+        with suppress(ValueError):
+            return datetime.fromisoformat(value)
+    return value
+
+
+def _integer_as_text(value: Any) -> Any:
+    return str(value) if type(value) is int else value
+
+
+def _text(shortest: int, longest: int) -> StringConstraints:
+    return StringConstraints(min_length=shortest, max_length=longest)
+
+
+IdText = Annotated[str, _text(1, limits.MAX_ID_LENGTH), AfterValidator(check_text)]
+Id = Annotated[IdText, BeforeValidator(_integer_as_text, json_schema_input_type=IdText | int)]
+EventType = Annotated[str, _text(0, limits.MAX_TYPE_LENGTH), AfterValidator(check_text)]
+Title = Annotated[str, _text(0, limits.MAX_TITLE_LENGTH), AfterValidator(check_text)]
+FeatureName = Annotated[str, _text(1, limits.MAX_FEATURE_NAME_LENGTH), AfterValidator(check_text)]
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-limits.MAX_MAGNITUDE, le=limits.MAX_MAGNITUDE)]
+Timestamp = Annotated[datetime, BeforeValidator(_compact_date), AfterValidator(_in_utc)]
+FeatureChange = Annotated[Any, PlainValidator(check_feature, json_schema_input_type=FeatureValue | None)]
+FeatureChanges = Annotated[dict[FeatureName, FeatureChange], Field(max_length=limits.MAX_FEATURES)]
+
+
+class Strict(BaseModel):
+    """A misspelt field is refused rather than dropped."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class Interaction(Strict):
+    user_id: Id
+    item_id: Id
+    type: EventType | None = None
+    weight: Number | None = Field(None, description="Multiplies the weight of the event's type.")
+    rating: Number | None = None
+    timestamp: Timestamp | None = Field(None, description="ISO 8601, or epoch seconds or milliseconds.")
+
+
+class User(Strict):
+    user_id: Id
+    features: FeatureChanges = {}
+
+
+class Item(Strict):
+    item_id: Id
+    title: Title | None = Field(None, description="Null or the empty string removes the title.")
+    hidden: StrictBool | None = None
+    features: FeatureChanges = {}
+
+
+class Edge(Strict):
+    source: Id
+    target: Id
+    weight: Annotated[Number, Field(gt=0)] | None = None
+
+    @field_validator("target")
+    @classmethod
+    def _joins_two(cls, target: str, known: ValidationInfo) -> str:
+        if target == known.data.get("source"):
+            raise ValueError("an edge must join two different ids")
+        return target

@@ -1,0 +1,66 @@
+"""The WHYREC_* environment variables, described in docs/operations.md."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, SecretStr, ValidationError, ValidationInfo, field_validator
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+from store.domain.errors import InvalidError
+
+MEGABYTE = 2**20
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="WHYREC_", env_ignore_empty=True, frozen=True)
+
+    data_dir: Path = Path("whyrec-data")
+    database_url: str | None = Field(None, repr=False)
+    redis_url: str | None = Field(None, repr=False, pattern=r"^(rediss?|unix)://")
+    admin_key: SecretStr | None = None
+    threads: int | None = Field(None, ge=1)
+    dask_scheduler: str | None = None
+    job_memory_mb: int = Field(8192, ge=1)
+    model_memory_mb: int = Field(4096, ge=1)
+    lease_seconds: float = Field(30, gt=0)
+    database_timeout_seconds: float = Field(30, gt=0)
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+    max_body_mb: int = Field(64, ge=1)
+    max_upload_mb: int = Field(4096, ge=1)
+    rate_limit: int = Field(20_000, ge=1)
+    cors_origins: Annotated[tuple[str, ...], NoDecode] = ()
+    metrics_dir: Path | None = None
+
+    @field_validator("admin_key")
+    @classmethod
+    def _fits_a_header(cls, key: SecretStr | None) -> SecretStr | None:
+        if key is None:
+            return None
+        if not re.fullmatch(r"[ -~]+", text := key.get_secret_value().strip()):
+            raise ValueError("use printable ASCII only, such as the output of `openssl rand -hex 24`.")
+        return SecretStr(text)
+
+    @field_validator("cors_origins", mode="before")
+    @classmethod
+    def _are_origins(cls, given: Any, info: ValidationInfo) -> list[str]:
+        listed = given.replace(",", " ").split() if isinstance(given, str) else given
+        origins = [origin.lower().removesuffix("/") for origin in listed]
+        if not all(re.fullmatch(r"\*|[a-z][a-z0-9+.-]*://[^/*]+", origin) for origin in origins):
+            raise ValueError("give origins such as https://shop.example.com, with commas between them.")
+        if "*" in origins and info.data.get("admin_key") is None:
+            raise ValueError("* would let any web page use a server that has no key. Set WHYREC_ADMIN_KEY.")
+        return origins
+
+    @property
+    def database(self) -> str:
+        return self.database_url or f"sqlite:///{self.data_dir / 'whyrec.db'}"
+
+
+def read_settings() -> Settings:
+    try:
+        return Settings()
+    except ValidationError as error:
+        first = error.errors()[0]
+        cause = first["msg"].removeprefix("Value error, ")
+        raise InvalidError(f"WHYREC_{str(first['loc'][0]).upper()}: {cause}") from None

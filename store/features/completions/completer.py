@@ -1,0 +1,62 @@
+"""A trained joint completion, as it is stored and served. It holds no row, so it always reads the present one."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from solver.models.completion.model import CompletionModel
+from solver.numerics.arrays import Arrays
+from store.domain.records import Features
+from store.features.completions.attributes import KINDS, Guess
+from store.features.completions.layout import Layout
+
+
+@dataclass(frozen=True)
+class Completer:
+    """Completes the rows of one table."""
+
+    layout: Layout
+    model: CompletionModel
+
+    def infer(self, features: Features) -> dict[str, Guess]:
+        """Return a guess at each attribute that the row lacks."""
+        missing = [entry for entry in self.layout.spans() if entry[0] not in features]
+        if not missing:
+            return {}
+        scores = self.model.complete(*self.layout.encode(features))
+        return {name: attribute.decode(scores[span]) for name, attribute, span in missing}
+
+
+@dataclass(frozen=True)
+class Completion:
+    tables: dict[str, Completer]
+    """Under `users` and `items`, where the table has attributes to complete."""
+
+    def pack(self) -> tuple[Arrays, dict[str, Any]]:
+        arrays: Arrays = {}
+        values: dict[str, Any] = {}
+        kinds = {kind: name for name, kind in KINDS.items()}
+        for table, completer in self.tables.items():
+            arrays |= {f"{table}/{part}": array for part, array in vars(completer.model).items()}
+            values[table] = []
+            for place, (name, attribute) in enumerate(completer.layout.attributes.items()):
+                plain = dict(vars(attribute))
+                for part in [part for part, value in plain.items() if isinstance(value, np.ndarray)]:
+                    arrays[f"{table}.{place}/{part}"] = plain.pop(part)
+                values[table].append([name, kinds[type(attribute)], plain])
+        return arrays, values
+
+    @classmethod
+    def unpack(cls, arrays: Arrays, values: dict[str, Any]) -> Self:
+        def under(folder: str) -> dict[str, Any]:
+            return {key.partition("/")[2]: array for key, array in arrays.items() if key.startswith(f"{folder}/")}
+
+        tables = {}
+        for table, described in values.items():
+            attributes = {
+                name: KINDS[kind](**plain, **under(f"{table}.{place}"))
+                for place, (name, kind, plain) in enumerate(described)
+            }
+            tables[table] = Completer(Layout(attributes), CompletionModel(**under(table)))
+        return cls(tables)

@@ -1,0 +1,60 @@
+"""All the attributes of one table side by side: the labels first, then the features."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from solver.models.completion.table import Table
+from solver.numerics.arrays import Mask, Vector
+from store.domain.records import Features, FeatureValue
+from store.features.completions.attributes import Attribute, Labels, fit_attribute
+
+MAX_COLUMNS = 200
+"""Each step of the solver decomposes a matrix of this size."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    attributes: dict[str, Attribute]
+
+    @classmethod
+    def fit(cls, rows: Sequence[Features]) -> "Layout":
+        """Where the attributes need too many columns, the widest give up their rarest values."""
+        seen: dict[str, list[FeatureValue]] = defaultdict(list)
+        for features in rows:
+            for name, value in features.items():
+                seen[name].append(value)
+        names = sorted(seen, key=lambda name: (-len(seen[name]), name))
+        limit = MAX_COLUMNS
+        while True:
+            fitted = [(name, attribute) for name in names if (attribute := fit_attribute(seen[name], limit))]
+            if sum(attribute.width for _, attribute in fitted) <= MAX_COLUMNS:
+                return cls(dict(sorted(fitted, key=lambda pair: (not isinstance(pair[1], Labels), pair[0]))))
+            names = [name for name, _ in fitted][: MAX_COLUMNS // 2]
+            limit = limit * 3 // 4
+
+    @property
+    def width(self) -> int:
+        return sum(attribute.width for attribute in self.attributes.values())
+
+    def spans(self) -> Iterator[tuple[str, Attribute, slice]]:
+        start = 0
+        for name, attribute in self.attributes.items():
+            yield name, attribute, slice(start, start + attribute.width)
+            start += attribute.width
+
+    def encode(self, features: Features) -> tuple[Vector, Mask]:
+        values = np.zeros(self.width)
+        observed = np.zeros(self.width, bool)
+        for name, attribute, span in self.spans():
+            if name in features and (encoded := attribute.encode(features[name])) is not None:
+                values[span] = encoded
+                observed[span] = True
+        return values, observed
+
+    def table(self, rows: Sequence[Features]) -> Table:
+        values, observed = zip(*map(self.encode, rows), strict=True)
+        labels = sum(attribute.width for attribute in self.attributes.values() if isinstance(attribute, Labels))
+        return Table(np.array(values), np.array(observed), labels)

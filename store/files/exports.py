@@ -1,0 +1,62 @@
+"""Exporting one kind of a dataset's records as a stream of bytes."""
+
+from collections.abc import Callable, Iterator
+
+import pyarrow as pa
+from sqlalchemy import ColumnElement, func, select, tuple_
+
+from store.domain.batches import SCHEMAS
+from store.domain.kinds import Kind
+from store.domain.records import NO_TIMESTAMP
+from store.files.formats.writing import write_file
+from store.files.options import ExportFormat
+from store.sql.database import Database
+from store.sql.datasets import Dataset, dataset_by_id
+from store.sql.rows import key_columns
+from store.sql.tables import items, table_of
+
+LINKS_PER_PAGE = 50_000
+ENTITIES_PER_PAGE = 2_000
+
+
+def export_file(
+    db: Database,
+    dataset: Dataset,
+    kind: Kind,
+    file_format: ExportFormat,
+    on_rows: Callable[[int], None] = lambda rows: None,
+) -> Iterator[bytes]:
+    """Yield the file piece by piece, with its records in the order of their ids. `on_rows` is told the count."""
+    return write_file(file_format, SCHEMAS[kind], _pages(db, dataset, kind, on_rows))
+
+
+def _pages(db: Database, dataset: Dataset, kind: Kind, on_rows: Callable[[int], None]) -> Iterator[pa.RecordBatch]:
+    """Each page is its own transaction, so a slow download holds no connection."""
+    table = table_of(kind)
+    schema = SCHEMAS[kind]
+    size = ENTITIES_PER_PAGE if "features" in schema.names else LINKS_PER_PAGE
+    key = [table.c[name] for name in key_columns(table)]
+    stands_for_null = {"type": "", "timestamp": NO_TIMESTAMP}
+    fields: list[ColumnElement[object]] = [
+        func.nullif(table.c[name], stands_for_null[name]) if name in stands_for_null else table.c[name]
+        for name in schema.names
+    ]
+    first_page = select(*fields).where(table.c.dataset_id == dataset.id).order_by(*key).limit(size)
+    if table is items:
+        first_page = first_page.where(~items.c.deleted)
+
+    page = first_page
+    done = 0
+    while True:
+        with db.read() as connection:
+            # A dataset that is deleted midway must not look like the end of the file.
+            dataset_by_id(connection, dataset.id)
+            rows = connection.execute(page).all()
+        if rows:
+            on_rows(done := done + len(rows))
+            yield pa.record_batch(list(zip(*rows, strict=True)), schema=schema)
+        if len(rows) < size:
+            return
+        last = dict(zip(schema.names, rows[-1], strict=True))
+        after = [stands_for_null[part.name] if last[part.name] is None else last[part.name] for part in key]
+        page = first_page.where(tuple_(*key) > tuple(after))

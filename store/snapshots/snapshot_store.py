@@ -1,0 +1,99 @@
+"""Storing a snapshot, and getting it back from the nearest place that has it whole: this host, Redis, then SQL."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+
+import structlog
+
+from solver.numerics.arrays import Arrays
+from store.domain.errors import UnavailableError
+from store.domain.settings import Settings
+from store.snapshots.container import Buffer, read_container, write_container
+from store.snapshots.files import SharedFiles
+from store.snapshots.redis_cache import RedisCache
+from store.sql.database import Database
+from store.sql.datasets import Dataset
+from store.training.leases import Claim
+from store.training.versions import StoredSnapshot, Version, active_checksums, read_chunks, store_chunks
+
+CHUNK_BYTES = 4 * 2**20
+
+log = structlog.get_logger()
+
+
+class SnapshotStore:
+    def __init__(self, db: Database, settings: Settings) -> None:
+        self.db = db
+        self.redis = RedisCache(settings.redis_url) if settings.redis_url else None
+        self.loads: Counter[str] = Counter()
+        """How many snapshots came from the `host`, from `redis` and from the `database`."""
+        self._files = SharedFiles(settings.data_dir / "cache")
+
+    def store(self, claim: Claim, data: bytes) -> StoredSnapshot:
+        count = store_chunks(self.db, claim, _chunks(data))
+        return StoredSnapshot(claim.dataset_id, claim.job.id, claim.attempt, _checksum(data), len(data), count)
+
+    def offer(self, dataset: Dataset, version: Version, data: Buffer) -> None:
+        """Put a snapshot in Redis, and tell the API processes."""
+        if self.redis:
+            self.redis.put(dataset.uid, version.version, _chunks(data))
+            self.redis.announce(dataset.uid, version.version)
+
+    def refill(self, dataset: Dataset, version: Version, data: Buffer) -> None:
+        if self.redis and self.redis.lacks(dataset.uid, version.version, version.snapshot.chunks):
+            self.redis.put(dataset.uid, version.version, _chunks(data))
+
+    def load(self, dataset: Dataset, version: Version, *, shared: bool = True) -> Buffer:
+        """Return a snapshot that matches its checksum. `shared` keeps it in a file for the host's other processes."""
+        stored = version.snapshot
+        fetched = []
+        sources: dict[str, Callable[[], Iterable[bytes]]] = {"database": partial(read_chunks, self.db, stored)}
+        if self.redis:
+            sources = {"redis": partial(self.redis.get, dataset.uid, version.version, stored.chunks)} | sources
+
+        def is_whole(data: Buffer) -> bool:
+            return len(data) == stored.size and _checksum(data) == stored.checksum
+
+        def fetch(name: str) -> Iterable[bytes]:
+            fetched.append(name)
+            return sources[name]()
+
+        for name in sources:
+            make = partial(fetch, name)
+            data = self._files.open(stored.checksum, make, is_whole) if shared else b"".join(make())
+            if name not in fetched or is_whole(data):
+                self.loads[name if name in fetched else "host"] += 1
+                if self.redis and fetched[-1:] == ["database"]:
+                    self.redis.put(dataset.uid, version.version, _chunks(data))
+                return data
+        log.error("snapshot_damaged", dataset=dataset.name, version=version.version)
+        raise UnavailableError(f"Model {version.version} is damaged in the database. Train, or activate another.")
+
+    def derived(self, version: Version, name: str, make: Callable[[], Arrays]) -> Arrays:
+        """Return arrays that follow from a snapshot, computed once for each host. A new layout needs a new name."""
+
+        def sealed() -> list[bytes]:
+            data = write_container(make(), None)
+            return [data, hashlib.sha256(data).digest()]
+
+        def is_whole(data: Buffer) -> bool:
+            return hashlib.sha256(memoryview(data)[:-32]).digest() == data[-32:]
+
+        return read_container(self._files.open(f"{version.snapshot.checksum}.{name}", sealed, is_whole))[0]
+
+    def sweep(self) -> None:
+        self._files.sweep(active_checksums(self.db))
+
+    def close(self) -> None:
+        if self.redis:
+            self.redis.close()
+
+
+def _chunks(data: Buffer) -> Iterator[bytes]:
+    return (data[start : start + CHUNK_BYTES] for start in range(0, len(data), CHUNK_BYTES))
+
+
+def _checksum(data: Buffer) -> str:
+    return hashlib.sha256(data).hexdigest()

@@ -1,0 +1,72 @@
+"""Where each dataset stands with its schedule, and moving it on exactly once however many workers try."""
+
+from dataclasses import dataclass
+
+from sqlalchemy import exists, func, select, update
+
+from solver.models.registry import COMPLETION
+from store.sql.database import Database, now
+from store.sql.datasets import COLUMNS, Dataset, dataset_by_id
+from store.sql.tables import datasets, jobs, models
+from store.training.jobs import UNFINISHED, JobRequest, add_job
+from store.training.versions import drop_versions
+
+
+@dataclass(frozen=True)
+class ScheduleState:
+    """Times are epoch seconds on the database's clock."""
+
+    dataset: Dataset
+    now: float
+    created_at: float
+    changed_at: float
+    scheduled_at: float | None
+    """When the schedule last fired or a model was last published."""
+    scheduled_events: int
+    trained_revision: int | None
+    """The latest revision that any recommender was trained on."""
+    busy: bool
+    tainted_at: float | None
+    """Since when the oldest such snapshot has held a deleted user."""
+    active_tainted_at: float | None
+
+
+def read_schedule_states(db: Database) -> list[ScheduleState]:
+    own = models.c.dataset_id == datasets.c.id
+    with db.read() as connection:
+        query = select(
+            *COLUMNS,
+            now(connection),
+            datasets.c.created_at,
+            datasets.c.changed_at,
+            datasets.c.scheduled_at,
+            datasets.c.scheduled_events,
+            select(func.max(models.c.revision)).where(own, models.c.model != COMPLETION).scalar_subquery(),
+            exists().where(jobs.c.dataset_id == datasets.c.id, UNFINISHED),
+            select(func.min(models.c.tainted_at)).where(own).scalar_subquery(),
+            select(models.c.tainted_at).where(own, models.c.version == datasets.c.active_model).scalar_subquery(),
+        )
+        return [ScheduleState(Dataset(*row[: len(COLUMNS)]), *row[len(COLUMNS) :]) for row in connection.execute(query)]
+
+
+def advance(db: Database, standing: ScheduleState, request: JobRequest | None) -> bool:
+    """Move the schedule's marks to now and queue the job, unless another worker has moved them since they were read."""
+    dataset = standing.dataset
+    with db.write() as connection:
+        dataset_by_id(connection, dataset.id, lock=True)
+        unmoved = update(datasets).where(
+            datasets.c.id == dataset.id,
+            datasets.c.scheduled_at.is_not_distinct_from(standing.scheduled_at),
+            ~exists().where(jobs.c.dataset_id == dataset.id, UNFINISHED),
+        )
+        marks = {"scheduled_at": now(connection), "scheduled_events": dataset.events_written}
+        won = bool(connection.execute(unmoved.values(marks)).rowcount)
+        if won and request is not None:
+            add_job(connection, dataset, request)
+        return won
+
+
+def purge_tainted(db: Database, dataset_id: int, before: float) -> None:
+    """Delete the versions, active or not, that have held a deleted user since before a time."""
+    with db.write(slow=True) as connection:
+        drop_versions(connection, dataset_by_id(connection, dataset_id, lock=True), models.c.tainted_at < before)

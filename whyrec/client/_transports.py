@@ -1,0 +1,60 @@
+"""The few steps in which the two clients differ: sending, reading, sleeping and closing.
+
+`BlockingTransport`'s coroutines never suspend, so whatever is built on it runs to its end with no event loop.
+"""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator, Callable, Iterable
+from typing import Any
+
+import httpx
+
+
+class BlockingTransport:
+    def __init__(self, **options: Any) -> None:
+        self.http = httpx.Client(**options)
+
+    def stream(self, pieces: Iterable[bytes]) -> Iterable[bytes]:
+        return pieces
+
+    async def send(self, request: httpx.Request) -> httpx.Response:
+        return self.http.send(request, stream=True)
+
+    async def drain(self, reply: httpx.Response, write: Callable[[bytes], object]) -> None:
+        try:
+            for piece in reply.iter_bytes():
+                write(piece)
+        finally:
+            reply.close()
+
+    async def sleep(self, seconds: float) -> None:
+        time.sleep(seconds)
+
+    async def close(self) -> None:
+        self.http.close()
+
+
+class AsyncTransport:
+    def __init__(self, **options: Any) -> None:
+        self.http = httpx.AsyncClient(**options)
+
+    async def stream(self, pieces: Iterable[bytes]) -> AsyncIterator[bytes]:
+        for piece in pieces:
+            yield piece
+
+    async def send(self, request: httpx.Request) -> httpx.Response:
+        return await self.http.send(request, stream=True)
+
+    async def drain(self, reply: httpx.Response, write: Callable[[bytes], object]) -> None:
+        try:
+            async for piece in reply.aiter_bytes():
+                write(piece)
+        finally:
+            await reply.aclose()
+
+    async def sleep(self, seconds: float) -> None:
+        await asyncio.sleep(seconds)
+
+    async def close(self) -> None:
+        await self.http.aclose()

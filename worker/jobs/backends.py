@@ -1,0 +1,39 @@
+"""Where a job trains: in this process, or on the Dask cluster that the settings name."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib.util import find_spec
+from typing import Any
+
+from solver.models.one_class.params import OneClassParams
+from solver.models.params import JobParams
+from store.domain.errors import WhyrecError
+from store.domain.settings import Settings
+from worker.matrices.storage import IN_MEMORY, ArrayStorage
+from worker.recipes.registry import recipe_for
+
+
+@dataclass(frozen=True)
+class TrainingBackend:
+    recipe: Any
+    """Has `train` and `estimate_bytes`."""
+    storage: ArrayStorage
+
+
+@contextmanager
+def open_backend(
+    settings: Settings, model: str, params: JobParams, pulse: Callable[[], None]
+) -> Iterator[TrainingBackend]:
+    """Only `one-class` with user vectors goes to the cluster. One that is out of reach is found out before loading."""
+    if not (settings.dask_scheduler and isinstance(params, OneClassParams) and params.user_vectors):
+        yield TrainingBackend(recipe_for(model, params), IN_MEMORY)
+        return
+    if not find_spec("distributed"):
+        raise WhyrecError("WHYREC_DASK_SCHEDULER is set, but Dask is not installed. Install whyrec[dask], or unset it.")
+    from worker.cluster.connection import Connection
+    from worker.cluster.recipe import ClusterRecipe
+
+    storage = ArrayStorage(settings.data_dir / "work")
+    with Connection(settings.dask_scheduler, pulse) as connection:
+        yield TrainingBackend(ClusterRecipe(connection, storage, pulse), storage)
