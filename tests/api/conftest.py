@@ -47,14 +47,14 @@ def api(new_api):
 @pytest.fixture
 def shop(api):
     """The generated shop with a model, for a test that changes it."""
-    api.stock().train()
+    api.add_shop().train()
     return api
 
 
 @pytest.fixture(scope="session")
 def shared_shop(new_api):
     """The same, for tests that only read."""
-    api = new_api().stock()
+    api = new_api().add_shop()
     api.train()
     return api
 

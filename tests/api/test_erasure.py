@@ -17,7 +17,7 @@ NAME = "annika-lindqvist"
 @pytest.fixture
 def shop(api):
     """A model has been trained with a user whose only friend has no history of their own."""
-    api.stock().like(NAME, *items_in("tea")[:12])
+    api.add_shop().like(NAME, *items_in("tea")[:12])
     api.post("/users", [{"user_id": NAME, "features": {"club": "tea"}}])
     api.post("/user-edges", [{"source": NAME, "target": "pal"}, {"source": "u0", "target": "pal"}])
     api.train(use_graph=True)

@@ -18,7 +18,7 @@ def test_explanation_adds_up_right_after_a_new_event_and_names_it(shop):
 
 
 def test_evidence_names_history_friends_and_attributes(api):
-    api.stock().train(user_graph_weight=0.5, user_feature_weight=1)
+    api.add_shop().train(user_graph_weight=0.5, user_feature_weight=1)
     explained = api.get("/explanations", user_id="u8", item_id="i0", max_evidence=100)
     history = {event["item_id"] for event in api.get("/interactions", user_id="u8")["interactions"]}
     assert set(terms(explained, "item")) == history
@@ -47,7 +47,7 @@ def test_summary_leads_with_the_largest_term_in_favour_and_names_none_against(sh
 
 
 def test_named_attributes_make_the_groups_and_a_change_moves_a_row_at_once(api):
-    api.stock().train(user_groups="club", item_groups="aisle")
+    api.add_shop().train(user_groups="club", item_groups="aisle")
     before = api.get("/explanations", user_id="u0", item_id="i0")
     api.post("/items", [{"item_id": "i0", "features": {"aisle": "toys"}}])
     after = api.get("/explanations", user_id="u0", item_id="i0")
@@ -60,13 +60,13 @@ def test_named_attributes_make_the_groups_and_a_change_moves_a_row_at_once(api):
 
 
 def test_summary_credits_the_group_where_the_baseline_is_that_of_a_group(api):
-    api.stock(rated=True).train("omic", user_groups="club", item_groups="aisle")
+    api.add_shop(rated=True).train("omic", user_groups="club", item_groups="aisle")
     (item,) = api.recommend(features={"club": "tea"}, candidates=["i0"], explain=True)["items"]
     assert item["explanation"]["summary"] == "Because it suits your group (club: tea)."
 
 
 def test_affinity_table_holds_the_group_affinity_of_its_members(api):
-    version = api.stock().train(user_groups="club", item_groups="aisle")["version"]
+    version = api.add_shop().train(user_groups="club", item_groups="aisle")["version"]
     table = api.get(f"/models/{version}/affinities")
     explanation = api.get("/explanations", user_id="u1", item_id="i2")["explanation"]
     row = table["user_groups"].index({"label": "club: tools", "size": USERS // 4})

@@ -29,7 +29,7 @@ def listed(api, kind):
     return api.get(f"/{kind}", limit=10_000)
 
 
-def stock_formulas(api):
+def add_formulas(api):
     api.post("/items", [{"item_id": text, "title": text, "features": {text: text}} for text in FORMULAS])
     api.post("/users", [{"user_id": text, "features": {"tags": [text], "n": -1}} for text in FORMULAS])
     event = {"weight": -1.5, "timestamp": "2024-03-01T12:00:00.25Z"}
@@ -98,7 +98,7 @@ def test_a_bad_upload_is_refused_with_its_cause(api, content, query, cause):
 
 @pytest.mark.parametrize("file_format", ExportFormat)
 def test_every_export_imports_back_to_the_same_records(api, new_api, file_format):
-    stock_formulas(api)
+    add_formulas(api)
     copy = new_api()
     for kind in Kind:
         reply = download(api, kind, format=file_format.value)
@@ -109,7 +109,7 @@ def test_every_export_imports_back_to_the_same_records(api, new_api, file_format
 
 
 def test_no_cell_of_a_csv_export_runs_as_a_formula(api):
-    stock_formulas(api)
+    add_formulas(api)
     api.like("ann", "=1+1")
     for kind in (*Kind, "recommendations"):
         rows = list(csv.DictReader(io.StringIO(download(api, kind).text, newline="")))

@@ -21,7 +21,7 @@ from tests.support.servers import wait_until
 from worker.jobs.running import run_job
 from worker.loop import work_once
 
-ORDER = {"tune": False, "params": QUICK}
+JOB_REQUEST = {"tune": False, "params": QUICK}
 
 
 def stored(snapshots, api, version=1):
@@ -36,7 +36,7 @@ def lapsed_claim(snapshots):
 
 
 def test_empty_request_tunes_activates_and_is_recorded(api):
-    queued = api.stock().post("/jobs", {}, status=202)
+    queued = api.add_shop().post("/jobs", {}, status=202)
     assert (queued["status"], queued["progress"], queued["model_version"]) == ("queued", 0, None)
     job = api.finish(queued)
     record = api.get("/models/1")
@@ -81,7 +81,7 @@ def test_tiny_data_gives_finite_answers(api, users, items, order):
 
 
 def test_cancelled_job_stops_and_publishes_nothing(api):
-    job = api.stock().post("/jobs", {"tune": False, "params": {"rank": 2048, "iterations": 1000}})
+    job = api.add_shop().post("/jobs", {"tune": False, "params": {"rank": 2048, "iterations": 1000}})
     worker = Thread(target=api.work)
     worker.start()
     wait_until(lambda: api.get(f"/jobs/{job['id']}")["progress"] > 0.05)
@@ -97,7 +97,7 @@ def test_finished_job_cannot_be_cancelled(shared_shop):
 
 
 def test_job_outlives_its_worker_and_the_stale_worker_cannot_publish(api, snapshots, settings):
-    job = api.stock().post("/jobs", ORDER)
+    job = api.add_shop().post("/jobs", JOB_REQUEST)
     stale = lapsed_claim(snapshots)
     current = claim_next(snapshots.db, 60)
     with pytest.raises(LostClaimError):
@@ -108,7 +108,7 @@ def test_job_outlives_its_worker_and_the_stale_worker_cannot_publish(api, snapsh
 
 
 def test_job_that_keeps_losing_its_worker_fails(api, snapshots):
-    job = api.stock().post("/jobs", ORDER)
+    job = api.add_shop().post("/jobs", JOB_REQUEST)
     assert all(lapsed_claim(snapshots) for _ in range(MAX_LAPSES))
     assert claim_next(snapshots.db, 60) is None
     assert "lost its worker" in api.get(f"/jobs/{job['id']}")["error"]
@@ -136,7 +136,7 @@ def test_same_data_and_seed_give_the_same_snapshot_whatever_the_order_or_threads
     twin = new_api()
     for route, body in reversed(generated.records().items()):
         twin.post(f"/{route}", random.Random(1).sample(body, len(body)))
-    twin.post("/jobs", ORDER)
+    twin.post("/jobs", JOB_REQUEST)
     work_once(snapshots, settings.model_copy(update={"threads": 5}), Event())
     set_threads(None)
     assert stored(snapshots, twin)[1].snapshot.checksum == stored(snapshots, shop)[1].snapshot.checksum

@@ -39,8 +39,8 @@ SIZED = {
     "filter": (limits.MAX_FILTER_KEYS, "/recommendations", lambda n: {"filter": dict.fromkeys(map(str, range(n)), 1)}),
     "users": (limits.MAX_BATCH_USERS, "/recommendations/batch", lambda n: {"user_ids": ["bo"] * n}),
 }
-HOSTILE_TEXTS = ['"a\\u0000b"', '"\\ud800"', '"\\udc00\\ud800"']
-HOSTILE_NUMBERS = ["NaN", "Infinity", "-Infinity", "1e400", "1e300", "9" * 400]
+INVALID_TEXTS = ['"a\\u0000b"', '"\\ud800"', '"\\udc00\\ud800"']
+INVALID_NUMBERS = ["NaN", "Infinity", "-Infinity", "1e400", "1e300", "9" * 400]
 TEXT_PLACES = [
     ("/interactions", '[{"user_id": ?, "item_id": "a"}]'),
     ("/interactions", '[{"user_id": "a", "item_id": "a", "type": ?}]'),
@@ -121,7 +121,7 @@ def test_small_file_that_unpacks_past_the_limit_is_refused(api, monkeypatch):
     api.get(status=404)
 
 
-@pytest.mark.parametrize(("places", "values"), [(TEXT_PLACES, HOSTILE_TEXTS), (NUMBER_PLACES, HOSTILE_NUMBERS)])
+@pytest.mark.parametrize(("places", "values"), [(TEXT_PLACES, INVALID_TEXTS), (NUMBER_PLACES, INVALID_NUMBERS)])
 def test_hostile_values_are_refused_wherever_they_are_put(api, places, values):
     api.like("ann", "tea")
     before = api.get()
@@ -138,7 +138,7 @@ def test_hostile_paths_and_queries_are_refused(shared_shop):
 
 def test_numbers_at_the_limit_train_and_give_finite_scores(api):
     most = limits.MAX_MAGNITUDE
-    api.stock().configure(event_weights={"big": most})
+    api.add_shop().configure(event_weights={"big": most})
     api.like("ann", "i0", "i4", type="big", weight=most)
     api.post("/users", user(age=-most))
     api.post("/user-edges", [{"source": "ann", "target": "u1", "weight": most}])
@@ -157,7 +157,7 @@ def test_queue_is_bounded_and_cancelling_makes_room(api):
 
 @pytest.mark.parametrize("model", ["one-class", "omic", "grals", "joint-completion"])
 def test_job_past_its_memory_budget_is_refused_before_it_reads_the_data(api, snapshots, settings, model):
-    api.stock(rated=True).post("/users", [{"user_id": f"idle{number}"} for number in range(3000)])
+    api.add_shop(rated=True).post("/users", [{"user_id": f"idle{number}"} for number in range(3000)])
     job = api.post("/jobs", {"model": model, "params": QUICK | {"rank": 2048}})
     work_once(snapshots, settings.model_copy(update={"job_memory_mb": 1}), Event())
     job = api.get(f"/jobs/{job['id']}")

@@ -92,7 +92,7 @@ def test_one_model_answers_throughout_but_an_item_hidden_midway_leaves(shop):
 
 
 def test_a_dataset_deleted_midway_does_not_pass_for_the_end_of_the_file(api):
-    pieces = exports.export_lists(api.stock().http.app.state.backend.context(api.name), 10, ExportFormat.JSONL)
+    pieces = exports.export_lists(api.add_shop().http.app.state.backend.context(api.name), 10, ExportFormat.JSONL)
     next(pieces)
     api.delete()
     with pytest.raises(NotFoundError):

@@ -17,7 +17,7 @@ from store.sql.datasets import get_dataset
 @pytest.fixture(scope="module")
 def tenants(new_api, snapshots):
     """Four datasets whose models are of one size but differ, each with the reply that the API gives for `u0`."""
-    shops = [new_api().stock() for _ in range(4)]
+    shops = [new_api().add_shop() for _ in range(4)]
     for seed, shop in enumerate(shops):
         shop.train(seed=seed)
     yield [(get_dataset(snapshots.db, shop.name), shop.recommend("u0")) for shop in shops]

@@ -21,7 +21,7 @@ MODELS = {
 @pytest.fixture(scope="module", params=MODELS)
 def served(request, new_api):
     model, rated, params = MODELS[request.param]
-    api = new_api().stock(rated)
+    api = new_api().add_shop(rated)
     api.record, api.rating = api.train(model, **params), {"rating": 5} if rated else {}
     yield api
     api.delete()

@@ -26,7 +26,7 @@ def run(api, order):
 
 @pytest.fixture(scope="module", params=["omic", "grals"])
 def rated(request, new_api):
-    api = new_api().stock(rated=True)
+    api = new_api().add_shop(rated=True)
     api.order = {"model": request.param, "params": {"trials": 4}}
     api.record = run(api, api.order)
     yield api
@@ -72,7 +72,7 @@ def test_omic_finds_the_affinity_of_named_groups_and_a_penalty_removes_it(api):
         record = api.train("omic", user_groups="club", item_groups="aisle", **params)
         return record["components"]["group_affinity"], api.get(f"/models/{record['version']}/affinities")
 
-    api.stock(rated=True)
+    api.add_shop(rated=True)
     share, table = trained()
     assert [group["label"] for group in table["user_groups"]] == [f"club: {aisle}" for aisle in sorted(AISLES)]
     np.testing.assert_allclose(table["affinities"], 3 * (np.eye(4) - 1 / 4), atol=0.35)
@@ -80,14 +80,14 @@ def test_omic_finds_the_affinity_of_named_groups_and_a_penalty_removes_it(api):
 
 
 def test_omic_learns_from_positives_on_request_though_there_are_ratings(api):
-    api.stock(rated=True).configure(min_rating=4)
+    api.add_shop(rated=True).configure(min_rating=4)
     assert "ndcg" in api.train("omic", form="one-class", measure=True)["metrics"]
     assert {aisle_of(item) for item in api.top("u1", k=5)} == {"tools"}
 
 
 @pytest.mark.parametrize("params", [{}, {"landmarks": 20}, {"optimiser": "gradient"}, {"loss": "squared-hinge"}])
 def test_features_alone_tag_a_new_instance(api, params):
-    api.stock().train(user_vectors=False, **params)
+    api.add_shop().train(user_vectors=False, **params)
     reply = api.recommend(features={"club": "books"}, k=5, explain=True)
     explanation = reply["items"][0]["explanation"]
     assert (reply["source"], {aisle_of(item) for item in ids(reply)}) == ("model", {"books"})

@@ -35,7 +35,9 @@ def test_three_candidates_of_which_one_was_seen_give_two(shared_shop):
 
 
 def test_filter_matching_12_of_1000_items_fills_the_list(api):
-    api.stock().post("/items", [{"item_id": f"x{n}", "features": {"rare": n % 77 == 0}} for n in range(1000 - ITEMS)])
+    api.add_shop().post(
+        "/items", [{"item_id": f"x{n}", "features": {"rare": n % 77 == 0}} for n in range(1000 - ITEMS)]
+    )
     rare = {f"x{n}" for n in range(0, 1000 - ITEMS, 77)}
     assert len(rare) == 12
     for train in (False, True):
@@ -64,7 +66,7 @@ def test_popularity_answers_before_any_model_follows_each_write_and_breaks_ties_
 
 def test_ties_between_old_and_new_items_go_by_id(api):
     twin = {"features": {"aisle": "tea", "price": 5}}
-    api.stock().post("/items", [{"item_id": name} | twin for name in ("twin-b", "twin-d")])
+    api.add_shop().post("/items", [{"item_id": name} | twin for name in ("twin-b", "twin-d")])
     api.train()
     api.post("/items", [{"item_id": name} | twin for name in ("twin-c", "twin-a")])
     assert [item for item in api.top(k=1000) if "twin" in item] == ["twin-a", "twin-b", "twin-c", "twin-d"]
@@ -135,7 +137,7 @@ def test_item_that_is_deleted_and_made_again_is_a_new_item(shop):
 
 def test_friends_count_alike_whatever_the_unit_of_the_edges_or_one_heavy_edge(api):
     edges = [edge | {"weight": 100} for edge in records()["user-edges"]]
-    api.stock().post("/user-edges", [*edges, {"source": "u0", "target": "u1", "weight": 1e7}])
+    api.add_shop().post("/user-edges", [*edges, {"source": "u0", "target": "u1", "weight": 1e7}])
     api.train()
     api.post("/user-edges", [{"source": "newcomer", "target": "u2", "weight": 100}])
     assert api.top("newcomer", k=5) == api.top(friends=["u2"], k=5)
@@ -143,7 +145,7 @@ def test_friends_count_alike_whatever_the_unit_of_the_edges_or_one_heavy_edge(ap
 
 
 def test_model_without_the_graph_passes_over_friends_in_requests_too(api):
-    api.stock().train(use_graph=False, user_graph_weight=3)
+    api.add_shop().train(use_graph=False, user_graph_weight=3)
     assert api.recommend(friends=["u1"])["source"] == "popular"
     evidence = api.get("/explanations", user_id="u1", item_id="i1", max_evidence=100)["explanation"]["evidence"]
     assert "friend" not in {term["kind"] for term in evidence}

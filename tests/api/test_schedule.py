@@ -72,7 +72,7 @@ def test_dataset_with_enough_data_and_no_model_trains_by_itself_once_writes_paus
 
 
 def test_retraining_reuses_the_search_and_starts_warm_until_the_data_has_changed_much(api):
-    api.stock()
+    api.add_shop()
     order = {"params": {"rank": 8, "trials": 4}}
     records = []
     for new_likes in (0, 0, 1, 12):

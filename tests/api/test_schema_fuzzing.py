@@ -33,7 +33,7 @@ REAL = {"user_id": "u1", "item_id": "i1", "version": 1}
 
 @pytest.fixture(scope="module")
 def target(new_api):
-    api = new_api().stock()
+    api = new_api().add_shop()
     api.real = REAL | {"job_id": api.train()["job_id"]}
     yield api
     api.http.delete(api.root)

@@ -18,18 +18,18 @@ from tests.support.processes import Deployment
 from whyrec.cli import main
 from worker.foreground import train_here
 
-HOSTILE = "[bold]Tea\x1b[2J\n\u202e"
+UNSAFE_TITLE = "[bold]Tea\x1b[2J\n\u202e"
 
 
 @dataclass
-class Ran:
+class CommandResult:
     status: int
     out: str
     err: str
 
 
 @pytest.fixture(scope="session")
-def stocked(tmp_path_factory):
+def deployment(tmp_path_factory):
     """A deployment with the generated shop and its model. Tests that write use a dataset of their own."""
     deployment = Deployment(tmp_path_factory.mktemp("cli"))
     settings = Settings(**deployment.settings)
@@ -37,16 +37,18 @@ def stocked(tmp_path_factory):
     with closing(open_database(settings)) as db:
         for kind, records in shop.records().items():
             write_records(db, "default", Kind(kind), [shapes[kind](**record) for record in records])
-        write_records(db, "default", Kind.ITEMS, [Item(item_id=item, title=HOSTILE) for item in shop.items_in("tea")])
+        write_records(
+            db, "default", Kind.ITEMS, [Item(item_id=item, title=UNSAFE_TITLE) for item in shop.items_in("tea")]
+        )
     train_here(settings, "default", JobRequest("one-class", {"rank": 8, "measure": False}, False), lambda *_: None)
     with closing(deployment):
         yield deployment
 
 
 @pytest.fixture
-def whyrec(stocked, tmp_path, monkeypatch, capfd):
+def whyrec(deployment, tmp_path, monkeypatch, capfd):
     """Runs the command in this process, which spares each test a second of imports."""
-    monkeypatch.setenv("WHYREC_DATA_DIR", str(stocked.settings["data_dir"]))
+    monkeypatch.setenv("WHYREC_DATA_DIR", str(deployment.settings["data_dir"]))
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("store.domain.logs.configure_logs", lambda level: None)
     handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
@@ -58,7 +60,7 @@ def whyrec(stocked, tmp_path, monkeypatch, capfd):
             patch.setattr(sys, "stdout", output)
             with pytest.raises(SystemExit) as ended:
                 main()
-        return Ran(ended.value.code, *capfd.readouterr())
+        return CommandResult(ended.value.code, *capfd.readouterr())
 
     yield run
     for number, handler in handlers.items():

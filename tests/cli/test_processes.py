@@ -33,10 +33,10 @@ def test_help_loads_no_heavy_library(embedded):
     assert loaded & HEAVY == set()
 
 
-def test_progress_is_drawn_on_a_terminal_and_stays_out_of_the_output(stocked, tmp_path):
+def test_progress_is_drawn_on_a_terminal_and_stays_out_of_the_output(deployment, tmp_path):
     (path := tmp_path / "orders.csv").write_text("user_id,item_id\nann,tea\n")
     ours, theirs = pty.openpty()
-    process = start(stocked, "import", path, "--dataset", "drawn", "--json", stderr=theirs)
+    process = start(deployment, "import", path, "--dataset", "drawn", "--json", stderr=theirs)
     os.close(theirs)
     screen = b""
     with os.fdopen(ours, "rb", 0) as terminal, suppress(OSError):
@@ -47,40 +47,40 @@ def test_progress_is_drawn_on_a_terminal_and_stays_out_of_the_output(stocked, tm
 
 
 @pytest.mark.parametrize("arguments", [("export", "interactions"), ("keys", "list")])
-def test_a_closed_pipe_ends_the_command_quietly(stocked, arguments):
+def test_a_closed_pipe_ends_the_command_quietly(deployment, arguments):
     reading, writing = os.pipe()
     os.close(reading)
-    process = start(stocked, *arguments, stdout=writing)
+    process = start(deployment, *arguments, stdout=writing)
     os.close(writing)
     assert (process.communicate()[1], process.returncode) == (b"", 1)
 
 
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="There is no /dev/full.")
-def test_a_full_disk_is_named_once(stocked):
+def test_a_full_disk_is_named_once(deployment):
     with Path("/dev/full").open("wb") as full:
-        process = start(stocked, "keys", "list", stdout=full)
+        process = start(deployment, "keys", "list", stdout=full)
     assert (process.communicate()[1], process.returncode) == (b"whyrec: No space left on device.\n", 1)
 
 
-def test_an_export_to_a_named_pipe_leaves_it_a_pipe(stocked, tmp_path):
+def test_an_export_to_a_named_pipe_leaves_it_a_pipe(deployment, tmp_path):
     os.mkfifo(pipe := tmp_path / "pipe")
     with os.fdopen(os.open(pipe, os.O_RDONLY | os.O_NONBLOCK), "rb") as reader:
-        assert stocked.run("export", "user-edges", "--output", pipe).returncode == 0
+        assert deployment.run("export", "user-edges", "--output", pipe).returncode == 0
         assert reader.read().startswith(b"source,target,weight\n")
     assert pipe.is_fifo()
 
 
-def test_a_terminal_with_no_unicode_still_gets_its_bars(stocked):
-    process = start(stocked, "recommend", "u1", "--explain", variables={"PYTHONIOENCODING": "ascii"})
+def test_a_terminal_with_no_unicode_still_gets_its_bars(deployment):
+    process = start(deployment, "recommend", "u1", "--explain", variables={"PYTHONIOENCODING": "ascii"})
     assert b"|###" in process.communicate()[0]
     assert process.returncode == 0
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_an_interrupted_training_cancels_its_job_and_keeps_the_old_model(stocked, number):
-    with closing(open_database(Settings(**stocked.settings))) as db:
+def test_an_interrupted_training_cancels_its_job_and_keeps_the_old_model(deployment, number):
+    with closing(open_database(Settings(**deployment.settings))) as db:
         dataset = get_dataset(db, "default")
-        process = stocked.start("train", "--no-tune", "--set", "rank=2048", "--set", "iterations=1000")
+        process = deployment.start("train", "--no-tune", "--set", "rank=2048", "--set", "iterations=1000")
         wait_until(lambda: list_jobs(db, dataset, 1)[0].stage == "training")
         process.send_signal(number)
         assert (process.wait(60), process.log.read_text()) == (128 + number, "whyrec: Interrupted.\n")

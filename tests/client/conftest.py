@@ -15,7 +15,7 @@ from whyrec import AsyncClient, Client
 KEY = "the-admin-key-of-the-client-tests"
 
 
-class Awaited:
+class BlockingAsyncClient:
     """An `AsyncClient` behind plain methods, so that one test serves both clients."""
 
     def __init__(self, *arguments, **options):
@@ -41,7 +41,7 @@ def server(tmp_path_factory):
         yield process
 
 
-@pytest.fixture(params=[Client, Awaited], ids=["sync", "async"])
+@pytest.fixture(params=[Client, BlockingAsyncClient], ids=["sync", "async"])
 def connect(request, server):
     """Returns a client at each call: by default the admin's, of this test's own dataset."""
     made, own = [], f"test-{secrets.token_hex(4)}"

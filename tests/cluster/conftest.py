@@ -27,7 +27,7 @@ def shared_cluster(tmp_path_factory):
 
 @pytest.fixture
 def cluster(shared_cluster):
-    return shared_cluster.staff(2)
+    return shared_cluster.scale_up(2)
 
 
 @pytest.fixture(scope="session")

@@ -23,7 +23,7 @@ def test_two_api_processes_and_two_workers_share_the_work_and_agree(production, 
     wait_until(lambda: all("worker_started" in worker.log.read_text() for worker in workers), what="the workers")
 
     # The jobs are too long to end by themselves, so both can be running only if each worker has taken one.
-    shops = [Api(server.api.http).stock() for server in servers]
+    shops = [Api(server.api.http).add_shop() for server in servers]
     endless = {"tune": True, "params": {"iterations": 1000, "trials": 1000}}
     jobs = [(api, f"/jobs/{api.post('/jobs', endless, status=202)['id']}") for api in shops]
     wait_until(lambda: all(api.get(job)["status"] == "running" for api, job in jobs), what="both jobs to run")
@@ -58,7 +58,7 @@ def test_compose_profile_trains_on_its_cluster(production, tmp_path):
             stack.callback(process.kill)
         assert production.run("migrate").returncode == 0
         production.start("worker", dask_scheduler=f"tcp://127.0.0.1:{port}")
-        api = production.serve("--no-worker").api.stock()
+        api = production.serve("--no-worker").api.add_shop()
 
         assert api.train()["params"]["rank"] == QUICK["rank"]
         assert_adds_up(api.recommend("u1", explain=True)["items"][0])

@@ -62,7 +62,7 @@ def test_worker_of_another_release_is_refused(cluster, jobs, monkeypatch):
 def test_cluster_without_workers_and_then_without_its_scheduler_fails_the_job(jobs, tmp_path, impatient, fate):
     with closing(Cluster(tmp_path)) as cluster:
         assert_fails(jobs, cluster.address, "has had no running worker for 2 s")
-        cluster.staff(1).client.close()
+        cluster.scale_up(1).client.close()
 
         def stop_scheduler(stage, done):
             if done > 0.5:
@@ -76,7 +76,7 @@ def test_cancelling_ends_the_job_and_frees_the_cluster(cluster, jobs, tune):
     wait_until(cluster.is_idle)
 
     def cancel_once_the_data_is_there():
-        wait_until(lambda: any(key.startswith("list") for keys in cluster.held().values() for key in keys))
+        wait_until(lambda: any(key.startswith("list") for keys in cluster.keys_by_worker().values() for key in keys))
         cancel_job(jobs.db, jobs.dataset, jobs.claim.job.id)
 
     (canceller := Thread(target=cancel_once_the_data_is_there)).start()

@@ -79,7 +79,7 @@ def test_job_publishes_the_local_snapshot_though_all_workers_are_replaced(cluste
         if done > 0.5 and first & cluster.workers.keys():
             for address in first:
                 cluster.kill(address)
-            cluster.staff(1)
+            cluster.scale_up(1)
 
     version = jobs.run(cluster.address, measure=False, watcher=replace_workers)
     assert not first & cluster.workers.keys()

@@ -11,7 +11,7 @@ from tests.support.processes import Deployment
 from tests.support.servers import require
 
 ADMIN_KEY = "the-admin-key-of-the-console-tests"
-PATIENCE_MS = 120_000
+TIMEOUT_MS = 120_000
 """It only ends a hung test. A first job also compiles the solver."""
 
 
@@ -19,7 +19,7 @@ PATIENCE_MS = 120_000
 @pytest.fixture(scope="module")
 def browser():
     program = require("chromium")
-    expect.set_options(timeout=PATIENCE_MS)
+    expect.set_options(timeout=TIMEOUT_MS)
     with sync_playwright() as playwright:
         # Where there is no graphics card, imitating one costs more than it saves.
         yield playwright.chromium.launch(executable_path=program, args=["--disable-gpu"])
@@ -34,7 +34,7 @@ def page(browser):
     with closing(browser.new_context(viewport={"width": 1280, "height": 900})) as context:
         page, errors, requests = context.new_page(), [], []
         page.refusals = set()
-        page.set_default_timeout(PATIENCE_MS)
+        page.set_default_timeout(TIMEOUT_MS)
         page.on("console", lambda message: message.type in ("error", "warning") and errors.append(message.text))
         page.on("pageerror", lambda error: errors.append(str(error)))
         page.on("request", lambda request: requests.append(request.url))
@@ -65,7 +65,7 @@ def api(server):
 @pytest.fixture(scope="session")
 def shop(server):
     """The generated shop with a measured model, for tests that only read."""
-    api = Api(server.api.http).stock()
+    api = Api(server.api.http).add_shop()
     api.train(measure=True)
     return api
 

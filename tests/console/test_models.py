@@ -29,7 +29,7 @@ def test_a_version_stands_beside_popularity_with_its_curve(page, visit, shop):
 
 
 def test_a_rating_model_and_a_completion_have_their_own_measures(page, visit, api):
-    rating = api.stock(rated=True).train("omic", measure=True)
+    rating = api.add_shop(rated=True).train("omic", measure=True)
     api.train("joint-completion", iterations=5, trials=1)
     visit(api, "models")
     expect(page.get_by_role("table", name="Errors")).to_contain_text("aisle")
@@ -41,7 +41,7 @@ def test_a_rating_model_and_a_completion_have_their_own_measures(page, visit, ap
 
 
 def test_a_failed_job_shows_its_cause_and_a_running_one_can_be_cancelled(page, visit, api):
-    api.stock()
+    api.add_shop()
     visit(api, "models")
     page.get_by_label("What to learn").select_option("grals")
     button(page, "Train").click()

@@ -44,7 +44,7 @@ def test_compose_services_migrate_train_and_serve(tmp_path, postgres, redis_serv
         arguments, settings = service("api")
         server = deployment.serve(*arguments[1:], port=port, **settings)
 
-        record = server.api.stock().train()
+        record = server.api.add_shop().train()
         reply = server.api.recommend("u1", explain=True)
         assert (reply["source"], reply["model_version"]) == ("model", record["version"])
         assert_adds_up(reply["items"][0])

@@ -28,7 +28,7 @@ def test_training_runs_in_a_child_that_is_restarted_and_never_outlives_the_serve
     first = worker_of(server)
     first.kill()
     wait_until(lambda: not is_running(first))
-    assert server.api.stock().train()["active"]
+    assert server.api.add_shop().train()["active"]
     second = worker_of(server)
     server.kill()
     wait_until(lambda: not is_running(second), what="the orphaned worker to stop")
@@ -37,7 +37,7 @@ def test_training_runs_in_a_child_that_is_restarted_and_never_outlives_the_serve
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 def test_signal_stops_everything_cleanly_and_hands_back_a_running_job(embedded, stop):
     server = embedded.serve()
-    api = server.api.stock()
+    api = server.api.add_shop()
     job = api.post("/jobs", {"tune": False, "params": {"rank": 2048, "iterations": 1000}}, status=202)
     wait_until(lambda: api.get(f"/jobs/{job['id']}")["stage"] == "training")
     worker = worker_of(server)

@@ -20,7 +20,7 @@ def test_last_fm_untuned_beats_tuned_als(embedded, public_data):
 
 def test_evaluate_scores_the_lists_that_the_api_serves(production, tmp_path):
     production.start("worker")
-    api = production.serve("--no-worker").api.stock()
+    api = production.serve("--no-worker").api.add_shop()
     api.train()
     api.post("/items", [{"item_id": "arrival", "features": {"aisle": "books"}}])
     held_out = {"u1": [api.top("u1", k=3)[2], "unknown"], "stranger": [api.top(k=1)[0]], "u2": ["arrival"]}

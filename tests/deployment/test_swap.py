@@ -30,7 +30,7 @@ def test_swaps_under_load_fail_no_request_mix_no_models_and_compile_nothing(prod
     monkeypatch.setenv("PYTHONUNBUFFERED", "1")
     servers = [production.serve("--no-worker") for _ in range(2)]
     at_start = [kernels_loaded(server) for server in servers]
-    api, stop, replies = servers[0].api.stock(rated=True), Event(), []
+    api, stop, replies = servers[0].api.add_shop(rated=True), Event(), []
 
     def ask(server):
         return server.api.recommend("u0", explain=True)

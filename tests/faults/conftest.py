@@ -2,4 +2,4 @@
 
 import pytest
 
-pytest.register_assert_rewrite("tests.faults.sites", "tests.faults.traffic")
+pytest.register_assert_rewrite("tests.faults.deployment", "tests.faults.traffic")

@@ -9,7 +9,7 @@ from contextlib import closing, contextmanager, suppress
 import psutil
 import pytest
 
-from tests.faults.sites import Site, await_freeze
+from tests.faults.deployment import ShopDeployment, await_freeze
 from tests.faults.traffic import Traffic
 from tests.support.servers import wait_until
 
@@ -45,13 +45,13 @@ def full(disk, processes):
 
 
 def test_full_disk_refuses_writes_but_serves_and_all_resumes_once_there_is_room(disk):
-    with closing(Site(disk)) as site:
-        api = site.open().api
-        job, worker = site.order(), site.start_doomed(signal.SIGSTOP, "training", "worker")
+    with closing(ShopDeployment(disk)) as deployment:
+        api = deployment.open().api
+        job, worker = deployment.submit_job(), deployment.start_with_fault(signal.SIGSTOP, "training", "worker")
         await_freeze(worker)
         with Traffic(api) as traffic:
             traffic.await_success()
-            with full(disk, [site.server, worker]):
+            with full(disk, [deployment.server, worker]):
                 wait_until(lambda: traffic.writes[-5:] == [503] * 5, what="refusals")
                 worker.send_signal(signal.SIGCONT)
                 upload = api.http.post(f"{api.root}/imports", content=ROWS)
@@ -60,9 +60,9 @@ def test_full_disk_refuses_writes_but_serves_and_all_resumes_once_there_is_room(
                 reads = len(traffic.reads)
                 wait_until(lambda: len(traffic.reads) > reads + 60, what="reads")
                 assert traffic.versions == {1}
-            assert site.succeeds(job) == 2
+            assert deployment.await_version(job) == 2
         assert set(traffic.reads) == {200}
         assert api.get("/interactions", type="late")["interactions"] == []
         assert api.http.post(f"{api.root}/imports", content=ROWS).json()["imported"] == 2000
         assert worker.poll() is None
-        site.assert_no_crash()
+        deployment.assert_no_crash()

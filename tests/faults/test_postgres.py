@@ -7,7 +7,7 @@ import psutil
 import psycopg
 import pytest
 
-from tests.faults.sites import Site, await_freeze
+from tests.faults.deployment import ShopDeployment, await_freeze
 from tests.faults.traffic import Traffic
 from tests.support.metrics import scrape, total
 from tests.support.servers import Postgres, wait_until
@@ -20,10 +20,10 @@ def database():
 
 
 @pytest.fixture(scope="module")
-def site(tmp_path_factory, database):
-    with closing(Site(tmp_path_factory.mktemp("site"), database_url=database.url())) as site:
-        yield site.open()
-        site.assert_no_crash()
+def deployment(tmp_path_factory, database):
+    with closing(ShopDeployment(tmp_path_factory.mktemp("deployment"), database_url=database.url())) as deployment:
+        yield deployment.open()
+        deployment.assert_no_crash()
 
 
 @contextmanager
@@ -42,70 +42,70 @@ def frozen(database):
                 process.resume()
 
 
-def assert_says_it_is_away(site, traffic):
-    reads, writes, http = len(traffic.reads), len(traffic.writes), site.api.http
+def assert_reports_outage(deployment, traffic):
+    reads, writes, http = len(traffic.reads), len(traffic.writes), deployment.api.http
     wait_until(lambda: 503 in traffic.reads[reads:] and 503 in traffic.writes[writes:], what="a refusal")
     assert (http.get("/readyz").status_code, http.get("/healthz").status_code) == (503, 200)
     assert total(scrape(http), "whyrec_database_up") == 0
 
 
-def test_crash_and_restart_in_mid_publish_lose_nothing_and_the_job_runs_again(site, database):
-    old, job = site.api.get()["active_model"], site.order()
-    worker = site.start_doomed(signal.SIGSTOP, "publishing", "worker")
-    with Traffic(site.api, writers=2) as traffic:
+def test_crash_and_restart_in_mid_publish_lose_nothing_and_the_job_runs_again(deployment, database):
+    old, job = deployment.api.get()["active_model"], deployment.submit_job()
+    worker = deployment.start_with_fault(signal.SIGSTOP, "publishing", "worker")
+    with Traffic(deployment.api, writers=2) as traffic:
         traffic.await_success()
         await_freeze(worker)
         database.stop("immediate")
         worker.send_signal(signal.SIGCONT)
-        assert_says_it_is_away(site, traffic)
+        assert_reports_outage(deployment, traffic)
         database.start()
         traffic.await_success()
-        assert site.succeeds(job) == old + 1
+        assert deployment.await_version(job) == old + 1
     assert set(traffic.reads + traffic.writes) == {200, 503}
     worker.terminate()
     assert worker.wait(60) == 0
 
 
-def test_restart_between_requests_goes_unnoticed(site, database):
-    before = site.api.recommend("u1")
+def test_restart_between_requests_goes_unnoticed(deployment, database):
+    before = deployment.api.recommend("u1")
     database.stop()
     database.start()
-    assert site.api.recommend("u1") == before
-    assert site.api.like("ann", "i0") == {"accepted": 1}
+    assert deployment.api.recommend("u1") == before
+    assert deployment.api.like("ann", "i0") == {"accepted": 1}
 
 
-def test_hung_server_is_given_up_on(site, database):
-    with Traffic(site.api, writers=2) as traffic:
+def test_hung_server_is_given_up_on(deployment, database):
+    with Traffic(deployment.api, writers=2) as traffic:
         traffic.await_success()
         with frozen(database):
-            assert_says_it_is_away(site, traffic)
+            assert_reports_outage(deployment, traffic)
     assert set(traffic.reads + traffic.writes) == {200, 503}
 
 
-def test_worker_frozen_in_mid_publish_loses_its_locks_and_cannot_publish_when_it_thaws(site):
-    old, job = site.api.get()["active_model"], site.order()
-    stale = site.start_doomed(signal.SIGSTOP, "publishing", "worker", database_timeout_seconds=3)
-    with Traffic(site.api) as traffic:
+def test_worker_frozen_in_mid_publish_loses_its_locks_and_cannot_publish_when_it_thaws(deployment):
+    old, job = deployment.api.get()["active_model"], deployment.submit_job()
+    stale = deployment.start_with_fault(signal.SIGSTOP, "publishing", "worker", database_timeout_seconds=3)
+    with Traffic(deployment.api) as traffic:
         await_freeze(stale)
         try:
-            fresh = site.start("worker")
-            assert site.succeeds(job) == old + 1
+            fresh = deployment.start("worker")
+            assert deployment.await_version(job) == old + 1
         finally:
             stale.send_signal(signal.SIGCONT)
         for worker in (stale, fresh):
             worker.terminate()
             assert worker.wait(60) == 0
     assert set(traffic.reads + traffic.writes) == {200}
-    assert site.api.get("/models")["models"][0]["version"] == old + 1
+    assert deployment.api.get("/models")["models"][0]["version"] == old + 1
 
 
-def test_server_that_only_reads_still_recommends(site, database):
+def test_server_that_only_reads_still_recommends(deployment, database):
     def set_read_only(state):
         with psycopg.connect(database.url(), autocommit=True) as connection:
             connection.execute(f"ALTER SYSTEM SET default_transaction_read_only = {state}")
             connection.execute("SELECT pg_reload_conf()")
 
-    with Traffic(site.api) as traffic:
+    with Traffic(deployment.api) as traffic:
         set_read_only("on")
         wait_until(lambda: 503 in traffic.writes, what="a refusal")
         set_read_only("off")

@@ -75,7 +75,7 @@ def test_damaged_sqlite_file_is_named_without_a_trace(embedded, tmp_path):
 
 def test_metrics_add_up_over_processes_even_killed_ones_and_none_outlives_the_parent(production):
     server = production.serve("--processes", 2, admin_key=KEY)
-    api = server.api.stock()
+    api = server.api.add_shop()
     api.train()
     api.finish(api.post("/jobs", {"model": "grals"}))
     wait_until(lambda: server.log.read_text().count("model_loaded") == 2)

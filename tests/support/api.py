@@ -40,7 +40,8 @@ class Api:
     def like(self, user_id, *item_ids, **fields):
         return self.post("/interactions", [{"user_id": user_id, "item_id": item} | fields for item in item_ids])
 
-    def stock(self, rated=False):
+    def add_shop(self, rated=False):
+        """Write the records of the generated shop, and switch scheduled training off."""
         self.configure(schedule=None)
         for route, body in shop.records(rated).items():
             self.post(f"/{route}", body)

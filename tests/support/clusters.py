@@ -27,7 +27,7 @@ class Cluster:
         wait_until(lambda: is_listening(port), what="the scheduler")
         self.client = Client(self.address, set_as_default=False)
 
-    def staff(self, count):
+    def scale_up(self, count):
         """Start workers until there are this many. `workers` has their processes by address."""
         for _ in range(count - len(self.workers)):
             port = free_port()
@@ -41,7 +41,7 @@ class Cluster:
         process.kill()
         process.wait()
 
-    def held(self):
+    def keys_by_worker(self):
         """Return the keys of the data on each worker."""
         return self.client.has_what()
 

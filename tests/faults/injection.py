@@ -1,11 +1,14 @@
-"""`python doomed.py SIGNAL MOMENT ARGUMENTS...` runs a command of whyrec's that signals itself at an exact moment."""
+"""Fault injection: run a command of whyrec's that sends itself a signal at an exact point.
+
+python injection.py SIGNAL FAULT_POINT ARGUMENTS...
+"""
 
 import os
 import signal
 import sys
 from pkgutil import resolve_name
 
-MOMENTS = {
+FAULT_POINTS = {
     # The first report of progress from within the solver.
     "training": ("worker.jobs.heartbeat:Heartbeat", "stage"),
     # The chunks are stored, and the version is written but not committed.
@@ -16,24 +19,26 @@ MOMENTS = {
 
 
 def main():
-    number, moment = signal.Feedback[sys.argv.pop(1)], sys.argv.pop(1)
-    owner, name = resolve_name(MOMENTS[moment][0]), MOMENTS[moment][1]
+    number = signal.Signals[sys.argv.pop(1)]
+    point = sys.argv.pop(1)
+    owner_name, name = FAULT_POINTS[point]
+    owner = resolve_name(owner_name)
     original = getattr(owner, name)
 
-    def strike():
-        if getattr(owner, name) is doomed:
+    def signal_once():
+        if getattr(owner, name) is with_fault:
             setattr(owner, name, original)
             os.kill(os.getpid(), number)
 
-    def doomed(*arguments):
+    def with_fault(*arguments):
         result = original(*arguments)
-        if moment != "training":
-            strike()
+        if point != "training":
+            signal_once()
         elif arguments[1] == "training":
-            return lambda done: strike() if done > 0 else result(done)
+            return lambda done: signal_once() if done > 0 else result(done)
         return result
 
-    setattr(owner, name, doomed)
+    setattr(owner, name, with_fault)
     resolve_name("whyrec.cli:main")()
 
 

@@ -19,34 +19,37 @@ def await_freeze(process):
     wait_until(lambda: psutil.Process(process.pid).status() == psutil.STATUS_STOPPED, 300, "the worker to freeze")
 
 
-class Site(Deployment):
+class ShopDeployment(Deployment):
+    """Its leases are short, so that the job of a dead worker is soon taken over."""
+
     def __init__(self, folder, **settings):
         super().__init__(folder, lease_seconds=2, **settings)
 
     def open(self):
         self.server = self.serve("--no-worker")
-        self.api = self.server.api.stock()
-        self.train_here()
+        self.api = self.server.api.add_shop()
+        self.train_in_process()
         return self
 
-    def train_here(self, **params):
+    def train_in_process(self, **params):
         """Train without the cost of starting a worker."""
-        job, settings = self.order(**params), Settings(**self.settings | {"lease_seconds": 60})
+        job = self.submit_job(**params)
+        settings = Settings(**self.settings | {"lease_seconds": 60})
         with closing(open_database(settings)) as db, closing(SnapshotStore(db, settings)) as snapshots:
             work_once(snapshots, settings, Event())
-        return self.succeeds(job)
+        return self.await_version(job)
 
-    def order(self, **params):
+    def submit_job(self, **params):
         return self.api.post("/jobs", {"tune": False, "params": QUICK | params})
 
-    def succeeds(self, job):
+    def await_version(self, job):
         """Wait for a job, and return its model's version."""
         ended = self.api.finish(job)
         assert ended["status"] == "succeeded", ended
         return ended["model_version"]
 
-    def start_doomed(self, number, moment, *arguments, **settings):
-        program = [Path(__file__).with_name("doomed.py"), number.name, moment]
+    def start_with_fault(self, number, point, *arguments, **settings):
+        program = [Path(__file__).with_name("injection.py"), number.name, point]
         return self.start(*arguments, program=program, **settings)
 
     def assert_no_crash(self):
