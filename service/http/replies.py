@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from starlette.exceptions import HTTPException
 
 from store.domain.errors import WhyrecError
-from store.files.findings import FileError
+from store.files.report import FileError
 
 
 class Reply(Response):

@@ -8,8 +8,8 @@ import pyarrow as pa
 from service.recommender.context import ServingContext
 from service.recommender.profiles import Visitor
 from service.recommender.recommendations import RankingOptions, recommend
-from store.files.formats.writing import write_file
 from store.files.options import ExportFormat
+from store.files.writer import write_file
 from store.reading.live import user_ids_after
 
 ROWS_PER_PAGE = 10_000

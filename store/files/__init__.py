@@ -1,1 +1,1 @@
-"""Reading files of records, in the forms in which people have them."""
+"""Importing and exporting files of records."""

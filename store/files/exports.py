@@ -8,14 +8,14 @@ from sqlalchemy import ColumnElement, func, select, tuple_
 from store.domain.batches import SCHEMAS
 from store.domain.kinds import Kind
 from store.domain.records import NO_TIMESTAMP
-from store.files.formats.writing import write_file
 from store.files.options import ExportFormat
+from store.files.writer import write_file
 from store.sql.database import Database
 from store.sql.datasets import Dataset, dataset_by_id
 from store.sql.rows import key_columns
 from store.sql.tables import items, table_of
 
-LINKS_PER_PAGE = 50_000
+ROWS_PER_PAGE = 50_000
 ENTITIES_PER_PAGE = 2_000
 
 
@@ -34,11 +34,11 @@ def _pages(db: Database, dataset: Dataset, kind: Kind, on_rows: Callable[[int], 
     """Each page is its own transaction, so a slow download holds no connection."""
     table = table_of(kind)
     schema = SCHEMAS[kind]
-    size = ENTITIES_PER_PAGE if "features" in schema.names else LINKS_PER_PAGE
+    size = ENTITIES_PER_PAGE if "features" in schema.names else ROWS_PER_PAGE
     key = [table.c[name] for name in key_columns(table)]
-    stands_for_null = {"type": "", "timestamp": NO_TIMESTAMP}
+    null_sentinels = {"type": "", "timestamp": NO_TIMESTAMP}
     fields: list[ColumnElement[object]] = [
-        func.nullif(table.c[name], stands_for_null[name]) if name in stands_for_null else table.c[name]
+        func.nullif(table.c[name], null_sentinels[name]) if name in null_sentinels else table.c[name]
         for name in schema.names
     ]
     first_page = select(*fields).where(table.c.dataset_id == dataset.id).order_by(*key).limit(size)
@@ -58,5 +58,5 @@ def _pages(db: Database, dataset: Dataset, kind: Kind, on_rows: Callable[[int], 
         if len(rows) < size:
             return
         last = dict(zip(schema.names, rows[-1], strict=True))
-        after = [stands_for_null[part.name] if last[part.name] is None else last[part.name] for part in key]
+        after = [null_sentinels[part.name] if last[part.name] is None else last[part.name] for part in key]
         page = first_page.where(tuple_(*key) > tuple(after))

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeAlias
 
 import orjson
 import pyarrow as pa
@@ -11,17 +11,22 @@ from pydantic import BaseModel, Field
 
 from store.domain.kinds import Kind
 from store.domain.records import from_micros
-from store.files.findings import ColumnReport, RowError
 from store.files.options import ReadOptions
 from store.files.reader import Progress, Table, no_progress, open_table
+from store.files.report import ColumnReport, RowError
 from store.sql.database import Database
 from store.sql.datasets import check_name
 from store.writing.bulk import write_batches
 
 PREVIEW_ROWS = 5
 
+Record: TypeAlias = dict[str, Any]
+"""A record of any kind, as the API takes it in JSON."""
+
 
 class ImportReport(BaseModel):
+    """What an import read from one file, and what it stored."""
+
     file: str | None = Field(description="The file's name, which an upload does not have.")
     kind: Kind
     format: str = Field(description="csv (with any separator), json, jsonl, parquet or xlsx.")
@@ -33,13 +38,15 @@ class ImportReport(BaseModel):
     imported: int = Field(description="Rows taken, or on a dry run rows that would be. A repeat replaces its like.")
     skipped: int = Field(description="Bad rows and returns. `warnings` counts them by cause.")
     columns: list[ColumnReport]
-    preview: list[dict[str, Any]] = Field(description="The first records, as they were understood.")
+    preview: list[Record] = Field(description="The first records, as they were understood.")
     warnings: list[str]
     errors: list[RowError] = Field(description="The first hundred bad rows.")
 
 
 @dataclass(frozen=True)
 class Folder:
+    """A folder's importable files with their kinds, and its other entries."""
+
     files: list[tuple[Path, Kind]]
     skipped: list[Path]
 
@@ -53,20 +60,20 @@ def import_file(
     dry_run: bool = False,
     progress: Progress = no_progress,
 ) -> ImportReport:
-    """A dry run writes nothing, and is refused whenever the import would be."""
+    """Import one file. A dry run writes nothing, and is refused whenever the import would be."""
     check_name(dataset_name)
     table = open_table(path, options, progress)
     return check_table(table, progress) if dry_run else import_table(db, dataset_name, table, progress)
 
 
 def check_table(table: Table, progress: Progress = no_progress) -> ImportReport:
-    preview: list[dict[str, Any]] = []
+    preview: list[Record] = []
     imported = sum(map(len, _previewed(table, preview, progress)))
     return _report(table, imported, preview, dry_run=True)
 
 
 def import_table(db: Database, dataset_name: str, table: Table, progress: Progress = no_progress) -> ImportReport:
-    preview: list[dict[str, Any]] = []
+    preview: list[Record] = []
 
     def batches() -> Iterator[pa.RecordBatch]:
         yield from _previewed(table, preview, progress)
@@ -85,13 +92,13 @@ def files_in(folder: Path) -> Folder:
     return Folder(files, [path for path in paths if path not in dict(files)])
 
 
-def _previewed(table: Table, preview: list[dict[str, Any]], progress: Progress) -> Iterator[pa.RecordBatch]:
+def _previewed(table: Table, preview: list[Record], progress: Progress) -> Iterator[pa.RecordBatch]:
     for batch in table.batches(progress):
         preview.extend(map(_as_record, batch.slice(0, PREVIEW_ROWS - len(preview)).to_pylist()))
         yield batch
 
 
-def _as_record(row: dict[str, Any]) -> dict[str, Any]:
+def _as_record(row: Record) -> Record:
     record = {field: value for field, value in row.items() if value is not None}
     if "timestamp" in record:
         record["timestamp"] = from_micros(record["timestamp"]).isoformat().replace("+00:00", "Z")
@@ -100,20 +107,20 @@ def _as_record(row: dict[str, Any]) -> dict[str, Any]:
     return record
 
 
-def _report(table: Table, imported: int, preview: list[dict[str, Any]], *, dry_run: bool) -> ImportReport:
+def _report(table: Table, imported: int, preview: list[Record], *, dry_run: bool) -> ImportReport:
     return ImportReport(
         file=table.label or None,
         kind=table.kind,
-        format=table.source.format,
-        encoding=table.source.encoding,
-        separator=table.source.separator,
-        header=table.source.has_header,
+        format=table.raw.format,
+        encoding=table.raw.encoding,
+        separator=table.raw.separator,
+        header=table.raw.has_header,
         dry_run=dry_run,
-        rows=table.tally.rows,
+        rows=table.tracker.rows,
         imported=imported,
-        skipped=table.tally.rows - imported,
+        skipped=table.tracker.rows - imported,
         columns=table.columns,
         preview=preview,
         warnings=table.warnings(),
-        errors=table.tally.errors,
+        errors=table.tracker.errors,
     )

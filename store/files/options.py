@@ -1,4 +1,4 @@
-"""What a caller can say about a file. Whatever is left out is told from the file itself."""
+"""Options for importing and exporting files. An option that is left out is detected from the file."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,16 +8,22 @@ from store.domain.kinds import Kind
 
 
 class DateOrder(StrEnum):
+    """Whether the day or the month comes first in a date such as 01/02/2024."""
+
     DAY_FIRST = "dmy"
     MONTH_FIRST = "mdy"
 
 
 class DecimalMark(StrEnum):
+    """The sign between a number's whole part and its fraction."""
+
     POINT = "point"
     COMMA = "comma"
 
 
 class ExportFormat(StrEnum):
+    """The file formats that an export can have."""
+
     CSV = "csv"
     JSONL = "jsonl"
     PARQUET = "parquet"
@@ -25,7 +31,7 @@ class ExportFormat(StrEnum):
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """A column is given by its name or by its position, counted from 1."""
+    """The options of one import. A column is given by its name or by its position, counted from 1."""
 
     kind: Kind | None = None
     columns: Sequence[str] = ()
@@ -44,7 +50,7 @@ class ReadOptions:
     in_query: bool = False
     """Whether messages spell options as query parameters rather than as flags."""
 
-    def spell(self, option: str, value: str | bool = True) -> str:
+    def syntax(self, option: str, value: str | bool = True) -> str:
         """Write an option as this caller would type it."""
         if self.in_query:
             return f"{option}={str(value).lower() if isinstance(value, bool) else value}"

@@ -1,4 +1,4 @@
-"""The one way in which a file becomes batches of records.
+"""Reading a file into batches of records.
 
 The file is read once, into columns of text on disk. What each column holds is then decided from all of it, so
 the result does not depend on the order of the rows, and memory does not depend on their number.
@@ -17,20 +17,20 @@ import pyarrow.compute as pc
 
 from store.domain.batches import SCHEMAS
 from store.domain.errors import TooLargeError, UnavailableError
-from store.files.cells.attributes import join_features
-from store.files.cells.fields import plan_readings
-from store.files.cells.text import Reading, refuse_cells, tidy
+from store.files.cells.features import join_features
+from store.files.cells.text import ColumnParser, clean, reject_cells
+from store.files.column_cache import Column, ColumnCache
 from store.files.columns.layout import Layout, find_layout
-from store.files.columns.names import QUANTITIES, plain
-from store.files.findings import ColumnReport, FileError, Tally, counted
-from store.files.formats.detection import open_source
-from store.files.formats.packing import check_unpacked, size_of, unpack, unpacked_limit
-from store.files.formats.source import Source, without_surrogates
+from store.files.columns.parsers import choose_parsers
+from store.files.formats.compression import check_unpacked, size_of, unpack, unpacked_limit
+from store.files.formats.detection import open_raw_table
+from store.files.formats.raw_table import RawTable, without_surrogates
+from store.files.names import QUANTITIES, normalize_name
 from store.files.options import ReadOptions
-from store.files.spool import Column, Spool
+from store.files.report import ColumnReport, FileError, RowTracker, counted
 
 Progress: TypeAlias = Callable[[str, float], None]
-"""Is told the stage, and the share of it that is done."""
+"""A callback that receives the current stage, and the share of it that is done."""
 
 _ERRORS_IN_MESSAGE = 3
 
@@ -42,106 +42,108 @@ def no_progress(stage: str, done: float) -> None:
 def open_table(path: Path | IO[bytes], options: ReadOptions, progress: Progress = no_progress) -> "Table":
     """Read a file through and work out what it holds. Its rows are checked later, by `Table.batches`."""
     label = path.name.encode(errors="replace").decode() if isinstance(path, Path) else ""
-    with _refusing(label), ExitStack() as stack:
+    with _naming_file_in_errors(label), ExitStack() as stack:
         packed = _open(path, stack) if isinstance(path, Path) else path
         file, name = unpack(packed, label, options, stack)
-        source = open_source(file, options, stack)
+        raw = open_raw_table(file, options, stack)
         # Parquet can say "a billion more of the same" in a few bytes.
         limit = 4 * unpacked_limit(size_of(file))
-        spool = Spool()
-        for chunk in source.chunks:
-            spool.append(chunk)
-            check_unpacked(spool.size, limit)
+        cache = ColumnCache()
+        for chunk in raw.chunks:
+            cache.append(chunk)
+            check_unpacked(cache.size, limit)
             progress("Reading", file.tell() / size_of(file))
-        return Table(label, name, source, spool, options)
+        return Table(label, name, raw, cache, options)
 
 
 class Table:
-    def __init__(self, label: str, name: str, source: Source, spool: Spool, options: ReadOptions) -> None:
+    """A file that has been read and whose columns have been mapped to fields. It yields batches of records."""
+
+    def __init__(self, label: str, name: str, raw: RawTable, cache: ColumnCache, options: ReadOptions) -> None:
         self.label = label
-        self.source = source
-        self.tally = Tally()
-        self._spool = spool
+        self.raw = raw
+        self.tracker = RowTracker()
+        self._cache = cache
         self._options = options
-        source.names[:] = map(without_surrogates, source.names)
-        columns = [Column(source, spool, place) for place in range(len(source.names))]
+        raw.names[:] = map(without_surrogates, raw.names)
+        columns = [Column(raw, cache, index) for index in range(len(raw.names))]
         self.columns = _describe(columns, None, {})
         try:
             self._layout = find_layout(columns, name, options) if columns else self._no_columns()
             self.columns = _describe(columns, self._layout, {})
-            self._readings = plan_readings(self._layout, columns, options)
+            self._parsers = choose_parsers(self._layout, columns, options)
         except FileError as error:
             error.columns = self.columns
             raise
         self.kind = self._layout.kind
-        self.columns = _describe(columns, self._layout, self._readings)
+        self.columns = _describe(columns, self._layout, self._parsers)
 
     def batches(self, progress: Progress = no_progress) -> Iterator[pa.RecordBatch]:
         """Yield the good records. Unless bad rows may be skipped, raise after the last one if there were any."""
-        self.tally = Tally()
-        for chunk in range(len(self._spool)):
+        self.tracker = RowTracker()
+        for chunk in range(len(self._cache)):
             batch = self._convert(chunk)
-            progress("Checking", self.tally.rows / self._spool.rows)
-            if len(batch) and (self._options.skip_bad_rows or not self.tally.bad):
+            progress("Checking", self.tracker.rows / self._cache.rows)
+            if len(batch) and (self._options.skip_bad_rows or not self.tracker.bad):
                 yield batch
-        if self.tally.bad and not self._options.skip_bad_rows:
-            with _refusing(self.label):
+        if self.tracker.bad and not self._options.skip_bad_rows:
+            with _naming_file_in_errors(self.label):
                 raise self._bad_rows()
 
     def warnings(self) -> list[str]:
         """What was guessed, mended or left out, once the batches have been read."""
-        found = [*self.source.warnings, *(reading.warning for reading in self._readings.values() if reading.warning)]
-        found += [f"Skipped {counted(rows, 'row')}: {cause}." for cause, rows in self.tally.bad.most_common()]
-        if self.tally.returns:
+        found = [*self.raw.warnings, *(parser.warning for parser in self._parsers.values() if parser.warning)]
+        found += [f"Skipped {counted(rows, 'row')}: {cause}." for cause, rows in self.tracker.bad.most_common()]
+        if self.tracker.returns:
             quantity = self._layout.fields["weight"].name
-            found.append(f"Skipped {counted(self.tally.returns, 'row')}: a negative {quantity} marks a return.")
-        return found if self.tally.rows else [*found, "The file has no rows."]
+            found.append(f"Skipped {counted(self.tracker.returns, 'row')}: a negative {quantity} marks a return.")
+        return found if self.tracker.rows else [*found, "The file has no rows."]
 
     def _no_columns(self) -> Layout:
-        if self._spool.rows and (fault := self._spool.faults(0)[0].as_py()):
-            raise FileError(f"{self.source.unit} {self._spool.lines(0)[0]}: {fault}.")
-        if self._spool.rows or self._options.kind is None:
+        if self._cache.rows and (fault := self._cache.faults(0)[0].as_py()):
+            raise FileError(f"{self.raw.unit} {self._cache.lines(0)[0]}: {fault}.")
+        if self._cache.rows or self._options.kind is None:
             raise FileError("the file has no columns.")
         return Layout(self._options.kind, {})
 
     def _convert(self, chunk: int) -> pa.RecordBatch:
-        tally = self.tally
+        tracker = self.tracker
         fields = self._layout.fields
-        faults = self._spool.faults(chunk)
-        tally.begin(self._spool.lines(chunk))
-        tally.refuse(faults.is_valid(), "the row is malformed", lambda row: faults[row].as_py())
+        faults = self._cache.faults(chunk)
+        tracker.begin(self._cache.lines(chunk))
+        tracker.reject(faults.is_valid(), "the row is malformed", lambda row: faults[row].as_py())
         cells = {field: column.cells(chunk) for field, column in fields.items()}
         if self._layout.clock:
-            dates = tidy(cells["timestamp"], [""])
+            dates = clean(cells["timestamp"], [""])
             clocks = self._layout.clock.cells(chunk).fill_null("")
             cells["timestamp"] = pc.binary_join_element_wise(dates, clocks, " ")
         schema = SCHEMAS[self.kind]
         order = sorted(fields, key=lambda field: schema.names.index(field.partition(".")[0]))
-        values = {field: self._readings[field].read(cells[field], tally) for field in order}
+        values = {field: self._parsers[field].parse(cells[field], tracker) for field in order}
 
         if "source" in values:
             loops = pc.equal(values["source"], values["target"])
-            refuse_cells(tally, loops, fields["source"], values["source"], "is joined to itself")
+            reject_cells(tracker, loops, fields["source"], values["source"], "is joined to itself")
             if "weight" in values:
-                refuse_cells(
-                    tally, pc.less_equal(values["weight"], 0), fields["weight"], cells["weight"], "is not above 0"
+                reject_cells(
+                    tracker, pc.less_equal(values["weight"], 0), fields["weight"], cells["weight"], "is not above 0"
                 )
-        elif "weight" in values and plain(fields["weight"].name) in QUANTITIES:
-            tally.leave_out_returns(pc.less(values["weight"], 0))
-        rows = len(tally.kept)
+        elif "weight" in values and normalize_name(fields["weight"].name) in QUANTITIES:
+            tracker.skip_returns(pc.less(values["weight"], 0))
+        rows = len(tracker.kept)
         values["features"] = join_features([values[field] for field in order if field.startswith("features")], rows)
         arrays = [values[field.name] if field.name in values else pa.nulls(rows, field.type) for field in schema]
         batch = pa.record_batch(arrays, schema=schema)
-        return batch if tally.kept.all() else batch.filter(pa.array(tally.kept))
+        return batch if tracker.kept.all() else batch.filter(pa.array(tracker.kept))
 
     def _bad_rows(self) -> FileError:
-        bad = self.tally.bad.total()
-        errors = self.tally.errors
-        first = "; ".join(f"{self.source.unit} {error.line}: {error.message}" for error in errors[:_ERRORS_IN_MESSAGE])
+        bad = self.tracker.bad.total()
+        errors = self.tracker.errors
+        first = "; ".join(f"{self.raw.unit} {error.line}: {error.message}" for error in errors[:_ERRORS_IN_MESSAGE])
         more = f"; and {bad - _ERRORS_IN_MESSAGE:,} more" if bad > _ERRORS_IN_MESSAGE else ""
         error = FileError(
             f"{first}{more}. Nothing was taken from the file, as it has {counted(bad, 'bad row')} "
-            f"in {self.tally.rows:,}. Mend that, or give {self._options.spell('skip_bad_rows')}.",
+            f"in {self.tracker.rows:,}. Mend that, or give {self._options.syntax('skip_bad_rows')}.",
             "skip_bad_rows",
             errors,
         )
@@ -149,20 +151,20 @@ class Table:
         return error
 
 
-def _describe(columns: list[Column], layout: Layout | None, readings: dict[str, Reading]) -> list[ColumnReport]:
+def _describe(columns: list[Column], layout: Layout | None, parsers: dict[str, ColumnParser]) -> list[ColumnReport]:
     fields = {column: field for field, column in layout.fields.items()} if layout else {}
     if layout and layout.clock:
         fields[layout.clock] = "timestamp"
     reports = []
     for column in columns:
-        reading = readings.get(fields.get(column, ""))
+        parser = parsers.get(fields.get(column, ""))
         reports.append(
             ColumnReport(
-                position=column.place + 1,
+                position=column.index + 1,
                 name=column.name,
                 field=fields.get(column),
-                type=reading.type if reading else "text" if column in fields else "ignored",
-                note=reading.note if reading else None,
+                type=parser.type if parser else "text" if column in fields else "ignored",
+                note=parser.note if parser else None,
                 samples=[cell[:100].replace("\0", "") for cell in column.head(3)],
             )
         )
@@ -183,7 +185,7 @@ def _open(path: Path, stack: ExitStack) -> IO[bytes]:
 
 
 @contextmanager
-def _refusing(label: str) -> Iterator[None]:
+def _naming_file_in_errors(label: str) -> Iterator[None]:
     """Begin each refusal with the file's name, where it has one."""
     try:
         yield

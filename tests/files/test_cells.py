@@ -1,4 +1,4 @@
-"""How ids, numbers, times and attributes are read."""
+"""How ids, numbers, times and features are read."""
 
 import json
 from datetime import datetime
@@ -6,8 +6,8 @@ from datetime import datetime
 import pytest
 
 from store.domain.records import to_micros
-from store.files.findings import FileError
 from store.files.options import DateOrder, DecimalMark
+from store.files.report import FileError
 
 
 def events(name, cells):
@@ -18,7 +18,7 @@ def users(ids):
     return "user_id,item_id\n" + "".join(f"{user},i\n" for user in ids)
 
 
-def attribute(files, cells, name="a"):
+def feature_values(files, cells, name="a"):
     content = f"item_id\t{name}\n" + "".join(f"{row}\t{cell}\n" for row, cell in enumerate(cells))
     return [record.get("features", {}).get(name) for record in files.read(content)]
 
@@ -166,8 +166,8 @@ def test_day_and_month_order_is_told_from_the_whole_column_or_asked_for(files, s
         (["e\u0301", "é"], ["é", "é"]),
     ],
 )
-def test_attributes_take_the_type_of_their_column(files, cells, values):
-    assert repr(attribute(files, cells)) == repr(values)
+def test_features_take_the_type_of_their_column(files, cells, values):
+    assert repr(feature_values(files, cells)) == repr(values)
 
 
 @pytest.mark.parametrize(
@@ -175,12 +175,12 @@ def test_attributes_take_the_type_of_their_column(files, cells, values):
 )
 def test_the_last_row_counts_towards_a_columns_type_as_the_first_does(files, small_blocks, last, first):
     cells = ["10115"] * 200
-    assert attribute(files, [*cells, last])[0] == attribute(files, [last, *cells])[1] == first
+    assert feature_values(files, [*cells, last])[0] == feature_values(files, [last, *cells])[1] == first
 
 
 @pytest.mark.parametrize("name", ["zip", "Postal Code", "brand_id", "categoryId"])
 def test_digits_under_the_name_of_a_code_are_categories(files, name):
-    assert attribute(files, ["10115", "90210.0"], name) == ["10115", "90210"]
+    assert feature_values(files, ["10115", "90210.0"], name) == ["10115", "90210"]
 
 
 def test_an_object_of_features_is_taken_exactly(files):

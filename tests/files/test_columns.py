@@ -3,7 +3,7 @@
 import pytest
 
 from store.domain.kinds import Kind
-from store.files.findings import FileError
+from store.files.report import FileError
 
 
 def fields(table):

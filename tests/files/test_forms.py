@@ -17,7 +17,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from store.domain.kinds import Kind
-from store.files.findings import FileError
+from store.files.report import FileError
 
 EDGES = [["source", "target", "weight"], ["007", "7", 0.5], ["NA", "a/b", 2], ["Zoë", "7", 1]]
 EDGE_RECORDS = [dict(zip(EDGES[0], row, strict=True)) for row in EDGES[1:]]

@@ -49,7 +49,7 @@ def stored(db, name, kind):
 
 @pytest.mark.parametrize("file_format", ExportFormat)
 def test_an_export_imports_back_to_the_same_data(db, files, monkeypatch, file_format):
-    monkeypatch.setattr("store.files.exports.LINKS_PER_PAGE", 4)
+    monkeypatch.setattr("store.files.exports.ROWS_PER_PAGE", 4)
     monkeypatch.setattr("store.files.exports.ENTITIES_PER_PAGE", 3)
     for kind, records in RECORDS.items():
         write_records(db, f"from-{kind}", kind, records)

@@ -16,9 +16,9 @@ from store.domain.batches import SCHEMAS
 from store.domain.errors import InvalidError, TooLargeError
 from store.domain.kinds import Kind
 from store.domain.records import Edge, Interaction, Item, User
-from store.files.formats.writing import write_file
 from store.files.imports import check_table
 from store.files.options import ExportFormat
+from store.files.writer import write_file
 
 seeded = settings(
     derandomize=True, database=None, deadline=None, max_examples=30, suppress_health_check=list(HealthCheck)
@@ -154,6 +154,6 @@ def test_a_damaged_file_gives_valid_records_or_a_refusal(files, whole, cuts):
     with suppress(InvalidError, TooLargeError):
         table = files.open(content, skip_bad_rows=True, kind=Kind.INTERACTIONS if whole[:1] == b"1" else None)
         report = check_table(table)
-        assert report.skipped == table.tally.bad.total() + table.tally.returns
+        assert report.skipped == table.tracker.bad.total() + table.tracker.returns
         for record in json.loads(report.model_dump_json())["preview"]:
             MODELS.get(table.kind, Edge).model_validate(record)

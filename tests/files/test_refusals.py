@@ -11,7 +11,7 @@ import pytest
 
 from store.domain import limits
 from store.domain.errors import TooLargeError
-from store.files.findings import FileError
+from store.files.report import FileError
 
 CSV = "user_id,item_id,weight,timestamp\nu,i,1,1\n\n"
 JSON = '{"user_id": "u", "item_id": "i"}\n\n\n'
@@ -74,7 +74,7 @@ def test_a_bad_row_is_refused_by_line_or_skipped_on_request(files, content, caus
         files.read(content)
     table = files.open(content, skip_bad_rows=True)
     assert len(files.records(table)) == 1
-    assert [error.line for error in table.tally.errors] == [4]
+    assert [error.line for error in table.tracker.errors] == [4]
 
 
 @pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
@@ -103,7 +103,7 @@ def test_a_sheet_gives_its_own_row_numbers(files):
 def test_every_bad_row_is_counted_but_only_the_first_are_listed(files, small_blocks):
     table = files.open("user_id,item_id\n" + ",i\nu,\n" * 500, skip_bad_rows=True)
     assert files.records(table) == []
-    assert [error.line for error in table.tally.errors] == list(range(2, 102))
+    assert [error.line for error in table.tracker.errors] == list(range(2, 102))
     assert table.warnings() == ["Skipped 500 rows: no user in user_id.", "Skipped 500 rows: no item in item_id."]
 
 

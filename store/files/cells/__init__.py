@@ -1,1 +1,1 @@
-"""Reading columns of text as ids, numbers, times and attributes. How is decided from the whole column."""
+"""Parsing columns of text as ids, numbers, times and features. The format is detected from the whole column."""

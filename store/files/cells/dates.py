@@ -1,4 +1,4 @@
-"""One date and time as people and programs spell it. A time with no zone is in UTC."""
+"""Parsing one date and time, in the common human and machine formats. A time with no zone is in UTC."""
 
 import re
 import unicodedata

@@ -11,10 +11,10 @@ import pyarrow.compute as pc
 
 from store.domain.records import from_micros
 from store.files.cells.dates import DAY, SECOND, parse_date
-from store.files.cells.text import ATTRIBUTE_GAPS, Reading, count, matches, refuse_cells, tidy
-from store.files.findings import FileError, Tally, quoted
+from store.files.cells.text import MISSING_VALUES, ColumnParser, clean, count, matches, reject_cells
+from store.files.column_cache import Column
 from store.files.options import DateOrder, ReadOptions
-from store.files.spool import Column
+from store.files.report import FileError, RowTracker, quoted
 
 ORDER_NOTES = {DateOrder.DAY_FIRST: "day first", DateOrder.MONTH_FIRST: "month first", None: None}
 
@@ -23,7 +23,7 @@ _LATEST = 253_402_300_800 * SECOND - 1
 # An epoch number up to each bound is in seconds, milliseconds and microseconds; past the last, nanoseconds.
 _UNIT_BOUNDS = [2 * 10**10, 2 * 10**13, 2 * 10**16]
 _SPREADSHEET_EPOCH = -25_569 * DAY
-_GAPS = ATTRIBUTE_GAPS | {"0000-00-00", "0000-00-00 00:00:00"}
+_MISSING = MISSING_VALUES | {"0000-00-00", "0000-00-00 00:00:00"}
 _NUMBER = re.compile(r"-?[0-9]{1,19}(?:[.,][0-9]{1,20})?(?:[eE]\+?[01]?[0-9])?")
 _FORMS = {
     "spreadsheet day numbers": r"[2-6]\d{4}(?:[.,]\d+)?",
@@ -34,11 +34,11 @@ _FORMS = {
 _DAY_AND_MONTH = r"^(?:[A-Za-z]+,? )?(?P<first>\d\d?)(?P<mark>[-/. ]) ?(?P<second>\d\d?)[-/., ]+\d\d"
 
 
-def time_reading(column: Column, options: ReadOptions) -> Reading:
+def time_parser(column: Column, options: ReadOptions) -> ColumnParser:
     form = _form(column)
     order = None if form else find_date_order(column, options)
 
-    def parse(text: str) -> int | None:
+    def parse_one(text: str) -> int | None:
         if form != "dates without separators" and _NUMBER.fullmatch(text):
             number = Decimal(text.replace(",", "."))
             if form == "spreadsheet day numbers":
@@ -47,20 +47,20 @@ def time_reading(column: Column, options: ReadOptions) -> Reading:
             return micros if abs(number) < 2**63 else None
         return parse_date(text, order or DateOrder.DAY_FIRST)
 
-    def read(cells: pa.Array, tally: Tally) -> pa.Array:
-        cells = tidy(cells, _GAPS)
-        micros = _at_once(cells) if form is None or form.startswith("epoch") else None
+    def parse(cells: pa.Array, tracker: RowTracker) -> pa.Array:
+        cells = clean(cells, _MISSING)
+        micros = _parse_vectorized(cells) if form is None or form.startswith("epoch") else None
         if micros is None:
             distinct = cells.dictionary_encode()
-            micros = pa.array(map(parse, distinct.dictionary.to_pylist()), pa.int64()).take(distinct.indices)
+            micros = pa.array(map(parse_one, distinct.dictionary.to_pylist()), pa.int64()).take(distinct.indices)
         in_range = pc.and_(pc.greater_equal(micros, _EARLIEST), pc.less_equal(micros, _LATEST)).fill_null(False)
-        refuse_cells(tally, pc.and_not(cells.is_valid(), in_range), column, cells, "is not a date or a time")
+        reject_cells(tracker, pc.and_not(cells.is_valid(), in_range), column, cells, "is not a date or a time")
         return micros
 
-    return Reading("time", read, form or ORDER_NOTES[order])
+    return ColumnParser("time", parse, form or ORDER_NOTES[order])
 
 
-def in_iso(text: str, order: DateOrder | None) -> str:
+def to_iso(text: str, order: DateOrder | None) -> str:
     """Spell a date so that equal ones are equal text, and later ones sort later. Other text stays as it is."""
     micros = parse_date(text, order or DateOrder.DAY_FIRST)
     if micros is None or not _EARLIEST <= micros <= _LATEST:
@@ -68,7 +68,7 @@ def in_iso(text: str, order: DateOrder | None) -> str:
     return from_micros(micros).isoformat().replace("+00:00", "Z").removesuffix("T00:00:00Z")
 
 
-def _at_once(cells: pa.Array) -> pa.Array | None:
+def _parse_vectorized(cells: pa.Array) -> pa.Array | None:
     """Read a chunk that is all whole epoch numbers or all ISO 8601, as most are."""
     if not pc.ascii_is_decimal(cells).false_count:
         with suppress(pa.ArrowInvalid):
@@ -92,7 +92,7 @@ def _form(column: Column) -> str | None:
     numbers = 0
     others = 0
     for chunk in column.chunks():
-        cells = tidy(chunk, _GAPS).drop_null()
+        cells = clean(chunk, _MISSING).drop_null()
         numeric = cells.filter(matches(cells, r"-?\d+(?:[.,]\d+)?"))
         numbers = numbers + len(numeric)
         others = others + len(cells) - len(numeric)
@@ -111,7 +111,7 @@ def find_date_order(column: Column, options: ReadOptions) -> DateOrder | None:
     examples: dict[DateOrder | None, str] = {}
     marks = Counter[str]()
     for chunk in column.chunks():
-        cells = tidy(chunk, _GAPS)
+        cells = clean(chunk, _MISSING)
         dates = pc.utf8_slice_codeunits(cells, 0, 22)
         cells = pc.replace_substring_regex(
             dates.filter(pc.invert(matches(dates, r"\d{4}.*"))), r"[ T]\d+:.*", ""
@@ -139,7 +139,7 @@ def find_date_order(column: Column, options: ReadOptions) -> DateOrder | None:
     else:
         cause = f"{quoted(examples[None])} in {column.name} is ambiguous"
     raise FileError(
-        f"{cause}: the day or the month may come first. Give {options.spell('date_order', DateOrder.DAY_FIRST)} "
-        f"or {options.spell('date_order', DateOrder.MONTH_FIRST)}.",
+        f"{cause}: the day or the month may come first. Give {options.syntax('date_order', DateOrder.DAY_FIRST)} "
+        f"or {options.syntax('date_order', DateOrder.MONTH_FIRST)}.",
         "date_order",
     )

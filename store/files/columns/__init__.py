@@ -1,1 +1,1 @@
-"""Telling what kind of record a file holds, and which column is which field."""
+"""Detecting what kind of record a file holds, and mapping its columns to fields."""

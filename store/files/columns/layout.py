@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from store.domain import limits
 from store.domain.batches import SCHEMAS
 from store.domain.kinds import Kind
-from store.files.columns import names
-from store.files.columns.choices import FEATURE_PREFIX, Choices, read_choices
+from store.files import names
+from store.files.column_cache import Column
+from store.files.columns.overrides import FEATURE_PREFIX, Overrides, read_overrides
 from store.files.columns.positions import fields_by_position
-from store.files.findings import FileError, listed, quoted
 from store.files.options import ReadOptions
-from store.files.spool import Column
+from store.files.report import FileError, listed, quoted
 
 ID_FIELDS = ("user_id", "item_id", "source", "target")
 
@@ -22,6 +22,8 @@ _CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class Layout:
+    """The kind of record in a file, and the column that fills each field."""
+
     kind: Kind
     fields: dict[str, Column]
     """By the field's name, or by `features.NAME`."""
@@ -31,52 +33,54 @@ class Layout:
 
 
 def find_layout(columns: Sequence[Column], file_name: str, options: ReadOptions) -> Layout:
-    choices = read_choices(columns, options)
-    has_header = columns[0].source.has_header
-    kind = options.kind or _find_kind(choices, file_name, has_header, options)
-    choices.check(kind)
-    wanted = [field for field in SCHEMAS[kind].names if field not in choices.fields]
+    overrides = read_overrides(columns, options)
+    has_header = columns[0].raw.has_header
+    kind = options.kind or _find_kind(overrides, file_name, has_header, options)
+    overrides.check(kind)
+    wanted = [field for field in SCHEMAS[kind].names if field not in overrides.fields]
     ids = [field for field in SCHEMAS[kind].names if field in ID_FIELDS]
-    fields = {field: column for field, column in choices.fields.items() if column}
+    fields = {field: column for field, column in overrides.fields.items() if column}
     if has_header:
-        fields |= _fields_by_name(kind, wanted, choices.free, options)
+        fields |= _fields_by_name(kind, wanted, overrides.free, options)
     else:
-        fields |= fields_by_position(kind, wanted, ids, choices.free)
-    rest = [column for column in choices.free if column not in fields.values()]
+        fields |= fields_by_position(kind, wanted, ids, overrides.free)
+    rest = [column for column in overrides.free if column not in fields.values()]
     for field in ids:
         if field not in fields:
             raise _no_column(field, columns, rest, kind, options)
     if "features" in SCHEMAS[kind].names:
-        fields = _features([column for column in rest if not _numbers_rows(column)], fields)
+        fields = _features([column for column in rest if not _is_row_index(column)], fields)
     clock = next((column for column in rest if "timestamp" in fields and _is_clock(column)), None)
     dated = clock and not any(":" in value or value.isdecimal() for value in fields["timestamp"].head(20))
-    return Layout(kind, fields, choices.as_text, clock if dated else None)
+    return Layout(kind, fields, overrides.as_text, clock if dated else None)
 
 
-def _find_kind(choices: Choices, file_name: str, has_header: bool, options: ReadOptions) -> Kind:
+def _find_kind(overrides: Overrides, file_name: str, has_header: bool, options: ReadOptions) -> Kind:
     hinted = names.kind_in_file_name(file_name)
-    free = choices.free
-    plain = {names.plain(column.name) for column in free}
+    free = overrides.free
+    plain = {names.normalize_name(column.name) for column in free}
     user, item = (
-        choices.fields.get(field) or next(iter(_candidates(field, free, names.SURE_TIERS)), None)
+        overrides.fields.get(field) or next(iter(_candidates(field, free, names.RELIABLE_TIERS)), None)
         for field in ("user_id", "item_id")
     )
-    ends = names.edge_ends([column.name for column in free])
+    ends = names.edge_endpoints([column.name for column in free])
     if user and item:
         # An item may have an owner, but only a file named outright as items is taken to mean that.
         outright = {"users": Kind.USERS, "items": Kind.ITEMS}
-        return outright.get(names.plain(file_name.partition(".")[0]), Kind.INTERACTIONS)
-    if ends and ends[0]:
-        return ends[0]
-    if "source" in choices.fields or (ends and not user and not item):
+        return outright.get(names.normalize_name(file_name.partition(".")[0]), Kind.INTERACTIONS)
+    if ends and ends.kind:
+        return ends.kind
+    if "source" in overrides.fields or (ends and not user and not item):
         if hinted in (Kind.USER_EDGES, Kind.ITEM_EDGES):
             return hinted
-        either = f"{options.spell('kind', Kind.USER_EDGES)} or {options.spell('kind', Kind.ITEM_EDGES)}"
+        either = f"{options.syntax('kind', Kind.USER_EDGES)} or {options.syntax('kind', Kind.ITEM_EDGES)}"
         raise FileError(f"the columns are those of edges, which may join users or items. Give {either}.", "kind")
     if only := user or item:
         entities = Kind.USERS if user else Kind.ITEMS
         return (
-            entities if hinted is entities or not _tells_of_events(only, entities, plain, hinted) else Kind.INTERACTIONS
+            entities
+            if hinted is entities or not _looks_like_interactions(only, entities, plain, hinted)
+            else Kind.INTERACTIONS
         )
     if hinted:
         return hinted
@@ -84,36 +88,38 @@ def _find_kind(choices: Choices, file_name: str, has_header: bool, options: Read
         return Kind.ITEMS
     cause = f"no user or item column among {listed(column.name for column in free)}" if has_header else "no header"
     raise FileError(
-        f"{cause}, so the kind of record cannot be told. Give {options.spell('kind', 'KIND')}, one of {listed(Kind)}"
-        + (f", and name the columns as in {options.spell('column', 'user_id=NAME')}." if has_header else "."),
+        f"{cause}, so the kind of record cannot be told. Give {options.syntax('kind', 'KIND')}, one of {listed(Kind)}"
+        + (f", and name the columns as in {options.syntax('column', 'user_id=NAME')}." if has_header else "."),
         "kind",
     )
 
 
-def _tells_of_events(ids: Column, entities: Kind, plain: set[str], hinted: Kind | None) -> bool:
+def _looks_like_interactions(ids: Column, entities: Kind, plain: set[str], hinted: Kind | None) -> bool:
     """Whether a file with one known id column is more likely interactions whose other id has an unknown name."""
     values = ids.head(5_000)
     repeats = len(values) >= 10 and len(set(values)) < 0.8 * len(values)
-    is_catalogue = entities is Kind.ITEMS and plain & set(names.OTHER_NAMES["title"])
+    is_catalogue = entities is Kind.ITEMS and plain & set(names.FIELD_NAMES["title"])
     bare_ratings = "rating" in plain and (len(plain) <= 4 or "timestamp" in plain) and not is_catalogue
-    return hinted is Kind.INTERACTIONS or repeats or bare_ratings or bool(plain & names.EVENT_SIGNS)
+    return hinted is Kind.INTERACTIONS or repeats or bare_ratings or bool(plain & names.EVENT_COLUMNS)
 
 
-def _called(columns: Sequence[Column], known: Sequence[str]) -> list[Column]:
+def _columns_named(columns: Sequence[Column], known: Sequence[str]) -> list[Column]:
     """The columns with one of these names, or else with one as the last part of a name such as `data.sku`."""
-    return [column for column in columns if names.plain(column.name) in known] or [
-        column for column in columns if "." in column.name and names.plain(column.name.rpartition(".")[2]) in known
+    return [column for column in columns if names.normalize_name(column.name) in known] or [
+        column
+        for column in columns
+        if "." in column.name and names.normalize_name(column.name.rpartition(".")[2]) in known
     ]
 
 
 def _candidates(field: str, columns: Sequence[Column], tiers: int | None) -> list[Column]:
-    return next(filter(None, (_called(columns, tier) for tier in names.ID_TIERS[field][:tiers])), [])
+    return next(filter(None, (_columns_named(columns, tier) for tier in names.ID_TIERS[field][:tiers])), [])
 
 
 def _fields_by_name(kind: Kind, wanted: list[str], free: list[Column], options: ReadOptions) -> dict[str, Column]:
     fields = {}
     if "source" in SCHEMAS[kind].names:
-        fields = _ends(kind, wanted, free)
+        fields = _endpoints(kind, wanted, free)
     for field in wanted:
         rest = [column for column in free if column not in fields.values()]
         if field in names.ID_TIERS:
@@ -122,13 +128,13 @@ def _fields_by_name(kind: Kind, wanted: list[str], free: list[Column], options: 
                 raise FileError(
                     f"more than one column could be the {field.removesuffix('_id')}: "
                     f"{listed(column.name for column in found)}. "
-                    f"Choose one, as in {options.spell('column', f'{field}={found[0].name}')}.",
+                    f"Choose one, as in {options.syntax('column', f'{field}={found[0].name}')}.",
                     "column",
                 )
         else:
-            by_name = {names.plain(column.name): column for column in reversed(rest)}
-            known = names.OTHER_NAMES.get(field, ())
-            found = [by_name[name] for name in known if name in by_name and _suits(field, by_name[name])]
+            by_name = {names.normalize_name(column.name): column for column in reversed(rest)}
+            known = names.FIELD_NAMES.get(field, ())
+            found = [by_name[name] for name in known if name in by_name and _values_match(field, by_name[name])]
         if found:
             fields[field] = found[0]
     return fields
@@ -137,27 +143,27 @@ def _fields_by_name(kind: Kind, wanted: list[str], free: list[Column], options: 
 def _id_columns(field: str, kind: Kind, columns: list[Column]) -> list[Column]:
     if kind is Kind.INTERACTIONS:
         return _candidates(field, columns, None)
-    # Among attributes, other ids are common and the record's own is the plainest.
-    own = [column for column in columns if names.plain(column.name) in (names.plain(field), "id")]
-    return sorted(own, key=lambda column: names.plain(column.name) == "id")[:1] or _candidates(
-        field, columns, names.SURE_TIERS
+    # Among features, other ids are common and the record's own is the plainest.
+    own = [column for column in columns if names.normalize_name(column.name) in (names.normalize_name(field), "id")]
+    return sorted(own, key=lambda column: names.normalize_name(column.name) == "id")[:1] or _candidates(
+        field, columns, names.RELIABLE_TIERS
     )
 
 
-def _ends(kind: Kind, wanted: list[str], free: list[Column]) -> dict[str, Column]:
+def _endpoints(kind: Kind, wanted: list[str], free: list[Column]) -> dict[str, Column]:
     missing = [field for field in ("source", "target") if field in wanted]
-    if len(missing) == 2 and (ends := names.edge_ends([column.name for column in free])):
-        return {"source": free[ends[1]], "target": free[ends[2]]}
+    if len(missing) == 2 and (ends := names.edge_endpoints([column.name for column in free])):
+        return {"source": free[ends.source], "target": free[ends.target]}
     # Edges have no direction, so two columns that can be nothing else may be taken in either order.
-    others = {*names.OTHER_NAMES["weight"], *names.OTHER_NAMES["timestamp"]}
-    rest = [column for column in free if names.plain(column.name) not in others and not _numbers_rows(column)]
+    others = {*names.FIELD_NAMES["weight"], *names.FIELD_NAMES["timestamp"]}
+    rest = [column for column in free if names.normalize_name(column.name) not in others and not _is_row_index(column)]
     wrong_side = _candidates("item_id" if kind is Kind.USER_EDGES else "user_id", rest, 1)
     return dict(zip(missing, rest, strict=True)) if len(rest) == len(missing) and not wrong_side else {}
 
 
-def _suits(field: str, column: Column) -> bool:
-    """Whether the values bear out a name that may mean something else."""
-    name = names.plain(column.name)
+def _values_match(field: str, column: Column) -> bool:
+    """Whether a column's values fit the field, for names that may mean something else."""
+    name = names.normalize_name(column.name)
     values = column.head(200)
     if field == "features":
         return all(value.startswith("{") for value in values[:1])
@@ -171,12 +177,16 @@ def _suits(field: str, column: Column) -> bool:
 
 def _is_clock(column: Column) -> bool:
     values = column.head(20)
-    return bool(values) and all(map(_CLOCK.fullmatch, values)) and names.plain(column.name).endswith(("time", "zeit"))
+    return (
+        bool(values)
+        and all(map(_CLOCK.fullmatch, values))
+        and names.normalize_name(column.name).endswith(("time", "zeit"))
+    )
 
 
-def _numbers_rows(column: Column) -> bool:
+def _is_row_index(column: Column) -> bool:
     """Whether this is the index that pandas and R write, under no name of its own."""
-    return column.source.has_header and bool(_ROW_NUMBERS.fullmatch(column.source.names[column.place]))
+    return column.raw.has_header and bool(_ROW_NUMBERS.fullmatch(column.raw.names[column.index]))
 
 
 def _features(columns: list[Column], fields: dict[str, Column]) -> dict[str, Column]:
@@ -201,11 +211,11 @@ def _features(columns: list[Column], fields: dict[str, Column]) -> dict[str, Col
 def _no_column(
     field: str, columns: Sequence[Column], rest: list[Column], kind: Kind, options: ReadOptions
 ) -> FileError:
-    unknown = [column for column in rest if names.plain(column.name) not in names.EVENT_SIGNS] or rest
-    choice = options.spell("column", f"{field}={listed([unknown[0].name]) if unknown else 'NAME'}")
+    unknown = [column for column in rest if names.normalize_name(column.name) not in names.EVENT_COLUMNS] or rest
+    choice = options.syntax("column", f"{field}={listed([unknown[0].name]) if unknown else 'NAME'}")
     among = listed(column.name for column in columns)
     message = f"no {field.removesuffix('_id')} column among {among}. Name it with {choice}"
     if options.kind is None and kind is Kind.INTERACTIONS:
         other = Kind.ITEMS if field == "user_id" else Kind.USERS
-        message += f", or give {options.spell('kind', other)} if the file describes {other}"
+        message += f", or give {options.syntax('kind', other)} if the file describes {other}"
     return FileError(message + ".", "column")

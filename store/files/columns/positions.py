@@ -1,12 +1,12 @@
-"""Telling the fields of a file with no header: the ids come first, and the rest is told from its values."""
+"""Mapping the columns of a file with no header: the ids come first, and the rest are recognised by their values."""
 
 import re
 from collections.abc import Sequence
 
 from store.domain.kinds import Kind
 from store.files.cells.dates import looks_like_date
-from store.files.cells.text import ATTRIBUTE_GAPS
-from store.files.spool import Column
+from store.files.cells.text import MISSING_VALUES
+from store.files.column_cache import Column
 
 _SAMPLE = 20_000
 _HIGHEST_RATING = 10
@@ -22,7 +22,7 @@ def fields_by_position(
     missing = [field for field in ids if field in wanted]
     fields = dict(zip(missing, filled, strict=False))
     for column in filled[len(missing) :]:
-        values = [value for value in column.head(_SAMPLE) if value not in ATTRIBUTE_GAPS]
+        values = [value for value in column.head(_SAMPLE) if value not in MISSING_VALUES]
         fitting = _fitting(kind, values, after_type="type" in fields) if values else []
         if field := next((field for field in fitting if field in wanted and field not in fields), None):
             fields[field] = column

@@ -13,11 +13,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from store.domain import limits
-from store.files.columns.names import header_score
-from store.files.findings import FileError, quoted
-from store.files.formats.grid import HEAD_ROWS, Rows, filled_width, find_heading, to_chunks
-from store.files.formats.source import Source
+from store.files.formats.grid import HEAD_ROWS, Rows, filled_width, find_header, to_chunks
+from store.files.formats.raw_table import RawTable
+from store.files.names import header_score
 from store.files.options import ReadOptions
+from store.files.report import FileError, quoted
 
 SEPARATORS = {"colons": "::", "tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|", "space": " "}
 BLOCK_CHARACTERS = 2**20
@@ -28,17 +28,17 @@ _DECLARATION = re.compile(r'"?sep=(.)"?[\r\n]', re.IGNORECASE)
 csv.field_size_limit(max(csv.field_size_limit(), limits.MAX_LINE_LENGTH))
 
 
-def read_delimited(text: IO[str], options: ReadOptions) -> Source:
+def read_delimited(text: IO[str], options: ReadOptions) -> RawTable:
     head = _read_lines(text, BLOCK_CHARACTERS)
     separator = _given(options) or _sniff(head, options)
-    # Wide rows need long blocks, or each column would come in crumbs.
+    # Wide rows need long blocks, or each column's chunks would be tiny.
     size = BLOCK_CHARACTERS * min(16, 1 + head.count(separator, 0, 2**14) // (8 * head.count("\n", 0, 2**14) + 8))
     blocks = _split(head, text, separator, size)
     first = next(blocks)
-    heading = find_heading(first.cells[:HEAD_ROWS].to_pylist(), options)
-    chunks = to_chunks(chain([first], blocks), heading, ragged=separator.isspace())
-    warnings = heading.warnings(options)
-    return Source("csv", heading.names, chunks, has_header=heading.has_header, separator=separator, warnings=warnings)
+    header = find_header(first.cells[:HEAD_ROWS].to_pylist(), options)
+    chunks = to_chunks(chain([first], blocks), header, ragged=separator.isspace())
+    warnings = header.warnings(options)
+    return RawTable("csv", header.names, chunks, has_header=header.has_header, separator=separator, warnings=warnings)
 
 
 def _given(options: ReadOptions) -> str | None:
@@ -57,7 +57,7 @@ def _sniff(head: str, options: ReadOptions) -> str:
         return declared[1]
     sample = "".join(islice(io.StringIO(head, newline=""), HEAD_ROWS))
 
-    def merit(separator: str) -> tuple[int, float, bool]:
+    def score(separator: str) -> tuple[int, float, bool]:
         rows = [row for row in next(_split(sample, io.StringIO(), separator, 0)).cells.to_pylist() if filled_width(row)]
         widths = Counter(len(row) for row in rows if len(row) > 1)
         regular = max(widths.values(), default=0) / max(1, len(rows))
@@ -68,7 +68,7 @@ def _sniff(head: str, options: ReadOptions) -> str:
             return named if regular > 0.5 and named > 2 else 0, round(regular * 3) if regular > 0.5 else -1, plain
         return named if named > 2 else 0, round(regular * 3), plain
 
-    return max([separator for separator in SEPARATORS.values() if separator in sample or separator == ","], key=merit)
+    return max([separator for separator in SEPARATORS.values() if separator in sample or separator == ","], key=score)
 
 
 def _read_lines(text: IO[str], size: int) -> str:

@@ -1,21 +1,21 @@
-"""Telling a file's format from its bytes. A name or a content type is never trusted."""
+"""Detecting a file's format from its bytes. Its name and content type are not used."""
 
 import re
 from collections.abc import Callable
 from contextlib import ExitStack
 from typing import IO
 
-from store.files.findings import FileError
+from store.files.formats.compression import peek
 from store.files.formats.delimited import read_delimited
 from store.files.formats.encodings import decoded, find_encoding
 from store.files.formats.json_records import is_json, read_json
-from store.files.formats.packing import peek
 from store.files.formats.parquet import read_parquet
-from store.files.formats.source import Source
+from store.files.formats.raw_table import RawTable
 from store.files.formats.workbook import read_workbook
 from store.files.options import ReadOptions
+from store.files.report import FileError
 
-_READERS: dict[bytes, Callable[[IO[bytes], ReadOptions], Source]] = {
+_READERS: dict[bytes, Callable[[IO[bytes], ReadOptions], RawTable]] = {
     b"PAR1": read_parquet,
     b"PK\x03\x04": read_workbook,
 }
@@ -33,7 +33,7 @@ _REFUSED = {
 }
 
 
-def open_source(file: IO[bytes], options: ReadOptions, stack: ExitStack) -> Source:
+def open_raw_table(file: IO[bytes], options: ReadOptions, stack: ExitStack) -> RawTable:
     """Begin to read a file that has been unpacked."""
     start = peek(file, 512)
     for magic, reader in _READERS.items():
@@ -56,7 +56,7 @@ def open_source(file: IO[bytes], options: ReadOptions, stack: ExitStack) -> Sour
     if re.match(r"\s*(```|//.*\s*[\[{])", head[:1000]):
         raise FileError("line 1 is a code fence or a comment, which a table cannot hold. Remove it.")
     text = stack.enter_context(decoded(file, encoding))
-    source = read_json(text, head, options) if is_json(head) else read_delimited(text, options)
-    source.encoding = encoding
-    source.warnings += warnings
-    return source
+    raw = read_json(text, head, options) if is_json(head) else read_delimited(text, options)
+    raw.encoding = encoding
+    raw.warnings += warnings
+    return raw

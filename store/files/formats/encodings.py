@@ -1,4 +1,4 @@
-"""Telling a text file's encoding from all of its bytes."""
+"""Detecting a text file's encoding from all of its bytes."""
 
 import codecs
 import io
@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import IO
 
-from store.files.findings import FileError, quoted
-from store.files.formats.packing import peek
+from store.files.formats.compression import peek
 from store.files.options import ReadOptions
+from store.files.report import FileError, quoted
 
 _BLOCK = 2**20
 _SAMPLE = 2**16
@@ -44,15 +44,15 @@ def find_encoding(file: IO[bytes], options: ReadOptions) -> tuple[str, list[str]
 
     likely = likely_code_pages(sample)
     if len(likely) != 1:
-        readings = " or ".join(f"{name} ({_example(sample, name)})" for name in likely[:3]) or "a known code page"
+        parsers = " or ".join(f"{name} ({_example(sample, name)})" for name in likely[:3]) or "a known code page"
         raise FileError(
-            f"the text is not UTF-8, and there is too little to tell if it is {readings}. "
-            f"Name the encoding, as in {options.spell('encoding', (*likely, 'cp1252')[0])}.",
+            f"the text is not UTF-8, and there is too little to tell if it is {parsers}. "
+            f"Name the encoding, as in {options.syntax('encoding', (*likely, 'cp1252')[0])}.",
             "encoding",
         )
     return likely[0], [
         f"The text is not UTF-8 and was read as {likely[0]}, as in {_example(sample, likely[0])}. "
-        f"If that looks wrong, give {options.spell('encoding', 'NAME')}."
+        f"If that looks wrong, give {options.syntax('encoding', 'NAME')}."
     ]
 
 

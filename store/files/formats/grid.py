@@ -10,10 +10,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from store.files.columns.names import header_score
-from store.files.findings import counted
-from store.files.formats.source import Chunk, check_width
+from store.files.formats.raw_table import Chunk, check_width
+from store.files.names import header_score
 from store.files.options import ReadOptions
+from store.files.report import counted
 
 HEAD_ROWS = 200
 _MOST_TITLE_ROWS = 30
@@ -25,6 +25,8 @@ Row: TypeAlias = Sequence[str]
 
 @dataclass(frozen=True)
 class Rows:
+    """A block of rows that are split into cells, with the errors of those that could not be split."""
+
     lines: np.ndarray
     cells: pa.Array
     """A list of strings for each row."""
@@ -32,7 +34,9 @@ class Rows:
 
 
 @dataclass(frozen=True)
-class Heading:
+class Header:
+    """A table's column names, and where its data begins."""
+
     names: list[str]
     has_header: bool
     titles: int
@@ -43,49 +47,49 @@ class Heading:
     def warnings(self, options: ReadOptions) -> list[str]:
         found = [f"Passed over {counted(self.titles, 'line')} above the table."] if self.titles else []
         if not self.has_header and options.header is None:
-            found.append(f"The first row was read as data. If it names the columns, give {options.spell('header')}.")
+            found.append(f"The first row was read as data. If it names the columns, give {options.syntax('header')}.")
         return found
 
 
 def filled_width(row: Row) -> int:
-    return next((place for place in range(len(row), 0, -1) if row[place - 1].strip()), 0)
+    return next((position for position in range(len(row), 0, -1) if row[position - 1].strip()), 0)
 
 
-def find_heading(head: Sequence[Row], options: ReadOptions) -> Heading:
+def find_header(head: Sequence[Row], options: ReadOptions) -> Header:
     """Find where the table begins among its first rows, and whether it begins with names."""
-    places = [place for place, row in enumerate(head) if filled_width(row)]
-    rows = [[cell.strip() for cell in head[place][: filled_width(head[place])]] for place in places]
+    positions = [position for position, row in enumerate(head) if filled_width(row)]
+    rows = [[cell.strip() for cell in head[position][: filled_width(head[position])]] for position in positions]
     if not rows:
-        return Heading([], has_header=True, titles=0, first_data=len(head))
-    first_full = _first_full_row(rows, places)
+        return Header([], has_header=True, titles=0, first_data=len(head))
+    first_full = _first_full_row(rows, positions)
     start = None if options.header is False else _named_row(rows, first_full, options)
     has_header = start is not None
     if start is None:
         start = first_full
-        has_header = _stands_out(rows[start], rows[start + 1 :]) if options.header is None else options.header
+        has_header = _looks_like_header(rows[start], rows[start + 1 :]) if options.header is None else options.header
     names = rows[start] if has_header else [""] * _usual_width(rows[start:], widest=True)
-    if names[:1] == ["#"] and len(names) == _usual_width(rows[start:]) + 1 and len(head[places[-1]]) < len(names):
+    if names[:1] == ["#"] and len(names) == _usual_width(rows[start:]) + 1 and len(head[positions[-1]]) < len(names):
         # The header is written as a comment.
         names = names[1:]
     check_width(len(names))
-    return Heading(names, has_header, titles=start, first_data=places[start] + has_header)
+    return Header(names, has_header, titles=start, first_data=positions[start] + has_header)
 
 
-def to_chunks(blocks: Iterator[Rows], heading: Heading, *, ragged: bool) -> Iterator[Chunk]:
+def to_chunks(blocks: Iterator[Rows], header: Header, *, ragged: bool) -> Iterator[Chunk]:
     """Drop blank rows and repeats of the header. With `ragged`, a row may leave out its last cells."""
-    to_skip = heading.first_data
-    step = _CELLS_PER_CHUNK // max(1, len(heading.names))
+    to_skip = header.first_data
+    step = _CELLS_PER_CHUNK // max(1, len(header.names))
     for block in blocks:
         for start in range(to_skip, len(block.lines), step):
             faults = {row - start: fault for row, fault in block.faults.items()}
             yield _to_chunk(
-                Rows(block.lines[start : start + step], block.cells[start : start + step], faults), heading, ragged
+                Rows(block.lines[start : start + step], block.cells[start : start + step], faults), header, ragged
             )
         to_skip = max(0, to_skip - len(block.lines))
 
 
-def _to_chunk(block: Rows, heading: Heading, ragged: bool) -> Chunk:
-    width = len(heading.names)
+def _to_chunk(block: Rows, header: Header, ragged: bool) -> Chunk:
+    width = len(header.names)
     values = block.cells.flatten()
     offsets = block.cells.offsets.to_numpy() - block.cells.offsets[0].as_py()
     starts = offsets[:-1]
@@ -93,16 +97,16 @@ def _to_chunk(block: Rows, heading: Heading, ragged: bool) -> Chunk:
     filled_before = np.concatenate([[0], np.cumsum(pc.binary_length(pc.utf8_trim_whitespace(values)).to_numpy() > 0)])
     keep = filled_before[offsets[1:]] > filled_before[starts]
     reached = min(width, lengths.max())
-    columns = [values.take(pa.array(starts + place, mask=lengths <= place)) for place in range(reached)]
-    if heading.has_header and reached == width > 1:
-        keep &= ~_repeats_header(columns, heading.names)
+    columns = [values.take(pa.array(starts + position, mask=lengths <= position)) for position in range(reached)]
+    if header.has_header and reached == width > 1:
+        keep &= ~_repeats_header(columns, header.names)
 
-    misfit = filled_before[offsets[1:]] > filled_before[starts + np.minimum(lengths, width)]
+    wrong_width = filled_before[offsets[1:]] > filled_before[starts + np.minimum(lengths, width)]
     if not ragged:
-        misfit |= lengths < width
+        wrong_width |= lengths < width
     faults = {
         row: f"{counted(lengths[row], 'cell')} where the table has {width}"
-        for row in np.flatnonzero(misfit & keep).tolist()
+        for row in np.flatnonzero(wrong_width & keep).tolist()
     }
     faults |= block.faults
     rows = np.flatnonzero(keep)
@@ -122,11 +126,11 @@ def _repeats_header(columns: list[pa.Array], names: list[str]) -> np.ndarray:
 
 def _named_row(rows: list[list[str]], first_full: int, options: ReadOptions) -> int | None:
     scores = [header_score(row, options) for row in rows[:_MOST_TITLE_ROWS]]
-    for place, row in enumerate(rows[:_MOST_TITLE_ROWS]):
+    for position, row in enumerate(rows[:_MOST_TITLE_ROWS]):
         # One known word may be a value or part of a title, and `user1,user2` may be the first of many edges.
-        weak = scores[place] < 3 and (place != first_full or _has_values(row, rows[place + 1 :]))
-        if weak or any(_shape(row) == _shape(other) and row != other for other in rows[place + 1 : place + 2]):
-            scores[place] = 0
+        weak = scores[position] < 3 and (position != first_full or _has_values(row, rows[position + 1 :]))
+        if weak or any(_shape(row) == _shape(other) and row != other for other in rows[position + 1 : position + 2]):
+            scores[position] = 0
     return scores.index(max(scores)) if max(scores) else None
 
 
@@ -149,7 +153,7 @@ def _usual_width(rows: list[list[str]], *, widest: bool = False) -> int:
     return max(counts, key=lambda width: (counts[width], width))
 
 
-def _first_full_row(rows: list[list[str]], places: list[int]) -> int:
+def _first_full_row(rows: list[list[str]], positions: list[int]) -> int:
     """The first row that is neither a comment nor a title: a lone phrase, or narrow rows above a blank one."""
     width = _usual_width(rows)
     first = 0
@@ -157,17 +161,17 @@ def _first_full_row(rows: list[list[str]], places: list[int]) -> int:
         is_comment = re.match(r"[#%]+( |$)|//", row[0])
         if not is_comment and (len(row) >= width or re.fullmatch(r"\S*\d\S*", row[0])):
             break
-        if is_comment or (len(row) == 1 and index == first) or places[index + 1] > places[index] + 1:
+        if is_comment or (len(row) == 1 and index == first) or positions[index + 1] > positions[index] + 1:
             first = index + 1
     return first
 
 
-def _stands_out(row: Row, below: list[list[str]]) -> bool:
+def _looks_like_header(row: Row, below: list[list[str]]) -> bool:
     """Whether a row has words with no digits above a column of digits, and no numbers of its own."""
     if _has_values(row, below):
         return False
-    for place, cell in enumerate(row):
-        column = [other[place] for other in below if place < len(other) and other[place]]
+    for position, cell in enumerate(row):
+        column = [other[position] for other in below if position < len(other) and other[position]]
         digits = re.compile(r"^[-+]?[\d.,]+$" if re.search(r"\d", cell) else r"\d")
         if cell and column and sum(bool(digits.search(value)) for value in column) >= 0.9 * len(column):
             return True

@@ -4,18 +4,18 @@ import json
 import re
 from collections.abc import Iterator
 from itertools import chain, islice
-from typing import IO, Any, NamedTuple
+from typing import IO, Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pyarrow as pa
 
 from store.domain import limits
-from store.files.columns.names import header_score
-from store.files.findings import FileError
-from store.files.formats.grid import HEAD_ROWS, Rows, find_heading, to_chunks
-from store.files.formats.packing import choose_part
-from store.files.formats.source import Chunk, Source, check_width, text_array
+from store.files.formats.compression import choose_part
+from store.files.formats.grid import HEAD_ROWS, Rows, find_header, to_chunks
+from store.files.formats.raw_table import Chunk, RawTable, check_width, text_array
+from store.files.names import header_score
 from store.files.options import ReadOptions
+from store.files.report import FileError
 
 BLOCK_CHARACTERS = 2**20
 
@@ -23,6 +23,8 @@ _MOST_NESTING = 32
 _RECORDS_PER_CHUNK = 20_000
 _GAP = re.compile(r"[\s,]*")
 _decode = json.JSONDecoder().raw_decode
+
+JsonObject: TypeAlias = dict[str, Any]
 
 
 class _Value(NamedTuple):
@@ -36,7 +38,7 @@ def is_json(head: str) -> bool:
     return bool(re.match(r'\s*(\{\s*["}]|\[\s*(\{|\[|\]\s*$)|\[ *["\d][^\n]*\]\s*(\n\[|$))', head))
 
 
-def read_json(text: IO[str], head: str, options: ReadOptions) -> Source:
+def read_json(text: IO[str], head: str, options: ReadOptions) -> RawTable:
     first_lines = [line for line in re.split(r"[\r\n]+", head.strip())[:3] if line]
     by_line = _is_json_lines(first_lines)
     values = _lines(text) if by_line and len(first_lines) > 1 else _document(text)
@@ -52,11 +54,11 @@ def read_json(text: IO[str], head: str, options: ReadOptions) -> Source:
     if start and isinstance(start[0].value, list):
         return _read_rows(values, unit, options)
     names: list[str] = []
-    return Source("jsonl" if by_line else "json", names, _chunks(values, names), unit, typed=True)
+    return RawTable("jsonl" if by_line else "json", names, _chunks(values, names), unit, typed=True)
 
 
 def _is_json_lines(lines: list[str]) -> bool:
-    """Whether lines stand alone. The second one speaks for a first that is broken."""
+    """Whether lines stand alone. The second line decides if the first is broken."""
     if lines[0].startswith("["):
         return bool(re.match(r'\[ *["\d]', lines[0]))
     return not lines[0].rstrip().endswith(("[", "{")) and any(re.fullmatch(r"\{.*\},?\s*", line) for line in lines[:2])
@@ -76,48 +78,48 @@ def _lines(text: IO[str]) -> Iterator[_Value]:
 def _document(text: IO[str]) -> Iterator[_Value]:
     """The members of a top-level array, or else the top-level values, without holding more than one."""
     buffer = ""
-    place = 0
+    index = 0
     line = 1
     in_array = False
     more = True
     while True:
-        start = _GAP.match(buffer, place).end()  # type: ignore[union-attr]
-        line += buffer.count("\n", place, start)
-        place = start
-        sign = buffer[place : place + 1]
+        start = _GAP.match(buffer, index).end()  # type: ignore[union-attr]
+        line += buffer.count("\n", index, start)
+        index = start
+        sign = buffer[index : index + 1]
         fault = None
         if sign == ("]" if in_array else "["):
             in_array = not in_array
-            place = place + 1
+            index = index + 1
             continue
         if sign:
             try:
-                value, end = _decode(buffer, place)
+                value, end = _decode(buffer, index)
             except (ValueError, RecursionError) as error:
                 fault = error
             else:
                 if end < len(buffer) or not more:
-                    yield _Value(line, end - place, value)
-                    line += buffer.count("\n", place, end)
-                    place = end
+                    yield _Value(line, end - index, value)
+                    line += buffer.count("\n", index, end)
+                    index = end
                     continue
         # What looks broken near the end of the buffer may only be cut off by it.
-        at = getattr(fault, "pos", place)
+        at = getattr(fault, "pos", index)
         cut_off = not fault or at > len(buffer) - 16 or "Unterminated" in str(fault)
         if fault and not (more and cut_off):
-            raise FileError(f"line {line + buffer.count(chr(10), place, at)}: {_fault(fault)}.")
+            raise FileError(f"line {line + buffer.count(chr(10), index, at)}: {_fault(fault)}.")
         if not more:
             if in_array:
                 raise FileError(f"line {line}: the JSON array is not closed, so the file may be cut short.")
             return
-        if len(buffer) - place > limits.MAX_JSON_VALUE_LENGTH:
+        if len(buffer) - index > limits.MAX_JSON_VALUE_LENGTH:
             raise FileError(
                 f"line {line}: one JSON value is longer than {limits.MAX_JSON_VALUE_LENGTH:,} characters. "
                 "Save the records as a plain array or as JSON Lines."
             )
-        block = text.read(max(BLOCK_CHARACTERS, len(buffer) - place))
-        buffer = buffer[place:] + block
-        place = 0
+        block = text.read(max(BLOCK_CHARACTERS, len(buffer) - index))
+        buffer = buffer[index:] + block
+        index = 0
         more = bool(block)
 
 
@@ -146,7 +148,7 @@ def _wrapped(document: Any, options: ReadOptions) -> list[Any] | None:
     return document[choose_part(lists, "list of records", options)] if lists else None
 
 
-def _runs(values: Iterator[_Value]) -> Iterator[list[_Value]]:
+def _batched(values: Iterator[_Value]) -> Iterator[list[_Value]]:
     run = []
     size = 0
     for value in values:
@@ -161,7 +163,7 @@ def _runs(values: Iterator[_Value]) -> Iterator[list[_Value]]:
 
 
 def _chunks(values: Iterator[_Value], names: list[str]) -> Iterator[Chunk]:
-    for run in _runs(values):
+    for run in _batched(values):
         records, faults = zip(*map(_record, run), strict=True)
         names[:] = dict.fromkeys(chain(names, *records))
         check_width(len(names))
@@ -169,7 +171,7 @@ def _chunks(values: Iterator[_Value], names: list[str]) -> Iterator[Chunk]:
         yield Chunk(np.array([value.line for value in run]), columns, pa.array(faults, pa.string()))
 
 
-def _record(value: _Value) -> tuple[dict[str, Any], str | None]:
+def _record(value: _Value) -> tuple[JsonObject, str | None]:
     if not isinstance(value.value, dict):
         return {}, "not a JSON object"
     if dict not in map(type, value.value.values()):
@@ -180,11 +182,11 @@ def _record(value: _Value) -> tuple[dict[str, Any], str | None]:
         return {}, _fault(error)
 
 
-def _flat(record: dict[str, Any], prefix: str, depth: int) -> dict[str, Any]:
+def _flat(record: JsonObject, prefix: str, depth: int) -> JsonObject:
     """Name inner fields `outer.inner`. `features` stays whole, and MongoDB's `{"$oid": …}` stands for its value."""
     if depth > _MOST_NESTING:
         raise RecursionError
-    flat: dict[str, Any] = {}
+    flat: JsonObject = {}
     for key, value in record.items():
         name = prefix[:-1] if prefix and key.startswith("$") else prefix + key
         if type(value) is dict and name != "features":
@@ -194,12 +196,12 @@ def _flat(record: dict[str, Any], prefix: str, depth: int) -> dict[str, Any]:
     return flat
 
 
-def _read_rows(values: Iterator[_Value], unit: str, options: ReadOptions) -> Source:
-    blocks = map(_rows, _runs(values))
+def _read_rows(values: Iterator[_Value], unit: str, options: ReadOptions) -> RawTable:
+    blocks = map(_rows, _batched(values))
     first = next(blocks)
-    heading = find_heading(first.cells[:HEAD_ROWS].to_pylist(), options)
-    chunks = to_chunks(chain([first], blocks), heading, ragged=False)
-    return Source("json", heading.names, chunks, unit, heading.has_header, True, warnings=heading.warnings(options))
+    header = find_header(first.cells[:HEAD_ROWS].to_pylist(), options)
+    chunks = to_chunks(chain([first], blocks), header, ragged=False)
+    return RawTable("json", header.names, chunks, unit, header.has_header, True, warnings=header.warnings(options))
 
 
 def _rows(run: list[_Value]) -> Rows:

@@ -9,26 +9,26 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from store.files.findings import FileError
-from store.files.formats.packing import check_unpacked, size_of, unpacked_limit
-from store.files.formats.source import Chunk, Source, check_width, text_array
+from store.files.formats.compression import check_unpacked, size_of, unpacked_limit
+from store.files.formats.raw_table import Chunk, RawTable, check_width, text_array
 from store.files.options import ReadOptions
+from store.files.report import FileError
 
 _BYTES_PER_CHUNK = 2**22
-_DAMAGE = (pa.ArrowException, OSError, ValueError, OverflowError)
+_CORRUPTION_ERRORS = (pa.ArrowException, OSError, ValueError, OverflowError)
 
 
-def read_parquet(file: IO[bytes], options: ReadOptions) -> Source:
+def read_parquet(file: IO[bytes], options: ReadOptions) -> RawTable:
     try:
         table = pq.ParquetFile(file, pre_buffer=False, buffer_size=2**18)
         names = [name for name, _ in _flat_columns(table.schema_arrow.empty_table())]
-    except _DAMAGE as error:
+    except _CORRUPTION_ERRORS as error:
         raise _damaged(error) from None
     check_width(len(names))
     size = sum(table.metadata.row_group(group).total_byte_size for group in range(table.num_row_groups))
     check_unpacked(size, unpacked_limit(size_of(file)))
     rows = int(np.clip(_BYTES_PER_CHUNK * table.metadata.num_rows // max(size, 1), 64, 2**15))
-    return Source("parquet", names, _chunks(table, rows), "row", typed=True)
+    return RawTable("parquet", names, _chunks(table, rows), "row", typed=True)
 
 
 def _chunks(table: pq.ParquetFile, rows: int) -> Iterator[Chunk]:
@@ -38,14 +38,14 @@ def _chunks(table: pq.ParquetFile, rows: int) -> Iterator[Chunk]:
             columns = _flat_columns(pa.Table.from_batches([batch]))
             yield Chunk(np.arange(line, line + len(batch)), [_as_text(cells.combine_chunks()) for _, cells in columns])
             line += len(batch)
-    except _DAMAGE as error:
+    except _CORRUPTION_ERRORS as error:
         raise _damaged(error) from None
 
 
 def _flat_columns(table: pa.Table) -> Iterator[tuple[str, pa.ChunkedArray]]:
-    for place, (name, cells) in enumerate(zip(table.column_names, table.columns, strict=True)):
+    for index, (name, cells) in enumerate(zip(table.column_names, table.columns, strict=True)):
         if pa.types.is_struct(cells.type):
-            for inner, values in _flat_columns(table.select([place]).flatten()):
+            for inner, values in _flat_columns(table.select([index]).flatten()):
                 yield inner.removeprefix("features.") if name == "features" else inner, values
         else:
             yield name, cells

@@ -12,33 +12,33 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, Shee
 
 from store.domain import limits
 from store.domain.errors import TooLargeError
-from store.files.columns.names import header_score
-from store.files.findings import FileError
-from store.files.formats.grid import HEAD_ROWS, Rows, find_heading, to_chunks
-from store.files.formats.packing import DAMAGE, check_unpacked, choose_part, size_of, unpacked_limit
-from store.files.formats.source import Source, as_text
+from store.files.formats.compression import CORRUPTION_ERRORS, check_unpacked, choose_part, size_of, unpacked_limit
+from store.files.formats.grid import HEAD_ROWS, Rows, find_header, to_chunks
+from store.files.formats.raw_table import RawTable, as_text
+from store.files.names import header_score
 from store.files.options import ReadOptions
+from store.files.report import FileError
 
 _ROWS_PER_BLOCK = 10_000
 _ADDRESS = re.compile(rb"""\sr=["']([A-Za-z]{1,9})(\d{1,12})["']""")
 
 
-def read_workbook(file: IO[bytes], options: ReadOptions) -> Source:
+def read_workbook(file: IO[bytes], options: ReadOptions) -> RawTable:
     try:
         _check_size(file)
         file.seek(0)
         workbook = CalamineWorkbook.from_filelike(file)
         name = choose_part(_sheets_with_data(workbook, options), "sheet", options)
         sheet = workbook.get_sheet_by_name(name)
-    except (CalamineError, *DAMAGE, RuntimeError, ValueError, OSError) as error:
+    except (CalamineError, *CORRUPTION_ERRORS, RuntimeError, ValueError, OSError) as error:
         raise FileError(f"the workbook cannot be read ({error}). Save it again as xlsx or CSV.") from None
     if sheet.start is None:
         raise FileError("the workbook is empty.")
     blocks = _blocks(sheet.iter_rows())
     first = next(blocks)
-    heading = find_heading(first.cells[:HEAD_ROWS].to_pylist(), options)
-    chunks = to_chunks(chain([first], blocks), heading, ragged=True)
-    return Source("xlsx", heading.names, chunks, "row", heading.has_header, warnings=heading.warnings(options))
+    header = find_header(first.cells[:HEAD_ROWS].to_pylist(), options)
+    chunks = to_chunks(chain([first], blocks), header, ragged=True)
+    return RawTable("xlsx", header.names, chunks, "row", header.has_header, warnings=header.warnings(options))
 
 
 def _sheets_with_data(workbook: CalamineWorkbook, options: ReadOptions) -> list[str]:

@@ -1,8 +1,8 @@
-"""What reading a file finds out: how each column was read, which rows are bad, and why a file is refused."""
+"""The parts of an import's report: how each column was read, the bad rows, and the error for a refused file."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -12,8 +12,12 @@ from store.domain.errors import InvalidError
 
 MAX_LISTED_ERRORS = 100
 
+Mask: TypeAlias = pa.Array | np.ndarray
+
 
 class ColumnReport(BaseModel):
+    """How one column of a file was read."""
+
     position: int = Field(description="Counted from 1.")
     name: str
     field: str | None = Field(description="What `column=FIELD=NAME` takes, such as `user_id` or `features.year`.")
@@ -23,6 +27,8 @@ class ColumnReport(BaseModel):
 
 
 class RowError(BaseModel):
+    """A bad row, and what is wrong with it."""
+
     line: int = Field(description="The line of a text file, or else the row or record, counted from 1.")
     message: str
 
@@ -51,8 +57,8 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-class Tally:
-    """The rows of one pass over a file. Each row that is left out is counted once, under its first cause."""
+class RowTracker:
+    """Tracks which rows are kept during one pass over a file. A dropped row is counted once, under its first cause."""
 
     def __init__(self) -> None:
         self.rows = 0
@@ -68,8 +74,8 @@ class Tally:
         self.kept = np.ones(len(lines), dtype=bool)
         self.rows += len(lines)
 
-    def refuse(self, mask: Any, cause: str, describe: Callable[[int], str] | None = None) -> None:
-        """Mark rows of the chunk as bad. `describe` words the fault of one row more exactly than `cause`."""
+    def reject(self, mask: Mask, cause: str, describe: Callable[[int], str] | None = None) -> None:
+        """Mark rows of the chunk as bad. `describe` gives the message for one row, which is otherwise `cause`."""
         rows = self._drop(mask)
         if len(rows):
             self.bad[cause] += len(rows)
@@ -79,10 +85,10 @@ class Tally:
             ]
             self.errors = sorted(self.errors, key=lambda error: error.line)[:MAX_LISTED_ERRORS]
 
-    def leave_out_returns(self, mask: Any) -> None:
+    def skip_returns(self, mask: Mask) -> None:
         self.returns += len(self._drop(mask))
 
-    def _drop(self, mask: Any) -> np.ndarray:
+    def _drop(self, mask: Mask) -> np.ndarray:
         if isinstance(mask, pa.Array):
             mask = mask.fill_null(False).to_numpy(zero_copy_only=False)
         rows = np.flatnonzero(mask & self.kept)

@@ -1,4 +1,4 @@
-"""Taking a file out of gzip, bzip2, xz or zip, within a limit on its unpacked size."""
+"""Unpacking gzip, bzip2, xz and zip files, within a limit on the unpacked size."""
 
 import bz2
 import gzip
@@ -15,11 +15,11 @@ from typing import IO, Any
 
 from store.domain import limits
 from store.domain.errors import TooLargeError
-from store.files.columns.names import kind_in_file_name
-from store.files.findings import FileError, listed, quoted
+from store.files.names import kind_in_file_name
 from store.files.options import ReadOptions
+from store.files.report import FileError, listed, quoted
 
-DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, lzma.LZMAError, EOFError, NotImplementedError)
+CORRUPTION_ERRORS = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, lzma.LZMAError, EOFError, NotImplementedError)
 
 _BLOCK = 2**20
 _MOST_LAYERS = 3
@@ -74,7 +74,7 @@ def unpack(file: IO[bytes], name: str, options: ReadOptions, stack: ExitStack) -
                 name = PurePosixPath(member.filename).name
             else:
                 return file, name
-        except (*DAMAGE, ValueError, OSError) as error:
+        except (*CORRUPTION_ERRORS, ValueError, OSError) as error:
             raise _damaged(error) from None
         file = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
         _copy(packed, file, limit)
@@ -92,7 +92,7 @@ def choose_part(names: Sequence[str], what: str, options: ReadOptions) -> str:
         raise FileError(f"there is no {what} with data in it.")
     fitting = [name for name in names if options.kind and kind_in_file_name(PurePosixPath(name).name) is options.kind]
     if len(names) > 1 and len(fitting) != 1:
-        choice = options.spell("part", listed(names[:1]))
+        choice = options.syntax("part", listed(names[:1]))
         raise FileError(f"there is more than one {what}: {listed(names)}. Choose one, as in {choice}.", "part")
     return (fitting or names)[0]
 
@@ -114,7 +114,7 @@ def _copy(packed: IO[bytes], plain: IO[bytes], limit: int) -> None:
     while True:
         try:
             block = packed.read(_BLOCK)
-        except (*DAMAGE, OSError) as error:
+        except (*CORRUPTION_ERRORS, OSError) as error:
             raise _damaged(error) from None
         if not block:
             return plain.flush()

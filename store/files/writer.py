@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet as pq
 
-from store.files.cells.text import guard
+from store.files.cells.text import escape
 from store.files.options import ExportFormat
 
 Batches = Iterable[pa.RecordBatch]
@@ -24,7 +24,7 @@ def write_file(file_format: ExportFormat, schema: pa.Schema, batches: Batches) -
 def _csv(schema: pa.Schema, batches: Batches) -> Iterator[bytes]:
     yield ",".join(schema.names).encode() + b"\n"
     for batch in batches:
-        columns = [guard(cells) if cells.type == pa.string() else cells for cells in batch.columns]
+        columns = [escape(cells) if cells.type == pa.string() else cells for cells in batch.columns]
         text = io.BytesIO()
         # Arrow quotes all text, so a spreadsheet that splits at semicolons finds no formula inside a cell either.
         rows = _with_iso_times(pa.record_batch(columns, schema=schema))
@@ -42,7 +42,7 @@ def _json_lines(schema: pa.Schema, batches: Batches) -> Iterator[bytes]:
 
 def _parquet(schema: pa.Schema, batches: Batches) -> Iterator[bytes]:
     schema = pa.schema(field.with_type(_MOMENT) if field.name == "timestamp" else field for field in schema)
-    sink = _Outbox()
+    sink = _DrainableBuffer()
     with pq.ParquetWriter(sink, schema) as writer:
         for batch in batches:
             writer.write_batch(batch.cast(schema))
@@ -50,8 +50,8 @@ def _parquet(schema: pa.Schema, batches: Batches) -> Iterator[bytes]:
     yield sink.take()
 
 
-class _Outbox(io.BytesIO):
-    """A file that forgets what has been sent on. Arrow keeps count of the position itself."""
+class _DrainableBuffer(io.BytesIO):
+    """A write buffer that `take` empties. Arrow keeps count of the file position itself."""
 
     def take(self) -> bytes:
         written = self.getvalue()
@@ -65,8 +65,8 @@ def _with_iso_times(batch: pa.RecordBatch) -> pa.RecordBatch:
         return batch
     spaced = batch["timestamp"].cast(pa.timestamp("us")).cast(pa.string())
     iso = pc.replace_substring(pc.replace_substring(spaced, " ", "T"), ".000000", "")
-    place = batch.schema.get_field_index("timestamp")
-    return batch.set_column(place, "timestamp", pc.binary_join_element_wise(iso, "Z", ""))
+    index = batch.schema.get_field_index("timestamp")
+    return batch.set_column(index, "timestamp", pc.binary_join_element_wise(iso, "Z", ""))
 
 
 _WRITERS: dict[ExportFormat, Callable[[pa.Schema, Batches], Iterator[bytes]]] = {

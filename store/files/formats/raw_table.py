@@ -1,4 +1,4 @@
-"""What every format's reader gives: named columns of text, in chunks."""
+"""The output of every format's reader: named columns of text, in chunks."""
 
 import math
 import re
@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from store.domain import limits
-from store.files.findings import FileError
+from store.files.report import FileError
 
 NOT_A_NUMBER = "NaN\0"
 """A typed NaN. The NUL tells it from the text `NaN`, which may be an id."""
@@ -22,6 +22,8 @@ _SURROGATE = re.compile("[\ud800-\udfff]")
 
 @dataclass(frozen=True)
 class Chunk:
+    """Consecutive rows of a table: their line numbers, and their cells by column."""
+
     lines: np.ndarray
     columns: list[pa.Array]
     faults: pa.Array | None = None
@@ -29,7 +31,9 @@ class Chunk:
 
 
 @dataclass
-class Source:
+class RawTable:
+    """A file's table before any cell is parsed: its format, column names and a stream of chunks."""
+
     format: str
     names: list[str]
     """Empty where a column has no name. JSON adds to these as its chunks are read."""

@@ -1,37 +1,44 @@
-"""A file's cells as columns of text on disk, so that a whole column can be looked over in little memory."""
+"""A temporary file that holds a table's columns as text, so that a whole column can be scanned in little memory."""
 
 import os
 import tempfile
 import weakref
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from store.files.formats.source import Chunk, Source
+from store.files.formats.raw_table import Chunk, RawTable
 
 _TEXT = pa.schema([("cells", pa.string())])
 _LINES = pa.schema([("cells", pa.int64())])
 
-Extent: TypeAlias = tuple[int, int]
+
+class Extent(NamedTuple):
+    """A range of bytes in the temporary file."""
+
+    size: int
+    start: int
 
 
 @dataclass(frozen=True)
-class _Stored:
+class _ChunkExtents:
     rows: int
     lines: Extent
     faults: Extent | None
     columns: list[Extent | None]
 
 
-class Spool:
+class ColumnCache:
+    """The chunks of one table, in a temporary file, readable one column at a time."""
+
     def __init__(self) -> None:
         # A file with no name, so that not even a killed process leaves it behind.
         self._file = tempfile.TemporaryFile()  # noqa: SIM115
         weakref.finalize(self, self._file.close)
-        self._chunks: list[_Stored] = []
+        self._chunks: list[_ChunkExtents] = []
         self.size = 0
         self.rows = 0
 
@@ -45,7 +52,7 @@ class Spool:
                 None if cells is None or cells.null_count == len(cells) else self._write(cells)
                 for cells in (chunk.faults, *chunk.columns)
             )
-            self._chunks.append(_Stored(len(chunk.lines), lines, faults, columns))
+            self._chunks.append(_ChunkExtents(len(chunk.lines), lines, faults, columns))
             self.rows += len(chunk.lines)
             self._file.flush()
 
@@ -65,7 +72,7 @@ class Spool:
     def _write(self, cells: pa.Array) -> Extent:
         start = self.size
         self.size += self._file.write(pa.record_batch({"cells": cells}).serialize())
-        return self.size - start, start
+        return Extent(self.size - start, start)
 
     def _read(self, extent: Extent, schema: pa.Schema) -> pa.Array:
         return pa.ipc.read_record_batch(pa.py_buffer(os.pread(self._file.fileno(), *extent)), schema)[0]
@@ -73,19 +80,21 @@ class Spool:
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    source: Source
-    spool: Spool
-    place: int
+    """One column of a cached table."""
+
+    raw: RawTable
+    cache: ColumnCache
+    index: int
 
     @property
     def name(self) -> str:
-        return self.source.names[self.place] or f"column_{self.place + 1}"
+        return self.raw.names[self.index] or f"column_{self.index + 1}"
 
     def cells(self, chunk: int) -> pa.Array:
-        return self.spool.cells(chunk, self.place)
+        return self.cache.cells(chunk, self.index)
 
     def chunks(self) -> Iterator[pa.Array]:
-        return map(self.cells, range(len(self.spool)))
+        return map(self.cells, range(len(self.cache)))
 
     def head(self, count: int) -> list[str]:
         """The first cells that are not blank."""

@@ -1,8 +1,9 @@
-"""The names under which fields are found in people's files, in order of preference."""
+"""The column names that are recognised for each field, in order of preference."""
 
 import re
 import unicodedata
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from store.domain.batches import SCHEMAS
 from store.domain.kinds import Kind
@@ -26,8 +27,10 @@ _ITEMS = _words(
     "item product movie film book article song track video game recipe course content business place venue "
     "anime listing prod artikel produkt produit producto produto articulo 商品 物品"
 )
-# Often an attribute of the item rather than the item, so they give way to the nouns above.
-_WIDER = _words("artist album post news show app job hotel restaurant location page document offer variant parent")
+# Often a feature of the item rather than the item, so they give way to the nouns above.
+_RELATED_NOUNS = _words(
+    "artist album post news show app job hotel restaurant location page document offer variant parent"
+)
 
 # Within one tier no name is better than another, so two of them in a file are ambiguous.
 ID_TIERS = {
@@ -40,15 +43,15 @@ ID_TIERS = {
     "item_id": [
         [*_ids(_ITEMS), "iid", "stockcode", "sku", "skuid", "productsku", "asin", "artikelnummer"],
         [*_ITEMS, *_words("isbn isbn13 ean upc gtin parentasin variantsku lineitemsku")],
-        _ids(_WIDER),
+        _ids(_RELATED_NOUNS),
         [*(noun + suffix for noun in _ITEMS for suffix in ("name", "title")), "artist", "artistname", "title", "url"],
     ],
 }
-SURE_TIERS = 3
+RELIABLE_TIERS = 3
 """The last tier is tried only in a file that is known to hold interactions."""
 
 QUANTITIES = _words("quantity qty units orderquantity quantityordered lineitemquantity menge quantite cantidad")
-OTHER_NAMES = {
+FIELD_NAMES = {
     "type": _words(
         "eventtype feedbacktype interactiontype actiontype behaviortype behaviourtype type event eventname action "
         "behavior behaviour behaviorname interaction activity"
@@ -77,7 +80,7 @@ OTHER_NAMES = {
     "features": ["features"],
 }
 
-_ENDS = [
+_ENDPOINTS = [
     ("source", "target"),
     ("src", "dst"),
     ("from", "to"),
@@ -90,7 +93,7 @@ _ENDS = [
 
 def _pairs(noun: str, others: str) -> list[tuple[str, str]]:
     numbered = [(noun + first, noun + second) for first, second in ("12", "ab", ("id1", "id2"), ("ida", "idb"))]
-    directed = [(first + noun, second + noun) for first, second in _ENDS[:3]]
+    directed = [(first + noun, second + noun) for first, second in _ENDPOINTS[:3]]
     return [*numbered, *directed, *((noun, other) for other in others.split())]
 
 
@@ -107,9 +110,9 @@ _EDGE_PAIRS: dict[Kind | None, list[tuple[str, str]]] = {
         *_pairs("item", "relateditem similaritem otheritem related"),
         *_pairs("product", "relatedproduct similarproduct related"),
     ],
-    None: _ENDS,
+    None: _ENDPOINTS,
 }
-EVENT_SIGNS = frozenset([*_ids(_words("invoice order transaction")), "invoice", "eventtype", "event", "feedbacktype"])
+EVENT_COLUMNS = frozenset([*_ids(_words("invoice order transaction")), "invoice", "eventtype", "event", "feedbacktype"])
 
 _FILE_WORDS = {
     Kind.ITEM_EDGES: "itemedges",
@@ -118,23 +121,31 @@ _FILE_WORDS = {
     Kind.USERS: "users customers members",
     Kind.ITEMS: "items products movies books articles artists catalog catalogue itemmeta",
 }
-_SURE_IDS = frozenset(name for tiers in ID_TIERS.values() for name in (*tiers[0], *tiers[2]))
-_KNOWN = frozenset(["id"]).union(*OTHER_NAMES.values(), *ID_TIERS["user_id"], *ID_TIERS["item_id"])
+_RELIABLE_IDS = frozenset(name for tiers in ID_TIERS.values() for name in (*tiers[0], *tiers[2]))
+_KNOWN = frozenset(["id"]).union(*FIELD_NAMES.values(), *ID_TIERS["user_id"], *ID_TIERS["item_id"])
 
 
-def plain(name: str) -> str:
+def normalize_name(name: str) -> str:
     """Reduce `userId`, `USER_ID`, `User ID` and RecBole's `user_id:token` to `userid`."""
     letters = unicodedata.normalize("NFKD", re.sub(r":(token|float)(_seq)?$", "", name[:300]))
     return "".join(filter(str.isalnum, letters)).casefold()
 
 
-def edge_ends(names: Sequence[str]) -> tuple[Kind | None, int, int] | None:
-    """Find two columns that are named as the ends of an edge, and the kind of edge if the names tell it."""
-    bare = [plain(name).removesuffix("id") for name in names]
+class Endpoints(NamedTuple):
+    """The two columns that hold the ends of an edge, and the kind of edge if their names say it."""
+
+    kind: Kind | None
+    source: int
+    target: int
+
+
+def edge_endpoints(names: Sequence[str]) -> Endpoints | None:
+    """Find two columns that are named as the ends of an edge."""
+    bare = [normalize_name(name).removesuffix("id") for name in names]
     for kind, pairs in _EDGE_PAIRS.items():
         for first, second in pairs:
             if first in bare and second in bare:
-                return kind, bare.index(first), bare.index(second)
+                return Endpoints(kind, bare.index(first), bare.index(second))
     return None
 
 
@@ -147,10 +158,10 @@ def header_score(row: Sequence[str], options: ReadOptions) -> int:
     if is_export(row):
         return 100
     given = {*options.ignore, *(choice.partition("=")[2] for choice in options.columns)}
-    named = {plain(name) for name in given if name and not name.isdecimal()} - {""}
-    cells = set(map(plain, row))
+    named = {normalize_name(name) for name in given if name and not name.isdecimal()} - {""}
+    cells = set(map(normalize_name, row))
     known = len(cells & _KNOWN)
-    return 3 * len(cells & (_SURE_IDS | named)) + known + (known > 1) + 3 * (edge_ends(row) is not None)
+    return 3 * len(cells & (_RELIABLE_IDS | named)) + known + (known > 1) + 3 * (edge_endpoints(row) is not None)
 
 
 def kind_in_file_name(name: str) -> Kind | None:
