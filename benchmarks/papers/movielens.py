@@ -1,6 +1,6 @@
 """MovieLens 100K, as positives for the one-class paper and as ratings for GRALS and OMIC."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,27 +13,27 @@ from solver.evaluation.lists import top_lists
 from solver.models.data import Side, TrainingData
 from solver.models.grals.params import GralsParams
 from solver.models.omic.params import OmicParams
-from solver.models.one_class.settings import Settings
+from solver.models.one_class.settings import OneClassSettings
 from solver.models.one_class.training import fit_factors
 from solver.numerics.arrays import Matrix
 from solver.numerics.graphs import nearest_neighbour_graph
 from solver.numerics.least_squares import sample
 from worker.recipes import grals, omic
-from worker.recipes.contract import Recipe, TrainRequest
-from worker.tuning.coordinate_search import CoordinateSearch, Point, around
+from worker.recipes.contract import TrainRequest, TrainResult
+from worker.tuning.coordinate_search import CoordinateSearch, ParamValues, geometric_grid
 from worker.tuning.validation import Validation
 
 RANK = 64
 SWEEPS = 15
 TRIALS = 20
-GRAPH_WEIGHTS = {"user_graph_weight": around(0.4, 2)}
-FORMULATIONS: dict[str, tuple[tuple[float, float], Point]] = {
+GRAPH_WEIGHTS = {"user_graph_weight": geometric_grid(0.4, 2)}
+FORMULATIONS: dict[str, tuple[tuple[float, float], ParamValues]] = {
     "SQ-SQ": ((16.95, 19.05), {"loss": "squared", "unobserved_weight": 1.0, "regularization": 16}),
     "SQ-wSQ": ((18.04, 19.12), {"loss": "squared", "unobserved_weight": 0.25, "regularization": 8}),
     "LR-wSQ": ((18.80, 19.28), {"loss": "logistic", "unobserved_weight": 0.03, "regularization": 2}),
 }
 """The paper's precision without and with its graph, and where the search starts."""
-RATING_MODELS: list[tuple[str, str, Recipe, Any]] = [
+RATING_MODELS: list[tuple[str, str, Callable[[TrainingData, TrainRequest], TrainResult], Any]] = [
     ("Plain, rank 10, no biases", "0.973", grals.train, GralsParams(rank=10, biases=False, use_graph=False)),
     ("GRALS, rank 10, no biases", "0.945", grals.train, GralsParams(rank=10, biases=False)),
     ("SoftImpute", "0.8838 on 1M", omic.train, OmicParams(variant="softimpute")),
@@ -63,25 +63,27 @@ def _positive_rows(folder: Folder) -> Iterator[list[str]]:
     assert validation
     judged = np.flatnonzero(np.diff(folder.holdout.indptr))
 
-    def attempt(point: Point, *_: object) -> tuple[float, None]:
+    def evaluate(point: ParamValues, *_: object) -> tuple[float, None]:
         return float(validation.ndcg(validation.lists(*_factors(validation.data, **point))).mean()), None
 
-    def row(start: Point, ladders: dict[str, list[float]]) -> tuple[Point, list[str]]:
-        climb = CoordinateSearch(start, attempt, TRIALS, lambda _: None)
-        climb.ascend(ladders)
+    def row(start: ParamValues, grids: dict[str, list[float]]) -> tuple[ParamValues, list[str]]:
+        climb = CoordinateSearch(start, evaluate, TRIALS, lambda _: None)
+        climb.sweep(grids)
         users, items = _factors(data, **climb.point)
         lists = top_lists(users[judged], items, data.positives[judged], 5)
         precisions = 100 * (folder.holdout[judged[:, None], lists].toarray() > 0).mean(axis=1)
-        return climb.point, [with_error(precisions), ", ".join(f"{key} {climb.point[key]}" for key in ladders)]
+        return climb.point, [with_error(precisions), ", ".join(f"{key} {climb.point[key]}" for key in grids)]
 
     for name, (papers, start) in FORMULATIONS.items():
-        ladders = {"regularization": around(start["regularization"], 1.25, 12)}
+        grids = {"regularization": geometric_grid(start["regularization"], 1.25, 12)}
         if name != "SQ-SQ":
-            ladders["unobserved_weight"] = [rung for rung in around(start["unobserved_weight"], 1.5) if rung < 1]
-        plain, cells = row(start, ladders)
+            grids["unobserved_weight"] = [
+                value for value in geometric_grid(start["unobserved_weight"], 1.5) if value < 1
+            ]
+        plain, cells = row(start, grids)
         yield [name, "none", f"{papers[0]:.2f}", *cells]
         for graph in "attributes", "histories":
-            _, cells = row(plain | {"graph": graph, "user_graph_weight": 0.4}, ladders | GRAPH_WEIGHTS)
+            _, cells = row(plain | {"graph": graph, "user_graph_weight": 0.4}, grids | GRAPH_WEIGHTS)
             yield [name, graph, f"{papers[1]:.2f}", *cells]
 
 
@@ -91,7 +93,9 @@ def _factors(data: TrainingData, graph: str | None = None, **point: Any) -> tupl
     if graph:
         likeness = data.positives if graph == "histories" else data.users.features
         users = replace(users, graph=nearest_neighbour_graph(likeness))
-    fit = fit_factors(TrainingData(data.positives, users, items), Settings(rank=RANK, iterations=SWEEPS, **point))
+    fit = fit_factors(
+        TrainingData(data.positives, users, items), OneClassSettings(rank=RANK, iterations=SWEEPS, **point)
+    )
     return fit.users.factors, fit.items.factors
 
 

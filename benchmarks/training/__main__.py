@@ -11,7 +11,7 @@ from benchmarks.papers.report import print_table
 from benchmarks.training import against_implicit, against_lightfm, machine, scaling
 from benchmarks.training.against_implicit import SWEEPS, squared, timed
 from solver.models.data import TrainingData
-from solver.models.one_class.settings import SIDE_WEIGHTS, default_settings, sources
+from solver.models.one_class.settings import SIDE_WEIGHTS, available_side_weights, default_settings
 from solver.models.one_class.training import fit_factors
 from solver.numerics.arrays import Sparse
 from solver.numerics.threads import set_threads, thread_count
@@ -70,8 +70,8 @@ def _threads(positives: Sparse) -> Iterator[list[object]]:
 
 
 def _side(name: str, data: TrainingData, rank: int) -> list[object]:
-    weights = {source: SIDE_WEIGHTS[source] for source in sources(data)}
-    settings = default_settings(data.positives).but(weights | {"rank": rank, "iterations": SWEEPS})
+    weights = {source: SIDE_WEIGHTS[source] for source in available_side_weights(data)}
+    settings = default_settings(data.positives).updated(weights | {"rank": rank, "iterations": SWEEPS})
     bare, _ = timed(lambda: fit_factors(plain(data.positives), squared(rank)))
     full, _ = timed(lambda: fit_factors(data, settings))
     return [name, rank, f"{bare:.2f}", f"{full:.2f}", f"{full / bare:.2f}"]

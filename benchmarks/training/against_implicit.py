@@ -14,7 +14,7 @@ from scipy.sparse import csr_matrix
 from threadpoolctl import threadpool_limits
 
 from benchmarks.generated import plain
-from solver.models.one_class.settings import Settings
+from solver.models.one_class.settings import OneClassSettings
 from solver.models.one_class.training import fit_factors
 from solver.numerics.arrays import Matrix, Sparse
 from solver.numerics.least_squares import sample
@@ -27,8 +27,8 @@ HEADER = "Data", "Rank", "implicit, s", "Equal sweeps, s", "Speed-up", "Objectiv
 Result = TypeVar("Result")
 
 
-def squared(rank: int, sweeps: int = SWEEPS) -> Settings:
-    return Settings(rank, sweeps, "squared", 1 / ALPHA, PENALTY / ALPHA)
+def squared(rank: int, sweeps: int = SWEEPS) -> OneClassSettings:
+    return OneClassSettings(rank, sweeps, "squared", 1 / ALPHA, PENALTY / ALPHA)
 
 
 def timed(work: Callable[[], Result]) -> tuple[float, Result]:

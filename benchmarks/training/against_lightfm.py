@@ -6,7 +6,7 @@ from dataclasses import replace
 from benchmarks.accuracy.peers import PEERS, fit_lightfm
 from benchmarks.training.against_implicit import timed
 from solver.models.data import Side, TrainingData
-from solver.models.one_class.settings import SIDE_WEIGHTS, default_settings, sources
+from solver.models.one_class.settings import SIDE_WEIGHTS, available_side_weights, default_settings
 from solver.models.one_class.training import fit_factors
 from worker.tuning.validation import Validation
 
@@ -32,9 +32,11 @@ def compare(data: TrainingData) -> list[object]:
     goal = max(results)[0]
     _, epochs, spent = min((each for each in results if each[0] >= 0.99 * goal), key=lambda each: each[2])
 
-    usual = default_settings(train.positives).but({name: SIDE_WEIGHTS[name] for name in sources(train)})
+    usual = default_settings(train.positives).updated(
+        {name: SIDE_WEIGHTS[name] for name in available_side_weights(train)}
+    )
     for sweeps in range(1, 20):
-        settings = usual.but({"rank": RANK, "iterations": sweeps})
+        settings = usual.updated({"rank": RANK, "iterations": sweeps})
         seconds, fit = timed(lambda settings=settings: fit_factors(train, settings))
         if validation.ndcg(validation.lists(fit.users.factors, fit.items.factors)).mean() >= goal:
             return [f"{goal:.3f}", epochs, f"{spent:.1f}", sweeps, f"{seconds:.2f}", f"{spent / seconds:.0f}"]

@@ -54,7 +54,7 @@ def fit_one_class(
     matrix = as_positives("positives", positives)
     users = as_side("user", matrix.shape[0], user_features, user_graph)
     data = TrainingData(matrix, users, as_side("item", matrix.shape[1], item_features, item_graph))
-    settings = default_settings(matrix, given["loss"]).but(given)
+    settings = default_settings(matrix, given["loss"]).updated(given)
     fit = fit_factors(data, settings)
     model = build_model(fit, data, settings)
     return Factors(model.user_factors, model.item_factors, fit.objective)

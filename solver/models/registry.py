@@ -1,4 +1,4 @@
-"""The models by name. A new one is entered here, and its recipe in `worker.recipes.registry`."""
+"""The models by name. A new one is entered here, and its recipe in `worker.recipes.contract`."""
 
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING

@@ -11,7 +11,7 @@ from solver.numerics.arrays import Sparse
 from store.training.jobs import Trigger
 from tests.support.clusters import Cluster  # noqa: F401 (skips without Dask)
 from tests.support.servers import wait_until
-from worker.cluster import recipe, transposing
+from worker.cluster import executor, recipe
 from worker.cluster.connection import Connection
 from worker.cluster.dispatch import Dispatcher
 from worker.cluster.samples import hold_out, sample_users
@@ -38,7 +38,7 @@ def assert_same_model(trained, expected):
 
 
 def test_model_equals_the_local_one_and_shards_are_sent_once_and_shared_out(cluster, data, tmp_path, monkeypatch):
-    sent, keep = [], Dispatcher._keep
+    sent, keep = [], Dispatcher._scatter
 
     async def recording(self, kept, worker):
         before, future = kept.future, await keep(self, kept, worker)
@@ -46,7 +46,7 @@ def test_model_equals_the_local_one_and_shards_are_sent_once_and_shared_out(clus
             sent.append((worker, sum(len(shard.indices) for shard in kept.value)))
         return future
 
-    monkeypatch.setattr(Dispatcher, "_keep", recording)
+    monkeypatch.setattr(Dispatcher, "_scatter", recording)
     with recipe_on(cluster, tmp_path) as remote:
         assert_same_model(remote.train(data, order()), one_class.train(data, order()))
 
@@ -140,10 +140,10 @@ def test_memory_estimate_stops_growing_with_the_interactions():
 
 
 def test_transposing_in_blocks_on_disk_equals_transposing_in_memory(data, tmp_path, monkeypatch):
-    monkeypatch.setattr(transposing, "BLOCK_ENTRIES", 1_500)
+    monkeypatch.setattr(executor, "BLOCK_ENTRIES", 1_500)
     matrix = Sparse(data.positives[:1_000])
     matrix.data = np.arange(matrix.nnz, dtype=np.float32)
-    found, expected = transposing.transpose(matrix, ArrayStorage(tmp_path), lambda: None), Sparse(matrix.T)
+    found, expected = executor.transpose(matrix, ArrayStorage(tmp_path), lambda: None), Sparse(matrix.T)
     for name in "indptr", "indices", "data":
         np.testing.assert_array_equal(getattr(found, name), getattr(expected, name))
     assert not found.indices.flags.writeable, "It is mapped from the file, and not a copy."

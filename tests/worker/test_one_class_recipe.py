@@ -146,10 +146,10 @@ def test_warm_start_gets_as_far_in_half_the_sweeps_unless_it_knows_too_few_rows(
 
 def test_a_trial_that_is_clearly_worse_on_some_users_is_pruned():
     validation = Validation.hold_out(shop(users=2000))
-    good = default_settings(validation.data.positives).but({"rank": 24, "iterations": 4})
+    good = default_settings(validation.data.positives).updated({"rank": 24, "iterations": 4})
     full = run_trial([validation], Trial(good))
-    assert run_trial([validation], Trial(good.but({"rank": 1}), bar=full.ndcg)).lists is None
-    np.testing.assert_array_equal(run_trial([validation], Trial(good, bar=full.ndcg)).lists, full.lists)
+    assert run_trial([validation], Trial(good.updated({"rank": 1}), baseline_ndcg=full.ndcg)).lists is None
+    np.testing.assert_array_equal(run_trial([validation], Trial(good, baseline_ndcg=full.ndcg)).lists, full.lists)
 
 
 @settings(derandomize=True, deadline=None, max_examples=50)

@@ -17,7 +17,7 @@ from solver.models.one_class.params import OneClassParams
 from solver.numerics.arrays import Sparse
 from worker.recipes import grals, multilabel, omic
 from worker.recipes.contract import TrainRequest
-from worker.tuning.coordinate_search import CoordinateSearch, around
+from worker.tuning.coordinate_search import CoordinateSearch, geometric_grid
 
 USERS, ITEMS = 150, 90
 
@@ -149,12 +149,12 @@ def test_a_parameter_that_would_be_ignored_is_refused(kind, params):
 def test_climb_finds_the_top_and_hands_on_the_best_result():
     starts = []
 
-    def attempt(point, best, progress):
+    def evaluate(point, best, progress):
         starts.append(best)
         return -abs(np.log(point["a"] / 8)) - abs(np.log(point["b"] * 4)), point
 
-    search = CoordinateSearch({"a": 1, "b": 1}, attempt, 50, lambda done: None)
-    search.ascend({"a": around(1, 2), "b": around(1, 2)})
+    search = CoordinateSearch({"a": 1, "b": 1}, evaluate, 50, lambda done: None)
+    search.sweep({"a": geometric_grid(1, 2), "b": geometric_grid(1, 2)})
     assert search.point == starts[-1] == {"a": 8, "b": 0.25}
     assert len(search.scores) < 12
 

@@ -21,16 +21,21 @@ Workers: TypeAlias = dict[str, int]
 
 
 class ClusterError(WhyrecError):
+    """The Dask cluster cannot be reached, has no usable worker, or keeps losing work."""
+
     pass
 
 
 class Connection:
-    """`pulse` is called often during every wait, and ends it by raising."""
+    """A Dask client on its own event loop, used as a context manager.
 
-    def __init__(self, address: str, pulse: Callable[[], None]) -> None:
+    `check_cancelled` is called often during every wait, and ends the wait by raising.
+    """
+
+    def __init__(self, address: str, check_cancelled: Callable[[], None]) -> None:
         self.address = address
-        self._pulse = pulse
-        self.patience: float = dask.utils.parse_timedelta(dask.config.get("distributed.comm.timeouts.connect"))
+        self._check_cancelled = check_cancelled
+        self.timeout_seconds: float = dask.utils.parse_timedelta(dask.config.get("distributed.comm.timeouts.connect"))
         self.client: Any = None
         self._runner = asyncio.Runner(loop_factory=asyncio.new_event_loop)
         self._ended = asyncio.Event()
@@ -47,7 +52,7 @@ class Connection:
         return self
 
     def __exit__(self, *_: object) -> None:
-        """The scheduler then drops all of the job's tasks and data."""
+        """Close the client. The scheduler then drops all of the job's tasks and data."""
         self._loop.call_soon_threadsafe(self._ended.set)
         self._thread.join(2 * CLOSING_SECONDS)
 
@@ -55,28 +60,28 @@ class Connection:
         future = asyncio.run_coroutine_threadsafe(work, self._loop)
         try:
             while not wait([future], POLL_SECONDS).done:
-                self._pulse()
+                self._check_cancelled()
             return future.result()
         finally:
             future.cancel()
 
     async def running_workers(self) -> Workers:
-        """Leave out those that are closing, or have paused for want of memory."""
+        """Return the workers, without those that are closing or have paused for lack of memory."""
         with suppress(TimeoutError):
-            async with asyncio.timeout(self.patience):
+            async with asyncio.timeout(self.timeout_seconds):
                 while True:
                     if self.client.status == "running":
                         with suppress(OSError):
                             return await self.client.scheduler.ncores_running()
                     await asyncio.sleep(POLL_SECONDS)
-        raise ClusterError(f"The Dask scheduler at {self.address} has not answered for {self.patience:g} s.")
+        raise ClusterError(f"The Dask scheduler at {self.address} has not answered for {self.timeout_seconds:g} s.")
 
-    async def some_workers(self) -> Workers:
-        deadline = self._loop.time() + self.patience
+    async def wait_for_workers(self) -> Workers:
+        deadline = self._loop.time() + self.timeout_seconds
         while not (workers := await self.running_workers()):
             if self._loop.time() > deadline:
                 raise ClusterError(
-                    f"The Dask cluster at {self.address} has had no running worker for {self.patience:g} s."
+                    f"The Dask cluster at {self.address} has had no running worker for {self.timeout_seconds:g} s."
                     " Start one, or give them more memory."
                 )
             await asyncio.sleep(POLL_SECONDS)
@@ -86,14 +91,14 @@ class Connection:
         advice = "Start it, or correct or unset WHYREC_DASK_SCHEDULER."
         try:
             self.client = Client(self.address, asynchronous=True, set_as_default=False, direct_to_workers=True)
-            await asyncio.wait_for(self.client, self.patience)
+            await asyncio.wait_for(self.client, self.timeout_seconds)
         except OSError:
             raise ClusterError(
-                f"No Dask scheduler answered at {self.address} within {self.patience:g} s. {advice}"
+                f"No Dask scheduler answered at {self.address} within {self.timeout_seconds:g} s. {advice}"
             ) from None
         except (ValueError, TypeError, ImportError) as error:
             raise ClusterError(f"Cannot use the Dask scheduler at {self.address}: {error}. {advice}") from None
-        await self.some_workers()
+        await self.wait_for_workers()
 
     def _serve(self) -> None:
         async def until_ended() -> None:

@@ -17,46 +17,48 @@ from distributed import KilledWorker
 from worker.cluster.connection import POLL_SECONDS, ClusterError, Connection, Workers
 from worker.cluster.entry import call
 
-MOST_LOSSES = 5
+MAX_ATTEMPTS = 5
 """In one half-sweep, or one batch of trials."""
 
 log = structlog.get_logger()
 
 
 @dataclass(eq=False)
-class Kept:
+class Scattered:
     """A value that stays on one of the cluster's workers for as long as this object lives."""
 
     value: Any
-    home: str | None = None
+    worker_address: str | None = None
     future: Any = None
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """The function is called with what all tasks share, then `kept` if there is one, then `given`."""
+    """One remote call. Its arguments are the value that all tasks share, `resident` if any, and `argument`."""
 
-    given: Any
-    take: Callable[[Any], None]
-    """Is handed the result, once."""
-    kept: Kept | None = None
+    argument: Any
+    on_result: Callable[[Any], None]
+    """Called once, with the task's result."""
+    resident: Scattered | None = None
 
 
 @dataclass
 class Dispatcher:
+    """Runs batches of tasks on the cluster, and retries those that a lost worker took with it."""
+
     connection: Connection
-    _greeted: set[str] = field(default_factory=set)
+    _prepared: set[str] = field(default_factory=set)
 
     def threads(self) -> int:
-        return sum(self.connection.wait(self.connection.some_workers()).values())
+        return sum(self.connection.wait(self.connection.wait_for_workers()).values())
 
-    def run(self, function: str, shared: Kept, tasks: Sequence[Task]) -> None:
+    def run(self, function: str, shared: Scattered, tasks: Sequence[Task]) -> None:
         """Run a function of `remote` for each task."""
         self.connection.wait(self._run(function, shared, list(tasks)))
 
-    async def _run(self, function: str, shared: Kept, remaining: list[Task]) -> None:
-        for _ in range(MOST_LOSSES):
-            workers = await self.connection.some_workers()
+    async def _run(self, function: str, shared: Scattered, remaining: list[Task]) -> None:
+        for _ in range(MAX_ATTEMPTS):
+            workers = await self.connection.wait_for_workers()
             try:
                 return await self._watched(workers, self._attempt(workers, function, shared, remaining))
             except (OSError, CancelledError, KilledWorker) as error:
@@ -66,44 +68,46 @@ class Dispatcher:
                 # The scheduler may not have heard of it yet.
                 await asyncio.sleep(5 * POLL_SECONDS)
         raise ClusterError(
-            f"The Dask cluster lost work {MOST_LOSSES} times in a row: {cause}"
+            f"The Dask cluster lost work {MAX_ATTEMPTS} times in a row: {cause}"
             " Check that its workers have enough memory, and that this machine can reach them."
         )
 
-    async def _attempt(self, workers: Workers, function: str, shared: Kept, remaining: list[Task]) -> None:
-        await _together(self._greet(worker) for worker in workers.keys() - self._greeted)
+    async def _attempt(self, workers: Workers, function: str, shared: Scattered, remaining: list[Task]) -> None:
+        await _run_concurrently(self._prepare(worker) for worker in workers.keys() - self._prepared)
         # One worker is sent what is shared, and the others fetch it from their peers.
-        await self._keep(shared, shared.home if shared.home in workers else min(workers))
+        await self._scatter(shared, shared.worker_address if shared.worker_address in workers else min(workers))
 
         async def work_through(queue: Iterator[Task], worker: str) -> None:
             for task in queue:
-                kept = [await self._keep(task.kept, worker)] if task.kept else []
-                given = await self._keep(Kept(task.given), worker)
-                task.take(await self._call(worker, call, function, shared.future, *kept, given))
+                resident = [await self._scatter(task.resident, worker)] if task.resident else []
+                argument = await self._scatter(Scattered(task.argument), worker)
+                task.on_result(await self._call(worker, call, function, shared.future, *resident, argument))
                 remaining.remove(task)
 
-        queues = {worker: iter(tasks) for worker, tasks in _share_out(remaining, workers).items()}
+        queues = {worker: iter(tasks) for worker, tasks in _assign(remaining, workers).items()}
         # One task more than a worker has threads, so that it computes while factors travel.
-        await _together(work_through(queues[worker], worker) for worker in workers for _ in range(workers[worker] + 1))
+        await _run_concurrently(
+            work_through(queues[worker], worker) for worker in workers for _ in range(workers[worker] + 1)
+        )
 
     async def _watched(self, workers: Workers, work: Coroutine[Any, Any, None]) -> None:
-        """Dask would wait for ever for a worker that has gone, and here it is an error."""
+        """Await `work`, but raise if one of these workers goes away. Dask itself would wait for ever."""
         working = asyncio.ensure_future(work)
         clock = asyncio.get_running_loop().time
         seen = dict.fromkeys(workers, clock())
         try:
             while not (await asyncio.wait([working], timeout=POLL_SECONDS))[0]:
                 seen |= dict.fromkeys(await self.connection.running_workers(), clock())
-                present = await asyncio.wait_for(self.connection.client.nthreads(), self.connection.patience)
+                present = await asyncio.wait_for(self.connection.client.nthreads(), self.connection.timeout_seconds)
                 for worker in workers:
-                    if worker not in present or clock() - seen[worker] > self.connection.patience:
+                    if worker not in present or clock() - seen[worker] > self.connection.timeout_seconds:
                         raise ConnectionError(f"The worker at {worker} has stopped.")
             working.result()
         finally:
             working.cancel()
             await asyncio.gather(working, return_exceptions=True)
 
-    async def _greet(self, worker: str) -> None:
+    async def _prepare(self, worker: str) -> None:
         """Have a worker load its kernels before any data arrives, and check that they are this release's."""
         try:
             found = await self._call(worker, version, "whyrec")
@@ -112,13 +116,13 @@ class Dispatcher:
         if found != (own := version("whyrec")):
             raise ClusterError(f"The Dask worker at {worker} needs whyrec {own}, and has {found}.")
         await self._call(worker, call, "load")
-        self._greeted.add(worker)
+        self._prepared.add(worker)
 
-    async def _keep(self, kept: Kept, worker: str) -> Any:
-        if kept.home != worker or kept.future is None or kept.future.status != "finished":
-            (kept.future,) = await self.connection.client.scatter([kept.value], workers=[worker], hash=False)
-            kept.home = worker
-        return kept.future
+    async def _scatter(self, resident: Scattered, worker: str) -> Any:
+        if resident.worker_address != worker or resident.future is None or resident.future.status != "finished":
+            (resident.future,) = await self.connection.client.scatter([resident.value], workers=[worker], hash=False)
+            resident.worker_address = worker
+        return resident.future
 
     async def _call(self, worker: str, function: Callable[..., Any], *arguments: Any) -> Any:
         future = self.connection.client.submit(function, *arguments, workers=[worker], pure=False)
@@ -128,20 +132,24 @@ class Dispatcher:
             future.release()
 
 
-def _share_out(tasks: list[Task], workers: Workers) -> dict[str, list[Task]]:
+def _assign(tasks: list[Task], workers: Workers) -> dict[str, list[Task]]:
     """A task goes where its data is, or else to the worker that has the fewest tasks for each thread."""
-    homes = {task: task.kept.home for task in tasks if task.kept and task.kept.home in workers}
-    counts = Counter(homes.values())
-    shares: dict[str, list[Task]] = {worker: [] for worker in workers}
+    locations = {
+        task: task.resident.worker_address
+        for task in tasks
+        if task.resident and task.resident.worker_address in workers
+    }
+    counts = Counter(locations.values())
+    assigned: dict[str, list[Task]] = {worker: [] for worker in workers}
     for task in tasks:
-        if not (home := homes.get(task)):
-            home = min(workers, key=lambda worker: (counts[worker] + 1) / workers[worker])
-            counts[home] += 1
-        shares[home].append(task)
-    return shares
+        if not (worker_address := locations.get(task)):
+            worker_address = min(workers, key=lambda worker: (counts[worker] + 1) / workers[worker])
+            counts[worker_address] += 1
+        assigned[worker_address].append(task)
+    return assigned
 
 
-async def _together(works: Iterable[Coroutine[Any, Any, None]]) -> None:
+async def _run_concurrently(works: Iterable[Coroutine[Any, Any, None]]) -> None:
     """Run all at once. The first failure stops the others, and is raised as it is."""
     try:
         async with asyncio.TaskGroup() as group:

@@ -10,7 +10,7 @@ from solver.models.one_class.fitting.shards import Shard, padded_zeros
 from solver.models.one_class.fitting.sweeps import Cost
 from solver.numerics.arrays import Matrix
 from solver.numerics.threads import set_threads
-from worker.tuning.one_class.trials import Outcome, Trial, run_trial
+from worker.tuning.one_class.trials import Trial, TrialResult, run_trial
 from worker.tuning.validation import Validation
 
 
@@ -19,7 +19,7 @@ def load() -> None:
     set_threads(get_worker().state.nthreads)
 
 
-def solve_part(common: HalfSweep, shards: list[Shard], own: list[Matrix]) -> tuple[Matrix, list[Cost]]:
+def solve_partition(common: HalfSweep, shards: list[Shard], own: list[Matrix]) -> tuple[Matrix, list[Cost]]:
     """`common` has no rows of the moving side. `own` are the factors, weights and pulls of these shards' rows."""
     factors = padded_zeros(*own[0].shape)
     factors[:] = own[0]
@@ -27,7 +27,7 @@ def solve_part(common: HalfSweep, shards: list[Shard], own: list[Matrix]) -> tup
     return factors, [half.solve(shard) for shard in shards]
 
 
-def try_settings(splits: list[Validation], trial: Trial) -> Outcome:
+def try_settings(splits: list[Validation], trial: Trial) -> TrialResult:
     worker = get_worker()
     task = worker.state.tasks[worker.get_current_task()]
 

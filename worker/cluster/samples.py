@@ -22,11 +22,14 @@ def sample_users(data: TrainingData, entries: int, seed: int) -> TrainingData:
     own = data.positives[users]
     items = np.flatnonzero(np.bincount(own.indices))
     times = None if data.times is None else data.times[places_of(data.positives, users)]
-    return TrainingData(Sparse(own[:, items]), _among(data.users, users), _among(data.items, items), times)
+    return TrainingData(Sparse(own[:, items]), _select_rows(data.users, users), _select_rows(data.items, items), times)
 
 
-def carry_over(tuned: dict[str, Any], given: OneClassParams, sample: Sparse, whole: Sparse) -> OneClassParams:
-    """Settings whose defaults follow the data's size keep their ratio to the default. More data needs no less rank."""
+def carry_over(tuned: dict[str, Any], fixed: OneClassParams, sample: Sparse, whole: Sparse) -> OneClassParams:
+    """Scale the settings tuned on a sample to the whole data.
+
+    Those whose defaults follow the data's size keep their ratio to the default. The rank never falls.
+    """
     small = default_settings(sample, tuned["loss"])
     large = default_settings(whole, tuned["loss"])
     scaled = {
@@ -34,11 +37,11 @@ def carry_over(tuned: dict[str, Any], given: OneClassParams, sample: Sparse, who
         "unobserved_weight": rounded(tuned["unobserved_weight"] * large.unobserved_weight / small.unobserved_weight),
         "rank": max(tuned["rank"], large.rank),
     }
-    return given.model_copy(update=tuned | scaled | given.model_dump(exclude_none=True))
+    return fixed.model_copy(update=tuned | scaled | fixed.model_dump(exclude_none=True))
 
 
 def hold_out(data: TrainingData, storage: ArrayStorage, seed: int) -> Validation | None:
-    """As `Validation.hold_out`, reading only the judged users' rows and putting the rest in `room`."""
+    """Split as `Validation.hold_out` does, reading only the sampled users' rows. The rest goes to `storage`."""
     positives = data.positives
     users = np.random.default_rng(seed).permutation(np.flatnonzero(np.diff(positives.indptr) > 1))
     users = np.sort(users[: sample_size(data)])
@@ -47,13 +50,13 @@ def hold_out(data: TrainingData, storage: ArrayStorage, seed: int) -> Validation
     numbered = Sparse((places, own.indices, own.indptr), shape=own.shape)
     split = split_entries(numbered, None if data.times is None else data.times[places], seed=seed)
     held = split.held_out
-    judged = np.flatnonzero(np.diff(split.held_out.indptr))
-    if len(judged) < MIN_USERS:
+    evaluated = np.flatnonzero(np.diff(split.held_out.indptr))
+    if len(evaluated) < MIN_USERS:
         return None
-    relevant = Sparse((positives.data[held.data], held.indices, held.indptr), shape=held.shape)[judged]
+    relevant = Sparse((positives.data[held.data], held.indices, held.indptr), shape=held.shape)[evaluated]
     rest = replace(data, positives=storage.without_entries(positives, held.data), times=None, ratings=None)
-    return Validation(rest, users[judged], relevant, split.kind, rest.positives.nnz / positives.nnz)
+    return Validation(rest, users[evaluated], relevant, split.kind, rest.positives.nnz / positives.nnz)
 
 
-def _among(side: Side, rows: Indices) -> Side:
+def _select_rows(side: Side, rows: Indices) -> Side:
     return Side(Sparse(side.features[rows]), Sparse(side.graph[rows][:, rows]))

@@ -11,7 +11,7 @@ from solver.models.params import JobParams
 from store.domain.errors import WhyrecError
 from store.domain.settings import Settings
 from worker.matrices.storage import IN_MEMORY, ArrayStorage
-from worker.recipes.registry import recipe_for
+from worker.recipes.contract import recipe_for
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class TrainingBackend:
 
 @contextmanager
 def open_backend(
-    settings: Settings, model: str, params: JobParams, pulse: Callable[[], None]
+    settings: Settings, model: str, params: JobParams, check_cancelled: Callable[[], None]
 ) -> Iterator[TrainingBackend]:
     """Only `one-class` with user vectors goes to the cluster. One that is out of reach is found out before loading."""
     if not (settings.dask_scheduler and isinstance(params, OneClassParams) and params.user_vectors):
@@ -35,5 +35,5 @@ def open_backend(
     from worker.cluster.recipe import ClusterRecipe
 
     storage = ArrayStorage(settings.data_dir / "work")
-    with Connection(settings.dask_scheduler, pulse) as connection:
-        yield TrainingBackend(ClusterRecipe(connection, storage, pulse), storage)
+    with Connection(settings.dask_scheduler, check_cancelled) as connection:
+        yield TrainingBackend(ClusterRecipe(connection, storage, check_cancelled), storage)

@@ -1,4 +1,4 @@
-"""The joint-completion recipe. It learns from the attributes alone, one table at a time."""
+"""The joint-completion recipe. It learns from the features alone, one table at a time."""
 
 import time
 from collections.abc import Iterator, Mapping, Sequence
@@ -19,16 +19,18 @@ from store.features.completions.attributes import Attribute, Labels
 from store.features.completions.completer import Completer, Completion
 from store.features.completions.layout import MAX_COLUMNS, Layout
 from worker.recipes.contract import TrainRequest
-from worker.tuning.coordinate_search import CoordinateSearch, Point, around
+from worker.tuning.coordinate_search import CoordinateSearch, ParamValues, geometric_grid
 
 TRIALS = 5
 MAX_ROWS = 20_000
 MAX_CELLS = 500_000
-"""A larger table is learnt from a sample. Every row is still completed, from its own attributes, when asked for."""
+"""A larger table is learnt from a sample. Every row is still completed, from its own features, when asked for."""
 
 
 @dataclass(frozen=True)
-class Completed:
+class CompletionResult:
+    """A trained joint-completion model, with its parameters, cross-validation metrics and timings."""
+
     model: Completion
     params: dict[str, Any]
     metrics: dict[str, Any]
@@ -37,8 +39,11 @@ class Completed:
 
 
 @single_threaded_blas()
-def train(features: Mapping[str, Sequence[str]], request: TrainRequest[CompletionParams]) -> Completed:
-    """`features` holds, under `users` and `items`, each row's attributes as JSON."""
+def train(features: Mapping[str, Sequence[str]], request: TrainRequest[CompletionParams]) -> CompletionResult:
+    """Tune and fit a completer for each table.
+
+    `features` holds, under `users` and `items`, each row's features as JSON.
+    """
     params = request.params
     began = time.perf_counter()
     wanted = [name for name in features if params.table in (name, "both")]
@@ -53,25 +58,29 @@ def train(features: Mapping[str, Sequence[str]], request: TrainRequest[Completio
     completers: dict[str, Completer] = {}
     metrics: dict[str, Any] = {"split": "cross-validation", "folds": FOLDS}
     for name, (layout, table) in tables.items():
-        choice = _choose(layout, table, request, limits, _part(request.progress, len(completers), 0.9, len(tables)))
+        choice = _choose(
+            layout, table, request, limits, _share_of_progress(request.progress, len(completers), 0.9, len(tables))
+        )
         chosen = {"method": choice.method, "label_weight": choice.label_weight, "regularization": choice.penalty}
         metrics[name] = {"rows": len(table.values), **chosen, "attributes": _report(layout, table, choice)}
 
         started = time.perf_counter()
-        progress = _part(request.progress, len(completers) + 0.9, 0.1, len(tables))
+        progress = _share_of_progress(request.progress, len(completers) + 0.9, 0.1, len(tables))
         model = solve(table, choice.method, choice.label_weight, choice.penalty, limits, progress).model
         completers[name] = Completer(_calibrated(layout, table, choice), model)
         fit_seconds += time.perf_counter() - started
     used = params.model_dump() | (chosen if len(tables) == 1 else {})
-    return Completed(Completion(completers), used, metrics, time.perf_counter() - began - fit_seconds, fit_seconds)
+    return CompletionResult(
+        Completion(completers), used, metrics, time.perf_counter() - began - fit_seconds, fit_seconds
+    )
 
 
 def estimate_bytes(users: int, items: int, entries: int, params: CompletionParams) -> int:
-    """Return the peak memory of training, with the attributes that it is given."""
+    """Return the peak memory of training, including the features that it is given."""
     return 300 * (users + items) + 100 * FOLDS * min(MAX_CELLS, MAX_COLUMNS * max(users, items))
 
 
-def _part(progress: Progress, start: float, length: float, whole: float) -> Progress:
+def _share_of_progress(progress: Progress, start: float, length: float, whole: float) -> Progress:
     return lambda done: progress((start + length * done) / whole)
 
 
@@ -95,29 +104,38 @@ def _choose(
     (labels, numbers) = table.counts()
     owners = np.repeat(np.arange(len(layout.attributes)), [attribute.width for attribute in layout.attributes.values()])
     # A row that lacks the only attribute says nothing of itself. No search can better the commonest value or the mean.
-    alone = len(layout.attributes) == 1
-    penalty = params.regularization or (penalties(table)[0] if alone else None)
+    is_only_field = len(layout.attributes) == 1
+    penalty = params.regularization or (penalties(table)[0] if is_only_field else None)
 
-    def judge(scores: Matrix) -> float:
-        return float(np.mean([kind.error(given, actual) for _, kind, given, actual in _known(layout, table, scores)]))
+    def mean_error(scores: Matrix) -> float:
+        return float(
+            np.mean(
+                [
+                    kind.error(predicted, actual)
+                    for _, kind, predicted, actual in _observed_fields(layout, table, scores)
+                ]
+            )
+        )
 
-    def attempt(point: Point, _: Choice | None, progress: Progress) -> tuple[float, Choice]:
+    def evaluate(point: ParamValues, _: Choice | None, progress: Progress) -> tuple[float, Choice]:
         candidates = [(point["method"], point["label_weight"])]
-        choice = cross_validate(table, candidates, penalty, owners, judge, limits, params.seed, progress)
+        choice = cross_validate(table, candidates, penalty, owners, mean_error, limits, params.seed, progress)
         return -choice.error, choice
 
-    # At this λ one label bends the objective as sharply as one number.
-    even = float(f"{4 * labels / numbers:.2g}") if labels and numbers else 1.0
-    start = {"method": params.method or "mc-b", "label_weight": params.label_weight or even}
-    search = CoordinateSearch(start, attempt, (params.trials or TRIALS) if request.tune and not alone else 1, progress)
+    # At this λ one label gives the objective as much curvature as one number.
+    balanced = float(f"{4 * labels / numbers:.2g}") if labels and numbers else 1.0
+    start = {"method": params.method or "mc-b", "label_weight": params.label_weight or balanced}
+    search = CoordinateSearch(
+        start, evaluate, (params.trials or TRIALS) if request.tune and not is_only_field else 1, progress
+    )
     if labels and not params.method:
-        search.consider({"method": "mc-1"})
+        search.try_changes({"method": "mc-1"})
     if labels and numbers and not params.label_weight:
-        search.ascend({"label_weight": around(even, 4, 2)})
+        search.sweep({"label_weight": geometric_grid(balanced, 4, 2)})
     return search.result
 
 
-def _known(layout: Layout, table: Table, scores: Matrix) -> Iterator[tuple[str, Attribute, Matrix, Matrix]]:
+def _observed_fields(layout: Layout, table: Table, scores: Matrix) -> Iterator[tuple[str, Attribute, Matrix, Matrix]]:
     """Yield each attribute with its scores and its true values, on the rows that have it."""
     for name, attribute, span in layout.spans():
         rows = table.observed[:, span.start]
@@ -131,16 +149,16 @@ def _report(layout: Layout, table: Table, choice: Choice) -> dict[str, dict[str,
             "error": attribute.error(scores, actual),
             "baseline": attribute.error(np.broadcast_to(actual.mean(axis=0), actual.shape), actual),
         }
-        for name, attribute, scores, actual in _known(layout, table, choice.held_out_scores)
+        for name, attribute, scores, actual in _observed_fields(layout, table, choice.held_out_scores)
     }
 
 
 def _calibrated(layout: Layout, table: Table, choice: Choice) -> Layout:
-    """The nuclear norm shrinks scores towards zero, so as chances they would be too timid. Platt's scaling mends it."""
+    """Calibrate the label probabilities by Platt scaling, since the nuclear norm shrinks scores towards zero."""
     from sklearn.linear_model import LogisticRegression
 
     attributes = dict(layout.attributes)
-    for name, attribute, scores, actual in _known(layout, table, choice.held_out_scores):
+    for name, attribute, scores, actual in _observed_fields(layout, table, choice.held_out_scores):
         if isinstance(attribute, Labels):
             # One invented hit and one miss keep the odds finite.
             inputs = np.append(scores, [scores.mean()] * 2)

@@ -1,20 +1,23 @@
-"""What the job runner hands to a recipe, and what it gets back."""
+"""The interface between a job and the recipes that train each model, and the lookup of a model's recipe."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Generic, TypeAlias, TypeVar
+from importlib import import_module
+from typing import Any, Generic, Protocol, TypeVar
 
-from solver.models.data import Progress, TrainingData
+from solver.models.data import Progress
 from solver.models.factor_model import FactorModel
 from solver.models.params import JobParams
+from solver.models.registry import COMPLETION
 from solver.numerics.arrays import Indices
 
 Params = TypeVar("Params", bound=JobParams)
+Data = TypeVar("Data", contravariant=True)
+Result = TypeVar("Result", covariant=True)
 
 
 @dataclass(frozen=True)
 class WarmStart:
-    """An earlier model of the same kind, and each present user's and item's row in it: -1 for a newcomer."""
+    """An earlier model of the same kind to start from, with each user's and item's row in it: -1 for a new one."""
 
     model: FactorModel
     user_rows: Indices
@@ -23,8 +26,10 @@ class WarmStart:
 
 @dataclass(frozen=True)
 class TrainRequest(Generic[Params]):
+    """What a job asks of a recipe: the parameters, whether to tune, and the job's limits."""
+
     params: Params
-    """What is not None here is used as given. The rest is tuned, or else follows from the data's size."""
+    """A parameter that is not None is fixed. The others are tuned, or get defaults that follow the data's size."""
     tune: bool
     memory_budget: int
     """Bytes that the job may use."""
@@ -34,16 +39,38 @@ class TrainRequest(Generic[Params]):
 
 @dataclass(frozen=True)
 class TrainResult:
+    """A trained recommender, with its parameters, validation metrics and timings."""
+
     model: FactorModel
     params: dict[str, Any]
-    """Every parameter as it was used. Ordering these again, untuned, repeats the fit."""
+    """Every parameter as it was used. To reproduce the model, submit these with `tune: false`."""
     metrics: dict[str, Any]
     """Validation figures as JSON values; empty where the data was too small to hold any out."""
     tune_seconds: float
-    """Searching and validating."""
+    """The time spent searching and validating."""
     fit_seconds: float
     curves: dict[str, list[float]] = field(default_factory=dict)
     """`objective` after each sweep of the last fit, and the score of each of the `trials`."""
 
 
-Recipe: TypeAlias = Callable[[TrainingData, TrainRequest[Any]], TrainResult]
+class Recipe(Protocol[Data, Result]):
+    """The procedure that tunes, fits and measures one kind of model. Each recipe module meets this protocol.
+
+    A recommender takes `TrainingData` and returns a `TrainResult`. Joint completion takes the stored features and
+    returns a `CompletionResult`.
+    """
+
+    def train(self, data: Data, request: TrainRequest[Any], /) -> Result:
+        """Choose the parameters that the request leaves open, then fit on all of the data."""
+
+    def estimate_bytes(self, users: int, items: int, entries: int, params: Any) -> int:
+        """Return the peak memory of `train` on data of this size."""
+
+
+_MODULES = {"one-class": "one_class", "omic": "omic", "grals": "grals", COMPLETION: "completion"}
+
+
+def recipe_for(model: str, params: JobParams) -> Recipe[Any, Any]:
+    """Import and return the recipe of the named model."""
+    name = _MODULES[model] if getattr(params, "user_vectors", True) else "multilabel"
+    return import_module(f"worker.recipes.{name}")

@@ -9,7 +9,7 @@ from solver.models.grals.model import GralsModel
 from solver.models.grals.params import GralsParams
 from solver.models.grals.training import GralsSettings, Graph, default_settings, fit_grals
 from worker.recipes.contract import TrainRequest, TrainResult
-from worker.tuning.coordinate_search import CoordinateSearch, Point, around, trial_budget
+from worker.tuning.coordinate_search import CoordinateSearch, ParamValues, geometric_grid, trial_budget
 from worker.tuning.rating_validation import RatingValidation
 
 TRIALS = 40
@@ -17,6 +17,7 @@ RANKS = (2, 5, 10, 20, 40)
 
 
 def train(data: TrainingData, request: TrainRequest[GralsParams]) -> TrainResult:
+    """Tune the penalties and the rank by coordinate search, then fit on all ratings."""
     params = request.params
     ratings = data.ratings
     if ratings is None or not ratings.nnz:
@@ -27,8 +28,8 @@ def train(data: TrainingData, request: TrainRequest[GralsParams]) -> TrainResult
     users = _graph(data.users, params)
     items = _graph(data.items, params)
     point = asdict(default_settings(users, items))
-    given = {name: value for name in point if (value := getattr(params, name)) is not None}
-    point |= given
+    fixed = {name: value for name in point if (value := getattr(params, name)) is not None}
+    point |= fixed
 
     metrics: dict[str, Any] = {}
     curves = {}
@@ -37,12 +38,12 @@ def train(data: TrainingData, request: TrainRequest[GralsParams]) -> TrainResult
         budget = trial_budget(request.tune, params.trials, TRIALS, ratings.nnz)
         searched = budget / (budget + 1)
 
-        def attempt(point: Point, _: GralsModel | None, progress: Progress) -> tuple[float, GralsModel]:
+        def evaluate(point: ParamValues, _: GralsModel | None, progress: Progress) -> tuple[float, GralsModel]:
             model, _objectives = fit_grals(validation.train, users, items, GralsSettings(**point), progress)
             return validation.score(model), model
 
-        search = CoordinateSearch(point, attempt, budget, lambda done: request.progress(searched * done))
-        search.ascend({name: rungs for name, rungs in _ladders(point).items() if name not in given})
+        search = CoordinateSearch(point, evaluate, budget, lambda done: request.progress(searched * done))
+        search.sweep({name: grid for name, grid in _grids(point).items() if name not in fixed})
         point = search.point
         metrics = validation.report(search.result)
         curves = {"trials": [-s for s in search.scores]}
@@ -65,8 +66,10 @@ def _graph(side: Side, params: GralsParams) -> Graph:
     return Graph(side.graph) if params.use_features is False else Graph.of(side, params.neighbours)
 
 
-def _ladders(start: Point) -> dict[str, list[float]]:
+def _grids(start: ParamValues) -> dict[str, list[float]]:
     weights = {
-        name: [0.0, *around(start[name], 2)] for name in ("user_graph_weight", "item_graph_weight") if start[name]
+        name: [0.0, *geometric_grid(start[name], 2)]
+        for name in ("user_graph_weight", "item_graph_weight")
+        if start[name]
     }
-    return {"regularization": around(start["regularization"], 1.5, 8), **weights, "rank": list(RANKS)}
+    return {"regularization": geometric_grid(start["regularization"], 1.5, 8), **weights, "rank": list(RANKS)}

@@ -13,7 +13,7 @@ from solver.models.multilabel.training import MultiLabelSettings, default_settin
 from solver.models.one_class.params import OneClassParams
 from solver.numerics.arrays import Indices, Sparse
 from worker.recipes.contract import TrainRequest, TrainResult
-from worker.tuning.coordinate_search import CoordinateSearch, Point, around, trial_budget
+from worker.tuning.coordinate_search import CoordinateSearch, ParamValues, geometric_grid, trial_budget
 from worker.tuning.validation import MIN_USERS, Validation, sample_size
 
 TRIALS = 14
@@ -21,11 +21,12 @@ GRAPH_WEIGHTS = [0.0, 0.01, 0.1, 1.0]
 
 
 def train(data: TrainingData, request: TrainRequest[OneClassParams]) -> TrainResult:
+    """Tune by coordinate search on held-out instances, then fit on all of them."""
     params = request.params
     began = time.perf_counter()
     data = _usable(data, params)
-    given = params.model_dump(include={field.name for field in fields(MultiLabelSettings)}, exclude_none=True)
-    point = asdict(default_settings(data.positives, **given))
+    fixed = params.model_dump(include={field.name for field in fields(MultiLabelSettings)}, exclude_none=True)
+    point = asdict(default_settings(data.positives, **fixed))
 
     metrics: dict[str, Any] = {}
     curves = {}
@@ -34,13 +35,13 @@ def train(data: TrainingData, request: TrainRequest[OneClassParams]) -> TrainRes
         budget = trial_budget(request.tune, params.trials, TRIALS, data.positives.nnz + data.users.features.nnz)
         searched = budget / (budget + 1)
 
-        def attempt(point: Point, _: Indices | None, progress: Progress) -> tuple[float, Indices]:
+        def evaluate(point: ParamValues, _: Indices | None, progress: Progress) -> tuple[float, Indices]:
             model, _objectives = _fit(validation.data, point, progress)
             lists = validation.lists(model.user_factors, model.item_factors)
             return float(validation.ndcg(lists).mean()), lists
 
-        search = CoordinateSearch(point, attempt, budget, lambda done: request.progress(searched * done))
-        search.ascend({name: rungs for name, rungs in _ladders(data, point).items() if name not in given})
+        search = CoordinateSearch(point, evaluate, budget, lambda done: request.progress(searched * done))
+        search.sweep({name: grid for name, grid in _grids(data, point).items() if name not in fixed})
         point = search.point
         metrics = validation.report(search.result)
         curves = {"trials": search.scores}
@@ -59,7 +60,7 @@ def estimate_bytes(users: int, items: int, entries: int, params: OneClassParams)
     )
 
 
-def _fit(data: TrainingData, point: Point, progress: Progress) -> tuple[MultiLabelModel, list[float]]:
+def _fit(data: TrainingData, point: ParamValues, progress: Progress) -> tuple[MultiLabelModel, list[float]]:
     return fit_multilabel(data.positives, data.users, data.items, MultiLabelSettings(**point), progress)
 
 
@@ -90,14 +91,14 @@ def _hold_out_instances(data: TrainingData, seed: int) -> Validation | None:
     return Validation(replace(data, positives=train), users, Sparse(data.positives[users]), "users")
 
 
-def _ladders(data: TrainingData, point: Point) -> dict[str, list[float]]:
-    ladders = {
-        "regularization": around(point["regularization"], 2, 8),
-        "unobserved_weight": [rung for rung in around(point["unobserved_weight"], 2, 6) if rung <= 1],
+def _grids(data: TrainingData, point: ParamValues) -> dict[str, list[float]]:
+    grids = {
+        "regularization": geometric_grid(point["regularization"], 2, 8),
+        "unobserved_weight": [value for value in geometric_grid(point["unobserved_weight"], 2, 6) if value <= 1],
     }
     if point["landmarks"]:
-        ladders["sharpness"] = around(point["sharpness"], 2, 6)
+        grids["sharpness"] = geometric_grid(point["sharpness"], 2, 6)
     for name, side in ("user_graph_weight", data.users), ("item_graph_weight", data.items):
         if side.graph.nnz:
-            ladders[name] = GRAPH_WEIGHTS
-    return ladders
+            grids[name] = GRAPH_WEIGHTS
+    return grids

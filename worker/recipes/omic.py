@@ -16,7 +16,7 @@ from solver.models.omic.spaces import MAX_DIRECTIONS
 from solver.models.omic.training import ONE_CLASS_PENALTIES, PENALTIES, OmicTrainer
 from solver.numerics.arrays import Labels, Sparse
 from worker.recipes.contract import TrainRequest, TrainResult
-from worker.tuning.coordinate_search import CoordinateSearch, Point, around, trial_budget
+from worker.tuning.coordinate_search import CoordinateSearch, ParamValues, geometric_grid, trial_budget
 from worker.tuning.rating_validation import RatingValidation
 from worker.tuning.validation import Validation
 
@@ -34,6 +34,7 @@ TUNED_COMPONENTS: dict[str, tuple[Component, ...]] = {
 
 
 def train(data: TrainingData, request: TrainRequest[OmicParams]) -> TrainResult:
+    """Tune the variant, the penalties and the rank by coordinate search, then fit on all entries."""
     params = request.params
     began = time.perf_counter()
     has_ratings = data.ratings is not None and data.ratings.nnz > 0
@@ -44,28 +45,28 @@ def train(data: TrainingData, request: TrainRequest[OmicParams]) -> TrainResult:
     if entries is None or not entries.nnz:
         raise UnsuitableDataError("There is no positive interaction to learn from.")
     structures = _structures(data, params, form)
-    given = _given(params)
-    point = _defaults(entries, form) | structures[0] | given
+    fixed = _fixed(params)
+    point = _defaults(entries, form) | structures[0] | fixed
 
     metrics: dict[str, Any] = {}
     curves = {}
     searched = 0.0
-    if (request.tune or params.measure) and (judge := _judge(data, entries, form, params.seed)):
+    if (request.tune or params.measure) and (validation := _hold_out(data, entries, form, params.seed)):
         budget = trial_budget(request.tune, params.trials, TRIALS, entries.nnz)
         searched = budget / (budget + 1)
-        fitter = _Fitter(judge.train, data, params)
+        fitter = _Fitter(validation.train, data, params)
 
-        def attempt(point: Point, best: _Fit | None, progress: Progress) -> tuple[float, _Fit]:
+        def evaluate(point: ParamValues, best: _OmicFit | None, progress: Progress) -> tuple[float, _OmicFit]:
             fit = fitter.fit(point, best, progress)
-            return judge.score(fit.model), fit
+            return validation.score(fit.model), fit
 
-        search = CoordinateSearch(point, attempt, budget, lambda done: request.progress(searched * done))
+        search = CoordinateSearch(point, evaluate, budget, lambda done: request.progress(searched * done))
         for structure in structures[1:]:
-            search.consider(structure)
-        ladders = _ladders(search.point, _affordable_ranks(entries, request))
-        search.ascend({name: rungs for name, rungs in ladders.items() if name not in given})
+            search.try_changes(structure)
+        grids = _grids(search.point, _affordable_ranks(entries, request))
+        search.sweep({name: grid for name, grid in grids.items() if name not in fixed})
         point = search.point
-        metrics = judge.report(search.result.model)
+        metrics = validation.report(search.result.model)
         curves["trials"] = [abs(score) for score in search.scores]
     tuned = time.perf_counter()
 
@@ -87,7 +88,7 @@ def estimate_bytes(users: int, items: int, entries: int, params: OmicParams) -> 
 
 
 @dataclass(frozen=True)
-class _Fit:
+class _OmicFit:
     structure: tuple[str, str | None]
     trainer: OmicTrainer
     model: OmicModel
@@ -102,7 +103,7 @@ class _Fitter:
     data: TrainingData
     params: OmicParams
 
-    def fit(self, point: Point, earlier: _Fit | None, progress: Progress) -> _Fit:
+    def fit(self, point: ParamValues, earlier: _OmicFit | None, progress: Progress) -> _OmicFit:
         structure = (point["variant"], point["side"])
         rho = point["unobserved_weight"] or 0.0
         if earlier and earlier.structure == structure:
@@ -111,27 +112,29 @@ class _Fitter:
             trainer = OmicTrainer(self.entries, point["variant"], *self._sides(point, progress), rho)
         penalties = {component: point[component] for component in PENALTIES}
         objectives = trainer.descend(penalties, point["rank"], point["iterations"], self.params.seed, progress=progress)
-        return _Fit(structure, trainer, trainer.model(), objectives)
+        return _OmicFit(structure, trainer, trainer.model(), objectives)
 
-    def _sides(self, point: Point, progress: Progress) -> tuple[Labels | Sparse | None, Labels | Sparse | None]:
+    def _sides(self, point: ParamValues, progress: Progress) -> tuple[Labels | Sparse | None, Labels | Sparse | None]:
         if point["side"] is None:
             return None, None
         users = self.data.users
         items = self.data.items
         features = users.usable_features(self.params.use_features), items.usable_features(self.params.use_features)
         if point["side"] == "features":
-            return _named_or(users, lambda: features[0]), _named_or(items, lambda: features[1])
+            return _groups_or(users, lambda: features[0]), _groups_or(items, lambda: features[1])
 
-        # Rows with no attributes to go by are grouped by taste, as a rough fit without groups finds it.
+        # Rows with no features are clustered by their factors in a rough fit without groups.
         rough = cache(lambda: self.fit(point | ROUGH, None, lambda _: progress(0)).model)
         return (
-            _named_or(users, lambda: cluster_rows(features[0], rough().user_factors, self.params.seed)),
-            _named_or(items, lambda: cluster_rows(features[1], rough().item_factors, self.params.seed)),
+            _groups_or(users, lambda: cluster_rows(features[0], rough().user_factors, self.params.seed)),
+            _groups_or(items, lambda: cluster_rows(features[1], rough().item_factors, self.params.seed)),
         )
 
 
 @dataclass(frozen=True)
-class _RankingJudge:
+class _RankingValidation:
+    """Ranking validation behind the interface of `RatingValidation`, for the one-class form."""
+
     validation: Validation
 
     @property
@@ -145,18 +148,20 @@ class _RankingJudge:
         return self.validation.report(self.validation.lists(model.user_factors, model.item_factors))
 
 
-def _judge(data: TrainingData, entries: Sparse, form: str, seed: int) -> RatingValidation | _RankingJudge | None:
+def _hold_out(
+    data: TrainingData, entries: Sparse, form: str, seed: int
+) -> RatingValidation | _RankingValidation | None:
     if form == "ratings":
         return RatingValidation.hold_out(entries, seed)
     validation = Validation.hold_out(data, seed)
-    return _RankingJudge(validation) if validation else None
+    return _RankingValidation(validation) if validation else None
 
 
-def _named_or(side: Side, otherwise: Callable[[], Labels | Sparse]) -> Labels | Sparse:
+def _groups_or(side: Side, otherwise: Callable[[], Labels | Sparse]) -> Labels | Sparse:
     return otherwise() if side.groups is None else side.groups
 
 
-def _structures(data: TrainingData, params: OmicParams, form: str) -> list[Point]:
+def _structures(data: TrainingData, params: OmicParams, form: str) -> list[ParamValues]:
     """Return the variants worth trying, each with what it knows of the rows. The first is the default."""
     sides = data.users, data.items
     described = any(side.usable_features(params.use_features).nnz for side in sides)
@@ -173,8 +178,8 @@ def _structures(data: TrainingData, params: OmicParams, form: str) -> list[Point
     return plus + plain if form == "ratings" else plain + plus
 
 
-def _defaults(entries: Sparse, form: str) -> Point:
-    common: Point = {"rank": RANK, "iterations": ITERATIONS, "unobserved_weight": None}
+def _defaults(entries: Sparse, form: str) -> ParamValues:
+    common: ParamValues = {"rank": RANK, "iterations": ITERATIONS, "unobserved_weight": None}
     if form == "ratings":
         return common | PENALTIES
     active = np.count_nonzero(np.diff(entries.indptr)), np.count_nonzero(np.bincount(entries.indices))
@@ -182,7 +187,7 @@ def _defaults(entries: Sparse, form: str) -> Point:
     return common | ONE_CLASS_PENALTIES | {"unobserved_weight": float(f"{min(0.4, 2 * density**0.5):.2g}")}
 
 
-def _given(params: OmicParams) -> Point:
+def _fixed(params: OmicParams) -> ParamValues:
     values = params.model_dump(include={"rank", "iterations", "unobserved_weight"})
     values |= {"personal_match": params.regularization} | (params.penalties or {})
     return {name: value for name, value in values.items() if value is not None}
@@ -196,8 +201,10 @@ def _affordable_ranks(entries: Sparse, request: TrainRequest[OmicParams]) -> lis
     return [rank for rank in RANKS if rank <= RANK or fits(rank)]
 
 
-def _ladders(point: Point, ranks: list[float]) -> dict[str, list[float]]:
-    ladders = {"personal_match": around(point["personal_match"], 1.15, 12), "rank": ranks}
+def _grids(point: ParamValues, ranks: list[float]) -> dict[str, list[float]]:
+    grids = {"personal_match": geometric_grid(point["personal_match"], 1.15, 12), "rank": ranks}
     if rho := point["unobserved_weight"]:
-        ladders["unobserved_weight"] = [rung for rung in around(rho, 1.5, 8) if rung <= 1]
-    return ladders | {component: around(point[component], 1.5) for component in TUNED_COMPONENTS[point["variant"]]}
+        grids["unobserved_weight"] = [value for value in geometric_grid(rho, 1.5, 8) if value <= 1]
+    return grids | {
+        component: geometric_grid(point[component], 1.5) for component in TUNED_COMPONENTS[point["variant"]]
+    }

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,20 +15,20 @@ from solver.models.one_class.model import OneClassModel
 from solver.models.one_class.neighbours import with_neighbours
 from solver.models.one_class.params import OneClassParams
 from solver.models.one_class.settings import (
-    NAMES,
+    DEFAULT_RANK,
+    SETTING_NAMES,
     SIDE_WEIGHTS,
-    USUAL_RANK,
-    Settings,
+    OneClassSettings,
+    available_side_weights,
     column_counts,
     default_settings,
-    sources,
 )
 from solver.models.one_class.training import fit_factors
 from solver.numerics.arrays import Matrix
 from worker.recipes.contract import TrainRequest, TrainResult, WarmStart
-from worker.tuning.one_class.measures import between, measure
-from worker.tuning.one_class.search import Runner, Search, usual_trials
-from worker.tuning.one_class.trials import Outcome, Trial, run_trial
+from worker.tuning.one_class.metrics import measure, subprogress
+from worker.tuning.one_class.search import OneClassSearch, TrialRunner, default_trials
+from worker.tuning.one_class.trials import Trial, TrialResult, run_trial
 from worker.tuning.validation import Validation
 
 RANKS = 16, 32, 64, 128, 256, 512, 1024
@@ -37,82 +37,106 @@ MAX_DENSE_WORK = 10**11
 KNOWN_SHARE = 0.75
 """A warm start halves the sweeps if it knows the users, and the items, of this share of the positives."""
 
-RunnerMaker: TypeAlias = Callable[[list[Validation], int, Progress], Runner]
+TrialRunnerFactory: TypeAlias = Callable[[list[Validation], int, Progress], TrialRunner]
+
+
+@dataclass(frozen=True)
+class _Tuning:
+    """The settings for the final fit, and what was measured on the way to them."""
+
+    settings: OneClassSettings
+    metrics: dict[str, Any] = field(default_factory=dict)
+    curves: dict[str, list[float]] = field(default_factory=dict)
+    """The trials' scores; empty if there was no search."""
+    progress: float = 0.0
+    """The share of the job that is now done."""
 
 
 def train(
     data: TrainingData,
     request: TrainRequest[OneClassParams],
     executor: Executor = LOCAL,
-    runner: RunnerMaker | None = None,
+    runner: TrialRunnerFactory | None = None,
 ) -> TrainResult:
-    """A cluster brings its own `site` for the last fit, and its own `runner` for the trials."""
+    """Tune, validate and fit the one-class model.
+
+    A cluster passes its own `executor` for the final fit, and its own `runner` for the trials.
+    """
     params = request.params
     began = time.perf_counter()
     if not data.positives.nnz:
         raise UnsuitableDataError("There is no positive interaction to learn from.")
-    data = replace(data, users=_allowed(data.users, params), items=_allowed(data.items, params))
-    settings, metrics, curves, share = _choose(data, request, runner or _runner)
+    data = replace(data, users=_usable_side(data.users, params), items=_usable_side(data.items, params))
+    tuning = _tune(data, request, runner or _local_runner)
+    settings = tuning.settings
     tuned = time.perf_counter()
 
     # Tuned settings were measured from a random start, so that is how they are used.
-    start = None if curves else _earlier_factors(request.warm_start, data, settings)
+    start = None if tuning.curves else _earlier_factors(request.warm_start, data, settings)
     sweeps = settings.iterations if start is None else min(settings.iterations, max(2, settings.iterations // 2))
-    fit = fit_factors(data, settings.but({"iterations": sweeps}), between(request.progress, share, 1), start, executor)
+    fit = fit_factors(
+        data,
+        settings.updated({"iterations": sweeps}),
+        subprogress(request.progress, tuning.progress, 1),
+        start,
+        executor,
+    )
     model = build_model(fit, data, settings)
     if params.use_graph is False:
         model = model.without_graph()
     used = params.model_dump() | asdict(settings)
     seconds = time.perf_counter() - tuned
-    return TrainResult(model, used, metrics, tuned - began, seconds, curves | {"objective": fit.objective})
+    return TrainResult(
+        model, used, tuning.metrics, tuned - began, seconds, tuning.curves | {"objective": fit.objective}
+    )
 
 
 def estimate_bytes(users: int, items: int, entries: int, params: OneClassParams) -> int:
     """Return the peak memory of tuning and training, with the interactions but without any side information."""
-    rank = params.rank or min(USUAL_RANK, users, items)
+    rank = params.rank or min(DEFAULT_RANK, users, items)
     return 40 * entries + (users + items) * (16 * rank + 100) + 64 * rank**2
 
 
-def _choose(
-    data: TrainingData, request: TrainRequest[OneClassParams], runner: RunnerMaker
-) -> tuple[Settings, dict[str, Any], dict[str, list[float]], float]:
-    """Return the settings, their metrics, the trials' scores and the share of the job that is then done."""
+def _tune(data: TrainingData, request: TrainRequest[OneClassParams], runner: TrialRunnerFactory) -> _Tuning:
+    """Choose the settings and measure them on held-out data, as far as the request asks for either."""
     params = request.params
-    given = {name: value for name in NAMES if (value := getattr(params, name)) is not None}
+    fixed = {name: value for name in SETTING_NAMES if (value := getattr(params, name)) is not None}
     highest_rank = _highest_rank(data, request)
 
-    def defaults(loss: Loss) -> Settings:
-        usual = default_settings(data.positives, params.loss or loss)
-        side = {name: SIDE_WEIGHTS[name] for name in sources(data)}
-        return usual.but(side | {"rank": min(usual.rank, highest_rank)} | given)
+    def defaults(loss: Loss) -> OneClassSettings:
+        default = default_settings(data.positives, params.loss or loss)
+        side = {name: SIDE_WEIGHTS[name] for name in available_side_weights(data)}
+        return default.updated(side | {"rank": min(default.rank, highest_rank)} | fixed)
 
     settings = defaults("logistic")
     if not (request.tune or params.measure) or not (validation := Validation.hold_out(data, params.seed)):
-        return settings, {}, {}, 0.0
+        return _Tuning(settings)
     found = None
     curves = {}
     searched = 0.0
     measured = 0.5
-    if request.tune and (budget := params.trials or usual_trials(data.positives.nnz)) > 1:
+    if request.tune and (budget := params.trials or default_trials(data.positives.nnz)) > 1:
         searched = 0.8
         measured = 0.9
         splits = [validation, Validation.hold_out(data, params.seed + 1) or validation]
-        run = runner(splits, budget, between(request.progress, 0, searched))
-        search = Search(data, defaults, given, run)
+        run = runner(splits, budget, subprogress(request.progress, 0, searched))
+        search = OneClassSearch(data, defaults, fixed, run)
         found = search.find(budget, highest_rank)
         settings = found.settings
         curves = {"trials": search.scores}
-    settings, metrics = measure(data, validation, settings, found, given, between(request.progress, searched, measured))
-    return settings, metrics, curves, measured
+    settings, metrics = measure(
+        data, validation, settings, found, fixed, subprogress(request.progress, searched, measured)
+    )
+    return _Tuning(settings, metrics, curves, measured)
 
 
-def _runner(splits: list[Validation], budget: int, progress: Progress) -> Runner:
+def _local_runner(splits: list[Validation], budget: int, progress: Progress) -> TrialRunner:
     """Run trials one after another, each on all threads."""
     numbers = iter(range(budget))
 
-    def run(trials: Sequence[Trial]) -> Iterator[Outcome]:
+    def run(trials: Sequence[Trial]) -> Iterator[TrialResult]:
         for trial, number in zip(trials, numbers, strict=False):
-            yield run_trial(splits, trial, between(progress, number / budget, (number + 1) / budget))
+            yield run_trial(splits, trial, subprogress(progress, number / budget, (number + 1) / budget))
 
     return run
 
@@ -126,20 +150,22 @@ def _highest_rank(data: TrainingData, request: TrainRequest[OneClassParams]) -> 
     def is_affordable(rank: int) -> bool:
         needed = estimate_bytes(users, items, data.positives.nnz, request.params.model_copy(update={"rank": rank}))
         needed += 4 * rank * prior_rows
-        return needed <= request.memory_budget and (rank <= USUAL_RANK or (users + items) * rank**2 <= MAX_DENSE_WORK)
+        return needed <= request.memory_budget and (rank <= DEFAULT_RANK or (users + items) * rank**2 <= MAX_DENSE_WORK)
 
     return min(users, items, max(filter(is_affordable, RANKS), default=RANKS[0]))
 
 
-def _allowed(known: Side, params: OneClassParams) -> Side:
-    empty = Side.empty(known.graph.shape[0])
-    features = known.usable_features(params.use_features)
+def _usable_side(side: Side, params: OneClassParams) -> Side:
+    empty = Side.empty(side.graph.shape[0])
+    features = side.usable_features(params.use_features)
     if params.use_graph is False:
         return Side(features, empty.graph)
-    return with_neighbours(Side(features, known.graph), params.neighbours or 0)
+    return with_neighbours(Side(features, side.graph), params.neighbours or 0)
 
 
-def _earlier_factors(start: WarmStart | None, data: TrainingData, settings: Settings) -> tuple[Matrix, Matrix] | None:
+def _earlier_factors(
+    start: WarmStart | None, data: TrainingData, settings: OneClassSettings
+) -> tuple[Matrix, Matrix] | None:
     """Return None unless the earlier model is near enough to this one to save sweeps."""
     if start is None or not isinstance(model := start.model, OneClassModel):
         return None

@@ -1,4 +1,4 @@
-"""Judging predicted ratings on entries that were held out of the training data."""
+"""Validation of predicted ratings on entries that were held out of the training data."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -17,6 +17,8 @@ MAX_USERS = 20_000
 
 @dataclass(frozen=True)
 class RatingValidation:
+    """A random split of the ratings into a training part and a held-out part."""
+
     train: Sparse
     held_out: Sparse
 
@@ -27,7 +29,7 @@ class RatingValidation:
         return cls(split.train, split.held_out) if split.held_out.nnz >= MIN_RATINGS else None
 
     def score(self, model: FactorModel) -> float:
-        """Higher is better."""
+        """Return the negative RMSE on the held-out ratings, so that higher is better."""
         return -rmse(self._predict(model), self.held_out.data)
 
     def report(self, model: FactorModel) -> dict[str, Any]:

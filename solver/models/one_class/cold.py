@@ -12,7 +12,7 @@ from solver.models.one_class.fitting.priors import stressed
 from solver.models.one_class.fitting.ridge import Ridge
 from solver.models.one_class.fitting.shards import padded_zeros
 from solver.models.one_class.model import ColdStartMap, OneClassModel
-from solver.models.one_class.settings import Settings, SideName
+from solver.models.one_class.settings import OneClassSettings, SideName
 from solver.models.one_class.training import Fit, FittedSide
 from solver.numerics.arrays import Indices, Matrix
 from solver.numerics.threads import thread_map
@@ -22,7 +22,7 @@ COUNT_POWERS = {"user": 0.0, "item": 0.5}
 """A row counts in the regression by this power of its positives: a new item is judged as one that people will meet."""
 
 
-def build_model(fit: Fit, data: TrainingData, settings: Settings) -> OneClassModel:
+def build_model(fit: Fit, data: TrainingData, settings: OneClassSettings) -> OneClassModel:
     """Return the model, which takes over the fit's factors and fills in their cold rows."""
     placements = []
     sides: list[tuple[SideName, FittedSide, Side]] = [("user", fit.users, data.users), ("item", fit.items, data.items)]
@@ -50,7 +50,7 @@ def build_model(fit: Fit, data: TrainingData, settings: Settings) -> OneClassMod
     )
 
 
-def fit_cold_start_map(fitted: FittedSide, known: Side, settings: Settings, side: SideName) -> ColdStartMap:
+def fit_cold_start_map(fitted: FittedSide, known: Side, settings: OneClassSettings, side: SideName) -> ColdStartMap:
     rows, rank = fitted.factors.shape
     warm = fitted.counts > 0
     weights = (warm * fitted.counts ** COUNT_POWERS[side]).astype(np.float32)

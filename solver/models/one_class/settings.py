@@ -12,11 +12,11 @@ from solver.numerics.arrays import Indices, Sparse
 
 SideName: TypeAlias = Literal["user", "item"]
 
-USUAL_RANK = 128
+DEFAULT_RANK = 128
 
 
 @dataclass(frozen=True)
-class Settings:
+class OneClassSettings:
     """The fields mean what those of `OneClassParams` do. Left alone, they give plain weighted ALS."""
 
     rank: int
@@ -49,11 +49,11 @@ class Settings:
     def of(self, side: SideName, name: str) -> float:
         return float(getattr(self, f"{side}_{name}"))
 
-    def but(self, changes: dict[str, Any]) -> "Settings":
+    def updated(self, changes: dict[str, Any]) -> "OneClassSettings":
         return replace(self, **changes)
 
 
-NAMES = tuple(field.name for field in fields(Settings))
+SETTING_NAMES = tuple(field.name for field in fields(OneClassSettings))
 
 
 SIDE_WEIGHTS = {
@@ -67,7 +67,7 @@ SIDE_WEIGHTS = {
 """Each source of side information, with its untuned weight."""
 
 
-def default_settings(positives: Sparse, loss: Loss = "logistic") -> Settings:
+def default_settings(positives: Sparse, loss: Loss = "logistic") -> OneClassSettings:
     """Return the defaults for a model without side information."""
     user_counts = np.diff(positives.indptr)
     item_counts = column_counts(positives)
@@ -79,8 +79,8 @@ def default_settings(positives: Sparse, loss: Loss = "logistic") -> Settings:
     regularization = min(4 * (count * density) ** 0.3, 0.15 * count)
     # A squared loss is steeper than the logistic one, and needs more to hold it back.
     steepness = 1.0 if loss == "logistic" else 2.5
-    return Settings(
-        rank=min(USUAL_RANK, users, items),
+    return OneClassSettings(
+        rank=min(DEFAULT_RANK, users, items),
         iterations=8,
         loss=loss,
         unobserved_weight=rounded(steepness * min(0.2, 4 * density)),
@@ -96,7 +96,7 @@ def default_settings(positives: Sparse, loss: Loss = "logistic") -> Settings:
     )
 
 
-def thinned(settings: Settings, share: float) -> Settings:
+def scaled_to_share(settings: OneClassSettings, share: float) -> OneClassSettings:
     """Return the settings that do the same to a `share` of the positives. They follow it as the defaults do."""
     return replace(
         settings,
@@ -105,7 +105,7 @@ def thinned(settings: Settings, share: float) -> Settings:
     )
 
 
-def sources(data: TrainingData) -> list[str]:
+def available_side_weights(data: TrainingData) -> list[str]:
     """Name the weights in `SIDE_WEIGHTS` that have something to weigh."""
     present = set()
     for side, known in ("user", data.users), ("item", data.items):

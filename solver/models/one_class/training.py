@@ -21,7 +21,7 @@ from solver.models.one_class.fitting.sweeps import (
     start_shard,
     weighted_gram,
 )
-from solver.models.one_class.settings import Settings, SideName
+from solver.models.one_class.settings import OneClassSettings, SideName
 from solver.models.one_class.weighting import Weighting
 from solver.numerics.arrays import Indices, Matrix, Sparse, Vector
 from solver.numerics.threads import Map, thread_map
@@ -54,7 +54,7 @@ class Fit:
 
 def fit_factors(
     data: TrainingData,
-    settings: Settings,
+    settings: OneClassSettings,
     progress: Progress | None = None,
     start: tuple[Matrix, Matrix] | None = None,
     executor: Executor = LOCAL,
@@ -101,7 +101,7 @@ class _Rows:
     """One side while it is being trained."""
 
     def __init__(
-        self, matrix: Sparse, known: Side, settings: Settings, side: SideName, run: Map, executor: Executor
+        self, matrix: Sparse, known: Side, settings: OneClassSettings, side: SideName, run: Map, executor: Executor
     ) -> None:
         self.settings = settings
         self.side = side

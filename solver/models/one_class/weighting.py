@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from solver.models.one_class.settings import Settings, SideName, typical_count
+from solver.models.one_class.settings import OneClassSettings, SideName, typical_count
 from solver.numerics.arrays import Indices, Matrix
 
 
@@ -23,7 +23,7 @@ class Weighting:
     powers: tuple[float, ...]
 
     @classmethod
-    def fit(cls, counts: Indices, settings: Settings, side: SideName, serving: bool = False) -> "Weighting":
+    def fit(cls, counts: Indices, settings: OneClassSettings, side: SideName, serving: bool = False) -> "Weighting":
         """The item vectors have already bent towards each user, so serving may weigh a history apart from training."""
         boost = settings.history_weight if serving and side == "user" else 1.0
         tilt = settings.history_popularity if serving and side == "item" else 0.0

@@ -9,7 +9,7 @@ from solver.models.data import Side, TrainingData
 from solver.models.multilabel.alternation import alternate
 from solver.models.multilabel.losses import LOSSES, Loss
 from solver.models.multilabel.objective import Rows
-from solver.models.one_class.settings import Settings
+from solver.models.one_class.settings import OneClassSettings
 from solver.models.one_class.training import fit_factors
 from solver.numerics.arrays import Sparse
 from solver.numerics.graphs import laplacian
@@ -30,7 +30,7 @@ def test_fast_path_and_trust_region_newton_reach_the_same_minimum(loss, sides):
 
     # At full rank the problem has no local minimum to be caught in.
     weight = sides * WEIGHT
-    settings = Settings(ITEMS, 150, loss, RHO, RIDGE, user_feature_weight=weight, user_graph_weight=weight)
+    settings = OneClassSettings(ITEMS, 150, loss, RHO, RIDGE, user_feature_weight=weight, user_graph_weight=weight)
     known = Side(Sparse(features, dtype=np.float32), ring.astype(np.float32))
     fast = fit_factors(TrainingData(weights, known, Side.empty(ITEMS)), settings)
 

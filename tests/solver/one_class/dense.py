@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 
 from solver.models.data import Side, TrainingData
 from solver.models.factor_model import FeatureRow, Neighbours
-from solver.models.one_class.settings import Settings
+from solver.models.one_class.settings import OneClassSettings
 from solver.models.one_class.weighting import Weighting
 from solver.numerics.arrays import Sparse
 
@@ -16,7 +16,7 @@ LOSSES = {
     "squared-hinge": lambda scores, margin: np.maximum(0, 1 - scores) ** 2,
     "logistic": lambda scores, margin: np.logaddexp(0, margin - scores),
 }
-SETTINGS = Settings(
+SETTINGS = OneClassSettings(
     rank=3,
     iterations=150,
     loss="logistic",
@@ -66,7 +66,7 @@ def request(model, data, user):
 @dataclass
 class Problem:
     data: TrainingData
-    settings: Settings
+    settings: OneClassSettings
 
     def __post_init__(self):
         self.positives = self.data.positives.toarray().astype(np.float64)

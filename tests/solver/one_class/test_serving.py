@@ -18,7 +18,7 @@ NO_ATTRIBUTES = FeatureRow(np.zeros(0, np.int32), np.zeros(0, np.float32))
 
 @cache
 def trained(**changes):
-    chosen = SETTINGS.but(changes)
+    chosen = SETTINGS.updated(changes)
     return build_model(fit_factors(DATA, chosen), DATA, chosen)
 
 
@@ -33,7 +33,7 @@ def total(evidence):
 
 @pytest.mark.parametrize("loss", LOSSES)
 def test_served_vector_minimises_the_dense_objective(loss):
-    model, problem = trained(loss=loss), Problem(DATA, SETTINGS.but({"loss": loss}))
+    model, problem = trained(loss=loss), Problem(DATA, SETTINGS.updated({"loss": loss}))
     for user in 1, 2, 3:
         expected = problem.best_user(user, model.user_factors, model.item_factors)
         np.testing.assert_allclose(model.solve_user(*request(model, DATA, user)).vector, expected, atol=1e-3)

@@ -17,7 +17,7 @@ NO_SIDE = dict.fromkeys(SIDE_WEIGHTS, 0.0)
 @pytest.mark.parametrize("side", [{}, NO_SIDE], ids=["side information", "plain"])
 @pytest.mark.parametrize("loss", LOSSES)
 def test_fit_is_a_stationary_point_of_the_dense_objective_and_reports_its_value(loss, side):
-    data, settings = example(), SETTINGS.but({"loss": loss} | side)
+    data, settings = example(), SETTINGS.updated({"loss": loss} | side)
     fit, problem = fit_factors(data, settings), Problem(data, settings)
     users, items = fit.users.factors.astype(np.float64), fit.items.factors.astype(np.float64)
 
@@ -37,7 +37,7 @@ def test_fit_is_a_stationary_point_of_the_dense_objective_and_reports_its_value(
 @pytest.mark.parametrize("rank", [1, 16, 17, 40])
 def test_rows_longer_than_a_chunk_and_ranks_between_the_lanes_reach_the_closed_form(rank):
     data = example(users=45, items=300, density=0.5)
-    settings = SETTINGS.but(NO_SIDE | {"loss": "squared", "rank": rank, "iterations": 30, "regularization": 3.0})
+    settings = SETTINGS.updated(NO_SIDE | {"loss": "squared", "rank": rank, "iterations": 30, "regularization": 3.0})
     fit, problem = fit_factors(data, settings), Problem(data, settings)
     (confidence, p, strength), (item_confidence, q, _) = problem.weights["user"], problem.weights["item"]
     items = fit.items.factors.astype(np.float64)
@@ -51,7 +51,7 @@ def test_rows_longer_than_a_chunk_and_ranks_between_the_lanes_reach_the_closed_f
 
 
 def test_number_of_threads_changes_no_bit():
-    data, settings = example(users=1500, items=400, density=0.15), SETTINGS.but({"rank": 20, "iterations": 2})
+    data, settings = example(users=1500, items=400, density=0.15), SETTINGS.updated({"rank": 20, "iterations": 2})
     packed = []
     for threads in 1, 3:
         set_threads(threads)
@@ -65,7 +65,7 @@ def test_number_of_threads_changes_no_bit():
 
 
 def test_rows_without_history_do_not_move_the_others():
-    data, settings = example(), SETTINGS.but({"iterations": 5, "user_influence_weight": 0.0})
+    data, settings = example(), SETTINGS.updated({"iterations": 5, "user_influence_weight": 0.0})
     graph = data.users.graph.toarray()
     graph[0] = graph[:, 0] = np.arange(len(graph))
     befriended = replace(data, users=Side(data.users.features, Sparse(graph)))
@@ -78,14 +78,14 @@ def test_rows_without_history_do_not_move_the_others():
 def test_warm_start_of_any_rank_begins_where_the_earlier_fit_ended(rank):
     data = example()
     earlier = fit_factors(data, SETTINGS)
-    settings = SETTINGS.but({"iterations": 1, "rank": rank})
+    settings = SETTINGS.updated({"iterations": 1, "rank": rank})
     warm = fit_factors(data, settings, start=(earlier.users.factors, earlier.items.factors))
     assert warm.objective[0] < 1.001 * earlier.objective[-1] < fit_factors(data, settings).objective[0]
 
 
 def test_progress_rises_to_one_and_may_cancel():
     seen = []
-    fit_factors(example(), SETTINGS.but({"iterations": 3}), seen.append)
+    fit_factors(example(), SETTINGS.updated({"iterations": 3}), seen.append)
     assert seen == sorted(seen)
     assert len(seen) >= 6
     assert seen[-1] == 1

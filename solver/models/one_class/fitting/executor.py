@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from solver.models.one_class.fitting.shards import Shard
 from solver.models.one_class.fitting.sweeps import Cost, Fixed, StepConfig, solve_shard
-from solver.models.one_class.settings import Settings
+from solver.models.one_class.settings import OneClassSettings
 from solver.numerics.arrays import Matrix, Sparse
 from solver.numerics.threads import Map
 
@@ -18,7 +18,7 @@ class HalfSweep:
     weights: Matrix
     pulls: Matrix
     fixed: Fixed
-    settings: Settings
+    settings: OneClassSettings
     pace: StepConfig
 
     def solve(self, shard: Shard) -> Cost:

@@ -14,7 +14,7 @@ from solver.models.data import Side
 from solver.models.one_class.fitting.ridge import Ridge
 from solver.models.one_class.fitting.shards import Shard, cut, padded_zeros
 from solver.models.one_class.neighbours import training_graph
-from solver.models.one_class.settings import Settings, SideName
+from solver.models.one_class.settings import OneClassSettings, SideName
 from solver.numerics.arrays import Matrix, Sparse, Vector
 from solver.numerics.threads import Map
 
@@ -24,7 +24,9 @@ RIDGE_STEPS = 2
 class Prior:
     """The prior of one side. W is `mapping`, in scaled units and with only the rows in use; g is `edge_scales`."""
 
-    def __init__(self, known: Side, regularization: Vector, settings: Settings, side: SideName, run: Map) -> None:
+    def __init__(
+        self, known: Side, regularization: Vector, settings: OneClassSettings, side: SideName, run: Map
+    ) -> None:
         self._run = run
         self._regularization = regularization
         self._ridge: Ridge | None = None

@@ -11,7 +11,7 @@ from solver.models.one_class.fitting.shards import Shard, padded_zeros
 from solver.models.one_class.kernels.lanes import LANES
 from solver.models.one_class.kernels.rows import improve_rows
 from solver.models.one_class.losses import CODES
-from solver.models.one_class.settings import Settings
+from solver.models.one_class.settings import OneClassSettings
 from solver.numerics.arrays import Matrix, Vector
 
 DENSE_ROWS = 1024
@@ -52,7 +52,13 @@ class Cost:
 
 
 def solve_shard(
-    shard: Shard, factors: Matrix, weights: Matrix, pulls: Matrix, fixed: Fixed, settings: Settings, pace: StepConfig
+    shard: Shard,
+    factors: Matrix,
+    weights: Matrix,
+    pulls: Matrix,
+    fixed: Fixed,
+    settings: OneClassSettings,
+    pace: StepConfig,
 ) -> Cost:
     """Improve the shard's `factors` in place. `weights` is (rows, 3): confidence, exposure and stiffness."""
     room = int(np.diff(shard.indptr).max()) + LANES
@@ -62,7 +68,7 @@ def solve_shard(
     return Cost(*improve_rows(*rows, *other, CODES[settings.loss], settings.margin, *pace, *scratch))
 
 
-def start_shard(shard: Shard, factors: Matrix, first: int, settings: Settings) -> None:
+def start_shard(shard: Shard, factors: Matrix, first: int, settings: OneClassSettings) -> None:
     """Fill the columns from `first` on with small random numbers, in the rows that have entries."""
     random = np.random.default_rng([settings.seed, shard.rows.start])
     values = random.random((len(factors), settings.rank - first), dtype=np.float32)
