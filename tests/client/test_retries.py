@@ -8,7 +8,7 @@ import httpx
 import pytest
 
 from tests.support.servers import free_port
-from whyrec.client import ClientError, _wires
+from whyrec.client import ClientError, _transports
 
 
 class Relay(BaseHTTPRequestHandler):
@@ -49,8 +49,8 @@ def pauses(monkeypatch):
     async def note(_, seconds):
         taken.append(seconds)
 
-    monkeypatch.setattr(_wires.BlockingTransport, "sleep", note)
-    monkeypatch.setattr(_wires.AsyncTransport, "sleep", note)
+    monkeypatch.setattr(_transports.BlockingTransport, "sleep", note)
+    monkeypatch.setattr(_transports.AsyncTransport, "sleep", note)
     return taken
 
 
