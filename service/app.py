@@ -9,8 +9,8 @@ from fastapi.middleware.cors import CORSMiddleware
 
 from service.backend import housekeeping, open_backend
 from service.console.pages import add_console
-from service.http.gateway import Gateway
-from service.http.replies import answer_with_problems
+from service.http.middleware import RequestMiddleware
+from service.http.replies import add_error_handlers
 from service.routes import datasets, entities, files, health, jobs, keys, links, models, recommendations
 from service.schemas.openapi import complete_schema
 from store.domain.logs import configure_logs
@@ -37,7 +37,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         redoc_url=None,
         generate_unique_id_function=lambda route: route.name,
     )
-    answer_with_problems(app)
+    add_error_handlers(app)
     complete_schema(app)
     if settings.cors_origins:
         app.add_middleware(
@@ -47,7 +47,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
             allow_headers=["Authorization", "Content-Type", "X-Request-Id"],
             expose_headers=["Retry-After", "X-Request-Id"],
         )
-    app.add_middleware(Gateway, settings=settings)
+    app.add_middleware(RequestMiddleware, settings=settings)
     # Routes are tried in order, so the busiest come first.
     for subject in (recommendations, links, entities, files, jobs, models, keys, datasets, health):
         app.include_router(subject.router)

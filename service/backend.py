@@ -11,7 +11,7 @@ from threading import Event, Thread
 import structlog
 
 from service.loaded.model_cache import ModelCache
-from service.monitoring.aggregator import MetricsAggregator
+from service.monitoring.counters import MetricsAggregator
 from service.recommender.context import ServingContext
 from service.throttling import RateLimiter, WriteQueue
 from solver.models.registry import DEFAULT, class_of
@@ -23,7 +23,7 @@ from store.sql.database import Database
 from store.sql.datasets import get_dataset
 from store.sql.schema import open_database
 
-TIDY_SECONDS = 2
+REFRESH_SECONDS = 2
 SHARE_SECONDS = 1
 
 log = structlog.get_logger()
@@ -67,11 +67,11 @@ def housekeeping(backend: Backend) -> Iterator[None]:
     class_of(DEFAULT)  # Its kernels compile on import, which no request should wait for.
     wake = Event()
     stop = Event()
-    threads = [Thread(target=_keep_tidy, args=(backend.models, wake, stop), name="housekeeping", daemon=True)]
+    threads = [Thread(target=_refresh_models, args=(backend.models, wake, stop), name="housekeeping", daemon=True)]
     if redis := backend.models.snapshots.redis:
         threads.append(Thread(target=redis.relay_announcements, args=(wake, stop), name="announcements", daemon=True))
     if backend.settings.metrics_dir:
-        threads.append(Thread(target=_keep_in_touch, args=(backend.metrics, stop), name="siblings", daemon=True))
+        threads.append(Thread(target=_share_metrics, args=(backend.metrics, stop), name="metrics", daemon=True))
     for thread in threads:
         thread.start()
     try:
@@ -80,10 +80,10 @@ def housekeeping(backend: Backend) -> Iterator[None]:
         stop.set()
         wake.set()
         for thread in threads:
-            thread.join(TIDY_SECONDS)
+            thread.join(REFRESH_SECONDS)
 
 
-def _keep_in_touch(metrics: MetricsAggregator, stop: Event) -> None:
+def _share_metrics(metrics: MetricsAggregator, stop: Event) -> None:
     """As one of several processes, share the counters, and do not hold on to the port once the parent is killed."""
     parent = multiprocessing.parent_process()
     while not stop.wait(SHARE_SECONDS):
@@ -93,7 +93,7 @@ def _keep_in_touch(metrics: MetricsAggregator, stop: Event) -> None:
     metrics.share()
 
 
-def _keep_tidy(models: ModelCache, wake: Event, stop: Event) -> None:
+def _refresh_models(models: ModelCache, wake: Event, stop: Event) -> None:
     while not stop.is_set():
         wake.clear()
         try:
@@ -102,4 +102,4 @@ def _keep_tidy(models: ModelCache, wake: Event, stop: Event) -> None:
             log.warning("database_unavailable", cause=str(error))
         except Exception:
             log.exception("housekeeping_failed")
-        wake.wait(TIDY_SECONDS)
+        wake.wait(REFRESH_SECONDS)

@@ -15,33 +15,33 @@ class RateLimiter:
         self._per_second = per_second
         self._buckets: dict[str | None, tuple[float, float]] = {}
 
-    def spend(self, key_id: str | None) -> None:
+    def acquire(self, key_id: str | None) -> None:
         """Count one request of a key that has been checked. None stands for the admin."""
         rate = self._per_second
         now = time.monotonic()
-        left, then = self._buckets.get(key_id, (rate, now))
-        left = min(rate, left + (now - then) * rate)
-        if left < 1:
+        tokens, refilled_at = self._buckets.get(key_id, (rate, now))
+        tokens = min(rate, tokens + (now - refilled_at) * rate)
+        if tokens < 1:
             raise TooManyError(f"A key may send {rate:,} requests a second. Slow down, or raise WHYREC_RATE_LIMIT.")
-        self._buckets[key_id] = (left - 1, now)
+        self._buckets[key_id] = (tokens - 1, now)
 
 
-AT_ONCE = 6
+MAX_CONCURRENT_WRITES = 6
 
 
 class WriteQueue:
     def __init__(self, timeout_seconds: float) -> None:
-        self._places = asyncio.Semaphore(AT_ONCE)
+        self._semaphore = asyncio.Semaphore(MAX_CONCURRENT_WRITES)
         self._timeout_seconds = timeout_seconds
 
     @asynccontextmanager
-    async def turn(self) -> AsyncIterator[None]:
+    async def acquire(self) -> AsyncIterator[None]:
         try:
             async with asyncio.timeout(self._timeout_seconds):
-                await self._places.acquire()
+                await self._semaphore.acquire()
         except TimeoutError:
             raise UnavailableError("The database is busy with other writes.") from None
         try:
             yield
         finally:
-            self._places.release()
+            self._semaphore.release()

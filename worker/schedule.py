@@ -7,13 +7,13 @@ from store.domain.dataset_settings import DAY
 from store.domain.errors import NotFoundError, UnavailableError
 from store.sql.database import Database
 from store.training.jobs import JobRequest, Trigger
-from store.training.schedule_state import ScheduleState, advance, purge_tainted, read_schedule_states
+from store.training.schedule_state import ScheduleState, advance, purge_erased_versions, read_schedule_states
 from store.training.versions import get_version
 
 FIRST_MODEL_EVENTS = 100
 QUIET_SECONDS = 15
-"""A first model waits for a pause in the writes, as between the files of an import, but no longer than PATIENCE."""
-PATIENCE_SECONDS = 600
+"""The first job waits for this long a pause in the writes, as an import may have more files, up to the limit below."""
+MAX_WAIT_SECONDS = 600
 RETRAIN_ERASED_SECONDS = 7 * DAY
 PURGE_ERASED_SECONDS = 30 * DAY
 
@@ -23,7 +23,7 @@ log = structlog.get_logger()
 def run_schedule(db: Database) -> None:
     for state in read_schedule_states(db):
         try:
-            _attend(db, state)
+            _check_dataset(db, state)
         except NotFoundError:
             continue
         except UnavailableError:
@@ -33,11 +33,11 @@ def run_schedule(db: Database) -> None:
             log.exception("schedule_failed", dataset=state.dataset.name)
 
 
-def _attend(db: Database, state: ScheduleState) -> None:
+def _check_dataset(db: Database, state: ScheduleState) -> None:
     dataset = state.dataset
     now = state.now
-    if state.tainted_at is not None and state.tainted_at < now - PURGE_ERASED_SECONDS:
-        purge_tainted(db, dataset.id, now - PURGE_ERASED_SECONDS)
+    if state.erased_at is not None and state.erased_at < now - PURGE_ERASED_SECONDS:
+        purge_erased_versions(db, dataset.id, now - PURGE_ERASED_SECONDS)
     elif state.busy:
         return
     elif _holds_erased_user(state):
@@ -48,7 +48,7 @@ def _attend(db: Database, state: ScheduleState) -> None:
 
 
 def _holds_erased_user(state: ScheduleState) -> bool:
-    since = state.active_tainted_at
+    since = state.active_erased_at
     overdue = since is not None and since < state.now - RETRAIN_ERASED_SECONDS
     return overdue and state.now - (state.scheduled_at or 0) > DAY
 
@@ -65,7 +65,7 @@ def _is_due(state: ScheduleState) -> bool:
     enough = schedule.after_events is not None and new_events >= schedule.after_events
     if dataset.active_model is not None:
         return enough
-    waited = now - (state.created_at if last is None else last) > PATIENCE_SECONDS
+    waited = now - (state.created_at if last is None else last) > MAX_WAIT_SECONDS
     settled = waited or now - state.changed_at > QUIET_SECONDS
     if dataset.events_written < FIRST_MODEL_EVENTS:
         return enough

@@ -16,19 +16,19 @@ from store.domain.settings import MEGABYTE
 _TOO_DEEP = f"body: lists and objects may be nested at most {limits.MAX_NESTING} deep."
 
 
-async def limited(request: Request, megabytes: int, advice: str) -> AsyncIterator[bytes]:
+async def stream_body(request: Request, megabytes: int, advice: str) -> AsyncIterator[bytes]:
     """Yield the body's pieces. One that says that it is too long is refused unread."""
     too_large = TooLargeError(f"The body is larger than {megabytes:,} MB. {advice}")
-    room = megabytes * MEGABYTE
+    remaining = megabytes * MEGABYTE
     declared = request.headers.get("content-length", "")
-    if declared.isdecimal() and int(declared) > room:
+    if declared.isdecimal() and int(declared) > remaining:
         raise too_large
     try:
-        async for piece in request.stream():
-            room -= len(piece)
-            if room < 0:
+        async for chunk in request.stream():
+            remaining -= len(chunk)
+            if remaining < 0:
                 raise too_large
-            yield piece
+            yield chunk
     except ClientDisconnect:
         raise InvalidError("The connection closed before the body was complete.") from None
 
@@ -44,7 +44,7 @@ class JsonRequest(Request):
         headers = [header for header in request.scope["headers"] if header[0] != b"content-type"]
         read = cls({**request.scope, "headers": [*headers, (b"content-type", b"application/json")]}, request.receive)
         read.raw = b"".join(
-            [piece async for piece in limited(request, megabytes, "Send it in parts, or as an import.")]
+            [chunk async for chunk in stream_body(request, megabytes, "Send it in parts, or as an import.")]
         )
         try:
             # This parser lets NaN and lone surrogates through, so that the validators can name their row and field.
@@ -86,8 +86,8 @@ async def _upload(request: Request) -> AsyncIterator[IO[bytes]]:
     with ExitStack() as stack:
         try:
             file = stack.enter_context(TemporaryFile())
-            async for piece in limited(request, megabytes, "Compress it, or use `whyrec import`."):
-                file.write(piece)
+            async for chunk in stream_body(request, megabytes, "Compress it, or use `whyrec import`."):
+                file.write(chunk)
             file.seek(0)
         except OSError as error:
             raise UnavailableError(f"The upload cannot be kept in the temporary folder: {error.strerror}.") from None

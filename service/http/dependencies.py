@@ -20,7 +20,7 @@ async def _database(request: Request) -> Database:
     return request.app.state.backend.db
 
 
-async def _shelf(request: Request) -> ModelCache:
+async def _models(request: Request) -> ModelCache:
     return request.app.state.backend.models
 
 
@@ -29,12 +29,12 @@ async def _name(dataset: NameInPath) -> str:
 
 
 async def existing_dataset(request: Request, dataset: NameInPath) -> Dataset:
-    grant = request.state.grant
-    return grant.dataset if grant else await get_dataset_async(request.app.state.backend.db, dataset)
+    verified = request.state.verified_key
+    return verified.dataset if verified else await get_dataset_async(request.app.state.backend.db, dataset)
 
 
 ThisBackend = Annotated[Backend, Depends(_backend)]
 Db = Annotated[Database, Depends(_database)]
-Models = Annotated[ModelCache, Depends(_shelf)]
+Models = Annotated[ModelCache, Depends(_models)]
 DatasetName = Annotated[str, Depends(_name)]
 ExistingDataset = Annotated[Dataset, Depends(existing_dataset)]

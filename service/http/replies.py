@@ -24,7 +24,7 @@ class Reply(Response):
 
 
 MEDIA_TYPE = "application/problem+json"
-_FAULTS_NAMED = 3
+_ERRORS_SHOWN = 3
 _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}, 503: {"Retry-After": "2"}}
 
 
@@ -45,7 +45,7 @@ def problem(status: int, detail: str, headers: Mapping[str, str] | None = None, 
     return Reply(body, status, _HEADERS.get(status, {}) | dict(headers or {}), MEDIA_TYPE)
 
 
-def answer_with_problems(app: FastAPI) -> None:
+def add_error_handlers(app: FastAPI) -> None:
     @app.exception_handler(WhyrecError)
     async def refused(_: Request, error: WhyrecError) -> Reply:
         if not isinstance(error, FileError):
@@ -64,15 +64,15 @@ def answer_with_problems(app: FastAPI) -> None:
         return problem(error.status_code, detail.get(error.status_code, error.detail), error.headers)
 
 
-def _describe(faults: Sequence[Any]) -> str:
-    more = [f"And {len(faults) - _FAULTS_NAMED:,} more."] if len(faults) > _FAULTS_NAMED else []
+def _describe(errors: Sequence[Any]) -> str:
+    more = [f"And {len(errors) - _ERRORS_SHOWN:,} more."] if len(errors) > _ERRORS_SHOWN else []
     named = (
-        f"{_place(fault['loc'])}: {fault['msg'].removeprefix('Value error, ')}." for fault in faults[:_FAULTS_NAMED]
+        f"{_location(error['loc'])}: {error['msg'].removeprefix('Value error, ')}." for error in errors[:_ERRORS_SHOWN]
     )
     return " ".join([*named, *more])
 
 
-def _place(location: Sequence[Any]) -> str:
+def _location(location: Sequence[Any]) -> str:
     source, *path = location
     row = [f"row {path[0] + 1} (index {path.pop(0)})"] if path and isinstance(path[0], int) else []
     field = ".".join(str(part)[:80] for part in path)

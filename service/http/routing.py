@@ -7,7 +7,7 @@ from fastapi import APIRouter, Request, Response
 from fastapi.routing import APIRoute
 from starlette.convertors import PathConvertor, register_url_convertor
 
-from service.http.access import Need, authorize
+from service.http.access import Access, authorize
 from service.http.bodies import JsonRequest
 from service.http.replies import MEDIA_TYPE
 
@@ -31,17 +31,17 @@ class GuardedRoute(APIRoute):
         handle = super().get_route_handler()
         extra = self.openapi_extra or {}
         gets = self.methods == {"GET"}
-        need = Need(extra.get("x-key", Need.READ if gets else Need.WRITE))
+        access = Access(extra.get("x-key", Access.READ if gets else Access.WRITE))
         # An upload would keep its place for as long as its client takes to send it.
-        queues = not (gets or need is Need.READ or "requestBody" in extra)
+        queues = not (gets or access is Access.READ or "requestBody" in extra)
 
         async def guarded(request: Request) -> Response:
-            request.state.grant = await authorize(request, need)
+            request.state.verified_key = await authorize(request, access)
             if self.body_field:
                 request = await JsonRequest.read(request, request.app.state.backend.settings.max_body_mb)
             if not queues:
                 return await handle(request)
-            async with request.app.state.backend.write_queue.turn():
+            async with request.app.state.backend.write_queue.acquire():
                 return await handle(request)
 
         return guarded

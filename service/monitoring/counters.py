@@ -1,8 +1,17 @@
 """What this process counts as it answers requests."""
 
+import secrets
+from collections.abc import Iterable
+from contextlib import suppress
 from functools import lru_cache
+from pathlib import Path
+from threading import Lock
 
-from prometheus_client import CollectorRegistry, Counter, Histogram
+from prometheus_client import CollectorRegistry, Counter, Histogram, Metric, generate_latest
+from prometheus_client.core import CounterMetricFamily
+from prometheus_client.parser import text_string_to_metric_families
+
+from store.snapshots.snapshot_store import SnapshotStore
 
 REGISTRY = CollectorRegistry()
 _SECONDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 120)
@@ -31,3 +40,41 @@ def latency(method: str, route: str, status: int) -> Histogram:
 @lru_cache(maxsize=4096)
 def lists_served(dataset_name: str, from_model: bool) -> Counter:
     return _recommendations.labels(dataset_name, "model" if from_model else "popular")
+
+
+class MetricsAggregator:
+    def __init__(self, snapshots: SnapshotStore, folder: Path | None) -> None:
+        self._snapshots = snapshots
+        self._lock = Lock()
+        self._file = folder and folder / f"{secrets.token_hex(8)}.prom"
+        self._registry = CollectorRegistry()
+        self._registry.register(self)
+
+    def collect(self) -> Iterable[Metric]:
+        """This process's own."""
+        loads = CounterMetricFamily(
+            "whyrec_model_loads", "Snapshots loaded. All but `database` are cache hits.", labels=["source"]
+        )
+        for source in ("host", "redis", "database"):
+            loads.add_metric([source], self._snapshots.loads[source])
+        for family in (*REGISTRY.collect(), loads):
+            family.samples = [sample for sample in family.samples if not sample.name.endswith("_created")]
+            yield family
+
+    def share(self) -> str:
+        """Return this process's counters as text, and leave them for the others."""
+        with self._lock:
+            text = generate_latest(self._registry).decode()
+            if self._file:
+                with suppress(OSError):
+                    partial = self._file.with_suffix(".partial")
+                    partial.write_text(text)
+                    partial.replace(self._file)
+        return text
+
+    def of_all_processes(self) -> list[Metric]:
+        """The files of processes that have ended stay, so that no total ever falls."""
+        texts = [self.share()]
+        if self._file:
+            texts += [path.read_text() for path in self._file.parent.glob("*.prom") if path != self._file]
+        return [family for text in texts for family in text_string_to_metric_families(text)]

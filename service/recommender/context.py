@@ -10,8 +10,7 @@ from service.recommender.profiles import Profile, Visitor, build_profile
 from store.reading.live import StoredUser, read_user
 from store.sql.database import Database
 from store.sql.datasets import Dataset
-from store.sql.rows import no_such
-from store.sql.tables import items
+from store.sql.tables import items, no_such
 
 
 @dataclass(frozen=True)

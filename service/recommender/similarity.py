@@ -10,8 +10,7 @@ from service.recommender.ranking import best_places, rank
 from solver.numerics.arrays import Indices, Matrix, Vector
 from solver.scoring.topk import exact_scores
 from store.reading.live import created_revisions
-from store.sql.rows import no_such
-from store.sql.tables import users
+from store.sql.tables import no_such, users
 
 
 def similar_items(context: ServingContext, item_id: str, k: int) -> dict[str, Any]:

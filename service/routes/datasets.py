@@ -2,7 +2,7 @@ from typing import Any
 
 from fastapi import Request
 
-from service.http.access import Need, needs
+from service.http.access import Access, requires
 from service.http.dependencies import DatasetName, Db, ExistingDataset
 from service.http.routing import guarded_router
 from service.schemas.records import DatasetDetails, DatasetList
@@ -15,9 +15,9 @@ router = guarded_router("Datasets", "/v1/datasets")
 @router.get("", response_model=DatasetList)
 def list_datasets(request: Request, db: Db) -> Any:
     """List the datasets that the key may read."""
-    grant = request.state.grant
-    readable = [found for found in datasets.list_datasets(db) if not grant or grant.dataset.id == found.id]
-    return {"datasets": readable, "role": grant.role.value if grant else "admin"}
+    verified = request.state.verified_key
+    readable = [found for found in datasets.list_datasets(db) if not verified or verified.dataset.id == found.id]
+    return {"datasets": readable, "role": verified.role.value if verified else "admin"}
 
 
 @router.get("/{dataset}", response_model=DatasetDetails)
@@ -33,7 +33,7 @@ def change_settings(name: DatasetName, db: Db, changes: DatasetSettings) -> Any:
     return datasets.describe_dataset(db, changed)
 
 
-@router.delete("/{dataset}", status_code=204, openapi_extra=needs(Need.ADMIN))
+@router.delete("/{dataset}", status_code=204, openapi_extra=requires(Access.ADMIN))
 def delete_dataset(dataset: ExistingDataset, db: Db) -> None:
     """Delete a dataset with its records, jobs, models and keys."""
     datasets.delete_dataset(db, dataset)

@@ -36,13 +36,13 @@ def get_user(dataset: ExistingDataset, db: Db, user_id: IdText) -> Any:
 
 @router.delete("/users/{user_id:text}", status_code=204)
 def delete_user(dataset: ExistingDataset, db: Db, user_id: IdText) -> None:
-    """Delete a user with their interactions, attributes and friendships."""
+    """Delete a user with their interactions, features and friendships."""
     deletes.delete_user(db, dataset, user_id)
 
 
 @router.post("/merges")
 def merge_users(dataset: ExistingDataset, db: Db, merge: schemas.Merge) -> schemas.Merged:
-    """Move an anonymous user's interactions, friends and attributes to a known one, as at login."""
+    """Move an anonymous user's interactions, friends and features to a known one, as at login."""
     return schemas.Merged(moved=deletes.merge_users(db, dataset, merge.source, merge.target))
 
 

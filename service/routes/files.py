@@ -9,8 +9,8 @@ from service.http.dependencies import DatasetName, Db, ExistingDataset, Models
 from service.http.routing import guarded_router
 from service.recommender.context import ServingContext
 from service.recommender.exports import export_lists
-from service.schemas.files import ImportQuery
 from service.schemas.recommendations import K
+from service.schemas.records import ImportQuery
 from store.domain.kinds import Kind
 from store.files import exports, imports
 from store.files.options import ExportFormat

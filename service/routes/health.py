@@ -5,8 +5,7 @@ from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 from service.http.access import is_admin
 from service.http.dependencies import ThisBackend
 from service.http.routing import ERRORS
-from service.monitoring.exposition import render_metrics
-from service.monitoring.readiness import Readiness, check_ready
+from service.monitoring.probes import Readiness, check_ready, render_metrics
 
 router = APIRouter(tags=["Operations"], responses=ERRORS)
 

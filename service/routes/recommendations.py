@@ -2,7 +2,7 @@ from typing import Annotated
 
 from fastapi import Request
 
-from service.http.access import Need, needs
+from service.http.access import Access, requires
 from service.http.dependencies import ExistingDataset, Models, NameInPath, existing_dataset
 from service.http.replies import Reply
 from service.http.routing import guarded_router
@@ -17,7 +17,7 @@ from service.schemas.records import Batch, Completions
 from store.domain.records import IdText
 
 router = guarded_router("Recommendations")
-_ONLY_READS = needs(Need.READ)
+_ONLY_READS = requires(Access.READ)
 
 
 @router.get("/recommendations", response_model=schemas.Recommendations)

@@ -1,5 +1,6 @@
 """Datasets, and their records as they are read back."""
 
+from dataclasses import fields
 from datetime import datetime
 from typing import Annotated, Any, Literal
 
@@ -7,7 +8,9 @@ from pydantic import BaseModel, Field
 
 from store.domain import limits
 from store.domain.dataset_settings import DatasetSettings
+from store.domain.kinds import Kind
 from store.domain.records import EventType, Features, Id, IdText, Strict, Timestamp, Title
+from store.files.options import DateOrder, DecimalMark, ReadOptions
 from store.sql.keys import Key, Role
 
 Batch = Field(max_length=limits.MAX_BATCH_RECORDS)
@@ -24,7 +27,7 @@ class Counts(BaseModel):
 class DatasetSummary(BaseModel):
     name: str
     active_model: int | None = Field(description="The version that recommends.")
-    active_completion: int | None = Field(description="The version that completes attributes.")
+    active_completion: int | None = Field(description="The version that completes features.")
 
 
 class DatasetDetails(DatasetSummary):
@@ -145,3 +148,23 @@ class CompletedValue(BaseModel):
 class Completions(BaseModel):
     model_version: int | None
     features: dict[str, CompletedValue]
+
+
+class ImportQuery(Strict):
+    kind: Kind | None = Field(None, description="Told from the columns, if left out.")
+    column: list[Title] = Field([], description="FIELD=NAME: which column holds a field.")
+    ignore: list[Title] = Field([], description="Columns to leave out.")
+    as_text: list[Title] = Field([], description="Features whose cells stay text.")
+    skip_bad_rows: bool = False
+    dry_run: bool = Field(False, description="Check and report, but store nothing.")
+    exact_ids: bool = False
+    header: bool | None = None
+    separator: Title | None = None
+    encoding: Title | None = None
+    date_order: DateOrder | None = None
+    decimal: DecimalMark | None = None
+    part: Title | None = Field(None, description="One sheet, one file in a zip, or one list in a JSON document.")
+
+    def options(self) -> ReadOptions:
+        shared = self.model_dump(include={field.name for field in fields(ReadOptions)})
+        return ReadOptions(**shared, columns=self.column, in_query=True)

@@ -25,7 +25,7 @@ class _StandardError:
     debug = info = warning = error = critical = write
 
 
-class _Relay(logging.Handler):
+class _UvicornHandler(logging.Handler):
     """Gives the HTTP server's own messages the same form."""
 
     def emit(self, record: logging.LogRecord) -> None:
@@ -46,7 +46,7 @@ def configure_logs(level: str) -> None:
         logger_factory=lambda *_: _StandardError(),
     )
     server = logging.getLogger("uvicorn")
-    server.handlers = [_Relay()]
+    server.handlers = [_UvicornHandler()]
     server.propagate = False
 
 

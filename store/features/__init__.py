@@ -1,1 +1,1 @@
-"""Turning users' and items' attributes into the sparse columns that models learn from."""
+"""Turning users' and items' features into the sparse columns that models learn from."""

@@ -1,4 +1,4 @@
-"""Sorting users or items into classes by one named attribute."""
+"""Sorting users or items into classes by one named feature."""
 
 from bisect import bisect_right
 from collections import Counter
@@ -20,21 +20,21 @@ RANGES = 6
 class Classes:
     """A list counts by its first member, and numbers of many values by the range that they fall in."""
 
-    attribute: str
+    feature: str
     edges: list[float]
     names: list[str | None]
     """None, if it is there, comes last and takes the rows with a rare value or none."""
 
     @classmethod
-    def fit(cls, attribute: str, values: Sequence[FeatureValue | None]) -> "Classes":
+    def fit(cls, feature: str, values: Sequence[FeatureValue | None]) -> "Classes":
         numbers = np.array([value for value in values if is_number(value)], np.float64)
         edges = []
         if len(np.unique(numbers)) > MAX_DISTINCT_NUMBERS:
             edges = np.unique(np.quantile(numbers, np.arange(1, RANGES) / RANGES, method="nearest")).tolist()
-        counts = Counter(map(cls(attribute, edges, [])._name, values))
+        counts = Counter(map(cls(feature, edges, [])._name, values))
         common = sorted((name for name in counts if name is not None), key=lambda name: (-counts[name], name))
         rest = [None] if None in counts or len(common) > MAX_CLASSES else []
-        return cls(attribute, edges, [*sorted(common[:MAX_CLASSES]), *rest])
+        return cls(feature, edges, [*sorted(common[:MAX_CLASSES]), *rest])
 
     def class_of(self, value: FeatureValue | None) -> int:
         """Return -1 for a value that fits no class."""
@@ -44,7 +44,7 @@ class Classes:
         return len(self.names) - 1 if self.names[-1] is None else -1
 
     def labels(self) -> list[str]:
-        return [f"{self.attribute}: {'other or none' if name is None else name}" for name in self.names]
+        return [f"{self.feature}: {'other or none' if name is None else name}" for name in self.names]
 
     def _name(self, value: Any) -> str | None:
         if self.edges and is_number(value):

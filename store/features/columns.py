@@ -1,4 +1,4 @@
-"""The three ways in which one attribute becomes columns. Each gives a value weights of length one at most."""
+"""The three ways in which one feature becomes columns. Each gives a value weights of length one at most."""
 
 import math
 from bisect import bisect_right

@@ -1,4 +1,4 @@
-"""All the attributes of a user or an item as one sparse row of length one."""
+"""All the features of a user or an item as one sparse row of length one."""
 
 import math
 from array import array
@@ -16,7 +16,7 @@ from store.features.columns import KINDS, Categories, Columns, Embedding, Number
 
 
 class FeatureEncoder:
-    """An attribute whose values are of several types gets columns for each, so nothing has to be declared."""
+    """A feature whose values are of several types gets columns for each, so nothing has to be declared."""
 
     def __init__(self, blocks: Sequence[tuple[str, Columns]]) -> None:
         self.blocks = list(blocks)
@@ -68,24 +68,24 @@ class FeatureEncoder:
         return Sparse(parts, shape=(len(ends) - 1, self.width))
 
     def source(self, column: int) -> tuple[str, Columns, int]:
-        """Return the attribute that a column comes from, its columns, and this one's place among them."""
+        """Return the feature that a column comes from, its columns, and this one's position among them."""
         block = bisect_right(self._starts, column) - 1
         return *self.blocks[block], column - self._starts[block]
 
     def label(self, column: int, features: Features) -> str:
         """Name the part of `features` that fills a column: `genres=Comedy`, `age=34`, or an embedding's name."""
-        name, columns, place = self.source(column)
+        name, columns, position = self.source(column)
         value = features[name]
         if isinstance(columns, Categories):
-            return f"{name}={columns.values[place]}"
+            return f"{name}={columns.values[position]}"
         return name if isinstance(value, list) else f"{name}={category(value)}"
 
     def _encode(self, features: Features) -> tuple[list[int], list[float]]:
         weights = [
-            (start + place, weight)
+            (start + position, weight)
             for name in sorted(features)
             for start, columns in self._by_name.get(name, ())
-            for place, weight in columns.encode(features[name])
+            for position, weight in columns.encode(features[name])
         ]
         length = math.hypot(*(weight for _, weight in weights))
         return [column for column, _ in weights], [weight / length for _, weight in weights]

@@ -12,8 +12,7 @@ from store.files.options import ExportFormat
 from store.files.writer import write_file
 from store.sql.database import Database
 from store.sql.datasets import Dataset, dataset_by_id
-from store.sql.rows import key_columns
-from store.sql.tables import items, table_of
+from store.sql.tables import items, key_columns, table_of
 
 ROWS_PER_PAGE = 50_000
 ENTITIES_PER_PAGE = 2_000

@@ -15,8 +15,7 @@ from store.domain.kinds import Kind
 from store.domain.records import NO_TIMESTAMP, EventType, IdText, check_text, from_micros, to_micros
 from store.sql.database import Database
 from store.sql.datasets import Dataset
-from store.sql.rows import id_name, in_slices, key_columns, no_such
-from store.sql.tables import interactions, items, table_of, users
+from store.sql.tables import id_name, in_slices, interactions, items, key_columns, no_such, table_of, users
 
 _INTERNAL = "dataset_id", "revision", "deleted", "deleted_revision"
 _CURSORS: dict[int, TypeAdapter[Any]] = {

@@ -8,8 +8,7 @@ from sqlalchemy import select, union_all
 
 from store.sql.database import Database
 from store.sql.datasets import Dataset, dataset_by_id
-from store.sql.rows import in_slices
-from store.sql.tables import item_edges, items, users
+from store.sql.tables import in_slices, item_edges, items, users
 
 _FRIENDS = """
     SELECT 2, e.{far}, NULL, u.revision, e.weight, NULL FROM user_edges e

@@ -16,8 +16,7 @@ from store.reading.joined import TextIndex
 from store.reading.ranges import RangeReader
 from store.sql.database import Database
 from store.sql.datasets import Dataset
-from store.sql.rows import id_name
-from store.sql.tables import datasets, items
+from store.sql.tables import datasets, id_name, items
 
 EVENTS_PER_RANGE = 100_000
 FIRST_RANGE_USERS = 250

@@ -22,7 +22,7 @@ class SharedFiles:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
 
-    def open(self, name: str, make: Callable[[], Iterable[bytes]], is_whole: Callable[[Buffer], bool]) -> Buffer:
+    def open(self, name: str, make: Callable[[], Iterable[bytes]], is_intact: Callable[[Buffer], bool]) -> Buffer:
         """Map the file, making it first if it is missing or damaged. Without a usable disk, hold it in memory."""
         path = self._folder / name
         try:
@@ -30,7 +30,7 @@ class SharedFiles:
             with (self._folder / f"{name}.lock").open("w") as lock:
                 fcntl.flock(lock, fcntl.LOCK_EX)
                 with suppress(FileNotFoundError, ValueError):
-                    if is_whole(found := _map(path)):
+                    if is_intact(found := _map(path)):
                         return found
                 return _write(path, make())
         except OSError as error:

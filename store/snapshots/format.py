@@ -42,7 +42,7 @@ class Rows:
         columns, values = self.encoder.encode(features)
         if row >= 0 and self.keeps_group(row, stored):
             return FeatureRow(columns, values, int(self.groups.members[row]))
-        return FeatureRow(columns, values, self.groups.by_attributes(features, columns, values))
+        return FeatureRow(columns, values, self.groups.by_features(features, columns, values))
 
     def keeps_group(self, row: int, stored: str | None) -> bool:
         by_factors = self.groups.classes is None and self.groups.centres is None

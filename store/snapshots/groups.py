@@ -1,6 +1,6 @@
 """The groups of one side of a model: who is in them, what they are called, and where a changed row belongs."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,22 +13,22 @@ from store.features.classes import Classes
 
 @dataclass(frozen=True)
 class Groups:
-    """They follow a named attribute (`classes`), or the features (`centres`), or else the factors."""
+    """They follow a named feature (`classes`), or the features (`centres`), or else the factors."""
 
     members: Labels
     split: Split
     labels: list[str | None]
-    """None where no attribute is typical of the group. It is then named after one of its `exemplars`."""
+    """None where no feature is typical of the group. It is then named after one of its `exemplars`."""
     exemplars: list[list[int]]
     """Rows of the items that are most typical of each group."""
     classes: Classes | None
     centres: Matrix | None
     """(g, d) each group's mean features: zero for the group that has none."""
 
-    def by_attributes(self, features: Features, columns: Indices, values: Vector) -> int:
-        """Return the group that these attributes put a row in, or -1 if they do not decide it."""
+    def by_features(self, features: Features, columns: Indices, values: Vector) -> int:
+        """Return the group that these features put a row in, or -1 if they do not decide it."""
         if self.classes:
-            return self.classes.class_of(features.get(self.classes.attribute))
+            return self.classes.class_of(features.get(self.classes.feature))
         if self.centres is None:
             return -1
         squares = np.einsum("gd,gd->g", self.centres, self.centres)
@@ -44,11 +44,15 @@ class Groups:
         arrays: Arrays = {"members": self.members, **vars(self.split)}
         if self.centres is not None:
             arrays["centres"] = self.centres
-        classes = self.classes and asdict(self.classes)
+        classes = None
+        if self.classes:
+            # Snapshots hold the feature's name under the key "attribute".
+            classes = {"attribute": self.classes.feature, "edges": self.classes.edges, "names": self.classes.names}
         return arrays, {"labels": self.labels, "exemplars": self.exemplars, "classes": classes}
 
     @classmethod
     def unpack(cls, arrays: Arrays, values: dict[str, Any]) -> "Groups":
         split = Split(arrays["mean"], arrays["offsets"])
-        classes = values["classes"] and Classes(**values["classes"])
+        stored = values["classes"]
+        classes = stored and Classes(stored["attribute"], stored["edges"], stored["names"])
         return cls(arrays["members"], split, values["labels"], values["exemplars"], classes, arrays.get("centres"))

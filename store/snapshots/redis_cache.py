@@ -14,7 +14,7 @@ from store.domain.errors import InvalidError
 
 EXPIRY_SECONDS = 86_400
 TIMEOUT_SECONDS = 2
-_REST_SECONDS = 5
+_BACKOFF_SECONDS = 5
 _CHANNEL = "whyrec:models"
 
 log = structlog.get_logger()
@@ -30,14 +30,14 @@ class RedisCache:
         self._failed_at = -float("inf")
 
     def put(self, uid: str, version: int, chunks: Iterable[bytes]) -> None:
-        if not self._is_resting():
+        if not self._is_backing_off():
             with self._tolerating_outages():
                 for position, chunk in enumerate(chunks):
                     self._redis.set(_key(uid, version, position), chunk, ex=EXPIRY_SECONDS)
 
     def get(self, uid: str, version: int, count: int) -> Iterator[bytes]:
         """Yield the chunks, and stop short at the first that is missing."""
-        if not self._is_resting():
+        if not self._is_backing_off():
             with self._tolerating_outages():
                 for position in range(count):
                     if not isinstance(chunk := self._redis.get(_key(uid, version, position)), bytes):
@@ -46,19 +46,19 @@ class RedisCache:
 
     def lacks(self, uid: str, version: int, count: int) -> bool:
         """Whether Redis answers, and is missing a chunk."""
-        if not self._is_resting():
+        if not self._is_backing_off():
             with self._tolerating_outages():
                 return self._redis.exists(*(_key(uid, version, position) for position in range(count))) != count
         return False
 
     def is_reachable(self) -> bool:
-        if not self._is_resting():
+        if not self._is_backing_off():
             with self._tolerating_outages():
                 return bool(self._redis.ping())
         return False
 
     def announce(self, uid: str, version: int) -> None:
-        if not self._is_resting():
+        if not self._is_backing_off():
             with self._tolerating_outages():
                 self._redis.publish(_CHANNEL, f"{uid}:{version}")
 
@@ -70,14 +70,14 @@ class RedisCache:
                 while not stop.is_set():
                     if listener.get_message(timeout=0.5):
                         heard.set()
-            stop.wait(_REST_SECONDS)
+            stop.wait(_BACKOFF_SECONDS)
 
     def close(self) -> None:
         self._redis.close()
 
-    def _is_resting(self) -> bool:
+    def _is_backing_off(self) -> bool:
         """After a failure Redis is left alone for a while, so that a hung one costs one timeout and not many."""
-        return time.monotonic() - self._failed_at < _REST_SECONDS
+        return time.monotonic() - self._failed_at < _BACKOFF_SECONDS
 
     @contextmanager
     def _tolerating_outages(self) -> Iterator[None]:

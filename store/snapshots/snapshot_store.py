@@ -53,7 +53,7 @@ class SnapshotStore:
         if self.redis:
             sources = {"redis": partial(self.redis.get, dataset.uid, version.version, stored.chunks)} | sources
 
-        def is_whole(data: Buffer) -> bool:
+        def is_intact(data: Buffer) -> bool:
             return len(data) == stored.size and _checksum(data) == stored.checksum
 
         def fetch(name: str) -> Iterable[bytes]:
@@ -62,8 +62,8 @@ class SnapshotStore:
 
         for name in sources:
             make = partial(fetch, name)
-            data = self._files.open(stored.checksum, make, is_whole) if shared else b"".join(make())
-            if name not in fetched or is_whole(data):
+            data = self._files.open(stored.checksum, make, is_intact) if shared else b"".join(make())
+            if name not in fetched or is_intact(data):
                 self.loads[name if name in fetched else "host"] += 1
                 if self.redis and fetched[-1:] == ["database"]:
                     self.redis.put(dataset.uid, version.version, _chunks(data))
@@ -74,14 +74,14 @@ class SnapshotStore:
     def derived(self, version: Version, name: str, make: Callable[[], Arrays]) -> Arrays:
         """Return arrays that follow from a snapshot, computed once for each host. A new layout needs a new name."""
 
-        def sealed() -> list[bytes]:
+        def with_digest() -> list[bytes]:
             data = write_container(make(), None)
             return [data, hashlib.sha256(data).digest()]
 
-        def is_whole(data: Buffer) -> bool:
+        def is_intact(data: Buffer) -> bool:
             return hashlib.sha256(memoryview(data)[:-32]).digest() == data[-32:]
 
-        return read_container(self._files.open(f"{version.snapshot.checksum}.{name}", sealed, is_whole))[0]
+        return read_container(self._files.open(f"{version.snapshot.checksum}.{name}", with_digest, is_intact))[0]
 
     def sweep(self) -> None:
         self._files.sweep(active_checksums(self.db))

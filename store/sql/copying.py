@@ -60,9 +60,9 @@ def _copy_table(old: Connection, new: Connection, table: Table) -> Iterator[int]
     driver: Any = new.connection.driver_connection
     names = ", ".join(f'"{column.name}"' for column in table.c)
     with driver.cursor().copy(f"COPY {table.name} ({names}) FROM STDIN") as copy:
-        for place, row in enumerate(old.execute(select(table))):
-            if place % _ROWS_BETWEEN_REPORTS == 0:
-                yield place
+        for position, row in enumerate(old.execute(select(table))):
+            if position % _ROWS_BETWEEN_REPORTS == 0:
+                yield position
             copy.write_row(row)
 
 

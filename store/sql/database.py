@@ -26,13 +26,13 @@ class Database:
         if self.is_sqlite:
             self.engine = self._lookups = _sqlite_engine(self.url, timeout_seconds)
         else:
-            from store.sql.awaited import AwaitedLookups
+            from store.sql.async_lookups import AsyncLookups
             from store.sql.postgres import Server
 
             server = Server(self.url, timeout_seconds)
             self.engine = server.engine(pool_pre_ping=True)
             self._lookups = server.engine(isolation_level="AUTOCOMMIT", pool_reset_on_return=None)
-            self._awaited = AwaitedLookups(self._lookups, timeout_seconds)
+            self._async_lookups = AsyncLookups(self._lookups, timeout_seconds)
         driver = self.engine.dialect.loaded_dbapi
         self._driver_outages = (driver.OperationalError, driver.InterfaceError)
         self._outages = (exc.OperationalError, exc.InterfaceError, exc.TimeoutError, *self._driver_outages)
@@ -77,12 +77,12 @@ class Database:
             # SQLite answers in microseconds and never makes a reader wait, so a thread would cost more than it saves.
             return self.lookup(sql, params)
         with self._reporting_outages():
-            rows = await self._awaited.fetch(sql, params)
+            rows = await self._async_lookups.fetch(sql, params)
         return await to_thread.run_sync(self.lookup, sql, params) if rows is None else rows
 
     def close(self) -> None:
         if not self.is_sqlite:
-            self._awaited.close()
+            self._async_lookups.close()
         self.engine.dispose()
         self._lookups.dispose()
 

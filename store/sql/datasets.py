@@ -104,7 +104,7 @@ def ensure_dataset(connection: Connection, name: str) -> Dataset:
 def record_change(connection: Connection, dataset_id: int, *, events: int = 0) -> int:
     """Return the dataset's next revision, and hold its lock until the transaction ends.
 
-    WriteQueue change interactions and edges before they call this, and users and items after. The lock is then held
+    Writers change interactions and edges before they call this, and users and items after. The lock is then held
     only briefly even by a long import, and everyone takes locks in the same order.
     """
     revision = connection.scalar(

@@ -43,7 +43,7 @@ class NewKey(Key):
 
 
 @dataclass(frozen=True)
-class Grant:
+class VerifiedKey:
     key_id: str
     dataset: Dataset
     """As it was when the key was checked."""
@@ -73,12 +73,12 @@ def revoke_key(db: Database, dataset: Dataset, key_id: str) -> None:
             raise NotFoundError("key_id: the dataset has no key with that id.")
 
 
-async def find_grant(db: Database, key: str) -> Grant | None:
+async def verify_key(db: Database, key: str) -> VerifiedKey | None:
     if not (form := _FORM.fullmatch(key)):
         return None
     rows = await db.lookup_async(_WITH_DATASET, {"id": form[1]})
     if rows and hmac.compare_digest(rows[0][0], digest(key)):
-        return Grant(form[1], Dataset(*rows[0][2:]), Role(rows[0][1]))
+        return VerifiedKey(form[1], Dataset(*rows[0][2:]), Role(rows[0][1]))
     return None
 
 

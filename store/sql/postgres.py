@@ -27,7 +27,7 @@ class Server:
         self._url = url
         self._arguments: dict[str, Any] = {}
         self._answered_at = self._hung_at = -float("inf")
-        self._asking = Lock()
+        self._probe_lock = Lock()
 
     def engine(self, **options: Any) -> Engine:
         milliseconds = int(self.timeout_seconds * 1000)
@@ -58,7 +58,7 @@ class Server:
         return engine
 
     def has_hung(self) -> bool:
-        with self._asking:
+        with self._probe_lock:
             if time.monotonic() - self._answered_at < SILENCE_SECONDS:
                 return False
             try:
@@ -114,10 +114,10 @@ class WatchedConnection(psycopg.Connection[Any]):
             elif silent_since is None:
                 silent_since = time.monotonic()
             else:
-                self._bear(time.monotonic() - silent_since)
+                self._check_silence(time.monotonic() - silent_since)
             ready = yield wanted
 
-    def _bear(self, silence: float) -> None:
+    def _check_silence(self, silence: float) -> None:
         limit = self.server.timeout_seconds
         if not self.slow and silence > limit + CONNECT_SECONDS:
             raise ConnectionTimeout(_HUNG)

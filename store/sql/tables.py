@@ -1,6 +1,7 @@
 """The tables as they are today. A change here needs a migration. Times are epoch seconds on the database's clock."""
 
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, TypeVar
 
 from sqlalchemy import (
     BigInteger,
@@ -15,7 +16,12 @@ from sqlalchemy import (
     Text,
 )
 
+from store.domain.errors import NotFoundError
 from store.domain.kinds import Kind
+
+T = TypeVar("T")
+
+_IDS_PER_STATEMENT = 5_000
 
 # Byte order on both databases, so that ids sort as they do in Python.
 Name = Text().with_variant(Text(collation="C"), "postgresql")
@@ -185,3 +191,21 @@ api_keys = Table(
 
 def table_of(kind: Kind) -> Table:
     return metadata.tables[kind.table_name]
+
+
+def key_columns(table: Table) -> list[str]:
+    return [column.name for column in table.primary_key if column.name != "dataset_id"]
+
+
+def id_name(table: Table) -> str:
+    return "user_id" if table is users else "item_id"
+
+
+def no_such(table: Table, name: str) -> NotFoundError:
+    return NotFoundError(f"{id_name(table)}: there is no {table.name.removesuffix('s')} {name!r}.")
+
+
+def in_slices(values: Sequence[T]) -> Iterator[Sequence[T]]:
+    """Cut values into runs that fit one statement's parameters."""
+    for start in range(0, len(values), _IDS_PER_STATEMENT):
+        yield values[start : start + _IDS_PER_STATEMENT]

@@ -135,7 +135,7 @@ def cancel_job(db: Database, dataset: Dataset, job_id: int) -> Job:
     return job
 
 
-def ending(connection: Connection, status: Status) -> dict[str, Any]:
+def finished_columns(connection: Connection, status: Status) -> dict[str, Any]:
     """The columns of a job that ends now."""
     return {"status": status.value, "stage": None, "lease_until": None, "finished_at": now(connection)}
 
@@ -149,4 +149,4 @@ def job_from_row(row: Row[Any]) -> Job:
 
 
 def _cancel(connection: Connection, which: ColumnElement[bool]) -> None:
-    connection.execute(update(jobs).where(which, UNFINISHED).values(ending(connection, Status.CANCELLED)))
+    connection.execute(update(jobs).where(which, UNFINISHED).values(finished_columns(connection, Status.CANCELLED)))

@@ -8,7 +8,7 @@ from sqlalchemy import ColumnElement, Connection, exists, select, text, update
 from store.sql.database import Database, is_sqlite, now
 from store.sql.datasets import Dataset
 from store.sql.tables import jobs
-from store.training.jobs import Job, JobRequest, Status, add_job, ending, job_from_row
+from store.training.jobs import Job, JobRequest, Status, add_job, finished_columns, job_from_row
 
 MAX_LAPSES = 3
 _CLAIM_LOCK = 0x77687902
@@ -35,12 +35,12 @@ def claim_next(db: Database, lease_seconds: float) -> Claim | None:
     ready = select(jobs.c.id).where(jobs.c.status == Status.QUEUED.value, ~busy).order_by(jobs.c.id).limit(1)
     # An idle worker only reads, and so never holds up a writer.
     with db.read() as connection:
-        if not connection.scalar(ready) and not connection.scalar(select(exists().where(_lapsed(connection)))):
+        if not connection.scalar(ready) and not connection.scalar(select(exists().where(_expired(connection)))):
             return None
     with db.write() as connection:
         if not is_sqlite(connection):
             connection.execute(text("SELECT pg_advisory_xact_lock(:lock)"), {"lock": _CLAIM_LOCK})
-        _recover_lapsed(connection)
+        _recover_expired(connection)
         job_id = connection.scalar(ready.with_for_update(of=jobs))
         return None if job_id is None else _claim(connection, job_id, lease_seconds)
 
@@ -64,7 +64,7 @@ def release(db: Database, claim: Claim) -> None:
 
 def fail(db: Database, claim: Claim, error: str) -> None:
     with db.write() as connection:
-        change_job(connection, claim, error=error, **ending(connection, Status.FAILED))
+        change_job(connection, claim, error=error, **finished_columns(connection, Status.FAILED))
 
 
 def change_job(connection: Connection, claim: Claim, **values: Any) -> None:
@@ -74,16 +74,16 @@ def change_job(connection: Connection, claim: Claim, **values: Any) -> None:
         raise LostClaimError
 
 
-def _lapsed(connection: Connection) -> ColumnElement[bool]:
+def _expired(connection: Connection) -> ColumnElement[bool]:
     return _RUNNING & (jobs.c.lease_until < now(connection))
 
 
-def _recover_lapsed(connection: Connection) -> None:
-    lapsed = update(jobs).where(_lapsed(connection)).values(lapses=jobs.c.lapses + 1)
+def _recover_expired(connection: Connection) -> None:
+    expired = update(jobs).where(_expired(connection)).values(lapses=jobs.c.lapses + 1)
     error = f"This job lost its worker {MAX_LAPSES} times. The worker may be short of memory, or the database of space."
-    connection.execute(lapsed.where(jobs.c.lapses + 1 < MAX_LAPSES).values(_BACK_IN_QUEUE))
-    spent = lapsed.where(jobs.c.lapses + 1 >= MAX_LAPSES)
-    connection.execute(spent.values(error=error, **ending(connection, Status.FAILED)))
+    connection.execute(expired.where(jobs.c.lapses + 1 < MAX_LAPSES).values(_BACK_IN_QUEUE))
+    exhausted = expired.where(jobs.c.lapses + 1 >= MAX_LAPSES)
+    connection.execute(exhausted.values(error=error, **finished_columns(connection, Status.FAILED)))
 
 
 def _claim(connection: Connection, job_id: int, lease_seconds: float) -> Claim:

@@ -26,9 +26,9 @@ class ScheduleState:
     trained_revision: int | None
     """The latest revision that any recommender was trained on."""
     busy: bool
-    tainted_at: float | None
+    erased_at: float | None
     """Since when the oldest such snapshot has held a deleted user."""
-    active_tainted_at: float | None
+    active_erased_at: float | None
 
 
 def read_schedule_states(db: Database) -> list[ScheduleState]:
@@ -49,14 +49,14 @@ def read_schedule_states(db: Database) -> list[ScheduleState]:
         return [ScheduleState(Dataset(*row[: len(COLUMNS)]), *row[len(COLUMNS) :]) for row in connection.execute(query)]
 
 
-def advance(db: Database, standing: ScheduleState, request: JobRequest | None) -> bool:
+def advance(db: Database, state: ScheduleState, request: JobRequest | None) -> bool:
     """Move the schedule's marks to now and queue the job, unless another worker has moved them since they were read."""
-    dataset = standing.dataset
+    dataset = state.dataset
     with db.write() as connection:
         dataset_by_id(connection, dataset.id, lock=True)
         unmoved = update(datasets).where(
             datasets.c.id == dataset.id,
-            datasets.c.scheduled_at.is_not_distinct_from(standing.scheduled_at),
+            datasets.c.scheduled_at.is_not_distinct_from(state.scheduled_at),
             ~exists().where(jobs.c.dataset_id == dataset.id, UNFINISHED),
         )
         marks = {"scheduled_at": now(connection), "scheduled_events": dataset.events_written}
@@ -66,7 +66,7 @@ def advance(db: Database, standing: ScheduleState, request: JobRequest | None) -
         return won
 
 
-def purge_tainted(db: Database, dataset_id: int, before: float) -> None:
+def purge_erased_versions(db: Database, dataset_id: int, before: float) -> None:
     """Delete the versions, active or not, that have held a deleted user since before a time."""
     with db.write(slow=True) as connection:
         drop_versions(connection, dataset_by_id(connection, dataset_id, lock=True), models.c.tainted_at < before)

@@ -13,7 +13,7 @@ from store.domain.errors import NotFoundError
 from store.sql.database import Database, now
 from store.sql.datasets import Dataset, dataset_by_id, set_columns
 from store.sql.tables import datasets, jobs, models, snapshot_chunks
-from store.training.jobs import Status, ending
+from store.training.jobs import Status, finished_columns
 from store.training.leases import Claim, change_job
 
 
@@ -84,7 +84,9 @@ def add_version(
         version, erased = connection.execute(
             number.returning(datasets.c.last_version, datasets.c.erased_revision)
         ).one()
-        change_job(connection, claim, progress=1, model_version=version, **ending(connection, Status.SUCCEEDED))
+        change_job(
+            connection, claim, progress=1, model_version=version, **finished_columns(connection, Status.SUCCEEDED)
+        )
         statement = insert(models).values(
             version=version,
             model=claim.job.model,

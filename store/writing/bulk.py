@@ -36,8 +36,7 @@ from store.domain.kinds import Kind
 from store.domain.records import NO_TIMESTAMP
 from store.sql.database import Database, allow_slow, is_sqlite, transaction, upsert
 from store.sql.datasets import check_name, dataset_by_id, ensure_dataset, record_change, set_columns
-from store.sql.rows import id_name, key_columns
-from store.sql.tables import items, table_of
+from store.sql.tables import id_name, items, key_columns, table_of
 from store.writing.entities import BLANK, merge_entities
 from store.writing.links import given_columns, merge_links
 
@@ -69,7 +68,7 @@ def write_batches(db: Database, name: str, kind: Kind, batches: Iterable[pa.Reco
 def _merge_entities(connection: Connection, name: str, table: Table, staged: Table, count: int) -> None:
     """Write in one statement the records that need no merging of features, and the others one by one."""
     key = staged.c[id_name(table)]
-    repeated = _keep(connection, "repeated", select(key).group_by(key).having(func.count() > 1))
+    repeated = _temporary_table(connection, "repeated", select(key).group_by(key).having(func.count() > 1))
     connection.commit()
     with transaction(connection, slow=True):
         dataset = dataset_by_id(connection, ensure_dataset(connection, name).id, lock=True)
@@ -79,7 +78,7 @@ def _merge_entities(connection: Connection, name: str, table: Table, staged: Tab
         mixed = differs | staged.c.removed | key.in_(select(repeated))
         given = [staged.c[column] for column in (key.name, *BLANK[table]) if column in staged.c]
         one_by_one = select(*given).select_from(joined).where(mixed).order_by(raw("staged.rowid"))
-        set_aside = _keep(
+        set_aside = _temporary_table(
             connection, "set_aside", one_by_one.add_columns(raw("staged.rowid", BigInteger).label("place"))
         )
 
@@ -112,10 +111,10 @@ def _merge_in_sqlite(connection: Connection, name: str, table: Table, staged: Ta
     connection.exec_driver_sql(f"PRAGMA cache_size = -{_MEMORY_KIB}")
     keys = [staged.c[key] for key in key_columns(table)]
     # Beside max(), SQLite takes the other columns from the row that has the maximum.
-    latest = _keep(
+    latest = _temporary_table(
         connection, "latest", select(staged, func.max(raw("rowid", BigInteger)).label("last")).group_by(*keys)
     )
-    ids = [_keep(connection, f"ids_{key.name}", select(latest.c[key.name]).distinct()) for key in keys[:2]]
+    ids = [_temporary_table(connection, f"ids_{key.name}", select(latest.c[key.name]).distinct()) for key in keys[:2]]
     stored = connection.scalar(
         select(func.count()).select_from(select(raw("1")).select_from(table).limit(count).subquery())
     )
@@ -134,7 +133,7 @@ def _merge_in_sqlite(connection: Connection, name: str, table: Table, staged: Ta
 def _merge_in_postgres(connection: Connection, name: str, table: Table, staged: Table, count: int) -> None:
     connection.exec_driver_sql(f"SET work_mem = {_MEMORY_KIB}")
     keys = [staged.c[key] for key in key_columns(table)]
-    ids = [_keep(connection, f"ids_{key.name}", select(key).distinct()) for key in keys[:2]]
+    ids = [_temporary_table(connection, f"ids_{key.name}", select(key).distinct()) for key in keys[:2]]
     latest = select(staged).ext(distinct_on(*keys)).order_by(*keys, staged.c.rowid.desc()).subquery()
     connection.commit()
     with transaction(connection, slow=True):
@@ -145,13 +144,13 @@ def _merge_in_postgres(connection: Connection, name: str, table: Table, staged: 
             connection.exec_driver_sql(f"ANALYZE (SKIP_LOCKED) {table.name}, users, items")
 
 
-def _keep(connection: Connection, name: str, query: Select[Any]) -> Table:
+def _temporary_table(connection: Connection, name: str, query: Select[Any]) -> Table:
     """Store a query's rows, in its order, in a temporary table."""
     columns = (Column(column.name, column.type) for column in query.selected_columns)
-    kept = Table(name, MetaData(), *columns, prefixes=["TEMPORARY"])
-    kept.create(connection)
-    connection.execute(kept.insert().from_select(list(kept.c), query))
-    return kept
+    table = Table(name, MetaData(), *columns, prefixes=["TEMPORARY"])
+    table.create(connection)
+    connection.execute(table.insert().from_select(list(table.c), query))
+    return table
 
 
 def _as_stored(batch: pa.RecordBatch) -> pa.RecordBatch:

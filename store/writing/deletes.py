@@ -11,8 +11,7 @@ from store.domain.kinds import Kind
 from store.reading.listings import edge_conditions, interaction_conditions
 from store.sql.database import Database, now
 from store.sql.datasets import Dataset, record_change, set_columns
-from store.sql.rows import in_slices, no_such
-from store.sql.tables import interactions, item_edges, items, models, table_of, user_edges, users
+from store.sql.tables import in_slices, interactions, item_edges, items, models, no_such, table_of, user_edges, users
 from store.writing.entities import BLANK, merge_entities
 from store.writing.links import given_columns, merge_links
 from store.writing.writes import as_table
@@ -70,14 +69,14 @@ def delete_user(db: Database, dataset: Dataset, user_id: str) -> None:
         set_columns(connection, dataset.id, erased_revision=record_change(connection, dataset.id))
         if _take_user(connection, dataset, user_id) is None:
             raise no_such(users, user_id)
-        untainted = update(models).where(models.c.dataset_id == dataset.id, models.c.tainted_at.is_(None))
-        connection.execute(untainted.values(tainted_at=now(connection)))
+        unmarked = update(models).where(models.c.dataset_id == dataset.id, models.c.tainted_at.is_(None))
+        connection.execute(unmarked.values(tainted_at=now(connection)))
 
 
 def merge_users(db: Database, dataset: Dataset, source: str, target: str) -> int:
-    """Move a user's events, friends and attributes to another, and return the number of events moved.
+    """Move a user's events, friends and features to another, and return the number of events moved.
 
-    Where both have an event, a friend or an attribute, the target's stays. A source that does not exist moves
+    Where both have an event, a friend or a feature, the target's stays. A source that does not exist moves
     nothing, so a retry is safe.
     """
     if source == target:

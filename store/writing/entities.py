@@ -10,8 +10,7 @@ from store.domain import limits
 from store.domain.errors import InvalidError
 from store.sql.database import upsert
 from store.sql.datasets import dataset_by_id, record_change, set_columns
-from store.sql.rows import id_name, in_slices
-from store.sql.tables import items, users
+from store.sql.tables import id_name, in_slices, items, users
 
 BLANK: dict[Table, dict[str, Any]] = {
     users: {"features": "{}"},

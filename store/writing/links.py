@@ -7,8 +7,7 @@ from sqlalchemy import Connection, FromClause, Table, literal, or_, select, true
 
 from store.sql.database import upsert
 from store.sql.datasets import Dataset, record_change
-from store.sql.rows import key_columns
-from store.sql.tables import interactions, items, user_edges, users
+from store.sql.tables import interactions, items, key_columns, user_edges, users
 from store.writing.entities import register
 
 
@@ -22,13 +21,13 @@ def merge_links(
     table: Table,
     dataset: Dataset,
     rows: FromClause,
-    named: Sequence[FromClause] = (),
+    id_sources: Sequence[FromClause] = (),
     *,
     replace: bool = True,
 ) -> None:
     """Insert, or by default replace, `rows`, which have the table's given columns and no key twice.
 
-    `named` is a cheaper source of the ids at each end. Rows that change nothing leave the dataset's revision alone.
+    `id_sources` are cheaper sources of the ids at each end. If no row changes, the dataset's revision stays.
     """
     constants: dict[str, Any] = {"dataset_id": dataset.id}
     if table is interactions:
@@ -49,7 +48,7 @@ def merge_links(
         return
 
     revision = record_change(connection, dataset.id, events=changed if table is interactions else 0)
-    first, second = named or (rows, rows)
+    first, second = id_sources or (rows, rows)
     if table is interactions:
         register(connection, users, dataset.id, revision, select(first.c.user_id).distinct())
         register(connection, items, dataset.id, revision, select(second.c.item_id).distinct())

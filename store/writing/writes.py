@@ -10,8 +10,7 @@ from store.domain.kinds import Kind
 from store.domain.records import NO_TIMESTAMP, Edge, Interaction, Item, User, to_micros
 from store.sql.database import Database, is_sqlite
 from store.sql.datasets import ensure_dataset
-from store.sql.rows import key_columns
-from store.sql.tables import table_of
+from store.sql.tables import key_columns, table_of
 from store.writing.entities import merge_entities
 from store.writing.links import given_columns, merge_links
 
@@ -38,11 +37,11 @@ def as_table(connection: Connection, table: Table, rows: Sequence[tuple[Any, ...
     payload = orjson.dumps([latest[key] for key in sorted(latest)]).decode()
     names = given_columns(table)
     if is_sqlite(connection):
-        cells = [f"json_extract(value, '$[{place}]') AS \"{name}\"" for place, name in enumerate(names)]
+        cells = [f"json_extract(value, '$[{position}]') AS \"{name}\"" for position, name in enumerate(names)]
         source = "json_each(:rows)"
     else:
         types = [table.c[name].type.compile(connection.dialect).partition(" COLLATE")[0] for name in names]
-        cells = [f'CAST(value ->> {place} AS {types[place]}) AS "{name}"' for place, name in enumerate(names)]
+        cells = [f'CAST(value ->> {position} AS {types[position]}) AS "{name}"' for position, name in enumerate(names)]
         source = "jsonb_array_elements(CAST(:rows AS jsonb))"
     query = text(f"SELECT {', '.join(cells)} FROM {source}").bindparams(rows=payload)
     return query.columns(*map(column, names)).subquery("given")

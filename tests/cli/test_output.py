@@ -8,8 +8,7 @@ from pathlib import Path
 import pytest
 import typer.main
 
-from whyrec.cli import app
-from whyrec.commands.examples import EXAMPLES
+from whyrec.cli import EXAMPLES, app
 
 COMMANDS = typer.main.get_command(app)
 

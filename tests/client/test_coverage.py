@@ -13,7 +13,7 @@ from store.domain import limits
 from whyrec import AsyncClient, Client
 from whyrec.client import _batches, _session, results
 from whyrec.client._calls import recommendations
-from whyrec.client._decoding import decode
+from whyrec.client._encoding import decode
 
 SCHEMA = create_app().openapi()
 SHAPES = SCHEMA["components"]["schemas"]
@@ -63,10 +63,10 @@ def test_fields_and_values_of_a_later_server_are_tolerated():
 
 
 def test_batches_are_within_the_servers_limits():
-    assert _batches.MOST_RECORDS <= limits.MAX_BATCH_RECORDS
+    assert _batches.MAX_RECORDS <= limits.MAX_BATCH_RECORDS
     assert _session.PAGE <= limits.MAX_PAGE
-    assert recommendations.MOST_USERS <= limits.MAX_BATCH_USERS
-    assert recommendations.MOST_ITEMS <= limits.MAX_EXPLAINED_ITEMS
+    assert recommendations.MAX_USERS <= limits.MAX_BATCH_USERS
+    assert recommendations.MAX_ITEMS <= limits.MAX_EXPLAINED_ITEMS
 
 
 def test_the_client_loads_nothing_but_httpx_and_the_standard_library():

@@ -39,7 +39,7 @@ def test_what_is_said_of_a_visitor_and_of_the_items_wanted_reaches_the_server(tr
 
 
 def test_a_batch_of_any_length_keeps_its_order_and_matches_the_export(trained, monkeypatch, tmp_path):
-    monkeypatch.setattr("whyrec.client._calls.recommendations.MOST_USERS", 50)
+    monkeypatch.setattr("whyrec.client._calls.recommendations.MAX_USERS", 50)
     users = sorted(f"u{number}" for number in range(shop.USERS))
     replies = trained.recommend_batch(iter(users), 2)
     assert [reply.user_id for reply in replies] == users

@@ -85,7 +85,7 @@ def test_an_export_that_was_read_as_a_frame_can_be_written_back(client, tmp_path
 
 
 def test_a_long_write_goes_in_batches_and_is_read_back_by_pages(client, monkeypatch):
-    monkeypatch.setattr("whyrec.client._batches.MOST_RECORDS", 7)
+    monkeypatch.setattr("whyrec.client._batches.MAX_RECORDS", 7)
     monkeypatch.setattr("whyrec.client._session.PAGE", 6)
     names = [f"{number:02}" for number in range(30)]
     assert client.add_users(pd.DataFrame({"user_id": names})) == 30

@@ -108,5 +108,5 @@ def test_a_wide_table_keeps_its_commonest_values():
     rows = [{"tags": ["common", f"tag {n % 400}"], "size": n} for n in range(800)]
     layout = Layout.fit(rows)
     assert MAX_COLUMNS // 2 < layout.width <= MAX_COLUMNS
-    assert list(layout.attributes) == ["tags", "size"]
-    assert layout.attributes["tags"].values[0] == "common"
+    assert list(layout.codecs) == ["tags", "size"]
+    assert layout.codecs["tags"].values[0] == "common"

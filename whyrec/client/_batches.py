@@ -6,8 +6,8 @@ from typing import Any, Protocol, TypeAlias
 
 from whyrec.client._encoding import as_json
 
-MOST_RECORDS = 10_000
-MOST_BYTES = 900_000
+MAX_RECORDS = 10_000
+MAX_BYTES = 900_000
 """Under the megabyte at which many proxies refuse a body."""
 
 _ID_FIELDS = "user_id", "item_id", "source", "target"
@@ -37,7 +37,7 @@ def bodies(rows: Iterable[Any]) -> Iterator[bytes]:
     batch: list[bytes] = []
     size = 0
     for row in map(as_json, rows):
-        if len(batch) == MOST_RECORDS or (batch and size + len(row) > MOST_BYTES):
+        if len(batch) == MAX_RECORDS or (batch and size + len(row) > MAX_BYTES):
             yield b"[%b]" % b",".join(batch)
             batch = []
             size = 0
@@ -48,13 +48,13 @@ def bodies(rows: Iterable[Any]) -> Iterator[bytes]:
 
 
 def _frame_rows(frame: Any) -> Iterator[dict[Any, Any]]:
-    for start in range(0, len(frame), MOST_RECORDS):
+    for start in range(0, len(frame), MAX_RECORDS):
         if hasattr(frame, "iloc"):
-            part = frame.iloc[start : start + MOST_RECORDS]
+            part = frame.iloc[start : start + MAX_RECORDS]
             part = part.reset_index([name for name in part.index.names if name in _ID_FIELDS and name not in part])
             yield from part.astype(object).where(part.notna(), None).to_dict("records")
         else:
-            part = frame.slice(start, MOST_RECORDS)
+            part = frame.slice(start, MAX_RECORDS)
             yield from part.to_dicts() if hasattr(part, "to_dicts") else part.to_pylist()
 
 

@@ -10,7 +10,7 @@ from whyrec.client._calls.files import FileCalls
 from whyrec.client._calls.models import ModelCalls
 from whyrec.client._calls.recommendations import RecommendationCalls
 from whyrec.client._calls.records import RecordCalls
-from whyrec.client._forms import Blocking, call
+from whyrec.client._methods import Blocking, call
 from whyrec.client._session import Session
 from whyrec.client._transports import AsyncTransport, BlockingTransport
 
@@ -18,7 +18,7 @@ _CONNECT_SECONDS = 5
 
 
 class _AllCalls(RecommendationCalls, RecordCalls, FileCalls, ModelCalls, DatasetCalls):
-    _wire: ClassVar[type[BlockingTransport] | type[AsyncTransport]]
+    _transport_class: ClassVar[type[BlockingTransport] | type[AsyncTransport]]
 
     def __init__(
         self,
@@ -36,18 +36,18 @@ class _AllCalls(RecommendationCalls, RecordCalls, FileCalls, ModelCalls, Dataset
         if not (key.isascii() and key.isprintable()):
             # Caught later, by httpx, the key itself would be in the message.
             raise ValueError("key may hold printable ASCII characters only.")
-        wire = self._wire(
+        transport = self._transport_class(
             base_url=url,
             headers={"Authorization": f"Bearer {key}"} if key else {},
             timeout=httpx.Timeout(timeout, connect=min(timeout, _CONNECT_SECONDS)),
             verify=verify,
         )
-        self._session = Session(wire, dataset, retries)
+        self._session = Session(transport, dataset, retries)
 
     @call
     async def close(self) -> None:
         """Close the connections."""
-        await self._session.wire.close()
+        await self._session.transport.close()
 
 
 class Client(_AllCalls, Blocking):
@@ -57,7 +57,7 @@ class Client(_AllCalls, Blocking):
     >>> client.recommend("2", k=7).items
     """
 
-    _wire = BlockingTransport
+    _transport_class = BlockingTransport
 
     def __enter__(self) -> Self:
         return self
@@ -69,7 +69,7 @@ class Client(_AllCalls, Blocking):
 class AsyncClient(_AllCalls):
     """The same methods as `Client`, for asyncio: await a call, and read a listing with `async for`."""
 
-    _wire = AsyncTransport
+    _transport_class = AsyncTransport
 
     async def __aenter__(self) -> Self:
         return self

@@ -1,14 +1,18 @@
 """Python values as paths, queries and JSON. NumPy's and pandas' are known by what they do, and are not imported."""
 
 import json
-from collections.abc import Iterable, Mapping
-from datetime import date
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import is_dataclass
+from datetime import date, datetime
 from decimal import Decimal
+from functools import cache
 from numbers import Integral
-from typing import Any, TypeAlias
+from types import UnionType
+from typing import Any, TypeAlias, TypeVar, get_args, get_origin, get_type_hints
 from urllib.parse import quote
 from uuid import UUID
 
+T = TypeVar("T")
 Id: TypeAlias = str | int | UUID
 
 
@@ -59,3 +63,26 @@ def _plain(value: Any) -> Any:
     if isinstance(value, set | frozenset):
         return sorted(value)
     raise TypeError(f"A value of type {type(value).__name__} cannot be sent.")
+
+
+def decode(shape: type[T], value: Any) -> T:
+    return _decoder(shape)(value)  # type: ignore[arg-type]
+
+
+@cache
+def _decoder(shape: Any) -> Callable[[Any], Any]:
+    origin = get_origin(shape)
+    inner = get_args(shape)
+    if origin is UnionType:
+        present = _decoder(inner[0])
+        return lambda value: None if value is None else present(value)
+    if origin is list:
+        member = _decoder(inner[0])
+        return lambda values: [member(value) for value in values]
+    if origin is dict:
+        member = _decoder(inner[1])
+        return lambda values: {name: member(value) for name, value in values.items()}
+    if isinstance(shape, type) and is_dataclass(shape):
+        fields = {name: _decoder(hint) for name, hint in get_type_hints(shape).items()}
+        return lambda values: shape(**{name: read(values[name]) for name, read in fields.items() if name in values})
+    return datetime.fromisoformat if shape is datetime else lambda value: value

@@ -15,16 +15,16 @@ class BlockingTransport:
     def __init__(self, **options: Any) -> None:
         self.http = httpx.Client(**options)
 
-    def stream(self, pieces: Iterable[bytes]) -> Iterable[bytes]:
-        return pieces
+    def stream(self, chunks: Iterable[bytes]) -> Iterable[bytes]:
+        return chunks
 
     async def send(self, request: httpx.Request) -> httpx.Response:
         return self.http.send(request, stream=True)
 
     async def drain(self, reply: httpx.Response, write: Callable[[bytes], object]) -> None:
         try:
-            for piece in reply.iter_bytes():
-                write(piece)
+            for chunk in reply.iter_bytes():
+                write(chunk)
         finally:
             reply.close()
 
@@ -39,17 +39,17 @@ class AsyncTransport:
     def __init__(self, **options: Any) -> None:
         self.http = httpx.AsyncClient(**options)
 
-    async def stream(self, pieces: Iterable[bytes]) -> AsyncIterator[bytes]:
-        for piece in pieces:
-            yield piece
+    async def stream(self, chunks: Iterable[bytes]) -> AsyncIterator[bytes]:
+        for chunk in chunks:
+            yield chunk
 
     async def send(self, request: httpx.Request) -> httpx.Response:
         return await self.http.send(request, stream=True)
 
     async def drain(self, reply: httpx.Response, write: Callable[[bytes], object]) -> None:
         try:
-            async for piece in reply.aiter_bytes():
-                write(piece)
+            async for chunk in reply.aiter_bytes():
+                write(chunk)
         finally:
             await reply.aclose()
 

@@ -1,11 +1,23 @@
 """`whyrec copy-database`."""
 
+from contextlib import closing
 from typing import Annotated
 
 from typer import Argument
 
 from whyrec.commands.options import JsonOption, command_settings
 from whyrec.output.terminal import print_json, print_table, progress_bar, say
+
+
+def migrate() -> None:
+    """Bring the database to this release's schema."""
+    from store.sql import schema
+    from store.sql.database import Database
+
+    settings = command_settings()
+    with closing(Database(settings.database, settings.database_timeout_seconds)) as db:
+        schema.migrate(db)
+    say(f"The database has schema {schema.REVISION}.")
 
 
 def copy_database(

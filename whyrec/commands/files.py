@@ -16,7 +16,7 @@ from store.domain.limits import MAX_K
 from store.files.options import ExportFormat, ReadOptions
 from whyrec.commands import options as shared
 from whyrec.commands.options import DEFAULT_DATASET, DatasetOption, JsonOption, command_settings, database
-from whyrec.output.displays import show_report
+from whyrec.output.reports import show_report
 from whyrec.output.terminal import print_json, progress_bar, warn
 
 if TYPE_CHECKING:

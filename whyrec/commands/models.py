@@ -11,7 +11,7 @@ from store.domain.errors import InvalidError
 from store.domain.limits import MAX_K
 from whyrec.commands import options as shared
 from whyrec.commands.options import DEFAULT_DATASET, DatasetOption, JsonOption, checked_id, command_settings
-from whyrec.output import displays
+from whyrec.output import reports
 from whyrec.output.terminal import print_json, progress_bar, warn
 
 _EVIDENCE_DRAWN = 5
@@ -34,7 +34,7 @@ def train(
     request = JobRequest(model, dict(map(_parameter, given or ())), tune)
     with progress_bar() as show:
         record = train_here(command_settings(), dataset, request, show)
-    (print_json if as_json else displays.show_model)(record)
+    (print_json if as_json else reports.show_model)(record)
 
 
 def evaluate(
@@ -71,7 +71,7 @@ def evaluate(
         metrics = evaluation.evaluate(context, events, k, lambda done: show("Ranking", done))
     for warning in table.warnings():
         warn(warning)
-    (print_json if as_json else displays.show_metrics)(metrics)
+    (print_json if as_json else reports.show_metrics)(metrics)
 
 
 def recommend(
@@ -92,7 +92,7 @@ def recommend(
         options = replace(options, max_evidence=_EVIDENCE_DRAWN)
     with open_backend(command_settings()) as backend:
         reply = recommendations.recommend(backend.context(dataset), visitor, options)
-    (print_json if as_json else displays.show_recommendations)(reply)
+    (print_json if as_json else reports.show_recommendations)(reply)
 
 
 def _parameter(setting: str) -> tuple[str, Any]:

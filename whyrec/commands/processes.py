@@ -3,6 +3,7 @@
 import os
 import signal
 import socket
+import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, nullcontext
@@ -15,8 +16,10 @@ from typer import Option
 
 from store.domain.errors import InvalidError, UnavailableError
 from whyrec.commands.options import database
-from whyrec.output.terminal import say, warn
+from whyrec.output.terminal import warn
 
+RESTART_SECONDS = 1
+STOP_SECONDS = 8
 _DRAIN_SECONDS = 10
 
 
@@ -31,7 +34,6 @@ def serve(
 
     from store.domain.logs import configure_logs
     from store.domain.settings import read_settings
-    from whyrec.commands.supervisor import supervised_worker
 
     settings = read_settings()
     check_address(host, port, keyed=settings.admin_key is not None)
@@ -76,18 +78,6 @@ def worker(supervised: Annotated[bool, Option("--supervised", hidden=True)] = Fa
         work(snapshots, settings, stop)
 
 
-def migrate() -> None:
-    """Bring the database to this release's schema."""
-    from store.sql import schema
-    from store.sql.database import Database
-    from whyrec.commands.options import command_settings
-
-    settings = command_settings()
-    with closing(Database(settings.database, settings.database_timeout_seconds)) as db:
-        schema.migrate(db)
-    say(f"The database has schema {schema.REVISION}.")
-
-
 def check_address(host: str, port: int, *, keyed: bool) -> None:
     """Refuse, before anything starts, an address that is taken or that would expose a server with no key."""
     try:
@@ -112,3 +102,33 @@ def _stop_at_end_of_input(stop: Event) -> None:
     while os.read(0, 1):
         pass
     stop.set()
+
+
+@contextmanager
+def supervised_worker() -> Iterator[None]:
+    stop = Event()
+    supervisor = Thread(target=_supervise, args=(stop,), name="supervisor")
+    supervisor.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        supervisor.join()
+
+
+def _supervise(stop: Event) -> None:
+    import structlog
+
+    # The child stops when its standard input closes, so it cannot outlive this process however that ends.
+    # In a session of its own, it is spared the terminal's Ctrl-C and is stopped in good order.
+    command = [sys.executable, "-P", "-m", "whyrec", "worker", "--supervised"]
+    while not stop.is_set():
+        with subprocess.Popen(command, stdin=subprocess.PIPE, start_new_session=True) as child:
+            while child.poll() is None and not stop.wait(0.1):
+                pass
+            try:
+                child.communicate(timeout=STOP_SECONDS)
+            except subprocess.TimeoutExpired:
+                child.kill()
+        if not stop.wait(RESTART_SECONDS):
+            structlog.get_logger().warning("worker_restarted", exit_status=child.returncode)

@@ -25,11 +25,11 @@ _COMPONENTS = {
 _UNNAMED = {"friend": "friends", "baseline": "users in general"}
 
 
-def show_explained(place: int, item: dict[str, Any]) -> None:
+def show_explained(rank: int, item: dict[str, Any]) -> None:
     """Each of the two views sums to the score, and has a scale of its own."""
     explanation = item["explanation"]
     name = f"{item['title']} ({item['item_id']})" if item["title"] else item["item_id"]
-    draw(Text(printable(f"{place}. {name}  {item['score']:.4f}"), "bold"))
+    draw(Text(printable(f"{rank}. {name}  {item['score']:.4f}"), "bold"))
     draw(Padding(Text(printable(explanation["summary"])), (0, 0, 0, 3), expand=False))
     evidence = explanation.get("evidence", ())
     views = {

@@ -39,13 +39,13 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> No
     from rich.text import Text
 
     rows = list(rows)
-    filled = [place for place in range(len(headings)) if not rows or any(_cell(row[place]) for row in rows)]
+    filled = [position for position in range(len(headings)) if not rows or any(_cell(row[position]) for row in rows)]
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for place in filled:
-        numeric = any(isinstance(row[place], int | float) for row in rows)
-        table.add_column(headings[place], justify="right" if numeric else "left", overflow="fold")
+    for position in filled:
+        numeric = any(isinstance(row[position], int | float) for row in rows)
+        table.add_column(headings[position], justify="right" if numeric else "left", overflow="fold")
     for row in rows:
-        table.add_row(*(Text(_cell(row[place])) for place in filled))
+        table.add_row(*(Text(_cell(row[position])) for position in filled))
     draw(table)
 
 

@@ -15,7 +15,7 @@ from solver.models.completion.table import Table
 from solver.models.data import Progress, UnsuitableDataError
 from solver.numerics.arrays import Matrix
 from solver.numerics.threads import single_threaded_blas
-from store.features.completions.attributes import Attribute, Labels
+from store.features.completions.codecs import Codec, Labels
 from store.features.completions.completer import Completer, Completion
 from store.features.completions.layout import MAX_COLUMNS, Layout
 from worker.recipes.contract import TrainRequest
@@ -102,9 +102,9 @@ def _choose(
 ) -> Choice:
     params = request.params
     (labels, numbers) = table.counts()
-    owners = np.repeat(np.arange(len(layout.attributes)), [attribute.width for attribute in layout.attributes.values()])
+    owners = np.repeat(np.arange(len(layout.codecs)), [attribute.width for attribute in layout.codecs.values()])
     # A row that lacks the only attribute says nothing of itself. No search can better the commonest value or the mean.
-    is_only_field = len(layout.attributes) == 1
+    is_only_field = len(layout.codecs) == 1
     penalty = params.regularization or (penalties(table)[0] if is_only_field else None)
 
     def mean_error(scores: Matrix) -> float:
@@ -135,7 +135,7 @@ def _choose(
     return search.result
 
 
-def _observed_fields(layout: Layout, table: Table, scores: Matrix) -> Iterator[tuple[str, Attribute, Matrix, Matrix]]:
+def _observed_fields(layout: Layout, table: Table, scores: Matrix) -> Iterator[tuple[str, Codec, Matrix, Matrix]]:
     """Yield each attribute with its scores and its true values, on the rows that have it."""
     for name, attribute, span in layout.spans():
         rows = table.observed[:, span.start]
@@ -157,7 +157,7 @@ def _calibrated(layout: Layout, table: Table, choice: Choice) -> Layout:
     """Calibrate the label probabilities by Platt scaling, since the nuclear norm shrinks scores towards zero."""
     from sklearn.linear_model import LogisticRegression
 
-    attributes = dict(layout.attributes)
+    attributes = dict(layout.codecs)
     for name, attribute, scores, actual in _observed_fields(layout, table, choice.held_out_scores):
         if isinstance(attribute, Labels):
             # One invented hit and one miss keep the odds finite.

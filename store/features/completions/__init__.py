@@ -1,1 +1,1 @@
-"""Filling the gaps in users' and items' attributes."""
+"""Filling the gaps in users' and items' features."""

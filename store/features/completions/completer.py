@@ -8,7 +8,7 @@ import numpy as np
 from solver.models.completion.model import CompletionModel
 from solver.numerics.arrays import Arrays
 from store.domain.records import Features
-from store.features.completions.attributes import KINDS, Guess
+from store.features.completions.codecs import KINDS, Guess
 from store.features.completions.layout import Layout
 
 
@@ -20,18 +20,18 @@ class Completer:
     model: CompletionModel
 
     def infer(self, features: Features) -> dict[str, Guess]:
-        """Return a guess at each attribute that the row lacks."""
+        """Return a guess at each feature that the row lacks."""
         missing = [entry for entry in self.layout.spans() if entry[0] not in features]
         if not missing:
             return {}
         scores = self.model.complete(*self.layout.encode(features))
-        return {name: attribute.decode(scores[span]) for name, attribute, span in missing}
+        return {name: codec.decode(scores[span]) for name, codec, span in missing}
 
 
 @dataclass(frozen=True)
 class Completion:
     tables: dict[str, Completer]
-    """Under `users` and `items`, where the table has attributes to complete."""
+    """Under `users` and `items`, where the table has features to complete."""
 
     def pack(self) -> tuple[Arrays, dict[str, Any]]:
         arrays: Arrays = {}
@@ -40,11 +40,11 @@ class Completion:
         for table, completer in self.tables.items():
             arrays |= {f"{table}/{part}": array for part, array in vars(completer.model).items()}
             values[table] = []
-            for place, (name, attribute) in enumerate(completer.layout.attributes.items()):
-                plain = dict(vars(attribute))
+            for position, (name, codec) in enumerate(completer.layout.codecs.items()):
+                plain = dict(vars(codec))
                 for part in [part for part, value in plain.items() if isinstance(value, np.ndarray)]:
-                    arrays[f"{table}.{place}/{part}"] = plain.pop(part)
-                values[table].append([name, kinds[type(attribute)], plain])
+                    arrays[f"{table}.{position}/{part}"] = plain.pop(part)
+                values[table].append([name, kinds[type(codec)], plain])
         return arrays, values
 
     @classmethod
@@ -54,9 +54,9 @@ class Completion:
 
         tables = {}
         for table, described in values.items():
-            attributes = {
-                name: KINDS[kind](**plain, **under(f"{table}.{place}"))
-                for place, (name, kind, plain) in enumerate(described)
+            codecs = {
+                name: KINDS[kind](**plain, **under(f"{table}.{position}"))
+                for position, (name, kind, plain) in enumerate(described)
             }
-            tables[table] = Completer(Layout(attributes), CompletionModel(**under(table)))
+            tables[table] = Completer(Layout(codecs), CompletionModel(**under(table)))
         return cls(tables)

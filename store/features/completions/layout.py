@@ -1,4 +1,4 @@
-"""All the attributes of one table side by side: the labels first, then the features."""
+"""All the features of one table side by side: the labels first, then the features."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -9,7 +9,7 @@ import numpy as np
 from solver.models.completion.table import Table
 from solver.numerics.arrays import Mask, Vector
 from store.domain.records import Features, FeatureValue
-from store.features.completions.attributes import Attribute, Labels, fit_attribute
+from store.features.completions.codecs import Codec, Labels, fit_codec
 
 MAX_COLUMNS = 200
 """Each step of the solver decomposes a matrix of this size."""
@@ -17,11 +17,11 @@ MAX_COLUMNS = 200
 
 @dataclass(frozen=True)
 class Layout:
-    attributes: dict[str, Attribute]
+    codecs: dict[str, Codec]
 
     @classmethod
     def fit(cls, rows: Sequence[Features]) -> "Layout":
-        """Where the attributes need too many columns, the widest give up their rarest values."""
+        """Where the features need too many columns, the widest give up their rarest values."""
         seen: dict[str, list[FeatureValue]] = defaultdict(list)
         for features in rows:
             for name, value in features.items():
@@ -29,32 +29,32 @@ class Layout:
         names = sorted(seen, key=lambda name: (-len(seen[name]), name))
         limit = MAX_COLUMNS
         while True:
-            fitted = [(name, attribute) for name in names if (attribute := fit_attribute(seen[name], limit))]
-            if sum(attribute.width for _, attribute in fitted) <= MAX_COLUMNS:
+            fitted = [(name, codec) for name in names if (codec := fit_codec(seen[name], limit))]
+            if sum(codec.width for _, codec in fitted) <= MAX_COLUMNS:
                 return cls(dict(sorted(fitted, key=lambda pair: (not isinstance(pair[1], Labels), pair[0]))))
             names = [name for name, _ in fitted][: MAX_COLUMNS // 2]
             limit = limit * 3 // 4
 
     @property
     def width(self) -> int:
-        return sum(attribute.width for attribute in self.attributes.values())
+        return sum(codec.width for codec in self.codecs.values())
 
-    def spans(self) -> Iterator[tuple[str, Attribute, slice]]:
+    def spans(self) -> Iterator[tuple[str, Codec, slice]]:
         start = 0
-        for name, attribute in self.attributes.items():
-            yield name, attribute, slice(start, start + attribute.width)
-            start += attribute.width
+        for name, codec in self.codecs.items():
+            yield name, codec, slice(start, start + codec.width)
+            start += codec.width
 
     def encode(self, features: Features) -> tuple[Vector, Mask]:
         values = np.zeros(self.width)
         observed = np.zeros(self.width, bool)
-        for name, attribute, span in self.spans():
-            if name in features and (encoded := attribute.encode(features[name])) is not None:
+        for name, codec, span in self.spans():
+            if name in features and (encoded := codec.encode(features[name])) is not None:
                 values[span] = encoded
                 observed[span] = True
         return values, observed
 
     def table(self, rows: Sequence[Features]) -> Table:
         values, observed = zip(*map(self.encode, rows), strict=True)
-        labels = sum(attribute.width for attribute in self.attributes.values() if isinstance(attribute, Labels))
+        labels = sum(codec.width for codec in self.codecs.values() if isinstance(codec, Labels))
         return Table(np.array(values), np.array(observed), labels)

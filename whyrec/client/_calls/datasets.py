@@ -3,9 +3,8 @@
 from io import BytesIO
 from typing import Any
 
-from whyrec.client._decoding import decode
-from whyrec.client._encoding import as_json, segment
-from whyrec.client._forms import Calls, call
+from whyrec.client._encoding import as_json, decode, segment
+from whyrec.client._methods import Calls, call
 from whyrec.client._session import Request
 from whyrec.client.results import Dataset, DatasetList, Key, NewKey
 
@@ -34,7 +33,7 @@ class DatasetCalls(Calls):
     @call
     async def create_key(self, role: str, name: str = "") -> NewKey:
         """Make a `read` or `write` key for this dataset. It is never shown again."""
-        return await self._session.post(NewKey, "/keys", {"role": role, "name": name}, repeatable=False)
+        return await self._session.post(NewKey, "/keys", {"role": role, "name": name}, idempotent=False)
 
     @call
     async def list_keys(self) -> list[Key]:

@@ -9,9 +9,8 @@ from pathlib import Path
 from tempfile import TemporaryFile
 from typing import IO, Any
 
-from whyrec.client._decoding import decode
-from whyrec.client._encoding import segment
-from whyrec.client._forms import Calls, call
+from whyrec.client._encoding import decode, segment
+from whyrec.client._methods import Calls, call
 from whyrec.client._session import Request
 from whyrec.client.results import ImportReport
 
@@ -62,7 +61,7 @@ class FileCalls(Calls):
                 # A retry must be able to read it again.
                 shutil.copyfileobj(source, copy := stack.enter_context(TemporaryFile()))
                 source = copy
-            request = Request("POST", f"{self._session.root}/imports", query, source, patient=True)
+            request = Request("POST", f"{self._session.root}/imports", query, source, no_read_timeout=True)
             return decode(ImportReport, await self._session.json(request))
 
     @call

@@ -4,10 +4,9 @@ import time
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from whyrec.client._decoding import decode
-from whyrec.client._encoding import given, segment
-from whyrec.client._errors import JobError
-from whyrec.client._forms import Calls, call
+from whyrec.client._encoding import decode, given, segment
+from whyrec.client._methods import Calls, call
+from whyrec.client._session import JobError
 from whyrec.client.results import Affinities, Biases, ComponentSize, Job, Model
 
 _FIRST_POLL_SECONDS = 0.05
@@ -90,7 +89,7 @@ class ModelCalls(Calls):
         return await self._session.get(Biases, f"/models/{segment(version)}/biases")
 
     async def _start(self, model: str | None, params: Mapping[str, Any] | None, tune: bool | None) -> Job:
-        return await self._session.post(Job, "/jobs", given(model=model, params=params, tune=tune), repeatable=False)
+        return await self._session.post(Job, "/jobs", given(model=model, params=params, tune=tune), idempotent=False)
 
     async def _wait(self, job_id: int, timeout: float | None, on_progress: Callable[[Job], object] | None) -> Job:
         start = time.monotonic()
@@ -107,5 +106,5 @@ class ModelCalls(Calls):
                 raise JobError(f"Job {job.id} was cancelled.", job)
             if timeout is not None and time.monotonic() - start >= timeout:
                 raise JobError(f"Job {job.id} is still {job.status} after {timeout:g} s.", job)
-            await self._session.wire.sleep(pause)
+            await self._session.transport.sleep(pause)
             pause = min(1.5 * pause, _LONGEST_POLL_SECONDS)

@@ -4,13 +4,12 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from whyrec.client._batches import Frame, bodies, rows_of
-from whyrec.client._decoding import decode
-from whyrec.client._encoding import Id, given, id_list
-from whyrec.client._forms import Calls, call
+from whyrec.client._encoding import Id, decode, given, id_list
+from whyrec.client._methods import Calls, call
 from whyrec.client.results import Completions, ExplainedScore, Recommendations, SimilarItems, SimilarUsers
 
-MOST_USERS = 1_000
-MOST_ITEMS = 10_000
+MAX_USERS = 1_000
+MAX_ITEMS = 10_000
 
 
 class RecommendationCalls(Calls):
@@ -62,12 +61,12 @@ class RecommendationCalls(Calls):
         diversity: float = 0,
     ) -> list[Recommendations]:
         """One result for each of any number of users, in their order."""
-        wishes = given(k=k, explain=explain, max_evidence=max_evidence, filter=filter, diversity=diversity)
+        options = given(k=k, explain=explain, max_evidence=max_evidence, filter=filter, diversity=diversity)
         users = id_list(user_ids) or []
-        step = min(MOST_USERS, MOST_ITEMS // max(k, 1)) or 1
+        step = min(MAX_USERS, MAX_ITEMS // max(k, 1)) or 1
         results = []
         for start in range(0, len(users), step):
-            body = wishes | {"user_ids": users[start : start + step]}
+            body = options | {"user_ids": users[start : start + step]}
             reply = await self._session.post(dict, "/recommendations/batch", body)
             results += decode(list[Recommendations], reply["results"])
         return results
@@ -98,7 +97,7 @@ class RecommendationCalls(Calls):
 
     @call
     async def complete(self, *, user_id: Id | None = None, item_id: Id | None = None) -> Completions:
-        """A user's or an item's attributes, with the gaps that a `joint-completion` model can fill."""
+        """A user's or an item's features, with the gaps that a `joint-completion` model can fill."""
         return await self._session.get(Completions, "/completions", user_id=user_id, item_id=item_id)
 
 

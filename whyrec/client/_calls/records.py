@@ -6,8 +6,8 @@ from typing import Any
 
 from whyrec.client._batches import Records, bodies, rows_of
 from whyrec.client._encoding import Id, segment
-from whyrec.client._errors import ClientError
-from whyrec.client._forms import Calls, call, listing
+from whyrec.client._methods import Calls, call, listing
+from whyrec.client._session import ClientError
 from whyrec.client.results import Edge, Interaction, Item, User
 
 
@@ -82,7 +82,7 @@ class RecordCalls(Calls):
 
     @call
     async def delete_user(self, user_id: Id) -> None:
-        """Delete a user with their interactions, attributes and friendships."""
+        """Delete a user with their interactions, features and friendships."""
         await self._session.delete(f"/users/{segment(user_id)}")
 
     @call

@@ -2,13 +2,16 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import Literal
 
 from prometheus_client import Metric, generate_latest
 from prometheus_client.core import GaugeMetricFamily
+from pydantic import BaseModel, Field
 
-from service.monitoring.aggregator import MetricsAggregator
+from service.monitoring.counters import MetricsAggregator
 from store.domain.errors import UnavailableError
 from store.snapshots.snapshot_store import SnapshotStore
+from store.sql.schema import REVISION
 from store.training.job_stats import active_model_ages, count_jobs
 
 _MODEL_AGE = "whyrec_model_age_seconds"
@@ -53,3 +56,18 @@ def _present_state(snapshots: SnapshotStore) -> Iterator[Metric]:
     yield GaugeMetricFamily("whyrec_database_up", "Whether the database answers.", database_up)
     if snapshots.redis:
         yield GaugeMetricFamily("whyrec_redis_up", "Whether Redis answers.", snapshots.redis.is_reachable())
+
+
+class Readiness(BaseModel):
+    status: Literal["ready"]
+    redis: Literal["ok", "away", "unused"] = Field(description="Answers are the same without it.")
+
+
+def check_ready(snapshots: SnapshotStore) -> Readiness:
+    """Raise UnavailableError unless the database answers, and with the schema that this release uses."""
+    found = [row[0] for row in snapshots.db.lookup("SELECT version_num FROM alembic_version", {})]
+    if found != [REVISION]:
+        raise UnavailableError(f"The database has schema {', '.join(found)} and this release needs {REVISION}.")
+    if snapshots.redis is None:
+        return Readiness(status="ready", redis="unused")
+    return Readiness(status="ready", redis="ok" if snapshots.redis.is_reachable() else "away")

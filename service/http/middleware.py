@@ -21,7 +21,7 @@ _METHODS = frozenset(HTTPMethod)
 _PROBES = ("/healthz", "/readyz", "/metrics")
 
 
-class Gateway:
+class RequestMiddleware:
     def __init__(self, app: ASGIApp, settings: Settings) -> None:
         self._app = app
         self._keyless = settings.admin_key is None
@@ -48,7 +48,7 @@ class Gateway:
             await send(message)
 
         try:
-            refusal = self._keyless and why_foreign(
+            refusal = self._keyless and keyless_refusal(
                 (scope.get("client") or [None])[0], headers.get(b"host"), headers.get(b"origin"), self._origins
             )
             await (problem(403, refusal) if refusal else self._app)(scope, receive, send_with_id)
@@ -85,7 +85,9 @@ _ADVICE = "Set WHYREC_ADMIN_KEY to serve others."
 
 
 @lru_cache(maxsize=256)
-def why_foreign(client: str | None, host: bytes | None, origin: bytes | None, allowed: tuple[str, ...]) -> str | None:
+def keyless_refusal(
+    client: str | None, host: bytes | None, origin: bytes | None, allowed: tuple[str, ...]
+) -> str | None:
     """Return the reason to refuse a request, if there is one. `allowed` are the origins that CORS lets in."""
     if _is_loopback(client or "") is False:
         return f"This server has no key, so it answers its own machine only. {_ADVICE}"

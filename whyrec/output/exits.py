@@ -13,7 +13,7 @@ from whyrec.output.terminal import warn
 
 
 @contextmanager
-def clear_endings() -> Iterator[None]:
+def clean_exit() -> Iterator[None]:
     _prepare_streams()
     signals: list[int] = []
 
@@ -32,16 +32,16 @@ def clear_endings() -> Iterator[None]:
     except BaseException as error:
         # A library that is interrupted, even while it is being imported, may raise an error of its own instead.
         if signals:
-            _end("Interrupted.", 128 + signals[0])
+            _exit("Interrupted.", 128 + signals[0])
         if isinstance(error, BrokenPipeError):
             # The reader has had enough, as `head` does.
-            _end(None)
+            _exit(None)
         if isinstance(error, WhyrecError):
-            _end(str(error))
+            _exit(str(error))
         if isinstance(error, MemoryError):
-            _end("Out of memory.")
+            _exit("Out of memory.")
         if isinstance(error, OSError) and error.strerror:
-            _end(f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}.")
+            _exit(f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}.")
         raise
 
 
@@ -53,7 +53,7 @@ def _prepare_streams() -> None:
             stream.reconfigure(errors="backslashreplace")
 
 
-def _end(message: str | None, status: int = 1) -> NoReturn:
+def _exit(message: str | None, status: int = 1) -> NoReturn:
     # Python would otherwise try once more, as it exits, to write what could not be written.
     with suppress(OSError):
         sys.stdout.close()

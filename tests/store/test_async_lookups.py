@@ -6,7 +6,7 @@ from contextlib import closing
 import psycopg
 import pytest
 
-from store.sql import awaited
+from store.sql import async_lookups
 from store.sql.database import Database
 
 PROCESS = "SELECT pg_backend_pid()"
@@ -27,7 +27,7 @@ def test_values_go_and_come_as_on_the_ordinary_path(db, text):
 
 
 def test_many_at_once_get_their_own_rows_over_a_few_connections(db, monkeypatch):
-    monkeypatch.setattr(awaited, "PATIENCE_SECONDS", 60)
+    monkeypatch.setattr(async_lookups, "TIMEOUT_SECONDS", 60)
     sql = "SELECT pg_backend_pid(), generate_series(1, CAST(:count AS int))"
 
     async def ask():
@@ -35,7 +35,7 @@ def test_many_at_once_get_their_own_rows_over_a_few_connections(db, monkeypatch)
 
     replies = asyncio.run(ask())
     assert [len(rows) for rows in replies] == list(range(1, 5000, 100))
-    assert len({rows[0][0] for rows in replies}) == awaited.CONNECTIONS
+    assert len({rows[0][0] for rows in replies}) == async_lookups.CONNECTIONS
 
 
 def test_a_lost_connection_fails_no_lookup(db, postgres):
@@ -47,7 +47,7 @@ def test_a_lost_connection_fails_no_lookup(db, postgres):
 
 
 def test_a_slow_statement_is_answered_and_no_later_one_gets_its_rows(db, monkeypatch):
-    monkeypatch.setattr(awaited, "PATIENCE_SECONDS", 0.02)
+    monkeypatch.setattr(async_lookups, "TIMEOUT_SECONDS", 0.02)
     for number in (1, 2):
         assert asyncio.run(db.lookup_async(f"SELECT {number} FROM pg_sleep(0.2)", {})) == [(number,)]
 

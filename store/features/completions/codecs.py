@@ -1,4 +1,4 @@
-"""How one attribute becomes labels or features for joint completion, and how scores become a value again."""
+"""How one feature becomes labels or features for joint completion, and how scores become a value again."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ from store.domain.records import FeatureValue
 from store.features.columns import MIN_ROWS_PER_CATEGORY, categories, is_embedding, is_number
 
 MIN_COVERAGE = 0.5
-"""An attribute whose common values cover fewer of its rows is a name or a code, and cannot be guessed."""
+"""A feature whose common values cover fewer of its rows is a name or a code, and cannot be guessed."""
 MAX_DIRECTIONS = 32
 MAX_DEVIATIONS = 8.0
 LARGEST = 1e150
@@ -67,7 +67,7 @@ class Labels:
         chances = expit(self.slope * scores + self.intercept)
         if self.shape == "tags":
             chosen = order[: max(1, np.count_nonzero(chances > 0.5))]
-            return Guess([self.values[place] for place in chosen], float(chances[chosen].mean()))
+            return Guess([self.values[position] for position in chosen], float(chances[chosen].mean()))
         best = self.values[order[0]]
         return Guess(best == "true" if self.shape == "boolean" else best, float(chances[order[0]]))
 
@@ -142,11 +142,11 @@ class Embedding:
         return float(np.mean(np.square(scores - actual)))
 
 
-Attribute: TypeAlias = Labels | Number | Embedding
-KINDS: dict[str, type[Attribute]] = {"labels": Labels, "number": Number, "embedding": Embedding}
+Codec: TypeAlias = Labels | Number | Embedding
+KINDS: dict[str, type[Codec]] = {"labels": Labels, "number": Number, "embedding": Embedding}
 
 
-def fit_attribute(seen: Sequence[FeatureValue], limit: int) -> Attribute | None:
+def fit_codec(seen: Sequence[FeatureValue], limit: int) -> Codec | None:
     """Model the commonest type of value, in at most `limit` columns. None if there is nothing to learn."""
     by_kind: dict[str, list[FeatureValue]] = {kind: [] for kind in KINDS}
     for value in seen:

@@ -21,7 +21,7 @@ class Blocking:
 class call(Generic[P, R]):
     def __init__(self, method: Callable[Concatenate[Any, P], Coroutine[Any, Any, R]]) -> None:
         self._awaitable = method
-        self._blocking = wraps(method)(lambda *given, **named: _finish(method(*given, **named)))
+        self._blocking = wraps(method)(lambda *given, **named: _run_blocking(method(*given, **named)))
 
     @overload
     def __get__(self, client: Blocking, owner: type) -> Callable[P, R]: ...
@@ -34,7 +34,7 @@ class call(Generic[P, R]):
 class listing(Generic[P, R]):
     def __init__(self, method: Callable[Concatenate[Any, P], AsyncIterator[R]]) -> None:
         self._awaitable = method
-        self._blocking = wraps(method)(lambda *given, **named: _each(method(*given, **named)))
+        self._blocking = wraps(method)(lambda *given, **named: _iterate_blocking(method(*given, **named)))
 
     @overload
     def __get__(self, client: Blocking, owner: type) -> Callable[P, Iterator[R]]: ...
@@ -44,7 +44,7 @@ class listing(Generic[P, R]):
         return (self._blocking if issubclass(owner, Blocking) else self._awaitable).__get__(client, owner)
 
 
-def _finish(steps: Awaitable[R]) -> R:
+def _run_blocking(steps: Awaitable[R]) -> R:
     try:
         next(steps.__await__())
     except StopIteration as done:
@@ -52,10 +52,10 @@ def _finish(steps: Awaitable[R]) -> R:
     raise RuntimeError("A blocking call tried to wait for an event loop.")
 
 
-def _each(results: AsyncIterator[R]) -> Iterator[R]:
+def _iterate_blocking(results: AsyncIterator[R]) -> Iterator[R]:
     while True:
         try:
-            result = _finish(anext(results))
+            result = _run_blocking(anext(results))
         except StopAsyncIteration:
             return
         yield result

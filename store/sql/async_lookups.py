@@ -19,36 +19,36 @@ from psycopg.pq.abc import PGresult
 from sqlalchemy import Engine
 
 CONNECTIONS = 4
-PATIENCE_SECONDS = 1
+TIMEOUT_SECONDS = 1
 _PARAMETER = re.compile(r"(?<!:):(\w+)")
 
 
-class AwaitedLookups:
-    def __init__(self, engine: Engine, rest_seconds: float) -> None:
+class AsyncLookups:
+    def __init__(self, engine: Engine, backoff_seconds: float) -> None:
         self._engine = engine
-        self._rest_seconds = rest_seconds
-        self._rests_until = 0.0
-        self._idle: list[_Line] = []
-        self._turns = asyncio.Semaphore(CONNECTIONS)
+        self._backoff_seconds = backoff_seconds
+        self._backoff_until = 0.0
+        self._idle: list[_PreparedConnection] = []
+        self._semaphore = asyncio.Semaphore(CONNECTIONS)
 
     async def fetch(self, sql: str, params: Mapping[str, Any]) -> list[Any] | None:
         """Return the rows, or None if the statement must be run again in the ordinary way."""
-        async with self._turns:
-            if time.monotonic() < self._rests_until:
+        async with self._semaphore:
+            if time.monotonic() < self._backoff_until:
                 return None
-            line = self._idle.pop() if self._idle else await to_thread.run_sync(_Line, self._engine)
+            connection = self._idle.pop() if self._idle else await to_thread.run_sync(_PreparedConnection, self._engine)
             try:
-                rows = await line.fetch(sql, params)
+                rows = await connection.fetch(sql, params)
             except BaseException as error:
-                line.close()
+                connection.close()
                 self.close()
                 if isinstance(error, TimeoutError):
                     # The server keeps an abandoned statement until its time limit, and these must not pile up.
-                    self._rests_until = time.monotonic() + self._rest_seconds
+                    self._backoff_until = time.monotonic() + self._backoff_seconds
                 elif not isinstance(error, psycopg.Error | UnicodeError):
                     raise
                 return None
-            self._idle.append(line)
+            self._idle.append(connection)
             return rows
 
     def close(self) -> None:
@@ -56,7 +56,7 @@ class AwaitedLookups:
             self._idle.pop().close()
 
 
-class _Line:
+class _PreparedConnection:
     """One connection, taken out of the pool for good, with the statements that it has prepared."""
 
     def __init__(self, engine: Engine) -> None:
@@ -87,7 +87,7 @@ class _Line:
         if self._libpq.flush():
             raise TimeoutError
         last = None
-        deadline = time.monotonic() + PATIENCE_SECONDS
+        deadline = time.monotonic() + TIMEOUT_SECONDS
         while True:
             while self._libpq.is_busy():
                 if time.monotonic() > deadline:
@@ -107,7 +107,7 @@ async def _until_readable(socket: int) -> None:
     loop = asyncio.get_running_loop()
     woken = asyncio.Event()
     loop.add_reader(socket, woken.set)
-    timer = loop.call_later(PATIENCE_SECONDS, woken.set)
+    timer = loop.call_later(TIMEOUT_SECONDS, woken.set)
     try:
         await woken.wait()
     finally:

@@ -78,8 +78,8 @@ def show_recommendations(reply: dict[str, Any]) -> None:
     if "explanation" in items[0]:
         from whyrec.output.bars import show_explained
 
-        for place, item in enumerate(items, 1):
-            show_explained(place, item)
+        for rank, item in enumerate(items, 1):
+            show_explained(rank, item)
     else:
-        rows = ((place, item["item_id"], item["title"], item["score"]) for place, item in enumerate(items, 1))
+        rows = ((rank, item["item_id"], item["title"], item["score"]) for rank, item in enumerate(items, 1))
         print_table(["", "Item", "Title", "Score"], rows)
