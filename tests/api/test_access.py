@@ -57,6 +57,7 @@ def test_walk_finds_all_that_the_schema_lists(tenants):
     paths = tenants.http.get("/openapi.json").json()["paths"]
     assert {(method.upper(), path) for path in paths for method in paths[path]} <= set(ROUTES)
     assert len(KEYED) > 40
+    assert {path for _, path in KEYED} <= set(paths)
 
 
 def test_every_route_refuses_a_missing_or_wrong_key(tenants):
@@ -89,7 +90,9 @@ def test_every_route_takes_just_the_keys_that_its_work_needs(tenants):
 
 def test_routes_without_a_key_only_read_and_name_no_dataset(tenants):
     tenants.http.get(f"{tenants.own.api.root}/recommendations", headers=bearer(ADMIN))
-    for method, path in set(ROUTES) - set(KEYED):
+    open_routes = set(ROUTES) - set(KEYED)
+    assert ("GET", "/metrics") in open_routes
+    for method, path in open_routes:
         assert method in ("GET", "HEAD"), path
         assert "{dataset" not in path
         for headers in ({}, bearer(tenants.other.write)):

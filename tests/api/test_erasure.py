@@ -8,7 +8,7 @@ from store.snapshots.redis_cache import EXPIRY_SECONDS
 from store.sql.datasets import get_dataset
 from store.sql.tables import datasets, metadata, models
 from tests.support.api import QUICK, assert_adds_up
-from tests.support.shop import items_in
+from tests.support.shop import USERS, items_in
 from worker.jobs import running
 
 NAME = "annika-lindqvist"
@@ -58,7 +58,9 @@ def test_deleted_user_leaves_every_answer_at_once(shop, snapshots):
     assert NAME in str(shop.get("/similar-users", user_id="u0", k=200))
     shop.delete(f"/users/{NAME}")
     assert friends_in_evidence(shop) == friends_in_evidence(shop, friends=[NAME]) == {"u0"}
-    assert NAME not in str([shop.get("/similar-users", user_id="u0", k=200), shop.recommend("pal", explain=True)])
+    similar = shop.get("/similar-users", user_id="u0", k=200)
+    assert len(similar["users"]) >= USERS - 1
+    assert NAME not in str([similar, shop.recommend("pal", explain=True)])
     assert shop.recommend(NAME)["source"] == "popular"
     assert tables_that_name(snapshots, shop, NAME) == {"snapshot_chunks"}
 
@@ -77,6 +79,7 @@ def test_friends_can_be_left_unnamed(shop):
         shop.get("/explanations", user_id="pal", item_id="i0"),
         shop.post("/recommendations/batch", {"user_ids": ["pal"], "explain": True}),
     ]
+    assert ["'kind': 'friend'" in str(reply) for reply in replies] == [True] * 3
     assert NAME not in str(replies)
 
 

@@ -12,12 +12,14 @@ def terms(explained, kind):
 
 def test_explanation_adds_up_right_after_a_new_event_and_names_it(shop):
     shop.like("u0", "i1", weight=3)
-    for item in shop.recommend("u0", k=ITEMS, explain=True, max_evidence=100)["items"]:
+    items = shop.recommend("u0", k=ITEMS, include_seen=True, explain=True, max_evidence=100)["items"]
+    assert len(items) == ITEMS
+    for item in items:
         assert_adds_up(item)
         assert "i1" in terms(item, "item")
 
 
-def test_evidence_names_history_friends_and_attributes(api):
+def test_evidence_names_history_friends_and_features(api):
     api.add_shop().train(user_graph_weight=0.5, user_feature_weight=1)
     explained = api.get("/explanations", user_id="u8", item_id="i0", max_evidence=100)
     history = {event["item_id"] for event in api.get("/interactions", user_id="u8")["interactions"]}
@@ -37,8 +39,13 @@ def test_smaller_terms_fold_into_other(shared_shop, most):
 
 
 def test_summary_leads_with_the_largest_term_in_favour_and_names_none_against(shared_shop):
-    for item in shared_shop.recommend(history=["i0", "i1", "i4"], k=ITEMS, explain=True)["items"]:
-        summary, by_item = item["explanation"]["summary"], terms(item, "item")
+    items = shared_shop.recommend(history=["i0", "i1", "i4"], k=ITEMS, explain=True)["items"]
+    assert len(items) == ITEMS - 3
+    assert items[0]["score"] > 0 > items[-1]["score"]
+    assert min(terms(items[-1], "item").values()) < 0 < max(terms(items[0], "item").values())
+    for item in items:
+        summary = item["explanation"]["summary"]
+        by_item = terms(item, "item")
         named = [word.strip(",.") for word in summary.split() if word[0].isdigit()]
         assert all(by_item[f"i{number}"] > 0 for number in named)
         if max(by_item.values()) > 0:
@@ -46,7 +53,7 @@ def test_summary_leads_with_the_largest_term_in_favour_and_names_none_against(sh
         assert summary.startswith("Because") == (item["score"] > 0)
 
 
-def test_named_attributes_make_the_groups_and_a_change_moves_a_row_at_once(api):
+def test_named_features_make_the_groups_and_a_change_moves_a_row_at_once(api):
     api.add_shop().train(user_groups="club", item_groups="aisle")
     before = api.get("/explanations", user_id="u0", item_id="i0")
     api.post("/items", [{"item_id": "i0", "features": {"aisle": "toys"}}])
@@ -72,10 +79,10 @@ def test_affinity_table_holds_the_group_affinity_of_its_members(api):
     row = table["user_groups"].index({"label": "club: tools", "size": USERS // 4})
     column = table["item_groups"].index({"label": "aisle: toys", "size": ITEMS // 4})
     assert table["affinities"][row][column] == pytest.approx(explanation["components"]["group_affinity"])
-    assert all(values.index(max(values)) == place for place, values in enumerate(table["affinities"]))
+    assert [values.index(max(values)) for values in table["affinities"]] == [0, 1, 2, 3]
 
 
-def test_groups_are_named_for_typical_attributes_or_else_for_items_that_are_not_hidden(shared_shop, api):
+def test_groups_are_named_for_typical_features_or_else_for_items_that_are_not_hidden(shared_shop, api):
     assert "aisle: tea" in shared_shop.get("/explanations", user_id="u0", item_id="i0")["explanation"]["groups"]["item"]
     for user in range(40):
         api.like(f"u{user}", *(f"i{item}" for item in range(user % 2, 40, 2) if (item * 7 + user) % 5))

@@ -57,7 +57,9 @@ def test_filter_candidates_and_exclusions_hold(served):
 
 
 def test_both_views_add_up_and_nothing_hides_in_other(served):
-    for item in served.recommend("u3", k=ITEMS, explain=True, max_evidence=1000)["items"]:
+    items = served.recommend("u3", k=ITEMS, include_seen=True, explain=True, max_evidence=1000)["items"]
+    assert len(items) == ITEMS
+    for item in items:
         assert_adds_up(item)
         assert "other" not in {term["kind"] for term in item["explanation"]["evidence"]}
 

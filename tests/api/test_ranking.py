@@ -75,8 +75,9 @@ def test_ties_between_old_and_new_items_go_by_id(api):
 
 def test_next_request_sees_the_last_event(shop):
     first = shop.top("u0")[0]
+    before = set(shop.top("u0", k=1000))
     shop.like("u0", first)
-    assert first not in shop.top("u0", k=1000)
+    assert set(shop.top("u0", k=1000)) == before - {first}
     shop.like("u0", *items_in("toys")[:14])
     shop.delete("/interactions", user_id="u0", item_id=first)
     assert "toys" in map(aisle_of, shop.top("u0", k=16))
@@ -148,20 +149,23 @@ def test_model_without_the_graph_passes_over_friends_in_requests_too(api):
     api.add_shop().train(use_graph=False, user_graph_weight=3)
     assert api.recommend(friends=["u1"])["source"] == "popular"
     evidence = api.get("/explanations", user_id="u1", item_id="i1", max_evidence=100)["explanation"]["evidence"]
-    assert "friend" not in {term["kind"] for term in evidence}
+    kinds = {term["kind"] for term in evidence}
+    assert kinds & {"item", "friend"} == {"item"}
 
 
 def test_recategorised_item_changes_filters_at_once(shop):
     assert shop.top(filter={"aisle": "sale"}) == []
     shop.post("/items", [{"item_id": "i0", "title": "Reduced", "features": {"aisle": "sale"}}])
     assert [item["title"] for item in shop.recommend(filter={"aisle": "sale"})["items"]] == ["Reduced"]
-    assert "i0" not in shop.top(k=100, filter={"aisle": "tea"})
+    assert set(shop.top(k=100, filter={"aisle": "tea"})) == set(items_in("tea")) - {"i0"}
 
 
 def test_new_item_surfaces_in_ordinary_lists_from_its_attributes(shop):
     shop.post("/items", [{"item_id": "arrival", "features": {"aisle": "tea", "price": 40}}])
     assert "arrival" in shop.top("u0", k=12)
-    assert "arrival" not in shop.top("u1", k=12)
+    others = shop.top("u1", k=12)
+    assert len(others) == 12
+    assert "arrival" not in others
     assert {aisle_of(item) for item in ids(shop.get("/similar-items", item_id="arrival", k=5))} == {"tea"}
     shop.post("/items", [{"item_id": "arrival", "features": {"aisle": "tools"}}])
     assert "arrival" in shop.top("u1", k=12)

@@ -16,6 +16,7 @@ COMMANDS = typer.main.get_command(app)
 @pytest.mark.parametrize("name", ["whyrec", *COMMANDS.commands])
 def test_help_ends_with_examples_that_the_commands_accept(whyrec, name):
     shown = whyrec(*[name][name == "whyrec" :], "--help").out.splitlines()
+    assert EXAMPLES[name]
     for example in EXAMPLES[name]:
         assert f"whyrec {example}" in map(str.strip, shown)
         command, words = COMMANDS, shlex.split(example.partition(">")[0])
@@ -28,6 +29,7 @@ def test_recommendations_are_a_table_of_what_json_gives(whyrec):
     items = json.loads(whyrec("recommend", "u1", "--k", 3, "--json").out)["items"]
     heading, _, *rows = whyrec("recommend", "u1", "--k", 3).out.splitlines()
     assert heading.split() == ["Item", "Title", "Score"]
+    assert len(rows) == 3
     assert [re.split(r"\s\s+", row.strip()) for row in rows] == [
         [str(place), item["item_id"], item["title"], f"{item['score']:.4f}"] for place, item in enumerate(items, 1)
     ]

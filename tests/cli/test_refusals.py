@@ -61,7 +61,9 @@ def test_bad_input_gets_one_line_and_changes_nothing(whyrec, tmp_path, arguments
     assert ran.err.removesuffix("\n").isprintable()
     assert cause in ran.err
     assert len(list(tmp_path.iterdir())) == 4
-    assert "newcomer" not in whyrec("export", "users").out
+    users = whyrec("export", "users").out
+    assert "u1" in users
+    assert "newcomer" not in users
 
 
 @pytest.mark.parametrize(

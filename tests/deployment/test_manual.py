@@ -7,8 +7,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import pytest
-
 from tests.support.api import assert_adds_up
 from tests.support.servers import free_port, require, wait_until
 
@@ -62,7 +60,8 @@ def test_quick_start_ends_in_explained_recommendations(embedded):
     assert lines[0].startswith("lemon Because you liked")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_to_files_that_exist(page):
-    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text())
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+def test_links_lead_to_files_that_exist():
+    link = re.compile(r"\]\((?!https?:|#)([^)#]+)")
+    links = [(page, target) for page in PAGES for target in link.findall(page.read_text())]
+    assert (ROOT / "README.md", "docs/quickstart.md") in links
+    assert [(page, target) for page, target in links if not (page.parent / target).exists()] == []

@@ -53,4 +53,6 @@ class ShopDeployment(Deployment):
         return self.start(*arguments, program=program, **settings)
 
     def assert_no_crash(self):
-        assert [log.read_text() for log in self.folder.glob("*.log") if "Traceback" in log.read_text()] == []
+        logs = [path.read_text() for path in self.folder.glob("*.log")]
+        assert any("whyrec is starting" in log for log in logs)
+        assert [log for log in logs if "Traceback" in log] == []
