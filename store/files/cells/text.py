@@ -11,7 +11,8 @@ from store.files.column_cache import Column
 from store.files.formats.raw_table import NOT_A_NUMBER
 from store.files.report import RowTracker, quoted
 
-NO_TEXT = pa.scalar(None, pa.string())
+# Not pa.scalar, which imports pandas where it is installed, and so slows every start.
+NO_TEXT = pa.nulls(1, pa.string())[0]
 BLANKS = frozenset(["", "\\N", NOT_A_NUMBER])
 NULL_WORDS = BLANKS | {"NULL", "null", "Null", "(null)", "None", "NaN", "nan", "NaT", "<NA>", "N/A", "n/a", "#N/A"}
 MISSING_VALUES = NULL_WORDS | {"NA", "N.A.", "n.a.", "-", "--", "—", "?", "undefined", "(blank)"}
