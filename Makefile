@@ -1,18 +1,27 @@
 PYTHON ?= python3
 PORT ?= 8000
 BIN := .venv/bin
-INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
+# `make UV=uv test` installs with uv, which is much faster than pip.
+PIP_INSTALL := $(if $(UV),$(UV) pip install --python .venv,$(BIN)/pip install --disable-pip-version-check)
+INSTALL := $(PIP_INSTALL) --quiet --constraint constraints.txt --editable
+# One more than there are cores, because many tests wait for a server or a lease.
+WORKERS ?= $(shell $(PYTHON) -c 'import os; print(min(os.cpu_count() + 1, 6))')
+KERNEL_MODULES = $(subst /,.,$(basename $(shell grep -rl --include='*.py' '^@kernel' solver store service worker)))
 
 # The tests start many processes, and each would compile every module again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test install lint bench
+.PHONY: run test kernels install lint bench
 
 run: install
 	@exec $(BIN)/python -m whyrec.demo --port $(PORT) $(if $(DATA),--data "$(DATA)")
 
-test: .venv/.dev
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+test: kernels
+	$(BIN)/python -m pytest --numprocesses $(WORKERS) --dist loadgroup --no-loadscope-reorder
+
+# Fill Numba's cache once, or else every test worker would compile the same kernels at the same time.
+kernels: .venv/.dev
+	@$(BIN)/python -c '$(foreach module,$(KERNEL_MODULES),import $(module);)'
 
 install: .venv/.installed
 
@@ -25,18 +34,18 @@ lint: .venv/.dev
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks --data "$(or $(DATA),../shared/data)" $(if $(POSTGRES),--postgres "$(POSTGRES)") $(ONLY)
 
-$(BIN)/pip:
+$(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit("whyrec needs Python 3.11 or later. Name one: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
 	$(PYTHON) -m venv .venv
 
-.venv/.installed: pyproject.toml constraints.txt | $(BIN)/pip
+.venv/.installed: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) .
 	@touch $@
 
-.venv/.dev: pyproject.toml constraints.txt | $(BIN)/pip
+.venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) '.[dev,dask]' --no-compile
 	@touch $@ .venv/.installed
 
-.venv/.bench: pyproject.toml constraints.txt | $(BIN)/pip
+.venv/.bench: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) '.[bench,dask]'
 	@touch $@ .venv/.installed

@@ -2,10 +2,15 @@
 
 python .ci/check_package.py dist/whyrec-0.1.0-py3-none-any.whl
 python .ci/check_package.py git+file:///path/to/whyrec
+
+With --quick, uv fetches the dependencies that the package declares before pip installs it, and the kernels that the
+checkout has compiled are reused. Numba takes a cached kernel only if its source file is the same.
 """
 
+import argparse
 import os
 import re
+import shutil
 import socket
 import subprocess
 import sys
@@ -15,7 +20,8 @@ import urllib.request
 import venv
 from pathlib import Path
 
-CONSTRAINTS = Path(__file__).resolve().parents[1] / "constraints.txt"
+ROOT = Path(__file__).resolve().parents[1]
+CONSTRAINTS = ROOT / "constraints.txt"
 ASK = """
 import sys, whyrec
 assert whyrec.__file__.startswith(sys.prefix), whyrec.__file__
@@ -25,14 +31,20 @@ print(reply.items[0].explanation.summary)
 """
 
 
-def check(source: str, folder: Path) -> None:
+def check(source: str, folder: Path, quick: bool) -> None:
     environment = {name: value for name, value in os.environ.items() if not name.startswith(("WHYREC_", "PYTHON"))}
 
     def run(program: str, *arguments: str | Path) -> None:
         subprocess.run([folder / "venv/bin" / program, *arguments], cwd=folder, env=environment, check=True)
 
     venv.create(folder / "venv", with_pip=True)
-    run("pip", "install", "--quiet", "--no-compile", "--disable-pip-version-check", "--constraint", CONSTRAINTS, source)
+    install = ["install", "--quiet", "--no-compile", "--constraint", CONSTRAINTS, source]
+    if quick:
+        for arguments in (install, ["uninstall", "--quiet", "whyrec"]):
+            subprocess.run(["uv", "pip", *arguments, "--python", folder / "venv"], env=environment, check=True)
+    run("pip", "--disable-pip-version-check", *install)
+    if quick:
+        copy_kernel_cache(next(folder.glob("venv/lib/python*/site-packages")))
     rows = (f"u{user},i{item}\n" for user in range(30) for item in range(user % 3, 30, 3) if (user + item) % 5)
     (folder / "orders.csv").write_text("user_id,item_id\n" + "".join(rows))
     run("whyrec", "migrate")
@@ -41,7 +53,8 @@ def check(source: str, folder: Path) -> None:
 
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
-    url, command = f"http://127.0.0.1:{port}", [folder / "venv/bin/whyrec", "serve", "--port", str(port)]
+    url = f"http://127.0.0.1:{port}"
+    command = [folder / "venv/bin/whyrec", "serve", "--port", str(port)]
     with subprocess.Popen(command, cwd=folder, env=environment) as server:
         try:
             wait_for(url, server)
@@ -53,6 +66,14 @@ def check(source: str, folder: Path) -> None:
             run("python", "-c", ASK, url)
         finally:
             server.terminate()
+
+
+def copy_kernel_cache(site_packages: Path) -> None:
+    for cached in ROOT.glob("[!.]*/**/__pycache__/*.nb[ci]"):
+        target = site_packages / cached.parent.relative_to(ROOT)
+        if target.parent.is_dir():
+            target.mkdir(exist_ok=True)
+            shutil.copy(cached, target)
 
 
 def fetch(url: str) -> str:
@@ -71,8 +92,16 @@ def wait_for(url: str, server: subprocess.Popen[bytes]) -> None:
     sys.exit("The server did not become ready.")
 
 
-if __name__ == "__main__":
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("source", help="a wheel, or anything else that pip can install")
+    parser.add_argument("--quick", action="store_true")
+    arguments = parser.parse_args()
+    path = Path(arguments.source)
     with tempfile.TemporaryDirectory() as temporary:
-        given = sys.argv[1]
-        check(str(Path(given).resolve()) if Path(given).exists() else given, Path(temporary))
+        check(str(path.resolve()) if path.exists() else arguments.source, Path(temporary), arguments.quick)
     print("The installed package works.")
+
+
+if __name__ == "__main__":
+    main()

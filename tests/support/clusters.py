@@ -1,6 +1,5 @@
 """A Dask scheduler and its workers as separate processes, on loopback and with no dashboard."""
 
-import os
 import subprocess
 import sys
 
@@ -8,8 +7,7 @@ import pytest
 
 from tests.support.servers import free_port, is_listening, wait_until
 
-if not os.environ.get("CI"):
-    pytest.importorskip("distributed", reason="The extra [dask] is not installed.")
+pytest.importorskip("distributed", reason="The extra [dask] is not installed.")
 
 from distributed import Client
 
