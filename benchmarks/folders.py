@@ -17,6 +17,8 @@ Rows = list[dict[str, str]]
 
 @dataclass(frozen=True)
 class Folder:
+    """A data folder read into matrices."""
+
     data: TrainingData
     holdout: Sparse
     """Its values are the ratings, where it has any."""
@@ -59,12 +61,12 @@ def _numbered(ids: set[str]) -> dict[str, int]:
 
 
 def _side(described: Rows, key: str, rows: dict[str, int], edges: Rows) -> Side:
-    attributes: list[dict[str, Any]] = [{} for _ in rows]
+    features: list[dict[str, Any]] = [{} for _ in rows]
     for row in described:
         texts = {name: text for name, text in row.items() if text and name not in (key, "title")}
-        attributes[rows[row[key]]] = {
+        features[rows[row[key]]] = {
             name: int(text) if text.isdigit() else text.split("|") for name, text in texts.items()
         }
     ends = np.array([(rows[edge["source"]], rows[edge["target"]]) for edge in edges], np.int32).reshape(-1, 2)
     graph = Sparse((np.ones(len(ends), np.float32), tuple(ends.T)), shape=(len(rows), len(rows)))
-    return Side(FeatureEncoder.fit(attributes).encode_all(attributes), Sparse(graph.maximum(graph.T)))
+    return Side(FeatureEncoder.fit(features).encode_all(features), Sparse(graph.maximum(graph.T)))

@@ -34,7 +34,9 @@ PLAIN = JobRequest("one-class", {"rank": RANK, "measure": False}, tune=False)
 
 
 @dataclass(frozen=True)
-class Cost:
+class JobCost:
+    """The resources that one training job used."""
+
     load: float
     fit: float
     whole: float
@@ -60,7 +62,7 @@ def memory(pid: int, field: str) -> float:
     return int(found[1]) * 1024 / MB if found else 0
 
 
-def run_job(db: Database, pid: int, request: JobRequest = PLAIN) -> Cost:
+def run_job(db: Database, pid: int, request: JobRequest = PLAIN) -> JobCost:
     Path(f"/proc/{pid}/clear_refs").write_text("5")  # Starts the peak anew.
     dataset = get_dataset(db, DATASET)
     peak = 0.0
@@ -74,7 +76,7 @@ def run_job(db: Database, pid: int, request: JobRequest = PLAIN) -> Cost:
     if not (job.model_version and job.started_at and job.finished_at):
         raise SystemExit(f"The job has {job.status}: {job.error}")
     seconds = get_version(db, dataset, job.model_version).record["seconds"]
-    return Cost(seconds["load"], seconds["fit"], (job.finished_at - job.started_at).total_seconds(), peak)
+    return JobCost(seconds["load"], seconds["fit"], (job.finished_at - job.started_at).total_seconds(), peak)
 
 
 @contextmanager
@@ -85,7 +87,7 @@ def working(url: str, **settings: object) -> Iterator[tuple[Database, int]]:
             yield db, pid
 
 
-def retrain(db: Database, pid: int, times: int) -> Iterator[Cost]:
+def retrain(db: Database, pid: int, times: int) -> Iterator[JobCost]:
     """Retrain as the schedule does, after new events: from the active model, with validation and the gate."""
     params = {"rank": RANK, "trials": 1}
     random = np.random.default_rng(get_dataset(db, DATASET).revision)

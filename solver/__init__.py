@@ -4,18 +4,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from solver.api.completion import complete
-    from solver.api.fitting import fit_grals, fit_multilabel, fit_omic, fit_one_class
+    from solver.api.fitting import complete, fit_grals, fit_multilabel, fit_omic, fit_one_class
     from solver.api.results import Classifier, Factors
-    from solver.models.multilabel.losses import Loss
+    from solver.models.multilabel.objective import Loss
 
 __all__ = ["Classifier", "Factors", "Loss", "complete", "fit_grals", "fit_multilabel", "fit_omic", "fit_one_class"]
 
 _HOMES = {
     "Classifier": "api.results",
     "Factors": "api.results",
-    "Loss": "models.multilabel.losses",
-    "complete": "api.completion",
+    "Loss": "models.multilabel.objective",
 }
 
 

@@ -62,13 +62,13 @@ def new_items(folder: Folder) -> Iterator[Row]:
 def new_items_for_lightfm(folder: Folder) -> Iterator[Row]:
     """LightFM is tuned for this task, on a second tenth that is stripped from the training data."""
     stripped, data = _without_some_items(folder.data, seed=0)
-    practice, rest = _without_some_items(data, seed=1)
+    held_out, rest = _without_some_items(data, seed=1)
     results = []
     for identities, penalty in product((True, False), (1e-6, 1e-4)):
         point = PEERS["LightFM"].start | {"rank": 64, "item_features": 1.0, "epochs": (3, 8, 15)}
         point |= {"identities": identities, "penalty": penalty}
         for sweeps, factors in fit_lightfm(rest, point):
-            results.append((_recall_among(practice & ~stripped, data.positives, factors), point | {"sweeps": sweeps}))
+            results.append((_recall_among(held_out & ~stripped, data.positives, factors), point | {"sweeps": sweeps}))
     ((_, factors),) = fit_lightfm(data, max(results, key=lambda result: result[0])[1])
     yield "New items with tags, LightFM", f"{_recall_among(stripped, folder.holdout, factors):.3f}"
 
@@ -91,7 +91,7 @@ def noise(folder: Folder) -> Iterator[Row]:
 
 
 def _without_some_items(data: TrainingData, seed: int) -> tuple[Mask, TrainingData]:
-    """Strip a tenth of the items, and mark those of them that have attributes."""
+    """Strip a tenth of the items, and mark those of them that have features."""
     stripped = _tenth(data.positives.shape[1], seed)
     rest = replace(data, positives=without_columns(data.positives, stripped), times=None)
     return stripped & (np.diff(data.items.features.indptr) > 0), rest

@@ -23,7 +23,7 @@ from worker.recipes.one_class import RANKS
 from worker.tuning.one_class.search import GAIN_PER_RANK
 from worker.tuning.validation import K, Validation
 
-Point = dict[str, Any]
+ParamValues = dict[str, Any]
 Factors = tuple[Matrix, Matrix]
 SEARCH_RANK = 64
 EPOCHS = 5, 10, 20, 30, 45
@@ -31,14 +31,16 @@ EPOCHS = 5, 10, 20, 30, 45
 
 @dataclass(frozen=True)
 class Peer:
-    suggest: Callable[[optuna.Trial, TrainingData], Point]
-    fit: Callable[[TrainingData, Point], Iterator[tuple[int, Factors]]]
+    """Another library's model, with its search space and the function that fits it."""
+
+    suggest: Callable[[optuna.Trial, TrainingData], ParamValues]
+    fit: Callable[[TrainingData, ParamValues], Iterator[tuple[int, Factors]]]
     """Yields the factors after more and more sweeps, and stops at the point's `sweeps` if it has any."""
-    start: Point
+    start: ParamValues
     """A sensible first trial."""
 
 
-def _fit_implicit(data: TrainingData, point: Point) -> Iterator[tuple[int, Factors]]:
+def _fit_implicit(data: TrainingData, point: ParamValues) -> Iterator[tuple[int, Factors]]:
     with threadpool_limits(1, "blas"):
         model = AlternatingLeastSquares(
             point["rank"], point["penalty"], point["alpha"], num_threads=thread_count(), random_state=0
@@ -51,14 +53,14 @@ def _fit_implicit(data: TrainingData, point: Point) -> Iterator[tuple[int, Facto
             yield sweeps, (model.user_factors, model.item_factors)
 
 
-def _suggest_implicit(trial: optuna.Trial, data: TrainingData) -> Point:
+def _suggest_implicit(trial: optuna.Trial, data: TrainingData) -> ParamValues:
     return {
         "alpha": trial.suggest_float("alpha", 1, 300, log=True),
         "penalty": trial.suggest_float("penalty", 1, 1000, log=True),
     }
 
 
-def fit_lightfm(data: TrainingData, point: Point) -> Iterator[tuple[int, Factors]]:
+def fit_lightfm(data: TrainingData, point: ParamValues) -> Iterator[tuple[int, Factors]]:
     """A point with `identities` false has no free vector for an item, which suits items with no history."""
 
     def features(known: Side, weight: float, identities: bool = True) -> csr_matrix:
@@ -82,7 +84,7 @@ def fit_lightfm(data: TrainingData, point: Point) -> Iterator[tuple[int, Factors
         yield epochs, (np.c_[user_vectors, np.ones(len(user_vectors))], np.c_[item_vectors, biases])
 
 
-def _suggest_lightfm(trial: optuna.Trial, data: TrainingData) -> Point:
+def _suggest_lightfm(trial: optuna.Trial, data: TrainingData) -> ParamValues:
     point = {
         "rate": trial.suggest_float("rate", 0.01, 0.15, log=True),
         "penalty": trial.suggest_float("penalty", 1e-6, 3e-3, log=True),
@@ -100,7 +102,7 @@ PEERS = {
 }
 
 
-def judge(peer: Peer, validation: Validation, point: Point) -> tuple[float, Point]:
+def evaluate_peer(peer: Peer, validation: Validation, point: ParamValues) -> tuple[float, ParamValues]:
     """Train until the score stops rising. Return the best score, and the point with the sweeps that gave it."""
     best = -1.0, point
     for sweeps, factors in peer.fit(validation.data, point):
@@ -111,7 +113,7 @@ def judge(peer: Peer, validation: Validation, point: Point) -> tuple[float, Poin
     return best
 
 
-def tune(peer: Peer, validation: Validation, trials: int, highest_rank: int) -> Point:
+def tune(peer: Peer, validation: Validation, trials: int, highest_rank: int) -> ParamValues:
     """Search at a low rank with early stopping, then double the rank while it pays, as whyrec does."""
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     study = optuna.create_study(direction="maximize", sampler=optuna.samplers.TPESampler(seed=0, n_startup_trials=6))
@@ -119,14 +121,15 @@ def tune(peer: Peer, validation: Validation, trials: int, highest_rank: int) -> 
     results = []
     for _ in range(trials):
         trial = study.ask()
-        results.append(judge(peer, validation, peer.suggest(trial, validation.data) | {"rank": SEARCH_RANK}))
+        results.append(evaluate_peer(peer, validation, peer.suggest(trial, validation.data) | {"rank": SEARCH_RANK}))
         study.tell(trial, results[-1][0])
     score, point = max(results, key=lambda result: result[0])
     for rank in [rank for rank in RANKS if SEARCH_RANK < rank <= highest_rank]:
         # A higher rank often wants a higher penalty.
         factors = (1, 1.6) if rank <= 256 else (1,)
         tried = [
-            judge(peer, validation, point | {"rank": rank, "penalty": point["penalty"] * factor}) for factor in factors
+            evaluate_peer(peer, validation, point | {"rank": rank, "penalty": point["penalty"] * factor})
+            for factor in factors
         ]
         higher, candidate = max(tried, key=lambda result: result[0])
         if higher <= score * (1 + GAIN_PER_RANK * rank):

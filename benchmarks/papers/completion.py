@@ -9,9 +9,9 @@ from scipy.special import expit
 
 from benchmarks.papers.arff import read_mulan
 from benchmarks.papers.report import print_table, with_error
+from solver.models.completion.model import PartialTable
 from solver.models.completion.params import Method
 from solver.models.completion.selection import LABEL_WEIGHTS, cross_validate, solve
-from solver.models.completion.table import Table
 from solver.numerics.arrays import Matrix
 
 METHODS: tuple[Method, ...] = ("mc-b", "mc-1")
@@ -87,7 +87,7 @@ def _generate(
 def _errors(
     labels: Matrix, features: Matrix, observed: np.ndarray, method: Method, weights: Sequence[float]
 ) -> tuple[float, float]:
-    whole = Table(np.hstack([labels, features]), np.ones_like(observed), labels.shape[1])
+    whole = PartialTable(np.hstack([labels, features]), np.ones_like(observed), labels.shape[1])
     table = whole.without(~observed)
     gaps = whole.without(observed)
     choice = cross_validate(table, list(product([method], weights)))

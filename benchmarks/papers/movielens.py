@@ -61,18 +61,18 @@ def _positive_rows(folder: Folder) -> Iterator[list[str]]:
     data = folder.data
     validation = Validation.hold_out(folder.data)
     assert validation
-    judged = np.flatnonzero(np.diff(folder.holdout.indptr))
+    evaluated = np.flatnonzero(np.diff(folder.holdout.indptr))
 
     def evaluate(point: ParamValues, *_: object) -> tuple[float, None]:
         return float(validation.ndcg(validation.lists(*_factors(validation.data, **point))).mean()), None
 
     def row(start: ParamValues, grids: dict[str, list[float]]) -> tuple[ParamValues, list[str]]:
-        climb = CoordinateSearch(start, evaluate, TRIALS, lambda _: None)
-        climb.sweep(grids)
-        users, items = _factors(data, **climb.point)
-        lists = top_lists(users[judged], items, data.positives[judged], 5)
-        precisions = 100 * (folder.holdout[judged[:, None], lists].toarray() > 0).mean(axis=1)
-        return climb.point, [with_error(precisions), ", ".join(f"{key} {climb.point[key]}" for key in grids)]
+        search = CoordinateSearch(start, evaluate, TRIALS, lambda _: None)
+        search.sweep(grids)
+        users, items = _factors(data, **search.point)
+        lists = top_lists(users[evaluated], items, data.positives[evaluated], 5)
+        precisions = 100 * (folder.holdout[evaluated[:, None], lists].toarray() > 0).mean(axis=1)
+        return search.point, [with_error(precisions), ", ".join(f"{key} {search.point[key]}" for key in grids)]
 
     for name, (papers, start) in FORMULATIONS.items():
         grids = {"regularization": geometric_grid(start["regularization"], 1.25, 12)}

@@ -44,9 +44,9 @@ def _rows(data: Path) -> Iterator[list[str]]:
             found = lists(fit, point, features[:known], labels[:known], spare)
             return float(per_user_ndcg(found, Sparse(labels[:known][spare])).mean()), None
 
-        climb = CoordinateSearch(start, evaluate, TRIALS, lambda _: None)
-        climb.sweep(grids)
-        start |= climb.point
+        search = CoordinateSearch(start, evaluate, TRIALS, lambda _: None)
+        search.sweep(grids)
+        start |= search.point
         found = lists(fit, start, features, labels, np.arange(len(labels)) >= known)
         hits = 100 * np.take_along_axis(labels[known:], found, axis=1)
         chosen = ", ".join(f"{key} {start[key]}" for key in grids)

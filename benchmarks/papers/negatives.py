@@ -4,9 +4,8 @@ from itertools import islice
 
 import numpy as np
 
-from solver.models.multilabel.alternation import alternate
-from solver.models.multilabel.losses import LOSSES
-from solver.models.multilabel.objective import Rows
+from solver.models.multilabel.alternation import MultiLabelProblem, alternate
+from solver.models.multilabel.objective import LOSSES, ObjectiveSide
 from solver.numerics.arrays import Matrix, Sparse
 from solver.numerics.threads import single_threaded_blas
 
@@ -26,6 +25,10 @@ def fit_subsampled(
     pairs = random.choice(np.flatnonzero(np.diff(positives.indptr)), count), random.integers(n, size=count)
     drawn = Sparse((np.ones(count, np.float32), pairs), shape=(m, n)).sign()
     observed = Sparse((2 * positives.sign() - drawn).sign())
-    users, items = (Rows(x, np.zeros(rows, np.float32), regularization) for x, rows in ((features, m), (None, n)))
-    sweep = next(islice(alternate(observed, users, items, LOSSES["logistic"], 0, rank, 0), SWEEPS - 1, None))
+    users, items = (
+        ObjectiveSide(x, np.zeros(rows, np.float32), regularization) for x, rows in ((features, m), (None, n))
+    )
+    sweep = next(
+        islice(alternate(MultiLabelProblem(observed, users, items, LOSSES["logistic"], 0), rank, 0), SWEEPS - 1, None)
+    )
     return sweep.user_factors, sweep.item_factors

@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.papers.report import print_table
 from solver.models.data import Progress
-from solver.models.grals.training import GralsSettings, Graph, fit_grals
+from solver.models.grals.training import GralsSettings, SideGraph, fit_grals
 from solver.models.omic.params import Variant
 from solver.models.omic.training import PENALTIES, OmicTrainer
 from solver.numerics.arrays import Sparse
@@ -56,7 +56,7 @@ def _measure(fit: Callable[[Progress], object]) -> tuple[float, float]:
     return float(np.median(np.diff(times))), peak / 2**20
 
 
-def _methods(ratings: Sparse, graphs: list[Graph]) -> dict[str, Callable[[Progress], object]]:
+def _methods(ratings: Sparse, graphs: list[SideGraph]) -> dict[str, Callable[[Progress], object]]:
     def omic(variant: Variant, progress: Progress) -> None:
         trainer = OmicTrainer(ratings, variant, *(np.arange(rows) % GROUPS for rows in ratings.shape))
         # Penalties so low that no direction drops out, which would make an iteration cheaper.
@@ -71,7 +71,7 @@ def _methods(ratings: Sparse, graphs: list[Graph]) -> dict[str, Callable[[Progre
     }
 
 
-def _generate(entries: int) -> tuple[Sparse, list[Graph]]:
+def _generate(entries: int) -> tuple[Sparse, list[SideGraph]]:
     """Users, items and edges all grow with the ratings. Each user rates one item from each of `PER_USER` bands."""
     random = np.random.default_rng(0)
     users = entries // PER_USER
@@ -83,10 +83,10 @@ def _generate(entries: int) -> tuple[Sparse, list[Graph]]:
     ends = np.arange(users + 1, dtype=np.int32) * PER_USER
     ratings = Sparse((values.ravel(), columns.ravel(), ends), shape=(users, band * PER_USER))
 
-    def graph(rows: int) -> Graph:
+    def graph(rows: int) -> SideGraph:
         sources = np.repeat(np.arange(rows, dtype=np.int32), EDGES)
         targets = (sources + random.integers(1, rows, len(sources), dtype=np.int32)) % rows
         edges = Sparse((np.ones(len(sources), np.float32), (sources, targets)), shape=(rows, rows))
-        return Graph(Sparse(edges.maximum(edges.T)))
+        return SideGraph(Sparse(edges.maximum(edges.T)))
 
     return ratings, [graph(rows) for rows in ratings.shape]

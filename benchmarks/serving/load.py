@@ -20,7 +20,7 @@ WIDE = {"shelf": {"gte": SHELVES // 10}}
 
 @dataclass(frozen=True)
 class Figures:
-    """Latencies are in milliseconds."""
+    """The throughput and the latencies, in milliseconds, of one load test."""
 
     requests: int
     per_second: float

@@ -20,7 +20,7 @@ def sharing(settings: Settings) -> Iterator[list[object]]:
 
 
 def under_cap(settings: Settings) -> Iterator[list[object]]:
-    """Every dataset is asked in turn, three times over: the worst order for a shelf that drops the least recent."""
+    """Every dataset is asked in turn, three times over: the worst order for a cache that drops the least recent."""
     names = [row[0] for row in stores.select(settings, "SELECT name FROM datasets ORDER BY name")]
     for cap in 128, 4096:
         with servers.whyrec(settings, dataset=names[0], model_memory_mb=cap) as server:

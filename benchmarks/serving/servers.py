@@ -26,6 +26,8 @@ ROOT = f"/v1/datasets/{DATASET}"
 
 @dataclass(frozen=True)
 class Server:
+    """A server process that a benchmark started."""
+
     process: psutil.Process
     port: int
     key: str = ""

@@ -8,8 +8,8 @@ from numba import njit
 
 from benchmarks.generated import plain
 from benchmarks.training.against_implicit import squared, timed
-from solver.models.one_class.fitting.shards import Shard, cut, padded_zeros
-from solver.models.one_class.fitting.sweeps import Fixed, StepConfig, solve_shard
+from solver.models.one_class.fitting.shards import Shard, cut_into_shards, padded_zeros
+from solver.models.one_class.fitting.sweeps import FixedSide, StepConfig, solve_shard
 from solver.models.one_class.kernels.rows import improve_rows
 from solver.models.one_class.training import fit_factors
 from solver.numerics.arrays import Sparse
@@ -43,19 +43,19 @@ def peaks() -> tuple[float, float]:
 def shares(positives: Sparse, rank: int, flops: float, bandwidth: float) -> list[str]:
     """Time the row kernel alone over the users, and a whole fit with its dense products."""
     settings = squared(rank, 4)
-    shards = cut(positives)
+    shards = cut_into_shards(positives)
     whole, fit = timed(lambda: fit_factors(plain(positives), settings))
     users, items = (padded_zeros(count, rank) for count in positives.shape)
     items[:, :rank] = fit.items.factors
     spectrum = np.pad(fit.spectrum, (0, items.shape[1] - rank))
     pair = np.float32([1, settings.unobserved_weight**0.5])
-    fixed = Fixed(items, np.tile(pair, (len(items), 1)), spectrum)
-    pulls = padded_zeros(0, rank)
+    fixed = FixedSide(items, np.tile(pair, (len(items), 1)), spectrum)
+    prior_rhs = padded_zeros(0, rank)
     weights = np.tile(np.float32([*pair, settings.regularization]), (len(users), 1))
 
     def solve(shard: Shard) -> None:
         users[shard.rows] = 0
-        solve_shard(shard, users[shard.rows], weights[shard.rows], pulls, fixed, settings, StepConfig(2))
+        solve_shard(shard, users[shard.rows], weights[shard.rows], prior_rhs, fixed, settings, StepConfig(2))
 
     with thread_map() as run:
         kernel, _ = timed(lambda: list(run(solve, shards)))

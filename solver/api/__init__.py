@@ -1,1 +1,1 @@
-"""What stands behind the public names of `solver`."""
+"""The functions and classes that `solver` exports."""

@@ -9,7 +9,7 @@ from solver.numerics.arrays import Labels, Sparse
 
 
 def as_sparse(name: str, matrix: Any, rows: int | None = None) -> Sparse:
-    """Duplicate entries are added up, as SciPy does."""
+    """Return a checked float32 CSR copy of a matrix. Duplicate entries are added up, as SciPy does."""
     if np.ndim(matrix) != 2:
         raise ValueError(f"{name} must be a matrix, sparse or dense.")
     result = Sparse(matrix, dtype=np.float32, copy=True)
@@ -24,7 +24,7 @@ def as_sparse(name: str, matrix: Any, rows: int | None = None) -> Sparse:
 
 
 def as_ratings(name: str, matrix: Any) -> Sparse:
-    """A stored zero is a rating."""
+    """Return a matrix of ratings that is not empty. A stored zero counts as a rating."""
     ratings = as_sparse(name, matrix)
     if not ratings.nnz:
         raise ValueError(f"{name} has no entry.")

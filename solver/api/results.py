@@ -13,7 +13,7 @@ from solver.numerics.arrays import Indices, Matrix, Sparse, Vector
 
 @dataclass(frozen=True)
 class Factors:
-    """The score of user i for item j is users[i] @ items[j]."""
+    """A fitted factor model: `users` (m, k) and `items` (n, k). User i scores item j as users[i] @ items[j]."""
 
     users: Matrix
     items: Matrix
@@ -21,11 +21,20 @@ class Factors:
     """After each iteration."""
 
     def predict(self, users: ArrayLike, items: ArrayLike) -> Vector:
-        """Return the scores of these pairs of row and column numbers."""
+        """Return the scores of pairs of users and items, as in `factors.predict([0, 1], [5, 7])`.
+
+        Args:
+            users, items: Row numbers, in arrays whose shapes broadcast. The result has the broadcast shape.
+        """
         return np.einsum("...k,...k->...", self.users[np.asarray(users)], self.items[np.asarray(items)])
 
     def recommend(self, k: int = 10, exclude: Any = None) -> Indices:
-        """Return each user's k best items, without the entries stored in `exclude`. A short list is padded with -1."""
+        """Return the (m, k) best items of every user, best first, as in `factors.recommend(10, exclude=likes)`.
+
+        Args:
+            k: The length of a list. One with too few items is padded with -1. Default: 10.
+            exclude: An (m, n) matrix whose stored entries are never recommended. Default: none.
+        """
         from solver.evaluation.lists import top_lists
 
         shape = len(self.users), len(self.items)
@@ -38,14 +47,14 @@ class Factors:
 
 
 class Classifier:
-    """Scores every label for instances that are known by their features."""
+    """A fitted multi-label classifier. `objective` holds the training objective after each iteration."""
 
     def __init__(self, model: MultiLabelModel, objective: list[float]) -> None:
         self._model = model
         self.objective = objective
 
     def scores(self, features: Any) -> Matrix:
-        """Return (instances, labels). The higher a score, the likelier the label."""
+        """Return (instances, labels) scores for (instances, d) features. A higher score means a likelier label."""
         model = self._model
         rows = as_sparse("features", features)
         width = len(model.landmarks.centres if model.landmarks else model.user_weights)

@@ -14,6 +14,7 @@ _BLOCK = 16_384
 
 
 def groups_by_features(features: Sparse) -> bool:
+    """Say whether enough rows have features for clustering to use them."""
     return int(np.count_nonzero(np.diff(features.indptr))) >= max(1, MIN_DESCRIBED_SHARE * features.shape[0])
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from numba import float32, int32, int64
 
 from solver.numerics.arrays import Indices, Matrix, Sparse
-from solver.numerics.compiled import given, kernel
+from solver.numerics.compiled import kernel, readonly
 from solver.numerics.threads import thread_map
 
 USERS_PER_BLOCK = 256
@@ -42,7 +42,7 @@ def popular_lists(item_counts: Indices, seen: Sparse, k: int) -> Indices:
     return top_lists(np.ones((seen.shape[0], 1)), np.asarray(item_counts, np.float32)[:, None], seen, k)
 
 
-@kernel(float32[:, ::1], int64, given(int32), int64[::1], given(int64), float32[:, ::1], int32[:, ::1])
+@kernel(float32[:, ::1], int64, readonly(int32), int64[::1], readonly(int64), float32[:, ::1], int32[:, ::1])
 def _keep_best(scores: Any, first: int, seen: Any, cursors: Any, ends: Any, best: Any, lists: Any) -> None:
     """Merge the scores of the items from `first` on into each user's sorted list."""
     size = scores.shape[1]

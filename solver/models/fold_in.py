@@ -1,4 +1,4 @@
-"""One user's row as a small linear system, and its scores split by cause."""
+"""Fold-in: one user's vector as the solution of a small linear system, and its scores split by cause."""
 
 from dataclasses import dataclass
 
@@ -10,6 +10,8 @@ from solver.numerics.arrays import Matrix, Vector
 
 @dataclass(frozen=True)
 class RatingScale:
+    """The range, mean and spread of the training ratings."""
+
     lowest: float
     highest: float
     mean: float
@@ -29,12 +31,13 @@ class RatingScale:
         return cls(lowest, highest, float(mean), float(ratings.std(dtype=np.float64)), float(liked))
 
     def fill(self, ratings: Vector) -> Vector:
+        """Return the ratings in float64, with `liked` in place of each NaN."""
         return np.where(np.isnan(ratings), self.liked, ratings.astype(np.float64))
 
 
 @dataclass(frozen=True)
 class Causes:
-    """A vector as a sum: one row for each item of the history, friend and attribute column, and a baseline."""
+    """A vector as a sum: one row for each item of the history, friend and feature column, and a baseline."""
 
     history: Matrix
     neighbours: Matrix
@@ -47,28 +50,31 @@ class Causes:
 
 @dataclass(frozen=True)
 class SolvedRow:
-    """The vector origin + [move, 0], where system @ move = pulls and the origin follows from the attributes alone."""
+    """A folded-in user, whose vector is origin + [move, 0] where system @ move = rhs.
+
+    The origin follows from the user's features alone.
+    """
 
     vector: Vector
     system: Matrix
-    pulls: Causes
+    rhs: Causes
     origin: Vector
     origin_by_feature: Matrix
-    """(attribute columns, k) each column's share of the origin. What remains of it is baseline."""
+    """(feature columns, k) each column's share of the origin. What remains of it is baseline."""
 
     @classmethod
-    def solve(cls, system: Matrix, pulls: Causes, origin: Vector, origin_by_feature: Matrix) -> "SolvedRow":
+    def solve(cls, system: Matrix, rhs: Causes, origin: Vector, origin_by_feature: Matrix) -> "SolvedRow":
         vector = origin.copy()
-        vector[: len(system)] += np.linalg.solve(system, pulls.total())
-        return cls(vector, system, pulls, origin, origin_by_feature)
+        vector[: len(system)] += np.linalg.solve(system, rhs.total())
+        return cls(vector, system, rhs, origin, origin_by_feature)
 
     def evidence(self, item_factors: Matrix) -> Evidence:
         items = item_factors.astype(np.float64)
-        levers = np.linalg.solve(self.system, items[:, : len(self.system)].T).T
+        adjoints = np.linalg.solve(self.system, items[:, : len(self.system)].T).T
         direct = items @ self.origin_by_feature.T
         return Evidence(
-            history=levers @ self.pulls.history.T,
-            neighbours=levers @ self.pulls.neighbours.T,
-            features=levers @ self.pulls.features.T + direct,
-            baseline=levers @ self.pulls.baseline + items @ self.origin - direct.sum(axis=1),
+            history=adjoints @ self.rhs.history.T,
+            neighbours=adjoints @ self.rhs.neighbours.T,
+            features=adjoints @ self.rhs.features.T + direct,
+            baseline=adjoints @ self.rhs.baseline + items @ self.origin - direct.sum(axis=1),
         )

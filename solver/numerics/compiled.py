@@ -9,8 +9,8 @@ from numba import njit, types
 _OPTIONS = {"nogil": True, "fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy"}
 
 
-def given(dtype: Any, dimensions: int = 1) -> Any:
-    """The type of a contiguous array that is only read. Writable arrays and read-only maps both match it."""
+def readonly(dtype: Any, dimensions: int = 1) -> Any:
+    """Return the Numba type of a contiguous array that is only read. Writable arrays and read-only maps match it."""
     return types.Array(dtype, dimensions, "C", readonly=True)
 
 
@@ -27,6 +27,6 @@ def kernel(*arguments: Any) -> Callable[[Callable[..., Any]], Any]:
     return compile_now
 
 
-def part(function: Callable[..., Any]) -> Any:
+def inlined(function: Callable[..., Any]) -> Any:
     """Mark a function that only kernels call. It is compiled, and cached, as part of them."""
     return njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **_OPTIONS)(function)

@@ -39,8 +39,8 @@ def nearest_neighbour_graph(features: Sparse | Matrix, k: int = 10) -> Sparse:
 
     with threadpool_limits(1, "blas"):
         neighbours, similarities = _search(rows, min(k, len(described) - 1))
-    sources, places = np.nonzero(similarities > TIE_BREAK)
-    edges = described[sources].astype(np.int32), described[neighbours[sources, places]].astype(np.int32)
+    sources, positions = np.nonzero(similarities > TIE_BREAK)
+    edges = described[sources].astype(np.int32), described[neighbours[sources, positions]].astype(np.int32)
     directed = Sparse((np.ones(len(sources), np.float32), edges), shape=(size, size))
     graph = Sparse(directed.maximum(directed.T))
     graph.sort_indices()
@@ -52,20 +52,20 @@ def _search(rows: Sparse, k: int) -> tuple[Indices, Matrix]:
     size = rows.shape[0]
     random = np.random.default_rng(0)
     # Identical rows are common. Each prefers the twins that follow it in a random order, so that none becomes a hub.
-    places = random.random(size, dtype=np.float32)
+    positions = random.random(size, dtype=np.float32)
     if size <= EXACT_ROWS:
-        return _compare_all(rows, places, k)
+        return _compare_all(rows, positions, k)
 
     neighbours = np.zeros((size, TREES, k), np.int32)
     similarities = np.zeros((size, TREES, k), np.float32)
     for tree in range(TREES):
-        for cell in _cells(rows, np.argsort(places), max(CELL_ROWS, 2 * k + 2), random):
-            found, similarities[cell, tree] = _compare_all(rows[cell], places[cell], k)
+        for cell in _cells(rows, np.argsort(positions), max(CELL_ROWS, 2 * k + 2), random):
+            found, similarities[cell, tree] = _compare_all(rows[cell], positions[cell], k)
             neighbours[cell, tree] = cell[found]
     return _best_distinct(neighbours.reshape(size, -1), similarities.reshape(size, -1), k)
 
 
-def _compare_all(rows: Sparse, places: Vector, k: int) -> tuple[Indices, Matrix]:
+def _compare_all(rows: Sparse, positions: Vector, k: int) -> tuple[Indices, Matrix]:
     size, width = rows.shape
     is_dense = rows.nnz > 0.1 * size * width
     left = rows.toarray() if is_dense else rows
@@ -76,7 +76,7 @@ def _compare_all(rows: Sparse, places: Vector, k: int) -> tuple[Indices, Matrix]
     for start in range(0, size, step):
         own = np.arange(start, min(start + step, size))
         block = left[own] @ right if is_dense else (left[own] @ right).toarray()
-        gaps = places - places[own, None]
+        gaps = positions - positions[own, None]
         gaps -= np.floor(gaps)
         exact = block.astype(np.float64)
         exact -= TIE_BREAK * gaps

@@ -9,17 +9,17 @@ import numpy as np
 from numba import from_dtype, int32, int64
 
 from solver.numerics.arrays import Matrix, Sparse, Vector
-from solver.numerics.compiled import given, kernel
+from solver.numerics.compiled import kernel, readonly
 from solver.numerics.threads import thread_map
 
 BLOCK_WORK = 2**23
 """Entries times columns in one thread's block of rows."""
 
 
-def transposed_places(pattern: Sparse) -> Sparse:
+def transposed_positions(pattern: Sparse) -> Sparse:
     """Return the transposed pattern, whose values are the entries' places in `pattern.data`."""
-    places = np.arange(pattern.nnz, dtype=pattern.indptr.dtype)
-    return Sparse(Sparse((places, pattern.indices, pattern.indptr), shape=pattern.shape).T)
+    positions = np.arange(pattern.nnz, dtype=pattern.indptr.dtype)
+    return Sparse(Sparse((positions, pattern.indices, pattern.indptr), shape=pattern.shape).T)
 
 
 def owners(pattern: Sparse, by_row: Vector) -> Vector:
@@ -61,7 +61,9 @@ def _run(function: Callable[..., None], pattern: Sparse, result: Matrix, *inputs
 def _compile(function: Callable[..., None], dtype: np.dtype[Any], result: int, *inputs: int) -> Any:
     real = from_dtype(dtype)
     written = real[::1] if result == 1 else real[:, ::1]
-    return kernel(int64, int64, given(int64), given(int32), written, *(given(real, axes) for axes in inputs))(function)
+    return kernel(int64, int64, readonly(int64), readonly(int32), written, *(readonly(real, axes) for axes in inputs))(
+        function
+    )
 
 
 def _sample(first: int, last: int, ends: Any, columns: Any, values: Any, left: Any, right: Any) -> None:

@@ -13,7 +13,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from solver.numerics.compiled import part
+from solver.numerics.compiled import inlined
 
 BLOCK = 16
 GROUP = 8
@@ -30,7 +30,7 @@ def empty_blocks(count: int, dimensions: int) -> Any:
     return np.zeros((-(-count // BLOCK), -(-dimensions // GROUP), BLOCK, 2), np.uint16)
 
 
-@part
+@inlined
 def put_codes(blocks: Any, at: int, codes: Any) -> None:
     """Store the codes of one vector, padded to whole groups."""
     for group in range(blocks.shape[1]):
@@ -40,7 +40,7 @@ def put_codes(blocks: Any, at: int, codes: Any) -> None:
             blocks[at // BLOCK, group, at % BLOCK, word] = packed
 
 
-@part
+@inlined
 def largest_step(groups: int) -> int:
     """The size that the 16-bit integers may have if no sum is to overflow. A nibble is multiplied where it lies."""
     return min(2**15 - 1, (2**31 - 1) // (2 * groups * (TOP << 8)))

@@ -17,7 +17,7 @@ import numpy as np
 from numba import boolean, float32, float64, int32, int64, uint16
 
 from solver.numerics.arrays import Indices, Mask, Matrix, Vector
-from solver.numerics.compiled import given, kernel, part
+from solver.numerics.compiled import inlined, kernel, readonly
 from solver.scoring.int4 import BLOCK, GROUP, TOP, block_products, empty_blocks, largest_step, put_codes
 
 _MIDDLE = TOP / 2
@@ -61,7 +61,7 @@ class QuantizedFactors:
         return _best(factors, self.mean, self.rows, self.blocks, self.measures, query, k, allowed, blocked)
 
 
-@part
+@inlined
 def _dot(factors: Any, row: int, query: Any) -> float:
     total = 0.0
     for place in range(len(query)):
@@ -69,7 +69,7 @@ def _dot(factors: Any, row: int, query: Any) -> float:
     return total
 
 
-@kernel(given(float32, 2), given(int64), given(float64))
+@kernel(readonly(float32, 2), readonly(int64), readonly(float64))
 def exact_scores(factors: Any, rows: Any, query: Any) -> Any:
     """Return factors[rows] @ query in float64. Equal vectors get equal scores, which BLAS does not promise."""
     scores = np.empty(len(rows))
@@ -78,7 +78,7 @@ def exact_scores(factors: Any, rows: Any, query: Any) -> Any:
     return scores
 
 
-@kernel(given(float32, 2), given(float64))
+@kernel(readonly(float32, 2), readonly(float64))
 def distances(factors: Any, origin: Any) -> Any:
     found = np.empty(len(factors))
     for row in range(len(factors)):
@@ -89,7 +89,7 @@ def distances(factors: Any, origin: Any) -> Any:
     return found
 
 
-@part
+@inlined
 def _rotate(values: Any) -> None:
     """Apply a Walsh-Hadamard transform to as many leading values as it can take, and then to as many trailing ones."""
     size = 1
@@ -109,7 +109,7 @@ def _rotate(values: Any) -> None:
             half *= 2
 
 
-@kernel(given(float32, 2), given(float64), given(int32), uint16[:, :, :, ::1], float32[:, :, ::1])
+@kernel(readonly(float32, 2), readonly(float64), readonly(int32), uint16[:, :, :, ::1], float32[:, :, ::1])
 def _encode(factors: Any, mean: Any, rows: Any, blocks: Any, measures: Any) -> None:
     values = np.empty(len(mean))
     codes = np.zeros(blocks.shape[1] * GROUP, np.int32)
@@ -130,13 +130,13 @@ def _encode(factors: Any, mean: Any, rows: Any, blocks: Any, measures: Any) -> N
         measures[at // _RUN, :, at % _RUN] = np.sqrt(squares) + _TINY, scale, np.sqrt(error) + _TINY
 
 
-@part
+@inlined
 def _holds(ordered: Any, row: int) -> Any:
     place = np.searchsorted(ordered, row)
     return place < len(ordered) and ordered[place] == row
 
 
-@part
+@inlined
 def _insert(scores: Any, best: Any, score: float, row: int) -> None:
     place = len(best)
     while place and (score > scores[place - 1] or (score == scores[place - 1] and row < best[place - 1])):
@@ -150,15 +150,15 @@ def _insert(scores: Any, best: Any, score: float, row: int) -> None:
 
 
 @kernel(
-    given(float32, 2),
-    given(float64),
-    given(int32),
-    given(uint16, 4),
-    given(float32, 3),
-    given(float64),
+    readonly(float32, 2),
+    readonly(float64),
+    readonly(int32),
+    readonly(uint16, 4),
+    readonly(float32, 3),
+    readonly(float64),
     int64,
-    given(boolean),
-    given(int64),
+    readonly(boolean),
+    readonly(int64),
 )
 def _best(
     factors: Any, mean: Any, rows: Any, blocks: Any, measures: Any, query: Any, k: int, allowed: Any, blocked: Any

@@ -9,10 +9,10 @@ import pyarrow.compute as pc
 from numba import types
 
 from solver.numerics.arrays import Indices, Vector
-from solver.numerics.compiled import given, kernel, part
+from solver.numerics.compiled import inlined, kernel, readonly
 from store.domain.id_map import IdMap
 
-_BYTES = given(types.uint8)
+_BYTES = readonly(types.uint8)
 _MINUS, _ZERO = b"-0"
 
 
@@ -50,13 +50,13 @@ def floats(joined: bytes, count: int) -> Vector | None:
     return cells.cast(pa.float64()).to_numpy() if len(cells) == count else None
 
 
-@part
+@inlined
 def _mix(state: np.uint64, byte: np.uint8) -> np.uint64:
     state = (state ^ np.uint64(byte)) * np.uint64(0x9E3779B97F4A7C15)
     return state ^ (state >> np.uint64(32))
 
 
-@kernel(_BYTES, given(types.int64), types.uint64, types.int32[::1])
+@kernel(_BYTES, readonly(types.int64), types.uint64, types.int32[::1])
 def _fill(text: Indices, starts: Indices, seed: np.uint64, slots: Indices) -> None:
     mask = len(slots) - 1
     for place in range(len(starts) - 1):
@@ -69,7 +69,7 @@ def _fill(text: Indices, starts: Indices, seed: np.uint64, slots: Indices) -> No
         slots[slot] = place
 
 
-@kernel(_BYTES, types.int64, _BYTES, given(types.int64), types.uint64, given(types.int32), types.int32[::1])
+@kernel(_BYTES, types.int64, _BYTES, readonly(types.int64), types.uint64, readonly(types.int32), types.int32[::1])
 def _look_up(
     joined: Indices, separator: int, text: Indices, starts: Indices, seed: np.uint64, slots: Indices, out: Indices
 ) -> bool:

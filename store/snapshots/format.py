@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from solver.components.split import NAMES
+from solver.components.decomposition import NAMES
 from solver.models.factor_model import FactorModel, FeatureRow
 from solver.models.registry import COMPLETION, class_of, kind_of
 from solver.numerics.arrays import Arrays, Indices

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from solver.components.split import Split
+from solver.components.decomposition import FactorDecomposition
 from solver.numerics.arrays import Arrays, Indices, Labels, Matrix, Vector
 from store.domain.records import Features
 from store.features.classes import Classes
@@ -16,7 +16,7 @@ class Groups:
     """They follow a named feature (`classes`), or the features (`centres`), or else the factors."""
 
     members: Labels
-    split: Split
+    split: FactorDecomposition
     labels: list[str | None]
     """None where no feature is typical of the group. It is then named after one of its `exemplars`."""
     exemplars: list[list[int]]
@@ -52,7 +52,7 @@ class Groups:
 
     @classmethod
     def unpack(cls, arrays: Arrays, values: dict[str, Any]) -> "Groups":
-        split = Split(arrays["mean"], arrays["offsets"])
+        split = FactorDecomposition(arrays["mean"], arrays["offsets"])
         stored = values["classes"]
         classes = stored and Classes(stored["attribute"], stored["edges"], stored["names"])
         return cls(arrays["members"], split, values["labels"], values["exemplars"], classes, arrays.get("centres"))

@@ -20,7 +20,7 @@ from worker.recipes import one_class
 from worker.recipes.contract import TrainRequest
 
 
-def order(tune=False, progress=lambda done: None, **params):
+def train_request(tune=False, progress=lambda done: None, **params):
     return TrainRequest(
         OneClassParams(**{"rank": 12, "iterations": 3, "measure": False} | params), tune, 2**32, progress
     )
@@ -48,7 +48,7 @@ def test_model_equals_the_local_one_and_shards_are_sent_once_and_shared_out(clus
 
     monkeypatch.setattr(Dispatcher, "_scatter", recording)
     with recipe_on(cluster, tmp_path) as remote:
-        assert_same_model(remote.train(data, order()), one_class.train(data, order()))
+        assert_same_model(remote.train(data, train_request()), one_class.train(data, train_request()))
 
     shares = [sum(size for home, size in sent if home == worker) / data.positives.nnz for worker in cluster.workers]
     assert sum(shares) == pytest.approx(2), "Once by user, and once by item."
@@ -68,7 +68,7 @@ def test_model_is_the_same_when_a_worker_is_killed_in_a_half_sweep(cluster, data
 
     monkeypatch.setattr(Dispatcher, "_call", killing)
     with recipe_on(cluster, tmp_path) as remote:
-        assert_same_model(remote.train(data, order()), one_class.train(data, order()))
+        assert_same_model(remote.train(data, train_request()), one_class.train(data, train_request()))
     assert doomed not in cluster.workers
 
 
@@ -112,7 +112,7 @@ def test_scheduled_job_is_gated_on_the_cluster(cluster, jobs):
     assert gate["passed"] and gate["users"] >= 30
 
 
-def test_large_data_is_tuned_on_a_sample_then_judged_and_fitted_whole(cluster, data, tmp_path, monkeypatch):
+def test_large_data_is_tuned_on_a_sample_then_validated_and_fitted_whole(cluster, data, tmp_path, monkeypatch):
     monkeypatch.setattr(recipe, "SAMPLE_ENTRIES", 20_000)
     runner, tuned_on = recipe.ClusterRecipe._runner, []
 
@@ -122,14 +122,14 @@ def test_large_data_is_tuned_on_a_sample_then_judged_and_fitted_whole(cluster, d
 
     monkeypatch.setattr(recipe.ClusterRecipe, "_runner", recording)
     with recipe_on(cluster, tmp_path) as remote:
-        trained = remote.train(data, order(tune=True, trials=4, measure=True, margin=1.5))
+        trained = remote.train(data, train_request(tune=True, trials=4, measure=True, margin=1.5))
 
     assert 10_000 < max(tuned_on) <= 20_000
     assert trained.metrics["sample_share"] == pytest.approx(0.1, abs=0.01)
     assert trained.metrics["users"] > 4_000
     assert trained.metrics["ndcg"] > trained.metrics["popularity"]["ndcg"]
     assert trained.params["margin"] == 1.5
-    again = one_class.train(data, order(**trained.params | {"measure": False}))
+    again = one_class.train(data, train_request(**trained.params | {"measure": False}))
     np.testing.assert_equal(trained.model.pack(), again.model.pack())
 
 
@@ -156,7 +156,7 @@ def test_validation_split_on_disk_shares_out_every_entry(data, tmp_path):
     assert (missing[validation.users] != validation.relevant).nnz == 0
 
 
-def test_sample_keeps_each_row_with_its_own_attributes(data):
+def test_sample_keeps_each_row_with_its_own_features(data):
     counts = np.diff(data.positives.indptr).astype(np.float32)
     marked = Side(Sparse(counts[:, None]), data.users.graph)
     sample = sample_users(TrainingData(data.positives, marked, data.items), 30_000, seed=0)

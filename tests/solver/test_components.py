@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.sparse import csr_array
 
+from solver.components.decomposition import FactorDecomposition, components, mean_squares
 from solver.components.groups import cluster_rows
-from solver.components.split import Split, components, mean_squares
 
 
 def projections(groups):
@@ -22,7 +22,7 @@ def test_components_and_their_sizes_are_those_of_the_dense_projections():
     scores = users.astype(np.float64) @ items.T
     dense = np.array([left @ scores @ right for left in projections(user_groups) for right in projections(item_groups)])
 
-    of_users, of_items = Split.of(users, user_groups), Split.of(items, item_groups)
+    of_users, of_items = FactorDecomposition.of(users, user_groups), FactorDecomposition.of(items, item_groups)
     split = [components(parts, of_items.parts(items, item_groups)) for parts in of_users.parts(users, user_groups)]
     sizes = mean_squares(of_users.grams(users, user_groups), of_items.grams(items, item_groups))
     np.testing.assert_allclose(np.moveaxis(split, 2, 0), dense, atol=1e-12)

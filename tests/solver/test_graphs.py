@@ -26,7 +26,8 @@ def test_rows_with_nothing_in_common_stay_apart():
 
 
 def test_identical_rows_make_no_hub():
-    assert nearest_neighbour_graph(np.ones((300, 2)), 5).sum(axis=1).max() <= 12
+    degrees = nearest_neighbour_graph(np.ones((300, 2)), 5).sum(axis=1)
+    assert 5 <= degrees.min() <= degrees.max() <= 12
 
 
 @pytest.mark.parametrize("shape", [(0, 3), (1, 3), (4, 0)])
@@ -43,7 +44,7 @@ def test_approximate_search_finds_most_true_neighbours(monkeypatch):
 
     approximate = nearest_neighbour_graph(features, 5)
 
-    assert approximate.multiply(exact).nnz > 0.9 * exact.nnz
+    assert 0.9 * exact.nnz < approximate.multiply(exact).nnz < exact.nnz
     assert approximate.diagonal().sum() == 0
 
 

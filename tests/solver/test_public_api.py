@@ -24,7 +24,9 @@ def test_importing_the_package_loads_no_numerical_library():
 def test_every_public_name_exists_and_the_manual_runs():
     manual = (Path(solver.__file__).parents[1] / "docs/solver.md").read_text()
     assert all(getattr(solver, name) and name in manual for name in solver.__all__)
-    exec("\n".join(re.findall(r"```python\n(.*?)```", manual, re.DOTALL)), {})
+    examples = re.findall(r"```python\n(.*?)```", manual, re.DOTALL)
+    assert len(examples) >= 4
+    exec("\n".join(examples), {})
 
 
 @pytest.mark.parametrize(
@@ -40,7 +42,7 @@ def test_recommendations_are_unseen_items_of_the_users_kind(fit):
     factors = fit()
     lists = factors.recommend(3, exclude=RATINGS)
     assert np.take_along_axis(ALIKE & ~SEEN, lists, axis=1).mean() > 0.97
-    assert factors.objective[-1] <= factors.objective[0]
+    assert factors.objective[-1] < factors.objective[0]
 
 
 @pytest.mark.parametrize("fit", [solver.fit_omic, solver.fit_grals])

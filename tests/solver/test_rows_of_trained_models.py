@@ -3,6 +3,7 @@
 import json
 from dataclasses import replace
 from functools import cache
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ import pytest
 from solver.evaluation.splits import without_rows
 from solver.models.data import Side
 from solver.models.factor_model import FeatureRow, Neighbours
-from solver.models.grals.training import GralsSettings, Graph, fit_grals
+from solver.models.grals.training import GralsSettings, SideGraph, fit_grals
 from solver.models.multilabel.training import MultiLabelSettings, fit_multilabel
 from solver.models.omic.params import COMPONENTS
 from solver.models.omic.training import OmicTrainer
@@ -45,9 +46,9 @@ def omic(matrix, variant, by="groups", rho=0.0):
 
 
 def grals(sides, **settings):
-    return fit_grals(RATINGS, *(Graph.of(side, 4) for side in sides), GralsSettings(4, 40, 1.0, 0.3, 0.3, **settings))[
-        0
-    ]
+    return fit_grals(
+        RATINGS, *(SideGraph.of(side, 4) for side in sides), GralsSettings(4, 40, 1.0, 0.3, 0.3, **settings)
+    )[0]
 
 
 def multilabel(**settings):
@@ -84,14 +85,14 @@ def links(matrix, row, factors):
     return Neighbours(factors[row.indices], row.indices, row.data)
 
 
-def attributes(side, row):
+def feature_row(side, row):
     return FeatureRow(side.features[[row]].indices, side.features[[row]].data, side.groups[row])
 
 
 def solve(name, user):
     (matrix, (users, _), _), model = MODELS[name], stored(name)
     history, friends = links(matrix, user, model.item_factors), links(users.graph, user, model.user_factors)
-    return model.solve_user(history, friends, attributes(users, user))
+    return model.solve_user(history, friends, feature_row(users, user))
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -105,7 +106,7 @@ def test_solving_a_trained_user_gives_the_trained_row(name):
 @pytest.mark.parametrize("name", MODELS)
 def test_placing_an_item_without_history_gives_the_trained_row(name):
     model, items = stored(name), MODELS[name][1][1]
-    placed = [model.place_item(links(items.graph, j, model.item_factors), attributes(items, j)) for j in range(COLD)]
+    placed = [model.place_item(links(items.graph, j, model.item_factors), feature_row(items, j)) for j in range(COLD)]
     np.testing.assert_allclose(placed, model.item_factors[:COLD], atol=5e-3)
 
 
@@ -137,7 +138,7 @@ def test_side_information_alone_matches_cold_users_and_cold_items_to_their_kind(
 @pytest.mark.parametrize(("matrix", "rho"), [(RATINGS, 0), (LIKES, 0.2)])
 def test_rows_solved_one_by_one_are_omics_joint_solution(matrix, rho):
     trainer = omic(matrix, "bomic+", rho=rho)
-    model, (users, items) = trainer.model(), trainer.problem.factors(trainer.split)
+    model, (users, items) = trainer.model(), trainer.problem.factors(trainer.solution)
     served = model.user_factors[np.diff(matrix.indptr) > 0] @ model.item_factors[model.trained_items].T
     np.testing.assert_allclose(served, users @ items.T, atol=5e-3)
 
@@ -159,7 +160,7 @@ def test_omic_reads_the_taste_of_an_undescribed_user_from_their_history(matrix, 
         np.testing.assert_allclose(scores, model.item_factors @ model.user_factors[user], atol=5e-3)
 
 
-def test_grals_borrows_for_attributes_that_no_user_has():
+def test_grals_borrows_for_features_that_no_user_has():
     model, empty = stored("grals on features"), Sparse((1, 1))
     nobody = links(empty, 0, model.item_factors), links(empty, 0, model.user_factors)
     scores = model.item_factors @ model.solve_user(*nobody, FeatureRow(np.array([1]), np.ones(1, np.float32))).vector
@@ -179,8 +180,11 @@ def test_an_item_liked_without_a_rating_counts_as_a_high_one(name):
 def test_threads_change_nothing(name, monkeypatch):
     monkeypatch.setattr(least_squares, "BLOCK_WORK", 2000)
     models = []
+    pools = Mock(wraps=threads.ThreadPoolExecutor)
+    monkeypatch.setattr(threads, "ThreadPoolExecutor", pools)
     for count in 1, 3:
         monkeypatch.setattr(threads, "_chosen", count)
         models.append(MODELS[name][2]())
+    assert pools.called, "The second fit must have run on threads."
     np.testing.assert_array_equal(models[0].user_factors, models[1].user_factors)
     np.testing.assert_array_equal(models[0].item_factors, models[1].item_factors)

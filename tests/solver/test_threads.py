@@ -1,45 +1,61 @@
 import os
+import subprocess
+import sys
 import threading
 
 import pytest
-from threadpoolctl import threadpool_info
 
-from solver.numerics.threads import available_threads, set_threads, thread_map
+from solver.numerics.threads import set_threads, thread_map
+
+BLAS_PROGRAM = """
+import scipy.linalg
+from threadpoolctl import threadpool_info, threadpool_limits
+from solver.numerics.threads import thread_map
+
+def show():
+    print(*{pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"})
+
+threadpool_limits(2, "blas")
+with thread_map():
+    show()
+    with thread_map():
+        pass
+    show()
+show()
+"""
+
+AFFINITY_PROGRAM = """
+import os, sys
+from solver.numerics.threads import available_threads
+
+print("joblib" in sys.modules)
+os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+print(available_threads())
+"""
 
 
-@pytest.mark.parametrize(
-    ("files", "expected"),
-    [
-        ({}, 16),
-        ({"cpu.max": "max 100000"}, 16),
-        ({"cpu.max": "250000 100000"}, 3),
-        ({"cpu.max": "10000 100000"}, 1),
-        ({"pod/cpu.max": "400000 100000", "pod/box/cpu.max": "800000 100000"}, 4),
-        ({"cpu/cpu.cfs_quota_us": "200000", "cpu/cpu.cfs_period_us": "100000"}, 2),
-        ({"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, 16),
-    ],
-)
-def test_threads_follow_the_tightest_container_quota(tmp_path, monkeypatch, files, expected):
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(16)), raising=False)
-    paths = {f"sys/fs/cgroup/{name}": text for name, text in files.items()} | {"proc/self/cgroup": "0::/pod/box\n"}
-    for name, text in paths.items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text)
-    assert available_threads(tmp_path) == expected
+def printed_lines(program):
+    """Run in a new process, because both limits are process-wide."""
+    return subprocess.run(
+        [sys.executable, "-c", program], check=True, capture_output=True, text=True
+    ).stdout.splitlines()
 
 
-def test_map_runs_side_by_side_in_order_with_blas_on_one_thread():
-    def blas_threads():
-        return [snapshots["num_threads"] for snapshots in threadpool_info() if snapshots["user_api"] == "blas"]
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="This system has no affinity masks.")
+def test_threads_follow_the_affinity_mask_and_joblib_loads_only_when_asked():
+    assert printed_lines(AFFINITY_PROGRAM) == ["False", "1"]
 
+
+def test_blas_has_one_thread_until_the_outermost_map_ends():
+    assert printed_lines(BLAS_PROGRAM) == ["1", "1", "2"]
+
+
+def test_map_runs_side_by_side_and_keeps_the_order():
     together = threading.Barrier(3, timeout=20)
     set_threads(3)
     try:
         with thread_map() as run:
             assert list(run(lambda number: (together.wait(), number)[1], range(6))) == list(range(6))
-            with thread_map():
-                pass
-            assert set(blas_threads()) <= {1}
     finally:
         set_threads(None)
 

@@ -67,7 +67,7 @@ def test_metrics_set_the_model_beside_popularity_and_cold_rows_apart(tuned):
     assert metrics["gains"]["graph"] > 0.02
 
 
-def test_ordering_the_tuned_parameters_again_repeats_the_fit(tuned):
+def test_submitting_the_tuned_parameters_repeats_the_fit(tuned):
     assert bits(run(**json.loads(json.dumps(tuned.params)))) == bits(tuned)
 
 
@@ -93,7 +93,8 @@ def test_given_parameters_stay_and_the_budget_holds(trials):
     trained = run(tune=True, trials=trials, **given)
     assert trained.params.items() >= given.items()
     assert trained.model.item_factors.shape[1] == 130
-    assert len(trained.curves.get("trials", [])) <= trials
+    tried = len(trained.curves.get("trials", []))
+    assert tried == 0 if trials == 1 else 2 <= tried <= trials
 
 
 def test_rank_stays_within_the_memory_budget():
@@ -121,7 +122,7 @@ def test_graph_that_does_harm_is_dropped_even_untuned_unless_its_weight_is_given
     assert free.metrics["ndcg"] > forced.metrics["ndcg"]
 
 
-def test_neighbours_carry_attributes_to_a_side_without_edges():
+def test_neighbours_carry_features_to_a_side_without_edges():
     trained = run(replace(SHOP, users=Side.empty(300)), neighbours=5, item_feature_weight=0, item_graph_weight=2)
     assert trained.metrics["gains"]["graph"] > 0.02
 

@@ -60,6 +60,7 @@ def test_tuned_model_beats_its_baseline_and_its_parameters_repeat_it(name):
     else:
         assert metrics["ndcg"] > 1.5 * metrics["popularity"]["ndcg"]
     assert 1 < len(trained.curves["trials"]) <= 6
+    assert len(shares) > len(trained.curves["trials"])
     assert (np.diff([0, *shares, 1]) >= -1e-9).all()
     again = train(name, **json.loads(json.dumps(trained.params)))
     np.testing.assert_array_equal(again.model.item_factors, trained.model.item_factors)
@@ -146,7 +147,7 @@ def test_a_parameter_that_would_be_ignored_is_refused(kind, params):
         kind(**params)
 
 
-def test_climb_finds_the_top_and_hands_on_the_best_result():
+def test_coordinate_search_finds_the_top_and_hands_on_the_best_result():
     starts = []
 
     def evaluate(point, best, progress):

@@ -6,9 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from solver.models.one_class.fitting.executor import Executor, HalfSweep
 from solver.models.one_class.fitting.shards import Shard
-from solver.models.one_class.fitting.sweeps import Cost
+from solver.models.one_class.fitting.sweeps import Executor, HalfSweep, ObjectiveValue
 from solver.models.one_class.settings import column_counts
 from solver.numerics.arrays import Matrix, Sparse
 from solver.numerics.threads import Map
@@ -40,19 +39,19 @@ class ClusterExecutor(Executor):
     def transpose(self, matrix: Sparse) -> Sparse:
         return transpose(matrix, self._storage, self._check_cancelled)
 
-    def solve(self, shards: list[Shard], half: HalfSweep, run: Map) -> Iterable[Cost]:
+    def solve(self, shards: list[Shard], half: HalfSweep, run: Map) -> Iterable[ObjectiveValue]:
         partitions = self._partitions(shards, half.factors)
-        costs: dict[int, list[Cost]] = {}
+        costs: dict[int, list[ObjectiveValue]] = {}
 
-        def on_result(rows: slice, result: tuple[Matrix, list[Cost]]) -> None:
+        def on_result(rows: slice, result: tuple[Matrix, list[ObjectiveValue]]) -> None:
             half.factors[rows], costs[rows.start] = result
 
-        moving = half.factors, half.weights, half.pulls
+        moving = half.factors, half.weights, half.prior_rhs
         tasks = [
             Task([each[partition.rows] for each in moving], partial(on_result, partition.rows), partition.shards)
             for partition in partitions
         ]
-        common = replace(half, factors=half.factors[:0], weights=half.weights[:0], pulls=half.pulls[:0])
+        common = replace(half, factors=half.factors[:0], weights=half.weights[:0], prior_rhs=half.prior_rhs[:0])
         self._dispatcher.run("solve_partition", Scattered(common), tasks)
         return [cost for partition in partitions for cost in costs[partition.rows.start]]
 

@@ -5,9 +5,8 @@ from dataclasses import replace
 
 from distributed import get_worker
 
-from solver.models.one_class.fitting.executor import HalfSweep
 from solver.models.one_class.fitting.shards import Shard, padded_zeros
-from solver.models.one_class.fitting.sweeps import Cost
+from solver.models.one_class.fitting.sweeps import HalfSweep, ObjectiveValue
 from solver.numerics.arrays import Matrix
 from solver.numerics.threads import set_threads
 from worker.tuning.one_class.trials import Trial, TrialResult, run_trial
@@ -19,11 +18,12 @@ def load() -> None:
     set_threads(get_worker().state.nthreads)
 
 
-def solve_partition(common: HalfSweep, shards: list[Shard], own: list[Matrix]) -> tuple[Matrix, list[Cost]]:
-    """`common` has no rows of the moving side. `own` are the factors, weights and pulls of these shards' rows."""
-    factors = padded_zeros(*own[0].shape)
-    factors[:] = own[0]
-    half = replace(common, factors=factors, weights=own[1], pulls=own[2])
+def solve_partition(common: HalfSweep, shards: list[Shard], own: list[Matrix]) -> tuple[Matrix, list[ObjectiveValue]]:
+    """Solve these shards. `own` holds their rows' factors, weights and prior_rhs, which `common` leaves out."""
+    start, weights, prior_rhs = own
+    factors = padded_zeros(*start.shape)
+    factors[:] = start
+    half = replace(common, factors=factors, weights=weights, prior_rhs=prior_rhs)
     return factors, [half.solve(shard) for shard in shards]
 
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from solver.components.decomposition import FactorDecomposition, mean_squares
 from solver.components.groups import cluster_rows, group_means, groups_by_features
-from solver.components.split import Split, mean_squares
 from solver.models.data import Side
 from solver.models.factor_model import FactorModel
 from solver.models.one_class.settings import column_counts
@@ -41,7 +41,12 @@ def assemble(model: FactorModel, loaded: TrainingSet, params: JobParams) -> Snap
         follows_features = not classes and groups_by_features(side.usable_features(params.use_features))
         centres = means.astype(np.float32) if follows_features else None
         groups = Groups(
-            members, Split.of(factors, members), labels, [_largest(row) for row in typical], classes, centres
+            members,
+            FactorDecomposition.of(factors, members),
+            labels,
+            [_largest(row) for row in typical],
+            classes,
+            centres,
         )
         stored = described.entities.features
         blank = fingerprint(NO_FEATURES)

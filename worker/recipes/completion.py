@@ -9,9 +9,9 @@ import numpy as np
 import orjson
 
 from solver.models.completion.continuation import MAX_STEPS, penalties
+from solver.models.completion.model import PartialTable
 from solver.models.completion.params import CompletionParams
-from solver.models.completion.selection import FOLDS, Choice, Limits, cross_validate, solve
-from solver.models.completion.table import Table
+from solver.models.completion.selection import FOLDS, CrossValidated, FoldPlan, SolverLimits, cross_validate, solve
 from solver.models.data import Progress, UnsuitableDataError
 from solver.numerics.arrays import Matrix
 from solver.numerics.threads import single_threaded_blas
@@ -53,7 +53,7 @@ def train(features: Mapping[str, Sequence[str]], request: TrainRequest[Completio
             f"joint-completion fills gaps in attributes, but the {' and '.join(wanted)} have no attribute to learn"
             " from. Import categories, tags or numbers that several of them share."
         )
-    limits = Limits(params.iterations or MAX_STEPS, params.rank)
+    limits = SolverLimits(params.iterations or MAX_STEPS, params.rank)
     fit_seconds = 0.0
     completers: dict[str, Completer] = {}
     metrics: dict[str, Any] = {"split": "cross-validation", "folds": FOLDS}
@@ -84,13 +84,13 @@ def _share_of_progress(progress: Progress, start: float, length: float, whole: f
     return lambda done: progress((start + length * done) / whole)
 
 
-def _tabulate(stored: Sequence[str], seed: int) -> tuple[Layout, Table] | None:
+def _tabulate(stored: Sequence[str], seed: int) -> tuple[Layout, PartialTable] | None:
     described = [text for text in stored if text != "{}"]
     rows = [orjson.loads(described[row]) for row in np.random.default_rng(seed).permutation(len(described))[:MAX_ROWS]]
     layout = Layout.fit(rows)
     if not layout.width:
         return None
-    # Laid out again on the rows that fit, so that every attribute has values among them.
+    # Laid out again on the rows that fit, so that every feature has values among them.
     if len(rows) * layout.width > MAX_CELLS:
         rows = rows[: MAX_CELLS // layout.width]
         layout = Layout.fit(rows)
@@ -98,12 +98,16 @@ def _tabulate(stored: Sequence[str], seed: int) -> tuple[Layout, Table] | None:
 
 
 def _choose(
-    layout: Layout, table: Table, request: TrainRequest[CompletionParams], limits: Limits, progress: Progress
-) -> Choice:
+    layout: Layout,
+    table: PartialTable,
+    request: TrainRequest[CompletionParams],
+    limits: SolverLimits,
+    progress: Progress,
+) -> CrossValidated:
     params = request.params
     (labels, numbers) = table.counts()
-    owners = np.repeat(np.arange(len(layout.codecs)), [attribute.width for attribute in layout.codecs.values()])
-    # A row that lacks the only attribute says nothing of itself. No search can better the commonest value or the mean.
+    owners = np.repeat(np.arange(len(layout.codecs)), [codec.width for codec in layout.codecs.values()])
+    # A row that lacks the only feature says nothing of itself. No search can better the commonest value or the mean.
     is_only_field = len(layout.codecs) == 1
     penalty = params.regularization or (penalties(table)[0] if is_only_field else None)
 
@@ -117,9 +121,9 @@ def _choose(
             )
         )
 
-    def evaluate(point: ParamValues, _: Choice | None, progress: Progress) -> tuple[float, Choice]:
+    def evaluate(point: ParamValues, _: CrossValidated | None, progress: Progress) -> tuple[float, CrossValidated]:
         candidates = [(point["method"], point["label_weight"])]
-        choice = cross_validate(table, candidates, penalty, owners, mean_error, limits, params.seed, progress)
+        choice = cross_validate(table, candidates, penalty, FoldPlan(owners, mean_error, params.seed), limits, progress)
         return -choice.error, choice
 
     # At this λ one label gives the objective as much curvature as one number.
@@ -135,31 +139,33 @@ def _choose(
     return search.result
 
 
-def _observed_fields(layout: Layout, table: Table, scores: Matrix) -> Iterator[tuple[str, Codec, Matrix, Matrix]]:
-    """Yield each attribute with its scores and its true values, on the rows that have it."""
-    for name, attribute, span in layout.spans():
+def _observed_fields(
+    layout: Layout, table: PartialTable, scores: Matrix
+) -> Iterator[tuple[str, Codec, Matrix, Matrix]]:
+    """Yield each feature with its scores and its true values, on the rows that have it."""
+    for name, codec, span in layout.spans():
         rows = table.observed[:, span.start]
-        yield name, attribute, scores[rows, span], table.values[rows, span]
+        yield name, codec, scores[rows, span], table.values[rows, span]
 
 
-def _report(layout: Layout, table: Table, choice: Choice) -> dict[str, dict[str, float]]:
-    """Return each attribute's error, beside that of always guessing its commonest value or its mean."""
+def _report(layout: Layout, table: PartialTable, choice: CrossValidated) -> dict[str, dict[str, float]]:
+    """Return each feature's error, beside that of always guessing its commonest value or its mean."""
     return {
         name: {
-            "error": attribute.error(scores, actual),
-            "baseline": attribute.error(np.broadcast_to(actual.mean(axis=0), actual.shape), actual),
+            "error": codec.error(scores, actual),
+            "baseline": codec.error(np.broadcast_to(actual.mean(axis=0), actual.shape), actual),
         }
-        for name, attribute, scores, actual in _observed_fields(layout, table, choice.held_out_scores)
+        for name, codec, scores, actual in _observed_fields(layout, table, choice.held_out_scores)
     }
 
 
-def _calibrated(layout: Layout, table: Table, choice: Choice) -> Layout:
+def _calibrated(layout: Layout, table: PartialTable, choice: CrossValidated) -> Layout:
     """Calibrate the label probabilities by Platt scaling, since the nuclear norm shrinks scores towards zero."""
     from sklearn.linear_model import LogisticRegression
 
-    attributes = dict(layout.codecs)
-    for name, attribute, scores, actual in _observed_fields(layout, table, choice.held_out_scores):
-        if isinstance(attribute, Labels):
+    codecs = dict(layout.codecs)
+    for name, codec, scores, actual in _observed_fields(layout, table, choice.held_out_scores):
+        if isinstance(codec, Labels):
             # One invented hit and one miss keep the odds finite.
             inputs = np.append(scores, [scores.mean()] * 2)
             hits = np.append(actual > 0, [True, False])
@@ -169,5 +175,5 @@ def _calibrated(layout: Layout, table: Table, choice: Choice) -> Layout:
             if slope <= 0:
                 slope = 0.0
                 intercept = float(np.log(hits.sum() / (~hits).sum()))
-            attributes[name] = replace(attribute, slope=slope, intercept=intercept)
-    return Layout(attributes)
+            codecs[name] = replace(codec, slope=slope, intercept=intercept)
+    return Layout(codecs)

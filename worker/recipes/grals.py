@@ -7,7 +7,7 @@ from typing import Any
 from solver.models.data import Progress, Side, TrainingData, UnsuitableDataError
 from solver.models.grals.model import GralsModel
 from solver.models.grals.params import GralsParams
-from solver.models.grals.training import GralsSettings, Graph, default_settings, fit_grals
+from solver.models.grals.training import GralsSettings, SideGraph, default_settings, fit_grals
 from worker.recipes.contract import TrainRequest, TrainResult
 from worker.tuning.coordinate_search import CoordinateSearch, ParamValues, geometric_grid, trial_budget
 from worker.tuning.rating_validation import RatingValidation
@@ -60,10 +60,10 @@ def estimate_bytes(users: int, items: int, entries: int, params: GralsParams) ->
     return 64 * entries + (users + items) * (48 * ((params.rank or RANKS[-1]) + 2) + 48 * params.neighbours)
 
 
-def _graph(side: Side, params: GralsParams) -> Graph:
+def _graph(side: Side, params: GralsParams) -> SideGraph:
     if params.use_graph is False:
-        return Graph(Side.empty(side.graph.shape[0]).graph)
-    return Graph(side.graph) if params.use_features is False else Graph.of(side, params.neighbours)
+        return SideGraph(Side.empty(side.graph.shape[0]).graph)
+    return SideGraph(side.graph) if params.use_features is False else SideGraph.of(side, params.neighbours)
 
 
 def _grids(start: ParamValues) -> dict[str, list[float]]:

@@ -8,12 +8,10 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from solver.models.data import Progress, Side, TrainingData, UnsuitableDataError
-from solver.models.one_class.cold import build_model
-from solver.models.one_class.fitting.executor import LOCAL, Executor
-from solver.models.one_class.losses import Loss
+from solver.models.one_class.cold_start import build_model
+from solver.models.one_class.fitting.sweeps import LOCAL, Executor
 from solver.models.one_class.model import OneClassModel
-from solver.models.one_class.neighbours import with_neighbours
-from solver.models.one_class.params import OneClassParams
+from solver.models.one_class.params import LossName, OneClassParams
 from solver.models.one_class.settings import (
     DEFAULT_RANK,
     SETTING_NAMES,
@@ -22,6 +20,7 @@ from solver.models.one_class.settings import (
     available_side_weights,
     column_counts,
     default_settings,
+    with_neighbours,
 )
 from solver.models.one_class.training import fit_factors
 from solver.numerics.arrays import Matrix
@@ -103,7 +102,7 @@ def _tune(data: TrainingData, request: TrainRequest[OneClassParams], runner: Tri
     fixed = {name: value for name in SETTING_NAMES if (value := getattr(params, name)) is not None}
     highest_rank = _highest_rank(data, request)
 
-    def defaults(loss: Loss) -> OneClassSettings:
+    def defaults(loss: LossName) -> OneClassSettings:
         default = default_settings(data.positives, params.loss or loss)
         side = {name: SIDE_WEIGHTS[name] for name in available_side_weights(data)}
         return default.updated(side | {"rank": min(default.rank, highest_rank)} | fixed)

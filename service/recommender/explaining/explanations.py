@@ -10,7 +10,7 @@ from service.recommender.explaining.evidence import Terms
 from service.recommender.explaining.groups import item_group_names, user_group_names
 from service.recommender.profiles import Taste
 from service.recommender.ranking import Ranked
-from solver.components.split import NAMES, components
+from solver.components.decomposition import NAMES, components
 from solver.numerics.arrays import Vector
 from store.snapshots.groups import Groups
 

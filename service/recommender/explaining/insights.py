@@ -8,7 +8,7 @@ from service.loaded.catalogue import Catalogue
 from service.loaded.loaded_model import load_model
 from service.loaded.model_cache import ModelCache
 from service.recommender.explaining.groups import item_group_names, user_group_names
-from solver.components.split import NAMES
+from solver.components.decomposition import NAMES
 from solver.models.registry import COMPLETION
 from solver.numerics.arrays import Matrix, Vector
 from solver.scoring.topk import exact_scores

@@ -12,9 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from solver.models.completion.model import CompletionModel
+from solver.models.completion.model import CompletionModel, PartialTable
 from solver.models.completion.params import Method
-from solver.models.completion.table import Table
 from solver.numerics.arrays import Matrix, Vector
 
 DECAY = 0.25
@@ -25,13 +24,15 @@ MAX_STEPS = 200
 
 @dataclass(frozen=True)
 class Stage:
+    """The solution for one μ, with the objective after each of its steps."""
+
     scores: Matrix
     """(n, t + d) Z, with the biases added to the labels."""
     model: CompletionModel
     objectives: list[float]
 
 
-def penalties(table: Table, last: float | None = None) -> list[float]:
+def penalties(table: PartialTable, last: float | None = None) -> list[float]:
     """Return σ₁/4, σ₁/16 and so on, ending at `last`.
 
     The paper ends at 10⁻⁵. A large table needs less, as the losses are means and ‖Z‖_* is not.
@@ -43,7 +44,7 @@ def penalties(table: Table, last: float | None = None) -> list[float]:
 
 
 def continuation(
-    table: Table,
+    table: PartialTable,
     method: Method,
     label_weight: float,
     series: list[float],
@@ -84,7 +85,7 @@ def continuation(
 
 
 class _Problem:
-    def __init__(self, table: Table, method: Method, label_weight: float) -> None:
+    def __init__(self, table: PartialTable, method: Method, label_weight: float) -> None:
         (label_count, feature_count) = table.counts()
         (rows, width) = table.values.shape
         self.labels = table.labels
@@ -105,13 +106,13 @@ class _Problem:
         self._feature_weights = np.where(np.arange(weights.shape[1]) < self.labels, 0, weights)
 
     def descend(self, matrix: Matrix, biases: Vector) -> tuple[Matrix, Vector]:
-        pulls = self._label_weights * self._signs * expit(-self._signs * (matrix[:, : self.labels] + biases))
+        label_descent = self._label_weights * self._signs * expit(-self._signs * (matrix[:, : self.labels] + biases))
         target = self.values - matrix
         target *= self._feature_weights
-        target[:, : self.labels] = pulls
+        target[:, : self.labels] = label_descent
         target *= self.step
         target += matrix
-        return target, biases + self.bias_step * pulls.sum(axis=0)
+        return target, biases + self.bias_step * label_descent.sum(axis=0)
 
     def loss(self, matrix: Matrix, biases: Vector) -> float:
         margins = self._signs * (matrix[:, : self.labels] + biases)

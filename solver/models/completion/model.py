@@ -1,20 +1,51 @@
-"""What is kept of a completed table: enough to complete any one row from what is known of it now.
+"""A table with gaps, and the model that completes any one of its rows from what is known of it now.
 
 With Z = UΣVᵀ and C = V√Σ, each row of the solution is z = Ca, where a minimises that row's losses plus ½μ‖a‖².
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import expit
 
 from solver.numerics.arrays import Mask, Matrix, Vector
 
+
+@dataclass(frozen=True)
+class PartialTable:
+    """A table of labels and features with gaps. It is the paper's [Y; X] transposed: a row for each instance."""
+
+    values: Matrix
+    """(n, t + d) labels of ±1, then standardised features; zero in the gaps."""
+    observed: Mask
+    labels: int
+    """t, the number of label columns."""
+
+    def without(self, hidden: Mask) -> "PartialTable":
+        return replace(self, values=np.where(hidden, 0, self.values), observed=self.observed & ~hidden)
+
+    def counts(self) -> tuple[int, int]:
+        """Return |Ω_Y| and |Ω_X|."""
+        return int(self.observed[:, : self.labels].sum()), int(self.observed[:, self.labels :].sum())
+
+    def label_error(self, scores: Matrix) -> float:
+        """Return the share of the observed labels whose sign the scores miss."""
+        wrong = ((scores > 0) != (self.values > 0)) & self.observed
+        return float(wrong[:, : self.labels].sum() / self.counts()[0])
+
+    def feature_error(self, scores: Matrix) -> float:
+        """Return the squared error on the observed features, relative to that of guessing zero."""
+        errors = ((scores - self.values) * self.observed)[:, self.labels :]
+        return float(np.square(errors).sum() / (np.square(self.values[:, self.labels :]).sum() or 1))
+
+
 NEWTON_STEPS = 50
 
 
 @dataclass(frozen=True)
 class CompletionModel:
+    """The column factors of a completed table, from which a row's gaps are filled."""
+
     columns: Matrix
     """C: a row for each label and feature and, in MC-1, one for the column of ones."""
     biases: Vector
@@ -40,9 +71,9 @@ class CompletionModel:
         row = np.zeros(columns.shape[1])
         for _ in range(NEWTON_STEPS):
             scores = columns @ row + offsets[known]
-            doubts = expit(-targets * scores)
-            gradient = row + (weights * np.where(is_label, -targets * doubts, scores - targets)) @ columns
-            curvatures = weights * np.where(is_label, doubts * (1 - doubts), 1)
+            miss_probabilities = expit(-targets * scores)
+            gradient = row + (weights * np.where(is_label, -targets * miss_probabilities, scores - targets)) @ columns
+            curvatures = weights * np.where(is_label, miss_probabilities * (1 - miss_probabilities), 1)
             move = np.linalg.solve(np.eye(len(row)) + columns.T @ (curvatures[:, None] * columns), -gradient)
             present = cost(row)
             if -gradient @ move <= 1e-12 * present:

@@ -10,7 +10,9 @@ Method: TypeAlias = Literal["mc-b", "mc-1"]
 
 
 class CompletionParams(JobParams):
-    table: Literal["users", "items", "both"] = Field("both", description="Whose attributes to complete.")
+    """The parameters of a `joint-completion` job. One that is left out is chosen by cross-validation."""
+
+    table: Literal["users", "items", "both"] = Field("both", description="Whose features to complete.")
     method: Method | None = None
     regularization: float | None = Field(None, ge=1e-12, le=1e6, description="μ, the weight of the nuclear norm.")
     label_weight: float | None = Field(None, ge=1e-6, le=1e6, description="λ, the weight of labels against numbers.")

@@ -6,19 +6,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from solver.models.completion.continuation import MAX_STEPS, Stage, continuation, penalties
+from solver.models.completion.model import PartialTable
 from solver.models.completion.params import Method
-from solver.models.completion.table import Table
 from solver.models.data import Progress
 from solver.numerics.arrays import Labels, Matrix
 from solver.numerics.threads import single_threaded_blas, thread_map
 
 FOLDS = 5
 LABEL_WEIGHTS = (1.0, 0.1, 0.01, 0.001)
-"""The paper's."""
+"""The values of λ that the paper tries."""
 
 
 @dataclass(frozen=True)
-class Choice:
+class CrossValidated:
+    """The method, λ and μ that cross-validation chose, with their held-out error."""
+
     method: Method
     label_weight: float
     penalty: float
@@ -28,35 +30,42 @@ class Choice:
 
 
 @dataclass(frozen=True)
-class Limits:
+class SolverLimits:
+    """Upper bounds on the steps and on the rank of the continuation."""
+
     steps: int = MAX_STEPS
     """In each stage."""
     rank: int | None = None
 
 
+@dataclass(frozen=True)
+class FoldPlan:
+    """How entries are dealt into folds, and how the held-out scores are measured."""
+
+    column_groups: Labels | None = None
+    """Columns with the same number are held out together, because each of them would give the others away."""
+    error: Callable[[Matrix], float] | None = None
+    """By default the error of the labels or, if there are none, of the features."""
+    seed: int = 0
+
+
 def cross_validate(
-    table: Table,
+    table: PartialTable,
     candidates: Sequence[tuple[Method, float]],
     penalty: float | None = None,
-    attributes: Labels | None = None,
-    judge: Callable[[Matrix], float] | None = None,
-    limits: Limits = Limits(),
-    seed: int = 0,
+    plan: FoldPlan = FoldPlan(),
+    limits: SolverLimits = SolverLimits(),
     progress: Progress | None = None,
-) -> Choice:
-    """Return the (method, λ) and the μ, unless that is given, whose held-out scores have the least error.
-
-    The error is that of the labels, if there are any, unless `judge` says otherwise. Columns with the same number in
-    `attributes` are held out together, because each of them would give the others away.
-    """
-    judge = judge or (table.label_error if table.counts()[0] else table.feature_error)
+) -> CrossValidated:
+    """Return the (method, λ) and the μ whose held-out scores have the least error. `penalty` fixes μ."""
+    error_of = plan.error or (table.label_error if table.counts()[0] else table.feature_error)
     rows, width = table.values.shape
-    attributes = np.arange(width) if attributes is None else attributes
-    folds = np.random.default_rng(seed).integers(FOLDS, size=(rows, attributes.max() + 1), dtype=np.int8)[:, attributes]
+    groups = np.arange(width) if plan.column_groups is None else plan.column_groups
+    folds = np.random.default_rng(plan.seed).integers(FOLDS, size=(rows, groups.max() + 1), dtype=np.int8)[:, groups]
     best = None
     with thread_map() as run:
         series = penalties(table, penalty)
-        for place, (method, label_weight) in enumerate(candidates):
+        for position, (method, label_weight) in enumerate(candidates):
             paths = [
                 continuation(table.without(folds == fold), method, label_weight, series, limits.steps, limits.rank)
                 for fold in range(FOLDS)
@@ -65,13 +74,13 @@ def cross_validate(
             for stage, present in enumerate(series):
                 stages: list[Stage] = list(run(next, paths))
                 if progress:
-                    progress((place + (stage + 1) / len(series)) / len(candidates))
+                    progress((position + (stage + 1) / len(series)) / len(candidates))
                 if penalty and present != penalty:
                     continue
                 scores = np.choose(folds, [stage.scores for stage in stages])
-                error = judge(scores)
+                error = error_of(scores)
                 if best is None or error < best.error:
-                    best = Choice(method, label_weight, present, error, scores)
+                    best = CrossValidated(method, label_weight, present, error, scores)
                 # The last stages cost the most. Near full rank, a smaller μ can only fit more noise.
                 rank = stages[0].model.columns.shape[1]
                 errors += [error] * (rank > 1)
@@ -83,11 +92,11 @@ def cross_validate(
 
 @single_threaded_blas()
 def solve(
-    table: Table,
+    table: PartialTable,
     method: Method,
     label_weight: float,
     penalty: float,
-    limits: Limits = Limits(),
+    limits: SolverLimits = SolverLimits(),
     progress: Progress | None = None,
 ) -> Stage:
     """Run the continuation on the whole table, down to this μ."""

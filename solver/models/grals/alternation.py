@@ -5,6 +5,7 @@ With biases, Y is compared with WHᵀ + b 1ᵀ + 1 cᵀ. A bias is the last colu
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import eye_array
@@ -24,7 +25,7 @@ def regulariser(graph: Sparse, graph_weight: float, ridge: float) -> Sparse:
 
 
 @dataclass(frozen=True)
-class Half:
+class Subproblem:
     """The quadratic in one side's factors S (rows, k): ½ Σ_Ω (target_ij − s_i · other_j)² + ½ tr(SᵀLS)."""
 
     ratings: Sparse
@@ -36,7 +37,8 @@ class Half:
     """otherᵀ other, where every pair is observed."""
 
     @classmethod
-    def against(cls, ratings: Sparse, regulariser: Sparse, other: Matrix, biases: bool) -> "Half":
+    def against(cls, ratings: Sparse, regulariser: Sparse, other: Matrix, biases: bool) -> "Subproblem":
+        """Return the subproblem in which the other side's factors are fixed at `other`."""
         targets = ratings.data
         if biases:
             targets = targets - other[:, -1][ratings.indices]
@@ -58,18 +60,28 @@ class Half:
         return self.smooth(direction) + curvature_product(self.ratings, self.ones, self.other, direction)
 
     def linear_term(self) -> Matrix:
-        """The gradient at S is hessian_product(S) less this."""
+        """Return the right-hand side: the gradient at S is hessian_product(S) minus this."""
         return multiply(self.ratings, self.targets, self.other)
 
-    def solve(self, start: Matrix, steps: int = STEPS, pull: Matrix | float = 0.0) -> Matrix:
-        """Minimise from `start`, with ⟨pull, S⟩ taken off the value."""
+    def solve(self, start: Matrix, steps: int = STEPS, prior_rhs: Matrix | float = 0.0) -> Matrix:
+        """Minimise from `start`, with ⟨prior_rhs, S⟩ taken off the value."""
         diagonal = multiply(self.ratings, self.ones, self.other**2) + self.regulariser.diagonal()[:, None]
-        return conjugate_gradient(self.hessian_product, self.linear_term() + pull, diagonal, start, steps, TOLERANCE)
+        return conjugate_gradient(
+            self.hessian_product, self.linear_term() + prior_rhs, diagonal, start, steps, TOLERANCE
+        )
+
+
+class GralsSweep(NamedTuple):
+    """W, H and the objective after one sweep."""
+
+    users: Matrix
+    items: Matrix
+    objective: float
 
 
 def alternate(
     ratings: Sparse, user_regulariser: Sparse, item_regulariser: Sparse, rank: int, biases: bool, seed: int
-) -> Iterator[tuple[Matrix, Matrix, float]]:
+) -> Iterator[GralsSweep]:
     """Yield W, H and the objective after each sweep, without end."""
     by_item = Sparse(ratings.T)
     random = np.random.default_rng(seed)
@@ -77,8 +89,8 @@ def alternate(
     users[:, rank:] = 0
     items = np.zeros((ratings.shape[1], rank + biases), ratings.dtype)
     while True:
-        items = Half.against(by_item, item_regulariser, users, biases).solve(items)
-        half = Half.against(ratings, user_regulariser, items, biases)
-        users = half.solve(users)
+        items = Subproblem.against(by_item, item_regulariser, users, biases).solve(items)
+        subproblem = Subproblem.against(ratings, user_regulariser, items, biases)
+        users = subproblem.solve(users)
         smoothness = inner(items, multiply(item_regulariser, item_regulariser.data, items))
-        yield users, items, half.value(users) + smoothness / 2
+        yield GralsSweep(users, items, subproblem.value(users) + smoothness / 2)

@@ -8,6 +8,8 @@ from solver.models.params import JobParams
 
 
 class GralsParams(JobParams):
+    """The parameters of a `grals` job. One that is left out is tuned, or gets a default that suits the data."""
+
     loss: Literal["squared"] | None = None
     regularization: float | None = Field(None, ge=1e-3, le=1e6, description="λ_w, on standardised ratings.")
     user_graph_weight: float | None = Field(None, ge=0, le=1e4, description="λ_L of the user graph.")

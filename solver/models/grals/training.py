@@ -9,27 +9,29 @@ from scipy.sparse import diags_array
 
 from solver.models.data import Progress, Side
 from solver.models.fold_in import RatingScale
-from solver.models.grals.alternation import Half, alternate, regulariser
-from solver.models.grals.lookalikes import Lookalikes
+from solver.models.grals.alternation import Subproblem, alternate, regulariser
+from solver.models.grals.feature_neighbours import FeatureNeighbours
 from solver.models.grals.model import GralsModel
 from solver.numerics.arrays import Matrix, Sparse
 from solver.numerics.graphs import nearest_neighbour_graph
 from solver.numerics.threads import single_threaded_blas
 
 FINAL_STEPS = 100
-PULL = 12.0
-"""By default, what holds a row of typical degree in place, through λ_w and its edges together."""
+TOTAL_PENALTY = 12.0
+"""The default of λ_w + λ_L · degree, for a row of typical degree."""
 GRAPH_SHARE = 0.75
 
 
 @dataclass(frozen=True)
-class Graph:
+class SideGraph:
+    """The graph that regularises the users or the items."""
+
     edges: Sparse
     features: Sparse | None = None
     """What the edges were built from, if they were not given."""
 
     @classmethod
-    def of(cls, side: Side, neighbours: int) -> "Graph":
+    def of(cls, side: Side, neighbours: int) -> "SideGraph":
         """The side's own edges or, where it has none, the nearest neighbours by features."""
         if side.graph.nnz or not side.features.nnz:
             return cls(side.graph)
@@ -38,28 +40,31 @@ class Graph:
 
 @dataclass(frozen=True)
 class GralsSettings:
+    """Every hyperparameter of one GRALS fit, named as in `GralsParams`."""
+
     rank: int = 10
     iterations: int = 10
-    regularization: float = PULL
+    regularization: float = TOTAL_PENALTY
     user_graph_weight: float = 0.0
     item_graph_weight: float = 0.0
     biases: bool = True
     seed: int = 0
 
 
-def default_settings(users: Graph, items: Graph, **given: Any) -> GralsSettings:
+def default_settings(users: SideGraph, items: SideGraph, **fixed: Any) -> GralsSettings:
+    """Return defaults that share `TOTAL_PENALTY` between the ridge and the graphs, with `fixed` overriding them."""
     chosen: dict[str, Any] = {}
     for name, edges in ("user_graph_weight", users.edges), ("item_graph_weight", items.edges):
         if edges.nnz:
             degrees = edges.sum(axis=1)
-            chosen[name] = float(f"{min(GRAPH_SHARE * PULL / degrees[degrees > 0].mean(), 500):.2g}")
-    chosen["regularization"] = PULL * (1 - GRAPH_SHARE * len(chosen) / 2)
-    return GralsSettings(**chosen | given)
+            chosen[name] = float(f"{min(GRAPH_SHARE * TOTAL_PENALTY / degrees[degrees > 0].mean(), 500):.2g}")
+    chosen["regularization"] = TOTAL_PENALTY * (1 - GRAPH_SHARE * len(chosen) / 2)
+    return GralsSettings(**chosen | fixed)
 
 
 @single_threaded_blas()
 def fit_grals(
-    ratings: Sparse, users: Graph, items: Graph, settings: GralsSettings, progress: Progress | None = None
+    ratings: Sparse, users: SideGraph, items: SideGraph, settings: GralsSettings, progress: Progress | None = None
 ) -> tuple[GralsModel, list[float]]:
     """Return the model and the objective after each sweep.
 
@@ -75,30 +80,30 @@ def fit_grals(
     regularisers = regulariser(users.edges, user_weight, ridge), regulariser(items.edges, item_weight, ridge)
     objectives = []
     for sweep in islice(alternate(standard, *regularisers, settings.rank, biases, settings.seed), settings.iterations):
-        objectives.append(sweep[2])
+        objectives.append(sweep.objective)
         if progress:
             progress(len(objectives) / settings.iterations)
     own_users, own_items, _ = sweep
 
-    # The last solve is exact, and by the same pulls that a request will find.
-    user_lookalikes = None
+    # The last solve is exact, and uses the same neighbour sums that a request will find.
+    similar_users = None
     if users.features is not None and user_weight:
-        user_lookalikes, pulls = Lookalikes.build(users.features, users.edges, own_users)
-        alone = Sparse(diags_array(ridge + user_weight * pulls[:, 0]))
-        half = Half.against(standard, alone, own_items, biases)
-        own_users = half.solve(own_users, FINAL_STEPS, user_weight * pulls[:, 1:])
+        similar_users, sums = FeatureNeighbours.build(users.features, users.edges, own_users)
+        alone = Sparse(diags_array(ridge + user_weight * sums[:, 0]))
+        subproblem = Subproblem.against(standard, alone, own_items, biases)
+        own_users = subproblem.solve(own_users, FINAL_STEPS, user_weight * sums[:, 1:])
     else:
-        own_users = Half.against(standard, regularisers[0], own_items, biases).solve(own_users, FINAL_STEPS)
+        own_users = Subproblem.against(standard, regularisers[0], own_items, biases).solve(own_users, FINAL_STEPS)
     known = (np.diff(ratings.indptr) > 0) | own_users.any(axis=1)
 
     plain_item = np.zeros(own_items.shape[1] + 1)
     plain_item[-2:] = scale.deviation * biases, mean
     offsets = scale.deviation * _item_columns(own_items, biases)
-    item_lookalikes = None
+    similar_items = None
     if items.features is not None and item_weight:
-        item_lookalikes, pulls = Lookalikes.build(items.features, items.edges, offsets)
+        similar_items, sums = FeatureNeighbours.build(items.features, items.edges, offsets)
         cold = np.bincount(ratings.indices, minlength=ratings.shape[1]) == 0
-        offsets[cold] = item_weight * pulls[cold, 1:] / (ridge + item_weight * pulls[cold, :1])
+        offsets[cold] = item_weight * sums[cold, 1:] / (ridge + item_weight * sums[cold, :1])
 
     variance = scale.deviation**2
     model = GralsModel(
@@ -109,8 +114,8 @@ def fit_grals(
         variance * ridge,
         variance * user_weight,
         variance * item_weight,
-        user_lookalikes,
-        item_lookalikes,
+        similar_users,
+        similar_items,
     )
     return model, objectives
 

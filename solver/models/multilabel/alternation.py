@@ -3,15 +3,15 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from solver.models.multilabel.losses import Loss
-from solver.models.multilabel.objective import Objective, Point, Rows
+from solver.models.multilabel.objective import EvaluatedWeights, Loss, Objective, ObjectiveSide
 from solver.models.multilabel.optimisers import gradient_descent, trust_region_newton
 from solver.numerics.arrays import Matrix, Sparse
 
-OPTIMISERS: dict[str, Callable[[Objective, Matrix], Point]] = {
+OPTIMISERS: dict[str, Callable[[Objective, Matrix], EvaluatedWeights]] = {
     "newton": partial(trust_region_newton, steps=1),
     "gradient": partial(gradient_descent, steps=15),
 }
@@ -19,7 +19,9 @@ OPTIMISERS: dict[str, Callable[[Objective, Matrix], Point]] = {
 
 
 @dataclass(frozen=True)
-class Sweep:
+class MultiLabelSweep:
+    """The weights, the factors and the objective after one sweep."""
+
     user_weights: Matrix
     user_factors: Matrix
     item_weights: Matrix
@@ -27,39 +29,43 @@ class Sweep:
     objective: float
 
 
-def alternate(
-    observed: Sparse,
-    users: Rows,
-    items: Rows,
-    loss: Loss,
-    target: float,
-    rank: int,
-    seed: int,
-    optimiser: str = "newton",
-) -> Iterator[Sweep]:
-    """Yield the state after each sweep, without end. The arithmetic is in the type of `observed`."""
+class MultiLabelProblem(NamedTuple):
+    """The whole objective, in the weights of both sides. The arithmetic is in the type of `observed`."""
+
+    observed: Sparse
+    """(m, n) the weights c."""
+    users: ObjectiveSide
+    items: ObjectiveSide
+    loss: Loss
+    target: float
+    """ā, the score that unobserved pairs aim at."""
+
+
+def alternate(problem: MultiLabelProblem, rank: int, seed: int, optimiser: str = "newton") -> Iterator[MultiLabelSweep]:
+    """Yield the state after each sweep, without end."""
+    observed, users, items, loss, target = problem
     improve = OPTIMISERS[optimiser]
     by_item = Sparse(observed.T)
     user_weights = np.zeros((users.width, rank), observed.dtype)
     item_weights = (np.random.default_rng(seed).normal(size=(items.width, rank)) / np.sqrt(rank)).astype(observed.dtype)
     item_factors = items.expand(item_weights)
     while True:
-        turn = _principal_axes(item_factors, items)
-        objective = Objective(observed, users, item_factors @ turn, items.unobserved_weights, loss, target)
-        user = improve(objective, user_weights @ turn)
+        rotation = _principal_axes(item_factors, items)
+        objective = Objective(observed, users, item_factors @ rotation, items.unobserved_weights, loss, target)
+        user = improve(objective, user_weights @ rotation)
 
-        item_weights = item_weights @ turn
-        turn = _principal_axes(user.factors, users)
-        user_weights = user.weights @ turn
-        user_factors = user.factors @ turn
+        item_weights = item_weights @ rotation
+        rotation = _principal_axes(user.factors, users)
+        user_weights = user.weights @ rotation
+        user_factors = user.factors @ rotation
         objective = Objective(by_item, items, user_factors, users.unobserved_weights, loss, target)
-        item = improve(objective, item_weights @ turn)
+        item = improve(objective, item_weights @ rotation)
         item_weights = item.weights
         item_factors = item.factors
         total = item.value + users.penalty(user_weights, user_factors)
-        yield Sweep(user_weights, user_factors, item_weights, item_factors, total)
+        yield MultiLabelSweep(user_weights, user_factors, item_weights, item_factors, total)
 
 
-def _principal_axes(factors: Matrix, rows: Rows) -> Matrix:
-    """Turning both sides by these changes no score, and makes M diagonal, which is what the preconditioner sees."""
+def _principal_axes(factors: Matrix, rows: ObjectiveSide) -> Matrix:
+    """Return the rotation that makes M diagonal, which helps the preconditioner. It changes no score."""
     return np.linalg.eigh(factors.T @ (rows.unobserved_weights[:, None] * factors))[1]

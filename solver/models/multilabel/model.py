@@ -13,10 +13,12 @@ ARRAYS = ("user_factors", "item_factors", "user_weights", "intercept", "item_wei
 
 
 @dataclass(frozen=True)
-class DescribedUser:
+class FeatureOnlyUser:
+    """A user whose vector follows from their features alone. History and friends contribute zero."""
+
     vector: Vector
     by_feature: Matrix | None
-    """(attribute columns, k); None behind a kernel, where the features do not add up one by one."""
+    """(feature columns, k); None behind a kernel, where the features do not add up one by one."""
     history_size: int
     friend_count: int
 
@@ -31,6 +33,8 @@ class DescribedUser:
 
 @dataclass(frozen=True)
 class MultiLabelModel:
+    """A trained multi-label classifier, served as a factor model."""
+
     user_factors: Matrix
     item_factors: Matrix
     user_weights: Matrix
@@ -48,9 +52,9 @@ class MultiLabelModel:
     def rating_range(self) -> None:
         return None
 
-    def solve_user(self, history: Neighbours, friends: Neighbours, attributes: FeatureRow) -> DescribedUser | None:
-        columns = attributes.columns
-        values = attributes.values.astype(np.float64)
+    def solve_user(self, history: Neighbours, friends: Neighbours, features: FeatureRow) -> FeatureOnlyUser | None:
+        columns = features.columns
+        values = features.values.astype(np.float64)
         if not len(columns):
             return None
         by_feature = None
@@ -59,13 +63,13 @@ class MultiLabelModel:
         else:
             by_feature = values[:, None] * self.user_weights[columns]
             vector = by_feature.sum(axis=0)
-        return DescribedUser(vector + self.intercept, by_feature, len(history.rows), len(friends.rows))
+        return FeatureOnlyUser(vector + self.intercept, by_feature, len(history.rows), len(friends.rows))
 
-    def place_item(self, neighbours: Neighbours, attributes: FeatureRow) -> Vector:
-        """An item that nobody has is the average item, moved by its features."""
+    def place_item(self, neighbours: Neighbours, features: FeatureRow) -> Vector:
+        """Return the vector of an item with no history: the average item's, plus that of its features."""
         if len(self.item_weights) == 1:
             return self.item_weights[0]
-        return self.item_weights[-1] + attributes.values @ self.item_weights[attributes.columns]
+        return self.item_weights[-1] + features.values @ self.item_weights[features.columns]
 
     def pack(self) -> tuple[Arrays, dict[str, Any]]:
         arrays = {name: getattr(self, name) for name in ARRAYS}

@@ -13,6 +13,8 @@ LLOYD_STEPS = 5
 
 @dataclass(frozen=True)
 class Landmarks:
+    """The k-means centres against which the Gaussian kernel is evaluated."""
+
     centres: Matrix
     """(d, landmarks)"""
     squared_lengths: Vector
@@ -20,7 +22,7 @@ class Landmarks:
 
     @classmethod
     def fit(cls, features: Sparse, count: int, sharpness: float, seed: int) -> "Landmarks":
-        """γ is `sharpness` over the mean squared distance between two rows."""
+        """Find `count` centres, and set γ to `sharpness` over the mean squared distance between two rows."""
         from sklearn.cluster import KMeans
         from sklearn.exceptions import ConvergenceWarning
         from threadpoolctl import threadpool_limits

@@ -11,20 +11,44 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.special import expit
 
-from solver.models.multilabel.losses import Loss
 from solver.numerics.arrays import Matrix, Sparse, Vector
 from solver.numerics.least_squares import curvature_product, inner, multiply, owners, sample
 
 
 @dataclass(frozen=True)
-class Rows:
-    """All that the objective knows of the users, or of the items."""
+class Loss:
+    """A convex loss on the score of a positive, with its first two derivatives.
+
+    Each is a function from an array of scores to an array of the same shape: `value` is ℓ, `slope` is ℓ′ and
+    `curvature` is ℓ″. For example, the exponential loss is
+
+        Loss(lambda s: np.exp(-s), lambda s: -np.exp(-s), lambda s: np.exp(-s))
+    """
+
+    value: Callable[[Vector], Vector]
+    slope: Callable[[Vector], Vector]
+    curvature: Callable[[Vector], Vector]
+
+
+LOSSES = {
+    "squared": Loss(lambda s: (1 - s) ** 2, lambda s: 2 * (s - 1), lambda s: np.full_like(s, 2)),
+    "logistic": Loss(lambda s: np.logaddexp(0, -s), lambda s: -expit(-s), lambda s: expit(s) * expit(-s)),
+    "squared-hinge": Loss(
+        lambda s: np.maximum(1 - s, 0) ** 2, lambda s: 2 * np.minimum(s - 1, 0), lambda s: 2.0 * (s < 1)
+    ),
+}
+
+
+@dataclass(frozen=True)
+class ObjectiveSide:
+    """The features, weights and penalties of the users, or of the items, in the objective."""
 
     features: Sparse | Matrix | None
     """X; None for the identity, which gives each row a vector of its own."""
     unobserved_weights: Vector
-    """p"""
+    """(rows,) p, each row's factor in the weight of an unobserved pair."""
     regularization: float
     laplacian: Sparse | None = None
     """λ_g L"""
@@ -60,7 +84,9 @@ class Rows:
 
 
 @dataclass(frozen=True)
-class Point:
+class EvaluatedWeights:
+    """Weights W with their factors XW, their scores and the objective's value."""
+
     weights: Matrix
     factors: Matrix
     scores: Vector
@@ -69,10 +95,13 @@ class Point:
 
 
 class Objective:
-    """`observed` (m, n) holds the weights c. A negative one marks a known negative, which costs |c| ℓ(−s)."""
+    """The objective in one side's weights, with its gradient and Hessian.
+
+    `observed` (m, n) holds the weights c. A negative one marks a known negative, which costs |c| ℓ(−s).
+    """
 
     def __init__(
-        self, observed: Sparse, rows: Rows, other: Matrix, other_weights: Vector, loss: Loss, target: float
+        self, observed: Sparse, rows: ObjectiveSide, other: Matrix, other_weights: Vector, loss: Loss, target: float
     ) -> None:
         self.observed = observed
         self.rows = rows
@@ -87,20 +116,20 @@ class Objective:
         self._drift = target * self._p * (other_weights @ other)
         self._constant = target**2 * float(self._p.sum(dtype=np.float64) * other_weights.sum(dtype=np.float64))
 
-    def at(self, weights: Matrix) -> Point:
+    def at(self, weights: Matrix) -> EvaluatedWeights:
         factors = self.rows.expand(weights)
         scores = sample(self.observed, factors, self.other)
         smooth = inner(factors, self._quadratic(factors) - 2 * self._drift) + self._constant
         value = self._on_observed(scores) + smooth + self.rows.regularization * inner(weights, weights)
-        return Point(weights, factors, scores, value)
+        return EvaluatedWeights(weights, factors, scores, value)
 
-    def gradient(self, point: Point) -> Matrix:
+    def gradient(self, point: EvaluatedWeights) -> Matrix:
         slopes = self.observed.data * self.loss.slope(self._signs * point.scores)
         slopes += 2 * self._pq * (self.target - point.scores)
         by_row = multiply(self.observed, slopes, self.other) + 2 * (self._quadratic(point.factors) - self._drift)
         return self.rows.contract(by_row) + 2 * self.rows.regularization * point.weights
 
-    def hessian(self, point: Point) -> tuple[Callable[[Matrix], Matrix], Matrix]:
+    def hessian(self, point: EvaluatedWeights) -> tuple[Callable[[Matrix], Matrix], Matrix]:
         """Return the Hessian-vector product at this point, and a positive estimate of the Hessian's diagonal."""
         rows = self.rows
         other = self.other
@@ -116,15 +145,17 @@ class Objective:
             diagonal += 2 * rows.regularization * rows.laplacian.diagonal()[:, None]
         return product, rows.contract_squares(np.maximum(diagonal, 0)) + 2 * rows.regularization
 
-    def along(self, point: Point, direction: Matrix) -> Callable[[float], float]:
+    def along(self, point: EvaluatedWeights, direction: Matrix) -> Callable[[float], float]:
         """Return α ↦ g(W + α·direction). All but the sum over Ω is a parabola in α, so a call costs O(|Ω|)."""
         moved = self.rows.expand(direction)
         changes = sample(self.observed, moved, self.other)
-        bent = self._quadratic(moved)
+        quadratic = self._quadratic(moved)
         ridge = self.rows.regularization
         constant = point.value - self._on_observed(point.scores)
-        linear = 2 * (inner(point.factors, bent) - inner(moved, self._drift) + ridge * inner(point.weights, direction))
-        square = inner(moved, bent) + ridge * inner(direction, direction)
+        linear = 2 * (
+            inner(point.factors, quadratic) - inner(moved, self._drift) + ridge * inner(point.weights, direction)
+        )
+        square = inner(moved, quadratic) + ridge * inner(direction, direction)
         return lambda step: (
             self._on_observed(point.scores + step * changes) + constant + step * (linear + step * square)
         )

@@ -1,11 +1,11 @@
-"""Two ways down one side's objective: trust-region Newton, and gradient descent with the cheap line search."""
+"""Two optimisers for one side's objective: trust-region Newton, and gradient descent with a line search."""
 
 from collections.abc import Callable
 from math import inf, sqrt
 
 import numpy as np
 
-from solver.models.multilabel.objective import Objective, Point
+from solver.models.multilabel.objective import EvaluatedWeights, Objective
 from solver.numerics.arrays import Matrix
 from solver.numerics.least_squares import inner
 
@@ -20,7 +20,7 @@ SUFFICIENT_FALL = 0.01
 MAX_HALVINGS = 50
 
 
-def trust_region_newton(objective: Objective, start: Matrix, steps: int) -> Point:
+def trust_region_newton(objective: Objective, start: Matrix, steps: int) -> EvaluatedWeights:
     """Take up to `steps` Newton steps, each within a radius measured by the Hessian's diagonal."""
     point = objective.at(start)
     radius = inf
@@ -54,9 +54,9 @@ def _bounded_newton_step(
     direction = residual / diagonal
     size = first = inner(residual, direction)
     # ⟨S, S⟩, ⟨S, direction⟩ and ⟨direction, direction⟩ under the diagonal, which conjugacy lets us carry along.
-    reach = 0.0
+    move_norm = 0.0
     cross = 0.0
-    stride = size
+    direction_norm = size
     for _ in range(INNER_STEPS):
         if size <= FORCING**2 * first:
             break
@@ -65,25 +65,25 @@ def _bounded_newton_step(
         if curvature <= 0:
             break
         step = size / curvature
-        extended = reach + step * (2 * cross + step * stride)
+        extended = move_norm + step * (2 * cross + step * direction_norm)
         if extended > radius**2:
-            step = (sqrt(cross**2 + stride * (radius**2 - reach)) - cross) / stride
+            step = (sqrt(cross**2 + direction_norm * (radius**2 - move_norm)) - cross) / direction_norm
             return move + step * direction, residual - step * image
         move += step * direction
         residual -= step * image
         scaled = residual / diagonal
         previous = size
         size = inner(residual, scaled)
-        turn = size / previous
-        reach = extended
-        cross = turn * (cross + step * stride)
-        stride = size + turn**2 * stride
-        direction *= turn
+        beta = size / previous
+        move_norm = extended
+        cross = beta * (cross + step * direction_norm)
+        direction_norm = size + beta**2 * direction_norm
+        direction *= beta
         direction += scaled
     return move, residual
 
 
-def gradient_descent(objective: Objective, start: Matrix, steps: int) -> Point:
+def gradient_descent(objective: Objective, start: Matrix, steps: int) -> EvaluatedWeights:
     """Take up to `steps` steps against the gradient, halving each until the objective falls enough."""
     point = objective.at(start)
     step = 1.0

@@ -8,11 +8,10 @@ import numpy as np
 from scipy.sparse import eye_array, hstack
 
 from solver.models.data import Progress, Side
-from solver.models.multilabel.alternation import alternate
-from solver.models.multilabel.losses import LOSSES, Loss
+from solver.models.multilabel.alternation import MultiLabelProblem, alternate
 from solver.models.multilabel.model import MultiLabelModel
 from solver.models.multilabel.nystrom import Landmarks
-from solver.models.multilabel.objective import Rows
+from solver.models.multilabel.objective import LOSSES, Loss, ObjectiveSide
 from solver.numerics.arrays import Matrix, Sparse
 from solver.numerics.graphs import laplacian
 from solver.numerics.threads import single_threaded_blas
@@ -20,6 +19,8 @@ from solver.numerics.threads import single_threaded_blas
 
 @dataclass(frozen=True)
 class MultiLabelSettings:
+    """Every hyperparameter of one multi-label fit, named as in `OneClassParams`."""
+
     rank: int = 128
     iterations: int = 6
     loss: str | Loss = "logistic"
@@ -35,19 +36,19 @@ class MultiLabelSettings:
     seed: int = 0
 
 
-def default_settings(positives: Sparse, **given: Any) -> MultiLabelSettings:
-    """The defaults suit feature rows of length one."""
-    usual = MultiLabelSettings()
+def default_settings(positives: Sparse, **fixed: Any) -> MultiLabelSettings:
+    """Return defaults for feature rows of length one, with `fixed` overriding them."""
+    default = MultiLabelSettings()
     labels = positives.shape[1]
     density = positives.nnz / int(np.count_nonzero(np.diff(positives.indptr))) / labels
-    # The logistic loss bends an eighth as sharply as the squared ones, and so needs that much less against it.
-    strength = 1 if given.get("loss", usual.loss) == "logistic" else 8
+    # The logistic loss has an eighth of the squared losses' curvature, so it needs an eighth of the penalties.
+    strength = 1 if fixed.get("loss", default.loss) == "logistic" else 8
     chosen = {
-        "rank": min(usual.rank, labels),
-        "regularization": usual.regularization * strength,
+        "rank": min(default.rank, labels),
+        "regularization": default.regularization * strength,
         "unobserved_weight": float(f"{min(1.0, 0.7 * density * strength):.2g}"),
     }
-    return MultiLabelSettings(**chosen | given)
+    return MultiLabelSettings(**chosen | fixed)
 
 
 @single_threaded_blas()
@@ -77,15 +78,20 @@ def fit_multilabel(
         user_features = Sparse(hstack([users.features, np.ones((m, 1))]), dtype=real)
     shared = Sparse(hstack([items.features, np.full((n, 1), n**-0.5)]), dtype=real)
 
-    def rows(features: Sparse | Matrix, weights: Matrix, graph: Sparse, graph_weight: float) -> Rows:
+    def rows(features: Sparse | Matrix, weights: Matrix, graph: Sparse, graph_weight: float) -> ObjectiveSide:
         smoothing = graph_weight * laplacian(graph) if graph.nnz and graph_weight else None
-        return Rows(features, weights.astype(real), settings.regularization, smoothing)
+        return ObjectiveSide(features, weights.astype(real), settings.regularization, smoothing)
 
     user_rows = rows(user_features, settings.unobserved_weight * labelled, users.graph, settings.user_graph_weight)
     item_rows = rows(
         Sparse(hstack([eye_array(n), shared]), dtype=real), 1.0 * used, items.graph, settings.item_graph_weight
     )
-    sweeps = alternate(positives, user_rows, item_rows, loss, target, settings.rank, settings.seed, settings.optimiser)
+    sweeps = alternate(
+        MultiLabelProblem(positives, user_rows, item_rows, loss, target),
+        settings.rank,
+        settings.seed,
+        settings.optimiser,
+    )
     objectives = []
     for sweep in islice(sweeps, settings.iterations):
         objectives.append(sweep.objective)

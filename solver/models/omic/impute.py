@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solver.models.omic.problem import Penalties, Problem, Split
+from solver.models.omic.problem import OmicProblem, OmicSolution, Penalties
 from solver.models.omic.spaces import REST
 from solver.numerics.arrays import Matrix, Vector
 from solver.numerics.least_squares import multiply
@@ -22,19 +22,21 @@ PATIENCE = 5
 NEGLIGIBLE = 1e-12
 """An eigenvalue of a Gram matrix under this share of the largest is rounding error."""
 
-Mix = list[tuple[float, Split]]
+Mix = list[tuple[float, OmicSolution]]
 
 
 @dataclass(frozen=True)
 class Iterate:
-    split: Split
+    """One iterate Z, with its values on Ω, ‖Z‖² and the objective."""
+
+    solution: OmicSolution
     scores: Vector
     squared_norm: float
     objective: float
 
 
 def impute(
-    problem: Problem, penalties: Penalties, rank: int, start: Split, tolerance: float, seed: int = 0
+    problem: OmicProblem, penalties: Penalties, rank: int, start: OmicSolution, tolerance: float, seed: int = 0
 ) -> Iterator[Iterate]:
     """Yield every iterate, until the objective falls by less than `tolerance` of itself in each."""
     random = np.random.default_rng(seed)
@@ -51,12 +53,12 @@ def impute(
         momentum = run / (run + 3)
         ahead = now.scores + momentum * (now.scores - before.scores)
         decay = 1 - step * rho
-        mix = [(decay * (1 + momentum), now.split)] + ([(-decay * momentum, before.split)] if run else [])
+        mix = [(decay * (1 + momentum), now.solution)] + ([(-decay * momentum, before.solution)] if run else [])
         thresholds = {component: step * penalty for component, penalty in penalties.items()}
-        probe = _probe(problem, now.split.right, rank, random)
-        split, penalty = _shrink_target(problem, mix, step * problem.pull(ahead), thresholds, probe)
-        scores = problem.scores(split)
-        squared_norm = split.inner(split)
+        probe = _probe(problem, now.solution.right, rank, random)
+        solution, penalty = _shrink_target(problem, mix, step * problem.residuals(ahead), thresholds, probe)
+        scores = problem.scores(solution)
+        squared_norm = solution.inner(solution)
         objective = problem.loss(scores, squared_norm) + penalty / step
         if objective > now.objective:
             if not run and step <= safe_step:
@@ -66,24 +68,24 @@ def impute(
             continue
 
         # The squared length of the move from Z + momentum · (Z − Z_before), over all pairs and over Ω.
-        new_overlap = split.inner(now.split)
+        new_overlap = solution.inner(now.solution)
         length = squared_norm - 2 * (1 + momentum) * new_overlap + (1 + momentum) ** 2 * now.squared_norm
         if run:
-            length += 2 * momentum * (split.inner(before.split) - (1 + momentum) * overlap)
+            length += 2 * momentum * (solution.inner(before.solution) - (1 + momentum) * overlap)
             length += momentum**2 * before.squared_norm
         move = np.subtract(scores, ahead, out=ahead)
-        bend = float(rho * length + move @ ((problem.weights - rho) * move))
-        if length > NEGLIGIBLE * squared_norm and bend > 0:
-            step = max(safe_step, min(STEP_GROWTH * step, STEP_SAFETY * length / bend))
+        curvature = float(rho * length + move @ ((problem.weights - rho) * move))
+        if length > NEGLIGIBLE * squared_norm and curvature > 0:
+            step = max(safe_step, min(STEP_GROWTH * step, STEP_SAFETY * length / curvature))
         before = now
-        now = Iterate(split, scores, squared_norm, objective)
+        now = Iterate(solution, scores, squared_norm, objective)
         overlap = new_overlap
         run = run + 1
         objectives.append(objective)
         yield now
 
 
-def _probe(problem: Problem, right: Matrix, rank: int, random: np.random.Generator) -> Matrix:
+def _probe(problem: OmicProblem, right: Matrix, rank: int, random: np.random.Generator) -> Matrix:
     """The last right singular vectors, filled up with random directions."""
     missing = rank - right.shape[1]
     if missing <= 0:
@@ -92,8 +94,8 @@ def _probe(problem: Problem, right: Matrix, rank: int, random: np.random.Generat
 
 
 def _shrink_target(
-    problem: Problem, mix: Mix, sparse: Vector, thresholds: Penalties, probe: Matrix
-) -> tuple[Split, float]:
+    problem: OmicProblem, mix: Mix, sparse: Vector, thresholds: Penalties, probe: Matrix
+) -> tuple[OmicSolution, float]:
     """Shrink each component of Σ weight · split + sparse. Also return Σ threshold · nuclear norm of the result.
 
     The largest component is found by one step of subspace iteration from `probe`; the others are thin and exact.
@@ -104,26 +106,30 @@ def _shrink_target(
     forward = multiply(problem.entries, sparse, np.hstack([probe, items.basis]))
     core = users.basis.T @ forward[:, rank:]
     users.remove(forward)
-    reach = forward[:, :rank]
+    sketch = forward[:, :rank]
     by_user = forward[:, rank:]
-    for weight, split in mix:
-        used = split.rank
-        reach += split.left[:, :used] @ (weight * split.spectrum[:used, None] * (split.right[:, :used].T @ probe))
-        by_user += weight * split.by_user
-        core += weight * split.core
-    lengths, rotation = spectrum_of(reach)
-    left = users.remove(reach @ (rotation / lengths))
+    for weight, solution in mix:
+        used = solution.rank
+        sketch += solution.left[:, :used] @ (
+            weight * solution.spectrum[:used, None] * (solution.right[:, :used].T @ probe)
+        )
+        by_user += weight * solution.by_user
+        core += weight * solution.core
+    lengths, rotation = spectrum_of(sketch)
+    left = users.remove(sketch @ (rotation / lengths))
 
     rank = left.shape[1]
     transposed = problem.transposed
     backward = items.remove(multiply(transposed, sparse[transposed.data], np.hstack([left, users.basis])))
-    reach = backward[:, :rank]
+    sketch = backward[:, :rank]
     by_item = backward[:, rank:]
-    for weight, split in mix:
-        used = split.rank
-        reach += split.right[:, :used] @ (weight * split.spectrum[:used, None] * (split.left[:, :used].T @ left))
-        by_item += weight * split.by_item
-    lengths, rotation = spectrum_of(reach)
+    for weight, solution in mix:
+        used = solution.rank
+        sketch += solution.right[:, :used] @ (
+            weight * solution.spectrum[:used, None] * (solution.left[:, :used].T @ left)
+        )
+        by_item += weight * solution.by_item
+    lengths, rotation = spectrum_of(sketch)
     spectrum = np.maximum(lengths - thresholds[REST, REST], 0)
 
     by_user = by_user.copy()
@@ -134,7 +140,9 @@ def _shrink_target(
         blocks += [(core[rows, columns], user_part, part) for part, columns in items.parts.items()]
     penalty = thresholds[REST, REST] * spectrum.sum()
     penalty += sum(_shrink(block, thresholds[user_part, item_part]) for block, user_part, item_part in blocks)
-    return Split(core, by_item, by_user, left @ rotation, spectrum, reach @ (rotation / lengths)), float(penalty)
+    return OmicSolution(core, by_item, by_user, left @ rotation, spectrum, sketch @ (rotation / lengths)), float(
+        penalty
+    )
 
 
 def _shrink(block: Matrix, threshold: float) -> float:

@@ -23,11 +23,15 @@ from solver.models.fold_in import Causes, RatingScale, SolvedRow
 from solver.models.omic.spaces import Design
 from solver.numerics.arrays import Arrays, Labels, Mask, Matrix, Vector
 
-ARRAYS = ("user_factors", "item_factors", "ridge", "multipliers", "background", "trained_items", "placement")
+ARRAYS = ("user_factors", "item_factors", "ridge", "multipliers", "background", "trained_items")
+COLD_ITEM_MAP_KEY = "placement"
+"""The name under which snapshots store `cold_item_map`."""
 
 
 @dataclass(frozen=True)
 class OmicModel:
+    """A trained OMIC model, which folds in users and gives vectors to new items."""
+
     user_factors: Matrix
     item_factors: Matrix
     groups: tuple[Labels, Labels] | None
@@ -43,50 +47,51 @@ class OmicModel:
     trained_items: Mask
     user_design: Design
     item_design: Design
-    placement: Matrix
+    cold_item_map: Matrix
     """(1 + e, k) the mean item vector, then how it changes along each coordinate of the items' basis."""
 
     @property
     def rating_range(self) -> tuple[float, float] | None:
         return (self.scale.lowest, self.scale.highest) if self.scale else None
 
-    def solve_user(self, history: Neighbours, friends: Neighbours, attributes: FeatureRow) -> SolvedRow | None:
+    def solve_user(self, history: Neighbours, friends: Neighbours, features: FeatureRow) -> SolvedRow | None:
         design = self.user_design
-        known = self.user_design.knows(attributes)
+        known = self.user_design.knows(features)
         if not len(history.rows) and not known:
             return None
-        place = design.locate(attributes)
-        personal = len(self.ridge) - len(place)
-        free = len(self.ridge) if len(place) > 1 and not known else personal
-        origin = np.concatenate([np.zeros(personal), place])
+        coordinates = design.locate(features)
+        personal = len(self.ridge) - len(coordinates)
+        free = len(self.ridge) if len(coordinates) > 1 and not known else personal
+        origin = np.concatenate([np.zeros(personal), coordinates])
         items = history.factors.astype(np.float64)
         own = items[:, :free]
         expected = items @ origin
         if self.scale:
             curvatures = np.ones(len(items))
-            pulls = self.scale.fill(history.values) - expected
+            residuals = self.scale.fill(history.values) - expected
         else:
             counted = (history.rows >= 0) & self.trained_items[history.rows]
             curvatures = history.values.astype(np.float64) - self.unobserved_weight * counted
-            pulls = history.values - curvatures * expected
+            residuals = history.values - curvatures * expected
 
         # An empty history is not a dislike of everything: such a user is their group and no more.
         system = np.eye(free)
         baseline = np.zeros(free)
         if len(items):
             system = np.diag(self.ridge[:free]) + self.background[:free, :free] + own.T @ (curvatures[:, None] * own)
-            baseline = -place @ self.multipliers[:, :free] - self.background[:free] @ origin
-        nothing = np.zeros((len(friends.rows), free)), np.zeros((len(attributes.columns), free))
-        causes = Causes(pulls[:, None] * own, *nothing, baseline)
-        shares = np.hstack([np.zeros((len(attributes.columns), personal)), design.shares(attributes)])
+            baseline = -coordinates @ self.multipliers[:, :free] - self.background[:free] @ origin
+        nothing = np.zeros((len(friends.rows), free)), np.zeros((len(features.columns), free))
+        causes = Causes(residuals[:, None] * own, *nothing, baseline)
+        shares = np.hstack([np.zeros((len(features.columns), personal)), design.shares(features)])
         return SolvedRow.solve(system, causes, origin, shares)
 
-    def place_item(self, neighbours: Neighbours, attributes: FeatureRow) -> Vector:
-        offset = self.item_design.locate(attributes) - self.item_design.centre
-        return self.placement[0] + offset @ self.placement[1:]
+    def place_item(self, neighbours: Neighbours, features: FeatureRow) -> Vector:
+        offset = self.item_design.locate(features) - self.item_design.centre
+        return self.cold_item_map[0] + offset @ self.cold_item_map[1:]
 
     def pack(self) -> tuple[Arrays, dict[str, Any]]:
         arrays: Arrays = {name: getattr(self, name) for name in ARRAYS}
+        arrays[COLD_ITEM_MAP_KEY] = self.cold_item_map
         for side, design in ("user", self.user_design), ("item", self.item_design):
             arrays |= {f"{side}_design.{name}": array for name, array in vars(design).items()}
         if self.groups:
@@ -104,5 +109,6 @@ class OmicModel:
             unobserved_weight=values["unobserved_weight"],
             user_design=design("user"),
             item_design=design("item"),
+            cold_item_map=arrays[COLD_ITEM_MAP_KEY],
             **{name: arrays[name] for name in ARRAYS},
         )

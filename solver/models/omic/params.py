@@ -29,6 +29,8 @@ Penalty: TypeAlias = Annotated[float, Field(ge=0, le=1000)]
 
 
 class OmicParams(JobParams):
+    """The parameters of an `omic` job. One that is left out is tuned, or gets a default that suits the data."""
+
     loss: Literal["squared"] | None = None
     variant: Variant | None = None
     form: Literal["ratings", "one-class"] | None = Field(None, description="Ratings, where the dataset has them.")

@@ -14,15 +14,18 @@ import numpy as np
 
 from solver.models.omic.spaces import REST, Space
 from solver.numerics.arrays import Matrix, Sparse, Vector
-from solver.numerics.least_squares import sample, transposed_places
+from solver.numerics.least_squares import sample, transposed_positions
 
 Penalties: TypeAlias = dict[tuple[int, int], float]
 """λ for each (user part, item part)."""
 
 
 @dataclass(frozen=True)
-class Split:
-    """Z = U core Vᵀ + U by_itemᵀ + by_user Vᵀ + left diag(spectrum) rightᵀ, for the bases U (m, d) and V (n, e)."""
+class OmicSolution:
+    """The completed matrix, stored as its orthogonal parts.
+
+    Z = U core Vᵀ + U by_itemᵀ + by_user Vᵀ + left diag(spectrum) rightᵀ, for the bases U (m, d) and V (n, e).
+    """
 
     core: Matrix
     """(d, e)"""
@@ -41,7 +44,7 @@ class Split:
     def rank(self) -> int:
         return int(np.count_nonzero(self.spectrum))
 
-    def inner(self, other: "Split") -> float:
+    def inner(self, other: "OmicSolution") -> float:
         """Return ⟨Z, Z′⟩: the parts are orthogonal, so each meets only its own kind."""
         small = np.vdot(self.core, other.core) + np.vdot(self.by_item, other.by_item)
         small += np.vdot(self.by_user, other.by_user)
@@ -54,7 +57,9 @@ class Split:
 
 
 @dataclass(frozen=True)
-class Problem:
+class OmicProblem:
+    """The observed entries and the two bases, which together define the smooth part of the objective."""
+
     entries: Sparse
     """(m, n) ratings R or, in the one-class form, weights c."""
     users: Space
@@ -64,7 +69,7 @@ class Problem:
 
     @cached_property
     def transposed(self) -> Sparse:
-        return transposed_places(self.entries)
+        return transposed_positions(self.entries)
 
     @property
     def targets(self) -> Vector | float:
@@ -74,32 +79,32 @@ class Problem:
     def weights(self) -> Vector | float:
         return self.entries.data if self.unobserved_weight else 1.0
 
-    def zero(self) -> Split:
+    def zero(self) -> OmicSolution:
         (m, d) = self.users.basis.shape
         (n, e) = self.items.basis.shape
         shapes = (d, e), (n, d), (m, e), (m, 0), (0,), (n, 0)
-        return Split(*map(np.zeros, shapes))
+        return OmicSolution(*map(np.zeros, shapes))
 
-    def profiles(self, split: Split) -> Matrix:
+    def profiles(self, solution: OmicSolution) -> Matrix:
         """Return ZᵀU, (n, d): what each of the users' coordinates says of each item."""
-        return split.by_item + self.items.basis @ split.core.T
+        return solution.by_item + self.items.basis @ solution.core.T
 
-    def factors(self, split: Split) -> tuple[Matrix, Matrix]:
+    def factors(self, solution: OmicSolution) -> tuple[Matrix, Matrix]:
         """Return thin matrices whose product is Z."""
-        rank = split.rank
-        users = np.hstack([self.users.basis, split.by_user, split.left[:, :rank] * split.spectrum[:rank]])
-        return users, np.hstack([self.profiles(split), self.items.basis, split.right[:, :rank]])
+        rank = solution.rank
+        users = np.hstack([self.users.basis, solution.by_user, solution.left[:, :rank] * solution.spectrum[:rank]])
+        return users, np.hstack([self.profiles(solution), self.items.basis, solution.right[:, :rank]])
 
-    def scores(self, split: Split) -> Vector:
+    def scores(self, solution: OmicSolution) -> Vector:
         """Return Z on Ω."""
-        return sample(self.entries, *self.factors(split))
+        return sample(self.entries, *self.factors(solution))
 
     def loss(self, scores: Vector, squared_norm: float) -> float:
         errors = self.targets - scores
         unobserved = self.unobserved_weight * (squared_norm - scores @ scores) if self.unobserved_weight else 0.0
         return float(errors @ (self.weights * errors) + unobserved) / 2
 
-    def pull(self, scores: Vector) -> Vector:
+    def residuals(self, scores: Vector) -> Vector:
         """Return the values on Ω of the sparse matrix S for which the loss has the gradient ρZ − S."""
         errors = self.targets - scores
         return self.weights * errors + self.unobserved_weight * scores if self.unobserved_weight else errors

@@ -22,7 +22,7 @@ POWER_STEPS = 4
 
 @dataclass(frozen=True)
 class Design:
-    """Gives any row, seen or not, its coordinates in the basis of a `Space`."""
+    """The map from a row's group or features to its coordinates in the basis of a `Space`. It covers new rows too."""
 
     centre: Vector
     """(d,) the coordinates of a row about which nothing is known."""
@@ -33,21 +33,21 @@ class Design:
     feature_mean: Vector
     """(d,) what the features of an average described row amount to."""
 
-    def knows(self, attributes: FeatureRow) -> bool:
-        return 0 <= attributes.group < len(self.by_group) or bool(len(self.by_feature) and len(attributes.columns))
+    def knows(self, features: FeatureRow) -> bool:
+        return 0 <= features.group < len(self.by_group) or bool(len(self.by_feature) and len(features.columns))
 
-    def shares(self, attributes: FeatureRow) -> Matrix:
-        """Return (attribute columns, d): what each column adds to the coordinates."""
+    def shares(self, features: FeatureRow) -> Matrix:
+        """Return (feature columns, d): what each column adds to the coordinates."""
         if not len(self.by_feature):
-            return np.zeros((len(attributes.columns), len(self.centre)))
-        return attributes.values[:, None] * self.by_feature[attributes.columns]
+            return np.zeros((len(features.columns), len(self.centre)))
+        return features.values[:, None] * self.by_feature[features.columns]
 
-    def locate(self, attributes: FeatureRow) -> Vector:
-        if not self.knows(attributes):
+    def locate(self, features: FeatureRow) -> Vector:
+        if not self.knows(features):
             return self.centre
         if len(self.by_group):
-            return self.centre + self.by_group[attributes.group]
-        return self.centre + self.shares(attributes).sum(axis=0) - self.feature_mean
+            return self.centre + self.by_group[features.group]
+        return self.centre + self.shares(features).sum(axis=0) - self.feature_mean
 
     def locate_all(self, rows: int, side: Any) -> Matrix:
         coordinates = np.tile(self.centre, (rows, 1))
@@ -60,6 +60,8 @@ class Design:
 
 @dataclass(frozen=True)
 class Space:
+    """An orthonormal basis of the mean and the side information, over the users or over the items."""
+
     basis: Matrix
     """(active rows, d), orthonormal. The rest is what is orthogonal to it."""
     parts: dict[int, slice]
@@ -106,10 +108,10 @@ def build_space(variant: Variant, active: Mask, side: Labels | Sparse | None) ->
 def _contrasts(sizes: Labels) -> Matrix:
     """Return (groups, c) such that table[groups] is an orthonormal basis of the group means less the mean."""
     used = np.flatnonzero(sizes)
-    places = np.minimum(np.argsort(np.argsort(-sizes[used], kind="stable")), MAX_GROUPS)
-    roots = np.sqrt(np.bincount(places, sizes[used]))
+    positions = np.minimum(np.argsort(np.argsort(-sizes[used], kind="stable")), MAX_GROUPS)
+    roots = np.sqrt(np.bincount(positions, sizes[used]))
     table = np.zeros((len(sizes), len(roots) - 1))
-    table[used] = (null_space(roots[None]) / roots[:, None])[places]
+    table[used] = (null_space(roots[None]) / roots[:, None])[positions]
     return table
 
 

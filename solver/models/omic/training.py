@@ -12,7 +12,7 @@ from solver.models.fold_in import RatingScale
 from solver.models.omic.impute import impute, spectrum_of
 from solver.models.omic.model import OmicModel
 from solver.models.omic.params import COMPONENTS, Component, Variant
-from solver.models.omic.problem import Penalties, Problem
+from solver.models.omic.problem import OmicProblem, Penalties
 from solver.models.omic.spaces import REST, Design, build_space
 from solver.numerics.arrays import Labels, Mask, Matrix, Sparse, Vector
 from solver.numerics.least_squares import conjugate_gradient, curvature_product, multiply, sample
@@ -37,7 +37,7 @@ LEAST_RIDGE = 1e-6
 
 
 class OmicTrainer:
-    """Holds the latest solution, from which each call of `descend` goes on.
+    """An OMIC solver that keeps its latest solution, so that each call of `descend` is warm-started.
 
     Each side is given as group labels, as features, or as None. `unobserved_weight` above zero selects the one-class
     form, in which the values of `entries` are weights.
@@ -55,18 +55,20 @@ class OmicTrainer:
         self._sides = users, items
         self._active = np.diff(entries.indptr) > 0, np.bincount(entries.indices, minlength=entries.shape[1]) > 0
         spaces = build_space(variant, self._active[0], users), build_space(variant, self._active[1], items)
-        self.problem = Problem(_without_empty(entries, *self._active), *spaces, unobserved_weight)
-        self.split = self.problem.zero()
+        self.problem = OmicProblem(_without_empty(entries, *self._active), *spaces, unobserved_weight)
+        self.solution = self.problem.zero()
         if variant != "softimpute" and not unobserved_weight:
-            self.split.core[0, 0] = entries.data.mean(dtype=np.float64) * np.sqrt(np.prod(self.problem.entries.shape))
+            self.solution.core[0, 0] = entries.data.mean(dtype=np.float64) * np.sqrt(
+                np.prod(self.problem.entries.shape)
+            )
         self._penalties: Penalties = {}
 
     def branch(self, unobserved_weight: float | None = None) -> "OmicTrainer":
         """Return a trainer that goes on from here and leaves this one as it is."""
-        twin = copy(self)
+        trainer = copy(self)
         if unobserved_weight not in (None, self.problem.unobserved_weight):
-            twin.problem = replace(self.problem, unobserved_weight=unobserved_weight)
-        return twin
+            trainer.problem = replace(self.problem, unobserved_weight=unobserved_weight)
+        return trainer
 
     @single_threaded_blas()
     def descend(
@@ -82,8 +84,8 @@ class OmicTrainer:
         levels = self.problem.noise_levels()
         self._penalties = {(k, j): level * penalties[COMPONENTS[k][j]] for (k, j), level in levels.items()}
         objectives = []
-        for iterate in islice(impute(self.problem, self._penalties, rank, self.split, tolerance, seed), iterations):
-            self.split = iterate.split
+        for iterate in islice(impute(self.problem, self._penalties, rank, self.solution, tolerance, seed), iterations):
+            self.solution = iterate.solution
             objectives.append(iterate.objective)
             if progress:
                 progress(len(objectives) / iterations)
@@ -96,7 +98,7 @@ class OmicTrainer:
         (active_users, active_items) = self._active
         rho = problem.unobserved_weight
         own_users, own_items, ridge = self._own_columns()
-        profiles = problem.profiles(self.split)
+        profiles = problem.profiles(self.solution)
         # The basis is stretched until its columns are as long as their partners, so that similarities make sense.
         stretch = np.sqrt(np.maximum(np.linalg.norm(profiles, axis=0), 1e-3))
         fixed = problem.users.basis * stretch
@@ -105,8 +107,8 @@ class OmicTrainer:
         personal = len(ridge)
         ridge = np.append(ridge, np.full(len(stretch), self._ridge(REST)))
 
-        pulls = multiply(problem.entries, problem.pull(problem.scores(self.split)), own_items)
-        multipliers = (problem.users.basis.T @ pulls - rho * profiles.T @ own_items) / stretch[:, None]
+        projected_residuals = multiply(problem.entries, problem.residuals(problem.scores(self.solution)), own_items)
+        multipliers = (problem.users.basis.T @ projected_residuals - rho * profiles.T @ own_items) / stretch[:, None]
         multipliers = np.pad(multipliers, [(0, 0), (0, len(stretch))])
         solved = _solve_rows(problem, own_users, fixed, trained, ridge, background, multipliers)
 
@@ -114,18 +116,18 @@ class OmicTrainer:
         user_factors = np.zeros((len(active_users), trained.shape[1]), np.float32)
         described = _described(user_design, users, len(active_users))
         user_factors[described, personal:] = user_design.locate_all(len(active_users), users)[described]
-        if len(stretch) > 1 and (loose := ~described[active_users]).any():
-            apart = replace(problem, entries=problem.entries[loose])
-            start = np.zeros_like(solved[loose])
-            solved[loose] = _solve_rows(apart, start, fixed[loose], trained, ridge, background, multipliers)
+        if len(stretch) > 1 and (undescribed := ~described[active_users]).any():
+            apart = replace(problem, entries=problem.entries[undescribed])
+            start = np.zeros_like(solved[undescribed])
+            solved[undescribed] = _solve_rows(apart, start, fixed[undescribed], trained, ridge, background, multipliers)
         user_factors[active_users] = solved
 
         item_design = problem.items.design
-        placement = np.vstack([trained.mean(axis=0), problem.items.basis.T @ trained])
+        cold_item_map = np.vstack([trained.mean(axis=0), problem.items.basis.T @ trained])
         offsets = item_design.locate_all(len(active_items), items)[~active_items] - item_design.centre
         item_factors = np.empty((len(active_items), trained.shape[1]), np.float32)
         item_factors[active_items] = trained
-        item_factors[~active_items] = placement[0] + offsets @ placement[1:]
+        item_factors[~active_items] = cold_item_map[0] + offsets @ cold_item_map[1:]
         return OmicModel(
             user_factors=user_factors,
             item_factors=item_factors,
@@ -138,25 +140,25 @@ class OmicTrainer:
             trained_items=active_items,
             user_design=user_design,
             item_design=item_design,
-            placement=placement,
+            cold_item_map=cold_item_map,
         )
 
     def _own_columns(self) -> tuple[Matrix, Matrix, Vector]:
         """Factor the components that belong to single users as ABᵀ, balanced. Return A, B and each column's λ."""
         problem = self.problem
-        split = self.split
-        rank = split.rank
-        roots = np.sqrt(split.spectrum[:rank])
-        blocks = [(split.left[:, :rank] * roots, split.right[:, :rank] * roots, REST)]
+        solution = self.solution
+        rank = solution.rank
+        roots = np.sqrt(solution.spectrum[:rank])
+        blocks = [(solution.left[:, :rank] * roots, solution.right[:, :rank] * roots, REST)]
         for part, columns in problem.items.parts.items():
-            lengths, rotation = spectrum_of(split.by_user[:, columns])
+            lengths, rotation = spectrum_of(solution.by_user[:, columns])
             roots = np.sqrt(lengths)
-            users = split.by_user[:, columns] @ rotation
+            users = solution.by_user[:, columns] @ rotation
             items = problem.items.basis[:, columns] @ rotation
             blocks.append((users / roots, items * roots, part))
         if not problem.users.parts and not rank:
             # Everything was shrunk away. A model still needs a column.
-            blocks.append((np.zeros((len(split.left), 1)), np.zeros((len(split.right), 1)), REST))
+            blocks.append((np.zeros((len(solution.left), 1)), np.zeros((len(solution.right), 1)), REST))
         ridges = [np.full(users.shape[1], self._ridge(part)) for users, _, part in blocks]
         return np.hstack([block[0] for block in blocks]), np.hstack([block[1] for block in blocks]), np.hstack(ridges)
 
@@ -165,7 +167,7 @@ class OmicTrainer:
 
 
 def _solve_rows(
-    problem: Problem,
+    problem: OmicProblem,
     start: Matrix,
     fixed: Matrix,
     items: Matrix,
@@ -180,7 +182,7 @@ def _solve_rows(
     own = np.ascontiguousarray(items[:, :free])
     curvatures = np.zeros(entries.nnz) + problem.weights - problem.unobserved_weight
     shared = np.diag(ridge[:free]) + background[:free, :free]
-    target = multiply(entries, problem.pull(sample(entries, fixed, items[:, personal:])), own)
+    target = multiply(entries, problem.residuals(sample(entries, fixed, items[:, personal:])), own)
     target -= fixed @ (multipliers + background[personal:])[:, :free]
     diagonal = multiply(entries, curvatures, own**2) + np.diag(shared)
 
@@ -195,8 +197,8 @@ def _solve_rows(
 def _without_empty(entries: Sparse, rows: Mask, columns: Mask) -> Sparse:
     if rows.all() and columns.all():
         return entries
-    places = np.cumsum(columns, dtype=entries.indices.dtype) - 1
-    parts = entries.data, places[entries.indices], entries.indptr[np.append(True, rows)]
+    positions = np.cumsum(columns, dtype=entries.indices.dtype) - 1
+    parts = entries.data, positions[entries.indices], entries.indptr[np.append(True, rows)]
     return Sparse(parts, shape=(int(rows.sum()), int(columns.sum())))
 
 

@@ -1,14 +1,14 @@
-"""Every choice of one fit, and the defaults that follow from the data's size."""
+"""The resolved settings of one fit, their defaults for a size of data, and the side information that they weigh."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from solver.models.data import TrainingData
-from solver.models.one_class.losses import Loss
-from solver.models.one_class.neighbours import training_graph
+from solver.models.data import Side, TrainingData
+from solver.models.one_class.params import LossName
 from solver.numerics.arrays import Indices, Sparse
+from solver.numerics.graphs import nearest_neighbour_graph
 
 SideName: TypeAlias = Literal["user", "item"]
 
@@ -17,11 +17,11 @@ DEFAULT_RANK = 128
 
 @dataclass(frozen=True)
 class OneClassSettings:
-    """The fields mean what those of `OneClassParams` do. Left alone, they give plain weighted ALS."""
+    """Every hyperparameter of one fit, named as in `OneClassParams`. The defaults give plain weighted ALS."""
 
     rank: int
     iterations: int
-    loss: Loss
+    loss: LossName
     unobserved_weight: float
     regularization: float
     margin: float = 1.0
@@ -47,9 +47,11 @@ class OneClassSettings:
     cold_item_scale: float = 1.0
 
     def of(self, side: SideName, name: str) -> float:
+        """Return one side's value of a setting: `of("user", "damping")` is `user_damping`."""
         return float(getattr(self, f"{side}_{name}"))
 
     def updated(self, changes: dict[str, Any]) -> "OneClassSettings":
+        """Return a copy with these fields changed."""
         return replace(self, **changes)
 
 
@@ -67,7 +69,7 @@ SIDE_WEIGHTS = {
 """Each source of side information, with its untuned weight."""
 
 
-def default_settings(positives: Sparse, loss: Loss = "logistic") -> OneClassSettings:
+def default_settings(positives: Sparse, loss: LossName = "logistic") -> OneClassSettings:
     """Return the defaults for a model without side information."""
     user_counts = np.diff(positives.indptr)
     item_counts = column_counts(positives)
@@ -97,7 +99,7 @@ def default_settings(positives: Sparse, loss: Loss = "logistic") -> OneClassSett
 
 
 def scaled_to_share(settings: OneClassSettings, share: float) -> OneClassSettings:
-    """Return the settings that do the same to a `share` of the positives. They follow it as the defaults do."""
+    """Return the equivalent settings for training on a `share` of the positives, scaled as the defaults are."""
     return replace(
         settings,
         unobserved_weight=settings.unobserved_weight * share,
@@ -106,14 +108,14 @@ def scaled_to_share(settings: OneClassSettings, share: float) -> OneClassSetting
 
 
 def available_side_weights(data: TrainingData) -> list[str]:
-    """Name the weights in `SIDE_WEIGHTS` that have something to weigh."""
+    """Return the names in `SIDE_WEIGHTS` for which the data has features or edges."""
     present = set()
-    for side, known in ("user", data.users), ("item", data.items):
-        if known.features.nnz:
+    for side, info in ("user", data.users), ("item", data.items):
+        if info.features.nnz:
             present.add(f"{side}_feature_weight")
-        if known.graph.nnz:
+        if info.graph.nnz:
             present.add(f"{side}_influence_weight")
-        if training_graph(known).nnz:
+        if training_graph(info).nnz:
             present.add(f"{side}_graph_weight")
     return [name for name in SIDE_WEIGHTS if name in present]
 
@@ -133,4 +135,24 @@ def column_counts(matrix: Sparse) -> Indices:
 
 
 def rounded(value: float) -> float:
+    """Round to three significant digits."""
     return float(f"{value:.3g}")
+
+
+@dataclass(frozen=True)
+class _LinkedSide(Side):
+    """A side without edges, with a nearest-neighbour graph of its features. Only training sees that graph."""
+
+    nearest: Sparse = field(kw_only=True)
+
+
+def with_neighbours(info: Side, neighbours: int) -> Side:
+    """Give a side that has features but no edges a nearest-neighbour graph, which all later fits share."""
+    if not neighbours or info.graph.nnz or not info.features.nnz:
+        return info
+    return _LinkedSide(info.features, info.graph, nearest=nearest_neighbour_graph(info.features, neighbours))
+
+
+def training_graph(info: Side) -> Sparse:
+    """Return the graph that regularises a side: its nearest neighbours if it has them, else its edges."""
+    return info.nearest if isinstance(info, _LinkedSide) else info.graph

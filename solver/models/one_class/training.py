@@ -8,17 +8,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from solver.models.data import Progress, Side, TrainingData, UnsuitableDataError
-from solver.models.one_class.fitting.executor import LOCAL, Executor, HalfSweep
 from solver.models.one_class.fitting.priors import Prior
-from solver.models.one_class.fitting.shards import cut, padded_zeros
+from solver.models.one_class.fitting.shards import cut_into_shards, padded_zeros
 from solver.models.one_class.fitting.sweeps import (
-    Cost,
-    Fixed,
+    LOCAL,
+    Executor,
+    FixedSide,
+    HalfSweep,
+    ObjectiveValue,
     StepConfig,
     diagonalise,
-    pace_of,
     rotate,
     start_shard,
+    step_config_for,
     weighted_gram,
 )
 from solver.models.one_class.settings import OneClassSettings, SideName
@@ -26,13 +28,15 @@ from solver.models.one_class.weighting import Weighting
 from solver.numerics.arrays import Indices, Matrix, Sparse, Vector
 from solver.numerics.threads import Map, thread_map
 
-CLOSING = StepConfig(3), StepConfig(3)
-"""The passes that turn the trained user vectors into the served ones."""
+SERVING_PASSES = StepConfig(3), StepConfig(3)
+"""The final passes, which turn the trained user vectors into the served ones."""
 WARM_RIDGE_STEPS = 10
 
 
 @dataclass(frozen=True)
 class FittedSide:
+    """The trained factors of the users or of the items, with the weights and the prior that they were fitted under."""
+
     factors: Matrix
     """(rows, rank), zero for the rows with no positives."""
     counts: Indices
@@ -43,7 +47,9 @@ class FittedSide:
 
 
 @dataclass(frozen=True)
-class Fit:
+class OneClassFit:
+    """The result of training, before rows without history are given vectors."""
+
     users: FittedSide
     items: FittedSide
     spectrum: Vector
@@ -58,7 +64,7 @@ def fit_factors(
     progress: Progress | None = None,
     start: tuple[Matrix, Matrix] | None = None,
     executor: Executor = LOCAL,
-) -> Fit:
+) -> OneClassFit:
     """Fit the rows that have positives. `start` holds earlier user and item factors, of any rank."""
     if not data.positives.nnz:
         raise UnsuitableDataError("There is no positive interaction to learn from.")
@@ -70,49 +76,51 @@ def fit_factors(
     with thread_map() as run:
         # One thread transposes while the others get the users ready.
         transposing = run(executor.transpose, [data.positives])
-        users = _Rows(data.positives, data.users, settings, "user", run, executor)
+        users = _TrainingSide(data.positives, data.users, settings, "user", run, executor)
         users.start(start[0] if start else None)
         (transposed,) = transposing
-        items = _Rows(transposed, data.items, settings, "item", run, executor)
+        items = _TrainingSide(transposed, data.items, settings, "item", run, executor)
         if start:
             items.start(start[1])
 
         # A pass reports the objective's terms as it found them, which is as the sweep before left them.
         objective = []
         for sweep in range(settings.iterations):
-            pace = pace_of(sweep, settings.iterations)
-            item_cost = items.improve(users.hold(items), pace, during(2 * sweep))
-            items.prior.follow(items.factors)
-            fixed = items.hold(users)
-            user_cost = users.improve(fixed, pace, during(2 * sweep + 1))
-            users.prior.follow(users.factors)
-            objective.append(item_cost.misfit + item_cost.penalty + user_cost.penalty)
+            step_config = step_config_for(sweep, settings.iterations)
+            item_cost = items.improve(users.as_fixed_side(items), step_config, during(2 * sweep))
+            items.prior.update_mapping(items.factors)
+            fixed = items.as_fixed_side(users)
+            user_cost = users.improve(fixed, step_config, during(2 * sweep + 1))
+            users.prior.update_mapping(users.factors)
+            objective.append(item_cost.data_loss + item_cost.penalty + user_cost.penalty)
         user_cost = users.improve(fixed, StepConfig(0), during(halves - 1))
-        objective.append(user_cost.misfit + user_cost.penalty + items.penalty())
+        objective.append(user_cost.data_loss + user_cost.penalty + items.penalty())
 
         users.weigh(serving=True)
         items.weigh(serving=True)
-        for pace in CLOSING:
-            users.improve(Fixed(items.factors, items.pair_weights, fixed.spectrum), pace, lambda _: during(halves)(0))
-    return Fit(users.fitted(), items.fitted(), fixed.spectrum[: settings.rank], objective[1:])
+        for step_config in SERVING_PASSES:
+            users.improve(
+                FixedSide(items.factors, items.pair_weights, fixed.spectrum), step_config, lambda _: during(halves)(0)
+            )
+    return OneClassFit(users.fitted(), items.fitted(), fixed.spectrum[: settings.rank], objective[1:])
 
 
-class _Rows:
+class _TrainingSide:
     """One side while it is being trained."""
 
     def __init__(
-        self, matrix: Sparse, known: Side, settings: OneClassSettings, side: SideName, run: Map, executor: Executor
+        self, matrix: Sparse, info: Side, settings: OneClassSettings, side: SideName, run: Map, executor: Executor
     ) -> None:
         self.settings = settings
         self.side = side
         self.run = run
         self.executor = executor
-        self.shards = cut(matrix)
+        self.shards = cut_into_shards(matrix)
         self.counts = np.diff(matrix.indptr).astype(np.int32)
         self.factors = padded_zeros(matrix.shape[0], settings.rank)
-        self.has_edges = bool(known.graph.nnz)
+        self.has_edges = bool(info.graph.nnz)
         regularization = Weighting.fit(self.counts, settings, side).of_rows(self.counts)[:, 2].copy()
-        self.prior = Prior(known, regularization, settings, side, run)
+        self.prior = Prior(info, regularization, settings, side, run)
         self.weigh(serving=False)
 
     def weigh(self, serving: bool) -> None:
@@ -121,7 +129,7 @@ class _Rows:
             self.prior.drop_graph()
         self.weighting = Weighting.fit(self.counts, self.settings, self.side, serving)
         self.weights = self.weighting.of_rows(self.counts)
-        self.weights[:, 2] = self.prior.stiffness
+        self.weights[:, 2] = self.prior.l2_diagonal
         self.pair_weights = np.ascontiguousarray(self.weights[:, :2])
 
     def start(self, earlier: Matrix | None) -> None:
@@ -129,32 +137,34 @@ class _Rows:
         list(self.run(lambda shard: start_shard(shard, self.factors[shard.rows], kept, self.settings), self.shards))
         if earlier is not None:
             np.multiply(earlier[:, :kept], (self.counts > 0)[:, None], out=self.factors[:, :kept])
-            self.prior.follow(self.factors, WARM_RIDGE_STEPS)
+            self.prior.update_mapping(self.factors, WARM_RIDGE_STEPS)
 
-    def hold(self, moving: "_Rows") -> Fixed:
+    def as_fixed_side(self, moving: "_TrainingSide") -> FixedSide:
         """Rotate both sides into the basis in which this one's Gram matrix is diagonal."""
         exposure = self.weights[:, 1]
         grams = self.run(lambda shard: weighted_gram(self.factors[shard.rows], exposure[shard.rows]), self.shards)
         spectrum, rotation = diagonalise(grams, self.settings.rank)
         blocks = [side.factors[shard.rows] for side in (self, moving) for shard in side.shards]
         list(self.run(lambda block: rotate(block, rotation), [self.prior.mapping, moving.prior.mapping, *blocks]))
-        return Fixed(self.factors, self.pair_weights, spectrum)
+        return FixedSide(self.factors, self.pair_weights, spectrum)
 
-    def improve(self, fixed: Fixed, pace: StepConfig, progress: Progress) -> Cost:
-        half = HalfSweep(self.factors, self.weights, self.prior.pulls(self.factors), fixed, self.settings, pace)
-        misfit = 0.0
+    def improve(self, fixed: FixedSide, step_config: StepConfig, progress: Progress) -> ObjectiveValue:
+        half = HalfSweep(
+            self.factors, self.weights, self.prior.prior_rhs(self.factors), fixed, self.settings, step_config
+        )
+        data_loss = 0.0
         penalty = self.prior.correction
         for done, cost in enumerate(self.executor.solve(self.shards, half, self.run), 1):
-            misfit = misfit + cost.misfit
+            data_loss = data_loss + cost.data_loss
             penalty = penalty + cost.penalty
             progress(done / len(self.shards))
-        return Cost(misfit, penalty)
+        return ObjectiveValue(data_loss, penalty)
 
     def penalty(self) -> float:
-        pulls = self.prior.pulls(self.factors)
-        total = (self.prior.stiffness * np.vecdot(self.factors, self.factors)).sum(dtype=np.float64)
-        if len(pulls):
-            total -= np.vecdot(pulls, self.factors).sum(dtype=np.float64)
+        prior_rhs = self.prior.prior_rhs(self.factors)
+        total = (self.prior.l2_diagonal * np.vecdot(self.factors, self.factors)).sum(dtype=np.float64)
+        if len(prior_rhs):
+            total -= np.vecdot(prior_rhs, self.factors).sum(dtype=np.float64)
         return float(total) + self.prior.correction
 
     def fitted(self) -> FittedSide:

@@ -9,7 +9,7 @@ no positives has no weights: an empty history is not a dislike of everything.
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,18 +17,36 @@ from solver.models.one_class.settings import OneClassSettings, SideName, typical
 from solver.numerics.arrays import Indices, Matrix
 
 
+class RowWeights(NamedTuple):
+    """u, p and λ: numbers for one row, or arrays for several."""
+
+    confidence: Any
+    exposure: Any
+    regularization: Any
+
+
 @dataclass(frozen=True)
 class Weighting:
+    """One side's confidence, exposure and regularization, each as scale · n^power for n positives."""
+
     scales: tuple[float, ...]
     powers: tuple[float, ...]
 
     @classmethod
     def fit(cls, counts: Indices, settings: OneClassSettings, side: SideName, serving: bool = False) -> "Weighting":
-        """The item vectors have already bent towards each user, so serving may weigh a history apart from training."""
+        """Return the weighting for rows with these counts.
+
+        With `serving`, the history settings apply too. They exist because the item vectors were fitted to the training
+        histories, so the best weight for a history at fold-in differs from that in training.
+        """
         boost = settings.history_weight if serving and side == "user" else 1.0
-        tilt = settings.history_popularity if serving and side == "item" else 0.0
+        popularity_power = settings.history_popularity if serving and side == "item" else 0.0
         damping = settings.of(side, "damping")
-        powers = tilt - damping, settings.of(side, "exposure") - damping, settings.of(side, "shrinkage") - damping
+        powers = (
+            popularity_power - damping,
+            settings.of(side, "exposure") - damping,
+            settings.of(side, "shrinkage") - damping,
+        )
         warm = counts[counts > 0].astype(np.float64)
         scales = (
             boost / np.average(warm ** powers[0], weights=warm),
@@ -41,9 +59,9 @@ class Weighting:
     def restore(cls, values: dict[str, Any]) -> "Weighting":
         return cls(tuple(values["scales"]), tuple(values["powers"]))
 
-    def of_row(self, count: Any) -> tuple[Any, ...]:
+    def of_row(self, count: Any) -> RowWeights:
         """Return u, p and λ for a positive count, or for an array of them."""
-        return tuple(scale * count**power for scale, power in zip(self.scales, self.powers, strict=True))
+        return RowWeights._make(scale * count**power for scale, power in zip(self.scales, self.powers, strict=True))
 
     def of_rows(self, counts: Indices) -> Matrix:
         """Return (rows, 3) in float32: u, p and λ."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solver.models.completion.table import Table
+from solver.models.completion.model import PartialTable
 from solver.numerics.arrays import Mask, Vector
 from store.domain.records import Features, FeatureValue
 from store.features.completions.codecs import Codec, Labels, fit_codec
@@ -54,7 +54,7 @@ class Layout:
                 observed[span] = True
         return values, observed
 
-    def table(self, rows: Sequence[Features]) -> Table:
+    def table(self, rows: Sequence[Features]) -> PartialTable:
         values, observed = zip(*map(self.encode, rows), strict=True)
         labels = sum(codec.width for codec in self.codecs.values() if isinstance(codec, Labels))
-        return Table(np.array(values), np.array(observed), labels)
+        return PartialTable(np.array(values), np.array(observed), labels)

@@ -3,8 +3,8 @@ import pytest
 from scipy.special import expit
 
 from solver.models.completion.continuation import continuation, penalties
-from solver.models.completion.selection import cross_validate, solve
-from solver.models.completion.table import Table
+from solver.models.completion.model import PartialTable
+from solver.models.completion.selection import FoldPlan, cross_validate, solve
 
 LABELS, FEATURES = 4, 6
 METHODS = ["mc-b", "mc-1"]
@@ -14,7 +14,7 @@ def example(rows, share=0.6, labels=LABELS, features=FEATURES):
     random = np.random.default_rng(0)
     values = random.normal(size=(rows, 2)) @ random.normal(size=(2, labels + features))
     values[:, :labels] = np.sign(values[:, :labels] + 0.5)
-    whole, observed = Table(values, np.ones(values.shape, bool), labels), random.random(values.shape) < share
+    whole, observed = PartialTable(values, np.ones(values.shape, bool), labels), random.random(values.shape) < share
     return whole.without(~observed), whole.without(observed)
 
 
@@ -47,6 +47,7 @@ def test_solution_is_the_fixed_point_of_the_papers_iteration(method):
     table, _ = example(40)
     stage = exact_stage(table, method)
     np.testing.assert_allclose(stage.scores, papers_iteration(table, method, 0.7, 3e-3, 2000), atol=2e-3)
+    assert len(stage.objectives) > 3
     assert (np.diff(stage.objectives) <= 1e-12).all()
 
 
@@ -84,6 +85,6 @@ def test_cross_validation_fills_the_gaps_and_does_not_flatter_itself(method, lab
 
 def test_columns_of_one_attribute_are_held_out_together():
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (300, 1))
-    table = Table(signs * [1, -1], np.ones((300, 2), bool), 2)
+    table = PartialTable(signs * [1, -1], np.ones((300, 2), bool), 2)
     assert cross_validate(table, [("mc-b", 1.0)]).error < 0.2
-    assert cross_validate(table, [("mc-b", 1.0)], attributes=np.zeros(2, int)).error > 0.4
+    assert cross_validate(table, [("mc-b", 1.0)], plan=FoldPlan(np.zeros(2, int))).error > 0.4

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.linalg import solve_sylvester
 
-from solver.models.grals.alternation import Half, alternate, regulariser
+from solver.models.grals.alternation import Subproblem, alternate, regulariser
 from solver.numerics.arrays import Sparse
 from solver.numerics.graphs import nearest_neighbour_graph
 
@@ -22,20 +22,22 @@ def example(density):
 @pytest.mark.parametrize("biases", [False, True])
 def test_gradient_and_hessian_product_match_finite_differences(density, biases):
     ratings, smoothing, _, random = example(density)
-    half = Half.against(ratings, smoothing, random.normal(size=(ITEMS, RANK)), biases)
+    subproblem = Subproblem.against(ratings, smoothing, random.normal(size=(ITEMS, RANK)), biases)
     point, direction = random.normal(size=(2, USERS, RANK))
-    below, here, above = (half.value(point + step * direction) for step in (-1e-3, 0, 1e-3))
+    below, here, above = (subproblem.value(point + step * direction) for step in (-1e-3, 0, 1e-3))
 
-    assert (half.gram is not None) == (density == 1)
-    gradient = half.hessian_product(point) - half.linear_term()
+    assert (subproblem.gram is not None) == (density == 1)
+    gradient = subproblem.hessian_product(point) - subproblem.linear_term()
     assert np.vdot(gradient, direction) == pytest.approx((above - below) / 2e-3, rel=1e-6)
-    assert np.vdot(half.hessian_product(direction), direction) == pytest.approx((above - 2 * here + below) / 1e-6, 1e-5)
+    assert np.vdot(subproblem.hessian_product(direction), direction) == pytest.approx(
+        (above - 2 * here + below) / 1e-6, 1e-5
+    )
 
 
 def test_fully_observed_half_solves_the_sylvester_equation():
     ratings, smoothing, _, random = example(1)
     items = random.normal(size=(ITEMS, RANK))
-    solved = Half.against(ratings, smoothing, items, False).solve(np.zeros((USERS, RANK)), steps=100)
+    solved = Subproblem.against(ratings, smoothing, items, False).solve(np.zeros((USERS, RANK)), steps=100)
     np.testing.assert_allclose(
         solved, solve_sylvester(smoothing.toarray(), items.T @ items, ratings @ items), atol=1e-3
     )

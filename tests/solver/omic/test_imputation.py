@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from solver.models.omic.impute import impute
-from solver.models.omic.problem import Problem
+from solver.models.omic.problem import OmicProblem
 from solver.models.omic.spaces import GROUP, MAX_GROUPS, MEAN, REST, build_space
 from solver.numerics.arrays import Sparse
 
@@ -41,15 +41,15 @@ class Case:
         self.weights = np.where(self.observed, values if rho else 1, rho)
         self.targets = self.observed * (1 if rho else values)
         spaces = [build_space(variant, np.ones(side.shape[0], bool), side) for side in sides]
-        self.problem = Problem(Sparse(values * self.observed), *spaces, rho)
+        self.problem = OmicProblem(Sparse(values * self.observed), *spaces, rho)
         self.left, self.right = (projections(variant, side) for side in sides)
         self.penalties = {(k, j): 0.2 + 0.3 * k + 0.15 * j for k, j in product(self.left, self.right)}
 
     def run(self, rank=ITEMS, start=None, tolerance=1e-11):
         return list(impute(self.problem, self.penalties, rank, start or self.problem.zero(), tolerance))
 
-    def dense(self, split):
-        users, items = self.problem.factors(split)
+    def dense(self, solution):
+        users, items = self.problem.factors(solution)
         return users @ items.T
 
     def objective(self, matrix):
@@ -76,11 +76,11 @@ def test_first_step_and_solution_are_those_of_the_dense_iteration(variant, rho, 
     case = Case(variant, rho, features)
     iterates = case.run()
     matrix = case.dense_step(np.zeros((USERS, ITEMS)))
-    np.testing.assert_allclose(case.dense(iterates[0].split), matrix, atol=1e-6)
+    np.testing.assert_allclose(case.dense(iterates[0].solution), matrix, atol=1e-6)
     for _ in range(400):
         matrix = case.dense_step(matrix)
 
-    np.testing.assert_allclose(case.dense(iterates[-1].split), matrix, atol=2e-3)
+    np.testing.assert_allclose(case.dense(iterates[-1].solution), matrix, atol=2e-3)
 
 
 @pytest.mark.parametrize(("variant", "rho", "rank"), list(product(VARIANTS, [0, 0.3], [2, ITEMS])))
@@ -89,41 +89,43 @@ def test_objective_is_reported_truly_and_never_rises(variant, rho, rank):
     iterates = case.run(rank, tolerance=1e-7)
     reported = [iterate.objective for iterate in iterates]
 
-    np.testing.assert_allclose(reported, [case.objective(case.dense(iterate.split)) for iterate in iterates], rtol=1e-7)
+    np.testing.assert_allclose(
+        reported, [case.objective(case.dense(iterate.solution)) for iterate in iterates], rtol=1e-7
+    )
     assert (np.diff(reported) <= 0).all()
     assert reported[-1] < 0.99 * reported[0]
-    assert iterates[-1].split.rank <= rank
+    assert iterates[-1].solution.rank <= rank
 
 
 @pytest.mark.parametrize("features", [False, True])
 def test_stored_parts_are_the_orthogonal_components(features):
     case = Case("bomic+", features=features)
-    split, users, items = case.run()[-1].split, case.problem.users, case.problem.items
-    parts = {(REST, REST): (split.left * split.spectrum) @ split.right.T}
+    solution, users, items = case.run()[-1].solution, case.problem.users, case.problem.items
+    parts = {(REST, REST): (solution.left * solution.spectrum) @ solution.right.T}
     for (k, rows), (j, columns) in product(users.parts.items(), items.parts.items()):
-        parts[k, j] = users.basis[:, rows] @ split.core[rows, columns] @ items.basis[:, columns].T
-        parts[k, REST] = users.basis[:, rows] @ split.by_item[:, rows].T
-        parts[REST, j] = split.by_user[:, columns] @ items.basis[:, columns].T
+        parts[k, j] = users.basis[:, rows] @ solution.core[rows, columns] @ items.basis[:, columns].T
+        parts[k, REST] = users.basis[:, rows] @ solution.by_item[:, rows].T
+        parts[REST, j] = solution.by_user[:, columns] @ items.basis[:, columns].T
 
     flat = np.array([part.ravel() for part in parts.values()])
     np.testing.assert_allclose(flat @ flat.T, np.diag(np.square(flat).sum(axis=1)), atol=1e-8)
     assert len(parts) == 9
     for (k, j), part in parts.items():
-        np.testing.assert_allclose(part, case.left[k] @ case.dense(split) @ case.right[j], atol=1e-8)
+        np.testing.assert_allclose(part, case.left[k] @ case.dense(solution) @ case.right[j], atol=1e-8)
 
 
 def test_a_large_penalty_removes_its_own_component_only():
     case = Case("bomic")
     case.penalties[REST, MEAN] = 1e3
-    split = case.run()[-1].split
-    assert not split.by_user.any()
-    assert split.by_item.any()
-    assert split.rank > 0
+    solution = case.run()[-1].solution
+    assert not solution.by_user.any()
+    assert solution.by_item.any()
+    assert solution.rank > 0
 
 
 def test_warm_start_reaches_the_same_solution_sooner():
     case = Case("bomic+")
-    earlier = case.run()[-1].split
+    earlier = case.run()[-1].solution
     case.penalties = {component: 0.95 * penalty for component, penalty in case.penalties.items()}
     cold, warm = case.run(tolerance=1e-6), case.run(start=earlier, tolerance=1e-6)
     assert warm[-1].objective == pytest.approx(cold[-1].objective, rel=1e-4)

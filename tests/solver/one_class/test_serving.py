@@ -7,13 +7,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from solver.models.factor_model import FeatureRow, Neighbours
-from solver.models.one_class.cold import build_model
+from solver.models.one_class.cold_start import build_model
 from solver.models.one_class.model import OneClassModel
 from solver.models.one_class.training import fit_factors
 from tests.solver.one_class.dense import LOSSES, SETTINGS, Problem, example, request
 
 DATA = example()
-NO_ATTRIBUTES = FeatureRow(np.zeros(0, np.int32), np.zeros(0, np.float32))
+NO_FEATURES = FeatureRow(np.zeros(0, np.int32), np.zeros(0, np.float32))
 
 
 @cache
@@ -52,7 +52,7 @@ def test_new_item_is_placed_like_a_stored_item_without_history():
     placed = model.place_item(neighbours, FeatureRow(features.indices, features.data))
     np.testing.assert_allclose(placed, model.item_factors[0], atol=1e-6)
     assert placed.any()
-    assert not model.place_item(links(model.item_factors, []), NO_ATTRIBUTES).any()
+    assert not model.place_item(links(model.item_factors, []), NO_FEATURES).any()
 
 
 def test_each_history_term_is_that_items_share_of_the_dense_solution():
@@ -89,11 +89,11 @@ def test_nothing_known_gives_no_vector_and_an_unknown_item_changes_none():
     model = trained()
     nobody = links(model.user_factors, [])
     unknown = Neighbours(np.zeros((1, 3), np.float32), np.array([-1]), np.ones(1))
-    assert model.solve_user(unknown, nobody, NO_ATTRIBUTES) is None
+    assert model.solve_user(unknown, nobody, NO_FEATURES) is None
 
     known = links(model.item_factors, [4, 7])
     both = Neighbours(np.vstack([known.factors, unknown.factors]), np.array([4, 7, -1]), np.ones(3))
-    vectors = [model.solve_user(history, nobody, NO_ATTRIBUTES).vector for history in (known, both)]
+    vectors = [model.solve_user(history, nobody, NO_FEATURES).vector for history in (known, both)]
     np.testing.assert_allclose(*vectors, atol=1e-6)
 
 

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from solver.models.data import Side, TrainingData, UnsuitableDataError
-from solver.models.one_class.cold import build_model
+from solver.models.one_class.cold_start import build_model
+from solver.models.one_class.fitting.shards import cut_into_shards
 from solver.models.one_class.settings import SIDE_WEIGHTS
 from solver.models.one_class.training import fit_factors
 from solver.numerics.arrays import Sparse
@@ -35,7 +36,7 @@ def test_fit_is_a_stationary_point_of_the_dense_objective_and_reports_its_value(
 
 
 @pytest.mark.parametrize("rank", [1, 16, 17, 40])
-def test_rows_longer_than_a_chunk_and_ranks_between_the_lanes_reach_the_closed_form(rank):
+def test_rows_longer_than_a_chunk_and_ranks_between_simd_widths_reach_the_closed_form(rank):
     data = example(users=45, items=300, density=0.5)
     settings = SETTINGS.updated(NO_SIDE | {"loss": "squared", "rank": rank, "iterations": 30, "regularization": 3.0})
     fit, problem = fit_factors(data, settings), Problem(data, settings)
@@ -52,6 +53,7 @@ def test_rows_longer_than_a_chunk_and_ranks_between_the_lanes_reach_the_closed_f
 
 def test_number_of_threads_changes_no_bit():
     data, settings = example(users=1500, items=400, density=0.15), SETTINGS.updated({"rank": 20, "iterations": 2})
+    assert len(cut_into_shards(data.positives)) > 1
     packed = []
     for threads in 1, 3:
         set_threads(threads)

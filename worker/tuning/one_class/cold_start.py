@@ -11,9 +11,9 @@ from solver.evaluation.lists import popular_lists, top_lists
 from solver.evaluation.ranking import list_metrics, per_user_ndcg
 from solver.evaluation.splits import without_columns, without_rows
 from solver.models.data import Progress, Side, TrainingData
-from solver.models.one_class.cold import fit_cold_start_map, place_rows
+from solver.models.one_class.cold_start import cold_start_factors, fit_cold_start_map
 from solver.models.one_class.settings import OneClassSettings, SideName, scaled_to_share
-from solver.models.one_class.training import Fit, FittedSide, fit_factors
+from solver.models.one_class.training import FittedSide, OneClassFit, fit_factors
 from solver.numerics.arrays import Indices, Mask, Matrix, Sparse
 from worker.tuning.validation import MIN_USERS, K, Validation, sample_size
 
@@ -30,7 +30,7 @@ class ColdStartValidation:
 
     full: TrainingData
     validation: Validation
-    fit: Fit
+    fit: OneClassFit
     users: Indices
     items: Indices
 
@@ -52,7 +52,7 @@ class ColdStartValidation:
         return cls(data, validation, fit, np.flatnonzero(users), np.flatnonzero(items))
 
     def choose(
-        self, settings: OneClassSettings, fixed: Collection[str], ordinary: Fit, progress: Progress
+        self, settings: OneClassSettings, fixed: Collection[str], ordinary: OneClassFit, progress: Progress
     ) -> OneClassSettings:
         """Return the settings with the best cold-start map for each side, and then the best scale for new items."""
         sides: list[tuple[SideName, Indices]] = [("user", self.users), ("item", self.items)]
@@ -143,4 +143,4 @@ def _sample_rows(info: Side, is_warm: Mask, most: int, random: np.random.Generat
 
 
 def _cold_factors(fitted: FittedSide, info: Side, settings: OneClassSettings, side: SideName, rows: Indices) -> Matrix:
-    return place_rows(fit_cold_start_map(fitted, info, settings, side), fitted, info, rows)
+    return cold_start_factors(fit_cold_start_map(fitted, info, settings, side), fitted, info, rows)

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from typing import Any
 
 from solver.models.data import Progress, TrainingData
-from solver.models.one_class.cold import build_model
+from solver.models.one_class.cold_start import build_model
 from solver.models.one_class.settings import OneClassSettings, available_side_weights, scaled_to_share
 from solver.models.one_class.training import fit_factors
 from worker.tuning.one_class.cold_start import ColdStartValidation

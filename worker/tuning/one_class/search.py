@@ -6,7 +6,7 @@ from typing import Any, TypeAlias, get_args
 import numpy as np
 
 from solver.models.data import TrainingData
-from solver.models.one_class.losses import Loss
+from solver.models.one_class.params import LossName
 from solver.models.one_class.settings import (
     DEFAULT_RANK,
     SIDE_WEIGHTS,
@@ -42,7 +42,11 @@ class OneClassSearch:
     """
 
     def __init__(
-        self, data: TrainingData, defaults: Callable[[Loss], OneClassSettings], fixed: dict[str, Any], run: TrialRunner
+        self,
+        data: TrainingData,
+        defaults: Callable[[LossName], OneClassSettings],
+        fixed: dict[str, Any],
+        run: TrialRunner,
     ) -> None:
         self._defaults = defaults
         self._fixed = fixed
@@ -81,7 +85,7 @@ class OneClassSearch:
         (self.best,) = self._try([Trial(self._defaults("logistic").updated(plain))])
         spare = self._budget - 2 - len(SIDE_FACTORS) * len(self._side_weights) - CLOSING_TRIALS
         if "loss" not in self._fixed and spare >= 2:
-            self._keep_best(self._defaults(loss).updated(plain) for loss in get_args(Loss))
+            self._keep_best(self._defaults(loss).updated(plain) for loss in get_args(LossName))
             spare -= 2
         rounds = max(1, round(spare / ROUND))
         self._explore(spare // rounds, radius=2.5)

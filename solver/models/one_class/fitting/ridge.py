@@ -5,20 +5,20 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse import diags_array
 
-from solver.models.one_class.fitting.shards import Shard, cut, padded_zeros
+from solver.models.one_class.fitting.shards import Shard, cut_into_shards, padded_zeros
 from solver.numerics.arrays import Matrix, Sparse, Vector
 from solver.numerics.threads import Map
 
 
 class Ridge:
-    """Minimises Σ_i weight_i ‖b_i − Wᵀx_i‖² + penalty ‖W‖² over W, for any B and penalty."""
+    """A ridge solver that minimises Σ_i weight_i ‖b_i − Wᵀx_i‖² + penalty ‖W‖² over W, for any B and penalty."""
 
     def __init__(self, features: Sparse, weights: Vector, rank: int, run: Map) -> None:
         weighted = Sparse(diags_array(weights.astype(np.float32)) @ features)
         self._run = run
         self._weights = weights.astype(np.float32)[:, None]
-        self._features = cut(features)
-        self._transposed = cut(Sparse(weighted.T))
+        self._features = cut_into_shards(features)
+        self._transposed = cut_into_shards(Sparse(weighted.T))
         self._diagonal = np.asarray(weighted.multiply(features).sum(axis=0), np.float32)[:, None]
         self._fitted = padded_zeros(features.shape[0], rank)
         self._columns = [padded_zeros(features.shape[1], rank) for _ in range(3)]
@@ -50,7 +50,7 @@ class Ridge:
             np.multiply(residual[rows], scale[rows], out=direction[rows])
             return float(np.vdot(residual[rows], direction[rows]))
 
-        def bend(shard: Shard) -> float:
+        def hessian_product(shard: Shard) -> float:
             rows = shard.rows
             np.multiply(direction[rows], penalty, out=product[rows])
             shard.add_product(product[rows], self._fitted)
@@ -62,7 +62,7 @@ class Ridge:
             mapping[rows] += np.multiply(direction[rows], length, out=product[rows])
             return float(np.vdot(residual[rows], np.multiply(residual[rows], scale[rows], out=product[rows])))
 
-        def turn(shard: Shard) -> float:
+        def next_direction(shard: Shard) -> float:
             direction[shard.rows] *= remaining / before
             direction[shard.rows] += product[shard.rows]
             return 0.0
@@ -74,9 +74,9 @@ class Ridge:
             if remaining <= enough:
                 break
             if step:
-                self._sum(turn)
+                self._sum(next_direction)
             list(self._run(lambda shard: self._predict(shard, direction), self._features))
-            length = remaining / self._sum(bend)
+            length = remaining / self._sum(hessian_product)
             before = remaining
             remaining = self._sum(advance)
         return self._sum(lambda shard: float(np.vdot(mapping[shard.rows], residual[shard.rows])))

@@ -5,8 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from solver.models.one_class.kernels.lanes import LANES
-from solver.models.one_class.kernels.products import add_product
+from solver.models.one_class.kernels.gathers import add_product
+from solver.models.one_class.kernels.simd import SIMD_WIDTH
 from solver.numerics.arrays import Indices, Matrix, Sparse, Vector
 
 ROW_COST = 24
@@ -30,7 +30,7 @@ class Shard:
         add_product(out, self.indptr, self.indices, self.data, factors)
 
 
-def cut(matrix: Sparse) -> list[Shard]:
+def cut_into_shards(matrix: Sparse) -> list[Shard]:
     """Cut a matrix into shards of equal work. The cuts follow from its shape and row lengths alone."""
     indptr = matrix.indptr.astype(np.int64)
     indices = matrix.indices.astype(np.int32, copy=False)
@@ -52,8 +52,8 @@ def row_ranges(indptr: Indices) -> list[slice]:
 
 
 def padded_zeros(rows: int, rank: int) -> Matrix:
-    """Return zeros whose rows are whole vectors of lanes, each in one cache line. Columns past `rank` stay zero."""
-    width = -(-rank // LANES) * LANES
-    memory = np.zeros(rows * width + LANES, np.float32)
-    skip = -memory.ctypes.data % (4 * LANES) // 4
+    """Return zeros whose rows are whole SIMD vectors, each in one cache line. Columns past `rank` stay zero."""
+    width = -(-rank // SIMD_WIDTH) * SIMD_WIDTH
+    memory = np.zeros(rows * width + SIMD_WIDTH, np.float32)
+    skip = -memory.ctypes.data % (4 * SIMD_WIDTH) // 4
     return memory[skip : skip + rows * width].reshape(rows, width)

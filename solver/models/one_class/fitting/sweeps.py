@@ -1,4 +1,7 @@
-"""One half-sweep, shard by shard. Nothing here looks beyond its arguments, so a shard may be solved anywhere."""
+"""One half-sweep, shard by shard, and the executor that runs it.
+
+Solving a shard reads only its arguments, so it may run anywhere, and every executor gives the same model.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -8,11 +11,12 @@ import numpy as np
 from scipy.linalg import eigh
 
 from solver.models.one_class.fitting.shards import Shard, padded_zeros
-from solver.models.one_class.kernels.lanes import LANES
 from solver.models.one_class.kernels.rows import improve_rows
-from solver.models.one_class.losses import CODES
+from solver.models.one_class.kernels.simd import SIMD_WIDTH
+from solver.models.one_class.params import LOSS_CODES
 from solver.models.one_class.settings import OneClassSettings
-from solver.numerics.arrays import Matrix, Vector
+from solver.numerics.arrays import Matrix, Sparse, Vector
+from solver.numerics.threads import Map
 
 DENSE_ROWS = 1024
 """Dense products take this many rows at a time, which bounds their temporary arrays."""
@@ -20,20 +24,22 @@ START_DEVIATION = 0.2
 
 
 class StepConfig(NamedTuple):
+    """How far one pass moves each row."""
+
     steps: int
     """Conjugate-gradient steps for each row. With none, a pass only measures."""
     relaxation: float = 1.0
-    """Each row moves this many times as far as it should. The other side then follows, which halves the sweeps."""
+    """The over-relaxation factor, which multiplies each row's step. It halves the number of sweeps needed."""
 
 
-def pace_of(sweep: int, sweeps: int) -> StepConfig:
-    """The first sweep has no direction to go on in, and the last must not overshoot."""
+def step_config_for(sweep: int, sweeps: int) -> StepConfig:
+    """Return a sweep's steps. The first and the last sweep are not over-relaxed, as they would overshoot."""
     return StepConfig(2, 1.4 if 0 < sweep < sweeps - 1 else 1.0)
 
 
 @dataclass(frozen=True)
-class Fixed:
-    """The side that stands still, in the basis where its weighted Gram matrix is diagonal."""
+class FixedSide:
+    """The side that a half-sweep holds fixed, in the basis where its weighted Gram matrix is diagonal."""
 
     factors: Matrix
     """(n, width)"""
@@ -44,10 +50,10 @@ class Fixed:
 
 
 @dataclass(frozen=True)
-class Cost:
+class ObjectiveValue:
     """The objective's terms for some rows, as they stood before they were improved."""
 
-    misfit: float
+    data_loss: float
     penalty: float
 
 
@@ -55,17 +61,19 @@ def solve_shard(
     shard: Shard,
     factors: Matrix,
     weights: Matrix,
-    pulls: Matrix,
-    fixed: Fixed,
+    prior_rhs: Matrix,
+    fixed: FixedSide,
     settings: OneClassSettings,
-    pace: StepConfig,
-) -> Cost:
-    """Improve the shard's `factors` in place. `weights` is (rows, 3): confidence, exposure and stiffness."""
-    room = int(np.diff(shard.indptr).max()) + LANES
-    scratch = padded_zeros(5, factors.shape[1]), padded_zeros(4, room), np.empty(room, np.int32)
-    rows = shard.indptr, shard.indices, shard.data, factors, weights, pulls
+    step_config: StepConfig,
+) -> ObjectiveValue:
+    """Improve the shard's `factors` in place. `weights` is (rows, 3): confidence, exposure and l2_diagonal."""
+    capacity = int(np.diff(shard.indptr).max()) + SIMD_WIDTH
+    scratch = padded_zeros(5, factors.shape[1]), padded_zeros(4, capacity), np.empty(capacity, np.int32)
+    rows = shard.indptr, shard.indices, shard.data, factors, weights, prior_rhs
     other = fixed.factors, fixed.weights, fixed.spectrum
-    return Cost(*improve_rows(*rows, *other, CODES[settings.loss], settings.margin, *pace, *scratch))
+    return ObjectiveValue(
+        *improve_rows(*rows, *other, LOSS_CODES[settings.loss], settings.margin, *step_config, *scratch)
+    )
 
 
 def start_shard(shard: Shard, factors: Matrix, first: int, settings: OneClassSettings) -> None:
@@ -108,3 +116,33 @@ def rotate(factors: Matrix, rotation: Matrix) -> None:
     for start in range(0, len(factors), DENSE_ROWS):
         block = factors[start : start + DENSE_ROWS]
         block[:] = block @ rotation
+
+
+@dataclass(frozen=True)
+class HalfSweep:
+    """The inputs of one half-sweep, apart from the sparse entries. The first three arrays have a row for each row."""
+
+    factors: Matrix
+    weights: Matrix
+    prior_rhs: Matrix
+    fixed: FixedSide
+    settings: OneClassSettings
+    step_config: StepConfig
+
+    def solve(self, shard: Shard) -> ObjectiveValue:
+        own = self.factors[shard.rows], self.weights[shard.rows], self.prior_rhs[shard.rows]
+        return solve_shard(shard, *own, self.fixed, self.settings, self.step_config)
+
+
+class Executor:
+    """Runs a fit's heavy steps on this process's threads. A cluster's executor overrides both methods."""
+
+    def transpose(self, matrix: Sparse) -> Sparse:
+        return Sparse(matrix.T)
+
+    def solve(self, shards: list[Shard], half: HalfSweep, run: Map) -> Iterable[ObjectiveValue]:
+        """Improve `half.factors` in place, and give the shards' costs in order. A side always passes the same list."""
+        return run(half.solve, shards)
+
+
+LOCAL = Executor()

@@ -1,6 +1,6 @@
 """The serving kernels: one row solved to convergence in float64, and its score split by cause.
 
-The row minimises Σ_j [c_j ℓ(b·h_j) − n_j (b·h_j)²] + bᵀdiag(d)b − 2 pull·b, where n_j = p q_j. Its matrix is
+The row minimises Σ_j [c_j ℓ(b·h_j) − n_j (b·h_j)²] + bᵀdiag(d)b − 2 prior_rhs·b, where n_j = p q_j. Its matrix is
 A = diag(d) + Hᵀdiag(e)H with e_j = c_j ℓ″/2 − n_j: a diagonal plus the rank of the history. Conjugate gradients
 therefore need few steps, each linear in the history and in the rank, and nothing of size rank² is ever formed.
 """
@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numba import float32, float64, int64
 
-from solver.models.one_class.losses import LOGISTIC, SQUARED
-from solver.numerics.compiled import given, kernel, part
+from solver.models.one_class.params import LOGISTIC, SQUARED
+from solver.numerics.compiled import inlined, kernel, readonly
 
 TOLERANCE = 1e-6
 EVIDENCE_TOLERANCE = 1e-4
@@ -21,7 +21,7 @@ NEWTON_STEPS = 60
 CG_STEPS = 400
 
 
-@part
+@inlined
 def _loss_terms(loss: int, score: float, margin: float) -> tuple[float, float, float]:
     """Return ℓ, −ℓ′/2 and ℓ″/2."""
     if loss == LOGISTIC:
@@ -34,7 +34,7 @@ def _loss_terms(loss: int, score: float, margin: float) -> tuple[float, float, f
     return 0.0, 0.0, 0.0
 
 
-@part
+@inlined
 def _dot(a: Any, b: Any) -> float:
     result = 0.0
     for k in range(len(a)):
@@ -42,7 +42,7 @@ def _dot(a: Any, b: Any) -> float:
     return result
 
 
-@part
+@inlined
 def _through_history(out: Any, scores: Any, h: Any, x: Any, slopes: Any, offsets: Any) -> None:
     """scores = Hx, and out += Hᵀ(slopes ∘ scores + offsets), in one pass over H."""
     whole = len(h) - len(h) % 4
@@ -70,8 +70,8 @@ def _through_history(out: Any, scores: Any, h: Any, x: Any, slopes: Any, offsets
             out[k] += s0 * h[j, k]
 
 
-@kernel(given(float32, 2), given(float64), given(float64), float64[::1], float64, float64[::1], float64[::1])
-def _solve_linear(h: Any, diagonal: Any, bends: Any, residual: Any, tolerance: float, x: Any, scores: Any) -> None:
+@kernel(readonly(float32, 2), readonly(float64), readonly(float64), float64[::1], float64, float64[::1], float64[::1])
+def _solve_linear(h: Any, diagonal: Any, curvatures: Any, residual: Any, tolerance: float, x: Any, scores: Any) -> None:
     """Set x to A⁻¹residual and scores to Hx, to a relative tolerance. The residual is used up."""
     rank = len(x)
     length = len(h)
@@ -79,9 +79,9 @@ def _solve_linear(h: Any, diagonal: Any, bends: Any, residual: Any, tolerance: f
     product = np.empty(rank)
     inverse = np.empty(rank)
     moves = np.empty(length)
-    nothing = np.empty(length)
+    zero = np.empty(length)
     for j in range(length):
-        scores[j] = nothing[j] = 0
+        scores[j] = zero[j] = 0
     for k in range(rank):
         x[k] = 0
         inverse[k] = 1 / diagonal[k]
@@ -93,11 +93,11 @@ def _solve_linear(h: Any, diagonal: Any, bends: Any, residual: Any, tolerance: f
             break
         for k in range(rank):
             product[k] = diagonal[k] * direction[k]
-        _through_history(product, moves, h, direction, bends, nothing)
-        steepness = _dot(direction, product)
-        if not steepness > 0:
+        _through_history(product, moves, h, direction, curvatures, zero)
+        direction_curvature = _dot(direction, product)
+        if not direction_curvature > 0:
             break
-        step = remaining / steepness
+        step = remaining / direction_curvature
         before = remaining
         remaining = 0.0
         for j in range(length):
@@ -110,31 +110,33 @@ def _solve_linear(h: Any, diagonal: Any, bends: Any, residual: Any, tolerance: f
             direction[k] = residual[k] * inverse[k] + remaining / before * direction[k]
 
 
-@kernel(given(float32, 2), given(float64), given(float64), given(float64), given(float64), int64, float64)
+@kernel(
+    readonly(float32, 2), readonly(float64), readonly(float64), readonly(float64), readonly(float64), int64, float64
+)
 def solve_row(
-    h: Any, positive: Any, negative: Any, diagonal: Any, pull: Any, loss: int, margin: float
+    h: Any, positive: Any, negative: Any, diagonal: Any, prior_rhs: Any, loss: int, margin: float
 ) -> tuple[Any, Any, Any]:
-    """Return b, e and t, for which A b = Hᵀt + pull, by Newton's method with backtracking."""
+    """Return b, e and t, for which A b = Hᵀt + prior_rhs, by Newton's method with backtracking."""
     length, rank = h.shape
     b = np.zeros(rank)
     move = np.empty(rank)
     residual = np.empty(rank)
     scores = np.zeros(length)
     moves = np.empty(length)
-    bends = np.empty(length)
+    curvatures = np.empty(length)
     slopes = np.empty(length)
-    nothing = np.zeros(length)
+    zero = np.zeros(length)
     first = 0.0
     for newton in range(NEWTON_STEPS + 1):
         value = 0.0
         for j in range(length):
-            term, slope, bend = _loss_terms(loss, scores[j], margin)
+            term, slope, curvature = _loss_terms(loss, scores[j], margin)
             value += positive[j] * term - negative[j] * scores[j] ** 2
             slopes[j] = positive[j] * slope + negative[j] * scores[j]
-            bends[j] = positive[j] * bend - negative[j]
+            curvatures[j] = positive[j] * curvature - negative[j]
         for k in range(rank):
-            residual[k] = pull[k] - diagonal[k] * b[k]
-        _through_history(residual, moves, h, b, nothing, slopes)
+            residual[k] = prior_rhs[k] - diagonal[k] * b[k]
+        _through_history(residual, moves, h, b, zero, slopes)
         size = 0.0
         for k in range(rank):
             size += residual[k] ** 2 / diagonal[k]
@@ -145,11 +147,11 @@ def solve_row(
         # Far from the solution a rough Newton step is as good as an exact one.
         needed = 0.5 * TOLERANCE * first / size
         tolerance = needed if loss == SQUARED else max(needed, min(0.1, size / first))
-        _solve_linear(h, diagonal, bends, residual, tolerance, move, moves)
+        _solve_linear(h, diagonal, curvatures, residual, tolerance, move, moves)
 
         linear = square = 0.0
         for k in range(rank):
-            linear += 2 * (diagonal[k] * b[k] - pull[k]) * move[k]
+            linear += 2 * (diagonal[k] * b[k] - prior_rhs[k]) * move[k]
             square += diagonal[k] * move[k] ** 2
         step = 1.0
         while step > 1e-6:
@@ -165,30 +167,32 @@ def solve_row(
         for j in range(length):
             scores[j] += step * moves[j]
     for j in range(length):
-        slopes[j] += bends[j] * scores[j]
-    return b, bends, slopes
+        slopes[j] += curvatures[j] * scores[j]
+    return b, curvatures, slopes
 
 
-@kernel(given(float32, 2), *[given(float64)] * 5, given(float64, 2))
-def trace_row(h: Any, diagonal: Any, pull: Any, b: Any, bends: Any, targets: Any, items: Any) -> tuple[Any, Any]:
-    """Return v = A⁻¹item (t, rank) and the history's terms t_j v·h_j (t, l); with v·pull they sum to b·item."""
+@kernel(readonly(float32, 2), *[readonly(float64)] * 5, readonly(float64, 2))
+def split_scores(
+    h: Any, diagonal: Any, prior_rhs: Any, b: Any, curvatures: Any, targets: Any, items: Any
+) -> tuple[Any, Any]:
+    """Return v = A⁻¹item (t, rank) and the history's terms t_j v·h_j (t, l); with v·prior_rhs they sum to b·item."""
     length, rank = h.shape
-    lenses = np.empty((len(items), rank))
+    adjoints = np.empty((len(items), rank))
     terms = np.empty((len(items), length))
     residual = np.empty(rank)
     own = np.empty(length)
     for j in range(length):
         own[j] = _dot(h[j], b)
-    energy = _dot(targets, own) + _dot(pull, b)
+    energy = _dot(targets, own) + _dot(prior_rhs, b)
     for t in range(len(items)):
         for k in range(rank):
             residual[k] = items[t, k]
-        _solve_linear(h, diagonal, bends, residual, EVIDENCE_TOLERANCE, lenses[t], terms[t])
+        _solve_linear(h, diagonal, curvatures, residual, EVIDENCE_TOLERANCE, adjoints[t], terms[t])
         # One exact step along b leaves v no error in the only direction that the sum depends on.
-        gap = _dot(items[t], b) - _dot(targets, terms[t]) - _dot(pull, lenses[t])
+        gap = _dot(items[t], b) - _dot(targets, terms[t]) - _dot(prior_rhs, adjoints[t])
         step = gap / energy if energy > 0 else 0.0
         for k in range(rank):
-            lenses[t, k] += step * b[k]
+            adjoints[t, k] += step * b[k]
         for j in range(length):
             terms[t, j] = (terms[t, j] + step * own[j]) * targets[j]
-    return lenses, terms
+    return adjoints, terms

@@ -1,8 +1,8 @@
-"""The training kernel: improve each row of one side while the other side stands still.
+"""The training kernel: improve each row of one side while the other side is fixed.
 
 In a basis where M = Hᵀdiag(q)H is diagonal, row i minimises
 
-    Σ_j∈Ω [c_ij ℓ(s_ij) − p_i q_j s_ij²] + bᵀ(p_i M + stiffness_i I)b − 2 pull_i·b,    s_ij = b·h_j
+    Σ_j∈Ω [c_ij ℓ(s_ij) − p_i q_j s_ij²] + bᵀ(p_i M + l2_diagonal_i I)b − 2 prior_rhs_i·b,    s_ij = b·h_j
 
 by one Newton step from where it stands, solved by a few steps of preconditioned conjugate gradients, and
 stretched by `relaxation`.
@@ -14,8 +14,8 @@ import numpy as np
 from numba import float32, int32, int64
 
 from solver.models.one_class.kernels.gathers import add_rows, dot_rows
-from solver.models.one_class.kernels.lanes import (
-    LANES,
+from solver.models.one_class.kernels.simd import (
+    SIMD_WIDTH,
     advance,
     exceeds,
     larger,
@@ -26,15 +26,15 @@ from solver.models.one_class.kernels.lanes import (
     total,
     zeros,
 )
-from solver.models.one_class.losses import LOGISTIC, SQUARED
-from solver.numerics.compiled import given, kernel, part
+from solver.models.one_class.params import LOGISTIC, SQUARED
+from solver.numerics.compiled import inlined, kernel, readonly
 
 CHUNK = 64
 """Entries of a long row are taken this many at a time, so that their factors are still cached for the second use."""
 TINY = 1e-20
 
 
-@part
+@inlined
 def _loss_terms(loss: int, score: Any, margin: float) -> tuple[Any, Any, Any]:
     """Return ℓ, −ℓ′/2 and the curvature that stands for ℓ″/2."""
     if loss == LOGISTIC:
@@ -59,9 +59,9 @@ def _loss_terms(loss: int, score: Any, margin: float) -> tuple[Any, Any, Any]:
 
 
 @kernel(
-    *(given(int64), given(int32), given(float32)),
-    *(float32[:, ::1], given(float32, 2), given(float32, 2)),
-    *(given(float32, 2), given(float32, 2), given(float32)),
+    *(readonly(int64), readonly(int32), readonly(float32)),
+    *(float32[:, ::1], readonly(float32, 2), readonly(float32, 2)),
+    *(readonly(float32, 2), readonly(float32, 2), readonly(float32)),
     *(int64, float32, int64, float32),
     *(float32[:, ::1], float32[:, ::1], int32[::1]),
 )
@@ -71,7 +71,7 @@ def improve_rows(
     data: Any,
     factors: Any,
     weights: Any,
-    pulls: Any,
+    prior_rhs: Any,
     others: Any,
     other_weights: Any,
     spectrum: Any,
@@ -83,6 +83,10 @@ def improve_rows(
     entries: Any,
     columns: Any,
 ) -> tuple[float, float]:
+    """Improve `factors` in place, and return the data loss and the penalty as they were before.
+
+    The arguments are flat because Numba compiles them so; `solve_shard` builds them. The last three are scratch space.
+    """
     width = factors.shape[1]
     h = start_of(others, 0)
     m = start_of(spectrum, 0)
@@ -92,12 +96,12 @@ def improve_rows(
     product = start_of(vectors, 2 * width)
     diagonal = start_of(vectors, 3 * width)
     inverse = start_of(vectors, 4 * width)
-    room = entries.shape[1]
+    capacity = entries.shape[1]
     positive = start_of(entries, 0)
-    negative = start_of(entries, room)
-    curvature = start_of(entries, 2 * room)
-    scores = start_of(entries, 3 * room)
-    misfit = size = 0.0
+    negative = start_of(entries, capacity)
+    curvature = start_of(entries, 2 * capacity)
+    scores = start_of(entries, 3 * capacity)
+    data_loss = penalty = 0.0
 
     for row in range(len(factors)):
         first = indptr[row]
@@ -107,7 +111,7 @@ def improve_rows(
         b = start_of(factors, row * width)
         confidence = weights[row, 0]
         exposure = weights[row, 1]
-        stiffness = weights[row, 2]
+        l2_diagonal = weights[row, 2]
         source = start_of(indices, first)
         values = start_of(data, first)
         pairs = start_of(other_weights, 0)
@@ -121,76 +125,78 @@ def improve_rows(
         for e in range(8):
             picked[count + e] = source[0]
 
-        row_misfit = row_size = zeros()
-        for k in range(0, width, LANES):
+        row_data_loss = row_penalty = zeros()
+        for k in range(0, width, SIMD_WIDTH):
             x = load(b, k)
             unobserved = exposure * load(m, k)
-            row_misfit += unobserved * x * x
-            store(diagonal, k, unobserved + stiffness)
-            pull = load(start_of(pulls, row * width), k) if len(pulls) else zeros()
-            row_size += (stiffness * x - pull) * x
-            store(residual, k, pull - (unobserved + stiffness) * x)
+            row_data_loss += unobserved * x * x
+            store(diagonal, k, unobserved + l2_diagonal)
+            rhs = load(start_of(prior_rhs, row * width), k) if len(prior_rhs) else zeros()
+            row_penalty += (l2_diagonal * x - rhs) * x
+            store(residual, k, rhs - (unobserved + l2_diagonal) * x)
         for at in range(0, count, CHUNK):
-            some = min(CHUNK, count - at)
-            dot_rows(scores, h, width, advance(picked, at), some, b)
-            for e in range(0, some, LANES):
+            chunk_size = min(CHUNK, count - at)
+            dot_rows(scores, h, width, advance(picked, at), chunk_size, b)
+            for e in range(0, chunk_size, SIMD_WIDTH):
                 s = load(scores, e)
                 c = load(positive, at + e)
                 pq = load(negative, at + e)
-                value, slope, bend = _loss_terms(loss, s, margin)
-                row_misfit += c * value - pq * s * s
+                value, slope, second_derivative = _loss_terms(loss, s, margin)
+                row_data_loss += c * value - pq * s * s
                 store(scores, e, c * slope + pq * s)
-                store(curvature, at + e, c * bend - pq)
-            coming = start_of(indices, min(first + at + some, len(indices) - some))
-            add_rows(residual, h, width, advance(picked, at), some, scores, coming)
-        misfit += total(row_misfit)
-        size += total(row_size)
+                store(curvature, at + e, c * second_derivative - pq)
+            upcoming = start_of(indices, min(first + at + chunk_size, len(indices) - chunk_size))
+            add_rows(residual, h, width, advance(picked, at), chunk_size, scores, upcoming)
+        data_loss += total(row_data_loss)
+        penalty += total(row_penalty)
 
-        progress = zeros()
-        for k in range(0, width, LANES):
+        residual_norm = zeros()
+        for k in range(0, width, SIMD_WIDTH):
             r = load(residual, k)
             scale = 1 / load(diagonal, k)
             store(inverse, k, scale)
             store(direction, k, r * scale)
-            progress += r * r * scale
-        remaining = total(progress)
+            residual_norm += r * r * scale
+        remaining = total(residual_norm)
         for step in range(steps):
             if not remaining > TINY:
                 break
             # The last step needs only dᵀAd, and not Ad itself.
             is_last = step == steps - 1
-            bent = zeros()
-            for k in range(0, width, LANES):
+            quadratic_form = zeros()
+            for k in range(0, width, SIMD_WIDTH):
                 d = load(direction, k)
                 store(product, k, d * load(diagonal, k))
-                bent += d * d * load(diagonal, k)
+                quadratic_form += d * d * load(diagonal, k)
             for at in range(0, count, CHUNK):
-                some = min(CHUNK, count - at)
-                dot_rows(scores, h, width, advance(picked, at), some, direction)
-                for e in range(0, some, LANES):
+                chunk_size = min(CHUNK, count - at)
+                dot_rows(scores, h, width, advance(picked, at), chunk_size, direction)
+                for e in range(0, chunk_size, SIMD_WIDTH):
                     s = load(scores, e)
                     weighted = s * load(curvature, at + e)
                     store(scores, e, weighted)
-                    bent += s * weighted
+                    quadratic_form += s * weighted
                 if not is_last:
-                    coming = start_of(indices, min(first + min(at + 2 * some, count + some), len(indices) - some))
-                    add_rows(product, h, width, advance(picked, at), some, scores, coming)
-            steepness = total(bent)
-            if not steepness > 0:
+                    upcoming = start_of(
+                        indices, min(first + min(at + 2 * chunk_size, count + chunk_size), len(indices) - chunk_size)
+                    )
+                    add_rows(product, h, width, advance(picked, at), chunk_size, scores, upcoming)
+            direction_curvature = total(quadratic_form)
+            if not direction_curvature > 0:
                 break
-            length = remaining / steepness
-            for k in range(0, width, LANES):
+            length = remaining / direction_curvature
+            for k in range(0, width, SIMD_WIDTH):
                 store(b, k, load(b, k) + relaxation * length * load(direction, k))
             if is_last:
                 break
-            progress = zeros()
-            for k in range(0, width, LANES):
+            residual_norm = zeros()
+            for k in range(0, width, SIMD_WIDTH):
                 r = load(residual, k) - length * load(product, k)
                 store(residual, k, r)
-                progress += r * r * load(inverse, k)
+                residual_norm += r * r * load(inverse, k)
             before = remaining
-            remaining = total(progress)
+            remaining = total(residual_norm)
             keep = np.float32(remaining / before)
-            for k in range(0, width, LANES):
+            for k in range(0, width, SIMD_WIDTH):
                 store(direction, k, load(residual, k) * load(inverse, k) + keep * load(direction, k))
-    return misfit, size
+    return data_loss, penalty

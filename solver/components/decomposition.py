@@ -14,14 +14,14 @@ _BLOCK = 8_192
 
 
 @dataclass(frozen=True)
-class Split:
-    """factors[i] = mean + offsets[groups[i]] + a residual, and over all rows the three parts are orthogonal."""
+class FactorDecomposition:
+    """One side's factors as three orthogonal parts: factors[i] = mean + offsets[groups[i]] + a residual."""
 
     mean: Vector
     offsets: Matrix
 
     @classmethod
-    def of(cls, factors: Matrix, groups: Labels) -> "Split":
+    def of(cls, factors: Matrix, groups: Labels) -> "FactorDecomposition":
         means = group_means(factors, groups)
         mean = np.average(means, axis=0, weights=np.bincount(groups))
         return cls(mean, means - mean)

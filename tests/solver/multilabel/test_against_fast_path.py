@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 
 from solver.models.data import Side, TrainingData
-from solver.models.multilabel.alternation import alternate
-from solver.models.multilabel.losses import LOSSES, Loss
-from solver.models.multilabel.objective import Rows
+from solver.models.multilabel.alternation import MultiLabelProblem, alternate
+from solver.models.multilabel.objective import LOSSES, Loss, ObjectiveSide
 from solver.models.one_class.settings import OneClassSettings
 from solver.models.one_class.training import fit_factors
 from solver.numerics.arrays import Sparse
@@ -35,8 +34,14 @@ def test_fast_path_and_trust_region_newton_reach_the_same_minimum(loss, sides):
     fast = fit_factors(TrainingData(weights, known, Side.empty(ITEMS)), settings)
 
     columns = np.hstack([np.eye(USERS), np.sqrt(weight) * features])
-    users = Rows(columns, np.full(USERS, RHO), RIDGE, weight / 2 * laplacian(ring))
-    sweeps = alternate(weights.astype(np.float64), users, Rows(None, np.ones(ITEMS), RIDGE), SHIFTED[loss], 0, ITEMS, 0)
+    users = ObjectiveSide(columns, np.full(USERS, RHO), RIDGE, weight / 2 * laplacian(ring))
+    sweeps = alternate(
+        MultiLabelProblem(
+            weights.astype(np.float64), users, ObjectiveSide(None, np.ones(ITEMS), RIDGE), SHIFTED[loss], 0
+        ),
+        ITEMS,
+        0,
+    )
     newton = next(islice(sweeps, 100, None))
 
     assert fast.objective[-1] == pytest.approx(newton.objective, rel=1e-4)

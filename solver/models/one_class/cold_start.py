@@ -1,36 +1,36 @@
-"""Completing a fit into a model: placing the rows that have no history.
+"""Cold start: vectors for the rows that have no history, which complete a fit into a model.
 
-Their map from attributes is a regression of its own, apart from the prior that warm rows train under, so that
-attributes of no use to warm rows still serve cold ones.
+Their map from features is a regression of its own, apart from the prior that warm rows train under, so that
+features of no use to warm rows still serve cold ones.
 As in the prior, a row of features is multiplied by its 1-norm.
 """
 
 import numpy as np
 
 from solver.models.data import Side, TrainingData
-from solver.models.one_class.fitting.priors import stressed
+from solver.models.one_class.fitting.priors import scaled_by_l1_norm
 from solver.models.one_class.fitting.ridge import Ridge
 from solver.models.one_class.fitting.shards import padded_zeros
 from solver.models.one_class.model import ColdStartMap, OneClassModel
 from solver.models.one_class.settings import OneClassSettings, SideName
-from solver.models.one_class.training import Fit, FittedSide
+from solver.models.one_class.training import FittedSide, OneClassFit
 from solver.numerics.arrays import Indices, Matrix
 from solver.numerics.threads import thread_map
 
 RIDGE_STEPS = 20
 COUNT_POWERS = {"user": 0.0, "item": 0.5}
-"""A row counts in the regression by this power of its positives: a new item is judged as one that people will meet."""
+"""A row weighs this power of its positives in the regression, since popular items matter most to the lists."""
 
 
-def build_model(fit: Fit, data: TrainingData, settings: OneClassSettings) -> OneClassModel:
+def build_model(fit: OneClassFit, data: TrainingData, settings: OneClassSettings) -> OneClassModel:
     """Return the model, which takes over the fit's factors and fills in their cold rows."""
-    placements = []
+    maps = []
     sides: list[tuple[SideName, FittedSide, Side]] = [("user", fit.users, data.users), ("item", fit.items, data.items)]
-    for side, fitted, known in sides:
-        placements.append(fit_cold_start_map(fitted, known, settings, side))
-        if known.features.nnz or known.graph.nnz:
+    for side, fitted, info in sides:
+        maps.append(fit_cold_start_map(fitted, info, settings, side))
+        if info.features.nnz or info.graph.nnz:
             cold = np.flatnonzero(fitted.counts == 0)
-            fitted.factors[cold] = place_rows(placements[-1], fitted, known, cold)
+            fitted.factors[cold] = cold_start_factors(maps[-1], fitted, info, cold)
     return OneClassModel(
         user_factors=fit.users.factors,
         item_factors=fit.items.factors,
@@ -45,24 +45,25 @@ def build_model(fit: Fit, data: TrainingData, settings: OneClassSettings) -> One
         margin=settings.margin,
         user_weighting=fit.users.weighting,
         item_weighting=fit.items.weighting,
-        cold_users=placements[0],
-        cold_items=placements[1],
+        cold_users=maps[0],
+        cold_items=maps[1],
     )
 
 
-def fit_cold_start_map(fitted: FittedSide, known: Side, settings: OneClassSettings, side: SideName) -> ColdStartMap:
+def fit_cold_start_map(fitted: FittedSide, info: Side, settings: OneClassSettings, side: SideName) -> ColdStartMap:
+    """Fit the ridge regression from one side's features to its trained factors."""
     rows, rank = fitted.factors.shape
     warm = fitted.counts > 0
     weights = (warm * fitted.counts ** COUNT_POWERS[side]).astype(np.float32)
     weights /= weights[warm].mean()
-    mapping = padded_zeros(known.features.shape[1] if known.features.nnz else 0, rank)
+    mapping = padded_zeros(info.features.shape[1] if info.features.nnz else 0, rank)
     with thread_map() as run:
         mean = weights @ fitted.factors / weights.sum()
         if len(mapping):
             offsets = padded_zeros(rows, rank)
             np.subtract(fitted.factors, mean, out=offsets[:, :rank])
-            features = stressed(known.features)
-            typical = abs(known.features).sum() / np.count_nonzero(np.diff(known.features.indptr))
+            features = scaled_by_l1_norm(info.features)
+            typical = abs(info.features).sum() / np.count_nonzero(np.diff(info.features.indptr))
             penalty = getattr(settings, f"cold_{side}_ridge") * float(typical) ** 2
             Ridge(features, weights, rank, run).improve(mapping, offsets, penalty, RIDGE_STEPS)
     return ColdStartMap(
@@ -70,20 +71,20 @@ def fit_cold_start_map(fitted: FittedSide, known: Side, settings: OneClassSettin
         mean=mean.astype(np.float64),
         blend=getattr(settings, f"cold_{side}_blend"),
         scale=settings.cold_item_scale if side == "item" else 1.0,
-        edge_unit=known.typical_edge,
+        edge_unit=info.typical_edge,
     )
 
 
-def place_rows(placement: ColdStartMap, fitted: FittedSide, known: Side, rows: Indices) -> Matrix:
-    """Do for many rows what `ColdStartMap.pulls` does for one."""
-    graph = known.graph[rows]
-    features = known.features[rows]
-    graph.data = graph.data * (fitted.counts[graph.indices] > 0) / np.float32(placement.edge_unit)
+def cold_start_factors(cold_start_map: ColdStartMap, fitted: FittedSide, info: Side, rows: Indices) -> Matrix:
+    """Return the (rows, k) vectors of cold rows. This is the batch form of `ColdStartMap.causes`."""
+    graph = info.graph[rows]
+    features = info.features[rows]
+    graph.data = graph.data * (fitted.counts[graph.indices] > 0) / np.float32(cold_start_map.edge_unit)
     degrees = graph.sum(axis=1)
-    vectors = graph @ fitted.factors + np.float32(placement.blend) * placement.mean.astype(np.float32)
+    vectors = graph @ fitted.factors + np.float32(cold_start_map.blend) * cold_start_map.mean.astype(np.float32)
     is_known = degrees > 0
-    if len(placement.mapping):
-        vectors += np.float32(placement.blend) * (stressed(features) @ placement.mapping)
+    if len(cold_start_map.mapping):
+        vectors += np.float32(cold_start_map.blend) * (scaled_by_l1_norm(features) @ cold_start_map.mapping)
         is_known |= np.diff(features.indptr) > 0
-    vectors *= (is_known * placement.scale / (degrees + placement.blend))[:, None]
+    vectors *= (is_known * cold_start_map.scale / (degrees + cold_start_map.blend))[:, None]
     return vectors

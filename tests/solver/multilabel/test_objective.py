@@ -3,10 +3,9 @@ from itertools import islice
 import numpy as np
 import pytest
 
-from solver.models.multilabel.alternation import alternate
-from solver.models.multilabel.losses import LOSSES, Loss
+from solver.models.multilabel.alternation import MultiLabelProblem, alternate
 from solver.models.multilabel.nystrom import Landmarks
-from solver.models.multilabel.objective import Objective, Rows
+from solver.models.multilabel.objective import LOSSES, Loss, Objective, ObjectiveSide
 from solver.models.multilabel.optimisers import gradient_descent, trust_region_newton
 from solver.numerics.arrays import Sparse
 from solver.numerics.graphs import laplacian, nearest_neighbour_graph
@@ -25,7 +24,9 @@ class Case:
         self.x = np.eye(USERS) if features == "identity" else dense
         self.p, self.q = random.uniform(0.1, 1, USERS), random.uniform(0.1, 1, ITEMS)
         self.graph = 0.6 * laplacian(nearest_neighbour_graph(random.random((USERS, 3)), 2)).astype(np.float64)
-        self.rows = Rows({"sparse": Sparse(dense), "dense": dense, "identity": None}[features], self.p, 0.8, self.graph)
+        self.rows = ObjectiveSide(
+            {"sparse": Sparse(dense), "dense": dense, "identity": None}[features], self.p, 0.8, self.graph
+        )
         self.loss, self.items = ALL_LOSSES[loss], random.normal(size=(ITEMS, RANK))
         self.objective = Objective(Sparse(self.weights), self.rows, self.items, self.q, self.loss, TARGET)
 
@@ -74,7 +75,7 @@ def test_newton_and_gradient_descent_meet_where_the_gradient_vanishes(case):
 
 
 def test_trust_region_tames_a_newton_step_that_overshoots():
-    rows = Rows(None, np.zeros(1), 1e-6)
+    rows = ObjectiveSide(None, np.zeros(1), 1e-6)
     objective = Objective(Sparse([[1.0, -1.0]]), rows, np.ones((2, 1)), np.ones(2), LOSSES["logistic"], 0)
     assert trust_region_newton(objective, np.array([[9.0]]), 30).weights[0, 0] == pytest.approx(0, abs=1e-4)
 
@@ -82,7 +83,12 @@ def test_trust_region_tames_a_newton_step_that_overshoots():
 @pytest.mark.parametrize("optimiser", ["newton", "gradient"])
 def test_sweeps_report_the_whole_objective_and_lower_it(optimiser):
     case = Case("logistic")
-    sweeps = alternate(Sparse(case.weights), case.rows, Rows(None, case.q, 0.2), case.loss, TARGET, RANK, 0, optimiser)
+    sweeps = alternate(
+        MultiLabelProblem(Sparse(case.weights), case.rows, ObjectiveSide(None, case.q, 0.2), case.loss, TARGET),
+        RANK,
+        0,
+        optimiser,
+    )
     objectives = []
     for sweep in islice(sweeps, 5):
         expected = case.pair_by_pair(sweep.user_weights, sweep.item_factors) + 0.2 * np.square(sweep.item_weights).sum()
