@@ -1,4 +1,4 @@
-"""What one API process holds for as long as it runs, and the threads that look after it."""
+"""The state of one API process, and its background threads."""
 
 import multiprocessing
 import os
@@ -31,6 +31,8 @@ log = structlog.get_logger()
 
 @dataclass(frozen=True)
 class Backend:
+    """The resources that all the requests of one API process share."""
+
     settings: Settings
     db: Database
     models: ModelCache
@@ -49,12 +51,11 @@ def open_backend(settings: Settings) -> Iterator[Backend]:
     models = ModelCache(snapshots, settings.model_memory_mb * MEGABYTE)
     rate_limiter = RateLimiter(settings.rate_limit)
     write_queue = WriteQueue(settings.database_timeout_seconds)
+    metrics = MetricsAggregator(snapshots, settings.metrics_dir)
     try:
         # Requests are small and many: BLAS's own threads would only get in their way.
         with single_threaded_blas():
-            yield Backend(
-                settings, db, models, rate_limiter, write_queue, MetricsAggregator(snapshots, settings.metrics_dir)
-            )
+            yield Backend(settings, db, models, rate_limiter, write_queue, metrics)
     finally:
         models.close()
         snapshots.close()
@@ -63,7 +64,10 @@ def open_backend(settings: Settings) -> Iterator[Backend]:
 
 @contextmanager
 def housekeeping(backend: Backend) -> Iterator[None]:
-    """Keep the shelf current. An announcement in Redis only brings the next look forward."""
+    """Run the background threads that refresh the model cache and share the metrics.
+
+    The cache is refreshed on a timer. An announcement in Redis only makes the next refresh happen sooner.
+    """
     class_of(DEFAULT)  # Its kernels compile on import, which no request should wait for.
     wake = Event()
     stop = Event()
@@ -84,7 +88,7 @@ def housekeeping(backend: Backend) -> Iterator[None]:
 
 
 def _share_metrics(metrics: MetricsAggregator, stop: Event) -> None:
-    """As one of several processes, share the counters, and do not hold on to the port once the parent is killed."""
+    """Share this process's counters with its siblings, and stop it if its parent is killed, to free the port."""
     parent = multiprocessing.parent_process()
     while not stop.wait(SHARE_SECONDS):
         metrics.share()

@@ -1,4 +1,4 @@
-"""A limit on each key's requests to this process."""
+"""Limits within one API process: each key's request rate, and the number of concurrent writes."""
 
 import asyncio
 import time
@@ -16,7 +16,7 @@ class RateLimiter:
         self._buckets: dict[str | None, tuple[float, float]] = {}
 
     def acquire(self, key_id: str | None) -> None:
-        """Count one request of a key that has been checked. None stands for the admin."""
+        """Count one request of a verified key, or raise TooManyError. None stands for the admin key."""
         rate = self._per_second
         now = time.monotonic()
         tokens, refilled_at = self._buckets.get(key_id, (rate, now))
@@ -30,12 +30,15 @@ MAX_CONCURRENT_WRITES = 6
 
 
 class WriteQueue:
+    """A limit on concurrent writes, so that writes waiting for the database leave threads and connections for reads."""
+
     def __init__(self, timeout_seconds: float) -> None:
         self._semaphore = asyncio.Semaphore(MAX_CONCURRENT_WRITES)
         self._timeout_seconds = timeout_seconds
 
     @asynccontextmanager
     async def acquire(self) -> AsyncIterator[None]:
+        """Wait until a write may start. Raise UnavailableError if that takes longer than the timeout."""
         try:
             async with asyncio.timeout(self._timeout_seconds):
                 await self._semaphore.acquire()

@@ -1,4 +1,4 @@
-"""The `whyrec` command."""
+"""The `whyrec` command: its subcommands, and the examples in their help."""
 
 import gc
 from collections.abc import Callable

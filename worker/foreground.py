@@ -1,4 +1,4 @@
-"""Running one job in this process, for someone who is waiting for it."""
+"""Running one training job in the calling process, as `whyrec train` does."""
 
 from contextlib import closing, suppress
 from threading import Event

@@ -1,4 +1,4 @@
-"""Deciding when a dataset trains by itself. Every worker looks; the database lets only one of them act."""
+"""Deciding when a dataset retrains. Every worker checks, and the database lets only one queue the job."""
 
 import structlog
 
@@ -74,7 +74,7 @@ def _is_due(state: ScheduleState) -> bool:
 
 
 def _request(db: Database, state: ScheduleState, trigger: Trigger) -> JobRequest:
-    """Ask for what was asked when the active model was made."""
+    """Return a request for the same model and parameters as the active model was requested with."""
     dataset = state.dataset
     if dataset.active_model is None:
         return JobRequest(DEFAULT, {}, None, trigger)

@@ -12,18 +12,20 @@ from store.sql.keys import PREFIX, Role, VerifiedKey, digest, verify_key
 
 
 class Access(StrEnum):
+    """The level of access that a route requires."""
+
     READ = "read"
     WRITE = "write"
     ADMIN = "admin"
 
 
 def requires(access: Access) -> dict[str, str]:
-    """A route's `openapi_extra`, where it needs other than read for a GET and write for the rest."""
+    """Return the `openapi_extra` that overrides a route's default access: read for a GET, write for the rest."""
     return {"x-key": access.value}
 
 
 async def authorize(request: Request, access: Access) -> VerifiedKey | None:
-    """Return the grant of a dataset's key, or None for a caller who may do anything."""
+    """Check the request's key. Return it if it is a dataset's key, or None if the caller has admin access."""
     backend: Backend = request.app.state.backend
     key = _bearer_token(request)
     if _has_admin_access(backend, key):

@@ -17,7 +17,7 @@ _TOO_DEEP = f"body: lists and objects may be nested at most {limits.MAX_NESTING}
 
 
 async def stream_body(request: Request, megabytes: int, advice: str) -> AsyncIterator[bytes]:
-    """Yield the body's pieces. One that says that it is too long is refused unread."""
+    """Yield the body in chunks, up to a size limit. A Content-Length over the limit is refused before any is read."""
     too_large = TooLargeError(f"The body is larger than {megabytes:,} MB. {advice}")
     remaining = megabytes * MEGABYTE
     declared = request.headers.get("content-length", "")

@@ -1,4 +1,4 @@
-"""What routes ask for by annotation. They are coroutines, since FastAPI gives each plain function a thread."""
+"""FastAPI dependencies. They are coroutines, because FastAPI runs each plain function on a thread."""
 
 from typing import Annotated
 

@@ -1,4 +1,4 @@
-"""The middleware around every request: its id, the checks of a server with no key, its log line and its timing."""
+"""The middleware around every request: request id, the checks of a server with no key, logging and timing."""
 
 import re
 from functools import lru_cache
@@ -22,6 +22,11 @@ _PROBES = ("/healthz", "/readyz", "/metrics")
 
 
 class RequestMiddleware:
+    """ASGI middleware that gives each request an id, logs and times it, and turns a crash into a 500 reply.
+
+    On a server with no admin key, it also refuses requests from other machines and other origins.
+    """
+
     def __init__(self, app: ASGIApp, settings: Settings) -> None:
         self._app = app
         self._keyless = settings.admin_key is None
@@ -88,10 +93,10 @@ _ADVICE = "Set WHYREC_ADMIN_KEY to serve others."
 def keyless_refusal(
     client: str | None, host: bytes | None, origin: bytes | None, allowed: tuple[str, ...]
 ) -> str | None:
-    """Return the reason to refuse a request, if there is one. `allowed` are the origins that CORS lets in."""
+    """Return why a server with no key refuses this request, or None. `allowed` are the origins that CORS lets in."""
     if _is_loopback(client or "") is False:
         return f"This server has no key, so it answers its own machine only. {_ADVICE}"
-    # A page whose own name has been pointed at 127.0.0.1 is given away by the Host.
+    # Against DNS rebinding: a page whose name resolves to 127.0.0.1 still sends that name as the Host.
     authority = (host or b"localhost").decode("latin-1").lower()
     parts = _HOST.fullmatch(authority)
     name = (parts[1] or parts[2]) if parts else ""

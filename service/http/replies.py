@@ -1,4 +1,4 @@
-"""Every error as an RFC 9457 problem document."""
+"""JSON replies, and every error as an RFC 9457 problem document."""
 
 from collections.abc import Mapping, Sequence
 from http import HTTPStatus
@@ -15,7 +15,7 @@ from store.files.report import FileError
 
 
 class Reply(Response):
-    """Sends plain values as they are. The route's `response_model` documents them, and the tests hold it to that."""
+    """A JSON response that skips validation. The route's `response_model` documents it, and tests check the match."""
 
     media_type = "application/json"
 
@@ -29,6 +29,8 @@ _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}, 503:
 
 
 class Problem(BaseModel):
+    """An error, as an RFC 9457 problem document."""
+
     model_config = ConfigDict(extra="allow")
 
     type: str = "about:blank"

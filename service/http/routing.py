@@ -27,12 +27,14 @@ register_url_convertor("text", _AnyText())
 
 
 class GuardedRoute(APIRoute):
+    """A route that checks the key, then reads the body up to its limit, then queues if it is a write."""
+
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handle = super().get_route_handler()
         extra = self.openapi_extra or {}
         gets = self.methods == {"GET"}
         access = Access(extra.get("x-key", Access.READ if gets else Access.WRITE))
-        # An upload would keep its place for as long as its client takes to send it.
+        # Uploads skip the queue, which one would otherwise hold for as long as its client takes to send it.
         queues = not (gets or access is Access.READ or "requestBody" in extra)
 
         async def guarded(request: Request) -> Response:

@@ -1,4 +1,8 @@
-"""What this process counts as it answers requests."""
+"""This process's Prometheus counters, and their sum over all the processes behind one port.
+
+Each process writes its counters to a file that the others read. prometheus-client's multiprocess mode is not used,
+because it maps its files into memory, and a full disk then kills the process.
+"""
 
 import secrets
 from collections.abc import Iterable
@@ -43,6 +47,8 @@ def lists_served(dataset_name: str, from_model: bool) -> Counter:
 
 
 class MetricsAggregator:
+    """A Prometheus collector that shares this process's counters, and reads those of the other processes."""
+
     def __init__(self, snapshots: SnapshotStore, folder: Path | None) -> None:
         self._snapshots = snapshots
         self._lock = Lock()
@@ -51,7 +57,7 @@ class MetricsAggregator:
         self._registry.register(self)
 
     def collect(self) -> Iterable[Metric]:
-        """This process's own."""
+        """Yield this process's own metrics."""
         loads = CounterMetricFamily(
             "whyrec_model_loads", "Snapshots loaded. All but `database` are cache hits.", labels=["source"]
         )
@@ -62,7 +68,7 @@ class MetricsAggregator:
             yield family
 
     def share(self) -> str:
-        """Return this process's counters as text, and leave them for the others."""
+        """Return this process's counters as text, and write them to the file that the other processes read."""
         with self._lock:
             text = generate_latest(self._registry).decode()
             if self._file:
@@ -73,7 +79,7 @@ class MetricsAggregator:
         return text
 
     def of_all_processes(self) -> list[Metric]:
-        """The files of processes that have ended stay, so that no total ever falls."""
+        """Return every process's metrics. Those of processes that have ended are kept, so no total ever falls."""
         texts = [self.share()]
         if self._file:
             texts += [path.read_text() for path in self._file.parent.glob("*.prom") if path != self._file]

@@ -1,4 +1,4 @@
-"""The page that Prometheus reads."""
+"""The replies to /metrics and /readyz."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -26,7 +26,10 @@ class _Page:
 
 
 def render_metrics(snapshots: SnapshotStore, metrics: MetricsAggregator, *, name_datasets: bool) -> bytes:
-    """Without `name_datasets`, the datasets' series are added up, and the model's age is that of the oldest."""
+    """Render all metrics in Prometheus's text format.
+
+    Without `name_datasets`, the datasets' series are added up, and the model's age is that of the oldest.
+    """
     families: dict[str, Metric] = {}
     totals: dict[tuple[str, str, tuple[tuple[str, str], ...]], float] = {}
     for family in (*metrics.of_all_processes(), *_present_state(snapshots)):
@@ -59,13 +62,15 @@ def _present_state(snapshots: SnapshotStore) -> Iterator[Metric]:
 
 
 class Readiness(BaseModel):
+    """The state of a process that can answer requests."""
+
     status: Literal["ready"]
     redis: Literal["ok", "away", "unused"] = Field(description="Answers are the same without it.")
 
 
 def check_ready(snapshots: SnapshotStore) -> Readiness:
     """Raise UnavailableError unless the database answers, and with the schema that this release uses."""
-    found = [row[0] for row in snapshots.db.lookup("SELECT version_num FROM alembic_version", {})]
+    found = [revision for (revision,) in snapshots.db.lookup("SELECT version_num FROM alembic_version", {})]
     if found != [REVISION]:
         raise UnavailableError(f"The database has schema {', '.join(found)} and this release needs {REVISION}.")
     if snapshots.redis is None:

@@ -1,36 +1,37 @@
-from typing import Any
+"""Routes that list, describe, configure and delete datasets."""
 
 from fastapi import Request
 
 from service.http.access import Access, requires
 from service.http.dependencies import DatasetName, Db, ExistingDataset
 from service.http.routing import guarded_router
-from service.schemas.records import DatasetDetails, DatasetList
+from service.schemas.records import DatasetDetails, DatasetList, DatasetSummary
 from store.domain.dataset_settings import DatasetSettings
 from store.sql import datasets
 
 router = guarded_router("Datasets", "/v1/datasets")
 
 
-@router.get("", response_model=DatasetList)
-def list_datasets(request: Request, db: Db) -> Any:
+@router.get("")
+def list_datasets(request: Request, db: Db) -> DatasetList:
     """List the datasets that the key may read."""
     verified = request.state.verified_key
     readable = [found for found in datasets.list_datasets(db) if not verified or verified.dataset.id == found.id]
-    return {"datasets": readable, "role": verified.role.value if verified else "admin"}
+    summaries = [DatasetSummary.model_validate(found, from_attributes=True) for found in readable]
+    return DatasetList(datasets=summaries, role=verified.role.value if verified else "admin")
 
 
-@router.get("/{dataset}", response_model=DatasetDetails)
-def get_dataset(dataset: ExistingDataset, db: Db) -> Any:
+@router.get("/{dataset}")
+def get_dataset(dataset: ExistingDataset, db: Db) -> DatasetDetails:
     """A dataset's counts, settings and active model."""
-    return datasets.describe_dataset(db, dataset)
+    return DatasetDetails.of(dataset, datasets.count_records(db, dataset))
 
 
-@router.patch("/{dataset}", response_model=DatasetDetails)
-def change_settings(name: DatasetName, db: Db, changes: DatasetSettings) -> Any:
+@router.patch("/{dataset}")
+def change_settings(name: DatasetName, db: Db, changes: DatasetSettings) -> DatasetDetails:
     """Replace the settings that are named, and keep the others."""
     changed = datasets.change_settings(db, name, changes.model_dump(mode="json", include=changes.model_fields_set))
-    return datasets.describe_dataset(db, changed)
+    return DatasetDetails.of(changed, datasets.count_records(db, changed))
 
 
 @router.delete("/{dataset}", status_code=204, openapi_extra=requires(Access.ADMIN))

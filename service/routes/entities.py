@@ -1,4 +1,6 @@
-from typing import Annotated, Any
+"""Routes that store, read, merge and delete users and items."""
+
+from typing import Annotated
 
 from fastapi import Query
 
@@ -8,7 +10,7 @@ from service.schemas import records as schemas
 from service.schemas.records import Accepted, Batch, Search
 from store.domain.kinds import Kind
 from store.domain.records import IdText, Item, User
-from store.reading.listings import get_entity, search_entities
+from store.reading.listings import ITEMS, USERS, StoredItem, StoredUser, get_record, search_entities
 from store.writing import deletes
 from store.writing.writes import write_records
 
@@ -21,17 +23,17 @@ def add_users(name: DatasetName, db: Db, records: Annotated[list[User], Batch]) 
     return Accepted(accepted=write_records(db, name, Kind.USERS, records))
 
 
-@router.get("/users", response_model=schemas.UserPage)
-def list_users(dataset: ExistingDataset, db: Db, query: Annotated[Search, Query()]) -> Any:
+@router.get("/users")
+def list_users(dataset: ExistingDataset, db: Db, query: Annotated[Search, Query()]) -> schemas.UserPage:
     """List users, or find them by id."""
-    page = search_entities(db, dataset, Kind.USERS, query.search, query.limit, query.cursor)
-    return {"users": page.records, "next_cursor": page.next_cursor}
+    page = search_entities(db, dataset, USERS, query.search, query.limit, query.cursor)
+    return schemas.UserPage(users=page.records, next_cursor=page.next_cursor)
 
 
-@router.get("/users/{user_id:text}", response_model=schemas.StoredUser)
-def get_user(dataset: ExistingDataset, db: Db, user_id: IdText) -> Any:
+@router.get("/users/{user_id:text}")
+def get_user(dataset: ExistingDataset, db: Db, user_id: IdText) -> StoredUser:
     """Read one user."""
-    return get_entity(db, dataset, Kind.USERS, user_id)
+    return get_record(db, dataset, USERS, user_id)
 
 
 @router.delete("/users/{user_id:text}", status_code=204)
@@ -52,17 +54,17 @@ def add_items(name: DatasetName, db: Db, records: Annotated[list[Item], Batch]) 
     return Accepted(accepted=write_records(db, name, Kind.ITEMS, records))
 
 
-@router.get("/items", response_model=schemas.ItemPage)
-def list_items(dataset: ExistingDataset, db: Db, query: Annotated[Search, Query()]) -> Any:
+@router.get("/items")
+def list_items(dataset: ExistingDataset, db: Db, query: Annotated[Search, Query()]) -> schemas.ItemPage:
     """List items, or find them by id or title."""
-    page = search_entities(db, dataset, Kind.ITEMS, query.search, query.limit, query.cursor)
-    return {"items": page.records, "next_cursor": page.next_cursor}
+    page = search_entities(db, dataset, ITEMS, query.search, query.limit, query.cursor)
+    return schemas.ItemPage(items=page.records, next_cursor=page.next_cursor)
 
 
-@router.get("/items/{item_id:text}", response_model=schemas.StoredItem)
-def get_item(dataset: ExistingDataset, db: Db, item_id: IdText) -> Any:
+@router.get("/items/{item_id:text}")
+def get_item(dataset: ExistingDataset, db: Db, item_id: IdText) -> StoredItem:
     """Read one item."""
-    return get_entity(db, dataset, Kind.ITEMS, item_id)
+    return get_record(db, dataset, ITEMS, item_id)
 
 
 @router.delete("/items/{item_id:text}", status_code=204)

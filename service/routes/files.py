@@ -1,3 +1,5 @@
+"""Routes that import and export files."""
+
 from collections.abc import Iterator
 from typing import Annotated, Any
 

@@ -1,3 +1,5 @@
+"""Routes for operators: liveness, readiness and metrics."""
+
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4

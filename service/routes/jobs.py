@@ -1,3 +1,5 @@
+"""Routes that start, read and cancel training jobs."""
+
 from typing import Annotated
 
 from fastapi import Query

@@ -1,3 +1,5 @@
+"""Routes that create, list and revoke a dataset's keys."""
+
 from service.http.access import Access, requires
 from service.http.dependencies import DatasetName, Db, ExistingDataset
 from service.http.routing import guarded_router

@@ -1,4 +1,6 @@
-from typing import Annotated, Any
+"""Routes that store, list and delete interactions and edges."""
+
+from typing import Annotated
 
 from fastapi import Query
 
@@ -8,7 +10,7 @@ from service.schemas import records as schemas
 from service.schemas.records import Accepted, Batch, EdgeQuery, InteractionQuery, WhichEdges, WhichInteractions
 from store.domain.kinds import Kind
 from store.domain.records import Edge, Interaction
-from store.reading.listings import edge_conditions, interaction_conditions, list_records
+from store.reading.listings import EDGES, INTERACTIONS, edge_conditions, interaction_conditions, list_records
 from store.writing import deletes
 from store.writing.writes import write_records
 
@@ -21,12 +23,14 @@ def add_interactions(name: DatasetName, db: Db, records: Annotated[list[Interact
     return Accepted(accepted=write_records(db, name, Kind.INTERACTIONS, records))
 
 
-@router.get("/interactions", response_model=schemas.InteractionPage)
-def list_interactions(dataset: ExistingDataset, db: Db, query: Annotated[InteractionQuery, Query()]) -> Any:
+@router.get("/interactions")
+def list_interactions(
+    dataset: ExistingDataset, db: Db, query: Annotated[InteractionQuery, Query()]
+) -> schemas.InteractionPage:
     """List interactions, in the order of user, item, type and time."""
     conditions = interaction_conditions(query.user_id, query.item_id, query.type, query.timestamp)
-    page = list_records(db, dataset, Kind.INTERACTIONS, conditions, query.limit, query.cursor)
-    return {"interactions": page.records, "next_cursor": page.next_cursor}
+    page = list_records(db, dataset, INTERACTIONS, conditions, query.limit, query.cursor)
+    return schemas.InteractionPage(interactions=page.records, next_cursor=page.next_cursor)
 
 
 @router.delete("/interactions", status_code=204)
@@ -43,11 +47,11 @@ def _add_edge_routes(kind: Kind, meaning: str) -> None:
     def add(name: DatasetName, db: Db, records: Annotated[list[Edge], Batch]) -> Accepted:
         return Accepted(accepted=write_records(db, name, kind, records))
 
-    @router.get(path, name=f"list_{noun}", description=f"List {meaning}.", response_model=schemas.EdgePage)
-    def read(dataset: ExistingDataset, db: Db, query: Annotated[EdgeQuery, Query()]) -> Any:
+    @router.get(path, name=f"list_{noun}", description=f"List {meaning}.")
+    def read(dataset: ExistingDataset, db: Db, query: Annotated[EdgeQuery, Query()]) -> schemas.EdgePage:
         conditions = edge_conditions(kind, query.source, query.target)
-        page = list_records(db, dataset, kind, conditions, query.limit, query.cursor)
-        return {"edges": page.records, "next_cursor": page.next_cursor}
+        page = list_records(db, dataset, EDGES[kind], conditions, query.limit, query.cursor)
+        return schemas.EdgePage(edges=page.records, next_cursor=page.next_cursor)
 
     @router.delete(path, name=f"delete_{noun}", description="Delete one edge, or all at one id.", status_code=204)
     def delete(dataset: ExistingDataset, db: Db, which: Annotated[WhichEdges, Query()]) -> None:

@@ -6,6 +6,8 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Example:
+    """The example request and reply of one operation."""
+
     reply: Any = None
     request: Any = None
     without: str | None = None

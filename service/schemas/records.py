@@ -1,22 +1,26 @@
-"""Datasets, and their records as they are read back."""
+"""Request and reply schemas for datasets, records, keys and imports."""
 
+from collections.abc import Mapping
 from dataclasses import fields
-from datetime import datetime
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, Field
 
 from store.domain import limits
 from store.domain.dataset_settings import DatasetSettings
 from store.domain.kinds import Kind
-from store.domain.records import EventType, Features, Id, IdText, Strict, Timestamp, Title
+from store.domain.records import EventType, Id, IdText, Strict, Timestamp, Title
 from store.files.options import DateOrder, DecimalMark, ReadOptions
+from store.reading.listings import StoredEdge, StoredInteraction, StoredItem, StoredUser
+from store.sql.datasets import Dataset
 from store.sql.keys import Key, Role
 
 Batch = Field(max_length=limits.MAX_BATCH_RECORDS)
 
 
 class Counts(BaseModel):
+    """The number of records of each kind in a dataset."""
+
     users: int
     items: int
     interactions: int
@@ -25,83 +29,89 @@ class Counts(BaseModel):
 
 
 class DatasetSummary(BaseModel):
+    """A dataset's name and active model versions."""
+
     name: str
     active_model: int | None = Field(description="The version that recommends.")
     active_completion: int | None = Field(description="The version that completes features.")
 
 
 class DatasetDetails(DatasetSummary):
+    """A dataset with its record counts and settings."""
+
     counts: Counts
     settings: DatasetSettings
 
+    @classmethod
+    def of(cls, dataset: Dataset, counts: Mapping[str, int]) -> Self:
+        return cls(
+            name=dataset.name,
+            active_model=dataset.active_model,
+            active_completion=dataset.active_completion,
+            counts=Counts(**counts),
+            settings=dataset.settings,
+        )
+
 
 class DatasetList(BaseModel):
+    """The datasets that the key may read."""
+
     datasets: list[DatasetSummary]
     role: Literal["admin", "write", "read"] = Field(description="What the caller may do with them.")
 
 
 class Accepted(BaseModel):
+    """The number of records that a write accepted."""
+
     accepted: int
 
 
-class StoredUser(BaseModel):
-    user_id: str
-    features: Features
-
-
-class StoredItem(BaseModel):
-    item_id: str
-    title: str | None
-    hidden: bool
-    features: Features
-
-
-class StoredInteraction(BaseModel):
-    user_id: str
-    item_id: str
-    title: str | None = Field(description="The item's.")
-    type: str | None
-    weight: float | None
-    rating: float | None
-    timestamp: datetime | None
-
-
-class StoredEdge(BaseModel):
-    source: str
-    target: str
-    weight: float | None
-
-
 class Paged(BaseModel):
+    """The field that every page of a listing has."""
+
     next_cursor: str | None = Field(description="Pass it as `cursor` for the next page. Null on the last.")
 
 
 class UserPage(Paged):
+    """One page of users."""
+
     users: list[StoredUser]
 
 
 class ItemPage(Paged):
+    """One page of items."""
+
     items: list[StoredItem]
 
 
 class InteractionPage(Paged):
+    """One page of interactions."""
+
     interactions: list[StoredInteraction]
 
 
 class EdgePage(Paged):
+    """One page of edges."""
+
     edges: list[StoredEdge]
 
 
 class Paging(Strict):
+    """The query parameters that select a page."""
+
     limit: int = Field(100, ge=1, le=limits.MAX_PAGE)
     cursor: Annotated[str, Field(max_length=8192)] | None = None
 
 
 class Search(Paging):
+    """The query parameters that list or search users or items."""
+
     search: Title | None = Field(None, description="Text that the id, or an item's title, holds.")
 
 
 class WhichInteractions(Strict):
+    """A filter on interactions. Every field that is given must match."""
+
     user_id: IdText | None = None
     item_id: IdText | None = None
     type: EventType | None = None
@@ -109,48 +119,64 @@ class WhichInteractions(Strict):
 
 
 class WhichEdges(Strict):
+    """A filter on edges, by one end or both."""
+
     source: IdText | None = Field(None, description="Edges have no direction, so this matches either end.")
     target: IdText | None = None
 
 
 class InteractionQuery(WhichInteractions, Paging):
-    pass
+    """The query parameters that list interactions."""
 
 
 class EdgeQuery(WhichEdges, Paging):
-    pass
+    """The query parameters that list edges."""
 
 
 class Merge(Strict):
+    """A request to merge one user into another."""
+
     source: Id = Field(description="The anonymous user, who is gone afterwards.")
     target: Id = Field(description="The known user.")
 
 
 class Merged(BaseModel):
+    """The result of merging two users."""
+
     moved: int = Field(description="Interactions.")
 
 
 class KeyRequest(Strict):
+    """A request for a new key."""
+
     role: Role
     name: EventType = Field("", description="A note of what the key is for.")
 
 
 class KeyList(BaseModel):
+    """A dataset's keys, without their secrets."""
+
     keys: list[Key]
 
 
 class CompletedValue(BaseModel):
+    """One feature's value, either supplied or inferred."""
+
     value: Any
     inferred: bool
     confidence: float | None = None
 
 
 class Completions(BaseModel):
+    """A user's or an item's features, with missing ones inferred."""
+
     model_version: int | None
     features: dict[str, CompletedValue]
 
 
 class ImportQuery(Strict):
+    """The query parameters of an import, which say how to read the file. docs/data.md explains each."""
+
     kind: Kind | None = Field(None, description="Told from the columns, if left out.")
     column: list[Title] = Field([], description="FIELD=NAME: which column holds a field.")
     ignore: list[Title] = Field([], description="Columns to leave out.")

@@ -1,1 +1,1 @@
-"""What the rest of the store speaks of: records, limits, errors and settings. Nothing here touches a database."""
+"""The domain types: records, limits, errors and settings. Nothing here touches a database."""

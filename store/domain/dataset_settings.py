@@ -1,4 +1,4 @@
-"""What a team can set on a dataset."""
+"""The settings of one dataset."""
 
 from datetime import UTC, datetime
 from functools import lru_cache
@@ -13,6 +13,8 @@ DAY = 86_400
 
 
 class Schedule(Strict):
+    """When a dataset retrains by itself: by the clock, or after a number of new events."""
+
     enabled: StrictBool = True
     cron: str | None = Field(None, max_length=200, description="Five fields, in UTC. Replaces `interval_seconds`.")
     interval_seconds: Annotated[Number, Field(ge=1)] | None = DAY
@@ -43,6 +45,8 @@ class Schedule(Strict):
 
 
 class DatasetSettings(Strict):
+    """A dataset's settings: how events count, how results are explained, and when it retrains."""
+
     event_weights: dict[EventType, Number] = Field(
         {}, max_length=1000, description="By event type; 1 for a type not named, 0 for seen, negative for disliked."
     )

@@ -12,7 +12,10 @@ from solver.numerics.arrays import Indices
 
 @dataclass(frozen=True)
 class IdMap:
-    """Rows are in the order of their ids, so the lower row wins a tie as the lower id does."""
+    """A two-way map between ids and row numbers.
+
+    Rows are in the order of their ids, so breaking a tie by the lower row also breaks it by the lower id.
+    """
 
     text: Indices
     """All the ids in UTF-8, end to end."""

@@ -1,9 +1,11 @@
-"""The five kinds of record, and the shape in which they travel between files, requests and SQL."""
+"""The five kinds of record. The command line imports this module, so it uses the standard library only."""
 
 from enum import StrEnum
 
 
 class Kind(StrEnum):
+    """A kind of record."""
+
     INTERACTIONS = "interactions"
     USERS = "users"
     ITEMS = "items"

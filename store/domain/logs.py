@@ -19,14 +19,14 @@ class _StandardError:
         try:
             sys.stderr.write(line + "\n")
         except OSError:
-            # A full disk or a closed pipe costs the line, and not the work that it tells of.
+            # On a full disk or a closed pipe, drop the line rather than fail the work that is being logged.
             return
 
     debug = info = warning = error = critical = write
 
 
 class _UvicornHandler(logging.Handler):
-    """Gives the HTTP server's own messages the same form."""
+    """A handler that passes uvicorn's messages on to structlog, so that all lines have one format."""
 
     def emit(self, record: logging.LogRecord) -> None:
         structlog.get_logger().log(record.levelno, "http_server", message=record.getMessage(), exc_info=record.exc_info)

@@ -1,4 +1,4 @@
-"""What a valid record is. Requests are checked by these types, and files by the same rules."""
+"""Record types and their validation. Files are checked by the same rules as requests."""
 
 import re
 from contextlib import suppress
@@ -99,12 +99,14 @@ FeatureChanges = Annotated[dict[FeatureName, FeatureChange], Field(max_length=li
 
 
 class Strict(BaseModel):
-    """A misspelt field is refused rather than dropped."""
+    """A frozen model that refuses unknown fields, so that a misspelt one is not silently dropped."""
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
 
 class Interaction(Strict):
+    """One event between a user and an item, such as a view, a purchase or a rating."""
+
     user_id: Id
     item_id: Id
     type: EventType | None = None
@@ -114,11 +116,15 @@ class Interaction(Strict):
 
 
 class User(Strict):
+    """A user to create or update. Only the features that are named change."""
+
     user_id: Id
     features: FeatureChanges = {}
 
 
 class Item(Strict):
+    """An item to create or update. Only the fields and features that are named change."""
+
     item_id: Id
     title: Title | None = Field(None, description="Null or the empty string removes the title.")
     hidden: StrictBool | None = None
@@ -126,6 +132,8 @@ class Item(Strict):
 
 
 class Edge(Strict):
+    """An undirected edge between two users or two items."""
+
     source: Id
     target: Id
     weight: Annotated[Number, Field(gt=0)] | None = None

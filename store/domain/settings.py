@@ -13,6 +13,8 @@ MEGABYTE = 2**20
 
 
 class Settings(BaseSettings):
+    """The configuration of a process, read from the environment."""
+
     model_config = SettingsConfigDict(env_prefix="WHYREC_", env_ignore_empty=True, frozen=True)
 
     data_dir: Path = Path("whyrec-data")

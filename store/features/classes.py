@@ -18,12 +18,12 @@ RANGES = 6
 
 @dataclass(frozen=True)
 class Classes:
-    """A list counts by its first member, and numbers of many values by the range that they fall in."""
+    """The classes of one feature. A list is classed by its first member, and a continuous number by its range."""
 
     feature: str
     edges: list[float]
     names: list[str | None]
-    """None, if it is there, comes last and takes the rows with a rare value or none."""
+    """A final None is the class of the rows whose value is rare or missing."""
 
     @classmethod
     def fit(cls, feature: str, values: Sequence[FeatureValue | None]) -> "Classes":

@@ -1,4 +1,4 @@
-"""The three ways in which one feature becomes columns. Each gives a value weights of length one at most."""
+"""The three encodings of a feature as columns. Each encodes a value as weights of norm one at most."""
 
 import math
 from bisect import bisect_right
@@ -43,7 +43,7 @@ def categories(value: FeatureValue) -> list[str]:
 
 @dataclass(frozen=True)
 class Categories:
-    """One column for each value that at least two rows share. Rarer and unknown values have no column."""
+    """One-hot encoding, with a column for each value that at least two rows share. Other values are ignored."""
 
     values: list[str]
     _columns: dict[str, int] = field(init=False, repr=False, compare=False)
@@ -71,9 +71,9 @@ class Categories:
 
 @dataclass(frozen=True)
 class Numbers:
-    """One column for each knot, at the quantiles. A number is shared between the two knots around it.
+    """Piecewise-linear encoding with knots at the quantiles. A number is split between the two knots around it.
 
-    Its effect is thus a broken line of any shape, whatever the unit or the outliers, and flat beyond the ends.
+    Its effect can thus take any shape, whatever the unit or the outliers, and is constant beyond the end knots.
     """
 
     knots: list[float]
@@ -107,7 +107,7 @@ class Numbers:
 
 @dataclass(frozen=True)
 class Embedding:
-    """The direction of a vector from the mean of all of them. A vector of another length is a gap."""
+    """A vector, centred and normalised. A vector of another length counts as missing."""
 
     mean: list[float]
 

@@ -1,4 +1,4 @@
-"""All the features of a user or an item as one sparse row of length one."""
+"""Encoding all the features of a user or an item as one sparse row of unit norm."""
 
 import math
 from array import array
@@ -16,7 +16,10 @@ from store.features.columns import KINDS, Categories, Columns, Embedding, Number
 
 
 class FeatureEncoder:
-    """A feature whose values are of several types gets columns for each, so nothing has to be declared."""
+    """An encoder from features to a sparse row.
+
+    A feature whose values are of several types gets columns for each type, so no schema has to be declared.
+    """
 
     def __init__(self, blocks: Sequence[tuple[str, Columns]]) -> None:
         self.blocks = list(blocks)

@@ -1,4 +1,4 @@
-"""Reading a column that the database has joined into one string, with no Python object for a cell."""
+"""Parsing a column that the database has concatenated into one string, without a Python object per cell."""
 
 import secrets
 from collections.abc import Sequence

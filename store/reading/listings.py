@@ -1,23 +1,25 @@
 """Single records and pages of them, as the API shows them."""
 
 import base64
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any
+from typing import Annotated, Any, Generic, TypeVar
 
 import orjson
-from pydantic import TypeAdapter, ValidationError
+from pydantic import Field, TypeAdapter, ValidationError
 from sqlalchemy import ColumnElement, Connection, Row, Table, func, or_, select, tuple_
+from typing_extensions import TypedDict
 
 from store.domain.errors import InvalidError
 from store.domain.kinds import Kind
-from store.domain.records import NO_TIMESTAMP, EventType, IdText, check_text, from_micros, to_micros
+from store.domain.records import NO_TIMESTAMP, EventType, Features, IdText, check_text, from_micros, to_micros
 from store.sql.database import Database
 from store.sql.datasets import Dataset
 from store.sql.tables import id_name, in_slices, interactions, items, key_columns, no_such, table_of, users
 
-_INTERNAL = "dataset_id", "revision", "deleted", "deleted_revision"
+R = TypeVar("R", bound=Mapping[str, object])
+
 _CURSORS: dict[int, TypeAdapter[Any]] = {
     1: TypeAdapter(tuple[IdText] | tuple[()]),
     2: TypeAdapter(tuple[IdText, IdText]),
@@ -25,36 +27,127 @@ _CURSORS: dict[int, TypeAdapter[Any]] = {
 }
 
 
+class StoredUser(TypedDict):
+    """A user as stored."""
+
+    user_id: str
+    features: Features
+
+
+class StoredItem(TypedDict):
+    """An item as stored."""
+
+    item_id: str
+    title: str | None
+    hidden: bool
+    features: Features
+
+
+class StoredInteraction(TypedDict):
+    """An interaction as stored, with its item's title."""
+
+    user_id: str
+    item_id: str
+    title: Annotated[str | None, Field(description="The item's.")]
+    type: str | None
+    weight: float | None
+    rating: float | None
+    timestamp: datetime | None
+
+
+class StoredEdge(TypedDict):
+    """An undirected edge as stored, with the lower id as its source."""
+
+    source: str
+    target: str
+    weight: float | None
+
+
 @dataclass(frozen=True)
-class Page:
-    records: list[dict[str, Any]]
+class Page(Generic[R]):
+    """One page of records, and the cursor of the next page if there is one."""
+
+    records: list[R]
     next_cursor: str | None
 
 
-def get_entity(db: Database, dataset: Dataset, kind: Kind, name: str) -> dict[str, Any]:
-    table = table_of(kind)
-    found = list_records(db, dataset, kind, [table.c[id_name(table)] == name], 1).records
+@dataclass(frozen=True)
+class Listing(Generic[R]):
+    """A table that can be listed, and the function that turns its rows into records."""
+
+    table: Table
+    to_records: Callable[[Connection, Dataset, Sequence[Row[Any]]], list[R]]
+
+
+def _users(_: Connection, __: Dataset, rows: Sequence[Row[Any]]) -> list[StoredUser]:
+    return [StoredUser(user_id=row.user_id, features=orjson.loads(row.features)) for row in rows]
+
+
+def _items(_: Connection, __: Dataset, rows: Sequence[Row[Any]]) -> list[StoredItem]:
+    return [
+        StoredItem(item_id=row.item_id, title=row.title, hidden=row.hidden, features=orjson.loads(row.features))
+        for row in rows
+    ]
+
+
+def _interactions(connection: Connection, dataset: Dataset, rows: Sequence[Row[Any]]) -> list[StoredInteraction]:
+    titles = item_titles(connection, dataset, sorted({row.item_id for row in rows}))
+    return [
+        StoredInteraction(
+            user_id=row.user_id,
+            item_id=row.item_id,
+            title=titles.get(row.item_id),
+            type=row.type or None,
+            weight=row.weight,
+            rating=row.rating,
+            timestamp=None if row.timestamp == NO_TIMESTAMP else from_micros(row.timestamp),
+        )
+        for row in rows
+    ]
+
+
+def _edges(_: Connection, __: Dataset, rows: Sequence[Row[Any]]) -> list[StoredEdge]:
+    return [StoredEdge(source=row.source, target=row.target, weight=row.weight) for row in rows]
+
+
+USERS = Listing(users, _users)
+ITEMS = Listing(items, _items)
+INTERACTIONS = Listing(interactions, _interactions)
+EDGES = {kind: Listing(table_of(kind), _edges) for kind in (Kind.USER_EDGES, Kind.ITEM_EDGES)}
+
+
+def get_record(db: Database, dataset: Dataset, listing: Listing[R], entity_id: str) -> R:
+    """Return one of the `USERS` or `ITEMS`, or raise NotFoundError."""
+    table = listing.table
+    found = list_records(db, dataset, listing, [table.c[id_name(table)] == entity_id], 1).records
     if not found:
-        raise no_such(table, name)
+        raise no_such(table, entity_id)
     return found[0]
 
 
+def get_entity(db: Database, dataset: Dataset, kind: Kind, entity_id: str) -> StoredUser | StoredItem:
+    """As `get_record`, for a caller that learns only at run time whether it wants a user or an item."""
+    if kind is Kind.USERS:
+        return get_record(db, dataset, USERS, entity_id)
+    return get_record(db, dataset, ITEMS, entity_id)
+
+
 def search_entities(
-    db: Database, dataset: Dataset, kind: Kind, text: str | None, limit: int, cursor: str | None
-) -> Page:
-    """List the users or items whose id or title holds `text`. One whose id, or else title, is `text` comes first."""
-    table = table_of(kind)
+    db: Database, dataset: Dataset, listing: Listing[R], text: str | None, limit: int, cursor: str | None
+) -> Page[R]:
+    """List the users or items whose id or title contains `text`. An exact match of id, or else title, comes first."""
     if not text:
-        return list_records(db, dataset, kind, [], limit, cursor)
+        return list_records(db, dataset, listing, [], limit, cursor)
+    table = listing.table
     key = table.c[id_name(table)]
     columns = [key, items.c.title] if table is items else [key]
-    holds = or_(*(func.lower(column).contains(func.lower(_escape_like(text)), escape="/") for column in columns))
-    found = list_records(db, dataset, kind, [key == text], 1).records
+    contains = or_(*(func.lower(column).contains(func.lower(_escape_like(text)), escape="/") for column in columns))
+    found = list_records(db, dataset, listing, [key == text], 1).records
     if not found and table is items:
-        found = list_records(db, dataset, kind, [func.lower(items.c.title) == func.lower(text)], 1).records
+        found = list_records(db, dataset, listing, [func.lower(items.c.title) == func.lower(text)], 1).records
     others = [key != record[key.name] for record in found]
     exact = [] if cursor else found
-    page = list_records(db, dataset, kind, [holds, *others], limit - len(exact), cursor)
+    page = list_records(db, dataset, listing, [contains, *others], limit - len(exact), cursor)
     return Page(exact + page.records, page.next_cursor)
 
 
@@ -82,13 +175,13 @@ def edge_conditions(kind: Kind, source: str | None, target: str | None) -> list[
 def list_records(
     db: Database,
     dataset: Dataset,
-    kind: Kind,
+    listing: Listing[R],
     conditions: Sequence[ColumnElement[bool]],
     limit: int,
     cursor: str | None = None,
-) -> Page:
+) -> Page[R]:
     """Return the records that follow `cursor`, in the order of their keys."""
-    table = table_of(kind)
+    table = listing.table
     keys = [table.c[name] for name in key_columns(table)]
     query = select(table).where(table.c.dataset_id == dataset.id, *conditions).order_by(*keys).limit(limit + 1)
     if table is items:
@@ -97,32 +190,19 @@ def list_records(
         query = query.where(tuple_(*keys) > last_key)
     with db.read() as connection:
         rows = connection.execute(query).all()
-        records = [_record(table, row) for row in rows[:limit]]
-        if table is interactions:
-            titles = item_titles(connection, dataset, sorted({record["item_id"] for record in records}))
-            records = [record | {"title": titles.get(record["item_id"])} for record in records]
+        records = listing.to_records(connection, dataset, rows[:limit])
     if len(rows) <= limit:
         return Page(records, None)
-    # A page with no room has no last key, and the next one starts from the beginning.
+    # With a limit of 0 there is no last key, and the next page starts from the beginning.
     last = orjson.dumps([rows[limit - 1]._mapping[key] for key in keys] if limit else [])
     return Page(records, base64.urlsafe_b64encode(last).decode().rstrip("="))
 
 
 def item_titles(connection: Connection, dataset: Dataset, ids: Sequence[str]) -> dict[str, str]:
+    """Return the titles of those items that have one, by id."""
     query = select(items.c.item_id, items.c.title).where(items.c.dataset_id == dataset.id, items.c.title.is_not(None))
-    return {
-        row[0]: row[1] for part in in_slices(ids) for row in connection.execute(query.where(items.c.item_id.in_(part)))
-    }
-
-
-def _record(table: Table, row: Row[Any]) -> dict[str, Any]:
-    record = {name: value for name, value in row._asdict().items() if name not in _INTERNAL}
-    if table in (users, items):
-        record["features"] = orjson.loads(record["features"])
-    elif table is interactions:
-        record["type"] = record["type"] or None
-        record["timestamp"] = None if record["timestamp"] == NO_TIMESTAMP else from_micros(record["timestamp"])
-    return record
+    slices = (connection.execute(query.where(items.c.item_id.in_(part))) for part in in_slices(ids))
+    return {row.item_id: row.title for rows in slices for row in rows}
 
 
 def _read_cursor(cursor: str, width: int) -> tuple[Any, ...]:

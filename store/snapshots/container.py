@@ -17,7 +17,7 @@ _TYPE_LETTERS = {"F": "f", "I": "i", "U": "u"}
 
 
 def write_container(arrays: Arrays, values: Any) -> bytes:
-    # The JSON is a tensor because the header is limited in size, and unordered, which would unsettle the checksum.
+    # The JSON is stored as a tensor: the header is limited in size, and its varying order would change the checksum.
     text = np.frombuffer(orjson.dumps(values, option=orjson.OPT_SERIALIZE_NUMPY), np.uint8)
     return save({name: np.asarray(array, order="C") for name, array in arrays.items()} | {_JSON: text})
 
@@ -28,7 +28,7 @@ def read_container(buffer: Buffer) -> tuple[Arrays, Any]:
     arrays = {}
     for name, entry in orjson.loads(buffer[8:start]).items():
         kind = entry["dtype"]
-        (first, last) = entry["data_offsets"]
+        first, last = entry["data_offsets"]
         dtype = np.dtype(bool if kind == "BOOL" else f"<{_TYPE_LETTERS[kind[0]]}{int(kind[1:]) // 8}")
         flat = np.frombuffer(buffer, dtype, (last - first) // dtype.itemsize, start + first)
         arrays[name] = flat.reshape(entry["shape"])

@@ -17,7 +17,7 @@ log = structlog.get_logger()
 
 
 class SharedFiles:
-    """A file's name begins with the checksum of the snapshot that it is, or that it was derived from."""
+    """A cache of memory-mapped files. Each name begins with the checksum of the snapshot that it comes from."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
@@ -38,7 +38,7 @@ class SharedFiles:
             return b"".join(make())
 
     def sweep(self, kept: Collection[str]) -> None:
-        """Delete the files of all but these checksums. A process that has one mapped keeps it until it lets go."""
+        """Delete the files of all but these checksums. Existing memory maps of them stay valid."""
         for path in self._folder.glob("*"):
             with suppress(OSError):
                 if path.name.partition(".")[0] not in kept and time.time() - path.stat().st_mtime > _GRACE_SECONDS:

@@ -1,4 +1,4 @@
-"""The groups of one side of a model: who is in them, what they are called, and where a changed row belongs."""
+"""The user groups or item groups of a model: members, labels, and the group of a new or changed row."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +13,7 @@ from store.features.classes import Classes
 
 @dataclass(frozen=True)
 class Groups:
-    """They follow a named feature (`classes`), or the features (`centres`), or else the factors."""
+    """A partition of the users or the items: by one feature (`classes`), all features (`centres`), or the factors."""
 
     members: Labels
     split: FactorDecomposition

@@ -21,6 +21,8 @@ log = structlog.get_logger()
 
 
 class RedisCache:
+    """A cache of snapshot chunks in Redis, and the channel on which new versions are announced."""
+
     def __init__(self, url: str) -> None:
         timeouts = {"socket_timeout": TIMEOUT_SECONDS, "socket_connect_timeout": TIMEOUT_SECONDS}
         try:

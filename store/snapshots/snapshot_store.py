@@ -1,4 +1,4 @@
-"""Storing a snapshot, and getting it back from the nearest place that has it whole: this host, Redis, then SQL."""
+"""Storing snapshots, and loading them from the nearest intact copy: this host, then Redis, then SQL."""
 
 import hashlib
 from collections import Counter
@@ -24,6 +24,8 @@ log = structlog.get_logger()
 
 
 class SnapshotStore:
+    """Snapshot storage in SQL, with Redis and this host's disk as caches."""
+
     def __init__(self, db: Database, settings: Settings) -> None:
         self.db = db
         self.redis = RedisCache(settings.redis_url) if settings.redis_url else None
@@ -72,7 +74,7 @@ class SnapshotStore:
         raise UnavailableError(f"Model {version.version} is damaged in the database. Train, or activate another.")
 
     def derived(self, version: Version, name: str, make: Callable[[], Arrays]) -> Arrays:
-        """Return arrays that follow from a snapshot, computed once for each host. A new layout needs a new name."""
+        """Return arrays computed from a snapshot, cached on this host under `name`. A new layout needs a new name."""
 
         def with_digest() -> list[bytes]:
             data = write_container(make(), None)

@@ -1,7 +1,12 @@
-"""Lookups on PostgreSQL that the event loop waits for itself, through libpq's asynchronous calls.
+"""Small PostgreSQL reads from the event loop, through libpq's non-blocking calls.
 
 A thread for each lookup costs several times what PostgreSQL spends on it. Only the healthy case is handled here:
-after an error, or a second without an answer, the caller takes the ordinary path, which knows what to do and to say.
+after an error, or a second without an answer, the caller repeats the lookup on a thread, which reports outages.
+
+psycopg's `AsyncConnectionPool` would replace this module, but it is too slow, even with prepared statements, raw
+cursors that are reused, and autocommit. Under wrk with 16 connections, one process answered 19% fewer
+GET /recommendations a second with it on 500 items at rank 16, and 16% fewer on 20,000 items at rank 64. psycopg's
+`AsyncConnection` with a hand-written pool lost 8% and 10%. Each figure is the median of 11 paired runs on two cores.
 """
 
 import asyncio
@@ -24,6 +29,8 @@ _PARAMETER = re.compile(r"(?<!:):(\w+)")
 
 
 class AsyncLookups:
+    """A small pool of non-blocking connections, which is left unused for `backoff_seconds` after a timeout."""
+
     def __init__(self, engine: Engine, backoff_seconds: float) -> None:
         self._engine = engine
         self._backoff_seconds = backoff_seconds
@@ -32,7 +39,7 @@ class AsyncLookups:
         self._semaphore = asyncio.Semaphore(CONNECTIONS)
 
     async def fetch(self, sql: str, params: Mapping[str, Any]) -> list[Any] | None:
-        """Return the rows, or None if the statement must be run again in the ordinary way."""
+        """Return the rows, or None if the statement must be run again on a blocking connection."""
         async with self._semaphore:
             if time.monotonic() < self._backoff_until:
                 return None
@@ -57,7 +64,7 @@ class AsyncLookups:
 
 
 class _PreparedConnection:
-    """One connection, taken out of the pool for good, with the statements that it has prepared."""
+    """A connection detached from SQLAlchemy's pool, with the statements that it has prepared."""
 
     def __init__(self, engine: Engine) -> None:
         self._pooled = engine.raw_connection()
@@ -103,7 +110,7 @@ class _PreparedConnection:
 
 
 async def _until_readable(socket: int) -> None:
-    """Return when there is something to read, or when patience has run out."""
+    """Return when the socket is readable, or after TIMEOUT_SECONDS."""
     loop = asyncio.get_running_loop()
     woken = asyncio.Event()
     loop.add_reader(socket, woken.set)

@@ -1,4 +1,4 @@
-"""Connections and transactions, with timeouts, and outages as one kind of error."""
+"""Connections and transactions, with timeouts. Every outage is raised as UnavailableError."""
 
 import sqlite3
 from collections.abc import Iterator, Mapping
@@ -20,6 +20,8 @@ _UNUSABLE = ("25006", "25P03", "42P01")
 
 
 class Database:
+    """A SQLite or PostgreSQL database, with its connection pools."""
+
     def __init__(self, url: str, timeout_seconds: float = 30) -> None:
         self.url = _checked_url(url)
         self.is_sqlite = self.url.get_backend_name() == "sqlite"
@@ -114,7 +116,7 @@ class Database:
 
 
 class _StaleConnectionError(UnavailableError):
-    pass
+    """A pooled connection turned out to be closed, as after a restart of the server."""
 
 
 @contextmanager

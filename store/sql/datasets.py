@@ -140,6 +140,7 @@ def change_settings(db: Database, name: str, changes: Mapping[str, Any]) -> Data
 
 
 def count_records(db: Database, dataset: Dataset) -> dict[str, int]:
+    """Return the number of records of each kind, by table name."""
     counts = {}
     with db.read(slow=True) as connection:
         for kind in Kind:
@@ -147,11 +148,6 @@ def count_records(db: Database, dataset: Dataset) -> dict[str, int]:
             query = select(func.count()).where(table.c.dataset_id == dataset.id)
             counts[table.name] = connection.scalar(query.where(~items.c.deleted) if table is items else query) or 0
     return counts
-
-
-def describe_dataset(db: Database, dataset: Dataset) -> dict[str, Any]:
-    shown = {name: getattr(dataset, name) for name in ("name", "active_model", "active_completion", "settings")}
-    return shown | {"counts": count_records(db, dataset)}
 
 
 def delete_dataset(db: Database, dataset: Dataset) -> None:

@@ -17,7 +17,7 @@ from store.sql.datasets import COLUMNS, Dataset, ensure_dataset
 from store.sql.tables import api_keys
 
 PREFIX = "wr_"
-_FORM = re.compile(PREFIX + r"([0-9a-f]{12})_[0-9a-f]{48}")
+_KEY_PATTERN = re.compile(PREFIX + r"([0-9a-f]{12})_[0-9a-f]{48}")
 _WITH_DATASET = f"""
     SELECT k.digest, k.role, {", ".join(f"d.{column.name}" for column in COLUMNS)}
     FROM api_keys k JOIN datasets d ON d.id = k.dataset_id WHERE k.id = :id
@@ -25,12 +25,16 @@ _WITH_DATASET = f"""
 
 
 class Role(StrEnum):
+    """What a dataset's key may do. A write key can read too."""
+
     READ = "read"
     WRITE = "write"
 
 
 @dataclass(frozen=True)
 class Key:
+    """An API key, without its secret."""
+
     id: str
     role: Role
     name: str
@@ -39,11 +43,15 @@ class Key:
 
 @dataclass(frozen=True)
 class NewKey(Key):
+    """A newly created API key, with the secret that is shown only once."""
+
     key: str
 
 
 @dataclass(frozen=True)
 class VerifiedKey:
+    """A key that a request presented and that is valid, with its dataset and role."""
+
     key_id: str
     dataset: Dataset
     """As it was when the key was checked."""
@@ -74,11 +82,13 @@ def revoke_key(db: Database, dataset: Dataset, key_id: str) -> None:
 
 
 async def verify_key(db: Database, key: str) -> VerifiedKey | None:
-    if not (form := _FORM.fullmatch(key)):
+    """Look a key up, and return None unless it is valid."""
+    if not (match := _KEY_PATTERN.fullmatch(key)):
         return None
-    rows = await db.lookup_async(_WITH_DATASET, {"id": form[1]})
-    if rows and hmac.compare_digest(rows[0][0], digest(key)):
-        return VerifiedKey(form[1], Dataset(*rows[0][2:]), Role(rows[0][1]))
+    rows = await db.lookup_async(_WITH_DATASET, {"id": match[1]})
+    for stored_digest, role, *dataset_row in rows:
+        if hmac.compare_digest(stored_digest, digest(key)):
+            return VerifiedKey(match[1], Dataset(*dataset_row), Role(role))
     return None
 
 

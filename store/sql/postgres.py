@@ -20,13 +20,17 @@ _HUNG = "PostgreSQL does not answer."
 
 
 class Server:
-    """One process's view of the server. While that is known to hang, callers fail at once and do not pile up."""
+    """A PostgreSQL server as one process sees it: a factory of engines, and a circuit breaker for when it hangs.
+
+    While the server is known to hang, new connections fail at once, so that callers do not pile up.
+    """
 
     def __init__(self, url: URL, timeout_seconds: float) -> None:
         self.timeout_seconds = timeout_seconds
         self._url = url
         self._arguments: dict[str, Any] = {}
-        self._answered_at = self._hung_at = -float("inf")
+        self._answered_at = -float("inf")
+        self._hung_at = -float("inf")
         self._probe_lock = Lock()
 
     def engine(self, **options: Any) -> Engine:
@@ -81,6 +85,8 @@ class Server:
 
 
 class WatchedConnection(psycopg.Connection[Any]):
+    """A psycopg connection that raises ConnectionTimeout when the server stops answering."""
+
     server: Server
     slow = False
     """Until the transaction ends, its statements may take any time for as long as the server answers others."""

@@ -1,4 +1,7 @@
-"""The tables as they are today. A change here needs a migration. Times are epoch seconds on the database's clock."""
+"""The current tables, and functions that address their rows by key.
+
+A change to a table needs a migration. Times are epoch seconds on the database's clock.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import Any, TypeVar
@@ -206,6 +209,6 @@ def no_such(table: Table, name: str) -> NotFoundError:
 
 
 def in_slices(values: Sequence[T]) -> Iterator[Sequence[T]]:
-    """Cut values into runs that fit one statement's parameters."""
+    """Split values into slices that fit one statement's parameters."""
     for start in range(0, len(values), _IDS_PER_STATEMENT):
         yield values[start : start + _IDS_PER_STATEMENT]

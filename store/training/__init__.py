@@ -1,1 +1,1 @@
-"""The tables behind training: jobs, their leases, the schedule's marks and the model versions."""
+"""The tables behind training: jobs, their leases, the schedule's state and the model versions."""

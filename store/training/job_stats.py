@@ -8,15 +8,15 @@ from store.training.jobs import Status
 
 
 def active_model_ages(db: Database) -> dict[str, float]:
-    """Seconds, by the dataset's name."""
+    """Return the age in seconds of each active model, by dataset name."""
     active = (models.c.dataset_id == datasets.c.id) & (models.c.version == datasets.c.active_model)
     with db.read() as connection:
         query = select(datasets.c.name, now(connection) - models.c.created_at).where(active)
-        return {row[0]: row[1] for row in connection.execute(query)}
+        return {name: float(age) for name, age in connection.execute(query)}
 
 
 def count_jobs(db: Database) -> dict[tuple[str, str], int]:
-    """By the dataset's name and the status. Zeros are included, so that a first failure shows as a rise."""
+    """Count jobs by dataset name and status. Zeros are included, so that a first failure shows as a rise."""
     key = (datasets.c.name, jobs.c.status)
     query = select(*key, func.count()).outerjoin_from(datasets, jobs, jobs.c.dataset_id == datasets.c.id).group_by(*key)
     with db.read() as connection:

@@ -1,4 +1,4 @@
-"""Asking for jobs, reading them and cancelling them."""
+"""Queueing, reading and cancelling training jobs."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -21,6 +21,8 @@ from store.sql.tables import jobs
 
 
 class Status(StrEnum):
+    """The state of a training job."""
+
     QUEUED = "queued"
     RUNNING = "running"
     SUCCEEDED = "succeeded"
@@ -29,6 +31,8 @@ class Status(StrEnum):
 
 
 class Trigger(StrEnum):
+    """What caused a job: a request, the schedule, or the erasure of a user."""
+
     REQUEST = "request"
     SCHEDULE = "schedule"
     ERASURE = "erasure"
@@ -39,6 +43,8 @@ UNFINISHED = jobs.c.status.in_([Status.QUEUED.value, Status.RUNNING.value])
 
 @dataclass(frozen=True)
 class JobRequest:
+    """What to train: a model's name, its parameters, and whether to tune (None lets the worker decide)."""
+
     model: str
     params: dict[str, Any]
     tune: bool | None
@@ -47,6 +53,8 @@ class JobRequest:
 
 @dataclass(frozen=True)
 class Job:
+    """A training job, with its status and progress."""
+
     id: int
     model: str
     params: dict[str, Any]
@@ -87,7 +95,7 @@ def request_job(db: Database, dataset: Dataset, request: JobRequest) -> Job:
 
 
 def add_job(connection: Connection, dataset: Dataset, request: JobRequest) -> Job:
-    """Queue a job. One that somebody asked for takes the place of the scheduled ones."""
+    """Queue a job. A requested job cancels the dataset's unfinished scheduled ones."""
     params = parse_params(request.model, request.params).model_dump(mode="json", exclude_defaults=True)
     own = jobs.c.dataset_id == dataset.id
     dataset_by_id(connection, dataset.id, lock=True)
@@ -119,14 +127,14 @@ def get_job(db: Database, dataset: Dataset, job_id: int) -> Job:
 
 
 def list_jobs(db: Database, dataset: Dataset, limit: int) -> list[Job]:
-    """The newest first."""
+    """Return a dataset's jobs, the newest first."""
     query = select(jobs).where(jobs.c.dataset_id == dataset.id).order_by(jobs.c.id.desc()).limit(limit)
     with db.read() as connection:
         return [job_from_row(row) for row in connection.execute(query)]
 
 
 def cancel_job(db: Database, dataset: Dataset, job_id: int) -> Job:
-    """From here on the job cannot publish. Its worker notices when it next renews its lease."""
+    """Cancel a job, so that it cannot publish. Its worker notices when it next renews its lease."""
     with db.write() as connection:
         _cancel(connection, (jobs.c.dataset_id == dataset.id) & (jobs.c.id == job_id))
     job = get_job(db, dataset, job_id)
@@ -136,7 +144,7 @@ def cancel_job(db: Database, dataset: Dataset, job_id: int) -> Job:
 
 
 def finished_columns(connection: Connection, status: Status) -> dict[str, Any]:
-    """The columns of a job that ends now."""
+    """Return the column values of a job that finishes now."""
     return {"status": status.value, "stage": None, "lease_until": None, "finished_at": now(connection)}
 
 

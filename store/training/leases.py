@@ -22,6 +22,8 @@ class LostClaimError(Exception):
 
 @dataclass(frozen=True)
 class Claim:
+    """A worker's lease on one attempt at a job."""
+
     job: Job
     dataset_id: int
     attempt: int
@@ -57,7 +59,7 @@ def renew(db: Database, claim: Claim, stage: str, progress: float) -> None:
 
 
 def release(db: Database, claim: Claim) -> None:
-    """Hand the job back for another worker. This does not count against it."""
+    """Put the job back in the queue. This does not count as an expired lease."""
     with db.write() as connection:
         change_job(connection, claim, **_BACK_IN_QUEUE)
 

@@ -1,4 +1,4 @@
-"""Where each dataset stands with its schedule, and moving it on exactly once however many workers try."""
+"""Reading each dataset's schedule state, and advancing it exactly once however many workers try."""
 
 from dataclasses import dataclass
 
@@ -14,7 +14,7 @@ from store.training.versions import drop_versions
 
 @dataclass(frozen=True)
 class ScheduleState:
-    """Times are epoch seconds on the database's clock."""
+    """What the scheduler needs to know about one dataset. Times are epoch seconds on the database's clock."""
 
     dataset: Dataset
     now: float
@@ -26,9 +26,11 @@ class ScheduleState:
     trained_revision: int | None
     """The latest revision that any recommender was trained on."""
     busy: bool
+    """Whether a job is queued or running."""
     erased_at: float | None
-    """Since when the oldest such snapshot has held a deleted user."""
+    """The earliest deletion of a user whom a stored snapshot may still hold."""
     active_erased_at: float | None
+    """The same, for the active model alone."""
 
 
 def read_schedule_states(db: Database) -> list[ScheduleState]:
@@ -46,21 +48,22 @@ def read_schedule_states(db: Database) -> list[ScheduleState]:
             select(func.min(models.c.tainted_at)).where(own).scalar_subquery(),
             select(models.c.tainted_at).where(own, models.c.version == datasets.c.active_model).scalar_subquery(),
         )
-        return [ScheduleState(Dataset(*row[: len(COLUMNS)]), *row[len(COLUMNS) :]) for row in connection.execute(query)]
+        width = len(COLUMNS)
+        return [ScheduleState(Dataset(*row[:width]), *row[width:]) for row in connection.execute(query)]
 
 
 def advance(db: Database, state: ScheduleState, request: JobRequest | None) -> bool:
-    """Move the schedule's marks to now and queue the job, unless another worker has moved them since they were read."""
+    """Record that the schedule has fired and queue the job. Return False if another worker did so first."""
     dataset = state.dataset
     with db.write() as connection:
         dataset_by_id(connection, dataset.id, lock=True)
-        unmoved = update(datasets).where(
+        unchanged = update(datasets).where(
             datasets.c.id == dataset.id,
             datasets.c.scheduled_at.is_not_distinct_from(state.scheduled_at),
             ~exists().where(jobs.c.dataset_id == dataset.id, UNFINISHED),
         )
-        marks = {"scheduled_at": now(connection), "scheduled_events": dataset.events_written}
-        won = bool(connection.execute(unmoved.values(marks)).rowcount)
+        fired = {"scheduled_at": now(connection), "scheduled_events": dataset.events_written}
+        won = bool(connection.execute(unchanged.values(fired)).rowcount)
         if won and request is not None:
             add_job(connection, dataset, request)
         return won

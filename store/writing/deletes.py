@@ -62,7 +62,7 @@ def delete_item(db: Database, dataset: Dataset, item_id: str) -> None:
 
 
 def delete_user(db: Database, dataset: Dataset, user_id: str) -> None:
-    """Delete all that SQL holds of a user, and start the clock on the snapshots that may hold more."""
+    """Delete a user's rows, and mark the snapshots that may hold the user, so that they are purged later."""
     with db.write() as connection:
         _delete_events(connection, dataset, interactions.c.user_id == user_id)
         _take_edges(connection, dataset, user_edges, user_id)
@@ -109,10 +109,10 @@ def _delete_events(connection: Connection, dataset: Dataset, condition: ColumnEl
 
 def _take_edges(connection: Connection, dataset: Dataset, table: Table, name: str) -> list[tuple[str, float | None]]:
     """Delete the edges at an id, and return their other ends and weights."""
-    taken = []
+    taken: list[tuple[str, float | None]] = []
     for near, far in ((table.c.source, table.c.target), (table.c.target, table.c.source)):
         statement = delete(table).where(table.c.dataset_id == dataset.id, near == name)
-        taken += [(row[0], row[1]) for row in connection.execute(statement.returning(far, table.c.weight))]
+        taken += [(end, weight) for end, weight in connection.execute(statement.returning(far, table.c.weight))]
     return taken
 
 

@@ -39,7 +39,7 @@ def register(
 
 
 def merge_entities(connection: Connection, table: Table, dataset_id: int, records: Sequence[Mapping[str, Any]]) -> None:
-    """Apply user or item records in order. A field that is absent or None stays; a feature that is None goes."""
+    """Apply user or item records in order. An absent or None field is kept, and a None feature is removed."""
     dataset_by_id(connection, dataset_id, lock=True)
     key = id_name(table)
     blank = BLANK[table]
@@ -47,7 +47,7 @@ def merge_entities(connection: Connection, table: Table, dataset_id: int, record
         query = select(table.c[key], *(table.c[name] for name in blank)).where(
             table.c.dataset_id == dataset_id, table.c[key].in_({record[key] for record in part})
         )
-        stored = {row[0]: dict(zip(blank, row[1:], strict=True)) for row in connection.execute(query)}
+        stored = {name: dict(zip(blank, values, strict=True)) for name, *values in connection.execute(query)}
         merged: dict[str, dict[str, Any]] = {}
         for record in part:
             before = merged.get(record[key]) or stored.get(record[key]) or blank

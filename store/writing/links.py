@@ -1,4 +1,4 @@
-"""Writing interactions and edges: the records that link two ids, and bring both into being."""
+"""Writing links, that is interactions and edges. A link creates the users and items that it names."""
 
 from collections.abc import Sequence
 from typing import Any

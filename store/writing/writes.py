@@ -1,7 +1,7 @@
 """Writing the records of one request, all or nothing."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import orjson
 from sqlalchemy import Connection, FromClause, Table, column, text
@@ -13,6 +13,12 @@ from store.sql.datasets import ensure_dataset
 from store.sql.tables import key_columns, table_of
 from store.writing.entities import merge_entities
 from store.writing.links import given_columns, merge_links
+
+# Plain tuples, because a request may hold 100,000 of them and orjson does not serialise named ones.
+InteractionRow: TypeAlias = tuple[str, str, str, int, float | None, float | None]
+"""User id, item id, type, timestamp, weight and rating."""
+EdgeRow: TypeAlias = tuple[str, str, float | None]
+"""The lower id, the higher id and the weight."""
 
 
 def write_records(db: Database, name: str, kind: Kind, records: Sequence[Interaction | User | Item | Edge]) -> int:
@@ -30,7 +36,7 @@ def write_records(db: Database, name: str, kind: Kind, records: Sequence[Interac
 
 
 def as_table(connection: Connection, table: Table, rows: Sequence[tuple[Any, ...]]) -> FromClause:
-    """Send rows of the table's given columns as one JSON parameter; of rows with one key, the last."""
+    """Return rows as a subquery over one JSON parameter. Of several rows with the same key, the last is kept."""
     width = len(key_columns(table))
     latest = {row[:width]: row for row in rows}
     # In key order, so that two requests cannot each wait for a row that the other holds.
@@ -47,9 +53,10 @@ def as_table(connection: Connection, table: Table, rows: Sequence[tuple[Any, ...
     return query.columns(*map(column, names)).subquery("given")
 
 
-def _link_row(record: Interaction | Edge) -> tuple[Any, ...]:
+def _link_row(record: Interaction | Edge) -> InteractionRow | EdgeRow:
     if isinstance(record, Edge):
-        return (*sorted((record.source, record.target)), record.weight)
+        lower, higher = sorted((record.source, record.target))
+        return lower, higher, record.weight
     timestamp = NO_TIMESTAMP if record.timestamp is None else to_micros(record.timestamp)
     return record.user_id, record.item_id, record.type or "", timestamp, record.weight, record.rating
 

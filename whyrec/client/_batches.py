@@ -1,4 +1,4 @@
-"""Iterables and data frames of any length, as request bodies of a modest size."""
+"""Splitting iterables and data frames of any length into request bodies of a bounded size."""
 
 import json
 from collections.abc import Collection, Iterable, Iterator, Mapping
@@ -25,7 +25,7 @@ Records: TypeAlias = Iterable[Mapping[str, Any]] | Frame
 
 
 def rows_of(records: Any, fields: Collection[str] | None = None) -> Iterable[Any]:
-    """A frame's columns other than `fields`, if those are given, become features."""
+    """Return records as an iterable of rows. If `fields` is given, a frame's other columns become features."""
     if isinstance(records, Mapping | str | bytes):
         raise TypeError("Give a list of records, or a data frame.")
     if not hasattr(records, "columns"):
@@ -59,7 +59,7 @@ def _frame_rows(frame: Any) -> Iterator[dict[Any, Any]]:
 
 
 def _record(row: dict[Any, Any], fields: Collection[str] | None) -> dict[str, Any]:
-    """A gap leaves what is stored as it is, as in a file."""
+    """Convert a frame's row to a record. A missing value leaves the stored one unchanged, as in an import."""
     record = {
         str(name): value
         for name, value in row.items()

@@ -1,4 +1,7 @@
-"""Python values as paths, queries and JSON. NumPy's and pandas' are known by what they do, and are not imported."""
+"""Encoding Python values as paths, queries and JSON, and decoding replies as the dataclasses of `results`.
+
+NumPy and pandas values are recognised by duck typing, so that neither library is imported.
+"""
 
 import json
 from collections.abc import Callable, Iterable, Mapping
@@ -66,6 +69,7 @@ def _plain(value: Any) -> Any:
 
 
 def decode(shape: type[T], value: Any) -> T:
+    """Convert parsed JSON to `shape`. Unknown fields, which a later server may add, are ignored."""
     return _decoder(shape)(value)  # type: ignore[arg-type]
 
 

@@ -1,4 +1,4 @@
-"""One coroutine as two methods: a plain one on `Client`, and an awaitable one on `AsyncClient`."""
+"""Decorators that make one coroutine a blocking method of `Client` and an awaitable one of `AsyncClient`."""
 
 from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Iterator
 from functools import wraps
@@ -11,14 +11,18 @@ R = TypeVar("R")
 
 
 class Calls:
+    """The base class of each group of client methods."""
+
     _session: Session
 
 
 class Blocking:
-    """Marks the client whose methods return their results."""
+    """A marker for the client whose methods block."""
 
 
 class call(Generic[P, R]):
+    """A decorator for a method with one result: blocking on `Client`, a coroutine on `AsyncClient`."""
+
     def __init__(self, method: Callable[Concatenate[Any, P], Coroutine[Any, Any, R]]) -> None:
         self._awaitable = method
         self._blocking = wraps(method)(lambda *given, **named: _run_blocking(method(*given, **named)))
@@ -32,6 +36,8 @@ class call(Generic[P, R]):
 
 
 class listing(Generic[P, R]):
+    """A decorator for a paged method: an iterator on `Client`, an async iterator on `AsyncClient`."""
+
     def __init__(self, method: Callable[Concatenate[Any, P], AsyncIterator[R]]) -> None:
         self._awaitable = method
         self._blocking = wraps(method)(lambda *given, **named: _iterate_blocking(method(*given, **named)))

@@ -1,4 +1,4 @@
-"""Making one request: its address, when it may be tried again, and its refusal as an error."""
+"""Sending one request: its URL, its retries, and the errors that the client raises."""
 
 import json
 import random
@@ -17,7 +17,7 @@ from whyrec.client.results import Job
 
 
 class ClientError(Exception):
-    """A refusal, in the server's words, with its HTTP `status` and its whole `problem` document.
+    """A failed request, with the server's message, its HTTP `status` and its whole `problem` document.
 
     Where no reply came, `status` is None.
     """
@@ -51,6 +51,8 @@ _UNAVAILABLE = 502, 503, 504
 
 @dataclass(frozen=True)
 class Request:
+    """One HTTP request, with what is needed to retry it."""
+
     method: str
     path: str
     query: Mapping[str, Any] = field(default_factory=dict)
@@ -63,6 +65,8 @@ class Request:
 
 
 class Session:
+    """Requests to one dataset, with retries, paging and decoding."""
+
     def __init__(self, transport: BlockingTransport | AsyncTransport, dataset: str, retries: int) -> None:
         self.transport = transport
         self.root = f"/v1/datasets/{segment(dataset)}"
@@ -107,7 +111,7 @@ class Session:
                 error.__cause__ = cause
                 not_applied = isinstance(cause, _NEVER_SENT)
             else:
-                # What a delete does not find may be gone because an earlier attempt did arrive.
+                # A retried DELETE that gets a 404 has succeeded, if an earlier attempt may have arrived.
                 if reply.is_success or (maybe_applied and request.method == "DELETE" and reply.status_code == 404):
                     return
                 error = _error_from(reply, error_body)
@@ -118,7 +122,7 @@ class Session:
                     pause += int(reply.headers.get("Retry-After", ""))
             if attempt >= self._retries or not (not_applied or request.idempotent):
                 raise error
-            attempt = attempt + 1
+            attempt += 1
             maybe_applied = maybe_applied or not not_applied
             await self.transport.sleep(max(0, min(pause, LONGEST_PAUSE_SECONDS)))
 

@@ -12,6 +12,8 @@ import httpx
 
 
 class BlockingTransport:
+    """The transport of `Client`, over `httpx.Client`."""
+
     def __init__(self, **options: Any) -> None:
         self.http = httpx.Client(**options)
 
@@ -36,6 +38,8 @@ class BlockingTransport:
 
 
 class AsyncTransport:
+    """The transport of `AsyncClient`, over `httpx.AsyncClient`."""
+
     def __init__(self, **options: Any) -> None:
         self.http = httpx.AsyncClient(**options)
 

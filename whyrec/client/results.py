@@ -17,7 +17,7 @@ class Term:
 
 @dataclass(frozen=True, kw_only=True)
 class Explanation:
-    """`components` sum to the score. So does `evidence`, where the model has it."""
+    """Why an item has its score. `components` sum to the score. So does `evidence`, where the model has it."""
 
     summary: str
     groups: dict[str, str]
@@ -27,6 +27,8 @@ class Explanation:
 
 @dataclass(frozen=True, kw_only=True)
 class ScoredItem:
+    """An item in a ranked list."""
+
     item_id: str
     title: str | None
     score: float
@@ -35,13 +37,15 @@ class ScoredItem:
 
 @dataclass(frozen=True, kw_only=True)
 class ScoredUser:
+    """A user in a ranked list."""
+
     user_id: str
     score: float
 
 
 @dataclass(frozen=True, kw_only=True)
 class Recommendations:
-    """`source` is model or popular."""
+    """A ranked list of items for one user. `source` is model or popular."""
 
     user_id: str | None
     model_version: int | None
@@ -51,6 +55,8 @@ class Recommendations:
 
 @dataclass(frozen=True, kw_only=True)
 class ExplainedScore:
+    """One user's score for one item, with its explanation."""
+
     user_id: str
     item_id: str
     title: str | None
@@ -62,6 +68,8 @@ class ExplainedScore:
 
 @dataclass(frozen=True, kw_only=True)
 class SimilarItems:
+    """The items most similar to one item, the nearest first."""
+
     item_id: str
     model_version: int | None
     source: str
@@ -70,6 +78,8 @@ class SimilarItems:
 
 @dataclass(frozen=True, kw_only=True)
 class SimilarUsers:
+    """The users most similar to one user, the nearest first."""
+
     user_id: str
     model_version: int | None
     users: list[ScoredUser]
@@ -77,6 +87,8 @@ class SimilarUsers:
 
 @dataclass(frozen=True, kw_only=True)
 class CompletedValue:
+    """One feature's value, either supplied or inferred."""
+
     value: Any
     inferred: bool
     confidence: float | None = None
@@ -84,18 +96,24 @@ class CompletedValue:
 
 @dataclass(frozen=True, kw_only=True)
 class Completions:
+    """A user's or an item's features, with missing ones inferred."""
+
     model_version: int | None
     features: dict[str, CompletedValue]
 
 
 @dataclass(frozen=True, kw_only=True)
 class User:
+    """A stored user."""
+
     user_id: str
     features: dict[str, Any]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Item:
+    """A stored item. A hidden one is never recommended."""
+
     item_id: str
     title: str | None
     hidden: bool
@@ -104,6 +122,8 @@ class Item:
 
 @dataclass(frozen=True, kw_only=True)
 class Interaction:
+    """A stored event between a user and an item, with the item's title."""
+
     user_id: str
     item_id: str
     title: str | None
@@ -115,6 +135,8 @@ class Interaction:
 
 @dataclass(frozen=True, kw_only=True)
 class Edge:
+    """An undirected edge between two users or two items."""
+
     source: str
     target: str
     weight: float | None
@@ -122,6 +144,8 @@ class Edge:
 
 @dataclass(frozen=True, kw_only=True)
 class ColumnReport:
+    """How one column of an imported file was read. `field` is None if it was ignored."""
+
     position: int
     name: str
     field: str | None
@@ -132,12 +156,16 @@ class ColumnReport:
 
 @dataclass(frozen=True, kw_only=True)
 class RowError:
+    """A bad row of an imported file."""
+
     line: int
     message: str
 
 
 @dataclass(frozen=True, kw_only=True)
 class ImportReport:
+    """What an import stored, or would store in a dry run, and how it read the file."""
+
     kind: str
     format: str
     encoding: str | None
@@ -155,7 +183,7 @@ class ImportReport:
 
 @dataclass(frozen=True, kw_only=True)
 class Job:
-    """`status` is queued, running, succeeded, failed or cancelled."""
+    """A training job. `status` is queued, running, succeeded, failed or cancelled."""
 
     id: int
     model: str
@@ -174,6 +202,8 @@ class Job:
 
 @dataclass(frozen=True, kw_only=True)
 class Model:
+    """A trained model version, with its parameters, metrics and timings."""
+
     version: int
     model: str
     active: bool
@@ -192,6 +222,8 @@ class Model:
 
 @dataclass(frozen=True, kw_only=True)
 class ComponentSize:
+    """The size of one component of the scores, over all users and items."""
+
     norm: float
     rms: float
     share: float
@@ -199,13 +231,15 @@ class ComponentSize:
 
 @dataclass(frozen=True, kw_only=True)
 class Group:
+    """A group of users or of items."""
+
     label: str
     size: int
 
 
 @dataclass(frozen=True, kw_only=True)
 class Affinities:
-    """`affinities` has a row for each user group."""
+    """How much each user group likes each item group. `affinities` has a row for each user group."""
 
     user_groups: list[Group]
     item_groups: list[Group]
@@ -214,7 +248,7 @@ class Affinities:
 
 @dataclass(frozen=True, kw_only=True)
 class Distribution:
-    """`counts` is a histogram between the `edges`."""
+    """Summary statistics of a set of values. `counts` is a histogram between the `edges`."""
 
     count: int
     std: float
@@ -229,6 +263,8 @@ class Distribution:
 
 @dataclass(frozen=True, kw_only=True)
 class ItemBias:
+    """How far one item's mean score lies from the overall mean."""
+
     item_id: str
     title: str | None
     bias: float
@@ -236,6 +272,8 @@ class ItemBias:
 
 @dataclass(frozen=True, kw_only=True)
 class Biases:
+    """How far users' and items' mean scores lie from the overall mean."""
+
     mean_score: float
     users: Distribution
     items: Distribution
@@ -245,6 +283,8 @@ class Biases:
 
 @dataclass(frozen=True, kw_only=True)
 class Counts:
+    """The number of records of each kind in a dataset."""
+
     users: int
     items: int
     interactions: int
@@ -254,6 +294,8 @@ class Counts:
 
 @dataclass(frozen=True, kw_only=True)
 class DatasetSummary:
+    """A dataset's name and active model versions."""
+
     name: str
     active_model: int | None
     active_completion: int | None
@@ -261,7 +303,7 @@ class DatasetSummary:
 
 @dataclass(frozen=True, kw_only=True)
 class DatasetList:
-    """`role` is what the key may do with them: admin, write or read."""
+    """The datasets that the key may read. `role` is what it may do with them: admin, write or read."""
 
     datasets: list[DatasetSummary]
     role: str
@@ -269,12 +311,16 @@ class DatasetList:
 
 @dataclass(frozen=True, kw_only=True)
 class Dataset(DatasetSummary):
+    """A dataset with its record counts and settings."""
+
     counts: Counts
     settings: dict[str, Any]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Key:
+    """An API key, without its secret."""
+
     id: str
     role: str
     name: str
@@ -283,4 +329,6 @@ class Key:
 
 @dataclass(frozen=True, kw_only=True)
 class NewKey(Key):
+    """A newly created API key, with the secret that is shown only once."""
+
     key: str = field(repr=False)

@@ -1,4 +1,4 @@
-"""`whyrec copy-database`."""
+"""`whyrec migrate` and `whyrec copy-database`."""
 
 from contextlib import closing
 from typing import Annotated

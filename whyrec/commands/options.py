@@ -30,7 +30,7 @@ Part = Annotated[str | None, Option(metavar="NAME", help="One sheet, file in a z
 
 
 def checked_id(text: str, label: str) -> str:
-    """Hold an argument to the rules of an id in a request."""
+    """Validate an argument by the same rules as an id in a request."""
     from pydantic import TypeAdapter, ValidationError
 
     from store.domain.records import IdText

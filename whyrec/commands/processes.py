@@ -1,4 +1,4 @@
-"""`whyrec serve`, `whyrec worker` and `whyrec migrate`."""
+"""`whyrec serve` and `whyrec worker`, and the supervision of the worker that `serve` starts."""
 
 import os
 import signal

@@ -1,3 +1,5 @@
+"""`python -m whyrec.demo`: import the data, train a model and start the server."""
+
 import hashlib
 import os
 import shlex
@@ -11,9 +13,8 @@ from urllib.parse import quote
 from typer import Typer
 
 from solver.models.registry import DEFAULT
-from store.domain.kinds import Kind
 from store.files.options import ReadOptions
-from store.reading.listings import list_records
+from store.reading.listings import INTERACTIONS, list_records
 from store.sql.datasets import get_dataset
 from store.training.jobs import JobRequest
 from store.training.versions import get_version
@@ -57,7 +58,7 @@ def _prepare(data: Path | None) -> str:
             warn("Training a quick, untuned model. The first time, this also compiles the solver.")
             with progress_bar() as show:
                 train_here(command_settings(), dataset.name, JobRequest(DEFAULT, {} if data else GROUPS, False), show)
-        return list_records(db, dataset, Kind.INTERACTIONS, [], 1).records[0]["user_id"]
+        return list_records(db, dataset, INTERACTIONS, [], 1).records[0]["user_id"]
 
 
 def _greet(port: int, user_id: str) -> None:

@@ -36,7 +36,7 @@ def generate_shop() -> dict[Kind, list[Interaction | User | Item | Edge]]:
     clubs: dict[str, list[str]] = {category: [] for category in _GOODS}
     for number in range(1, SHOPPERS + 1):
         user_id = f"shopper-{number}"
-        (first, second) = rng.sample([*_GOODS], 2)
+        first, second = rng.sample([*_GOODS], 2)
         grade = rng.choice([*_RANGES])
         newsletter = first if rng.random() < 0.7 else None
         shop[Kind.USERS].append(

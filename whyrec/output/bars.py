@@ -26,7 +26,7 @@ _UNNAMED = {"friend": "friends", "baseline": "users in general"}
 
 
 def show_explained(rank: int, item: dict[str, Any]) -> None:
-    """Each of the two views sums to the score, and has a scale of its own."""
+    """Draw an item's evidence and components. Each of the two sums to the score, and has its own scale."""
     explanation = item["explanation"]
     name = f"{item['title']} ({item['item_id']})" if item["title"] else item["item_id"]
     draw(Text(printable(f"{rank}. {name}  {item['score']:.4f}"), "bold"))

@@ -1,4 +1,4 @@
-"""How a command ends when it cannot finish: with one line that says why, and a status other than 0."""
+"""Exiting from a failed or interrupted command, with one line that says why and a non-zero status."""
 
 import io
 import os
@@ -14,6 +14,7 @@ from whyrec.output.terminal import warn
 
 @contextmanager
 def clean_exit() -> Iterator[None]:
+    """Turn an expected error, or a signal, into a one-line message and an exit status."""
     _prepare_streams()
     signals: list[int] = []
 
@@ -34,7 +35,7 @@ def clean_exit() -> Iterator[None]:
         if signals:
             _exit("Interrupted.", 128 + signals[0])
         if isinstance(error, BrokenPipeError):
-            # The reader has had enough, as `head` does.
+            # The reader closed the pipe early, as `head` does.
             _exit(None)
         if isinstance(error, WhyrecError):
             _exit(str(error))

@@ -62,7 +62,7 @@ def draw(figure: "RenderableType") -> None:
 
 @contextmanager
 def progress_bar(shown: bool = True) -> Iterator[Callable[[str, float], None]]:
-    """Lend a function that shows a stage and the share done. It shows nothing unless standard error is a terminal."""
+    """Yield a function that shows a stage and the fraction done, if standard error is a terminal."""
     if not (shown and sys.stderr.isatty()):
         yield lambda stage, done: None
         return

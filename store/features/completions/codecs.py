@@ -1,4 +1,4 @@
-"""How one feature becomes labels or features for joint completion, and how scores become a value again."""
+"""Codecs for joint completion: each encodes one feature as columns, and decodes scores into a value."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -21,6 +21,8 @@ LARGEST = 1e150
 
 
 class Guess(NamedTuple):
+    """An inferred value of a feature."""
+
     value: FeatureValue
     confidence: float | None = None
     """The chance that the value is right, where that has a meaning."""
@@ -28,7 +30,7 @@ class Guess(NamedTuple):
 
 @dataclass(frozen=True)
 class Labels:
-    """A category or a list of tags: one label for each common value, −1 wherever the row has others but not this."""
+    """The codec of a category or a list of tags: a column for each common value, 1 if present and −1 if not."""
 
     values: list[str]
     shape: str
@@ -78,6 +80,8 @@ class Labels:
 
 @dataclass(frozen=True)
 class Number:
+    """The codec of a number: one standardised column."""
+
     mean: float
     deviation: float
     lowest: float
@@ -108,7 +112,7 @@ class Number:
 
 @dataclass(frozen=True)
 class Embedding:
-    """A list of numbers, by its leading principal directions."""
+    """The codec of a list of numbers: its coordinates along the leading principal directions."""
 
     mean: Vector
     directions: Matrix

@@ -1,4 +1,4 @@
-"""A trained joint completion, as it is stored and served. It holds no row, so it always reads the present one."""
+"""A trained joint completion, as stored and served. It keeps no rows, so it always completes the current ones."""
 
 from dataclasses import dataclass
 from typing import Any, Self
@@ -14,14 +14,14 @@ from store.features.completions.layout import Layout
 
 @dataclass(frozen=True)
 class Completer:
-    """Completes the rows of one table."""
+    """The completion model of one table, with the layout of its columns."""
 
     layout: Layout
     model: CompletionModel
 
     def infer(self, features: Features) -> dict[str, Guess]:
         """Return a guess at each feature that the row lacks."""
-        missing = [entry for entry in self.layout.spans() if entry[0] not in features]
+        missing = [(name, codec, span) for name, codec, span in self.layout.spans() if name not in features]
         if not missing:
             return {}
         scores = self.model.complete(*self.layout.encode(features))
@@ -30,6 +30,8 @@ class Completer:
 
 @dataclass(frozen=True)
 class Completion:
+    """The completion models of a dataset, as one snapshot holds them."""
+
     tables: dict[str, Completer]
     """Under `users` and `items`, where the table has features to complete."""
 

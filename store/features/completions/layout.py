@@ -1,4 +1,4 @@
-"""All the features of one table side by side: the labels first, then the features."""
+"""The column layout of one table for joint completion: label columns first, then numeric ones."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -17,11 +17,13 @@ MAX_COLUMNS = 200
 
 @dataclass(frozen=True)
 class Layout:
+    """Each feature's codec, by name, in column order."""
+
     codecs: dict[str, Codec]
 
     @classmethod
     def fit(cls, rows: Sequence[Features]) -> "Layout":
-        """Where the features need too many columns, the widest give up their rarest values."""
+        """Fit a codec to each feature. If they need too many columns, the widest drop their rarest values."""
         seen: dict[str, list[FeatureValue]] = defaultdict(list)
         for features in rows:
             for name, value in features.items():

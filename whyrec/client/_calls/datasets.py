@@ -10,6 +10,8 @@ from whyrec.client.results import Dataset, DatasetList, Key, NewKey
 
 
 class DatasetCalls(Calls):
+    """The client's methods for datasets, keys and the server's health."""
+
     @call
     async def list_datasets(self) -> DatasetList:
         """The datasets that the key may read."""

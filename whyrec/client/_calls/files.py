@@ -18,6 +18,8 @@ _FORMATS = {".jsonl": "jsonl", ".parquet": "parquet"}
 
 
 class FileCalls(Calls):
+    """The client's methods for imports and exports."""
+
     @call
     async def import_file(
         self,

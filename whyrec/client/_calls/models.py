@@ -14,6 +14,8 @@ _LONGEST_POLL_SECONDS = 1
 
 
 class ModelCalls(Calls):
+    """The client's methods for jobs and models."""
+
     @call
     async def train(
         self,

@@ -13,6 +13,8 @@ MAX_ITEMS = 10_000
 
 
 class RecommendationCalls(Calls):
+    """The client's methods for recommendations and other queries of a model."""
+
     @call
     async def recommend(
         self,

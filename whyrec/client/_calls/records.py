@@ -12,6 +12,8 @@ from whyrec.client.results import Edge, Interaction, Item, User
 
 
 class RecordCalls(Calls):
+    """The client's methods for interactions, users, items and edges."""
+
     @call
     async def add_interactions(self, records: Records) -> int:
         """Store `{user_id, item_id, type?, weight?, rating?, timestamp?}` records, and return how many."""
