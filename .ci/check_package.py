@@ -41,7 +41,8 @@ def check(source: str, folder: Path, quick: bool) -> None:
     install = ["install", "--quiet", "--no-compile", "--constraint", CONSTRAINTS, source]
     if quick:
         for arguments in (install, ["uninstall", "--quiet", "whyrec"]):
-            subprocess.run(["uv", "pip", *arguments, "--python", folder / "venv"], env=environment, check=True)
+            uv = [sys.executable, "-m", "uv", "pip", *arguments, "--python", folder / "venv"]
+            subprocess.run(uv, env=environment, check=True)
     run("pip", "--disable-pip-version-check", *install)
     if quick:
         copy_kernel_cache(next(folder.glob("venv/lib/python*/site-packages")))
