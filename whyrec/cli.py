@@ -1,5 +1,6 @@
 """The `whyrec` command: its subcommands, and the examples in their help."""
 
+import atexit
 import gc
 from collections.abc import Callable
 from typing import Annotated
@@ -85,5 +86,7 @@ def main() -> None:
 def run(commands: typer.Typer) -> None:
     # At the default of 700, collections take a sixth of the time that loading the libraries does.
     gc.set_threshold(50_000)
+    # Otherwise Python searches all that the libraries made for cycles as it exits, which takes up to a second.
+    atexit.register(gc.freeze)
     with clean_exit():
         commands(prog_name="whyrec")
