@@ -6,22 +6,22 @@ PIP_INSTALL := $(if $(UV),$(UV) pip install --python .venv,$(BIN)/pip install --
 INSTALL := $(PIP_INSTALL) --quiet --constraint constraints.txt --editable
 # One more than there are cores, because many tests wait for a server or a lease.
 WORKERS ?= $(shell $(PYTHON) -c 'import os; print(min(os.cpu_count() + 1, 6))')
-KERNEL_MODULES = $(subst /,.,$(basename $(shell grep -rl --include='*.py' '^@kernel' solver store service worker)))
 
 # The tests start many processes, and each would compile every module again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test kernels install lint bench
+.PHONY: run test compile install lint bench
 
 run: install
 	@exec $(BIN)/python -m whyrec.demo --port $(PORT) $(if $(DATA),--data "$(DATA)")
 
-test: kernels
+test: compile
 	$(BIN)/python -m pytest --numprocesses $(WORKERS) --dist loadgroup --no-loadscope-reorder
 
-# Fill Numba's cache once, or else every test worker would compile the same kernels at the same time.
-kernels: .venv/.dev
-	@$(BIN)/python -c '$(foreach module,$(KERNEL_MODULES),import $(module);)'
+# Importing the tests caches Numba's kernels and Python's bytecode, which every worker would otherwise compile at once.
+# A file that cannot be imported is reported by the run itself.
+compile: .venv/.dev
+	$(BIN)/python -m pytest --collect-only >/dev/null || true
 
 install: .venv/.installed
 
