@@ -19,7 +19,8 @@ class BlockingAsyncClient:
     """An `AsyncClient` behind plain methods, so that one test serves both clients."""
 
     def __init__(self, *arguments, **options):
-        self._client, self._loop = AsyncClient(*arguments, **options), asyncio.Runner()
+        self._client = AsyncClient(*arguments, **options)
+        self._loop = asyncio.Runner()
 
     def __getattr__(self, name):
         async def finish(*arguments, **options):
@@ -44,7 +45,8 @@ def server(tmp_path_factory):
 @pytest.fixture(params=[Client, BlockingAsyncClient], ids=["sync", "async"])
 def connect(request, server):
     """Returns a client at each call: by default the admin's, of this test's own dataset."""
-    made, own = [], f"test-{secrets.token_hex(4)}"
+    made = []
+    own = f"test-{secrets.token_hex(4)}"
 
     def connect(url=server.url, key=KEY, dataset=own, **options):
         made.append(request.param(url, key, dataset, **options))

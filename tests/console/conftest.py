@@ -32,7 +32,9 @@ def page(browser):
     Chromium logs every refused request, so a test names the statuses that it means to cause in `page.refusals`.
     """
     with closing(browser.new_context(viewport={"width": 1280, "height": 900})) as context:
-        page, errors, requests = context.new_page(), [], []
+        page = context.new_page()
+        errors = []
+        requests = []
         page.refusals = set()
         page.set_default_timeout(TIMEOUT_MS)
         page.on("console", lambda message: message.type in ("error", "warning") and errors.append(message.text))

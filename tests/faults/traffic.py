@@ -17,11 +17,17 @@ class Traffic:
     """On leaving the block, the server must be answering again, and must have kept every write it acknowledged."""
 
     def __init__(self, api, writers=1):
-        self._api, self._stop, self._type = api, Event(), secrets.token_hex(4)
+        self._api = api
+        self._stop = Event()
+        self._type = secrets.token_hex(4)
         self._threads = [Thread(target=self._read), *(Thread(target=self._write, args=(n,)) for n in range(writers))]
-        self.reads, self.writes = [], []
-        """The status of each request so far."""
-        self._acknowledged, self._unexplained, self._answers = set(), [], defaultdict(set)
+        self.reads = []
+        """The status of each read so far."""
+        self.writes = []
+        """The status of each write so far."""
+        self._acknowledged = set()
+        self._unexplained = []
+        self._answers = defaultdict(set)
 
     def __enter__(self):
         for thread in self._threads:
@@ -48,7 +54,8 @@ class Traffic:
         return {version for _, version in list(self._answers)}
 
     def await_success(self):
-        reads, writes = len(self.reads), len(self.writes)
+        reads = len(self.reads)
+        writes = len(self.writes)
         wait_until(lambda: min(self.reads[reads:].count(200), self.writes[writes:].count(200)) >= 3, what="answers")
 
     def _read(self):
