@@ -2,7 +2,6 @@
 
 from contextlib import closing, suppress
 from threading import Event
-from typing import Any
 
 from store.domain.errors import ConflictError, WhyrecError
 from store.domain.settings import Settings
@@ -11,11 +10,12 @@ from store.sql.datasets import get_dataset
 from store.sql.schema import open_database
 from store.training.jobs import JobRequest, cancel_job
 from store.training.leases import LostClaimError, claim_new
+from store.training.model_record import ModelRecord
 from worker.jobs.heartbeat import Watcher
 from worker.jobs.running import run_job
 
 
-def train_here(settings: Settings, dataset_name: str, request: JobRequest, watcher: Watcher) -> dict[str, Any]:
+def train_here(settings: Settings, dataset_name: str, request: JobRequest, watcher: Watcher) -> ModelRecord:
     """Return the new model's record. A job that is interrupted is cancelled, so that no worker takes it up."""
     with closing(open_database(settings)) as db, closing(SnapshotStore(db, settings)) as snapshots:
         dataset = get_dataset(db, dataset_name)

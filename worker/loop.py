@@ -11,8 +11,8 @@ from store.domain.settings import Settings
 from store.snapshots.snapshot_store import SnapshotStore
 from store.training.leases import Claim, LostClaimError, claim_next, release
 from worker.jobs.heartbeat import ShuttingDownError
-from worker.jobs.memory import release_freed_memory
 from worker.jobs.running import run_job
+from worker.matrices.storage import release_freed_memory
 from worker.schedule import run_schedule
 
 POLL_SECONDS = 0.25

@@ -11,14 +11,14 @@ import numpy as np
 
 from benchmarks.accuracy.peers import PEERS, Factors, fit_lightfm
 from benchmarks.folders import Folder
-from solver.evaluation.lists import popular_lists, top_lists
 from solver.evaluation.ranking import list_metrics
 from solver.evaluation.splits import without_columns, without_rows
 from solver.models.data import Side, TrainingData
-from solver.models.factor_model import FeatureRow, Neighbours
 from solver.models.one_class.params import OneClassParams
 from solver.models.one_class.settings import column_counts
 from solver.numerics.arrays import Indices, Mask, Sparse
+from solver.scoring.batch import popular_lists, top_lists
+from solver.scoring.query import FeatureRow, Neighbours
 from worker.recipes.contract import TrainRequest
 from worker.recipes.one_class import train
 from worker.tuning.validation import K

@@ -13,12 +13,12 @@ from scipy.sparse import csr_matrix, hstack, identity
 from threadpoolctl import threadpool_limits
 
 from benchmarks.folders import Folder
-from solver.evaluation.lists import top_lists
 from solver.evaluation.ranking import list_metrics
 from solver.models.data import Side, TrainingData
 from solver.models.one_class.settings import column_counts
 from solver.numerics.arrays import Matrix
 from solver.numerics.threads import thread_count
+from solver.scoring.batch import top_lists
 from worker.recipes.one_class import RANKS
 from worker.tuning.one_class.search import GAIN_PER_RANK
 from worker.tuning.validation import K, Validation

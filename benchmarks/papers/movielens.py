@@ -9,7 +9,6 @@ import numpy as np
 
 from benchmarks.folders import Folder, read_folder
 from benchmarks.papers.report import print_table, with_error
-from solver.evaluation.lists import top_lists
 from solver.models.data import Side, TrainingData
 from solver.models.grals.params import GralsParams
 from solver.models.omic.params import OmicParams
@@ -18,6 +17,7 @@ from solver.models.one_class.training import fit_factors
 from solver.numerics.arrays import Matrix
 from solver.numerics.graphs import nearest_neighbour_graph
 from solver.numerics.least_squares import sample
+from solver.scoring.batch import top_lists
 from worker.recipes import grals, omic
 from worker.recipes.contract import TrainRequest, TrainResult
 from worker.tuning.coordinate_search import CoordinateSearch, ParamValues, geometric_grid

@@ -8,11 +8,11 @@ import numpy as np
 from benchmarks.papers.arff import read_mulan
 from benchmarks.papers.negatives import RATIOS, fit_subsampled
 from benchmarks.papers.report import print_table, with_error
-from solver.evaluation.lists import top_lists
 from solver.evaluation.ranking import per_user_ndcg
 from solver.models.data import Side
 from solver.models.multilabel.training import default_settings, fit_multilabel
 from solver.numerics.arrays import Matrix, Sparse
+from solver.scoring.batch import top_lists
 from worker.tuning.coordinate_search import CoordinateSearch, ParamValues, geometric_grid
 
 RANK = 150

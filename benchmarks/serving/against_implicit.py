@@ -46,7 +46,7 @@ def compare(databases: Mapping[str, Settings], processes: int, seconds: int, rou
 
 def _save_for_peer(settings: Settings, file: IO[bytes]) -> None:
     with open_backend(settings) as backend:
-        snapshot = backend.context(stores.DATASET).loaded.snapshot
+        snapshot = backend.context(stores.DATASET).model.snapshot
     assert snapshot
     users, items = zip(*stores.select(settings, "SELECT user_id, item_id FROM interactions"), strict=True)
     np.savez(

@@ -1,61 +1,66 @@
-"""What one request is answered from. It does not change while the request runs."""
+"""The immutable serving context: the model version and catalogue pinned for one request."""
 
-from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 from service.loaded.catalogue import Catalogue
 from service.loaded.loaded_model import LoadedModel
 from service.loaded.model_cache import ModelCache
-from service.recommender.profiles import Profile, Visitor, build_profile
-from store.reading.live import StoredUser, read_user
+from service.recommender.replies import ScoredItem, Sourced
+from solver.scoring.query import UserState
+from solver.scoring.scorer import Scorer
+from solver.scoring.topk import Ranked
 from store.sql.database import Database
 from store.sql.datasets import Dataset
 from store.sql.tables import items, no_such
 
 
-@dataclass(frozen=True)
-class ServingContext:
+class ServingContext(NamedTuple):
+    """One dataset with the model and the catalogue that answer a request. None of it changes while the request runs."""
+
     db: Database
     dataset: Dataset
-    loaded: LoadedModel
+    model: LoadedModel
     catalogue: Catalogue
 
     @classmethod
-    def of(cls, models: ModelCache, dataset: Dataset) -> "ServingContext":
+    def of(cls, models: ModelCache, dataset: Dataset, version: int | None = None) -> "ServingContext":
+        """Return the context of a version, by default the active one. It may wait for the model to load."""
         db = models.snapshots.db
-        loaded = models.loaded(dataset)
-        return cls(db, dataset, loaded, loaded.catalogue(db, dataset))
+        model = models.active(dataset) if version is None else models.version(dataset, version)
+        return cls(db, dataset, model, model.catalogue(db, dataset))
 
     @classmethod
     def get_if_loaded(cls, models: ModelCache, dataset: Dataset) -> "ServingContext | None":
         """As `of`, but return None rather than wait for a model or for changed items."""
-        loaded = models.get_if_loaded(dataset)
-        if loaded is None or loaded.latest.revision < dataset.items_revision:
+        model = models.get_if_loaded(dataset)
+        if model is None or model.latest.revision < dataset.items_revision:
             return None
-        return cls(models.snapshots.db, dataset, loaded, loaded.latest)
+        return cls(models.snapshots.db, dataset, model, model.latest)
 
-    @property
-    def model_version(self) -> int | None:
-        return self.loaded.version.version if self.loaded.version else None
+    def at(self, dataset: Dataset) -> "ServingContext":
+        """Return the same model's context at a later revision of the dataset."""
+        return ServingContext(self.db, dataset, self.model, self.model.catalogue(self.db, dataset))
 
-    def profile(self, visitor: Visitor, stored: StoredUser | None = None) -> Profile:
-        """`stored` is what SQL holds of the visitor, if that has been read already."""
-        if stored is None:
-            stored = StoredUser() if visitor.user_id is None else read_user(self.db, self.dataset, visitor.user_id)
-        return build_profile(self.db, self.dataset, self.catalogue, visitor, stored)
+    def scorer(self, user: UserState) -> Scorer:
+        return self.model.recommender.scorer(self.catalogue.vectors, user)
 
-    def slot(self, item_id: str) -> int:
-        slot = self.catalogue.slot_of(item_id)
-        if slot < 0:
+    def baseline(self) -> Scorer:
+        """Return the scorer for a user of whom nothing is known."""
+        return self.scorer(UserState.unknown(self.catalogue.vectors.cold.shape[1]))
+
+    def item_index(self, item_id: str) -> int:
+        """Return an item's index in the catalogue, or raise NotFoundError."""
+        item = self.catalogue.index_of(item_id)
+        if item < 0:
             raise no_such(items, item_id)
-        return slot
+        return item
 
-    def heading(self, from_model: bool) -> dict[str, Any]:
-        """The fields that say where an answer came from."""
-        return {"model_version": self.model_version, "source": "model" if from_model else "popular"}
+    def source(self, personal: bool) -> Sourced:
+        """Return the fields that say where an answer came from."""
+        return {"model_version": self.model.number, "source": "model" if personal else "popular"}
 
-    def entries(self, slots: list[int], scores: list[float]) -> list[dict[str, Any]]:
+    def scored_items(self, ranked: Ranked) -> list[ScoredItem]:
         ids = self.catalogue.ids
         titles = self.catalogue.titles
-        pairs = zip(slots, scores, strict=True)
-        return [{"item_id": ids[slot], "title": titles[slot], "score": score} for slot, score in pairs]
+        pairs = zip(ranked.items.tolist(), ranked.scores.tolist(), strict=True)
+        return [{"item_id": ids[item], "title": titles[item], "score": score} for item, score in pairs]

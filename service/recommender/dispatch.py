@@ -9,16 +9,16 @@ long history or a long list. The same function answers in all three places.
 import asyncio
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import Any
 
 from starlette.concurrency import run_in_threadpool
 
 from service.loaded.model_cache import ModelCache
 from service.recommender.context import ServingContext
-from service.recommender.profiles import Visitor
-from service.recommender.recommendations import RankingOptions, recommend
+from service.recommender.pipeline import RankingOptions, recommend
+from service.recommender.replies import Recommendations
 from solver.numerics.threads import available_threads
-from store.reading.live import StoredUser, read_small_user
+from solver.scoring.query import Query
+from store.reading.live import UserRows, read_small_user
 from store.sql.datasets import Dataset
 
 MOST_FACTORS = 2**24
@@ -31,32 +31,32 @@ _LEAST_RANK = 256
 _searchers = ThreadPoolExecutor(available_threads(), thread_name_prefix="searcher")
 
 
-async def answer(models: ModelCache, dataset: Dataset, visitor: Visitor, options: RankingOptions) -> dict[str, Any]:
+async def answer(models: ModelCache, dataset: Dataset, query: Query, options: RankingOptions) -> Recommendations:
     context = ServingContext.get_if_loaded(models, dataset)
     most = MOST_ROWS // (options.k if options.explain else 1)
-    if context and _is_light(context, visitor, options, most) and (stored := await _small_user(context, visitor, most)):
+    if context and _is_light(context, query, options, most) and (stored := await _small_user(context, query, most)):
         if _factors(context) <= MOST_FACTORS:
-            return recommend(context, visitor, options, stored)
-        search = partial(recommend, context, visitor, options, stored)
+            return recommend(context, query, options, stored)
+        search = partial(recommend, context, query, options, stored)
         return await asyncio.get_running_loop().run_in_executor(_searchers, search)
-    return await run_in_threadpool(lambda: recommend(ServingContext.of(models, dataset), visitor, options))
+    return await run_in_threadpool(lambda: recommend(ServingContext.of(models, dataset), query, options))
 
 
-def _is_light(context: ServingContext, visitor: Visitor, options: RankingOptions, most: int) -> bool:
-    named = visitor.history, visitor.without, options.exclude, options.candidates or ()
+def _is_light(context: ServingContext, query: Query, options: RankingOptions, most: int) -> bool:
+    named = query.history, query.without, options.exclude, options.candidates or ()
     return (
         options.k <= MOST_K
         and sum(map(len, named)) <= most
-        and not (options.diversity or visitor.friends or visitor.features)
+        and not (options.diversity or query.friends or query.features)
         and context.catalogue.has_selected(options.filter)
     )
 
 
 def _factors(context: ServingContext) -> int:
-    return len(context.catalogue.exists) * max(context.catalogue.placed.shape[1], _LEAST_RANK)
+    return len(context.catalogue.exists) * max(context.catalogue.vectors.cold.shape[1], _LEAST_RANK)
 
 
-async def _small_user(context: ServingContext, visitor: Visitor, most: int) -> StoredUser | None:
-    if visitor.user_id is None:
-        return StoredUser()
-    return await read_small_user(context.db, context.dataset, visitor.user_id, most)
+async def _small_user(context: ServingContext, query: Query, most: int) -> UserRows | None:
+    if query.user_id is None:
+        return UserRows()
+    return await read_small_user(context.db, context.dataset, query.user_id, most)

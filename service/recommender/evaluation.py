@@ -8,14 +8,18 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from service.recommender.context import ServingContext
-from service.recommender.profiles import Visitor
-from service.recommender.ranking import rank
-from service.recommender.recommendations import RankingOptions, choose, predict
+from service.recommender.pipeline import RankingOptions, eligible_items
+from service.recommender.predictions import predict
+from service.recommender.users import load_user
 from solver.evaluation.ranking import list_metrics
 from solver.evaluation.ratings import rmse, spearman
 from solver.numerics.arrays import Indices, Sparse
+from solver.scoring.query import Query
+from solver.scoring.scorer import Scorer
+from solver.scoring.terms import BaselineTerm, ItemScores
+from solver.scoring.topk import Eligible, Selection
 from store.domain.errors import InvalidError
-from store.domain.feedback import Events, Feedback, combine
+from store.domain.feedback import Events, Feedback, combine, seconds_of, strengths_of
 from store.domain.records import NO_TIMESTAMP
 
 
@@ -23,49 +27,49 @@ def evaluate(context: ServingContext, holdout: pa.Table, k: int, progress: Calla
     """A held-out item that cannot be served, being unknown, hidden or already seen, counts as missed."""
     catalogue = context.catalogue
     snapshot = context.catalogue.snapshot
-    user_ids, item_ids, signals = _signals(context, holdout)
-    users, items = np.divmod(signals.pairs, max(len(item_ids), 1))
-    result: dict[str, Any] = {"model_version": context.model_version}
-    rated = ~np.isnan(signals.ratings)
-    if snapshot and snapshot.model.rating_range and rated.any():
+    user_ids, item_ids, feedback = _feedback(context, holdout)
+    users, items = np.divmod(feedback.pairs, max(len(item_ids), 1))
+    result: dict[str, Any] = {"model_version": context.model.number}
+    rated = ~np.isnan(feedback.ratings)
+    if snapshot.model.rating_range and rated.any():
         pairs = [(user_ids[user], item_ids[item]) for user, item in zip(users[rated], items[rated], strict=True)]
         predicted = predict(context, pairs)
-        actual = signals.ratings[rated]
+        actual = feedback.ratings[rated]
         result |= {"ratings": len(pairs), "rmse": rmse(predicted, actual), "spearman": spearman(predicted, actual)}
-    liked = signals.weights > 0
+    liked = feedback.weights > 0
     if not liked.any() and "rmse" not in result:
         raise InvalidError("The holdout has no positive interaction to score.")
 
-    slots = catalogue.slots_of(item_ids)
-    size = len(catalogue.exists) + np.count_nonzero(slots < 0)
-    slots[slots < 0] = np.arange(len(catalogue.exists), size)
-    relevant = Sparse((np.ones(liked.sum()), (users[liked], slots[items[liked]])), shape=(len(user_ids), size))
-    shares = np.zeros(size)
-    shares[: len(context.loaded.popularity.factors)] = context.loaded.popularity.factors[:, 0]
-    cold = np.flatnonzero(shares[: len(catalogue.exists)] == 0)
+    indexes = catalogue.indexes_of(item_ids)
+    size = len(catalogue.exists) + int((indexes < 0).sum())
+    indexes[indexes < 0] = np.arange(len(catalogue.exists), size)
+    relevant = Sparse((np.ones(liked.sum()), (users[liked], indexes[items[liked]])), shape=(len(user_ids), size))
+    trained = snapshot.trained
+    counts = np.pad(trained.item_counts, (0, size - len(trained.item_counts)))
+    cold = np.flatnonzero(counts[: len(catalogue.exists)] == 0)
     relevant_cold = Sparse(relevant * np.isin(np.arange(size), cold))
     relevant_cold.eliminate_zeros()
 
     served, popular, among_cold = np.full((3, len(user_ids), k), -1)
     cold_users = np.zeros(len(user_ids), bool)
-    selection = catalogue.select()
-    cold_selection = selection.within(cold)
+    options = RankingOptions(k)
+    is_cold = catalogue.listed & (counts[: len(catalogue.exists)] == 0)
+    cold_selection = Selection.of(is_cold, catalogue.vectors)
+    popularity = Scorer(catalogue.vectors, [BaselineTerm("trend", ItemScores(counts.astype(float)), catalogue.vectors)])
     for user in np.flatnonzero(np.diff(relevant.indptr)):
-        profile = context.profile(Visitor(user_ids[user]))
-        cold_users[user] = not profile.likes
-        _fill(served[user], choose(context, profile, RankingOptions(k)).slots)
-        _fill(popular[user], rank(context.loaded, catalogue, None, k, selection, profile.seen).slots)
+        loaded = load_user(context, Query(user_ids[user]))
+        scorer = context.scorer(loaded.state)
+        eligible = eligible_items(context, loaded, options)
+        cold_users[user] = not loaded.state.feedback.weights.any()
+        _fill(served[user], scorer.top_k(eligible, k).items)
+        _fill(popular[user], popularity.top_k(eligible, k).items)
         if relevant_cold.indptr[user + 1] > relevant_cold.indptr[user]:
-            _fill(
-                among_cold[user], rank(context.loaded, catalogue, profile.vector, k, cold_selection, profile.seen).slots
-            )
+            _fill(among_cold[user], scorer.top_k(Eligible(cold_selection, eligible.blocked), k).items)
         progress(user / len(user_ids))
 
     def measures(lists: Indices, wanted: Sparse) -> dict[str, Any]:
-        # Novelty needs counts, and the least share is that of one user.
-        total = round(1 / shares[shares > 0].min(initial=1))
         judged = int(np.count_nonzero(np.diff(wanted.indptr)))
-        return {"users": judged, **list_metrics(lists, wanted, np.rint(shares * total).astype(int), total)}
+        return {"users": judged, **list_metrics(lists, wanted, counts, trained.users)}
 
     def beside_popularity(rows: Indices) -> dict[str, Any]:
         return measures(served[rows], relevant[rows]) | {"popularity": measures(popular[rows], relevant[rows])}
@@ -77,17 +81,16 @@ def evaluate(context: ServingContext, holdout: pa.Table, k: int, progress: Calla
     return result | {"k": k} | beside_popularity(np.arange(len(user_ids))) | apart
 
 
-def _fill(row: Indices, slots: Indices) -> None:
-    row[: len(slots)] = slots
+def _fill(row: Indices, indexes: Indices) -> None:
+    row[: len(indexes)] = indexes
 
 
-def _signals(context: ServingContext, holdout: pa.Table) -> tuple[list[str], list[str], Feedback]:
+def _feedback(context: ServingContext, holdout: pa.Table) -> tuple[list[str], list[str], Feedback]:
     users, items = (pc.dictionary_encode(holdout[name].combine_chunks()) for name in ("user_id", "item_id"))
     settings = context.dataset.settings
     pairs = users.indices.to_numpy().astype(np.int64) * len(items.dictionary) + items.indices.to_numpy()
     type_weights = np.array([settings.event_weights.get(name or "", 1.0) for name in holdout["type"].to_pylist()])
     weights, ratings = (holdout[name].to_numpy() for name in ("weight", "rating"))
-    events = Events(
-        pairs, type_weights, weights, ratings, holdout["timestamp"].fill_null(NO_TIMESTAMP).to_numpy(), pairs
-    )
+    times = seconds_of(holdout["timestamp"].fill_null(NO_TIMESTAMP).to_numpy())
+    events = Events(pairs, strengths_of(type_weights, weights), ratings, times)
     return users.dictionary.to_pylist(), items.dictionary.to_pylist(), combine(events, settings.min_rating)

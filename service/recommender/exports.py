@@ -1,13 +1,12 @@
 """Every user's best items as one file, for campaigns: the lists that `/recommendations` gives."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import pyarrow as pa
 
 from service.recommender.context import ServingContext
-from service.recommender.profiles import Visitor
-from service.recommender.recommendations import RankingOptions, recommend
+from service.recommender.pipeline import RankingOptions, recommend
+from solver.scoring.query import Query
 from store.files.options import ExportFormat
 from store.files.writer import write_file
 from store.reading.live import user_ids_after
@@ -39,9 +38,9 @@ def _pages(context: ServingContext, options: RankingOptions) -> Iterator[pa.Reco
         dataset, user_ids = user_ids_after(context.db, context.dataset, last, max(ROWS_PER_PAGE // options.k, 1))
         if not user_ids:
             return
-        context = replace(context, dataset=dataset, catalogue=context.loaded.catalogue(context.db, dataset))
+        context = context.at(dataset)
         last = user_ids[-1]
-        replies = (recommend(context, Visitor(user_id), options) for user_id in user_ids)
-        rows = [reply | item | {"rank": rank} for reply in replies for rank, item in enumerate(reply["items"], 1)]
+        replies = (recommend(context, Query(user_id), options) for user_id in user_ids)
+        rows = [{**reply, **item, "rank": rank} for reply in replies for rank, item in enumerate(reply["items"], 1)]
         if rows:
             yield pa.RecordBatch.from_pylist(rows, SCHEMA)

@@ -1,45 +1,48 @@
-from typing import Any
+"""The routes that show and activate model versions."""
 
 from service.http.dependencies import Db, ExistingDataset, Models
 from service.http.routing import guarded_router
-from service.recommender.explaining import insights
-from service.schemas.models import Affinities, Biases, ComponentNorms, ModelList, ModelRecord, Serial
+from service.recommender import insights
+from service.recommender.context import ServingContext
+from service.recommender.insights import Affinities, Biases, ComponentNorms
+from service.schemas.models import ModelList, Serial
 from store.training import versions
+from store.training.model_record import ModelRecord
 
 router = guarded_router("Models")
 
 
-@router.get("/models", response_model=ModelList)
-def list_models(dataset: ExistingDataset, db: Db) -> Any:
+@router.get("/models")
+def list_models(dataset: ExistingDataset, db: Db) -> ModelList:
     """List the versions that are kept, the newest first."""
-    return {"models": [version.describe(dataset) for version in versions.list_versions(db, dataset)]}
+    return ModelList(models=[version.describe(dataset) for version in versions.list_versions(db, dataset)])
 
 
-@router.get("/models/{version}", response_model=ModelRecord)
-def get_model(dataset: ExistingDataset, db: Db, version: Serial) -> Any:
+@router.get("/models/{version}")
+def get_model(dataset: ExistingDataset, db: Db, version: Serial) -> ModelRecord:
     """One version's parameters, metrics and timings."""
     return versions.get_version(db, dataset, version).describe(dataset)
 
 
-@router.post("/models/{version}/activate", response_model=ModelRecord)
-def activate_model(dataset: ExistingDataset, db: Db, version: Serial) -> Any:
+@router.post("/models/{version}/activate")
+def activate_model(dataset: ExistingDataset, db: Db, version: Serial) -> ModelRecord:
     """Serve this version from the next request on. This is how to roll back."""
     return versions.activate_version(db, dataset, version)
 
 
-@router.get("/models/{version}/components", response_model=ComponentNorms)
-def get_components(dataset: ExistingDataset, models: Models, version: Serial) -> Any:
+@router.get("/models/{version}/components")
+def get_components(dataset: ExistingDataset, models: Models, version: Serial) -> ComponentNorms:
     """How much each of the nine components matters over all users and items."""
-    return insights.component_norms(insights.open_version(models, dataset, version))
+    return insights.component_norms(ServingContext.of(models, dataset, version).catalogue)
 
 
-@router.get("/models/{version}/affinities", response_model=Affinities)
-def get_affinities(dataset: ExistingDataset, models: Models, version: Serial) -> Any:
+@router.get("/models/{version}/affinities")
+def get_affinities(dataset: ExistingDataset, models: Models, version: Serial) -> Affinities:
     """How much more, or less, each group of users likes each group of items than both groups' averages suggest."""
-    return insights.affinities(insights.open_version(models, dataset, version))
+    return insights.affinities(ServingContext.of(models, dataset, version).catalogue)
 
 
-@router.get("/models/{version}/biases", response_model=Biases)
-def get_biases(dataset: ExistingDataset, models: Models, version: Serial) -> Any:
+@router.get("/models/{version}/biases")
+def get_biases(dataset: ExistingDataset, models: Models, version: Serial) -> Biases:
     """How far users' and items' mean scores lie from the overall mean."""
-    return insights.biases(insights.open_version(models, dataset, version))
+    return insights.biases(ServingContext.of(models, dataset, version).catalogue)

@@ -1,10 +1,10 @@
-"""Asking for recommendations, and what comes back."""
+"""The requests for recommendations and scores. Their replies are in `service.recommender.replies`."""
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, Field, PlainValidator, StrictBool
+from pydantic import Field, PlainValidator, StrictBool
 
-from service.recommender.explaining.explanations import MAX_EVIDENCE
+from service.recommender.explanations import MAX_EVIDENCE
 from store.domain import limits
 from store.domain.records import FeatureChanges, FeatureName, Id, Strict, check_feature
 from store.features.columns import is_number
@@ -39,10 +39,12 @@ Diversity = Annotated[float, Field(ge=0, le=1, description="0 ranks by score alo
 
 
 class RecommendationRequest(Strict):
+    """A request for one user's list."""
+
     user_id: Id | None = None
     history: Ids | None = Field(None, description="Liked items, added to what is stored and not saved.")
     without: Ids | None = Field(None, description="Items whose stored events are left out, as if they never happened.")
-    features: FeatureChanges | None = Field(None, description="Laid over the stored attributes, and not saved.")
+    features: FeatureChanges | None = Field(None, description="Laid over the stored features, and not saved.")
     friends: Ids | None = None
     k: K = 10
     explain: StrictBool = False
@@ -55,6 +57,8 @@ class RecommendationRequest(Strict):
 
 
 class BatchRequest(Strict):
+    """A request for a list for each of several stored users."""
+
     user_ids: list[Id] = Field(max_length=limits.MAX_BATCH_USERS)
     k: K = 10
     explain: StrictBool = False
@@ -64,74 +68,7 @@ class BatchRequest(Strict):
 
 
 class Pair(Strict):
+    """A user and an item to be scored."""
+
     user_id: Id
     item_id: Id
-
-
-class Term(BaseModel):
-    kind: Literal["item", "friend", "feature", "baseline", "other"]
-    id: str | None
-    title: str | None = None
-    contribution: float
-
-
-class GroupNames(BaseModel):
-    user: str
-    item: str
-
-
-class Explanation(BaseModel):
-    summary: str
-    groups: GroupNames
-    components: dict[str, float] = Field(description="Nine parts that sum to the score.")
-    evidence: list[Term] | None = Field(None, description="Causes that sum to the score, where the model has them.")
-
-
-class ScoredItem(BaseModel):
-    item_id: str
-    title: str | None
-    score: float
-
-
-class RecommendedItem(ScoredItem):
-    explanation: Explanation | None = None
-
-
-class Sourced(BaseModel):
-    model_version: int | None
-    source: Literal["model", "popular"]
-
-
-class Recommendations(Sourced):
-    user_id: str | None
-    items: list[RecommendedItem]
-
-
-class BatchReply(BaseModel):
-    results: list[Recommendations]
-
-
-class ExplainedScore(ScoredItem, Sourced):
-    user_id: str
-    explanation: Explanation
-
-
-class SimilarItems(Sourced):
-    item_id: str
-    items: list[ScoredItem]
-
-
-class ScoredUser(BaseModel):
-    user_id: str
-    score: float
-
-
-class SimilarUsers(BaseModel):
-    user_id: str
-    model_version: int | None
-    users: list[ScoredUser]
-
-
-class Predictions(BaseModel):
-    model_version: int | None
-    scores: list[float]

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import fields
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, Field
 
@@ -157,21 +157,6 @@ class KeyList(BaseModel):
     """A dataset's keys, without their secrets."""
 
     keys: list[Key]
-
-
-class CompletedValue(BaseModel):
-    """One feature's value, either supplied or inferred."""
-
-    value: Any
-    inferred: bool
-    confidence: float | None = None
-
-
-class Completions(BaseModel):
-    """A user's or an item's features, with missing ones inferred."""
-
-    model_version: int | None
-    features: dict[str, CompletedValue]
 
 
 class ImportQuery(Strict):

@@ -35,7 +35,7 @@ class Factors:
             k: The length of a list. One with too few items is padded with -1. Default: 10.
             exclude: An (m, n) matrix whose stored entries are never recommended. Default: none.
         """
-        from solver.evaluation.lists import top_lists
+        from solver.scoring.batch import top_lists
 
         shape = len(self.users), len(self.items)
         seen = Sparse(shape) if exclude is None else as_sparse("exclude", exclude)

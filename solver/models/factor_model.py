@@ -1,30 +1,12 @@
-"""What every trained recommender offers: score = user vector · item vector, and vectors for rows as they are now."""
+"""What every factor model offers: score = user vector · item vector, and vectors for rows as they are now."""
 
 from dataclasses import dataclass
 from typing import Any, Protocol, Self
 
-from solver.numerics.arrays import Arrays, Indices, Labels, Matrix, Vector
+import numpy as np
 
-
-@dataclass(frozen=True)
-class Neighbours:
-    """The items of a history, or the neighbours in a graph."""
-
-    factors: Matrix
-    """(l, k) their vectors."""
-    rows: Indices
-    """(l,) their rows in the model; -1 for one that arrived after training."""
-    values: Vector
-    """(l,) event weights, edge weights or, for a rating model, ratings (NaN for a liked item with no rating)."""
-
-
-@dataclass(frozen=True)
-class FeatureRow:
-    """One row of a feature matrix, and the row's group: -1 when unknown."""
-
-    columns: Indices
-    values: Vector
-    group: int = -1
+from solver.numerics.arrays import Arrays, Labels, Matrix, Vector
+from solver.scoring.query import FeatureRow, Neighbours
 
 
 @dataclass(frozen=True)
@@ -36,12 +18,14 @@ class Evidence:
     neighbours: Matrix
     """(t, friends)"""
     features: Matrix
-    """(t, attribute columns)"""
+    """(t, feature columns)"""
     baseline: Vector
     """(t,)"""
 
 
-class SolvedUser(Protocol):
+class FoldedInUser(Protocol):
+    """A user's vector, solved from what is known of them now."""
+
     @property
     def vector(self) -> Vector:
         """(k,) in float64."""
@@ -51,7 +35,7 @@ class SolvedUser(Protocol):
 
 
 class FactorModel(Protocol):
-    """Immutable and safe to share between threads. Its arrays may be read-only maps of a file."""
+    """A trained factor model. It is immutable and shared between threads, and its arrays may be maps of a file."""
 
     @property
     def user_factors(self) -> Matrix:
@@ -69,10 +53,10 @@ class FactorModel(Protocol):
     def rating_range(self) -> tuple[float, float] | None:
         """The lowest and highest rating for a model that predicts ratings, else None."""
 
-    def solve_user(self, history: Neighbours, friends: Neighbours, attributes: FeatureRow) -> SolvedUser | None:
+    def solve_user(self, history: Neighbours, friends: Neighbours, features: FeatureRow, /) -> FoldedInUser | None:
         """Solve one user's row; None when the model can use nothing of what is known."""
 
-    def place_item(self, neighbours: Neighbours, attributes: FeatureRow) -> Vector:
+    def place_item(self, neighbours: Neighbours, features: FeatureRow, /) -> Vector:
         """Return the (k,) vector of an item with no history."""
 
     def pack(self) -> tuple[Arrays, dict[str, Any]]:
@@ -81,3 +65,27 @@ class FactorModel(Protocol):
     @classmethod
     def unpack(cls, arrays: Arrays, values: dict[str, Any]) -> Self:
         """Reverse `pack` without copying the large arrays."""
+
+
+class UntrainedModel:
+    """The factor model of a dataset that has had no training: every vector is zero, and no user can be solved."""
+
+    groups = None
+    rating_range = None
+
+    def __init__(self, items: int) -> None:
+        self.user_factors = np.zeros((0, 1), np.float32)
+        self.item_factors = np.zeros((items, 1), np.float32)
+
+    def solve_user(self, history: Neighbours, friends: Neighbours, features: FeatureRow) -> None:
+        return None
+
+    def place_item(self, neighbours: Neighbours, features: FeatureRow) -> Vector:
+        return np.zeros(1, np.float32)
+
+    def pack(self) -> tuple[Arrays, dict[str, Any]]:
+        return {}, {"items": len(self.item_factors)}
+
+    @classmethod
+    def unpack(cls, arrays: Arrays, values: dict[str, Any]) -> Self:
+        return cls(values["items"])

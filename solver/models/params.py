@@ -7,6 +7,8 @@ MAX_ITERATIONS = 1000
 
 
 class JobParams(BaseModel):
+    """The parameters that every model accepts."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     rank: int | None = Field(None, ge=1, le=MAX_RANK)
@@ -16,5 +18,5 @@ class JobParams(BaseModel):
     use_graph: bool | None = None
     trials: int | None = Field(None, ge=1, le=1000, description="The tuning budget.")
     measure: bool = Field(True, description="False skips the validation fit of an untuned job; it has no metrics then.")
-    user_groups: str | None = Field(None, max_length=256, description="The attribute that groups the users.")
-    item_groups: str | None = Field(None, max_length=256, description="The attribute that groups the items.")
+    user_groups: str | None = Field(None, max_length=256, description="The feature that groups the users.")
+    item_groups: str | None = Field(None, max_length=256, description="The feature that groups the items.")

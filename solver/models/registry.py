@@ -1,4 +1,4 @@
-"""The models by name. A new one is entered here, and its recipe in `worker.recipes.contract`."""
+"""The models and the signals, by name. A class is imported only when it is needed, since that loads its kernels."""
 
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING
@@ -11,6 +11,7 @@ from solver.models.params import JobParams
 
 if TYPE_CHECKING:
     from solver.models.factor_model import FactorModel
+    from solver.models.signals import Signal
 
 DEFAULT = "one-class"
 COMPLETION = "joint-completion"
@@ -29,6 +30,16 @@ _CLASSES = {
     "omic": "solver.models.omic.model:OmicModel",
     "grals": "solver.models.grals.model:GralsModel",
 }
+
+SIGNALS: "list[str | type[Signal]]" = [
+    "solver.models.taste:Taste",
+    "solver.models.taste:Popularity",
+]
+"""Each adds one term to every score."""
+
+
+def signal_classes() -> "list[type[Signal]]":
+    return [resolve_name(signal) if isinstance(signal, str) else signal for signal in SIGNALS]
 
 
 def kind_of(model: "FactorModel") -> str:

@@ -1,228 +1,296 @@
-"""The exact k best items for one vector, without reading most of the factors.
+"""The exact k best items under a dot product, plus a number for each item, plus a short list.
 
-Items are measured from their mean m, as h = m + g, and visited in falling order of ‖g‖, so the search stops once
-q·m + ‖q‖‖g‖ cannot reach the k-th score. Each is first scored from 4-bit codes c, an eighth of the memory to read.
-A rotation R spreads every vector evenly over the dimensions, which halves the codes' error. With Rg = s(c − 7.5) + e,
-and Rq = td + f for integers d,
+Items are visited in runs. A run is skipped if ‖q‖‖g‖ and its highest offset (the two other parts together) cannot
+reach the k-th score. Otherwise it is first scored from the 4-bit codes of `solver.scoring.vectors`, an eighth of the
+memory to read. With Rq = td + f for integers d,
 
     |q·g − st d·(c − 7.5)| ≤ ‖q‖‖e‖ + ‖f‖(‖g‖ + ‖e‖)
 
 and only an item that this bound cannot rule out is scored in full.
 """
 
+import threading
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import boolean, float32, float64, int32, int64, uint16
+from numba.types import Tuple
 
-from solver.numerics.arrays import Indices, Mask, Matrix, Vector
+from solver.numerics.arrays import Indices, Mask, Vector
 from solver.numerics.compiled import inlined, kernel, readonly
-from solver.scoring.int4 import BLOCK, GROUP, TOP, block_products, empty_blocks, largest_step, put_codes
+from solver.scoring.int4 import BLOCK, GROUP, block_products, largest_step
+from solver.scoring.terms import ItemScores, ShortList
+from solver.scoring.vectors import MIDDLE, RUN, ItemVectors, item_dot, rotate
 
-_MIDDLE = TOP / 2
-_SPACING = 0.335
-"""Sixteen levels fit normally distributed values best when they are this many deviations apart."""
-_RUN = 8 * BLOCK
-"""Items whose bounds are worked out together."""
+NARROW = 32
+"""When fewer than one item in this many is eligible, scoring them all is quicker than a search."""
+_KEPT_SUMS = 8
 _ROUNDING = 1e-6
 """Relative to ‖q‖(‖g‖ + ‖e‖ + ‖m‖), this covers all rounding, that of the stored measures too."""
-_TINY = 1e-30
+_OFFSET_ROUNDING = 1e-13
+"""Relative to the largest offset, this covers the rounding of a sum."""
 _TINY_SCORE = 1e-300
-"""These cover what underflows in float32 and in float64."""
+"""Covers what underflows in float64."""
+_NO_MASK = np.zeros(0, bool)
+_scratch = threading.local()
 
 
 @dataclass(frozen=True)
-class QuantizedFactors:
-    """The items are in falling order of ‖g‖."""
+class Selection:
+    """A set of items that may be listed, prepared once for many searches."""
 
-    mean: Vector
-    rows: Indices
-    blocks: Indices
-    """c, as `solver.scoring.int4` lays it out."""
-    measures: Matrix
-    """(runs, 3, items in a run) ‖g‖, s and ‖e‖"""
+    allowed: Mask
+    items: Indices
+    """The same, in rising order."""
+    indexed: Mask
+    """Those that the index finds. It is empty if all are to be scored one by one."""
+    direct: Indices
+    """The others."""
 
     @classmethod
-    def of(cls, factors: Matrix) -> "QuantizedFactors":
-        mean = factors.sum(axis=0, dtype=np.float64) / max(len(factors), 1)
-        rows = np.argsort(-distances(factors, mean), kind="stable").astype(np.int32)
-        measures = np.zeros((-(-len(rows) // _RUN), 3, _RUN), np.float32)
-        blocks = empty_blocks(len(measures) * _RUN, len(mean))
-        _encode(factors, mean, rows, blocks, measures)
-        return cls(mean, rows, blocks, measures)
-
-    @property
-    def size(self) -> int:
-        return sum(array.nbytes for array in vars(self).values())
-
-    def best(self, factors: Matrix, query: Vector, k: int, allowed: Mask, blocked: Indices) -> Indices:
-        """Return up to k `allowed` rows, best first, without the sorted `blocked` ones. Ties go to low rows."""
-        return _best(factors, self.mean, self.rows, self.blocks, self.measures, query, k, allowed, blocked)
+    def of(cls, allowed: Mask, vectors: ItemVectors) -> "Selection":
+        items = np.flatnonzero(allowed)
+        if len(items) * NARROW < len(allowed):
+            return cls(allowed, items, _NO_MASK, items)
+        trained = vectors.cold_rows < 0
+        return cls(allowed, items, allowed & trained, np.flatnonzero(allowed & ~trained))
 
 
-@inlined
-def _dot(factors: Any, row: int, query: Any) -> float:
-    total = 0.0
-    for place in range(len(query)):
-        total += factors[row, place] * query[place]
-    return total
+class Eligible(NamedTuple):
+    """The items that one list may hold: a selection, or the `candidates` in it, less the sorted `blocked` ones."""
+
+    selection: Selection
+    blocked: Indices
+    candidates: Indices | None = None
 
 
-@kernel(readonly(float32, 2), readonly(int64), readonly(float64))
-def exact_scores(factors: Any, rows: Any, query: Any) -> Any:
-    """Return factors[rows] @ query in float64. Equal vectors get equal scores, which BLAS does not promise."""
-    scores = np.empty(len(rows))
-    for place in range(len(rows)):
-        scores[place] = _dot(factors, rows[place], query)
-    return scores
+class Ranked(NamedTuple):
+    """Items with their scores, in the order in which they are listed."""
+
+    items: Indices
+    scores: Vector
+
+    def at(self, places: Indices | list[int]) -> "Ranked":
+        return Ranked(self.items[places], self.scores[places])
 
 
-@kernel(readonly(float32, 2), readonly(float64))
-def distances(factors: Any, origin: Any) -> Any:
-    found = np.empty(len(factors))
-    for row in range(len(factors)):
-        total = 0.0
-        for place in range(len(origin)):
-            total += (factors[row, place] - origin[place]) ** 2
-        found[row] = np.sqrt(total)
+def top_k(
+    vectors: ItemVectors, query: Vector, per_item: Sequence[ItemScores], listed: ShortList, eligible: Eligible, k: int
+) -> Ranked:
+    """Return up to k eligible items, best first. `query` is empty where the score has no dot product."""
+    selection = eligible.selection
+    indexed = selection.indexed
+    direct = selection.direct
+    if eligible.candidates is not None:
+        indexed = _NO_MASK
+        direct = np.unique(eligible.candidates[selection.allowed[eligible.candidates]]).astype(np.int64)
+    offsets, ceilings, largest = _arranged(vectors, tuple(per_item))
+    codes = vectors.index.quantized
+    found = _search(
+        (vectors.index.factors, vectors.cold, vectors.cold_rows, vectors.tie_ranks, vectors.index.positions),
+        (codes.mean, codes.rows, codes.blocks, codes.measures),
+        (query, offsets, ceilings, largest, listed.items, listed.values),
+        (indexed, direct, eligible.blocked.astype(np.int64, copy=False)),
+        _zeros(len(vectors) + RUN if len(listed.items) else 0),
+        k,
+    )
+    return Ranked(*found)
+
+
+def _arranged(vectors: ItemVectors, per_item: tuple[ItemScores, ...]) -> tuple[Vector, Vector, float]:
+    """Return the sum of the per-item scores in the search order, each run's highest, and the largest in size."""
+    if (found := vectors.arranged.get(per_item)) is None:
+        if len(vectors.arranged) >= _KEPT_SUMS:
+            vectors.arranged.clear()
+        offsets = np.zeros(len(vectors) + RUN if per_item else 0)
+        for scores in per_item:
+            _add_by_position(offsets, scores.values[: len(vectors)], vectors.index.positions)
+        runs = len(vectors.index.quantized.measures)
+        ceilings = offsets[: runs * RUN].reshape(runs, RUN).max(axis=1) if per_item else np.zeros(runs)
+        found = vectors.arranged[per_item] = offsets, ceilings, max(offsets.max(initial=0), -offsets.min(initial=0))
     return found
 
 
-@inlined
-def _rotate(values: Any) -> None:
-    """Apply a Walsh-Hadamard transform to as many leading values as it can take, and then to as many trailing ones."""
-    size = 1
-    while 2 * size <= len(values):
-        size *= 2
-    for first in range(0, len(values) - size + 1, max(len(values) - size, 1)):
-        span = values[first : first + size]
-        for place in range(size):
-            # Scrambled signs keep the second transform from undoing the first.
-            span[place] *= size**-0.5 * (1 - (place * place * 2654435761 >> 15 & 2))
-        half = 1
-        while half < size:
-            for start in range(0, size, 2 * half):
-                for low in range(np.uint64(start), np.uint64(start + half)):
-                    high = low + np.uint64(half)
-                    span[low], span[high] = span[low] + span[high], span[low] - span[high]
-            half *= 2
-
-
-@kernel(readonly(float32, 2), readonly(float64), readonly(int32), uint16[:, :, :, ::1], float32[:, :, ::1])
-def _encode(factors: Any, mean: Any, rows: Any, blocks: Any, measures: Any) -> None:
-    values = np.empty(len(mean))
-    codes = np.zeros(blocks.shape[1] * GROUP, np.int32)
-    for at, row in enumerate(rows):
-        for place in range(len(mean)):
-            values[place] = factors[row, place] - mean[place]
-        _rotate(values)
-        largest = squares = error = 0.0
-        for place in range(len(mean)):
-            largest = max(largest, abs(values[place]))
-            squares = squares + values[place] ** 2
-        scale = np.float64(np.float32(min(largest / _MIDDLE, _SPACING * np.sqrt(squares / len(mean))) + _TINY))
-        for place in range(len(mean)):
-            code = min(max(np.rint(values[place] / scale + _MIDDLE), 0.0), float(TOP))
-            codes[place] = np.int32(code)
-            error += (values[place] - scale * (code - _MIDDLE)) ** 2
-        put_codes(blocks, at, codes)
-        measures[at // _RUN, :, at % _RUN] = np.sqrt(squares) + _TINY, scale, np.sqrt(error) + _TINY
+def _zeros(size: int) -> Vector:
+    """Return this thread's scratch array. The search leaves it as it found it."""
+    zeros = getattr(_scratch, "zeros", None)
+    if zeros is None or len(zeros) < size:
+        zeros = _scratch.zeros = np.zeros(size + size // 8)
+    return zeros
 
 
 @inlined
-def _holds(ordered: Any, row: int) -> Any:
-    place = np.searchsorted(ordered, row)
-    return place < len(ordered) and ordered[place] == row
+def _position(positions: Any, item: int) -> int:
+    return positions[item] if item < len(positions) else item
+
+
+@kernel(float64[::1], readonly(float64), readonly(int32))
+def _add_by_position(offsets: Any, values: Any, positions: Any) -> None:
+    for item in range(len(values)):
+        offsets[_position(positions, item)] += values[item]
 
 
 @inlined
-def _insert(scores: Any, best: Any, score: float, row: int) -> None:
+def _holds(ordered: Any, item: int) -> Any:
+    place = np.searchsorted(ordered, item)
+    return place < len(ordered) and ordered[place] == item
+
+
+@inlined
+def _insert(scores: Any, best: Any, score: float, item: int, tie_ranks: Any) -> None:
     place = len(best)
-    while place and (score > scores[place - 1] or (score == scores[place - 1] and row < best[place - 1])):
+    while place and (
+        score > scores[place - 1] or (score == scores[place - 1] and tie_ranks[item] < tie_ranks[best[place - 1]])
+    ):
         place -= 1
         if place + 1 < len(best):
             scores[place + 1] = scores[place]
             best[place + 1] = best[place]
     if place < len(best):
         scores[place] = score
-        best[place] = row
+        best[place] = item
 
 
-@kernel(
-    readonly(float32, 2),
-    readonly(float64),
-    readonly(int32),
-    readonly(uint16, 4),
-    readonly(float32, 3),
-    readonly(float64),
-    int64,
-    readonly(boolean),
-    readonly(int64),
-)
-def _best(
-    factors: Any, mean: Any, rows: Any, blocks: Any, measures: Any, query: Any, k: int, allowed: Any, blocked: Any
-) -> Any:
-    # The bounds are on q·g, in units of t, in which nothing overflows or underflows.
-    unit = max(np.abs(query).max(), _TINY_SCORE)
+@inlined
+def _quantize(query: Any, mean: Any, groups: int, largest_offset: float) -> Any:
+    """Return d, then 1/t, q·m, and in units of t: ‖q‖, ‖f‖, 7.5 Σd and what rounding may add to any score."""
+    steps = np.zeros(groups * GROUP, np.int16)
+    unit = max(1e-20 * largest_offset, _TINY_SCORE)
+    for value in query:
+        unit = max(unit, abs(value))
     turned = query / unit
-    steps = np.zeros(blocks.shape[1] * GROUP, np.int16)
-    shared = np.sum(turned * mean)
-    mean_length = np.sqrt(np.sum(mean**2))
-    _rotate(turned)
-    stretch = largest_step(blocks.shape[1]) / max(np.abs(turned).max(), _TINY)
+    shared = peak = 0.0
+    for place in range(len(query)):
+        shared += turned[place] * mean[place]
+    if len(query):
+        rotate(turned)
+        peak = np.abs(turned).max()
+    stretch = largest_step(groups) / max(peak, 1e-3)
     length = residue = middle = 0.0
     for place in range(len(query)):
         value = turned[place] * stretch
         steps[place] = np.int16(np.rint(value))
-        length = length + value**2
-        residue = residue + (value - steps[place]) ** 2
-        middle += _MIDDLE * steps[place]
+        length += value**2
+        residue += (value - steps[place]) ** 2
+        middle += MIDDLE * steps[place]
     length = np.sqrt(length) * (1 + _ROUNDING)
     residue = np.sqrt(residue) + _ROUNDING * length
-    slack = _ROUNDING * length * mean_length + _TINY_SCORE / unit * stretch
+    slack = _ROUNDING * length * np.sqrt(np.sum(mean**2))
+    slack += (_TINY_SCORE + _OFFSET_ROUNDING * largest_offset) / unit * stretch
+    return steps, stretch / unit, shared * unit, length, residue, middle, slack
 
-    # The k highest lower bounds set a bar, and the items whose upper bounds reach it are kept.
+
+@inlined
+def _add_scaled(totals: Any, scale: float, values: Any) -> None:
+    for place in range(len(values)):
+        totals[place] += scale * values[place]
+
+
+@inlined
+def _scan(codes: Any, score_parts: Any, masks: Any, tie_ranks: Any, bounds: Any, k: int, known: float) -> Any:
+    """Return the k items of highest lower bound, and all whose upper bound reaches those or the `known` k-th score."""
+    rows, blocks, measures = codes
+    has_query, offsets, ceilings, extras, extra_ceilings = score_parts
+    indexed, blocked = masks
+    steps, gain, shared, length, residue, middle, slack = bounds
     floors = np.full(k, -np.inf)
     likely = np.full(k, -1, np.int64)
-    bar = -np.inf
+    bar = (known - shared) * gain - slack
     kept = np.empty(len(rows), np.int32)
-    ceilings = np.empty(len(rows))
+    uppers = np.empty(len(rows))
     count = 0
-    rough = np.empty(_RUN, np.int32)
-    upper = np.empty(_RUN)
+    rough = np.zeros(RUN, np.int32)
+    estimate = np.empty(RUN)
+    upper = np.empty(RUN)
     for run in range(len(measures)):
-        if length * measures[run, 0, 0] < bar:
-            break
-        for first in range(0, _RUN, BLOCK):
-            block_products(blocks, (run * _RUN + first) // BLOCK, steps, rough, first)
+        if length * measures[run, 0, 0] + gain * (ceilings[run] + extra_ceilings[run]) < bar:
+            continue
+        start = run * RUN
+        if has_query:
+            for first in range(0, RUN, BLOCK):
+                block_products(blocks, (start + first) // BLOCK, steps, rough, first)
+        for lane in range(measures.shape[2]):
+            estimate[lane] = measures[run, 1, lane] * (rough[lane] - middle)
+        _add_scaled(estimate, gain, offsets[start : start + RUN])
+        _add_scaled(estimate, gain, extras[start : start + RUN])
         ruled_out = 0
         for lane in range(measures.shape[2]):
             doubt = residue * measures[run, 0, lane] + (length + residue) * measures[run, 2, lane]
-            upper[lane] = measures[run, 1, lane] * (rough[lane] - middle) + doubt
+            upper[lane] = estimate[lane] + doubt
             ruled_out += upper[lane] < bar
-        if ruled_out == _RUN:
+        if ruled_out == RUN:
             continue
-        for lane in range(min(_RUN, len(rows) - run * _RUN)):
-            row = rows[run * _RUN + lane]
-            if upper[lane] < bar or not allowed[row]:
+        for lane in range(min(RUN, len(rows) - start)):
+            item = rows[start + lane]
+            if upper[lane] < bar or not indexed[item]:
                 continue
-            kept[count] = row
-            ceilings[count] = upper[lane]
-            count = count + 1
-            lower = 2 * np.float64(measures[run, 1, lane]) * (rough[lane] - middle) - upper[lane]
-            if lower > floors[k - 1] and not _holds(blocked, row):
-                _insert(floors, likely, lower, row)
-                bar = floors[k - 1] - 2 * slack
+            kept[count] = item
+            uppers[count] = upper[lane]
+            count += 1
+            lower = 2 * estimate[lane] - upper[lane]
+            if lower > floors[k - 1] and not _holds(blocked, item):
+                _insert(floors, likely, lower, item, tie_ranks)
+                bar = max(bar, floors[k - 1] - 2 * slack)
+    return np.sort(likely[likely >= 0]), kept[:count], uppers[:count]
 
-    # Scoring the likely ones first raises the bar to nearly where it ends.
+
+@kernel(
+    Tuple((readonly(float32, 2), readonly(float32, 2), readonly(int32), readonly(int64), readonly(int32))),
+    Tuple((readonly(float64), readonly(int32), readonly(uint16, 4), readonly(float32, 3))),
+    Tuple((readonly(float64), readonly(float64), readonly(float64), float64, readonly(int64), readonly(float64))),
+    Tuple((readonly(boolean), readonly(int64), readonly(int64))),
+    float64[::1],
+    int64,
+)
+def _search(vectors: Any, codes: Any, score_parts: Any, eligible: Any, scratch: Any, k: int) -> Any:
+    factors, cold, cold_rows, tie_ranks, positions = vectors
+    mean, rows, blocks, measures = codes
+    query, offsets, ceilings, largest, listed, values = score_parts
+    indexed, direct, blocked = eligible
+
+    # The short list is laid out in the search order, like the per-item scores.
+    extras = scratch[: len(scratch) if len(listed) else 0]
+    extra_ceilings = np.zeros(len(cold_rows) // RUN + 1)
+    largest_extra = 0.0
+    for entry, item in enumerate(listed):
+        if item < len(cold_rows):
+            position = _position(positions, item)
+            extras[position] += values[entry]
+            extra_ceilings[position // RUN] = max(extra_ceilings[position // RUN], extras[position])
+            largest_extra = max(largest_extra, abs(extras[position]))
+
     scores = np.full(k, -np.inf)
     best = np.full(k, -1, np.int64)
-    likely = np.sort(likely[likely >= 0])
-    for row in likely:
-        _insert(scores, best, _dot(factors, row, query), row)
-    for at in range(count):
-        bar = (scores[k - 1] / unit - shared) * stretch - slack
-        if not (ceilings[at] < bar or _holds(likely, kept[at]) or _holds(blocked, kept[at])):
-            _insert(scores, best, _dot(factors, kept[at], query), kept[at])
-    return best[best >= 0]
+
+    def consider(item: int) -> None:
+        score = item_dot(factors, cold, cold_rows, item, query)
+        if len(offsets):
+            score += offsets[_position(positions, item)]
+        if len(extras):
+            score += extras[_position(positions, item)]
+        if score >= scores[k - 1] and not _holds(blocked, item):
+            _insert(scores, best, score, item, tie_ranks)
+
+    for item in direct:
+        consider(item)
+    if len(indexed):
+        bounds = _quantize(query, mean, blocks.shape[1], largest + largest_extra)
+        parts = len(query) > 0, offsets, ceilings, extras, extra_ceilings
+        likely, kept, uppers = _scan(
+            (rows, blocks, measures), parts, (indexed, blocked), tie_ranks, bounds, k, scores[k - 1]
+        )
+        # Scoring the likely ones first raises the bar to nearly where it ends.
+        for item in likely:
+            consider(item)
+        _, gain, shared, _, _, _, slack = bounds
+        for place, item in enumerate(kept):
+            if not (uppers[place] < (scores[k - 1] - shared) * gain - slack or _holds(likely, item)):
+                consider(item)
+
+    for item in listed:
+        if item < len(cold_rows):
+            extras[_position(positions, item)] = 0
+    found = best >= 0
+    return best[found], scores[found]

@@ -1,73 +1,92 @@
 """What a user's events on an item amount to. Training and serving both go through here, so they cannot disagree."""
 
-from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba import float64, int64
 
-from solver.numerics.arrays import Indices, Mask, Vector
+from solver.numerics.arrays import Indices, Vector
+from solver.numerics.compiled import kernel, readonly
 from store.domain.records import NO_TIMESTAMP
 
 
-@dataclass(frozen=True)
-class Events:
-    """Columns of equal length, in any order."""
+class Events(NamedTuple):
+    """Events as contiguous columns of int64 and float64, in any order."""
 
     pairs: Indices
     """The same number for all the events of one user on one item."""
-    type_weights: Vector
-    weights: Vector
-    """NaN where none was given, as for `ratings`."""
+    strengths: Vector
+    """As `strengths_of` gives them."""
     ratings: Vector
-    timestamps: Indices
-    revisions: Indices
+    """NaN where none was given."""
+    times: Vector
+    """Epoch seconds, or NaN."""
 
 
-@dataclass(frozen=True)
-class Feedback:
-    """One entry for each pair, in rising order."""
+class Feedback(NamedTuple):
+    """One entry for each pair of user and item, in rising order."""
 
     pairs: Indices
     weights: Vector
     """Above zero for a positive; zero for a pair that is only seen, or disliked."""
     ratings: Vector
     """The latest rating, or NaN."""
-    times: Indices
-    """The first event in epoch seconds, or -1 if one has no timestamp."""
-    revisions: Indices
-    """When the first event was stored."""
+    event_strengths: Vector
+    """What each event counts for in the end, in the order of the events."""
 
 
-def dislikes(events: Events) -> Mask:
-    return np.fmin(events.type_weights, events.weights) < 0
+def strengths_of(type_weights: Vector, weights: Vector) -> Vector:
+    """Return type weight × event weight, where NaN is no weight. If either is negative, the event is a dislike: −∞."""
+    strengths = type_weights * np.where(np.isnan(weights), 1.0, weights)
+    strengths[np.fmin(type_weights, weights) < 0] = -np.inf
+    return strengths
+
+
+def seconds_of(timestamps: Indices) -> Vector:
+    """Return stored timestamps as epoch seconds, with NaN for none."""
+    return np.where(timestamps == NO_TIMESTAMP, np.nan, timestamps / 1e6)
 
 
 def combine(events: Events, min_rating: float | None) -> Feedback:
-    """Sum each pair's strengths (type weight × event weight) to s, and weigh it s up to one and 1 + log s beyond.
+    """Sum each pair's strengths to s, and weigh it s up to one and 1 + log s beyond.
 
-    An event rated under `min_rating` has no strength. One negative weight makes the whole pair disliked.
+    An event rated under `min_rating` has no strength. One dislike makes the whole pair disliked.
     """
-    weights = np.where(np.isnan(events.weights), 1.0, events.weights)
-    strengths = events.type_weights * weights
-    if min_rating is not None:
-        strengths[events.ratings < min_rating] = 0
-    strengths[dislikes(events)] = -np.inf
+    order = np.argsort(events.pairs, kind="stable")
+    return Feedback(*_combine(order, *events, -np.inf if min_rating is None else min_rating))
 
-    pairs = events.pairs
-    ratings = events.ratings
-    timestamps = events.timestamps
-    revisions = events.revisions
-    if not (pairs[1:] > pairs[:-1]).all():
-        rated = ~np.isnan(ratings)
-        # The latest rating comes last in its pair, and the sum does not depend on the order of the rows.
-        order = np.lexsort((strengths, ratings, timestamps, rated, pairs))
-        starts = np.flatnonzero(np.diff(pairs[order], prepend=-1))
-        lasts = order[np.append(starts[1:], len(order)) - 1]
-        pairs = pairs[lasts]
-        ratings = ratings[lasts]
-        strengths = np.add.reduceat(strengths[order], starts)
-        timestamps = np.minimum.reduceat(timestamps[order], starts)
-        revisions = np.minimum.reduceat(revisions[order], starts)
 
-    damped = np.minimum(np.maximum(strengths, 0), 1) + np.log(np.maximum(strengths, 1))
-    times = np.where(timestamps == NO_TIMESTAMP, -1, np.maximum(timestamps // 1_000_000, 0))
-    return Feedback(pairs, damped.astype(np.float32), ratings.astype(np.float32), times, revisions)
+@kernel(readonly(int64), readonly(int64), readonly(float64), readonly(float64), readonly(float64), float64)
+def _combine(order: Any, pairs: Any, strengths: Any, ratings: Any, times: Any, min_rating: float) -> Any:
+    distinct = np.empty(len(order), np.int64)
+    weights = np.empty(len(order), np.float32)
+    latest_ratings = np.empty(len(order), np.float32)
+    counted = strengths.copy()
+    count = start = 0
+    while start < len(order):
+        end = start + 1
+        while end < len(order) and pairs[order[end]] == pairs[order[start]]:
+            end += 1
+        # Of two ratings at one time, the higher counts.
+        rated_at = rating = -np.inf
+        for place in range(start, end):
+            event = order[place]
+            time = -np.inf if np.isnan(times[event]) else times[event]
+            if not np.isnan(ratings[event]) and (time, ratings[event]) > (rated_at, rating):
+                rated_at = time
+                rating = ratings[event]
+        total = 0.0
+        for place in range(start, end):
+            event = order[place]
+            if counted[event] > 0 and ratings[event] < min_rating:
+                counted[event] = 0
+            total += counted[event]
+        if end - start > 2:
+            # In sorted order, so that the sum does not depend on the order of the rows.
+            total = np.sort(counted[order[start:end]]).sum()
+        distinct[count] = pairs[order[start]]
+        weights[count] = 1 + np.log(total) if total > 1 else max(total, 0.0)
+        latest_ratings[count] = rating if rating > -np.inf else np.nan
+        count += 1
+        start = end
+    return distinct[:count], weights[:count], latest_ratings[:count], counted

@@ -1,7 +1,7 @@
 """What a recommendation reads from SQL: one user's present state, and the items that changed. All by index."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from itertools import compress
 from typing import Any, NamedTuple
 
 from sqlalchemy import select, union_all
@@ -11,38 +11,58 @@ from store.sql.datasets import Dataset, dataset_by_id
 from store.sql.tables import in_slices, item_edges, items, users
 
 _FRIENDS = """
-    SELECT 2, e.{far}, NULL, u.revision, e.weight, NULL FROM user_edges e
+    SELECT e.{far}, NULL, u.revision, e.weight, NULL FROM user_edges e
     CROSS JOIN users u WHERE e.dataset_id = :dataset AND e.{near} = :user
     AND u.dataset_id = :dataset AND u.user_id = e.{far}
 """
-# One statement, so that it costs one round trip and sees one moment.
+# One statement, so that it costs one round trip and sees one moment. Only an event's row has a type, and only the
+# user's own row has no id.
 _USER = f"""
-    SELECT 0, item_id, type, "timestamp", weight, rating FROM interactions
-    WHERE dataset_id = :dataset AND user_id = :user
-    UNION ALL SELECT 1, features, NULL, revision, NULL, NULL FROM users WHERE dataset_id = :dataset AND user_id = :user
+    SELECT item_id, type, "timestamp", weight, rating FROM interactions WHERE dataset_id = :dataset AND user_id = :user
+    UNION ALL SELECT NULL, features, revision, NULL, NULL FROM users WHERE dataset_id = :dataset AND user_id = :user
     UNION ALL {_FRIENDS.format(near="source", far="target")}
     UNION ALL {_FRIENDS.format(near="target", far="source")}
 """
 _SMALL_USER = f"{_USER} LIMIT :most"
 
 
+class StoredEvents(NamedTuple):
+    """One user's events, column by column, in no order."""
+
+    item_ids: Sequence[str] = ()
+    types: Sequence[str] = ()
+    timestamps: Sequence[int] = ()
+    weights: Sequence[float | None] = ()
+    ratings: Sequence[float | None] = ()
+
+    def where(self, kept: Sequence[bool]) -> "StoredEvents":
+        return StoredEvents(*(list(compress(column, kept)) for column in self))  # type: ignore[arg-type]
+
+    def plus(self, more: "StoredEvents") -> "StoredEvents":
+        return StoredEvents(*([*own, *added] for own, added in zip(self, more, strict=True)))  # type: ignore[arg-type]
+
+
 class Friend(NamedTuple):
+    """A user's friend, the revision at which they came into being, and the weight of the friendship."""
+
     user_id: str
     created: int
     weight: float
 
 
-@dataclass(frozen=True, slots=True)
-class StoredUser:
+class UserRows(NamedTuple):
+    """All that SQL holds of one user."""
+
     created: int | None = None
     """The revision at which the user came into being; None if there is no such user."""
     features: str = "{}"
-    events: tuple[tuple[Any, ...], ...] = ()
-    """(0, item id, type, timestamp, weight, rating)"""
-    friends: tuple[Friend, ...] = ()
+    events: StoredEvents = StoredEvents()
+    friends: Sequence[Friend] = ()
 
 
 class ItemRow(NamedTuple):
+    """A row of the items table."""
+
     item_id: str
     title: str | None
     hidden: bool
@@ -52,22 +72,29 @@ class ItemRow(NamedTuple):
     revision: int
 
 
-def read_user(db: Database, dataset: Dataset, user_id: str) -> StoredUser:
+def read_user(db: Database, dataset: Dataset, user_id: str) -> UserRows:
     return _stored_user(db.lookup(_USER, {"dataset": dataset.id, "user": user_id}))
 
 
-async def read_small_user(db: Database, dataset: Dataset, user_id: str, most: int) -> StoredUser | None:
+async def read_small_user(db: Database, dataset: Dataset, user_id: str, most: int) -> UserRows | None:
     """Return None, without reading them all, if the user has `most` events and friends or more."""
     rows = await db.lookup_async(_SMALL_USER, {"dataset": dataset.id, "user": user_id, "most": most + 1})
     return _stored_user(rows) if len(rows) <= most else None
 
 
-def _stored_user(rows: list[Any]) -> StoredUser:
-    others = sorted(row for row in rows if row[0])
-    if not others or others[0][0] != 1:
-        return StoredUser()
-    friends = tuple(Friend(row[1], row[3], row[4] or 1.0) for row in others[1:])
-    return StoredUser(others[0][3], others[0][1], tuple(row for row in rows if not row[0]), friends)
+def _stored_user(rows: list[Any]) -> UserRows:
+    user = None
+    events = []
+    friends = []
+    for row in rows:
+        name, text, number, weight, _ = row
+        if name is None:
+            user = number, text
+        elif text is None:
+            friends.append(Friend(name, number, weight or 1.0))
+        else:
+            events.append(row)
+    return UserRows(*user, StoredEvents(*zip(*events, strict=True)), sorted(friends)) if user else UserRows()
 
 
 def user_ids_after(db: Database, dataset: Dataset, last: str, count: int) -> tuple[Dataset, list[str]]:
@@ -83,7 +110,7 @@ def created_revisions(db: Database, dataset: Dataset, user_ids: Sequence[str]) -
     query = select(users.c.user_id, users.c.revision).where(users.c.dataset_id == dataset.id)
     with db.read() as connection:
         parts = (connection.execute(query.where(users.c.user_id.in_(part))) for part in in_slices(user_ids))
-        return {row[0]: row[1] for part in parts for row in part}
+        return {row.user_id: row.revision for part in parts for row in part}
 
 
 def changed_items(db: Database, dataset: Dataset, since: int) -> Iterator[ItemRow]:

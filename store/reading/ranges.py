@@ -6,12 +6,14 @@ that it does not suit is read again with more care, and so are the ranges after 
 """
 
 from collections.abc import Sequence
-from typing import Any
+from threading import Lock
+from typing import Any, NamedTuple
 
 import numpy as np
 from sqlalchemy import Connection, text
 
-from store.domain.feedback import Events
+from solver.numerics.arrays import Indices
+from store.domain.feedback import Events, seconds_of, strengths_of
 from store.domain.records import NO_TIMESTAMP
 from store.reading.joined import TextIndex, floats, integers
 from store.sql.database import is_sqlite
@@ -27,49 +29,71 @@ _OPTIONAL = {
 }
 
 
+class ScannedEvents(NamedTuple):
+    """The events of a range of users. A pair is user row × number of items + item row."""
+
+    events: Events
+    types: Indices
+    """Places in `type_names`."""
+    type_names: Sequence[str]
+    """The types that the scan has met so far, after the empty one. A later range's list begins with this one."""
+    revisions: Indices
+    """When each was stored; zeros unless the scan was asked for them."""
+
+
 class RangeReader:
-    """Threads may share one, each with a connection of its own."""
+    """Reads one dataset's events, range by range. Threads may share one, each with a connection of its own."""
 
     def __init__(self, dataset: Dataset, user_ids: Sequence[str], item_ids: Sequence[str], revisions: bool) -> None:
-        weights = dataset.settings.event_weights
         self._dataset = dataset
         self._user_ids = user_ids
         self._items = len(item_ids)
-        self._type_weights = np.array([*weights.values(), 1.0])
-        self._untyped = float(weights.get("", 1))
-        # Types are given a first letter, since SQLite drops an empty cell at the start of a join.
-        texts = {"user_id": user_ids, "item_id": item_ids, "type": [f".{name}" for name in weights]}
-        self._indexes = {name: TextIndex(known) for name, known in texts.items()}
-        self._optional = [name for name in _OPTIONAL if weights or name != "type"]
+        self._type_names = [""]
+        self._indexes = {"user_id": TextIndex(user_ids), "item_id": TextIndex(item_ids), "type": TextIndex(["."])}
         self._in_use = {"user_id", "item_id", *(["revision"] if revisions else [])}
         self._with_commas: set[str] = set()
+        self._learning_types = Lock()
 
-    def read(self, connection: Connection, users: range) -> Events:
-        """A pair is user row × number of items + item row."""
+    def read(self, connection: Connection, users: range) -> ScannedEvents:
         count, columns = self._columns(connection, users)
-        rows = columns.get("user_id", np.zeros(0, np.int32))
-        places = columns.get("item_id", np.zeros(0, np.int32))
-        events = Events(
-            rows.astype(np.int64) * self._items + places,
-            self._type_weights[columns["type"]] if "type" in columns else np.broadcast_to(self._untyped, count),
-            *(
-                columns.get(name, np.broadcast_to(gap, count))
-                for name, gap in [("weight", np.nan), ("rating", np.nan), ("timestamp", NO_TIMESTAMP), ("revision", 0)]
-            ),
-        )
+        if "type" in columns and (columns["type"] < 0).any():
+            self._learn_types(connection, users)
+            count, columns = self._columns(connection, users)
         # An event can outlive its user or item when a write and a deletion race.
-        whole = (rows >= 0) & (places >= 0)
-        return events if whole.all() else Events(**{name: values[whole] for name, values in vars(events).items()})
+        if count and not (whole := (columns["user_id"] >= 0) & (columns["item_id"] >= 0)).all():
+            count = int(whole.sum())
+            columns = {name: values[whole] for name, values in columns.items()}
+
+        def column(name: str, gap: float) -> Any:
+            return columns[name] if name in columns else np.full(count, gap)
+
+        type_names = self._type_names
+        types = column("type", 0)
+        type_weights = np.array([self._dataset.settings.event_weights.get(name, 1.0) for name in type_names])
+        events = Events(
+            column("user_id", 0).astype(np.int64) * self._items + column("item_id", 0),
+            strengths_of(type_weights[types], column("weight", np.nan)),
+            column("rating", np.nan),
+            seconds_of(columns["timestamp"]) if "timestamp" in columns else np.full(count, np.nan),
+        )
+        return ScannedEvents(events, types, type_names, column("revision", 0))
+
+    def _learn_types(self, connection: Connection, users: range) -> None:
+        found = set(self._select(connection, users, ["DISTINCT type"]).scalars())
+        with self._learning_types:
+            self._type_names = [*self._type_names, *sorted(found - set(self._type_names))]
+            # Types are given a first letter, since SQLite drops an empty cell at the start of a join.
+            self._indexes["type"] = TextIndex([f".{name}" for name in self._type_names])
 
     def _columns(self, connection: Connection, users: range) -> tuple[int, dict[str, Any]]:
         separators = {name: _NEVER_IN_UTF8 if name in self._with_commas else _COMMA for name in self._in_use.copy()}
-        unused = {name: _OPTIONAL[name][0] for name in self._optional if name not in separators}
+        unused = {name: _OPTIONAL[name][0] for name in _OPTIONAL if name not in separators}
         joins = [_join(connection, name, separator) for name, separator in separators.items()]
         count, missed, *joined = self._select(
             connection, users, ["count(*)", _count(" OR ".join(unused.values()) or "false"), *joins]
-        )
+        ).one()
         if missed:
-            counts = self._select(connection, users, [_count(condition) for condition in unused.values()])
+            counts = self._select(connection, users, [_count(condition) for condition in unused.values()]).one()
             self._in_use.update(name for name, found in zip(unused, counts, strict=True) if found)
             return self._columns(connection, users)
         if not count:
@@ -92,7 +116,7 @@ class RangeReader:
             " WHERE dataset_id = :dataset AND user_id BETWEEN :first AND :last"
         )
         bounds = {"first": self._user_ids[users[0]], "last": self._user_ids[users[-1]]}
-        return connection.execute(query, {"dataset": self._dataset.id} | bounds).one()
+        return connection.execute(query, {"dataset": self._dataset.id} | bounds)
 
     def _split(self, name: str, joined: bytes, separator: int, count: int) -> Any:
         if name in self._indexes:

@@ -6,6 +6,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass
 from queue import SimpleQueue
+from typing import NamedTuple
 
 import numpy as np
 from sqlalchemy import ColumnElement, Connection, Table, func, select
@@ -13,7 +14,7 @@ from sqlalchemy import ColumnElement, Connection, Table, func, select
 from solver.numerics.arrays import Sparse
 from store.domain.feedback import Feedback, combine
 from store.reading.joined import TextIndex
-from store.reading.ranges import RangeReader
+from store.reading.ranges import RangeReader, ScannedEvents
 from store.sql.database import Database
 from store.sql.datasets import Dataset
 from store.sql.tables import datasets, id_name, items
@@ -22,7 +23,7 @@ EVENTS_PER_RANGE = 100_000
 FIRST_RANGE_USERS = 250
 MOST_READERS = 4
 NO_FEATURES = "{}"
-"""All who have no attributes share this one object."""
+"""All who have no features share this one object."""
 _ROWS_PER_FETCH = 5_000
 
 
@@ -32,6 +33,13 @@ class Entities:
 
     ids: list[str]
     features: list[str]
+
+
+class FeedbackBatch(NamedTuple):
+    """The events of a range of users, and what they amount to."""
+
+    scanned: ScannedEvents
+    feedback: Feedback
 
 
 def count_entities(connection: Connection, dataset: Dataset, table: Table) -> int:
@@ -76,55 +84,56 @@ def scan_feedback(
     item_ids: Sequence[str],
     *,
     revisions: bool = False,
-    twins: Sequence[Connection] = (),
-) -> Generator[Feedback, None, None]:
-    """Yield the signals of one range of users after another. A pair is user row × number of items + item row.
+    other_readers: Sequence[Connection] = (),
+) -> Generator[FeedbackBatch, None, None]:
+    """Yield the feedback of one range of users after another. A pair is user row × number of items + item row.
 
-    Each of the `twins` reads ranges too. Close the iterator before the connections.
+    The `other_readers` read ranges too. Close the iterator before the connections.
     """
     reader = RangeReader(dataset, user_ids, item_ids, revisions)
     idle: SimpleQueue[Connection] = SimpleQueue()
-    for each in connection, *twins:
+    for each in connection, *other_readers:
         idle.put(each)
 
-    def read(users: range) -> tuple[Feedback, int]:
-        """Return the signals, and how many users a later range should have."""
+    def read(users: range) -> tuple[FeedbackBatch, int]:
+        """Return the feedback, and how many users a later range should have."""
         own = idle.get()
         try:
-            events = reader.read(own, users)
+            scanned = reader.read(own, users)
         finally:
             idle.put(own)
-        fitting = len(users) * EVENTS_PER_RANGE // max(len(events.pairs), 1)
-        return combine(events, dataset.settings.min_rating), max(1, min(4 * len(users), fitting, EVENTS_PER_RANGE))
+        fitting = len(users) * EVENTS_PER_RANGE // max(len(scanned.types), 1)
+        batch = FeedbackBatch(scanned, combine(scanned.events, dataset.settings.min_rating))
+        return batch, max(1, min(4 * len(users), fitting, EVENTS_PER_RANGE))
 
-    pending: deque[Future[tuple[Feedback, int]]] = deque()
+    pending: deque[Future[tuple[FeedbackBatch, int]]] = deque()
     unread = range(len(user_ids))
     size = FIRST_RANGE_USERS
-    with ThreadPoolExecutor(1 + len(twins), thread_name_prefix="scan") as pool:
+    with ThreadPoolExecutor(1 + len(other_readers), thread_name_prefix="scan") as pool:
         while unread or pending:
-            while unread and len(pending) < 2 * (1 + len(twins)):
+            while unread and len(pending) < 2 * (1 + len(other_readers)):
                 pending.append(pool.submit(read, unread[:size]))
                 unread = unread[size:]
-            signals, size = pending.popleft().result()
-            if len(signals.pairs):
-                yield signals
+            batch, size = pending.popleft().result()
+            if len(batch.feedback.pairs):
+                yield batch
 
 
-def open_twins(db: Database, first: Connection, dataset: Dataset, readers: int, stack: ExitStack) -> list[Connection]:
+def open_readers(db: Database, first: Connection, dataset: Dataset, readers: int, stack: ExitStack) -> list[Connection]:
     """Return further connections that see the dataset just as the `first` one's transaction does, `readers` in all.
 
     SQLite cannot share a transaction's view, so there are fewer if the dataset has been written to since it began.
     """
-    twins = []
+    other_readers = []
     for _ in range(min(readers, MOST_READERS) - 1):
-        twin = stack.enter_context(db.read(slow=True))
+        reader = stack.enter_context(db.read(slow=True))
         if not db.is_sqlite:
             moment = first.exec_driver_sql("SELECT pg_export_snapshot()").scalar()
-            twin.exec_driver_sql(f"SET TRANSACTION SNAPSHOT '{moment}'")
-        elif twin.scalar(select(datasets.c.revision).where(datasets.c.id == dataset.id)) != dataset.revision:
+            reader.exec_driver_sql(f"SET TRANSACTION SNAPSHOT '{moment}'")
+        elif reader.scalar(select(datasets.c.revision).where(datasets.c.id == dataset.id)) != dataset.revision:
             break
-        twins.append(twin)
-    return twins
+        other_readers.append(reader)
+    return other_readers
 
 
 def _is_present(dataset: Dataset, table: Table) -> ColumnElement[bool]:

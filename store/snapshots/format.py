@@ -1,15 +1,18 @@
 """What a snapshot holds. Every later release must open what this one writes; docs/architecture.md has the layout."""
 
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from solver.components.decomposition import NAMES
-from solver.models.factor_model import FactorModel, FeatureRow
+from solver.components.decomposition import NAMES, FactorDecomposition
+from solver.models.factor_model import FactorModel, UntrainedModel
 from solver.models.registry import COMPLETION, class_of, kind_of
+from solver.models.signals import TrainedModel
 from solver.numerics.arrays import Arrays, Indices
+from solver.scoring.query import FeatureRow
 from store.domain.errors import ConflictError, InvalidError
 from store.domain.id_map import IdMap
 from store.domain.records import Features
@@ -33,12 +36,12 @@ class Rows:
     counts: Indices
     """Each row's positives."""
     fingerprints: Indices
-    """Of each row's attributes, to tell whether they have changed since."""
+    """Of each row's features, to tell whether they have changed since."""
     encoder: FeatureEncoder
     groups: Groups
 
-    def attributes(self, row: int, features: Features, stored: str | None) -> FeatureRow:
-        """Encode present attributes. `stored` is their text in SQL, if they are just that; `row` is -1 if new."""
+    def feature_row(self, row: int, features: Features, stored: str | None) -> FeatureRow:
+        """Encode present features. `stored` is their text in SQL, if they are just that; `row` is -1 if new."""
         columns, values = self.encoder.encode(features)
         if row >= 0 and self.keeps_group(row, stored):
             return FeatureRow(columns, values, int(self.groups.members[row]))
@@ -47,6 +50,19 @@ class Rows:
     def keeps_group(self, row: int, stored: str | None) -> bool:
         by_factors = self.groups.classes is None and self.groups.centres is None
         return by_factors or (stored is not None and fingerprint(stored) == self.fingerprints[row])
+
+    @classmethod
+    def ungrouped(cls, ids: Sequence[str], counts: Indices) -> "Rows":
+        """Return rows of which only the counts are known, all in one group."""
+        groups = Groups(
+            np.zeros(len(counts), np.int32),
+            FactorDecomposition(np.zeros(1), np.zeros((1, 1))),
+            [None],
+            [[]],
+            None,
+            None,
+        )
+        return cls(IdMap.of(ids), counts, np.zeros(len(counts), np.uint32), FeatureEncoder([]), groups)
 
     def pack(self) -> tuple[Arrays, dict[str, Any]]:
         group_arrays, group_values = self.groups.pack()
@@ -64,6 +80,8 @@ class Rows:
 
 @dataclass(frozen=True)
 class Snapshot:
+    """A trained recommender, with the ids and groups of its users and items."""
+
     model: FactorModel
     users: Rows
     items: Rows
@@ -71,6 +89,16 @@ class Snapshot:
     """The root mean square of each component over all pairs."""
     friend_weight: float
     """That of a typical friendship, which a friend who is named in a request is given."""
+
+    @classmethod
+    def untrained(cls, item_ids: Sequence[str], user_counts: Indices, item_counts: Indices) -> "Snapshot":
+        """Return what serves a dataset before its first training. It is never stored."""
+        users = Rows.ungrouped([], user_counts)
+        return cls(UntrainedModel(len(item_ids)), users, Rows.ungrouped(item_ids, item_counts), [0.0] * len(NAMES), 1.0)
+
+    @property
+    def trained(self) -> TrainedModel:
+        return TrainedModel(self.model, self.items.counts, int(np.count_nonzero(self.users.counts)))
 
     def component_shares(self) -> dict[str, float]:
         """The components are orthogonal, so their shares of the scores' sum of squares add up to one."""

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Any
+from typing import Any, cast
 
 import orjson
 from sqlalchemy import ColumnElement, Connection, Row, delete, exists, insert, select, update
@@ -15,6 +15,7 @@ from store.sql.datasets import Dataset, dataset_by_id, set_columns
 from store.sql.tables import datasets, jobs, models, snapshot_chunks
 from store.training.jobs import Status, finished_columns
 from store.training.leases import Claim, change_job
+from store.training.model_record import ModelRecord, StoredRecord, TrainingReport
 
 
 @dataclass(frozen=True)
@@ -31,17 +32,19 @@ class StoredSnapshot:
 
 @dataclass(frozen=True)
 class Version:
+    """One trained model of a dataset."""
+
     version: int
     model: str
     revision: int
     """The dataset's revision when training read it."""
-    record: dict[str, Any]
+    record: StoredRecord
     snapshot: StoredSnapshot
     created_at: datetime
 
-    def describe(self, dataset: Dataset) -> dict[str, Any]:
+    def describe(self, dataset: Dataset) -> ModelRecord:
         """The model record, as the API and the CLI show it."""
-        shown = {name: value for name, value in self.record.items() if name != "lineage"}
+        report = cast(TrainingReport, {name: value for name, value in self.record.items() if name != "lineage"})
         return {
             "version": self.version,
             "model": self.model,
@@ -49,7 +52,8 @@ class Version:
             "created_at": self.created_at,
             "job_id": self.snapshot.job_id,
             "size_bytes": self.snapshot.size,
-        } | shown
+            **report,
+        }
 
 
 def store_chunks(db: Database, claim: Claim, chunks: Iterable[bytes]) -> int:
@@ -74,7 +78,7 @@ def read_chunks(db: Database, snapshot: StoredSnapshot) -> Iterator[bytes]:
 
 
 def add_version(
-    db: Database, claim: Claim, trained_on: Dataset, snapshot: StoredSnapshot, record: dict[str, Any], activate: bool
+    db: Database, claim: Claim, trained_on: Dataset, snapshot: StoredSnapshot, record: StoredRecord, activate: bool
 ) -> Version:
     """Make stored chunks a version and end the job, in one step that a stale worker cannot take."""
     with db.write() as connection:
@@ -123,7 +127,7 @@ def active_checksums(db: Database) -> set[str]:
         return set(connection.scalars(select(models.c.checksum).where(models.c.dataset_id == datasets.c.id, active)))
 
 
-def activate_version(db: Database, dataset: Dataset, version: int) -> dict[str, Any]:
+def activate_version(db: Database, dataset: Dataset, version: int) -> ModelRecord:
     """Serve this version from the next request on, and return its record."""
     with db.write() as connection:
         dataset_by_id(connection, dataset.id, lock=True)

@@ -9,8 +9,8 @@ import pytest
 
 from service.loaded.model_cache import ModelCache
 from service.recommender.context import ServingContext
-from service.recommender.profiles import Visitor
-from service.recommender.recommendations import RankingOptions, recommend
+from service.recommender.pipeline import RankingOptions, recommend
+from solver.scoring.query import Query
 from store.sql.datasets import get_dataset
 
 
@@ -28,21 +28,21 @@ def tenants(new_api, snapshots):
 @pytest.fixture
 def room_for_two(snapshots, tenants):
     with closing(ModelCache(snapshots, 0)) as probe:
-        capacity = int(2.5 * probe.loaded(tenants[0][0]).size)
+        capacity = int(2.5 * probe.active(tenants[0][0]).size)
     with closing(ModelCache(snapshots, capacity)) as models:
         yield models
 
 
 def reply(models, dataset):
-    return recommend(ServingContext.of(models, dataset), Visitor("u0"), RankingOptions())
+    return recommend(ServingContext.of(models, dataset), Query("u0"), RankingOptions())
 
 
 def test_the_dataset_asked_least_recently_makes_room(room_for_two, tenants):
     models, (first, second, third, _) = room_for_two, (dataset for dataset, _ in tenants)
-    kept = models.loaded(first)
-    models.loaded(second)
+    kept = models.active(first)
+    models.active(second)
     assert models.get_if_loaded(first) is kept
-    models.loaded(third)
+    models.active(third)
     assert [models.get_if_loaded(dataset) is not None for dataset in (first, second, third)] == [True, False, True]
 
 
@@ -50,7 +50,7 @@ def test_a_model_that_makes_room_is_unmapped_without_the_garbage_collector(room_
     gc.disable()
     try:
         reply(room_for_two, tenants[0][0])
-        mapped = weakref.ref(room_for_two.loaded(tenants[0][0]).buffer)
+        mapped = weakref.ref(room_for_two.active(tenants[0][0]).buffer)
         for dataset, _ in tenants[1:]:
             reply(room_for_two, dataset)
         assert mapped() is None
@@ -73,6 +73,29 @@ def test_a_model_larger_than_the_cap_is_still_served_but_alone(snapshots, tenant
 
 
 def test_loading_ahead_never_crowds_out_a_model_in_use(room_for_two, tenants):
-    in_use = room_for_two.loaded(tenants[-1][0])
+    in_use = room_for_two.active(tenants[-1][0])
     room_for_two.refresh()
     assert room_for_two.get_if_loaded(tenants[-1][0]) is in_use
+
+
+def test_two_versions_of_a_dataset_are_served_side_by_side(shop, snapshots):
+    wanted = {1: shop.recommend("u0")}
+    shop.train(seed=1)
+    wanted[2] = shop.recommend("u0")
+    dataset = get_dataset(snapshots.db, shop.name)
+    with closing(ModelCache(snapshots, 2**30)) as models:
+        loaded = {number: models.version(dataset, number) for number in wanted}
+        models.refresh()
+        for number, expected in wanted.items():
+            context = ServingContext.of(models, dataset, number)
+            assert context.model is loaded[number]
+            assert recommend(context, Query("u0"), RankingOptions()) == expected
+        assert models.active(dataset) is loaded[2]
+
+
+def test_a_version_that_is_replaced_is_let_go(shop, snapshots):
+    with closing(ModelCache(snapshots, 2**30)) as models:
+        models.active(get_dataset(snapshots.db, shop.name))
+        shop.train(seed=1)
+        models.active(get_dataset(snapshots.db, shop.name))
+        assert [model.number for model in models.held()] == [2]

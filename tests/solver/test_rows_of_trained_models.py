@@ -10,7 +10,6 @@ import pytest
 
 from solver.evaluation.splits import without_rows
 from solver.models.data import Side
-from solver.models.factor_model import FeatureRow, Neighbours
 from solver.models.grals.training import GralsSettings, SideGraph, fit_grals
 from solver.models.multilabel.training import MultiLabelSettings, fit_multilabel
 from solver.models.omic.params import COMPONENTS
@@ -18,6 +17,7 @@ from solver.models.omic.training import OmicTrainer
 from solver.numerics import least_squares, threads
 from solver.numerics.arrays import Sparse
 from solver.numerics.graphs import nearest_neighbour_graph
+from solver.scoring.query import FeatureRow, Neighbours
 
 USERS, ITEMS, COLD = 90, 60, 5
 PENALTIES = {component: 0.3 for row in COMPONENTS for component in row} | {"global": 0}

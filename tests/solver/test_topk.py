@@ -1,10 +1,17 @@
-"""The search from 4-bit codes against scoring every item."""
+"""The scorer's search against scoring every item."""
+
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from solver.models.params import MAX_RANK
-from solver.scoring.topk import QuantizedFactors, distances, exact_scores
+from solver.numerics.arrays import Sparse
+from solver.scoring.batch import top_lists
+from solver.scoring.scorer import Scorer
+from solver.scoring.terms import DotProduct, ItemScores, ShortList
+from solver.scoring.topk import Eligible, Selection
+from solver.scoring.vectors import ItemVectors, TopKIndex, distances, exact_scores
 
 RANKS = 1, 3, 8, 13, 65
 NONE = np.zeros(0, np.int64)
@@ -49,6 +56,15 @@ def zeros(random, shape):
     return np.zeros(shape)
 
 
+def scorer_of(vectors, *scores):
+    return Scorer(vectors, [SimpleNamespace(scores=each) for each in scores])
+
+
+def search(index, query, k, allowed, blocked):
+    vectors = ItemVectors.of(index)
+    return scorer_of(vectors, DotProduct(query)).top_k(Eligible(Selection.of(allowed, vectors), blocked), k).items
+
+
 def brute_force(factors, query, k, allowed, blocked):
     rows = np.setdiff1d(np.flatnonzero(allowed), blocked)
     return rows[np.argsort(-exact_scores(factors, rows, query), kind="stable")[:k]].tolist()
@@ -62,15 +78,64 @@ def test_search_finds_what_scoring_every_item_finds(draw, rank):
     random = np.random.default_rng(rank)
     for count in (1, 128, 530):
         factors = draw(random, (count, rank)).astype(np.float32)
-        codes, own = QuantizedFactors.of(factors), factors[random.integers(count)].astype(np.float64)
+        index, own = TopKIndex.of(factors), factors[random.integers(count)].astype(np.float64)
         plain = normal(random, rank)
         for query in (plain, own, -own, np.sign(plain), np.eye(rank)[-1], 0 * plain, plain * 1e-305, plain * 1e200):
             for k in (1, 10, 200):
                 allowed = random.random(count) < random.choice([0.02, 0.5, 1, 1])
                 favourites = brute_force(factors, query, 20, allowed, NONE)
                 blocked = np.array(sorted(row for row in favourites if random.random() < 0.5), np.int64)
-                found = codes.best(factors, query, k, allowed, blocked)
+                found = search(index, query, k, allowed, blocked)
                 assert found.tolist() == brute_force(factors, query, k, allowed, blocked)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_any_mix_of_terms_gives_the_list_of_the_dense_sum(seed):
+    """Whole numbers make every sum exact, so ties are real and must go by their ranks."""
+    random = np.random.default_rng(seed)
+    draw = whole_numbers if seed % 2 else long_tailed
+    trained, count, rank = 700, 700 + 40 * (seed % 3), 9
+    dense = draw(random, (count, rank)).astype(np.float32)
+    index = TopKIndex.of(dense[:trained].copy())
+    cold = np.union1d(random.choice(trained, 20), np.arange(trained, count))
+    dense[cold] = draw(random, (len(cold), rank))
+    cold_rows = np.full(count, -1, np.int32)
+    cold_rows[cold] = np.arange(len(cold))
+    vectors = ItemVectors(index, dense[cold], cold_rows, random.permutation(count))
+    for _ in range(20):
+        terms, expected = [], np.zeros(count)
+        for form in random.choice(3, random.integers(5)):
+            scale = random.choice([2.0**-20, 1, 1, 64])
+            if form == 0:
+                terms.append(DotProduct(scale * draw(random, (1, rank))[0].astype(float)))
+                expected += dense @ terms[-1].vector
+            elif form == 1:
+                terms.append(ItemScores(scale * draw(random, (random.choice([trained, count]), 1))[:, 0].astype(float)))
+                expected[: len(terms[-1].values)] += terms[-1].values
+            else:
+                terms.append(ShortList(random.choice(count, 300), scale * draw(random, (300, 1))[:, 0].astype(float)))
+                np.add.at(expected, *terms[-1])
+        allowed = random.random(count) < random.choice([0.02, 0.5, 1])
+        blocked = np.union1d(np.argsort(-expected)[:20:2], random.choice(count, 30))
+        candidates = random.choice(count, 100) if random.random() < 0.2 else None
+        left = np.setdiff1d(np.flatnonzero(allowed), blocked)
+        left = left if candidates is None else np.intersect1d(left, candidates)
+        k = random.choice([1, 10, 200])
+        scorer = scorer_of(vectors, *terms)
+        found = scorer.top_k(Eligible(Selection.of(allowed, vectors), blocked, candidates), k)
+        assert found.items.tolist() == left[np.lexsort((vectors.tie_ranks[left], -expected[left]))][:k].tolist()
+        assert found.scores == pytest.approx(expected[found.items], rel=1e-9, abs=1e-12)
+        assert scorer.score(np.arange(count)) == pytest.approx(expected, rel=1e-9, abs=1e-12)
+
+
+def test_the_batch_gives_each_user_the_list_of_a_search():
+    random = np.random.default_rng(0)
+    users, items = whole_numbers(random, (300, 9)), whole_numbers(random, (2500, 9))
+    seen, index = Sparse(random.random((300, 2500)) < 0.1), TopKIndex.of(items)
+    lists = top_lists(users, items, seen, 20)
+    for user in range(0, 300, 7):
+        alone = search(index, users[user].astype(float), 20, np.ones(2500, bool), seen[[user]].indices)
+        assert lists[user].tolist() == alone.tolist()
 
 
 def test_no_sum_overflows_at_the_highest_rank():
@@ -78,10 +143,10 @@ def test_no_sum_overflows_at_the_highest_rank():
     axis = np.eye(MAX_RANK)[0]
     half = np.vstack([axis, normal(np.random.default_rng(0), (300, MAX_RANK)) / 50 + axis / 10])
     factors = np.vstack([half, -half]).astype(np.float32)
-    codes, allowed = QuantizedFactors.of(factors), np.ones(len(factors), bool)
-    assert (codes.blocks == 0xFFFF).all(axis=(1, 3)).any()
+    index, allowed = TopKIndex.of(factors), np.ones(len(factors), bool)
+    assert (index.quantized.blocks == 0xFFFF).all(axis=(1, 3)).any()
     for query in (axis, -axis):
-        assert codes.best(factors, query, 3, allowed, NONE).tolist() == brute_force(factors, query, 3, allowed, NONE)
+        assert search(index, query, 3, allowed, NONE).tolist() == brute_force(factors, query, 3, allowed, NONE)
 
 
 @pytest.mark.parametrize("offset", [0, 30])
@@ -89,15 +154,15 @@ def test_poor_items_are_never_scored_in_full(offset):
     """Factors that were swapped after encoding win if they are read, so the winners show which ones were."""
     random = np.random.default_rng(0)
     factors = (normal(random, (5000, 128)) + offset * np.eye(128)[0]).astype(np.float32)
-    codes, query, allowed = QuantizedFactors.of(factors), normal(random, 128), np.ones(5000, bool)
+    index, query, allowed = TopKIndex.of(factors), normal(random, 128), np.ones(5000, bool)
     losers = np.argsort(factors @ query)[:2000]
     factors[losers] = 100 * query
-    assert not np.isin(codes.best(factors, query, 10, allowed, NONE), losers).any()
+    assert not np.isin(search(index, query, 10, allowed, NONE), losers).any()
 
 
 def test_no_items():
     factors = np.zeros((0, 4), np.float32)
-    assert not len(QuantizedFactors.of(factors).best(factors, np.ones(4), 3, np.zeros(0, bool), NONE))
+    assert not len(search(TopKIndex.of(factors), np.ones(4), 3, np.zeros(0, bool), NONE))
 
 
 def test_scores_and_distances_match_numpy():

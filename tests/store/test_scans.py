@@ -87,7 +87,7 @@ def test_columns_and_commas_that_first_appear_in_a_late_range_are_read(db, tmp_p
     assert data.positives.data.flags.writeable != on_disk
 
 
-@pytest.mark.parametrize("step", ["open_twins", "scan_feedback"])
+@pytest.mark.parametrize("step", ["open_readers", "scan_feedback"])
 def test_every_reader_sees_the_moment_at_which_loading_began(db, monkeypatch, step):
     users = [f"u{number}" for number in range(200)]
     write(db, [{"user_id": "u0", "item_id": "later"}, *({"user_id": user, "item_id": "first"} for user in users)])

@@ -6,13 +6,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from solver.evaluation.lists import top_lists
 from solver.evaluation.splits import without_columns
 from solver.models.data import Side, TrainingData, UnsuitableDataError
 from solver.models.one_class.params import OneClassParams
 from solver.models.one_class.settings import SIDE_WEIGHTS, default_settings
 from solver.numerics.arrays import Sparse
 from solver.numerics.threads import set_threads
+from solver.scoring.batch import top_lists
 from tests.solver.one_class.dense import LOSSES, example, request
 from worker.recipes.contract import TrainRequest, WarmStart
 from worker.recipes.one_class import estimate_bytes, train

@@ -8,13 +8,13 @@ import pytest
 from pydantic import ValidationError
 
 from benchmarks.folders import read_folder
-from solver.evaluation.lists import top_lists
 from solver.evaluation.ranking import per_user_ndcg
 from solver.models.data import Side, TrainingData, UnsuitableDataError
 from solver.models.grals.params import GralsParams
 from solver.models.omic.params import OmicParams
 from solver.models.one_class.params import OneClassParams
 from solver.numerics.arrays import Sparse
+from solver.scoring.batch import top_lists
 from worker.recipes import grals, multilabel, omic
 from worker.recipes.contract import TrainRequest
 from worker.tuning.coordinate_search import CoordinateSearch, geometric_grid

@@ -1,7 +1,6 @@
 """`whyrec train`, `whyrec evaluate` and `whyrec recommend`."""
 
 import json
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -83,15 +82,15 @@ def recommend(
 ) -> None:
     """Recommend items to a user."""
     from service.backend import open_backend
-    from service.recommender import recommendations
-    from service.recommender.profiles import Visitor
+    from service.recommender import pipeline
+    from solver.scoring.query import Query
 
-    visitor = Visitor(checked_id(user, "USER"))
-    options = recommendations.RankingOptions(k, explain)
+    query = Query(checked_id(user, "USER"))
+    options = pipeline.RankingOptions(k, explain)
     if not as_json:
-        options = replace(options, max_evidence=_EVIDENCE_DRAWN)
+        options = options._replace(max_evidence=_EVIDENCE_DRAWN)
     with open_backend(command_settings()) as backend:
-        reply = recommendations.recommend(backend.context(dataset), visitor, options)
+        reply = pipeline.recommend(backend.context(dataset), query, options)
     (print_json if as_json else reports.show_recommendations)(reply)
 
 
@@ -99,7 +98,7 @@ def _parameter(setting: str) -> tuple[str, Any]:
     name, equals, value = setting.partition("=")
     if not equals:
         raise InvalidError(f"--set {setting}: write it as PARAM=VALUE, such as rank=64.")
-    # Numbers and booleans are read by the parameter's own type, so that an attribute may be called 7.
+    # Numbers and booleans are read by the parameter's own type, so that a feature may be called 7.
     try:
         return name, json.loads(value) if value.startswith("{") or value == "null" else value
     except (ValueError, RecursionError):

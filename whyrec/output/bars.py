@@ -1,13 +1,16 @@
 """An explained recommendation, drawn as bars to either side of zero."""
 
 import sys
-from typing import Any
+from typing import TYPE_CHECKING
 
 from rich.padding import Padding
 from rich.table import Table
 from rich.text import Text
 
 from whyrec.output.terminal import draw, printable
+
+if TYPE_CHECKING:
+    from service.recommender.replies import EvidenceLine, Explanation, RecommendedItem
 
 _WIDTH = 24
 _LONGEST_NAME = 40
@@ -25,32 +28,31 @@ _COMPONENTS = {
 _UNNAMED = {"friend": "friends", "baseline": "users in general"}
 
 
-def show_explained(rank: int, item: dict[str, Any]) -> None:
+def show_explained(rank: int, item: "RecommendedItem", explanation: "Explanation") -> None:
     """Draw an item's evidence and components. Each of the two sums to the score, and has its own scale."""
-    explanation = item["explanation"]
     name = f"{item['title']} ({item['item_id']})" if item["title"] else item["item_id"]
     draw(Text(printable(f"{rank}. {name}  {item['score']:.4f}"), "bold"))
     draw(Padding(Text(printable(explanation["summary"])), (0, 0, 0, 3), expand=False))
-    evidence = explanation.get("evidence", ())
+    evidence = explanation.get("evidence") or []
     views = {
-        "Evidence": [(_name(term), term["contribution"]) for term in evidence if term["kind"] != "other"],
+        "Evidence": [(_name(line), line["contribution"]) for line in evidence if line["kind"] != "other"],
         "Components": [(_COMPONENTS[name], part) for name, part in explanation["components"].items() if round(part, 4)],
     }
-    lengths = {heading: _lengths([value for _, value in terms]) for heading, terms in views.items()}
+    lengths = {heading: _lengths([value for _, value in parts]) for heading, parts in views.items()}
     axis = -min([0, *lengths["Evidence"], *lengths["Components"]])
     table = Table.grid(padding=(0, 2))
     table.add_column(max_width=_LONGEST_NAME, overflow="fold")
     table.add_column(justify="right", no_wrap=True)
     table.add_column(no_wrap=True)
-    for heading, terms in views.items():
-        if terms:
+    for heading, parts in views.items():
+        if parts:
             table.add_row(Text(heading, "dim"))
-        for (name, value), length in zip(terms, lengths[heading], strict=True):
+        for (name, value), length in zip(parts, lengths[heading], strict=True):
             table.add_row(_label(name), f"{value:+.4f}", _bar(length, axis))
-        # The sum of a long history's small terms has no bar, which would dwarf those that are named.
-        for term in evidence if heading == "Evidence" else ():
-            if term["kind"] == "other":
-                table.add_row(_label("everything else"), f"{term['contribution']:+.4f}")
+        # The sum of a long history's small lines has no bar, which would dwarf those that are named.
+        for line in evidence if heading == "Evidence" else ():
+            if line["kind"] == "other":
+                table.add_row(_label("everything else"), f"{line['contribution']:+.4f}")
     draw(Padding(table, (0, 0, 1, 3), expand=False))
 
 
@@ -70,7 +72,7 @@ def _bar(length: int, axis: int) -> Text:
     return Text.assemble(" " * (axis - against), (block * against, "red"), (line, "dim"), (block * towards, "green"))
 
 
-def _name(term: dict[str, Any]) -> str:
-    if term["id"] is None:
-        return _UNNAMED.get(term["kind"], term["kind"])
-    return f"friend {term['id']}" if term["kind"] == "friend" else term.get("title") or term["id"]
+def _name(line: "EvidenceLine") -> str:
+    if line["id"] is None:
+        return _UNNAMED.get(line["kind"], line["kind"])
+    return f"friend {line['id']}" if line["kind"] == "friend" else line.get("title") or line["id"]

@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING, Any
 from whyrec.output.terminal import print_table, say
 
 if TYPE_CHECKING:
+    from service.recommender.replies import Recommendations
     from store.files.imports import ImportReport
+    from store.training.model_record import ModelRecord
 
 _MEASURES = {"ndcg": "NDCG", "recall": "Recall", "precision": "Precision", "map": "MAP"}
 _ERRORS_SHOWN = 3
@@ -33,9 +35,9 @@ def _first(samples: list[str]) -> str:
     return first if len(first) <= _SAMPLE_LENGTH else first[: _SAMPLE_LENGTH - 3] + "..."
 
 
-def show_model(record: dict[str, Any]) -> None:
+def show_model(record: "ModelRecord") -> None:
     how = "tuned" if record["tuned"] else "untuned"
-    seconds = sum(record["seconds"].values())
+    seconds = sum(record["seconds"][stage] for stage in ("load", "tune", "fit", "publish"))
     say(f"Trained version {record['version']} ({record['model']}, {how}) in {seconds:.1f} s. It is now active.")
     if record["metrics"]:
         say("On data that was held back:")
@@ -67,7 +69,7 @@ def show_metrics(metrics: dict[str, Any]) -> None:
         print_table(["", *headings, "Coverage", "Novelty"], rows)
 
 
-def show_recommendations(reply: dict[str, Any]) -> None:
+def show_recommendations(reply: "Recommendations") -> None:
     items = reply["items"]
     if not items:
         say("There is no item left to recommend to this user.")
@@ -79,7 +81,8 @@ def show_recommendations(reply: dict[str, Any]) -> None:
         from whyrec.output.bars import show_explained
 
         for rank, item in enumerate(items, 1):
-            show_explained(rank, item)
+            if explanation := item["explanation"]:
+                show_explained(rank, item, explanation)
     else:
         rows = ((rank, item["item_id"], item["title"], item["score"]) for rank, item in enumerate(items, 1))
         print_table(["", "Item", "Title", "Score"], rows)

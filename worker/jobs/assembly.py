@@ -7,24 +7,31 @@ import numpy as np
 from solver.components.decomposition import FactorDecomposition, mean_squares
 from solver.components.groups import cluster_rows, group_means, groups_by_features
 from solver.models.data import Side
-from solver.models.factor_model import FactorModel
 from solver.models.one_class.settings import column_counts
 from solver.models.params import JobParams
 from solver.numerics.arrays import Indices, Labels, Matrix, Sparse
 from solver.numerics.threads import single_threaded_blas
 from store.domain.id_map import IdMap
+from store.features.columns import Categories, Numbers, category
+from store.features.encoder import FeatureEncoder
 from store.reading.scans import NO_FEATURES
 from store.snapshots.format import Rows, Snapshot, fingerprint
 from store.snapshots.groups import Groups
-from worker.jobs.labels import label_groups
 from worker.matrices.loading import SideInfo, TrainingSet
+from worker.recipes.contract import TrainResult
 
 EXEMPLARS = 5
+MOST_LABEL_VALUES = 2
+MIN_SHARE = 0.3
+MIN_LIFT = 1.25
+_LONGEST_VALUE = 40
 _USERS_FOR_EXEMPLARS = 50_000
 
 
 @single_threaded_blas()
-def assemble(model: FactorModel, loaded: TrainingSet, params: JobParams) -> Snapshot:
+def assemble(trained: TrainResult, loaded: TrainingSet, params: JobParams) -> Snapshot:
+    """Return the snapshot of a model that was trained on `loaded`."""
+    model = trained.model
     data = loaded.data
     positives = loaded.data.positives
     trained_users, trained_items = model.groups or (None, None)
@@ -83,3 +90,25 @@ def _liked_more_than_usual(positives: Sparse, members: Labels) -> Matrix:
 def _largest(values: Any) -> list[int]:
     rows = np.flatnonzero(values > 0)
     return rows[np.argsort(-values[rows], kind="stable")[:EXEMPLARS]].tolist()
+
+
+def label_groups(encoder: FeatureEncoder, features: Sparse, members: Labels, means: Matrix) -> list[str | None]:
+    """A feature is typical if a good share of the group has it, and clearly more of the group than of all rows."""
+    shares = group_means(Sparse(features > 0), members)
+    sizes = np.bincount(members)
+    typical = (shares >= MIN_SHARE) & (shares >= MIN_LIFT * np.average(shares, axis=0, weights=sizes))
+    excess = np.where(typical, means - np.average(means, axis=0, weights=sizes), 0)
+    return [_label(encoder, np.argsort(-row, kind="stable")[: np.count_nonzero(row > 0)]) for row in excess]
+
+
+def _label(encoder: FeatureEncoder, columns: Labels) -> str | None:
+    named: dict[str, list[str]] = {}
+    for column in columns.tolist():
+        name, block, place = encoder.source(column)
+        if isinstance(block, Categories):
+            named.setdefault(name, []).append(block.values[place][:_LONGEST_VALUE])
+        elif isinstance(block, Numbers) and name not in named:
+            named[name] = [f"about {category(round(block.knots[place], 2))}"]
+        if sum(map(len, named.values())) == MOST_LABEL_VALUES:
+            break
+    return "; ".join(f"{name}: {', '.join(values)}" for name, values in named.items()) or None

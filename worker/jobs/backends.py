@@ -11,18 +11,19 @@ from solver.models.params import JobParams
 from store.domain.errors import WhyrecError
 from store.domain.settings import Settings
 from worker.matrices.storage import IN_MEMORY, ArrayStorage
-from worker.recipes.contract import recipe_for
+from worker.recipes.contract import Recipe, recipe_for
 
 
 @dataclass(frozen=True)
 class TrainingBackend:
-    recipe: Any
-    """Has `train` and `estimate_bytes`."""
+    """The recipe that trains a job's model, and where its large arrays are kept."""
+
+    recipe: Recipe[Any, Any]
     storage: ArrayStorage
 
 
 @contextmanager
-def open_backend(
+def open_training_backend(
     settings: Settings, model: str, params: JobParams, check_cancelled: Callable[[], None]
 ) -> Iterator[TrainingBackend]:
     """Only `one-class` with user vectors goes to the cluster. One that is out of reach is found out before loading."""

@@ -22,6 +22,8 @@ class ShuttingDownError(Exception):
 
 
 class Heartbeat:
+    """A thread that renews a job's lease and records its progress."""
+
     def __init__(self, db: Database, claim: Claim, stop: Event, watcher: Watcher) -> None:
         self._db = db
         self._claim = claim

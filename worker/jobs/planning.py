@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from store.training.jobs import Job
+from store.training.model_record import DataSize, Lineage
 from store.training.versions import Version
 from worker.matrices.loading import TrainingSet
 
@@ -12,11 +13,12 @@ MUCH_CHANGE = 0.3
 
 @dataclass(frozen=True)
 class Plan:
+    """How a job will train: with which parameters, whether it searches, and whether it starts from the active model."""
+
     params: dict[str, Any]
     tune: bool
     warm: bool
-    lineage: dict[str, Any]
-    """What was asked for, and the data as it was at the last search."""
+    lineage: Lineage
     inherited_metrics: dict[str, Any]
     """What only a search measures."""
 
@@ -26,7 +28,7 @@ def plan_job(job: Job, loaded: TrainingSet, active: Version | None) -> Plan:
     data = loaded.data
     dataset = loaded.dataset
     matrices = data.positives, data.users.features, data.items.features, data.users.graph, data.items.graph
-    now = {"sizes": [matrix.nnz for matrix in matrices], "events": dataset.events_written}
+    now: DataSize = {"sizes": [matrix.nnz for matrix in matrices], "events": dataset.events_written}
     if job.tune is None and active and active.model == job.model:
         lineage = active.record["lineage"]
         metrics = active.record["metrics"]
@@ -40,6 +42,6 @@ def plan_job(job: Job, loaded: TrainingSet, active: Version | None) -> Plan:
     return Plan(job.params, tune, False, {"requested": job.params, "tuned_on": now if tune else None}, {})
 
 
-def _changed_much(then: dict[str, Any], now: dict[str, Any]) -> bool:
+def _changed_much(then: DataSize, now: DataSize) -> bool:
     resized = any(abs(new - old) > MUCH_CHANGE * old for old, new in zip(then["sizes"], now["sizes"], strict=True))
     return resized or now["events"] - then["events"] > MUCH_CHANGE * then["events"]

@@ -9,14 +9,16 @@ import structlog
 from solver.models.data import UnsuitableDataError
 from solver.numerics.threads import set_threads
 from store.domain.errors import InvalidError, UnavailableError, WhyrecError
-from store.domain.settings import Settings
+from store.domain.settings import MEGABYTE, Settings
 from store.snapshots.format import write_snapshot
 from store.snapshots.snapshot_store import SnapshotStore
+from store.training.jobs import parse_params
 from store.training.leases import Claim, LostClaimError, fail
 from store.training.versions import Version, add_version, prune_versions
+from worker.jobs.backends import open_training_backend
 from worker.jobs.heartbeat import Heartbeat, ShuttingDownError, Watcher
-from worker.jobs.memory import release_freed_memory
-from worker.jobs.training import Outcome, train_job
+from worker.jobs.training import JobContext, JobOutput, train_job
+from worker.matrices.storage import release_freed_memory
 
 log = structlog.get_logger()
 
@@ -29,7 +31,13 @@ def run_job(snapshots: SnapshotStore, settings: Settings, claim: Claim, stop: Ev
     set_threads(settings.threads)
     try:
         with Heartbeat(snapshots.db, claim, stop, watcher) as heartbeat:
-            return _publish(snapshots, claim, train_job(snapshots, settings, claim, heartbeat))
+            params = parse_params(claim.job.model, claim.job.params)
+            budget = settings.job_memory_mb * MEGABYTE
+            with open_training_backend(settings, claim.job.model, params, heartbeat.check) as backend:
+                output = train_job(
+                    JobContext(claim.job, claim.dataset_id, params, snapshots, backend, heartbeat, budget)
+                )
+            return publish(snapshots, claim, output)
     except (LostClaimError, ShuttingDownError, UnavailableError):
         raise
     except Exception as error:
@@ -38,16 +46,17 @@ def run_job(snapshots: SnapshotStore, settings: Settings, claim: Claim, stop: Ev
         raise failure from None
 
 
-def _publish(snapshots: SnapshotStore, claim: Claim, outcome: Outcome) -> Version:
+def publish(snapshots: SnapshotStore, claim: Claim, output: JobOutput) -> Version:
+    """Store the model as a new version, and make it the active one unless the gate held it back."""
     began = time.perf_counter()
-    record = outcome.record
+    record = output.record
     release_freed_memory()
-    data = write_snapshot(outcome.content, record["params"], record["metrics"])
+    data = write_snapshot(output.content, record["params"], record["metrics"])
     stored = snapshots.store(claim, data)
     record["seconds"]["publish"] += time.perf_counter() - began
-    version = add_version(snapshots.db, claim, outcome.dataset, stored, record, outcome.activate)
-    if outcome.activate:
-        snapshots.offer(outcome.dataset, version, data)
+    version = add_version(snapshots.db, claim, output.dataset, stored, record, output.activate)
+    if output.activate:
+        snapshots.offer(output.dataset, version, data)
     # The job has succeeded whatever happens now, and the next one prunes again.
     with suppress(WhyrecError):
         prune_versions(snapshots.db, claim.dataset_id)

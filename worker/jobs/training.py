@@ -1,10 +1,7 @@
-"""From a claimed job to a trained model and its record."""
+"""The stages of a job before it publishes: load, plan, fit and gate."""
 
 import time
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
 
 import numpy as np
 import structlog
@@ -13,138 +10,180 @@ from solver.models.data import UnsuitableDataError
 from solver.models.params import JobParams
 from solver.models.registry import COMPLETION
 from store.domain.errors import TooLargeError, WhyrecError
-from store.domain.settings import MEGABYTE, Settings
+from store.domain.settings import MEGABYTE
 from store.features.completions.completer import Completion
 from store.reading.scans import count_entities
 from store.snapshots.format import Snapshot, read_snapshot
 from store.snapshots.snapshot_store import SnapshotStore
 from store.sql import tables
-from store.sql.database import Database
 from store.sql.datasets import Dataset, count_records, dataset_by_id
-from store.training.jobs import Trigger, parse_params
-from store.training.leases import Claim
+from store.training.jobs import Job, Trigger, parse_params
+from store.training.model_record import StoredRecord, Verdict
 from store.training.versions import Version, get_version
 from worker.jobs.assembly import assemble
-from worker.jobs.backends import TrainingBackend, open_backend
+from worker.jobs.backends import TrainingBackend
 from worker.jobs.gate import Gate
 from worker.jobs.heartbeat import Heartbeat
-from worker.jobs.memory import release_freed_memory
-from worker.jobs.planning import plan_job
-from worker.matrices.loading import TrainingSet, load_attributes, load_matrices
+from worker.jobs.planning import Plan, plan_job
+from worker.matrices.loading import TrainingSet, load_features, load_matrices
+from worker.matrices.storage import release_freed_memory
 from worker.recipes.contract import TrainRequest, TrainResult, WarmStart
 
 _LOADED = 0.05
-_JUDGED = 0.75
-TRAINED = 0.95
+_GATED = 0.75
+_TRAINED = 0.95
+"""The shares of a job's progress at which its stages end."""
 
 log = structlog.get_logger()
 
 
 @dataclass(frozen=True)
-class Outcome:
+class JobContext:
+    """One running job, with what all its stages need."""
+
+    job: Job
+    dataset_id: int
+    params: JobParams
+    snapshots: SnapshotStore
+    backend: TrainingBackend
+    heartbeat: Heartbeat
+    memory_budget: int
+
+
+@dataclass(frozen=True)
+class JobOutput:
+    """A trained model and its record, ready to be published."""
+
     dataset: Dataset
     """As it was when the data was read."""
     content: Snapshot | Completion
-    record: dict[str, Any]
-    activate: bool = True
+    record: StoredRecord
+
+    @property
+    def activate(self) -> bool:
+        return self.record["gate"] is None or self.record["gate"]["passed"]
 
 
-def train_job(snapshots: SnapshotStore, settings: Settings, claim: Claim, heartbeat: Heartbeat) -> Outcome:
-    params = parse_params(claim.job.model, claim.job.params)
-    budget = settings.job_memory_mb * MEGABYTE
-    with open_backend(settings, claim.job.model, params, heartbeat.check) as backend:
-        began = time.perf_counter()
-        with snapshots.db.read() as connection:
-            dataset = dataset_by_id(connection, claim.dataset_id)
-        _check_memory(snapshots.db, dataset, partial(backend.recipe.estimate_bytes, params=params), budget)
-        if claim.job.model != COMPLETION:
-            return _train_recommender(snapshots, claim, dataset, backend, params, budget, heartbeat, began)
-        dataset, attributes = load_attributes(snapshots.db, dataset.id)
-        loading = time.perf_counter() - began
-        tune = claim.job.tune is not False
-        request = TrainRequest(params, tune, budget, heartbeat.stage("training", _LOADED, TRAINED))
-        done = backend.recipe.train(attributes, request)
-        return Outcome(dataset, done.model, _record(done, tune, loading))
+def train_job(context: JobContext) -> JobOutput:
+    """Train the model that the job asks for."""
+    began = time.perf_counter()
+    with context.snapshots.db.read() as connection:
+        dataset = dataset_by_id(connection, context.dataset_id)
+    _check_memory(context, dataset)
+    if context.job.model == COMPLETION:
+        return _train_completion(context, began)
+
+    active = None if dataset.active_model is None else get_version(context.snapshots.db, dataset, dataset.active_model)
+    rival = active if context.job.trigger is Trigger.SCHEDULE else None
+    loaded = load(context, rival)
+    plan = plan_job(context.job, loaded, active)
+    earlier = _open(context.snapshots, dataset, active) if active and (plan.warm or rival) else None
+    gate = Gate.hold_out(loaded, earlier, context.params) if rival and earlier else None
+    warm_start = _warm_start(earlier, loaded) if earlier and plan.warm else None
+    release_freed_memory()
+    load_seconds = time.perf_counter() - began
+
+    trained = fit(context, plan, gate.training_set if gate else loaded, warm_start, _GATED if gate else _TRAINED)
+    verdict = gate.judge(trained) if gate else None
+    is_warm = warm_start is not None
+    needs_refit = gate is not None and (verdict is None or verdict["passed"])
+    # These hold the earlier model and a second copy of the interactions.
+    del earlier, warm_start, gate
+    release_freed_memory()
+    if needs_refit:
+        trained = refit(context, trained, loaded)
+
+    context.heartbeat.stage("publishing", _TRAINED, 1)
+    assembling = time.perf_counter()
+    snapshot = assemble(trained, loaded, context.params)
+    record = _record(trained, plan, snapshot, verdict, is_warm)
+    record["seconds"] |= {"load": load_seconds, "publish": time.perf_counter() - assembling}
+    return JobOutput(loaded.dataset, snapshot, record)
 
 
-def _check_memory(db: Database, dataset: Dataset, estimate: Callable[[int, int, int], int], budget: int) -> None:
+def load(context: JobContext, rival: Version | None) -> TrainingSet:
+    """Read the dataset. What the `rival` version has not seen is marked, for the gate."""
+    progress = context.heartbeat.stage("loading", 0, _LOADED)
+    db = context.snapshots.db
+    fresh_after = rival.revision if rival else None
+    loaded = load_matrices(db, context.dataset_id, context.params, progress, fresh_after, context.backend.storage)
+    if not loaded.data.positives.nnz and loaded.data.ratings is None:
+        raise UnsuitableDataError("The dataset has no positive interaction to learn from. Import interactions first.")
+    return loaded
+
+
+def fit(context: JobContext, plan: Plan, loaded: TrainingSet, start: WarmStart | None, until: float) -> TrainResult:
+    """Tune, measure and fit as planned, which takes the job's progress `until` that share."""
+    progress = context.heartbeat.stage("tuning" if plan.tune else "training", _LOADED, until)
+    params = parse_params(context.job.model, plan.params)
+    return context.backend.recipe.train(
+        loaded.data, TrainRequest(params, plan.tune, context.memory_budget, progress, start)
+    )
+
+
+def refit(context: JobContext, trained: TrainResult, loaded: TrainingSet) -> TrainResult:
+    """Fit a model that has passed the gate on all of the data, the events that the gate held out too."""
+    params = parse_params(context.job.model, trained.params | {"measure": False})
+    same_rows = WarmStart(trained.model, *map(np.arange, loaded.data.positives.shape))
+    progress = context.heartbeat.stage("training", _GATED, _TRAINED)
+    whole = context.backend.recipe.train(
+        loaded.data, TrainRequest(params, False, context.memory_budget, progress, same_rows)
+    )
+    searching = trained.tune_seconds + trained.fit_seconds
+    return replace(trained, model=whole.model, tune_seconds=searching, fit_seconds=whole.fit_seconds)
+
+
+def _record(trained: TrainResult, plan: Plan, snapshot: Snapshot, verdict: Verdict | None, warm: bool) -> StoredRecord:
+    return {
+        "params": trained.params,
+        "metrics": trained.metrics and trained.metrics | plan.inherited_metrics,
+        "tuned": plan.lineage["tuned_on"] is not None,
+        "seconds": {"load": 0, "tune": trained.tune_seconds, "fit": trained.fit_seconds, "publish": 0},
+        "components": snapshot.component_shares(),
+        "curves": trained.curves,
+        "gate": verdict,
+        "warm_start": warm,
+        "lineage": plan.lineage,
+    }
+
+
+def _train_completion(context: JobContext, began: float) -> JobOutput:
+    dataset, features = load_features(context.snapshots.db, context.dataset_id)
+    load_seconds = time.perf_counter() - began
+    tune = context.job.tune is not False
+    progress = context.heartbeat.stage("training", _LOADED, _TRAINED)
+    done = context.backend.recipe.train(features, TrainRequest(context.params, tune, context.memory_budget, progress))
+    record: StoredRecord = {
+        "params": done.params,
+        "metrics": done.metrics,
+        "tuned": tune,
+        "seconds": {"load": load_seconds, "tune": done.tune_seconds, "fit": done.fit_seconds, "publish": 0.0},
+        "components": {},
+        "curves": {},
+        "gate": None,
+        "warm_start": False,
+    }
+    return JobOutput(dataset, done.model, record)
+
+
+def _check_memory(context: JobContext, dataset: Dataset) -> None:
+    db = context.snapshots.db
+    budget = context.memory_budget
     with db.read(slow=True) as connection:
-        users, items = (count_entities(connection, dataset, table) for table in (tables.users, tables.items))
+        users = count_entities(connection, dataset, tables.users)
+        items = count_entities(connection, dataset, tables.items)
+
+    def estimate(events: int) -> int:
+        return context.backend.recipe.estimate_bytes(users, items, events, context.params)
+
     # No more interactions are stored than were ever written, and counting them takes a scan.
-    if estimate(users, items, dataset.events_written) <= budget:
+    if estimate(dataset.events_written) <= budget:
         return
-    if (needed := estimate(users, items, count_records(db, dataset)["interactions"])) > budget:
+    if (needed := estimate(count_records(db, dataset)["interactions"])) > budget:
         raise TooLargeError(
             f"This job needs about {-(-needed // MEGABYTE):,} MB of memory and may use {budget // MEGABYTE:,} MB."
             " Lower the rank, or raise WHYREC_JOB_MEMORY_MB."
         )
-
-
-def _train_recommender(
-    snapshots: SnapshotStore,
-    claim: Claim,
-    dataset: Dataset,
-    backend: TrainingBackend,
-    params: JobParams,
-    budget: int,
-    heartbeat: Heartbeat,
-    began: float,
-) -> Outcome:
-    job = claim.job
-    recipe = backend.recipe
-    active = None if dataset.active_model is None else get_version(snapshots.db, dataset, dataset.active_model)
-    gated = active if job.trigger is Trigger.SCHEDULE else None
-    progress = heartbeat.stage("loading", 0, _LOADED)
-    loaded = load_matrices(
-        snapshots.db, dataset.id, params, progress, gated.revision if gated else None, backend.storage
-    )
-    if not loaded.data.positives.nnz and loaded.data.ratings is None:
-        raise UnsuitableDataError("The dataset has no positive interaction to learn from. Import interactions first.")
-    plan = plan_job(job, loaded, active)
-    earlier = _open(snapshots, dataset, active) if active and (plan.warm or gated) else None
-    gate = Gate.hold_out(loaded, earlier.model.rating_range is not None, params.seed) if gated and earlier else None
-    if gate:
-        # Times serve validation alone, which is done on the gate's copy.
-        loaded = replace(loaded, data=replace(loaded.data, times=None))
-    release_freed_memory()
-    loading = time.perf_counter() - began
-
-    progress = heartbeat.stage("tuning" if plan.tune else "training", _LOADED, _JUDGED if gate else TRAINED)
-    start = _warm_start(earlier, loaded) if earlier and plan.warm else None
-    request = TrainRequest(parse_params(job.model, plan.params), plan.tune, budget, progress, start)
-    trained: TrainResult = recipe.train((gate.loaded if gate else loaded).data, request)
-    verdict = None
-    is_warm = start is not None
-    is_partial = gate is not None
-    if gate and earlier and (trained.model.rating_range is not None) == gate.rated:
-        verdict = gate.compare(assemble(trained.model, gate.loaded, params), earlier)
-    # These hold the earlier model and a second copy of the interactions.
-    del earlier, start, request, gate
-    release_freed_memory()
-    if is_partial and (verdict is None or verdict["passed"]):
-        again = parse_params(job.model, trained.params | {"measure": False})
-        same_rows = WarmStart(trained.model, *map(np.arange, loaded.data.positives.shape))
-        progress = heartbeat.stage("training", _JUDGED, TRAINED)
-        whole = recipe.train(loaded.data, TrainRequest(again, False, budget, progress, same_rows))
-        searching = trained.tune_seconds + trained.fit_seconds
-        trained = replace(trained, model=whole.model, tune_seconds=searching, fit_seconds=whole.fit_seconds)
-        del same_rows
-
-    heartbeat.stage("publishing", TRAINED, 1)
-    assembling = time.perf_counter()
-    snapshot = assemble(trained.model, loaded, params)
-    record = _record(trained, plan.lineage["tuned_on"] is not None, loading)
-    record["metrics"] = trained.metrics and trained.metrics | plan.inherited_metrics
-    record["seconds"]["publish"] = time.perf_counter() - assembling
-    record |= {"components": snapshot.component_shares(), "curves": trained.curves, "gate": verdict}
-    record |= {"warm_start": is_warm, "lineage": plan.lineage}
-    return Outcome(loaded.dataset, snapshot, record, activate=verdict is None or verdict["passed"])
-
-
-def _record(trained: Any, tuned: bool, loading: float) -> dict[str, Any]:
-    seconds = {"load": loading, "tune": trained.tune_seconds, "fit": trained.fit_seconds, "publish": 0.0}
-    blank: dict[str, Any] = {"components": {}, "curves": {}, "gate": None, "warm_start": False}
-    return {"params": trained.params, "metrics": trained.metrics, "tuned": tuned, "seconds": seconds} | blank
 
 
 def _open(snapshots: SnapshotStore, dataset: Dataset, version: Version) -> Snapshot | None:

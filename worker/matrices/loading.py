@@ -15,11 +15,12 @@ from solver.numerics.threads import thread_count
 from store.domain.records import Features
 from store.features.classes import Classes
 from store.features.encoder import FeatureEncoder
-from store.reading.scans import NO_FEATURES, Entities, open_twins, scan_entities, scan_feedback, scan_graph
+from store.reading.scans import NO_FEATURES, Entities, open_readers, scan_entities, scan_feedback, scan_graph
 from store.sql import tables
 from store.sql.database import Database
 from store.sql.datasets import Dataset, dataset_by_id
-from worker.matrices.storage import BLOCK, IN_MEMORY, ArrayStorage, Entries
+from worker.matrices.events import EventColumns, first_times
+from worker.matrices.storage import IN_MEMORY, ArrayStorage, Entries
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,8 @@ class SideInfo:
 
 @dataclass(frozen=True)
 class TrainingSet:
+    """A dataset at one revision, as matrices, with the ids and features of their rows."""
+
     dataset: Dataset
     data: TrainingData
     users: SideInfo
@@ -53,38 +56,33 @@ def load_matrices(
 ) -> TrainingSet:
     with db.read(slow=True) as connection, ExitStack() as stack:
         dataset = dataset_by_id(connection, dataset_id)
-        twins = open_twins(db, connection, dataset, thread_count(), stack)
+        other_readers = open_readers(db, connection, dataset, thread_count(), stack)
         users, user_side = _side(connection, dataset, tables.users, tables.user_edges, params.user_groups)
         items, item_side = _side(connection, dataset, tables.items, tables.item_edges, params.item_groups)
         shape = len(users.entities.ids), len(items.entities.ids)
         positives = Entries(shape, storage)
         ratings = Entries(shape, storage)
         fresh = Entries(shape, storage)
-        times = storage.column(np.int64)
-        untimed = 0
+        events = EventColumns(shape, storage)
         ids = users.entities.ids, items.entities.ids
-        scan = scan_feedback(connection, dataset, *ids, revisions=fresh_after is not None, twins=twins)
-        for signals in stack.enter_context(closing(scan)):
-            liked = signals.weights > 0
-            positives.add(signals.pairs, signals.weights, liked)
-            ratings.add(signals.pairs, signals.ratings, ~np.isnan(signals.ratings))
-            first_times = signals.times[liked]
-            if times.length or (first_times >= 0).any():
-                for start in range(times.length, untimed, BLOCK):
-                    times.add(np.full(min(BLOCK, untimed - start), -1))
-                times.add(first_times)
-            else:
-                untimed += len(first_times)
+        scan = scan_feedback(connection, dataset, *ids, revisions=fresh_after is not None, other_readers=other_readers)
+        for scanned, feedback in stack.enter_context(closing(scan)):
+            positives.add(feedback.pairs, feedback.weights, feedback.weights > 0)
+            ratings.add(feedback.pairs, feedback.ratings, ~np.isnan(feedback.ratings))
+            events.add(scanned)
             if fresh_after is not None:
-                fresh.add(signals.pairs, np.ones(len(liked), np.float32), signals.revisions > fresh_after)
-            progress(signals.pairs[-1] / (shape[0] * shape[1]))
+                older = scanned.events.pairs[scanned.revisions <= fresh_after]
+                fresh.add(feedback.pairs, np.ones(len(feedback.pairs), np.float32), ~np.isin(feedback.pairs, older))
+            progress(feedback.pairs[-1] / (shape[0] * shape[1]))
     rated = ratings.matrix()
-    timed = times.array() if times.length else None
-    data = TrainingData(positives.matrix(), user_side, item_side, timed, rated if rated.nnz else None)
+    log = events.log()
+    matrix = positives.matrix()
+    times = first_times(log, matrix, storage) if log else None
+    data = TrainingData(matrix, user_side, item_side, times, rated if rated.nnz else None, log)
     return TrainingSet(dataset, data, users, items, None if fresh_after is None else fresh.matrix(), storage)
 
 
-def load_attributes(db: Database, dataset_id: int) -> tuple[Dataset, dict[str, Sequence[str]]]:
+def load_features(db: Database, dataset_id: int) -> tuple[Dataset, dict[str, Sequence[str]]]:
     with db.read(slow=True) as connection:
         dataset = dataset_by_id(connection, dataset_id)
         sides = tables.users, tables.items

@@ -1,5 +1,6 @@
 """Arrays and sparse matrices that grow at their end, in memory or in temporary files."""
 
+import ctypes
 import io
 import mmap
 import tempfile
@@ -25,8 +26,8 @@ class ArrayStorage:
 
     folder: Path | None = None
 
-    def column(self, dtype: Any) -> "Column":
-        return Column(dtype, self.folder)
+    def column(self, dtype: Any, usual: float | None = None) -> "Column":
+        return Column(dtype, self.folder, usual)
 
     def without(self, values: Any, places: Indices) -> Any:
         """Return the values that are not at these places, which are in rising order."""
@@ -45,13 +46,26 @@ IN_MEMORY = ArrayStorage()
 
 
 class Column:
-    def __init__(self, dtype: Any, folder: Path | None) -> None:
+    """An array that grows at its end. It takes no room for as long as every value is the `usual` one."""
+
+    def __init__(self, dtype: Any, folder: Path | None, usual: float | None) -> None:
+        self._usual = usual
+        self.is_constant = usual is not None
         self._dtype = dtype
         self._folder = folder
         self.length = 0
         self._file: IO[bytes] = io.BytesIO()
 
     def add(self, values: Any) -> None:
+        if self.is_constant:
+            if np.array_equal(values, np.broadcast_to(np.array(self._usual), len(values)), equal_nan=True):
+                self.length += len(values)
+                return
+            self.is_constant = False
+            skipped = self.length
+            self.length = 0
+            for start in range(0, skipped, BLOCK):
+                self.add(np.full(min(BLOCK, skipped - start), self._usual))
         try:
             if self._folder and len(values) and not self.length:
                 self._folder.mkdir(parents=True, exist_ok=True)
@@ -64,6 +78,8 @@ class Column:
 
     def array(self) -> Any:
         """End the column. Nothing is copied."""
+        if self.is_constant:
+            return np.broadcast_to(np.array(self._usual, self._dtype), self.length)
         if isinstance(self._file, io.BytesIO):
             return np.frombuffer(self._file.getbuffer(), self._dtype)
         with self._file as file:
@@ -105,3 +121,9 @@ def places_of(matrix: Sparse, rows: Indices) -> Indices:
     """Return where the entries of these rows are in `matrix.data`."""
     counts = matrix.indptr[rows + 1] - matrix.indptr[rows]
     return np.arange(counts.sum()) + np.repeat(matrix.indptr[rows] - (counts.cumsum() - counts), counts)
+
+
+def release_freed_memory() -> None:
+    """glibc keeps what each thread has freed, so one stage's leavings would add to the next one's peak."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)

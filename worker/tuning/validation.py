@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from solver.evaluation.lists import popular_lists, top_lists
 from solver.evaluation.ranking import list_metrics, per_user_ndcg
 from solver.evaluation.splits import split_entries
 from solver.models.data import TrainingData
 from solver.models.one_class.settings import column_counts
 from solver.numerics.arrays import Indices, Mask, Matrix, Sparse, Vector
+from solver.scoring.batch import popular_lists, top_lists
 
 K = 20
 MIN_USERS = 10
@@ -21,6 +21,8 @@ SAMPLED_USERS = 1_000, 12_000
 
 @dataclass(frozen=True)
 class Validation:
+    """A validation split: the data that may be trained on, and what some users did that it does not hold."""
+
     data: TrainingData
     """What may be trained on."""
     users: Indices

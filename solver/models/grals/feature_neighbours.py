@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from solver.models.factor_model import FeatureRow
 from solver.numerics.arrays import Arrays, Indices, Matrix, Sparse, Vector
+from solver.scoring.query import FeatureRow
 
 MAX_SEARCHED = 50_000
 NEAREST_ENTRIES = 10

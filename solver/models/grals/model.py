@@ -10,10 +10,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from solver.models.factor_model import FeatureRow, Neighbours
 from solver.models.fold_in import Causes, RatingScale, SolvedRow
 from solver.models.grals.feature_neighbours import FeatureNeighbours
 from solver.numerics.arrays import Arrays, Matrix, Vector
+from solver.scoring.query import FeatureRow, Neighbours
 
 NUMBERS = ("ridge", "user_graph_weight", "item_graph_weight")
 NEIGHBOUR_KEYS = {"similar_users": "user_lookalikes", "similar_items": "item_lookalikes"}

@@ -5,9 +5,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from solver.models.factor_model import Evidence, FeatureRow, Neighbours
+from solver.models.factor_model import Evidence
 from solver.models.multilabel.nystrom import Landmarks
 from solver.numerics.arrays import Arrays, Matrix, Vector
+from solver.scoring.query import FeatureRow, Neighbours
 
 ARRAYS = ("user_factors", "item_factors", "user_weights", "intercept", "item_weights")
 

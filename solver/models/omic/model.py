@@ -18,10 +18,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from solver.models.factor_model import FeatureRow, Neighbours
 from solver.models.fold_in import Causes, RatingScale, SolvedRow
 from solver.models.omic.spaces import Design
 from solver.numerics.arrays import Arrays, Labels, Mask, Matrix, Vector
+from solver.scoring.query import FeatureRow, Neighbours
 
 ARRAYS = ("user_factors", "item_factors", "ridge", "multipliers", "background", "trained_items")
 COLD_ITEM_MAP_KEY = "placement"

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.linalg import null_space
 
-from solver.models.factor_model import FeatureRow
 from solver.models.omic.params import Variant
 from solver.numerics.arrays import Labels, Mask, Matrix, Sparse, Vector
+from solver.scoring.query import FeatureRow
 
 MEAN = 0
 GROUP = 1

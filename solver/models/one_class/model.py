@@ -5,11 +5,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from solver.models.factor_model import Evidence, FeatureRow, Neighbours
+from solver.models.factor_model import Evidence
 from solver.models.one_class.kernels.exact import solve_row, split_scores
 from solver.models.one_class.params import LOSS_CODES, LossName
 from solver.models.one_class.weighting import Weighting
 from solver.numerics.arrays import Arrays, Indices, Mask, Matrix, Vector
+from solver.scoring.query import FeatureRow, Neighbours
 
 _ARRAYS: tuple[str, ...] = "user_factors", "item_factors", "user_counts", "item_counts"
 _ARRAYS += "spectrum", "user_mapping", "influences", "edge_scales"

@@ -3,10 +3,10 @@ import pytest
 from scipy.stats import spearmanr
 from sklearn.metrics import ndcg_score
 
-from solver.evaluation.lists import ITEMS_PER_BLOCK, USERS_PER_BLOCK, popular_lists, top_lists
 from solver.evaluation.ranking import list_metrics, per_user_ndcg
 from solver.evaluation.ratings import rmse, spearman
 from solver.numerics.arrays import Sparse
+from solver.scoring.batch import ITEMS_PER_BLOCK, USERS_PER_BLOCK, popular_lists, top_lists
 
 
 def test_lists_match_a_full_stable_sort_across_blocks_and_ties():

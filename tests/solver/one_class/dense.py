@@ -6,10 +6,10 @@ import numpy as np
 from scipy.optimize import minimize
 
 from solver.models.data import Side, TrainingData
-from solver.models.factor_model import FeatureRow, Neighbours
 from solver.models.one_class.settings import OneClassSettings
 from solver.models.one_class.weighting import Weighting
 from solver.numerics.arrays import Sparse
+from solver.scoring.query import FeatureRow, Neighbours
 
 LOSSES = {
     "squared": lambda scores, margin: (1 - scores) ** 2,

@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from solver.models.factor_model import FeatureRow, Neighbours
 from solver.models.one_class.cold_start import build_model
 from solver.models.one_class.model import OneClassModel
 from solver.models.one_class.training import fit_factors
+from solver.scoring.query import FeatureRow, Neighbours
 from tests.solver.one_class.dense import LOSSES, SETTINGS, Problem, example, request
 
 DATA = example()

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from solver.evaluation.lists import popular_lists, top_lists
 from solver.evaluation.ranking import list_metrics, per_user_ndcg
 from solver.evaluation.splits import without_columns, without_rows
 from solver.models.data import Progress, Side, TrainingData
@@ -15,6 +14,7 @@ from solver.models.one_class.cold_start import cold_start_factors, fit_cold_star
 from solver.models.one_class.settings import OneClassSettings, SideName, scaled_to_share
 from solver.models.one_class.training import FittedSide, OneClassFit, fit_factors
 from solver.numerics.arrays import Indices, Mask, Matrix, Sparse
+from solver.scoring.batch import popular_lists, top_lists
 from worker.tuning.validation import MIN_USERS, K, Validation, sample_size
 
 SHARE = 0.1

@@ -1,8 +1,8 @@
-"""One sentence for an explanation. It names the largest terms in favour, in their order, and nothing else."""
+"""One sentence for an explanation. It names the largest lines in favour, in their order, and nothing else."""
 
 from collections.abc import Mapping, Sequence
 
-from service.recommender.explaining.evidence import Term
+from service.recommender.replies import EvidenceLine, GroupNames
 
 MOST_REASONS = 3
 MIN_SHARE = 0.3
@@ -22,27 +22,29 @@ _COMPONENTS = {
 }
 
 
-def from_evidence(in_favour: Sequence[Term], item_id: str, score: float, rates: bool, group: str | None) -> str:
+def from_evidence(in_favour: Sequence[EvidenceLine], item_id: str, score: float, rates: bool, group: str | None) -> str:
     """`group` is the user's, where the baseline depends on it."""
     names: dict[str, list[str]] = {}
-    for term in in_favour:
-        if term["contribution"] >= MIN_SHARE * in_favour[0]["contribution"]:
-            itself = term["kind"] == "item" and term["id"] == item_id
-            names.setdefault(term["kind"], []).append("it before" if itself else term.get("title") or term["id"])
+    for line in in_favour:
+        if line["contribution"] >= MIN_SHARE * in_favour[0]["contribution"]:
+            itself = line["kind"] == "item" and line["id"] == item_id
+            names.setdefault(line["kind"], []).append("it before" if itself else line.get("title") or line["id"] or "")
     return _sentence([_reason(kind, named, rates, group) for kind, named in names.items()], score)
 
 
-def from_middle(in_favour: Sequence[Term], score: float, scale: tuple[float, float]) -> tuple[list[Term], float]:
+def from_middle(
+    in_favour: Sequence[EvidenceLine], score: float, scale: tuple[float, float]
+) -> tuple[list[EvidenceLine], float]:
     """Count the baseline and the score from the middle of a rating scale: two stars of five are not in favour."""
     middle = sum(scale) / 2
-    moved = (
-        term | {"contribution": term["contribution"] - middle * (term["kind"] == "baseline")} for term in in_favour
-    )
-    kept = [term for term in moved if term["contribution"] > 0]
-    return sorted(kept, key=lambda term: -term["contribution"]), score - middle
+    moved = [line.copy() for line in in_favour]
+    for line in moved:
+        line["contribution"] -= middle * (line["kind"] == "baseline")
+    kept = [line for line in moved if line["contribution"] > 0]
+    return sorted(kept, key=lambda line: -line["contribution"]), score - middle
 
 
-def from_components(components: Mapping[str, float], groups: Mapping[str, str], score: float) -> str:
+def from_components(components: Mapping[str, float], groups: GroupNames, score: float) -> str:
     first, second = sorted(components, key=lambda name: -components[name])[:2]
     named = [
         name for name in (first, second) if components[name] > 0 and components[name] >= MIN_SHARE * components[first]
@@ -64,7 +66,7 @@ def _reason(kind: str, names: list[str], rates: bool, group: str | None) -> str:
         return f"it suits users with {_joined(names)}"
     if kind == "baseline":
         return f"it suits your group ({group})" if group else "it suits users in general"
-    if names[0] is None:
+    if not names[0]:
         return "it suits your friends' taste"
     return f"it suits the taste of your friend{'s' if len(names) > 1 else ''} {_joined(names)}"
 

@@ -1,1 +1,0 @@
-"""Saying why: for one score, and for a whole model."""

@@ -1,0 +1,147 @@
+"""What a whole model says: its components' sizes, its groups' affinities, and the spread of its biases."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+from typing_extensions import TypedDict
+
+from service.loaded.catalogue import Catalogue
+from service.recommender.explanations import item_group_names, user_group_names
+from solver.components.decomposition import NAMES
+from solver.numerics.arrays import Matrix, Vector
+from solver.scoring.vectors import exact_scores
+from store.snapshots.format import Rows
+
+BINS = 30
+EXTREMES = 10
+
+
+class ComponentSize(TypedDict):
+    """How large one component is."""
+
+    norm: Annotated[float, Field(description="The Frobenius norm, over all users and items.")]
+    rms: Annotated[float, Field(description="Its typical size in one score.")]
+    share: float
+
+
+class ComponentNorms(TypedDict):
+    """The size of each of the nine components."""
+
+    components: dict[str, ComponentSize]
+
+
+class Group(TypedDict):
+    """A group of users or of items."""
+
+    label: str
+    size: int
+
+
+class Affinities(TypedDict):
+    """How much each group of users favours each group of items."""
+
+    user_groups: list[Group]
+    item_groups: list[Group]
+    affinities: Annotated[list[list[float]], Field(description="`group_affinity`, with a row for each user group.")]
+
+
+class Distribution(TypedDict):
+    """The spread of the users' or the items' biases."""
+
+    count: int
+    std: float
+    min: float
+    p5: float
+    median: float
+    p95: float
+    max: float
+    edges: list[float]
+    counts: Annotated[list[int], Field(description="A histogram between the `edges`.")]
+
+
+class ItemBias(TypedDict):
+    """How far an item's mean score lies from the overall mean."""
+
+    item_id: str
+    title: str | None
+    bias: float
+
+
+class Biases(TypedDict):
+    """The overall mean score, and how far users and items lie from it."""
+
+    mean_score: float
+    users: Distribution
+    items: Distribution
+    highest_items: list[ItemBias]
+    lowest_items: list[ItemBias]
+
+
+def component_norms(catalogue: Catalogue) -> ComponentNorms:
+    snapshot = catalogue.snapshot
+    pairs = len(snapshot.users.counts) * len(snapshot.items.counts)
+    sizes = zip(NAMES, snapshot.component_norms, snapshot.component_shares().values(), strict=True)
+    return {"components": {name: {"norm": rms * pairs**0.5, "rms": rms, "share": share} for name, rms, share in sizes}}
+
+
+def affinities(catalogue: Catalogue) -> Affinities:
+    users = catalogue.snapshot.users.groups
+    items = catalogue.snapshot.items.groups
+
+    def described(names: list[str], sizes: Any) -> list[Group]:
+        return [{"label": name, "size": size} for name, size in zip(names, sizes.tolist(), strict=True)]
+
+    return {
+        "user_groups": described(user_group_names(catalogue), np.bincount(users.members)),
+        "item_groups": described(item_group_names(catalogue), np.bincount(items.members)),
+        "affinities": (users.split.offsets @ items.split.offsets.T).tolist(),
+    }
+
+
+def biases(catalogue: Catalogue) -> Biases:
+    """A bias is a row's mean score less the overall mean: its group's component and its own together."""
+    snapshot = catalogue.snapshot
+    users = snapshot.users
+    items = snapshot.items
+    model = snapshot.model
+    of_items = _biases(model.item_factors, items, users)
+    listed = np.flatnonzero(catalogue.listed[: len(of_items)])
+    falling = listed[np.argsort(-of_items[listed], kind="stable")].tolist()
+
+    def described(ranked: list[int]) -> list[ItemBias]:
+        return [
+            {"item_id": catalogue.ids[item], "title": catalogue.titles[item], "bias": float(of_items[item])}
+            for item in ranked[:EXTREMES]
+        ]
+
+    return {
+        "mean_score": float(users.groups.split.mean @ items.groups.split.mean),
+        "users": _distribution(_biases(model.user_factors, users, items)),
+        "items": _distribution(of_items),
+        "highest_items": described(falling),
+        "lowest_items": described(falling[::-1]),
+    }
+
+
+def _biases(factors: Matrix, own: Rows, other: Rows) -> Vector:
+    mean = other.groups.split.mean
+    return exact_scores(factors, np.arange(len(factors)), mean) - own.groups.split.mean @ mean
+
+
+def _distribution(values: Vector) -> Distribution:
+    low = float(values.min())
+    high = float(values.max())
+    counts, edges = np.histogram(values, BINS, (low, max(high, low + 1e-6 * (1 + abs(low)))))
+    p5, median, p95 = np.percentile(values, [5, 50, 95]).tolist()
+    return {
+        "count": len(values),
+        "std": float(values.std()),
+        "min": low,
+        "p5": p5,
+        "median": median,
+        "p95": p95,
+        "max": high,
+        "edges": edges.tolist(),
+        "counts": counts.tolist(),
+    }

@@ -1,0 +1,122 @@
+"""The replies that the recommender gives. They are plain dictionaries at run time, and the OpenAPI schema's types."""
+
+from typing import Annotated, Any, Literal, NotRequired, TypeAlias
+
+from pydantic import Field
+from typing_extensions import TypedDict
+
+
+class Term(TypedDict):
+    """One line of an explanation's evidence: a cause, and what it adds to the score."""
+
+    kind: Literal["item", "friend", "feature", "baseline", "other"]
+    id: str | None
+    title: NotRequired[str | None]
+    contribution: float
+
+
+EvidenceLine: TypeAlias = Term
+"""The code's name for it. Generated clients know it by the other."""
+
+
+class GroupNames(TypedDict):
+    """The groups that the components speak of."""
+
+    user: str
+    item: str
+
+
+class Explanation(TypedDict):
+    """Why an item has its score."""
+
+    summary: str
+    groups: GroupNames
+    components: Annotated[dict[str, float], Field(description="Nine parts that sum to the score.")]
+    evidence: NotRequired[
+        Annotated[list[Term] | None, Field(description="Causes that sum to the score, where the model has them.")]
+    ]
+
+
+class ScoredItem(TypedDict):
+    """An item with its score."""
+
+    item_id: str
+    title: str | None
+    score: float
+
+
+class RecommendedItem(ScoredItem):
+    """An item of a list, with its explanation if one was asked for."""
+
+    explanation: NotRequired[Explanation | None]
+
+
+class Sourced(TypedDict):
+    """Where an answer came from. The source is `popular` when nothing personal counts."""
+
+    model_version: int | None
+    source: Literal["model", "popular"]
+
+
+class Recommendations(Sourced):
+    """One user's list, best first."""
+
+    user_id: str | None
+    items: list[RecommendedItem]
+
+
+class BatchReply(TypedDict):
+    """A list for each user that was named, in their order."""
+
+    results: list[Recommendations]
+
+
+class ExplainedScore(ScoredItem, Sourced):
+    """One user's score for one item, with its explanation."""
+
+    user_id: str
+    explanation: Explanation
+
+
+class SimilarItems(Sourced):
+    """The items that are most like one item."""
+
+    item_id: str
+    items: list[ScoredItem]
+
+
+class ScoredUser(TypedDict):
+    """A user with a score."""
+
+    user_id: str
+    score: float
+
+
+class SimilarUsers(TypedDict):
+    """The users whose taste is most like one user's."""
+
+    user_id: str
+    model_version: int | None
+    users: list[ScoredUser]
+
+
+class Predictions(TypedDict):
+    """A score for each pair that was named, in their order."""
+
+    model_version: int | None
+    scores: list[float]
+
+
+class CompletedValue(TypedDict):
+    """A feature's value, as it was supplied or as it is inferred."""
+
+    value: Any
+    inferred: bool
+    confidence: NotRequired[float | None]
+
+
+class Completions(TypedDict):
+    """A user's or an item's features, with the gaps filled."""
+
+    model_version: int | None
+    features: dict[str, CompletedValue]

@@ -1,0 +1,101 @@
+"""One user as they are now: what SQL holds of them, with what the query adds, in the form that the scorer takes."""
+
+from typing import NamedTuple
+
+import numpy as np
+import orjson
+
+from service.recommender.context import ServingContext
+from solver.numerics.arrays import Indices
+from solver.scoring.query import History, Neighbours, Query, UserFeedback, UserState
+from store.domain.feedback import Events, combine, seconds_of, strengths_of
+from store.domain.records import NO_TIMESTAMP, Features
+from store.reading.live import Friend, StoredEvents, UserRows, created_revisions, read_user
+
+
+class User(NamedTuple):
+    """A user's state, with the names that an explanation gives to their friends and features."""
+
+    exists: bool
+    state: UserState
+    friend_ids: list[str]
+    features: Features
+
+    @property
+    def seen(self) -> Indices:
+        """Every item that the user has an event on, in rising order."""
+        return self.state.feedback.items
+
+    @property
+    def disliked(self) -> Indices:
+        history = self.state.history
+        return np.unique(history.items[history.strengths < 0])
+
+
+def load_user(context: ServingContext, query: Query, stored: UserRows | None = None) -> User:
+    """Return the query's user. `stored` is what SQL holds of them, if that has been read already."""
+    if stored is None:
+        stored = UserRows() if query.user_id is None else read_user(context.db, context.dataset, query.user_id)
+    history, feedback = _history(context, _events(stored.events, query))
+    friend_ids, friends = _friends(context, stored, query)
+    merged = orjson.loads(stored.features) | dict(query.features)
+    features = {name: value for name, value in merged.items() if value is not None}
+    own_row = _model_row(context, query.user_id, stored.created)
+    row = context.model.snapshot.users.feature_row(own_row, features, None if query.features else stored.features)
+    return User(stored.created is not None, UserState(history, feedback, friends, row), friend_ids, features)
+
+
+def _events(stored: StoredEvents, query: Query) -> StoredEvents:
+    if query.without:
+        without = set(query.without)
+        stored = stored.where([name not in without for name in stored.item_ids])
+    if query.history:
+        # Each counts as an event with no type and no time, so one that is stored already is not counted twice.
+        keys = set(zip(stored.item_ids, stored.types, stored.timestamps, strict=True))
+        added = [name for name in dict.fromkeys(query.history) if (name, "", NO_TIMESTAMP) not in keys]
+        blanks = [None] * len(added)
+        stored = stored.plus(StoredEvents(added, [""] * len(added), [NO_TIMESTAMP] * len(added), blanks, blanks))
+    return stored
+
+
+def _history(context: ServingContext, stored: StoredEvents) -> tuple[History, UserFeedback]:
+    """Put the events in order, without those of items that do not exist."""
+    if not stored.item_ids:
+        return History.empty(), UserFeedback.empty()
+    settings = context.dataset.settings
+    items = context.catalogue.indexes_of(stored.item_ids)
+    timestamps = np.array(stored.timestamps, np.int64)
+    order = np.lexsort((items, timestamps))
+    order = order[items[order] >= 0]
+    by_type = settings.event_weights
+    numbers = np.array([[by_type.get(name, 1.0) for name in stored.types], stored.weights, stored.ratings], np.float64)
+    type_weights, weights, ratings = numbers.take(order, axis=1)
+    events = Events(items[order], strengths_of(type_weights, weights), ratings, seconds_of(timestamps[order]))
+    feedback = combine(events, settings.min_rating)
+    types = [stored.types[place] for place in order.tolist()]
+    history = History(events.pairs, events.times, types, feedback.event_strengths)
+    return history, UserFeedback(feedback.pairs, feedback.weights, feedback.ratings)
+
+
+def _friends(context: ServingContext, stored: UserRows, query: Query) -> tuple[list[str], Neighbours]:
+    """Return the ids and the vectors of the friends whom the model knows."""
+    snapshot = context.model.snapshot
+    everyone = stored.friends
+    if query.friends:
+        named = set(query.friends) - {query.user_id, *(friend.user_id for friend in everyone)}
+        created = created_revisions(context.db, context.dataset, sorted(named))
+        everyone = sorted([*everyone, *(Friend(name, at, snapshot.friend_weight) for name, at in created.items())])
+    rows = {friend: row for friend in everyone if (row := _model_row(context, friend.user_id, friend.created)) >= 0}
+    if not rows:
+        return [], Neighbours.none(snapshot.model.item_factors.shape[1])
+    friend_rows = np.array(list(rows.values()), np.int64)
+    weights = np.array([friend.weight for friend in rows], np.float32)
+    friends = Neighbours(snapshot.model.user_factors[friend_rows], friend_rows, weights)
+    return [friend.user_id for friend in rows], friends
+
+
+def _model_row(context: ServingContext, user_id: str | None, created: int | None) -> int:
+    # A user made after training may have the id of one who was deleted, but not their row.
+    if user_id is None or created is None or created > context.catalogue.trained_revision:
+        return -1
+    return context.model.snapshot.users.ids.row_of(user_id)

@@ -1,0 +1,93 @@
+"""Whom a list is for: the query as a caller states it, and the user's state that the terms score from."""
+
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from solver.numerics.arrays import Indices, Matrix, Vector
+
+
+class Query(NamedTuple):
+    """Whom a request is about. What it says of them is added to what is stored, for this request alone."""
+
+    user_id: str | None
+    history: Sequence[str] = ()
+    friends: Sequence[str] = ()
+    features: Mapping[str, Any] = MappingProxyType({})
+    without: Sequence[str] = ()
+    """Items whose stored events do not count."""
+
+
+class History(NamedTuple):
+    """One user's events, oldest first. Those without a time come before the rest."""
+
+    items: Indices
+    times: Vector
+    """Epoch seconds, or NaN. Events at one time are one basket, and have no order among themselves."""
+    types: Sequence[str]
+    strengths: Vector
+    """Above zero for a positive event, zero for one that only marks the item as seen, and below for a dislike."""
+
+    @classmethod
+    def empty(cls) -> "History":
+        return cls(np.zeros(0, np.int64), np.zeros(0), (), np.zeros(0))
+
+    @classmethod
+    def untimed(cls, feedback: "UserFeedback") -> "History":
+        """Return one plain event for each item."""
+        count = len(feedback.items)
+        return cls(feedback.items, np.full(count, np.nan), [""] * count, feedback.weights.astype(np.float64))
+
+
+class UserFeedback(NamedTuple):
+    """What one user's events amount to, for each item that they have any on. The items are in rising order."""
+
+    items: Indices
+    weights: Vector
+    """Above zero for a positive."""
+    ratings: Vector
+    """The latest rating, or NaN."""
+
+    @classmethod
+    def empty(cls) -> "UserFeedback":
+        return cls(np.zeros(0, np.int64), np.zeros(0, np.float32), np.zeros(0, np.float32))
+
+
+class Neighbours(NamedTuple):
+    """The rows that one row is linked to: a user's items, a user's friends, or an item's related items."""
+
+    factors: Matrix
+    """(l, k) their vectors."""
+    rows: Indices
+    """(l,) their rows in the model; -1 for one that arrived after training."""
+    values: Vector
+    """(l,) event weights, edge weights or, for a rating model, ratings (NaN for a liked item with no rating)."""
+
+    @classmethod
+    def none(cls, rank: int) -> "Neighbours":
+        return cls(np.zeros((0, rank), np.float32), np.zeros(0, np.int64), np.zeros(0, np.float32))
+
+
+class FeatureRow(NamedTuple):
+    """One row of a feature matrix, and the row's group: -1 when unknown."""
+
+    columns: Indices
+    values: Vector
+    group: int = -1
+
+
+class UserState(NamedTuple):
+    """All that is known of one user at the time of a request. Items are indexes into the catalogue."""
+
+    history: History
+    feedback: UserFeedback
+    friends: Neighbours
+    features: FeatureRow
+
+    @classmethod
+    def unknown(cls, rank: int) -> "UserState":
+        """Return the state of a user of whom nothing is known."""
+        features = FeatureRow(np.zeros(0, np.int32), np.zeros(0, np.float32))
+        return cls(History.empty(), UserFeedback.empty(), Neighbours.none(rank), features)

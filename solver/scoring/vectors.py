@@ -1,0 +1,203 @@
+"""The item vectors that a dot product is taken with: exact, and as 4-bit codes for a first pass.
+
+Items are measured from their mean m, as h = m + g, and ordered by falling ‖g‖. A rotation R spreads every vector
+evenly over the dimensions, which halves the error e of its codes c: Rg = s(c − 7.5) + e.
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numba import float32, float64, int32, int64, uint16
+
+from solver.numerics.arrays import Indices, Matrix, Vector
+from solver.numerics.compiled import inlined, kernel, readonly
+from solver.scoring.int4 import BLOCK, GROUP, TOP, empty_blocks, put_codes
+
+MIDDLE = TOP / 2
+RUN = 8 * BLOCK
+"""Items whose bounds are worked out together."""
+_TINY = 1e-30
+"""Covers what underflows in float32."""
+_SPACING = 0.335
+"""Sixteen levels fit normally distributed values best when they are this many deviations apart."""
+
+
+@dataclass(frozen=True)
+class QuantizedFactors:
+    """A model's item factors as 4-bit codes, in the order in which the search visits them."""
+
+    mean: Vector
+    rows: Indices
+    """The item at each position."""
+    blocks: Indices
+    """c, as `solver.scoring.int4` lays it out."""
+    measures: Matrix
+    """(runs, 3, items in a run) ‖g‖, s and ‖e‖"""
+
+    @classmethod
+    def of(cls, factors: Matrix) -> "QuantizedFactors":
+        mean = factors.sum(axis=0, dtype=np.float64) / max(len(factors), 1)
+        rows = np.argsort(-distances(factors, mean), kind="stable").astype(np.int32)
+        measures = np.zeros((-(-len(rows) // RUN), 3, RUN), np.float32)
+        blocks = empty_blocks(len(measures) * RUN, len(mean))
+        _encode(factors, mean, rows, blocks, measures)
+        return cls(mean, rows, blocks, measures)
+
+
+@dataclass(frozen=True)
+class TopKIndex:
+    """A model's (n, k) item factors, ready to be searched."""
+
+    factors: Matrix
+    quantized: QuantizedFactors
+
+    @classmethod
+    def of(cls, factors: Matrix) -> "TopKIndex":
+        factors = np.ascontiguousarray(factors, np.float32)
+        return cls(factors, QuantizedFactors.of(factors))
+
+    @cached_property
+    def positions(self) -> Indices:
+        """Each item's position in the search order."""
+        positions = np.empty(len(self.factors), np.int32)
+        positions[self.quantized.rows] = np.arange(len(positions))
+        return positions
+
+    @property
+    def size(self) -> int:
+        """The bytes that it takes beside the factors."""
+        return sum(array.nbytes for array in vars(self.quantized).values()) + 4 * len(self.factors)
+
+
+@dataclass(frozen=True, eq=False)
+class ItemVectors:
+    """The vector of every item in a catalogue. The model's items come first, and later arrivals after them."""
+
+    index: TopKIndex
+    cold: Matrix
+    """The vectors of the items that arrived, or changed, after training."""
+    cold_rows: Indices
+    """Each item's row in `cold`, or -1 if its vector is the model's."""
+    tie_ranks: Indices
+    """Of two items with one score, that with the lower number here is listed first."""
+    arranged: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
+    """The search keeps its recent sums of per-item scores here."""
+
+    @classmethod
+    def of(cls, index: TopKIndex, count: int | None = None) -> "ItemVectors":
+        """Return the model's vectors, followed by zeros up to `count` items."""
+        trained, rank = index.factors.shape
+        cold_rows = np.zeros(trained if count is None else count, np.int32)
+        cold_rows[:trained] = -1
+        return cls(index, np.zeros((1, rank), np.float32), cold_rows, np.arange(len(cold_rows)))
+
+    def __len__(self) -> int:
+        return len(self.cold_rows)
+
+    def take(self, items: Indices) -> Matrix:
+        return _take(self.index.factors, self.cold, self.cold_rows, items.astype(np.int64, copy=False))
+
+    def dot(self, items: Indices, vector: Vector) -> Vector:
+        """Return `take(items) @ vector` in float64, without copying the vectors."""
+        return _dots(self.index.factors, self.cold, self.cold_rows, items.astype(np.int64, copy=False), vector)
+
+    def model_rows(self, items: Indices) -> Indices:
+        """Return the items' rows in the model: -1 for later arrivals."""
+        return np.where(items < len(self.index.factors), items, -1)
+
+
+@inlined
+def dot(factors: Any, row: int, query: Any) -> float:
+    total = 0.0
+    for place in range(len(query)):
+        total += factors[row, place] * query[place]
+    return total
+
+
+@kernel(readonly(float32, 2), readonly(int64), readonly(float64))
+def exact_scores(factors: Any, rows: Any, query: Any) -> Any:
+    """Return factors[rows] @ query in float64. Equal vectors get equal scores, which BLAS does not promise."""
+    scores = np.empty(len(rows))
+    for place in range(len(rows)):
+        scores[place] = dot(factors, rows[place], query)
+    return scores
+
+
+@kernel(readonly(float32, 2), readonly(float64))
+def distances(factors: Any, origin: Any) -> Any:
+    """Return ‖factors[row] − origin‖ for every row."""
+    found = np.empty(len(factors))
+    for row in range(len(factors)):
+        total = 0.0
+        for place in range(len(origin)):
+            total += (factors[row, place] - origin[place]) ** 2
+        found[row] = np.sqrt(total)
+    return found
+
+
+@inlined
+def item_dot(factors: Any, cold: Any, cold_rows: Any, item: int, query: Any) -> float:
+    return dot(factors, item, query) if cold_rows[item] < 0 else dot(cold, cold_rows[item], query)
+
+
+@kernel(readonly(float32, 2), readonly(float32, 2), readonly(int32), readonly(int64), readonly(float64))
+def _dots(factors: Any, cold: Any, cold_rows: Any, items: Any, query: Any) -> Any:
+    scores = np.empty(len(items))
+    for place, item in enumerate(items):
+        scores[place] = item_dot(factors, cold, cold_rows, item, query)
+    return scores
+
+
+@kernel(readonly(float32, 2), readonly(float32, 2), readonly(int32), readonly(int64))
+def _take(factors: Any, cold: Any, cold_rows: Any, items: Any) -> Any:
+    vectors = np.empty((len(items), cold.shape[1]), np.float32)
+    for place, item in enumerate(items):
+        source = factors[item] if cold_rows[item] < 0 else cold[cold_rows[item]]
+        for column in range(len(source)):
+            vectors[place, column] = source[column]
+    return vectors
+
+
+@inlined
+def rotate(values: Any) -> None:
+    """Apply a Walsh-Hadamard transform to as many leading values as it can take, and then to as many trailing ones."""
+    size = 1
+    while 2 * size <= len(values):
+        size *= 2
+    for first in range(0, len(values) - size + 1, max(len(values) - size, 1)):
+        span = values[first : first + size]
+        for place in range(size):
+            # Scrambled signs keep the second transform from undoing the first.
+            span[place] *= size**-0.5 * (1 - (place * place * 2654435761 >> 15 & 2))
+        half = 1
+        while half < size:
+            for start in range(0, size, 2 * half):
+                for low in range(np.uint64(start), np.uint64(start + half)):
+                    high = low + np.uint64(half)
+                    total = span[low] + span[high]
+                    span[high] = span[low] - span[high]
+                    span[low] = total
+            half *= 2
+
+
+@kernel(readonly(float32, 2), readonly(float64), readonly(int32), uint16[:, :, :, ::1], float32[:, :, ::1])
+def _encode(factors: Any, mean: Any, rows: Any, blocks: Any, measures: Any) -> None:
+    values = np.empty(len(mean))
+    codes = np.zeros(blocks.shape[1] * GROUP, np.int32)
+    for at, row in enumerate(rows):
+        for place in range(len(mean)):
+            values[place] = factors[row, place] - mean[place]
+        rotate(values)
+        largest = squares = error = 0.0
+        for place in range(len(mean)):
+            largest = max(largest, abs(values[place]))
+            squares = squares + values[place] ** 2
+        scale = np.float64(np.float32(min(largest / MIDDLE, _SPACING * np.sqrt(squares / len(mean))) + _TINY))
+        for place in range(len(mean)):
+            code = min(max(np.rint(values[place] / scale + MIDDLE), 0.0), float(TOP))
+            codes[place] = np.int32(code)
+            error += (values[place] - scale * (code - MIDDLE)) ** 2
+        put_codes(blocks, at, codes)
+        measures[at // RUN, :, at % RUN] = np.sqrt(squares) + _TINY, scale, np.sqrt(error) + _TINY
