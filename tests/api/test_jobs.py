@@ -81,7 +81,7 @@ def test_tiny_data_gives_finite_answers(api, users, items, order):
 
 
 def test_cancelled_job_stops_and_publishes_nothing(api):
-    job = api.add_shop().post("/jobs", {"tune": False, "params": {"rank": 2048, "iterations": 1000}})
+    job = api.add_shop().post("/jobs", {"tune": False, "params": {"rank": 512, "iterations": 1000}})
     worker = Thread(target=api.work)
     worker.start()
     wait_until(lambda: api.get(f"/jobs/{job['id']}")["progress"] > 0.05)

@@ -80,7 +80,7 @@ def test_a_terminal_with_no_unicode_still_gets_its_bars(deployment):
 def test_an_interrupted_training_cancels_its_job_and_keeps_the_old_model(deployment, number):
     with closing(open_database(Settings(**deployment.settings))) as db:
         dataset = get_dataset(db, "default")
-        process = deployment.start("train", "--no-tune", "--set", "rank=2048", "--set", "iterations=1000")
+        process = deployment.start("train", "--no-tune", "--set", "rank=512", "--set", "iterations=1000")
         wait_until(lambda: list_jobs(db, dataset, 1)[0].stage == "training")
         process.send_signal(number)
         assert (process.wait(60), process.log.read_text()) == (128 + number, "whyrec: Interrupted.\n")

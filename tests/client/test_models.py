@@ -76,7 +76,7 @@ def test_a_job_that_fails_is_slow_or_is_cancelled_says_so(client):
     assert pickle.loads(pickle.dumps(failed.value)).job.status == "failed"
     client.add_interactions(shop.records()["interactions"])
     with pytest.raises(JobError, match="is still") as slow:
-        client.train(params={"rank": 2048, "iterations": 1000}, tune=False, timeout=0)
+        client.train(params={"rank": 512, "iterations": 1000}, tune=False, timeout=0)
     assert client.cancel_job(slow.value.job.id).status == "cancelled"
     with pytest.raises(JobError, match="was cancelled"):
         client.wait_for_job(slow.value.job.id)

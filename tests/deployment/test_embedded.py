@@ -38,7 +38,7 @@ def test_training_runs_in_a_child_that_is_restarted_and_never_outlives_the_serve
 def test_signal_stops_everything_cleanly_and_hands_back_a_running_job(embedded, stop):
     server = embedded.serve()
     api = server.api.add_shop()
-    job = api.post("/jobs", {"tune": False, "params": {"rank": 2048, "iterations": 1000}}, status=202)
+    job = api.post("/jobs", {"tune": False, "params": {"rank": 512, "iterations": 1000}}, status=202)
     wait_until(lambda: api.get(f"/jobs/{job['id']}")["stage"] == "training")
     worker = worker_of(server)
     server.send_signal(stop)
