@@ -23,6 +23,7 @@ _MUSE = {"item_id": "190", "title": "Muse"}
 _USER = {"user_id": "42", "features": {"country": "NO", "age": 31}}
 _ITEM = _RADIOHEAD | {"hidden": False, "features": {"genres": ["rock", "alternative"], "year": 1985}}
 _EVENT = {"user_id": "42", "item_id": "190", "type": "play", "timestamp": _NOON}
+_SALE = {"basket_id": "order-1001", "revenue": 9.99}
 _FRIENDSHIP = {"source": "17", "target": "42", "weight": 1.0}
 _LINK = {"source": "190", "target": "289", "weight": 0.5}
 _ONE = {"accepted": 1}
@@ -132,9 +133,9 @@ EXAMPLES = {
         {"model_version": 4, "features": {"country": {"value": "NO", "inferred": True, "confidence": 0.7}}},
         without="item_id",
     ),
-    "add_interactions": Example(_ONE, [_EVENT]),
+    "add_interactions": Example(_ONE, [_EVENT | _SALE]),
     "list_interactions": Example(
-        {"interactions": [_EVENT | {"title": "Muse", "weight": None, "rating": None}], **_LAST_PAGE}
+        {"interactions": [_EVENT | _SALE | {"title": "Muse", "weight": None, "rating": None}], **_LAST_PAGE}
     ),
     "add_user_edges": Example(_ONE, [_FRIENDSHIP]),
     "list_user_edges": Example({"edges": [_FRIENDSHIP], **_LAST_PAGE}),

@@ -10,17 +10,20 @@ from store.domain.kinds import Kind
 
 _EDGES = pa.schema([("source", pa.string()), ("target", pa.string()), ("weight", pa.float64())])
 
+BASIC_INTERACTIONS = pa.schema(
+    [
+        ("user_id", pa.string()),
+        ("item_id", pa.string()),
+        ("type", pa.string()),
+        ("weight", pa.float64()),
+        ("rating", pa.float64()),
+        ("timestamp", pa.int64()),
+    ]
+)
+"""The columns of an export of interactions that have neither baskets nor revenue."""
+
 SCHEMAS: dict[Kind, pa.Schema] = {
-    Kind.INTERACTIONS: pa.schema(
-        [
-            ("user_id", pa.string()),
-            ("item_id", pa.string()),
-            ("type", pa.string()),
-            ("weight", pa.float64()),
-            ("rating", pa.float64()),
-            ("timestamp", pa.int64()),
-        ]
-    ),
+    Kind.INTERACTIONS: pa.schema([*BASIC_INTERACTIONS, ("basket_id", pa.string()), ("revenue", pa.float64())]),
     Kind.USERS: pa.schema([("user_id", pa.string()), ("features", pa.string())]),
     Kind.ITEMS: pa.schema(
         [("item_id", pa.string()), ("title", pa.string()), ("hidden", pa.bool_()), ("features", pa.string())]

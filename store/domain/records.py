@@ -113,6 +113,8 @@ class Interaction(Strict):
     weight: Number | None = Field(None, description="Multiplies the weight of the event's type.")
     rating: Number | None = None
     timestamp: Timestamp | None = Field(None, description="ISO 8601, or epoch seconds or milliseconds.")
+    basket_id: Id | None = Field(None, description="The order or visit that it belongs to. Not part of its identity.")
+    revenue: Number | None = Field(None, description="Money, for reports. No model learns from it.")
 
 
 class User(Strict):

@@ -3,16 +3,16 @@
 from collections.abc import Callable, Iterator
 
 import pyarrow as pa
-from sqlalchemy import ColumnElement, func, select, tuple_
+from sqlalchemy import ColumnElement, exists, func, select, tuple_
 
-from store.domain.batches import SCHEMAS
+from store.domain.batches import BASIC_INTERACTIONS, SCHEMAS
 from store.domain.kinds import Kind
 from store.domain.records import NO_TIMESTAMP
 from store.files.options import ExportFormat
 from store.files.writer import write_file
 from store.sql.database import Database
 from store.sql.datasets import Dataset, dataset_by_id
-from store.sql.tables import items, key_columns, table_of
+from store.sql.tables import interactions, items, key_columns, table_of
 
 ROWS_PER_PAGE = 50_000
 ENTITIES_PER_PAGE = 2_000
@@ -26,13 +26,22 @@ def export_file(
     on_rows: Callable[[int], None] = lambda rows: None,
 ) -> Iterator[bytes]:
     """Yield the file piece by piece, with its records in the order of their ids. `on_rows` is told the count."""
-    return write_file(file_format, SCHEMAS[kind], _pages(db, dataset, kind, on_rows))
+    schema = BASIC_INTERACTIONS if kind is Kind.INTERACTIONS and not _has_sales(db, dataset) else SCHEMAS[kind]
+    return write_file(file_format, schema, _pages(db, dataset, kind, schema, on_rows))
 
 
-def _pages(db: Database, dataset: Dataset, kind: Kind, on_rows: Callable[[int], None]) -> Iterator[pa.RecordBatch]:
+def _has_sales(db: Database, dataset: Dataset) -> bool:
+    """Whether any interaction has a basket or revenue. Only then are those columns added after the usual six."""
+    either = interactions.c.basket_id.is_not(None) | interactions.c.revenue.is_not(None)
+    with db.read(slow=True) as connection:
+        return bool(connection.scalar(select(exists().where(interactions.c.dataset_id == dataset.id, either))))
+
+
+def _pages(
+    db: Database, dataset: Dataset, kind: Kind, schema: pa.Schema, on_rows: Callable[[int], None]
+) -> Iterator[pa.RecordBatch]:
     """Each page is its own transaction, so a slow download holds no connection."""
     table = table_of(kind)
-    schema = SCHEMAS[kind]
     size = ENTITIES_PER_PAGE if "features" in schema.names else ROWS_PER_PAGE
     key = [table.c[name] for name in key_columns(table)]
     null_sentinels = {"type": "", "timestamp": NO_TIMESTAMP}

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from store.domain.batches import SCHEMAS
+from store.domain.batches import BASIC_INTERACTIONS, SCHEMAS
 from store.domain.kinds import Kind
 from store.files.options import ReadOptions
 
@@ -76,6 +76,8 @@ FIELD_NAMES = {
         *(noun + suffix for suffix in ("title", "name") for noun in _ITEMS),
         *_words("name displayname artistname titel titre titulo"),
     ],
+    "basket_id": ["basketid"],
+    "revenue": ["revenue"],
     "hidden": ["hidden", "ishidden"],
     "features": ["features"],
 }
@@ -150,7 +152,7 @@ def edge_endpoints(names: Sequence[str]) -> Endpoints | None:
 
 
 def is_export(names: Sequence[str]) -> bool:
-    return any(list(names) == schema.names for schema in SCHEMAS.values())
+    return any(list(names) == schema.names for schema in (*SCHEMAS.values(), BASIC_INTERACTIONS))
 
 
 def header_score(row: Sequence[str], options: ReadOptions) -> int:

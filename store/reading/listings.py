@@ -53,6 +53,8 @@ class StoredInteraction(TypedDict):
     weight: float | None
     rating: float | None
     timestamp: datetime | None
+    basket_id: str | None
+    revenue: float | None
 
 
 class StoredEdge(TypedDict):
@@ -101,6 +103,8 @@ def _interactions(connection: Connection, dataset: Dataset, rows: Sequence[Row[A
             weight=row.weight,
             rating=row.rating,
             timestamp=None if row.timestamp == NO_TIMESTAMP else from_micros(row.timestamp),
+            basket_id=row.basket_id,
+            revenue=row.revenue,
         )
         for row in rows
     ]

@@ -9,7 +9,7 @@ from store.domain.errors import ConflictError
 from store.domain.settings import Settings
 from store.sql.database import Database, is_sqlite
 
-REVISION = "0001"
+REVISION = "0002"
 _MIGRATION_LOCK = 0x77687901
 
 

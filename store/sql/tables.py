@@ -90,6 +90,8 @@ interactions = Table(
     Column("rating", Double),
     # A model trained at a lower revision than this has not seen the event.
     _required("revision", BigInteger),
+    Column("basket_id", Name),
+    Column("revenue", Double),
     Index("interactions_by_item", "dataset_id", "item_id"),
     sqlite_with_rowid=False,
 )

@@ -1,11 +1,12 @@
-"""Writing a stream of batches through the database's bulk path, all or nothing.
+"""Writing streams of batches through the database's bulk path, all or nothing.
 
-The stream is staged first, with no lock held, so other writers wait for the merge alone and not for the file.
+The streams are staged first, with no lock held, so other writers wait for the merge alone and not for the file.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import orjson
 import pyarrow as pa
@@ -13,13 +14,13 @@ import pyarrow.compute as pc
 import pyarrow.csv
 from sqlalchemy import (
     BigInteger,
-    Boolean,
     Column,
     Connection,
     Identity,
     MetaData,
     Select,
     Table,
+    Text,
     case,
     exc,
     false,
@@ -31,11 +32,13 @@ from sqlalchemy import (
 from sqlalchemy import literal_column as raw
 from sqlalchemy.dialects.postgresql import distinct_on
 
+from store.domain import limits
 from store.domain.batches import SCHEMAS
+from store.domain.errors import InvalidError
 from store.domain.kinds import Kind
 from store.domain.records import NO_TIMESTAMP
 from store.sql.database import Database, allow_slow, is_sqlite, transaction, upsert
-from store.sql.datasets import check_name, dataset_by_id, ensure_dataset, record_change, set_columns
+from store.sql.datasets import Dataset, check_name, dataset_by_id, ensure_dataset, record_change, set_columns
 from store.sql.tables import id_name, items, key_columns, table_of
 from store.writing.entities import BLANK, merge_entities
 from store.writing.links import given_columns, merge_links
@@ -44,104 +47,152 @@ _MANY_ROWS = 20_000
 _MEMORY_KIB = 32_768
 
 
+@dataclass(frozen=True)
+class Load:
+    """A stream of batches in the schema of one kind."""
+
+    kind: Kind
+    batches: Iterable[pa.RecordBatch]
+    only_fills: bool = False
+    """For users and items: a title or a feature that is already stored stays as it is."""
+
+
+@dataclass(frozen=True)
+class _Staged:
+    """A load in a temporary table."""
+
+    load: Load
+    table: Table
+    """The table that it is for."""
+    rows: Table
+    count: int
+
+
+_Merge: TypeAlias = Callable[[Dataset], None]
+
+
 def write_batches(db: Database, name: str, kind: Kind, batches: Iterable[pa.RecordBatch]) -> int:
     """Store batches in the kind's schema and return their number of rows. Later rows replace earlier ones."""
+    return write_loads(db, name, [Load(kind, batches)])[0]
+
+
+def write_loads(db: Database, name: str, loads: Iterable[Load]) -> list[int]:
+    """Store the loads in their order and in one transaction, and return the number of rows in each.
+
+    The first load that changes anything takes the dataset's lock, so the interactions should be first, as one load.
+    """
     check_name(name)
-    table = table_of(kind)
-    if table in BLANK:
-        columns = [*SCHEMAS[kind].names, "removed"]
-        merge = _merge_entities
-    else:
-        columns = given_columns(table)
-        merge = _merge_in_sqlite if db.is_sqlite else _merge_in_postgres
     with db.connect() as connection:
         try:
-            staged = _create_stage(connection, table, columns)
-            count = sum(_stage(connection, staged, _as_stored(batch).select(columns)) for batch in batches)
-            merge(connection, name, table, staged, count)
+            if db.is_sqlite:
+                connection.exec_driver_sql(f"PRAGMA cache_size = -{_MEMORY_KIB}")
+                connection.exec_driver_sql("BEGIN")
+            else:
+                allow_slow(connection)
+                connection.exec_driver_sql(f"SET work_mem = {_MEMORY_KIB}")
+            staged = [_stage(connection, load, f"staged_{number}") for number, load in enumerate(loads)]
+            prepare_links = _prepare_in_sqlite if db.is_sqlite else _prepare_in_postgres
+            merges = [
+                (_prepare_entities if part.table in BLANK else prepare_links)(connection, part) for part in staged
+            ]
+            connection.commit()
+            with transaction(connection, slow=True):
+                for merge in merges:
+                    # Each merge may raise the revision, so the dataset is read anew.
+                    merge(ensure_dataset(connection, name))
+            large = {part.table.name for part in staged if part.count > _MANY_ROWS and part.table not in BLANK}
+            if large and not db.is_sqlite:
+                # Until autovacuum comes round, queries would be planned as for the tables before the import.
+                with suppress(exc.DBAPIError), transaction(connection):
+                    connection.exec_driver_sql(f"ANALYZE (SKIP_LOCKED) {', '.join(sorted(large))}, users, items")
         finally:
             # Closing the connection drops the temporary tables, whatever state the transaction is in.
             connection.invalidate()
-    return count
+    return [part.count for part in staged]
 
 
-def _merge_entities(connection: Connection, name: str, table: Table, staged: Table, count: int) -> None:
+def _prepare_entities(connection: Connection, staged: _Staged) -> _Merge:
+    key = staged.rows.c[id_name(staged.table)]
+    repeats = select(key).group_by(key).having(func.count() > 1)
+    repeated = _temporary_table(connection, f"{staged.rows.name}_repeated", repeats)
+    return lambda dataset: _merge_entities(
+        connection, dataset_by_id(connection, dataset.id, lock=True), staged, repeated
+    )
+
+
+def _merge_entities(connection: Connection, dataset: Dataset, staged: _Staged, repeated: Table) -> None:
     """Write in one statement the records that need no merging of features, and the others one by one."""
-    key = staged.c[id_name(table)]
-    repeated = _temporary_table(connection, "repeated", select(key).group_by(key).having(func.count() > 1))
-    connection.commit()
-    with transaction(connection, slow=True):
-        dataset = dataset_by_id(connection, ensure_dataset(connection, name).id, lock=True)
-        joined = staged.outerjoin(table, (table.c.dataset_id == dataset.id) & (table.c[key.name] == key))
-        stored = func.coalesce(table.c.features, "{}")
-        differs = (stored != "{}") & (staged.c.features != "{}") & (stored != staged.c.features)
-        mixed = differs | staged.c.removed | key.in_(select(repeated))
-        given = [staged.c[column] for column in (key.name, *BLANK[table]) if column in staged.c]
-        one_by_one = select(*given).select_from(joined).where(mixed).order_by(raw("staged.rowid"))
-        set_aside = _temporary_table(
-            connection, "set_aside", one_by_one.add_columns(raw("staged.rowid", BigInteger).label("place"))
-        )
+    table = staged.table
+    new = staged.rows.c
+    only_fills = staged.load.only_fills
+    key = new[id_name(table)]
+    joined = staged.rows.outerjoin(table, (table.c.dataset_id == dataset.id) & (table.c[key.name] == key))
+    stored = func.coalesce(table.c.features, "{}")
+    differs = ((new.features != "{}") & (stored != new.features)) | new.with_removals.is_not(None)
+    mixed = ((stored != "{}") & differs) | key.in_(select(repeated))
+    given: dict[str, Any] = {key.name: key, "features": func.coalesce(new.with_removals, new.features)}
+    after: dict[str, Any] = {"features": case((new.features == "{}", stored), else_=new.features)}
+    if table is items:
+        title = func.coalesce(items.c.title, new.title) if only_fills else new.title
+        given |= {"title": title, "hidden": new.hidden}
+        after["title"] = func.nullif(func.coalesce(title, items.c.title), "")
+        after["hidden"] = func.coalesce(new.hidden, items.c.hidden, false())
+        after["deleted"] = false()
+    given["place"] = raw(f"{staged.rows.name}.rowid", BigInteger)
+    given["kept"] = stored if only_fills else literal("{}")
+    one_by_one = select(*(value.label(name) for name, value in given.items())).select_from(joined).where(mixed)
+    set_aside = _temporary_table(connection, f"{staged.rows.name}_set_aside", one_by_one)
 
-        after: dict[str, Any] = {"features": case((staged.c.features == "{}", stored), else_=staged.c.features)}
+    changes = or_(*(table.c[column].is_distinct_from(value) for column, value in after.items()))
+    rows = select(literal(dataset.id), literal(dataset.revision + 1), key, *after.values()).select_from(joined)
+    insert = upsert(connection, table).from_select(
+        ["dataset_id", "revision", key.name, *after], rows.where(~mixed, changes)
+    )
+    replaced = {column: insert.excluded[column] for column in ([*after, "revision"] if table is items else after)}
+    replace = insert.on_conflict_do_update(index_elements=list(table.primary_key), set_=replaced)
+    if connection.execute(replace.execution_options(preserve_rowcount=True)).rowcount:
+        revision = record_change(connection, dataset.id)
         if table is items:
-            after["title"] = func.nullif(func.coalesce(staged.c.title, items.c.title), "")
-            after["hidden"] = func.coalesce(staged.c.hidden, items.c.hidden, false())
-            after["deleted"] = false()
-        changes = or_(*(table.c[column].is_distinct_from(value) for column, value in after.items()))
-        rows = select(literal(dataset.id), literal(dataset.revision + 1), key, *after.values()).select_from(joined)
-        insert = upsert(connection, table).from_select(
-            ["dataset_id", "revision", key.name, *after], rows.where(~mixed, changes)
-        )
-        replaced = {column: insert.excluded[column] for column in ([*after, "revision"] if table is items else after)}
-        replace = insert.on_conflict_do_update(index_elements=list(table.primary_key), set_=replaced)
-        if connection.execute(replace.execution_options(preserve_rowcount=True)).rowcount:
-            revision = record_change(connection, dataset.id)
-            if table is items:
-                set_columns(connection, dataset.id, items_revision=revision)
+            set_columns(connection, dataset.id, items_revision=revision)
 
-        in_order = select(set_aside).order_by(set_aside.c.place).execution_options(yield_per=2_000)
-        for part in connection.execute(in_order).mappings().partitions():
-            merge_entities(
-                connection, table, dataset.id, [{**row, "features": orjson.loads(row["features"])} for row in part]
-            )
+    in_order = select(set_aside).order_by(set_aside.c.place).execution_options(yield_per=2_000)
+    for part in connection.execute(in_order).mappings().partitions():
+        records = [{**row, "features": orjson.loads(row["features"]) | orjson.loads(row["kept"])} for row in part]
+        merge_entities(connection, table, dataset.id, records)
 
 
-def _merge_in_sqlite(connection: Connection, name: str, table: Table, staged: Table, count: int) -> None:
+def _prepare_in_sqlite(connection: Connection, staged: _Staged) -> _Merge:
     """SQLite has one writer at a time, so all that can be is worked out before its lock is taken."""
-    connection.exec_driver_sql(f"PRAGMA cache_size = -{_MEMORY_KIB}")
-    keys = [staged.c[key] for key in key_columns(table)]
+    table = staged.table
+    name = staged.rows.name
+    keys = [staged.rows.c[key] for key in key_columns(table)]
     # Beside max(), SQLite takes the other columns from the row that has the maximum.
-    latest = _temporary_table(
-        connection, "latest", select(staged, func.max(raw("rowid", BigInteger)).label("last")).group_by(*keys)
-    )
-    ids = [_temporary_table(connection, f"ids_{key.name}", select(latest.c[key.name]).distinct()) for key in keys[:2]]
-    stored = connection.scalar(
-        select(func.count()).select_from(select(raw("1")).select_from(table).limit(count).subquery())
-    )
+    last_rows = select(staged.rows, func.max(raw("rowid", BigInteger)).label("last")).group_by(*keys)
+    latest = _temporary_table(connection, f"{name}_latest", last_rows)
+    ids = [
+        _temporary_table(connection, f"{name}_{key.name}", select(latest.c[key.name]).distinct()) for key in keys[:2]
+    ]
+    some = select(raw("1")).select_from(table).limit(staged.count).subquery()
+    stored = connection.scalar(select(func.count()).select_from(some))
     # Building an index anew is far quicker than growing it in random order.
-    rebuilt = table.indexes if count > max(_MANY_ROWS, stored or 0) else ()
-    connection.commit()
-    with transaction(connection, slow=True):
-        dataset = ensure_dataset(connection, name)
+    rebuilt = table.indexes if staged.count > max(_MANY_ROWS, stored or 0) else ()
+
+    def merge(dataset: Dataset) -> None:
         for index in rebuilt:
             index.drop(connection)
         merge_links(connection, table, dataset, latest, ids)
         for index in rebuilt:
             index.create(connection)
 
+    return merge
 
-def _merge_in_postgres(connection: Connection, name: str, table: Table, staged: Table, count: int) -> None:
-    connection.exec_driver_sql(f"SET work_mem = {_MEMORY_KIB}")
-    keys = [staged.c[key] for key in key_columns(table)]
-    ids = [_temporary_table(connection, f"ids_{key.name}", select(key).distinct()) for key in keys[:2]]
-    latest = select(staged).ext(distinct_on(*keys)).order_by(*keys, staged.c.rowid.desc()).subquery()
-    connection.commit()
-    with transaction(connection, slow=True):
-        merge_links(connection, table, ensure_dataset(connection, name), latest, ids)
-    if count > _MANY_ROWS:
-        # Until autovacuum comes round, queries would be planned as for the table before the import.
-        with suppress(exc.DBAPIError), transaction(connection):
-            connection.exec_driver_sql(f"ANALYZE (SKIP_LOCKED) {table.name}, users, items")
+
+def _prepare_in_postgres(connection: Connection, staged: _Staged) -> _Merge:
+    rows = staged.rows
+    keys = [rows.c[key] for key in key_columns(staged.table)]
+    ids = [_temporary_table(connection, f"{rows.name}_{key.name}", select(key).distinct()) for key in keys[:2]]
+    latest = select(rows).ext(distinct_on(*keys)).order_by(*keys, rows.c.rowid.desc()).subquery()
+    return lambda dataset: merge_links(connection, staged.table, dataset, latest, ids)
 
 
 def _temporary_table(connection: Connection, name: str, query: Select[Any]) -> Table:
@@ -156,9 +207,14 @@ def _temporary_table(connection: Connection, name: str, query: Select[Any]) -> T
 def _as_stored(batch: pa.RecordBatch) -> pa.RecordBatch:
     if "features" in batch.schema.names:
         features = [orjson.loads(text or "{}") for text in batch["features"].to_pylist()]
-        in_order = pa.array([orjson.dumps(named, option=orjson.OPT_SORT_KEYS) for named in features], pa.string())
-        removed = pa.array([None in named.values() for named in features], pa.bool_())
-        return batch.drop_columns("features").append_column("features", in_order).append_column("removed", removed)
+        if max(map(len, features), default=0) > limits.MAX_FEATURES:
+            raise InvalidError(f"features: a record may have at most {limits.MAX_FEATURES} features.")
+        # A null removes a stored feature. A record that is new, or has no features yet, just goes without it.
+        with_removals = [orjson.dumps(named) if None in named.values() else None for named in features]
+        present = ({name: value for name, value in named.items() if value is not None} for named in features)
+        in_order = pa.array([orjson.dumps(named, option=orjson.OPT_SORT_KEYS) for named in present], pa.string())
+        batch = batch.drop_columns("features").append_column("features", in_order)
+        return batch.append_column("with_removals", pa.array(with_removals, pa.string()))
     if "source" in batch.schema.names:
         ends = batch["source"], batch["target"]
         columns = {"source": pc.min_element_wise(*ends), "target": pc.max_element_wise(*ends)}
@@ -167,27 +223,31 @@ def _as_stored(batch: pa.RecordBatch) -> pa.RecordBatch:
     return pa.record_batch({name: filled.get(name, batch[name]) for name in batch.schema.names})
 
 
-def _create_stage(connection: Connection, table: Table, names: list[str]) -> Table:
-    columns: list[Column[Any]] = [Column(name, Boolean if name == "removed" else table.c[name].type) for name in names]
-    if is_sqlite(connection):
-        connection.exec_driver_sql("BEGIN")
-    else:
-        allow_slow(connection)
+def _stage(connection: Connection, load: Load, name: str) -> _Staged:
+    table = table_of(load.kind)
+    names = [*SCHEMAS[load.kind].names, "with_removals"] if table in BLANK else given_columns(table)
+    columns: list[Column[Any]] = [Column(name, table.c[name].type if name in table.c else Text) for name in names]
+    if not is_sqlite(connection):
         columns.append(Column("rowid", BigInteger, Identity(cache=100_000)))
-    staged = Table("staged", MetaData(), *columns, prefixes=["TEMPORARY"])
-    staged.create(connection)
-    return staged
+    rows = Table(name, MetaData(), *columns, prefixes=["TEMPORARY"])
+    rows.create(connection)
+    count = sum(_insert(connection, rows, _as_stored(batch).select(names)) for batch in load.batches)
+    return _Staged(load, table, rows, count)
 
 
-def _stage(connection: Connection, staged: Table, batch: pa.RecordBatch) -> int:
+def _insert(connection: Connection, staged: Table, batch: pa.RecordBatch) -> int:
+    # Most files fill few of the optional columns, and sending nulls takes time.
+    batch = batch.select([name for name in batch.schema.names if batch[name].null_count < len(batch)])
+    if not batch.num_columns:
+        return 0
+    names = ", ".join(f'"{name}"' for name in batch.schema.names)
     driver: Any = connection.connection.driver_connection
     if is_sqlite(connection):
         rows = zip(*(column.to_pylist() for column in batch.columns), strict=True)
-        driver.executemany(f"INSERT INTO {staged.name} VALUES ({', '.join('?' * batch.num_columns)})", rows)
+        driver.executemany(f"INSERT INTO {staged.name} ({names}) VALUES ({', '.join('?' * batch.num_columns)})", rows)
     else:
         text = pa.BufferOutputStream()
         pyarrow.csv.write_csv(batch, text, pyarrow.csv.WriteOptions(include_header=False))
-        names = ", ".join(f'"{name}"' for name in batch.schema.names)
         with driver.cursor().copy(f"COPY {staged.name} ({names}) FROM STDIN (FORMAT csv)") as copy:
             copy.write(memoryview(text.getvalue()))
     return batch.num_rows

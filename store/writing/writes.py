@@ -15,8 +15,8 @@ from store.writing.entities import merge_entities
 from store.writing.links import given_columns, merge_links
 
 # Plain tuples, because a request may hold 100,000 of them and orjson does not serialise named ones.
-InteractionRow: TypeAlias = tuple[str, str, str, int, float | None, float | None]
-"""User id, item id, type, timestamp, weight and rating."""
+InteractionRow: TypeAlias = tuple[str, str, str, int, float | None, float | None, str | None, float | None]
+"""User id, item id, type, timestamp, weight, rating, basket id and revenue."""
 EdgeRow: TypeAlias = tuple[str, str, float | None]
 """The lower id, the higher id and the weight."""
 
@@ -58,7 +58,8 @@ def _link_row(record: Interaction | Edge) -> InteractionRow | EdgeRow:
         lower, higher = sorted((record.source, record.target))
         return lower, higher, record.weight
     timestamp = NO_TIMESTAMP if record.timestamp is None else to_micros(record.timestamp)
-    return record.user_id, record.item_id, record.type or "", timestamp, record.weight, record.rating
+    key = record.user_id, record.item_id, record.type or "", timestamp
+    return *key, record.weight, record.rating, record.basket_id, record.revenue
 
 
 def _entity_fields(record: User | Item) -> dict[str, Any]:

@@ -55,12 +55,14 @@ def test_a_frames_gaps_are_left_out_and_its_ids_stay_integers(client):
             "rating": [np.nan, 3.5],
             "weight": pd.array([2, None], "Int64"),
             "timestamp": pd.to_datetime([NOON, None]),
+            "basket_id": [1001, np.nan],
+            "revenue": [9.5, np.nan],
         }
     )
     assert client.add_interactions(frame) == 2
     assert [tuple(vars(event).values()) for event in client.list_interactions()] == [
-        ("14850", str(2**60 + 1), None, "buy", 2, None, NOON),
-        ("7", "2", None, None, None, 3.5, None),
+        ("14850", str(2**60 + 1), None, "buy", 2, None, NOON, "1001", 9.5),
+        ("7", "2", None, None, None, 3.5, None, None, None),
     ]
 
 

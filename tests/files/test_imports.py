@@ -18,7 +18,8 @@ from store.files.imports import files_in, import_file
 from store.files.options import ExportFormat, ReadOptions
 from store.sql.datasets import count_records, delete_dataset, get_dataset
 from store.sql.tables import items
-from store.writing.bulk import write_batches
+from store.writing.bulk import Load, write_batches, write_loads
+from store.writing.deletes import merge_users
 from store.writing.writes import write_records
 
 IDS = ["007", "7", "NULL", "=1+1", " a ", "14850.0", "商品", 'a,"b"\n', "\\."]
@@ -26,7 +27,11 @@ RECORDS = {
     Kind.INTERACTIONS: [
         Interaction(user_id=user, item_id="-1", **fields)
         for user in IDS
-        for fields in ({}, {"type": "@buy", "weight": -0.1}, {"rating": 1e-7, "timestamp": "1969-07-20T20:17:40.5Z"})
+        for fields in (
+            {},
+            {"type": "@buy", "weight": -0.1, "basket_id": user, "revenue": 19.99},
+            {"rating": 1e-7, "timestamp": "1969-07-20T20:17:40.5Z"},
+        )
     ],
     Kind.USERS: [User(user_id=user, features={"a|b": "1|2", "n": 1.0, "tags": [user], "v": [0.5]}) for user in IDS],
     Kind.ITEMS: [Item(item_id="bare"), *(Item(item_id=item, title=item, hidden=True) for item in IDS)],
@@ -136,6 +141,32 @@ def test_a_failure_in_the_merge_leaves_the_data_and_the_index(db, files, monkeyp
         load(db, "shop", files, "user_id,item_id\na,b\nc,d\n")
     assert len(stored(db, "shop", Kind.INTERACTIONS)) == 1
     assert inspect(db.engine).get_indexes("interactions")
+
+
+def test_basket_and_revenue_are_no_part_of_an_identity_and_are_exported_only_where_there_are_some(db):
+    write_records(db, "shop", Kind.INTERACTIONS, [Interaction(user_id="u", item_id="i")])
+    header = b"user_id,item_id,type,weight,rating,timestamp"
+    assert dump(db, "shop", Kind.INTERACTIONS, ExportFormat.CSV) == header + b'\n"u","i",,,,\n'
+    write_records(db, "shop", Kind.INTERACTIONS, [Interaction(user_id="u", item_id="i", basket_id=7, revenue=2.5)])
+    merge_users(db, get_dataset(db, "shop"), "u", "v")
+    exported = dump(db, "shop", Kind.INTERACTIONS, ExportFormat.CSV)
+    assert exported == header + b',basket_id,revenue\n"v","i",,,,,"7",2.5\n'
+
+
+def test_several_kinds_are_stored_together_or_not_at_all(db, files, monkeypatch):
+    def loads():
+        items = files.open("item_id,title,price,size\ntea,New,2,S\njam,Jam,3,\n").batches()
+        return [Load(Kind.INTERACTIONS, files.open("user,item\nu,tea").batches()), Load(Kind.ITEMS, items, True)]
+
+    write_records(db, "shop", Kind.ITEMS, [Item(item_id="tea", title="Tea", features={"price": 1})])
+    with monkeypatch.context() as patch:
+        patch.setattr("store.writing.bulk.merge_entities", lambda *arguments: 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            write_loads(db, "shop", loads())
+    assert (stored(db, "shop", Kind.INTERACTIONS), len(stored(db, "shop", Kind.ITEMS))) == ([], 1)
+    assert write_loads(db, "shop", loads()) == [1, 2]
+    items = [(item["title"], item["features"]) for item in stored(db, "shop", Kind.ITEMS)]
+    assert items == [("Jam", {"price": 3}), ("Tea", {"price": 1, "size": "S"})]
 
 
 def test_an_export_fails_rather_than_end_early_if_its_dataset_is_deleted(db, monkeypatch):

@@ -78,6 +78,8 @@ RECORDS = {
             "type": texts,
             "weight": numbers,
             "rating": numbers,
+            "basket_id": texts,
+            "revenue": numbers,
             "timestamp": st.integers(-62_135_596_800 * 10**6, 253_402_300_800 * 10**6 - 1),
         },
     ),

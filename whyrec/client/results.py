@@ -131,6 +131,8 @@ class Interaction:
     weight: float | None
     rating: float | None
     timestamp: datetime | None
+    basket_id: str | None = None
+    revenue: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

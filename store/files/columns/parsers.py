@@ -27,7 +27,9 @@ def choose_parsers(layout: Layout, columns: list[Column], options: ReadOptions) 
                 return text_parser(column, limits.MAX_TYPE_LENGTH, verbatim=verbatim)
             case "title":
                 return text_parser(column, limits.MAX_TITLE_LENGTH, verbatim=verbatim)
-            case "weight" | "rating":
+            case "basket_id":
+                return text_parser(column, limits.MAX_ID_LENGTH, verbatim=verbatim)
+            case "weight" | "rating" | "revenue":
                 return number_parser(column, find_mark(column))
             case "timestamp":
                 return time_parser(column, options)

@@ -16,7 +16,10 @@ class RecordCalls(Calls):
 
     @call
     async def add_interactions(self, records: Records) -> int:
-        """Store `{user_id, item_id, type?, weight?, rating?, timestamp?}` records, and return how many."""
+        """Store interactions, and return how many.
+
+        Each is `{user_id, item_id, type?, weight?, rating?, timestamp?, basket_id?, revenue?}`.
+        """
         return await self._write("/interactions", rows_of(records))
 
     @call

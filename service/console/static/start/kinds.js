@@ -3,7 +3,7 @@
 const edge = ["source", "target", "weight"];
 
 export const KINDS = [
-  ["interactions", "Interactions", ["user_id", "item_id", "type", "weight", "rating", "timestamp"]],
+  ["interactions", "Interactions", ["user_id", "item_id", "type", "weight", "rating", "timestamp", "basket_id", "revenue"]],
   ["users", "Users", ["user_id", "features"]],
   ["items", "Items", ["item_id", "title", "hidden", "features"]],
   ["user-edges", "Friendships", edge],
@@ -19,6 +19,8 @@ export const FIELD_LABELS = {
   weight: "Weight",
   rating: "Rating",
   timestamp: "Time",
+  basket_id: "Order or visit",
+  revenue: "Revenue",
   title: "Title",
   hidden: "Hidden",
   source: "One end",
