@@ -3,7 +3,8 @@
 import asyncio
 import time
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager
+from weakref import WeakValueDictionary
 
 from store.domain.errors import TooManyError, UnavailableError
 
@@ -27,24 +28,33 @@ class RateLimiter:
 
 
 MAX_CONCURRENT_WRITES = 6
+MAX_WRITES_TO_A_DATASET = 4
+MAX_DELETIONS_IN_A_DATASET = 2
 
 
 class WriteQueue:
-    """A limit on concurrent writes, so that writes waiting for the database leave threads and connections for reads."""
+    """Limits on concurrent writes, so that those that wait for the database leave threads and connections for others.
+
+    No dataset takes all the places, and its deletions, which may run long or wait for an import, not all of its own.
+    """
 
     def __init__(self, timeout_seconds: float) -> None:
-        self._semaphore = asyncio.Semaphore(MAX_CONCURRENT_WRITES)
+        self._all = asyncio.Semaphore(MAX_CONCURRENT_WRITES)
+        self._writes: WeakValueDictionary[str, asyncio.Semaphore] = WeakValueDictionary()
+        self._deletions: WeakValueDictionary[str, asyncio.Semaphore] = WeakValueDictionary()
         self._timeout_seconds = timeout_seconds
 
     @asynccontextmanager
-    async def acquire(self) -> AsyncIterator[None]:
+    async def acquire(self, dataset_name: str, *, deletes: bool) -> AsyncIterator[None]:
         """Wait until a write may start. Raise UnavailableError if that takes longer than the timeout."""
-        try:
-            async with asyncio.timeout(self._timeout_seconds):
-                await self._semaphore.acquire()
-        except TimeoutError:
-            raise UnavailableError("The database is busy with other writes.") from None
-        try:
+        limits = [self._writes.setdefault(dataset_name, asyncio.Semaphore(MAX_WRITES_TO_A_DATASET)), self._all]
+        if deletes:
+            limits.insert(0, self._deletions.setdefault(dataset_name, asyncio.Semaphore(MAX_DELETIONS_IN_A_DATASET)))
+        async with AsyncExitStack() as held:
+            try:
+                async with asyncio.timeout(self._timeout_seconds):
+                    for limit in limits:
+                        await held.enter_async_context(limit)
+            except TimeoutError:
+                raise UnavailableError("The database is busy with other writes.") from None
             yield
-        finally:
-            self._semaphore.release()

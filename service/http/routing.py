@@ -36,6 +36,7 @@ class GuardedRoute(APIRoute):
         access = Access(extra.get("x-key", Access.READ if gets else Access.WRITE))
         # Uploads skip the queue, which one would otherwise hold for as long as its client takes to send it.
         queues = not (gets or access is Access.READ or "requestBody" in extra)
+        deletes = self.methods == {"DELETE"} or self.path.endswith("/merges")
 
         async def guarded(request: Request) -> Response:
             request.state.verified_key = await authorize(request, access)
@@ -43,7 +44,7 @@ class GuardedRoute(APIRoute):
                 request = await JsonRequest.read(request, request.app.state.backend.settings.max_body_mb)
             if not queues:
                 return await handle(request)
-            async with request.app.state.backend.write_queue.acquire():
+            async with request.app.state.backend.write_queue.acquire(request.path_params["dataset"], deletes=deletes):
                 return await handle(request)
 
         return guarded

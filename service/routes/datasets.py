@@ -8,6 +8,7 @@ from service.http.routing import guarded_router
 from service.schemas.records import DatasetDetails, DatasetList, DatasetSummary
 from store.domain.dataset_settings import DatasetSettings
 from store.sql import datasets
+from store.writing import deletes
 
 router = guarded_router("Datasets", "/v1/datasets")
 
@@ -37,4 +38,4 @@ def change_settings(name: DatasetName, db: Db, changes: DatasetSettings) -> Data
 @router.delete("/{dataset}", status_code=204, openapi_extra=requires(Access.ADMIN))
 def delete_dataset(dataset: ExistingDataset, db: Db) -> None:
     """Delete a dataset with its records, jobs, models and keys."""
-    datasets.delete_dataset(db, dataset)
+    deletes.delete_dataset(db, dataset)

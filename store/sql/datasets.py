@@ -7,13 +7,14 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 import orjson
-from sqlalchemy import Connection, delete, func, select, update
+from sqlalchemy import Connection, func, select, update
 
 from store.domain.dataset_settings import DatasetSettings, parse_settings
 from store.domain.errors import InvalidError, NotFoundError
 from store.domain.kinds import Kind
 from store.sql.database import Database, now, upsert
-from store.sql.tables import datasets, items, metadata, table_of
+from store.sql.locks import Intent, lock_links
+from store.sql.tables import datasets, items, table_of
 
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$"
 
@@ -52,8 +53,9 @@ def check_name(name: str) -> str:
     return name
 
 
-def find_dataset(connection: Connection, name: str) -> Dataset | None:
-    row = connection.execute(select(*COLUMNS).where(datasets.c.name == check_name(name))).first()
+def find_dataset(connection: Connection, name: str, *, lock: bool = False) -> Dataset | None:
+    query = select(*COLUMNS).where(datasets.c.name == check_name(name))
+    row = connection.execute(query.with_for_update() if lock else query).first()
     return Dataset(*row) if row else None
 
 
@@ -85,9 +87,15 @@ def list_datasets(db: Database) -> list[Dataset]:
         return [Dataset(*row) for row in connection.execute(select(*COLUMNS).order_by(datasets.c.name))]
 
 
-def ensure_dataset(connection: Connection, name: str) -> Dataset:
-    if dataset := find_dataset(connection, name):
-        return dataset
+def ensure_dataset(connection: Connection, name: str, intent: Intent = Intent.OTHER) -> Dataset:
+    """Return a dataset, made if need be and locked for `intent`. It cannot be deleted until the transaction ends."""
+    lock_links(connection, check_name(name), intent)
+    while not (dataset := find_dataset(connection, name, lock=intent.locks_row_at_once)):
+        _create_dataset(connection, name)
+    return dataset
+
+
+def _create_dataset(connection: Connection, name: str) -> None:
     counters = ("revision", "items_revision", "erased_revision", "events_written", "last_version", "scheduled_events")
     first_row = upsert(connection, datasets).values(
         name=name,
@@ -98,14 +106,13 @@ def ensure_dataset(connection: Connection, name: str) -> Dataset:
         **dict.fromkeys(counters, 0),
     )
     connection.execute(first_row.on_conflict_do_nothing())
-    return ensure_dataset(connection, name)
 
 
 def record_change(connection: Connection, dataset_id: int, *, events: int = 0) -> int:
     """Return the dataset's next revision, and hold its lock until the transaction ends.
 
     Writers change interactions and edges before they call this, and users and items after. The lock is then held
-    only briefly even by a long import, and everyone takes locks in the same order.
+    only briefly even by a long import. `store.sql.locks` gives the whole order.
     """
     revision = connection.scalar(
         update(datasets)
@@ -129,7 +136,7 @@ def set_columns(connection: Connection, dataset_id: int, **values: Any) -> None:
 def change_settings(db: Database, name: str, changes: Mapping[str, Any]) -> Dataset:
     """Replace the settings that are named, whole, and keep the others."""
     with db.write() as connection:
-        before = dataset_by_id(connection, ensure_dataset(connection, name).id, lock=True)
+        before = ensure_dataset(connection, name)
         stored = orjson.dumps(orjson.loads(before.stored_settings) | dict(changes)).decode()
         old = before.settings
         new = parse_settings(stored)
@@ -148,11 +155,3 @@ def count_records(db: Database, dataset: Dataset) -> dict[str, int]:
             query = select(func.count()).where(table.c.dataset_id == dataset.id)
             counts[table.name] = connection.scalar(query.where(~items.c.deleted) if table is items else query) or 0
     return counts
-
-
-def delete_dataset(db: Database, dataset: Dataset) -> None:
-    with db.write(slow=True) as connection:
-        connection.execute(delete(datasets).where(datasets.c.id == dataset.id))
-        for table in metadata.tables.values():
-            if table is not datasets:
-                connection.execute(delete(table).where(table.c.dataset_id == dataset.id))

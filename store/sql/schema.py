@@ -7,10 +7,10 @@ from sqlalchemy import Connection, exc, inspect, text
 
 from store.domain.errors import ConflictError
 from store.domain.settings import Settings
-from store.sql.database import Database, is_sqlite
+from store.sql.database import Database
+from store.sql.locks import lock_migrations
 
 REVISION = "0002"
-_MIGRATION_LOCK = 0x77687901
 
 
 def open_database(settings: Settings) -> Database:
@@ -50,8 +50,7 @@ def upgrade(connection: Connection) -> None:
     from alembic import command
     from alembic.config import Config
 
-    if not is_sqlite(connection):
-        connection.execute(text("SELECT pg_advisory_xact_lock(:lock)"), {"lock": _MIGRATION_LOCK})
+    lock_migrations(connection)
     found = _revision(connection)
     if found is not None and found > REVISION:
         raise ConflictError(f"The database has schema {found}, from a later release than this. Upgrade whyrec.")

@@ -3,15 +3,15 @@
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, exists, select, text, update
+from sqlalchemy import ColumnElement, Connection, exists, select, update
 
-from store.sql.database import Database, is_sqlite, now
+from store.sql.database import Database, now
 from store.sql.datasets import Dataset
+from store.sql.locks import lock_claims
 from store.sql.tables import jobs
 from store.training.jobs import Job, JobRequest, Status, add_job, finished_columns, job_from_row
 
 MAX_LAPSES = 3
-_CLAIM_LOCK = 0x77687902
 _RUNNING = jobs.c.status == Status.RUNNING.value
 _BACK_IN_QUEUE = {"status": Status.QUEUED.value, "stage": None, "progress": 0, "lease_until": None}
 
@@ -40,8 +40,7 @@ def claim_next(db: Database, lease_seconds: float) -> Claim | None:
         if not connection.scalar(ready) and not connection.scalar(select(exists().where(_expired(connection)))):
             return None
     with db.write() as connection:
-        if not is_sqlite(connection):
-            connection.execute(text("SELECT pg_advisory_xact_lock(:lock)"), {"lock": _CLAIM_LOCK})
+        lock_claims(connection)
         _recover_expired(connection)
         job_id = connection.scalar(ready.with_for_update(of=jobs))
         return None if job_id is None else _claim(connection, job_id, lease_seconds)

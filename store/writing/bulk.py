@@ -39,6 +39,7 @@ from store.domain.kinds import Kind
 from store.domain.records import NO_TIMESTAMP
 from store.sql.database import Database, allow_slow, is_sqlite, transaction, upsert
 from store.sql.datasets import Dataset, check_name, dataset_by_id, ensure_dataset, record_change, set_columns
+from store.sql.locks import Intent
 from store.sql.tables import id_name, items, key_columns, table_of
 from store.writing.entities import BLANK, merge_entities
 from store.writing.links import given_columns, merge_links
@@ -89,17 +90,19 @@ def write_loads(db: Database, name: str, loads: Iterable[Load]) -> list[int]:
                 connection.exec_driver_sql("BEGIN")
             else:
                 allow_slow(connection)
-                connection.exec_driver_sql(f"SET work_mem = {_MEMORY_KIB}")
+                connection.exec_driver_sql(f"SET LOCAL work_mem = {_MEMORY_KIB}")
             staged = [_stage(connection, load, f"staged_{number}") for number, load in enumerate(loads)]
             prepare_links = _prepare_in_sqlite if db.is_sqlite else _prepare_in_postgres
             merges = [
                 (_prepare_entities if part.table in BLANK else prepare_links)(connection, part) for part in staged
             ]
-            connection.commit()
+            # PostgreSQL stays in one transaction, since a pooler may give the next to another session.
+            if db.is_sqlite:
+                connection.commit()
             with transaction(connection, slow=True):
                 for merge in merges:
                     # Each merge may raise the revision, so the dataset is read anew.
-                    merge(ensure_dataset(connection, name))
+                    merge(ensure_dataset(connection, name, Intent.IMPORT_LINKS))
             large = {part.table.name for part in staged if part.count > _MANY_ROWS and part.table not in BLANK}
             if large and not db.is_sqlite:
                 # Until autovacuum comes round, queries would be planned as for the tables before the import.
@@ -198,7 +201,7 @@ def _prepare_in_postgres(connection: Connection, staged: _Staged) -> _Merge:
 def _temporary_table(connection: Connection, name: str, query: Select[Any]) -> Table:
     """Store a query's rows, in its order, in a temporary table."""
     columns = (Column(column.name, column.type) for column in query.selected_columns)
-    table = Table(name, MetaData(), *columns, prefixes=["TEMPORARY"])
+    table = Table(name, MetaData(), *columns, prefixes=["TEMPORARY"], postgresql_on_commit="DROP")
     table.create(connection)
     connection.execute(table.insert().from_select(list(table.c), query))
     return table
@@ -229,7 +232,7 @@ def _stage(connection: Connection, load: Load, name: str) -> _Staged:
     columns: list[Column[Any]] = [Column(name, table.c[name].type if name in table.c else Text) for name in names]
     if not is_sqlite(connection):
         columns.append(Column("rowid", BigInteger, Identity(cache=100_000)))
-    rows = Table(name, MetaData(), *columns, prefixes=["TEMPORARY"])
+    rows = Table(name, MetaData(), *columns, prefixes=["TEMPORARY"], postgresql_on_commit="DROP")
     rows.create(connection)
     count = sum(_insert(connection, rows, _as_stored(batch).select(names)) for batch in load.batches)
     return _Staged(load, table, rows, count)

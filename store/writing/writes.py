@@ -10,6 +10,7 @@ from store.domain.kinds import Kind
 from store.domain.records import NO_TIMESTAMP, Edge, Interaction, Item, User, to_micros
 from store.sql.database import Database, is_sqlite
 from store.sql.datasets import ensure_dataset
+from store.sql.locks import Intent
 from store.sql.tables import key_columns, table_of
 from store.writing.entities import merge_entities
 from store.writing.links import given_columns, merge_links
@@ -27,7 +28,7 @@ def write_records(db: Database, name: str, kind: Kind, records: Sequence[Interac
     links = [_link_row(record) for record in records if isinstance(record, Interaction | Edge)]
     entities = [_entity_fields(record) for record in records if isinstance(record, User | Item)]
     with db.write() as connection:
-        dataset = ensure_dataset(connection, name)
+        dataset = ensure_dataset(connection, name, Intent.ADD_LINKS if links else Intent.OTHER)
         if links:
             merge_links(connection, table, dataset, as_table(connection, table, links))
         if entities:

@@ -16,10 +16,10 @@ from store.domain.records import Edge, Interaction, Item, User
 from store.files.exports import export_file
 from store.files.imports import files_in, import_file
 from store.files.options import ExportFormat, ReadOptions
-from store.sql.datasets import count_records, delete_dataset, get_dataset
+from store.sql.datasets import count_records, get_dataset
 from store.sql.tables import items
 from store.writing.bulk import Load, write_batches, write_loads
-from store.writing.deletes import merge_users
+from store.writing.deletes import delete_dataset, merge_users
 from store.writing.writes import write_records
 
 IDS = ["007", "7", "NULL", "=1+1", " a ", "14850.0", "商品", 'a,"b"\n', "\\."]

@@ -1,0 +1,64 @@
+"""The locks that order the writes to one dataset on PostgreSQL. SQLite has one writer at a time, and needs none.
+
+Requests and imports add interactions and edges side by side, and take the dataset's row only at their end. A deletion
+would miss the rows that they have not committed, so it waits for them, and they for it. Every transaction takes its
+locks in one order: the imports' lock, the requests' lock, interactions and edges, the dataset's row, then other rows.
+
+Imports have a lock of their own so that a deletion that waits for a long one does not hold up the requests behind it.
+The locks end with their transaction, as a pooler in transaction mode needs.
+"""
+
+import zlib
+from enum import Enum, auto
+
+from sqlalchemy import Connection
+
+from store.sql.database import is_sqlite
+
+_MIGRATIONS = 0x77687901
+_CLAIMS = 0x77687902
+_IMPORTS = 0x77687903
+_REQUESTS = 0x77687904
+
+
+class Intent(Enum):
+    """What a transaction is about to do to a dataset, which decides whom it waits for."""
+
+    ADD_LINKS = auto()
+    IMPORT_LINKS = auto()
+    DELETE = auto()
+    OTHER = auto()
+    """It touches no interaction or edge, so the dataset's row is lock enough."""
+
+    @property
+    def locks_row_at_once(self) -> bool:
+        return self in (Intent.DELETE, Intent.OTHER)
+
+
+_LOCKS = {
+    Intent.ADD_LINKS: [("pg_advisory_xact_lock_shared", _REQUESTS)],
+    Intent.IMPORT_LINKS: [("pg_advisory_xact_lock_shared", _IMPORTS)],
+    Intent.DELETE: [("pg_advisory_xact_lock", _IMPORTS), ("pg_advisory_xact_lock", _REQUESTS)],
+    Intent.OTHER: [],
+}
+
+
+def lock_links(connection: Connection, dataset_name: str, intent: Intent) -> None:
+    """Wait for the transactions that conflict with `intent`. The dataset need not exist yet."""
+    if not is_sqlite(connection):
+        key = zlib.crc32(dataset_name.encode()) >> 1
+        for function, group in _LOCKS[intent]:
+            connection.exec_driver_sql(f"SELECT {function}({group}, {key})")
+
+
+def lock_migrations(connection: Connection) -> None:
+    _lock_database(connection, _MIGRATIONS)
+
+
+def lock_claims(connection: Connection) -> None:
+    _lock_database(connection, _CLAIMS)
+
+
+def _lock_database(connection: Connection, key: int) -> None:
+    if not is_sqlite(connection):
+        connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({key})")

@@ -1,0 +1,184 @@
+"""Writes that overlap leave what one of their orders would, and a large deletion lets others through."""
+
+from concurrent.futures import ThreadPoolExecutor
+from itertools import product
+from threading import Event
+
+import pytest
+from sqlalchemy import event, func, select
+
+from store.sql.datasets import get_dataset
+from store.sql.tables import datasets, metadata
+from store.writing import deletes
+
+EVENTS = [{"user_id": user, "item_id": item} for user in ("ann", "bob") for item in ("tea", "jam")]
+WRITES = {
+    "add interactions": ("POST", "/interactions", [EVENTS[0], EVENTS[0] | {"type": "buy"}]),
+    "import interactions": ("POST", "/imports?kind=interactions", [EVENTS[0] | {"type": "view"}]),
+    "add users": ("POST", "/users", [{"user_id": "ann", "features": {"age": 30}}]),
+    "add items": ("POST", "/items", [{"item_id": "tea", "title": "Tea"}]),
+    "add user edges": ("POST", "/user-edges", [{"source": "ann", "target": "cy"}]),
+    "add item edges": ("POST", "/item-edges", [{"source": "tea", "target": "urn"}]),
+    "merge": ("POST", "/merges", {"source": "ann", "target": "bob"}),
+    "merge back": ("POST", "/merges", {"source": "bob", "target": "ann"}),
+    "delete user": ("DELETE", "/users/ann", None),
+    "delete item": ("DELETE", "/items/tea", None),
+    "delete interactions": ("DELETE", "/interactions?user_id=ann", None),
+    "delete user edges": ("DELETE", "/user-edges?source=ann", None),
+    "delete item edges": ("DELETE", "/item-edges?source=tea", None),
+    "change settings": ("PATCH", "", {"min_rating": 3}),
+    "add key": ("POST", "/keys", {"role": "read"}),
+    "add job": ("POST", "/jobs", {}),
+    "delete dataset": ("DELETE", "", None),
+}
+"""Each concerns the user `ann` or the item `tea`, where it can."""
+TABLES = {
+    "datasets": "settings",
+    "interactions": "user_id, item_id, type",
+    "users": "user_id, features",
+    "items": "item_id, title, deleted",
+    "user_edges": "source, target",
+    "item_edges": "source, target",
+    "jobs": "status",
+    "api_keys": "role",
+}
+"""The columns that are compared."""
+HAS_WRITTEN = "SELECT pg_current_xact_id_if_assigned() IS NOT NULL"
+WAITING = "SELECT 1 FROM pg_locks WHERE NOT granted"
+
+
+class Race:
+    """Runs two writes from the same stored state, in turn or overlapping."""
+
+    def __init__(self, api):
+        self.api = api
+        self.db = api.http.app.state.backend.db
+        api.post("/interactions", EVENTS)
+        api.post("/user-edges", [{"source": "ann", "target": "bob"}])
+        api.post("/item-edges", [{"source": "tea", "target": "jam"}])
+        first_id = get_dataset(self.db, api.name).id
+        own = {table: f"{'id' if table == 'datasets' else 'dataset_id'} >= {first_id}" for table in TABLES}
+        with self.db.write() as connection:
+            connection.exec_driver_sql("CREATE SCHEMA saved")
+            for table in TABLES:
+                connection.exec_driver_sql(f"CREATE TABLE saved.{table} AS SELECT * FROM {table} WHERE {own[table]}")
+        self._reset = "; ".join(
+            f"DELETE FROM {table} WHERE {own[table]}; INSERT INTO {table} TABLE saved.{table}" for table in TABLES
+        )
+        # Each row comes with its dataset's name, or with NULL if it was left behind.
+        self._state = " UNION ALL ".join(
+            f"SELECT '{table}', (SELECT d.name FROM datasets d WHERE d.id = t.{own[table].split()[0]}),"
+            f" ROW({columns})::text FROM {table} t WHERE {own[table]}"
+            for table, columns in TABLES.items()
+        )
+
+    def reset(self):
+        with self.db.write() as connection:
+            connection.exec_driver_sql(self._reset)
+
+    def send(self, name):
+        method, path, body = WRITES[name]
+        reply = self.api.http.request(method, self.api.root + path, json=body)
+        assert reply.is_success or reply.status_code == 404, (name, reply.text)
+
+    def state(self):
+        return sorted(self.db.lookup(self._state, {}), key=str)
+
+    def in_turn(self, first, second):
+        self.reset()
+        self.send(first)
+        self.send(second)
+        return self.state()
+
+    def overlapping(self, first, second):
+        """Hold the first write at its commit until the second has ended or waits for a lock."""
+        self.reset()
+        held = Event()
+        released = Event()
+
+        def hold(connection):
+            if not held.is_set() and connection.exec_driver_sql(HAS_WRITTEN).scalar():
+                held.set()
+                released.wait(60)
+
+        event.listen(self.db.engine, "commit", hold)
+        with ThreadPoolExecutor(2) as pool:
+            try:
+                earlier = pool.submit(self.send, first)
+                while not (held.wait(0.001) or earlier.done()):
+                    pass
+                later = pool.submit(self.send, second)
+                while not (later.done() or self.db.lookup(WAITING, {})):
+                    released.wait(0.002)
+            finally:
+                released.set()
+        event.remove(self.db.engine, "commit", hold)
+        earlier.result()
+        later.result()
+        return self.state()
+
+
+@pytest.mark.parametrize("settings", ["postgresql"], indirect=True, scope="session")
+def test_every_pair_of_overlapping_writes_leaves_what_one_order_would(api, settings):
+    race = Race(api)
+    mixed = []
+    for first, second in product(WRITES, repeat=2):
+        found = race.overlapping(first, second)
+        if found != race.in_turn(first, second) and found != race.in_turn(second, first):
+            mixed.append((first, second))
+    assert mixed == []
+
+
+def rows_of(db, dataset_id):
+    with db.read() as connection:
+        own = (table for table in metadata.tables.values() if table is not datasets)
+        return sum(connection.scalar(select(func.count()).where(table.c.dataset_id == dataset_id)) for table in own)
+
+
+@pytest.fixture
+def between_steps(api, monkeypatch):
+    """Makes deletions go ten rows at a time, and returns a list of things to do after their first step."""
+    monkeypatch.setattr(deletes, "ROWS_PER_STEP", 10)
+    db = api.http.app.state.backend.db
+    write = db.write
+    actions = []
+    begun = []
+
+    def write_after_actions(**options):
+        begun.append(bool(actions))
+        while actions and sum(begun) > 1:
+            actions.pop()()
+        return write(**options)
+
+    monkeypatch.setattr(db, "write", write_after_actions)
+    return actions
+
+
+def test_large_user_goes_in_steps_with_what_was_written_for_them_meanwhile(api, between_steps):
+    api.like("bot", *map(str, range(25)))
+    api.post("/user-edges", [{"source": "bot", "target": friend} for friend in "abcdefghijkl"])
+    between_steps.append(lambda: (api.like("bot", "0", "new"), api.like("ann", "0")))
+    api.delete("/users/bot")
+    assert between_steps == []
+    assert [event["user_id"] for event in api.get("/interactions")["interactions"]] == ["ann"]
+    assert api.get("/user-edges")["edges"] == []
+    api.get("/users/bot", status=404)
+
+
+def test_large_item_and_large_merge_go_in_steps(api, between_steps):
+    api.post("/interactions", [{"user_id": f"u{number}", "item_id": "tea"} for number in range(20)])
+    api.like("bot", *map(str, range(20)))
+    between_steps.append(lambda: api.like("ann", "tea"))
+    api.delete("/items/tea")
+    assert between_steps == []
+    assert api.post("/merges", {"source": "bot", "target": "ann"}) == {"moved": 20}
+    assert [event["user_id"] for event in api.get("/interactions")["interactions"]] == ["ann"] * 20
+
+
+def test_large_dataset_is_gone_at_once_and_its_name_is_free_while_its_rows_go(api, between_steps, snapshots):
+    api.like("bot", *map(str, range(25)))
+    old = get_dataset(snapshots.db, api.name).id
+    between_steps.append(lambda: (api.get(status=404), api.like("ann", "tea")))
+    api.delete()
+    assert api.get()["counts"]["interactions"] == 1
+    assert rows_of(snapshots.db, old) == 0
