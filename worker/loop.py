@@ -9,7 +9,9 @@ import structlog
 from store.domain.errors import UnavailableError, WhyrecError
 from store.domain.settings import Settings
 from store.snapshots.snapshot_store import SnapshotStore
+from store.sql.database import Database
 from store.training.leases import Claim, LostClaimError, claim_next, release
+from store.writing.deletes import finish_abandoned_deletions
 from worker.jobs.heartbeat import ShuttingDownError
 from worker.jobs.running import run_job
 from worker.matrices.storage import release_freed_memory
@@ -36,6 +38,7 @@ def work(snapshots: SnapshotStore, settings: Settings, stop: Event) -> None:
 def work_once(snapshots: SnapshotStore, settings: Settings, stop: Event) -> bool:
     """Queue what is due, run the next job, and return whether there was one."""
     run_schedule(snapshots.db)
+    _finish_deletions(snapshots.db)
     claim = claim_next(snapshots.db, settings.lease_seconds)
     if claim is not None:
         with structlog.contextvars.bound_contextvars(job=claim.job.id):
@@ -43,6 +46,14 @@ def work_once(snapshots: SnapshotStore, settings: Settings, stop: Event) -> bool
         gc.collect()
         release_freed_memory()
     return claim is not None
+
+
+def _finish_deletions(db: Database) -> None:
+    try:
+        finish_abandoned_deletions(db)
+    except WhyrecError as error:
+        # One dataset's trouble, such as a long import that holds its lock, must not stop anyone's jobs.
+        log.warning("deletion_not_finished", cause=str(error))
 
 
 def _run(snapshots: SnapshotStore, settings: Settings, claim: Claim, stop: Event) -> None:

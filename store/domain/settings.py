@@ -1,8 +1,10 @@
 """The WHYREC_* environment variables, described in docs/operations.md."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal
+from urllib.parse import unquote
 
 from pydantic import Field, SecretStr, ValidationError, ValidationInfo, field_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
@@ -10,6 +12,7 @@ from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 from store.domain.errors import InvalidError
 
 MEGABYTE = 2**20
+_SQLITE_HEADER = b"SQLite format 3"
 
 
 class Settings(BaseSettings):
@@ -56,7 +59,20 @@ class Settings(BaseSettings):
 
     @property
     def database(self) -> str:
-        return self.database_url or f"sqlite:///{self.data_dir / 'whyrec.db'}"
+        if self.database_url:
+            return self.database_url
+        return "sqlite:///" + str(_sqlite_file(self.data_dir)).replace("%", "%25").replace("?", "%3F")
+
+
+def _sqlite_file(data_dir: Path) -> Path:
+    """Return the database in the data folder, or the one that release 0.1.0 made where the path leads as a URL."""
+    path = data_dir / "whyrec.db"
+    as_url = Path(unquote(str(path).partition("?")[0]))
+    with suppress(OSError, ValueError):
+        if as_url != path and not path.exists():
+            with as_url.open("rb") as file:
+                return as_url if file.read(len(_SQLITE_HEADER)) == _SQLITE_HEADER else path
+    return path
 
 
 def read_settings() -> Settings:

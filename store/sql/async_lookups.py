@@ -64,25 +64,28 @@ class AsyncLookups:
 
 
 class _PreparedConnection:
-    """A connection detached from SQLAlchemy's pool, with the statements that it has prepared."""
+    """A connection detached from SQLAlchemy's pool, with the statements that it has prepared: none, behind a pooler."""
 
     def __init__(self, engine: Engine) -> None:
         self._pooled = engine.raw_connection()
         connection: Any = self._pooled.driver_connection
         self._pooled.detach()
         self._libpq = connection.pgconn
-        self._encoding = connection.info.encoding
+        self._is_pooled = connection.is_pooled
         self._rows = Transformer(connection)
         self._prepared: dict[str, bytes] = {}
 
     async def fetch(self, sql: str, params: Mapping[str, Any]) -> list[Any]:
         numbered, names = _numbered(sql)
-        if sql not in self._prepared:
-            self._prepared[sql] = b"lookup_%d" % len(self._prepared)
-            self._libpq.send_prepare(self._prepared[sql], numbered)
-            await self._result()
-        values = [str(params[name]).encode(self._encoding) for name in names]
-        self._libpq.send_query_prepared(self._prepared[sql], values)
+        values = [str(params[name]).encode() for name in names]
+        if self._is_pooled:
+            self._libpq.send_query_params(numbered, values)
+        else:
+            if sql not in self._prepared:
+                self._prepared[sql] = b"lookup_%d" % len(self._prepared)
+                self._libpq.send_prepare(self._prepared[sql], numbered)
+                await self._result()
+            self._libpq.send_query_prepared(self._prepared[sql], values)
         result = await self._result()
         self._rows.set_pgresult(result)
         return self._rows.load_rows(0, result.ntuples, tuple)

@@ -15,8 +15,12 @@ from sqlalchemy.dialects import postgresql, sqlite
 
 from store.domain.errors import InvalidError, UnavailableError
 
-_UNUSABLE = ("25006", "25P03", "42P01")
-"""PostgreSQL's codes for a server that only reads, a transaction ended for idling, and a table that is missing."""
+OLDEST_SQLITE = (3, 35)
+"""The first with RETURNING."""
+_UNUSABLE = ("25006", "25P03", "42P01", "42703", "42501", "3F000")
+"""PostgreSQL's codes for a server that only reads, a transaction ended for idling, a missing table or column, a role
+without a right, and a missing schema."""
+_UNTRANSLATABLE = "22P05"
 
 
 class Database:
@@ -32,7 +36,8 @@ class Database:
             from store.sql.postgres import Server
 
             server = Server(self.url, timeout_seconds)
-            self.engine = server.engine(pool_pre_ping=True)
+            # The locks rely on each statement seeing all that was committed before it, whatever the server's default.
+            self.engine = server.engine(isolation_level="READ COMMITTED", pool_pre_ping=True)
             self._lookups = server.engine(isolation_level="AUTOCOMMIT", pool_reset_on_return=None)
             self._async_lookups = AsyncLookups(self._lookups, timeout_seconds)
         driver = self.engine.dialect.loaded_dbapi
@@ -107,12 +112,20 @@ class Database:
             yield
         except Exception as error:
             original = getattr(error, "orig", None) or error
+            cause = cause_of(error)
+            code = getattr(original, "sqlstate", None)
+            if code == _UNTRANSLATABLE:
+                raise InvalidError(f"The database is not in UTF8, and cannot hold this text: {cause}.") from None
             # SQLite reports a damaged file with the base class of its errors.
-            unusable = type(original) is sqlite3.DatabaseError or getattr(original, "sqlstate", None) in _UNUSABLE
+            unusable = type(original) is sqlite3.DatabaseError or code in _UNUSABLE
             if not (unusable or isinstance(error, self._outages)):
                 raise
-            cause = str(original).strip().partition("\n")[0]
             raise UnavailableError(f"The database is unavailable: {cause}") from error
+
+
+def cause_of(error: Exception) -> str:
+    """Return the first line of the driver's message, which leaves out the statement and its values."""
+    return str(getattr(error, "orig", None) or error).strip().partition("\n")[0]
 
 
 class _StaleConnectionError(UnavailableError):
@@ -178,6 +191,11 @@ def _checked_url(url: str) -> URL:
 
 
 def _sqlite_engine(url: URL, timeout_seconds: float) -> Engine:
+    if sqlite3.sqlite_version_info < OLDEST_SQLITE:
+        raise UnavailableError(
+            f"This Python has SQLite {sqlite3.sqlite_version} and whyrec needs {'.'.join(map(str, OLDEST_SQLITE))} or"
+            " later, so use a newer Python, or PostgreSQL through WHYREC_DATABASE_URL."
+        )
     folder = Path(str(url.database)).parent
     try:
         folder.mkdir(parents=True, exist_ok=True)

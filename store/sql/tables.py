@@ -193,6 +193,17 @@ api_keys = Table(
     _required("created_at", Double),
 )
 
+# Deletions and merges of many rows, between their first transaction and their last.
+unfinished_deletions = Table(
+    "unfinished_deletions",
+    metadata,
+    _key("dataset_id", Integer),
+    _key("kind", Text),
+    _key("name", Text),
+    _required("target", Text),
+    _required("stepped_at", Double),
+)
+
 
 def table_of(kind: Kind) -> Table:
     return metadata.tables[kind.table_name]

@@ -7,9 +7,10 @@ from threading import Event
 import pytest
 from sqlalchemy import event, func, select
 
+from store.domain.errors import UnavailableError
 from store.sql.datasets import get_dataset
 from store.sql.tables import datasets, metadata
-from store.writing import deletes
+from store.writing import deletes, steps
 
 EVENTS = [{"user_id": user, "item_id": item} for user in ("ann", "bob") for item in ("tea", "jam")]
 WRITES = {
@@ -138,7 +139,7 @@ def rows_of(db, dataset_id):
 @pytest.fixture
 def between_steps(api, monkeypatch):
     """Makes deletions go ten rows at a time, and returns a list of things to do after their first step."""
-    monkeypatch.setattr(deletes, "ROWS_PER_STEP", 10)
+    monkeypatch.setattr(steps, "ROWS_PER_STEP", 10)
     db = api.http.app.state.backend.db
     write = db.write
     actions = []
@@ -182,3 +183,41 @@ def test_large_dataset_is_gone_at_once_and_its_name_is_free_while_its_rows_go(ap
     api.delete()
     assert api.get()["counts"]["interactions"] == 1
     assert rows_of(snapshots.db, old) == 0
+
+
+def owners(api):
+    return [event["user_id"] for event in api.get("/interactions")["interactions"]]
+
+
+def test_merge_in_the_middle_of_a_large_erasure_comes_after_it(api, between_steps):
+    api.like("bot", *map(str, range(25)))
+    between_steps.append(lambda: api.post("/merges", {"source": "bot", "target": "ann"}))
+    api.delete("/users/bot")
+    assert (between_steps, owners(api)) == ([], [])
+
+
+def test_erasure_in_the_middle_of_a_large_merge_comes_after_it(api, between_steps):
+    api.like("bot", *map(str, range(25)))
+    between_steps.append(lambda: (api.delete("/users/bot", status=404), api.like("bot", "later")))
+    api.post("/merges", {"source": "bot", "target": "ann"})
+    assert owners(api) == ["ann"] * 25 + ["bot"]
+
+
+@pytest.mark.parametrize("path", ["/users/bot", ""])
+def test_worker_finishes_a_deletion_that_was_cut_short(api, between_steps, snapshots, monkeypatch, path):
+    def fail():
+        raise UnavailableError("The database went away.")
+
+    def events_left():
+        api.work()
+        return snapshots.db.lookup("SELECT count(*) FROM interactions WHERE dataset_id = :id", {"id": dataset_id})
+
+    api.like("bot", *map(str, range(25)))
+    dataset_id = get_dataset(snapshots.db, api.name).id
+    between_steps.append(fail)
+    api.delete(path, status=503)
+    assert events_left() != [(0,)]
+    monkeypatch.setattr(deletes, "ABANDONED_SECONDS", -1)
+    assert events_left() == [(0,)]
+    assert snapshots.db.lookup("SELECT * FROM unfinished_deletions", {}) == []
+    api.get("/users/bot", status=404)

@@ -74,6 +74,36 @@ class Postgres:
         subprocess.run(command, user=self._user, cwd=self.folder, check=True, stdout=subprocess.DEVNULL)
 
 
+class PgBouncer:
+    """A pooler in transaction mode, which gives each transaction the next of its few sessions."""
+
+    SESSIONS = 6
+
+    def __init__(self, postgres):
+        program = require("pgbouncer", ["/usr/sbin"])
+        self._postgres = postgres
+        self.port = free_port()
+        users = postgres.folder / f"pgbouncer-{self.port}.users"
+        users.write_text('"whyrec" ""\n')
+        configuration = users.with_suffix(".ini")
+        configuration.write_text(
+            f"[databases]\n* = host=127.0.0.1 port={postgres.port}\n"
+            f"[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {self.port}\nunix_socket_dir =\n"
+            f"auth_type = trust\nauth_file = {users}\n"
+            f"pool_mode = transaction\ndefault_pool_size = {self.SESSIONS}\nserver_round_robin = 1\n"
+        )
+        # It refuses to run as root too.
+        self.process = subprocess.Popen([program, "--quiet", configuration], user=postgres.folder.owner())
+        wait_until(lambda: is_listening(self.port), what="PgBouncer")
+
+    def new_database(self):
+        return self._postgres.new_database().replace(f":{self._postgres.port}/", f":{self.port}/")
+
+    def close(self):
+        self.process.kill()
+        self.process.wait()
+
+
 class Redis:
     def __init__(self):
         self._program = require("redis-server")
