@@ -8,14 +8,24 @@ import numpy as np
 import orjson
 
 from solver.numerics.arrays import Indices, Mask
+from store.domain.records import TYPED_HEADING
 from store.features.columns import category, is_embedding, is_number
 
 Filter: TypeAlias = Mapping[str, Any]
 """For each feature: a value, a list of values of which any will do, or bounds under `gt`, `gte`, `lt` and `lte`."""
 
+_BOOLEAN_WORDS = {
+    True: ["true", "True", "TRUE", "yes", "Yes", "YES", "y", "Y"],
+    False: ["false", "False", "FALSE", "no", "No", "NO", "n", "N"],
+}
+
 
 class FeatureIndex:
-    """An item with a list passes if any member does. 7, 7.0 and "7" are equal; bounds compare like with like."""
+    """An item with a list passes if any member does. 7, 7.0 and "7" are equal; bounds compare like with like.
+
+    `true` also matches "yes". What an import reads into a list or strips from a name can still be asked for as the
+    file has it: "a, b" matches the list of just those two, and `genres:token_seq` is the feature `genres`.
+    """
 
     def __init__(self, stored_features: Sequence[str]) -> None:
         self._size = len(stored_features)
@@ -32,7 +42,8 @@ class FeatureIndex:
         for name, condition in conditions.items():
             holds = np.zeros(self._size, bool)
             for numeric in (False, True):
-                if column := self._columns.get((name, numeric)):
+                column = self._columns.get((name, numeric)) or self._columns.get((TYPED_HEADING.sub("", name), numeric))
+                if column:
                     for places in column.find(condition):
                         holds[places] = True
             passed &= holds
@@ -59,8 +70,28 @@ class _Column:
                 yield self._between(condition)
             return
         for wanted in condition if isinstance(condition, list) else [condition]:
-            if (value := _as_number(wanted) if self._numeric else category(wanted)) is not None:
-                yield self._between({"gte": value, "lte": value})
+            if self._numeric:
+                if (number := _as_number(wanted)) is not None:
+                    yield self._equal_to(number)
+            elif isinstance(wanted, bool):
+                yield from map(self._equal_to, _BOOLEAN_WORDS[wanted])
+            else:
+                yield self._equal_to(text := category(wanted))
+                if "," in text:
+                    yield self._with_exactly({member for part in text.split(",") if (member := part.strip())})
+
+    def _equal_to(self, value: str | float) -> Indices:
+        return self._between({"gte": value, "lte": value})
+
+    def _with_exactly(self, members: set[str]) -> Indices:
+        """The places whose list has these members and no other."""
+        places: Indices = self._places[:0]
+        for number, member in enumerate(members):
+            found = self._equal_to(member)
+            places = np.intersect1d(places, found) if number else found
+            if not len(places):
+                break
+        return places[np.bincount(self._places)[places] == len(members)] if len(places) else places
 
     def _between(self, bounds: Mapping[str, Any]) -> Indices:
         first = 0

@@ -26,6 +26,8 @@ Features: TypeAlias = dict[str, FeatureValue]
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 NO_TIMESTAMP = -(2**62)
 """Stands for a missing timestamp, which is part of an interaction's key and so cannot be NULL."""
+TYPED_HEADING = re.compile(r":(token|float)(_seq)?$")
+"""The type that RecBole writes after a column's name, which is no part of the feature's name."""
 _UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
 
 

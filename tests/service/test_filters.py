@@ -48,3 +48,21 @@ def test_index_lets_through_exactly_the_items_that_meet_every_condition(items, c
         for item in items
     ]
     assert FeatureIndex([json.dumps(item) for item in items]).matches(conditions).tolist() == expected
+
+
+def passing(items, conditions):
+    return FeatureIndex([json.dumps(item) for item in items]).matches(conditions).nonzero()[0].tolist()
+
+
+def test_true_also_matches_yes_and_yes_matches_only_itself():
+    items = [{"stocked": value} for value in (True, "yes", "Yes", "no", False, "maybe")]
+    assert passing(items, {"stocked": True}) == [0, 1, 2]
+    assert passing(items, {"stocked": False}) == [3, 4]
+    assert passing(items, {"stocked": "yes"}) == [1]
+
+
+def test_a_list_or_a_typed_heading_can_be_asked_for_as_its_file_has_it():
+    items = [{"tags": value} for value in ("a, b", ["a", "b"], ["a", "b", "c"], ["a"])]
+    assert passing(items, {"tags": "a, b"}) == [0, 1]
+    assert passing(items, {"tags": ","}) == []
+    assert passing(items, {"tags:token_seq": "c"}) == [2]
