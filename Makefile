@@ -13,7 +13,7 @@ unexport PYTHONDONTWRITEBYTECODE
 .PHONY: run test compile install lint bench
 
 run: install
-	@exec $(BIN)/python -m whyrec.demo --port $(PORT) $(if $(DATA),--data "$(DATA)")
+	@exec $(BIN)/python -m whyrec.demo --port $(PORT) $(if $(DATA),--data "$(DATA)") $(OPTIONS)
 
 test: compile
 	$(BIN)/python -m pytest --numprocesses $(WORKERS) --dist loadgroup --no-loadscope-reorder

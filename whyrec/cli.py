@@ -18,7 +18,8 @@ EXAMPLES = {
     "copy-database": ["copy-database postgresql://whyrec@localhost/whyrec"],
     "import": [
         "import orders.csv --dry-run",
-        "import orders.csv --column user_id=Buyer --skip-bad-rows",
+        "import orders.csv --column user_id=Patron --skip-bad-rows",
+        "import order_lines.csv --join orders.csv --set type=purchase",
         "import follows.txt --kind user-edges",
         "import exported/ --dataset shop",
     ],

@@ -1,12 +1,13 @@
 """Routes that import and export files."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Annotated, Any
 
 from fastapi import Query
 from fastapi.responses import StreamingResponse
 
-from service.http.bodies import BINARY, Upload
+from service.http.bodies import UPLOAD_CONTENT, Upload
 from service.http.dependencies import DatasetName, Db, ExistingDataset, Models
 from service.http.routing import guarded_router
 from service.recommender.context import ServingContext
@@ -27,12 +28,16 @@ _MEDIA_TYPES = {
 _FILE: dict[int | str, dict[str, Any]] = {200: {"content": {name: {} for name in _MEDIA_TYPES.values()}}}
 
 
-@router.post("/imports", openapi_extra={"requestBody": {"required": True, "content": BINARY}})
+@router.post("/imports", openapi_extra={"requestBody": {"required": True, "content": UPLOAD_CONTENT}})
 def import_file(
-    name: DatasetName, db: Db, query: Annotated[ImportQuery, Query()], file: Upload
+    name: DatasetName, db: Db, query: Annotated[ImportQuery, Query()], upload: Upload
 ) -> imports.ImportReport:
-    """Import the file that is the request's body: all of it, or nothing."""
-    return imports.import_file(db, name, file, query.options(), dry_run=query.dry_run)
+    """Import the file that is the request's body: all of it, or nothing.
+
+    To take missing columns from a second file, send a multipart form with the parts `file` and `join`.
+    """
+    options = replace(query.options(), join=upload.join, filename=query.filename or upload.name)
+    return imports.import_file(db, name, upload.file, options, dry_run=query.dry_run)
 
 
 @router.get("/exports/recommendations", response_class=StreamingResponse, responses=_FILE)

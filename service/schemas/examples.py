@@ -109,6 +109,8 @@ _REPORT = {
     "rows": 1,
     "imported": 1,
     "skipped": 0,
+    "guest_orders": 0,
+    "items_described": 0,
     "columns": [
         {"position": 1, "name": "CustomerID", "field": "user_id", "type": "id", "note": None, "samples": ["42"]},
         {"position": 2, "name": "sku", "field": "item_id", "type": "id", "note": None, "samples": ["190"]},

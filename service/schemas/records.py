@@ -162,10 +162,19 @@ class KeyList(BaseModel):
 class ImportQuery(Strict):
     """The query parameters of an import, which say how to read the file. docs/data.md explains each."""
 
-    kind: Kind | None = Field(None, description="Told from the columns, if left out.")
+    kind: Kind | None = Field(None, description="Told from the contents, if left out.")
     column: list[Title] = Field([], description="FIELD=NAME: which column holds a field.")
+    constants: list[Title] = Field([], alias="set", description="FIELD=VALUE: one value for every row.")
+    lists: list[Title] = Field([], alias="list", description="NAME or NAME=SEPARATOR: a column that holds lists.")
+    filename: Title | None = Field(None, description="The file's name, as a hint at the kind of record.")
     ignore: list[Title] = Field([], description="Columns to leave out.")
     as_text: list[Title] = Field([], description="Features whose cells stay text.")
+    as_date: list[Title] = Field([], description="Features whose numbers are dates.")
+    lowercase: list[Title] = Field([], description="Columns to put in lower case.")
+    fill_down: list[Title] = Field([], description="Columns in which an empty cell repeats the one above.")
+    guests: bool | None = Field(
+        None, description="Keep orders with no buyer. The default, unless bad rows are skipped."
+    )
     skip_bad_rows: bool = False
     dry_run: bool = Field(False, description="Check and report, but store nothing.")
     exact_ids: bool = False

@@ -1,9 +1,8 @@
-"""Importing a file into a dataset, all or nothing."""
+"""Importing files into a dataset, all or nothing."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from pathlib import Path
-from typing import IO, Any, TypeAlias
+from collections.abc import Iterator, Sequence
+from itertools import chain
+from typing import Any, TypeAlias
 
 import orjson
 import pyarrow as pa
@@ -11,50 +10,49 @@ from pydantic import BaseModel, Field
 
 from store.domain.kinds import Kind
 from store.domain.records import from_micros
+from store.files.coverage import coverage_warnings
+from store.files.loading import Input, Progress, no_progress
 from store.files.options import ReadOptions
-from store.files.reader import Progress, Table, no_progress, open_table
+from store.files.reader import Table, open_table
 from store.files.report import ColumnReport, RowError
 from store.sql.database import Database
 from store.sql.datasets import check_name
-from store.writing.bulk import write_batches
+from store.writing.bulk import Load, write_loads
 
 PREVIEW_ROWS = 5
 
 Record: TypeAlias = dict[str, Any]
 """A record of any kind, as the API takes it in JSON."""
 
+# Links come before users and items, which is the order in which every writer takes its locks.
+_WRITE_ORDER = (Kind.INTERACTIONS, Kind.USER_EDGES, Kind.ITEM_EDGES, Kind.USERS, Kind.ITEMS)
+
 
 class ImportReport(BaseModel):
     """What an import read from one file, and what it stored."""
 
-    file: str | None = Field(description="The file's name, which an upload does not have.")
+    file: str | None = Field(description="The file's name, which an upload has only if it gives `filename`.")
     kind: Kind
     format: str = Field(description="csv (with any separator), json, jsonl, parquet or xlsx.")
     encoding: str | None
     separator: str | None
     header: bool = Field(description="Whether the columns have names.")
     dry_run: bool
-    rows: int = Field(description="`imported` plus `skipped`. Blank rows do not count.")
+    rows: int = Field(description="`imported` plus `skipped`. Each product in an event's list is a row.")
     imported: int = Field(description="Rows taken, or on a dry run rows that would be. A repeat replaces its like.")
-    skipped: int = Field(description="Bad rows and returns. `warnings` counts them by cause.")
+    skipped: int = Field(description="Bad rows, returns and events with no item. `warnings` counts them by cause.")
+    guest_orders: int = Field(description="Orders with no buyer, each of which became a user of its own.")
+    items_described: int = Field(description="Items to which a file of interactions gave a title, a price or the like.")
     columns: list[ColumnReport]
     preview: list[Record] = Field(description="The first records, as they were understood.")
     warnings: list[str]
     errors: list[RowError] = Field(description="The first hundred bad rows.")
 
 
-@dataclass(frozen=True)
-class Folder:
-    """A folder's importable files with their kinds, and its other entries."""
-
-    files: list[tuple[Path, Kind]]
-    skipped: list[Path]
-
-
 def import_file(
     db: Database,
     dataset_name: str,
-    path: Path | IO[bytes],
+    source: Input,
     options: ReadOptions,
     *,
     dry_run: bool = False,
@@ -62,34 +60,46 @@ def import_file(
 ) -> ImportReport:
     """Import one file. A dry run writes nothing, and is refused whenever the import would be."""
     check_name(dataset_name)
-    table = open_table(path, options, progress)
-    return check_table(table, progress) if dry_run else import_table(db, dataset_name, table, progress)
+    table = open_table(source, options, progress)
+    return import_tables(db, dataset_name, [table], dry_run=dry_run, progress=progress)[0]
+
+
+def import_tables(
+    db: Database, dataset_name: str, tables: Sequence[Table], *, dry_run: bool = False, progress: Progress = no_progress
+) -> list[ImportReport]:
+    """Store the records of all the tables in one transaction, and report on each."""
+    warnings = coverage_warnings(db, dataset_name, tables)
+    reports = (
+        [check_table(table, progress) for table in tables] if dry_run else _store(db, dataset_name, tables, progress)
+    )
+    for table, report in zip(tables, reports, strict=True):
+        report.warnings += warnings.get(table, [])
+    return reports
 
 
 def check_table(table: Table, progress: Progress = no_progress) -> ImportReport:
+    """Read a table's records and store nothing."""
     preview: list[Record] = []
-    imported = sum(map(len, _previewed(table, preview, progress)))
-    return _report(table, imported, preview, dry_run=True)
+    for _ in _previewed(table, preview, progress):
+        pass
+    return _report(table, preview, dry_run=True)
 
 
-def import_table(db: Database, dataset_name: str, table: Table, progress: Progress = no_progress) -> ImportReport:
-    preview: list[Record] = []
+def _store(db: Database, dataset_name: str, tables: Sequence[Table], progress: Progress) -> list[ImportReport]:
+    previews: dict[Table, list[Record]] = {table: [] for table in tables}
 
-    def batches() -> Iterator[pa.RecordBatch]:
-        yield from _previewed(table, preview, progress)
+    def loads() -> Iterator[Load]:
+        for kind in _WRITE_ORDER:
+            if streams := [_previewed(table, previews[table], progress) for table in tables if table.kind is kind]:
+                yield Load(kind, chain(*streams))
+        # A catalogue knows titles and prices better than an order does.
+        yield from (
+            Load(Kind.ITEMS, table.item_batches(), only_fills=True) for table in tables if table.described_items
+        )
         progress("Storing", 0)
 
-    return _report(table, write_batches(db, dataset_name, table.kind, batches()), preview, dry_run=False)
-
-
-def files_in(folder: Path) -> Folder:
-    """Sort a folder's entries into the files named for a kind of record and the rest."""
-    paths = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
-    # An export of no records as JSON Lines is an empty file.
-    usable = [path for path in paths if path.is_file() and (path.stat().st_size or path.suffix != ".jsonl")]
-    stems = {path: path.name.partition(".")[0].lower().replace("_", "-") for path in usable}
-    files = [(path, kind) for kind in Kind for path in usable if stems[path] == kind]
-    return Folder(files, [path for path in paths if path not in dict(files)])
+    write_loads(db, dataset_name, loads())
+    return [_report(table, previews[table], dry_run=False) for table in tables]
 
 
 def _previewed(table: Table, preview: list[Record], progress: Progress) -> Iterator[pa.RecordBatch]:
@@ -107,7 +117,8 @@ def _as_record(row: Record) -> Record:
     return record
 
 
-def _report(table: Table, imported: int, preview: list[Record], *, dry_run: bool) -> ImportReport:
+def _report(table: Table, preview: list[Record], *, dry_run: bool) -> ImportReport:
+    tracker = table.tracker
     return ImportReport(
         file=table.label or None,
         kind=table.kind,
@@ -116,11 +127,13 @@ def _report(table: Table, imported: int, preview: list[Record], *, dry_run: bool
         separator=table.raw.separator,
         header=table.raw.has_header,
         dry_run=dry_run,
-        rows=table.tracker.rows,
-        imported=imported,
-        skipped=table.tracker.rows - imported,
+        rows=tracker.rows,
+        imported=tracker.rows - tracker.skipped,
+        skipped=tracker.skipped,
+        guest_orders=table.guest_orders,
+        items_described=table.described_items,
         columns=table.columns,
         preview=preview,
         warnings=table.warnings(),
-        errors=table.tracker.errors,
+        errors=tracker.errors,
     )

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from store.domain.batches import BASIC_INTERACTIONS, SCHEMAS
 from store.domain.kinds import Kind
+from store.domain.records import TYPED_HEADING
 from store.files.options import ReadOptions
 
 
@@ -32,29 +33,83 @@ _RELATED_NOUNS = _words(
     "artist album post news show app job hotel restaurant location page document offer variant parent"
 )
 
-# Within one tier no name is better than another, so two of them in a file are ambiguous.
+PRODUCT_NAMES = [
+    *(noun + suffix for suffix in ("title", "name") for noun in _ITEMS),
+    *_words("lineitemname lineitemtitle orderitemname tiname productviewname"),
+]
+"""Names that can only mean the item's title. A bare `name` or `title` may be the buyer's or a review's."""
+SKUS = _words(
+    "sku skuid productsku itemsku stockcode artikelnummer tisku productviewsku variantsku lineitemsku sellersku skucode"
+)
+ANONYMOUS_IDS = _words(
+    "distinctid anonymousid userpseudoid domainuserid visitorid idvisitor fullvisitorid clientid cookieid deviceid "
+    "networkuserid amplitudeid"
+)
+EMAILS = _words(
+    "customeremail useremail buyeremail email emailaddress customeremailaddress billingemail emailbilling "
+    "billingemailaddress contactemail"
+)
+
+# Within one tier no name is better than another, so two of them in a file are ambiguous. `columns/matching.py` has
+# the exceptions: anonymous ids, SKUs and the last tier of users.
 ID_TIERS = {
     "user_id": [
-        [*_ids(_USERS), "uid", "kundennummer"],
-        [*_USERS, "username", "login", "steamid"],
-        [*_ids(_words("account profile buyer student")), "distinctid", "anonymousid", "userpseudoid"],
-        _words("customername customeremail useremail email sessionid session"),
+        [*_ids(_USERS), *_words("uid kundennummer customeruserid")],
+        [*_USERS, *_words("username login steamid buyer buyerusername")],
+        [
+            *_ids(_words("account profile buyer student")),
+            *_words("distinctid anonymousid userpseudoid domainuserid fullvisitorid"),
+        ],
+        [*EMAILS, *_words("customername buyername cookieid deviceid sessionid session")],
     ],
     "item_id": [
-        [*_ids(_ITEMS), "iid", "stockcode", "sku", "skuid", "productsku", "asin", "artikelnummer"],
+        [*_ids(_ITEMS), "iid", "asin", *(name for name in SKUS if name not in ("variantsku", "lineitemsku"))],
         [*_ITEMS, *_words("isbn isbn13 ean upc gtin parentasin variantsku lineitemsku")],
         _ids(_RELATED_NOUNS),
-        [*(noun + suffix for noun in _ITEMS for suffix in ("name", "title")), "artist", "artistname", "title", "url"],
+        [*PRODUCT_NAMES, "artist", "artistname", "title", "url"],
     ],
 }
 RELIABLE_TIERS = 3
 """The last tier is tried only in a file that is known to hold interactions."""
 
-QUANTITIES = _words("quantity qty units orderquantity quantityordered lineitemquantity menge quantite cantidad")
+QUANTITIES = _words(
+    "quantity qty units orderquantity quantityordered lineitemquantity menge quantite cantidad qtyordered "
+    "itemquantity productquantity quantitypurchased quantityrefund tiquantity lineitemqty itemqty"
+)
+ORDER_IDS = [
+    *_ids(_words("order invoice receipt basket")),
+    *_words("invoice ordername orderreference orderref incrementid amazonorderid tiorderid bestellnummer"),
+    *_ids(["transaction"]),
+]
+VISIT_IDS = _words("basketid cartid sessionid visitid idvisit usersession domainsessionid")
+UNIT_PRICES = _words(
+    "lineitemprice unitprice itemprice productprice itemcost priceperunit priceeach price tiprice productviewprice "
+    "einzelpreis preis prix precio"
+)
+LINE_TOTALS = _words(
+    "revenue itemrevenue productrevenue linerevenue linetotal lineitemtotal rowtotal itemtotal netsales lineamount "
+    "orderlinetotal"
+)
+TOTALS = _words("total totalprice totalamount amount sales subtotal grosssales")
+"""Money that may be the line's or the whole order's."""
+LINE_DISCOUNTS = _words("lineitemdiscount linediscount")
+ITEM_LISTS = _words(
+    "lineitems items products orderitems orderlines lines itemdetails cartitems contents itemids productids skus "
+    "contentids lineitem productitem item product"
+)
+"""Names of a list of products within an event or an order."""
+EVENT_TIMES = _words(
+    "eventtimestamp eventtime occurredat ratedat viewedat clickedat playedat watchedat purchasedat orderedat eventdate "
+    "invoicedate orderdate purchasedate transactiondate reviewdate ratingdate saledate paidat dateread watcheddate "
+    "daterated"
+)
+"""Times that only an event has. An item has a `created_at` too."""
+OWN_RATINGS = ["myrating", "yourrating"]
+
 FIELD_NAMES = {
     "type": _words(
         "eventtype feedbacktype interactiontype actiontype behaviortype behaviourtype type event eventname action "
-        "behavior behaviour behaviorname interaction activity"
+        "behavior behaviour behaviorname interaction activity seaction eventaction"
     ),
     "weight": [
         "weight",
@@ -64,23 +119,29 @@ FIELD_NAMES = {
             "strength eventstrength confidence frequency value trustvalue trust similarity"
         ),
     ],
-    "rating": _words("rating ratings ratingvalue userrating bookrating starrating stars overall score bewertung"),
+    "rating": [
+        *_words("rating ratings ratingvalue userrating bookrating starrating stars overall score bewertung"),
+        *OWN_RATINGS,
+    ],
     "timestamp": _words(
         "timestamp eventtimestamp eventtime datetime unixtime unixtimestamp unixreviewtime epoch ts timestampms "
         "occurredat ratedat viewedat clickedat playedat watchedat purchasedat orderedat createdat eventdate "
         "invoicedate orderdate purchasedate transactiondate reviewdate ratingdate tdat date time created sentat "
-        "datum zeitstempel fecha 时间"
+        "datum zeitstempel fecha 时间 derivedtstamp collectortstamp originaltimestamp receivedat servertimestamp "
+        "datecreatedgmt datecreated createddate ordercreatedat orderpurchasetimestamp placedat saledate bestelldatum "
+        "paidat paiddate datepaid watcheddate daterated dateread dateadded"
     ),
     "title": [
         "title",
         *(noun + suffix for suffix in ("title", "name") for noun in _ITEMS),
-        *_words("name displayname artistname titel titre titulo"),
+        *_words("name displayname artistname titel titre titulo posttitle"),
     ],
     "basket_id": ["basketid"],
     "revenue": ["revenue"],
     "hidden": ["hidden", "ishidden"],
     "features": ["features"],
 }
+ID_FIELDS = ("user_id", "item_id", "source", "target")
 
 _ENDPOINTS = [
     ("source", "target"),
@@ -114,12 +175,15 @@ _EDGE_PAIRS: dict[Kind | None, list[tuple[str, str]]] = {
     ],
     None: _ENDPOINTS,
 }
-EVENT_COLUMNS = frozenset([*_ids(_words("invoice order transaction")), "invoice", "eventtype", "event", "feedbacktype"])
+EVENT_COLUMNS = frozenset([*ORDER_IDS, *_words("eventtype event eventname feedbacktype")])
 
 _FILE_WORDS = {
     Kind.ITEM_EDGES: "itemedges",
     Kind.USER_EDGES: "useredges trust friends friendships follows",
-    Kind.INTERACTIONS: "interactions ratings events orders purchases transactions clicks feedback plays holdout",
+    Kind.INTERACTIONS: (
+        "interactions ratings events orders purchases transactions clicks feedback plays holdout orderitems "
+        "orderproducts orderlines lineitems"
+    ),
     Kind.USERS: "users customers members",
     Kind.ITEMS: "items products movies books articles artists catalog catalogue itemmeta",
 }
@@ -129,7 +193,7 @@ _KNOWN = frozenset(["id"]).union(*FIELD_NAMES.values(), *ID_TIERS["user_id"], *I
 
 def normalize_name(name: str) -> str:
     """Reduce `userId`, `USER_ID`, `User ID` and RecBole's `user_id:token` to `userid`."""
-    letters = unicodedata.normalize("NFKD", re.sub(r":(token|float)(_seq)?$", "", name[:300]))
+    letters = unicodedata.normalize("NFKD", TYPED_HEADING.sub("", name[:300]))
     return "".join(filter(str.isalnum, letters)).casefold()
 
 
@@ -152,6 +216,7 @@ def edge_endpoints(names: Sequence[str]) -> Endpoints | None:
 
 
 def is_export(names: Sequence[str]) -> bool:
+    """Whether these are the columns of one of whyrec's own exports."""
     return any(list(names) == schema.names for schema in (*SCHEMAS.values(), BASIC_INTERACTIONS))
 
 

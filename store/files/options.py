@@ -1,8 +1,12 @@
 """Options for importing and exporting files. An option that is left out is detected from the file."""
 
+import re
+import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
+from pathlib import Path
+from typing import IO
 
 from store.domain.kinds import Kind
 
@@ -47,6 +51,21 @@ class ReadOptions:
     decimal: DecimalMark | None = None
     part: str | None = None
     """The sheet of a workbook, the file in a zip or the list in a JSON document."""
+    constants: Sequence[str] = ()
+    """Each is `FIELD=VALUE`: one value for every row."""
+    lists: Sequence[str] = ()
+    """Each is `NAME` or `NAME=SEPARATOR`: a column whose cells hold lists."""
+    as_date: Sequence[str] = ()
+    lowercase: Sequence[str] = ()
+    fill_down: Sequence[str] = ()
+    guests: bool | None = None
+    """Whether an order with no buyer gets a user of its own. By default it does, unless bad rows are skipped."""
+    join: Path | IO[bytes] | None = None
+    """A second file, from which missing columns are taken."""
+    filename: str | None = None
+    """The name of an upload, as a hint."""
+    among_several: bool = False
+    """Whether other files share these options, so that one which names a column that this file lacks is no error."""
     in_query: bool = False
     """Whether messages spell options as query parameters rather than as flags."""
 
@@ -57,4 +76,6 @@ class ReadOptions:
         flag = option.replace("_", "-")
         if isinstance(value, bool):
             return f"--{flag}" if value else f"--no-{flag}"
-        return f'--{flag} "{value}"' if " " in value else f"--{flag} {value}"
+        if re.fullmatch(r"[\w=.,:/@+-]+", value):
+            return f"--{flag} {value}"
+        return f"--{flag} {shlex.quote(value)}" if re.search(r'[$`"\\!]', value) else f'--{flag} "{value}"'

@@ -5,145 +5,184 @@ the result does not depend on the order of the rows, and memory does not depend 
 """
 
 import errno
-import shutil
+import sqlite3
 import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
-from pathlib import Path
-from typing import IO, TypeAlias
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from store.domain.batches import SCHEMAS
 from store.domain.errors import TooLargeError, UnavailableError
-from store.files.cells.features import join_features
-from store.files.cells.text import ColumnParser, clean, reject_cells
-from store.files.column_cache import Column, ColumnCache
-from store.files.columns.layout import Layout, find_layout
-from store.files.columns.parsers import choose_parsers
-from store.files.formats.compression import check_unpacked, size_of, unpack, unpacked_limit
-from store.files.formats.detection import open_raw_table
-from store.files.formats.raw_table import RawTable, without_surrogates
-from store.files.names import QUANTITIES, normalize_name
+from store.domain.kinds import Kind
+from store.files import names
+from store.files.cells.text import ColumnParser, filled
+from store.files.column_cache import Column, TextTable
+from store.files.columns.layout import Layout
+from store.files.columns.mapping import find_layout
+from store.files.columns.matching import has_repeats, named
+from store.files.columns.overrides import Overrides, read_overrides
+from store.files.converter import GUEST_PREFIX, Converter, add_up_repeated_lines
+from store.files.loading import Input, Progress, label_of, load_table, no_progress
 from store.files.options import ReadOptions
 from store.files.report import ColumnReport, FileError, RowTracker, counted
-
-Progress: TypeAlias = Callable[[str, float], None]
-"""A callback that receives the current stage, and the share of it that is done."""
+from store.files.reshape import properties
+from store.files.reshape.fills import fill_down
+from store.files.reshape.joins import join_tables
+from store.files.reshape.nested import expand_nested
+from store.files.reshape.orders import complete_orders
+from store.files.reshape.variants import complete_variants
 
 _ERRORS_IN_MESSAGE = 3
 
 
-def no_progress(stage: str, done: float) -> None:
-    pass
-
-
-def open_table(path: Path | IO[bytes], options: ReadOptions, progress: Progress = no_progress) -> "Table":
+def open_table(source: Input, options: ReadOptions, progress: Progress = no_progress) -> "Table":
     """Read a file through and work out what it holds. Its rows are checked later, by `Table.batches`."""
-    label = path.name.encode(errors="replace").decode() if isinstance(path, Path) else ""
-    with _naming_file_in_errors(label), ExitStack() as stack:
-        packed = _open(path, stack) if isinstance(path, Path) else path
-        file, name = unpack(packed, label, options, stack)
-        raw = open_raw_table(file, options, stack)
-        # Parquet can say "a billion more of the same" in a few bytes.
-        limit = 4 * unpacked_limit(size_of(file))
-        cache = ColumnCache()
-        for chunk in raw.chunks:
-            cache.append(chunk)
-            check_unpacked(cache.size, limit)
-            progress("Reading", file.tell() / size_of(file))
-        return Table(label, name, raw, cache, options)
+    label = label_of(source, options)
+    with _naming_file_in_errors(label):
+        text = load_table(source, options, progress)
+        return Table(source, label, text, options)
 
 
 class Table:
     """A file that has been read and whose columns have been mapped to fields. It yields batches of records."""
 
-    def __init__(self, label: str, name: str, raw: RawTable, cache: ColumnCache, options: ReadOptions) -> None:
+    def __init__(self, source: Input, label: str, text: TextTable, options: ReadOptions) -> None:
+        self.source = source
         self.label = label
-        self.raw = raw
-        self.tracker = RowTracker()
-        self._cache = cache
-        self._options = options
-        raw.names[:] = map(without_surrogates, raw.names)
-        columns = [Column(raw, cache, index) for index in range(len(raw.names))]
-        self.columns = _describe(columns, None, {})
+        self.raw = text.raw
+        self.text = text
+        self.unused_options: set[str] = set()
+        """Among several files: the options that do not apply to this one."""
+        self.is_log = False
+        self.options = options
+        layout = None
         try:
-            self._layout = find_layout(columns, name, options) if columns else self._no_columns()
-            self.columns = _describe(columns, self._layout, {})
-            self._parsers = choose_parsers(self._layout, columns, options)
+            self._reshape()
+            self.layout = layout = self._find_layout() if self.text.columns else self._no_columns()
+            self._converter = Converter(self.text, layout, self.options)
         except FileError as error:
-            error.columns = self.columns
+            error.columns = _describe(self.text, layout, None)
             raise
-        self.kind = self._layout.kind
-        self.columns = _describe(columns, self._layout, self._parsers)
+        self.kind = layout.kind
+        self.columns = _describe(self.text, layout, self._converter)
+
+    @property
+    def tracker(self) -> RowTracker:
+        """The counts of the latest pass over the rows."""
+        return self._converter.tracker
+
+    @property
+    def guest_orders(self) -> int:
+        return len(self._converter.guests)
+
+    @property
+    def described_items(self) -> int:
+        """How many items a file of interactions gave a title or features, once its batches have been read."""
+        return len(self._converter.item_details)
 
     def batches(self, progress: Progress = no_progress) -> Iterator[pa.RecordBatch]:
         """Yield the good records. Unless bad rows may be skipped, raise after the last one if there were any."""
-        self.tracker = RowTracker()
-        for chunk in range(len(self._cache)):
-            batch = self._convert(chunk)
-            progress("Checking", self.tracker.rows / self._cache.rows)
-            if len(batch) and (self._options.skip_bad_rows or not self.tracker.bad):
-                yield batch
-        if self.tracker.bad and not self._options.skip_bad_rows:
-            with _naming_file_in_errors(self.label):
+        self._converter.restart()
+        with _naming_file_in_errors(self.label):
+            batches = self._good_batches(progress)
+            yield from add_up_repeated_lines(batches, self.tracker) if self.layout.has_priced_lines() else batches
+            if self.tracker.bad and not self.options.skip_bad_rows:
                 raise self._bad_rows()
+
+    def item_batches(self) -> Iterator[pa.RecordBatch]:
+        """Yield the items that a file of interactions describes, once its batches have been read."""
+        yield from self._converter.item_batches()
 
     def warnings(self) -> list[str]:
         """What was guessed, mended or left out, once the batches have been read."""
-        found = [*self.raw.warnings, *(parser.warning for parser in self._parsers.values() if parser.warning)]
-        found += [f"Skipped {counted(rows, 'row')}: {cause}." for cause, rows in self.tracker.bad.most_common()]
-        if self.tracker.returns:
-            quantity = self._layout.fields["weight"].name
-            found.append(f"Skipped {counted(self.tracker.returns, 'row')}: a negative {quantity} marks a return.")
-        return found if self.tracker.rows else [*found, "The file has no rows."]
+        parsers = [*self._converter.parsers.values(), *self._converter.detail_parsers.values()]
+        parsers += self._converter.money_parsers.values()
+        found = [*self.text.warnings, *self.layout.warnings]
+        found += [warning for parser in parsers for warning in parser.warnings if warning]
+        if self.guest_orders:
+            found.append(
+                f"Kept {counted(self.guest_orders, 'guest order')} with no buyer, each as a user of its own, named "
+                f"{GUEST_PREFIX}ORDER. {self.options.syntax('skip_bad_rows')} leaves them out."
+            )
+        found += self.tracker.warnings()
+        if self._lacks_users() and self.layout.order and not self.layout.keeps_guests and self.options.guests is None:
+            found.append(f"{self.options.syntax('guests')} keeps the orders with no buyer, each as a user of its own.")
+        return list(dict.fromkeys(found)) if self.tracker.rows else [*found, "The file has no rows."]
+
+    def _reshape(self) -> None:
+        """Make the table one in which each row is one record."""
+        options = self.options
+        self.text = expand_nested(self.text, options)
+        if options.join is not None:
+            shared = ReadOptions(encoding=options.encoding, in_query=options.in_query)
+            with _naming_file_in_errors(label_of(options.join, shared) or "The second file"):
+                other = load_table(options.join, shared)
+            if not join_tables(self.text, other, options):
+                self.unused_options.add("--join")
+        if log := properties.find_log(self.text, options):
+            self.text, self.options = properties.pivot(self.text, log, options)
+            self.is_log = True
+        else:
+            self.options = properties.without_log_options(options)
+
+    def _find_layout(self) -> Layout:
+        options = self.options
+        overrides = read_overrides(self.text, options)
+        for column in overrides.fill_down:
+            fill_down(column)
+        for column in overrides.lowercase:
+            column.rewrite(map(pc.utf8_lower, column.chunks()))
+        layout = find_layout(self.text, overrides, options)
+        self.unused_options |= overrides.unused
+        if layout.kind is Kind.INTERACTIONS:
+            complete_orders(layout, options)
+        elif layout.kind is Kind.ITEMS:
+            complete_variants(layout, options)
+        layout.warnings += _unread_warnings(layout) + _repeat_warnings(layout, options)
+        return layout
 
     def _no_columns(self) -> Layout:
-        if self._cache.rows and (fault := self._cache.faults(0)[0].as_py()):
-            raise FileError(f"{self.raw.unit} {self._cache.lines(0)[0]}: {fault}.")
-        if self._cache.rows or self._options.kind is None:
+        cache = self.text.cache
+        if cache.rows and (fault := cache.faults(0)[0].as_py()):
+            raise FileError(f"{self.raw.unit} {cache.lines(0)[0]}: {fault}.")
+        if cache.rows or self.options.kind is None:
             raise FileError("the file has no columns.")
-        return Layout(self._options.kind, {})
+        return Layout(self.options.kind, Overrides())
 
-    def _convert(self, chunk: int) -> pa.RecordBatch:
-        tracker = self.tracker
-        fields = self._layout.fields
-        faults = self._cache.faults(chunk)
-        tracker.begin(self._cache.lines(chunk))
-        tracker.reject(faults.is_valid(), "the row is malformed", lambda row: faults[row].as_py())
-        cells = {field: column.cells(chunk) for field, column in fields.items()}
-        if self._layout.clock:
-            dates = clean(cells["timestamp"], [""])
-            clocks = self._layout.clock.cells(chunk).fill_null("")
-            cells["timestamp"] = pc.binary_join_element_wise(dates, clocks, " ")
-        schema = SCHEMAS[self.kind]
-        order = sorted(fields, key=lambda field: schema.names.index(field.partition(".")[0]))
-        values = {field: self._parsers[field].parse(cells[field], tracker) for field in order}
+    def _good_batches(self, progress: Progress) -> Iterator[pa.RecordBatch]:
+        chunks = len(self.text.cache)
+        for chunk in range(chunks):
+            batch = self._converter.convert(chunk)
+            progress("Checking", (chunk + 1) / chunks)
+            if len(batch) and (self.options.skip_bad_rows or not self.tracker.bad):
+                yield batch
 
-        if "source" in values:
-            loops = pc.equal(values["source"], values["target"])
-            reject_cells(tracker, loops, fields["source"], values["source"], "is joined to itself")
-            if "weight" in values:
-                reject_cells(
-                    tracker, pc.less_equal(values["weight"], 0), fields["weight"], cells["weight"], "is not above 0"
-                )
-        elif "weight" in values and normalize_name(fields["weight"].name) in QUANTITIES:
-            tracker.skip_returns(pc.less(values["weight"], 0))
-        rows = len(tracker.kept)
-        values["features"] = join_features([values[field] for field in order if field.startswith("features")], rows)
-        arrays = [values[field.name] if field.name in values else pa.nulls(rows, field.type) for field in schema]
-        batch = pa.record_batch(arrays, schema=schema)
-        return batch if tracker.kept.all() else batch.filter(pa.array(tracker.kept))
+    def _lacks_users(self) -> int:
+        user = self.layout.fields.get("user_id")
+        return self.tracker.bad[f"no user in {user.name}"] if user and self.kind is Kind.INTERACTIONS else 0
 
     def _bad_rows(self) -> FileError:
+        options = self.options
         bad = self.tracker.bad.total()
         errors = self.tracker.errors
         first = "; ".join(f"{self.raw.unit} {error.line}: {error.message}" for error in errors[:_ERRORS_IN_MESSAGE])
         more = f"; and {bad - _ERRORS_IN_MESSAGE:,} more" if bad > _ERRORS_IN_MESSAGE else ""
+        skip = options.syntax("skip_bad_rows")
+        if self.guest_orders and options.guests is None:
+            skip += f", with {options.syntax('guests')} to keep the guest orders"
+        user = self.layout.fields.get("user_id")
+        if (
+            user
+            and self._lacks_users() > 1
+            and not self.raw.typed
+            and not user.joined_on
+            and filled(user.cells(0))[0].is_valid
+        ):
+            skip += f". If an empty cell means the same as the one above, give {options.syntax('fill_down', user.name)}"
         error = FileError(
             f"{first}{more}. Nothing was taken from the file, as it has {counted(bad, 'bad row')} "
-            f"in {self.tracker.rows:,}. Mend that, or give {self._options.syntax('skip_bad_rows')}.",
+            f"in {self.tracker.rows:,}. Mend that, or give {skip}.",
             "skip_bad_rows",
             errors,
         )
@@ -151,37 +190,65 @@ class Table:
         return error
 
 
-def _describe(columns: list[Column], layout: Layout | None, parsers: dict[str, ColumnParser]) -> list[ColumnReport]:
-    fields = {column: field for field, column in layout.fields.items()} if layout else {}
-    if layout and layout.clock:
-        fields[layout.clock] = "timestamp"
+def _unread_warnings(layout: Layout) -> list[str]:
+    """Warn of an option that gives a format to a column which is no feature."""
+    features = layout.item_details if layout.kind is Kind.INTERACTIONS else layout.fields
+    read = {source for name, column in features.items() if "." in name for source in (column, *column.sources)}
+    overrides = layout.overrides
+    unread = [
+        column for column in (*overrides.separators, *overrides.as_date) if column not in read and not column.within
+    ]
+    return [f"{column.name} is not read as a feature, so the format given for it has no effect." for column in unread]
+
+
+def _repeat_warnings(layout: Layout, options: ReadOptions) -> list[str]:
+    """Warn of users or items that have several rows, since all but the last values are lost."""
+    field = {Kind.USERS: "user_id", Kind.ITEMS: "item_id"}.get(layout.kind, "")
+    ids = layout.fields.get(field)
+    if not ids or layout.passed_over or not has_repeats(ids):
+        return []
+    skus = [column for column in named(layout.overrides.free, names.SKUS) if not has_repeats(column)]
+    if skus:
+        fix = f"For an item to each row, give {options.syntax('column', f'{field}={skus[0].name}')}."
+    else:
+        naming = " and ".join(options.syntax("column", f"{name}=NAME") for name in ("property", "value"))
+        fix = f"If each row gives one property, name its columns with {naming}."
+    return [f"Some ids in {ids.name} have several rows, and the later values replace the earlier. {fix}"]
+
+
+def _describe(text: TextTable, layout: Layout | None, converter: Converter | None) -> list[ColumnReport]:
+    """Say what each column was read as. A column with several uses is listed under the first."""
+    uses: list[tuple[Column | None, str, ColumnParser | None]] = []
+    if layout:
+        parsers = converter.parsers | converter.detail_parsers if converter else {}
+        uses += [(column, field, parsers.get(field)) for field, column in (layout.fields | layout.item_details).items()]
+        uses += [
+            (column, field, parsers.get(field)) for field, columns in layout.fallbacks.items() for column in columns
+        ]
+        uses += [(layout.clock, "timestamp", parsers.get("timestamp"))]
+        uses += [
+            (column, "revenue", converter.money_parsers.get(column) if converter else None)
+            for column in (layout.price, layout.discount)
+            if column
+        ]
     reports = []
-    for column in columns:
-        parser = parsers.get(fields.get(column, ""))
+    for column in text.columns:
+        found = [(field, parser) for used, field, parser in uses if used and column in (used, *used.sources)]
+        field, parser = found[0] if found else (None, None)
+        notes = [parser.note if parser else None, *(f"also {other}" for other in dict(found) if other != field)]
+        if layout and layout.kind is Kind.INTERACTIONS and field in layout.item_details:
+            notes.insert(0, "of the item")
         reports.append(
             ColumnReport(
                 position=column.index + 1,
                 name=column.name,
-                field=fields.get(column),
-                type=parser.type if parser else "text" if column in fields else "ignored",
-                note=parser.note if parser else None,
+                field=field,
+                type=parser.type if parser else "text" if field else "ignored",
+                note=", ".join(filter(None, notes)) or None,
                 samples=[cell[:100].replace("\0", "") for cell in column.head(3)],
             )
         )
     return reports
-
-
-def _open(path: Path, stack: ExitStack) -> IO[bytes]:
-    try:
-        file = stack.enter_context(path.open("rb"))
-    except OSError as error:
-        raise FileError(f"cannot read {path}: {error.strerror}.") from None
-    if file.seekable():
-        return file
-    copy = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-    shutil.copyfileobj(file, copy)
-    copy.flush()
-    return copy
 
 
 @contextmanager
@@ -191,12 +258,14 @@ def _naming_file_in_errors(label: str) -> Iterator[None]:
         yield
     except (FileError, TooLargeError) as error:
         message = str(error)
-        message = (
-            f"{label}: {message}" if label else message[0].upper() + message[1:] if message[:4] != "line" else message
-        )
+        if label:
+            message = f"{label}: {message}"
+        elif not message.startswith("line"):
+            message = message[0].upper() + message[1:]
         error.args = (message.encode(errors="backslashreplace").decode(),)
         raise
-    except OSError as error:
-        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+    except (OSError, sqlite3.OperationalError) as error:
+        if isinstance(error, OSError) and error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise
-        raise UnavailableError(f"There is no room for the file in {tempfile.gettempdir()}: {error.strerror}.") from None
+        cause = getattr(error, "strerror", error)
+        raise UnavailableError(f"There is no room for the file in {tempfile.gettempdir()}: {cause}.") from None

@@ -13,6 +13,8 @@ from store.domain.errors import InvalidError
 MAX_LISTED_ERRORS = 100
 
 Mask: TypeAlias = pa.Array | np.ndarray
+Note: TypeAlias = str
+"""The end of a warning that begins "In 3 rows, "."""
 
 
 class ColumnReport(BaseModel):
@@ -43,6 +45,14 @@ class FileError(InvalidError):
         self.columns: list[ColumnReport] = []
 
 
+class MissingIdError(FileError):
+    """A refusal because no column was found for the id `field`."""
+
+    def __init__(self, message: str, field: str) -> None:
+        super().__init__(message, "column")
+        self.field = field
+
+
 def quoted(text: str) -> str:
     """Show a cell in a message: short, on one line and with no control characters."""
     return repr(text if len(text) <= 40 else text[:40] + "…")
@@ -63,34 +73,60 @@ class RowTracker:
     def __init__(self) -> None:
         self.rows = 0
         self.bad: Counter[str] = Counter()
-        self.returns = 0
+        self.passed_over: Counter[str] = Counter()
+        """Rows that are sound but hold no record, such as returns and page views, by cause."""
+        self.notes: Counter[Note] = Counter()
         self.errors: list[RowError] = []
         self.kept = np.ones(0, dtype=bool)
         self._lines = np.zeros(0, dtype=np.int64)
+        self._sizes: np.ndarray | None = None
+        self._part = ""
 
-    def begin(self, lines: np.ndarray) -> None:
-        """Move on to the next chunk of rows."""
+    @property
+    def skipped(self) -> int:
+        return self.bad.total() + self.passed_over.total()
+
+    def begin(self, lines: np.ndarray, part: str = "", sizes: np.ndarray | None = None) -> None:
+        """Move on to the next chunk. `part` names its file, and `sizes` says how many rows each one stands for."""
         self._lines = lines
+        self._sizes = sizes
+        self._part = part and f"in {part}, "
         self.kept = np.ones(len(lines), dtype=bool)
-        self.rows += len(lines)
+        self.rows += self._count(np.arange(len(lines)))
 
     def reject(self, mask: Mask, cause: str, describe: Callable[[int], str] | None = None) -> None:
         """Mark rows of the chunk as bad. `describe` gives the message for one row, which is otherwise `cause`."""
-        rows = self._drop(mask)
+        rows = self._among_kept(mask)
         if len(rows):
-            self.bad[cause] += len(rows)
+            self.kept[rows] = False
+            self.bad[cause] += self._count(rows)
             self.errors += [
-                RowError(line=int(self._lines[row]), message=describe(row) if describe else cause)
+                RowError(line=int(self._lines[row]), message=self._part + (describe(row) if describe else cause))
                 for row in rows[:MAX_LISTED_ERRORS].tolist()
             ]
             self.errors = sorted(self.errors, key=lambda error: error.line)[:MAX_LISTED_ERRORS]
 
-    def skip_returns(self, mask: Mask) -> None:
-        self.returns += len(self._drop(mask))
+    def pass_over(self, mask: Mask, cause: str) -> None:
+        """Leave out rows that are not at fault."""
+        rows = self._among_kept(mask)
+        if len(rows):
+            self.kept[rows] = False
+            self.passed_over[cause] += self._count(rows)
 
-    def _drop(self, mask: Mask) -> np.ndarray:
+    def note(self, mask: Mask, note: Note) -> None:
+        """Count rows that are kept, and of which the report has something to say."""
+        if rows := len(self._among_kept(mask)):
+            self.notes[note] += rows
+
+    def warnings(self) -> list[str]:
+        causes = [*self.bad.most_common(), *self.passed_over.most_common()]
+        notes = [f"In {counted(rows, 'row')}, {note}" for note, rows in self.notes.items()]
+        return notes + [f"Skipped {counted(rows, 'row')}: {cause}." for cause, rows in causes]
+
+    def _among_kept(self, mask: Mask) -> np.ndarray:
         if isinstance(mask, pa.Array):
             mask = mask.fill_null(False).to_numpy(zero_copy_only=False)
-        rows = np.flatnonzero(mask & self.kept)
-        self.kept[rows] = False
-        return rows
+        return np.flatnonzero(mask & self.kept)
+
+    def _count(self, rows: np.ndarray) -> int:
+        return len(rows) if self._sizes is None else int(self._sizes[rows].sum())

@@ -13,7 +13,7 @@ NOT_UTF8 = "caf\udce9"
         ("import absent.csv", "No such file"),
         (f"import {NOT_UTF8}.csv", "No such file"),
         ("import " + "x" * 300, "too long"),
-        ("import folder", "has no file named"),
+        ("import folder", "has no file of"),
         ("import good.csv bad.csv", "bad.csv: line 2"),
         ("import good.csv --dataset a/b", "dataset"),
         (f"import good.csv --dataset {NOT_UTF8}", "dataset"),

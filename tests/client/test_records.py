@@ -175,3 +175,12 @@ def test_a_refused_file_carries_its_lines_and_a_refused_export_leaves_the_old_fi
 def test_a_mistake_in_a_call_is_named_before_anything_is_sent(server, misuse, message):
     with Client(server.url) as client, pytest.raises((TypeError, ValueError), match=message):
         misuse(client)
+
+
+def test_an_import_takes_a_second_file_constants_and_lists(client, tmp_path):
+    (tmp_path / "orders.csv").write_text("order_id,user_id\n71,ann\n")
+    lines = io.BytesIO(b"order_id,skus\n71,tea/jam\n")
+    report = client.import_file(lines, join=tmp_path / "orders.csv", set={"type": "buy"}, list={"skus": "/"})
+    assert report.imported == 2
+    found = [(event.user_id, event.item_id, event.type, event.basket_id) for event in client.list_interactions()]
+    assert found == [("ann", "jam", "buy", "71"), ("ann", "tea", "buy", "71")]

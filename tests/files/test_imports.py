@@ -14,7 +14,7 @@ from store.domain.errors import InvalidError, NotFoundError
 from store.domain.kinds import Kind
 from store.domain.records import Edge, Interaction, Item, User
 from store.files.exports import export_file
-from store.files.imports import files_in, import_file
+from store.files.imports import import_file
 from store.files.options import ExportFormat, ReadOptions
 from store.sql.datasets import count_records, get_dataset
 from store.sql.tables import items
@@ -177,16 +177,3 @@ def test_an_export_fails_rather_than_end_early_if_its_dataset_is_deleted(db, mon
     delete_dataset(db, get_dataset(db, "shop"))
     with pytest.raises(NotFoundError):
         list(pieces)
-
-
-def test_a_folder_gives_the_files_named_for_a_kind(tmp_path):
-    for name in ["Items.CSV", "interactions.csv.gz", "user_edges.txt", "item-edges.xlsx", "holdout.csv", ".DS_Store"]:
-        (tmp_path / name).write_text("x")
-    folder = files_in(tmp_path)
-    assert [(path.name, kind) for path, kind in folder.files] == [
-        ("interactions.csv.gz", Kind.INTERACTIONS),
-        ("Items.CSV", Kind.ITEMS),
-        ("user_edges.txt", Kind.USER_EDGES),
-        ("item-edges.xlsx", Kind.ITEM_EDGES),
-    ]
-    assert [path.name for path in folder.skipped] == ["holdout.csv"]

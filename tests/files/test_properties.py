@@ -78,7 +78,7 @@ RECORDS = {
             "type": texts,
             "weight": numbers,
             "rating": numbers,
-            "basket_id": texts,
+            "basket_id": texts | st.just("one"),
             "revenue": numbers,
             "timestamp": st.integers(-62_135_596_800 * 10**6, 253_402_300_800 * 10**6 - 1),
         },
@@ -156,6 +156,6 @@ def test_a_damaged_file_gives_valid_records_or_a_refusal(files, whole, cuts):
     with suppress(InvalidError, TooLargeError):
         table = files.open(content, skip_bad_rows=True, kind=Kind.INTERACTIONS if whole[:1] == b"1" else None)
         report = check_table(table)
-        assert report.skipped == table.tracker.bad.total() + table.tracker.returns
+        assert report.skipped == table.tracker.bad.total() + table.tracker.passed_over.total()
         for record in json.loads(report.model_dump_json())["preview"]:
             MODELS.get(table.kind, Edge).model_validate(record)

@@ -58,7 +58,7 @@ def zipped(content):
         (ITEMS + "b,maybe,1", "not true or false"),
         (ITEMS + "b,no,1e300", r"more than 1e\+15"),
         (ITEMS + "b,no,inf", "not a finite number"),
-        (ITEMS + "b,no," + "x" * 10_001, "at most 10000 characters"),
+        (USERS + '"features": {"a": "' + "x" * 10_001 + '"}}', "at most 10000 characters"),
         (USERS + '"features": {"a": NaN}}', "'a': a number must be finite"),
         (USERS + r'"features": {"a": "\udc00"}}', "lone surrogate"),
         (USERS + '"features": {"a": {"b": 1}}}', "a feature is a string"),

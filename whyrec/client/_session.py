@@ -56,8 +56,8 @@ class Request:
     method: str
     path: str
     query: Mapping[str, Any] = field(default_factory=dict)
-    body: bytes | IO[bytes] | None = None
-    """JSON, or a file that can be read again from its start."""
+    body: bytes | IO[bytes] | dict[str, IO[bytes]] | None = None
+    """JSON, a file, or the files of a multipart form by their part's name. Files are read from their start."""
     idempotent: bool = True
     """Whether doing it twice is the same as doing it once."""
     no_read_timeout: bool = False
@@ -131,7 +131,12 @@ class Session:
         content = request.body
         headers = {} if content is None else {"Content-Type": "application/json"}
         body: Any = content
-        if content is not None and not isinstance(content, bytes):
+        files = None
+        if isinstance(content, dict):
+            headers = {}
+            body = None
+            files = {name: (name, file) for name, file in content.items()}
+        elif content is not None and not isinstance(content, bytes):
             headers = {"Content-Type": "application/octet-stream", "Content-Length": str(content.seek(0, 2))}
             content.seek(0)
             body = self.transport.stream(iter(partial(content.read, _CHUNK_BYTES), b""))
@@ -139,7 +144,7 @@ class Session:
         query = as_query(request.query)
         reply = await self.transport.send(
             http.build_request(
-                request.method, request.path, params=query, content=body, headers=headers, timeout=timeout
+                request.method, request.path, params=query, content=body, files=files, headers=headers, timeout=timeout
             )
         )
         into.seek(0)

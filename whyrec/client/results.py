@@ -177,6 +177,8 @@ class ImportReport:
     rows: int
     imported: int
     skipped: int
+    guest_orders: int = 0
+    items_described: int = 0
     columns: list[ColumnReport]
     preview: list[dict[str, Any]]
     warnings: list[str]

@@ -4,7 +4,6 @@ import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -27,13 +26,20 @@ _Exported = Literal["interactions", "users", "items", "user-edges", "item-edges"
 
 
 def import_files(
-    paths: Annotated[list[Path], Argument(metavar="PATH", help="Files, or folders of them.")],
+    paths: Annotated[list[Path], Argument(metavar="PATH", help="Files, folders of files, or folders of parts.")],
     kind: Annotated[
-        Kind | None, Option("--kind", metavar="KIND", help=f"{', '.join(Kind)}. Told from the columns, if left out.")
+        Kind | None, Option("--kind", metavar="KIND", help=f"{', '.join(Kind)}. Told from the contents, if left out.")
     ] = None,
     column: shared.Columns = None,
+    constants: shared.Constants = None,
+    lists: shared.Lists = None,
+    join: shared.Join = None,
     ignore: shared.Ignored = None,
     as_text: Annotated[list[str] | None, Option(metavar="NAME", help="Keep a feature's cells as text.")] = None,
+    as_date: Annotated[list[str] | None, Option(metavar="NAME", help="Read a feature's numbers as dates.")] = None,
+    lowercase: Annotated[list[str] | None, Option(metavar="NAME", help="Put a column in lower case.")] = None,
+    fill_down: shared.FillDown = None,
+    guests: shared.Guests = None,
     skip_bad_rows: shared.SkipBadRows = False,
     dry_run: Annotated[bool, Option("--dry-run", help="Check and report, but store nothing.")] = False,
     exact_ids: shared.ExactIds = False,
@@ -47,12 +53,29 @@ def import_files(
     as_json: JsonOption = False,
 ) -> None:
     """Import interactions, users, items or edges from files."""
-    columns = column or (), ignore or (), as_text or ()
     options = ReadOptions(
-        kind, *columns, skip_bad_rows, exact_ids, header, separator, encoding, date_order, decimal, part
+        kind=kind,
+        columns=column or (),
+        constants=constants or (),
+        lists=lists or (),
+        join=join,
+        ignore=ignore or (),
+        as_text=as_text or (),
+        as_date=as_date or (),
+        lowercase=lowercase or (),
+        fill_down=fill_down or (),
+        guests=guests,
+        skip_bad_rows=skip_bad_rows,
+        exact_ids=exact_ids,
+        header=header,
+        separator=separator,
+        encoding=encoding,
+        date_order=date_order,
+        decimal=decimal,
+        part=part,
     )
     with database() as db:
-        reports = import_paths(db, dataset, paths, options, dry_run)
+        reports = _import_paths(db, dataset, paths, options, dry_run)
     if as_json:
         dumped = [report.model_dump(mode="json") for report in reports]
         print_json(dumped if len(dumped) > 1 else dumped[0])
@@ -134,27 +157,15 @@ def _write(pieces: Iterable[bytes], output: Path | None) -> None:
             partial.unlink(missing_ok=True)
 
 
-def import_paths(
+def _import_paths(
     db: "Database", dataset: str, paths: Sequence[Path], options: ReadOptions, dry_run: bool = False
 ) -> list["ImportReport"]:
-    """Several files are all checked before any is stored."""
-    from store.files.imports import check_table, files_in, import_table
-    from store.files.reader import open_table
+    """Import files and folders together: all of them, or nothing."""
+    from store.files.folders import open_tables
+    from store.files.imports import import_tables
     from store.sql.datasets import check_name
 
     check_name(dataset)
-    files: list[tuple[Path, Kind | None]] = []
-    for path in paths:
-        if not path.is_dir():
-            files.append((path, options.kind))
-            continue
-        folder = files_in(path)
-        if not (wanted := [(file, kind) for file, kind in folder.files if options.kind in (None, kind)]):
-            raise InvalidError(f"{path} has no file named {'.*, '.join(kind.table_name for kind in Kind)}.*.")
-        files += wanted
-        for skipped in folder.skipped:
-            warn(f"Skipped {skipped.name}: it is not named for a kind of record.")
     with progress_bar() as show:
-        tables = [open_table(path, replace(options, kind=kind), show) for path, kind in files]
-        checked = [check_table(table, show) for table in tables] if dry_run or len(tables) > 1 else []
-        return checked if dry_run else [import_table(db, dataset, table, show) for table in tables]
+        tables = open_tables(paths, options, show, warn)
+        return import_tables(db, dataset, tables, dry_run=dry_run, progress=show)

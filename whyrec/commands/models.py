@@ -40,7 +40,12 @@ def evaluate(
     holdout: Annotated[Path, Option(metavar="FILE", help="Interactions that the dataset does not hold.")],
     k: Annotated[int, Option("--k", min=1, max=MAX_K, help="The length of the lists.")] = 20,
     column: shared.Columns = None,
+    constants: shared.Constants = None,
+    lists: shared.Lists = None,
+    join: shared.Join = None,
     ignore: shared.Ignored = None,
+    fill_down: shared.FillDown = None,
+    guests: shared.Guests = None,
     skip_bad_rows: shared.SkipBadRows = False,
     exact_ids: shared.ExactIds = False,
     header: shared.Header = None,
@@ -62,10 +67,27 @@ def evaluate(
     from store.files.options import ReadOptions
     from store.files.reader import open_table
 
-    how = skip_bad_rows, exact_ids, header, separator, encoding, date_order, decimal, part
+    reading = ReadOptions(
+        kind=Kind.INTERACTIONS,
+        columns=column or (),
+        constants=constants or (),
+        lists=lists or (),
+        join=join,
+        ignore=ignore or (),
+        fill_down=fill_down or (),
+        guests=guests,
+        skip_bad_rows=skip_bad_rows,
+        exact_ids=exact_ids,
+        header=header,
+        separator=separator,
+        encoding=encoding,
+        date_order=date_order,
+        decimal=decimal,
+        part=part,
+    )
     with open_backend(command_settings()) as backend, progress_bar() as show:
         context = backend.context(dataset)
-        table = open_table(holdout, ReadOptions(Kind.INTERACTIONS, column or (), ignore or (), (), *how), show)
+        table = open_table(holdout, reading, show)
         events = pa.Table.from_batches(table.batches(show), SCHEMAS[Kind.INTERACTIONS])
         metrics = evaluation.evaluate(context, events, k, lambda done: show("Ranking", done))
     for warning in table.warnings():

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
@@ -18,6 +19,17 @@ DatasetOption = Annotated[str, Option("--dataset", metavar="NAME", help="The dat
 JsonOption = Annotated[bool, Option("--json", help="Print JSON instead of tables.")]
 
 Columns = Annotated[list[str] | None, Option("--column", metavar="FIELD=NAME", help="Which column holds a field.")]
+Constants = Annotated[
+    list[str] | None, Option("--set", metavar="FIELD=VALUE", help="One value for every row: a user, an event type.")
+]
+Lists = Annotated[
+    list[str] | None, Option("--list", metavar="NAME[=SEP]", help="That column holds lists, parted by commas or SEP.")
+]
+Join = Annotated[Path | None, Option(metavar="FILE", help="Take missing columns from this file, by a shared id.")]
+FillDown = Annotated[list[str] | None, Option(metavar="NAME", help="An empty cell repeats the one above.")]
+Guests = Annotated[
+    bool | None, Option("--guests/--no-guests", help="Keep orders with no buyer: the default, unless rows are skipped.")
+]
 Ignored = Annotated[list[str] | None, Option("--ignore", metavar="NAME", help="Leave a column out.")]
 SkipBadRows = Annotated[bool, Option("--skip-bad-rows", help="Take the good rows and count the bad.")]
 ExactIds = Annotated[bool, Option("--exact-ids", help="Take ids exactly as they are written.")]

@@ -10,17 +10,18 @@ from pathlib import Path
 from threading import Thread
 from urllib.parse import quote
 
-from typer import Typer
+from typer import Context, Typer
 
 from solver.models.registry import DEFAULT
-from store.files.options import ReadOptions
+from store.domain.errors import InvalidError
+from store.files.report import FileError
 from store.reading.listings import INTERACTIONS, list_records
 from store.sql.datasets import get_dataset
 from store.training.jobs import JobRequest
 from store.training.versions import get_version
 from store.writing.writes import write_records
+from whyrec.cli import app as commands
 from whyrec.cli import run
-from whyrec.commands.files import import_paths
 from whyrec.commands.options import DEFAULT_DATASET, command_settings, database
 from whyrec.commands.processes import check_address, serve
 from whyrec.demo.shop import GROUPS, generate_shop
@@ -32,41 +33,60 @@ HOST = "127.0.0.1"
 app = Typer(add_completion=False, pretty_exceptions_enable=False)
 
 
-@app.command()
-def demo(data: Path | None = None, port: int = 8000) -> None:
+@app.command(context_settings={"allow_extra_args": True, "ignore_unknown_options": True})
+def demo(context: Context, data: Path | None = None, port: int = 8000) -> None:
+    """Serve the generated shop, or a file or folder. Any other options are those of `whyrec import`."""
+    if context.args and not data:
+        raise InvalidError(f"{context.args[0]} is for importing your own files. Give them as DATA.")
     # Each source has a database of its own, so that two never mix.
     name = f"{data.resolve().name}-{hashlib.sha256(bytes(data.resolve())).hexdigest()[:6]}" if data else "demo"
     os.environ["WHYREC_DATA_DIR"] = os.environ.get("WHYREC_DATA_DIR") or f"whyrec-data/{name}"
     check_address(HOST, port, keyed=False)
-    user_id = _prepare(data)
+    user_id = _prepare(data, context.args)
     Thread(target=_greet, args=(port, user_id), daemon=True).start()
     serve(HOST, port)
 
 
-def _prepare(data: Path | None) -> str:
-    """Import, train unless the model is up to date, and return a user to ask about."""
+def _import(data: Path, options: list[str]) -> None:
+    try:
+        commands(["import", str(data), *options], standalone_mode=False)
+    except FileError as error:
+        if error.option == "kind" and error.columns and error.columns[0].name == "column_1":
+            warn(f"{data.name} has no header, and is taken to hold interactions: a user, an item, and so on.")
+            return _import(data, [*options, "--kind", "interactions"])
+        if error.option:
+            raise InvalidError(f"{error} With make, options go in OPTIONS='…'.") from None
+        raise
+
+
+def _prepare(data: Path | None, options: list[str]) -> str | None:
+    """Import, train unless the model is up to date, and return a user to ask about, if there is one."""
+    if data:
+        _import(data, options)
     with database() as db:
-        if data:
-            for report in import_paths(db, DEFAULT_DATASET, [data], ReadOptions()):
-                warn(f"Imported {report.imported:,} {report.kind} from {report.file}.")
-        else:
+        if not data:
             warn("The demo is a generated shop: its shoppers and orders are made up.")
             for kind, records in generate_shop().items():
                 write_records(db, DEFAULT_DATASET, kind, records)
         dataset = get_dataset(db, DEFAULT_DATASET)
+        first = list_records(db, dataset, INTERACTIONS, [], 1).records
+        if not first:
+            warn("There are no interactions to train on. Add a file of them in the console.")
+            return None
         if not dataset.active_model or get_version(db, dataset, dataset.active_model).revision != dataset.revision:
             warn("Training a quick, untuned model. The first time, this also compiles the solver.")
             with progress_bar() as show:
                 train_here(command_settings(), dataset.name, JobRequest(DEFAULT, {} if data else GROUPS, False), show)
-        return list_records(db, dataset, INTERACTIONS, [], 1).records[0]["user_id"]
+        return first[0]["user_id"]
 
 
-def _greet(port: int, user_id: str) -> None:
+def _greet(port: int, user_id: str | None) -> None:
     while True:
         with suppress(OSError), socket.create_connection((HOST, port)):
             break
         time.sleep(0.1)
-    url = f"http://{HOST}:{port}/v1/datasets/{DEFAULT_DATASET}/recommendations?user_id={quote(user_id, safe='')}"
+    user = quote(user_id or "anyone", safe="")
+    url = f"http://{HOST}:{port}/v1/datasets/{DEFAULT_DATASET}/recommendations?user_id={user}"
     key = '-H "Authorization: Bearer $WHYREC_ADMIN_KEY" ' if os.environ.get("WHYREC_ADMIN_KEY") else ""
     folder = shlex.quote(os.environ["WHYREC_DATA_DIR"])
     print(

@@ -22,6 +22,8 @@ def show_report(report: "ImportReport") -> None:
         for column in report.columns
     )
     print_table(["Column", "Read as", "Type", "First value", "Note"], columns)
+    if report.items_described:
+        say(f"It also describes {report.items_described:,} of the items, and fills in what the catalogue lacks.")
     for warning in report.warnings:
         say(warning)
     if report.errors:

@@ -4,8 +4,11 @@ import json
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import islice
+from typing import Any, TypeAlias
 
 import orjson
 import pyarrow as pa
@@ -15,24 +18,40 @@ from pydantic import TypeAdapter, ValidationError
 from store.domain import limits
 from store.domain.records import FeatureChanges, check_feature
 from store.files.cells import numbers
-from store.files.cells.lists import MAYBE_LIST, as_numbers, split_list
+from store.files.cells.dates import DAY
+from store.files.cells.lists import MAYBE_LIST, as_numbers, split_at, split_list
 from store.files.cells.text import (
     MISSING_VALUES,
     NO_TEXT,
     ColumnParser,
+    case_warning,
     check_text,
     clean,
     count,
     matches,
     reject_cells,
 )
-from store.files.cells.times import ORDER_NOTES, find_date_order, to_iso
+from store.files.cells.times import ORDER_NOTES, SPREADSHEET_EPOCH, find_date_order, format_iso, time_parser, to_iso
 from store.files.column_cache import Column
-from store.files.formats.raw_table import as_text
+from store.files.formats.raw_table import as_text, text_array
 from store.files.options import DecimalMark, ReadOptions
 from store.files.report import RowTracker, counted, quoted
 
+Splitter: TypeAlias = Callable[[str], list[Any]]
+
 _MOSTLY = 0.9
+_LIST_SAMPLE = 2_000
+_PLURAL_NAME = re.compile(
+    r"(tags|categories|genres|keywords|labels|collections|topics|subjects|shelves|kategorien|(tag|category).?(id|name)s)$",
+    re.I,
+)
+_SINGULAR_NAME = re.compile(r"(tag|category|genre|keyword|collection)$", re.I)
+_COUNT_NAME = re.compile(r"n_|(num|number|count|total)[\W_]", re.I)
+_PROSE_NAME = re.compile(r"description|\bbody|html|summary|synopsis", re.I)
+_DATE_NAME = re.compile(
+    r"date|datum|time|added|created|updated|published|released|expir|since|born|birth|[_ ](at|on)$", re.I
+)
+_AMOUNT_NAME = re.compile(r"price|cost|amount|total|salary|income|revenue|count|views|sales|mile|weight|grams", re.I)
 # Names of things that are written in digits but are not amounts.
 _CODE_NAME = re.compile(
     r"(?i:zip|post(al)?.?code|phone|isbn|barcode|(^|[^a-z])(ids?|code|plz|ean|upc|gtin|sku|tags)$)|[a-z](Ids?|IDs?|Code)$"
@@ -71,45 +90,142 @@ def object_parser(column: Column) -> ColumnParser:
     )
 
 
-def feature_parser(
-    column: Column, name: str, find_mark: numbers.MarkFinder, options: ReadOptions, *, only_text: bool
-) -> ColumnParser:
-    seen, odd = _profile(column)
-    # Among other two-letter codes, NA is Namibia or North America.
-    missing = (
-        {""} if only_text else MISSING_VALUES - {"NA"} if seen["two capitals"] == seen["all"] > 0 else MISSING_VALUES
-    )
-    is_code = bool(seen["codes"] or _CODE_NAME.search(name))
+@dataclass(frozen=True)
+class FeatureFormat:
+    """What the options or a typed heading say about a feature's column. The rest is detected from its cells."""
 
-    def by_cell(kind: str, convert: Callable[[str], Any], note: str | None = None) -> ColumnParser:
+    as_text: bool = False
+    as_date: bool = False
+    as_code: bool = False
+    """Digits are categories, and not amounts."""
+    separator: str | None = None
+    """The cells hold lists that are parted by this."""
+
+
+def feature_parser(
+    column: Column, name: str, given: FeatureFormat, find_mark: numbers.MarkFinder, options: ReadOptions
+) -> ColumnParser:
+    """Detect the type of a feature's column, and return a parser that gives its JSON fragments."""
+    seen, odd = _profile(column)
+    missing = MISSING_VALUES
+    if given.as_text:
+        missing = frozenset([""])
+    elif seen["two capitals"] == seen["all"] > 0:
+        # Among other two-letter codes, NA is Namibia or North America.
+        missing = MISSING_VALUES - {"NA"}
+    is_code = bool(given.as_code or seen["codes"] or _CODE_NAME.search(name))
+    cut = (
+        f"{column.name} has text longer than {limits.MAX_FEATURE_TEXT_LENGTH:,} characters, which was cut to that. "
+        f"{options.syntax('ignore', column.name)} leaves the column out."
+    )
+
+    def by_cell(
+        kind: str, convert: Callable[[str], Any], note: str | None = None, warning: str | None = None
+    ) -> ColumnParser:
         def parse(cells: pa.Array, tracker: RowTracker) -> pa.Array:
             cells = clean(cells, missing)
             check_text(tracker, column, cells, limits.MAX_LINE_LENGTH)
-            return _convert_distinct(column, cells, tracker, lambda cell: _fragment(name, convert(cell)))
+            if kind != "embedding":
+                tracker.note(_too_long(cells, convert), cut)
+            return _convert_distinct(column, cells, tracker, lambda cell: _fragment(name, _shortened(convert(cell))))
 
-        return ColumnParser(kind, parse, note)
+        return ColumnParser(kind, parse, note, [warning])
 
-    if only_text or not seen["all"]:
-        return by_cell("text", _to_nfc, None if seen["all"] else "empty")
-    if seen["lists"]:
-        if _holds_embeddings(column, is_code):
-            return by_cell("embedding", lambda cell: as_numbers(_split(cell)))
-        return by_cell("list", _strings)
+    def as_text_column() -> ColumnParser:
+        spellings = (clean(cells, missing) for cells in column.chunks())
+        return by_cell("text", _to_nfc, warning=case_warning(column, spellings, options))
+
+    if not seen["all"]:
+        return by_cell("text", _to_nfc, "empty")
+    if given.as_text and not given.separator:
+        return as_text_column()
+    if given.as_date:
+        return _date_parser(column, name, options)
+    separator = given.separator or (None if given.as_code else _detect_separator(column, name, seen))
+    if separator or (seen["lists"] and (seen["brackets"] or not _PROSE_NAME.search(name))):
+        split = partial(split_at, separator=separator) if separator else _split
+        named_list = given.as_text or given.as_code or (separator and not given.separator)
+        if not named_list and _holds_embeddings(column, split, is_code):
+            return by_cell("embedding", lambda cell: as_numbers(split(cell)))
+        warning = case_warning(column, _members_by_chunk(column, split), options)
+        return by_cell("list", lambda cell: _strings(split(cell)), separator and f"parted by {separator!r}", warning)
     if seen["booleans"] == seen["all"]:
         return by_cell("boolean", lambda cell: cell.lower() == "true")
     if seen["dates"] >= _MOSTLY * seen["all"] and not is_code:
         order = find_date_order(column, options)
         return by_cell("time", lambda cell: to_iso(cell, order), ORDER_NOTES[order])
     if seen["numbers"] < _MOSTLY * seen["all"]:
-        return by_cell("text", _to_nfc)
+        return as_text_column()
     if is_code:
         return by_cell("text", lambda cell: re.sub(r"^(\d+)\.0$", r"\1", cell), "codes, not amounts")
     mark = find_mark(column)
-    stray = seen["all"] - seen["numbers"]
-    warning = (
-        odd and f"{column.name} holds numbers but for {counted(stray, 'cell')} kept as text, such as {quoted(odd)}."
+    stray = counted(seen["all"] - seen["numbers"], "cell")
+    warnings = [
+        odd and f"{column.name} holds numbers but for {stray} kept as text, such as {quoted(odd)}.",
+        _day_number_warning(column, name, options),
+    ]
+    return ColumnParser("number", _number_fragments(column, name, mark), numbers.mark_note(mark), warnings)
+
+
+def _detect_separator(column: Column, name: str, seen: Counter[str]) -> str | None:
+    """Commas part the lists in a column of tags or categories, unless its lists are written in another way."""
+    if seen["commas"] <= seen["pipes"] or seen["brackets"] or _COUNT_NAME.match(name):
+        return None
+    if _PLURAL_NAME.search(name):
+        return ","
+    if not _SINGULAR_NAME.search(name) or seen["pipes"]:
+        return None
+    # "Food, Drink & Tobacco" is one category. In real lists, a member turns up beside different others.
+    cells = set(column.head(_LIST_SAMPLE))
+    members = Counter(member for cell in cells for member in set(split_at(cell, ",")))
+    return "," if max(members.values(), default=0) > 1 else None
+
+
+def _members_by_chunk(column: Column, split: Splitter) -> Iterator[pa.Array]:
+    """The members of the first distinct lists."""
+    for cells in islice(column.chunks(), 4):
+        lists = clean(cells, MISSING_VALUES).drop_null().unique()[:_LIST_SAMPLE].to_pylist()
+        yield text_array(member for cell in lists for member in split(cell) if isinstance(member, str))
+
+
+def _date_parser(column: Column, name: str, options: ReadOptions) -> ColumnParser:
+    """Read a feature as a timestamp is read, which includes spreadsheet day numbers and epoch numbers."""
+    times = time_parser(column, options)
+
+    def parse(cells: pa.Array, tracker: RowTracker) -> pa.Array:
+        micros = times.parse(cells, tracker)
+        valid = pc.if_else(pa.array(tracker.kept), micros.cast(pa.string()), NO_TEXT)
+        return _convert_distinct(column, valid, tracker, lambda cell: _fragment(name, format_iso(int(cell))))
+
+    return replace(times, parse=parse)
+
+
+def _day_number_warning(column: Column, name: str, options: ReadOptions) -> str | None:
+    """Warn of a column whose numbers all fall among the days that a spreadsheet counts for recent years."""
+    pattern = r"[2-6]\d{4}(?:[.,]\d+)?" if _DATE_NAME.search(name) else r"(?:3[6-9]|4\d)\d{3}(?:[.,]\d+)?"
+    if _AMOUNT_NAME.search(name) and not _DATE_NAME.search(name):
+        return None
+    if any(matches(clean(cells, MISSING_VALUES), pattern).false_count for cells in column.chunks()):
+        return None
+    example = next(cell for cell in (*column.head(_LIST_SAMPLE), "45000") if re.fullmatch(pattern, cell))
+    day = format_iso(SPREADSHEET_EPOCH + int(example[:5]) * DAY)
+    return (
+        f"The numbers in {column.name} look like spreadsheet dates: {example} would be {day}. "
+        f"{options.syntax('as_date', column.name)} reads them so."
     )
-    return ColumnParser("number", _number_fragments(column, name, mark), numbers.mark_note(mark), warning)
+
+
+def _too_long(cells: pa.Array, convert: Callable[[str], Any]) -> pa.Array:
+    """Which cells hold a text, or a member of a list, that is longer than a feature may be."""
+    long = cells.filter(pc.greater(pc.binary_length(cells), limits.MAX_FEATURE_TEXT_LENGTH)).unique().to_pylist()
+    cut = [cell for cell in long if _shortened(value := convert(cell)) != value]
+    return pc.is_in(cells, pa.array(cut, pa.string())) if cut else pa.repeat(False, len(cells))
+
+
+def _shortened(value: Any) -> Any:
+    if isinstance(value, list) and value and isinstance(value[0], str):
+        return [member[: limits.MAX_FEATURE_TEXT_LENGTH] for member in value]
+    return value[: limits.MAX_FEATURE_TEXT_LENGTH] if isinstance(value, str) else value
 
 
 def _profile(column: Column) -> tuple[Counter[str], str | None]:
@@ -121,18 +237,21 @@ def _profile(column: Column) -> tuple[Counter[str], str | None]:
         numeric = pc.or_(numbers.is_number(cells), matches(cells, _INFINITE))
         words = cells.filter(pc.invert(numeric))
         seen.update(all=len(cells), numbers=count(numeric), codes=count(matches(cells, _CODE)))
+        seen["commas"] += count(pc.match_substring(cells, ","))
         if len(words):
+            seen["pipes"] += count(pc.match_substring(words, "|"))
             odd = odd or words[0].as_py()
             seen["booleans"] += count(matches(words, "(?i:true|false)"))
             seen["dates"] += count(matches(words, _DATE))
             seen["two capitals"] += count(matches(words, "[A-Z]{2}"))
             if not seen["lists"]:
                 maybe = words.filter(matches(words, MAYBE_LIST))
-                seen["lists"] += any(split_list(cell.as_py()) is not None for cell in maybe)
+                first = next((text for cell in maybe if split_list(text := cell.as_py()) is not None), "")
+                seen.update(lists=bool(first), brackets=first.startswith(("[", "{")))
     return seen, odd
 
 
-def _holds_embeddings(column: Column, is_code: bool) -> bool:
+def _holds_embeddings(column: Column, split: Splitter, is_code: bool) -> bool:
     """Lists of numbers are embeddings, but whole numbers in lists of different lengths are ids of categories."""
     lengths = set()
     fractions = False
@@ -141,7 +260,7 @@ def _holds_embeddings(column: Column, is_code: bool) -> bool:
         if count(pc.match_substring_regex(cells, "['\"]")):
             return False
         for cell in cells.to_pylist():
-            values = as_numbers(_split(cell))
+            values = as_numbers(split(cell))
             if values is None:
                 return False
             lengths.add(len(values))
@@ -189,7 +308,8 @@ def _convert_distinct(
 
 
 def _fragment(name: str, value: Any) -> str | None:
-    return None if value == [] else _members({name: check_feature(value)})
+    """An empty list removes the feature."""
+    return _members({name: None if value == [] else check_feature(value)})
 
 
 def _members(features: FeatureChanges) -> str | None:
@@ -201,9 +321,9 @@ def _split(cell: str) -> list[Any]:
     return [cell] if members is None else members
 
 
-def _strings(cell: str) -> list[str]:
+def _strings(values: list[Any]) -> list[str]:
     # Of objects such as {"id": 16, "name": "Animation"}, the name is what people mean.
-    members = (member.get("name", member) if isinstance(member, dict) else member for member in _split(cell))
+    members = (member.get("name", member) if isinstance(member, dict) else member for member in values)
     return [_to_nfc(text) for member in members if (text := as_text(member))]
 
 

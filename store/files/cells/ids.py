@@ -19,17 +19,23 @@ _ENOUGH_NUMBERS = 50
 _MISSING_AMONG_FLOATS = NULL_WORDS | {"NA"}
 
 
-def id_parser(column: Column, field: str, options: ReadOptions, *, verbatim: bool) -> ColumnParser:
+def id_parser(column: Column, options: ReadOptions, *, verbatim: bool, optional: bool = False) -> ColumnParser:
+    """A missing id is parsed as null. In an `optional` column, a word such as `NULL` always means that."""
     exact = verbatim or options.exact_ids
     seen = Counter[str]() if exact else _profile(column)
     others = seen["all"] - seen["null words"]
     strip_zero = 0 < seen["floats"] == others - seen["NA"]
     # `NULL` is an id like any other, unless it stands alone among numbers.
     numbered = seen["digits"] == others >= _ENOUGH_NUMBERS
-    missing = (
-        _MISSING_AMONG_FLOATS if strip_zero else NULL_WORDS if numbered else {"", NOT_A_NUMBER} if exact else BLANKS
-    )
-    has_total = not exact and _ends_in_total(column)
+    if exact:
+        missing = frozenset(["", NOT_A_NUMBER])
+    elif strip_zero:
+        missing = _MISSING_AMONG_FLOATS
+    elif optional and not is_export(column.raw.names):
+        missing = text.UNSET_WORDS
+    else:
+        missing = NULL_WORDS if numbered else BLANKS
+    has_total = not exact and not optional and _ends_in_total(column)
     keep = options.syntax("exact_ids")
 
     def parse(cells: pa.Array, tracker: RowTracker) -> pa.Array:
@@ -46,7 +52,6 @@ def id_parser(column: Column, field: str, options: ReadOptions, *, verbatim: boo
         if has_total and tracker.rows == column.cache.rows:
             last = pa.array(np.arange(len(ids)) == len(ids) - 1)
             text.reject_cells(tracker, last, column, ids, f"looks like a row of totals; if it is an id, give {keep}")
-        tracker.reject(ids.is_null(), f"no {field.removesuffix('_id')} in {column.name}")
         text.check_text(tracker, column, ids, limits.MAX_ID_LENGTH)
         return ids
 
@@ -54,14 +59,16 @@ def id_parser(column: Column, field: str, options: ReadOptions, *, verbatim: boo
         example = next((value for value in column.head(100) if value.endswith((".0", ",0"))), "1.0")
         change = f"{quoted(example)} was read as {quoted(example[:-2])}"
         warning = f"Every id in {column.name} ends in .0, as a spreadsheet's integers do: {change}. {keep} keeps them."
-        return ColumnParser("id", parse, change, warning)
-    if seen["null words"]:
+        return ColumnParser("id", parse, change, [warning])
+    if seen["null words"] and not optional:
         how = f"a missing id. {keep} keeps it" if numbered else "an id. Leave the cell empty if it means none"
         cells = counted(seen["null words"], "cell")
-        return ColumnParser(
-            "id", parse, warning=f"A word such as NULL, in {cells} of {column.name}, was read as {how}."
-        )
-    return ColumnParser("id", parse)
+        warning = f"A word such as NULL, in {cells} of {column.name}, was read as {how}."
+        return ColumnParser("id", parse, warnings=[warning])
+    if exact or seen["digits"] == others or is_export(column.raw.names):
+        return ColumnParser("id", parse)
+    spellings = (_clean(column, cells, missing) for cells in column.chunks())
+    return ColumnParser("id", parse, warnings=[text.case_warning(column, spellings, options)])
 
 
 def _ends_in_total(column: Column) -> bool:

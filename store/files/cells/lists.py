@@ -33,6 +33,14 @@ def split_list(cell: str) -> list[Any] | None:
     return None
 
 
+def split_at(cell: str, separator: str) -> list[Any]:
+    """Split at a separator that no backslash escapes. A cell that is written as a JSON list is taken as one."""
+    if cell[0] + cell[-1] == "[]" and (members := split_list(cell)) is not None:
+        return members
+    parts = cell.split() if separator == " " else re.split(rf"(?<!\\){re.escape(separator)}", cell)
+    return [member for part in parts if (member := part.strip().replace("\\" + separator, separator))]
+
+
 def as_numbers(members: list[Any]) -> list[float] | None:
     if all(type(member) is float for member in members):
         return members

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import cache
 
 import pyarrow as pa
@@ -18,6 +19,7 @@ _PLAIN = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _POINT = rf"{_PLAIN}|[-+]?[1-9]\d{{0,2}}(?:(?:,\d\d)*[, '’]\d{{3}})+(?:\.\d+)?"
 _COMMA = r"[-+]?(?:\d+(?:,\d+)?(?:[eE][-+]?\d+)?|[1-9]\d{0,2}(?:[. '’]\d{3})+(?:,\d+)?)"
 _EITHER = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
+_CURRENCY = r"^(-?)(?:[A-Z]{0,2}[$€£¥₹]|[A-Z]{3} ?|kr\.? ?)|\s?(?:[A-Z]{3}|kr\.?|zł|Kč)$"
 _MISSING = MISSING_VALUES - {"NaN", "nan", NOT_A_NUMBER}
 
 MarkFinder = Callable[[Column], DecimalMark]
@@ -57,6 +59,17 @@ def number_parser(column: Column, mark: DecimalMark) -> ColumnParser:
         return numbers
 
     return ColumnParser("number", parse, mark_note(mark))
+
+
+def money_parser(column: Column, mark: DecimalMark) -> ColumnParser:
+    """Parse amounts, which may carry a currency's code, or its sign after a minus."""
+    number = number_parser(column, mark)
+
+    def parse(cells: pa.Array, tracker: RowTracker) -> pa.Array:
+        bare = pc.replace_substring_regex(clean(cells, MISSING_VALUES), _CURRENCY, r"\1")
+        return number.parse(bare, tracker)
+
+    return replace(number, parse=parse)
 
 
 def mark_note(mark: DecimalMark) -> str | None:

@@ -1,14 +1,16 @@
 """Parsing text cells: missing values, padding, and the apostrophe that escapes spreadsheet formulas."""
 
 import re
-from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass, replace
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from store.files.column_cache import Column
 from store.files.formats.raw_table import NOT_A_NUMBER
+from store.files.options import ReadOptions
 from store.files.report import RowTracker, quoted
 
 # Not pa.scalar, which imports pandas where it is installed, and so slows every start.
@@ -17,9 +19,12 @@ BLANKS = frozenset(["", "\\N", NOT_A_NUMBER])
 NULL_WORDS = BLANKS | {"NULL", "null", "Null", "(null)", "None", "NaN", "nan", "NaT", "<NA>", "N/A", "n/a", "#N/A"}
 MISSING_VALUES = NULL_WORDS | {"NA", "N.A.", "n.a.", "-", "--", "—", "?", "undefined", "(blank)"}
 MISSING_VALUES |= {"#VALUE!", "#DIV/0!", "#REF!", "#NAME?", "#NUM!", "#NULL!"}
+UNSET_WORDS = NULL_WORDS | {"(not set)", "undefined"}
 WHOLE_FLOAT = r"-?\d+[.,]0"
 ROUNDED = r"-?\d\.\d+[eE]\+\d\d+"
 
+_LONGEST_CATEGORY = 100
+_MOST_SPELLINGS = 10_000
 _PADDING = " \t\r\n\xa0\ufeff"
 _WORDS = "|".join(re.escape(word) for word in sorted(NULL_WORDS - {"", NOT_A_NUMBER}))
 # A cell that a spreadsheet would run or the reader would change, after any apostrophes of its own.
@@ -33,7 +38,7 @@ class ColumnParser:
     type: str
     parse: Callable[[pa.Array, RowTracker], pa.Array]
     note: str | None = None
-    warning: str | None = None
+    warnings: Sequence[str | None] = ()
 
 
 def matches(cells: pa.Array, pattern: str) -> pa.Array:
@@ -50,6 +55,25 @@ def nullify(cells: pa.Array, missing: Collection[str]) -> pa.Array:
 
 def clean(cells: pa.Array, missing: Collection[str]) -> pa.Array:
     return nullify(pc.utf8_trim(cells, _PADDING), missing)
+
+
+def filled(cells: pa.Array) -> pa.Array:
+    """The cells without padding, and null where a cell is blank or is a word such as `NULL`."""
+    return clean(cells, UNSET_WORDS)
+
+
+def clean_ids(cells: pa.Array) -> pa.Array:
+    """Ids for comparing two files, one of which may have been through a spreadsheet that writes 71 as 71.0."""
+    ids = filled(cells)
+    return pc.replace_substring_regex(ids, r"^(\d+)\.0$", r"\1") if count(pc.ends_with(ids, ".0")) else ids
+
+
+def has_blanks(column: Column) -> bool:
+    return any(filled(cells).null_count for cells in column.chunks())
+
+
+def is_empty(column: Column) -> bool:
+    return all(filled(cells).null_count == len(cells) for cells in column.chunks())
 
 
 def escape(cells: pa.Array) -> pa.Array:
@@ -91,6 +115,38 @@ def text_parser(column: Column, longest: int, *, verbatim: bool) -> ColumnParser
         return cells
 
     return ColumnParser("text", parse)
+
+
+def lenient(parser: ColumnParser, note: str) -> ColumnParser:
+    """A parser for a column that a record can do without: a bad cell is left out and noted, and its row is kept."""
+
+    def parse(cells: pa.Array, tracker: RowTracker) -> pa.Array:
+        trial = RowTracker()
+        trial.begin(np.zeros(len(cells), np.int64))
+        values = parser.parse(cells, trial)
+        tracker.notes.update(trial.notes)
+        if trial.kept.all():
+            return values
+        tracker.note(~trial.kept, f"{next(iter(trial.bad))}. {note}")
+        return pc.if_else(pa.array(trial.kept), values, pa.scalar(None, values.type))
+
+    return replace(parser, parse=parse)
+
+
+def case_warning(column: Column, values: Iterable[pa.Array], options: ReadOptions) -> str | None:
+    """Warn of two values that differ only in case, among the first distinct ones."""
+    spellings: dict[str, str] = {}
+    for cells in values:
+        short = cells.filter(pc.less_equal(pc.binary_length(cells), _LONGEST_CATEGORY))
+        for value in short.unique()[:_MOST_SPELLINGS].to_pylist():
+            if (first := spellings.setdefault(value.lower(), value)) != value:
+                return (
+                    f"{quoted(first)} and {quoted(value)} in {column.name} differ only in case, and count as two "
+                    f"values. {options.syntax('lowercase', column.name)} makes them one."
+                )
+        if len(spellings) >= _MOST_SPELLINGS or len(short) < (len(cells) - cells.null_count) / 2:
+            break
+    return None
 
 
 def boolean_parser(column: Column) -> ColumnParser:

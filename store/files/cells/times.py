@@ -22,7 +22,7 @@ _EARLIEST = -62_135_596_800 * SECOND
 _LATEST = 253_402_300_800 * SECOND - 1
 # An epoch number up to each bound is in seconds, milliseconds and microseconds; past the last, nanoseconds.
 _UNIT_BOUNDS = [2 * 10**10, 2 * 10**13, 2 * 10**16]
-_SPREADSHEET_EPOCH = -25_569 * DAY
+SPREADSHEET_EPOCH = -25_569 * DAY
 _MISSING = MISSING_VALUES | {"0000-00-00", "0000-00-00 00:00:00"}
 _NUMBER = re.compile(r"-?[0-9]{1,19}(?:[.,][0-9]{1,20})?(?:[eE]\+?[01]?[0-9])?")
 _FORMS = {
@@ -42,7 +42,7 @@ def time_parser(column: Column, options: ReadOptions) -> ColumnParser:
         if form != "dates without separators" and _NUMBER.fullmatch(text):
             number = Decimal(text.replace(",", "."))
             if form == "spreadsheet day numbers":
-                return _SPREADSHEET_EPOCH + round(number * 86_400) * SECOND
+                return SPREADSHEET_EPOCH + round(number * 86_400) * SECOND
             micros = int(number * SECOND / 1000 ** sum(abs(number) > bound for bound in _UNIT_BOUNDS))
             return micros if abs(number) < 2**63 else None
         return parse_date(text, order or DateOrder.DAY_FIRST)
@@ -65,6 +65,10 @@ def to_iso(text: str, order: DateOrder | None) -> str:
     micros = parse_date(text, order or DateOrder.DAY_FIRST)
     if micros is None or not _EARLIEST <= micros <= _LATEST:
         return text
+    return format_iso(micros)
+
+
+def format_iso(micros: int) -> str:
     return from_micros(micros).isoformat().replace("+00:00", "Z").removesuffix("T00:00:00Z")
 
 

@@ -1,36 +1,54 @@
-"""Choosing how each field's column is read."""
+"""Choosing the parser for each column of a layout."""
+
+from dataclasses import replace
+
+import pyarrow as pa
 
 from store.domain import limits
-from store.files.cells.features import feature_parser, object_parser
+from store.domain.records import TYPED_HEADING
+from store.files.cells.features import FeatureFormat, feature_parser, object_parser
 from store.files.cells.ids import id_parser
-from store.files.cells.numbers import mark_finder, number_parser
-from store.files.cells.text import ColumnParser, boolean_parser, text_parser
+from store.files.cells.numbers import mark_finder, money_parser, number_parser
+from store.files.cells.text import ColumnParser, boolean_parser, case_warning, filled, lenient, text_parser
 from store.files.cells.times import time_parser
 from store.files.column_cache import Column
-from store.files.columns.layout import ID_FIELDS, Layout
+from store.files.columns.layout import Layout
 from store.files.columns.overrides import FEATURE_PREFIX
-from store.files.names import is_export
+from store.files.names import ID_FIELDS, is_export
 from store.files.options import ReadOptions
+from store.files.report import FileError
 
 
-def choose_parsers(layout: Layout, columns: list[Column], options: ReadOptions) -> dict[str, ColumnParser]:
-    ids = [column for field, column in layout.fields.items() if field in ID_FIELDS]
-    find_mark = mark_finder([column for column in columns if column not in ids], options)
+class ParserFactory:
+    """Makes the parser that reads a column as a field."""
 
-    def plan(field: str, column: Column) -> ColumnParser:
+    def __init__(self, layout: Layout, columns: list[Column], options: ReadOptions) -> None:
+        ids = [column for field, column in layout.fields.items() if field in ID_FIELDS]
+        self._find_mark = mark_finder([column for column in columns if column not in ids], options)
+        self._layout = layout
+        self._options = options
+
+    def required(self, field: str, column: Column) -> ColumnParser:
+        """A parser for which a bad cell makes a bad row."""
+        options = self._options
         # JSON and Parquet exports do not escape cells, so their text is taken as it is.
         verbatim = column.raw.typed and is_export(column.raw.names)
         match field:
             case _ if field in ID_FIELDS:
-                return id_parser(column, field, options, verbatim=verbatim)
+                has_guests = field == "user_id" and self._layout.keeps_guests
+                optional = bool(self._layout.fallbacks.get(field)) or has_guests
+                return id_parser(column, options, verbatim=verbatim, optional=optional)
+            case "basket_id":
+                return replace(id_parser(column, options, verbatim=verbatim, optional=True), warnings=())
             case "type":
-                return text_parser(column, limits.MAX_TYPE_LENGTH, verbatim=verbatim)
+                warning = case_warning(column, map(filled, column.chunks()), options)
+                return replace(text_parser(column, limits.MAX_TYPE_LENGTH, verbatim=verbatim), warnings=[warning])
             case "title":
                 return text_parser(column, limits.MAX_TITLE_LENGTH, verbatim=verbatim)
-            case "basket_id":
-                return text_parser(column, limits.MAX_ID_LENGTH, verbatim=verbatim)
-            case "weight" | "rating" | "revenue":
-                return number_parser(column, find_mark(column))
+            case "weight" | "rating":
+                return number_parser(column, self._find_mark(column))
+            case "revenue":
+                return money_parser(column, self._find_mark(column))
             case "timestamp":
                 return time_parser(column, options)
             case "hidden":
@@ -38,6 +56,30 @@ def choose_parsers(layout: Layout, columns: list[Column], options: ReadOptions) 
             case "features":
                 return object_parser(column)
         name = field.removeprefix(FEATURE_PREFIX)
-        return feature_parser(column, name, find_mark, options, only_text=column in layout.as_text)
+        return feature_parser(column, name, self._format(column), self._find_mark, options)
 
-    return {field: plan(field, column) for field, column in layout.fields.items()}
+    def optional(self, field: str, column: Column) -> ColumnParser:
+        """A parser for a column that an interaction can do without. Unless it was asked for, it refuses nothing."""
+        if field in self._layout.overrides.fields:
+            return self.required(field, column)
+        try:
+            parser = self.required(field, column)
+        except FileError as error:
+            nothing = pa.float64() if field == "revenue" else pa.string()
+            warning = f"{column.name} was left out: {error}"
+            return ColumnParser("ignored", lambda cells, _: pa.nulls(len(cells), nothing), warnings=[warning])
+        return lenient(
+            parser, f"The cell was left out. Mend it, or give {self._options.syntax('ignore', column.name)}."
+        )
+
+    def _format(self, column: Column) -> FeatureFormat:
+        overrides = self._layout.overrides
+        column = next(iter(column.sources), column)
+        typed = TYPED_HEADING.search(column.name)
+        declared = typed[0] if typed else ""
+        return FeatureFormat(
+            as_text=column in overrides.as_text,
+            as_date=column in overrides.as_date,
+            as_code=declared == ":token_seq",
+            separator=overrides.separators.get(column, " " if declared.endswith("_seq") else None),
+        )

@@ -28,7 +28,7 @@ _STREAMS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     rb"BZh\d1AY&SY": bz2.open,
     rb"\xfd7zXZ\x00": lzma.open,
 }
-_NOT_DATA = re.compile(r"(^|/)(\.|__MACOSX|readme|licen[cs]e|thumbs\.db|_SUCCESS)|\.(md|pdf|html?)$", re.IGNORECASE)
+NOT_DATA = re.compile(r"(^|/)(\.|__MACOSX|readme|licen[cs]e|thumbs\.db|_SUCCESS)|\.(md|pdf|html?)$", re.IGNORECASE)
 
 
 def peek(file: IO[bytes], size: int) -> bytes:
@@ -97,11 +97,29 @@ def choose_part(names: Sequence[str], what: str, options: ReadOptions) -> str:
     return (fitting or names)[0]
 
 
+def data_members(archive: zipfile.ZipFile) -> list[str]:
+    """The names of the files in a zip, less notes and what the operating system adds."""
+    return [name for name in archive.namelist() if not name.endswith("/") and not NOT_DATA.search(name.lstrip("./"))]
+
+
+def extract(archive: zipfile.ZipFile, name: str, limit: int, stack: ExitStack) -> IO[bytes]:
+    """Unpack one file of a zip into a temporary file."""
+    try:
+        packed = archive.open(_readable(archive.getinfo(name)))
+    except (*CORRUPTION_ERRORS, ValueError, OSError) as error:
+        raise _damaged(error) from None
+    file = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+    _copy(packed, file, limit)
+    return file
+
+
 def _member(archive: zipfile.ZipFile, options: ReadOptions) -> zipfile.ZipInfo:
     if "mimetype" in archive.namelist():
         raise FileError("this is an OpenDocument file. Save it as xlsx or CSV.")
-    names = [name for name in archive.namelist() if not name.endswith("/") and not _NOT_DATA.search(name.lstrip("./"))]
-    member = archive.getinfo(choose_part(names, "file in the zip", options))
+    return _readable(archive.getinfo(choose_part(data_members(archive), "file in the zip", options)))
+
+
+def _readable(member: zipfile.ZipInfo) -> zipfile.ZipInfo:
     if member.flag_bits & 1:
         raise FileError("the zip has a password. Unpack it first.")
     if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):

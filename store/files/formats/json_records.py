@@ -21,6 +21,7 @@ BLOCK_CHARACTERS = 2**20
 
 _MOST_NESTING = 32
 _RECORDS_PER_CHUNK = 20_000
+_MONGO_WRAPPERS = {"$oid", "$date", "$uuid", "$numberInt", "$numberLong", "$numberDouble", "$numberDecimal"}
 _GAP = re.compile(r"[\s,]*")
 _decode = json.JSONDecoder().raw_decode
 
@@ -61,6 +62,9 @@ def _is_json_lines(lines: list[str]) -> bool:
     """Whether lines stand alone. The second line decides if the first is broken."""
     if lines[0].startswith("["):
         return bool(re.match(r'\[ *["\d]', lines[0]))
+    if re.match(r'\{\s*"[^"]*":\s*\[', lines[0]) and lines[0].count("[") > lines[0].count("]"):
+        # A wrapper whose array has its first record on the same line.
+        return False
     return not lines[0].rstrip().endswith(("[", "{")) and any(re.fullmatch(r"\{.*\},?\s*", line) for line in lines[:2])
 
 
@@ -177,20 +181,20 @@ def _record(value: _Value) -> tuple[JsonObject, str | None]:
     if dict not in map(type, value.value.values()):
         return value.value, value.fault
     try:
-        return _flat(value.value, "", 0), value.fault
+        return flatten(value.value), value.fault
     except RecursionError as error:
         return {}, _fault(error)
 
 
-def _flat(record: JsonObject, prefix: str, depth: int) -> JsonObject:
+def flatten(record: JsonObject, prefix: str = "", depth: int = 0) -> JsonObject:
     """Name inner fields `outer.inner`. `features` stays whole, and MongoDB's `{"$oid": …}` stands for its value."""
     if depth > _MOST_NESTING:
         raise RecursionError
     flat: JsonObject = {}
     for key, value in record.items():
-        name = prefix[:-1] if prefix and key.startswith("$") else prefix + key
+        name = prefix[:-1] if prefix and key in _MONGO_WRAPPERS else prefix + key
         if type(value) is dict and name != "features":
-            flat |= _flat(value, name + ".", depth + 1)
+            flat |= flatten(value, name + ".", depth + 1)
         else:
             flat[name] = value
     return flat

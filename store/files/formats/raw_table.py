@@ -28,6 +28,8 @@ class Chunk:
     columns: list[pa.Array]
     faults: pa.Array | None = None
     """Why a row could not be split into cells, or null."""
+    part: str = ""
+    """The file that the rows come from, where a table has several."""
 
 
 @dataclass

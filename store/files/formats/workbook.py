@@ -2,13 +2,14 @@
 
 import re
 import zipfile
+from collections import defaultdict
 from collections.abc import Iterator
-from itertools import chain, islice
+from itertools import islice
 from typing import IO, Any
 
 import numpy as np
 import pyarrow as pa
-from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from store.domain import limits
 from store.domain.errors import TooLargeError
@@ -34,10 +35,8 @@ def read_workbook(file: IO[bytes], options: ReadOptions) -> RawTable:
         raise FileError(f"the workbook cannot be read ({error}). Save it again as xlsx or CSV.") from None
     if sheet.start is None:
         raise FileError("the workbook is empty.")
-    blocks = _blocks(sheet.iter_rows())
-    first = next(blocks)
-    header = find_header(first.cells[:HEAD_ROWS].to_pylist(), options)
-    chunks = to_chunks(chain([first], blocks), header, ragged=True)
+    header = find_header(next(_blocks(islice(sheet.iter_rows(), HEAD_ROWS))).cells.to_pylist(), options)
+    chunks = to_chunks(_blocks(_unmerged_rows(sheet, header.first_data)), header, ragged=True)
     return RawTable("xlsx", header.names, chunks, "row", header.has_header, warnings=header.warnings(options))
 
 
@@ -54,6 +53,25 @@ def _sheets_with_data(workbook: CalamineWorkbook, options: ReadOptions) -> list[
     heads = {name: workbook.get_sheet_by_name(name).to_python(nrows=30) for name in names}
     named = [name for name in names if any(header_score(list(map(str, row)), options) > 2 for row in heads[name])]
     return named if named and options.part is None else [name for name in names if heads[name]]
+
+
+def _unmerged_rows(sheet: CalamineSheet, first_data: int) -> Iterator[list[Any]]:
+    """The sheet's rows. A cell that is merged over several rows of the data gives its value to each of them."""
+    first_column = sheet.start[1] if sheet.start else 0
+    last_rows: dict[int, dict[int, int]] = defaultdict(dict)
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+        if bottom > top >= first_data:
+            last_rows[top][left - first_column] = bottom
+    spanning: dict[int, tuple[Any, int]] = {}
+    for number, row in enumerate(sheet.iter_rows()):
+        spanning = {column: span for column, span in spanning.items() if span[1] >= number}
+        if any(value != "" for value in row):
+            for column, (value, _) in spanning.items():
+                row[column] = value
+        for column, bottom in last_rows.get(number, {}).items():
+            if 0 <= column < len(row):
+                spanning[column] = row[column], bottom
+        yield row
 
 
 def _blocks(rows: Iterator[list[Any]]) -> Iterator[Rows]:

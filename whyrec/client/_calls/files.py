@@ -7,12 +7,14 @@ from contextlib import ExitStack
 from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryFile
-from typing import IO, Any
+from typing import IO, Any, TypeAlias
 
 from whyrec.client._encoding import decode, segment
 from whyrec.client._methods import Calls, call
 from whyrec.client._session import Request
 from whyrec.client.results import ImportReport
+
+File: TypeAlias = str | PathLike[str] | IO[bytes]
 
 _FORMATS = {".jsonl": "jsonl", ".parquet": "parquet"}
 
@@ -23,12 +25,20 @@ class FileCalls(Calls):
     @call
     async def import_file(
         self,
-        file: str | PathLike[str] | IO[bytes],
+        file: File,
         kind: str | None = None,
         *,
         column: Mapping[str, str | int] | None = None,
+        set: Mapping[str, object] | None = None,
+        list: Sequence[str] | Mapping[str, str] | None = None,
+        join: File | None = None,
+        filename: str | None = None,
         ignore: Sequence[str] | None = None,
         as_text: Sequence[str] | None = None,
+        as_date: Sequence[str] | None = None,
+        lowercase: Sequence[str] | None = None,
+        fill_down: Sequence[str] | None = None,
+        guests: bool | None = None,
         skip_bad_rows: bool | None = None,
         dry_run: bool | None = None,
         exact_ids: bool | None = None,
@@ -39,12 +49,24 @@ class FileCalls(Calls):
         decimal: str | None = None,
         part: str | None = None,
     ) -> ImportReport:
-        """Import a path or a binary file: all of it, or nothing. `column` maps fields to the columns that hold them."""
+        """Import a path or a binary file: all of it, or nothing.
+
+        `column` maps fields to the columns that hold them, and `set` to one value for every row. `list` names the
+        columns that hold lists, or maps them to their separators. `join` is a second file, from which missing columns
+        are taken. `filename` is a hint at the kind of record.
+        """
         query = {
             "kind": kind,
             "column": [f"{field}={name}" for field, name in (column or {}).items()],
+            "set": [f"{field}={value}" for field, value in (set or {}).items()],
+            "list": [f"{name}={sign}" for name, sign in list.items()] if isinstance(list, Mapping) else list,
+            "filename": filename,
             "ignore": ignore,
             "as_text": as_text,
+            "as_date": as_date,
+            "lowercase": lowercase,
+            "fill_down": fill_down,
+            "guests": guests,
             "skip_bad_rows": skip_bad_rows,
             "dry_run": dry_run,
             "exact_ids": exact_ids,
@@ -56,14 +78,9 @@ class FileCalls(Calls):
             "part": part,
         }
         with ExitStack() as stack:
-            source = stack.enter_context(Path(file).open("rb")) if isinstance(file, str | PathLike) else file
-            if not isinstance(source.read(0), bytes):
-                raise TypeError('Open the file as bytes, with "rb".')
-            if not source.seekable():
-                # A retry must be able to read it again.
-                shutil.copyfileobj(source, copy := stack.enter_context(TemporaryFile()))
-                source = copy
-            request = Request("POST", f"{self._session.root}/imports", query, source, no_read_timeout=True)
+            source = _opened(file, stack)
+            body = source if join is None else {"file": source, "join": _opened(join, stack)}
+            request = Request("POST", f"{self._session.root}/imports", query, body, no_read_timeout=True)
             return decode(ImportReport, await self._session.json(request))
 
     @call
@@ -87,3 +104,15 @@ class FileCalls(Calls):
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)
+
+
+def _opened(file: File, stack: ExitStack) -> IO[bytes]:
+    """The file, open and seekable, since a retry must be able to read it again."""
+    source = stack.enter_context(Path(file).open("rb")) if isinstance(file, str | PathLike) else file  # noqa: SIM115
+    if not isinstance(source.read(0), bytes):
+        raise TypeError('Open the file as bytes, with "rb".')
+    if source.seekable():
+        return source
+    copy = stack.enter_context(TemporaryFile())  # noqa: SIM115
+    shutil.copyfileobj(source, copy)
+    return copy

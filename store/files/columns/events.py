@@ -1,0 +1,222 @@
+"""Mapping the columns of a file of interactions: who, what, the type of event, how much, and when."""
+
+import re
+from collections.abc import Sequence
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from store.files import names
+from store.files.cells.text import NO_TEXT, filled, has_blanks, is_empty, nullify
+from store.files.column_cache import Column
+from store.files.columns.layout import Layout, RowRule
+from store.files.columns.matching import (
+    agree,
+    id_candidates,
+    in_order_of,
+    is_among,
+    leaf_name,
+    merged,
+    named,
+    named_anywhere,
+    plain_name,
+)
+from store.files.options import ReadOptions
+from store.files.report import FileError, listed
+
+_CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?", re.IGNORECASE)
+# What trackers write as the type of every custom event, whose real type is in another field.
+_GENERIC_TYPES = ["track", "struct", "unstruct", "event", "action", "custom"]
+_EVENT_WORDS = re.compile(r"view|click|purchas|buy|cart|order|like|play|watch|rate|read|wish|checkout|visit", re.I)
+_MOST_TYPES = 1_000
+_SAMPLE = 2_000
+
+
+def map_ids(layout: Layout, options: ReadOptions) -> None:
+    """Find the user and the item, and the columns that stand in for them where they are empty."""
+    if layout.is_open("user_id"):
+        _map_user(layout, options)
+    if layout.is_open("item_id"):
+        _map_item(layout, options)
+
+
+def ambiguity_error(field: str, found: Sequence[Column], options: ReadOptions) -> FileError:
+    choices = " or ".join(options.syntax("column", f"{field}={column.name}") for column in found[:3])
+    among = listed(column.name for column in found)
+    return FileError(
+        f"more than one column could be the {field.removesuffix('_id')}: {among}. Give {choices}.", "column"
+    )
+
+
+def choice_warning(field: str, taken: Column, passed: Column, options: ReadOptions) -> str:
+    other = options.syntax("column", f"{field}={passed.name}")
+    return f"The {field.removesuffix('_id')} was taken from {taken.name}, not from {passed.name}. {other} takes that."
+
+
+def _one(field: str, found: Sequence[Column], options: ReadOptions) -> Column:
+    """Columns that are equally well named are one id if no row has two values in them, and otherwise a question."""
+    if len(found) > 1 and not agree(found):
+        raise ambiguity_error(field, found, options)
+    return merged(found)
+
+
+def _map_user(layout: Layout, options: ReadOptions) -> None:
+    free = layout.unmapped()
+    anonymous = [column for column in in_order_of(free, names.ANONYMOUS_IDS) if not is_empty(column)]
+    found = id_candidates("user_id", free)
+    if not found:
+        return
+    known = [column for column in found if column not in anonymous]
+    if known and is_among(known[0], names.ID_TIERS["user_id"][-1]):
+        known = in_order_of(known, names.ID_TIERS["user_id"][-1])[:1]
+    if not known:
+        # A visitor's id has a better name than a login, but the login is the known user.
+        logins = id_candidates("user_id", [column for column in free if column not in anonymous], 2)
+        known = [column for column in logins if not is_empty(column)]
+    user = _one("user_id", known, options) if known else anonymous[0]
+    layout.fields["user_id"] = user
+    emails = in_order_of(free, names.EMAILS)[:1] if layout.order else []
+    others = [column for column in dict.fromkeys([*anonymous, *emails]) if column not in (user, *user.sources)]
+    if others:
+        layout.fallbacks["user_id"] = others
+    if known and (passed := [column for column in anonymous if column in others]):
+        layout.warnings.append(choice_warning("user_id", user, passed[0], options))
+
+
+def _map_item(layout: Layout, options: ReadOptions) -> None:
+    free = layout.unmapped()
+    found = id_candidates("item_id", free)
+    if not found:
+        return
+    parents = named(free, ["parentasin"])
+    if parents and plain_name(found[0].name) == "asin" and not is_empty(parents[0]):
+        # Amazon's catalogue lists parents, and its reviews name both.
+        ids, skus = parents[:1], found[:1]
+    else:
+        # The id of an order's line is not that of its product.
+        lines = [column for column in found if plain_name(column.name) == "lineitemsid"]
+        skus = [column for column in named_anywhere(free, names.SKUS) if not is_empty(column)]
+        ids = [column for column in found if column not in (*skus, *lines)]
+        if any(column in found for column in skus):
+            # Beside a SKU, a plain `Product` is a title.
+            ids = [column for column in ids if is_among(column, names.ID_TIERS["item_id"][0])]
+        elif ids and not is_among(ids[0], names.ID_TIERS["item_id"][0]):
+            skus = []
+    if len(ids) > 1 and (explicit := [column for column in ids if leaf_name(column) != "id"]):
+        ids = explicit if all(column.within for column in ids) else ids
+    item = _one("item_id", ids or skus or found, options)
+    layout.fields["item_id"] = item
+    if ids and skus:
+        layout.fallbacks["item_id"] = [merged(skus)]
+        layout.warnings.append(choice_warning("item_id", item, skus[0], options))
+
+
+def map_other_fields(layout: Layout, options: ReadOptions) -> None:
+    """Find the type, weight, rating and time, once the ids are known."""
+    ids = (layout.fields["user_id"], layout.fields["item_id"])
+    # What was joined by the user or the item describes them, and not the event.
+    own = [column for column in layout.unmapped() if column.joined_on not in ids]
+    outside_products = [column for column in own if not _describes_product(column)]
+    for field, columns in (("type", outside_products), ("weight", own), ("rating", own), ("timestamp", own)):
+        if not layout.is_open(field):
+            continue
+        found = [
+            column for column in named(columns, names.FIELD_NAMES[field], nested=True) if values_fit(field, column)
+        ]
+        if found:
+            layout.fields[field] = _type_column(found) if field == "type" else _best(found)
+    if (rating := layout.fields.get("rating")) and is_among(rating, names.OWN_RATINGS):
+        layout.fields["rating"] = rating.derive(nullify(filled(cells), ["0"]) for cells in rating.chunks())
+    if timestamp := layout.fields.get("timestamp"):
+        clock = next((column for column in layout.unmapped() if _is_clock(column)), None)
+        if clock and not any(":" in value or value.isdecimal() for value in timestamp.head(20)):
+            layout.clock = clock
+    if not names.is_export(ids[1].raw.names):
+        _pass_over_events_without_items(layout)
+
+
+def values_fit(field: str, column: Column) -> bool:
+    """Whether a column's values fit the field, for names that may mean something else."""
+    name = plain_name(column.name)
+    if field == "features":
+        return all(value.startswith("{") for value in column.head(1))
+    if field == "weight" and name not in names.FIELD_NAMES["weight"]:
+        # Within an event, `value` is money and `weight` is the parcel's.
+        return is_among(column, names.QUANTITIES) or (bool(column.within) and not _describes_product(column))
+    if field == "weight" and name in ("value", "eventvalue"):
+        # Gorse writes 0 for feedback that has no value.
+        return any(re.fullmatch(r"[\d.,]*[1-9][\d.,]*", value) for value in column.head(200))
+    if field == "timestamp" and name == "time":
+        return not _is_clock(column)
+    return True
+
+
+def _describes_product(column: Column) -> bool:
+    return bool(column.within) and plain_name(column.within[-1].rpartition(".")[2]) in names.ITEM_LISTS
+
+
+def _best(found: list[Column]) -> Column:
+    """The best named column. Where lists were expanded, a member's value comes before that of the whole event."""
+    if listed_ones := [column for column in found if column.within]:
+        same = [column for column in found if leaf_name(column) == leaf_name(listed_ones[0]) and not column.within]
+        return merged([listed_ones[0], *same])
+    if plain_name(found[0].name) == "dateread":
+        # A book that is not read yet has only the date on which it was added.
+        return merged(found)
+    return found[0]
+
+
+def _type_column(found: list[Column]) -> Column:
+    """The column that really holds the type: Segment's `type` is `track`, and a shop's may be the product's."""
+    first, *others = [column for column in found if not is_empty(column)] or found
+    if not others:
+        return first
+    values = set(first.head(_SAMPLE))
+    if values.intersection(_GENERIC_TYPES):
+        chunks = zip(first.chunks(), *(column.chunks() for column in others), strict=True)
+        specific = (
+            pc.coalesce(*(nullify(filled(part), _GENERIC_TYPES) for part in cells), cells[0]) for cells in chunks
+        )
+        telling = [column for column in others if not set(column.head(_SAMPLE)) <= {*_GENERIC_TYPES}]
+        return first.derive(specific, telling)
+    if leaf_name(first) == "type" and not any(map(_EVENT_WORDS.search, values)):
+        return next((column for column in others if any(map(_EVENT_WORDS.search, column.head(_SAMPLE)))), first)
+    return first
+
+
+def _is_clock(column: Column) -> bool:
+    if not plain_name(column.name).endswith(("time", "zeit")):
+        return False
+    values = column.head(20)
+    return bool(values) and all(map(_CLOCK.fullmatch, values))
+
+
+def _pass_over_events_without_items(layout: Layout) -> None:
+    """In a tracker's stream most events have no item. In a plain table, only a type that never has one is excused."""
+    item = layout.fields["item_id"]
+    event_type = layout.fields.get("type")
+    is_nested = bool(item.within) or (item.raw.typed and "." in item.name and event_type is not None)
+    if not (is_nested or event_type) or not has_blanks(item):
+        return
+    columns = [item, *layout.fallbacks.get("item_id", [])]
+
+    def lacks_item(chunk: int) -> pa.Array:
+        return pc.coalesce(*(filled(column.cells(chunk)) for column in columns)).is_null()
+
+    cause = f"an event with no item in {item.name}"
+    users = [layout.fields["user_id"], *layout.fallbacks.get("user_id", [])]
+    is_stream = len(users) > 1 and any(is_among(column, names.ANONYMOUS_IDS) for column in users)
+    if is_nested or is_stream or event_type is None:
+        layout.passed_over.append(RowRule(lacks_item, cause))
+        return
+    with_items: set[str] = set()
+    for chunk, types in enumerate(event_type.chunks()):
+        with_items.update(filled(pc.if_else(lacks_item(chunk), NO_TEXT, types)).drop_null().unique().to_pylist())
+        if len(with_items) > _MOST_TYPES:
+            return
+
+    def never_has_item(chunk: int) -> pa.Array:
+        types = filled(event_type.cells(chunk))
+        return pc.and_(lacks_item(chunk), nullify(types, with_items).is_valid())
+
+    layout.passed_over.append(RowRule(never_has_item, cause))

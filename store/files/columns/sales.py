@@ -1,0 +1,111 @@
+"""Mapping what an order export has beside its interactions: baskets, money, and the items' titles and prices."""
+
+import re
+from collections.abc import Sequence
+
+import pyarrow.compute as pc
+
+from store.files import names
+from store.files.cells.text import count, filled, has_blanks, is_empty
+from store.files.column_cache import Column
+from store.files.columns.layout import Layout
+from store.files.columns.matching import is_among, leaf_name, merged, named
+from store.files.columns.overrides import FEATURE_PREFIX
+from store.files.options import ReadOptions
+
+_ITEM_FEATURES = [
+    *("brand", "itembrand", "productbrand", "vendor"),
+    *("category", "itemcategory", "productcategory", "ticategory", "categories"),
+]
+
+
+def map_sales(layout: Layout, options: ReadOptions) -> None:
+    """Find the basket and the revenue, and in an order export or a list of products the items' details."""
+    item = layout.fields["item_id"]
+    if layout.is_open("basket_id"):
+        baskets = [layout.order] if layout.order else named(layout.unmapped(), names.VISIT_IDS, nested=True)
+        if baskets:
+            layout.fields["basket_id"] = baskets[0]
+    # What stands outside the list of products, such as a total, is the whole order's.
+    per_line = [column for column in layout.unmapped() if len(column.within) == len(item.within)]
+    if layout.is_open("revenue") and (totals := named(per_line, names.LINE_TOTALS, nested=True)):
+        layout.fields["revenue"] = totals[0]
+
+    weight = layout.fields.get("weight")
+    has_quantity = weight is not None and is_among(weight, names.QUANTITIES)
+    prices = _beside_item(layout, names.UNIT_PRICES)
+    sells = layout.order is not None or (has_quantity and bool(prices))
+    is_nested = item.raw.has_header and "." in item.name.strip(".") and bool(item.within or "type" in layout.fields)
+    if sells or is_nested:
+        _map_item_details(layout, prices)
+        if "revenue" not in layout.overrides.fields:
+            _map_money(layout, per_line, prices, sells=sells)
+    if joined := [column for column in layout.unmapped() if column.joined_on is item]:
+        titles = named(joined, names.FIELD_NAMES["title"])[:1] if "title" not in layout.item_details else []
+        details = {"title" if column in titles else FEATURE_PREFIX + column.name: column for column in joined}
+        layout.item_details = details | layout.item_details
+    title = layout.item_details.get("title")
+    is_detected = "item_id" not in layout.overrides.fields
+    if layout.order and title and title is not item and is_detected and has_blanks(item):
+        # Many shops give only some of their products a SKU.
+        layout.fallbacks.setdefault("item_id", []).append(title)
+
+
+def _beside_item(layout: Layout, known: Sequence[str]) -> list[Column]:
+    """The filled columns with one of these names that stand in the same object as the item's id."""
+    ids = [layout.fields["item_id"], *layout.fallbacks.get("item_id", [])]
+    parents = {_parent(source) for column in ids for source in column.sources or [column]}
+    siblings = [column for column in layout.unmapped() if _parent(column) in parents]
+    best: dict[str, Column] = {}
+    for name in known:
+        for column in siblings:
+            if _parent(column) not in best and is_among(column, [name]) and not is_empty(column):
+                best[_parent(column)] = column
+    return sorted(best.values(), key=lambda column: -len(column.within))
+
+
+def _parent(column: Column) -> str:
+    return column.name.rpartition(".")[0] if re.search(r"\w\.[\w$]", column.name) else ""
+
+
+def _map_item_details(layout: Layout, prices: Sequence[Column]) -> None:
+    item = layout.fields["item_id"]
+    # In a flat file, a plain `name` may be the buyer's.
+    vague = ["name", "title"] if _parent(item) else ["product", "item", "title", "description"]
+    titles = [column for column in _beside_item(layout, [*names.PRODUCT_NAMES, *vague]) if not _holds_numbers(column)]
+    if not titles and is_among(item, [*names.PRODUCT_NAMES, "product", "item"]) and not _holds_numbers(item):
+        titles = [item]
+    details = {"title": titles, FEATURE_PREFIX + "price": prices}
+    for known in _ITEM_FEATURES:
+        if found := [column for column in _beside_item(layout, [known]) if leaf_name(column) == known]:
+            details[FEATURE_PREFIX + found[0].name.rpartition(".")[2]] = found
+    for name, columns in details.items():
+        if columns and name not in layout.overrides.fields:
+            layout.item_details[name] = merged(columns)
+
+
+def _holds_numbers(column: Column) -> bool:
+    return all(value.isdecimal() for value in column.head(20))
+
+
+def _map_money(layout: Layout, per_line: Sequence[Column], prices: Sequence[Column], *, sells: bool) -> None:
+    if prices and (sells or "type" in layout.fields):
+        layout.price = layout.item_details.get(FEATURE_PREFIX + "price") or merged(prices)
+        layout.discount = next(iter(named(per_line, names.LINE_DISCOUNTS)), None)
+    elif sells and layout.is_open("revenue"):
+        totals = [column for column in named(per_line, names.TOTALS, nested=True) if not is_empty(column)]
+        if totals and (totals[0].within or (layout.order and _is_per_line(totals[0], layout.order))):
+            layout.fields["revenue"] = totals[0]
+
+
+def _is_per_line(total: Column, order: Column) -> bool:
+    """Whether a total is each line's own. An order's total is the same on all its lines, or only on the first."""
+    if total.joined_on:
+        return False
+    later_lines = 0
+    for orders, totals in zip(map(filled, order.chunks()), map(filled, total.chunks()), strict=True):
+        continues = pc.equal(orders[1:], orders[:-1]).fill_null(True)
+        later_lines += count(continues)
+        if count(pc.and_(continues, pc.not_equal(totals[1:], totals[:-1]))):
+            return True
+    return not later_lines

@@ -1,0 +1,230 @@
+"""Expanding nested records: a list of products within an event becomes a row for each product."""
+
+import json
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from store.domain.kinds import Kind
+from store.files import names
+from store.files.cells.lists import split_at
+from store.files.cells.text import filled, has_blanks
+from store.files.column_cache import Column, ColumnCache, TextTable
+from store.files.columns.matching import id_candidates, is_among, leaf_name, named, plain_name
+from store.files.columns.overrides import find_column, split_list_option
+from store.files.formats.compression import check_unpacked
+from store.files.formats.json_records import JsonObject, flatten
+from store.files.formats.raw_table import Chunk, check_width, text_array, without_surrogates
+from store.files.options import ReadOptions
+
+_SAMPLE = 200
+_MOST_DEPTH = 4
+_ROWS_PER_CHUNK = 20_000
+_ITEM_KEYS = frozenset(name for tier in names.ID_TIERS["item_id"][:2] for name in tier)
+_NUMBERED = re.compile(r"(?P<list>[^\d]+?)[ _.\[/]*(?P<number>\d{1,3})[\] _./:]+(?P<field>[^\d].*)")
+
+
+def expand_nested(table: TextTable, options: ReadOptions) -> TextTable:
+    """Expand the lists and JSON cells that the options' paths lead through, or else those that hold the items."""
+    paths = [choice.partition("=")[2] for choice in options.columns]
+    for path in filter(None, paths):
+        for _ in range(_MOST_DEPTH):
+            outer = [column for column in table.columns if path.startswith(f"{column.name}.") and _sample(column)]
+            if not outer or find_column(path, table.columns, "column"):
+                break
+            table = _expand(table, outer[-1], _parse_json)
+    if options.kind not in (None, Kind.INTERACTIONS) or not _may_hold_events(table, options):
+        return table
+    given = dict(choice.partition("=")[::2] for choice in options.columns).get("item_id")
+    item = find_column(given, table.columns, "column") if given else None
+    for choice in options.lists:
+        heading, separator = split_list_option(choice, table.columns)
+        column = find_column(heading, table.columns, "list")
+        if column and (column is item or (not item and is_among(column, {*_ITEM_KEYS, *names.ITEM_LISTS}))):
+            return _expand(table, column, lambda cell, separator=separator: split_at(cell, separator))  # type: ignore[misc]
+    if item:
+        return _expand(table, item, _parse_json) if _is_list_of_ids(item) else table
+    _gather_numbered(table)
+    for _ in range(_MOST_DEPTH):
+        if not (column := _column_with_items(table, options)):
+            break
+        table = _expand(table, column, _parse_json)
+    return table
+
+
+def _may_hold_events(table: TextTable, options: ReadOptions) -> bool:
+    """A catalogue's lists, such as its variants or related products, are features and stay whole."""
+    columns = table.columns
+    said = [choice.partition("=")[0] for choice in (*options.columns, *options.constants)]
+    if options.kind or "user_id" in said or named(columns, list(names.EVENT_COLUMNS)):
+        return True
+    if names.kind_in_file_name(table.file_name) in (Kind.USERS, Kind.ITEMS):
+        return bool(named(columns, ["lineitems", "orderitems", "orderlines"]))
+    return bool(id_candidates("user_id", columns))
+
+
+def _column_with_items(table: TextTable, options: ReadOptions) -> Column | None:
+    """The list or JSON object in which the items are, unless every row already has one."""
+    ignored = [find_column(name, table.columns, "ignore") for name in options.ignore]
+    free = [column for column in table.columns if column not in ignored]
+    nested = {column: sample for column in free if (sample := _sample(column))}
+    if not nested:
+        return None
+    own = id_candidates("item_id", free, 2)
+    own = [column for column in own if column not in nested]
+    if any(not has_blanks(column) for column in own):
+        return None
+    product_lists = [column for column in nested if leaf_name(column) in names.ITEM_LISTS]
+    if any(column.within and column.within[-1].rpartition(".")[2] in names.ITEM_LISTS for column in own):
+        return None
+    holding = [column for column, sample in nested.items() if _names_items(sample)]
+    if named_lists := [
+        column for column in product_lists if column in holding or _lists_products(nested[column], column)
+    ]:
+        return min(named_lists, key=lambda column: names.ITEM_LISTS.index(leaf_name(column)))
+    # With no list of products, the ids may be among a tracker's parameters. A user's own lists are features.
+    is_log = options.kind or named(free, [*names.EVENT_COLUMNS, *names.VISIT_IDS]) or named(free, ["events", "actions"])
+    inner_events = [column for column in holding if _names(nested[column], {"timestamp", "rating", "event", "type"})]
+    return next(iter(holding if is_log else inner_events), None)
+
+
+def _sample(column: Column) -> list[Any]:
+    """The first cells of a column that are JSON objects, or lists that are not empty."""
+    if not any(value.startswith(("[", "{")) for value in column.head(5)):
+        return []
+    found: list[Any] = []
+    for cells in column.chunks():
+        texts = cells.filter(pc.match_substring_regex(cells, r"^\s*[\[{]\s*[^\s\]}]")).unique()
+        # Spread over the chunk, since the first events of a day may all be of one type.
+        for text in texts.to_pylist()[:: max(1, len(texts) // _SAMPLE)]:
+            found += [value] if (value := _parse_json(text)) is not None else []
+        if len(found) >= _SAMPLE:
+            break
+    return found
+
+
+def _parse_json(cell: str) -> Any:
+    """A cell's list or object, or None. A list of `{"key": …, "value": …}`, as GA4 writes, is an object."""
+    try:
+        value = json.loads(cell)
+    except (ValueError, RecursionError):
+        return None
+    if (
+        isinstance(value, list)
+        and value
+        and all(isinstance(pair, dict) and pair.keys() == {"key", "value"} for pair in value)
+    ):
+        return {str(pair["key"]): _only_value(pair["value"]) for pair in value}
+    return value if isinstance(value, list | dict) else None
+
+
+def _only_value(value: Any) -> Any:
+    """Of `{"string_value": null, "int_value": 7}`, the 7."""
+    return next((inner for inner in value.values() if inner is not None), None) if isinstance(value, dict) else value
+
+
+def _names(value: Any, known: frozenset[str] | set[str], depth: int = 2 * _MOST_DEPTH) -> bool:
+    """Whether a nested value has a key with one of these names."""
+    if depth and isinstance(value, list):
+        return any(_names(member, known, depth - 1) for member in value)
+    if depth and isinstance(value, dict):
+        return any(plain_name(key) in known or _names(inner, known, depth - 1) for key, inner in value.items())
+    return False
+
+
+def _names_items(sample: list[Any]) -> bool:
+    return _names(sample, _ITEM_KEYS | {"items", "products"})
+
+
+def _lists_products(sample: list[Any], column: Column) -> bool:
+    """Whether a column that is named as a list of products holds ids, or objects that have an id or a name."""
+    return _is_list_of_ids(column) or _names(sample, {"id", "name", "title"}, 3)
+
+
+def _is_list_of_ids(column: Column) -> bool:
+    sample = _sample(column)
+    return bool(sample) and all(isinstance(cell, list) and type(cell[0]) in (str, int) for cell in sample)
+
+
+def _gather_numbered(table: TextTable) -> None:
+    """Make one list of columns such as `Item 1 SKU` and `Item 2 SKU`, as flat exports of orders have them."""
+    members: dict[str, dict[int, dict[str, Column]]] = {}
+    for column in table.columns:
+        if (found := _NUMBERED.fullmatch(column.name)) and plain_name(found["list"]) in names.ITEM_LISTS:
+            members.setdefault(found["list"], {}).setdefault(int(found["number"]), {})[found["field"]] = column
+    if not members or id_candidates(
+        "item_id", [column for column in table.columns if not _NUMBERED.fullmatch(column.name)], 2
+    ):
+        return
+    name, numbered = max(members.items(), key=lambda entry: sum(map(len, entry[1].values())))
+
+    def lists() -> Iterator[pa.Array]:
+        for chunk in range(len(table.cache)):
+            objects = [
+                pa.record_batch({field: filled(column.cells(chunk)) for field, column in fields.items()}).to_pylist()
+                for fields in numbered.values()
+            ]
+            yield text_array([member for member in row if any(member.values())] for row in zip(*objects, strict=True))
+
+    gathered = table.new_column(name)
+    gathered.rewrite(lists())
+    taken = [column for fields in numbered.values() for column in fields.values()]
+    table.columns = [*(column for column in table.columns if column not in taken), gathered]
+
+
+def _expand(table: TextTable, nested: Column, parse: Callable[[str], Any]) -> TextTable:
+    """A table with a row for each member of `nested`, and a column for each of the members' fields.
+
+    A row whose list is empty stays, with no member. A cell that is an object gives one row.
+    """
+    outer = [column for column in table.columns if column is not nested]
+    inner: dict[str, None] = {}
+    cache = ColumnCache()
+    is_list = False
+    for chunk, cells in enumerate(nested.chunks()):
+        rows: list[int] = []
+        members: list[JsonObject] = []
+        faults = table.cache.faults(chunk).to_pylist()
+        for row, cell in enumerate(filled(cells).to_pylist()):
+            value = parse(cell) if cell else []
+            is_list = is_list or bool(cell and isinstance(value, list))
+            try:
+                found = _members(value, nested.name)
+            except (ValueError, RecursionError):
+                faults[row] = faults[row] or f"{nested.name} is not a JSON list or object, or is nested too deeply"
+                found = [{}]
+            rows += [row] * len(found)
+            members += found
+        inner |= dict.fromkeys(name for member in members for name in member)
+        check_width(len(outer) + len(inner))
+        repeated = [column.cells(chunk) for column in outer]
+        for start in range(0, len(rows), _ROWS_PER_CHUNK):
+            taken = np.array(rows[start : start + _ROWS_PER_CHUNK])
+            run = members[start : start + _ROWS_PER_CHUNK]
+            columns = [cells.take(taken) for cells in repeated]
+            columns += [text_array([member.get(name) for member in run]) for name in inner]
+            lines = table.cache.lines(chunk)[taken]
+            cache.append(Chunk(lines, columns, pa.array(faults, pa.string()).take(taken), table.cache.part(chunk)))
+            check_unpacked(cache.size, table.size_limit)
+    within = (*nested.within, nested.name) if is_list else nested.within
+    kept = [replace(column, cache=cache, index=index) for index, column in enumerate(outer)]
+    added = [
+        Column(table.raw, cache, index, without_surrogates(name), within)
+        for index, name in enumerate(inner, len(outer))
+    ]
+    if is_list:
+        table.warnings.append(f"Each member of {nested.name} was read as a row of its own.")
+    return replace(table, cache=cache, columns=kept + added)
+
+
+def _members(value: Any, name: str) -> list[JsonObject]:
+    """The members of a list as flat records, and at least one."""
+    if value is None:
+        raise ValueError("not nested")
+    members = value if isinstance(value, list) else [value]
+    return [flatten(member, f"{name}.") if isinstance(member, dict) else {name: member} for member in members] or [{}]

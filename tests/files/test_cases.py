@@ -1,0 +1,283 @@
+"""Exports that were once misread, each imported by command and as a nameless HTTP body. All of them are invented."""
+
+import io
+import json
+import shutil
+import zipfile
+from pathlib import Path
+
+import pytest
+from fastapi.testclient import TestClient
+from typer.testing import CliRunner
+
+from service.app import create_app
+from store.domain.errors import InvalidError
+from store.domain.settings import Settings
+from tests.support.api import Api
+from whyrec.cli import app
+
+CASES = Path(__file__).parent / "cases"
+
+
+@pytest.fixture(scope="module")
+def server(tmp_path_factory):
+    settings = Settings(data_dir=tmp_path_factory.mktemp("cases"), log_level="warning")
+    with TestClient(create_app(settings), base_url="http://127.0.0.1") as http:
+        yield http, settings
+
+
+@pytest.fixture
+def api(server):
+    return Api(server[0])
+
+
+@pytest.fixture
+def command(api, server, monkeypatch):
+    """Runs `whyrec import` on the server's dataset, and returns what it prints."""
+    monkeypatch.setenv("WHYREC_DATA_DIR", str(server[1].data_dir))
+    monkeypatch.setattr("store.domain.logs.configure_logs", lambda level: None)
+
+    def run(*arguments):
+        ran = CliRunner().invoke(
+            app, ["import", *map(str, arguments), "--dataset", api.name, "--json"], catch_exceptions=False
+        )
+        return json.loads(ran.stdout)
+
+    return run
+
+
+@pytest.fixture(params=["command", "http"])
+def load(request, api, command):
+    """Imports a case with options, and returns the report."""
+
+    def by_command(name, join=None, **options):
+        flags = [part for option, value in options.items() for part in (f"--{option.replace('_', '-')}", value)]
+        return command(CASES / name, *flags, *(["--join", CASES / join] if join else []))
+
+    def by_http(name, join=None, **options):
+        body = content_of(CASES / name)
+        sent = {"files": {"file": body, "join": content_of(CASES / join)}} if join else {"content": body}
+        reply = api.http.post(f"{api.root}/imports", params=options, **sent)
+        if reply.status_code == 422:
+            raise InvalidError(reply.json()["detail"])
+        assert reply.status_code == 200, reply.text
+        return reply.json()
+
+    return by_command if request.param == "command" else by_http
+
+
+def content_of(path):
+    """A folder is sent as a zip."""
+    if path.is_file():
+        return path.read_bytes()
+    archive = io.BytesIO()
+    with zipfile.ZipFile(archive, "w") as writer:
+        for file in path.rglob("*"):
+            writer.write(file, file.relative_to(path.parent))
+    return archive.getvalue()
+
+
+def events(api, *fields):
+    return sorted(tuple(event[field] for field in fields) for event in api.get("/interactions")["interactions"])
+
+
+def items(api):
+    return {item["item_id"]: item for item in api.get("/items")["items"]}
+
+
+def matching(api, **conditions):
+    return sorted(item["item_id"] for item in api.post("/recommendations", {"filter": conditions})["items"])
+
+
+def test_an_empty_list_clears_the_old_one(api, load):
+    load("empty-list/monday.jsonl")
+    assert matching(api, tags="sale") == ["mug"]
+    load("empty-list/tuesday.jsonl")
+    assert {name: item["features"].get("tags") for name, item in items(api).items()} == {"cap": ["new"], "mug": None}
+
+
+def test_typed_values_match_filters_and_each_warning_names_a_fix_that_works(api, load):
+    case, dates = load("typed-values/items.csv")["warnings"]
+    assert matching(api, in_stock=True) == matching(api, in_stock="yes") == ["A", "C"]
+    assert "'Drinks' and 'drinks'" in case
+    assert "lowercase" in case
+    assert "spreadsheet dates" in dates
+    assert "as_date" in dates.replace("-", "_")
+    assert load("typed-values/items.csv", lowercase="category", as_date="added")["warnings"] == []
+    assert matching(api, category="drinks") == ["A", "B"]
+    assert items(api)["A"]["features"]["added"] == "2024-03-15"
+
+
+@pytest.mark.parametrize("name", ["orders_export_1", "orders_first_line_only", "orders_single_line"])
+def test_an_order_export_gives_interactions_baskets_money_and_items(api, load, name):
+    report = load(f"shop-orders/{name}.csv")
+    expected = [
+        ("buyer1@example.com", "BW-BLU", "2025-02-03T14:12:44Z", "#2001", 9),
+        ("buyer1@example.com", "SP-OAK", "2025-02-03T14:12:44Z", "#2001", 18),
+        ("buyer2@example.com", "BW-RED", "2025-02-04T23:01:02Z", "#2002", 27),
+    ][name == "orders_single_line" :]
+    assert events(api, "user_id", "item_id", "timestamp", "basket_id", "revenue") == expected
+    assert (report["kind"], report["imported"], report["items_described"]) == ("interactions", *[len(expected)] * 2)
+    spoon = items(api)["SP-OAK"]
+    assert (spoon["title"], spoon["features"]) == ("Oak spoon", {"price": 9, "Vendor": "Fernhill"})
+
+
+def test_variants_take_their_products_fields(api, load):
+    report = load("shop-products/products_export_1.csv")
+    assert (report["imported"], report["skipped"]) == (4, 1)
+    assert matching(api, Tags="Kitchen") == ["BW-BLU", "BW-RED", "SP-OAK", "TR-ASH"]
+    red = items(api)["BW-RED"]
+    assert red["title"] == "Clay bowl"
+    assert red["features"].items() >= {"Vendor": "Fernhill", "Option1 Value": "Red", "Variant Price": 19}.items()
+    assert "Variant Barcode" not in red["features"]
+    load("shop-orders/orders_export_1.csv")
+    assert items(api)["BW-RED"]["title"] == "Clay bowl"
+
+
+def test_a_long_description_is_cut_with_a_warning(api, load):
+    [warning] = load("shop-products/long.csv")["warnings"]
+    assert "Body (HTML) has text longer than 10,000 characters" in warning
+    assert len(items(api)["M-1"]["features"]["Body (HTML)"]) == 10_000
+
+
+def test_analytics_events_give_a_row_for_each_product(api, load):
+    report = load("analytics-events/events_20250203.json")
+    assert events(api, "user_id", "item_id", "type", "timestamp", "revenue") == [
+        ("1122334455.1738570000", "mug", "view_item", "2025-02-03T09:12:50.000002Z", None),
+        ("c-7", "apron", "purchase", "2025-02-03T09:29:30.000003Z", 9),
+        ("c-7", "mug", "purchase", "2025-02-03T09:29:30.000003Z", 18),
+    ]
+    assert "Skipped 1 row: an event with no item in items.item_id." in report["warnings"]
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_reviews_and_their_catalogue_meet_at_the_parent_id(api, load, order):
+    reports = [load(f"parent-ids/{name}") for name in ["Kitchen.jsonl", "meta_Kitchen.jsonl"][::order]]
+    assert {name: item["title"] for name, item in items(api).items()} == {
+        "B0PARENT01": "Tin mug",
+        "B0PARENT02": "Flask",
+    }
+    assert "from parent_asin, not from asin" in reports[::order][0]["warnings"][0]
+
+
+def test_items_that_match_nothing_in_the_catalogue_are_warned_of_with_the_column_that_does(load):
+    load("parent-ids/meta_Kitchen.jsonl")
+    [warning] = load("parent-ids/Kitchen.jsonl", column="item_id=asin")["warnings"]
+    assert "'B0CHILD001', match nothing in the catalogue" in warning
+    assert "item_id=parent_asin" in warning
+
+
+def test_order_lines_take_their_buyer_from_a_second_file(api, load):
+    with pytest.raises(
+        InvalidError, match=r"no user column.*join.*user_id=order_id\.$|No user column.*join"
+    ) as refusal:
+        load("order-lines/order_products__prior.csv")
+    assert "=add_to_cart_order" not in str(refusal.value)
+    load("order-lines/order_products__prior.csv", join="order-lines/orders.csv")
+    expected = [("1", "501", "71"), ("1", "501", "72"), ("1", "502", "71"), ("2", "502", "73")]
+    assert events(api, "user_id", "item_id", "basket_id") == expected
+
+
+def test_order_lines_can_take_the_order_as_the_user(api, load):
+    load("order-lines/order_products__prior.csv", column="user_id=order_id")
+    assert events(api, "user_id", "basket_id") == [("71", "71"), ("71", "71"), ("72", "72"), ("73", "73")]
+
+
+def test_a_log_of_properties_gives_a_feature_for_each(api, load):
+    report = load("property-log/item_properties_part1.csv")
+    assert (report["rows"], report["imported"]) == (5, 5)
+    assert items(api)["9001"]["features"] == {"categoryid": 1338, "available": 1, "790": "n15360.000"}
+
+
+def test_one_persons_export_takes_a_user_for_every_row(api, load):
+    with pytest.raises(InvalidError, match=r"more\. If the rows are all one person's, give (--set |set=)user_id=NAME"):
+        load("one-person/goodreads_library_export.csv")
+    load("one-person/goodreads_library_export.csv", set="user_id=me", column="item_id=Book Id")
+    assert events(api, "user_id", "item_id", "rating") == [("me", "101", 5), ("me", "102", None)]
+
+
+@pytest.mark.parametrize(("name", "types"), [("interactions.parquet", [None]), ("interactions", ["purchase", "view"])])
+def test_a_folder_of_parts_is_one_table_with_its_folders_columns(api, load, name, types):
+    load(f"folder-of-parts/{name}")
+    assert events(api, "user_id", "type") == [(user, kind) for user in "1234" for kind in types]
+
+
+def test_parts_named_by_a_glob_keep_their_folders_columns(api, command):
+    command(*CASES.glob("folder-of-parts/interactions/*/part-*"))
+    assert {kind for (kind,) in events(api, "type")} == {"purchase", "view"}
+
+
+def test_a_folder_with_any_names_is_read_by_its_contents(api, command, tmp_path):
+    for number, name in enumerate(["shop-orders/orders_export_1.csv", "shop-products/products_export_1.csv"]):
+        shutil.copy(CASES / name, tmp_path / f"download ({number}).csv")
+    (tmp_path / "notes.txt").write_text("Exported on Monday.\n")
+    (tmp_path / "test.csv").write_text("user_id,item_id\nann,SP-OAK\n")
+    assert [(report["kind"], report["imported"]) for report in command(tmp_path)] == [("interactions", 3), ("items", 4)]
+    assert items(api)["BW-RED"]["title"] == "Clay bowl"
+
+
+def test_a_folders_lines_are_joined_to_its_orders(api, command):
+    assert command(CASES / "order-lines")["imported"] == len(events(api, "user_id")) == 4
+
+
+def test_a_file_named_for_a_kind_is_the_only_one_of_that_kind_in_its_folder(command, tmp_path):
+    contents = {
+        "interactions.csv": "user,item\na,b",
+        "interactions_old.csv": "user,item\nc,d",
+        "holdout.csv": "user,item\ne,f",
+        "user_edges.txt": "a c\nc e",
+        "stock.csv": "sku,name\nb,Bowl",
+        "item_edges.jsonl": "",
+    }
+    for name, content in contents.items():
+        (tmp_path / name).write_text(content)
+    assert [report["file"] for report in command(tmp_path)] == ["interactions.csv", "stock.csv", "user_edges.txt"]
+    assert command(tmp_path, "--kind", "items")["file"] == "stock.csv"
+
+
+def test_among_several_files_an_option_applies_to_those_that_it_fits(api, command, tmp_path):
+    (tmp_path / "a.csv").write_text("Thing,rating\ntea,5\n")
+    (tmp_path / "b.csv").write_text("sku,name,tastes,cost\ntea,Tea,green/mild,2\n")
+    options = ["--column", "item_id=Thing", "--set", "user_id=me", "--list", "tastes=/", "--ignore", "cost"]
+    with pytest.raises(InvalidError, match="--ignore price applies to none of the files"):
+        command(tmp_path, *options, "--ignore", "price")
+    command(tmp_path, *options)
+    assert events(api, "user_id", "item_id", "rating") == [("me", "tea", 5)]
+    assert items(api)["tea"]["features"] == {"tastes": ["green", "mild"]}
+
+
+def test_a_propertys_latest_value_may_be_in_any_of_several_logs(api, command, tmp_path):
+    (tmp_path / "a.csv").write_text("timestamp,itemid,property,value\n1700000002,1,colour,red\n")
+    (tmp_path / "b.csv").write_text("timestamp,itemid,property,value\n1700000001,1,colour,blue\n")
+    command(tmp_path / "a.csv", tmp_path / "b.csv")
+    assert items(api)["1"]["features"] == {"colour": "red"}
+
+
+def test_the_catalogue_is_checked_against_the_stored_interactions_too(api, command, tmp_path):
+    api.like("ann", "MUG", "CAP")
+    (tmp_path / "products.csv").write_text("ID,SKU,Name\n11,MUG,Mug\n12,CAP,Cap\n")
+    assert "--column item_id=SKU" in command(tmp_path / "products.csv")["warnings"][-1]
+    (tmp_path / "orders.csv").write_text("user,sku\nbob,MUG\nbob,CAP\n")
+    assert "import the catalogue with --column item_id=SKU" in command(tmp_path / "orders.csv")["warnings"][-1]
+    assert command(tmp_path / "products.csv", "--column", "item_id=SKU")["warnings"] == []
+
+
+def test_a_bad_row_leaves_neither_interactions_nor_items(api, command, tmp_path):
+    orders = (CASES / "shop-orders/orders_export_1.csv").read_text().replace(",3,Clay", ",many,Clay")
+    (tmp_path / "orders.csv").write_text(orders)
+    with pytest.raises(InvalidError, match="line 4: Lineitem quantity 'many'"):
+        command(CASES / "shop-products/products_export_1.csv", tmp_path / "orders.csv")
+    api.get(status=404)
+
+
+@pytest.mark.parametrize(
+    "sent", [{"files": {"data": b"user,item\na,b"}}, {"files": {"file": b"x"}, "data": {"kind": "items"}}]
+)
+def test_a_form_with_other_parts_is_refused(api, sent):
+    reply = api.http.post(f"{api.root}/imports", **sent)
+    assert (reply.status_code, "part `file`" in reply.json()["detail"]) == (422, True)
+
+
+def test_an_uploads_name_is_a_hint(api):
+    reply = api.http.post(f"{api.root}/imports", params={"filename": "item_edges.csv"}, content=b"source,target\na,b")
+    assert (reply.json()["kind"], reply.json()["file"]) == ("item-edges", "item_edges.csv")
