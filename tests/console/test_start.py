@@ -73,9 +73,9 @@ def test_each_refusal_points_to_the_control_that_settles_it(page, visit, api):
     expect(alert).to_contain_text("Use “This file holds”")
     expect(button(review, "Import")).to_be_disabled()
     review.get_by_label("This file holds").select_option("Interactions")
-    expect(alert).to_contain_text("No user column")
+    expect(alert).to_contain_text("no user column")
     review.get_by_label("Read who as").select_option("User id")
-    expect(alert).to_contain_text("No item column")
+    expect(alert).to_contain_text("no item column")
     review.get_by_label("Read what as").select_option("Item id")
     expect(alert).to_contain_text("Use “01/02/2024 is”")
     review.get_by_label("01/02/2024 is").select_option("1 February")
@@ -86,10 +86,36 @@ def test_each_refusal_points_to_the_control_that_settles_it(page, visit, api):
     assert api.get("/interactions", user_id="ann")["interactions"][0]["timestamp"].startswith("2024-02-01")
 
 
-def test_attributes_can_be_kept_as_text_or_ignored_and_a_file_name_gives_the_kind(page, visit, api):
+def test_a_second_file_one_value_and_lists_can_be_given(page, visit, api):
+    page.refusals = {422}
+    visit(api, "start")
+    lines = drop(page, "lines.csv", "order_id,product_id,product_name\n71,tea,Tea\n72,jam,Jam\n")
+    expect(lines.get_by_role("alert")).to_contain_text("“Second file, to take missing columns from”")
+    orders = {"name": "orders.csv", "mimeType": "text/csv", "buffer": b"order_id,user_id\n71,ann\n72,bob\n"}
+    lines.get_by_label("Second file").set_input_files(orders)
+    expect(lines).to_contain_text("Took user_id from")
+    lines.get_by_label("One event type for every row").fill("purchase")
+    page.keyboard.press("Tab")
+    button(lines, "Import 2 rows").click()
+    expect(lines).to_contain_text("Imported 2 rows")
+    [event] = api.get("/interactions", user_id="ann")["interactions"]
+    assert (event["title"], event["type"], event["basket_id"]) == ("Tea", "purchase", "71")
+
+    items = drop(page, "stock.csv", "sku,tastes\ntea,green/mild\n")
+    items.get_by_label("Read tastes as").select_option("Feature, as a list")
+    items.get_by_text("Reading options").click()
+    items.get_by_label("Lists are parted by").fill("/")
+    page.keyboard.press("Tab")
+    expect(items).to_contain_text("parted by '/'")
+    button(items, "Import 1 row").click()
+    expect(items).to_contain_text("Imported")
+    assert api.get("/items/tea")["features"] == {"tastes": ["green", "mild"]}
+
+
+def test_features_can_be_kept_as_text_or_ignored_and_a_file_name_gives_the_kind(page, visit, api):
     visit(api, "start")
     items = drop(page, "stock.csv", "item_id,title,size,cost\ntea,Tea,12,3\n")
-    items.get_by_label("Read size as").select_option("Attribute, as text")
+    items.get_by_label("Read size as").select_option("Feature, as text")
     items.get_by_label("Read cost as").select_option("Ignored")
     button(items, "Import 1 row").click()
     expect(items).to_contain_text("Imported")

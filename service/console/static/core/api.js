@@ -40,7 +40,9 @@ async function upload(url, file, { onprogress, signal }) {
   const sending = new XMLHttpRequest();
   sending.open("POST", url);
   sending.responseType = "json";
-  const headers = { ...authorization(), "Content-Type": "application/octet-stream" };
+  // For a form, the browser writes the content type itself, with the boundary.
+  const type = file instanceof FormData ? {} : { "Content-Type": "application/octet-stream" };
+  const headers = { ...authorization(), ...type };
   for (const [name, value] of Object.entries(headers)) sending.setRequestHeader(name, value);
   sending.upload.onprogress = ({ loaded, total }) => onprogress(loaded / total);
   signal?.addEventListener("abort", () => sending.abort());

@@ -1,19 +1,27 @@
 // How each column of a file was read, with a way to say otherwise.
 import { h } from "../core/dom.js";
 import { select, table } from "../core/parts.js";
-import { ATTRIBUTE, IGNORED, TEXT_ATTRIBUTE } from "./corrections.js";
+import { DATE_FEATURE, FEATURE, IGNORED, ITEM_LIST, LIST_FEATURE, TEXT_FEATURE } from "./corrections.js";
 import { FIELD_LABELS } from "./kinds.js";
 
 /** `kind` is undefined while it is not known. After an `error`, the columns' types are not settled. */
 export function columnTable({ columns, kind, error }, corrections, onassign) {
   const fields = kind?.fields ?? Object.keys(FIELD_LABELS);
-  const attributes = [
-    [ATTRIBUTE, "Attribute"],
-    [TEXT_ATTRIBUTE, "Attribute, as text"],
+  const features = [
+    [FEATURE, "Feature"],
+    [TEXT_FEATURE, "Feature, as text"],
+    [LIST_FEATURE, "Feature, as a list"],
+    [DATE_FEATURE, "Feature, as a date"],
+  ];
+  const ofItems = [
+    [ITEM_LIST, "Item ids, as a list"],
+    ["title", "The item's title"],
+    ...features.map(([role, label]) => [role, label.replace("Feature", "The item's feature")]),
   ];
   const roles = [
     ...fields.map((name) => [name, FIELD_LABELS[name]]),
-    ...(fields.includes("features") ? attributes : []),
+    ...(fields.includes("features") ? features : []),
+    ...(kind?.name === "interactions" ? ofItems : []),
     [IGNORED, "Ignored"],
   ];
   const laidOut = columns.some((column) => column.field);

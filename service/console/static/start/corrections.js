@@ -1,22 +1,27 @@
-// What a person has said about a file, and the import's query that says the same.
-import { KINDS } from "./kinds.js";
+// What a person has said about a file, and the import's request that says the same.
 
 /** A column's role is a field's name, or one of these. */
 export const IGNORED = "ignored";
-export const ATTRIBUTE = "attribute";
-export const TEXT_ATTRIBUTE = "text-attribute";
+export const FEATURE = "feature";
+export const TEXT_FEATURE = "text-feature";
+export const LIST_FEATURE = "list-feature";
+export const DATE_FEATURE = "date-feature";
+export const ITEM_LIST = "item-list";
 
 const IDS = ["user_id", "item_id", "source", "target"];
-const SHARED_ROLES = [IGNORED, ATTRIBUTE, TEXT_ATTRIBUTE];
+const FEATURES = [FEATURE, TEXT_FEATURE, LIST_FEATURE, DATE_FEATURE];
+const SHARED_ROLES = [IGNORED, ...FEATURES];
 /** These change what the columns are, or what they may be. */
-const RESHAPING = ["kind", "header", "separator", "encoding", "part"];
+const RESHAPING = ["kind", "header", "separator", "encoding", "part", "join"];
 
 export class Corrections {
+  #file;
+  /** By the column's name, or by its position where two columns share a name. */
   #roles = new Map();
+  options = {};
 
-  /** An upload has no name, so a name such as user_edges.csv is passed on as the kind. */
-  constructor(fileName) {
-    this.options = { kind: KINDS.find(({ table }) => fileName.toLowerCase().startsWith(`${table}.`))?.name };
+  constructor(file) {
+    this.#file = file;
   }
 
   set(option, value) {
@@ -25,33 +30,56 @@ export class Corrections {
   }
 
   /** Null for a column of which neither the person nor the server has said anything. */
-  roleOf({ position, field }) {
-    return this.#roles.get(position)?.role ?? (field?.startsWith("features.") ? ATTRIBUTE : field);
+  roleOf({ name, position, field }) {
+    const given = this.#roles.get(position) ?? this.#roles.get(name);
+    return given?.role ?? (field?.startsWith("features.") ? FEATURE : field);
   }
 
   /** A field has one column, so its last holder gives it up. Two ids change places. */
   assign(columns, column, role) {
     const former = this.roleOf(column);
     const holder =
-      !SHARED_ROLES.includes(role) && columns.find((other) => other !== column && this.roleOf(other) === role);
+      !SHARED_ROLES.includes(role) &&
+      columns.find((other) => other !== column && fieldOf(this.roleOf(other)) === fieldOf(role));
     if (holder && IDS.includes(role) && IDS.includes(former)) this.#give(columns, holder, former);
-    else if (holder) this.#roles.delete(holder.position);
+    else if (holder) this.#roles.delete(referenceTo(columns, holder));
     this.#give(columns, column, role);
   }
 
-  #give(columns, { name, position }, role) {
-    const unique = name && columns.filter((other) => other.name === name).length === 1;
-    this.#roles.set(position, { role, name, reference: unique ? name : position });
+  #give(columns, column, role) {
+    this.#roles.set(referenceTo(columns, column), { role, name: column.name });
+  }
+
+  /** The file, or a form with the file and the one that is joined to it. */
+  body() {
+    if (!this.options.join) return this.#file;
+    const form = new FormData();
+    form.append("file", this.#file);
+    form.append("join", this.options.join);
+    return form;
   }
 
   query() {
-    const query = { ...this.options, column: [], ignore: [], as_text: [] };
-    for (const { role, name, reference } of this.#roles.values()) {
+    const { join, user_id, type, list_separator, lowercase, fill_down, ...plain } = this.options;
+    const query = { ...plain, filename: this.#file.name, column: [], ignore: [], as_text: [], as_date: [], list: [] };
+    query.set = Object.entries({ user_id, type }).flatMap(([field, value]) => (value ? [`${field}=${value}`] : []));
+    query.lowercase = namesIn(lowercase);
+    query.fill_down = namesIn(fill_down);
+    for (const [reference, { role, name }] of this.#roles) {
       if (role === IGNORED) query.ignore.push(reference);
-      else if (SHARED_ROLES.includes(role)) query.column.push(`features.${name.replaceAll("=", " ")}=${reference}`);
-      else query.column.push(`${role}=${reference}`);
-      if (role === TEXT_ATTRIBUTE) query.as_text.push(reference);
+      else if (FEATURES.includes(role)) query.column.push(`features.${name.replaceAll("=", " ")}=${reference}`);
+      else query.column.push(`${fieldOf(role)}=${reference}`);
+      if (role === TEXT_FEATURE) query.as_text.push(reference);
+      if (role === DATE_FEATURE) query.as_date.push(reference);
+      if (role === LIST_FEATURE || role === ITEM_LIST) query.list.push(`${reference}=${list_separator || ","}`);
     }
     return query;
   }
 }
+
+const fieldOf = (role) => (role === ITEM_LIST ? "item_id" : role);
+
+const referenceTo = (columns, { name, position }) =>
+  columns.filter((other) => other.name === name).length === 1 ? name : position;
+
+const namesIn = (text = "") => text.split(",").map((name) => name.trim()).filter(Boolean);

@@ -25,5 +25,5 @@ export const FIELD_LABELS = {
   hidden: "Hidden",
   source: "One end",
   target: "Other end",
-  features: "Attributes in JSON",
+  features: "Features in JSON",
 };

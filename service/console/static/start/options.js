@@ -1,4 +1,4 @@
-// The options of an import, for the few files that can be read in two ways.
+// The options of an import, for the files that cannot be read without a word from the person.
 import { h } from "../core/dom.js";
 import { checkbox, field, select } from "../core/parts.js";
 
@@ -28,39 +28,74 @@ const OPTIONS = [
       ["comma", "Comma: 1.234,5"],
     ],
   ],
+  [
+    "guests",
+    "Orders with no buyer",
+    [
+      ["true", "Are users of their own"],
+      ["false", "Are bad rows"],
+    ],
+  ],
   ["separator", "Separator"],
   ["encoding", "Encoding"],
   ["part", "Sheet or inner file"],
+  ["user_id", "One user for every row", "A user's id"],
+  ["type", "One event type for every row", "Such as purchase"],
+  ["list_separator", "Lists are parted by", "Commas"],
+  ["lowercase", "Put in lower case", "Names of columns"],
+  ["fill_down", "Empty cells repeat the one above", "Names of columns"],
 ];
+const JOIN = ["join", "Second file, to take missing columns from"];
 const SWITCHES = [
   ["skip_bad_rows", "Skip bad rows"],
   ["exact_ids", "Take ids exactly as written"],
 ];
+const IN_PANEL = [...OPTIONS, JOIN, ...SWITCHES];
+/** How a message names a control, where that is not as `name=`. */
+const MENTIONS = {
+  user_id: /\bset=user_id=/,
+  join: /`join`/,
+  column: /\b(column|ignore|as_date)=(?!property=|timestamp=)/,
+};
 
-/** The name on the page of the option that a refusal asks for, if it is one of these. */
-export const optionLabel = (option) => [...OPTIONS, ...SWITCHES].find(([name]) => name === option)?.[1];
+/** The controls that a refusal or a warning offers as its fix. */
+export function controlsFor({ detail = "", option }) {
+  const names = ["kind", "column", ...IN_PANEL.map(([name]) => name)];
+  const named = names.filter((name) => (MENTIONS[name] ?? new RegExp(`(^|\\s)${name}=`)).test(detail));
+  // Where other fixes are offered for a missing column, no column would do.
+  const own = option && !(option === "column" && named.length) ? [names.includes(option) ? option : "column"] : [];
+  return [...new Set([...own, ...named])];
+}
 
-/** Its `ask(option)` points out the option that would settle a refusal. */
+export const controlLabel = (control) =>
+  IN_PANEL.find(([name]) => name === control)?.[1] ?? (control === "kind" ? "This file holds" : "Read as");
+
+/** Its `ask(controls)` points out the controls that would settle a refusal. */
 export function optionsPanel(onset) {
-  const valued = ([name, label, choices]) => {
+  /** `choices` is a list for a select, or else an input's placeholder. */
+  const valued = ([name, label, choices = AUTOMATIC[1]]) => {
     const attributes = { name, onchange: ({ target }) => onset(name, target.value) };
     return field(
       label,
-      choices
+      Array.isArray(choices)
         ? select([AUTOMATIC, ...choices], "", attributes)
-        : h("input", { ...attributes, placeholder: AUTOMATIC[1] }),
+        : h("input", { ...attributes, placeholder: choices }),
     );
   };
   const switched = ([name, label]) => checkbox(label, { name, onchange: ({ target }) => onset(name, target.checked) });
+  const second = h("input", { type: "file", name: JOIN[0], onchange: ({ target }) => onset(JOIN[0], target.files[0]) });
   const panel = h(
     "details",
     h("summary", "Reading options"),
     h(".fields", OPTIONS.map(valued)),
+    h(".row", field(JOIN[1], second)),
     h(".row", SWITCHES.map(switched)),
   );
-  panel.ask = (option) => {
-    for (const control of panel.querySelectorAll("[name]")) control.ariaInvalid = control.name === option;
-    if (optionLabel(option)) panel.open = true;
+  panel.ask = (controls) => {
+    for (const control of panel.querySelectorAll("[name]")) {
+      control.ariaInvalid = controls.includes(control.name);
+      if (controls.includes(control.name)) panel.open = true;
+    }
   };
   return panel;
 }

@@ -5,12 +5,12 @@ import { badge, field, select } from "../core/parts.js";
 import { failure } from "../core/states.js";
 import { columnTable } from "./columns.js";
 import { Corrections } from "./corrections.js";
-import { preview, refusal, remarks } from "./findings.js";
+import { preview, refusal, remarks } from "./report.js";
 import { KINDS, kindNamed } from "./kinds.js";
-import { optionsPanel } from "./options.js";
+import { controlsFor, optionsPanel } from "./options.js";
 
 export function fileReview({ api, signal }, file, onimport) {
-  const corrections = new Corrections(file.name);
+  const corrections = new Corrections(file);
   const [status, found, actions] = [h("span.muted", { role: "status" }), h(".stack"), h(".row")];
   const options = optionsPanel(correct);
   const form = h("fieldset.stack", found, options, actions);
@@ -37,7 +37,7 @@ export function fileReview({ api, signal }, file, onimport) {
     const watch = { onprogress: progress("Reading"), signal: AbortSignal.any([signal, checking.signal]) };
     fill(actions, h("button.primary", { disabled: true }, "Import"), discard);
     try {
-      draw(await api.upload(file, { ...corrections.query(), dry_run: true }, watch));
+      draw(await api.upload(corrections.body(), { ...corrections.query(), dry_run: true }, watch));
     } catch (error) {
       if (!watch.signal.aborted) draw(error.problem ?? {}, error);
     }
@@ -61,7 +61,7 @@ export function fileReview({ api, signal }, file, onimport) {
       remarks(report),
       preview(report.preview),
     );
-    options.ask(report.option);
+    options.ask(error ? controlsFor(report) : []);
     const label = error ? "Import" : `Import ${counted(report.imported, "row")}`;
     fill(actions, h("button.primary", { disabled: !report.imported, onclick: store }, label), discard);
   }
@@ -69,7 +69,8 @@ export function fileReview({ api, signal }, file, onimport) {
   async function store() {
     form.disabled = true;
     try {
-      const report = await api.upload(file, corrections.query(), { onprogress: progress("Importing") });
+      const watch = { onprogress: progress("Importing") };
+      const report = await api.upload(corrections.body(), corrections.query(), watch);
       const skipped = report.skipped ? `, and skipped ${count(report.skipped)}` : "";
       const outcome = `Imported ${counted(report.imported, "row")} of ${kindNamed(report.kind).label.toLowerCase()}${skipped}`;
       fill(status, badge(outcome, "good"));

@@ -1,0 +1,34 @@
+// What the server found in a file: its refusal, warnings, bad rows and first records.
+import { h } from "../core/dom.js";
+import { count, counted, plain } from "../core/format.js";
+import { table } from "../core/parts.js";
+import { FIELD_LABELS } from "./kinds.js";
+import { controlLabel, controlsFor } from "./options.js";
+
+export function refusal(problem) {
+  return h(".notice.bad", { role: "alert" }, h("span", problem.detail, pointer(problem)));
+}
+
+export function remarks({ warnings = [], errors = [], items_described }) {
+  const lines = errors.map(({ line, message }) => [count(line), message]);
+  const described = `It also describes ${counted(items_described ?? 0, "item")}, and fills in what the catalogue lacks.`;
+  return [
+    items_described > 0 && h("p.muted", described),
+    warnings.map((detail) => h(".notice.warn", h("span", detail, pointer({ detail })))),
+    lines.length > 0 && h("details", h("summary", "The first bad rows"), table("Bad rows", ["Line", "Fault"], lines)),
+  ];
+}
+
+/** The server names its parameters. This names the controls on the page that set them. */
+function pointer(problem) {
+  const labels = new Set(controlsFor(problem).map((control) => `“${controlLabel(control)}”`));
+  return labels.size > 0 && h("strong", ` Use ${[...labels].join(" or ")}.`);
+}
+
+export function preview(records) {
+  if (!records?.length) return null;
+  const fields = Object.keys(FIELD_LABELS).filter((name) => records.some((record) => plain(record[name])));
+  const names = fields.map((name) => (name === "features" ? "Features" : FIELD_LABELS[name]));
+  const rows = records.map((record) => fields.map((name) => plain(record[name])));
+  return h("details", h("summary", "The first records, as understood"), table("First records", names, rows));
+}
