@@ -51,12 +51,14 @@ def _rows(folder: Path, only: list[str], trials: int, highest_rank: int) -> Iter
         seconds = round(result["seconds"]) if "seconds" in result else ""
         return [name, *(f"{result[measure]:.4f}" for measure in MEASURES), result.get("rank", ""), seconds]
 
+    loaded = read_folder(folder)
+    # These holdouts are drawn at random, so a model of what comes next would answer another question.
+    time_flags = [] if loaded.data.times is None else ["--set", "use_time=false"]
     for number, name in enumerate(name for name in TRAIN_FLAGS if name in only):
-        result = run_product(folder, *TRAIN_FLAGS[name])
+        result = run_product(folder, *TRAIN_FLAGS[name], *time_flags)
         if not number:
             yield row("popularity", result["popularity"])
         yield row(name, result)
-    loaded = read_folder(folder)
     for name, peer in PEERS.items():
         # Tuning LightFM takes hours on more data, so there it runs only when it is asked for by name.
         if name in only and (name != "LightFM" or loaded.data.positives.nnz <= LIGHTFM_MOST or only != PARTS):
