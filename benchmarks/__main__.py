@@ -4,7 +4,7 @@ import argparse
 import subprocess
 import sys
 
-NAMES = "accuracy", "training", "serving", "jobs", "cluster", "importing", "papers"
+NAMES = "accuracy", "next_item", "training", "serving", "jobs", "cluster", "importing", "papers"
 _TAKE_NO_DATA = {"cluster"}
 _TAKE_POSTGRES = {"serving", "jobs", "importing"}
 

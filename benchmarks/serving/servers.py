@@ -12,6 +12,7 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import psutil
@@ -64,6 +65,15 @@ def whyrec(settings: Settings, processes: int = 1, dataset: str = DATASET, **mor
     command = "-m", "whyrec", "serve", "--no-worker", "--processes", str(processes)
     with _running(command, environment, f"/v1/datasets/{dataset}/recommendations", key, processes) as server:
         yield replace(server, admin_key=admin_key)
+
+
+@contextmanager
+def embedded(data_dir: Path) -> Iterator[Server]:
+    """`whyrec serve` with its own worker, on SQLite."""
+    admin_key = secrets.token_hex(24)
+    environment = {"WHYREC_DATA_DIR": str(data_dir), "WHYREC_ADMIN_KEY": admin_key}
+    with _running(("-m", "whyrec", "serve"), environment, "/v1/datasets", admin_key, 1) as server:
+        yield server
 
 
 @contextmanager
