@@ -9,8 +9,8 @@ from fastapi.middleware.cors import CORSMiddleware
 
 from service.backend import housekeeping, open_backend
 from service.console.pages import add_console
-from service.http.middleware import RequestMiddleware
-from service.http.replies import add_error_handlers
+from service.http.middleware import PrefixMiddleware, RequestMiddleware
+from service.http.replies import WARNING_HEADER, add_error_handlers
 from service.routes import datasets, entities, files, health, jobs, keys, links, models, recommendations
 from service.schemas.openapi import complete_schema
 from store.domain.logs import configure_logs
@@ -44,9 +44,11 @@ def create_app(settings: Settings | None = None) -> FastAPI:
             CORSMiddleware,
             allow_origins=settings.cors_origins,
             allow_methods=["GET", "POST", "PATCH", "DELETE"],
-            allow_headers=["Authorization", "Content-Type", "X-Request-Id"],
-            expose_headers=["Retry-After", "X-Request-Id"],
+            allow_headers=["Authorization", "Content-Encoding", "Content-Type", "X-Request-Id"],
+            expose_headers=["Retry-After", "X-Request-Id", WARNING_HEADER],
         )
+    if settings.root_path:
+        app.add_middleware(PrefixMiddleware, prefix=settings.root_path)
     app.add_middleware(RequestMiddleware, settings=settings)
     # Routes are tried in order, so the busiest come first.
     for subject in (recommendations, links, entities, files, jobs, models, keys, datasets, health):

@@ -1,11 +1,12 @@
-"""Reading a request's body, up to a limit."""
+"""Reading a request's body, up to a limit, and unpacking it."""
 
-import json
+import asyncio
+import zlib
 from collections.abc import AsyncGenerator, AsyncIterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 from tempfile import TemporaryFile
-from typing import IO, Annotated, Any
+from typing import IO, Annotated
 
 from fastapi import Depends, Request
 from starlette.datastructures import UploadFile
@@ -16,69 +17,69 @@ from store.domain import limits
 from store.domain.errors import InvalidError, TooLargeError, UnavailableError
 from store.domain.settings import MEGABYTE
 
-_TOO_DEEP = f"body: lists and objects may be nested at most {limits.MAX_NESTING} deep."
+_GZIP_MAGIC = b"\x1f\x8b"
+_UNPACKED_CHUNK_BYTES = 2**18
+
+
+def content_encoding(request: Request) -> str:
+    return request.headers.get("content-encoding", "").strip().lower().removeprefix("x-")
 
 
 async def stream_body(request: Request, megabytes: int, advice: str) -> AsyncGenerator[bytes, None]:
-    """Yield the body in chunks, up to a size limit. A Content-Length over the limit is refused before any is read."""
-    too_large = TooLargeError(f"The body is larger than {megabytes:,} MB. {advice}")
-    remaining = megabytes * MEGABYTE
+    """Yield the body in chunks, unpacked if it is sent with gzip, up to a limit on both its sizes.
+
+    A Content-Length over the limit is refused before any is read.
+    """
+    too_large = f"The body is larger than {megabytes:,} MB. {advice}"
+    limit = megabytes * MEGABYTE
     declared = request.headers.get("content-length", "")
-    if declared.isdecimal() and int(declared) > remaining:
-        raise too_large
+    if declared.isdecimal() and int(declared) > limit:
+        raise TooLargeError(too_large)
+    chunks = _limited(request.stream(), limit, too_large)
+    if content_encoding(request) == "gzip":
+        chunks = _limited(_unpacked(chunks), limit, f"Unpacked, the body is larger than {megabytes:,} MB. {advice}")
     try:
-        async for chunk in request.stream():
-            remaining -= len(chunk)
-            if remaining < 0:
-                raise too_large
+        async for chunk in chunks:
             yield chunk
     except ClientDisconnect:
         raise InvalidError("The connection closed before the body was complete.") from None
 
 
-class JsonRequest(Request):
-    """A request whose body is JSON whatever its Content-Type says, as with a bare `curl -d`."""
-
-    raw: bytes
-    parsed: Any
-
-    @classmethod
-    async def read(cls, request: Request, megabytes: int) -> "JsonRequest":
-        headers = [header for header in request.scope["headers"] if header[0] != b"content-type"]
-        read = cls({**request.scope, "headers": [*headers, (b"content-type", b"application/json")]}, request.receive)
-        read.raw = b"".join(
-            [chunk async for chunk in stream_body(request, megabytes, "Send it in parts, or as an import.")]
-        )
-        try:
-            # This parser lets NaN and lone surrogates through, so that the validators can name their row and field.
-            read.parsed = json.loads(read.raw) if read.raw else None
-        except RecursionError:
-            raise InvalidError(_TOO_DEEP) from None
-        except ValueError as error:
-            raise InvalidError(f"body: not valid JSON. {str(error).partition(';')[0]}.") from None
-        if _is_too_deep(read.parsed):
-            raise InvalidError(_TOO_DEEP)
-        return read
-
-    async def body(self) -> bytes:
-        return self.raw
-
-    async def json(self) -> Any:
-        return self.parsed
+async def _limited(chunks: AsyncIterator[bytes], remaining: int, refusal: str) -> AsyncIterator[bytes]:
+    async for chunk in chunks:
+        remaining -= len(chunk)
+        if remaining < 0:
+            raise TooLargeError(refusal)
+        yield chunk
 
 
-def _is_too_deep(parsed: Any) -> bool:
-    level: list[Any] = [[parsed]]
-    for _ in range(limits.MAX_NESTING + 1):
-        level = [
-            inner
-            for outer in level
-            for inner in (outer.values() if isinstance(outer, dict) else outer)
-            if type(inner) is list or type(inner) is dict
-        ]
-        if not level:
-            return False
-    return True
+async def _unpacked(chunks: AsyncIterator[bytes]) -> AsyncIterator[bytes]:
+    """Unpack gzip, of one member or several. A body that a proxy unpacked, keeping the header, passes as it is."""
+    member = None
+    is_plain = False
+    packed_size = unpacked_size = 0
+    async for chunk in chunks:
+        is_plain = is_plain or (not packed_size and not _GZIP_MAGIC.startswith(chunk[:2]))
+        packed_size += len(chunk)
+        if is_plain:
+            yield chunk
+            continue
+        while chunk:
+            if member is None or member.eof:
+                member = zlib.decompressobj(16 + zlib.MAX_WBITS)
+            try:
+                unpacked = member.decompress(chunk, _UNPACKED_CHUNK_BYTES)
+            except zlib.error as error:
+                raise InvalidError(f"body: not valid gzip. {error}.") from None
+            chunk = member.unused_data if member.eof else member.unconsumed_tail
+            unpacked_size += len(unpacked)
+            if unpacked_size > max(limits.FREELY_UNPACKED_BYTES, limits.MAX_UNPACK_RATIO * packed_size):
+                raise TooLargeError(f"The body unpacks to more than {limits.MAX_UNPACK_RATIO} times its size.")
+            yield unpacked
+            # A little input can unpack to a lot, and other requests must go on meanwhile.
+            await asyncio.sleep(0)
+    if member and not member.eof:
+        raise InvalidError("body: not valid gzip. It ends too soon.")
 
 
 _BINARY = {"type": "string", "format": "binary"}

@@ -8,6 +8,7 @@ from random import Random
 from time import perf_counter
 
 import structlog
+from starlette.responses import RedirectResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from service.http.replies import problem
@@ -83,6 +84,25 @@ class RequestMiddleware:
             status=status,
             ms=round(seconds * 1000, 2),
         )
+
+
+class PrefixMiddleware:
+    """ASGI middleware that serves the application under a path prefix, whether or not the proxy strips it."""
+
+    def __init__(self, app: ASGIApp, prefix: str) -> None:
+        self._app = app
+        self._prefix = prefix
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        app = self._app
+        if scope["type"] == "http":
+            scope["root_path"] = self._prefix
+            if scope["path"] == self._prefix:
+                # The console's links are relative, so its address must end with a slash.
+                app = RedirectResponse(f"{self._prefix}/")
+            elif not scope["path"].startswith(f"{self._prefix}/"):
+                scope["path"] = self._prefix + scope["path"]
+        await app(scope, receive, send)
 
 
 _HOST = re.compile(r"(?:\[(.+)\]|([^:]+))(?::\d*)?")

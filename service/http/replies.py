@@ -1,6 +1,6 @@
 """JSON replies, and every error as an RFC 9457 problem document."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from http import HTTPStatus
 from typing import Any
 
@@ -21,6 +21,23 @@ class Reply(Response):
 
     def render(self, content: Any) -> bytes:
         return orjson.dumps(content, option=orjson.OPT_UTC_Z)
+
+
+WARNING_HEADER = "X-Whyrec-Warning"
+
+
+def add_warning(response: Response, warning: str) -> None:
+    """Say it in a header, which every reply can have, and among the `warnings` of a reply that is a JSON object."""
+    response.headers.append(WARNING_HEADER, warning.encode("unicode_escape").decode())
+    add_fields(response, lambda reply: {"warnings": [*reply.get("warnings", ()), warning]})
+
+
+def add_fields(response: Response, fields_for: Callable[[dict[str, Any]], dict[str, Any]]) -> None:
+    """Add fields to a reply that is a JSON object. Any other is left as it is."""
+    if response.media_type == Reply.media_type and getattr(response, "body", b"").startswith(b"{"):
+        reply = orjson.loads(response.body)
+        response.body = orjson.dumps(reply | fields_for(reply))
+        response.headers["Content-Length"] = str(len(response.body))
 
 
 MEDIA_TYPE = "application/problem+json"
@@ -58,7 +75,7 @@ def add_error_handlers(app: FastAPI) -> None:
 
     @app.exception_handler(RequestValidationError)
     async def invalid(_: Request, error: RequestValidationError) -> Reply:
-        return problem(422, _describe(error.errors()))
+        return problem(422, describe_errors(error.errors()))
 
     @app.exception_handler(HTTPException)
     async def unrouted(request: Request, error: HTTPException) -> Reply:
@@ -66,8 +83,10 @@ def add_error_handlers(app: FastAPI) -> None:
         return problem(error.status_code, detail.get(error.status_code, error.detail), error.headers)
 
 
-def _describe(errors: Sequence[Any]) -> str:
-    more = [f"And {len(errors) - _ERRORS_SHOWN:,} more."] if len(errors) > _ERRORS_SHOWN else []
+def describe_errors(errors: Sequence[Any], *, is_whole: bool = True) -> str:
+    """Name the first few of pydantic's errors. Unless `is_whole`, they are those of a part of the body."""
+    rest = len(errors) - _ERRORS_SHOWN
+    more = [f"And {'' if is_whole else 'at least '}{rest:,} more."] if rest > 0 else []
     named = (
         f"{_location(error['loc'])}: {error['msg'].removeprefix('Value error, ')}." for error in errors[:_ERRORS_SHOWN]
     )

@@ -5,9 +5,10 @@ from typing import Annotated
 from fastapi import Query
 
 from service.http.dependencies import DatasetName, Db, ExistingDataset
+from service.http.json_bodies import Batch
 from service.http.routing import guarded_router
 from service.schemas import records as schemas
-from service.schemas.records import Accepted, Batch, Search
+from service.schemas.records import Accepted, Search
 from store.domain.kinds import Kind
 from store.domain.records import IdText, Item, User
 from store.reading.listings import ITEMS, USERS, StoredItem, StoredUser, get_record, search_entities

@@ -5,9 +5,10 @@ from typing import Annotated
 from fastapi import Query
 
 from service.http.dependencies import DatasetName, Db, ExistingDataset
+from service.http.json_bodies import Batch
 from service.http.routing import guarded_router
 from service.schemas import records as schemas
-from service.schemas.records import Accepted, Batch, EdgeQuery, InteractionQuery, WhichEdges, WhichInteractions
+from service.schemas.records import Accepted, EdgeQuery, InteractionQuery, WhichEdges, WhichInteractions
 from store.domain.kinds import Kind
 from store.domain.records import Edge, Interaction
 from store.reading.listings import EDGES, INTERACTIONS, edge_conditions, interaction_conditions, list_records

@@ -6,6 +6,7 @@ from fastapi import Request
 
 from service.http.access import Access, requires
 from service.http.dependencies import ExistingDataset, Models, NameInPath, existing_dataset
+from service.http.json_bodies import Batch
 from service.http.replies import Reply
 from service.http.routing import guarded_router
 from service.recommender import dispatch, pipeline, predictions, replies, similarity
@@ -14,7 +15,6 @@ from service.recommender.explanations import MAX_EVIDENCE
 from service.recommender.pipeline import RankingOptions
 from service.schemas import recommendations as schemas
 from service.schemas.recommendations import Diversity, K, MaxEvidence
-from service.schemas.records import Batch
 from solver.scoring.query import Query
 from store.domain.records import IdText
 

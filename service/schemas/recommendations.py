@@ -32,7 +32,7 @@ def _check_condition(condition: Any) -> Any:
 
 Condition = Annotated[Any, PlainValidator(_check_condition, json_schema_input_type=Scalar | list[Scalar] | Bounds)]
 Conditions = Annotated[dict[FeatureName, Condition], Field(max_length=limits.MAX_FILTER_KEYS)]
-Ids = Annotated[list[Id], Field(max_length=limits.MAX_IDS_IN_QUERY)]
+Ids = Annotated[list[Id], Field(max_length=limits.MAX_IDS_IN_QUERY, fail_fast=True)]
 K = Annotated[int, Field(ge=1, le=limits.MAX_K, description="How many to return.")]
 MaxEvidence = Annotated[int, Field(ge=0, le=10**9, description="Smaller terms are folded into `other`.")]
 Diversity = Annotated[float, Field(ge=0, le=1, description="0 ranks by score alone; 1 for the most varied list.")]
@@ -59,7 +59,7 @@ class RecommendationRequest(Strict):
 class BatchRequest(Strict):
     """A request for a list for each of several stored users."""
 
-    user_ids: list[Id] = Field(max_length=limits.MAX_BATCH_USERS)
+    user_ids: list[Id] = Field(max_length=limits.MAX_BATCH_USERS, fail_fast=True)
     k: K = 10
     explain: StrictBool = False
     max_evidence: MaxEvidence = MAX_EVIDENCE

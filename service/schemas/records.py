@@ -15,8 +15,6 @@ from store.reading.listings import StoredEdge, StoredInteraction, StoredItem, St
 from store.sql.datasets import Dataset
 from store.sql.keys import Key, Role
 
-Batch = Field(max_length=limits.MAX_BATCH_RECORDS)
-
 
 class Counts(BaseModel):
     """The number of records of each kind in a dataset."""

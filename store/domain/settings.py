@@ -36,6 +36,18 @@ class Settings(BaseSettings):
     rate_limit: int = Field(20_000, ge=1)
     cors_origins: Annotated[tuple[str, ...], NoDecode] = ()
     metrics_dir: Path | None = None
+    keep_alive_seconds: int = Field(75, ge=1)
+    root_path: str = ""
+
+    @field_validator("root_path")
+    @classmethod
+    def _is_a_prefix(cls, given: str) -> str:
+        path = f"/{given.strip('/')}".removesuffix("/")
+        if not re.fullmatch(r"(/[\w~-][\w.~-]*)*", path, re.ASCII):
+            raise ValueError("give a path such as /recommender, of letters, digits and any of / . _ ~ -.")
+        if path in ("/v1", "/v1/datasets", "/console", "/docs"):
+            raise ValueError(f"whyrec's own paths begin with {path}. Choose another.")
+        return path
 
     @field_validator("admin_key")
     @classmethod

@@ -1,6 +1,6 @@
 """Writing the records of one request, all or nothing."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
 import orjson
@@ -15,6 +15,8 @@ from store.sql.tables import key_columns, table_of
 from store.writing.entities import merge_entities
 from store.writing.links import given_columns, merge_links
 
+_ENTITY_BYTES_AT_ONCE = 2**19
+
 # Plain tuples, because a request may hold 100,000 of them and orjson does not serialise named ones.
 InteractionRow: TypeAlias = tuple[str, str, str, int, float | None, float | None, str | None, float | None]
 """User id, item id, type, timestamp, weight, rating, basket id and revenue."""
@@ -22,18 +24,30 @@ EdgeRow: TypeAlias = tuple[str, str, float | None]
 """The lower id, the higher id and the weight."""
 
 
-def write_records(db: Database, name: str, kind: Kind, records: Sequence[Interaction | User | Item | Edge]) -> int:
-    """Store the records, creating the dataset if need be, and return how many were accepted."""
+def write_records(db: Database, name: str, kind: Kind, records: Iterable[Interaction | User | Item | Edge]) -> int:
+    """Store the records, creating the dataset if need be, and return how many were accepted.
+
+    They are iterated once, before anything is locked, and kept in a form that takes little memory.
+    """
     table = table_of(kind)
-    links = [_link_row(record) for record in records if isinstance(record, Interaction | Edge)]
-    entities = [_entity_fields(record) for record in records if isinstance(record, User | Item)]
+    count = 0
+    links = []
+    entities = [bytearray()]
+    for record in records:
+        count += 1
+        if isinstance(record, Interaction | Edge):
+            links.append(_link_row(record))
+        else:
+            if len(entities[-1]) > _ENTITY_BYTES_AT_ONCE:
+                entities.append(bytearray())
+            entities[-1] += orjson.dumps(_entity_fields(record), option=orjson.OPT_APPEND_NEWLINE)
     with db.write() as connection:
         dataset = ensure_dataset(connection, name, Intent.ADD_LINKS if links else Intent.OTHER)
         if links:
             merge_links(connection, table, dataset, as_table(connection, table, links))
-        if entities:
-            merge_entities(connection, table, dataset.id, entities)
-    return len(records)
+        for lines in filter(None, entities):
+            merge_entities(connection, table, dataset.id, [orjson.loads(line) for line in lines.splitlines()])
+    return count
 
 
 def as_table(connection: Connection, table: Table, rows: Sequence[tuple[Any, ...]]) -> FromClause:

@@ -1,0 +1,134 @@
+"""Requests as they come through proxies and from careless callers: prefixed, packed, long, or with other parameters."""
+
+import gzip
+import json
+import re
+
+import pytest
+from fastapi.testclient import TestClient
+
+from service.app import create_app
+from store.domain.settings import Settings
+from tests.support.api import Api
+from tests.support.servers import free_port
+from whyrec.commands import processes
+
+GZIP = {"Content-Encoding": "gzip"}
+EVENTS = [{"user_id": f'u"{number}\\', "item_id": "[tea, {é}]"} for number in range(1500)]
+"""Enough for several slices, with JSON's own punctuation inside the strings."""
+
+
+@pytest.fixture(scope="module")
+def http(tmp_path_factory):
+    settings = Settings(data_dir=tmp_path_factory.mktemp("data"), log_level="warning", root_path="shop/recs/")
+    with TestClient(create_app(settings), base_url="http://127.0.0.1") as http:
+        yield http
+
+
+@pytest.fixture
+def api(http):
+    api = Api(http)
+    api.like("ann", "tea")
+    return api
+
+
+def send(api, content, path="/interactions", headers=None):
+    return api.http.post(api.root + path, content=content, headers=headers)
+
+
+@pytest.mark.parametrize(
+    ("query", "advice"),
+    [
+        ("recommendations?userId=ann", "Did you mean user_id?"),
+        ("recommendations?user=ann", "Did you mean user_id?"),
+        ("recommendations?usr_id=ann", "Did you mean user_id?"),
+        ("recommendations?K=3", "Did you mean k?"),
+        ("recommendations?explian=true", "Did you mean explain?"),
+        ("recommendations?exclude=tea", "Send exclude in the JSON body of a POST"),
+        ("recommendations?filter[aisle]=tea", "Send filter in the JSON body of a POST"),
+        ("similar-items?item-id=tea", "Did you mean item_id?"),
+        ("interactions?itemId=tea", "Did you mean item_id?"),
+        ("exports/users?fromat=csv", "Did you mean format?"),
+    ],
+)
+def test_near_miss_of_a_parameter_is_refused_with_what_was_meant(api, query, advice):
+    assert advice in api.get(f"/{query}", status=422)["detail"]
+
+
+def test_known_parameters_bring_no_warning(api):
+    assert "warnings" not in api.get("/interactions", user_id="ann", limit=1) | api.get("/recommendations", k=1)
+
+
+def test_field_of_the_body_is_refused_in_the_query(api):
+    assert "Send k in the JSON body." in api.post("/recommendations", {}, k=3, status=422)["detail"]
+
+
+@pytest.mark.parametrize("name", ["_", "t", "cb", "utm_source", "session_id", "request_id", "商品\r\n"])
+def test_any_other_parameter_is_ignored_with_a_warning(api, name):
+    reply = api.http.get(f"{api.root}/recommendations", params={"user_id": "bob", name: 1})
+    warning = f"Unknown query parameters were ignored: {name!r}."
+    assert reply.json() == api.get("/recommendations", user_id="bob") | {"warnings": [warning]}
+    assert reply.headers["X-Whyrec-Warning"].encode().decode("unicode_escape") == warning
+
+
+def test_reply_with_no_json_carries_its_warning_in_the_header(api):
+    for reply in (api.http.get(f"{api.root}/exports/users?cb=1"), api.http.delete(f"{api.root}/users/ann?cb=1")):
+        assert (reply.is_success, "'cb'" in reply.headers["X-Whyrec-Warning"]) == (True, True)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_long_list_is_stored_whole(api, encoding):
+    text = json.dumps(EVENTS, indent=1, ensure_ascii=False)
+    assert send(api, f"\n {text} \n".encode(encoding)).json() == {"accepted": len(EVENTS)}
+    stored = api.get("/interactions", item_id=EVENTS[0]["item_id"], limit=10_000)["interactions"]
+    assert {event["user_id"] for event in stored} == {event["user_id"] for event in EVENTS}
+
+
+@pytest.mark.parametrize(
+    ("ending", "cause"),
+    [
+        (', {"user_id": "a"}]', "row 1501 (index 1500), item_id: Field required."),
+        (",]", "not valid JSON"),
+        (" " * 20_000 + ",]", "not valid JSON"),
+        ("", "not valid JSON"),
+        ("}", "not valid JSON"),
+        ("] []", "not valid JSON"),
+        (', "unclosed', "not valid JSON"),
+    ],
+    ids=range(7),
+)
+def test_fault_at_the_end_of_a_long_list_is_named_and_nothing_is_stored(api, ending, cause):
+    reply = send(api, json.dumps(EVENTS)[:-1] + ending)
+    assert (reply.status_code, cause in reply.json()["detail"]) == (422, True), reply.text
+    assert api.get()["counts"]["interactions"] == 1
+
+
+def test_gzip_body_is_unpacked_and_a_damaged_one_is_refused(api):
+    text = json.dumps(EVENTS).encode()
+    packed = gzip.compress(text[:99]) + gzip.compress(text[99:])
+    for damaged in (packed[:-4], packed[:-8] + bytes(8), packed + b"more"):
+        assert "not valid gzip" in send(api, damaged, headers=GZIP).json()["detail"]
+    assert send(api, packed, headers={"Content-Encoding": "br"}).status_code == 415
+    for body in (packed, text):
+        assert send(api, body, headers=GZIP).json() == {"accepted": len(EVENTS)}
+    assert send(api, gzip.compress(b"user_id,item_id\nbob,jam\n"), "/imports", GZIP).is_success
+    assert api.get()["counts"]["interactions"] == len(EVENTS) + 2
+
+
+@pytest.mark.parametrize("prefix", ["/shop/recs", ""], ids=["kept by the proxy", "stripped"])
+def test_api_console_and_openapi_work_under_a_prefix(api, prefix):
+    assert api.http.get(f"{prefix}{api.root}/users/ann").json()["user_id"] == "ann"
+    assert api.http.get(f"{prefix}/openapi.json").json()["servers"] == [{"url": "/shop/recs"}]
+    for page in ("/", "/docs"):
+        linked = re.findall(r'(?:src|href)="([^#].*?)"', api.http.get(prefix + page).text)
+        assert {api.http.get(f"{prefix}/{link}").status_code for link in linked} == {200}
+    assert api.http.get("/shop/recs").url.path == "/shop/recs/"
+
+
+def test_idle_connections_outlast_a_load_balancers_minute(tmp_path, monkeypatch):
+    given = {}
+    monkeypatch.setenv("WHYREC_DATA_DIR", str(tmp_path))
+    monkeypatch.setattr("uvicorn.run", lambda app, **options: given.update(options))
+    monkeypatch.setattr("signal.signal", lambda *_: None)
+    processes.serve(port=free_port(), no_worker=True)
+    assert given["timeout_keep_alive"] > 60
