@@ -66,7 +66,7 @@ ID_TIERS = {
         [*_ids(_ITEMS), "iid", "asin", *(name for name in SKUS if name not in ("variantsku", "lineitemsku"))],
         [*_ITEMS, *_words("isbn isbn13 ean upc gtin parentasin variantsku lineitemsku")],
         _ids(_RELATED_NOUNS),
-        [*PRODUCT_NAMES, "artist", "artistname", "title", "url"],
+        [*PRODUCT_NAMES, *_words("artist artistname title url itemdescription productdescription")],
     ],
 }
 RELIABLE_TIERS = 3
@@ -74,7 +74,7 @@ RELIABLE_TIERS = 3
 
 QUANTITIES = _words(
     "quantity qty units orderquantity quantityordered lineitemquantity menge quantite cantidad qtyordered "
-    "itemquantity productquantity quantitypurchased quantityrefund tiquantity lineitemqty itemqty"
+    "productqty itemquantity productquantity quantitypurchased quantityrefund tiquantity lineitemqty itemqty"
 )
 ORDER_IDS = [
     *_ids(_words("order invoice receipt basket")),
@@ -83,19 +83,20 @@ ORDER_IDS = [
 ]
 VISIT_IDS = _words("basketid cartid sessionid visitid idvisit usersession domainsessionid")
 UNIT_PRICES = _words(
-    "lineitemprice unitprice itemprice productprice itemcost priceperunit priceeach price tiprice productviewprice "
+    "lineitemprice unitprice productunitprice itemprice productprice itemcost priceperunit priceeach price tiprice "
+    "productviewprice "
     "einzelpreis preis prix precio"
 )
 LINE_TOTALS = _words(
     "revenue itemrevenue productrevenue linerevenue linetotal lineitemtotal rowtotal itemtotal netsales lineamount "
-    "orderlinetotal"
+    "orderlinetotal producttotalprice"
 )
 TOTALS = _words("total totalprice totalamount amount sales subtotal grosssales")
 """Money that may be the line's or the whole order's."""
 LINE_DISCOUNTS = _words("lineitemdiscount linediscount")
 ITEM_LISTS = _words(
     "lineitems items products orderitems orderlines lines itemdetails cartitems contents itemids productids skus "
-    "contentids lineitem productitem item product"
+    "contentids productdetails lineitem productitem item product"
 )
 """Names of a list of products within an event or an order."""
 EVENT_TIMES = _words(
@@ -175,7 +176,7 @@ _EDGE_PAIRS: dict[Kind | None, list[tuple[str, str]]] = {
     ],
     None: _ENDPOINTS,
 }
-EVENT_COLUMNS = frozenset([*ORDER_IDS, *_words("eventtype event eventname feedbacktype")])
+EVENT_COLUMNS = frozenset([*ORDER_IDS, *_words("eventtype event eventname feedbacktype transaction")])
 
 _FILE_WORDS = {
     Kind.ITEM_EDGES: "itemedges",

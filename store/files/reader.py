@@ -11,23 +11,23 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
+from store.domain.batches import SCHEMAS
 from store.domain.errors import TooLargeError, UnavailableError
 from store.domain.kinds import Kind
-from store.files import names
 from store.files.cells.text import ColumnParser, filled
 from store.files.column_cache import Column, TextTable
 from store.files.columns.layout import Layout
 from store.files.columns.mapping import find_layout
-from store.files.columns.matching import has_repeats, named
+from store.files.columns.matching import has_repeats
 from store.files.columns.overrides import Overrides, read_overrides
+from store.files.columns.warnings import layout_warnings
 from store.files.converter import GUEST_PREFIX, Converter, add_up_repeated_lines
 from store.files.loading import Input, Progress, label_of, load_table, no_progress
 from store.files.options import ReadOptions
 from store.files.report import ColumnReport, FileError, RowTracker, counted
 from store.files.reshape import properties
-from store.files.reshape.fills import fill_down
+from store.files.reshape.fills import edit_columns, gather_lists
 from store.files.reshape.joins import join_tables
 from store.files.reshape.nested import expand_nested
 from store.files.reshape.orders import complete_orders
@@ -129,17 +129,17 @@ class Table:
     def _find_layout(self) -> Layout:
         options = self.options
         overrides = read_overrides(self.text, options)
-        for column in overrides.fill_down:
-            fill_down(column)
-        for column in overrides.lowercase:
-            column.rewrite(map(pc.utf8_lower, column.chunks()))
+        edit_columns(overrides.fill_down, overrides.lowercase)
         layout = find_layout(self.text, overrides, options)
         self.unused_options |= overrides.unused
         if layout.kind is Kind.INTERACTIONS:
             complete_orders(layout, options)
         elif layout.kind is Kind.ITEMS:
             complete_variants(layout, options)
-        layout.warnings += _unread_warnings(layout) + _repeat_warnings(layout, options)
+        if layout.kind in (Kind.USERS, Kind.ITEMS) and has_repeats(ids := layout.fields[SCHEMAS[layout.kind].names[0]]):
+            for column, separator in overrides.separators.items():
+                gather_lists(column, ids, separator)
+        layout.warnings += layout_warnings(layout, options)
         return layout
 
     def _no_columns(self) -> Layout:
@@ -188,32 +188,6 @@ class Table:
         )
         error.columns = self.columns
         return error
-
-
-def _unread_warnings(layout: Layout) -> list[str]:
-    """Warn of an option that gives a format to a column which is no feature."""
-    features = layout.item_details if layout.kind is Kind.INTERACTIONS else layout.fields
-    read = {source for name, column in features.items() if "." in name for source in (column, *column.sources)}
-    overrides = layout.overrides
-    unread = [
-        column for column in (*overrides.separators, *overrides.as_date) if column not in read and not column.within
-    ]
-    return [f"{column.name} is not read as a feature, so the format given for it has no effect." for column in unread]
-
-
-def _repeat_warnings(layout: Layout, options: ReadOptions) -> list[str]:
-    """Warn of users or items that have several rows, since all but the last values are lost."""
-    field = {Kind.USERS: "user_id", Kind.ITEMS: "item_id"}.get(layout.kind, "")
-    ids = layout.fields.get(field)
-    if not ids or layout.passed_over or not has_repeats(ids):
-        return []
-    skus = [column for column in named(layout.overrides.free, names.SKUS) if not has_repeats(column)]
-    if skus:
-        fix = f"For an item to each row, give {options.syntax('column', f'{field}={skus[0].name}')}."
-    else:
-        naming = " and ".join(options.syntax("column", f"{name}=NAME") for name in ("property", "value"))
-        fix = f"If each row gives one property, name its columns with {naming}."
-    return [f"Some ids in {ids.name} have several rows, and the later values replace the earlier. {fix}"]
 
 
 def _describe(text: TextTable, layout: Layout | None, converter: Converter | None) -> list[ColumnReport]:

@@ -288,3 +288,58 @@ def test_a_wide_file_with_no_header_is_not_read_by_position_unasked(files):
     with pytest.raises(FileError, match="user_id=POSITION"):
         files.read(content, kind=Kind.INTERACTIONS)
     assert pairs(files.read(content, columns=["user_id=33", "item_id=34"])) == [("u7", "p9")]
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        'line_items\n1,a,"name:Mug; large|sku:x|quantity:2|total:18;name:Cap|sku:y|quantity:1|total:13"',
+        "line_item_1,line_item_2\n1,a,name:Mug|sku:x|quantity:2|total:18,name:Cap|sku:y|quantity:1|total:13",
+        'Product Details\n1,a,"Product SKU: x, Product Qty: 2, Product Name: Mug, large, Product Unit Price: 9|'
+        'Product SKU: y, Product Qty: 1, Product Name: Cap, Product Unit Price: 13"',
+        "sku,quantity-purchased,item-price\n1,a,x,2,18\n1,a,y,1,13",
+    ],
+)
+def test_lines_that_are_packed_into_cells_or_priced_as_a_whole(files, lines):
+    records = files.read("order_id,customer_id," + lines)
+    assert pairs(records, "weight", "revenue") == [("a", "x", 2, 18), ("a", "y", 1, 13)]
+
+
+@pytest.mark.parametrize(
+    ("content", "advice", "options"),
+    [
+        ('order_id,user,products\n1,a,"x, y"', "item_id=products with --list products", {"lists": ["products"]}),
+        ('{"session": "a", "events": [{"aid": "x", "ts": 1}, {"aid": "y", "ts": 2}]}\n{}', "item_id=events.aid", {}),
+    ],
+)
+def test_advice_reaches_into_lists(files, content, advice, options):
+    with pytest.raises(FileError, match=f"Name it with --column {advice}\\."):
+        files.read(content)
+    records = files.read(content, columns=[advice.split()[0]], **options)
+    assert pairs(records) == [("a", "x"), ("a", "y")]
+
+
+def test_ids_that_are_lists_of_other_ids_are_warned_of(files):
+    table = files.open("user,sku\na,x|y\nb,x")
+    assert table.warnings()[0] == """'x|y' in sku was read as one item. If it is several, give --list "sku=|"."""
+
+
+def test_the_rows_of_one_item_are_gathered_into_a_list_on_request(files, small_blocks):
+    content = "item_id,tag\n1,a\n" + "2,b\n" * 100 + "1,c\n"
+    assert "--list tag gathers" in files.open(content, "items.csv").warnings()[0]
+    assert files.read(content, "items.csv", lists=["tag"])[-1] == {"item_id": "1", "features": {"tag": ["a", "c"]}}
+
+
+def test_a_catalogue_by_handle_keeps_each_products_first_row(files):
+    records = files.read("Handle,Title,Variant SKU,Variant Price\na,Tee,s,1\na,,m,2", columns=["item_id=Handle"])
+    assert records == [{"item_id": "a", "title": "Tee", "features": {"Variant SKU": "s", "Variant Price": 1}}]
+
+
+def test_what_a_spreadsheet_does_to_an_export_is_undone_or_refused(files):
+    content = "order_id,customer_id,billing_email,date,time,sku\n1,0.0,a@example.com,45366,14:30:00,x"
+    assert pairs(files.read(content), "timestamp") == [("a@example.com", "x", 1_710_513_000 * 10**6)]
+    with pytest.raises(FileError, match=r"line 3: .* looks like a row of totals"):
+        files.read("Handle,Title,Variant SKU,Variant Price\na,Tee,s,1\nTotal,,,1")
+    log = "item_id,property,value\n1,Size,2\n,colour,red\n2,size,3"
+    records = files.read(log, fill_down=["item_id"], lowercase=["property"])
+    assert [record["features"] for record in records] == [{"size": 2, "colour": "red"}, {"size": 3}]

@@ -35,7 +35,7 @@ def id_parser(column: Column, options: ReadOptions, *, verbatim: bool, optional:
         missing = text.UNSET_WORDS
     else:
         missing = NULL_WORDS if numbered else BLANKS
-    has_total = not exact and not optional and _ends_in_total(column)
+    has_total = not exact and _ends_in_total(column)
     keep = options.syntax("exact_ids")
 
     def parse(cells: pa.Array, tracker: RowTracker) -> pa.Array:
@@ -50,7 +50,7 @@ def id_parser(column: Column, options: ReadOptions, *, verbatim: bool, optional:
         if not column.raw.typed:
             ids = text.unescape(cells, ids)
         if has_total and tracker.rows == column.cache.rows:
-            last = pa.array(np.arange(len(ids)) == len(ids) - 1)
+            last = pc.and_(pa.array(np.arange(len(ids)) == len(ids) - 1), ids.is_valid())
             text.reject_cells(tracker, last, column, ids, f"looks like a row of totals; if it is an id, give {keep}")
         text.check_text(tracker, column, ids, limits.MAX_ID_LENGTH)
         return ids
@@ -72,9 +72,15 @@ def id_parser(column: Column, options: ReadOptions, *, verbatim: bool, optional:
 
 
 def _ends_in_total(column: Column) -> bool:
-    if column.raw.typed or column.index or is_export(column.raw.names) or not len(column.cache):
+    """Whether the last row begins with "Total", and this id is that cell or is made up from the row."""
+    if (
+        column.raw.typed
+        or (column.index and not column.sources)
+        or is_export(column.raw.names)
+        or not len(column.cache)
+    ):
         return False
-    last = column.cells(len(column.cache) - 1)[-1].as_py() or ""
+    last = column.cache.cells(len(column.cache) - 1, 0)[-1].as_py() or ""
     return last.strip(" :").lower() in ("total", "totals", "grand total", "sum", "summe", "gesamt", "合计")
 
 

@@ -6,9 +6,11 @@ from collections.abc import Sequence
 from store.domain.kinds import Kind
 from store.files import names
 from store.files.cells.dates import looks_like_date
+from store.files.cells.records import sample_records
 from store.files.cells.text import filled, has_blanks
 from store.files.column_cache import Column
 from store.files.columns.matching import has_repeats, is_among, leaf_name, named, order_column, plain_name
+from store.files.columns.overrides import list_option
 from store.files.options import ReadOptions
 from store.files.report import MissingIdError, listed
 
@@ -21,12 +23,13 @@ _OTHER_FIELDS = frozenset(names.EVENT_COLUMNS).union(
 _NOT_AN_ID = re.compile(
     r"date|time|stamp|order|price|total|amount|cost|tax|discount|currency|status|country|city|region|zip|state|"
     r"categor|platform|device|browser|source|medium|campaign|method|eval|hour|day|count|rating|type|event|message|"
-    r"insert|session|stream|version|shipping|billto|shipto|point|note|comment|review|description|geo|param|year|size"
+    r"insert|session|stream|version|shipping|billto|shipto|point|note|comment|review|description|geo|param|year|size|^ts$|engage"
 )
 _ID_NAME = re.compile(r"(id|no|nr|num|number|code|key|ref|reference)$")
+_LIKELY_ITEM = re.compile(r"id\b|sku|product|item", re.IGNORECASE)
 _NOT_AN_ITEM = re.compile(r"user|customer|client|buyer|visitor|anonymous|distinct|mail|phone|billing|(first|last)name")
 _NOT_A_USER = re.compile(
-    r"title|author|publisher|isbn|binding|shel[fv]|brand|vendor|sku|product|item|genre|tags|^name$"
+    r"title|author|publisher|isbn|binding|shel[fv]|brand|vendor|seller|supplier|store|ur[il]$|sku|product|item|genre|tags|^name$"
 )
 
 
@@ -41,19 +44,40 @@ def missing_id_error(
     lists_orders = bool(named(columns, [*names.EVENT_TIMES, *names.TOTALS]))
     own_ids = [column for column in named(unmapped, ["id"]) if lists_orders and not has_repeats(column)]
     unmapped = [column for column in unmapped if column not in own_ids or kind is not Kind.INTERACTIONS]
-    found = [column for column in unmapped if _could_be(field, column, kind)][:_MOST_OFFERS]
-    naming = [options.syntax("column", f"{field}={column.name}") for column in found]
+    naming = [_naming(field, column, options) for column in unmapped if _could_be(field, column, kind)]
+    if field == "item_id" and kind is Kind.INTERACTIONS:
+        naming += [options.syntax("column", f"{field}={path}") for column in unmapped for path in _paths_within(column)]
+    naming = sorted(naming, key=lambda option: not _LIKELY_ITEM.search(option.partition("=")[2]))[:_MOST_OFFERS]
     advice = [f"Name it with {' or '.join(naming)}."] if naming else []
     if kind is Kind.INTERACTIONS:
         order = order_column(columns) or (own_ids[0] if own_ids and field == "item_id" else None)
         advice += _advice_on_users(order, options) if field == "user_id" else _advice_on_items(order, options)
         entities = Kind.ITEMS if field == "user_id" else Kind.USERS
-        if options.kind is None and other_field in fields and not order and not has_repeats(fields[other_field]):
+        could_describe = other_field in fields and not has_repeats(fields[other_field])
+        if options.kind is None and could_describe and not order and not named(columns, list(names.EVENT_COLUMNS)):
             advice.append(f"If the file describes {entities}, give {options.syntax('kind', entities)}.")
     if not advice:
         advice = [f"If a column holds it, name that with {options.syntax('column', f'{field}=NAME')}."]
     among = listed(column.name for column in columns)
     return MissingIdError(f"no {noun} column among {among}. {' '.join(advice)}", field)
+
+
+def _naming(field: str, column: Column, options: ReadOptions) -> str:
+    """The options that make a column the id. A cell with several items also has to be split."""
+    naming = options.syntax("column", f"{field}={column.name}")
+    values = column.head(_SAMPLE) if field == "item_id" and plain_name(column.name).endswith("s") else []
+    if separator := next((sign for sign in "|;," if any(sign in value for value in values)), None):
+        return f"{naming} with {list_option(column, separator, options)}"
+    return naming
+
+
+def _paths_within(column: Column) -> list[str]:
+    """The fields of the records in a column's cells that could be the item."""
+    records = (record for cell in sample_records(column) for record in (cell if isinstance(cell, list) else [cell]))
+    fields = ((key, value) for record in records if isinstance(record, dict) for key, value in record.items())
+    keys = dict.fromkeys(key for key, value in fields if type(value) in (str, int))
+    unlikely = (_NOT_AN_ID, _NOT_AN_ITEM)
+    return [f"{column.name}.{key}" for key in keys if not any(words.search(plain_name(key)) for words in unlikely)]
 
 
 def _advice_on_users(order: Column | None, options: ReadOptions) -> list[str]:
@@ -90,7 +114,7 @@ def _could_be(field: str, column: Column, kind: Kind) -> bool:
         re.match(r"[\[{]|-?\d+\.\d*[1-9]\d*$|(?i:true|false|yes|no)$", value) or len(value) > 200 for value in values
     ):
         return False
-    if all(map(looks_like_date, values)):
+    if all(map(looks_like_date, values)) or sample_records(column):
         return False
     is_one_word = not re.search(r"[\W_]|[a-z][A-Z]", column.name)
     if all(map(str.isdecimal, values)) and not is_one_word and not _ID_NAME.search(plain_name(column.name)):

@@ -7,7 +7,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from store.files import names
-from store.files.cells.text import NO_TEXT, filled, has_blanks, is_empty, nullify
+from store.files.cells.dates import DAY
+from store.files.cells.text import NO_TEXT, filled, has_blanks, is_empty, matches, nullify
+from store.files.cells.times import SPREADSHEET_EPOCH
 from store.files.column_cache import Column
 from store.files.columns.layout import Layout, RowRule
 from store.files.columns.matching import (
@@ -126,9 +128,11 @@ def map_other_fields(layout: Layout, options: ReadOptions) -> None:
         if found:
             layout.fields[field] = _type_column(found) if field == "type" else _best(found)
     if (rating := layout.fields.get("rating")) and is_among(rating, names.OWN_RATINGS):
-        layout.fields["rating"] = rating.derive(nullify(filled(cells), ["0"]) for cells in rating.chunks())
+        layout.fields["rating"] = rating.derive(nullify(filled(cells), ["0", "0.0"]) for cells in rating.chunks())
     if timestamp := layout.fields.get("timestamp"):
         clock = next((column for column in layout.unmapped() if _is_clock(column)), None)
+        if clock and not any(matches(filled(cells), r"[2-6]\d{4}").false_count for cells in timestamp.chunks()):
+            timestamp = layout.fields["timestamp"] = timestamp.derive(map(_day_numbers_as_dates, timestamp.chunks()))
         if clock and not any(":" in value or value.isdecimal() for value in timestamp.head(20)):
             layout.clock = clock
     if not names.is_export(ids[1].raw.names):
@@ -172,16 +176,20 @@ def _type_column(found: list[Column]) -> Column:
     if not others:
         return first
     values = set(first.head(_SAMPLE))
-    if values.intersection(_GENERIC_TYPES):
+    if {value.lower() for value in values}.intersection(_GENERIC_TYPES):
         chunks = zip(first.chunks(), *(column.chunks() for column in others), strict=True)
         specific = (
-            pc.coalesce(*(nullify(filled(part), _GENERIC_TYPES) for part in cells), cells[0]) for cells in chunks
+            pc.coalesce(*(nullify(filled(cells), _GENERIC_TYPES) for cells in rest), own) for own, *rest in chunks
         )
-        telling = [column for column in others if not set(column.head(_SAMPLE)) <= {*_GENERIC_TYPES}]
-        return first.derive(specific, telling)
+        return first.derive(specific, others)
     if leaf_name(first) == "type" and not any(map(_EVENT_WORDS.search, values)):
         return next((column for column in others if any(map(_EVENT_WORDS.search, column.head(_SAMPLE)))), first)
     return first
+
+
+def _day_numbers_as_dates(cells: pa.Array) -> pa.Array:
+    days = pc.add(filled(cells).cast(pa.int32()), pa.scalar(SPREADSHEET_EPOCH // DAY, pa.int32()))
+    return days.cast(pa.date32()).cast(pa.string())
 
 
 def _is_clock(column: Column) -> bool:

@@ -83,7 +83,8 @@ def _holds_events(ids: Column, entities: Kind, others: Sequence[Column], hinted:
         # A business in a catalogue has an e-mail address too, and a name.
         other_id = bool(id_candidates("user_id", others)) and (repeats or not plain & {"name", "title"})
     else:
-        other_id = bool(named_anywhere(others, names.PRODUCT_NAMES))
+        about_items = any(re.match("item|product|article|sku", name) for name in plain)
+        other_id = bool(named_anywhere(others, names.PRODUCT_NAMES)) or (about_items and bool(plain & _PLAIN_TIMES))
     if is_item and _lists_variants(others) and not typed and not dated:
         return False
     if hinted is entities:
@@ -108,7 +109,7 @@ def _lists_variants(columns: Sequence[Column]) -> bool:
 
 def _kind_without_ids(table: TextTable, free: Sequence[Column], hinted: Kind | None, options: ReadOptions) -> Kind:
     plain = {plain_name(column.name) for column in free}
-    has_events = bool(plain & {*names.EVENT_COLUMNS, *names.EVENT_TIMES}) or has_line_items(free)
+    has_events = bool(plain & {*names.EVENT_COLUMNS, *names.EVENT_TIMES, "events"}) or has_line_items(free)
     vague_user = id_candidates("user_id", free)
     if table.raw.has_header and vague_user and (has_events or named_anywhere(free, names.PRODUCT_NAMES)):
         return Kind.INTERACTIONS
@@ -123,4 +124,7 @@ def _kind_without_ids(table: TextTable, free: Sequence[Column], hinted: Kind | N
         raise FileError(f"no header, {give}.", "kind")
     among = listed(column.name for column in free)
     naming = options.syntax("column", "user_id=NAME")
-    raise FileError(f"no user or item column among {among}, {give}, and name the columns as in {naming}.", "kind")
+    message = f"no user or item column among {among}, {give}, and name the columns as in {naming}."
+    if id_candidates("item_id", free) and named(free, _MEASURES):
+        message += f" If the rows are one person's history, give {options.syntax('set', 'user_id=NAME')}."
+    raise FileError(message, "kind")

@@ -48,7 +48,7 @@ def _nested_names(column: Column) -> list[str]:
         return ["itemid"]
     if not outer:
         return []
-    parent = "item" if outer[-1] in ("contents", "productitem") else outer[-1].removesuffix("s")
+    parent = "item" if outer[-1] in ("contents", "productitem", "productdetails") else outer[-1].removesuffix("s")
     return [parent + leaf, leaf]
 
 
@@ -137,6 +137,7 @@ def order_column(columns: Sequence[Column]) -> Column | None:
         found = sorted([*found, *plain], key=lambda column: "transaction" in plain_name(column.name))
     elif named(columns, [*names.QUANTITIES, *names.UNIT_PRICES]) and not named(columns, ["title", "name"]):
         found += named(columns, ["order"])
+    found += [column for column in named(columns, ["transaction"]) if all(map(str.isdecimal, column.head(20)))]
     in_use = [column for column in found if not is_empty(column)]
     same = [column for column in in_use if leaf_name(column) == leaf_name(in_use[0])]
     return merged(same) if len(same) > 1 and agree(same) else next(iter(in_use or found), None)

@@ -98,6 +98,11 @@ def split_list_option(choice: str, columns: Sequence[Column]) -> tuple[str, str]
     return heading, SEPARATORS.get(separator, separator.replace("\\t", "\t")) or ","
 
 
+def list_option(column: Column, separator: str, options: ReadOptions) -> str:
+    """The option that splits a column's cells at this separator, as the caller would type it."""
+    return options.syntax("list", column.name if separator == "," else f"{column.name}={separator}")
+
+
 def find_column(name: str, columns: Sequence[Column], option: str) -> Column | None:
     """The column with this name, or with it but for case and punctuation, or at this position."""
     found = (

@@ -2,7 +2,9 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from store.domain import limits
 from store.domain.records import TYPED_HEADING
@@ -16,7 +18,7 @@ from store.files.columns.layout import Layout
 from store.files.columns.overrides import FEATURE_PREFIX
 from store.files.names import ID_FIELDS, is_export
 from store.files.options import ReadOptions
-from store.files.report import FileError
+from store.files.report import FileError, RowTracker
 
 
 class ParserFactory:
@@ -63,6 +65,8 @@ class ParserFactory:
         if field in self._layout.overrides.fields:
             return self.required(field, column)
         try:
+            if column is self._layout.price and field != "revenue":
+                return self._price_feature(column)
             parser = self.required(field, column)
         except FileError as error:
             nothing = pa.float64() if field == "revenue" else pa.string()
@@ -71,6 +75,17 @@ class ParserFactory:
         return lenient(
             parser, f"The cell was left out. Mend it, or give {self._options.syntax('ignore', column.name)}."
         )
+
+    def _price_feature(self, column: Column) -> ColumnParser:
+        """The price as the item's feature. Its bad cells are reported where it gives the revenue."""
+        amounts = lenient(self.required("revenue", column), "")
+
+        def parse(cells: pa.Array, _: RowTracker) -> pa.Array:
+            unreported = RowTracker()
+            unreported.begin(np.zeros(len(cells), np.int64))
+            return pc.binary_join_element_wise(',"price":', amounts.parse(cells, unreported).cast(pa.string()), "")
+
+        return replace(amounts, parse=parse)
 
     def _format(self, column: Column) -> FeatureFormat:
         overrides = self._layout.overrides

@@ -9,7 +9,7 @@ from store.files import names
 from store.files.cells.text import count, filled, has_blanks, is_empty
 from store.files.column_cache import Column
 from store.files.columns.layout import Layout
-from store.files.columns.matching import is_among, leaf_name, merged, named
+from store.files.columns.matching import is_among, leaf_name, merged, named, plain_name
 from store.files.columns.overrides import FEATURE_PREFIX
 from store.files.options import ReadOptions
 
@@ -36,7 +36,11 @@ def map_sales(layout: Layout, options: ReadOptions) -> None:
     prices = _beside_item(layout, names.UNIT_PRICES)
     sells = layout.order is not None or (has_quantity and bool(prices))
     is_nested = item.raw.has_header and "." in item.name.strip(".") and bool(item.within or "type" in layout.fields)
-    if sells or is_nested:
+    if prices and weight and plain_name(weight.name) == "quantitypurchased":
+        # In Amazon's order reports, `item-price` is the line's total.
+        layout.fields |= {"revenue": prices[0]} if layout.is_open("revenue") else {}
+        prices = []
+    if sells or is_nested or (prices and "type" in layout.fields):
         _map_item_details(layout, prices)
         if "revenue" not in layout.overrides.fields:
             _map_money(layout, per_line, prices, sells=sells)

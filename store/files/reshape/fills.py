@@ -1,13 +1,27 @@
-"""Filling a column's empty cells from other rows: from the row above, or from a row with the same key."""
+"""Editing a column in place: above all, filling its empty cells from the row above or a row with the same key."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from store.files.cells.lists import split_at
 from store.files.cells.text import NO_TEXT, count, filled
 from store.files.column_cache import Column
+from store.files.formats.raw_table import text_array
 from store.files.keyed_values import KeyedValues
+
+_LISTS = pa.list_(pa.string())
+_KEYS_AT_ONCE = 10_000
+
+
+def edit_columns(to_fill_down: Sequence[Column], to_lowercase: Sequence[Column]) -> None:
+    """Make the changes that the caller asked for."""
+    for column in to_fill_down:
+        fill_down(column)
+    for column in to_lowercase:
+        column.rewrite(map(pc.utf8_lower, column.chunks()))
 
 
 def fill_down(column: Column, rows: Callable[[int], pa.Array] | None = None) -> int:
@@ -53,6 +67,22 @@ def fill_by_key(column: Column, key: Column) -> int:
 
     column.rewrite(chunks())
     return total
+
+
+def gather_lists(column: Column, key: Column, separator: str) -> None:
+    """Give each row the members of all the rows with its key, as a JSON list."""
+    members = KeyedValues()
+    for cells, keys in _pairs(column, key):
+        lists = pa.array(
+            [cell and list(map(str, split_at(cell, separator))) for cell in filled(cells).to_pylist()], _LISTS
+        )
+        flat = pc.list_flatten(lists)
+        members.put(filled(keys).take(pc.list_parent_indices(lists)), flat, flat)
+    gathered = KeyedValues()
+    groups = members.groups()
+    while run := list(islice(groups, _KEYS_AT_ONCE)):
+        gathered.put(pa.array([group.key for group in run]), text_array(list(group.values) for group in run))
+    column.rewrite(pc.coalesce(gathered.get(filled(keys)), cells) for cells, keys in _pairs(column, key))
 
 
 def drop_text_marks(column: Column) -> None:

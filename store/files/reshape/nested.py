@@ -1,6 +1,5 @@
 """Expanding nested records: a list of products within an event becomes a row for each product."""
 
-import json
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -8,11 +7,11 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from store.domain.kinds import Kind
 from store.files import names
 from store.files.cells.lists import split_at
+from store.files.cells.records import parse_records, sample_records
 from store.files.cells.text import filled, has_blanks
 from store.files.column_cache import Column, ColumnCache, TextTable
 from store.files.columns.matching import id_candidates, is_among, leaf_name, named, plain_name
@@ -22,11 +21,10 @@ from store.files.formats.json_records import JsonObject, flatten
 from store.files.formats.raw_table import Chunk, check_width, text_array, without_surrogates
 from store.files.options import ReadOptions
 
-_SAMPLE = 200
 _MOST_DEPTH = 4
 _ROWS_PER_CHUNK = 20_000
 _ITEM_KEYS = frozenset(name for tier in names.ID_TIERS["item_id"][:2] for name in tier)
-_NUMBERED = re.compile(r"(?P<list>[^\d]+?)[ _.\[/]*(?P<number>\d{1,3})[\] _./:]+(?P<field>[^\d].*)")
+_NUMBERED = re.compile(r"(?P<list>\D+?)[ _.\[/]*(?P<number>\d{1,3})[\] _./:]*(?P<field>(?<![\d])\D.*)?")
 
 
 def expand_nested(table: TextTable, options: ReadOptions) -> TextTable:
@@ -34,10 +32,12 @@ def expand_nested(table: TextTable, options: ReadOptions) -> TextTable:
     paths = [choice.partition("=")[2] for choice in options.columns]
     for path in filter(None, paths):
         for _ in range(_MOST_DEPTH):
-            outer = [column for column in table.columns if path.startswith(f"{column.name}.") and _sample(column)]
+            outer = [
+                column for column in table.columns if path.startswith(f"{column.name}.") and sample_records(column)
+            ]
             if not outer or find_column(path, table.columns, "column"):
                 break
-            table = _expand(table, outer[-1], _parse_json)
+            table = _expand(table, outer[-1], parse_records)
     if options.kind not in (None, Kind.INTERACTIONS) or not _may_hold_events(table, options):
         return table
     given = dict(choice.partition("=")[::2] for choice in options.columns).get("item_id")
@@ -48,12 +48,12 @@ def expand_nested(table: TextTable, options: ReadOptions) -> TextTable:
         if column and (column is item or (not item and is_among(column, {*_ITEM_KEYS, *names.ITEM_LISTS}))):
             return _expand(table, column, lambda cell, separator=separator: split_at(cell, separator))  # type: ignore[misc]
     if item:
-        return _expand(table, item, _parse_json) if _is_list_of_ids(item) else table
+        return _expand(table, item, parse_records) if _is_list_of_ids(item) else table
     _gather_numbered(table)
     for _ in range(_MOST_DEPTH):
         if not (column := _column_with_items(table, options)):
             break
-        table = _expand(table, column, _parse_json)
+        table = _expand(table, column, parse_records)
     return table
 
 
@@ -72,7 +72,7 @@ def _column_with_items(table: TextTable, options: ReadOptions) -> Column | None:
     """The list or JSON object in which the items are, unless every row already has one."""
     ignored = [find_column(name, table.columns, "ignore") for name in options.ignore]
     free = [column for column in table.columns if column not in ignored]
-    nested = {column: sample for column in free if (sample := _sample(column))}
+    nested = {column: sample for column in free if (sample := sample_records(column))}
     if not nested:
         return None
     own = id_candidates("item_id", free, 2)
@@ -89,92 +89,72 @@ def _column_with_items(table: TextTable, options: ReadOptions) -> Column | None:
         return min(named_lists, key=lambda column: names.ITEM_LISTS.index(leaf_name(column)))
     # With no list of products, the ids may be among a tracker's parameters. A user's own lists are features.
     is_log = options.kind or named(free, [*names.EVENT_COLUMNS, *names.VISIT_IDS]) or named(free, ["events", "actions"])
-    inner_events = [column for column in holding if _names(nested[column], {"timestamp", "rating", "event", "type"})]
+    inner_events = [column for column in holding if _has_key(nested[column], {"timestamp", "rating", "event", "type"})]
     return next(iter(holding if is_log else inner_events), None)
 
 
-def _sample(column: Column) -> list[Any]:
-    """The first cells of a column that are JSON objects, or lists that are not empty."""
-    if not any(value.startswith(("[", "{")) for value in column.head(5)):
-        return []
-    found: list[Any] = []
-    for cells in column.chunks():
-        texts = cells.filter(pc.match_substring_regex(cells, r"^\s*[\[{]\s*[^\s\]}]")).unique()
-        # Spread over the chunk, since the first events of a day may all be of one type.
-        for text in texts.to_pylist()[:: max(1, len(texts) // _SAMPLE)]:
-            found += [value] if (value := _parse_json(text)) is not None else []
-        if len(found) >= _SAMPLE:
-            break
-    return found
-
-
-def _parse_json(cell: str) -> Any:
-    """A cell's list or object, or None. A list of `{"key": …, "value": …}`, as GA4 writes, is an object."""
-    try:
-        value = json.loads(cell)
-    except (ValueError, RecursionError):
-        return None
-    if (
-        isinstance(value, list)
-        and value
-        and all(isinstance(pair, dict) and pair.keys() == {"key", "value"} for pair in value)
-    ):
-        return {str(pair["key"]): _only_value(pair["value"]) for pair in value}
-    return value if isinstance(value, list | dict) else None
-
-
-def _only_value(value: Any) -> Any:
-    """Of `{"string_value": null, "int_value": 7}`, the 7."""
-    return next((inner for inner in value.values() if inner is not None), None) if isinstance(value, dict) else value
-
-
-def _names(value: Any, known: frozenset[str] | set[str], depth: int = 2 * _MOST_DEPTH) -> bool:
+def _has_key(value: Any, known: frozenset[str] | set[str], depth: int = 2 * _MOST_DEPTH) -> bool:
     """Whether a nested value has a key with one of these names."""
     if depth and isinstance(value, list):
-        return any(_names(member, known, depth - 1) for member in value)
+        return any(_has_key(member, known, depth - 1) for member in value)
     if depth and isinstance(value, dict):
-        return any(plain_name(key) in known or _names(inner, known, depth - 1) for key, inner in value.items())
+        return any(plain_name(key) in known or _has_key(inner, known, depth - 1) for key, inner in value.items())
     return False
 
 
 def _names_items(sample: list[Any]) -> bool:
-    return _names(sample, _ITEM_KEYS | {"items", "products"})
+    return _has_key(sample, _ITEM_KEYS | {"items", "products"})
 
 
 def _lists_products(sample: list[Any], column: Column) -> bool:
     """Whether a column that is named as a list of products holds ids, or objects that have an id or a name."""
-    return _is_list_of_ids(column) or _names(sample, {"id", "name", "title"}, 3)
+    return _is_list_of_ids(column) or _has_key(sample, {"id", "name", "title"}, 3)
 
 
 def _is_list_of_ids(column: Column) -> bool:
-    sample = _sample(column)
+    sample = sample_records(column)
     return bool(sample) and all(isinstance(cell, list) and type(cell[0]) in (str, int) for cell in sample)
 
 
 def _gather_numbered(table: TextTable) -> None:
     """Make one list of columns such as `Item 1 SKU` and `Item 2 SKU`, as flat exports of orders have them."""
-    members: dict[str, dict[int, dict[str, Column]]] = {}
+    lists: dict[str, dict[int, dict[str, Column]]] = {}
+    is_order = bool(named(table.columns, list(names.EVENT_COLUMNS)))
     for column in table.columns:
-        if (found := _NUMBERED.fullmatch(column.name)) and plain_name(found["list"]) in names.ITEM_LISTS:
-            members.setdefault(found["list"], {}).setdefault(int(found["number"]), {})[found["field"]] = column
-    if not members or id_candidates(
-        "item_id", [column for column in table.columns if not _NUMBERED.fullmatch(column.name)], 2
-    ):
+        found = _NUMBERED.fullmatch(column.name.strip())
+        if found and plain_name(found["list"]) in names.ITEM_LISTS and (found["field"] or is_order):
+            fields = lists.setdefault(found["list"].strip(), {}).setdefault(int(found["number"]), {})
+            fields[found["field"] or ""] = column
+    if not lists:
         return
-    name, numbered = max(members.items(), key=lambda entry: sum(map(len, entry[1].values())))
+    # Where the lines are there twice, those with a column for each field are the plainer.
+    name, members = max(lists.items(), key=lambda entry: sum(map(len, entry[1].values())))
+    taken = [column for fields in members.values() for column in fields.values()]
+    others = [column for column in table.columns if column not in taken]
+    if id_candidates("item_id", others, 2):
+        return
 
-    def lists() -> Iterator[pa.Array]:
+    def chunks() -> Iterator[pa.Array]:
         for chunk in range(len(table.cache)):
-            objects = [
+            by_number = [
                 pa.record_batch({field: filled(column.cells(chunk)) for field, column in fields.items()}).to_pylist()
-                for fields in numbered.values()
+                for fields in members.values()
             ]
-            yield text_array([member for member in row if any(member.values())] for row in zip(*objects, strict=True))
+            rows = zip(*by_number, strict=True)
+            yield text_array([_member(cells) for cells in row if any(cells.values())] for row in rows)
 
     gathered = table.new_column(name)
-    gathered.rewrite(lists())
-    taken = [column for fields in numbered.values() for column in fields.values()]
-    table.columns = [*(column for column in table.columns if column not in taken), gathered]
+    gathered.rewrite(chunks())
+    table.columns = [*others, gathered]
+
+
+def _member(cells: JsonObject) -> Any:
+    """A member's fields by name, or else its one cell, which is an id or a packed record."""
+    whole = cells.pop("", None)
+    if any(cells.values()):
+        return cells
+    record = parse_records(whole)
+    return record[0] if record and isinstance(record, list) else record or whole
 
 
 def _expand(table: TextTable, nested: Column, parse: Callable[[str], Any]) -> TextTable:
@@ -196,7 +176,7 @@ def _expand(table: TextTable, nested: Column, parse: Callable[[str], Any]) -> Te
             try:
                 found = _members(value, nested.name)
             except (ValueError, RecursionError):
-                faults[row] = faults[row] or f"{nested.name} is not a JSON list or object, or is nested too deeply"
+                faults[row] = faults[row] or f"{nested.name} is not a list or a record, or is nested too deeply"
                 found = [{}]
             rows += [row] * len(found)
             members += found

@@ -35,7 +35,7 @@ def complete_orders(layout: Layout, options: ReadOptions) -> None:
         drop_text_marks(layout.fields["item_id"])
     if plain_name(user.name).startswith("customer") and any("billing" in plain_name(column.name) for column in free):
         # WooCommerce gives every guest the customer id 0.
-        user.rewrite(nullify(filled(cells), ["0"]) for cells in user.chunks())
+        user.rewrite(nullify(filled(cells), ["0", "0.0"]) for cells in user.chunks())
     statuses = [*named(free, _STATUSES), *named(free, ["cancelledat", "canceledat"])]
     if not order.within and not layout.fields["item_id"].within:
         _continue_orders(layout, order, statuses)

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from store.domain.kinds import Kind
 from store.files import names
-from store.files.cells.text import NO_TEXT, filled
+from store.files.cells.text import NO_TEXT, case_warning, filled
 from store.files.cells.times import time_parser
 from store.files.column_cache import Column, ColumnCache, TextTable
 from store.files.columns.layout import is_row_index
@@ -20,6 +20,7 @@ from store.files.formats.raw_table import Chunk, check_width
 from store.files.keyed_values import Group, KeyedValues
 from store.files.options import ReadOptions
 from store.files.report import FileError, RowTracker, counted, listed
+from store.files.reshape.fills import edit_columns
 
 _NOUNS = ["property", "attribute", "feature", "field", "meta", "prop", "attr", "parameter", "trait"]
 _PROPERTIES = [
@@ -92,6 +93,7 @@ def without_log_options(options: ReadOptions) -> ReadOptions:
 
 def pivot(table: TextTable, log: PropertyLog, options: ReadOptions) -> tuple[TextTable, ReadOptions]:
     """Return a table with a row for each id and its latest values, and the options by which to read that."""
+    options = _with_edits_made(table, options)
     cache = ColumnCache()
     latest, properties = _read_log(table, log, cache, options)
     groups = latest.groups()
@@ -112,10 +114,24 @@ def pivot(table: TextTable, log: PropertyLog, options: ReadOptions) -> tuple[Tex
         f"The file is a log of properties of {counted(records, log.kind[:-1])}. Each {log.properties.name} "
         f"became a feature, with {which}. {options.syntax('column', 'property=')} reads it as a plain table."
     )
+    wide.warnings += filter(None, [case_warning(log.properties, [pa.array(properties, pa.string())], options)])
     id_field = "user_id" if log.kind is Kind.USERS else "item_id"
     kept = [choice for choice in options.columns if choice.partition("=")[0] not in (*_LOG_FIELDS, id_field)]
     ignore = [name for name in options.ignore if name in headings or not find_column(name, table.columns, "ignore")]
     return wide, replace(options, kind=log.kind, columns=[f"{id_field}={log.ids.name}", *kept], ignore=ignore)
+
+
+def _with_edits_made(table: TextTable, options: ReadOptions) -> ReadOptions:
+    """Make the edits that name the log's own columns, and return the options with those that name a property."""
+    own = {name: find_column(name, table.columns, "column") for name in (*options.fill_down, *options.lowercase)}
+    edit_columns(
+        *([column for name in given if (column := own[name])] for given in (options.fill_down, options.lowercase))
+    )
+    return replace(
+        options,
+        fill_down=[name for name in options.fill_down if not own[name]],
+        lowercase=[name for name in options.lowercase if not own[name]],
+    )
 
 
 def _read_log(

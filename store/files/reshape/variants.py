@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from store.files import names
-from store.files.cells.text import NO_TEXT, count, filled, has_blanks, is_empty, nullify
+from store.files.cells.text import NO_TEXT, clean_ids, count, filled, has_blanks, is_empty, nullify
 from store.files.column_cache import Column
 from store.files.columns.layout import Layout, RowRule
 from store.files.columns.matching import is_among, named, plain_name
@@ -43,7 +43,7 @@ def _product_column(layout: Layout, title: Column) -> Column | None:
     """The column that the variants of one product share, or that only the first of them fills."""
     item = layout.fields["item_id"]
     free = layout.overrides.free
-    if handles := named(free, _HANDLES):
+    if handles := named([item, *free], _HANDLES):
         return handles[0]
     if not is_among(item, [*names.SKUS, "variantid"]) or not has_blanks(title):
         return None
@@ -65,6 +65,10 @@ def _inherit_by_position(layout: Layout, product: Column, title: Column, options
     def continues(chunk: int) -> pa.Array:
         return titled.cells(chunk).is_null()
 
+    if item is product:
+        fill_down(item, continues)
+        layout.passed_over.append(RowRule(continues, f"a further variant or image of the same {item.name}"))
+        return
     columns = [column for column in _inheritable(layout) if not _is_filled_in(column, continues)]
     products = KeyedValues()
     for chunk, cells in enumerate(keys.chunks()):
@@ -72,7 +76,7 @@ def _inherit_by_position(layout: Layout, product: Column, title: Column, options
             products.put_rows(
                 pc.if_else(continues(chunk), NO_TEXT, filled(cells)), [column.cells(chunk) for column in columns]
             )
-    lacks_skus = is_among(product, _HANDLES) and item is not product and has_blanks(item)
+    lacks_skus = is_among(product, _HANDLES) and has_blanks(item)
     if lacks_skus:
         _pass_over_images(layout, continues)
     _inherit(layout, columns, products, lambda chunk: pc.if_else(continues(chunk), filled(keys.cells(chunk)), NO_TEXT))
@@ -115,14 +119,14 @@ def _inherit_from_parents(layout: Layout, parent: Column, options: ReadOptions) 
     wanted = KeyedValues()
 
     def parents(chunk: int) -> pa.Array:
-        return pc.replace_substring_regex(filled(parent.cells(chunk)), r"^id:\s*|\.0$", "")
+        return clean_ids(pc.replace_substring_regex(parent.cells(chunk), r"^id:", ""))
 
     for chunk in range(len(parent.cache)):
         wanted.put(parents(chunk), parents(chunk))
     products = KeyedValues()
     for key in dict.fromkeys([*named(layout.overrides.free, [*names.SKUS, "id"]), layout.fields["item_id"]]):
         for chunk, cells in enumerate(key.chunks()):
-            products.put_rows(wanted.get(filled(cells)), [column.cells(chunk) for column in columns])
+            products.put_rows(wanted.get(clean_ids(cells)), [column.cells(chunk) for column in columns])
     _inherit(layout, columns, products, parents, f" {options.syntax('ignore', parent.name)} leaves them empty.")
 
 
