@@ -22,6 +22,7 @@ class Folder:
     data: TrainingData
     holdout: Sparse
     """Its values are the ratings, where it has any."""
+    has_times: bool = False
 
 
 def find(folder: Path, name: str) -> Path | None:
@@ -42,11 +43,10 @@ def read_folder(folder: Path) -> Folder:
         places = np.array([(user_rows[row["user_id"]], item_rows[row["item_id"]]) for row in rows], np.int32)
         return Sparse((np.full(len(rows), values, dtype), tuple(places.T)), shape=(len(user_rows), len(item_rows)))
 
-    times = pairs(events, [int(row["timestamp"]) for row in events], np.int64) if "timestamp" in events[0] else None
     sides = _side(users, "user_id", user_rows, edges), _side(items, "item_id", item_rows, [])
     ratings, holdout = (pairs(rows, [float(row.get("rating", 1)) for row in rows]) for rows in (events, held))
     rated = ratings if "rating" in events[0] else None
-    return Folder(TrainingData(pairs(events), *sides, None if times is None else times.data, rated), holdout)
+    return Folder(TrainingData(pairs(events), *sides, rated), holdout, "timestamp" in events[0])
 
 
 def _read(path: Path | None) -> Rows:

@@ -4,7 +4,7 @@ import multiprocessing
 import os
 import signal
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from threading import Event, Thread
 
@@ -16,11 +16,12 @@ from service.recommender.context import ServingContext
 from service.throttling import RateLimiter, WriteQueue
 from solver.models.registry import DEFAULT, class_of
 from solver.numerics.threads import single_threaded_blas
-from store.domain.errors import UnavailableError
+from store.domain.errors import NotFoundError, UnavailableError
 from store.domain.settings import MEGABYTE, Settings
 from store.snapshots.snapshot_store import SnapshotStore
 from store.sql.database import Database
-from store.sql.datasets import get_dataset
+from store.sql.datasets import get_dataset, list_datasets
+from store.sql.event_changes import prune_changes
 from store.sql.schema import open_database
 
 REFRESH_SECONDS = 2
@@ -102,8 +103,20 @@ def _refresh_models(models: ModelCache, wake: Event, stop: Event) -> None:
         wake.clear()
         try:
             models.refresh()
+            _follow_events(models)
         except UnavailableError as error:
             log.warning("database_unavailable", cause=str(error))
         except Exception:
             log.exception("housekeeping_failed")
         wake.wait(REFRESH_SECONDS)
+
+
+def _follow_events(models: ModelCache) -> None:
+    """Keep idle models within reach of the log of changed events, and the log short."""
+    db = models.snapshots.db
+    for dataset in list_datasets(db):
+        if model := models.peek(dataset):
+            with suppress(NotFoundError):
+                model.catch_up(db, dataset)
+    with suppress(NotFoundError):
+        prune_changes(db)

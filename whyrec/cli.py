@@ -25,7 +25,7 @@ EXAMPLES = {
     ],
     "export": ["export interactions > interactions.csv", "export recommendations --k 20 --output lists.parquet"],
     "train": ["train", "train --no-tune --set rank=32", "train --model omic --json"],
-    "evaluate": ["evaluate --holdout last_week.csv --k 10"],
+    "evaluate": ["evaluate --replay", "evaluate --holdout last_week.csv --k 10"],
     "recommend": ["recommend ann", "recommend ann --k 3 --explain"],
     "keys": ["keys create --role write --name checkout", "keys list", "keys revoke 3f9a1c27b04e"],
 }

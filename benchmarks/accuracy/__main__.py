@@ -53,7 +53,7 @@ def _rows(folder: Path, only: list[str], trials: int, highest_rank: int) -> Iter
 
     loaded = read_folder(folder)
     # These holdouts are drawn at random, so a model of what comes next would answer another question.
-    time_flags = [] if loaded.data.times is None else ["--set", "use_time=false"]
+    time_flags = ["--set", "use_time=false"] if loaded.has_times else []
     for number, name in enumerate(name for name in TRAIN_FLAGS if name in only):
         result = run_product(folder, *TRAIN_FLAGS[name], *time_flags)
         if not number:

@@ -42,7 +42,7 @@ def served(data: TrainingData, tune: bool = True) -> Factors:
 
 def new_users(folder: Folder) -> Iterator[Row]:
     stripped = _tenth(folder.holdout.shape[0])
-    data = replace(folder.data, positives=without_rows(folder.data.positives, stripped), times=None)
+    data = replace(folder.data, positives=without_rows(folder.data.positives, stripped))
     users, items = served(data)
     seen = data.positives[stripped]
     relevant = folder.holdout[stripped]
@@ -82,7 +82,7 @@ def noise(folder: Folder) -> Iterator[Row]:
         return Side(known.features[order], known.graph[order][:, order].sorted_indices())
 
     noisy = replace(data, users=shuffled(data.users), items=shuffled(data.items))
-    bare = TrainingData(data.positives, *map(Side.empty, data.positives.shape), data.times)
+    bare = TrainingData(data.positives, *map(Side.empty, data.positives.shape))
     for name, tune in ("tuned", True), ("untuned", False):
         lists = (top_lists(*served(each, tune), data.positives, K) for each in (bare, noisy))
         without, with_noise = (_measure("ndcg", each, folder.holdout) for each in lists)
@@ -93,7 +93,7 @@ def noise(folder: Folder) -> Iterator[Row]:
 def _without_some_items(data: TrainingData, seed: int) -> tuple[Mask, TrainingData]:
     """Strip a tenth of the items, and mark those of them that have features."""
     stripped = _tenth(data.positives.shape[1], seed)
-    rest = replace(data, positives=without_columns(data.positives, stripped), times=None)
+    rest = replace(data, positives=without_columns(data.positives, stripped))
     return stripped & (np.diff(data.items.features.indptr) > 0), rest
 
 

@@ -13,6 +13,8 @@ import numpy as np
 import orjson
 
 from service.loaded.filters import FeatureIndex, Filter
+from service.loaded.late_text import LateText
+from solver.models.text import vectors_from_neighbours
 from solver.numerics.arrays import Indices, Mask, Vector
 from solver.scoring.query import Neighbours
 from solver.scoring.topk import Selection
@@ -42,15 +44,16 @@ class Catalogue:
     listed: Mask
     vectors: ItemVectors
     feature_index: FeatureIndex
+    late_text: LateText
     unindexed: frozenset[int] = frozenset()
     """The items whose features changed after `feature_index` was built."""
     revision: int = 0
-    _retired: list[int] = field(default_factory=list)
+    retired: list[int] = field(default_factory=list)
     """The model's rows of items that were deleted since. One that is made again gets an index of its own."""
     _selections: dict[bytes, Selection] = field(default_factory=dict)
 
     @classmethod
-    def blank(cls, snapshot: Snapshot, index: TopKIndex, trained_revision: int) -> "Catalogue":
+    def blank(cls, snapshot: Snapshot, index: TopKIndex, late_text: LateText, trained_revision: int) -> "Catalogue":
         """Return a catalogue in which none of the model's items exists until `updated` finds it."""
         ids = snapshot.items.ids.ids()
         vectors = ItemVectors.of(index)
@@ -65,6 +68,7 @@ class Catalogue:
             listed=np.zeros(len(ids), bool),
             vectors=replace(vectors, tie_ranks=(vectors.tie_ranks + 1) * _RANK_STEP - 1),
             feature_index=FeatureIndex([]),
+            late_text=late_text,
         )
 
     @property
@@ -78,11 +82,13 @@ class Catalogue:
         grown = (0, len(self.ids) - len(self.exists))
         exists = np.pad(self.exists, grown)
         listed = np.pad(self.listed, grown)
-        exists[self._retired] = listed[self._retired] = False
+        exists[self.retired] = listed[self.retired] = False
         exists[items] = [not row.deleted for row in rows]
         listed[items] = [not (row.deleted or row.hidden) for row in rows]
         after = replace(self, exists=exists, listed=listed, _selections={})
         changed = list(zip(items.tolist(), rows, strict=True))
+        since_training = [(item, row) for item, row in changed if row.revision > self.trained_revision]
+        after = replace(after, late_text=self.late_text.updated(since_training, len(exists)))
         vectors = after._new_vectors(db, dataset, changed)
         unindexed = self.unindexed | {item for item, row in changed if row.features != self.features[item]}
         for item, row in changed:
@@ -146,7 +152,7 @@ class Catalogue:
         item = self.indexes.get(row.item_id, self.trained_items)
         is_stale = item < self.trained_items and (row.deleted_revision or 0) > self.trained_revision
         if is_stale:
-            self._retired.append(item)
+            self.retired.append(item)
         if is_stale or row.item_id not in self.indexes:
             self.ids.append(row.item_id)
             self.titles.append(None)
@@ -177,6 +183,10 @@ class Catalogue:
         for cold_row, (item, row) in enumerate(moved, used):
             cold_rows[item] = cold_row
             cold[cold_row] = self._cold_vector(item, row, neighbours.get(row.item_id, []))
+        if self.late_text.signals:
+            added = slice(used, used + len(moved))
+            cosines = self.late_text.neighbours(np.array([item for item, _ in moved]), len(counts))
+            cold[added] = vectors_from_neighbours(cosines, self.vectors.index.factors, counts, cold[added])
         return ItemVectors(self.vectors.index, cold, cold_rows, self._tie_ranks())
 
     def _cold_vector(self, item: int, row: ItemRow, edges: Sequence[tuple[str, float]]) -> Vector:

@@ -1,14 +1,18 @@
 """All that one process holds in memory to serve one dataset from one model version."""
 
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from threading import Lock
 
 import numpy as np
 
 from service.loaded.catalogue import Catalogue
+from service.loaded.late_text import LateText
+from service.loaded.live_counts import DatasetCounts
 from solver.models.recommender import Recommender
+from solver.models.signals import Blend
+from solver.models.trend import Trend
 from solver.numerics.arrays import Vector
 from solver.scoring.vectors import QuantizedFactors, TopKIndex, distances
 from store.reading.scans import scan_entities, scan_feedback
@@ -18,6 +22,7 @@ from store.snapshots.snapshot_store import SnapshotStore
 from store.sql import tables
 from store.sql.database import Database
 from store.sql.datasets import Dataset, dataset_by_id
+from store.sql.event_changes import read_changes
 from store.training.versions import Version, get_version
 
 BYTES_PER_ITEM = 400
@@ -37,8 +42,11 @@ class LoadedModel:
     snapshot: Snapshot
     recommender: Recommender
     latest: Catalogue
+    live: DatasetCounts | None = None
+    """None for a model that ignores time."""
     seconds_to_load: float = 0
     loaded_at: float = field(default_factory=time.monotonic)
+    _item_lengths: dict[bytes, Vector] = field(default_factory=dict)
     _updating: Lock = field(default_factory=Lock)
 
     @property
@@ -47,15 +55,36 @@ class LoadedModel:
 
     @property
     def size(self) -> int:
-        return len(self.buffer) + self.latest.vectors.index.size + BYTES_PER_ITEM * len(self.latest.exists)
+        live = self.live.counts.size if self.live else 0
+        return len(self.buffer) + live + self.latest.vectors.index.size + BYTES_PER_ITEM * len(self.latest.exists)
 
-    def catalogue(self, db: Database, dataset: Dataset) -> Catalogue:
-        """Return the items as they are at the dataset's revision, or later."""
+    def is_current(self, dataset: Dataset) -> bool:
+        """Say whether the items and the live counts are those of the dataset's revision, or later."""
+        has_events = self.live is None or self.live.revision >= dataset.revision
+        return has_events and self.latest.revision >= dataset.items_revision
+
+    def catch_up(self, db: Database, dataset: Dataset) -> None:
+        """Bring the items and the live counts to the dataset's revision, or later."""
+        if self.is_current(dataset):
+            return
+        with self._updating:
+            self._update_items(db, dataset)
+            if self.live and self.live.revision < dataset.revision:
+                if (changes := read_changes(db, dataset, self.live.revision)) is None:
+                    self.recount(db, dataset)
+                else:
+                    self.live.apply(changes, dataset, self.latest)
+
+    def recount(self, db: Database, dataset: Dataset) -> None:
+        """Make the live counts afresh, from all of the dataset's events."""
+        with db.read(slow=True) as connection:
+            dataset = dataset_by_id(connection, dataset.id)
+            self._update_items(db, dataset)
+            self.live = DatasetCounts.scan(connection, dataset, self.latest)
+
+    def _update_items(self, db: Database, dataset: Dataset) -> None:
         if self.latest.revision < dataset.items_revision:
-            with self._updating:
-                if self.latest.revision < dataset.items_revision:
-                    self.latest = self.latest.updated(db, dataset)
-        return self.latest
+            self.latest = self.latest.updated(db, dataset)
 
     def is_stale(self, dataset: Dataset) -> bool:
         """An untrained model is counted in SQL: after each write if that is quick, else for a tenth of the time."""
@@ -68,9 +97,11 @@ class LoadedModel:
     def user_lengths(self) -> Vector:
         return distances(self.snapshot.model.user_factors, self.origin(self.snapshot.users))
 
-    @cached_property
-    def item_lengths(self) -> Vector:
-        return distances(self.snapshot.model.item_factors, self.origin(self.snapshot.items))
+    def item_lengths(self, origin: Vector) -> Vector:
+        """Return the distance of each trained item's vector from an origin, of which a model has only a few."""
+        if (key := origin.tobytes()) not in self._item_lengths:
+            self._item_lengths[key] = distances(self.snapshot.model.item_factors, origin)
+        return self._item_lengths[key]
 
     def origin(self, side: Rows) -> Vector:
         """Where angles are measured from. A rating model's vectors all share the mean rating, which says nothing."""
@@ -81,7 +112,9 @@ def load_model(snapshots: SnapshotStore, dataset: Dataset, number: int | None) -
     """Load a version, or with None the untrained model."""
     began = time.monotonic()
     loaded = _untrained(snapshots.db, dataset) if number is None else _trained(snapshots, dataset, number)
-    loaded.catalogue(snapshots.db, dataset)
+    if loaded.snapshot.blend.live:
+        loaded.recount(snapshots.db, dataset)
+    loaded.catch_up(snapshots.db, dataset)
     loaded.loaded_at = time.monotonic()
     loaded.seconds_to_load = loaded.loaded_at - began
     return loaded
@@ -94,8 +127,10 @@ def _trained(snapshots: SnapshotStore, dataset: Dataset, number: int) -> LoadedM
     assert isinstance(snapshot, Snapshot)
     factors = snapshot.model.item_factors
     quantized = QuantizedFactors(**snapshots.derived(version, "codes-2", lambda: vars(QuantizedFactors.of(factors))))
-    catalogue = Catalogue.blank(snapshot, TopKIndex(factors, quantized), version.revision)
-    return LoadedModel(version, buffer, snapshot, Recommender(snapshot.trained), catalogue)
+    recommender = Recommender(replace(snapshot.trained, trained_at=version.created_at.timestamp()))
+    late_text = LateText.of(recommender)
+    catalogue = Catalogue.blank(snapshot, TopKIndex(factors, quantized), late_text, version.revision)
+    return LoadedModel(version, buffer, snapshot, recommender, catalogue)
 
 
 def _untrained(db: Database, dataset: Dataset) -> LoadedModel:
@@ -105,10 +140,17 @@ def _untrained(db: Database, dataset: Dataset) -> LoadedModel:
         item_ids = scan_entities(connection, dataset, tables.items).ids
         user_counts = np.zeros(len(user_ids), np.int64)
         item_counts = np.zeros(len(item_ids), np.int64)
-        for batch in scan_feedback(connection, dataset, user_ids, item_ids):
-            users, items = np.divmod(batch.feedback.pairs[batch.feedback.weights > 0], len(item_ids))
+        untimed_counts = np.zeros(len(item_ids), np.int32)
+        for scanned, feedback in scan_feedback(connection, dataset, user_ids, item_ids):
+            pairs = feedback.pairs[feedback.weights > 0]
+            timed = scanned.events.pairs[(feedback.event_strengths > 0) & ~np.isnan(scanned.events.times)]
+            users, items = np.divmod(pairs, len(item_ids))
             np.add.at(user_counts, users, 1)
             np.add.at(item_counts, items, 1)
-    snapshot = Snapshot.untrained(item_ids, user_counts, item_counts)
-    catalogue = Catalogue.blank(snapshot, TopKIndex.of(snapshot.model.item_factors), dataset.revision)
-    return LoadedModel(None, b"", snapshot, Recommender(snapshot.trained), catalogue)
+            np.add.at(untimed_counts, items[~np.isin(pairs, timed)], 1)
+    blend = Blend({}, {Trend.name: {"untimed_counts": untimed_counts}}, live=True)
+    snapshot = Snapshot.untrained(item_ids, user_counts, item_counts, blend)
+    recommender = Recommender(snapshot.trained)
+    index = TopKIndex.of(snapshot.model.item_factors)
+    catalogue = Catalogue.blank(snapshot, index, LateText.of(recommender), dataset.revision)
+    return LoadedModel(None, b"", snapshot, recommender, catalogue)

@@ -90,6 +90,11 @@ class ModelCache:
             self._swap(key)
         return model
 
+    def peek(self, dataset: Dataset) -> LoadedModel | None:
+        """Return the dataset's active model if it is loaded, without counting that as a use."""
+        entry = self._entries.get(ModelKey(dataset.uid, dataset.active_model))
+        return entry.current(dataset) if entry else None
+
     def held(self) -> list[LoadedModel]:
         return [entry.model for entry in list(self._entries.values()) if entry.model]
 

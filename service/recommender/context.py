@@ -1,11 +1,14 @@
 """The immutable serving context: the model version and catalogue pinned for one request."""
 
+import time
 from typing import NamedTuple
 
 from service.loaded.catalogue import Catalogue
 from service.loaded.loaded_model import LoadedModel
 from service.loaded.model_cache import ModelCache
 from service.recommender.replies import ScoredItem, Sourced
+from solver.models.live.counts import LiveCounts
+from solver.models.signals import ItemState
 from solver.scoring.query import UserState
 from solver.scoring.scorer import Scorer
 from solver.scoring.topk import Ranked
@@ -21,32 +24,42 @@ class ServingContext(NamedTuple):
     dataset: Dataset
     model: LoadedModel
     catalogue: Catalogue
+    live: LiveCounts | None
+    """It may take in later events meanwhile."""
 
     @classmethod
     def of(cls, models: ModelCache, dataset: Dataset, version: int | None = None) -> "ServingContext":
         """Return the context of a version, by default the active one. It may wait for the model to load."""
-        db = models.snapshots.db
         model = models.active(dataset) if version is None else models.version(dataset, version)
-        return cls(db, dataset, model, model.catalogue(db, dataset))
+        model.catch_up(models.snapshots.db, dataset)
+        return cls._pinned(models.snapshots.db, dataset, model)
 
     @classmethod
     def get_if_loaded(cls, models: ModelCache, dataset: Dataset) -> "ServingContext | None":
-        """As `of`, but return None rather than wait for a model or for changed items."""
+        """As `of`, but return None rather than wait for a model, or for changed items or events."""
         model = models.get_if_loaded(dataset)
-        if model is None or model.latest.revision < dataset.items_revision:
-            return None
-        return cls(models.snapshots.db, dataset, model, model.latest)
+        return cls._pinned(models.snapshots.db, dataset, model) if model and model.is_current(dataset) else None
+
+    @classmethod
+    def _pinned(cls, db: Database, dataset: Dataset, model: LoadedModel) -> "ServingContext":
+        return cls(db, dataset, model, model.latest, model.live.counts if model.live else None)
 
     def at(self, dataset: Dataset) -> "ServingContext":
         """Return the same model's context at a later revision of the dataset."""
-        return ServingContext(self.db, dataset, self.model, self.model.catalogue(self.db, dataset))
+        self.model.catch_up(self.db, dataset)
+        return self._pinned(self.db, dataset, self.model)
+
+    def clock(self) -> float:
+        """Return the dataset's clock, in epoch seconds."""
+        return self.live.clock(time.time()) if self.live else time.time()
 
     def scorer(self, user: UserState) -> Scorer:
-        return self.model.recommender.scorer(self.catalogue.vectors, user)
+        items = ItemState(self.catalogue.vectors, self.live, self.catalogue.late_text.tables)
+        return self.model.recommender.scorer(items, user)
 
     def baseline(self) -> Scorer:
         """Return the scorer for a user of whom nothing is known."""
-        return self.scorer(UserState.unknown(self.catalogue.vectors.cold.shape[1]))
+        return self.scorer(UserState.unknown(self.catalogue.vectors.cold.shape[1], self.clock()))
 
     def item_index(self, item_id: str) -> int:
         """Return an item's index in the catalogue, or raise NotFoundError."""

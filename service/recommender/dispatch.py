@@ -47,7 +47,7 @@ def _is_light(context: ServingContext, query: Query, options: RankingOptions, mo
     return (
         options.k <= MOST_K
         and sum(map(len, named)) <= most
-        and not (options.diversity or query.friends or query.features)
+        and not (options.diversity or query.friends or query.features or query.at is not None)
         and context.catalogue.has_selected(options.filter)
     )
 

@@ -1,12 +1,15 @@
-"""A score's evidence: what all the terms owe to each cause, with the largest listed and the rest folded into one."""
+"""A score's evidence: what each signal owes to each cause, with the largest causes listed and the rest in one line."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from service.loaded.catalogue import Catalogue
 from service.recommender.replies import EvidenceLine
+from service.recommender.summaries import MIN_SHARE
 from service.recommender.users import User
 from solver.numerics.arrays import Indices, Matrix
 from solver.scoring.terms import Causes
@@ -16,18 +19,20 @@ OtherCause = tuple[Literal["friend", "feature", "baseline"], str | None]
 
 @dataclass(frozen=True)
 class EvidenceTable:
-    """The scores of t items by cause. The columns of `values` are the items of the history, then the `others`."""
+    """The scores of t items by signal and by cause. The causes are the items of the history, then the `others`."""
 
     values: Matrix
+    """(signals, t, causes)"""
+    signals: list[str]
     catalogue: Catalogue
     history: Indices
     others: list[OtherCause]
 
     @classmethod
     def of(
-        cls, causes: list[Causes], count: int, user: User, catalogue: Catalogue, name_friends: bool
+        cls, causes: Sequence[tuple[str, Causes]], count: int, user: User, catalogue: Catalogue, name_friends: bool
     ) -> "EvidenceTable":
-        """Add up the causes that each term gives for `count` items."""
+        """Add up the causes that each term, named by its signal, gives for `count` items."""
         history = user.seen
         friends: list[str | None] = [*user.friend_ids] if name_friends else [None]
         # A number fills two columns and an embedding many, but each is one cause.
@@ -36,56 +41,82 @@ class EvidenceTable:
         columns = user.state.features.columns.tolist()
         owners = [labels.setdefault(encoder.label(column, user.features), len(labels)) for column in columns]
         first_feature = len(history) + len(friends)
-        values = np.zeros((count, first_feature + len(labels) + 1))
-        for term in causes:
+        signals = list(dict.fromkeys(signal for signal, _ in causes))
+        values = np.zeros((len(signals), count, first_feature + len(labels) + 1))
+        for signal, term in causes:
+            own = values[signals.index(signal)]
             if term.items is not None and term.by_item is not None:
-                places = slice(len(history)) if len(term.items) == len(history) else history.searchsorted(term.items)
-                values[:, places] += term.by_item
+                own[:, history.searchsorted(term.items)] += term.by_item
             if term.by_friend is not None and friends:
                 by_friend = term.by_friend if name_friends else term.by_friend.sum(axis=1, keepdims=True)
-                values[:, len(history) : first_feature] += by_friend
+                own[:, len(history) : first_feature] += by_friend
             if term.by_feature is not None and labels:
-                values[:, first_feature:-1] += term.by_feature @ np.eye(len(labels))[owners]
+                own[:, first_feature:-1] += term.by_feature @ np.eye(len(labels))[owners]
             if term.baseline is not None:
-                values[:, -1] += term.baseline
+                own[:, -1] += term.baseline
         others: list[OtherCause] = [("friend", name) for name in friends]
         others += [("feature", name) for name in labels]
-        return cls(values, catalogue, history, [*others, ("baseline", None)])
+        return cls(values, signals, catalogue, history, [*others, ("baseline", None)])
 
     def largest(self, count: int) -> list[list[EvidenceLine]]:
         """Return for each item its `count` largest lines, for or against, and `other` if any are left."""
-        listed = self._top(np.abs(self.values), count)
-        left = (np.count_nonzero(self.values, axis=1) > count).tolist()
-        for lines, total, more in zip(listed, self.values.sum(axis=1).tolist(), left, strict=True):
+        totals = self._totals
+        columns = _top_columns(np.abs(totals), count)
+        rows = np.arange(len(totals))[:, None]
+        values = totals[rows, columns]
+        leaders = np.zeros(columns.shape, int)
+        if len(self.signals) > 1:
+            leaders = (self.values[:, rows, columns] * np.sign(values)).argmax(axis=0)
+        listed = self._lines(columns, values, leaders)
+        left = (np.count_nonzero(totals, axis=1) > count).tolist()
+        rests = (totals.sum(axis=1) - values.sum(axis=1)).tolist()
+        for lines, rest, more in zip(listed, rests, left, strict=True):
             if more:
-                rest = total - sum(line["contribution"] for line in lines)
                 lines.append({"kind": "other", "id": None, "contribution": rest})
         return listed
 
-    def in_favour(self, count: int) -> list[list[EvidenceLine]]:
-        return [[line for line in lines if line["contribution"] > 0] for lines in self._top(self.values, count)]
+    def in_favour(self, signal: str, count: int) -> list[list[EvidenceLine]]:
+        """Return for each item the `count` causes through which one signal speaks most for it."""
+        place = self.signals.index(signal)
+        own = self.values[place]
+        if len(self.signals) > 1:
+            # Of the causes that matter to this signal, those lead that do in the evidence. One against is no reason.
+            matters = (own > 0) & (own >= MIN_SHARE * own.max(axis=1, keepdims=True))
+            own = np.where(matters, self._totals, 0)
+        columns = _top_columns(own, count)
+        values = own[np.arange(len(own))[:, None], columns]
+        return self._lines(columns, np.maximum(values, 0), np.full(columns.shape, place))
 
-    def _top(self, keys: Matrix, count: int) -> list[list[EvidenceLine]]:
-        rows = np.arange(len(keys))[:, None]
-        if keys.shape[1] > 8 * count > 0:
-            columns = np.sort(np.argpartition(-keys, count, axis=1)[:, :count], axis=1)
-            columns = columns[rows, np.argsort(-keys[rows, columns], axis=1, kind="stable")]
-        else:
-            columns = np.argsort(-keys, axis=1, kind="stable")[:, :count]
-        lines = {column: self._line(column) for column in set(columns.ravel().tolist())}
+    @cached_property
+    def _totals(self) -> Matrix:
+        return self.values[0] if len(self.signals) == 1 else self.values.sum(axis=0)
+
+    def _lines(self, columns: Indices, values: Matrix, signals: Indices) -> list[list[EvidenceLine]]:
+        causes = {column: self._cause(column) for column in set(columns.ravel().tolist())}
+        names = self.signals
         return [
-            [lines[column] | {"contribution": value} for column, value in zip(*row, strict=True) if value]
-            for row in zip(columns.tolist(), self.values[rows, columns].tolist(), strict=True)
+            [
+                {**causes[column], "signal": names[signal], "contribution": value}
+                for column, value, signal in zip(*row, strict=True)
+                if value
+            ]
+            for row in zip(columns.tolist(), values.tolist(), signals.tolist(), strict=True)
         ]
 
-    def _line(self, column: int) -> EvidenceLine:
+    def _cause(self, column: int) -> EvidenceLine:
         if column < len(self.history):
             item = self.history[column]
-            return {
-                "kind": "item",
-                "id": self.catalogue.ids[item],
-                "title": self.catalogue.titles[item],
-                "contribution": 0,
-            }
+            title = self.catalogue.titles[item]
+            return {"kind": "item", "id": self.catalogue.ids[item], "title": title, "signal": None, "contribution": 0}
         kind, name = self.others[column - len(self.history)]
-        return {"kind": kind, "id": name, "contribution": 0}
+        return {"kind": kind, "id": name, "signal": None, "contribution": 0}
+
+
+def _top_columns(keys: Matrix, count: int) -> Indices:
+    if count == 1:
+        return keys.argmax(axis=1)[:, None]
+    if not keys.shape[1] > 8 * count > 0:
+        return np.argsort(-keys, axis=1, kind="stable")[:, :count]
+    rows = np.arange(len(keys))[:, None]
+    columns = np.sort(np.argpartition(-keys, count, axis=1)[:, :count], axis=1)
+    return columns[rows, np.argsort(-keys[rows, columns], axis=1, kind="stable")]

@@ -1,4 +1,4 @@
-"""Explaining the scores that were served: nine components, evidence and a sentence."""
+"""Explaining the scores that were served: by signal, by component and by cause, and in a sentence."""
 
 from collections import Counter
 
@@ -11,9 +11,10 @@ from service.recommender.evidence import EvidenceTable
 from service.recommender.replies import Explanation, GroupNames
 from service.recommender.users import User
 from solver.components.decomposition import NAMES, components
+from solver.models.trend import TrendTerm
 from solver.numerics.arrays import Indices, Matrix, Vector
 from solver.scoring.scorer import Scorer
-from solver.scoring.terms import ItemScores, ShortList
+from solver.scoring.terms import DotProduct, ItemScores, ShortList
 from solver.scoring.topk import Ranked
 from store.snapshots.groups import Groups
 
@@ -27,29 +28,41 @@ def explain(
 ) -> list[Explanation]:
     """Return an explanation for each ranked item."""
     catalogue = context.catalogue
+    items = ranked.items
     scores = ranked.scores.tolist()
+    trend = next((term for term in scorer.terms if isinstance(term, TrendTerm)), None)
+    labels = trend.labels(items) if trend else None
     if not scorer.is_personal or not scores:
-        return [_popular(score) for score in scores]
-    groups, split = _components(catalogue, user, scorer, ranked.items)
+        said = map(summaries.from_popularity, scores) if labels is None else map(summaries.from_trend, labels)
+        return [_popular(score, summary) for score, summary in zip(scores, said, strict=True)]
+
+    by_term = (
+        [ranked.scores] if len(scorer.terms) == 1 else [term.scores.of(items, scorer.vectors) for term in scorer.terms]
+    )
+    groups, split = _components(catalogue, user, scorer, items, by_term)
     explanations: list[Explanation] = [
-        {"summary": "", "groups": names, "components": dict(zip(NAMES, values, strict=True))}
-        for names, values in zip(groups, split.tolist(), strict=True)
+        {"summary": "", "groups": names, "signals": signals, "components": dict(zip(NAMES, values, strict=True))}
+        for names, signals, values in zip(groups, _signals(scorer, by_term), split.tolist(), strict=True)
     ]
-    causes = [found for term in scorer.terms if (found := term.causes(ranked.items)) is not None]
+    causes = [(term.signal, found) for term in scorer.terms if (found := term.causes(items)) is not None]
     if len(causes) < len(scorer.terms):
         for explanation, score in zip(explanations, scores, strict=True):
             explanation["summary"] = summaries.from_components(explanation["components"], explanation["groups"], score)
         return explanations
-    table = EvidenceTable.of(causes, len(scores), user, catalogue, context.dataset.settings.name_friends)
-    model = catalogue.snapshot.model
-    scale = model.rating_range
-    in_favour = table.in_favour(summaries.MOST_REASONS)
-    own_group = groups[0]["user"] if model.groups and user.state.features.group >= 0 else None
-    listed = zip(explanations, ranked.items.tolist(), scores, in_favour, table.largest(max_evidence), strict=True)
-    for explanation, item, score, reasons, lines in listed:
-        if scale:
-            reasons, score = summaries.from_middle(reasons, score, scale)
-        explanation["summary"] = summaries.from_evidence(reasons, catalogue.ids[item], score, bool(scale), own_group)
+
+    settings = context.dataset.settings
+    table = EvidenceTable.of(causes, len(scores), user, catalogue, settings.name_friends)
+    own_group = groups[0]["user"] if catalogue.snapshot.model.groups and user.state.features.group >= 0 else None
+    summariser = summaries.Summariser(user, catalogue, settings, own_group)
+    leading = [summaries.leading_signals(explanation["signals"]) for explanation in explanations]
+    in_favour = {
+        signal: table.in_favour(signal, summaries.MOST_REASONS if signal == "taste" else 1)
+        for signal in set().union(*leading)
+    }
+    for place, (explanation, lines) in enumerate(zip(explanations, table.largest(max_evidence), strict=True)):
+        reasons = {signal: in_favour[signal][place] for signal in leading[place]}
+        label = labels[place] if labels else "popular"
+        explanation["summary"] = summariser.sentence(catalogue.ids[items[place]], scores[place], reasons, label)
         explanation["evidence"] = lines
     return explanations
 
@@ -62,7 +75,19 @@ def item_group_names(catalogue: Catalogue) -> list[str]:
     return _group_names(catalogue, catalogue.snapshot.items.groups, "items", "items like")
 
 
-def _components(catalogue: Catalogue, user: User, scorer: Scorer, items: Indices) -> tuple[list[GroupNames], Matrix]:
+def _signals(scorer: Scorer, by_term: list[Vector]) -> list[dict[str, float]]:
+    """Return what each signal adds to each item's score."""
+    totals: dict[str, Vector] = {}
+    for term, scores in zip(scorer.terms, by_term, strict=True):
+        totals[term.signal] = totals[term.signal] + scores if term.signal in totals else scores
+    return [
+        dict(zip(totals, row, strict=True)) for row in zip(*(each.tolist() for each in totals.values()), strict=True)
+    ]
+
+
+def _components(
+    catalogue: Catalogue, user: User, scorer: Scorer, items: Indices, by_term: list[Vector]
+) -> tuple[list[GroupNames], Matrix]:
     """Return the groups of each pair, and the (t, 9) components of its score."""
     groups: list[GroupNames] = [{"user": "all users", "item": "all items"} for _ in items]
     split: Matrix = np.zeros((len(items), len(NAMES)))
@@ -74,13 +99,17 @@ def _components(catalogue: Catalogue, user: User, scorer: Scorer, items: Indices
         pairs = zip(items.tolist(), vectors, strict=True)
         item_groups = [_group(of_items, catalogue.group_of(item), vector) for item, vector in pairs]
         user_parts = of_users.split.parts(scorer.vector[None], np.array([user_group]))[0]
+        weight = sum(term.scores.weight for term in scorer.terms if isinstance(term.scores, DotProduct))
+        if weight != 1:
+            user_parts[:2] *= weight
+            user_parts[2] = scorer.vector - user_parts[0] - user_parts[1]
         split = components(user_parts, of_items.split.parts(vectors, np.array(item_groups)))
         user_name = user_group_names(catalogue)[user_group]
         item_names = item_group_names(catalogue)
         groups = [{"user": user_name, "item": item_names[group]} for group in item_groups]
-    for term in scorer.terms:
+    for term, scores in zip(scorer.terms, by_term, strict=True):
         if (component := _COMPONENT_OF.get(type(term.scores))) is not None:
-            split[:, component] += term.scores.of(items, scorer.vectors)
+            split[:, component] += scores
     return groups, split
 
 
@@ -103,10 +132,11 @@ def _group_names(catalogue: Catalogue, groups: Groups, side: str, lead: str) -> 
     return names
 
 
-def _popular(share: float) -> Explanation:
+def _popular(score: float, summary: str) -> Explanation:
     return {
-        "summary": summaries.from_popularity(share),
+        "summary": summary,
         "groups": {"user": "all users", "item": "all items"},
-        "components": dict.fromkeys(NAMES, 0.0) | {"item": share},
-        "evidence": [{"kind": "baseline", "id": None, "contribution": share}],
+        "signals": {"trend": score},
+        "components": dict.fromkeys(NAMES, 0.0) | {"item": score},
+        "evidence": [{"kind": "baseline", "id": None, "signal": "trend", "contribution": score}],
     }

@@ -34,6 +34,8 @@ class RankingOptions(NamedTuple):
     filter: Filter | None = None
     include_seen: bool = False
     diversity: float = 0
+    seen_types: Sequence[str] | None = None
+    """None takes the dataset's setting."""
 
     @classmethod
     def named_in(cls, request: Mapping[str, Any]) -> "RankingOptions":
@@ -57,18 +59,19 @@ def recommend(
     return {"user_id": query.user_id, **context.source(scorer.is_personal), "items": items}
 
 
-def recommend_each(context: ServingContext, user_ids: Sequence[str], options: RankingOptions) -> list[Recommendations]:
+def recommend_each(context: ServingContext, queries: Sequence[Query], options: RankingOptions) -> list[Recommendations]:
     """Return a list for each user, in their order."""
     most = limits.MAX_EXPLAINED_ITEMS if options.explain else limits.MAX_BATCH_ITEMS
-    if len(user_ids) * options.k > most:
+    if len(queries) * options.k > most:
         raise InvalidError(f"user_ids: users times k may be at most {most:,} here. Ask in parts.")
-    return [recommend(context, Query(user_id), options) for user_id in user_ids]
+    return [recommend(context, query, options) for query in queries]
 
 
 def eligible_items(context: ServingContext, user: User, options: RankingOptions) -> Eligible:
     """Return the items that the list may hold."""
     catalogue = context.catalogue
-    blocked = user.disliked if options.include_seen else user.seen
+    seen_types = context.dataset.settings.seen_types if options.seen_types is None else options.seen_types
+    blocked = user.blocked(() if options.include_seen else seen_types)
     if options.exclude:
         blocked = np.union1d(blocked, catalogue.known(options.exclude))
     candidates = None if options.candidates is None else catalogue.known(options.candidates)

@@ -12,6 +12,7 @@ class Term(TypedDict):
     kind: Literal["item", "friend", "feature", "baseline", "other"]
     id: str | None
     title: NotRequired[str | None]
+    signal: NotRequired[Annotated[str | None, Field(description="The signal that leads in this line.")]]
     contribution: float
 
 
@@ -31,6 +32,7 @@ class Explanation(TypedDict):
 
     summary: str
     groups: GroupNames
+    signals: Annotated[dict[str, float], Field(description="What each signal adds. They sum to the score.")]
     components: Annotated[dict[str, float], Field(description="Nine parts that sum to the score.")]
     evidence: NotRequired[
         Annotated[list[Term] | None, Field(description="Causes that sum to the score, where the model has them.")]

@@ -1,14 +1,20 @@
-"""One sentence for an explanation. It names the largest lines in favour, in their order, and nothing else."""
+"""One sentence for an explanation. It names the signals that speak most for the item, in their order, and no other."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import NamedTuple
 
+from service.loaded.catalogue import Catalogue
 from service.recommender.replies import EvidenceLine, GroupNames
+from service.recommender.users import User
+from store.domain.dataset_settings import DatasetSettings
 
 MOST_REASONS = 3
 MIN_SHARE = 0.3
 """A lesser reason is named if it gives at least this share of what the first one gives."""
 
 _NOTHING = "Nothing that is known speaks for this item."
+_UNCOUNTED = "No likes of it have been counted yet. It fills the list."
 _COMPONENTS = {
     "global": "items score well in general",
     "item_group": "its group ({item}) does well with everyone",
@@ -22,26 +28,130 @@ _COMPONENTS = {
 }
 
 
-def from_evidence(in_favour: Sequence[EvidenceLine], item_id: str, score: float, rates: bool, group: str | None) -> str:
-    """`group` is the user's, where the baseline depends on it."""
-    names: dict[str, list[str]] = {}
-    for line in in_favour:
-        if line["contribution"] >= MIN_SHARE * in_favour[0]["contribution"]:
-            itself = line["kind"] == "item" and line["id"] == item_id
-            names.setdefault(line["kind"], []).append("it before" if itself else line.get("title") or line["id"] or "")
-    return _sentence([_reason(kind, named, rates, group) for kind, named in names.items()], score)
+class Verb(NamedTuple):
+    """What a user did, and what others do next."""
+
+    past: str
+    present: str = "choose"
 
 
-def from_middle(
-    in_favour: Sequence[EvidenceLine], score: float, scale: tuple[float, float]
-) -> tuple[list[EvidenceLine], float]:
-    """Count the baseline and the score from the middle of a rating scale: two stars of five are not in favour."""
-    middle = sum(scale) / 2
-    moved = [line.copy() for line in in_favour]
-    for line in moved:
-        line["contribution"] -= middle * (line["kind"] == "baseline")
-    kept = [line for line in moved if line["contribution"] > 0]
-    return sorted(kept, key=lambda line: -line["contribution"]), score - middle
+_LIKED = Verb("liked", "like")
+_RATED = Verb("rated", "rate")
+_UNKNOWN = Verb("interacted with")
+_TYPES_OF = {
+    Verb("bought", "buy"): "purchase buy order transaction checkout ordercompleted sale",
+    Verb("viewed", "view"): "view pageview viewitem productview productviewed detailview detail visit",
+    Verb("clicked", "click"): "click selectitem productclicked",
+    Verb("picked out", "pick"): "cart addtocart basket addtobasket productadded",
+    Verb("saved", "save"): "save wishlist addtowishlist bookmark favourite favorite star",
+    Verb("played", "play"): "play",
+    Verb("watched", "watch"): "watch",
+    Verb("listened to", "listen to"): "listen",
+    Verb("read", "read"): "read",
+    Verb("shared", "share"): "share",
+    Verb("downloaded", "download"): "download",
+    Verb("reviewed", "review"): "review",
+    Verb("followed", "follow"): "follow subscribe",
+    Verb("visited", "visit"): "checkin",
+    _RATED: "rate rating",
+    _LIKED: "like",
+}
+_VERBS = {name: verb for verb, names in _TYPES_OF.items() for name in [*names.split(), verb.past]}
+
+
+class Summariser:
+    """Writes the summaries of one user's list, with the verbs of what they really did."""
+
+    def __init__(self, user: User, catalogue: Catalogue, settings: DatasetSettings, group: str | None) -> None:
+        """`group` is the user's, where the baseline depends on it."""
+        self._user = user
+        self._catalogue = catalogue
+        self._settings = settings
+        self._group = group
+        self._scale = catalogue.snapshot.model.rating_range
+        self._verbs: dict[str, Verb] = {}
+
+    def sentence(self, item_id: str, score: float, reasons: Mapping[str, Sequence[EvidenceLine]], trend: str) -> str:
+        """`reasons` holds each leading signal's causes, and `trend` says if the item is `trending` or `popular`."""
+        clauses = []
+        for signal, lines in reasons.items():
+            if self._scale:
+                lines, score = _from_middle(lines, score, self._scale)
+            if signal == "trend":
+                clauses += [] if trend == "unknown" else [f"it is {trend}"]
+            elif lines:
+                clauses += self._clauses(signal, lines if len(reasons) == 1 else lines[:2], item_id)
+        return _sentence(clauses, score)
+
+    def _clauses(self, signal: str, lines: Sequence[EvidenceLine], item_id: str) -> list[str]:
+        first = lines[0]
+        if first["kind"] == "item" and signal in ("sequence", "repeat", "text"):
+            verb = self._verb(first["id"] or "")
+            name = first.get("title") or first["id"]
+            if signal == "sequence":
+                return [f"people who {verb.past} {name} often {verb.present} this next"]
+            return [f"you {verb.past} it before" if signal == "repeat" else f"it is like {name}, which you {verb.past}"]
+        names: dict[tuple[str, str], list[str]] = {}
+        for line in lines:
+            if line["contribution"] >= MIN_SHARE * first["contribution"]:
+                is_item = line["kind"] == "item"
+                past = self._verb(line["id"] or "").past if is_item and not self._scale else ""
+                name = "it before" if is_item and line["id"] == item_id else line.get("title") or line["id"] or ""
+                names.setdefault((line["kind"], past), []).append(name)
+        return [self._clause(kind, past, named) for (kind, past), named in names.items()]
+
+    def _clause(self, kind: str, past: str, names: list[str]) -> str:
+        if kind == "item":
+            # A low rating of an unlike item counts in favour too, so a rating model does not say "liked".
+            return f"your ratings of {_joined(names)} point to it" if self._scale else f"you {past} {_joined(names)}"
+        if kind == "feature":
+            return f"it suits users with {_joined(names)}"
+        if kind == "baseline":
+            return f"it suits your group ({self._group})" if self._group else "it suits users in general"
+        if not names[0]:
+            return "it suits your friends' taste"
+        return f"it suits the taste of your friend{'s' if len(names) > 1 else ''} {_joined(names)}"
+
+    def _verb(self, item_id: str) -> Verb:
+        if (verb := self._verbs.get(item_id)) is None:
+            item = self._catalogue.indexes[item_id]
+            event_type = self._types.get(item, "")
+            feedback = self._user.state.feedback
+            if event_type in self._settings.event_verbs:
+                past = self._settings.event_verbs[event_type]
+                verb = _VERBS.get(past, Verb(past))
+            elif event_type:
+                verb = _VERBS.get("".join(filter(str.isalpha, event_type.casefold())), _UNKNOWN)
+            else:
+                # With no threshold a rating of one star is a positive too, and nobody would call it a like.
+                rating = float(feedback.ratings[feedback.items.searchsorted(item)]) if self._has_ratings else None
+                threshold = self._settings.min_rating
+                is_like = rating is None or rating != rating or (threshold is not None and rating >= threshold)
+                verb = _LIKED if is_like else _RATED
+            self._verbs[item_id] = verb
+        return verb
+
+    @cached_property
+    def _has_ratings(self) -> bool:
+        ratings = self._user.state.feedback.ratings
+        return bool((ratings == ratings).any())
+
+    @cached_property
+    def _types(self) -> dict[int, str]:
+        """The type of the strongest event on each item, and of those the latest."""
+        history = self._user.state.history
+        if not any(history.types):
+            return {}
+        items = history.items.tolist()
+        return {items[event]: history.types[event] for event in history.strengths.argsort(kind="stable").tolist()}
+
+
+def leading_signals(signals: Mapping[str, float]) -> list[str]:
+    """Name the signals that speak most for an item, the strongest first. A sole signal always leads."""
+    if len(signals) == 1:
+        return list(signals)
+    ranked = sorted(signals, key=signals.__getitem__, reverse=True)[:MOST_REASONS]
+    return [name for name in ranked if signals[name] > 0 and signals[name] >= MIN_SHARE * signals[ranked[0]]]
 
 
 def from_components(components: Mapping[str, float], groups: GroupNames, score: float) -> str:
@@ -54,28 +164,34 @@ def from_components(components: Mapping[str, float], groups: GroupNames, score: 
 
 def from_popularity(share: float) -> str:
     if not share:
-        return "No likes of it have been counted yet. It fills the list."
+        return _UNCOUNTED
     return f"Because it is popular: {f'{share:.0%}' if share >= 0.01 else 'under 1%'} of users liked it."
 
 
-def _reason(kind: str, names: list[str], rates: bool, group: str | None) -> str:
-    if kind == "item":
-        # A low rating of an unlike item counts in favour too, so a rating model does not say "liked".
-        return f"{'your ratings of' if rates else 'you liked'} {_joined(names)}{' point to it' if rates else ''}"
-    if kind == "feature":
-        return f"it suits users with {_joined(names)}"
-    if kind == "baseline":
-        return f"it suits your group ({group})" if group else "it suits users in general"
-    if not names[0]:
-        return "it suits your friends' taste"
-    return f"it suits the taste of your friend{'s' if len(names) > 1 else ''} {_joined(names)}"
+def from_trend(label: str) -> str:
+    return _UNCOUNTED if label == "unknown" else f"Because it is {label}."
+
+
+def _from_middle(
+    lines: Sequence[EvidenceLine], score: float, scale: tuple[float, float]
+) -> tuple[list[EvidenceLine], float]:
+    """Count the baseline and the score from the middle of a rating scale: two stars of five are not in favour."""
+    middle = sum(scale) / 2
+    moved = [line.copy() for line in lines]
+    for line in moved:
+        line["contribution"] -= middle * (line["kind"] == "baseline")
+    kept = [line for line in moved if line["contribution"] > 0]
+    return sorted(kept, key=lambda line: -line["contribution"]), score - middle
 
 
 def _joined(names: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
-def _sentence(reasons: list[str], score: float) -> str:
-    if not reasons:
+def _sentence(clauses: list[str], score: float) -> str:
+    if not clauses:
         return _NOTHING
-    return f"{'Because' if score > 0 else 'A poor match, although'} {', and '.join(reasons)}."
+    text = ", and ".join(clauses)
+    if score <= 0:
+        return f"A poor match, although {text}."
+    return f"P{text[1:]}." if text.startswith("people who") else f"Because {text}."

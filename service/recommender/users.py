@@ -1,5 +1,6 @@
 """One user as they are now: what SQL holds of them, with what the query adds, in the form that the scorer takes."""
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,9 @@ from solver.scoring.query import History, Neighbours, Query, UserFeedback, UserS
 from store.domain.feedback import Events, combine, seconds_of, strengths_of
 from store.domain.records import NO_TIMESTAMP, Features
 from store.reading.live import Friend, StoredEvents, UserRows, created_revisions, read_user
+
+_HISTORY_STEP = 2
+"""Microseconds between the items of a request's history."""
 
 
 class User(NamedTuple):
@@ -26,35 +30,58 @@ class User(NamedTuple):
         """Every item that the user has an event on, in rising order."""
         return self.state.feedback.items
 
-    @property
-    def disliked(self) -> Indices:
+    def blocked(self, seen_types: Collection[str] | None) -> Indices:
+        """Return, in rising order, the items that are disliked or have an event of these types. None is all types."""
         history = self.state.history
-        return np.unique(history.items[history.strengths < 0])
+        if seen_types is None:
+            return self.seen
+        counts = history.strengths < 0
+        if seen_types:
+            counts |= np.array([name in seen_types for name in history.types], bool)
+        return np.unique(history.items[counts])
 
 
 def load_user(context: ServingContext, query: Query, stored: UserRows | None = None) -> User:
     """Return the query's user. `stored` is what SQL holds of them, if that has been read already."""
     if stored is None:
         stored = UserRows() if query.user_id is None else read_user(context.db, context.dataset, query.user_id)
-    history, feedback = _history(context, _events(stored.events, query))
+    clock = context.clock()
+    at = clock if query.at is None else query.at
+    history, feedback = _history(context, _events(stored.events, query, at))
+    # The request follows its own history, which follows every stored event.
+    at += (len(query.history) + 1) * _HISTORY_STEP / 1e6 if query.history else 0
     friend_ids, friends = _friends(context, stored, query)
     merged = orjson.loads(stored.features) | dict(query.features)
     features = {name: value for name, value in merged.items() if value is not None}
     own_row = _model_row(context, query.user_id, stored.created)
     row = context.model.snapshot.users.feature_row(own_row, features, None if query.features else stored.features)
-    return User(stored.created is not None, UserState(history, feedback, friends, row), friend_ids, features)
+    return User(stored.created is not None, UserState(history, feedback, friends, row, at), friend_ids, features)
 
 
-def _events(stored: StoredEvents, query: Query) -> StoredEvents:
+def _events(stored: StoredEvents, query: Query, at: float) -> StoredEvents:
+    if query.at is not None:
+        until = round(query.at * 1e6)
+        stored = stored.where([time <= until for time in stored.times()])
     if query.without:
         without = set(query.without)
         stored = stored.where([name not in without for name in stored.item_ids])
     if query.history:
-        # Each counts as an event with no type and no time, so one that is stored already is not counted twice.
-        keys = set(zip(stored.item_ids, stored.types, stored.timestamps, strict=True))
-        added = [name for name in dict.fromkeys(query.history) if (name, "", NO_TIMESTAMP) not in keys]
-        blanks = [None] * len(added)
-        stored = stored.plus(StoredEvents(added, [""] * len(added), [NO_TIMESTAMP] * len(added), blanks, blanks))
+        # Each is an event with no type or timestamp that has just arrived, so one that is stored already only moves.
+        added = list(dict.fromkeys(reversed(query.history)))[::-1]
+        keys = list(zip(stored.item_ids, stored.types, stored.timestamps, strict=True))
+        plain = {name: place for place, (name, kind, time) in enumerate(keys) if not kind and time == NO_TIMESTAMP}
+        moved = [plain.get(name) for name in added]
+        first = round(at * 1e6) + _HISTORY_STEP
+        events = StoredEvents(
+            added,
+            [""] * len(added),
+            [NO_TIMESTAMP] * len(added),
+            [None if place is None else stored.weights[place] for place in moved],
+            [None if place is None else stored.ratings[place] for place in moved],
+            range(first, first + len(added) * _HISTORY_STEP, _HISTORY_STEP),
+        )
+        replaced = set(moved)
+        stored = stored.where([place not in replaced for place in range(len(keys))]).plus(events)
     return stored
 
 
@@ -64,7 +91,7 @@ def _history(context: ServingContext, stored: StoredEvents) -> tuple[History, Us
         return History.empty(), UserFeedback.empty()
     settings = context.dataset.settings
     items = context.catalogue.indexes_of(stored.item_ids)
-    timestamps = np.array(stored.timestamps, np.int64)
+    timestamps = np.array(stored.times(), np.int64)
     order = np.lexsort((items, timestamps))
     order = order[items[order] >= 0]
     by_type = settings.event_weights

@@ -1,7 +1,9 @@
 """The routes that rank and score."""
 
+from datetime import datetime
 from typing import Annotated
 
+from fastapi import Query as Parameter
 from fastapi import Request
 
 from service.http.access import Access, requires
@@ -16,7 +18,8 @@ from service.recommender.pipeline import RankingOptions
 from service.schemas import recommendations as schemas
 from service.schemas.recommendations import Diversity, K, MaxEvidence
 from solver.scoring.query import Query
-from store.domain.records import IdText
+from store.domain.dataset_settings import SeenTypes
+from store.domain.records import IdText, Timestamp, to_micros
 
 router = guarded_router("Recommendations")
 _ONLY_READS = requires(Access.READ)
@@ -32,17 +35,27 @@ async def recommend(
     max_evidence: MaxEvidence = MAX_EVIDENCE,
     include_seen: bool = False,
     diversity: Diversity = 0,
+    seen_types: Annotated[SeenTypes | None, Parameter(description=schemas.SEEN_TYPES)] = None,
+    at: Annotated[Timestamp | None, Parameter(description=schemas.AT)] = None,
 ) -> Reply:
     """The best items for a user. For one of whom nothing is known, the most popular."""
-    options = RankingOptions(k, explain, max_evidence, include_seen=include_seen, diversity=diversity)
-    return await _answer(request, dataset, Query(user_id), options)
+    options = RankingOptions(
+        k, explain, max_evidence, include_seen=include_seen, diversity=diversity, seen_types=seen_types
+    )
+    return await _answer(request, dataset, Query(user_id, at=_seconds(at)), options)
 
 
 @router.post("/recommendations", response_model=replies.Recommendations, openapi_extra=_ONLY_READS)
 async def recommend_with_context(request: Request, dataset: NameInPath, body: schemas.RecommendationRequest) -> Reply:
     """The best items for a stored or anonymous user, with more said of them or of the items wanted. Saves nothing."""
-    query = Query(body.user_id, body.history or (), body.friends or (), body.features or {}, body.without or ())
+    query = Query(
+        body.user_id, body.history or (), body.friends or (), body.features or {}, body.without or (), _seconds(body.at)
+    )
     return await _answer(request, dataset, query, RankingOptions.named_in(vars(body)))
+
+
+def _seconds(moment: datetime | None) -> float | None:
+    return None if moment is None else to_micros(moment) / 1e6
 
 
 async def _answer(request: Request, name: str, query: Query, options: RankingOptions) -> Reply:
@@ -56,7 +69,8 @@ def recommend_batch(dataset: ExistingDataset, models: Models, body: schemas.Batc
     """One reply for each user, in their order and from one model."""
     context = ServingContext.of(models, dataset)
     options = RankingOptions.named_in(vars(body))
-    return Reply({"results": pipeline.recommend_each(context, body.user_ids, options)})
+    queries = [Query(user_id, at=_seconds(body.at)) for user_id in body.user_ids]
+    return Reply({"results": pipeline.recommend_each(context, queries, options)})
 
 
 @router.get("/explanations", response_model=replies.ExplainedScore)

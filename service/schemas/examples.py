@@ -51,14 +51,15 @@ _SHARES = {name: round(part / 0.81, 3) for name, part in _COMPONENTS.items()}
 _SCORED = _RADIOHEAD | {"score": 0.81}
 _EXPLAINED = _SCORED | {
     "explanation": {
-        "summary": "Because you liked Muse, and your friend 17 has similar taste.",
+        "summary": "Because you liked Muse, and people who played Blur often play this next.",
         "groups": {"user": "rock listeners", "item": "alternative"},
+        "signals": {"taste": 0.63, "sequence": 0.2, "trend": -0.02},
         "components": _COMPONENTS,
         "evidence": [
-            {"kind": "item", "id": "190", "title": "Muse", "contribution": 0.42},
-            {"kind": "friend", "id": "17", "contribution": 0.12},
-            {"kind": "feature", "id": "country=NO", "contribution": 0.05},
-            {"kind": "baseline", "id": None, "contribution": -0.02},
+            {"kind": "item", "id": "190", "title": "Muse", "signal": "taste", "contribution": 0.42},
+            {"kind": "friend", "id": "17", "signal": "taste", "contribution": 0.12},
+            {"kind": "feature", "id": "country=NO", "signal": "taste", "contribution": 0.05},
+            {"kind": "baseline", "id": None, "signal": "trend", "contribution": -0.02},
             {"kind": "other", "id": None, "contribution": 0.24},
         ],
     }

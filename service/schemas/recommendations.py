@@ -6,7 +6,8 @@ from pydantic import Field, PlainValidator, StrictBool
 
 from service.recommender.explanations import MAX_EVIDENCE
 from store.domain import limits
-from store.domain.records import FeatureChanges, FeatureName, Id, Strict, check_feature
+from store.domain.dataset_settings import SeenTypes
+from store.domain.records import FeatureChanges, FeatureName, Id, Strict, Timestamp, check_feature
 from store.features.columns import is_number
 
 Scalar = str | bool | float
@@ -36,13 +37,17 @@ Ids = Annotated[list[Id], Field(max_length=limits.MAX_IDS_IN_QUERY, fail_fast=Tr
 K = Annotated[int, Field(ge=1, le=limits.MAX_K, description="How many to return.")]
 MaxEvidence = Annotated[int, Field(ge=0, le=10**9, description="Smaller terms are folded into `other`.")]
 Diversity = Annotated[float, Field(ge=0, le=1, description="0 ranks by score alone; 1 for the most varied list.")]
+SEEN_TYPES = "The event types that take an item out of the list. By default, the dataset's setting."
+AT = "The time of the request. No later event counts. By default, the dataset's clock."
 
 
 class RecommendationRequest(Strict):
     """A request for one user's list."""
 
     user_id: Id | None = None
-    history: Ids | None = Field(None, description="Liked items, added to what is stored and not saved.")
+    history: Ids | None = Field(
+        None, description="Items that the user has just had, oldest first. They count beside what is stored."
+    )
     without: Ids | None = Field(None, description="Items whose stored events are left out, as if they never happened.")
     features: FeatureChanges | None = Field(None, description="Laid over the stored features, and not saved.")
     friends: Ids | None = None
@@ -54,6 +59,8 @@ class RecommendationRequest(Strict):
     filter: Conditions | None = Field(None, description="Every key must hold. A list means any of.")
     include_seen: StrictBool = Field(False, description="Disliked items stay out even so.")
     diversity: Diversity = 0
+    seen_types: SeenTypes | None = Field(None, description=SEEN_TYPES)
+    at: Timestamp | None = Field(None, description=AT)
 
 
 class BatchRequest(Strict):
@@ -65,6 +72,8 @@ class BatchRequest(Strict):
     max_evidence: MaxEvidence = MAX_EVIDENCE
     filter: Conditions | None = None
     diversity: Diversity = 0
+    seen_types: SeenTypes | None = Field(None, description=SEEN_TYPES)
+    at: Timestamp | None = Field(None, description=AT)
 
 
 class Pair(Strict):

@@ -1,16 +1,12 @@
 """Holding part of the training data out for validation."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
-from solver.numerics.arrays import Indices, Mask, Sparse
+from solver.numerics.arrays import Mask, Sparse
 
 SHARE = 0.2
-SITTING_SECONDS = 6 * 3600
-SITTINGS_IN_PERIOD = 1000
-"""A history is one sitting if it spans under six hours, and under a thousandth of the period that the data covers."""
 
 
 @dataclass(frozen=True)
@@ -19,16 +15,12 @@ class Split:
 
     train: Sparse
     held_out: Sparse
-    kind: Literal["time", "random"]
 
 
-def split_entries(
-    matrix: Sparse, times: Indices | None = None, share: float = SHARE, seed: int = 0, max_users: int | None = None
-) -> Split:
-    """Hold out about `share` of each row: the latest entries where `times` are meaningful, else random ones.
+def split_entries(matrix: Sparse, share: float = SHARE, seed: int = 0, max_users: int | None = None) -> Split:
+    """Hold out about `share` of each row, at random. Every row keeps at least one entry.
 
-    `times` is in the order of `matrix.data`, -1 where unknown. Every row keeps at least one entry. With `max_users`,
-    only a random sample of that many rows gives any up. Stored zeros count as entries.
+    With `max_users`, only a random sample of that many rows gives any up. Stored zeros count as entries.
     """
     random = np.random.default_rng(seed)
     counts = np.diff(matrix.indptr)
@@ -46,24 +38,9 @@ def split_entries(
     is_last = places >= (counts - taken)[owners]
     shuffled = entries[np.argsort(owners + random.random(len(owners)))]
 
-    kind: Literal["time", "random"] = "random"
-    if times is not None and len(rows) and _are_meaningful(times[entries], starts):
-        shuffled = shuffled[np.lexsort((times[shuffled], owners))]
-        kind = "time"
     held = np.zeros(matrix.nnz, bool)
     held[shuffled[is_last]] = True
-    return Split(keep_entries(matrix, ~held), keep_entries(matrix, held), kind)
-
-
-def _are_meaningful(times: Indices, starts: Indices) -> bool:
-    """Say whether most rows span more than one sitting.
-
-    Where they do not, the histories were imported in bulk or filled in on a form, and their order is not taste's.
-    """
-    last = np.maximum.reduceat(times, starts)
-    first = np.minimum.reduceat(np.where(times >= 0, times, times.max()), starts)
-    sitting = min(SITTING_SECONDS, (last.max() - first.min()) / SITTINGS_IN_PERIOD)
-    return bool(np.mean(last - first > sitting) >= 0.5)
+    return Split(keep_entries(matrix, ~held), keep_entries(matrix, held))
 
 
 def keep_entries(matrix: Sparse, kept: Mask) -> Sparse:

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from itertools import pairwise
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from solver.numerics.arrays import Indices, Labels, Sparse, Vector
+from solver.numerics.arrays import Indices, Labels, Matrix, Sparse, Vector
 
 Progress: TypeAlias = Callable[[float], None]
 """Called often with the share of the work that is done. It may raise, which is how training is cancelled."""
@@ -46,7 +47,8 @@ class EventLog:
     """Every event of a dataset, user by user. A user's events are oldest first, after any that have no time."""
 
     starts: Indices
-    """(m + 1,) where each user's events begin."""
+    ends: Indices
+    """(m,) where each user's events are. A log of the events before some time shares the columns of the whole."""
     items: Indices
     times: Vector
     """Epoch seconds, or NaN."""
@@ -54,9 +56,64 @@ class EventLog:
     """Places in `type_names`."""
     strengths: Vector
     """Type weight × event weight, or −∞ for a dislike."""
-    ratings: Vector | None
-    """NaN where none was given; None if no event has one."""
+    ratings: Vector
+    """NaN where none was given."""
     type_names: Sequence[str]
+    min_rating: float | None = None
+
+
+class PositiveEvents(NamedTuple):
+    """The events that count in an item's favour, in the order of an `EventLog`."""
+
+    starts: Indices
+    """(m + 1,) in int64."""
+    items: Indices
+    """In int32."""
+    times: Vector
+    """Empty if no event has one."""
+
+    @classmethod
+    def untimed(cls, positives: Sparse) -> "PositiveEvents":
+        return cls(positives.indptr.astype(np.int64), positives.indices, np.zeros(0))
+
+    def timed_pairs(self, items: int) -> Indices:
+        """Count each item's users who have an event with a time on it."""
+        return self._count(items)[0]
+
+    def repeats(self, items: int) -> Indices:
+        """Count, for each item, the times that a user came back to it."""
+        pairs, visits = self._count(items)
+        return visits - pairs
+
+    def _count(self, items: int) -> tuple[Indices, Indices]:
+        pairs = np.zeros(items, np.int64)
+        visits = np.zeros(items, np.int64)
+        bounds = np.unique(
+            [*self.starts.searchsorted(np.arange(0, len(self.times), 2**20), "right") - 1, len(self.starts) - 1]
+        )
+        for first, last in pairwise(bounds.astype(np.int64) if len(self.times) else ()):
+            own = slice(self.starts[first], self.starts[last])
+            is_timed = ~np.isnan(self.times[own])
+            keys = (np.arange(last - first).repeat(np.diff(self.starts[first : last + 1])) * items + self.items[own])[
+                is_timed
+            ]
+            order = np.argsort(keys, kind="stable")
+            is_first = np.diff(keys[order], prepend=-1) != 0
+            is_later = np.diff(self.times[own][is_timed][order], prepend=0) != 0
+            pairs += np.bincount(keys[order][is_first] % items, minlength=items)
+            visits += np.bincount(keys[order][is_first | is_later] % items, minlength=items)
+        return pairs, visits
+
+
+class ItemText(NamedTuple):
+    """What describes the items, apart from their numbers."""
+
+    words: Sparse
+    """(n, words) a weight for each word that an item has."""
+    vocabulary: Indices
+    """Each word's hash, in rising order."""
+    embeddings: Matrix | None
+    """(n, d) in float32, with zeros for an item that has none."""
 
 
 @dataclass(frozen=True)
@@ -67,9 +124,8 @@ class TrainingData:
     """(m, n) weights c_ij > 0: one for a single plain event, growing with the logarithm of more."""
     users: Side
     items: Side
-    times: Indices | None = None
-    """When each positive first happened, in epoch seconds and in the order of `positives.data`; -1 if unknown."""
     ratings: Sparse | None = None
     """(m, n), the latest rating of each rated pair. A stored zero is a rating."""
     events: EventLog | None = None
-    """None unless some event has a time."""
+    """None unless some event has a time, and times are in use."""
+    text: ItemText | None = None

@@ -16,6 +16,8 @@ class JobParams(BaseModel):
     seed: int = Field(0, ge=0, lt=2**32)
     use_features: bool | None = None
     use_graph: bool | None = None
+    use_time: bool = Field(True, description="False ignores order, recency and trends: the model for a random holdout.")
+    use_text: bool = Field(True, description="False ignores titles and free text.")
     trials: int | None = Field(None, ge=1, le=1000, description="The tuning budget.")
     measure: bool = Field(True, description="False skips the validation fit of an untuned job; it has no metrics then.")
     user_groups: str | None = Field(None, max_length=256, description="The feature that groups the users.")

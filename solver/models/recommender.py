@@ -1,11 +1,15 @@
 """A trained model as a recommender: it turns a user's state into a scorer, with one term from each signal."""
 
+import numpy as np
+
 from solver.models.factor_model import FoldedInUser
 from solver.models.registry import signal_classes
-from solver.models.signals import TermInputs, TrainedModel, folded_items
+from solver.models.signals import NO_HISTORY, RETURNING, ItemState, RecentItems, TermInputs, TrainedModel, folded_items
 from solver.scoring.query import Neighbours, UserState
 from solver.scoring.scorer import Scorer
 from solver.scoring.vectors import ItemVectors
+
+_NO_ITEMS = np.zeros(0, np.int64), np.zeros((0, 1))
 
 
 class Recommender:
@@ -14,11 +18,26 @@ class Recommender:
     def __init__(self, trained: TrainedModel) -> None:
         self.trained = trained
         self.signals = [signal(trained) for signal in signal_classes()]
+        self._uses_taste = "taste" in trained.blend.weights
+        self._uses_tables = bool(trained.blend.weights.keys() - {"taste"})
 
-    def scorer(self, vectors: ItemVectors, user: UserState) -> Scorer:
+    def scorer(self, items: ItemState, user: UserState) -> Scorer:
         """Return the scorer for one user."""
-        inputs = TermInputs(vectors, user, self.fold_in(vectors, user))
-        return Scorer(vectors, [term for signal in self.signals if (term := signal.term(inputs)) is not None])
+        return self.scorer_of(self.inputs(items, user))
+
+    def inputs(self, items: ItemState, user: UserState) -> TermInputs:
+        """Work out what several signals need."""
+        if self.trained.blend.timed:
+            recent = RecentItems.of(user.history, user.at)
+        elif self._uses_tables:
+            recent = RecentItems.untimed(user.feedback)
+        else:
+            recent = RecentItems(*_NO_ITEMS, 0, RETURNING if len(user.feedback.items) else NO_HISTORY)
+        return TermInputs(items, user, recent, self.fold_in(items.vectors, user) if self._uses_taste else None)
+
+    def scorer_of(self, inputs: TermInputs) -> Scorer:
+        terms = [term for signal in self.signals if (term := signal.term(inputs)) is not None]
+        return Scorer(inputs.items.vectors, terms)
 
     def fold_in(self, vectors: ItemVectors, user: UserState) -> FoldedInUser | None:
         """Solve the user's vector from their present history, friends and features."""

@@ -33,7 +33,13 @@ _CLASSES = {
 
 SIGNALS: "list[str | type[Signal]]" = [
     "solver.models.taste:Taste",
-    "solver.models.taste:Popularity",
+    "solver.models.sequence:Sequence",
+    "solver.models.sequence:LiveSequence",
+    "solver.models.trend:Trend",
+    "solver.models.trend:Popularity",
+    "solver.models.repeat:Repeat",
+    "solver.models.text:Words",
+    "solver.models.text:Embeddings",
 ]
 """Each adds one term to every score."""
 

@@ -1,13 +1,17 @@
-"""The `taste` term, which is the factor model's dot product, and popularity, which stands in where that is silent."""
+"""The `taste` term: the factor model's dot product.
+
+With times, its weight may grow with the history's length, and the directions of the user's recent items are added to
+their vector, so that taste leans towards what they had last.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from solver.models.factor_model import FactorModel
-from solver.models.signals import TermInputs, TrainedModel, folded_items
-from solver.numerics.arrays import Indices
-from solver.scoring.terms import BaselineTerm, Causes, DotProduct, ItemScores
+from solver.models.signals import KERNELS, Blend, LearnedSignal, TermInputs, TrainedModel, folded_items
+from solver.numerics.arrays import Indices, Matrix, Vector
+from solver.scoring.terms import Causes, DotProduct
 
 
 class TasteTerm(NamedTuple):
@@ -16,35 +20,65 @@ class TasteTerm(NamedTuple):
     scores: DotProduct
     model: FactorModel
     inputs: TermInputs
+    leanings: Matrix | None
+    """(recent items, k) what each adds to the vector."""
     signal: str = "taste"
 
     def causes(self, items: Indices) -> Causes | None:
-        vectors, user, folded_in = self.inputs
-        evidence = folded_in.evidence(vectors.take(items)) if folded_in else None
+        state, user, recent, folded_in = self.inputs
+        vectors = state.vectors.take(items)
+        evidence = folded_in.evidence(vectors) if folded_in else None
         if evidence is None:
             return None
         history = user.feedback.items[folded_items(self.model, user.feedback)]
-        return Causes(history, evidence.history, evidence.neighbours, evidence.features, evidence.baseline)
+        weight = self.scores.weight
+        by_item = weight * evidence.history
+        if self.leanings is not None:
+            by_item[:, history.searchsorted(recent.items)] += vectors @ self.leanings.T
+        return Causes(
+            history, by_item, weight * evidence.neighbours, weight * evidence.features, weight * evidence.baseline
+        )
 
 
-class Taste:
+class Taste(LearnedSignal):
     """The signal of the factor model."""
 
+    name = "taste"
+
     def __init__(self, trained: TrainedModel) -> None:
+        super().__init__(trained)
         self._model = trained.factor_model
+        self._timed = trained.blend.timed
+
+    @classmethod
+    def default_weights(cls, blend: Blend) -> Vector:
+        return np.array([0.5, 0, 0, 0.3, 0] if blend.timed else [1.0])
+
+    def features(self, inputs: TermInputs, items: Indices) -> Matrix:
+        if inputs.folded_in is None:
+            return np.zeros((len(items), 2 + KERNELS if self._timed else 1))
+        own = inputs.folded_in.vector[None]
+        if self._timed:
+            own = np.vstack([own, own * _length(inputs), inputs.recent.kernels.T @ _directions(inputs)])
+        return inputs.items.vectors.take(items) @ own.T
 
     def term(self, inputs: TermInputs) -> TasteTerm | None:
-        if inputs.folded_in is None:
+        if inputs.folded_in is None or self.weights is None:
             return None
-        return TasteTerm(DotProduct(np.ascontiguousarray(inputs.folded_in.vector, np.float64)), self._model, inputs)
+        weights = self.weights[inputs.recent.context]
+        weight = float(weights[0] + weights[1] * _length(inputs) if self._timed else weights[0])
+        vector = weight * np.asarray(inputs.folded_in.vector, np.float64)
+        leanings = None
+        if self._timed and len(inputs.recent.items):
+            leanings = (inputs.recent.kernels @ weights[2:])[:, None] * _directions(inputs)
+            vector += leanings.sum(axis=0)
+        return TasteTerm(DotProduct(vector, weight), self._model, inputs, leanings)
 
 
-class Popularity:
-    """The signal that scores an item by the share of users who have it, for a user who has no vector."""
+def _length(inputs: TermInputs) -> float:
+    return float(np.log1p(min(inputs.recent.events, 1000))) / 3
 
-    def __init__(self, trained: TrainedModel) -> None:
-        shares = (trained.item_counts / max(trained.users, 1)).astype(np.float32)
-        self._shares = ItemScores(shares.astype(np.float64))
 
-    def term(self, inputs: TermInputs) -> BaselineTerm | None:
-        return BaselineTerm("trend", self._shares, inputs.vectors) if inputs.folded_in is None else None
+def _directions(inputs: TermInputs) -> Matrix:
+    vectors = inputs.items.vectors.take(inputs.recent.items)
+    return vectors / np.sqrt(np.vecdot(vectors, vectors) + 1e-12)[:, None]

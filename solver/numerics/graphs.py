@@ -1,6 +1,7 @@
 """Graphs between rows: nearest neighbours by features, and Laplacians."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from scipy.sparse import diags_array
@@ -38,7 +39,7 @@ def nearest_neighbour_graph(features: Sparse | Matrix, k: int = 10) -> Sparse:
     rows = Sparse(diags_array(1 / lengths[described]) @ rows[described])
 
     with threadpool_limits(1, "blas"):
-        neighbours, similarities = _search(rows, min(k, len(described) - 1))
+        neighbours, similarities = nearest_rows(rows, min(k, len(described) - 1))
     sources, positions = np.nonzero(similarities > TIE_BREAK)
     edges = described[sources].astype(np.int32), described[neighbours[sources, positions]].astype(np.int32)
     directed = Sparse((np.ones(len(sources), np.float32), edges), shape=(size, size))
@@ -47,8 +48,8 @@ def nearest_neighbour_graph(features: Sparse | Matrix, k: int = 10) -> Sparse:
     return graph
 
 
-def _search(rows: Sparse, k: int) -> tuple[Indices, Matrix]:
-    """Return each row's neighbours and its similarity to them, both (rows, k)."""
+def nearest_rows(rows: Sparse | Matrix, k: int) -> tuple[Indices, Matrix]:
+    """Return the k neighbours of each row of length one, and its cosines with them, both (rows, k)."""
     size = rows.shape[0]
     random = np.random.default_rng(0)
     # Identical rows are common. Each prefers the twins that follow it in a random order, so that none becomes a hub.
@@ -65,11 +66,11 @@ def _search(rows: Sparse, k: int) -> tuple[Indices, Matrix]:
     return _best_distinct(neighbours.reshape(size, -1), similarities.reshape(size, -1), k)
 
 
-def _compare_all(rows: Sparse, positions: Vector, k: int) -> tuple[Indices, Matrix]:
+def _compare_all(rows: Sparse | Matrix, positions: Vector, k: int) -> tuple[Indices, Matrix]:
     size, width = rows.shape
-    is_dense = rows.nnz > 0.1 * size * width
-    left = rows.toarray() if is_dense else rows
-    right = left.T if is_dense else Sparse(rows.T)
+    left: Any = rows if isinstance(rows, np.ndarray) or rows.nnz <= 0.1 * size * width else rows.toarray()
+    is_dense = isinstance(left, np.ndarray)
+    right = left.T if is_dense else Sparse(left.T)
     neighbours = np.empty((size, k), np.int32)
     similarities = np.empty((size, k), np.float32)
     step = max(1, BLOCK_ENTRIES // size)
@@ -86,7 +87,7 @@ def _compare_all(rows: Sparse, positions: Vector, k: int) -> tuple[Indices, Matr
     return neighbours, similarities
 
 
-def _cells(rows: Sparse, members: Indices, limit: int, random: np.random.Generator) -> Iterator[Indices]:
+def _cells(rows: Sparse | Matrix, members: Indices, limit: int, random: np.random.Generator) -> Iterator[Indices]:
     """Halve the members along the line between two random sets of them, until no part holds more than `limit`."""
     if len(members) <= limit:
         yield members

@@ -14,10 +14,13 @@ class Query(NamedTuple):
 
     user_id: str | None
     history: Sequence[str] = ()
+    """Items that the user has just had, oldest first."""
     friends: Sequence[str] = ()
     features: Mapping[str, Any] = MappingProxyType({})
     without: Sequence[str] = ()
     """Items whose stored events do not count."""
+    at: float | None = None
+    """The time of the request in epoch seconds, after which no event counts. None is the dataset's clock."""
 
 
 class History(NamedTuple):
@@ -85,9 +88,11 @@ class UserState(NamedTuple):
     feedback: UserFeedback
     friends: Neighbours
     features: FeatureRow
+    at: float = 0.0
+    """The time of the request, in epoch seconds."""
 
     @classmethod
-    def unknown(cls, rank: int) -> "UserState":
+    def unknown(cls, rank: int, at: float = 0.0) -> "UserState":
         """Return the state of a user of whom nothing is known."""
         features = FeatureRow(np.zeros(0, np.int32), np.zeros(0, np.float32))
-        return cls(History.empty(), UserFeedback.empty(), Neighbours.none(rank), features)
+        return cls(History.empty(), UserFeedback.empty(), Neighbours.none(rank), features, at)

@@ -18,6 +18,8 @@ class DotProduct(NamedTuple):
     """Scores that are the item's vector times this one, which is (k,) in float64."""
 
     vector: Vector
+    weight: float = 1.0
+    """How many times the user's own vector it holds. The components scale the average user by this."""
 
     def of(self, items: Indices, vectors: ItemVectors) -> Vector:
         return vectors.dot(items, self.vector)

@@ -10,6 +10,8 @@ from pydantic import Field, StrictBool, field_validator, model_validator
 from store.domain.records import EventType, Number, Strict
 
 DAY = 86_400
+SeenTypes = Annotated[list[EventType], Field(max_length=1000)]
+Verb = Annotated[EventType, Field(min_length=1)]
 
 
 class Schedule(Strict):
@@ -51,6 +53,12 @@ class DatasetSettings(Strict):
         {}, max_length=1000, description="By event type; 1 for a type not named, 0 for seen, negative for disliked."
     )
     min_rating: Number | None = Field(None, description="An event rated lower counts as seen, not liked.")
+    seen_types: SeenTypes | None = Field(
+        None, description="The event types that take an item out of a user's lists. Null is all, and [] allows repeats."
+    )
+    event_verbs: dict[EventType, Verb] = Field(
+        {}, max_length=1000, description="For summaries, the past tense of an event type, such as `bought`."
+    )
     name_friends: StrictBool = Field(True, description="False leaves friends unnamed in explanations.")
     schedule: Schedule = Field(Schedule(), description="Null turns it off, and a string is a cron expression.")
     keep_models: int = Field(10, ge=1, le=1000, description="Older versions are pruned, but never an active one.")

@@ -50,7 +50,8 @@ def seconds_of(timestamps: Indices) -> Vector:
 def combine(events: Events, min_rating: float | None) -> Feedback:
     """Sum each pair's strengths to s, and weigh it s up to one and 1 + log s beyond.
 
-    An event rated under `min_rating` has no strength. One dislike makes the whole pair disliked.
+    An event rated under `min_rating` has no strength, and if that is the pair's latest rating, neither has any event
+    before it. One dislike makes the whole pair disliked.
     """
     order = np.argsort(events.pairs, kind="stable")
     return Feedback(*_combine(order, *events, -np.inf if min_rating is None else min_rating))
@@ -78,12 +79,16 @@ def _combine(order: Any, pairs: Any, strengths: Any, ratings: Any, times: Any, m
         total = 0.0
         for place in range(start, end):
             event = order[place]
-            if counted[event] > 0 and ratings[event] < min_rating:
+            is_overruled = -np.inf < rating < min_rating and not times[event] > rated_at
+            if counted[event] > 0 and (ratings[event] < min_rating or is_overruled):
                 counted[event] = 0
             total += counted[event]
         if end - start > 2:
             # In sorted order, so that the sum does not depend on the order of the rows.
             total = np.sort(counted[order[start:end]]).sum()
+        if total < 0:
+            for place in range(start, end):
+                counted[order[place]] = min(counted[order[place]], 0)
         distinct[count] = pairs[order[start]]
         weights[count] = 1 + np.log(total) if total > 1 else max(total, 0.0)
         latest_ratings[count] = rating if rating > -np.inf else np.nan

@@ -11,15 +11,17 @@ from store.sql.datasets import Dataset, dataset_by_id
 from store.sql.tables import in_slices, item_edges, items, users
 
 _FRIENDS = """
-    SELECT e.{far}, NULL, u.revision, e.weight, NULL FROM user_edges e
+    SELECT e.{far}, NULL, u.revision, e.weight, NULL, NULL FROM user_edges e
     CROSS JOIN users u WHERE e.dataset_id = :dataset AND e.{near} = :user
     AND u.dataset_id = :dataset AND u.user_id = e.{far}
 """
 # One statement, so that it costs one round trip and sees one moment. Only an event's row has a type, and only the
 # user's own row has no id.
 _USER = f"""
-    SELECT item_id, type, "timestamp", weight, rating FROM interactions WHERE dataset_id = :dataset AND user_id = :user
-    UNION ALL SELECT NULL, features, revision, NULL, NULL FROM users WHERE dataset_id = :dataset AND user_id = :user
+    SELECT item_id, type, "timestamp", weight, rating, arrived_at FROM interactions
+    WHERE dataset_id = :dataset AND user_id = :user
+    UNION ALL SELECT NULL, features, revision, NULL, NULL, NULL FROM users
+    WHERE dataset_id = :dataset AND user_id = :user
     UNION ALL {_FRIENDS.format(near="source", far="target")}
     UNION ALL {_FRIENDS.format(near="target", far="source")}
 """
@@ -34,6 +36,13 @@ class StoredEvents(NamedTuple):
     timestamps: Sequence[int] = ()
     weights: Sequence[float | None] = ()
     ratings: Sequence[float | None] = ()
+    arrivals: Sequence[int | None] = ()
+
+    def times(self) -> Sequence[int]:
+        """Return when each event counts as having happened: its timestamp, or else its arrival."""
+        if not any(self.arrivals):
+            return self.timestamps
+        return [arrival or timestamp for arrival, timestamp in zip(self.arrivals, self.timestamps, strict=True)]
 
     def where(self, kept: Sequence[bool]) -> "StoredEvents":
         return StoredEvents(*(list(compress(column, kept)) for column in self))  # type: ignore[arg-type]
@@ -87,7 +96,7 @@ def _stored_user(rows: list[Any]) -> UserRows:
     events = []
     friends = []
     for row in rows:
-        name, text, number, weight, _ = row
+        name, text, number, weight, _, _ = row
         if name is None:
             user = number, text
         elif text is None:

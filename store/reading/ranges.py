@@ -20,10 +20,13 @@ from store.sql.database import is_sqlite
 from store.sql.datasets import Dataset
 
 _COMMA, _NEVER_IN_UTF8 = b",\xff"
+EVENT_TIME = 'coalesce(arrived_at, "timestamp")'
+"""When an event counts as having happened."""
+
 # How to tell that an optional column has a value, and how to select it with its gaps filled.
 _OPTIONAL = {
     "type": ("type <> ''", "'.' || type"),
-    "timestamp": (f'"timestamp" <> {NO_TIMESTAMP}', '"timestamp"'),
+    "timestamp": (f"{EVENT_TIME} <> {NO_TIMESTAMP}", EVENT_TIME),
     "weight": ("weight IS NOT NULL", "coalesce(CAST(weight AS text), 'nan')"),
     "rating": ("rating IS NOT NULL", "coalesce(CAST(rating AS text), 'nan')"),
 }

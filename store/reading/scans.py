@@ -9,12 +9,13 @@ from queue import SimpleQueue
 from typing import NamedTuple
 
 import numpy as np
-from sqlalchemy import ColumnElement, Connection, Table, func, select
+from sqlalchemy import ColumnElement, Connection, Table, func, select, text
 
 from solver.numerics.arrays import Sparse
 from store.domain.feedback import Feedback, combine
+from store.domain.records import NO_TIMESTAMP
 from store.reading.joined import TextIndex
-from store.reading.ranges import RangeReader, ScannedEvents
+from store.reading.ranges import EVENT_TIME, RangeReader, ScannedEvents
 from store.sql.database import Database
 from store.sql.datasets import Dataset
 from store.sql.tables import datasets, id_name, items
@@ -55,6 +56,17 @@ def scan_entities(connection: Connection, dataset: Dataset, table: Table) -> Ent
         ids += [row[0] for row in part]
         features += [NO_FEATURES if row[1] == NO_FEATURES else row[1] for row in part]
     return Entities(ids, features)
+
+
+def scan_titles(connection: Connection, dataset: Dataset) -> list[str | None]:
+    """Return the titles of all items, in the order of their ids."""
+    query = select(items.c.title).where(_is_present(dataset, items)).order_by(items.c.item_id)
+    return list(connection.scalars(query.execution_options(yield_per=_ROWS_PER_FETCH)))
+
+
+def has_timed_events(connection: Connection, dataset: Dataset) -> bool:
+    query = f"SELECT 1 FROM interactions WHERE dataset_id = :dataset AND {EVENT_TIME} <> {NO_TIMESTAMP} LIMIT 1"
+    return connection.scalar(text(query), {"dataset": dataset.id}) is not None
 
 
 def scan_graph(connection: Connection, dataset: Dataset, table: Table, ids: Sequence[str]) -> Sparse:

@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from solver.components.decomposition import NAMES, FactorDecomposition
 from solver.models.factor_model import FactorModel, UntrainedModel
 from solver.models.registry import COMPLETION, class_of, kind_of
-from solver.models.signals import TrainedModel
+from solver.models.signals import Blend, TrainedModel
 from solver.numerics.arrays import Arrays, Indices
 from solver.scoring.query import FeatureRow
 from store.domain.errors import ConflictError, InvalidError
@@ -21,7 +21,8 @@ from store.features.encoder import FeatureEncoder
 from store.snapshots.container import Buffer, nested, read_container, under, write_container
 from store.snapshots.groups import Groups
 
-FORMAT = 1
+FORMAT = 2
+"""Format 1 has no blend."""
 
 
 def fingerprint(stored_features: str) -> int:
@@ -89,16 +90,18 @@ class Snapshot:
     """The root mean square of each component over all pairs."""
     friend_weight: float
     """That of a typical friendship, which a friend who is named in a request is given."""
+    blend: Blend = field(default_factory=Blend)
 
     @classmethod
-    def untrained(cls, item_ids: Sequence[str], user_counts: Indices, item_counts: Indices) -> "Snapshot":
+    def untrained(cls, item_ids: Sequence[str], user_counts: Indices, item_counts: Indices, blend: Blend) -> "Snapshot":
         """Return what serves a dataset before its first training. It is never stored."""
         users = Rows.ungrouped([], user_counts)
-        return cls(UntrainedModel(len(item_ids)), users, Rows.ungrouped(item_ids, item_counts), [0.0] * len(NAMES), 1.0)
+        items = Rows.ungrouped(item_ids, item_counts)
+        return cls(UntrainedModel(len(item_ids)), users, items, [0.0] * len(NAMES), 1.0, blend)
 
     @property
     def trained(self) -> TrainedModel:
-        return TrainedModel(self.model, self.items.counts, int(np.count_nonzero(self.users.counts)))
+        return TrainedModel(self.model, self.items.counts, int(np.count_nonzero(self.users.counts)), self.blend)
 
     def component_shares(self) -> dict[str, float]:
         """The components are orthogonal, so their shares of the scores' sum of squares add up to one."""
@@ -113,7 +116,7 @@ def write_snapshot(content: Snapshot | Completion, params: dict[str, Any], metri
     if isinstance(content, Snapshot):
         values |= {"kind": kind_of(content.model), "component_norms": content.component_norms}
         values["friend_weight"] = content.friend_weight
-        parts = {"model": content.model, "users": content.users, "items": content.items}
+        parts = {"model": content.model, "users": content.users, "items": content.items, "blend": content.blend}
     arrays: Arrays = {}
     for name, part in parts.items():
         packed, values[name] = part.pack()
@@ -137,7 +140,8 @@ def _unpack(arrays: Arrays, values: dict[str, Any]) -> Snapshot | Completion:
         return Completion.unpack(under("model", arrays), values["model"])
     model = class_of(values["kind"]).unpack(under("model", arrays), values["model"])
     users, items = (Rows.unpack(under(side, arrays), values[side]) for side in ("users", "items"))
-    return Snapshot(model, users, items, values["component_norms"], values["friend_weight"])
+    blend = Blend.unpack(under("blend", arrays), values["blend"]) if "blend" in values else Blend()
+    return Snapshot(model, users, items, values["component_norms"], values["friend_weight"], blend)
 
 
 def _is_finite(value: Any) -> bool:

@@ -142,7 +142,8 @@ def change_settings(db: Database, name: str, changes: Mapping[str, Any]) -> Data
         new = parse_settings(stored)
         set_columns(connection, before.id, settings=stored)
         if (old.event_weights, old.min_rating) != (new.event_weights, new.min_rating):
-            record_change(connection, before.id)
+            # Every event may now count otherwise, which the log of changes does not tell.
+            set_columns(connection, before.id, changes_logged_after=record_change(connection, before.id))
         return dataset_by_id(connection, before.id)
 
 

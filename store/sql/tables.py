@@ -75,6 +75,8 @@ datasets = Table(
     # Where the schedule counts from.
     Column("scheduled_at", Double),
     _required("scheduled_events", BigInteger),
+    # `event_changes` holds every change after this revision. Null is zero.
+    Column("changes_logged_after", BigInteger),
     sqlite_autoincrement=True,
 )
 
@@ -92,6 +94,8 @@ interactions = Table(
     _required("revision", BigInteger),
     Column("basket_id", Name),
     Column("revenue", Double),
+    # When an event with no timestamp was posted, in microseconds. It counts as its time, but not towards its identity.
+    Column("arrived_at", BigInteger),
     Index("interactions_by_item", "dataset_id", "item_id"),
     sqlite_with_rowid=False,
 )
@@ -191,6 +195,17 @@ api_keys = Table(
     _required("name", Text),
     _required("digest", Text),
     _required("created_at", Double),
+)
+
+event_changes = Table(
+    "event_changes",
+    metadata,
+    _key("dataset_id", Integer),
+    _key("revision", BigInteger),
+    _key("user_id"),
+    _key("item_id"),
+    _required("logged_at", Double),
+    sqlite_with_rowid=False,
 )
 
 # Deletions and merges of many rows, between their first transaction and their last.

@@ -9,10 +9,10 @@ from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime
 from enum import StrEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import orjson
-from sqlalchemy import ColumnElement, Connection, delete, insert, select, update
+from sqlalchemy import ColumnElement, Connection, Row, delete, insert, select, update
 
 from store.domain.errors import InvalidError, NotFoundError
 from store.domain.kinds import Kind
@@ -20,11 +20,12 @@ from store.reading.listings import edge_conditions, interaction_conditions
 from store.sql import tables
 from store.sql.database import Database, now
 from store.sql.datasets import Dataset, dataset_by_id, record_change, set_columns
+from store.sql.event_changes import log_pairs, log_user_removal
 from store.sql.locks import Intent, lock_links
 from store.sql.tables import in_slices, interactions, item_edges, items, models, no_such, table_of, user_edges, users
 from store.sql.tables import unfinished_deletions as unfinished
 from store.writing.entities import BLANK, merge_entities
-from store.writing.links import given_columns, merge_links
+from store.writing.links import merge_links, request_columns
 from store.writing.steps import Step, in_steps
 from store.writing.writes import as_table
 
@@ -82,7 +83,9 @@ def _delete_links(db: Database, dataset: Dataset, kind: Kind, conditions: Sequen
         if rows and table is item_edges:
             _touch_items(step, [end for edge in rows for end in (edge.source, edge.target)])
         elif rows:
-            record_change(step.connection, dataset.id)
+            revision = record_change(step.connection, dataset.id)
+            if table is interactions:
+                _log_deleted(step, revision, rows)
 
     in_steps(db, dataset.id, run)
 
@@ -170,8 +173,9 @@ def _item_step(step: Step, item_id: str) -> None:
     this = (items.c.dataset_id == step.dataset_id, items.c.item_id == item_id, ~items.c.deleted)
     if step.connection.scalar(select(items.c.revision).where(*this)) is None:
         raise no_such(items, item_id)
-    step.take(interactions, interactions.c.item_id == item_id)
-    _touch_items(step, [item_id, *(far for far, _ in step.take_edges(item_edges, item_id))])
+    events = step.take(interactions, interactions.c.item_id == item_id)
+    revision = _touch_items(step, [item_id, *(far for far, _ in step.take_edges(item_edges, item_id))])
+    _log_deleted(step, revision, events)
     if step.is_last:
         emptied = BLANK[items] | {"deleted": True, "deleted_revision": items.c.revision}
         step.connection.execute(update(items).where(*this).values(emptied))
@@ -185,7 +189,7 @@ def _user_step(step: Step, user_id: str) -> None:
     step.take_edges(user_edges, user_id)
     revision = record_change(connection, step.dataset_id)
     if step.is_last:
-        _remove_user(step, user_id)
+        _remove_user(step, user_id, revision)
         set_columns(connection, step.dataset_id, erased_revision=revision)
         unmarked = update(models).where(models.c.dataset_id == step.dataset_id, models.c.tainted_at.is_(None))
         connection.execute(unmarked.values(tainted_at=now(connection)))
@@ -199,17 +203,17 @@ def _merge_step(step: Step, dataset: Dataset, source: str, target: str) -> int:
     # The features move first, so that too many of them are refused before any step is committed.
     merged = orjson.loads(features) | orjson.loads(_features_of(step, target) or "{}")
     merge_entities(connection, users, dataset.id, [{"user_id": target, "features": merged}])
-    kept = given_columns(interactions)[1:]
+    kept = request_columns(interactions)[1:]
     taken = step.take(interactions, interactions.c.user_id == source)
     events = [(target, *(getattr(event, name) for name in kept)) for event in taken]
     friends = step.take_edges(user_edges, source)
     edges = [(*sorted((target, far)), weight) for far, weight in friends if far != target]
     for table, rows in ((interactions, events), (user_edges, edges)):
         if rows:
-            merge_links(connection, table, dataset, as_table(connection, table, rows), replace=False)
-    record_change(connection, dataset.id)
+            merge_links(connection, table, dataset, as_table(connection, table, rows), replace=False, count=len(rows))
+    revision = record_change(connection, dataset.id)
     if step.is_last:
-        _remove_user(step, source)
+        _remove_user(step, source, revision)
     return len(events)
 
 
@@ -246,13 +250,20 @@ def _features_of(step: Step, user_id: str) -> str | None:
     return step.connection.scalar(select(users.c.features).where(*this))
 
 
-def _remove_user(step: Step, user_id: str) -> None:
+def _log_deleted(step: Step, revision: int, events: Sequence[Row[Any]]) -> None:
+    log_pairs(step.connection, step.dataset_id, revision, {(event.user_id, event.item_id) for event in events})
+
+
+def _remove_user(step: Step, user_id: str, revision: int) -> None:
+    log_user_removal(step.connection, step.dataset_id, revision, user_id)
     step.connection.execute(delete(users).where(users.c.dataset_id == step.dataset_id, users.c.user_id == user_id))
 
 
-def _touch_items(step: Step, item_ids: Sequence[str]) -> None:
+def _touch_items(step: Step, item_ids: Sequence[str]) -> int:
+    """Mark items as changed, and return the revision."""
     revision = record_change(step.connection, step.dataset_id)
     set_columns(step.connection, step.dataset_id, items_revision=revision)
     for part in in_slices(item_ids):
         these = update(items).where(items.c.dataset_id == step.dataset_id, items.c.item_id.in_(part))
         step.connection.execute(these.values(revision=revision))
+    return revision

@@ -7,13 +7,21 @@ from sqlalchemy import Connection, FromClause, Table, literal, or_, select, true
 
 from store.sql.database import upsert
 from store.sql.datasets import Dataset, record_change
+from store.sql.event_changes import log_rows
 from store.sql.tables import interactions, items, key_columns, user_edges, users
 from store.writing.entities import register
+
+_ADDED = ("arrived_at",)
 
 
 def given_columns(table: Table) -> list[str]:
     """The columns that a record fills, in the table's order."""
-    return [column.name for column in table.c if column.name not in ("dataset_id", "revision")]
+    return [column.name for column in table.c if column.name not in ("dataset_id", "revision", *_ADDED)]
+
+
+def request_columns(table: Table) -> list[str]:
+    """The given columns, and then those that the server adds to a record that is posted."""
+    return [*given_columns(table), *(name for name in _ADDED if name in table.c)]
 
 
 def merge_links(
@@ -24,19 +32,21 @@ def merge_links(
     id_sources: Sequence[FromClause] = (),
     *,
     replace: bool = True,
+    count: int | None = None,
 ) -> None:
     """Insert, or by default replace, `rows`, which have the table's given columns and no key twice.
 
     `id_sources` are cheaper sources of the ids at each end. If no row changes, the dataset's revision stays.
+    `count` is the number of rows, if that is known. An event that is written again keeps its first time of arrival.
     """
     constants: dict[str, Any] = {"dataset_id": dataset.id}
     if table is interactions:
         constants["revision"] = dataset.revision + 1
-    given = given_columns(table)
+    given = [name for name in request_columns(table) if name in rows.c]
     keys = key_columns(table)
     source = select(*(rows.c[name] for name in given), *(literal(value) for value in constants.values()))
     statement = upsert(connection, table).from_select([*given, *constants], source.where(true()))
-    values = [name for name in given if name not in keys]
+    values = [name for name in given_columns(table) if name not in keys]
     replacing = statement.on_conflict_do_update(
         index_elements=list(table.primary_key),
         set_={name: statement.excluded[name] for name in values},
@@ -50,6 +60,7 @@ def merge_links(
     revision = record_change(connection, dataset.id, events=changed if table is interactions else 0)
     first, second = id_sources or (rows, rows)
     if table is interactions:
+        log_rows(connection, dataset.id, revision, rows, count)
         register(connection, users, dataset.id, revision, select(first.c.user_id).distinct())
         register(connection, items, dataset.id, revision, select(second.c.item_id).distinct())
     else:

@@ -1,5 +1,6 @@
 """Writing the records of one request, all or nothing."""
 
+import time
 from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
@@ -13,13 +14,13 @@ from store.sql.datasets import ensure_dataset
 from store.sql.locks import Intent
 from store.sql.tables import key_columns, table_of
 from store.writing.entities import merge_entities
-from store.writing.links import given_columns, merge_links
+from store.writing.links import merge_links, request_columns
 
 _ENTITY_BYTES_AT_ONCE = 2**19
 
 # Plain tuples, because a request may hold 100,000 of them and orjson does not serialise named ones.
-InteractionRow: TypeAlias = tuple[str, str, str, int, float | None, float | None, str | None, float | None]
-"""User id, item id, type, timestamp, weight, rating, basket id and revenue."""
+InteractionRow: TypeAlias = tuple[str, str, str, int, float | None, float | None, str | None, float | None, int | None]
+"""User id, item id, type, timestamp, weight, rating, basket id, revenue and time of arrival."""
 EdgeRow: TypeAlias = tuple[str, str, float | None]
 """The lower id, the higher id and the weight."""
 
@@ -30,13 +31,14 @@ def write_records(db: Database, name: str, kind: Kind, records: Iterable[Interac
     They are iterated once, before anything is locked, and kept in a form that takes little memory.
     """
     table = table_of(kind)
+    arrival = time.time_ns() // 1000
     count = 0
     links = []
     entities = [bytearray()]
     for record in records:
         count += 1
         if isinstance(record, Interaction | Edge):
-            links.append(_link_row(record))
+            links.append(_link_row(record, arrival))
         else:
             if len(entities[-1]) > _ENTITY_BYTES_AT_ONCE:
                 entities.append(bytearray())
@@ -44,7 +46,7 @@ def write_records(db: Database, name: str, kind: Kind, records: Iterable[Interac
     with db.write() as connection:
         dataset = ensure_dataset(connection, name, Intent.ADD_LINKS if links else Intent.OTHER)
         if links:
-            merge_links(connection, table, dataset, as_table(connection, table, links))
+            merge_links(connection, table, dataset, as_table(connection, table, links), count=len(links))
         for lines in filter(None, entities):
             merge_entities(connection, table, dataset.id, [orjson.loads(line) for line in lines.splitlines()])
     return count
@@ -56,7 +58,7 @@ def as_table(connection: Connection, table: Table, rows: Sequence[tuple[Any, ...
     latest = {row[:width]: row for row in rows}
     # In key order, so that two requests cannot each wait for a row that the other holds.
     payload = orjson.dumps([latest[key] for key in sorted(latest)]).decode()
-    names = given_columns(table)
+    names = request_columns(table)
     if is_sqlite(connection):
         cells = [f"json_extract(value, '$[{position}]') AS \"{name}\"" for position, name in enumerate(names)]
         source = "json_each(:rows)"
@@ -68,13 +70,20 @@ def as_table(connection: Connection, table: Table, rows: Sequence[tuple[Any, ...
     return query.columns(*map(column, names)).subquery("given")
 
 
-def _link_row(record: Interaction | Edge) -> InteractionRow | EdgeRow:
+def _link_row(record: Interaction | Edge, arrival: int) -> InteractionRow | EdgeRow:
     if isinstance(record, Edge):
         lower, higher = sorted((record.source, record.target))
         return lower, higher, record.weight
     timestamp = NO_TIMESTAMP if record.timestamp is None else to_micros(record.timestamp)
     key = record.user_id, record.item_id, record.type or "", timestamp
-    return *key, record.weight, record.rating, record.basket_id, record.revenue
+    return (
+        *key,
+        record.weight,
+        record.rating,
+        record.basket_id,
+        record.revenue,
+        arrival if record.timestamp is None else None,
+    )
 
 
 def _entity_fields(record: User | Item) -> dict[str, Any]:

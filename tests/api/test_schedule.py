@@ -84,7 +84,9 @@ def test_retraining_reuses_the_search_and_starts_warm_until_the_data_has_changed
     assert records[0]["params"] == records[1]["params"] == records[2]["params"]
 
 
-@pytest.mark.parametrize(("params", "passes"), [(QUICK, True), (QUICK | {"rank": 1, "iterations": 1}, False)])
+@pytest.mark.parametrize(
+    ("params", "passes"), [(QUICK, True), (QUICK | {"rank": 1, "iterations": 1, "use_text": False}, False)]
+)
 def test_gate_activates_a_good_scheduled_model_and_keeps_a_bad_one_back(shop, snapshots, params, passes):
     like_more(shop, 3)
     request = JobRequest("one-class", params, False, Trigger.SCHEDULE)

@@ -1,6 +1,7 @@
 """The schema, the matrices read from it, and the places where a snapshot is kept."""
 
 import math
+import time
 from contextlib import closing
 
 import pytest
@@ -43,9 +44,13 @@ def test_events_become_weights_ratings_and_times(api, snapshots):
         ["a", "b", "é"],
         ["bought", "faint", "hated", "rerated"],
     )
-    assert dict(loaded.data.positives.todok()) == pytest.approx({(1, 0): 1 + math.log(9), (1, 3): 1, (2, 1): 0.25})
+    assert dict(loaded.data.positives.todok()) == pytest.approx({(1, 0): 1 + math.log(9), (2, 1): 0.25})
     assert dict(loaded.data.ratings.todok()) == {(1, 2): 5, (1, 3): 1}
-    assert loaded.data.times.tolist() == [1000, 3000, -1]
+    log = loaded.data.events
+    of_b = slice(log.starts[1], log.ends[1])
+    assert log.items[of_b].tolist() == [0, 0, 2, 3, 3, 2]
+    assert log.times[of_b].tolist() == [1000, 2000, 3000, 3000, 4000, pytest.approx(time.time(), abs=600)]
+    assert [log.type_names[code] for code in log.types[of_b]] == ["", "buy", "", "", "", "hate"]
 
 
 def load_elsewhere(snapshots, settings, api, folder):

@@ -2,9 +2,11 @@
 
 import math
 import random
+import time
 from collections import defaultdict
 from contextlib import closing
 
+import numpy as np
 import pytest
 
 from solver.models.params import JobParams
@@ -70,11 +72,10 @@ def varied_events():
 def test_columns_and_commas_that_first_appear_in_a_late_range_are_read(db, tmp_path, on_disk):
     write(db, events := varied_events())
     change_settings(db, "shop", {"event_weights": TYPE_WEIGHTS})
-    strengths, times, ratings = defaultdict(float), {}, {}
+    strengths, ratings = defaultdict(float), {}
     for event in events:
         pair, factor = (event["user_id"], event["item_id"]), TYPE_WEIGHTS.get(event["type"], 1)
         strengths[pair] += factor * event.get("weight", 1) if factor > 0 else -math.inf
-        times[pair] = min(times.get(pair, math.inf), event.get("timestamp", -1))
         ratings |= {pair: event["rating"]} if "rating" in event else {}
     weights = {pair: min(total, 1) + math.log(max(total, 1)) for pair, total in strengths.items() if total > 0}
 
@@ -82,7 +83,17 @@ def test_columns_and_commas_that_first_appear_in_a_late_range_are_read(db, tmp_p
 
     data = loaded.data
     assert by_ids(loaded, data.positives, data.positives.data) == pytest.approx(weights)
-    assert by_ids(loaded, data.positives, data.times) == {pair: times[pair] for pair in weights}
+    log = data.events
+    users = np.repeat(loaded.users.entities.ids, log.ends - log.starts)
+    logged = zip(users.tolist(), log.items.tolist(), log.types.tolist(), log.times.tolist(), strict=True)
+    # An event with no timestamp has the time of its arrival, which is just now.
+    found = [
+        (user, loaded.items.entities.ids[item], log.type_names[code], at if abs(at - time.time()) > 3600 else None)
+        for user, item, code, at in logged
+    ]
+    assert set(found) == {
+        (event["user_id"], event["item_id"], event["type"] or "", event.get("timestamp")) for event in events
+    }
     assert by_ids(loaded, data.ratings, data.ratings.data) == ratings
     assert data.positives.data.flags.writeable != on_disk
 

@@ -77,5 +77,6 @@ def assert_adds_up(item):
     explanation = item["explanation"]
     score = pytest.approx(item["score"], abs=1e-7)
     assert len(explanation["components"]) == 9
+    assert sum(explanation["signals"].values()) == score
     assert sum(explanation["components"].values()) == score
     assert sum(term["contribution"] for term in explanation["evidence"]) == score

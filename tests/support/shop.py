@@ -40,3 +40,38 @@ def records(rated=False):
             {"source": f"u{user}", "target": f"u{(user + step) % USERS}"} for user in range(USERS) for step in (4, 8)
         ],
     }
+
+
+START = 1_700_000_000
+VISITS = 500
+NOUNS = ["kettle", "hammer", "puzzle", "novel", "lamp", "basket", "towel", "candle"]
+
+
+def successor(item_id):
+    """What most people have next. It is of another aisle, so taste cannot tell."""
+    return f"i{(int(item_id[1:]) + 7) % ITEMS}"
+
+
+def timed_events(visits=VISITS, seed=0):
+    """Visits of four events, an hour apart. Each event is mostly the successor of the last, and a visit often begins
+    with something that the user had before, or else in their own aisle."""
+    rng = random.Random(seed)
+    had = {}
+    events = []
+    for visit in range(visits):
+        user = f"u{rng.randrange(USERS)}"
+        own = had.setdefault(user, [])
+        item = rng.choice(own if own and rng.random() < 0.5 else items_in(aisle_of(user)))
+        for step in range(4):
+            kind = "purchase" if rng.random() < 0.25 else "view"
+            events.append(
+                {"user_id": user, "item_id": item, "type": kind, "timestamp": START + 3600 * visit + 60 * step}
+            )
+            own.append(item)
+            item = successor(item) if rng.random() < 0.75 else rng.choice(items_in(aisle_of(user)))
+    return events
+
+
+def titled_items():
+    """An item's title shares its noun with nine others."""
+    return [{"item_id": f"i{item}", "title": f"{NOUNS[item % 8].title()} no{item}"} for item in range(ITEMS)]

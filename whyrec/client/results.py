@@ -12,15 +12,17 @@ class Term:
     kind: str
     id: str | None
     title: str | None = None
+    signal: str | None = None
     contribution: float
 
 
 @dataclass(frozen=True, kw_only=True)
 class Explanation:
-    """Why an item has its score. `components` sum to the score. So does `evidence`, where the model has it."""
+    """Why an item has its score. `signals`, `components` and any `evidence` each sum to the score."""
 
     summary: str
     groups: dict[str, str]
+    signals: dict[str, float] = field(default_factory=dict)
     components: dict[str, float]
     evidence: list[Term] | None = None
 

@@ -14,6 +14,9 @@ from whyrec.output import reports
 from whyrec.output.terminal import print_json, progress_bar, warn
 
 _EVIDENCE_DRAWN = 5
+_HOLDOUT_K = 20
+_REPLAY_K = 10
+_REPLAY_SHARE = 0.1
 
 
 def train(
@@ -37,8 +40,16 @@ def train(
 
 
 def evaluate(
-    holdout: Annotated[Path, Option(metavar="FILE", help="Interactions that the dataset does not hold.")],
-    k: Annotated[int, Option("--k", min=1, max=MAX_K, help="The length of the lists.")] = 20,
+    holdout: Annotated[Path | None, Option(metavar="FILE", help="Interactions that the dataset does not hold.")] = None,
+    replay: Annotated[
+        bool, Option("--replay", help="Replay the end of the stored events, beside simple rules.")
+    ] = False,
+    share: Annotated[
+        float | None, Option(min=0.001, max=0.9, help="Of the events, for --replay. [default: 0.1]")
+    ] = None,
+    k: Annotated[
+        int | None, Option("--k", min=1, max=MAX_K, help="The length of the lists. [default: 20; 10 in a replay]")
+    ] = None,
     column: shared.Columns = None,
     constants: shared.Constants = None,
     lists: shared.Lists = None,
@@ -57,7 +68,7 @@ def evaluate(
     dataset: DatasetOption = DEFAULT_DATASET,
     as_json: JsonOption = False,
 ) -> None:
-    """Score the active model against held-out interactions."""
+    """Score the active model against held-out interactions, or replay the end of the stored ones."""
     import pyarrow as pa
 
     from service.backend import open_backend
@@ -85,11 +96,20 @@ def evaluate(
         decimal=decimal,
         part=part,
     )
+    if replay == (holdout is not None):
+        raise InvalidError("Give either --holdout FILE or --replay.")
+    if holdout is None:
+        if reading != ReadOptions(kind=Kind.INTERACTIONS):
+            raise InvalidError("--replay reads the stored events, so it takes no option about a file.")
+        (print_json if as_json else reports.show_replay)(_replay(dataset, share or _REPLAY_SHARE, k or _REPLAY_K))
+        return
+    if share is not None:
+        raise InvalidError("--share goes with --replay.")
     with open_backend(command_settings()) as backend, progress_bar() as show:
         context = backend.context(dataset)
         table = open_table(holdout, reading, show)
         events = pa.Table.from_batches(table.batches(show), SCHEMAS[Kind.INTERACTIONS])
-        metrics = evaluation.evaluate(context, events, k, lambda done: show("Ranking", done))
+        metrics = evaluation.evaluate(context, events, k or _HOLDOUT_K, lambda done: show("Ranking", done))
     for warning in table.warnings():
         warn(warning)
     (print_json if as_json else reports.show_metrics)(metrics)
@@ -114,6 +134,15 @@ def recommend(
     with open_backend(command_settings()) as backend:
         reply = pipeline.recommend(backend.context(dataset), query, options)
     (print_json if as_json else reports.show_recommendations)(reply)
+
+
+def _replay(dataset_name: str, share: float, k: int) -> dict[str, Any]:
+    from store.sql.datasets import get_dataset
+    from worker.jobs.replay import replay_dataset
+
+    with shared.database() as db, progress_bar() as show:
+        dataset = get_dataset(db, dataset_name)
+        return replay_dataset(db, command_settings(), dataset, share, k, lambda done: show("Replaying", done))
 
 
 def _parameter(setting: str) -> tuple[str, Any]:

@@ -29,17 +29,19 @@ _UNNAMED = {"friend": "friends", "baseline": "users in general"}
 
 
 def show_explained(rank: int, item: "RecommendedItem", explanation: "Explanation") -> None:
-    """Draw an item's evidence and components. Each of the two sums to the score, and has its own scale."""
+    """Draw an item's signals, evidence and components. Each of the three sums to the score, and has its own scale."""
     name = f"{item['title']} ({item['item_id']})" if item["title"] else item["item_id"]
     draw(Text(printable(f"{rank}. {name}  {item['score']:.4f}"), "bold"))
     draw(Padding(Text(printable(explanation["summary"])), (0, 0, 0, 3), expand=False))
     evidence = explanation.get("evidence") or []
+    signals = explanation["signals"]
     views = {
+        "Signals": list(signals.items()) if len(signals) > 1 else [],
         "Evidence": [(_name(line), line["contribution"]) for line in evidence if line["kind"] != "other"],
         "Components": [(_COMPONENTS[name], part) for name, part in explanation["components"].items() if round(part, 4)],
     }
     lengths = {heading: _lengths([value for _, value in parts]) for heading, parts in views.items()}
-    axis = -min([0, *lengths["Evidence"], *lengths["Components"]])
+    axis = -min([0, *(length for view in lengths.values() for length in view)])
     table = Table.grid(padding=(0, 2))
     table.add_column(max_width=_LONGEST_NAME, overflow="fold")
     table.add_column(justify="right", no_wrap=True)
@@ -73,6 +75,8 @@ def _bar(length: int, axis: int) -> Text:
 
 
 def _name(line: "EvidenceLine") -> str:
+    if line.get("signal") == "trend":
+        return "its popularity"
     if line["id"] is None:
         return _UNNAMED.get(line["kind"], line["kind"])
     return f"friend {line['id']}" if line["kind"] == "friend" else line.get("title") or line["id"]

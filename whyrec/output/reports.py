@@ -44,6 +44,11 @@ def show_model(record: "ModelRecord") -> None:
     if record["metrics"]:
         say("On data that was held back:")
     show_metrics(record["metrics"])
+    if replay := record["metrics"].get("replay"):
+        print()
+        show_replay(replay)
+    if record["metrics"].get("signals") == ["trend"]:
+        say("Nothing personal did better than a simple rule here, so everyone gets the same list for now.")
 
 
 def show_metrics(metrics: dict[str, Any]) -> None:
@@ -71,13 +76,29 @@ def show_metrics(metrics: dict[str, Any]) -> None:
         print_table(["", *headings, "Coverage", "Novelty"], rows)
 
 
+def show_replay(replay: dict[str, Any]) -> None:
+    repeats = " Items could be listed again, since people here come back to them." if replay["include_seen"] else ""
+    say(f"What came next at {replay['moments']:,} moments, each asked just before it happened.{repeats}")
+    rules = replay["rules"]
+    rows = {
+        "whyrec": replay["ndcg"],
+        "Popularity": rules["popularity"],
+        f"Trending (half-life {replay['trending_half_life']})": rules["trending"],
+        "Own items again": rules["own_items"],
+    }
+    print_table(["", f"NDCG@{replay['k']}"], (row for row in rows.items() if row[1] is not None))
+    say(f"The standard error of whyrec's figure is {replay['standard_error']:.4f}.")
+
+
 def show_recommendations(reply: "Recommendations") -> None:
     items = reply["items"]
     if not items:
         say("There is no item left to recommend to this user.")
         return
     if reply["source"] == "popular":
-        cause = "There is no model yet" if reply["model_version"] is None else "Nothing is known of this user"
+        cause = (
+            "There is no model yet" if reply["model_version"] is None else "Nothing is known of this user that helps"
+        )
         say(f"{cause}, so these are the most popular items.")
     if "explanation" in items[0]:
         from whyrec.output.bars import show_explained

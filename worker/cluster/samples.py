@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from solver.evaluation.splits import split_entries
-from solver.models.data import Side, TrainingData
+from solver.models.data import EventLog, Side, TrainingData
 from solver.models.one_class.params import OneClassParams
 from solver.models.one_class.settings import default_settings, rounded
 from solver.numerics.arrays import Indices, Sparse
+from worker.matrices.events import spread, time_cut
 from worker.matrices.storage import ArrayStorage, places_of
 from worker.tuning.validation import MIN_USERS, Validation, sample_size
 
@@ -21,8 +22,20 @@ def sample_users(data: TrainingData, entries: int, seed: int) -> TrainingData:
     users = np.sort(shuffled[: max(1, np.searchsorted(counts[shuffled].cumsum(), entries, "right"))])
     own = data.positives[users]
     items = np.flatnonzero(np.bincount(own.indices))
-    times = None if data.times is None else data.times[places_of(data.positives, users)]
-    return TrainingData(Sparse(own[:, items]), _select_rows(data.users, users), _select_rows(data.items, items), times)
+    sides = _select_rows(data.users, users), _select_rows(data.items, items)
+    return TrainingData(Sparse(own[:, items]), *sides, events=data.events and _select_events(data, users, items))
+
+
+def _select_events(data: TrainingData, users: Indices, items: Indices) -> EventLog:
+    log = data.events
+    assert log
+    owners, places = spread(np.arange(len(users)), log.starts[users], log.ends[users])
+    columns = np.full(data.positives.shape[1], -1, np.int32)
+    columns[items] = np.arange(len(items))
+    kept = columns[log.items[places]] >= 0
+    starts = np.append(0, np.bincount(owners[kept], minlength=len(users)).cumsum())
+    others = {name: getattr(log, name)[places[kept]] for name in ("times", "types", "strengths", "ratings")}
+    return replace(log, starts=starts[:-1], ends=starts[1:], items=columns[log.items[places[kept]]], **others)
 
 
 def carry_over(tuned: dict[str, Any], fixed: OneClassParams, sample: Sparse, whole: Sparse) -> OneClassParams:
@@ -42,20 +55,22 @@ def carry_over(tuned: dict[str, Any], fixed: OneClassParams, sample: Sparse, who
 
 def hold_out(data: TrainingData, storage: ArrayStorage, seed: int) -> Validation | None:
     """Split as `Validation.hold_out` does, reading only the sampled users' rows. The rest goes to `storage`."""
+    if time_cut(data.events) is not None:
+        return Validation.hold_out(data, seed, storage)
     positives = data.positives
     users = np.random.default_rng(seed).permutation(np.flatnonzero(np.diff(positives.indptr) > 1))
     users = np.sort(users[: sample_size(data)])
     own = positives[users]
     places = places_of(positives, users)
     numbered = Sparse((places, own.indices, own.indptr), shape=own.shape)
-    split = split_entries(numbered, None if data.times is None else data.times[places], seed=seed)
+    split = split_entries(numbered, seed=seed)
     held = split.held_out
     evaluated = np.flatnonzero(np.diff(split.held_out.indptr))
     if len(evaluated) < MIN_USERS:
         return None
     relevant = Sparse((positives.data[held.data], held.indices, held.indptr), shape=held.shape)[evaluated]
-    rest = replace(data, positives=storage.without_entries(positives, held.data), times=None, ratings=None)
-    return Validation(rest, users[evaluated], relevant, split.kind, rest.positives.nnz / positives.nnz)
+    rest = replace(data, positives=storage.without_entries(positives, held.data), events=None, ratings=None)
+    return Validation(rest, users[evaluated], relevant, "random", rest.positives.nnz / positives.nnz)
 
 
 def _select_rows(side: Side, rows: Indices) -> Side:

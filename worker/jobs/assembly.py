@@ -1,5 +1,6 @@
 """Making a snapshot of a trained model: its ids, its groups and its components."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -67,7 +68,12 @@ def assemble(trained: TrainResult, loaded: TrainingSet, params: JobParams) -> Sn
     user_grams = users.groups.split.grams(model.user_factors, user_members)
     item_grams = items.groups.split.grams(model.item_factors, item_members)
     norms = np.sqrt(mean_squares(user_grams, item_grams)).tolist()
-    return Snapshot(model, users, items, norms, data.users.typical_edge)
+    source = {
+        "embedding": loaded.items.embedding and list(loaded.items.embedding),
+        "use_features": params.use_features is not False,
+    }
+    blend = replace(trained.blend, text_source=source if data.text else {})
+    return Snapshot(model, users, items, norms, data.users.typical_edge, blend)
 
 
 def _members(side: Side, trained: Labels | None, factors: Matrix, params: JobParams) -> Labels:

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from importlib.util import find_spec
 from typing import Any
 
-from solver.models.one_class.params import OneClassParams
+from solver.models.one_class.params import is_blended
 from solver.models.params import JobParams
 from store.domain.errors import WhyrecError
 from store.domain.settings import Settings
 from worker.matrices.storage import IN_MEMORY, ArrayStorage
+from worker.recipes.blended import BlendedRecipe
 from worker.recipes.contract import Recipe, recipe_for
 
 
@@ -27,8 +28,11 @@ def open_training_backend(
     settings: Settings, model: str, params: JobParams, check_cancelled: Callable[[], None]
 ) -> Iterator[TrainingBackend]:
     """Only `one-class` with user vectors goes to the cluster. One that is out of reach is found out before loading."""
-    if not (settings.dask_scheduler and isinstance(params, OneClassParams) and params.user_vectors):
+    if not is_blended(params):
         yield TrainingBackend(recipe_for(model, params), IN_MEMORY)
+        return
+    if not settings.dask_scheduler:
+        yield TrainingBackend(BlendedRecipe(recipe_for(model, params), IN_MEMORY), IN_MEMORY)
         return
     if not find_spec("distributed"):
         raise WhyrecError("WHYREC_DASK_SCHEDULER is set, but Dask is not installed. Install whyrec[dask], or unset it.")
@@ -37,4 +41,4 @@ def open_training_backend(
 
     storage = ArrayStorage(settings.data_dir / "work")
     with Connection(settings.dask_scheduler, check_cancelled) as connection:
-        yield TrainingBackend(ClusterRecipe(connection, storage, check_cancelled), storage)
+        yield TrainingBackend(BlendedRecipe(ClusterRecipe(connection, storage, check_cancelled), storage), storage)

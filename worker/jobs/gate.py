@@ -1,32 +1,37 @@
-"""Comparing a scheduled model with the active one, on pairs that neither was trained on.
+"""Comparing a scheduled model with the active one, on events that neither was trained on.
 
-Some of the pairs that arrived after the active model are kept from the new one. Both then solve the same users from
-the same histories, as the API would, and are scored on those pairs.
+With times, the latest of the events that came after the active model are kept from the new one, and replayed to both.
+Without, some of the new pairs are kept from it. Both models answer from the same histories, through the scorer.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 import orjson
 
-from solver.evaluation.ranking import per_user_ndcg
 from solver.evaluation.ratings import rmse
 from solver.evaluation.splits import keep_entries
+from solver.models.live.counts import LiveCounts
+from solver.models.live.events import LiveEvents
 from solver.models.params import JobParams
 from solver.models.recommender import Recommender
 from solver.numerics.arrays import Indices, Mask, Sparse, Vector
-from solver.scoring.query import History, Neighbours, UserFeedback, UserState
-from solver.scoring.scorer import Scorer
-from solver.scoring.topk import Eligible, Selection
+from solver.numerics.threads import single_threaded_blas
+from solver.scoring.query import FeatureRow
+from solver.scoring.topk import Selection
 from solver.scoring.vectors import ItemVectors, TopKIndex
 from store.snapshots.format import Snapshot
 from store.training.model_record import Verdict
 from worker.jobs.assembly import assemble
+from worker.matrices.events import SHARE, data_before, present_times, time_cut
 from worker.matrices.loading import TrainingSet
 from worker.matrices.storage import places_of
 from worker.recipes.contract import TrainResult
+from worker.tuning.comparison import MODEL, REPEATS_ALLOWED, Comparison
+from worker.tuning.questions import ModelView, Question, Replay, row_of, untimed_questions
+from worker.tuning.rating_validation import later_ratings
 
-K = 20
 MIN_USERS = 30
 MAX_USERS = 2_000
 MAX_CANDIDATES = 20_000
@@ -35,50 +40,64 @@ STANDARD_ERRORS = 2
 
 
 @dataclass(frozen=True)
+class HeldOut:
+    """Some users, and their (u, n) ratings or weights that were held out."""
+
+    users: Indices
+    entries: Sparse
+
+
+@dataclass(frozen=True)
+class SnapshotView(ModelView):
+    """A dataset as a snapshot numbers it, which may know only some of its users and items."""
+
+    snapshot: Snapshot
+    loaded: TrainingSet
+    indexes: Indices
+    rows: Indices
+
+    @classmethod
+    def of_snapshot(cls, snapshot: Snapshot, loaded: TrainingSet) -> "SnapshotView":
+        indexes = snapshot.items.ids.rows_of(loaded.items.entities.ids)
+        later = indexes < 0
+        count = len(snapshot.items.counts) + int(later.sum())
+        indexes[later] = np.arange(len(snapshot.items.counts), count)
+        vectors = ItemVectors.of(TopKIndex.of(snapshot.model.item_factors), count)
+        present = Selection.of(np.isin(np.arange(count), indexes), vectors)
+        rows = snapshot.users.ids.rows_of(loaded.users.entities.ids)
+        return cls(loaded.data, snapshot.model, vectors, present, snapshot, loaded, indexes, rows)
+
+    def items(self, columns: Indices) -> Indices:
+        return self.indexes[columns]
+
+    def user_rows(self, users: Indices) -> Indices:
+        return self.rows[users]
+
+    def features(self, user: int) -> FeatureRow:
+        stored = self.loaded.users.entities.features[user]
+        return self.snapshot.users.feature_row(self.rows[user], orjson.loads(stored), stored)
+
+
+@dataclass(frozen=True)
 class Gate:
-    """The held-out pairs on which a candidate is compared with the active model."""
+    """The held-out events on which a candidate is compared with the active model."""
 
     training_set: TrainingSet
-    """The data without the held-out pairs."""
+    """The data without them."""
     active: Snapshot
     params: JobParams
-    users: Indices
-    held_out: Sparse
-    """(u, n) ratings or weights."""
+    held_out: HeldOut | Replay
 
     @classmethod
     def hold_out(cls, loaded: TrainingSet, active: Snapshot, params: JobParams) -> "Gate | None":
-        """Return None if too few users have new pairs for a comparison to mean anything."""
+        """Return None if too little is new for a comparison to mean anything."""
         rated = active.model.rating_range is not None
-        data = loaded.data
-        rng = np.random.default_rng(params.seed)
-        judged = data.ratings if rated else data.positives
-        if judged is None or loaded.fresh is None:
-            return None
-        candidates = np.flatnonzero((np.diff(loaded.fresh.indptr) > 0) & (np.diff(judged.indptr) > 0))
-        candidates = np.sort(rng.permutation(candidates)[:MAX_CANDIDATES])
-        pairs = np.intersect1d(_pairs(loaded.fresh, candidates), _pairs(judged, candidates), assume_unique=True)
-        pairs = pairs[rng.random(len(pairs)) < 0.5]
-        users = np.sort(rng.permutation(np.unique(pairs // judged.shape[1]))[:MAX_USERS])
-        if len(users) < MIN_USERS:
-            return None
-
-        def is_held(matrix: Sparse) -> Mask:
-            return np.isin(_pairs(matrix, users), pairs)
-
-        def held(matrix: Sparse) -> Indices:
-            return places_of(matrix, users)[is_held(matrix)]
-
-        storage = loaded.storage
-        places = held(data.positives)
-        rest = replace(
-            data,
-            positives=storage.without_entries(data.positives, places),
-            times=None if data.times is None else storage.without(data.times, places),
-            ratings=None if data.ratings is None else storage.without_entries(data.ratings, held(data.ratings)),
+        found = (
+            _at_random(loaded, rated, params.seed) if time_cut(loaded.data.events) is None else _in_time(loaded, rated)
         )
-        return cls(replace(loaded, data=rest), active, params, users, keep_entries(judged[users], is_held(judged)))
+        return found and cls(found[0], active, params, found[1])
 
+    @single_threaded_blas()
     def judge(self, trained: TrainResult) -> Verdict | None:
         """The candidate fails if it is worse by a clear margin, and by more than chance would explain.
 
@@ -87,82 +106,106 @@ class Gate:
         rated = self.active.model.rating_range is not None
         if (trained.model.rating_range is not None) != rated:
             return None
-        new = self._per_user(assemble(trained, self.training_set, self.params))
-        old = self._per_user(self.active)
+        measure = self._errors if rated else self._ndcg
+        new = measure(SnapshotView.of_snapshot(assemble(trained, self.training_set, self.params), self.training_set))
+        old = measure(SnapshotView.of_snapshot(self.active, self.training_set))
         losses = new - old if rated else old - new
         noise = STANDARD_ERRORS * losses.std(ddof=1) / np.sqrt(len(losses))
         return {
             "passed": bool(losses.mean() <= max(MARGIN * old.mean(), noise)),
             "measure": "rmse" if rated else "ndcg",
-            "users": len(self.users),
+            "users": len(losses),
             "candidate": float(new.mean()),
             "active": float(old.mean()),
         }
 
-    def _per_user(self, snapshot: Snapshot) -> Vector:
-        served = ServedSnapshot(snapshot, self.training_set)
-        scale = snapshot.model.rating_range
-        lists = np.full((len(self.users), K), -1)
-        errors = np.zeros(len(self.users))
-        for place, user in enumerate(self.users):
-            state = served.user_state(user)
-            scorer = served.recommender.scorer(served.vectors, state)
-            if scale is None:
-                best = scorer.top_k(Eligible(served.selection, state.feedback.items), K).items
-                lists[place, : len(best)] = served.columns[best]
-            else:
-                own = slice(self.held_out.indptr[place], self.held_out.indptr[place + 1])
-                predicted = served.ratings(scorer, self.held_out.indices[own]).clip(*scale)
-                errors[place] = rmse(predicted, self.held_out.data[own])
-        return per_user_ndcg(lists, self.held_out) if scale is None else errors
+    def _questions(self, view: SnapshotView) -> Iterator[Question]:
+        if isinstance(self.held_out, HeldOut):
+            questions = untimed_questions(view, self.held_out.users, self.held_out.entries)
+            # A blend that was learned in time is served with live counts, which these questions have none of.
+            return (question._replace(items=question.items._replace(live=_no_events())) for question in questions)
+        questions = self.held_out.questions(view)
+        if view.snapshot.blend.live:
+            return questions
+        return (question._replace(items=question.items._replace(live=None)) for question in questions)
+
+    def _ndcg(self, view: SnapshotView) -> Vector:
+        include_seen = isinstance(self.held_out, Replay) and self.held_out.repeat_share() >= REPEATS_ALLOWED
+        comparison = Comparison(view, view.snapshot.trained, {MODEL: view.snapshot.blend}, include_seen)
+        for question in self._questions(view):
+            comparison.ask(question)
+        return comparison.ndcg(MODEL)
+
+    def _errors(self, view: SnapshotView) -> Vector:
+        """Return each user's RMSE. An unknown user or item is taken for the average one."""
+        snapshot = view.snapshot
+        assert isinstance(self.held_out, HeldOut)
+        assert snapshot.model.rating_range
+        recommender = Recommender(snapshot.trained)
+        errors = []
+        for place, question in enumerate(self._questions(view)):
+            columns, actual = row_of(self.held_out.entries, place)
+            vector = recommender.scorer(question.items, question.user).vector
+            vector = vector if len(vector) else snapshot.users.groups.split.mean
+            items = view.items(columns)
+            average = snapshot.items.groups.split.mean @ vector
+            predicted = np.where(view.vectors.model_rows(items) < 0, average, view.vectors.dot(items, vector))
+            errors.append(rmse(predicted.clip(*snapshot.model.rating_range), actual))
+        return np.array(errors)
 
 
-class ServedSnapshot:
-    """A snapshot as the API would serve it on a training set, whose items and users it may know only in part."""
+def _no_events() -> LiveCounts:
+    return LiveCounts(LiveEvents.newest([]))
 
-    def __init__(self, snapshot: Snapshot, loaded: TrainingSet) -> None:
-        self._snapshot = snapshot
-        self._loaded = loaded
-        self._user_rows = snapshot.users.ids.rows_of(loaded.users.entities.ids)
-        self._items = snapshot.items.ids.rows_of(loaded.items.entities.ids)
-        later = self._items < 0
-        count = len(snapshot.items.counts) + int(later.sum())
-        self._items[later] = np.arange(len(snapshot.items.counts), count)
-        self.columns = np.full(count, -1)
-        """Each item's column in the training set, or -1 if it is gone."""
-        self.columns[self._items] = np.arange(len(self._items))
-        self.vectors = ItemVectors.of(TopKIndex.of(snapshot.model.item_factors), count)
-        self.selection = Selection.of(self.columns >= 0, self.vectors)
-        self.recommender = Recommender(snapshot.trained)
 
-    def user_state(self, user: int) -> UserState:
-        data = self._loaded.data
-        columns, weights = _row(data.positives, user)
-        rated, ratings = _row(data.ratings, user) if data.ratings is not None else (columns[:0], weights[:0])
-        items = np.union1d(self._items[columns], self._items[rated])
-        feedback = UserFeedback(items, np.zeros(len(items), np.float32), np.full(len(items), np.nan, np.float32))
-        feedback.weights[items.searchsorted(self._items[columns])] = weights
-        feedback.ratings[items.searchsorted(self._items[rated])] = ratings
-        friends, strengths = _row(data.users.graph, user)
-        rows = self._user_rows[friends]
-        known = Neighbours(self._snapshot.model.user_factors[rows[rows >= 0]], rows[rows >= 0], strengths[rows >= 0])
-        stored = self._loaded.users.entities.features[user]
-        features = self._snapshot.users.feature_row(self._user_rows[user], orjson.loads(stored), stored)
-        return UserState(History.untimed(feedback), feedback, known, features)
+def _in_time(loaded: TrainingSet, rated: bool) -> tuple[TrainingSet, HeldOut | Replay] | None:
+    """Hold out the later half of the events that follow all that the active model saw, or the last tenth of all."""
+    data = loaded.data
+    assert data.events
+    times = present_times(data.events)
+    fresh = int(np.count_nonzero(times > loaded.seen_until))
+    if fresh < 2 * MIN_USERS:
+        return None
+    place = len(times) - max(min(fresh // 2, int(SHARE * len(times))), 1)
+    cut = max(float(np.partition(times, place)[place]), np.nextafter(loaded.seen_until, np.inf))
+    earlier = data_before(data, cut, loaded.storage)
+    held_out: HeldOut | Replay
+    if rated:
+        later = later_ratings(data, earlier)
+        users = np.flatnonzero(np.diff(later.indptr))[:MAX_USERS]
+        held_out = HeldOut(users, Sparse(later[users]))
+    else:
+        held_out = Replay.of(data.events, cut, MAX_USERS)
+    count = len(held_out) if isinstance(held_out, Replay) else len(held_out.users)
+    return (replace(loaded, data=earlier), held_out) if count >= MIN_USERS and earlier.positives.nnz else None
 
-    def ratings(self, scorer: Scorer, columns: Indices) -> Vector:
-        """Predict ratings, taking an unknown user or item for the average one."""
-        user = scorer.vector if len(scorer.vector) else self._snapshot.users.groups.split.mean
-        items = self._items[columns]
-        average = self._snapshot.items.groups.split.mean @ user
-        return np.where(self.vectors.model_rows(items) < 0, average, self.vectors.dot(items, user))
+
+def _at_random(loaded: TrainingSet, rated: bool, seed: int) -> tuple[TrainingSet, HeldOut | Replay] | None:
+    """Hold out half of the new pairs of some users."""
+    data = loaded.data
+    random = np.random.default_rng(seed)
+    judged = data.ratings if rated else data.positives
+    if judged is None or loaded.fresh is None:
+        return None
+    candidates = np.flatnonzero((np.diff(loaded.fresh.indptr) > 0) & (np.diff(judged.indptr) > 0))
+    candidates = np.sort(random.permutation(candidates)[:MAX_CANDIDATES])
+    pairs = np.intersect1d(_pairs(loaded.fresh, candidates), _pairs(judged, candidates), assume_unique=True)
+    pairs = pairs[random.random(len(pairs)) < 0.5]
+    users = np.sort(random.permutation(np.unique(pairs // judged.shape[1]))[:MAX_USERS])
+    if len(users) < MIN_USERS:
+        return None
+
+    def is_held(matrix: Sparse) -> Mask:
+        return np.isin(_pairs(matrix, users), pairs)
+
+    def without_held(matrix: Sparse) -> Sparse:
+        return loaded.storage.without_entries(matrix, places_of(matrix, users)[is_held(matrix)])
+
+    ratings = None if data.ratings is None else without_held(data.ratings)
+    rest = replace(data, positives=without_held(data.positives), ratings=ratings, events=None)
+    return replace(loaded, data=rest), HeldOut(users, keep_entries(judged[users], is_held(judged)))
 
 
 def _pairs(matrix: Sparse, users: Indices) -> Indices:
     own = matrix[users]
     return np.repeat(users * matrix.shape[1], np.diff(own.indptr)) + own.indices
-
-
-def _row(matrix: Sparse, user: int) -> tuple[Indices, Vector]:
-    own = slice(matrix.indptr[user], matrix.indptr[user + 1])
-    return matrix.indices[own], matrix.data[own]

@@ -124,13 +124,14 @@ def fit(context: JobContext, plan: Plan, loaded: TrainingSet, start: WarmStart |
 def refit(context: JobContext, trained: TrainResult, loaded: TrainingSet) -> TrainResult:
     """Fit a model that has passed the gate on all of the data, the events that the gate held out too."""
     params = parse_params(context.job.model, trained.params | {"measure": False})
-    same_rows = WarmStart(trained.model, *map(np.arange, loaded.data.positives.shape))
+    users, items = loaded.data.positives.shape
+    same_rows = WarmStart(trained.model, np.arange(users), np.arange(items), trained.blend)
     progress = context.heartbeat.stage("training", _GATED, _TRAINED)
     whole = context.backend.recipe.train(
         loaded.data, TrainRequest(params, False, context.memory_budget, progress, same_rows)
     )
     searching = trained.tune_seconds + trained.fit_seconds
-    return replace(trained, model=whole.model, tune_seconds=searching, fit_seconds=whole.fit_seconds)
+    return replace(trained, model=whole.model, blend=whole.blend, tune_seconds=searching, fit_seconds=whole.fit_seconds)
 
 
 def _record(trained: TrainResult, plan: Plan, snapshot: Snapshot, verdict: Verdict | None, warm: bool) -> StoredRecord:
@@ -198,4 +199,4 @@ def _open(snapshots: SnapshotStore, dataset: Dataset, version: Version) -> Snaps
 
 def _warm_start(earlier: Snapshot, loaded: TrainingSet) -> WarmStart:
     user_rows = earlier.users.ids.rows_of(loaded.users.entities.ids)
-    return WarmStart(earlier.model, user_rows, earlier.items.ids.rows_of(loaded.items.entities.ids))
+    return WarmStart(earlier.model, user_rows, earlier.items.ids.rows_of(loaded.items.entities.ids), earlier.blend)

@@ -1,13 +1,27 @@
-"""A dataset's events in order of user and time, gathered from a scan."""
+"""A dataset's events in order of user and time: gathered from a scan, cut at a moment, and made into matrices."""
 
-from collections.abc import Sequence
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from solver.models.data import EventLog
-from solver.numerics.arrays import Indices, Sparse
+from solver.models.data import EventLog, PositiveEvents, TrainingData
+from solver.models.live.events import present_until
+from solver.numerics.arrays import Indices, Mask, Vector
+from store.domain.feedback import Events, Feedback, combine
 from store.reading.ranges import ScannedEvents
-from worker.matrices.storage import BLOCK, ArrayStorage, runs
+from worker.matrices.storage import BLOCK, IN_MEMORY, ArrayStorage, Entries, runs
+
+SHARE = 0.1
+MAX_SHARE = 0.3
+WANTED_MOMENTS = 1_000
+"""Validation takes the last tenth of the events, or more of them, up to a limit, until it has this many moments."""
+MIN_MOMENTS = 30
+MIN_TIMED_SHARE = 0.5
+MIN_RETURNING = 0.1
+"""Of the moments after the cut, at least this share of what the histories' lengths suggest must follow another."""
 
 
 class EventColumns:
@@ -31,36 +45,154 @@ class EventColumns:
         users, items = np.divmod(events.pairs, self._items)
         self._counts[users.min() + 1 : users.max() + 2] += np.bincount(users - users.min())
         self._type_names = max(self._type_names, scanned.type_names, key=len)
-        if np.isnan(events.times).all():
+        if np.isnan(events.times).all() and len(scanned.type_names) == 1:
             order = np.argsort(events.pairs, kind="stable")
         else:
-            order = np.lexsort((items, np.nan_to_num(events.times, nan=-np.inf), users))
+            by_name = np.argsort(np.argsort(scanned.type_names))[scanned.types]
+            order = np.lexsort((by_name, items, np.nan_to_num(events.times, nan=-np.inf), users))
         columns = items, events.times, scanned.types, events.strengths, events.ratings
         for column, values in zip(self._columns.values(), columns, strict=True):
             column.add(values[order])
 
-    def log(self) -> EventLog | None:
+    def log(self, min_rating: float | None) -> EventLog | None:
         """Return None unless some event has a time."""
         if self._columns["times"].is_constant:
             return None
+        starts = self._counts.cumsum()
         items, times, types, strengths, ratings = (column.array() for column in self._columns.values())
-        rated = not self._columns["ratings"].is_constant
-        return EventLog(
-            self._counts.cumsum(), items, times, types, strengths, ratings if rated else None, self._type_names
+        return EventLog(starts[:-1], starts[1:], items, times, types, strengths, ratings, self._type_names, min_rating)
+
+
+class LogBlock(NamedTuple):
+    """The events of a run of users."""
+
+    users: Indices
+    places: Indices
+    """Where each is in the log's columns."""
+    feedback: Feedback
+    """A pair is user × number of items + item."""
+
+
+class Moments(NamedTuple):
+    """Each is one user at one time, with the events that they had then. They are in order of time."""
+
+    users: Indices
+    times: Vector
+    firsts: Indices
+    ends: Indices
+    """Where its events are in the log's columns."""
+
+    def at(self, places: Indices | Mask | slice) -> "Moments":
+        return Moments(*(column[places] for column in self))  # type: ignore[arg-type]
+
+
+def events_at(log: EventLog, places: Indices | slice, pairs: Indices) -> Events:
+    strengths, ratings, times = (
+        np.array(column[places], np.float64) for column in (log.strengths, log.ratings, log.times)
+    )
+    return Events(pairs, strengths, ratings, times)
+
+
+def blocks(log: EventLog, items: int) -> Iterator[LogBlock]:
+    lengths = log.ends - log.starts
+    for run in runs(np.append(0, lengths.cumsum()), BLOCK):
+        users, places = spread(np.arange(run.start, run.stop), log.starts[run], log.ends[run])
+        yield LogBlock(
+            users, places, combine(events_at(log, places, users * items + log.items[places]), log.min_rating)
         )
 
 
-def first_times(log: EventLog, positives: Sparse, storage: ArrayStorage) -> Indices:
-    """Return when each positive first happened, in seconds and in the order of `positives.data`; -1 if unknown."""
-    times = storage.column(np.int64)
-    width = positives.shape[1]
-    for users in runs(log.starts, BLOCK):
-        own = slice(log.starts[users.start], log.starts[users.stop])
-        offsets = np.arange(users.stop - users.start) * width
-        pairs, firsts = np.unique(
-            offsets.repeat(np.diff(log.starts[users.start : users.stop + 1])) + log.items[own], return_index=True
-        )
-        block = positives[users]
-        found = log.times[own][firsts[pairs.searchsorted(offsets.repeat(np.diff(block.indptr)) + block.indices)]]
-        times.add(np.where(np.isnan(found), -1, np.maximum(found, 0)))
-    return times.array()
+def log_before(log: EventLog, cut: float) -> EventLog:
+    """Return the events before a time, and those that have none."""
+    low = log.starts.copy()
+    high = log.ends.copy()
+    while len(searching := np.flatnonzero(low < high)):
+        middle = (low[searching] + high[searching]) // 2
+        is_later = log.times[middle] >= cut
+        high[searching[is_later]] = middle[is_later]
+        low[searching[~is_later]] = middle[~is_later] + 1
+    return replace(log, ends=low)
+
+
+def data_before(data: TrainingData, cut: float, storage: ArrayStorage = IN_MEMORY) -> TrainingData:
+    """Return the data as it was just before a time."""
+    assert data.events
+    log = log_before(data.events, cut)
+    positives = Entries(data.positives.shape, storage)
+    ratings = Entries(data.positives.shape, storage)
+    for _, _, feedback in blocks(log, data.positives.shape[1]):
+        positives.add(feedback.pairs, feedback.weights, feedback.weights > 0)
+        ratings.add(feedback.pairs, feedback.ratings, ~np.isnan(feedback.ratings))
+    rated = ratings.matrix()
+    return replace(data, positives=positives.matrix(), ratings=rated if rated.nnz else None, events=log)
+
+
+def positive_events(data: TrainingData) -> PositiveEvents:
+    log = data.events
+    if log is None:
+        return PositiveEvents.untimed(data.positives)
+    counts = np.zeros(len(log.starts) + 1, np.int64)
+    items = IN_MEMORY.column(np.int32)
+    times = IN_MEMORY.column(np.float64)
+    for users, places, feedback in blocks(log, data.positives.shape[1]):
+        kept = feedback.event_strengths > 0
+        np.add.at(counts, users[kept] + 1, 1)
+        items.add(log.items[places[kept]])
+        times.add(log.times[places[kept]])
+    return PositiveEvents(counts.cumsum(), items.array(), times.array())
+
+
+def present_times(log: EventLog) -> Vector:
+    """Return the times of the events, without those that are in the future."""
+    parts = (
+        log.times[spread(run, log.starts[run], log.ends[run])[1]]
+        for run in np.array_split(np.arange(len(log.starts)), 16)
+    )
+    times = np.concatenate([part[~np.isnan(part)] for part in parts])
+    return times[times <= present_until(times, time.time())]
+
+
+def moments_from(log: EventLog, cut: float, until: float) -> Moments:
+    """Return the moments from a cut up to and including a time, at which something was liked."""
+    users, places = spread(np.arange(len(log.starts)), log_before(log, cut).ends, log.ends)
+    times = log.times[places]
+    firsts = np.flatnonzero((np.diff(users, prepend=-1) != 0) | (np.diff(times, prepend=0) != 0))
+    lasts = np.append(firsts[1:], len(places))[: len(firsts)] - 1
+    moments = Moments(users[firsts], times[firsts], places[firsts], places[lasts] + 1)
+    if len(firsts):
+        moments = moments.at(np.logical_or.reduceat(is_liked(log, places), firsts) & (moments.times <= until))
+    return moments.at(np.argsort(moments.times, kind="stable"))
+
+
+def is_liked(log: EventLog, places: Indices | slice) -> Mask:
+    """Mark the events that were positive when they happened, whatever came later."""
+    liked = log.strengths[places] > 0
+    return liked if log.min_rating is None else liked & ~(log.ratings[places] < log.min_rating)
+
+
+def time_cut(log: EventLog | None) -> float | None:
+    """Return the time at which to cut the data for validation, or None unless its times tell what came next.
+
+    They do not if most events have none, or if each user's history arrived in one piece, as in a backfill.
+    """
+    if log is None:
+        return None
+    times = present_times(log)
+    lengths = log.ends - log.starts
+    if len(times) < max(MIN_TIMED_SHARE * lengths.sum(), 1):
+        return None
+    places = (len(times) * (1 - np.linspace(SHARE, MAX_SHARE, 3))).astype(int)
+    for cut in np.partition(times, places)[places].tolist():
+        moments = moments_from(log, cut, times.max())
+        if len(moments.users) >= WANTED_MOMENTS:
+            break
+    if len(moments.users) < MIN_MOMENTS or np.count_nonzero(times < cut) < len(times) / 2:
+        return None
+    returning = np.mean(moments.firsts > log.starts[moments.users])
+    return cut if returning >= MIN_RETURNING * (1 - np.count_nonzero(lengths) / lengths.sum()) else None
+
+
+def spread(users: Indices, starts: Indices, ends: Indices) -> tuple[Indices, Indices]:
+    """Return the user and the place of every event in these spans."""
+    lengths = ends - starts
+    return users.repeat(lengths), np.arange(lengths.sum()) + (starts - (lengths.cumsum() - lengths)).repeat(lengths)

@@ -1,5 +1,6 @@
 """A dataset at one moment, as the matrices that models train on."""
 
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
@@ -8,18 +9,29 @@ import numpy as np
 import orjson
 from sqlalchemy import Connection, Table
 
-from solver.models.data import Progress, Side, TrainingData, UnsuitableDataError
+from solver.models.data import ItemText, Progress, Side, TrainingData, UnsuitableDataError
+from solver.models.live.events import CLOCK_SKEW_SECONDS
+from solver.models.one_class.params import is_blended
 from solver.models.params import JobParams
 from solver.numerics.arrays import Sparse
 from solver.numerics.threads import thread_count
 from store.domain.records import Features
 from store.features.classes import Classes
 from store.features.encoder import FeatureEncoder
-from store.reading.scans import NO_FEATURES, Entities, open_readers, scan_entities, scan_feedback, scan_graph
+from store.features.text import EmbeddingField, encode_text, find_embedding
+from store.reading.scans import (
+    NO_FEATURES,
+    Entities,
+    open_readers,
+    scan_entities,
+    scan_feedback,
+    scan_graph,
+    scan_titles,
+)
 from store.sql import tables
 from store.sql.database import Database
 from store.sql.datasets import Dataset, dataset_by_id
-from worker.matrices.events import EventColumns, first_times
+from worker.matrices.events import EventColumns
 from worker.matrices.storage import IN_MEMORY, ArrayStorage, Entries
 
 
@@ -30,6 +42,8 @@ class SideInfo:
     entities: Entities
     encoder: FeatureEncoder
     classes: Classes | None
+    embedding: EmbeddingField | None = None
+    """The feature that is used as one vector, and so is not among the encoder's columns."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +58,8 @@ class TrainingSet:
     """The pairs whose first event came after the revision that was asked about."""
     storage: ArrayStorage
     """Where the interactions are, and where any copy of them belongs."""
+    seen_until: float = -np.inf
+    """The time of the newest event up to that revision."""
 
 
 def load_matrices(
@@ -54,11 +70,21 @@ def load_matrices(
     fresh_after: int | None = None,
     storage: ArrayStorage = IN_MEMORY,
 ) -> TrainingSet:
+    uses_text = params.use_text and is_blended(params)
+    seen_until = -np.inf
     with db.read(slow=True) as connection, ExitStack() as stack:
         dataset = dataset_by_id(connection, dataset_id)
         other_readers = open_readers(db, connection, dataset, thread_count(), stack)
         users, user_side = _side(connection, dataset, tables.users, tables.user_edges, params.user_groups)
-        items, item_side = _side(connection, dataset, tables.items, tables.item_edges, params.item_groups)
+        items, item_side = _side(
+            connection,
+            dataset,
+            tables.items,
+            tables.item_edges,
+            params.item_groups,
+            uses_text and params.use_features is not False,
+        )
+        text = _text(connection, dataset, items, params) if uses_text else None
         shape = len(users.entities.ids), len(items.entities.ids)
         positives = Entries(shape, storage)
         ratings = Entries(shape, storage)
@@ -69,17 +95,21 @@ def load_matrices(
         for scanned, feedback in stack.enter_context(closing(scan)):
             positives.add(feedback.pairs, feedback.weights, feedback.weights > 0)
             ratings.add(feedback.pairs, feedback.ratings, ~np.isnan(feedback.ratings))
-            events.add(scanned)
+            if params.use_time:
+                events.add(scanned)
             if fresh_after is not None:
-                older = scanned.events.pairs[scanned.revisions <= fresh_after]
+                is_older = scanned.revisions <= fresh_after
+                older = scanned.events.pairs[is_older]
+                past = scanned.events.times[is_older & (scanned.events.times <= time.time() + CLOCK_SKEW_SECONDS)]
+                seen_until = max(seen_until, float(past.max(initial=-np.inf)))
                 fresh.add(feedback.pairs, np.ones(len(feedback.pairs), np.float32), ~np.isin(feedback.pairs, older))
             progress(feedback.pairs[-1] / (shape[0] * shape[1]))
     rated = ratings.matrix()
-    log = events.log()
-    matrix = positives.matrix()
-    times = first_times(log, matrix, storage) if log else None
-    data = TrainingData(matrix, user_side, item_side, times, rated if rated.nnz else None, log)
-    return TrainingSet(dataset, data, users, items, None if fresh_after is None else fresh.matrix(), storage)
+    log = events.log(dataset.settings.min_rating)
+    data = TrainingData(positives.matrix(), user_side, item_side, rated if rated.nnz else None, log, text)
+    return TrainingSet(
+        dataset, data, users, items, None if fresh_after is None else fresh.matrix(), storage, seen_until
+    )
 
 
 def load_features(db: Database, dataset_id: int) -> tuple[Dataset, dict[str, Sequence[str]]]:
@@ -89,8 +119,21 @@ def load_features(db: Database, dataset_id: int) -> tuple[Dataset, dict[str, Seq
         return dataset, {str(table.name): scan_entities(connection, dataset, table).features for table in sides}
 
 
+def _text(connection: Connection, dataset: Dataset, items: SideInfo, params: JobParams) -> ItemText | None:
+    titles = scan_titles(connection, dataset)
+    stored = items.entities.features if params.use_features is not False else [NO_FEATURES] * len(titles)
+    if not any(titles) and all(features == NO_FEATURES for features in stored):
+        return None
+    return encode_text(zip(titles, map(orjson.loads, stored), strict=True), len(titles), items.embedding)
+
+
 def _side(
-    connection: Connection, dataset: Dataset, table: Table, edges: Table, grouped_by: str | None
+    connection: Connection,
+    dataset: Dataset,
+    table: Table,
+    edges: Table,
+    grouped_by: str | None,
+    embedding_apart: bool = False,
 ) -> tuple[SideInfo, Side]:
     entities = scan_entities(connection, dataset, table)
     described = [row for row, stored in enumerate(entities.features) if stored != NO_FEATURES]
@@ -99,7 +142,9 @@ def _side(
     def parsed() -> Iterator[Features]:
         return (orjson.loads(entities.features[row]) for row in described)
 
-    encoder = FeatureEncoder.fit(parsed())
+    embedding = find_embedding(parsed()) if embedding_apart else None
+    apart = embedding.name if embedding else None
+    encoder = FeatureEncoder.fit({name: value for name, value in row.items() if name != apart} for row in parsed())
     encoded = encoder.encode_all(parsed())
     starts = np.zeros(len(entities.ids) + 1, np.int32)
     starts[1:][described] = np.diff(encoded.indptr)
@@ -114,4 +159,4 @@ def _side(
             raise UnsuitableDataError(f"params.{side}_groups: no {side} has a category or number {grouped_by!r}.")
         groups = np.fromiter(map(classes.class_of, values), np.int32, len(values))
     graph = scan_graph(connection, dataset, edges, entities.ids)
-    return SideInfo(entities, encoder, classes), Side(features, graph, groups)
+    return SideInfo(entities, encoder, classes, embedding), Side(features, graph, groups)

@@ -8,6 +8,7 @@ from solver.models.data import Progress
 from solver.models.factor_model import FactorModel
 from solver.models.params import JobParams
 from solver.models.registry import COMPLETION
+from solver.models.signals import Blend
 from solver.numerics.arrays import Indices
 
 Params = TypeVar("Params", bound=JobParams)
@@ -22,6 +23,8 @@ class WarmStart:
     model: FactorModel
     user_rows: Indices
     item_rows: Indices
+    blend: Blend | None = None
+    """Its weights are kept by a fit that does not measure, and so cannot learn any."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,7 @@ class TrainResult:
     fit_seconds: float
     curves: dict[str, list[float]] = field(default_factory=dict)
     """`objective` after each sweep of the last fit, and the score of each of the `trials`."""
+    blend: Blend = field(default_factory=Blend)
 
 
 class Recipe(Protocol[Data, Result]):

@@ -34,7 +34,7 @@ def train(data: TrainingData, request: TrainRequest[GralsParams]) -> TrainResult
     metrics: dict[str, Any] = {}
     curves = {}
     searched = 0.0
-    if (request.tune or params.measure) and (validation := RatingValidation.hold_out(ratings, params.seed)):
+    if (request.tune or params.measure) and (validation := RatingValidation.hold_out(data, params.seed)):
         budget = trial_budget(request.tune, params.trials, TRIALS, ratings.nnz)
         searched = budget / (budget + 1)
 

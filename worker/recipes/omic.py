@@ -152,7 +152,7 @@ def _hold_out(
     data: TrainingData, entries: Sparse, form: str, seed: int
 ) -> RatingValidation | _RankingValidation | None:
     if form == "ratings":
-        return RatingValidation.hold_out(entries, seed)
+        return RatingValidation.hold_out(data, seed)
     validation = Validation.hold_out(data, seed)
     return _RankingValidation(validation) if validation else None
 

@@ -24,6 +24,7 @@ from solver.models.one_class.settings import (
 )
 from solver.models.one_class.training import fit_factors
 from solver.numerics.arrays import Matrix
+from worker.matrices.events import data_before, time_cut
 from worker.recipes.contract import TrainRequest, TrainResult, WarmStart
 from worker.tuning.one_class.metrics import measure, subprogress
 from worker.tuning.one_class.search import OneClassSearch, TrialRunner, default_trials
@@ -33,6 +34,8 @@ from worker.tuning.validation import Validation
 RANKS = 16, 32, 64, 128, 256, 512, 1024
 MAX_DENSE_WORK = 10**11
 """Tuning goes past the usual rank only while (users + items) · rank², which a sweep's time follows, is under this."""
+TIMED_TRIALS = 36
+"""With times, taste is one signal of several. It gets a short search, and no rank above the usual one."""
 KNOWN_SHARE = 0.75
 """A warm start halves the sweeps if it knows the users, and the items, of this share of the positives."""
 
@@ -114,10 +117,14 @@ def _tune(data: TrainingData, request: TrainRequest[OneClassParams], runner: Tri
     curves = {}
     searched = 0.0
     measured = 0.5
-    if request.tune and (budget := params.trials or default_trials(data.positives.nnz)) > 1:
+    usual = default_trials(data.positives.nnz)
+    if validation.kind == "time":
+        usual = min(usual, TIMED_TRIALS)
+        highest_rank = min(highest_rank, DEFAULT_RANK)
+    if request.tune and (budget := params.trials or usual) > 1:
         searched = 0.8
         measured = 0.9
-        splits = [validation, Validation.hold_out(data, params.seed + 1) or validation]
+        splits = [validation, _search_split(data, validation, params.seed + 1)]
         run = runner(splits, budget, subprogress(request.progress, 0, searched))
         search = OneClassSearch(data, defaults, fixed, run)
         found = search.find(budget, highest_rank)
@@ -127,6 +134,13 @@ def _tune(data: TrainingData, request: TrainRequest[OneClassParams], runner: Tri
         data, validation, settings, found, fixed, subprogress(request.progress, searched, measured)
     )
     return _Tuning(settings, metrics, curves, measured)
+
+
+def _search_split(data: TrainingData, validation: Validation, seed: int) -> Validation:
+    """Return another random split or, with times, the period before the validation's."""
+    if validation.kind == "time" and (cut := time_cut(data.events)) is not None:
+        data = data_before(data, cut)
+    return Validation.hold_out(data, seed) or validation
 
 
 def _local_runner(splits: list[Validation], budget: int, progress: Progress) -> TrialRunner:

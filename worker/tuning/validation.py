@@ -11,6 +11,8 @@ from solver.models.data import TrainingData
 from solver.models.one_class.settings import column_counts
 from solver.numerics.arrays import Indices, Mask, Matrix, Sparse, Vector
 from solver.scoring.batch import popular_lists, top_lists
+from worker.matrices.events import data_before, time_cut
+from worker.matrices.storage import IN_MEMORY, ArrayStorage
 
 K = 20
 MIN_USERS = 10
@@ -34,15 +36,29 @@ class Validation:
     """The share of the positives that is left to train on."""
 
     @classmethod
-    def hold_out(cls, data: TrainingData, seed: int = 0) -> "Validation | None":
-        """Return None if too few users have entries to spare."""
-        split = split_entries(data.positives, data.times, seed=seed, max_users=sample_size(data))
+    def hold_out(cls, data: TrainingData, seed: int = 0, storage: ArrayStorage = IN_MEMORY) -> "Validation | None":
+        """Cut the data at one moment if its times are real, else at random. Return None if too few can be judged."""
+        if (cut := time_cut(data.events)) is not None:
+            return cls._in_time(data, cut, seed, storage)
+        split = split_entries(data.positives, seed=seed, max_users=sample_size(data))
         users = np.flatnonzero(np.diff(split.held_out.indptr))
         if len(users) < MIN_USERS:
             return None
-        rest = replace(data, positives=split.train, times=None)
-        share = split.train.nnz / data.positives.nnz
-        return cls(rest, users, split.held_out[users], split.kind, share)
+        rest = replace(data, positives=split.train, ratings=None, events=None)
+        return cls(rest, users, split.held_out[users], "random", split.train.nnz / data.positives.nnz)
+
+    @classmethod
+    def _in_time(cls, data: TrainingData, cut: float, seed: int, storage: ArrayStorage) -> "Validation | None":
+        """Judge users who had a history before the cut, on the items that they first had after it."""
+        rest = replace(data_before(data, cut, storage), ratings=None, events=None)
+        before = np.diff(rest.positives.indptr)
+        users = np.flatnonzero((before > 0) & (np.diff(data.positives.indptr) > before))
+        users = np.sort(np.random.default_rng(seed).permutation(users)[: sample_size(data)])
+        if len(users) < MIN_USERS:
+            return None
+        relevant = Sparse(data.positives[users] - data.positives[users] * (rest.positives[users] > 0))
+        relevant.eliminate_zeros()
+        return cls(rest, users, relevant, "time", rest.positives.nnz / data.positives.nnz)
 
     def among(self, judged: Mask) -> "Validation":
         """Judge only some of the users."""

@@ -95,3 +95,8 @@ class OneClassParams(JobParams):
                 f"{', '.join(misplaced)} can be set only with user_vectors={str(not self.user_vectors).lower()}"
             )
         return self
+
+
+def is_blended(params: JobParams) -> bool:
+    """Say whether these are the parameters of the main model, which blends taste with the other signals."""
+    return isinstance(params, OneClassParams) and params.user_vectors

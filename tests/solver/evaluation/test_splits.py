@@ -6,8 +6,6 @@ from solver.numerics.arrays import Sparse
 
 RANDOM = np.random.default_rng(0)
 MATRIX = Sparse(RANDOM.uniform(1, 2, (300, 60)) * (RANDOM.random((300, 60)) < RANDOM.random((300, 1)) / 2))
-OWNERS = np.repeat(np.arange(300), np.diff(MATRIX.indptr))
-YEAR = 365 * 86400
 
 
 def test_split_shares_the_entries_out_and_empties_no_row():
@@ -21,23 +19,6 @@ def test_split_shares_the_entries_out_and_empties_no_row():
 
 def test_only_the_sampled_users_give_entries_up():
     assert np.count_nonzero(np.diff(split_entries(MATRIX, max_users=25).held_out.indptr)) == 25
-
-
-def test_each_users_latest_entries_are_held_out_where_histories_span_time():
-    times = np.random.default_rng(1).integers(1, YEAR, MATRIX.nnz)
-    split = split_entries(Sparse((times, MATRIX.indices, MATRIX.indptr)), times)
-    held = split.held_out.toarray()
-    assert split.kind == "time"
-    assert (split.train.toarray().max(axis=1) < np.where(held > 0, held, YEAR).min(axis=1)).all()
-
-
-@pytest.mark.parametrize(
-    "times",
-    [np.full(MATRIX.nnz, -1), np.full(MATRIX.nnz, YEAR), OWNERS * 86400 + MATRIX.indices],
-    ids=["unknown", "all at once", "one sitting for each user"],
-)
-def test_split_is_random_where_times_say_nothing(times):
-    assert split_entries(MATRIX, times).kind == "random"
 
 
 def test_rows_and_columns_can_be_emptied():

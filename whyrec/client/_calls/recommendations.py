@@ -1,6 +1,7 @@
 """Recommendations, explanations, neighbours, predictions and completions."""
 
 from collections.abc import Iterable, Mapping
+from datetime import datetime
 from typing import Any
 
 from whyrec.client._batches import Frame, bodies, rows_of
@@ -32,6 +33,8 @@ class RecommendationCalls(Calls):
         filter: Mapping[str, Any] | None = None,
         include_seen: bool = False,
         diversity: float = 0,
+        seen_types: Iterable[str] | None = None,
+        at: datetime | str | float | None = None,
     ) -> Recommendations:
         """The best items for a stored or anonymous user. What is said of the user here is not saved."""
         body = given(
@@ -48,6 +51,8 @@ class RecommendationCalls(Calls):
             filter=filter,
             include_seen=include_seen,
             diversity=diversity,
+            seen_types=id_list(seen_types),
+            at=at,
         )
         return await self._session.post(Recommendations, "/recommendations", body)
 
@@ -61,9 +66,19 @@ class RecommendationCalls(Calls):
         max_evidence: int | None = None,
         filter: Mapping[str, Any] | None = None,
         diversity: float = 0,
+        seen_types: Iterable[str] | None = None,
+        at: datetime | str | float | None = None,
     ) -> list[Recommendations]:
         """One result for each of any number of users, in their order."""
-        options = given(k=k, explain=explain, max_evidence=max_evidence, filter=filter, diversity=diversity)
+        options = given(
+            k=k,
+            explain=explain,
+            max_evidence=max_evidence,
+            filter=filter,
+            diversity=diversity,
+            seen_types=id_list(seen_types),
+            at=at,
+        )
         users = id_list(user_ids) or []
         step = min(MAX_USERS, MAX_ITEMS // max(k, 1)) or 1
         results = []
@@ -75,13 +90,13 @@ class RecommendationCalls(Calls):
 
     @call
     async def explain(self, user_id: Id, item_id: Id, *, max_evidence: int | None = None) -> ExplainedScore:
-        """Split one user's score for one item into components and evidence."""
+        """Split one user's score for one item into signals, components and evidence."""
         query = {"user_id": user_id, "item_id": item_id, "max_evidence": max_evidence}
         return await self._session.get(ExplainedScore, "/explanations", **query)
 
     @call
     async def similar_items(self, item_id: Id, k: int = 10) -> SimilarItems:
-        """The items that appeal to the same users."""
+        """The items that are most like one: in who has them, and in their text."""
         return await self._session.get(SimilarItems, "/similar-items", item_id=item_id, k=k)
 
     @call

@@ -1,0 +1,133 @@
+"""Learning the blend's weights: a conditional logit, in which a user picks from candidates by the softmax of scores.
+
+    minimise  Σ_questions Σ_answers weight · (log Σ_candidates exp(x·w_c) − x_answer·w_c)
+              + ½ λ Σ_c ‖w_c − mean‖² + ½ λ₀ ‖mean‖²
+
+Each context c has its own weights, which shrink towards their mean. Scores are then log-odds.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from solver.models.data import Progress
+from solver.models.signals import CONTEXTS
+from solver.numerics.arrays import Indices, Mask, Matrix, Sparse, Vector
+
+CONTEXT_RIDGE = 30.0
+RIDGE = 3.0
+MAX_STEPS = 30
+_QUESTIONS_PER_BLOCK = 128
+
+
+class Choice(NamedTuple):
+    """One question: the candidates that a user could have picked from, and those that they did."""
+
+    context: int
+    features: Matrix
+    """(candidates, features) in float32."""
+    weights: Vector
+    """(candidates,) above zero for an answer."""
+
+
+class _Block(NamedTuple):
+    context: int
+    features: Matrix
+    weights: Vector
+    starts: Indices
+
+
+def fit_blend(
+    choices: Sequence[Choice], widths: Mapping[str, int], optional: Collection[str], progress: Progress
+) -> dict[str, Matrix]:
+    """Return (contexts, features) weights for each signal, in whose order and `widths` the features stand.
+
+    An `optional` signal is left out unless the choices are likelier with it than without, by their Bayes factor.
+    """
+    owners = np.repeat(list(widths), list(widths.values()))
+    blocks = blocks_of(choices)
+    centring = np.eye(CONTEXTS) - 1 / CONTEXTS
+    prior = np.kron(CONTEXT_RIDGE * centring + RIDGE / CONTEXTS**2, np.eye(len(owners)))
+    owners_by_weight = np.tile(owners, CONTEXTS)
+    free = np.ones(len(prior), bool)
+    weights, hessian = _minimise(blocks, prior, np.zeros(len(prior)), free, progress)
+    remaining = [name for name in widths if name in optional]
+    while remaining:
+        evidence = {
+            name: _log_bayes_factor(weights, hessian, prior, free, owners_by_weight == name) for name in remaining
+        }
+        weakest = min(remaining, key=evidence.__getitem__)
+        if evidence[weakest] > 0:
+            break
+        remaining.remove(weakest)
+        free &= owners_by_weight != weakest
+        weights, hessian = _minimise(blocks, prior, weights * free, free, progress)
+    table = weights.reshape(CONTEXTS, -1)
+    return {
+        name: np.ascontiguousarray(table[:, owners == name]) for name in widths if free[owners_by_weight == name].all()
+    }
+
+
+def objective(
+    blocks: Sequence[_Block], prior: Matrix, weights: Vector, derivatives: bool
+) -> tuple[float, Vector, Matrix]:
+    """Return the objective and, if asked, its gradient and Hessian. The weights are context by context."""
+    gradient = prior @ weights
+    hessian = prior.copy()
+    value = float(weights @ gradient) / 2
+    width = len(weights) // CONTEXTS
+    for context, features, answers, starts in blocks:
+        own = slice(context * width, (context + 1) * width)
+        sizes = np.diff(starts)
+        scores = (features @ weights[own].astype(features.dtype)).astype(np.float64)
+        scores -= np.maximum.reduceat(scores, starts[:-1]).repeat(sizes)
+        chances = np.exp(scores)
+        sums = np.add.reduceat(chances, starts[:-1])
+        totals = np.add.reduceat(answers, starts[:-1])
+        value += float(totals @ np.log(sums) - answers @ scores)
+        if derivatives:
+            expected = (chances * (totals / sums).repeat(sizes)).astype(features.dtype)
+            gradient[own] += (expected - answers).astype(features.dtype) @ features
+            means = Sparse((expected, np.arange(len(expected)), starts)) @ features / totals[:, None]
+            centred = (features - means.astype(features.dtype).repeat(sizes, axis=0)) * np.sqrt(expected)[:, None]
+            hessian[own, own] += centred.T @ centred
+    return value, gradient, hessian
+
+
+def blocks_of(choices: Sequence[Choice]) -> list[_Block]:
+    blocks = []
+    for context in range(CONTEXTS):
+        own = [choice for choice in choices if choice.context == context]
+        for first in range(0, len(own), _QUESTIONS_PER_BLOCK):
+            _, features, weights = zip(*own[first : first + _QUESTIONS_PER_BLOCK], strict=True)
+            starts = np.cumsum([0, *map(len, weights)])
+            blocks.append(_Block(context, np.concatenate(features), np.concatenate(weights), starts))
+    return blocks
+
+
+def _minimise(
+    blocks: Sequence[_Block], prior: Matrix, weights: Vector, free: Mask, progress: Progress
+) -> tuple[Vector, Matrix]:
+    """Take damped Newton steps in the `free` weights. Return the weights and the Hessian there."""
+    for _ in range(MAX_STEPS):
+        progress(0)
+        value, gradient, hessian = objective(blocks, prior, weights, True)
+        step = np.zeros(len(weights))
+        step[free] = np.linalg.solve(hessian[np.ix_(free, free)], gradient[free])
+        if step @ gradient < 0.05:
+            break
+        length = 1.0
+        while length > 1e-4 and not objective(blocks, prior, weights - length * step, False)[0] < value:
+            length /= 2
+        weights = weights - length * step
+    return weights, hessian
+
+
+def _log_bayes_factor(weights: Vector, hessian: Matrix, prior: Matrix, free: Mask, tested: Mask) -> float:
+    """Return the log of how much likelier the data is with the tested weights than with zeros (Savage and Dickey)."""
+    own = np.ix_(tested[free], tested[free])
+    after = np.linalg.inv(hessian[np.ix_(free, free)])[own]
+    before = np.linalg.inv(prior[np.ix_(free, free)])[own]
+    distance = weights[tested] @ np.linalg.solve(after, weights[tested])
+    return float(distance + np.linalg.slogdet(after)[1] - np.linalg.slogdet(before)[1]) / 2

@@ -1,0 +1,158 @@
+"""A table of each item's neighbours, and the term that sums its rows over a user's history.
+
+    score(j) = Σ_p Σ_d Σ_f kernel[p, d] · W[d, f] · value_f(i_p, j)
+
+Each history item i_p has a weight under every kernel d, such as one that falls quickly with the steps since. The score
+is linear in the rows, so it splits exactly among the history's items.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import float32, float64, int32, int64
+
+from solver.numerics.arrays import Arrays, Indices, Matrix, Sparse
+from solver.numerics.compiled import inlined, kernel, readonly
+from solver.scoring.terms import Causes, ShortList, sums_by_segment
+
+MAX_NEIGHBOURS = 100
+MAX_ENTRIES = 20_000_000
+
+
+class ItemTable(NamedTuple):
+    """Sparse rows of items, with a few numbers for each entry. A row past the end is empty."""
+
+    starts: Indices
+    """(rows + 1,) in int64."""
+    items: Indices
+    """(entries,) in int32."""
+    values: Matrix
+    """(entries, f) in float32. A single column v stands for the features v, v², … as many as are asked for."""
+
+    @classmethod
+    def of(cls, similarities: Sparse) -> "ItemTable":
+        values = similarities.data.astype(np.float32)[:, None]
+        return cls(similarities.indptr.astype(np.int64), similarities.indices.astype(np.int32), values)
+
+    @classmethod
+    def unpack(cls, arrays: Arrays) -> "ItemTable":
+        return cls(*(arrays[name] for name in cls._fields))
+
+    def pack(self) -> Arrays:
+        return self._asdict()
+
+    def rows(self, items: Indices, width: int, column: int = 0) -> Sparse:
+        """Return one column of these items' rows as a matrix, without the entries past `width`."""
+        bounded = np.minimum(items, len(self.starts) - 1)
+        firsts = self.starts[bounded]
+        lengths = self.starts[np.minimum(bounded + 1, len(self.starts) - 1)] - firsts
+        entries = np.arange(lengths.sum()) + (firsts - (lengths.cumsum() - lengths)).repeat(lengths)
+        kept = self.items[entries] < width
+        places = np.arange(len(items)).repeat(lengths)[kept], self.items[entries[kept]]
+        return Sparse((self.values[entries[kept], column], places), shape=(len(items), width))
+
+    def features(self, rows: Indices, kernels: Matrix, wanted: Indices, count: int) -> Matrix:
+        """Return (wanted, kernels × count): each of `count` features, summed over these rows under each kernel."""
+        return _features(*self, rows, kernels, wanted, count).reshape(len(wanted), -1)
+
+
+class TableTerm(NamedTuple):
+    """A short list that is made of one segment for each row that was read."""
+
+    signal: str
+    scores: ShortList
+    sources: Indices
+    """The history's items."""
+    ends: Indices
+    """Where each segment ends. There is one for each source in the first table, then in the second, and so on."""
+
+    @classmethod
+    def of(
+        cls, signal: str, tables: Sequence[ItemTable], rows: Indices, sources: Indices, coefficients: Matrix
+    ) -> "TableTerm | None":
+        """Sum the `rows` of some tables, which belong to the `sources`, under (rows, f) coefficients."""
+        items, scores, ends = _weighted_rows(*tables[0], rows, coefficients)
+        for table in tables[1:]:
+            more_items, more_scores, more_ends = _weighted_rows(*table, rows, coefficients)
+            ends = np.append(ends, len(items) + more_ends)
+            items = np.append(items, more_items)
+            scores = np.append(scores, more_scores)
+        return cls(signal, ShortList(items, scores), sources, ends) if len(items) else None
+
+    def causes(self, items: Indices) -> Causes:
+        by_segment = sums_by_segment(*self.scores, self.ends, items)
+        return Causes(self.sources, by_segment.reshape(len(items), -1, len(self.sources)).sum(axis=1))
+
+
+def neighbours_per_item(items: int) -> int:
+    """Return how many neighbours a table keeps: fewer in a large catalogue, which bounds its size."""
+    return int(np.clip(MAX_ENTRIES // max(items, 1), 10, MAX_NEIGHBOURS))
+
+
+@inlined
+def keep_strongest(keys: Any, count: int) -> Any:
+    """Return the places of the `count` highest keys, in rising order. Of equal ones, the first are kept."""
+    if len(keys) <= count:
+        return np.arange(len(keys))
+    bar = np.partition(keys, len(keys) - count)[len(keys) - count]
+    level = count - np.count_nonzero(keys > bar)
+    places = np.empty(count, np.int64)
+    found = 0
+    for place in range(len(keys)):
+        if keys[place] > bar or (keys[place] == bar and level > 0):
+            level -= keys[place] == bar
+            places[found] = place
+            found += 1
+    return places
+
+
+@inlined
+def _value(values: Any, entry: int, feature: int, before: float) -> float:
+    return values[entry, feature] if feature < values.shape[1] else before * values[entry, 0]
+
+
+_TABLE = readonly(int64), readonly(int32), readonly(float32, 2)
+
+
+@kernel(*_TABLE, readonly(int64), readonly(float64, 2))
+def _weighted_rows(starts: Any, items: Any, values: Any, rows: Any, coefficients: Any) -> Any:
+    ends = np.empty(len(rows), np.int64)
+    count = 0
+    for place, row in enumerate(rows):
+        count += starts[row + 1] - starts[row] if row + 1 < len(starts) else 0
+        ends[place] = count
+    listed = np.empty(count, np.int64)
+    scores = np.empty(count)
+    count = 0
+    for place, row in enumerate(rows):
+        if row + 1 < len(starts):
+            for entry in range(starts[row], starts[row + 1]):
+                score = value = 0.0
+                for feature in range(coefficients.shape[1]):
+                    value = _value(values, entry, feature, value)
+                    score += coefficients[place, feature] * value
+                listed[count] = items[entry]
+                scores[count] = score
+                count += 1
+    return listed, scores, ends
+
+
+@kernel(*_TABLE, readonly(int64), readonly(float64, 2), readonly(int64), int64)
+def _features(starts: Any, items: Any, values: Any, rows: Any, kernels: Any, wanted: Any, count: int) -> Any:
+    """`wanted` is in rising order."""
+    features = np.zeros((len(wanted), kernels.shape[1], count))
+    possible = np.zeros(4096, np.bool_)
+    for item in wanted:
+        possible[item & 4095] = True
+    for place, row in enumerate(rows):
+        if row + 1 < len(starts):
+            for entry in range(starts[row], starts[row + 1]):
+                found = np.searchsorted(wanted, items[entry]) if possible[items[entry] & 4095] else len(wanted)
+                if found < len(wanted) and wanted[found] == items[entry]:
+                    value = 0.0
+                    for feature in range(count):
+                        value = _value(values, entry, feature, value)
+                        for column in range(kernels.shape[1]):
+                            features[found, column, feature] += kernels[place, column] * value
+    return features

@@ -1,0 +1,159 @@
+"""The `repeat` term: how likely a user is to come back to each item that they have had. Its cause is that item."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import float32, float64, int64
+
+from solver.models.signals import Blend, LearnedSignal, SignalData, TermInputs, TrainedModel
+from solver.numerics.arrays import Arrays, Indices, Matrix, Vector
+from solver.numerics.compiled import kernel, readonly
+from solver.scoring.terms import Causes, ShortList
+
+HALF_LIVES = np.array([1 / 24, 1, 30, 300]) * 86_400
+MIN_REPEATS = 0.01
+"""The signal is kept if there is a repeat for this share of the pairs."""
+MAX_EVENTS = 2_000
+"""Only this many of a user's newest events are read."""
+_HAD, _STEPS, _LAST, _FREQUENCY, _USER_RATE, _ITEM_RATE, _ITEM_POPULARITY, _COUNTS = range(8)
+_TYPES = _COUNTS + len(HALF_LIVES)
+"""The features of an item that the user has had:
+
+one; Σ 0.7^(baskets back); whether it is in the last basket; the root of the share of their baskets that hold it; the
+logs of the user's and of the item's rate of repeats, and of its popularity; log(1 + their decayed count of it) at each
+half-life; and for each type with weights of its own, whether their last event on it is of that type, and how lately.
+"""
+
+
+class RepeatTerm(NamedTuple):
+    """A score for each item of the user's own."""
+
+    scores: ShortList
+    signal: str = "repeat"
+
+    def causes(self, items: Indices) -> Causes:
+        own = np.isin(self.scores.items, items)
+        listed = self.scores.items[own]
+        return Causes(listed, (items[:, None] == listed) * self.scores.values[own])
+
+
+class Repeat(LearnedSignal):
+    """The signal of the user's own items. It is left out where people do not come back to an item."""
+
+    name = "repeat"
+
+    def __init__(self, trained: TrainedModel) -> None:
+        super().__init__(trained)
+        self._types = {name: code for code, name in enumerate(trained.blend.type_names)}
+        if arrays := trained.blend.arrays.get(self.name):
+            counts = trained.item_counts
+            usual = (arrays["repeats"].sum() + 1) / (arrays["repeats"].sum() + counts.sum() + 1)
+            # The last row is for the items that arrived after training.
+            repeats = np.append(arrays["repeats"], 0)
+            counts = np.append(counts, 0)
+            rates = np.log((repeats + 5 * usual) / (repeats + counts + 5) / usual)
+            self._of_items = np.column_stack([rates, np.log1p(1000 * counts / max(counts.sum(), 1))]).astype(np.float32)
+
+    @classmethod
+    def fit(cls, data: SignalData) -> Arrays:
+        """Store each item's count of the times that a user came back to it."""
+        repeats = data.events.repeats(len(data.item_counts)) if data.timed else np.zeros(0)
+        return (
+            {"repeats": repeats.astype(np.int32)} if repeats.sum() >= MIN_REPEATS * data.item_counts.sum() > 0 else {}
+        )
+
+    @classmethod
+    def default_weights(cls, blend: Blend) -> Vector | None:
+        if cls.name not in blend.arrays:
+            return None
+        weights = np.zeros(_TYPES + 2 * len(blend.type_names))
+        weights[[_COUNTS + 2, _FREQUENCY]] = 1
+        return weights
+
+    @classmethod
+    def own_items_first(cls, blend: Blend) -> Vector:
+        """Return weights that put a user's own items before all others, by their count in the last months."""
+        weights = np.zeros(_TYPES + 2 * len(blend.type_names))
+        weights[[_HAD, _COUNTS + 2]] = 20, 100
+        return weights
+
+    def features(self, inputs: TermInputs, items: Indices) -> Matrix:
+        own, values = self._own(inputs)
+        features = np.zeros((len(items), values.shape[1]))
+        _, wanted, found = np.intersect1d(items, own, assume_unique=True, return_indices=True)
+        features[wanted] = values[found]
+        return features
+
+    def term(self, inputs: TermInputs) -> RepeatTerm | None:
+        if self.weights is None or not inputs.recent.events:
+            return None
+        own, values = self._own(inputs)
+        return RepeatTerm(ShortList(own, values @ self.weights[inputs.recent.context]))
+
+    def _own(self, inputs: TermInputs) -> tuple[Indices, Matrix]:
+        history = inputs.user.history
+        codes = [self._types.get(name, -1) for name in history.types[-MAX_EVENTS:]] if self._types else ()
+        events = history.items[-MAX_EVENTS:], history.times[-MAX_EVENTS:], history.strengths[-MAX_EVENTS:]
+        own = inputs.user.feedback.items
+        return _own_features(*events, np.array(codes, np.int64), len(self._types), own, self._of_items, inputs.user.at)
+
+
+@kernel(
+    readonly(int64),
+    readonly(float64),
+    readonly(float64),
+    readonly(int64),
+    int64,
+    readonly(int64),
+    readonly(float32, 2),
+    float64,
+)
+def _own_features(
+    items: Any, times: Any, strengths: Any, codes: Any, types: int, own: Any, of_items: Any, at: float
+) -> Any:
+    features = np.zeros((min(len(own), len(items)), _TYPES + 2 * types))
+    listed = np.empty(len(features), np.int64)
+    rows = np.full(len(own), -1)
+    last_steps = np.empty(len(features), np.int64)
+    decays = np.zeros(len(HALF_LIVES))
+    count = visits = 0
+    step = -1
+    basket = np.inf
+    fading = 1 / 0.7
+    for event in range(len(items) - 1, -1, -1):
+        if strengths[event] <= 0 or times[event] > at:
+            continue
+        time = -np.inf if np.isnan(times[event]) else times[event]
+        if time != basket:
+            basket = time
+            step += 1
+            fading *= 0.7
+            for column in range(len(HALF_LIVES)):
+                decays[column] = np.exp2((time - at) / HALF_LIVES[column])
+        place = np.searchsorted(own, items[event])
+        row = rows[place]
+        if row < 0:
+            row = rows[place] = count
+            listed[row] = items[event]
+            count += 1
+            features[row, _LAST] = step == 0
+            if types and codes[event] >= 0:
+                features[row, _TYPES + 2 * codes[event]] = 1
+                features[row, _TYPES + 2 * codes[event] + 1] = decays[1]
+        elif last_steps[row] == step:
+            continue
+        last_steps[row] = step
+        visits += 1
+        features[row, _STEPS] += fading
+        features[row, _FREQUENCY] += 1
+        for column in range(len(HALF_LIVES)):
+            features[row, _COUNTS + column] += decays[column]
+    user_rate = np.log((visits - count + 1) / (visits + 5) * 5)
+    for row in range(count):
+        features[row, _HAD] = 1
+        features[row, _FREQUENCY] = np.sqrt(features[row, _FREQUENCY] / (step + 2))
+        features[row, _USER_RATE] = user_rate
+        features[row, _ITEM_RATE], features[row, _ITEM_POPULARITY] = of_items[min(listed[row], len(of_items) - 1)]
+        for column in range(_COUNTS, _TYPES):
+            features[row, column] = np.log(np.float32(1 + features[row, column])) if features[row, column] > 1e-6 else 0
+    return listed[:count], features[:count]

@@ -1,0 +1,239 @@
+"""The `trend` term, which is the same for every user: live shares of the events, or plain popularity.
+
+An item's share at each half-life is smoothed towards its share at the next longer one,
+
+    share = (decayed count + κ · longer share) / (decayed total + κ),
+
+so that a quiet hour falls back on the day before. The term is a weighted sum of log(1 + 1000 share) and
+log(1 + 30000 share), less that of a typical item. The clock and the totals are rounded, so that an event usually
+changes the score of its own item alone.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import float32, float64, int32, int64
+
+from solver.models.live.counts import HALF_LIVES, DecayedCounts
+from solver.models.signals import CONTEXTS, NO_HISTORY, Blend, LearnedSignal, SignalData, TermInputs, TrainedModel
+from solver.numerics.arrays import Arrays, Indices, Matrix, Vector
+from solver.numerics.compiled import kernel, readonly
+from solver.scoring.terms import BaselineTerm, Causes, ItemScores
+from solver.scoring.vectors import ItemVectors
+
+SCALES = np.array([1_000.0, 30_000.0])
+FEATURES = len(HALF_LIVES) * len(SCALES)
+CLOCK_STEP = 60
+TOTAL_STEPS = 8
+"""A total is rounded to one of this many values in each doubling."""
+TREND_SECONDS = 3600
+"""Events that span less than this have no trend."""
+RISING = 1.5
+"""An item is called trending when a recent share of it is this many times its share of all time."""
+
+
+def weights_of(*by_half_life: float) -> Vector:
+    """Return weights for the first scale alone: one for each half-life, and the last for all time."""
+    return np.column_stack([by_half_life, np.zeros(len(HALF_LIVES))]).ravel()
+
+
+_DEFAULT = weights_of(0.1, 0.3, 0.4, 0.2, 0)
+_HALF_LIVES = HALF_LIVES.tolist()
+
+
+class TrendTerm(NamedTuple):
+    """Every item's trend at the time of a request."""
+
+    scores: ItemScores
+    vectors: ItemVectors
+    source: "Trend"
+    inputs: TermInputs
+    signal: str = "trend"
+
+    def causes(self, items: Indices) -> Causes:
+        return Causes(baseline=self.scores.of(items, self.vectors))
+
+    def labels(self, items: Indices) -> list[str]:
+        """Call each item `trending`, `popular`, or `unknown` if no user is counted for it."""
+        return self.source.labels(self.inputs, items)
+
+
+class _Scale(NamedTuple):
+    """What turns counts into shares. While it stays the same, so do the scores of the items with no new event."""
+
+    epoch: float
+    clock: float
+    totals: tuple[float, ...]
+
+
+class _Cached(NamedTuple):
+    counts: DecayedCounts
+    version: int
+    scale: _Scale
+    scores: ItemScores
+
+
+class Trend(LearnedSignal):
+    """The signal of the live counts. Without learned weights, it serves only users who have no vector."""
+
+    name = "trend"
+    is_personal = False
+
+    def __init__(self, trained: TrainedModel) -> None:
+        super().__init__(trained)
+        self._trained = trained
+        self._untimed = trained.blend.arrays.get(self.name, {}).get("untimed_counts", np.zeros(0, np.int32))
+        self._spread = float(self._untimed.sum()) + 0.5 * max(len(trained.item_counts), 1)
+        counts = trained.item_counts[trained.item_counts > 0]
+        shares = counts / counts.sum() if len(counts) else np.ones(1)
+        # One user's event then adds half as much as the most popular item has.
+        self._smoothing = float(np.clip(2 / shares.max(), 30, 300))
+        self._typical = np.tile(np.log1p(SCALES * np.exp(shares @ np.log(shares))), len(HALF_LIVES))
+        self._weights = np.tile(_DEFAULT, (CONTEXTS, 1)) if self.weights is None else self.weights
+        self._cached: dict[int, _Cached] = {}
+
+    @classmethod
+    def fit(cls, data: SignalData) -> Arrays:
+        """Store the counts that the live ones lack: those of the pairs that have no timed event."""
+        return {"untimed_counts": (data.item_counts - data.events.timed_pairs(len(data.item_counts))).astype(np.int32)}
+
+    @classmethod
+    def default_weights(cls, blend: Blend) -> Vector | None:
+        return _DEFAULT if blend.timed else None
+
+    def features(self, inputs: TermInputs, items: Indices) -> Matrix:
+        return np.log1p(self._shares(inputs, items)[:, :, None] * SCALES).reshape(len(items), -1) - self._typical
+
+    def term(self, inputs: TermInputs) -> TrendTerm | None:
+        live = inputs.items.live
+        if live is None or not follows_trends(self._trained, inputs):
+            return None
+        context = inputs.recent.context if self._trained.blend.timed else NO_HISTORY
+        size = len(inputs.items.vectors)
+        with live.lock:
+            counts = live.counts_at(inputs.user.at)
+            scale = self._scale(counts, inputs.user.at)
+            last = self._cached.get(context)
+            if last and last.counts is counts and last.scale == scale:
+                scores = self._updated(last, context, size)
+            else:
+                scores = ItemScores(self._scores(counts, scale, context, np.arange(size)))
+            self._cached[context] = _Cached(counts, counts.version, scale, scores)
+        return TrendTerm(scores, inputs.items.vectors, self, inputs)
+
+    def labels(self, inputs: TermInputs, items: Indices) -> list[str]:
+        shares = self._shares(inputs, np.append(items, np.iinfo(np.int32).max))
+        rising = shares[:-1, 1:-1].max(axis=1) >= RISING * shares[:-1, -1]
+        known = shares[:-1, -1] > 1.5 * shares[-1, -1]
+        return np.where(known, np.where(rising, "trending", "popular"), "unknown").tolist()
+
+    def _shares(self, inputs: TermInputs, items: Indices) -> Matrix:
+        assert inputs.items.live
+        with inputs.items.live.lock:
+            counts = inputs.items.live.counts_at(inputs.user.at)
+            return self._shares_of(counts, self._scale(counts, inputs.user.at), items).T
+
+    def _shares_of(self, counts: DecayedCounts, scale: _Scale, items: Indices) -> Matrix:
+        decays = np.array(_decays(scale.epoch, scale.clock))
+        return _shares(counts.counts, self._untimed, decays, np.array(scale.totals), self._smoothing, items)
+
+    def _scale(self, counts: DecayedCounts, at: float) -> _Scale:
+        clock = math.ceil(at / CLOCK_STEP) * CLOCK_STEP
+        added = [self._smoothing] * (len(HALF_LIVES) - 1) + [self._spread]
+        parts = zip(counts.totals.tolist(), _decays(counts.epoch, clock), added, strict=True)
+        steps = [round(TOTAL_STEPS * math.log2(max(total * decay, 0) + more)) for total, decay, more in parts]
+        return _Scale(counts.epoch, clock, tuple([2 ** (step / TOTAL_STEPS) for step in steps]))
+
+    def _updated(self, last: _Cached, context: int, size: int) -> ItemScores:
+        values = last.scores.values
+        if last.version == last.counts.version and size <= len(values):
+            return last.scores
+        changed = last.counts.changed_since(last.version)
+        size = max(size, len(values))
+        items = np.arange(size) if changed is None else np.append(changed[changed < size], np.arange(len(values), size))
+        values = np.resize(values, size) if size > len(values) else values.copy()
+        values[items] = self._scores(last.counts, last.scale, context, items)
+        return ItemScores(values)
+
+    def _scores(self, counts: DecayedCounts, scale: _Scale, context: int, items: Indices) -> Vector:
+        weights = self._weights[context]
+        shares = self._shares_of(counts, scale, items)
+        scores = np.full(len(items), -(weights @ self._typical))
+        for feature in np.flatnonzero(weights).tolist():
+            # NumPy's logarithm is quickest in float32.
+            logarithms = shares[feature // len(SCALES)] * np.float32(SCALES[feature % len(SCALES)])
+            logarithms += 1
+            _add_multiple(scores, weights[feature], np.log(logarithms, out=logarithms))
+        return scores
+
+
+class Popularity(LearnedSignal):
+    """The signal of each item's count of users at training, for a blend without times.
+
+    For a user who has no vector, the score is simply the share of users who have the item.
+    """
+
+    name = "popularity"
+    is_personal = False
+
+    def __init__(self, trained: TrainedModel) -> None:
+        super().__init__(trained)
+        self._trained = trained
+        self._counts = trained.item_counts
+        shares = (trained.item_counts / max(trained.users, 1)).astype(np.float32)
+        self._shares = ItemScores(shares.astype(np.float64))
+        self._weighted = None if self.weights is None else ItemScores(self.weights[-1, 0] * np.log1p(self._counts))
+
+    @classmethod
+    def default_weights(cls, blend: Blend) -> Vector | None:
+        return None if blend.timed else np.zeros(1)
+
+    def features(self, inputs: TermInputs, items: Indices) -> Matrix:
+        return np.log1p(self._counts[items])[:, None]
+
+    def term(self, inputs: TermInputs) -> BaselineTerm | None:
+        if follows_trends(self._trained, inputs):
+            return None
+        if inputs.folded_in is None:
+            return BaselineTerm("trend", self._shares, inputs.items.vectors)
+        if self._weighted is None or inputs.recent.context == NO_HISTORY:
+            return None
+        return BaselineTerm("trend", self._weighted, inputs.items.vectors)
+
+
+def follows_trends(trained: TrainedModel, inputs: TermInputs) -> bool:
+    """Say whether the live counts take the place of popularity at training."""
+    live = inputs.items.live
+    if trained.blend.timed or live is None or inputs.folded_in is not None:
+        return trained.blend.timed
+    with live.lock:
+        counts = live.counts_at(inputs.user.at)
+        return counts.newest > trained.trained_at or counts.newest - counts.oldest >= TREND_SECONDS
+
+
+def _decays(epoch: float, clock: float) -> list[float]:
+    if epoch == -math.inf:
+        return [1.0] * len(_HALF_LIVES)
+    return [2 ** ((epoch - clock) / half_life) for half_life in _HALF_LIVES]
+
+
+@kernel(readonly(float64, 2), readonly(int32), readonly(float64), readonly(float64), float64, readonly(int64))
+def _shares(counts: Any, untimed: Any, decays: Any, totals: Any, smoothing: float, items: Any) -> Any:
+    """Return (half-lives, items)."""
+    last = len(totals) - 1
+    shares = np.empty((len(totals), len(items)), np.float32)
+    for place, item in enumerate(items):
+        prior = 0.5 + (untimed[item] if item < len(untimed) else 0)
+        for column in range(last, -1, -1):
+            count = max(counts[item, column], 0) * decays[column] if item < len(counts) else 0
+            share = (count + prior) / totals[column]
+            shares[column, place] = share
+            prior = smoothing * share
+    return shares
+
+
+@kernel(float64[::1], float64, readonly(float32))
+def _add_multiple(totals: Any, weight: float, values: Any) -> None:
+    for place in range(len(totals)):
+        totals[place] += weight * values[place]

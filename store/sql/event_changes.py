@@ -1,0 +1,124 @@
+"""The log of the pairs of user and item whose events have changed, by which each server keeps its live counts.
+
+Rows are written under the dataset's lock, so their revisions are in commit order. A reader replaces all that it holds
+of a pair with the pair's present events, so reading a row twice does no harm. A change that is too large for the log
+moves the dataset's `changes_logged_after` instead, and readers that are behind it count afresh.
+"""
+
+import hashlib
+from collections.abc import Collection
+from typing import NamedTuple
+
+from sqlalchemy import Connection, FromClause, delete, insert, literal, select
+
+from store.sql.database import Database, now
+from store.sql.datasets import Dataset, dataset_by_id, set_columns
+from store.sql.tables import datasets, event_changes
+
+MAX_LOGGED_EVENTS = 20_000
+"""Of one write."""
+KEEP_SECONDS = 600
+_ANY = ""
+"""No id is empty. As the user, it says that all events of one user are gone, and the item holds that user's key."""
+
+# One statement, so that it costs one round trip and sees one moment. The row with no user is the dataset's.
+_CHANGED = """
+    SELECT c.user_id, c.item_id, i.type, coalesce(i.arrived_at, i."timestamp"), i.weight, i.rating
+    FROM (
+        SELECT DISTINCT user_id, item_id FROM event_changes
+        WHERE dataset_id = :dataset AND revision > :since AND revision <= :until
+    ) c LEFT JOIN interactions i ON i.dataset_id = :dataset AND i.user_id = c.user_id AND i.item_id = c.item_id
+    UNION ALL SELECT NULL, NULL, NULL, coalesce(changes_logged_after, 0), NULL, NULL FROM datasets WHERE id = :dataset
+"""
+
+
+class ChangedEvent(NamedTuple):
+    """A present event of a pair that has changed. A pair that has none left has one row, with no type."""
+
+    user_id: str
+    item_id: str
+    type: str | None
+    timestamp: int
+    weight: float | None
+    rating: float | None
+
+
+class EventChanges(NamedTuple):
+    """What changed between two revisions: the keys of the users who are gone, and then the pairs."""
+
+    removed_users: list[int]
+    events: list[ChangedEvent]
+
+
+def id_key(name: str) -> int:
+    """Return 63 bits that stand for an id in every process."""
+    return int.from_bytes(hashlib.blake2b(name.encode(), digest_size=8).digest()) >> 1
+
+
+def log_rows(connection: Connection, dataset_id: int, revision: int, rows: FromClause, count: int | None) -> None:
+    """Log the pairs of `count` rows, which the caller has just written at this revision. None counts them here."""
+    if count is None:
+        count = len(connection.execute(select(literal(1)).select_from(rows).limit(MAX_LOGGED_EVENTS + 1)).all())
+    if count > MAX_LOGGED_EVENTS:
+        log_everything(connection, dataset_id, revision)
+        return
+    pairs = select(rows.c.user_id, rows.c.item_id).distinct().subquery()
+    source = select(literal(dataset_id), literal(revision), pairs.c.user_id, pairs.c.item_id, now(connection))
+    connection.execute(insert(event_changes).from_select(list(event_changes.c), source))
+
+
+def log_pairs(connection: Connection, dataset_id: int, revision: int, pairs: Collection[tuple[str, str]]) -> None:
+    """Log distinct pairs of user and item."""
+    if pairs:
+        statement = insert(event_changes).values(dataset_id=dataset_id, revision=revision, logged_at=now(connection))
+        connection.execute(statement, [{"user_id": user_id, "item_id": item_id} for user_id, item_id in pairs])
+
+
+def log_user_removal(connection: Connection, dataset_id: int, revision: int, user_id: str) -> None:
+    """Log that a user's events are gone, and leave nothing in the log that names them."""
+    connection.execute(
+        delete(event_changes).where(event_changes.c.dataset_id == dataset_id, event_changes.c.user_id == user_id)
+    )
+    log_pairs(connection, dataset_id, revision, [(_ANY, str(id_key(user_id)))])
+
+
+def log_everything(connection: Connection, dataset_id: int, revision: int) -> None:
+    """Make every reader count afresh."""
+    set_columns(connection, dataset_id, changes_logged_after=revision)
+
+
+def read_changes(db: Database, dataset: Dataset, since: int) -> EventChanges | None:
+    """Return what changed after a revision, up to the dataset's. Return None if the log does not reach back so far."""
+    changes = EventChanges([], [])
+    logged_after = None
+    for row in map(
+        ChangedEvent._make, db.lookup(_CHANGED, {"dataset": dataset.id, "since": since, "until": dataset.revision})
+    ):
+        if row.user_id is None:
+            logged_after = row.timestamp
+        elif row.user_id == _ANY:
+            changes.removed_users.append(int(row.item_id))
+        else:
+            changes.events.append(row)
+    return changes if logged_after is not None and logged_after <= since else None
+
+
+def prune_changes(db: Database) -> None:
+    """Delete the rows that every running server has long since read."""
+    log = event_changes.c
+    with db.read() as connection:
+        is_old = log.logged_at < now(connection) - KEEP_SECONDS
+        oldest_is_old = select(is_old).where(log.dataset_id == datasets.c.id).order_by(log.revision).limit(1)
+        due = list(connection.scalars(select(datasets.c.id).where(oldest_is_old.scalar_subquery())))
+    for dataset_id in due:
+        own = log.dataset_id == dataset_id
+        with db.write() as connection:
+            present = dataset_by_id(connection, dataset_id, lock=True).revision
+            first_kept = connection.scalar(select(log.revision).where(own, ~is_old).order_by(log.revision).limit(1))
+            pruned = select(log.revision).where(own, log.revision < (first_kept or present + 1))
+            if last := connection.scalar(pruned.order_by(log.revision.desc()).limit(1)):
+                connection.execute(delete(event_changes).where(own, log.revision <= last))
+                logged_after = connection.scalar(
+                    select(datasets.c.changes_logged_after).where(datasets.c.id == dataset_id)
+                )
+                log_everything(connection, dataset_id, max(last, logged_after or 0))

@@ -1,0 +1,74 @@
+"""Replaying the end of a dataset beside the simple rules, with a model that is trained for it and then dropped."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from solver.models.data import Progress
+from solver.models.one_class.params import OneClassParams
+from solver.models.one_class.settings import column_counts
+from solver.models.registry import DEFAULT
+from solver.models.signals import Blend, TrainedModel
+from solver.numerics.threads import set_threads, single_threaded_blas
+from store.domain.errors import InvalidError
+from store.domain.settings import MEGABYTE, Settings
+from store.sql.database import Database
+from store.sql.datasets import Dataset
+from store.training.versions import get_version
+from worker.jobs.backends import open_training_backend
+from worker.matrices.events import MIN_MOMENTS, data_before, present_times
+from worker.matrices.loading import load_matrices
+from worker.recipes.contract import TrainRequest
+from worker.tuning.comparison import MODEL, REPEATS_ALLOWED, Comparison, simple_rules
+from worker.tuning.one_class.metrics import subprogress
+from worker.tuning.questions import ModelView, Replay
+
+MOMENTS = 5_000
+
+
+def replay_dataset(
+    db: Database, settings: Settings, dataset: Dataset, share: float, k: int, progress: Progress
+) -> dict[str, Any]:
+    """Train the main model on all but the last `share` of the events, untuned, and ask it about those in turn.
+
+    The parameters are those that the active model was asked for. Its tuned ones have seen the end already.
+    """
+    set_threads(settings.threads)
+    params = _requested_params(db, dataset)
+    with open_training_backend(settings, DEFAULT, params, lambda: None) as backend:
+        data = load_matrices(db, dataset.id, params, subprogress(progress, 0, 0.05), None, backend.storage).data
+        times = present_times(data.events) if data.events else np.zeros(0)
+        if not data.events or not len(times):
+            raise InvalidError("A replay needs times, and no event has one. Import timestamps, or use --holdout.")
+        place = min(int(len(times) * (1 - share)), len(times) - 1)
+        cut = float(np.partition(times, place)[place])
+        replay = Replay.of(data.events, cut, MOMENTS)
+        earlier = data_before(data, cut, backend.storage)
+        if len(replay) < MIN_MOMENTS or not earlier.positives.nnz:
+            raise InvalidError(
+                f"A replay needs events before its cut and {MIN_MOMENTS} moments after it. This one has"
+                f" {earlier.positives.nnz:,} and {len(replay):,}. Change --share, or import more events with times."
+            )
+        request = TrainRequest(params, False, settings.job_memory_mb * MEGABYTE, subprogress(progress, 0.05, 0.7))
+        result = backend.recipe.train(earlier, request)
+
+    users = int(np.count_nonzero(np.diff(earlier.positives.indptr)))
+    trained = TrainedModel(result.model, column_counts(earlier.positives), users, result.blend)
+    include_seen = replay.repeat_share() >= REPEATS_ALLOWED
+    view = ModelView.of(earlier, result.model)
+    blends: dict[str, Blend] = {MODEL: result.blend} | simple_rules(replace(result.blend, timed=True), include_seen)
+    comparison = Comparison(view, trained, blends, include_seen, k)
+    with single_threaded_blas():
+        for question in replay.questions(view):
+            progress(0.7 + 0.3 * len(comparison) / len(replay))
+            comparison.ask(question)
+    return {"share": share, **comparison.report(MODEL, k)}
+
+
+def _requested_params(db: Database, dataset: Dataset) -> OneClassParams:
+    active = None if dataset.active_model is None else get_version(db, dataset, dataset.active_model)
+    requested = active.record["lineage"]["requested"] if active and active.model == DEFAULT else {}
+    if not requested.get("user_vectors", True):
+        requested = {}
+    return OneClassParams.model_validate(requested | {"use_time": True, "measure": True})

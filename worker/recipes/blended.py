@@ -1,0 +1,192 @@
+"""The main recipe: the one-class model as `taste`, blended with sequence, trend, repeat and text.
+
+The signals are fitted on the data before a cut, and the weights on what came after it. Then the signals are fitted on
+everything, and the weights are kept. Without times, the cut is a random split.
+"""
+
+import time
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from solver.models.data import Progress, TrainingData
+from solver.models.item_table import ItemTable
+from solver.models.one_class.model import OneClassModel
+from solver.models.one_class.params import OneClassParams
+from solver.models.one_class.settings import column_counts
+from solver.models.signals import Blend, SignalData, TrainedModel
+from solver.models.text import Embeddings, Words, vectors_from_neighbours
+from solver.numerics.arrays import Arrays
+from solver.numerics.threads import single_threaded_blas
+from worker.matrices.events import data_before, positive_events, time_cut
+from worker.matrices.storage import ArrayStorage
+from worker.recipes.contract import Recipe, TrainRequest, TrainResult
+from worker.tuning.blending import (
+    TASTE_ALONE,
+    ChosenBlend,
+    choose_at_random,
+    choose_in_time,
+    default_weights,
+    learned_signals,
+)
+from worker.tuning.comparison import MODEL, POPULARITY, REPLAY_K
+from worker.tuning.one_class.metrics import subprogress
+from worker.tuning.questions import ModelView, Replay, untimed_questions
+from worker.tuning.validation import K, Validation
+
+MOMENTS = 8_000
+USERS = 2_000
+MAX_SCORES = 400_000_000
+"""A large catalogue gets fewer questions, down to a thousand, so that questions times items stays under this."""
+MAX_TYPES = 4
+_TEXT = Words.name, Embeddings.name
+
+
+@dataclass(frozen=True)
+class BlendedRecipe:
+    """`factors` tunes and fits the factor model, in this process or on a cluster."""
+
+    factors: Recipe[TrainingData, TrainResult]
+    storage: ArrayStorage
+
+    def estimate_bytes(self, users: int, items: int, entries: int, params: OneClassParams) -> int:
+        return self.factors.estimate_bytes(users, items, entries, params)
+
+    @single_threaded_blas()
+    def train(self, data: TrainingData, request: TrainRequest[OneClassParams]) -> TrainResult:
+        cut = time_cut(data.events)
+        is_measured = request.tune or request.params.measure
+        share = 0.9 if not is_measured else 0.5 if cut is not None else 0.8
+        result = self.factors.train(data, replace(request, progress=subprogress(request.progress, 0, share)))
+
+        began = time.perf_counter()
+        whole = _with_signals(data, result, cut is not None, {}, subprogress(request.progress, share, share + 0.05))
+        blend = replace(whole.blend, live=request.params.use_time)
+        fitted = time.perf_counter()
+        progress = subprogress(request.progress, share + 0.05, 1)
+        metrics = result.metrics
+        weights = default_weights(blend)
+        if not blend.timed:
+            weights = {name: table for name, table in weights.items() if table.any()}
+        if is_measured and cut is not None:
+            chosen = self._choose_in_time(data, cut, result, blend, replace(request, progress=progress))
+            weights = chosen.weights
+            metrics = (
+                _NO_COLD_START
+                | metrics
+                | _measures(chosen, "time")
+                | {"replay": chosen.comparison.report(chosen.name, REPLAY_K)}
+            )
+        elif is_measured and metrics and (blend.arrays.keys() & set(_TEXT) or not _is_clearly_personal(metrics)):
+            chosen = self._choose_at_random(data, result, blend, replace(request, progress=progress))
+            weights = chosen.weights
+            metrics = metrics if chosen.name == TASTE_ALONE else metrics | _measures(chosen, "random")
+        elif not is_measured and request.warm_start and request.warm_start.blend:
+            earlier = request.warm_start.blend
+            if earlier.timed == blend.timed and all(
+                weights.get(name, table[:0]).shape == table.shape
+                for name, table in earlier.weights.items()
+                if table.any()
+            ):
+                weights = dict(earlier.weights)
+        return replace(
+            result,
+            model=whole.factor_model,
+            blend=replace(blend, weights=weights),
+            metrics=metrics and metrics | {"signals": signal_names(weights)},
+            fit_seconds=result.fit_seconds + fitted - began,
+            tune_seconds=result.tune_seconds + time.perf_counter() - fitted,
+        )
+
+    def _choose_in_time(
+        self, data: TrainingData, cut: float, result: TrainResult, blend: Blend, request: TrainRequest[OneClassParams]
+    ) -> ChosenBlend:
+        assert data.events
+        view, trained = self._before(data_before(data, cut, self.storage), result, blend, request)
+        replay = Replay.of(data.events, cut, _question_count(data, MOMENTS))
+        return choose_in_time(view, trained, replay, subprogress(request.progress, 0.2, 1))
+
+    def _choose_at_random(
+        self, data: TrainingData, result: TrainResult, blend: Blend, request: TrainRequest[OneClassParams]
+    ) -> ChosenBlend:
+        # The search has used the two splits before this one, and would be flattered by them.
+        seed = request.params.seed
+        validation = Validation.hold_out(data, seed + 2) or Validation.hold_out(data, seed)
+        assert validation
+        view, trained = self._before(validation.data, result, blend, request)
+        asked = np.random.default_rng(seed).permutation(len(validation.users))[: _question_count(data, USERS)]
+        questions = untimed_questions(view, validation.users[asked], validation.relevant[asked])
+        return choose_at_random(view, trained, list(questions), subprogress(request.progress, 0.2, 1))
+
+    def _before(
+        self, earlier: TrainingData, result: TrainResult, blend: Blend, request: TrainRequest[OneClassParams]
+    ) -> tuple[ModelView, TrainedModel]:
+        """Fit the chosen settings on part of the data. Text does not depend on events, so its tables are shared."""
+        params = OneClassParams.model_validate(result.params | {"measure": False})
+        again = TrainRequest(params, False, request.memory_budget, subprogress(request.progress, 0, 0.15))
+        text = {name: blend.arrays.get(name, {}) for name in _TEXT}
+        progress = subprogress(request.progress, 0.15, 0.2)
+        trained = _with_signals(earlier, self.factors.train(earlier, again), blend.timed, text, progress)
+        arrays = {name: own for name, own in trained.blend.arrays.items() if name in blend.arrays}
+        trained = replace(trained, blend=replace(trained.blend, arrays=arrays, type_names=blend.type_names))
+        return ModelView.of(earlier, trained.factor_model), trained
+
+
+_NO_COLD_START: dict[str, Any] = {"cold_users": {}, "cold_items": {}, "gains": {"features": 0.0, "graph": 0.0}}
+_SIGNAL_OF = {"live_sequence": "sequence", "popularity": "trend", "words": "text", "embeddings": "text"}
+
+
+def signal_names(weights: dict[str, Any]) -> list[str]:
+    """Name the signals in use, as explanations do."""
+    return list(dict.fromkeys(_SIGNAL_OF.get(name, name) for name in weights)) or ["trend"]
+
+
+def _with_signals(
+    data: TrainingData, result: TrainResult, timed: bool, known: dict[str, Arrays], progress: Progress
+) -> TrainedModel:
+    """Fit each signal that is not `known`, and give the items that have no history vectors from their text."""
+    counts = column_counts(data.positives)
+    given = SignalData(positive_events(data), counts, data.text, timed, progress)
+    arrays = {
+        signal.name: known[signal.name] if signal.name in known else signal.fit(given) for signal in learned_signals()
+    }
+    arrays = {name: own for name, own in arrays.items() if own}
+    model = result.model
+    tables = [ItemTable.unpack(arrays[name]) for name in _TEXT if name in arrays]
+    if tables and isinstance(model, OneClassModel) and len(cold := np.flatnonzero(counts == 0)):
+        cosines = sum(table.rows(cold, len(counts)) for table in tables) / len(tables)
+        model.item_factors[cold] = vectors_from_neighbours(
+            cosines, model.item_factors, counts, model.item_factors[cold]
+        )
+    blend = Blend({}, arrays, timed, True, _type_names(data) if timed else ())
+    return TrainedModel(model, counts, int(np.count_nonzero(np.diff(data.positives.indptr))), blend)
+
+
+def _type_names(data: TrainingData) -> list[str]:
+    """Return the commonest event types after the first, which the others are measured against."""
+    assert data.events
+    names = data.events.type_names
+    if len(names) == 1:
+        return []
+    counts = np.bincount(data.events.types, minlength=len(names))
+    ranked = sorted((code for code in range(len(names)) if counts[code]), key=lambda code: (-counts[code], names[code]))
+    return [names[code] for code in ranked[1:MAX_TYPES]]
+
+
+def _question_count(data: TrainingData, most: int) -> int:
+    return int(np.clip(MAX_SCORES // data.positives.shape[1], min(1_000, most), most))
+
+
+def _is_clearly_personal(metrics: dict[str, Any]) -> bool:
+    """Say whether taste beats popularity by so much that no closer look is needed. An NDCG's deviation is under ½."""
+    return bool(metrics["ndcg"] - metrics[POPULARITY]["ndcg"] > 2 / metrics["users"] ** 0.5)
+
+
+def _measures(chosen: ChosenBlend, split: str) -> dict[str, Any]:
+    comparison = chosen.comparison
+    measures = {"k": K, "split": split, "users": len(comparison), **comparison.measures(chosen.name)}
+    return measures | {
+        POPULARITY: comparison.measures(POPULARITY),
+        "rule": None if chosen.name in (MODEL, TASTE_ALONE) else chosen.name,
+    }

@@ -1,0 +1,187 @@
+"""Choosing a blend's weights on questions that its signals have not seen, and checking it against the simple rules."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from solver.models.blend import Choice, fit_blend
+from solver.models.data import Progress
+from solver.models.recommender import Recommender
+from solver.models.registry import signal_classes
+from solver.models.repeat import RepeatTerm
+from solver.models.signals import CONTEXTS, RETURNING, Blend, LearnedSignal, TermInputs, TrainedModel
+from solver.models.text import Embeddings, Words
+from solver.numerics.arrays import Indices, Matrix
+from solver.scoring.scorer import Scorer
+from worker.tuning.comparison import (
+    MODEL,
+    POPULARITY,
+    REPEATS_ALLOWED,
+    REPLAY_K,
+    Comparison,
+    in_every_context,
+    simple_rules,
+)
+from worker.tuning.questions import ModelView, Question, Replay
+
+CANDIDATES = 30
+"""Each signal proposes this many, and so does their sum."""
+OWN_CANDIDATES = 60
+RANDOM_CANDIDATES = 10
+MIN_JUDGED = 300
+"""The last quarter of the moments judges the weights, or up to half of them if that is needed to reach this many."""
+CLEARLY = 1.5
+"""Standard errors."""
+TEXT_FLOOR = 0.02
+"""Text keeps this share of its default weights where it does not help, so that it still orders the new items."""
+TASTE_ALONE = "taste"
+_IDEAL_GAINS = (1 / np.log2(np.arange(2, REPLAY_K + 2))).cumsum()
+
+
+class ChosenBlend(NamedTuple):
+    """The weights to serve with, the name of the blend or rule that they belong to, and how they all compared."""
+
+    weights: dict[str, Matrix]
+    name: str
+    comparison: Comparison
+
+
+def learned_signals() -> list[type[LearnedSignal]]:
+    return [signal for signal in signal_classes() if issubclass(signal, LearnedSignal)]
+
+
+def default_weights(blend: Blend) -> dict[str, Matrix]:
+    """Return the weights for data that is too little to learn any from."""
+    defaults = {signal.name: signal.default_weights(blend) for signal in learned_signals()}
+    return in_every_context({name: weights for name, weights in defaults.items() if weights is not None})
+
+
+def choose_in_time(view: ModelView, trained: TrainedModel, replay: Replay, progress: Progress) -> ChosenBlend:
+    """Fit the weights on the first moments, compare them with the rules on the rest, and then fit them on all."""
+    blend = replace(trained.blend, weights=default_weights(trained.blend))
+    collector = _Collector(view, replace(trained, blend=blend))
+    include_seen = replay.repeat_share() >= REPEATS_ALLOWED
+    judged = max(len(replay) // 4, min(len(replay) // 2, MIN_JUDGED))
+    comparison = None
+    for number, question in enumerate(replay.questions(view)):
+        progress(number / len(replay))
+        if number == len(replay) - judged:
+            blends = {MODEL: replace(blend, weights=collector.fit(progress))} | simple_rules(blend, include_seen)
+            comparison = Comparison(view, trained, blends, include_seen)
+        inputs = collector.recommender.inputs(question.items, question.user)
+        collector.add(question, inputs, None if comparison is None else comparison.ask(question, inputs))
+    assert comparison is not None
+    name = _winner(comparison, [MODEL])
+    return ChosenBlend(
+        collector.fit(progress) if name == MODEL else dict(comparison.blends[name].weights), name, comparison
+    )
+
+
+def choose_at_random(
+    view: ModelView, trained: TrainedModel, questions: Sequence[Question], progress: Progress
+) -> ChosenBlend:
+    """Without times there are only a few weights, so they are fitted and compared on the same questions."""
+    blend = replace(trained.blend, weights=default_weights(trained.blend))
+    collector = _Collector(view, replace(trained, blend=blend))
+    inputs: list[TermInputs] = []
+    for question in questions:
+        progress(len(inputs) / len(questions) / 2)
+        inputs.append(collector.recommender.inputs(question.items, question.user))
+        collector.add(question, inputs[-1], None)
+    fitted = replace(blend, weights=collector.fit(progress))
+    blends = {TASTE_ALONE: replace(blend, weights=_taste_alone(blend, fitted)), MODEL: fitted}
+    comparison = Comparison(view, trained, blends | simple_rules(blend, False), False)
+    for question, own in zip(questions, inputs, strict=True):
+        progress(0.5 + len(comparison) / len(questions) / 2)
+        comparison.ask(question, own)
+    name = _winner(comparison, list(blends))
+    return ChosenBlend(dict(comparison.blends[name].weights), name, comparison)
+
+
+class _Collector:
+    """Gathers each question's candidates with their features."""
+
+    def __init__(self, view: ModelView, trained: TrainedModel) -> None:
+        self.recommender = Recommender(trained)
+        self._view = view
+        self._blend = trained.blend
+        self._signals = [
+            each for each in self.recommender.signals if isinstance(each, LearnedSignal) and each.weights is not None
+        ]
+        self._random = np.random.default_rng(0)
+        self._choices: list[Choice] = []
+
+    def add(self, question: Question, inputs: TermInputs, listed: Indices | None) -> None:
+        """A question whose answers no signal proposes says little of the top of a list, and is passed over."""
+        candidates = self._candidates(inputs, listed)
+        chosen = np.isin(candidates, question.answers, assume_unique=True)
+        if chosen.any():
+            features = np.hstack([signal.features(inputs, candidates) for signal in self._signals], dtype=np.float32)
+            # An answer weighs what it would add to the question's NDCG.
+            weight = 1 / _IDEAL_GAINS[min(len(question.answers), REPLAY_K) - 1]
+            self._choices.append(Choice(inputs.recent.context, features, weight * chosen))
+
+    def fit(self, progress: Progress) -> dict[str, Matrix]:
+        defaults = self._blend.weights
+        widths = {signal.name: defaults[signal.name].shape[1] for signal in self._signals}
+        personal = {signal.name for signal in self._signals if signal.is_personal}
+        weights = fit_blend(self._choices, widths, personal, lambda _: progress(0))
+        if not personal & weights.keys():
+            return weights if self._blend.timed else {}
+        for name in (Words.name, Embeddings.name):
+            is_harmful = (
+                not self._blend.timed
+                and name in weights
+                and weights[name][RETURNING, 0] < TEXT_FLOOR * defaults[name][RETURNING, 0]
+            )
+            if name in defaults and (name not in weights or is_harmful):
+                weights[name] = TEXT_FLOOR * defaults[name]
+        if not self._blend.timed:
+            # All the questions were of one context.
+            weights = {name: np.tile(table[RETURNING], (CONTEXTS, 1)) for name, table in weights.items()}
+            # Text applies to users who have a vector, so taste stays even where it has not shown its worth.
+            weights["taste"] = np.maximum(weights.get("taste", 0 * defaults["taste"]), TEXT_FLOOR)
+        return weights
+
+    def _candidates(self, inputs: TermInputs, listed: Indices | None) -> Indices:
+        vectors = inputs.items.vectors
+        eligible = self._view.eligible(inputs.user)
+        scorer = self.recommender.scorer_of(inputs)
+        found = [scorer.top_k(eligible, CANDIDATES).items, self._random.integers(len(vectors), size=RANDOM_CANDIDATES)]
+        own = eligible.blocked[:0]
+        for term in scorer.terms:
+            if isinstance(term, RepeatTerm):
+                items, scores = term.scores
+                own = items[np.argsort(-scores, kind="stable")[:OWN_CANDIDATES]]
+            else:
+                ranked = Scorer(vectors, [term]).top_k(eligible, CANDIDATES)
+                # Items that tie at the bottom are those that the term says nothing of.
+                found.append(ranked.items[ranked.scores != 0])
+        if listed is not None:
+            found.append(listed)
+        return np.union1d(np.setdiff1d(np.concatenate(found), eligible.blocked), own)
+
+
+def _taste_alone(defaults: Blend, fitted: Blend) -> dict[str, Matrix]:
+    """Return taste at its fitted scale, with only as much text as orders the new items."""
+    scale = max(float(fitted.weights["taste"][-1, 0]), 0.1) if "taste" in fitted.weights else 1.0
+    text = {
+        name: TEXT_FLOOR * scale * defaults.weights[name]
+        for name in (Words.name, Embeddings.name)
+        if name in defaults.weights
+    }
+    return {"taste": np.full((CONTEXTS, 1), scale)} | text
+
+
+def _winner(comparison: Comparison, models: list[str]) -> str:
+    """Go from the simplest blend to the most personal, taking each only if it clearly beats the last one taken."""
+    ndcg = {name: comparison.ndcg(name) for name in comparison.blends}
+    best_rule = max((name for name in ndcg if name not in models), key=lambda name: ndcg[name].mean())
+    winner = POPULARITY
+    for name in (best_rule, *models):
+        gains = ndcg[name] - ndcg[winner]
+        if gains.mean() > CLEARLY * gains.std() / len(gains) ** 0.5:
+            winner = name
+    return winner
