@@ -4,7 +4,7 @@ python .ci/check_package.py dist/whyrec-0.1.0-py3-none-any.whl
 python .ci/check_package.py git+file:///path/to/whyrec
 
 With --quick, uv fetches the dependencies that the package declares before pip installs it, and the kernels that the
-checkout has compiled are reused. Numba takes a cached kernel only if its source file is the same.
+checkout has compiled are reused. A cached kernel is taken only if its source files are the same.
 """
 
 import argparse

@@ -1,9 +1,13 @@
 """The one way in which Numba functions are compiled: cached on disk, and free of the GIL."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from numba import njit, types
+
+from solver.numerics.kernel_cache import KernelCache
 
 # Sums may be reordered so that they vectorise, but NaN and infinity keep their meaning.
 _OPTIONS = {"nogil": True, "fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy"}
@@ -18,11 +22,16 @@ def kernel(*arguments: Any) -> Callable[[Callable[..., Any]], Any]:
     """Compile for these argument types alone, on import, so that no call ever waits for the compiler."""
 
     def compile_now(function: Callable[..., Any]) -> Any:
-        try:
-            return njit([arguments], cache=True, **_OPTIONS)(function)
-        except (RuntimeError, OSError):
-            # Nowhere to keep the cache, as in a container with a read-only file system.
-            return njit([arguments], **_OPTIONS)(function)
+        compiled: Any = njit(**_OPTIONS)(function)
+        if compiled is function:
+            # NUMBA_DISABLE_JIT is set.
+            return function
+        # There may be nowhere to keep the cache, as in a container with a read-only file system.
+        with suppress(RuntimeError, OSError):
+            compiled._cache = KernelCache(function, Path(__file__).read_text())
+        compiled.compile(arguments)
+        compiled.disable_compile()
+        return compiled
 
     return compile_now
 
