@@ -59,6 +59,8 @@ def _present_state(snapshots: SnapshotStore) -> Iterator[Metric]:
     yield GaugeMetricFamily("whyrec_database_up", "Whether the database answers.", database_up)
     if snapshots.redis:
         yield GaugeMetricFamily("whyrec_redis_up", "Whether Redis answers.", snapshots.redis.is_reachable())
+        too_small = snapshots.redis.is_too_small
+        yield GaugeMetricFamily("whyrec_redis_too_small", "Whether Redis cannot keep a model.", too_small)
 
 
 class Readiness(BaseModel):
@@ -66,6 +68,7 @@ class Readiness(BaseModel):
 
     status: Literal["ready"]
     redis: Literal["ok", "away", "unused"] = Field(description="Answers are the same without it.")
+    warnings: list[str] | None = Field(None, description="What needs an operator, if anything does.")
 
 
 def check_ready(snapshots: SnapshotStore) -> Readiness:
@@ -75,4 +78,7 @@ def check_ready(snapshots: SnapshotStore) -> Readiness:
         raise UnavailableError(f"The database has schema {', '.join(found)} and this release needs {REVISION}.")
     if snapshots.redis is None:
         return Readiness(status="ready", redis="unused")
-    return Readiness(status="ready", redis="ok" if snapshots.redis.is_reachable() else "away")
+    warnings = ["Redis is too small for a model, which loads from the database."] * snapshots.redis.is_too_small
+    return Readiness(
+        status="ready", redis="ok" if snapshots.redis.is_reachable() else "away", warnings=warnings or None
+    )

@@ -18,7 +18,7 @@ async def check_health() -> dict[str, str]:
     return {"status": "ok"}
 
 
-@router.get("/readyz")
+@router.get("/readyz", response_model_exclude_none=True)
 def check_readiness(backend: ThisBackend) -> Readiness:
     """The process can answer requests: the database answers, and has this release's schema."""
     return check_ready(backend.models.snapshots)

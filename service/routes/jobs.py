@@ -5,20 +5,26 @@ from typing import Annotated
 from fastapi import Query
 
 from service.http.dependencies import Db, ExistingDataset
+from service.http.replies import Reply, add_warning
 from service.http.routing import guarded_router
 from service.schemas.models import JobList, JobOrder, Serial
 from store.domain import limits
 from store.training import jobs
+from store.training.job_warnings import job_warnings
 from store.training.jobs import Job
 
 router = guarded_router("Jobs")
 
 
-@router.post("/jobs", status_code=202)
-def start_job(dataset: ExistingDataset, db: Db, order: JobOrder | None = None) -> Job:
-    """Queue a training job. `{}` is a good request."""
+@router.post("/jobs", status_code=202, response_model=Job)
+def start_job(dataset: ExistingDataset, db: Db, order: JobOrder | None = None) -> Reply:
+    """Queue a training job. `{}` is a good request. If the data does not suit the job, the reply has `warnings`."""
     order = order or JobOrder()
-    return jobs.request_job(db, dataset, jobs.JobRequest(order.model, order.params, order.tune))
+    warnings = job_warnings(db, dataset, order.model, jobs.parse_params(order.model, order.params))
+    reply = Reply(jobs.request_job(db, dataset, jobs.JobRequest(order.model, order.params, order.tune)), 202)
+    for warning in warnings:
+        add_warning(reply, warning)
+    return reply
 
 
 @router.get("/jobs")

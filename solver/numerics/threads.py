@@ -4,6 +4,8 @@ Results never depend on the number of threads: work is cut into blocks by its si
 thread with BLAS held to that thread, and the blocks' results are handed back in order.
 """
 
+import math
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -12,6 +14,8 @@ from functools import cache
 from typing import Any, TypeAlias
 
 from threadpoolctl import threadpool_limits
+
+from solver.numerics.cgroups import cpu_limit
 
 Map: TypeAlias = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 """Like the built-in `map`: the results come in order, and must be consumed."""
@@ -27,7 +31,8 @@ def available_threads() -> int:
     """Count the CPUs that this process may use, under its affinity mask and any container quota, on the first call."""
     from joblib import cpu_count
 
-    return int(cpu_count())
+    # joblib sees the quota of the root group alone, which misses that of a systemd unit.
+    return min(int(cpu_count()), math.ceil(cpu_limit() or sys.maxsize))
 
 
 def set_threads(n: int | None) -> None:

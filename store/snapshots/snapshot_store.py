@@ -40,12 +40,12 @@ class SnapshotStore:
     def offer(self, dataset: Dataset, version: Version, data: Buffer) -> None:
         """Put a snapshot in Redis, and tell the API processes."""
         if self.redis:
-            self.redis.put(dataset.uid, version.version, _chunks(data))
+            self.redis.put(dataset.uid, version.version, _chunks(data), len(data))
             self.redis.announce(dataset.uid, version.version)
 
     def refill(self, dataset: Dataset, version: Version, data: Buffer) -> None:
         if self.redis and self.redis.lacks(dataset.uid, version.version, version.snapshot.chunks):
-            self.redis.put(dataset.uid, version.version, _chunks(data))
+            self.redis.put(dataset.uid, version.version, _chunks(data), len(data))
 
     def load(self, dataset: Dataset, version: Version, *, shared: bool = True) -> Buffer:
         """Return a snapshot that matches its checksum. `shared` keeps it in a file for the host's other processes."""
@@ -68,7 +68,7 @@ class SnapshotStore:
             if name not in fetched or is_intact(data):
                 self.loads[name if name in fetched else "host"] += 1
                 if self.redis and fetched[-1:] == ["database"]:
-                    self.redis.put(dataset.uid, version.version, _chunks(data))
+                    self.redis.put(dataset.uid, version.version, _chunks(data), len(data))
                 return data
         log.error("snapshot_damaged", dataset=dataset.name, version=version.version)
         raise UnavailableError(f"Model {version.version} is damaged in the database. Train, or activate another.")

@@ -8,7 +8,7 @@ from typing import Any
 
 import orjson
 from pydantic import ValidationError
-from sqlalchemy import ColumnElement, Connection, Row, func, insert, select, update
+from sqlalchemy import ColumnElement, Connection, Row, delete, func, insert, select, update
 
 from solver.models.params import JobParams
 from solver.models.registry import PARAMS
@@ -17,7 +17,7 @@ from store.domain.errors import ConflictError, InvalidError, NotFoundError, TooM
 from store.domain.records import check_text
 from store.sql.database import Database, now
 from store.sql.datasets import Dataset, dataset_by_id
-from store.sql.tables import jobs
+from store.sql.tables import jobs, models
 
 
 class Status(StrEnum):
@@ -103,6 +103,7 @@ def add_job(connection: Connection, dataset: Dataset, request: JobRequest) -> Jo
         _cancel(connection, own & (jobs.c.trigger == Trigger.SCHEDULE.value))
     if (connection.scalar(select(func.count()).where(own, UNFINISHED)) or 0) >= limits.MAX_QUEUED_JOBS:
         raise TooManyError(f"The dataset has {limits.MAX_QUEUED_JOBS} unfinished jobs. Wait for one, or cancel one.")
+    _prune(connection, dataset)
     statement = insert(jobs).values(
         dataset_id=dataset.id,
         model=request.model,
@@ -154,6 +155,15 @@ def job_from_row(row: Row[Any]) -> Job:
         values[name] = None if values[name] is None else datetime.fromtimestamp(values[name], UTC)
     parsed = {"params": orjson.loads(row.params), "trigger": Trigger(row.trigger), "status": Status(row.status)}
     return Job(**values | parsed)
+
+
+def _prune(connection: Connection, dataset: Dataset) -> None:
+    """Delete the finished jobs beyond the newest `MAX_FINISHED_JOBS`, but for those of the models that are kept."""
+    finished = (jobs.c.dataset_id == dataset.id, ~UNFINISHED)
+    newest_first = select(jobs.c.id).where(*finished).order_by(jobs.c.id.desc())
+    if first_surplus := connection.scalar(newest_first.offset(limits.MAX_FINISHED_JOBS).limit(1)):
+        of_models = select(models.c.job_id).where(models.c.dataset_id == dataset.id)
+        connection.execute(delete(jobs).where(*finished, jobs.c.id <= first_surplus, jobs.c.id.not_in(of_models)))
 
 
 def _cancel(connection: Connection, which: ColumnElement[bool]) -> None:

@@ -18,4 +18,4 @@ def test_every_setting_is_listed_with_its_default():
 def test_every_metric_is_listed(open_app):
     with open_app() as http:
         served = set(re.findall(r"^# TYPE (\w+)", http.get("/metrics").text, re.M))
-    assert set(re.findall(r"`(whyrec_\w+)`", MANUAL)) == served | {"whyrec_redis_up"}
+    assert set(re.findall(r"`(whyrec_\w+)`", MANUAL)) == served | {"whyrec_redis_up", "whyrec_redis_too_small"}

@@ -81,3 +81,11 @@ class Deployment:
 
 def _command(arguments, program=WHYREC):
     return [sys.executable, *map(str, [*program, *arguments])]
+
+
+def fake_cgroups(folder, monkeypatch, membership, files):
+    """Make this process read its control groups from `files`, since a test may not create real ones."""
+    for name, text in {"proc/self/cgroup": membership, **{f"sys/fs/cgroup/{n}": t for n, t in files.items()}}.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text(text + "\n")
+    monkeypatch.setattr("solver.numerics.cgroups.ROOT", folder)

@@ -204,6 +204,8 @@ class Job:
     created_at: datetime
     started_at: datetime | None
     finished_at: datetime | None
+    warnings: list[str] = field(default_factory=list, compare=False)
+    """Of a job that was just started: why it will fail on the data as it stands."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,6 +7,7 @@ from threading import Event
 import structlog
 
 from solver.models.data import UnsuitableDataError
+from solver.numerics.cgroups import memory_limit
 from solver.numerics.threads import set_threads
 from store.domain.errors import InvalidError, UnavailableError, WhyrecError
 from store.domain.settings import MEGABYTE, Settings
@@ -20,6 +21,9 @@ from worker.jobs.heartbeat import Heartbeat, ShuttingDownError, Watcher
 from worker.jobs.training import JobContext, JobOutput, train_job
 from worker.matrices.storage import release_freed_memory
 
+SHARE_OF_LIMIT = 0.75
+"""The rest of a container's memory is for the interpreter, and for a server beside the worker."""
+
 log = structlog.get_logger()
 
 
@@ -32,7 +36,7 @@ def run_job(snapshots: SnapshotStore, settings: Settings, claim: Claim, stop: Ev
     try:
         with Heartbeat(snapshots.db, claim, stop, watcher) as heartbeat:
             params = parse_params(claim.job.model, claim.job.params)
-            budget = settings.job_memory_mb * MEGABYTE
+            budget = memory_budget(settings)
             with open_training_backend(settings, claim.job.model, params, heartbeat.check) as backend:
                 output = train_job(
                     JobContext(claim.job, claim.dataset_id, params, snapshots, backend, heartbeat, budget)
@@ -44,6 +48,13 @@ def run_job(snapshots: SnapshotStore, settings: Settings, claim: Claim, stop: Ev
         failure = _explain(error)
         fail(snapshots.db, claim, str(failure))
         raise failure from None
+
+
+def memory_budget(settings: Settings) -> int:
+    """Return the bytes that a job may plan to use: the setting, or a share of the container's limit if that is less."""
+    budget = settings.job_memory_mb * MEGABYTE
+    limit = memory_limit()
+    return budget if limit is None else min(budget, int(limit * SHARE_OF_LIMIT))
 
 
 def publish(snapshots: SnapshotStore, claim: Claim, output: JobOutput) -> Version:

@@ -183,7 +183,7 @@ def _check_memory(context: JobContext, dataset: Dataset) -> None:
     if (needed := estimate(count_records(db, dataset)["interactions"])) > budget:
         raise TooLargeError(
             f"This job needs about {-(-needed // MEGABYTE):,} MB of memory and may use {budget // MEGABYTE:,} MB."
-            " Lower the rank, or raise WHYREC_JOB_MEMORY_MB."
+            " Lower the rank, or raise WHYREC_JOB_MEMORY_MB and any memory limit on the worker's container."
         )
 
 

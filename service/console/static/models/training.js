@@ -55,7 +55,8 @@ function orderForm(api, outlet, onstart) {
   const model = select(MODELS, "one-class");
   const tune = checkbox("Tune it: slower, and usually better", { checked: true });
   const onsubmit = attempt(outlet, async () => {
-    await api.post("/jobs", { model: model.value, tune: tune.control.checked });
+    const { warnings = [] } = await api.post("/jobs", { model: model.value, tune: tune.control.checked });
+    fill(outlet, warnings.map((warning) => h(".notice.warn", warning)));
     await onstart();
   });
   return h(
