@@ -79,6 +79,7 @@ _QUEUED = {
     "created_at": _NOON,
     "started_at": None,
     "finished_at": None,
+    "warnings": [],
 }
 _RUNNING = _QUEUED | {"status": "running", "stage": "training", "progress": 0.6, "started_at": _NOON}
 _MODEL = {

@@ -1,7 +1,7 @@
 """Queueing, reading and cancelling training jobs."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from enum import StrEnum
 from typing import Any
@@ -68,6 +68,8 @@ class Job:
     created_at: datetime
     started_at: datetime | None
     finished_at: datetime | None
+    warnings: list[str] = field(default_factory=list)
+    """In the reply that starts a job: why it will fail on the data as it stands. They are not stored."""
 
 
 def parse_params(model: str, params: Mapping[str, Any]) -> JobParams:
@@ -150,7 +152,7 @@ def finished_columns(connection: Connection, status: Status) -> dict[str, Any]:
 
 
 def job_from_row(row: Row[Any]) -> Job:
-    values = {name: getattr(row, name) for name in Job.__dataclass_fields__}
+    values = {name: getattr(row, name) for name in Job.__dataclass_fields__ if name != "warnings"}
     for name in ("created_at", "started_at", "finished_at"):
         values[name] = None if values[name] is None else datetime.fromtimestamp(values[name], UTC)
     parsed = {"params": orjson.loads(row.params), "trigger": Trigger(row.trigger), "status": Status(row.status)}

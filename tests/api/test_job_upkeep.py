@@ -27,7 +27,7 @@ def test_job_that_does_not_suit_the_data_is_queued_with_a_warning_that_comes_tru
 
 def test_warning_ends_when_the_data_suits(api):
     def warnings(model, **params):
-        return api.post("/jobs", {"model": model, "params": params}, status=202).get("warnings", [])
+        return api.post("/jobs", {"model": model, "params": params}, status=202)["warnings"]
 
     api.configure(event_weights={"view": 0})
     api.like("ann", "tea", type="view")
