@@ -4,8 +4,8 @@ import argparse
 import subprocess
 import sys
 
-NAMES = "accuracy", "next_item", "training", "serving", "jobs", "cluster", "importing", "papers"
-_TAKE_NO_DATA = {"cluster"}
+NAMES = "accuracy", "next_item", "training", "serving", "jobs", "cluster", "importing", "papers", "soak"
+_TAKE_NO_DATA = {"cluster", "soak"}
 _TAKE_POSTGRES = {"serving", "jobs", "importing"}
 
 

@@ -10,6 +10,7 @@ from threading import Event, Thread
 
 import structlog
 
+from service.loaded.last_known import LastKnown
 from service.loaded.model_cache import ModelCache
 from service.monitoring.counters import MetricsAggregator
 from service.recommender.context import ServingContext
@@ -26,6 +27,7 @@ from store.sql.schema import open_database
 
 REFRESH_SECONDS = 2
 SHARE_SECONDS = 1
+REMEMBER_SECONDS = 1
 
 log = structlog.get_logger()
 
@@ -49,7 +51,8 @@ class Backend:
 def open_backend(settings: Settings) -> Iterator[Backend]:
     db = open_database(settings)
     snapshots = SnapshotStore(db, settings)
-    models = ModelCache(snapshots, settings.model_memory_mb * MEGABYTE)
+    last_known = LastKnown(db) if settings.degraded_reads else None
+    models = ModelCache(snapshots, settings.model_memory_mb * MEGABYTE, last_known)
     rate_limiter = RateLimiter(settings.rate_limit)
     write_queue = WriteQueue(settings.database_timeout_seconds)
     metrics = MetricsAggregator(snapshots, settings.metrics_dir)
@@ -75,6 +78,9 @@ def housekeeping(backend: Backend) -> Iterator[None]:
     threads = [Thread(target=_refresh_models, args=(backend.models, wake, stop), name="housekeeping", daemon=True)]
     if redis := backend.models.snapshots.redis:
         threads.append(Thread(target=redis.relay_announcements, args=(wake, stop), name="announcements", daemon=True))
+    if last_known := backend.models.last_known:
+        last_known.refresh()
+        threads.append(Thread(target=_remember_database, args=(last_known, stop), name="last-known", daemon=True))
     if backend.settings.metrics_dir:
         threads.append(Thread(target=_share_metrics, args=(backend.metrics, stop), name="metrics", daemon=True))
     for thread in threads:
@@ -96,6 +102,14 @@ def _share_metrics(metrics: MetricsAggregator, stop: Event) -> None:
         if parent and not parent.is_alive():
             os.kill(os.getpid(), signal.SIGTERM)
     metrics.share()
+
+
+def _remember_database(last_known: LastKnown, stop: Event) -> None:
+    while not stop.wait(REMEMBER_SECONDS):
+        try:
+            last_known.refresh()
+        except Exception:
+            log.exception("housekeeping_failed")
 
 
 def _refresh_models(models: ModelCache, wake: Event, stop: Event) -> None:

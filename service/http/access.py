@@ -6,6 +6,7 @@ from enum import StrEnum
 from fastapi import Request
 
 from service.backend import Backend
+from service.loaded.last_known import LastKnown
 from store.domain.errors import ForbiddenError, UnauthorizedError
 from store.sql.datasets import check_name
 from store.sql.keys import PREFIX, Role, VerifiedKey, digest, verify_key
@@ -24,8 +25,11 @@ def requires(access: Access) -> dict[str, str]:
     return {"x-key": access.value}
 
 
-async def authorize(request: Request, access: Access) -> VerifiedKey | None:
-    """Check the request's key. Return it if it is a dataset's key, or None if the caller has admin access."""
+async def authorize(request: Request, access: Access, memory: LastKnown | None = None) -> VerifiedKey | None:
+    """Check the request's key. Return it if it is a dataset's key, or None if the caller has admin access.
+
+    With `memory`, the key is looked up there and not in the database.
+    """
     backend: Backend = request.app.state.backend
     key = _bearer_token(request)
     if _has_admin_access(backend, key):
@@ -33,7 +37,8 @@ async def authorize(request: Request, access: Access) -> VerifiedKey | None:
         return None
     if not key:
         raise UnauthorizedError("This server needs a key. Send it as `Authorization: Bearer KEY`.")
-    verified = await _verified(backend, key, request.path_params.get("dataset"))
+    found = memory.verify(key) if memory else await verify_key(backend.db, key)
+    verified = _checked(found, request.path_params.get("dataset"))
     backend.rate_limiter.acquire(verified.key_id)
     if access is Access.ADMIN:
         raise ForbiddenError("This needs the admin key.")
@@ -58,8 +63,7 @@ def _has_admin_access(backend: Backend, key: str) -> bool:
     return hmac.compare_digest(digest(key), digest(admin_key.get_secret_value()))
 
 
-async def _verified(backend: Backend, key: str, dataset_name: str | None) -> VerifiedKey:
-    verified = await verify_key(backend.db, key)
+def _checked(verified: VerifiedKey | None, dataset_name: str | None) -> VerifiedKey:
     if verified is None:
         raise UnauthorizedError("The key is not known. It may have been revoked.")
     if dataset_name is not None and check_name(dataset_name) != verified.dataset.name:

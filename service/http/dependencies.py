@@ -29,6 +29,8 @@ async def _name(dataset: NameInPath) -> str:
 
 
 async def existing_dataset(request: Request, dataset: NameInPath) -> Dataset:
+    if memory := request.state.memory:
+        return memory.dataset(check_name(dataset))
     verified = request.state.verified_key
     return verified.dataset if verified else await get_dataset_async(request.app.state.backend.db, dataset)
 

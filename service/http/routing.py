@@ -1,6 +1,7 @@
 """Routers whose every route checks its key before it reads a byte of the body."""
 
 from collections.abc import Callable, Collection, Coroutine
+from contextlib import suppress
 from functools import cached_property
 from types import UnionType
 from typing import Any, get_args
@@ -13,7 +14,10 @@ from starlette.convertors import PathConvertor, register_url_convertor
 from service.http.access import Access, authorize
 from service.http.json_bodies import JsonRequest
 from service.http.queries import KnownNames
-from service.http.replies import MEDIA_TYPE, add_warning
+from service.http.replies import MEDIA_TYPE, add_fields, add_warning
+from service.loaded.last_known import LastKnown
+from service.monitoring.counters import degraded_replies
+from store.domain.errors import UnavailableError
 
 DATASET = "/v1/datasets/{dataset}"
 _PROBLEM = {"content": {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}}
@@ -30,6 +34,8 @@ class _AnyText(PathConvertor):
 register_url_convertor("text", _AnyText())
 
 
+_DEGRADABLE_TAG = "Recommendations"
+"""The routes that may answer from memory while the database is away."""
 _QUESTION_FIELDS: dict[str, Collection[str]] = {}
 """By path, the fields of each POST that only reads. A GET of the same path is its short form."""
 
@@ -48,12 +54,19 @@ class GuardedRoute(APIRoute):
         if self.body_field and access is Access.READ:
             _QUESTION_FIELDS[self.path] = _fields_of(self.body_field.field_info.annotation)
 
-        async def guarded(request: Request) -> Response:
+        may_degrade = access is Access.READ and _DEGRADABLE_TAG in self.tags
+
+        async def answer(request: Request, memory: LastKnown | None) -> Response:
             backend = request.app.state.backend
-            request.state.verified_key = await authorize(request, access)
+            request.state.memory = memory
+            request.state.verified_key = await authorize(request, access, memory)
             warning = self._known_names.check(request.query_params) if request.scope["query_string"] else None
             if self.body_field:
-                request = await JsonRequest.read(request, backend.settings.max_body_mb, self.body_field)
+                # A second try cannot read the body again.
+                if not hasattr(request.state, "with_body"):
+                    megabytes = backend.settings.max_body_mb
+                    request.state.with_body = await JsonRequest.read(request, megabytes, self.body_field)
+                request = request.state.with_body
             if queues:
                 async with backend.write_queue.acquire(request.path_params["dataset"], deletes=deletes):
                     response = await handle(request)
@@ -62,6 +75,19 @@ class GuardedRoute(APIRoute):
             if warning:
                 add_warning(response, warning)
             return response
+
+        async def guarded(request: Request) -> Response:
+            memory = request.app.state.backend.models.last_known if may_degrade else None
+            try:
+                if memory is None:
+                    return await answer(request, None)
+                if not memory.database_is_away:
+                    with suppress(UnavailableError):
+                        return await answer(request, None)
+                return _marked_degraded(await answer(request, memory))
+            finally:
+                # The two requests share their state, and the cycle would keep the body until a garbage collection.
+                request.state.with_body = None
 
         return guarded
 
@@ -72,6 +98,14 @@ class GuardedRoute(APIRoute):
         if self.body_field:
             return KnownNames(query, _fields_of(self.body_field.field_info.annotation), takes_body=True)
         return KnownNames(query, _QUESTION_FIELDS.get(self.path, ()), takes_body=False)
+
+
+def _marked_degraded(response: Response) -> Response:
+    degraded_replies.inc()
+    add_fields(response, lambda _: {"degraded": True})
+    add_warning(response, "The database is away. This answer is from memory, and may miss recent changes.")
+    response.headers["Cache-Control"] = "no-store"
+    return response
 
 
 def _fields_of(annotation: Any) -> Collection[str]:

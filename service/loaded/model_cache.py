@@ -9,19 +9,22 @@ from typing import NamedTuple
 
 import structlog
 
+from service.loaded.last_known import LastKnown
 from service.loaded.loaded_model import LoadedModel, load_model
 from solver.models.registry import COMPLETION
 from store.domain.errors import ConflictError, UnavailableError, WhyrecError
 from store.features.completions.completer import Completion
 from store.snapshots.format import read_snapshot
-from store.snapshots.snapshot_store import SnapshotStore
+from store.snapshots.snapshot_store import DamagedSnapshotError, SnapshotStore
 from store.sql.datasets import Dataset, dataset_by_id, list_datasets
-from store.training.versions import get_version
+from store.training.versions import get_version, version_before
 
 SWAP_SECONDS = 5
 """How long requests wait for a new version before the one before it answers."""
 FIRST_LOAD_SECONDS = 120
 RETRY_SECONDS = 2
+FAILURE_SECONDS = 60
+"""How long a version that could not be loaded is left before it is tried again."""
 IDLE_SECONDS = 600
 """How long a version that is not active stays loaded after it was last asked for by its number."""
 
@@ -31,8 +34,18 @@ log = structlog.get_logger()
 class ModelKey(NamedTuple):
     """Names a loaded model: its dataset, and its version or None for the untrained one."""
 
-    uid: str
+    dataset: str
+    """Its `cache_key`, which changes when the database goes back in time, so that all of it is loaded anew."""
     version: int | None
+
+
+@dataclass(frozen=True)
+class _Failure:
+    """Why a version cannot be loaded, and which one serves in its place: None for the untrained model."""
+
+    cause: str
+    substitute: int | None
+    retry_at: float
 
 
 @dataclass
@@ -53,27 +66,50 @@ class _Entry:
 class ModelCache:
     """The loaded models of all datasets. Those used least recently make room for others."""
 
-    def __init__(self, snapshots: SnapshotStore, capacity: int) -> None:
+    def __init__(self, snapshots: SnapshotStore, capacity: int, last_known: LastKnown | None = None) -> None:
         self.snapshots = snapshots
+        self.last_known = last_known
+        """None unless reads may go on while the database is away."""
         self._capacity = capacity
         self._entries: dict[ModelKey, _Entry] = {}
         self._serving: dict[str, ModelKey] = {}
         """Each dataset's last active model that did load. It answers while its successor cannot."""
         self._preloaded: dict[str, int | None] = {}
+        self._failures: dict[ModelKey, _Failure] = {}
         self._lock = Lock()
         self._loaders = ThreadPoolExecutor(4, thread_name_prefix="loader")
-        self.completion = lru_cache(maxsize=32)(self._load_completion)
+        self._completions = lru_cache(maxsize=32)(self._load_completion)
 
     def active(self, dataset: Dataset) -> LoadedModel:
-        """Return the dataset's active model. While that is slow to load, or cannot be, return the one before."""
+        """Return the dataset's active model, or while that is slow to load the one that this process served before.
+
+        If it cannot be loaded, return the newest earlier version that can, or else the untrained model.
+        """
         if model := self.get_if_loaded(dataset):
             return model
-        before = self._entries.get(self._serving.get(dataset.uid, ModelKey("", None)))
-        return self._get(dataset, dataset.active_model, before.model if before else None)
+        before = self._entries.get(self._serving.get(dataset.cache_key, ModelKey("", None)))
+        while True:
+            key = self._to_serve(dataset.cache_key, dataset.active_model)
+            try:
+                return self._get(dataset, key.version, before.model if before else None)
+            except Exception:
+                if key not in self._failures:
+                    raise
+
+    def load_error(self, dataset: Dataset) -> str | None:
+        """Say why this process does not serve the dataset's active model, and what it serves instead."""
+        if not (failure := self._failures.get(ModelKey(dataset.cache_key, dataset.active_model))):
+            return None
+        version = self._to_serve(dataset.cache_key, dataset.active_model).version
+        instead = "the simple rules answer" if version is None else f"version {version} answers"
+        return f"Version {dataset.active_model} cannot be loaded, so {instead}. {failure.cause}"
+
+    def completion(self, dataset: Dataset, number: int) -> Completion:
+        return self._completions(dataset.cache_key, dataset.id, number)
 
     def version(self, dataset: Dataset, number: int) -> LoadedModel:
         """Return a version, active or not. It stays loaded beside the active one for as long as it is asked for."""
-        key = ModelKey(dataset.uid, number)
+        key = ModelKey(dataset.cache_key, number)
         if key not in self._entries and get_version(self.snapshots.db, dataset, number).model == COMPLETION:
             raise ConflictError(f"Version {number} is a {COMPLETION}, which has no components.")
         self._entry(key).kept_until = time.monotonic() + IDLE_SECONDS
@@ -81,18 +117,18 @@ class ModelCache:
 
     def get_if_loaded(self, dataset: Dataset) -> LoadedModel | None:
         """Return the dataset's active model if it is loaded."""
-        key = ModelKey(dataset.uid, dataset.active_model)
+        key = self._to_serve(dataset.cache_key, dataset.active_model)
         entry = self._entries.get(key)
         if entry is None or (model := entry.current(dataset)) is None:
             return None
         entry.used_at = time.monotonic()
-        if self._serving.get(dataset.uid) != key:
+        if self._serving.get(dataset.cache_key) != key:
             self._swap(key)
         return model
 
     def peek(self, dataset: Dataset) -> LoadedModel | None:
         """Return the dataset's active model if it is loaded, without counting that as a use."""
-        entry = self._entries.get(ModelKey(dataset.uid, dataset.active_model))
+        entry = self._entries.get(self._to_serve(dataset.cache_key, dataset.active_model))
         return entry.current(dataset) if entry else None
 
     def held(self) -> list[LoadedModel]:
@@ -100,27 +136,45 @@ class ModelCache:
 
     def refresh(self) -> None:
         """Load new versions before anyone asks, let go of idle ones, and keep Redis and the disk in order."""
-        datasets = {dataset.uid: dataset for dataset in list_datasets(self.snapshots.db)}
+        datasets = {dataset.cache_key: dataset for dataset in list_datasets(self.snapshots.db)}
         with self._lock:
-            self._serving = {uid: key for uid, key in self._serving.items() if uid in datasets}
+            self._failures = {
+                key: failure
+                for key, failure in self._failures.items()
+                if key.dataset in datasets and (key.version or 0) <= (datasets[key.dataset].active_model or 0)
+            }
+            self._serving = {name: key for name, key in self._serving.items() if name in datasets}
             self._entries = {key: entry for key, entry in self._entries.items() if self._is_wanted(key, datasets)}
-        for uid, dataset in datasets.items():
-            entry = self._entries.get(ModelKey(uid, dataset.active_model))
-            model = entry and entry.model
-            has_room = sum(model.size for model in self.held()) < self._capacity / 2
-            if model and model.version:
-                self.snapshots.refill(dataset, model.version, model.buffer)
-            elif dataset.active_model != self._preloaded.get(uid) and (uid in self._serving or has_room):
-                key = ModelKey(uid, dataset.active_model)
-                wait([self._load(self._entry(key), dataset, key, retry_seconds=0)], FIRST_LOAD_SECONDS)
-        self._preloaded = {uid: dataset.active_model for uid, dataset in datasets.items()}
+        self._preloaded = {name: self._preload(dataset) for name, dataset in datasets.items()}
         self.snapshots.sweep()
 
     def close(self) -> None:
         self._loaders.shutdown(cancel_futures=True)
 
+    def _to_serve(self, cache_key: str, version: int | None) -> ModelKey:
+        """Return the key of a version, or of its substitute if it cannot be loaded."""
+        key = ModelKey(cache_key, version)
+        while failure := self._failures.get(key):
+            key = ModelKey(cache_key, failure.substitute)
+        return key
+
+    def _preload(self, dataset: Dataset) -> int | None:
+        """Load the version that should serve, if it is new or due for another try. Return its number."""
+        name = dataset.cache_key
+        key = ModelKey(name, dataset.active_model)
+        while (failure := self._failures.get(key)) and failure.retry_at > time.monotonic():
+            key = ModelKey(name, failure.substitute)
+        entry = self._entries.get(key)
+        model = entry and entry.model
+        has_room = sum(model.size for model in self.held()) < self._capacity / 2
+        if model and model.version:
+            self.snapshots.refill(dataset, model.version, model.buffer)
+        elif failure or (key.version != self._preloaded.get(name) and (name in self._serving or has_room)):
+            wait([self._load(self._entry(key), dataset, key, retry_seconds=0)], FIRST_LOAD_SECONDS)
+        return key.version
+
     def _get(self, dataset: Dataset, number: int | None, fallback: LoadedModel | None) -> LoadedModel:
-        key = ModelKey(dataset.uid, number)
+        key = ModelKey(dataset.cache_key, number)
         entry = self._entry(key)
         entry.used_at = time.monotonic()
         # A load that is under way may have begun before the write that this request must see, so it gets two tries.
@@ -142,9 +196,10 @@ class ModelCache:
             return self._entries.setdefault(key, _Entry())
 
     def _is_wanted(self, key: ModelKey, datasets: dict[str, Dataset]) -> bool:
-        if key.uid not in datasets:
+        if key.dataset not in datasets:
             return False
-        in_service = key == self._serving.get(key.uid) or key.version == datasets[key.uid].active_model
+        wanted = self._to_serve(key.dataset, datasets[key.dataset].active_model)
+        in_service = key in (wanted, self._serving.get(key.dataset))
         entry = self._entries[key]
         return in_service or entry.kept_until > time.monotonic() or bool(entry.loading and not entry.loading.done())
 
@@ -165,20 +220,32 @@ class ModelCache:
             return
         try:
             entry.model = load_model(self.snapshots, dataset, key.version)
-        except WhyrecError as error:
-            log.error("model_not_loaded", dataset=dataset.name, version=key.version, cause=str(error))
+        except Exception as error:
+            self._note_failure(dataset, key, error)
             raise
+        with self._lock:
+            self._failures.pop(key, None)
         if key.version is not None:
             log.info("model_loaded", dataset=dataset.name, version=key.version)
-        if key.version == dataset.active_model:
+        if key == self._to_serve(key.dataset, dataset.active_model):
             self._swap(key)
         self._evict(entry)
+
+    def _note_failure(self, dataset: Dataset, key: ModelKey, error: Exception) -> None:
+        is_expected = isinstance(error, WhyrecError)
+        cause = str(error) if is_expected else f"It raised {type(error).__name__}, which the server's log describes."
+        log.error("model_not_loaded", dataset=dataset.name, version=key.version, cause=cause, exc_info=not is_expected)
+        is_outage = isinstance(error, UnavailableError) and not isinstance(error, DamagedSnapshotError)
+        if key.version is not None and not is_outage:
+            substitute = version_before(self.snapshots.db, dataset, key.version)
+            with self._lock:
+                self._failures[key] = _Failure(cause, substitute, time.monotonic() + FAILURE_SECONDS)
 
     def _swap(self, key: ModelKey) -> None:
         """Note the dataset's active model, and let go of the one before unless it is asked for by its number."""
         with self._lock:
-            before = self._serving.get(key.uid, key)
-            self._serving[key.uid] = key
+            before = self._serving.get(key.dataset, key)
+            self._serving[key.dataset] = key
             if before != key and before in self._entries and self._entries[before].kept_until < time.monotonic():
                 del self._entries[before]
 
@@ -190,7 +257,7 @@ class ModelCache:
                     excess -= entry.model.size
                     del self._entries[key]
 
-    def _load_completion(self, dataset_id: int, number: int) -> Completion:
+    def _load_completion(self, _cache_key: str, dataset_id: int, number: int) -> Completion:
         with self.snapshots.db.read() as connection:
             dataset = dataset_by_id(connection, dataset_id)
         version = get_version(self.snapshots.db, dataset, number)

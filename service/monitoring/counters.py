@@ -33,6 +33,9 @@ _recommendations = Counter(
     ["dataset", "source"],
     registry=REGISTRY,
 )
+degraded_replies = Counter(
+    "whyrec_degraded_replies", "Replies given from memory while the database was away.", registry=REGISTRY
+)
 
 
 # Finding a series by its labels costs more than adding to it, so each is found once.

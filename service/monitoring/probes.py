@@ -8,9 +8,10 @@ from prometheus_client import Metric, generate_latest
 from prometheus_client.core import GaugeMetricFamily
 from pydantic import BaseModel, Field
 
+from service.loaded.model_cache import ModelCache
 from service.monitoring.counters import MetricsAggregator
 from store.domain.errors import UnavailableError
-from store.snapshots.snapshot_store import SnapshotStore
+from store.sql.datasets import list_datasets
 from store.sql.schema import REVISION
 from store.training.job_stats import active_model_ages, count_jobs
 
@@ -25,14 +26,14 @@ class _Page:
         return self.families
 
 
-def render_metrics(snapshots: SnapshotStore, metrics: MetricsAggregator, *, name_datasets: bool) -> bytes:
+def render_metrics(models: ModelCache, metrics: MetricsAggregator, *, name_datasets: bool) -> bytes:
     """Render all metrics in Prometheus's text format.
 
     Without `name_datasets`, the datasets' series are added up, and the model's age is that of the oldest.
     """
     families: dict[str, Metric] = {}
     totals: dict[tuple[str, str, tuple[tuple[str, str], ...]], float] = {}
-    for family in (*metrics.of_all_processes(), *_present_state(snapshots)):
+    for family in (*metrics.of_all_processes(), *_present_state(models)):
         families.setdefault(family.name, Metric(family.name, family.documentation, family.type))
         combine = max if family.name == _MODEL_AGE else sum
         for sample in family.samples:
@@ -44,7 +45,11 @@ def render_metrics(snapshots: SnapshotStore, metrics: MetricsAggregator, *, name
     return generate_latest(_Page(list(families.values())))
 
 
-def _present_state(snapshots: SnapshotStore) -> Iterator[Metric]:
+def _present_state(models: ModelCache) -> Iterator[Metric]:
+    snapshots = models.snapshots
+    unloadable = GaugeMetricFamily(
+        "whyrec_model_unloadable", "Whether the active model cannot be loaded.", labels=["dataset"]
+    )
     ages = GaugeMetricFamily(_MODEL_AGE, "Time since the active model was published.", labels=["dataset"])
     jobs = GaugeMetricFamily("whyrec_jobs", "Jobs of all workers, by status.", labels=["dataset", "status"])
     try:
@@ -52,7 +57,9 @@ def _present_state(snapshots: SnapshotStore) -> Iterator[Metric]:
             ages.add_metric([name], seconds)
         for (name, status), count in count_jobs(snapshots.db).items():
             jobs.add_metric([name, status], count)
-        yield from (ages, jobs)
+        for dataset in list_datasets(snapshots.db):
+            unloadable.add_metric([dataset.name], models.load_error(dataset) is not None)
+        yield from (ages, jobs, unloadable)
         database_up = True
     except UnavailableError:
         database_up = False
@@ -68,17 +75,35 @@ class Readiness(BaseModel):
 
     status: Literal["ready"]
     redis: Literal["ok", "away", "unused"] = Field(description="Answers are the same without it.")
+    degraded: bool | None = Field(None, description="True if some answers come from a fallback or from memory.")
     warnings: list[str] | None = Field(None, description="What needs an operator, if anything does.")
 
 
-def check_ready(snapshots: SnapshotStore) -> Readiness:
-    """Raise UnavailableError unless the database answers, and with the schema that this release uses."""
-    found = [revision for (revision,) in snapshots.db.lookup("SELECT version_num FROM alembic_version", {})]
-    if found != [REVISION]:
-        raise UnavailableError(f"The database has schema {', '.join(found)} and this release needs {REVISION}.")
-    if snapshots.redis is None:
-        return Readiness(status="ready", redis="unused")
-    warnings = ["Redis is too small for a model, which loads from the database."] * snapshots.redis.is_too_small
-    return Readiness(
-        status="ready", redis="ok" if snapshots.redis.is_reachable() else "away", warnings=warnings or None
-    )
+def check_ready(models: ModelCache, *, name_datasets: bool) -> Readiness:
+    """Raise UnavailableError unless the database has this release's schema, or is away while reads may go on."""
+    snapshots = models.snapshots
+    try:
+        found = [revision for (revision,) in snapshots.db.lookup("SELECT version_num FROM alembic_version", {})]
+    except UnavailableError:
+        if models.last_known is None:
+            raise
+        warnings = ["The database is away. Recommendations come from memory, and all else is refused."]
+    else:
+        if found != [REVISION]:
+            raise UnavailableError(f"The database has schema {', '.join(found)} and this release needs {REVISION}.")
+        warnings = _load_errors(models, name_datasets)
+    ready = Readiness(status="ready", redis="unused", degraded=bool(warnings) or None)
+    if snapshots.redis:
+        ready.redis = "ok" if snapshots.redis.is_reachable() else "away"
+        if snapshots.redis.is_too_small:
+            warnings.append("Redis is too small for a model, which loads from the database.")
+    ready.warnings = warnings or None
+    return ready
+
+
+def _load_errors(models: ModelCache, name_datasets: bool) -> list[str]:
+    datasets = list_datasets(models.snapshots.db)
+    errors = [f"{dataset.name}: {error}" for dataset in datasets if (error := models.load_error(dataset))]
+    if errors and not name_datasets:
+        return ["An active model cannot be loaded, and a fallback answers. Ask with the admin key for more."]
+    return errors

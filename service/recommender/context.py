@@ -4,6 +4,7 @@ import time
 from typing import NamedTuple
 
 from service.loaded.catalogue import Catalogue
+from service.loaded.last_known import LastKnown
 from service.loaded.loaded_model import LoadedModel
 from service.loaded.model_cache import ModelCache
 from service.recommender.replies import ScoredItem, Sourced
@@ -26,28 +27,31 @@ class ServingContext(NamedTuple):
     catalogue: Catalogue
     live: LiveCounts | None
     """It may take in later events meanwhile."""
+    last_known: LastKnown | None = None
 
     @classmethod
     def of(cls, models: ModelCache, dataset: Dataset, version: int | None = None) -> "ServingContext":
         """Return the context of a version, by default the active one. It may wait for the model to load."""
         model = models.active(dataset) if version is None else models.version(dataset, version)
         model.catch_up(models.snapshots.db, dataset)
-        return cls._pinned(models.snapshots.db, dataset, model)
+        return cls._pinned(models, dataset, model)
 
     @classmethod
     def get_if_loaded(cls, models: ModelCache, dataset: Dataset) -> "ServingContext | None":
         """As `of`, but return None rather than wait for a model, or for changed items or events."""
         model = models.get_if_loaded(dataset)
-        return cls._pinned(models.snapshots.db, dataset, model) if model and model.is_current(dataset) else None
+        return cls._pinned(models, dataset, model) if model and model.is_current(dataset) else None
 
     @classmethod
-    def _pinned(cls, db: Database, dataset: Dataset, model: LoadedModel) -> "ServingContext":
-        return cls(db, dataset, model, model.latest, model.live.counts if model.live else None)
+    def _pinned(cls, models: ModelCache, dataset: Dataset, model: LoadedModel) -> "ServingContext":
+        live = model.live.counts if model.live else None
+        return cls(models.snapshots.db, dataset, model, model.latest, live, models.last_known)
 
     def at(self, dataset: Dataset) -> "ServingContext":
         """Return the same model's context at a later revision of the dataset."""
         self.model.catch_up(self.db, dataset)
-        return self._pinned(self.db, dataset, self.model)
+        live = self.model.live
+        return self._replace(dataset=dataset, catalogue=self.model.latest, live=live.counts if live else None)
 
     def clock(self) -> float:
         """Return the dataset's clock, in epoch seconds."""

@@ -59,4 +59,6 @@ def _factors(context: ServingContext) -> int:
 async def _small_user(context: ServingContext, query: Query, most: int) -> UserRows | None:
     if query.user_id is None:
         return UserRows()
+    if context.last_known and context.dataset.is_remembered:
+        return context.last_known.user(context.dataset, query.user_id)
     return await read_small_user(context.db, context.dataset, query.user_id, most)

@@ -43,8 +43,7 @@ class User(NamedTuple):
 
 def load_user(context: ServingContext, query: Query, stored: UserRows | None = None) -> User:
     """Return the query's user. `stored` is what SQL holds of them, if that has been read already."""
-    if stored is None:
-        stored = UserRows() if query.user_id is None else read_user(context.db, context.dataset, query.user_id)
+    stored = _stored_rows(context, query.user_id, stored)
     clock = context.clock()
     at = clock if query.at is None else query.at
     history, feedback = _history(context, _events(stored.events, query, at))
@@ -56,6 +55,19 @@ def load_user(context: ServingContext, query: Query, stored: UserRows | None = N
     own_row = _model_row(context, query.user_id, stored.created)
     row = context.model.snapshot.users.feature_row(own_row, features, None if query.features else stored.features)
     return User(stored.created is not None, UserState(history, feedback, friends, row, at), friend_ids, features)
+
+
+def _stored_rows(context: ServingContext, user_id: str | None, already_read: UserRows | None) -> UserRows:
+    dataset = context.dataset
+    memory = context.last_known
+    if user_id is None:
+        return UserRows()
+    if memory and dataset.is_remembered:
+        return memory.user(dataset, user_id)
+    rows = already_read or read_user(context.db, dataset, user_id)
+    if memory:
+        memory.remember(dataset, user_id, rows)
+    return rows
 
 
 def _events(stored: StoredEvents, query: Query, at: float) -> StoredEvents:

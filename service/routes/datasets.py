@@ -3,7 +3,7 @@
 from fastapi import Request
 
 from service.http.access import Access, requires
-from service.http.dependencies import DatasetName, Db, ExistingDataset
+from service.http.dependencies import DatasetName, Db, ExistingDataset, Models
 from service.http.routing import guarded_router
 from service.schemas.records import DatasetDetails, DatasetList, DatasetSummary
 from store.domain.dataset_settings import DatasetSettings
@@ -14,12 +14,13 @@ router = guarded_router("Datasets", "/v1/datasets")
 
 
 @router.get("")
-def list_datasets(request: Request, db: Db) -> DatasetList:
+def list_datasets(request: Request, db: Db, models: Models) -> DatasetList:
     """List the datasets that the key may read."""
     verified = request.state.verified_key
     readable = [found for found in datasets.list_datasets(db) if not verified or verified.dataset.id == found.id]
     summaries = [DatasetSummary.model_validate(found, from_attributes=True) for found in readable]
-    return DatasetList(datasets=summaries, role=verified.role.value if verified else "admin")
+    errors = {found.name: error for found in readable if (error := models.load_error(found))}
+    return DatasetList(datasets=summaries, role=verified.role.value if verified else "admin", load_errors=errors)
 
 
 @router.get("/{dataset}")

@@ -19,13 +19,13 @@ async def check_health() -> dict[str, str]:
 
 
 @router.get("/readyz", response_model_exclude_none=True)
-def check_readiness(backend: ThisBackend) -> Readiness:
+def check_readiness(request: Request, backend: ThisBackend) -> Readiness:
     """The process can answer requests: the database answers, and has this release's schema."""
-    return check_ready(backend.models.snapshots)
+    return check_ready(backend.models, name_datasets=is_admin(request))
 
 
 @router.get("/metrics", response_class=PlainTextResponse)
 def get_metrics(request: Request, backend: ThisBackend) -> Response:
     """Prometheus metrics. Only the admin key gets them dataset by dataset."""
-    page = render_metrics(backend.models.snapshots, backend.metrics, name_datasets=is_admin(request))
+    page = render_metrics(backend.models, backend.metrics, name_datasets=is_admin(request))
     return Response(page, media_type=CONTENT_TYPE_PLAIN_0_0_4)

@@ -56,6 +56,7 @@ class DatasetList(BaseModel):
 
     datasets: list[DatasetSummary]
     role: Literal["admin", "write", "read"] = Field(description="What the caller may do with them.")
+    load_errors: dict[str, str] = Field({}, description="By dataset, why this server cannot load its active model.")
 
 
 class Accepted(BaseModel):

@@ -37,6 +37,7 @@ class Settings(BaseSettings):
     cors_origins: Annotated[tuple[str, ...], NoDecode] = ()
     metrics_dir: Path | None = None
     keep_alive_seconds: int = Field(75, ge=1)
+    degraded_reads: bool = False
     root_path: str = ""
 
     @field_validator("root_path")

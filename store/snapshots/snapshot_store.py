@@ -23,6 +23,10 @@ CHUNK_BYTES = 4 * 2**20
 log = structlog.get_logger()
 
 
+class DamagedSnapshotError(UnavailableError):
+    """No copy of a snapshot matches its checksum."""
+
+
 class SnapshotStore:
     """Snapshot storage in SQL, with Redis and this host's disk as caches."""
 
@@ -71,7 +75,7 @@ class SnapshotStore:
                     self.redis.put(dataset.uid, version.version, _chunks(data), len(data))
                 return data
         log.error("snapshot_damaged", dataset=dataset.name, version=version.version)
-        raise UnavailableError(f"Model {version.version} is damaged in the database. Train, or activate another.")
+        raise DamagedSnapshotError(f"Model {version.version} is damaged in the database. Train, or activate another.")
 
     def derived(self, version: Version, name: str, make: Callable[[], Arrays]) -> Arrays:
         """Return arrays computed from a snapshot, cached on this host under `name`. A new layout needs a new name."""

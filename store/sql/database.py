@@ -14,6 +14,7 @@ from sqlalchemy import text as sql_text
 from sqlalchemy.dialects import postgresql, sqlite
 
 from store.domain.errors import InvalidError, UnavailableError
+from store.sql.rollbacks import RollbackWatch
 
 OLDEST_SQLITE = (3, 35)
 """The first with RETURNING."""
@@ -29,6 +30,7 @@ class Database:
     def __init__(self, url: str, timeout_seconds: float = 30) -> None:
         self.url = _checked_url(url)
         self.is_sqlite = self.url.get_backend_name() == "sqlite"
+        self.rollbacks = RollbackWatch()
         if self.is_sqlite:
             self.engine = self._lookups = _sqlite_engine(self.url, timeout_seconds)
         else:

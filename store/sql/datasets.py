@@ -2,8 +2,10 @@
 
 import re
 import secrets
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import MISSING, dataclass, fields
+from functools import cache
 from typing import Any
 
 import orjson
@@ -14,6 +16,7 @@ from store.domain.errors import InvalidError, NotFoundError
 from store.domain.kinds import Kind
 from store.sql.database import Database, now, upsert
 from store.sql.locks import Intent, lock_links
+from store.sql.rollbacks import Position
 from store.sql.tables import datasets, items, table_of
 
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$"
@@ -32,14 +35,41 @@ class Dataset:
     events_written: int
     active_model: int | None
     active_completion: int | None
+    generation: int = 0
+    """How often this process has seen the database go back in time. It is 0 in a row read within a transaction."""
+    is_remembered: bool = False
+    """Whether this comes from memory, because the database is away."""
+
+    @property
+    def cache_key(self) -> str:
+        """Names what a process holds of the dataset."""
+        return f"{self.uid}.{self.generation}"
 
     @property
     def settings(self) -> DatasetSettings:
         return parse_settings(self.stored_settings)
 
 
-COLUMNS = [datasets.c[field.name.removeprefix("stored_")] for field in fields(Dataset)]
-_BY_NAME = f"SELECT {', '.join(column.name for column in COLUMNS)} FROM datasets WHERE name = :name"
+COLUMNS = [datasets.c[field.name.removeprefix("stored_")] for field in fields(Dataset) if field.default is MISSING]
+
+
+@cache
+def watched_columns(is_sqlite: bool) -> str:
+    """Return the SQL that selects what `watched_dataset` takes, from the datasets table under the name `d`."""
+    return ", ".join([*(f"d.{column.name}" for column in COLUMNS), Position.columns("d", is_sqlite=is_sqlite)])
+
+
+def watched_dataset(db: Database, row: Sequence[Any], read_began_at: float) -> Dataset:
+    """Return a dataset with its generation, which is a new one if the row shows that the database has gone back."""
+    _, name, uid, *_ = own = row[: len(COLUMNS)]
+    generation = db.rollbacks.generation(uid, name, Position(*row[len(COLUMNS) :]), read_began_at)
+    values: list[Any] = [*own, generation]
+    return Dataset(*values)
+
+
+@cache
+def _by_name(is_sqlite: bool) -> str:
+    return f"SELECT {watched_columns(is_sqlite)} FROM datasets d WHERE name = :name"
 
 
 def no_such_dataset(name: str) -> NotFoundError:
@@ -60,17 +90,17 @@ def find_dataset(connection: Connection, name: str, *, lock: bool = False) -> Da
 
 
 def get_dataset(db: Database, name: str) -> Dataset:
-    return _found(db.lookup(_BY_NAME, {"name": check_name(name)}), name)
+    began = time.monotonic()
+    if not (rows := db.lookup(_by_name(db.is_sqlite), {"name": check_name(name)})):
+        raise no_such_dataset(name)
+    return watched_dataset(db, rows[0], began)
 
 
 async def get_dataset_async(db: Database, name: str) -> Dataset:
-    return _found(await db.lookup_async(_BY_NAME, {"name": check_name(name)}), name)
-
-
-def _found(rows: list[Any], name: str) -> Dataset:
-    if not rows:
+    began = time.monotonic()
+    if not (rows := await db.lookup_async(_by_name(db.is_sqlite), {"name": check_name(name)})):
         raise no_such_dataset(name)
-    return Dataset(*rows[0])
+    return watched_dataset(db, rows[0], began)
 
 
 def dataset_by_id(connection: Connection, dataset_id: int, *, lock: bool = False) -> Dataset:
@@ -83,8 +113,14 @@ def dataset_by_id(connection: Connection, dataset_id: int, *, lock: bool = False
 
 
 def list_datasets(db: Database) -> list[Dataset]:
-    with db.read() as connection:
-        return [Dataset(*row) for row in connection.execute(select(*COLUMNS).order_by(datasets.c.name))]
+    began = time.monotonic()
+    rows = db.lookup(f"SELECT {watched_columns(db.is_sqlite)} FROM datasets d ORDER BY name", {})
+    return [watched_dataset(db, row, began) for row in rows]
+
+
+def erased_revisions(db: Database) -> dict[int, int]:
+    """Return, by dataset id, the revision at which a user was last erased."""
+    return dict(db.lookup("SELECT id, erased_revision FROM datasets", {}))
 
 
 def ensure_dataset(connection: Connection, name: str, intent: Intent = Intent.OTHER) -> Dataset:

@@ -4,6 +4,7 @@ import hashlib
 import hmac
 import re
 import secrets
+import time
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from enum import StrEnum
@@ -13,15 +14,12 @@ from sqlalchemy import Row, delete, insert, select
 
 from store.domain.errors import NotFoundError
 from store.sql.database import Database, now
-from store.sql.datasets import COLUMNS, Dataset, ensure_dataset
+from store.sql.datasets import Dataset, ensure_dataset, watched_columns, watched_dataset
 from store.sql.tables import api_keys
 
 PREFIX = "wr_"
 _KEY_PATTERN = re.compile(PREFIX + r"([0-9a-f]{12})_[0-9a-f]{48}")
-_WITH_DATASET = f"""
-    SELECT k.digest, k.role, {", ".join(f"d.{column.name}" for column in COLUMNS)}
-    FROM api_keys k JOIN datasets d ON d.id = k.dataset_id WHERE k.id = :id
-"""
+_WITH_DATASET = "SELECT k.digest, k.role, {} FROM api_keys k JOIN datasets d ON d.id = k.dataset_id WHERE k.id = :id"
 
 
 class Role(StrEnum):
@@ -58,6 +56,19 @@ class VerifiedKey:
     role: Role
 
 
+@dataclass(frozen=True)
+class StoredKey:
+    """What is needed to check a key without the database."""
+
+    id: str
+    digest: str
+    role: Role
+    dataset_name: str
+
+    def matches(self, key: str) -> bool:
+        return hmac.compare_digest(self.digest, digest(key))
+
+
 def create_key(db: Database, dataset_name: str, role: Role, name: str = "") -> NewKey:
     key_id = secrets.token_hex(6)
     key = f"{PREFIX}{key_id}_{secrets.token_hex(24)}"
@@ -83,13 +94,26 @@ def revoke_key(db: Database, dataset: Dataset, key_id: str) -> None:
 
 async def verify_key(db: Database, key: str) -> VerifiedKey | None:
     """Look a key up, and return None unless it is valid."""
-    if not (match := _KEY_PATTERN.fullmatch(key)):
+    if not (key_id := key_id_of(key)):
         return None
-    rows = await db.lookup_async(_WITH_DATASET, {"id": match[1]})
+    began = time.monotonic()
+    rows = await db.lookup_async(_WITH_DATASET.format(watched_columns(db.is_sqlite)), {"id": key_id})
     for stored_digest, role, *dataset_row in rows:
         if hmac.compare_digest(stored_digest, digest(key)):
-            return VerifiedKey(match[1], Dataset(*dataset_row), Role(role))
+            return VerifiedKey(key_id, watched_dataset(db, dataset_row, began), Role(role))
     return None
+
+
+def stored_keys(db: Database) -> dict[str, StoredKey]:
+    """Return every dataset's keys, by their ids."""
+    rows = db.lookup("SELECT k.id, k.digest, k.role, d.name FROM api_keys k JOIN datasets d ON d.id = k.dataset_id", {})
+    return {key_id: StoredKey(key_id, hashed, Role(role), name) for key_id, hashed, role, name in rows}
+
+
+def key_id_of(key: str) -> str | None:
+    """Return None for text that has not the form of a dataset's key."""
+    match = _KEY_PATTERN.fullmatch(key)
+    return match[1] if match else None
 
 
 def digest(key: str) -> str:

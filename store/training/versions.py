@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from typing import Any, cast
 
 import orjson
-from sqlalchemy import ColumnElement, Connection, Row, delete, exists, insert, select, update
+from sqlalchemy import ColumnElement, Connection, Row, delete, exists, func, insert, select, update
 
 from solver.models.registry import COMPLETION
 from store.domain.errors import NotFoundError
@@ -14,7 +14,7 @@ from store.sql.database import Database, now
 from store.sql.datasets import Dataset, dataset_by_id, set_columns
 from store.sql.tables import datasets, jobs, models, snapshot_chunks
 from store.training.jobs import Status, finished_columns
-from store.training.leases import Claim, change_job
+from store.training.leases import Claim, LostClaimError, change_job
 from store.training.model_record import ModelRecord, StoredRecord, TrainingReport
 
 
@@ -69,9 +69,7 @@ def store_chunks(db: Database, claim: Claim, chunks: Iterable[bytes]) -> int:
 
 def read_chunks(db: Database, snapshot: StoredSnapshot) -> Iterator[bytes]:
     chunks = snapshot_chunks.c
-    own = select(chunks.data).where(
-        chunks.dataset_id == snapshot.dataset_id, chunks.job_id == snapshot.job_id, chunks.attempt == snapshot.attempt
-    )
+    own = select(chunks.data).where(*_chunks_of(snapshot))
     with db.read() as connection:
         for position in range(snapshot.chunks):
             yield connection.scalar(own.where(chunks.position == position)) or b""
@@ -83,7 +81,7 @@ def add_version(
     """Make stored chunks a version and end the job, in one step that a stale worker cannot take."""
     with db.write() as connection:
         this = datasets.c.id == trained_on.id
-        dataset_by_id(connection, trained_on.id, lock=True)
+        _check_history(connection, trained_on, snapshot)
         number = update(datasets).where(this).values(last_version=datasets.c.last_version + 1)
         version, erased = connection.execute(
             number.returning(datasets.c.last_version, datasets.c.erased_revision)
@@ -107,6 +105,27 @@ def add_version(
             marks = {"scheduled_at": now(connection), "scheduled_events": trained_on.events_written}
             set_columns(connection, trained_on.id, **marks)
         return added
+
+
+def _check_history(connection: Connection, trained_on: Dataset, snapshot: StoredSnapshot) -> None:
+    """Lock the dataset. Refuse a model of data, or with chunks, that a failover or a restore has since lost."""
+    present = dataset_by_id(connection, trained_on.id, lock=True)
+    stored = connection.scalar(select(func.count()).where(*_chunks_of(snapshot)))
+    if present.uid != trained_on.uid or present.revision < trained_on.revision or stored != snapshot.chunks:
+        raise LostClaimError
+
+
+def _chunks_of(snapshot: StoredSnapshot) -> list[ColumnElement[bool]]:
+    return [snapshot_chunks.c[name] == getattr(snapshot, name) for name in ("dataset_id", "job_id", "attempt")]
+
+
+def version_before(db: Database, dataset: Dataset, version: int) -> int | None:
+    """Return the newest recommender that is older than a version, and that the gate did not hold back."""
+    for older in list_versions(db, dataset):
+        verdict = older.record["gate"]
+        if older.version < version and older.model != COMPLETION and (verdict is None or verdict["passed"]):
+            return older.version
+    return None
 
 
 def get_version(db: Database, dataset: Dataset, version: int) -> Version:

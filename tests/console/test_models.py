@@ -1,3 +1,6 @@
+import sqlite3
+from contextlib import closing
+
 import pytest
 from playwright.sync_api import expect
 
@@ -70,3 +73,18 @@ def test_the_schedule_is_saved_or_refused_with_the_cause(page, visit, api):
     expect(card(page, "Schedule")).to_contain_text("Saved")
     saved = {"enabled": True, "cron": None, "interval_seconds": 5400, "after_events": None}
     assert api.get()["settings"]["schedule"] == saved
+
+
+def test_model_that_cannot_be_loaded_is_announced_on_every_page(page, visit, api, server):
+    api.add_shop().train()
+    api.train(seed=1)
+    database = server.log.parent / "data/whyrec.db"
+    with closing(sqlite3.connect(database, timeout=60)) as db, db:
+        own = "version = 1 AND dataset_id = (SELECT id FROM datasets WHERE name = ?)"
+        db.execute(f"UPDATE models SET checksum = 'wrong' WHERE {own}", [api.name])
+    api.top("u1")
+    api.post("/models/1/activate")
+    api.top("u1")
+    for place in ("models", "explore"):
+        visit(api, place)
+        expect(page.get_by_role("alert")).to_contain_text("Version 1 cannot be loaded")

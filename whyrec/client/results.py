@@ -315,6 +315,8 @@ class DatasetList:
 
     datasets: list[DatasetSummary]
     role: str
+    load_errors: dict[str, str] = field(default_factory=dict)
+    """By dataset, why the server cannot load its active model."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -31,7 +31,7 @@ async function show() {
   const signal = beginVisit();
   fill(main, skeleton());
   try {
-    const { datasets, role } = await request("GET", "v1/datasets", { signal });
+    const { datasets, role, load_errors: loadErrors } = await request("GET", "v1/datasets", { signal });
     const { name, page, query } = completeAddress(datasets);
     const dataset = datasets.find((each) => each.name === name);
     drawMasthead({ datasets, role, name, page, pages: PAGES });
@@ -43,6 +43,7 @@ async function show() {
     } else {
       fill(
         main,
+        Object.hasOwn(loadErrors, name) && h(".notice.bad", { role: "alert" }, loadErrors[name]),
         PAGES.get(page).draw({ dataset, query, signal, api: datasetApi(name, signal), canWrite: role !== "read" }),
       );
     }
