@@ -51,6 +51,19 @@ def write_events(path: Path, rows: int, *, by_user: bool) -> None:
             pyarrow.csv.write_csv(events, file, pyarrow.csv.WriteOptions(include_header=False, quoting_style="none"))
 
 
+def write_orders(path: Path, rows: int) -> None:
+    """Three lines to an order, of which only the first has the buyer and the time. Some have no buyer."""
+    random = np.random.default_rng(0)
+    with path.open("w") as file:
+        file.write("Name,Email,Created at,Lineitem quantity,Lineitem name,Lineitem price,Lineitem sku\n")
+        for order in range(rows // 3):
+            buyer = "" if order % 10 == 0 else f"{random.integers(rows // 20)}@example.com"
+            first = int(random.random() ** 3 * (rows // 100))
+            for item in range(first, first + 3):
+                shared = f"{buyer},{1_600_000_000 + order}" if item == first else ","
+                file.write(f"#{order},{shared},2,Item {item},{item % 50}.50,SKU-{item}\n")
+
+
 @contextmanager
 def empty_database(server: str | None) -> Iterator[Database]:
     name = f"whyrec_bench_{secrets.token_hex(4)}"
@@ -115,6 +128,7 @@ def main() -> None:
     parser.add_argument("--postgres", metavar="URL", help="a server on which to make and drop databases; else SQLite")
     parser.add_argument("--rows", type=int, default=1_000_000, help="rows in the comparison, or 0 to leave it out")
     parser.add_argument("--large", type=int, default=10_000_000, help="rows in the memory run, or 0 to leave it out")
+    parser.add_argument("--orders", type=int, default=150_000, help="lines of an order export, and then ten times that")
     arguments = parser.parse_args()
 
     name = "PostgreSQL" if arguments.postgres else "SQLite"
@@ -134,6 +148,11 @@ def main() -> None:
                 ratio = f"{seconds / bare_seconds:.1f}"
             order = "by user" if by_user else "by time"
             print(f"| {name} | {rows:,} | {order} | {bare} | {seconds:.1f} | {ratio} | {memory:.0f} |", flush=True)
+        for rows in filter(None, (arguments.orders // 3 * 3, arguments.orders // 3 * 30)):
+            write_orders(path, rows)
+            with empty_database(arguments.postgres) as db:
+                seconds, memory = run_import(db, path, rows)
+            print(f"| {name} | {rows:,} | an order export | | {seconds:.1f} | | {memory:.0f} |", flush=True)
 
 
 if __name__ == "__main__":

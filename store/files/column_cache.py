@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 
 from store.files.formats.raw_table import Chunk, RawTable
 
+_BYTES_PER_RUN = 2**18
 _TEXT = pa.schema([("cells", pa.string())])
 _LINES = pa.schema([("cells", pa.int64())])
 
@@ -122,6 +123,20 @@ class Column:
 
     def chunks(self) -> Iterator[pa.Array]:
         return map(self.cells, range(len(self.cache)))
+
+    def values(self) -> Iterator[pa.Array]:
+        """The cells that are not null. Sparse chunks are joined, since each call of a regular expression is costly."""
+        run: list[pa.Array] = []
+        size = 0
+        for cells in self.chunks():
+            run.append(cells.drop_null())
+            size += run[-1].nbytes
+            if size >= _BYTES_PER_RUN:
+                yield pa.concat_arrays(run)
+                run = []
+                size = 0
+        if run:
+            yield pa.concat_arrays(run)
 
     def head(self, count: int) -> list[str]:
         """The first cells that are not blank."""

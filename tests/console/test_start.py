@@ -94,12 +94,18 @@ def test_a_second_file_one_value_and_lists_can_be_given(page, visit, api):
     orders = {"name": "orders.csv", "mimeType": "text/csv", "buffer": b"order_id,user_id\n71,ann\n72,bob\n"}
     lines.get_by_label("Second file").set_input_files(orders)
     expect(lines).to_contain_text("Took user_id from")
-    lines.get_by_label("One event type for every row").fill("purchase")
+    lines.get_by_label("One type for every row").fill("purchase")
     page.keyboard.press("Tab")
     button(lines, "Import 2 rows").click()
     expect(lines).to_contain_text("Imported 2 rows")
     [event] = api.get("/interactions", user_id="ann")["interactions"]
     assert (event["title"], event["type"], event["basket_id"]) == ("Tea", "purchase", "71")
+
+    visits = drop(page, "visits.json", '[{"session": 1, "events": [{"aid": "tea"}, {"aid": "jam"}]}, {"session": 2}]')
+    expect(visits.get_by_role("alert")).to_contain_text("“Path to the item”")
+    visits.get_by_label("Path to the item").fill("events.aid")
+    page.keyboard.press("Tab")
+    expect(button(visits, "Import 2 rows")).to_be_enabled()
 
     items = drop(page, "stock.csv", "sku,tastes\ntea,green/mild\n")
     items.get_by_label("Read tastes as").select_option("Feature, as a list")

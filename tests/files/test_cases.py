@@ -15,6 +15,7 @@ from store.domain.errors import InvalidError
 from store.domain.settings import Settings
 from tests.support.api import Api
 from whyrec.cli import app
+from whyrec.demo.__main__ import import_data
 
 CASES = Path(__file__).parent / "cases"
 
@@ -168,9 +169,7 @@ def test_items_that_match_nothing_in_the_catalogue_are_warned_of_with_the_column
 
 
 def test_order_lines_take_their_buyer_from_a_second_file(api, load):
-    with pytest.raises(
-        InvalidError, match=r"no user column.*join.*user_id=order_id\.$|No user column.*join"
-    ) as refusal:
+    with pytest.raises(InvalidError, match=r"[Nn]o user column.*join.*user_id=order_id\.$") as refusal:
         load("order-lines/order_products__prior.csv")
     assert "=add_to_cart_order" not in str(refusal.value)
     load("order-lines/order_products__prior.csv", join="order-lines/orders.csv")
@@ -214,6 +213,12 @@ def test_a_folder_with_any_names_is_read_by_its_contents(api, command, tmp_path)
     (tmp_path / "test.csv").write_text("user_id,item_id\nann,SP-OAK\n")
     assert [(report["kind"], report["imported"]) for report in command(tmp_path)] == [("interactions", 3), ("items", 4)]
     assert items(api)["BW-RED"]["title"] == "Clay bowl"
+
+
+def test_woocommerces_orders_and_products_meet_at_the_sku(api, command):
+    files = [CASES.parent / f"layouts/woocommerce_{name}.csv" for name in ("orders", "products")]
+    command(*files, "--column", "item_id=SKU")
+    assert sorted(items(api)) == ["CAP", "Gift wrap", "MUG", "TEE", "TEE-R", "Tee - Blue"]
 
 
 def test_a_folders_lines_are_joined_to_its_orders(api, command):
@@ -276,6 +281,16 @@ def test_a_bad_row_leaves_neither_interactions_nor_items(api, command, tmp_path)
 def test_a_form_with_other_parts_is_refused(api, sent):
     reply = api.http.post(f"{api.root}/imports", **sent)
     assert (reply.status_code, "part `file`" in reply.json()["detail"]) == (422, True)
+
+
+def test_make_run_takes_a_file_with_no_header_and_the_options_of_an_import(tmp_path, monkeypatch):
+    monkeypatch.setenv("WHYREC_DATA_DIR", str(tmp_path))
+    monkeypatch.setattr("store.domain.logs.configure_logs", lambda level: None)
+    (tmp_path / "dump").write_text("1,tea,01/02/2024\n2,jam,03/04/2024\n")
+    with pytest.raises(InvalidError, match=r"--date-order dmy.*OPTIONS="):
+        import_data(tmp_path / "dump", [])
+    import_data(tmp_path / "dump", ["--date-order", "dmy"])
+    assert '"1","tea",,,,"2024-02-01T00:00:00Z"' in CliRunner().invoke(app, ["export", "interactions"]).stdout
 
 
 def test_an_uploads_name_is_a_hint(api):

@@ -91,6 +91,12 @@ def test_guests_are_kept_unless_bad_rows_are_skipped(files):
         files.read(content, guests=False)
 
 
+def test_a_till_a_receipt_and_a_parcels_weight_are_not_the_buyer_the_order_and_the_quantity(files):
+    header = "Name,Email,Lineitem sku,Weight,Lineitem quantity,Lineitem price,Device ID,Receipt Number\n"
+    records = files.read(header + "#1,,x,300,2,9,till,1-1\n#2,a@example.com,x,300,1,9,,")
+    assert pairs(records, "basket_id", "revenue") == [("guest:#1", "x", "#1", 18), ("a@example.com", "x", "#2", 9)]
+
+
 def test_an_item_that_an_order_has_twice_keeps_the_money_of_both_lines(files, small_blocks):
     content = ORDERS + "1,ann,2024-03-01,a,1,2\n" + "".join(f"1,ann,2024-03-01,i{n},1,1\n" for n in range(50))
     records = files.read(content + "1,ann,2024-03-01,a,2,2\n2,ann,2024-03-02,a,1,2\n")
@@ -204,7 +210,8 @@ def test_the_type_is_the_events_and_not_the_products(files):
         ("Tags", ["a, b", "c"], {}, [["a", "b"], ["c"]]),
         ("category_ids", ["12,45", "7"], {}, [["12", "45"], ["7"]]),
         ("category", ["Toys, Gifts", "Gifts"], {}, [["Toys", "Gifts"], ["Gifts"]]),
-        ("category", ["Food, Drink & Tobacco", "Toys"], {}, ["Food, Drink & Tobacco", "Toys"]),
+        ("category", ["Food, Drink > Tea", "Food, Drink > Jam"], {}, ["Food, Drink > Tea", "Food, Drink > Jam"]),
+        ("category", ["Toys & Games, Gifts", "Gifts"], {}, [["Toys & Games", "Gifts"], ["Gifts"]]),
         ("author", ["Doe, Jo"], {}, ["Doe, Jo"]),
         ("Tags", ["a, b"], {"as_text": ["Tags"]}, ["a, b"]),
         ("colours", ["red, blue", "[]"], {"lists": ["colours"]}, [["red", "blue"], None]),

@@ -47,13 +47,14 @@ def demo(context: Context, data: Path | None = None, port: int = 8000) -> None:
     serve(HOST, port)
 
 
-def _import(data: Path, options: list[str]) -> None:
+def import_data(data: Path, options: list[str]) -> None:
+    """Run `whyrec import`. A file with no header, whose kind cannot be told, is taken for interactions."""
     try:
         commands(["import", str(data), *options], standalone_mode=False)
     except FileError as error:
         if error.option == "kind" and error.columns and error.columns[0].name == "column_1":
             warn(f"{data.name} has no header, and is taken to hold interactions: a user, an item, and so on.")
-            return _import(data, [*options, "--kind", "interactions"])
+            return import_data(data, [*options, "--kind", "interactions"])
         if error.option:
             raise InvalidError(f"{error} With make, options go in OPTIONS='…'.") from None
         raise
@@ -62,7 +63,7 @@ def _import(data: Path, options: list[str]) -> None:
 def _prepare(data: Path | None, options: list[str]) -> str | None:
     """Import, train unless the model is up to date, and return a user to ask about, if there is one."""
     if data:
-        _import(data, options)
+        import_data(data, options)
     with database() as db:
         if not data:
             warn("The demo is a generated shop: its shoppers and orders are made up.")

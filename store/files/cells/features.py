@@ -132,7 +132,7 @@ def feature_parser(
         return ColumnParser(kind, parse, note, [warning])
 
     def as_text_column() -> ColumnParser:
-        spellings = (clean(cells, missing) for cells in column.chunks())
+        spellings = (clean(cells, missing) for cells in column.values())
         return by_cell("text", _to_nfc, warning=case_warning(column, spellings, options))
 
     if not seen["all"]:
@@ -175,10 +175,15 @@ def _detect_separator(column: Column, name: str, seen: Counter[str]) -> str | No
         return ","
     if not _SINGULAR_NAME.search(name) or seen["pipes"]:
         return None
-    # "Food, Drink & Tobacco" is one category. In real lists, a member turns up beside different others.
+    # "Food, Drink & Tobacco" is one category. In real lists, a member also turns up alone or in another position.
     cells = set(column.head(_LIST_SAMPLE))
-    members = Counter(member for cell in cells for member in set(split_at(cell, ",")))
-    return "," if max(members.values(), default=0) > 1 else None
+    if not any("," in cell and re.search(r"&|>| and ", cell) for cell in cells):
+        return ","
+    lists = [split_at(cell, ",") for cell in cells]
+    places = {
+        (member, position if len(members) > 1 else None) for members in lists for position, member in enumerate(members)
+    }
+    return "," if len(places) > len({member for member, _ in places}) else None
 
 
 def _members_by_chunk(column: Column, split: Splitter) -> Iterator[pa.Array]:
@@ -232,7 +237,7 @@ def _profile(column: Column) -> tuple[Counter[str], str | None]:
     """Count the cells of each sort, and find one that is not a number."""
     seen = Counter[str]()
     odd = None
-    for chunk in column.chunks():
+    for chunk in column.values():
         cells = clean(chunk, MISSING_VALUES).drop_null()
         numeric = pc.or_(numbers.is_number(cells), matches(cells, _INFINITE))
         words = cells.filter(pc.invert(numeric))
@@ -242,7 +247,9 @@ def _profile(column: Column) -> tuple[Counter[str], str | None]:
             seen["pipes"] += count(pc.match_substring(words, "|"))
             odd = odd or words[0].as_py()
             seen["booleans"] += count(matches(words, "(?i:true|false)"))
-            seen["dates"] += count(matches(words, _DATE))
+            # The pattern of a date is slow to compile, and most columns have no year in them.
+            if count(pc.match_substring_regex(words, rf"(?:^|[-/., ]){_YEAR}(?:$|[-/., T])")):
+                seen["dates"] += count(matches(words, _DATE))
             seen["two capitals"] += count(matches(words, "[A-Z]{2}"))
             if not seen["lists"]:
                 maybe = words.filter(matches(words, MAYBE_LIST))

@@ -81,7 +81,7 @@ def mark_finder(neighbours: Sequence[Column], options: ReadOptions) -> MarkFinde
 
     @cache
     def profile(column: Column) -> tuple[Counter[DecimalMark], str | None]:
-        return _profile(column.chunks())
+        return _profile(column.values())
 
     def find(column: Column) -> DecimalMark:
         if options.decimal:

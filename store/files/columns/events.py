@@ -17,6 +17,7 @@ from store.files.columns.matching import (
     id_candidates,
     in_order_of,
     is_among,
+    is_in_product_list,
     leaf_name,
     merged,
     named,
@@ -64,6 +65,9 @@ def _one(field: str, found: Sequence[Column], options: ReadOptions) -> Column:
 
 def _map_user(layout: Layout, options: ReadOptions) -> None:
     free = layout.unmapped()
+    if layout.order and not named(free, ["event", "eventname", "eventtype"]):
+        # In a shop's orders, the device is the till.
+        free = [column for column in free if plain_name(column.name) != "deviceid"]
     anonymous = [column for column in in_order_of(free, names.ANONYMOUS_IDS) if not is_empty(column)]
     found = id_candidates("user_id", free)
     if not found:
@@ -90,22 +94,7 @@ def _map_item(layout: Layout, options: ReadOptions) -> None:
     found = id_candidates("item_id", free)
     if not found:
         return
-    parents = named(free, ["parentasin"])
-    if parents and plain_name(found[0].name) == "asin" and not is_empty(parents[0]):
-        # Amazon's catalogue lists parents, and its reviews name both.
-        ids, skus = parents[:1], found[:1]
-    else:
-        # The id of an order's line is not that of its product.
-        lines = [column for column in found if plain_name(column.name) == "lineitemsid"]
-        skus = [column for column in named_anywhere(free, names.SKUS) if not is_empty(column)]
-        ids = [column for column in found if column not in (*skus, *lines)]
-        if any(column in found for column in skus):
-            # Beside a SKU, a plain `Product` is a title.
-            ids = [column for column in ids if is_among(column, names.ID_TIERS["item_id"][0])]
-        elif ids and not is_among(ids[0], names.ID_TIERS["item_id"][0]):
-            skus = []
-    if len(ids) > 1 and (explicit := [column for column in ids if leaf_name(column) != "id"]):
-        ids = explicit if all(column.within for column in ids) else ids
+    ids, skus = _ids_and_skus(found, free)
     item = _one("item_id", ids or skus or found, options)
     layout.fields["item_id"] = item
     if ids and skus:
@@ -113,18 +102,39 @@ def _map_item(layout: Layout, options: ReadOptions) -> None:
         layout.warnings.append(choice_warning("item_id", item, skus[0], options))
 
 
+def _ids_and_skus(found: list[Column], free: Sequence[Column]) -> tuple[list[Column], list[Column]]:
+    """Sort the best named columns into the product's own ids, and the SKUs that stand in for them."""
+    parents = named(free, ["parentasin"])
+    if parents and plain_name(found[0].name) == "asin" and not is_empty(parents[0]):
+        # Amazon's catalogue lists parents, and its reviews name both.
+        return parents[:1], found[:1]
+    skus = [column for column in named_anywhere(free, names.SKUS) if not is_empty(column)]
+    ids = [column for column in found if column not in skus]
+    own_ids = [column for column in ids if is_among(column, names.ID_TIERS["item_id"][0])]
+    if not own_ids:
+        # Beside a SKU, a plain `Product` is a title.
+        return ([], skus) if any(column in found for column in skus) else (ids, [])
+    # A member of a list that has both an `id` and a `product_id` is a line of an order.
+    explicit = [column for column in own_ids if not (column.within and leaf_name(column) == "id")]
+    has_both = any(column.within for column in explicit)
+    return explicit if has_both else own_ids, skus
+
+
 def map_other_fields(layout: Layout, options: ReadOptions) -> None:
     """Find the type, weight, rating and time, once the ids are known."""
     ids = (layout.fields["user_id"], layout.fields["item_id"])
     # What was joined by the user or the item describes them, and not the event.
     own = [column for column in layout.unmapped() if column.joined_on not in ids]
-    outside_products = [column for column in own if not _describes_product(column)]
+    outside_products = [column for column in own if not is_in_product_list(column)]
     for field, columns in (("type", outside_products), ("weight", own), ("rating", own), ("timestamp", own)):
         if not layout.is_open(field):
             continue
         found = [
             column for column in named(columns, names.FIELD_NAMES[field], nested=True) if values_fit(field, column)
         ]
+        if field == "weight" and layout.order:
+            # Beside the quantity of an order's line, a weight is the parcel's.
+            found.sort(key=lambda column: not is_among(column, names.QUANTITIES))
         if found:
             layout.fields[field] = _type_column(found) if field == "type" else _best(found)
     if (rating := layout.fields.get("rating")) and is_among(rating, names.OWN_RATINGS):
@@ -146,17 +156,13 @@ def values_fit(field: str, column: Column) -> bool:
         return all(value.startswith("{") for value in column.head(1))
     if field == "weight" and name not in names.FIELD_NAMES["weight"]:
         # Within an event, `value` is money and `weight` is the parcel's.
-        return is_among(column, names.QUANTITIES) or (bool(column.within) and not _describes_product(column))
+        return is_among(column, names.QUANTITIES) or (bool(column.within) and not is_in_product_list(column))
     if field == "weight" and name in ("value", "eventvalue"):
         # Gorse writes 0 for feedback that has no value.
         return any(re.fullmatch(r"[\d.,]*[1-9][\d.,]*", value) for value in column.head(200))
     if field == "timestamp" and name == "time":
         return not _is_clock(column)
     return True
-
-
-def _describes_product(column: Column) -> bool:
-    return bool(column.within) and plain_name(column.within[-1].rpartition(".")[2]) in names.ITEM_LISTS
 
 
 def _best(found: list[Column]) -> Column:

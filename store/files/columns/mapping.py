@@ -96,14 +96,14 @@ def _map_entity_id(layout: Layout, options: ReadOptions) -> None:
     if handles := named(free, ["handle", "urlhandle"] if name == "item_id" else []):
         own = [column for column in found if is_among(column, ["id", "itemid", "productid"])]
         found = (own or named_anywhere(free, names.SKUS) or handles)[:1]
-    if (others := [column for column in found if column not in skus]) and skus:
+    ids = [column for column in found if column not in skus]
+    if ids and skus and is_among(ids[0], ["id", *names.ID_TIERS["item_id"][0]]) and plain_name(ids[0].name) != "itemid":
         # Where variants have a row each and only the first has the product's id, their SKUs name them.
-        by_sku = plain_name(others[0].name) != "itemid" and _fills_gaps(skus[0], others[0])
-        if plain_name(others[0].name) != "itemid" and (
-            len(found) > 1 or is_among(others[0], ["id", "productid"]) or by_sku
-        ):
-            found, passed = (skus[:1], others[0]) if by_sku else (others, skus[0])
-            layout.warnings.append(events.choice_warning(name, found[0], passed, options))
+        found, passed = (skus[:1], ids[0]) if _fills_gaps(skus[0], ids[0]) else (ids, skus[0])
+        layout.warnings.append(events.choice_warning(name, found[0], passed, options))
+    elif any(column in found for column in skus):
+        # Beside a SKU, a plain `Product` is a name.
+        found = [column for column in found if column in skus]
     if len(found) > 1:
         raise events.ambiguity_error(name, found, options)
     if found:

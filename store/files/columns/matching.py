@@ -127,14 +127,21 @@ def has_line_items(columns: Sequence[Column]) -> bool:
     return any(re.match("lineitem|orderitem|orderline", plain_name(column.name)) for column in columns)
 
 
+def is_in_product_list(column: Column) -> bool:
+    return bool(column.within) and plain_name(column.within[-1].rpartition(".")[2]) in names.ITEM_LISTS
+
+
 def order_column(columns: Sequence[Column]) -> Column | None:
     """The column that names each row's order."""
     found = named(columns, names.ORDER_IDS, nested=True)
     if has_line_items(columns):
-        # Beside the lines, a plain name or id is the order's, and a transaction is its payment.
+        # Beside the lines, a plain name or id is the order's. A transaction or a receipt is only its payment's.
         is_flat = not any(column.within for column in columns)
         plain = named(columns, ["name", "id", "number"] if is_flat else ["id", "name", "number"])
-        found = sorted([*found, *plain], key=lambda column: "transaction" in plain_name(column.name))
+        found = sorted(
+            [*found, *plain],
+            key=lambda column: plain_name(column.name).startswith(("transaction", "receipt", "invoice")),
+        )
     elif named(columns, [*names.QUANTITIES, *names.UNIT_PRICES]) and not named(columns, ["title", "name"]):
         found += named(columns, ["order"])
     found += [column for column in named(columns, ["transaction"]) if all(map(str.isdecimal, column.head(20)))]

@@ -49,8 +49,8 @@ def map_sales(layout: Layout, options: ReadOptions) -> None:
         details = {"title" if column in titles else FEATURE_PREFIX + column.name: column for column in joined}
         layout.item_details = details | layout.item_details
     title = layout.item_details.get("title")
-    is_detected = "item_id" not in layout.overrides.fields
-    if layout.order and title and title is not item and is_detected and has_blanks(item):
+    may_be_named = "item_id" not in layout.overrides.fields or is_among(item, names.SKUS)
+    if layout.order and title and title is not item and may_be_named and has_blanks(item):
         # Many shops give only some of their products a SKU.
         layout.fallbacks.setdefault("item_id", []).append(title)
 

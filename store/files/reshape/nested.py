@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from store.files.cells.lists import split_at
 from store.files.cells.records import parse_records, sample_records
 from store.files.cells.text import filled, has_blanks
 from store.files.column_cache import Column, ColumnCache, TextTable
-from store.files.columns.matching import id_candidates, is_among, leaf_name, named, plain_name
+from store.files.columns.matching import id_candidates, is_among, is_in_product_list, leaf_name, named, plain_name
 from store.files.columns.overrides import find_column, split_list_option
 from store.files.formats.compression import check_unpacked
 from store.files.formats.json_records import JsonObject, flatten
@@ -46,7 +47,7 @@ def expand_nested(table: TextTable, options: ReadOptions) -> TextTable:
         heading, separator = split_list_option(choice, table.columns)
         column = find_column(heading, table.columns, "list")
         if column and (column is item or (not item and is_among(column, {*_ITEM_KEYS, *names.ITEM_LISTS}))):
-            return _expand(table, column, lambda cell, separator=separator: split_at(cell, separator))  # type: ignore[misc]
+            return _expand(table, column, partial(split_at, separator=separator))
     if item:
         return _expand(table, item, parse_records) if _is_list_of_ids(item) else table
     _gather_numbered(table)
@@ -75,13 +76,10 @@ def _column_with_items(table: TextTable, options: ReadOptions) -> Column | None:
     nested = {column: sample for column in free if (sample := sample_records(column))}
     if not nested:
         return None
-    own = id_candidates("item_id", free, 2)
-    own = [column for column in own if column not in nested]
-    if any(not has_blanks(column) for column in own):
+    own = [column for column in id_candidates("item_id", free, 2) if column not in nested]
+    if any(is_in_product_list(column) or not has_blanks(column) for column in own):
         return None
     product_lists = [column for column in nested if leaf_name(column) in names.ITEM_LISTS]
-    if any(column.within and column.within[-1].rpartition(".")[2] in names.ITEM_LISTS for column in own):
-        return None
     holding = [column for column, sample in nested.items() if _names_items(sample)]
     if named_lists := [
         column for column in product_lists if column in holding or _lists_products(nested[column], column)

@@ -31,7 +31,7 @@ _VALUES = ["value", *(noun + "value" for noun in _NOUNS), "val", "newvalue"]
 _TIMES = [*names.FIELD_NAMES["timestamp"], "updatedat", "changedat", "modifiedat", "updated", "modified", "validfrom"]
 _LOG_FIELDS = ("property", "value", "timestamp")
 _MOST_OTHER_COLUMNS = 2
-_CELLS_PER_CHUNK = 2**21
+_CELLS_PER_CHUNK = 2**23
 _MOST_ROWS_PER_CHUNK = 10_000
 
 

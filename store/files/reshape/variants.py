@@ -35,6 +35,10 @@ def complete_variants(layout: Layout, options: ReadOptions) -> None:
         _pass_over_store_views(layout, views[0])
     if parents := [column for column in named(free, _PARENTS) if column is not layout.fields["item_id"]]:
         _inherit_from_parents(layout, parents[0], options)
+        item = layout.fields["item_id"]
+        if "title" in layout.fields and is_among(item, names.SKUS) and has_blanks(item):
+            # An order export knows a product with no SKU by its name.
+            layout.fallbacks["item_id"] = [layout.fields["title"]]
     elif (title := layout.fields.get("title")) and (product := _product_column(layout, title)):
         _inherit_by_position(layout, product, title, options)
 

@@ -60,9 +60,10 @@ export class Corrections {
   }
 
   query() {
-    const { join, user_id, type, list_separator, lowercase, fill_down, ...plain } = this.options;
+    const { join, user_id, type, item_path, list_separator, lowercase, fill_down, ...plain } = this.options;
     const query = { ...plain, filename: this.#file.name, column: [], ignore: [], as_text: [], as_date: [], list: [] };
     query.set = Object.entries({ user_id, type }).flatMap(([field, value]) => (value ? [`${field}=${value}`] : []));
+    if (item_path) query.column.push(`item_id=${item_path}`);
     query.lowercase = namesIn(lowercase);
     query.fill_down = namesIn(fill_down);
     for (const [reference, { role, name }] of this.#roles) {

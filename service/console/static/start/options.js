@@ -40,10 +40,11 @@ const OPTIONS = [
   ["encoding", "Encoding"],
   ["part", "Sheet or inner file"],
   ["user_id", "One user for every row", "A user's id"],
-  ["type", "One event type for every row", "Such as purchase"],
+  ["type", "One type for every row", "Such as purchase"],
+  ["item_path", "Path to the item", "Such as items.sku"],
   ["list_separator", "Lists are parted by", "Commas"],
   ["lowercase", "Put in lower case", "Names of columns"],
-  ["fill_down", "Empty cells repeat the one above", "Names of columns"],
+  ["fill_down", "Fill empty cells down", "Names of columns"],
 ];
 const JOIN = ["join", "Second file, to take missing columns from"];
 const SWITCHES = [
@@ -54,6 +55,7 @@ const IN_PANEL = [...OPTIONS, JOIN, ...SWITCHES];
 /** How a message names a control, where that is not as `name=`. */
 const MENTIONS = {
   user_id: /\bset=user_id=/,
+  item_path: /Name it with \S*item_id=\S+\.\w/,
   join: /`join`/,
   column: /\b(column|ignore|as_date)=(?!property=|timestamp=)/,
 };
