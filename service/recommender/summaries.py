@@ -74,13 +74,17 @@ class Summariser:
     def sentence(self, item_id: str, score: float, reasons: Mapping[str, Sequence[EvidenceLine]], trend: str) -> str:
         """`reasons` holds each leading signal's causes, and `trend` says if the item is `trending` or `popular`."""
         clauses = []
+        named: set[str | None] = set()
         for signal, lines in reasons.items():
             if self._scale:
                 lines, score = _from_middle(lines, score, self._scale)
             if signal == "trend":
                 clauses += [] if trend == "unknown" else [f"it is {trend}"]
-            elif lines:
-                clauses += self._clauses(signal, lines if len(reasons) == 1 else lines[:2], item_id)
+            # A lesser signal is passed over if it would only name the same item again.
+            elif lines and lines[0]["id"] not in named:
+                lines = lines if len(reasons) == 1 else [line for line in lines[:2] if line["id"] not in named]
+                clauses += self._clauses(signal, lines, item_id)
+                named.update(line["id"] for line in lines if line["kind"] == "item")
         return _sentence(clauses, score)
 
     def _clauses(self, signal: str, lines: Sequence[EvidenceLine], item_id: str) -> list[str]:

@@ -54,7 +54,12 @@ def load_user(context: ServingContext, query: Query, stored: UserRows | None = N
     features = {name: value for name, value in merged.items() if value is not None}
     own_row = _model_row(context, query.user_id, stored.created)
     row = context.model.snapshot.users.feature_row(own_row, features, None if query.features else stored.features)
-    return User(stored.created is not None, UserState(history, feedback, friends, row, at), friend_ids, features)
+    return User(
+        stored.created is not None,
+        UserState(history, feedback, friends, row, at, query.at is None),
+        friend_ids,
+        features,
+    )
 
 
 def _stored_rows(context: ServingContext, user_id: str | None, already_read: UserRows | None) -> UserRows:

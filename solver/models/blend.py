@@ -17,6 +17,7 @@ from solver.numerics.arrays import Indices, Mask, Matrix, Sparse, Vector
 
 CONTEXT_RIDGE = 30.0
 RIDGE = 3.0
+BEST = 50
 MAX_STEPS = 30
 _QUESTIONS_PER_BLOCK = 128
 
@@ -63,7 +64,14 @@ def fit_blend(
         remaining.remove(weakest)
         free &= owners_by_weight != weakest
         weights, hessian = _minimise(blocks, prior, weights * free, free, progress)
-    table = weights.reshape(CONTEXTS, -1)
+    # A list shows only the best few, so the weights are fitted again on the choices among those.
+    best = [
+        choice
+        for choice in (_among_best(choice, weights.reshape(CONTEXTS, -1)) for choice in choices)
+        if choice.weights.any()
+    ]
+    del blocks
+    table = _minimise(blocks_of(best), prior, weights, free, progress)[0].reshape(CONTEXTS, -1)
     return {
         name: np.ascontiguousarray(table[:, owners == name]) for name in widths if free[owners_by_weight == name].all()
     }
@@ -104,6 +112,11 @@ def blocks_of(choices: Sequence[Choice]) -> list[_Block]:
             starts = np.cumsum([0, *map(len, weights)])
             blocks.append(_Block(context, np.concatenate(features), np.concatenate(weights), starts))
     return blocks
+
+
+def _among_best(choice: Choice, weights: Matrix) -> Choice:
+    best = np.argsort(-(choice.features @ weights[choice.context]), kind="stable")[:BEST]
+    return Choice(choice.context, choice.features[best], choice.weights[best])
 
 
 def _minimise(

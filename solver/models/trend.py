@@ -10,6 +10,7 @@ changes the score of its own item alone.
 """
 
 import math
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,12 +34,12 @@ RISING = 1.5
 """An item is called trending when a recent share of it is this many times its share of all time."""
 
 
-def weights_of(*by_half_life: float) -> Vector:
-    """Return weights for the first scale alone: one for each half-life, and the last for all time."""
-    return np.column_stack([by_half_life, np.zeros(len(HALF_LIVES))]).ravel()
+def weights_of(by_hours: Mapping[float, float]) -> Vector:
+    """Return weights for the first scale alone, from those of some half-lives. Infinity is all time."""
+    return np.array([[by_hours.get(seconds / 3600, 0), 0] for seconds in HALF_LIVES], float).ravel()
 
 
-_DEFAULT = weights_of(0.1, 0.3, 0.4, 0.2, 0)
+_DEFAULT = weights_of({1: 0.2, 4: 0.2, 64: 0.4, 1024: 0.2})
 _HALF_LIVES = HALF_LIVES.tolist()
 
 
@@ -112,7 +113,7 @@ class Trend(LearnedSignal):
         context = inputs.recent.context if self._trained.blend.timed else NO_HISTORY
         size = len(inputs.items.vectors)
         with live.lock:
-            counts = live.counts_at(inputs.user.at)
+            counts = live.counts_at(inputs.user.at, inputs.user.is_now)
             scale = self._scale(counts, inputs.user.at)
             last = self._cached.get(context)
             if last and last.counts is counts and last.scale == scale:
@@ -124,14 +125,14 @@ class Trend(LearnedSignal):
 
     def labels(self, inputs: TermInputs, items: Indices) -> list[str]:
         shares = self._shares(inputs, np.append(items, np.iinfo(np.int32).max))
-        rising = shares[:-1, 1:-1].max(axis=1) >= RISING * shares[:-1, -1]
+        rising = shares[:-1, 2:-1].max(axis=1) >= RISING * shares[:-1, -1]
         known = shares[:-1, -1] > 1.5 * shares[-1, -1]
         return np.where(known, np.where(rising, "trending", "popular"), "unknown").tolist()
 
     def _shares(self, inputs: TermInputs, items: Indices) -> Matrix:
         assert inputs.items.live
         with inputs.items.live.lock:
-            counts = inputs.items.live.counts_at(inputs.user.at)
+            counts = inputs.items.live.counts_at(inputs.user.at, inputs.user.is_now)
             return self._shares_of(counts, self._scale(counts, inputs.user.at), items).T
 
     def _shares_of(self, counts: DecayedCounts, scale: _Scale, items: Indices) -> Matrix:
@@ -139,7 +140,7 @@ class Trend(LearnedSignal):
         return _shares(counts.counts, self._untimed, decays, np.array(scale.totals), self._smoothing, items)
 
     def _scale(self, counts: DecayedCounts, at: float) -> _Scale:
-        clock = math.ceil(at / CLOCK_STEP) * CLOCK_STEP
+        clock = math.ceil(max(at, counts.newest) / CLOCK_STEP) * CLOCK_STEP
         added = [self._smoothing] * (len(HALF_LIVES) - 1) + [self._spread]
         parts = zip(counts.totals.tolist(), _decays(counts.epoch, clock), added, strict=True)
         steps = [round(TOTAL_STEPS * math.log2(max(total * decay, 0) + more)) for total, decay, more in parts]
@@ -208,7 +209,7 @@ def follows_trends(trained: TrainedModel, inputs: TermInputs) -> bool:
     if trained.blend.timed or live is None or inputs.folded_in is not None:
         return trained.blend.timed
     with live.lock:
-        counts = live.counts_at(inputs.user.at)
+        counts = live.counts_at(inputs.user.at, inputs.user.is_now)
         return counts.newest > trained.trained_at or counts.newest - counts.oldest >= TREND_SECONDS
 
 

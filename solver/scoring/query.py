@@ -90,9 +90,11 @@ class UserState(NamedTuple):
     features: FeatureRow
     at: float = 0.0
     """The time of the request, in epoch seconds."""
+    is_now: bool = False
+    """Whether that is the dataset's clock. An event that arrives during the request may then count too."""
 
     @classmethod
     def unknown(cls, rank: int, at: float = 0.0) -> "UserState":
         """Return the state of a user of whom nothing is known."""
         features = FeatureRow(np.zeros(0, np.int32), np.zeros(0, np.float32))
-        return cls(History.empty(), UserFeedback.empty(), Neighbours.none(rank), features, at)
+        return cls(History.empty(), UserFeedback.empty(), Neighbours.none(rank), features, at, True)

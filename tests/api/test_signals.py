@@ -7,6 +7,8 @@ from functools import partial
 import pytest
 
 from store.sql import event_changes
+from store.sql.datasets import get_dataset
+from store.training.jobs import JobRequest, Trigger, request_job
 from tests.support import shop
 from tests.support.api import Api, assert_adds_up, ids
 
@@ -241,3 +243,19 @@ def test_a_process_that_the_log_has_left_behind_counts_afresh(timed, snapshots, 
     event_changes.prune_changes(snapshots.db)
     assert snapshots.db.lookup("SELECT count(*) FROM event_changes", {}) == [(0,)]
     assert timed.top()[0] == "pruned"
+
+
+@pytest.mark.parametrize("passes", [True, False])
+def test_the_gate_replays_the_newest_events_to_both_models(timed, snapshots, passes):
+    """The candidate that fails is another kind of model, which knows nothing of order."""
+    later = [event | {"timestamp": event["timestamp"] + 3600 * shop.VISITS} for event in shop.timed_events(100, seed=1)]
+    timed.post("/interactions", later)
+    request = JobRequest("one-class" if passes else "omic", {"rank": 8, "measure": passes}, False, Trigger.SCHEDULE)
+    job = timed.finish(vars(request_job(snapshots.db, get_dataset(snapshots.db, timed.name), request)))
+    record = timed.get(f"/models/{job['model_version']}")
+    assert (record["gate"]["passed"], record["active"], record["gate"]["users"]) == (passes, passes, 200)
+    assert record["gate"]["active"] > 0.4
+    if passes:
+        # It is fitted again on everything, and keeps the weights that it learned.
+        (item,) = timed.recommend(history=["i3"], k=1, explain=True)["items"]
+        assert set(item["explanation"]["signals"]) == set(record["metrics"]["signals"])

@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 
 from solver.models.data import Progress, TrainingData
-from solver.models.item_table import ItemTable
+from solver.models.item_table import ItemTable, neighbours_per_item
 from solver.models.one_class.model import OneClassModel
 from solver.models.one_class.params import OneClassParams
 from solver.models.one_class.settings import column_counts
+from solver.models.sequence import REACH
 from solver.models.signals import Blend, SignalData, TrainedModel
 from solver.models.text import Embeddings, Words, vectors_from_neighbours
-from solver.numerics.arrays import Arrays
+from solver.numerics.arrays import Arrays, Matrix
 from solver.numerics.threads import single_threaded_blas
 from worker.matrices.events import data_before, positive_events, time_cut
 from worker.matrices.storage import ArrayStorage
@@ -30,7 +31,7 @@ from worker.tuning.blending import (
     default_weights,
     learned_signals,
 )
-from worker.tuning.comparison import MODEL, POPULARITY, REPLAY_K
+from worker.tuning.comparison import MODEL, POPULARITY, REPLAY_K, Comparison
 from worker.tuning.one_class.metrics import subprogress
 from worker.tuning.questions import ModelView, Replay, untimed_questions
 from worker.tuning.validation import K, Validation
@@ -41,6 +42,8 @@ MAX_SCORES = 400_000_000
 """A large catalogue gets fewer questions, down to a thousand, so that questions times items stays under this."""
 MAX_TYPES = 4
 _TEXT = Words.name, Embeddings.name
+_NO_COLD_START: dict[str, Any] = {"cold_users": {}, "cold_items": {}, "gains": {"features": 0.0, "graph": 0.0}}
+_SIGNAL_OF = {"live_sequence": "sequence", "popularity": "trend", "words": "text", "embeddings": "text"}
 
 
 @dataclass(frozen=True)
@@ -51,7 +54,9 @@ class BlendedRecipe:
     storage: ArrayStorage
 
     def estimate_bytes(self, users: int, items: int, entries: int, params: OneClassParams) -> int:
-        return self.factors.estimate_bytes(users, items, entries, params)
+        # The tables of sequence and text are held twice while the weights are learned.
+        tables = 48 * min(items * neighbours_per_item(items), 2 * REACH * entries)
+        return self.factors.estimate_bytes(users, items, entries, params) + tables
 
     @single_threaded_blas()
     def train(self, data: TrainingData, request: TrainRequest[OneClassParams]) -> TrainResult:
@@ -64,37 +69,24 @@ class BlendedRecipe:
         whole = _with_signals(data, result, cut is not None, {}, subprogress(request.progress, share, share + 0.05))
         blend = replace(whole.blend, live=request.params.use_time)
         fitted = time.perf_counter()
-        progress = subprogress(request.progress, share + 0.05, 1)
+        weighing = replace(request, progress=subprogress(request.progress, share + 0.05, 1))
         metrics = result.metrics
-        weights = default_weights(blend)
-        if not blend.timed:
-            weights = {name: table for name, table in weights.items() if table.any()}
-        if is_measured and cut is not None:
-            chosen = self._choose_in_time(data, cut, result, blend, replace(request, progress=progress))
-            weights = chosen.weights
-            metrics = (
-                _NO_COLD_START
-                | metrics
-                | _measures(chosen, "time")
-                | {"replay": chosen.comparison.report(chosen.name, REPLAY_K)}
-            )
-        elif is_measured and metrics and (blend.arrays.keys() & set(_TEXT) or not _is_clearly_personal(metrics)):
-            chosen = self._choose_at_random(data, result, blend, replace(request, progress=progress))
-            weights = chosen.weights
-            metrics = metrics if chosen.name == TASTE_ALONE else metrics | _measures(chosen, "random")
-        elif not is_measured and request.warm_start and request.warm_start.blend:
-            earlier = request.warm_start.blend
-            if earlier.timed == blend.timed and all(
-                weights.get(name, table[:0]).shape == table.shape
-                for name, table in earlier.weights.items()
-                if table.any()
-            ):
-                weights = dict(earlier.weights)
+        if not is_measured:
+            weights = _unlearned_weights(blend, request.warm_start.blend if request.warm_start else None)
+        elif cut is not None:
+            weights, name, comparison = self._choose_in_time(data, cut, result, blend, weighing)
+            metrics = _NO_COLD_START | metrics | _measures(comparison, name, "time")
+            metrics["replay"] = comparison.report(name, REPLAY_K)
+        elif metrics and (blend.arrays.keys() & set(_TEXT) or not _is_clearly_personal(metrics)):
+            weights, name, comparison = self._choose_at_random(data, result, blend, weighing)
+            metrics = metrics if name == TASTE_ALONE else metrics | _measures(comparison, name, "random")
+        else:
+            weights = _unlearned_weights(blend, None)
         return replace(
             result,
             model=whole.factor_model,
             blend=replace(blend, weights=weights),
-            metrics=metrics and metrics | {"signals": signal_names(weights)},
+            metrics=metrics and {"rule": None} | metrics | {"signals": _signal_names(weights)},
             fit_seconds=result.fit_seconds + fitted - began,
             tune_seconds=result.tune_seconds + time.perf_counter() - fitted,
         )
@@ -133,13 +125,18 @@ class BlendedRecipe:
         return ModelView.of(earlier, trained.factor_model), trained
 
 
-_NO_COLD_START: dict[str, Any] = {"cold_users": {}, "cold_items": {}, "gains": {"features": 0.0, "graph": 0.0}}
-_SIGNAL_OF = {"live_sequence": "sequence", "popularity": "trend", "words": "text", "embeddings": "text"}
-
-
-def signal_names(weights: dict[str, Any]) -> list[str]:
+def _signal_names(weights: dict[str, Matrix]) -> list[str]:
     """Name the signals in use, as explanations do."""
     return list(dict.fromkeys(_SIGNAL_OF.get(name, name) for name in weights)) or ["trend"]
+
+
+def _unlearned_weights(blend: Blend, earlier: Blend | None) -> dict[str, Matrix]:
+    """Return an earlier blend's weights if they fit this one's signals, and otherwise the defaults."""
+    defaults = default_weights(blend)
+    is_alike = earlier and earlier.timed == blend.timed and list(earlier.type_names) == list(blend.type_names)
+    if earlier and is_alike and earlier.weights.keys() <= defaults.keys():
+        return dict(earlier.weights)
+    return {name: table for name, table in defaults.items() if table.any()}
 
 
 def _with_signals(
@@ -183,10 +180,9 @@ def _is_clearly_personal(metrics: dict[str, Any]) -> bool:
     return bool(metrics["ndcg"] - metrics[POPULARITY]["ndcg"] > 2 / metrics["users"] ** 0.5)
 
 
-def _measures(chosen: ChosenBlend, split: str) -> dict[str, Any]:
-    comparison = chosen.comparison
-    measures = {"k": K, "split": split, "users": len(comparison), **comparison.measures(chosen.name)}
+def _measures(comparison: Comparison, name: str, split: str) -> dict[str, Any]:
+    measures = {"k": K, "split": split, "users": len(comparison), **comparison.measures(name)}
     return measures | {
         POPULARITY: comparison.measures(POPULARITY),
-        "rule": None if chosen.name in (MODEL, TASTE_ALONE) else chosen.name,
+        "rule": None if name in (MODEL, TASTE_ALONE) else name,
     }

@@ -11,8 +11,9 @@ from solver.models.data import Progress
 from solver.models.recommender import Recommender
 from solver.models.registry import signal_classes
 from solver.models.repeat import RepeatTerm
-from solver.models.signals import CONTEXTS, RETURNING, Blend, LearnedSignal, TermInputs, TrainedModel
+from solver.models.signals import CONTEXTS, NO_HISTORY, RETURNING, Blend, LearnedSignal, TermInputs, TrainedModel
 from solver.models.text import Embeddings, Words
+from solver.models.trend import Trend
 from solver.numerics.arrays import Indices, Matrix
 from solver.scoring.scorer import Scorer
 from worker.tuning.comparison import (
@@ -33,10 +34,12 @@ RANDOM_CANDIDATES = 10
 MIN_JUDGED = 300
 """The last quarter of the moments judges the weights, or up to half of them if that is needed to reach this many."""
 CLEARLY = 1.5
-"""Standard errors."""
-TEXT_FLOOR = 0.02
+SLIGHTLY = 0.25
+"""Standard errors by which one blend has to beat another."""
+FLOOR = 0.02
 """Text keeps this share of its default weights where it does not help, so that it still orders the new items."""
-TASTE_ALONE = "taste"
+TASTE_ALONE = "taste alone"
+_TEXT = Words.name, Embeddings.name
 _IDEAL_GAINS = (1 / np.log2(np.arange(2, REPLAY_K + 2))).cumsum()
 
 
@@ -68,12 +71,14 @@ def choose_in_time(view: ModelView, trained: TrainedModel, replay: Replay, progr
     for number, question in enumerate(replay.questions(view)):
         progress(number / len(replay))
         if number == len(replay) - judged:
-            blends = {MODEL: replace(blend, weights=collector.fit(progress))} | simple_rules(blend, include_seen)
+            fitted = replace(blend, weights=collector.fit(progress))
+            blends = {MODEL: fitted, TASTE_ALONE: replace(blend, weights=_taste_alone(blend, fitted))}
+            blends |= simple_rules(blend, include_seen)
             comparison = Comparison(view, trained, blends, include_seen)
         inputs = collector.recommender.inputs(question.items, question.user)
         collector.add(question, inputs, None if comparison is None else comparison.ask(question, inputs))
     assert comparison is not None
-    name = _winner(comparison, [MODEL])
+    name = _winner(comparison, SLIGHTLY)
     return ChosenBlend(
         collector.fit(progress) if name == MODEL else dict(comparison.blends[name].weights), name, comparison
     )
@@ -96,7 +101,7 @@ def choose_at_random(
     for question, own in zip(questions, inputs, strict=True):
         progress(0.5 + len(comparison) / len(questions) / 2)
         comparison.ask(question, own)
-    name = _winner(comparison, list(blends))
+    name = _winner(comparison, CLEARLY)
     return ChosenBlend(dict(comparison.blends[name].weights), name, comparison)
 
 
@@ -130,20 +135,13 @@ class _Collector:
         weights = fit_blend(self._choices, widths, personal, lambda _: progress(0))
         if not personal & weights.keys():
             return weights if self._blend.timed else {}
-        for name in (Words.name, Embeddings.name):
-            is_harmful = (
-                not self._blend.timed
-                and name in weights
-                and weights[name][RETURNING, 0] < TEXT_FLOOR * defaults[name][RETURNING, 0]
-            )
-            if name in defaults and (name not in weights or is_harmful):
-                weights[name] = TEXT_FLOOR * defaults[name]
-        if not self._blend.timed:
-            # All the questions were of one context.
-            weights = {name: np.tile(table[RETURNING], (CONTEXTS, 1)) for name, table in weights.items()}
-            # Text applies to users who have a vector, so taste stays even where it has not shown its worth.
-            weights["taste"] = np.maximum(weights.get("taste", 0 * defaults["taste"]), TEXT_FLOOR)
-        return weights
+        floors = {name: FLOOR * defaults[name] for name in _TEXT if name in defaults}
+        if self._blend.timed:
+            return weights | {name: floor for name, floor in floors.items() if name not in weights}
+        # All the questions were of one context. Text serves the users who have a vector, so taste has a floor too.
+        weights = {name: np.tile(table[RETURNING], (CONTEXTS, 1)) for name, table in weights.items()}
+        floors["taste"] = FLOOR * defaults["taste"]
+        return weights | {name: np.maximum(weights.get(name, floor), floor) for name, floor in floors.items()}
 
     def _candidates(self, inputs: TermInputs, listed: Indices | None) -> Indices:
         vectors = inputs.items.vectors
@@ -165,23 +163,25 @@ class _Collector:
 
 
 def _taste_alone(defaults: Blend, fitted: Blend) -> dict[str, Matrix]:
-    """Return taste at its fitted scale, with only as much text as orders the new items."""
-    scale = max(float(fitted.weights["taste"][-1, 0]), 0.1) if "taste" in fitted.weights else 1.0
-    text = {
-        name: TEXT_FLOOR * scale * defaults.weights[name]
-        for name in (Words.name, Embeddings.name)
-        if name in defaults.weights
+    """Return taste at its fitted scale, with only as much text as orders the new items, and trends for strangers."""
+    taste = np.zeros(defaults.weights["taste"].shape)
+    scale = taste[:, 0] = max(float(fitted.weights["taste"][-1, 0]), 0.1) if "taste" in fitted.weights else 1.0
+    weights = {"taste": taste} | {
+        name: FLOOR * scale * defaults.weights[name] for name in _TEXT if name in defaults.weights
     }
-    return {"taste": np.full((CONTEXTS, 1), scale)} | text
+    if defaults.timed:
+        weights[Trend.name] = FLOOR * scale * defaults.weights[Trend.name]
+        weights[Trend.name][NO_HISTORY] = fitted.weights[Trend.name][NO_HISTORY]
+    return weights
 
 
-def _winner(comparison: Comparison, models: list[str]) -> str:
-    """Go from the simplest blend to the most personal, taking each only if it clearly beats the last one taken."""
+def _winner(comparison: Comparison, over_taste: float) -> str:
+    """Go from the simplest blend to the fullest, taking each only if it beats the last one taken by enough."""
     ndcg = {name: comparison.ndcg(name) for name in comparison.blends}
-    best_rule = max((name for name in ndcg if name not in models), key=lambda name: ndcg[name].mean())
+    best_rule = max((name for name in ndcg if name not in (MODEL, TASTE_ALONE)), key=lambda name: ndcg[name].mean())
     winner = POPULARITY
-    for name in (best_rule, *models):
+    for name in (best_rule, TASTE_ALONE, MODEL):
         gains = ndcg[name] - ndcg[winner]
-        if gains.mean() > CLEARLY * gains.std() / len(gains) ** 0.5:
+        if gains.mean() > (over_taste if winner == TASTE_ALONE else CLEARLY) * gains.std() / len(gains) ** 0.5:
             winner = name
     return winner

@@ -18,12 +18,8 @@ from worker.tuning.validation import K
 REPLAY_K = 10
 REPEATS_ALLOWED = 0.05
 """A replay lets items be listed again if this share of the answers are repeats."""
-TRENDING = {
-    "15 minutes": weights_of(1, 0, 0, 0, 0),
-    "4 hours": weights_of(0, 1, 0, 0, 0),
-    "3 days": weights_of(0, 0, 1, 0, 0),
-    "6 weeks": weights_of(0, 0, 0, 1, 0),
-}
+_HOURS = {"1 hour": 1, "4 hours": 4, "16 hours": 16, "3 days": 64, "11 days": 256}
+TRENDING = {name: weights_of({hours: 1}) for name, hours in _HOURS.items()}
 MODEL = "whyrec"
 POPULARITY = "popularity"
 OWN_ITEMS = "own_items"
@@ -33,7 +29,7 @@ def simple_rules(blend: Blend, include_seen: bool) -> dict[str, Blend]:
     """Return popularity and, with times, trending at each half-life, and the user's own items and then trending."""
     if not blend.timed:
         return {POPULARITY: replace(blend, weights={})}
-    rules = {POPULARITY: {Trend.name: weights_of(0, 0, 0, 0, 1)}}
+    rules = {POPULARITY: {Trend.name: weights_of({np.inf: 1})}}
     rules |= {name: {Trend.name: weights} for name, weights in TRENDING.items()}
     if include_seen and Repeat.name in blend.arrays:
         rules[OWN_ITEMS] = {Trend.name: TRENDING["3 days"], Repeat.name: Repeat.own_items_first(blend)}

@@ -17,7 +17,7 @@ from solver.models.live.lists import ITEM, LINKS, USER, link_events, successors,
 from solver.numerics.arrays import Indices, Matrix, Vector
 from solver.numerics.compiled import kernel, readonly
 
-HALF_LIVES = np.array([0.25, 4, 64, 1024, np.inf]) * 3600
+HALF_LIVES = np.array([0.25, 1, 4, 16, 64, 256, 1024, np.inf]) * 3600
 """From a quarter of an hour to six weeks, and then for ever. Training learns how much each one matters."""
 _EPOCH_SECONDS = 200 * HALF_LIVES[0]
 """The epoch moves when the clock is this far from it, long before a count could overflow."""
@@ -157,9 +157,9 @@ class LiveCounts:
                     _move_epoch(present, present.newest)
                 self._count(present, due, 1)
 
-    def counts_at(self, at: float) -> DecayedCounts:
+    def counts_at(self, at: float, is_now: bool = False) -> DecayedCounts:
         """Return the counts of the events up to a time. At the dataset's clock or later, that takes no work."""
-        if self._present.newest <= at < self._next_pending and not self._ends_are_stale:
+        if is_now or (self._present.newest <= at < self._next_pending and not self._ends_are_stale):
             return self._present
         if self._elsewhen is None or self._elsewhen[0] != at:
             alive = self._alive_places()
