@@ -215,6 +215,13 @@ def test_a_code_page_is_told_from_a_few_cells_far_into_the_file(files, encoding,
     assert "--encoding" in table.warnings()[0]
 
 
+def test_known_words_within_padded_names_do_not_make_the_space_a_separator(files):
+    records = files.read(
+        "Item , Product Name , Product URL , SKU Code Type\na , b c , d e , f g h\n", columns=["item_id=1"]
+    )
+    assert records == [{"item_id": "a", "title": "b c", "features": {"Product URL": "d e", "SKU Code Type": "f g h"}}]
+
+
 def test_a_code_page_that_cannot_be_told_is_asked_for(files):
     content = "item_id,title\n1,서울\n".encode("cp949")
     with pytest.raises(FileError, match=r"서울.*--encoding cp949"):

@@ -62,7 +62,9 @@ def _sniff(head: str, options: ReadOptions) -> str:
         widths = Counter(len(row) for row in rows if len(row) > 1)
         regular = max(widths.values(), default=0) / max(1, len(rows))
         plain = sum(not re.search(r"[,;|\t ]|::", row[0].strip()) for row in rows) > len(rows) / 2
-        named = max((header_score(row, options) for row in rows[:30]), default=0)
+        # Beside another separator, spaces are padding or part of the names.
+        unmixed = [row for row in rows[:30] if separator != " " or not re.search(r"[,;|\t]", "".join(row))]
+        named = max((header_score(row, options) for row in unmixed), default=0)
         # Spaces split any sentence into words, some of them known.
         if separator == " ":
             return named if regular > 0.5 and named > 2 else 0, round(regular * 3) if regular > 0.5 else -1, plain
