@@ -5,6 +5,7 @@ keeps the one that it began with. The lists of ids, titles and features are too 
 """
 
 from bisect import bisect_left
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -21,6 +22,7 @@ from solver.scoring.topk import Selection
 from solver.scoring.vectors import ItemVectors, TopKIndex
 from store.reading.live import ItemRow, changed_items, item_neighbours
 from store.snapshots.format import Snapshot
+from store.snapshots.groups import Groups
 from store.sql.database import Database
 from store.sql.datasets import Dataset
 
@@ -122,6 +124,28 @@ class Catalogue:
         if item < len(trained.counts) and trained.keeps_group(item, stored):
             return int(trained.groups.members[item])
         return trained.feature_row(-1, orjson.loads(stored), stored).group
+
+    @cached_property
+    def user_group_names(self) -> list[str]:
+        return self._group_names(self.snapshot.users.groups, "users", "fans of")
+
+    @cached_property
+    def item_group_names(self) -> list[str]:
+        return self._group_names(self.snapshot.items.groups, "items", "items like")
+
+    def _group_names(self, groups: Groups, side: str, lead: str) -> list[str]:
+        """A group with no typical feature takes the present title of a typical item that is not hidden."""
+        if len(groups.labels) == 1 and groups.classes is None:
+            return [f"all {side}"]
+        names: list[str] = []
+        taken: Counter[str] = Counter()
+        for label, exemplars in zip(groups.labels, groups.exemplars, strict=True):
+            if label is None:
+                titles = (self.titles[item] or self.ids[item] for item in exemplars if self.listed[item])
+                label = next((name for title in titles if (name := f"{lead} {title}") not in taken), f"other {side}")
+            taken[label] += 1
+            names.append(label if taken[label] == 1 else f"{label} ({taken[label]})")
+        return names
 
     def has_selected(self, conditions: Filter | None) -> bool:
         return orjson.dumps(conditions or None) in self._selections

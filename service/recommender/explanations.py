@@ -1,7 +1,5 @@
 """Explaining the scores that were served: by signal, by component and by cause, and in a sentence."""
 
-from collections import Counter
-
 import numpy as np
 
 from service.loaded.catalogue import Catalogue
@@ -67,14 +65,6 @@ def explain(
     return explanations
 
 
-def user_group_names(catalogue: Catalogue) -> list[str]:
-    return _group_names(catalogue, catalogue.snapshot.users.groups, "users", "fans of")
-
-
-def item_group_names(catalogue: Catalogue) -> list[str]:
-    return _group_names(catalogue, catalogue.snapshot.items.groups, "items", "items like")
-
-
 def _signals(scorer: Scorer, by_term: list[Vector]) -> list[dict[str, float]]:
     """Return what each signal adds to each item's score."""
     totals: dict[str, Vector] = {}
@@ -104,8 +94,8 @@ def _components(
             user_parts[:2] *= weight
             user_parts[2] = scorer.vector - user_parts[0] - user_parts[1]
         split = components(user_parts, of_items.split.parts(vectors, np.array(item_groups)))
-        user_name = user_group_names(catalogue)[user_group]
-        item_names = item_group_names(catalogue)
+        user_name = catalogue.user_group_names[user_group]
+        item_names = catalogue.item_group_names
         groups = [{"user": user_name, "item": item_names[group]} for group in item_groups]
     for term, scores in zip(scorer.terms, by_term, strict=True):
         if (component := _COMPONENT_OF.get(type(term.scores))) is not None:
@@ -115,21 +105,6 @@ def _components(
 
 def _group(groups: Groups, by_features: int, vector: Vector) -> int:
     return by_features if by_features >= 0 else groups.by_vector(vector)
-
-
-def _group_names(catalogue: Catalogue, groups: Groups, side: str, lead: str) -> list[str]:
-    """A group with no typical feature is named after a typical item, by its present title and never a hidden one."""
-    if len(groups.labels) == 1 and groups.classes is None:
-        return [f"all {side}"]
-    names: list[str] = []
-    taken: Counter[str] = Counter()
-    for label, exemplars in zip(groups.labels, groups.exemplars, strict=True):
-        if label is None:
-            titles = (catalogue.titles[item] or catalogue.ids[item] for item in exemplars if catalogue.listed[item])
-            label = next((name for title in titles if (name := f"{lead} {title}") not in taken), f"other {side}")
-        taken[label] += 1
-        names.append(label if taken[label] == 1 else f"{label} ({taken[label]})")
-    return names
 
 
 def _popular(score: float, summary: str) -> Explanation:

@@ -7,7 +7,6 @@ from pydantic import Field
 from typing_extensions import TypedDict
 
 from service.loaded.catalogue import Catalogue
-from service.recommender.explanations import item_group_names, user_group_names
 from solver.components.decomposition import NAMES
 from solver.numerics.arrays import Matrix, Vector
 from solver.scoring.vectors import exact_scores
@@ -93,8 +92,8 @@ def affinities(catalogue: Catalogue) -> Affinities:
         return [{"label": name, "size": size} for name, size in zip(names, sizes.tolist(), strict=True)]
 
     return {
-        "user_groups": described(user_group_names(catalogue), np.bincount(users.members)),
-        "item_groups": described(item_group_names(catalogue), np.bincount(items.members)),
+        "user_groups": described(catalogue.user_group_names, np.bincount(users.members)),
+        "item_groups": described(catalogue.item_group_names, np.bincount(items.members)),
         "affinities": (users.split.offsets @ items.split.offsets.T).tolist(),
     }
 

@@ -7,7 +7,7 @@ import numpy as np
 import orjson
 
 from service.recommender.context import ServingContext
-from solver.numerics.arrays import Indices
+from solver.numerics.arrays import Indices, Vector
 from solver.scoring.query import History, Neighbours, Query, UserFeedback, UserState
 from store.domain.feedback import Events, combine, seconds_of, strengths_of
 from store.domain.records import NO_TIMESTAMP, Features
@@ -111,12 +111,17 @@ def _history(context: ServingContext, stored: StoredEvents) -> tuple[History, Us
     timestamps = np.array(stored.times(), np.int64)
     order = np.lexsort((items, timestamps))
     order = order[items[order] >= 0]
-    by_type = settings.event_weights
-    numbers = np.array([[by_type.get(name, 1.0) for name in stored.types], stored.weights, stored.ratings], np.float64)
-    type_weights, weights, ratings = numbers.take(order, axis=1)
-    events = Events(items[order], strengths_of(type_weights, weights), ratings, seconds_of(timestamps[order]))
+    # Most events have no weight and no rating, and a column of gaps is slow to convert.
+    count = len(items)
+    strengths: Vector = np.ones(len(order))
+    if (by_type := settings.event_weights) or stored.weights.count(None) < count:
+        type_weights = np.array([by_type.get(name, 1.0) for name in stored.types], np.float64)
+        strengths = strengths_of(type_weights, np.array(stored.weights, np.float64))[order]
+    is_rated = stored.ratings.count(None) < count
+    ratings = np.array(stored.ratings, np.float64)[order] if is_rated else np.full(len(order), np.nan)
+    events = Events(items[order], strengths, ratings, seconds_of(timestamps[order]))
     feedback = combine(events, settings.min_rating)
-    types = [stored.types[place] for place in order.tolist()]
+    types = [stored.types[place] for place in order.tolist()] if any(stored.types) else [""] * len(order)
     history = History(events.pairs, events.times, types, feedback.event_strengths)
     return history, UserFeedback(feedback.pairs, feedback.weights, feedback.ratings)
 

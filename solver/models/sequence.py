@@ -87,6 +87,8 @@ class LiveSequence(LearnedSignal):
         return np.array([[0.5, 0.1, 1, 0], [0, 0, 0, 0]]).ravel() if blend.timed else None
 
     def features(self, inputs: TermInputs, items: Indices) -> Matrix:
+        if not len(inputs.recent.items):
+            return np.zeros((len(items), 2 * SUCCESSOR_FEATURES))
         sources, kernels, table = _live_rows(inputs)
         return table.features(np.arange(len(sources)), kernels, items, SUCCESSOR_FEATURES)
 
@@ -102,7 +104,7 @@ def _live_rows(inputs: TermInputs) -> tuple[Indices, Matrix, ItemTable]:
     assert inputs.items.live
     sources = inputs.recent.items[:LIVE_SOURCES]
     kernels = np.ascontiguousarray(inputs.recent.kernels[:LIVE_SOURCES, :2])
-    return sources, kernels, inputs.items.live.successors(sources, inputs.user.at)
+    return sources, kernels, inputs.items.live.successors(sources, inputs.user.at, inputs.user.is_now)
 
 
 @kernel(readonly(int64), int32[::1], readonly(float64))

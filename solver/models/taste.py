@@ -4,14 +4,19 @@ With times, its weight may grow with the history's length, and the directions of
 their vector, so that taste leans towards what they had last.
 """
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba import float32, float64
 
 from solver.models.factor_model import FactorModel
 from solver.models.signals import KERNELS, Blend, LearnedSignal, TermInputs, TrainedModel, folded_items
 from solver.numerics.arrays import Indices, Matrix, Vector
+from solver.numerics.compiled import kernel, readonly
 from solver.scoring.terms import Causes, DotProduct
+
+_TINY = 1e-12
 
 
 class TasteTerm(NamedTuple):
@@ -70,15 +75,31 @@ class Taste(LearnedSignal):
         vector = weight * np.asarray(inputs.folded_in.vector, np.float64)
         leanings = None
         if self._timed and len(inputs.recent.items):
-            leanings = (inputs.recent.kernels @ weights[2:])[:, None] * _directions(inputs)
-            vector += leanings.sum(axis=0)
+            leanings = _lean(vector, inputs.items.vectors.take(inputs.recent.items), inputs.recent.kernels, weights[2:])
         return TasteTerm(DotProduct(vector, weight), self._model, inputs, leanings)
 
 
 def _length(inputs: TermInputs) -> float:
-    return float(np.log1p(min(inputs.recent.events, 1000))) / 3
+    return math.log1p(min(inputs.recent.events, 1000)) / 3
 
 
 def _directions(inputs: TermInputs) -> Matrix:
     vectors = inputs.items.vectors.take(inputs.recent.items)
-    return vectors / np.sqrt(np.vecdot(vectors, vectors) + 1e-12)[:, None]
+    return vectors / np.sqrt(np.vecdot(vectors, vectors) + _TINY)[:, None]
+
+
+@kernel(float64[::1], readonly(float32, 2), readonly(float64, 2), readonly(float64))
+def _lean(vector: Any, items: Any, kernels: Any, weights: Any) -> Any:
+    """Add each item's direction to the vector, under its weighted kernels, and return what each added."""
+    leanings = np.empty(items.shape)
+    for row in range(len(items)):
+        scale = squares = 0.0
+        for column in range(len(weights)):
+            scale += kernels[row, column] * weights[column]
+        for place in range(len(vector)):
+            squares += items[row, place] ** 2
+        scale /= np.sqrt(squares + _TINY)
+        for place in range(len(vector)):
+            leanings[row, place] = scale * items[row, place]
+            vector[place] += leanings[row, place]
+    return leanings

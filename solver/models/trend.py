@@ -141,6 +141,9 @@ class Trend(LearnedSignal):
 
     def _scale(self, counts: DecayedCounts, at: float) -> _Scale:
         clock = math.ceil(max(at, counts.newest) / CLOCK_STEP) * CLOCK_STEP
+        for last in self._cached.values():
+            if last.counts is counts and last.version == counts.version and last.scale.clock == clock:
+                return last.scale
         added = [self._smoothing] * (len(HALF_LIVES) - 1) + [self._spread]
         parts = zip(counts.totals.tolist(), _decays(counts.epoch, clock), added, strict=True)
         steps = [round(TOTAL_STEPS * math.log2(max(total * decay, 0) + more)) for total, decay, more in parts]

@@ -64,6 +64,9 @@ def test_live_counts_hold_each_user_s_latest_event_through_any_changes(seed):
                 if (times <= at).any():
                     expected[item] += np.exp2((times[times <= at].max() - at) / HALF_LIVES)
             assert decayed(live, at) == pytest.approx(expected, abs=1e-6)
+        fresh = LiveCounts(live_events_of([(*pair, time) for pair, times in times_of.items() for time in times]))
+        kept, counted = (each.successors(np.arange(ITEMS), each.clock(NOW + 10**9)) for each in (live, fresh))
+        assert all(map(np.array_equal, kept, counted))
 
 
 def test_the_clock_is_the_wall_s_unless_the_newest_event_is_old_or_most_are_in_the_future():

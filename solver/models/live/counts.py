@@ -5,6 +5,7 @@ against a fixed epoch, and an event changes one number for each half-life.
 """
 
 from dataclasses import dataclass, field
+from itertools import accumulate
 from threading import RLock
 from typing import Any
 
@@ -13,7 +14,7 @@ from numba import float64, int32, int64
 
 from solver.models.item_table import ItemTable
 from solver.models.live.events import CLOCK_SKEW_SECONDS, MAX_EVENTS, LiveEvents, dataset_clock, present_until
-from solver.models.live.lists import ITEM, LINKS, USER, link_events, successors, unlink_events
+from solver.models.live.lists import ITEM, LINKS, USER, items_around, link_events, successors, unlink_events
 from solver.numerics.arrays import Indices, Matrix, Vector
 from solver.numerics.compiled import kernel, readonly
 
@@ -22,6 +23,7 @@ HALF_LIVES = np.array([0.25, 1, 4, 16, 64, 256, 1024, np.inf]) * 3600
 _EPOCH_SECONDS = 200 * HALF_LIVES[0]
 """The epoch moves when the clock is this far from it, long before a count could overflow."""
 _KEPT_CHANGES = 4_096
+_KEPT_SUCCESSORS = 2_000_000
 
 
 @dataclass(eq=False)
@@ -75,7 +77,10 @@ class LiveCounts:
         self._next_pending: float = np.inf
         self._present = self._counts_of(self._pending)
         self._ends_are_stale = False
-        self._elsewhen: tuple[float, DecayedCounts] | None = None
+        self._successors: dict[int, tuple[Indices, Matrix]] = {}
+        """The rows that have been asked for at the present time, until an event near one of them comes or goes."""
+        self._successor_entries = 0
+        self._at_other_time: tuple[float, DecayedCounts] | None = None
         self.add(events)
 
     @property
@@ -106,7 +111,7 @@ class LiveCounts:
             link_events(self._links, self._times, self._ties, self._of_users, self._of_items, first, self._size)
             self._pending = np.append(self._pending, np.arange(first, self._size))
             self._next_pending = min(self._next_pending, events.times.min(initial=np.inf))
-            self._elsewhen = None
+            self._at_other_time = None
 
     def remove(self, users: Indices, items: Indices) -> None:
         """Remove the events of these pairs, in which −1 stands for every user, or every item."""
@@ -114,6 +119,7 @@ class LiveCounts:
             removed = unlink_events(self._links, self._of_users, self._of_items, users, items)
             if not len(removed):
                 return
+            self._forget_successors(removed)
             counted = np.setdiff1d(removed, self._pending, assume_unique=True)
             self._pending = np.setdiff1d(self._pending, removed, assume_unique=True)
             self._next_pending = self._times[self._pending].min(initial=np.inf)
@@ -121,7 +127,7 @@ class LiveCounts:
             times = self._times[counted]
             if len(times) and (times.max() >= self._present.newest or times.min() <= self._present.oldest):
                 self._ends_are_stale = True
-            self._elsewhen = None
+            self._at_other_time = None
 
     def clock(self, wall_clock: float) -> float:
         """Return the dataset's clock, having counted the events that are no longer in the future."""
@@ -142,6 +148,7 @@ class LiveCounts:
                 due = self._pending[is_due]
                 self._pending = self._pending[~is_due]
                 self._next_pending = self._times[self._pending].min(initial=np.inf)
+                self._forget_successors(due)
                 present.newest = max(present.newest, self._times[due].max())
                 present.oldest = min(present.oldest, self._times[due].min())
             if self._ends_are_stale:
@@ -159,18 +166,44 @@ class LiveCounts:
 
     def counts_at(self, at: float, is_now: bool = False) -> DecayedCounts:
         """Return the counts of the events up to a time. At the dataset's clock or later, that takes no work."""
-        if is_now or (self._present.newest <= at < self._next_pending and not self._ends_are_stale):
+        if self._is_present(at, is_now):
             return self._present
-        if self._elsewhen is None or self._elsewhen[0] != at:
+        if self._at_other_time is None or self._at_other_time[0] != at:
             alive = self._alive_places()
-            self._elsewhen = at, self._counts_of(alive[self._times[alive] <= at])
-        return self._elsewhen[1]
+            self._at_other_time = at, self._counts_of(alive[self._times[alive] <= at])
+        return self._at_other_time[1]
 
-    def successors(self, sources: Indices, at: float) -> ItemTable:
-        """Return a table with a row for each source: what people had around it, up to a time."""
+    def successors(self, sources: Indices, at: float, is_now: bool = False) -> ItemTable:
+        """Return a table with a row for each of one source or more: what people had around it, up to a time."""
+        rows = []
         with self.lock:
-            found = successors(self._links, self._times, self._previous, self._of_items, sources, at, self._places)
-        return ItemTable(*found)
+            is_present = self._is_present(at, is_now)
+            known = self._successors if is_present else {}
+            until = self._present.newest if is_present else at
+            for source in sources.tolist():
+                if (row := known.get(source)) is None:
+                    row = successors(
+                        self._links, self._times, self._previous, self._of_items, source, until, self._places
+                    )
+                    known[source] = row
+                    self._successor_entries += len(row[0]) + 10
+                rows.append(row)
+            if self._successor_entries > _KEPT_SUCCESSORS:
+                self._successors = {}
+                self._successor_entries = 0
+        items, values = zip(*rows, strict=True)
+        starts = np.array([0, *accumulate(map(len, items))])
+        return ItemTable(starts, np.concatenate(items), np.concatenate(values))
+
+    def _is_present(self, at: float, is_now: bool) -> bool:
+        return is_now or (self._present.newest <= at < self._next_pending and not self._ends_are_stale)
+
+    def _forget_successors(self, events: Indices) -> None:
+        if len(events) > len(self._successors):
+            self._successors = {}
+        else:
+            for item in items_around(self._links, events).tolist():
+                self._successors.pop(item, None)
 
     def _alive_places(self) -> Indices:
         return np.flatnonzero(self._links[: self._size, USER] >= 0)

@@ -89,54 +89,69 @@ def unlink_events(links: Any, of_users: Any, of_items: Any, users: Any, items: A
     return np.array(removed, np.int64)
 
 
-@kernel(readonly(int32, 2), readonly(float64), readonly(float64), readonly(int32), readonly(int64), float64, int32[::1])
-def successors(links: Any, times: Any, previous: Any, of_items: Any, sources: Any, at: float, places: Any) -> Any:
-    """Return, as rows of an item table, what people had just after and just before each source, up to the time `at`.
+@kernel(readonly(int32, 2), readonly(int64))
+def items_around(links: Any, events: Any) -> Any:
+    """Return the items whose successors change when these events come or go."""
+    items = np.empty((2 * _STEPS + 1) * len(events), np.int32)
+    count = 0
+    for event in events:
+        items[count] = links[event, ITEM]
+        count += 1
+        for direction in (_NEWER, _OLDER):
+            other = links[event, direction + USER]
+            for _ in range(_STEPS):
+                if other >= 0:
+                    items[count] = links[other, ITEM]
+                    count += 1
+                    other = links[other, direction + USER]
+    return items[:count]
 
-    With a and b the weighted counts after and before, and t that of the source, an entry holds
+
+@kernel(readonly(int32, 2), readonly(float64), readonly(float64), readonly(int32), int64, float64, int32[::1])
+def successors(links: Any, times: Any, previous: Any, of_items: Any, source: int, at: float, places: Any) -> Any:
+    """Return the items that people had just after and just before the source, up to the time `at`, and their values.
+
+    With a and b the weighted counts after and before, and t that of the source, the values are
     log(1 + a), log(1 + b), √(a / (t + 3)) and √(b / (t + 3)). `places` is scratch: all −1, one for each item.
     """
-    starts = np.zeros(len(sources) + 1, np.int64)
-    items = np.empty(2 * _STEPS * OCCURRENCES * len(sources), np.int32)
+    items = np.empty(2 * _STEPS * OCCURRENCES, np.int32)
     values = np.empty((len(items), SUCCESSOR_FEATURES), np.float32)
     fading = 0.25 ** (1 / OCCURRENCES)
     count = 0
-    for row, source in enumerate(sources):
-        event = of_items[source] if source < len(of_items) else -1
-        while event >= 0 and times[event] > at:
-            event = links[event, _OLDER + ITEM]
-        total = 0.0
-        recency = 1.0
-        for _ in range(OCCURRENCES):
-            if event < 0:
-                break
-            # Someone who keeps coming back to an item counts for less each time.
-            gap = times[event] - previous[event]
-            weight = recency * (1.0 if previous[event] == -np.inf else gap / (gap + 24 * _HOUR))
-            total += weight
-            for direction in (_NEWER, _OLDER):
-                other = links[event, direction + USER]
-                share = weight
-                for _ in range(_STEPS):
-                    if other < 0 or times[other] > at:
-                        break
-                    item = links[other, ITEM]
-                    if item != source:
-                        if places[item] < 0:
-                            places[item] = count
-                            items[count] = item
-                            values[count, 0] = values[count, 1] = 0
-                            count += 1
-                        values[places[item], 0 if times[other] > times[event] else 1] += share
-                    other = links[other, direction + USER]
-                    share *= _STEP_DECAY
-            event = links[event, _OLDER + ITEM]
-            recency *= fading
-        for entry in range(starts[row], count):
-            places[items[entry]] = -1
-            for side in range(2):
-                found = values[entry, side]
-                values[entry, side] = np.log(np.float32(1) + found) if found else 0
-                values[entry, 2 + side] = np.sqrt(found / np.float32(total + 3))
-        starts[row + 1] = count
-    return starts, items[:count], values[:count]
+    total = 0.0
+    recency = 1.0
+    event = of_items[source] if source < len(of_items) else -1
+    while event >= 0 and times[event] > at:
+        event = links[event, _OLDER + ITEM]
+    for _ in range(OCCURRENCES):
+        if event < 0:
+            break
+        # Someone who keeps coming back to an item counts for less each time.
+        gap = times[event] - previous[event]
+        weight = recency * (1.0 if previous[event] == -np.inf else gap / (gap + 24 * _HOUR))
+        total += weight
+        for direction in (_NEWER, _OLDER):
+            other = links[event, direction + USER]
+            share = weight
+            for _ in range(_STEPS):
+                if other < 0 or times[other] > at:
+                    break
+                item = links[other, ITEM]
+                if item != source:
+                    if places[item] < 0:
+                        places[item] = count
+                        items[count] = item
+                        values[count, 0] = values[count, 1] = 0
+                        count += 1
+                    values[places[item], 0 if times[other] > times[event] else 1] += share
+                other = links[other, direction + USER]
+                share *= _STEP_DECAY
+        event = links[event, _OLDER + ITEM]
+        recency *= fading
+    for entry in range(count):
+        places[items[entry]] = -1
+        for side in range(2):
+            found = values[entry, side]
+            values[entry, side] = np.log(np.float32(1) + found) if found else 0
+            values[entry, 2 + side] = np.sqrt(found / np.float32(total + 3))
+    return items[:count].copy(), values[:count].copy()
