@@ -9,6 +9,7 @@ from playwright.sync_api import expect, sync_playwright
 from tests.support.api import Api
 from tests.support.processes import Deployment
 from tests.support.servers import require
+from tests.support.shop import timed_events, titled_items
 
 ADMIN_KEY = "the-admin-key-of-the-console-tests"
 TIMEOUT_MS = 120_000
@@ -68,6 +69,17 @@ def api(server):
 def shop(server):
     """The generated shop with a measured model, for tests that only read."""
     api = Api(server.api.http).add_shop()
+    api.train(measure=True)
+    return api
+
+
+@pytest.fixture(scope="session")
+def timed_shop(server):
+    """A shop whose events have times, with a model that has learned its blend."""
+    api = Api(server.api.http)
+    api.configure(schedule=None)
+    api.post("/items", titled_items())
+    api.post("/interactions", timed_events())
     api.train(measure=True)
     return api
 

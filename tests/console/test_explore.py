@@ -5,6 +5,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.support.console import button, card, chart, pick, recommended, titles
+from tests.support.shop import successor
 
 SEARCH = "Find a user or an item"
 
@@ -60,6 +61,35 @@ def test_keyboard_alone_finds_a_user_and_opens_a_waterfall_that_ends_at_the_scor
     assert page.url.endswith(f"why={shop.top('u10')[0]}")
 
 
+def test_an_explanation_leads_with_its_signals_and_names_each_lines_own(page, visit, timed_shop):
+    [item] = timed_shop.recommend(history=["i3"], k=1, explain=True)["items"]
+    signals, evidence = item["explanation"]["signals"], item["explanation"]["evidence"]
+    visit(timed_shop, f"explore?visitor=new&add=i3&why={item['item_id']}")
+    drawn = chart(page, "Signals")
+    first = page.locator("[open] .bars").first
+    keys = [label.get_attribute("title").split(":")[0] for label in first.locator(".label[title]").all()]
+    assert (drawn[0][0], keys) == ("What comes next", sorted(signals, key=signals.get, reverse=True))
+    assert [value for _, value in drawn] == pytest.approx([*map(signals.get, keys), item["score"]], abs=6e-4)
+
+    lines = {line["signal"]: line["contribution"] for line in evidence}
+    expected = {"Novel no3\nWhat comes next": lines["sequence"], "Its trend\nWhat is popular": lines["trend"]}
+    assert dict(chart(page, "Evidence")) == pytest.approx(expected | {"Score": item["score"]}, abs=6e-4)
+
+
+def test_what_is_added_last_is_the_latest_event_even_after_a_reload(page, visit, timed_shop):
+    visit(timed_shop, "explore?visitor=new&add=i3&add=i50")
+    in_order = timed_shop.recommend(history=["i3", "i50"])
+    assert in_order["items"][0]["item_id"] == successor("i50")
+    expect(recommended(page)).to_have_text(titles(in_order))
+    pick(page, "Add an item", "Novel no3")
+    turned = timed_shop.recommend(history=["i50", "i3"])
+    assert turned["items"][0]["item_id"] == successor("i3")
+    expect(recommended(page)).to_have_text(titles(turned))
+    page.reload()
+    expect(recommended(page)).to_have_text(titles(turned))
+    expect(card(page, "History").get_by_role("link")).to_have_text(["Novel no3", "Puzzle no50"])
+
+
 def test_an_item_outside_the_list_is_explained_with_the_reason_for_its_absence(page, visit, shop):
     worst = shop.recommend("u0", k=80)["items"][-1]
     visit(shop, "explore?user=u0")
@@ -74,7 +104,7 @@ def test_an_item_shows_its_like_and_starts_a_visitor(page, visit, shop):
     visit(shop, "explore")
     pick(page, SEARCH, "item 7")
     assert [*dict(chart(page, "Similarity"))] == titles(shop.get("/similar-items", item_id="i7", k=12))
-    page.get_by_role("link", name="What if a visitor liked it?").click()
+    page.get_by_role("link", name="What if a visitor chose it?").click()
     expect(recommended(page)).to_have_text(titles(shop.recommend(history=["i7"])))
     button(page, "Remove Item 7").click()
     expect(card(page, "Recommendations")).to_contain_text("these are the most popular items")

@@ -1,10 +1,13 @@
 import sqlite3
 from contextlib import closing
+from random import Random
 
 import pytest
 from playwright.sync_api import expect
 
+from tests.compatibility.answers import ADMIN_KEY, RELEASE, unpack
 from tests.support.console import button, card, chart
+from tests.support.shop import START, timed_events
 
 
 def test_insights_show_the_models_own_figures(page, visit, shop):
@@ -29,6 +32,57 @@ def test_a_version_stands_beside_popularity_with_its_curve(page, visit, shop):
         {"This model": model["metrics"]["ndcg"], "Popularity": model["metrics"]["popularity"]["ndcg"]}, abs=6e-4
     )
     expect(page.get_by_role("img", name="Objective").locator("i")).to_have_count(len(model["curves"]["objective"]))
+    expect(card(page, "Version 1 in detail")).to_contain_text("Not replayed: the events have no times")
+
+
+def test_a_timed_version_stands_beside_each_simple_rule(page, visit, timed_shop):
+    replay = timed_shop.get("/models/1")["metrics"]["replay"]
+    visit(timed_shop, "models")
+    labels = "This model", "Popularity", "Trending", "Own items again"
+    expected = dict(zip(labels, [replay["ndcg"], *replay["rules"].values()], strict=True))
+    assert dict(chart(page, "Replay")) == dict(chart(page, "Replay, NDCG@10")) == pytest.approx(expected, abs=6e-4)
+    expect(card(page, "Version 1 in detail")).to_contain_text("better than the best simple rule")
+
+
+@pytest.mark.parametrize(
+    ("item_at", "sentence"),
+    [
+        (lambda hour: hour // 24, "Nothing personal helped, so it ranks by trends alone."),
+        (lambda hour: int(Random(hour).expovariate(0.4)), "this model serves one of them: popularity."),
+    ],
+    ids=["the item of the day", "steady favourites"],
+)
+def test_a_version_with_nothing_personal_says_what_it_serves(page, visit, api, item_at, sentence):
+    api.configure(schedule=None)
+    events = [{"user_id": hour, "item_id": item_at(hour), "timestamp": START + 3600 * hour} for hour in range(960)]
+    api.post("/interactions", events)
+    assert api.train(measure=True)["metrics"]["signals"] == ["trend"]
+    visit(api, "models")
+    assert [*dict(chart(page, "Replay"))] == ["This model", "Popularity", "Trending"]
+    assert sentence in page.locator(".replay").inner_text()
+
+
+def test_a_version_from_the_release_says_why_it_has_no_replay(page, embedded):
+    unpack(RELEASE, embedded.settings["data_dir"])
+    server = embedded.serve("--no-worker", admin_key=ADMIN_KEY)
+    page.add_init_script(f"sessionStorage.setItem('whyrec.key', '{ADMIN_KEY}')")
+    page.goto(f"{server.url}/#/shop/models?version=1")
+    expect(page.get_by_role("table", name="Measures")).to_contain_text("Popularity")
+    assert "this model is older than replays" in page.locator(".replay").inner_text()
+
+
+def test_the_form_turns_off_times_and_text_and_the_version_says_why_it_has_no_replay(page, visit, api):
+    api.configure(schedule=None)
+    api.post("/interactions", timed_events(visits=100))
+    visit(api, "models")
+    for label in ("Tune it", "Use times", "Use titles"):
+        page.get_by_label(label).uncheck()
+    button(page, "Train").click()
+    expect(card(page, "Version 1 in detail")).to_contain_text("its job said to ignore times")
+    params = api.get("/models/1")["params"]
+    assert (params["use_time"], params["use_text"]) == (False, False)
+    page.get_by_label("What to learn").select_option("omic")
+    expect(page.get_by_label("Use times")).to_be_hidden()
 
 
 def test_a_rating_model_and_a_completion_have_their_own_measures(page, visit, api):

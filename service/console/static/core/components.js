@@ -1,13 +1,29 @@
-// The nine components of a score, from the most general to the most personal, in plain words.
+// The parts of a score in plain words: its signals, and its nine components.
 
+const SIGNALS = new Map([
+  ["taste", ["Their taste", "What users with a like history, friends and features choose"]],
+  ["sequence", ["What comes next", "What people go on to after the items in this history"]],
+  ["trend", ["What is popular", "How many people choose the item, lately and over all time"]],
+  ["repeat", ["Coming back to it", "How likely they are to return to an item of their own"]],
+  ["text", ["Similar wording", "How like the item's title and text are to those in their history"]],
+  ["rules", ["Your boosts", "What the request's boosts add"]],
+]);
+
+/** The hint begins with the API's key. A signal that has no words here goes by that key. */
+export function signalOf(name) {
+  const [label, meaning] = SIGNALS.get(name) ?? [name];
+  return { label, hint: meaning ? `${name}: ${meaning}` : name };
+}
+
+/** From the most general to the most personal. */
 export const COMPONENTS = [
   ["global", "Overall average", "The mean score over all users and items"],
   ["item_group", "Appeal of its group", "How the item's group does with everyone"],
-  ["item", "Its own appeal", "How the item does with everyone, beyond its group"],
+  ["item", "Its own appeal", "How the item does with everyone, beyond its group, with any trend"],
   ["user_group", "Their group's keenness", "How highly the user's group scores everything"],
   ["group_affinity", "Their group likes its group", "How the two groups get on, beyond their averages"],
   ["user_group_item", "Their group likes it", "What the user's group thinks of this very item"],
   ["user", "Their own keenness", "How far the user scores above their group"],
   ["user_item_group", "They like its group", "The user's own leaning to the item's group"],
-  ["personal_match", "Personal match", "What is particular to this user and this item"],
+  ["personal_match", "Personal match", "What is particular to this user and item, with any sequence, repeat and text"],
 ].map(([name, label, meaning]) => ({ name, label, meaning }));

@@ -1,31 +1,31 @@
-// Why one item has its score, told twice: by component and by cause. Each telling adds up to the score.
+// Why one item has its score, by signal, by cause and by component. Each of the three adds up to the score.
 import { bars } from "../charts/bars.js";
 import { waterfall } from "../charts/waterfall.js";
 import { link } from "../core/address.js";
-import { COMPONENTS } from "../core/components.js";
+import { COMPONENTS, signalOf } from "../core/components.js";
 import { h } from "../core/dom.js";
 import { decimal, signed } from "../core/format.js";
 import { facts } from "../core/parts.js";
 import { nothing } from "../core/states.js";
 import { itemLink, userLink } from "./records.js";
 
-export function explanation({ item_id: id, score, explanation: { components, evidence, groups } }, whatIf) {
+export function explanation({ item_id: id, score, explanation: { signals, components, evidence, groups } }, whatIf) {
   const steps = COMPONENTS.map(({ name, label, meaning }) => ({ label, hint: meaning, value: components[name] }));
-  const like = () => {
+  const choose = () => {
     whatIf.open(null);
     whatIf.add(id);
   };
+  const figure = (kind, caption, note, chart) =>
+    h(`figure.${kind}`, h("figcaption", caption, h("small.muted", note)), chart);
   return h(
     ".explanation",
-    h(
-      "figure",
-      h("figcaption", "How the score is built", h("small.muted", "From what holds for all to what is personal")),
+    figure("signals", "The signals", "What each kind of reason adds", bySignal(signals, score)),
+    figure("evidence", "The evidence", "What each cause adds, and its leading signal", byCause(evidence, score)),
+    figure(
+      "components",
+      "How the score is built",
+      "From what holds for all to what is personal",
       waterfall("Components", steps, score),
-    ),
-    h(
-      "figure",
-      h("figcaption", "The evidence", h("small.muted", "What their history, friends and attributes add")),
-      causes(evidence, score),
     ),
     h(
       "footer",
@@ -35,25 +35,40 @@ export function explanation({ item_id: id, score, explanation: { components, evi
       ]),
       h(
         ".row",
-        !whatIf.added.has(id) && h("button", { onclick: like }, "What if they liked it?"),
+        !whatIf.added.has(id) && h("button", { onclick: choose }, "What if they chose it now?"),
         h("a.button", { href: link("explore", { item: id }) }, "Open the item"),
       ),
     ),
   );
 }
 
-function causes(evidence, score) {
-  if (!evidence) return nothing("This kind of model does not split a score by cause.");
-  // The two sums get no bar, as theirs would dwarf those of the causes.
-  const row = (term) => ({
-    ...describe(term),
-    to: term.kind === "other" ? undefined : term.contribution,
-    text: signed(term.contribution),
+function bySignal(signals, score) {
+  const rows = Object.entries(signals).map(([name, value]) => {
+    const { label, hint } = signalOf(name);
+    return { label, hint, to: value, text: signed(value) };
   });
-  return bars("Evidence", [...evidence.map(row), { label: "Score", text: decimal(score), tone: "total" }]);
+  return bars("Signals", [...rows.sort((one, other) => other.to - one.to), total(score)]);
 }
 
-function describe({ kind, id, title }) {
+function byCause(evidence, score) {
+  if (!evidence) return nothing("This kind of model does not split a score by cause.");
+  // The two sums get no bar, as theirs would dwarf those of the causes.
+  const row = (line) => {
+    const { label, hint } = describe(line);
+    const signal = line.signal && signalOf(line.signal);
+    return {
+      label: [label, signal && h("small.muted", { title: signal.hint }, signal.label)],
+      hint,
+      to: line.kind === "other" ? undefined : line.contribution,
+      text: signed(line.contribution),
+    };
+  };
+  return bars("Evidence", [...evidence.map(row), total(score)]);
+}
+
+const total = (score) => ({ label: "Score", text: decimal(score), tone: "total" });
+
+function describe({ kind, id, title, signal }) {
   switch (kind) {
     case "item":
       return { label: itemLink(id, title), hint: `${title || id}, in their history` };
@@ -62,7 +77,9 @@ function describe({ kind, id, title }) {
     case "feature":
       return { label: `Their ${id.replace("=", ": ")}`, hint: id };
     case "baseline":
-      return { label: "Users in general", hint: "What the item scores before anything is known of the user" };
+      return signal === "trend"
+        ? { label: "Its trend", hint: "How many people choose it, lately and over all time" }
+        : { label: "Users in general", hint: "What the item scores before anything is known of the user" };
     default:
       return { label: "All smaller causes" };
   }

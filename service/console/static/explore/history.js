@@ -73,7 +73,8 @@ export function historyCard(api, whatIf) {
   };
   whatIf.addEventListener("change", content.reload);
   const search = searchBox({ label: "Add an item", find: (text) => findItems(api, text), onpick });
-  return card("History", "Add or remove items to see what would change. Nothing is saved.", search, content);
+  const lead = "Add or remove items to see what would change. An added item has just happened. Nothing is saved.";
+  return card("History", lead, search, content);
 }
 
 function row(state, id, title, note, onclick) {

@@ -12,7 +12,7 @@ const EVENTS = 40;
 export async function itemView(api, id) {
   const item = await readRecord(api, "item", id);
   if (!item) return empty(`There is no item “${id}”`);
-  const whatIf = h("a.button", { href: link("explore", { visitor: "new", add: id }) }, "What if a visitor liked it?");
+  const whatIf = h("a.button", { href: link("explore", { visitor: "new", add: id }) }, "What if a visitor chose it?");
   return [
     heading(titleOf(item), [`Item ${id} `, item.hidden && badge("Hidden: never recommended", "warn")], whatIf),
     attributes(item),
@@ -36,7 +36,7 @@ async function similarItems(api, item_id) {
   const { items, source } = await api.get("/similar-items", { item_id, k: 12 });
   if (source !== "model" || !items.length) return nothing("No model knows enough of this item to say.");
   const row = (item) => ({ label: itemLink(item.item_id, item.title), to: item.score, text: decimal(item.score, 2) });
-  return [h("p.muted", "They appeal to the same users. The most is 1."), bars("Similarity", items.map(row))];
+  return [h("p.muted", "Alike in who chooses them, or in how they are described. The most is 1."), bars("Similarity", items.map(row))];
 }
 
 async function audience(api, item_id) {

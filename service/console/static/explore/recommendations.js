@@ -57,7 +57,7 @@ export function recommendationsCard(api, whatIf) {
 
 function source({ source, model_version: version }) {
   if (source === "model") return h("p.muted", `From model version ${version}. Open one to see why.`);
-  const cause = version ? "The model knows nothing of this user" : "There is no model yet";
+  const cause = version ? "The model knows nothing of this user that helps" : "There is no model yet";
   return h(
     ".notice.warn",
     h(

@@ -25,8 +25,9 @@ export class WhatIf extends EventTarget {
     this.#changed();
   }
 
-  /** Adding an item that was removed restores its stored events. */
+  /** Makes an item the latest in the history. Adding one that was removed only restores its stored events. */
   add(id) {
+    this.added.delete(id);
     if (!this.removed.delete(id)) this.added.add(id);
     this.#changed();
   }

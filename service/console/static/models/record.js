@@ -6,6 +6,7 @@ import { bytes, counted, decimal, duration } from "../core/format.js";
 import { card, facts, table } from "../core/parts.js";
 import { nothing } from "../core/states.js";
 import { measuresOf, recommends } from "./measures.js";
+import { replayFigure } from "./replay.js";
 
 const STAGES = { load: "Loading", tune: "Tuning and measuring", fit: "Fitting", publish: "Publishing" };
 
@@ -17,6 +18,7 @@ export function modelRecord(model) {
     `Version ${version} in detail`,
     recommends(model) && h("a", { href: link("insights", { version }) }, "See what it has learnt"),
     gate && verdict(gate),
+    recommends(model) && replayFigure(model),
     h(".columns", recommends(model) ? measures(model) : completionErrors(model), h(".stack", curves(model))),
     facts([...timings, ["Size", bytes(model.size_bytes)], ["Job", model.job_id]]),
     h("details", h("summary", "Parameters"), facts(given)),

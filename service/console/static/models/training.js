@@ -54,8 +54,15 @@ export function training(context, { onmodel, onjobs }) {
 function orderForm(api, outlet, onstart) {
   const model = select(MODELS, "one-class");
   const tune = checkbox("Tune it: slower, and usually better", { checked: true });
+  const useTime = checkbox("Use times: order, trends and repeats", { checked: true });
+  const useText = checkbox("Use titles and free text", { checked: true });
+  const signals = h(".stack", useTime, useText);
+  model.addEventListener("change", () => (signals.hidden = model.value !== "one-class"));
   const onsubmit = attempt(outlet, async () => {
-    const { warnings = [] } = await api.post("/jobs", { model: model.value, tune: tune.control.checked });
+    // Only what differs from the defaults is sent, so that the job is the same as one asked for with no parameters.
+    const unticked = Object.entries({ use_time: useTime, use_text: useText }).filter(([, box]) => !box.control.checked);
+    const params = signals.hidden ? {} : Object.fromEntries(unticked.map(([name]) => [name, false]));
+    const { warnings = [] } = await api.post("/jobs", { model: model.value, tune: tune.control.checked, params });
     fill(outlet, warnings.map((warning) => h(".notice.warn", warning)));
     await onstart();
   });
@@ -64,6 +71,7 @@ function orderForm(api, outlet, onstart) {
     { onsubmit },
     h(".row", field("What to learn", model)),
     tune,
+    signals,
     h(".row", h("button.primary", "Train")),
   );
 }

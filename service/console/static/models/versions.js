@@ -1,4 +1,4 @@
-// The kept versions, each with its quality beside its rival's, and a way to put it to use.
+// The kept versions, each with its quality beside that of simple rules, and a way to put it to use.
 import { bars } from "../charts/bars.js";
 import { announce, h } from "../core/dom.js";
 import { moment } from "../core/format.js";
@@ -6,20 +6,17 @@ import { badge, confirmed } from "../core/parts.js";
 import { attempt } from "../core/states.js";
 
 import { measuresOf, recommends } from "./measures.js";
+import { replayRows } from "./replay.js";
 
 export function versionList({ api, canWrite }, models, shown, { onopen, onactivate }) {
   const outlet = h("");
-  const headlines = models.map((model) => measuresOf(model)[0]);
+  const headlines = models.map(headlineOf);
 
   function quality(headline) {
     if (!headline) return h("span.muted", "No ranking or rating measure");
-    const { label, value, rival, rivalValue, format } = headline;
+    const { label, rows } = headline;
     const peers = headlines.filter((other) => other?.label === label);
-    const rows = [
-      { label: "This model", to: value, text: format(value) },
-      { label: rival, to: rivalValue, text: format(rivalValue), tone: "rest" },
-    ];
-    const scale = peers.flatMap((other) => [other.value, other.rivalValue]);
+    const scale = peers.flatMap((other) => other.rows.map((row) => row.to));
     return h(".quality", h("small.muted", label), bars(label, rows, scale));
   }
 
@@ -60,4 +57,18 @@ export function versionList({ api, canWrite }, models, shown, { onopen, onactiva
     );
   };
   return [outlet, h("ul.versions", models.map(entry))];
+}
+
+/** The replay if the model has one, and otherwise its first measure. */
+function headlineOf(model) {
+  const { replay } = model.metrics;
+  if (replay) return { label: `Replay, NDCG@${replay.k}`, rows: replayRows(replay) };
+  const [first] = measuresOf(model);
+  if (!first) return null;
+  const { label, value, rival, rivalValue, format } = first;
+  const rows = [
+    { label: "This model", to: value, text: format(value) },
+    { label: rival, to: rivalValue, text: format(rivalValue), tone: "rest" },
+  ];
+  return { label, rows };
 }

@@ -1,0 +1,76 @@
+// How well a model predicted what came next, beside the simple rules, and which signals it kept.
+import { bars } from "../charts/bars.js";
+import { signalOf } from "../core/components.js";
+import { h } from "../core/dom.js";
+import { counted, decimal } from "../core/format.js";
+
+const RULES = { popularity: "Popularity", trending: "Trending", own_items: "Own items again" };
+/** In standard errors. A smaller gap to the best rule is called a tie. */
+const CLEAR_GAP = 2;
+
+/** The model's figure and then each rule's, as the rows of a bar chart. */
+export function replayRows({ ndcg, rules, trending_half_life: halfLife }) {
+  const hints = {
+    popularity: "What most people have chosen, over all time",
+    trending: `What most people have chosen lately, with a half-life of ${halfLife}`,
+    own_items: "The user's own items, and then what is trending",
+  };
+  const measured = Object.keys(RULES).filter((name) => Number.isFinite(rules[name]));
+  return [
+    { label: "This model", to: ndcg, text: decimal(ndcg) },
+    ...measured.map((name) => ({
+      label: RULES[name],
+      hint: hints[name],
+      to: rules[name],
+      text: decimal(rules[name]),
+      tone: "rest",
+    })),
+  ];
+}
+
+export function replayFigure(model) {
+  const { replay, signals } = model.metrics;
+  const repeats = replay?.include_seen ? " Items could be listed again, since people here come back to them." : "";
+  const note =
+    replay &&
+    `NDCG@${replay.k} at ${counted(replay.moments, "moment")} near the end of the data, each asked just before it happened.${repeats}`;
+  return h(
+    "figure.replay",
+    h("figcaption", "What came next, beside simple rules", note && h("small.muted", note)),
+    replay && bars("Replay", replayRows(replay)),
+    h("p", replay ? verdict(model.metrics) : whyNoReplay(model)),
+    signals && h("p.muted", "Signals in use: ", signalList(signals), "."),
+  );
+}
+
+function verdict({ replay, rule, signals }) {
+  if (rule) {
+    const served = { popularity: "popularity", own_items: "each user's own items again" }[rule] ?? "what is trending";
+    return `Nothing that was learnt clearly beat the simple rules, so this model serves one of them: ${served}.`;
+  }
+  const [, ...rules] = replayRows(replay);
+  const best = rules.reduce((one, other) => (other.to > one.to ? other : one));
+  const gap = replay.ndcg - best.to;
+  const standing =
+    Math.abs(gap) <= CLEAR_GAP * replay.standard_error ? "about as well as" : gap > 0 ? "better than" : "worse than";
+  const impersonal = isImpersonal(signals) ? " Nothing personal helped, so it ranks by trends alone." : "";
+  return `This model did ${standing} the best simple rule, “${best.label}”.${impersonal}`;
+}
+
+function whyNoReplay({ model, params, metrics }) {
+  const impersonal = isImpersonal(metrics.signals) ? " Nothing personal beat popularity, so it serves that." : "";
+  if (model !== "one-class" || params.user_vectors === false) return "Not replayed: this kind of model ignores order.";
+  if (params.use_time === undefined)
+    return "Not replayed: this model is older than replays. Train again to get one, if the events have times.";
+  if (!params.use_time) return `Not replayed: its job said to ignore times.${impersonal}`;
+  if (!metrics.signals) return "Not replayed, as it was not measured.";
+  return `Not replayed: the events have no times, or too few that tell what came next.${impersonal}`;
+}
+
+const isImpersonal = (signals) => signals?.length === 1 && signals[0] === "trend";
+
+function signalList(names) {
+  return names
+    .map(signalOf)
+    .map(({ label, hint }, place) => [place > 0 && ", ", h("span", { title: hint }, label.toLowerCase())]);
+}
