@@ -16,7 +16,7 @@ from solver.models.registry import DEFAULT
 from store.domain.errors import InvalidError
 from store.files.report import FileError
 from store.reading.listings import INTERACTIONS, list_records
-from store.sql.datasets import get_dataset
+from store.sql.datasets import change_settings, get_dataset
 from store.training.jobs import JobRequest
 from store.training.versions import get_version
 from store.writing.writes import write_records
@@ -24,7 +24,7 @@ from whyrec.cli import app as commands
 from whyrec.cli import run
 from whyrec.commands.options import DEFAULT_DATASET, command_settings, database
 from whyrec.commands.processes import check_address, serve
-from whyrec.demo.shop import GROUPS, generate_shop
+from whyrec.demo.shop import GROUPS, SETTINGS, generate_shop
 from whyrec.output.terminal import progress_bar, warn
 from worker.foreground import train_here
 
@@ -70,6 +70,9 @@ def _prepare(data: Path | None, options: list[str]) -> str | None:
             for kind, records in generate_shop().items():
                 write_records(db, DEFAULT_DATASET, kind, records)
         dataset = get_dataset(db, DEFAULT_DATASET)
+        # Only the first time, so that a setting that is changed later stays changed.
+        if not data and not dataset.active_model:
+            dataset = change_settings(db, DEFAULT_DATASET, SETTINGS)
         first = list_records(db, dataset, INTERACTIONS, [], 1).records
         if not first:
             warn("There are no interactions to train on. Add a file of them in the console.")

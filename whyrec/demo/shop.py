@@ -1,56 +1,167 @@
-"""A small generated shop. Its shoppers, their friendships and their orders are all made up, from a fixed seed."""
+"""A small generated shop. Its shoppers, their friendships and their visits are all made up, from a fixed seed.
+
+The shoppers follow a habit for each signal that the model learns. They keep to two hobbies (taste), buy some goods
+after others (sequence), buy more of what runs out (repeat), compare goods of the same name (text), and in the last days
+take to a few goods all at once (trend).
+"""
 
 import random
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
+from typing import NamedTuple
 
 from store.domain.kinds import Kind
 from store.domain.records import Edge, Interaction, Item, User
 
 SHOPPERS = 600
+VISITS = 4_200
+END = datetime(2025, 6, 1, tzinfo=UTC)
+OPEN_FOR = timedelta(days=90)
+RISING_FOR = timedelta(days=5)
 GROUPS = {"user_groups": "newsletter", "item_groups": "category"}
+SETTINGS = {"seen_types": ["purchase"], "event_verbs": {"restock": "bought"}}
+"""A purchase takes an item out of a shopper's lists. Buying something that runs out is a `restock`, which does not."""
+
 _GOODS = {
-    "coffee": ["Espresso beans", "Burr grinder", "Moka pot", "Milk jug", "Paper filters", "Pour-over kettle"],
-    "baking": ["Rye flour", "Proving basket", "Dough scraper", "Loaf tin", "Rolling pin", "Kitchen scales"],
-    "camping": ["Tent", "Sleeping bag", "Head torch", "Gas stove", "Water filter", "Folding chair"],
-    "running": ["Trail shoes", "Running socks", "Rain shell", "Foam roller", "Water flask", "Sports watch"],
-    "gardening": ["Trowel", "Tomato seeds", "Watering can", "Pruning shears", "Compost bin", "Garden gloves"],
-    "drawing": ["Sketchbook", "Graphite pencils", "Watercolours", "Brush set", "Drawing ink", "Easel"],
+    "coffee": ["Burr grinder", "Espresso beans", "Moka pot", "Milk jug", "Pour-over kettle", "Paper filters"],
+    "baking": ["Proving basket", "Rye flour", "Kitchen scales", "Loaf tin", "Rolling pin", "Dough scraper"],
+    "camping": ["Tent", "Sleeping bag", "Gas stove", "Gas canister", "Head torch", "Folding chair"],
+    "running": ["Trail shoes", "Running socks", "Water flask", "Energy gels", "Sports watch", "Rain shell"],
+    "gardening": ["Trowel", "Tomato seeds", "Pruning shears", "Garden gloves", "Compost bin", "Watering can"],
+    "drawing": ["Graphite pencils", "Sketchbook", "Watercolours", "Brush set", "Easel", "Drawing ink"],
+}
+"""In pairs: the second of each is bought after the first."""
+_BOUGHT_NEXT = {first: then for names in _GOODS.values() for first, then in zip(names[::2], names[1::2], strict=True)}
+_CONSUMABLES = {
+    "Espresso beans",
+    "Paper filters",
+    "Rye flour",
+    "Gas canister",
+    "Energy gels",
+    "Tomato seeds",
+    "Sketchbook",
+    "Drawing ink",
 }
 _RANGES = {"basic": 1, "classic": 2, "premium": 4}
+"""Each range's price, as a multiple of the cheapest."""
+_RANGE_NAMES = {
+    "coffee": ["Everyday", "House", "Barista"],
+    "baking": ["Starter", "Farmhouse", "Artisan"],
+    "camping": ["Weekend", "Trekking", "Expedition"],
+    "running": ["Jogger", "Tempo", "Marathon"],
+    "gardening": ["Balcony", "Allotment", "Estate"],
+    "drawing": ["Student", "Studio", "Master"],
+}
+"""What each category calls its ranges in titles."""
+_NEW_ITEM = Item(item_id="decaf-espresso-beans", title="Decaf espresso beans")
+"""It has only a title, and nobody has seen it yet."""
+
+
+class _Product(NamedTuple):
+    name: str
+    grade: str
+
+    @property
+    def item_id(self) -> str:
+        return f"{self.name} {self.grade}".lower().replace(" ", "-")
+
+
+_CATEGORY_OF = {
+    _Product(name, grade): category for category, names in _GOODS.items() for name in names for grade in _RANGES
+}
+_RISING = [_Product("Folding chair", "classic"), _Product("Watering can", "basic"), _Product("Water flask", "premium")]
+
+
+@dataclass
+class _Shopper:
+    user_id: str
+    hobby: str
+    grade: str
+    interests: dict[_Product, float]
+    """How likely they are to begin with each product."""
+    bought: list[_Product] = field(default_factory=list)
+    put_off: _Product | None = None
+    """What they will buy first at their next visit."""
+
+    def buy(self, product: _Product) -> tuple[str, _Product]:
+        if product not in self.bought:
+            self.bought.append(product)
+        return "restock" if product.name in _CONSUMABLES else "purchase", product
 
 
 def generate_shop() -> dict[Kind, list[Interaction | User | Item | Edge]]:
-    """Each shopper has two hobbies and a price range, and friends who mostly share the first hobby."""
+    """Return the shop's records, which are the same at every call."""
     rng = random.Random(0)
-    items = [
-        Item(
-            item_id=f"{name} {grade}".lower().replace(" ", "-"),
-            title=f"{name} ({grade})",
-            features={"category": category, "range": grade, "price": factor * rng.randrange(5, 30)},
-        )
-        for category, names in _GOODS.items()
-        for name in names
-        for grade, factor in _RANGES.items()
-    ]
-    appeal = [rng.lognormvariate(0, 0.5) for _ in items]
-    shop: dict[Kind, list[Interaction | User | Item | Edge]] = {kind: [] for kind in Kind} | {Kind.ITEMS: [*items]}
+    shop: dict[Kind, list[Interaction | User | Item | Edge]] = {kind: [] for kind in Kind}
+    prices = {name: rng.randrange(5, 30) for names in _GOODS.values() for name in names}
+    for product, category in _CATEGORY_OF.items():
+        name, grade = product
+        title = f"{_RANGE_NAMES[category][[*_RANGES].index(grade)]} {name.lower()}"
+        features = {"category": category, "range": grade, "price": _RANGES[grade] * prices[name]}
+        shop[Kind.ITEMS].append(Item(item_id=product.item_id, title=title, features=features))
+    shop[Kind.ITEMS].append(_NEW_ITEM)
+
+    appeal = {product: rng.lognormvariate(0, 0.5) for product in _CATEGORY_OF}
+    shoppers = [_shopper(rng, f"shopper-{number}", appeal) for number in range(1, SHOPPERS + 1)]
     clubs: dict[str, list[str]] = {category: [] for category in _GOODS}
-    for number in range(1, SHOPPERS + 1):
-        user_id = f"shopper-{number}"
-        first, second = rng.sample([*_GOODS], 2)
-        grade = rng.choice([*_RANGES])
-        newsletter = first if rng.random() < 0.7 else None
-        shop[Kind.USERS].append(
-            User(user_id=user_id, features={"newsletter": newsletter, "age": rng.randrange(18, 75)})
-        )
-        chances = [
-            base
-            * {first: 30, second: 10}.get(item.features["category"], 1)
-            * (4 if item.features["range"] == grade else 1)
-            for item, base in zip(items, appeal, strict=True)
-        ]
-        orders = rng.choices(items, chances, k=rng.randrange(6, 20))
-        shop[Kind.INTERACTIONS] += [Interaction(user_id=user_id, item_id=item.item_id) for item in orders]
-        friends = rng.sample(clubs[first], min(2, len(clubs[first])))
-        shop[Kind.USER_EDGES] += [Edge(source=user_id, target=friend) for friend in friends]
-        clubs[first].append(user_id)
+    for shopper in shoppers:
+        newsletter = shopper.hobby if rng.random() < 0.7 else None
+        age = rng.randrange(18, 75)
+        shop[Kind.USERS].append(User(user_id=shopper.user_id, features={"newsletter": newsletter, "age": age}))
+        club = clubs[shopper.hobby]
+        friends = rng.sample(club, min(2, len(club)))
+        shop[Kind.USER_EDGES] += [Edge(source=shopper.user_id, target=friend) for friend in friends]
+        club.append(shopper.user_id)
+
+    for time in sorted(END - rng.random() * OPEN_FOR for _ in range(VISITS)):
+        shopper = rng.choice(shoppers)
+        for event_type, product in _visit(rng, shopper, is_late=time > END - RISING_FOR):
+            time += timedelta(seconds=rng.randrange(20, 200))
+            shop[Kind.INTERACTIONS].append(
+                Interaction(
+                    user_id=shopper.user_id,
+                    item_id=product.item_id,
+                    type=event_type,
+                    timestamp=int(time.timestamp()),
+                )
+            )
     return shop
+
+
+def _shopper(rng: random.Random, user_id: str, appeal: dict[_Product, float]) -> _Shopper:
+    """Make a shopper with two hobbies and a price range."""
+    first, second = rng.sample([*_GOODS], 2)
+    grade = rng.choice([*_RANGES])
+    interests = {
+        product: base * {first: 60, second: 20}.get(_CATEGORY_OF[product], 1) * (4 if product.grade == grade else 1)
+        for product, base in appeal.items()
+    }
+    return _Shopper(user_id, first, grade, interests)
+
+
+def _visit(rng: random.Random, shopper: _Shopper, is_late: bool) -> Iterator[tuple[str, _Product]]:
+    """Yield the events of one visit in order, each as its type and its product."""
+    run_out = [product for product in shopper.bought if product.name in _CONSUMABLES and rng.random() < 0.5]
+    if shopper.put_off:
+        yield shopper.buy(shopper.put_off)
+        shopper.put_off = None
+    yield from map(shopper.buy, run_out)
+    if is_late and rng.random() < 0.6:
+        yield "view", rng.choice(_RISING)
+    for _ in range(rng.randrange(1, 3)):
+        owned = {product.name for product in shopper.bought}
+        wanted = {product: chance for product, chance in shopper.interests.items() if product.name not in owned}
+        [product] = rng.choices([*wanted], [*wanted.values()])
+        if rng.random() < 0.3:
+            yield "view", product._replace(grade=rng.choice([grade for grade in _RANGES if grade != product.grade]))
+        if rng.random() < 0.3:
+            yield "view", product
+            continue
+        yield shopper.buy(product)
+        following = _BOUGHT_NEXT.get(product.name)
+        if following and following not in owned:
+            if rng.random() < 0.6:
+                shopper.put_off = _Product(following, product.grade)
+                return
+            yield shopper.buy(_Product(following, product.grade))
