@@ -7,6 +7,7 @@ from benchmarks.generated import generate, with_side_information
 from store.domain.kinds import Kind
 from store.domain.records import Interaction
 from store.domain.settings import Settings
+from store.snapshots.format import read_snapshot
 from store.snapshots.snapshot_store import SnapshotStore
 from store.sql.datasets import get_dataset
 from store.sql.schema import open_database
@@ -37,11 +38,10 @@ def data():
 
 
 class Jobs:
-    """Whole jobs on the generated shop, run in this process."""
+    """Whole jobs on a generated shop, run in this process."""
 
     def __init__(self, snapshots, folder):
         self.snapshots, self.db, self.folder = snapshots, snapshots.db, folder
-        self.write(shop.records()["interactions"])
 
     def write(self, events):
         write_records(self.db, "shop", Kind.INTERACTIONS, [Interaction(**event) for event in events])
@@ -50,6 +50,9 @@ class Jobs:
     def dataset(self):
         return get_dataset(self.db, "shop")
 
+    def snapshot_of(self, version):
+        return read_snapshot(self.snapshots.load(self.dataset, version, shared=False))
+
     def run(self, scheduler, model="one-class", tune=False, trigger=Trigger.REQUEST, watcher=None, **params):
         settings = Settings(data_dir=self.folder, dask_scheduler=scheduler)
         self.claim = claim_new(self.db, self.dataset, JobRequest(model, {"rank": 8} | params, tune, trigger), 60)
@@ -57,7 +60,19 @@ class Jobs:
 
 
 @pytest.fixture
-def jobs(tmp_path):
+def empty_jobs(tmp_path):
     settings = Settings(data_dir=tmp_path)
     with closing(open_database(settings)) as db, closing(SnapshotStore(db, settings)) as snapshots:
         yield Jobs(snapshots, tmp_path)
+
+
+@pytest.fixture
+def jobs(empty_jobs):
+    empty_jobs.write(shop.records()["interactions"])
+    return empty_jobs
+
+
+@pytest.fixture
+def timed_jobs(empty_jobs):
+    empty_jobs.write(shop.timed_events())
+    return empty_jobs

@@ -105,6 +105,29 @@ def test_trials_are_spread_over_the_workers_and_choose_as_local_ones_do(cluster,
     assert remote.snapshot.checksum == local.snapshot.checksum
 
 
+@pytest.mark.parametrize("tune", [False, True], ids=["untuned", "tuned"])
+def test_timed_data_gets_the_local_blend(cluster, timed_jobs, tune):
+    remote, local = (timed_jobs.run(scheduler, tune=tune, trials=4) for scheduler in (cluster.address, None))
+    assert {"sequence", "trend"} <= set(remote.record["metrics"]["signals"])
+    assert remote.record["metrics"] == local.record["metrics"]
+    assert remote.snapshot.checksum == local.snapshot.checksum
+
+
+def test_timed_data_larger_than_the_sample_gets_the_local_blend_of_its_settings(cluster, timed_jobs, monkeypatch):
+    monkeypatch.setattr(recipe, "SAMPLE_ENTRIES", 800)
+    remote = timed_jobs.run(cluster.address, tune=True, trials=4)
+    local = timed_jobs.run(None, **remote.record["params"])
+    metrics = remote.record["metrics"]
+    assert 0.3 < metrics["sample_share"] < 0.8
+    assert (metrics["split"], metrics["rule"]) == ("time", None)
+    assert metrics["replay"] == local.record["metrics"]["replay"]
+    found, expected = (timed_jobs.snapshot_of(version) for version in (remote, local))
+    assert "sequence" in found.blend.weights
+    np.testing.assert_equal(found.blend.weights, expected.blend.weights)
+    np.testing.assert_equal(found.blend.arrays, expected.blend.arrays)
+    np.testing.assert_equal(found.model.pack(), expected.model.pack())
+
+
 def test_scheduled_job_is_gated_on_the_cluster(cluster, jobs):
     jobs.run(None, measure=False)
     jobs.write({"user_id": f"u{user}", "item_id": f"i{user % 4 + 4 * n}"} for user in range(120) for n in range(4))
