@@ -47,6 +47,9 @@ class _KernelFile:
         self._sources = sources
 
     def load(self, key: Any) -> Any:
+        if numba.config.DEBUG_CACHE:
+            # As Numba's own cache does for NUMBA_DEBUG_CACHE. A kernel is always looked for before it is compiled.
+            print(f"[cache] looking for {self._path(key)}")
         try:
             content = self._path(key).read_bytes()
         except OSError:

@@ -16,7 +16,7 @@ MODELS = [("one-class", {}), ("grals", {}), ("omic", {}), ("one-class", {"user_v
 
 
 def kernels_loaded(server):
-    """Numba writes a line whenever it compiles a kernel or fetches one from its cache."""
+    """With NUMBA_DEBUG_CACHE, a line is written whenever a kernel is about to be compiled or fetched from the cache."""
     return server.log.read_text().count("[cache]")
 
 
