@@ -48,7 +48,7 @@ def test_a_timed_version_stands_beside_each_simple_rule(page, visit, timed_shop)
     ("item_at", "sentence"),
     [
         (lambda hour: hour // 24, "Nothing personal helped, so it ranks by trends alone."),
-        (lambda hour: int(Random(hour).expovariate(0.4)), "this model serves one of them: popularity."),
+        (lambda hour: int(Random(hour).random() < 0.2), "this model serves one of them: popularity."),
     ],
     ids=["the item of the day", "steady favourites"],
 )

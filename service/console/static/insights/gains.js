@@ -5,10 +5,12 @@ import { counted, decimal, percent, signed } from "../core/format.js";
 import { figures } from "../core/parts.js";
 import { nothing } from "../core/states.js";
 
-export function gains({ metrics: { gains: gained, ndcg, k, cold_users: users, cold_items: items } }) {
+export function gains({ metrics: { gains: gained, ndcg, k, replay, cold_users: users, cold_items: items } }) {
   if (!gained) return nothing("Not measured for this model. A one-class model measures it, given enough data.");
   const figure = (label, gain) => {
     if (!gain) return [label, "None", "The model does not use any, or they change nothing."];
+    // After a replay `ndcg` is that of all the signals, on other questions, and the gain is no share of it.
+    if (replay) return [label, signed(gain, 4), `In NDCG@${k}, of taste alone.`];
     const share = ndcg ? `, or ${percent(Math.abs(gain) / ndcg)} of the model's ${decimal(ndcg)}` : "";
     return [label, signed(gain, 4), `In NDCG@${k}${share}.`];
   };

@@ -32,7 +32,7 @@ export function insightsPage({ api, query }) {
         ".columns",
         card(
           "What scores are made of",
-          "Each component's share of the sum of squares of all scores.",
+          "Each component's share of the sum of squares of all scores from taste. Other signals are not counted.",
           importance(model),
         ),
         card(
