@@ -5,6 +5,7 @@ import os
 import re
 import subprocess
 import sys
+from contextlib import contextmanager
 from pathlib import Path
 
 from tests.support.api import assert_adds_up
@@ -34,22 +35,36 @@ def shape(value):
     return [shape(part) for part in value[:1]] if isinstance(value, list) else None
 
 
-def test_demo_prints_a_command_that_works_and_answers_the_readme_examples(embedded, tmp_path):
-    port, log = free_port(), tmp_path / "demo.log"
+@contextmanager
+def running_demo(deployment, port, log):
     command = [sys.executable, "-m", "whyrec.demo", "--port", str(port)]
-    with log.open("w") as file, subprocess.Popen(command, env=embedded.environment(), stdout=file, stderr=file) as demo:
+    environment = deployment.environment()
+    with log.open("w") as file, subprocess.Popen(command, env=environment, stdout=file, stderr=file) as demo:
         try:
             wait_until(lambda: "Ctrl-C" in log.read_text() or demo.poll() is not None, 300, "the demo")
-            assert "generated" in log.read_text()
-            printed = json.loads(output_of("sh", "-c", re.search("curl .*", log.read_text())[0]))
-            reply = json.loads(output_of("sh", "-c", blocks("README.md", "sh", port)))
-            lines = output_of(sys.executable, "-c", blocks("README.md", "python", port)).splitlines()
+            yield
         finally:
             demo.terminate()
-    assert (printed["source"], demo.returncode) == ("model", 0)
+    assert demo.returncode == 0
+
+
+def test_demo_answers_the_readme_examples_and_a_second_run_changes_nothing(embedded, tmp_path):
+    port, log = free_port(), tmp_path / "demo.log"
+    show_dataset = "curl", "--fail", f"http://127.0.0.1:{port}/v1/datasets/default"
+    with running_demo(embedded, port, log):
+        assert "generated" in log.read_text()
+        printed = json.loads(output_of("sh", "-c", re.search("curl .*", log.read_text())[0]))
+        reply = json.loads(output_of("sh", "-c", blocks("README.md", "sh", port)))
+        lines = output_of(sys.executable, "-c", blocks("README.md", "python", port)).splitlines()
+        dataset = output_of(*show_dataset)
+    with running_demo(embedded, port, log):
+        assert "Training" not in log.read_text()
+        assert output_of(*show_dataset) == dataset
+    assert printed["source"] == "model"
     assert_adds_up(reply["items"][0])
     assert shape(reply) == shape(json.loads(blocks("README.md", "json")))
-    assert [" - Because " in line for line in lines] == [True] * 3
+    assert [bool(re.search(" - (Because|People who) ", line)) for line in lines] == [True] * 3
+    assert list(reply["items"][0]["explanation"]["signals"]) == ["taste", "sequence", "trend", "repeat", "text"]
 
 
 def test_quick_start_ends_in_explained_recommendations(embedded):
