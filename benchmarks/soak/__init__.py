@@ -1,0 +1,1 @@
+"""A soak test of the production deployment, under traffic and kills."""
