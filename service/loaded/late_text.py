@@ -15,6 +15,8 @@ from solver.numerics.arrays import Indices, Sparse
 from store.features.text import EmbeddingField, encode_text
 from store.reading.live import ItemRow
 
+MAX_ITEMS = 20_000
+"""Of the items that one write describes, no more than this get neighbours before the next training."""
 MAX_PEERS = 2_000
 """Such an item is compared with all the model's items, and with this many of the latest others like it."""
 
@@ -45,6 +47,7 @@ class LateText:
         }
         if not rows:
             return self
+        rows = dict(list(rows.items())[-MAX_ITEMS:])
         peers = dict([pair for pair in self._peers.items() if pair[0] not in rows][-MAX_PEERS:])
         peers |= dict(list(rows.items())[-MAX_PEERS:])
         items = np.array(list(rows))

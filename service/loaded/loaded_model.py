@@ -12,7 +12,7 @@ from service.loaded.late_text import LateText
 from service.loaded.live_counts import DatasetCounts
 from solver.models.recommender import Recommender
 from solver.models.signals import Blend
-from solver.models.trend import Trend
+from solver.models.trend import TrendSignal
 from solver.numerics.arrays import Vector
 from solver.scoring.vectors import QuantizedFactors, TopKIndex, distances
 from store.reading.scans import scan_entities, scan_feedback
@@ -148,7 +148,7 @@ def _untrained(db: Database, dataset: Dataset) -> LoadedModel:
             np.add.at(user_counts, users, 1)
             np.add.at(item_counts, items, 1)
             np.add.at(untimed_counts, items[~np.isin(pairs, timed)], 1)
-    blend = Blend({}, {Trend.name: {"untimed_counts": untimed_counts}}, live=True)
+    blend = Blend({}, {TrendSignal.name: {"untimed_counts": untimed_counts}}, live=True)
     snapshot = Snapshot.untrained(item_ids, user_counts, item_counts, blend)
     recommender = Recommender(snapshot.trained)
     index = TopKIndex.of(snapshot.model.item_factors)

@@ -6,7 +6,7 @@ from service.recommender.context import ServingContext
 from service.recommender.replies import ScoredUser, SimilarItems, SimilarUsers
 from service.recommender.users import load_user
 from solver.models.item_table import ItemTable
-from solver.models.sequence import TOGETHER, Sequence
+from solver.models.sequence import TOGETHER, SequenceSignal
 from solver.numerics.arrays import Indices, Vector
 from solver.scoring.query import Query
 from solver.scoring.topk import Eligible, Ranked
@@ -27,7 +27,7 @@ def similar_items(context: ServingContext, item_id: str, k: int) -> SimilarItems
     vectors = context.catalogue.vectors
     selection = context.catalogue.select()
     others = selection.items[selection.items != own[0]]
-    if Sequence.name in context.model.snapshot.blend.arrays:
+    if SequenceSignal.name in context.model.snapshot.blend.arrays:
         likeness = _blended_likeness(context, own, others)
     else:
         likeness = _item_cosines(context, own, others, context.model.origin(context.model.snapshot.items))
@@ -56,7 +56,9 @@ def _blended_likeness(context: ServingContext, own: Indices, others: Indices) ->
             return text if text.any() else None
         return 0.9 * text + 0.1 * by_features if text.any() else by_features
     taste = _item_cosines(context, own, others, context.model.origin(snapshot.items))
-    together = ItemTable.unpack(snapshot.blend.arrays[Sequence.name]).rows(own, size, TOGETHER).toarray()[0, others]
+    together = (
+        ItemTable.unpack(snapshot.blend.arrays[SequenceSignal.name]).rows(own, size, TOGETHER).toarray()[0, others]
+    )
     by_people = TOGETHER_WEIGHT * together / (together.max(initial=0) or 1)
     by_people = trust[own[0]] * trust[others] * (by_people + TASTE_WEIGHT * (0 if taste is None else taste))
     return (by_people + TEXT_WEIGHT * text) / (1 if text.any() else 1 - TEXT_WEIGHT)

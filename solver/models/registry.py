@@ -32,14 +32,14 @@ _CLASSES = {
 }
 
 SIGNALS: "list[str | type[Signal]]" = [
-    "solver.models.taste:Taste",
-    "solver.models.sequence:Sequence",
-    "solver.models.sequence:LiveSequence",
-    "solver.models.trend:Trend",
-    "solver.models.trend:Popularity",
-    "solver.models.repeat:Repeat",
-    "solver.models.text:Words",
-    "solver.models.text:Embeddings",
+    "solver.models.taste:TasteSignal",
+    "solver.models.sequence:SequenceSignal",
+    "solver.models.sequence:LiveSequenceSignal",
+    "solver.models.trend:TrendSignal",
+    "solver.models.trend:PopularitySignal",
+    "solver.models.repeat:RepeatSignal",
+    "solver.models.text:WordsSignal",
+    "solver.models.text:EmbeddingsSignal",
 ]
 """Each adds one term to every score."""
 

@@ -37,7 +37,7 @@ class RepeatTerm(NamedTuple):
         return Causes(listed, (items[:, None] == listed) * self.scores.values[own])
 
 
-class Repeat(LearnedSignal):
+class RepeatSignal(LearnedSignal):
     """The signal of the user's own items. It is left out where people do not come back to an item."""
 
     name = "repeat"

@@ -31,7 +31,7 @@ LIVE_SOURCES = 5
 _ITEMS_PER_BLOCK = 2_048
 
 
-class Sequence(LearnedSignal):
+class SequenceSignal(LearnedSignal):
     """The signal of the trained table."""
 
     name = "sequence"
@@ -77,7 +77,7 @@ class Sequence(LearnedSignal):
         return TableTerm.of("sequence", self._tables, recent.items, recent.items, coefficients)
 
 
-class LiveSequence(LearnedSignal):
+class LiveSequenceSignal(LearnedSignal):
     """The signal of what the latest users of the history's last few items had around them."""
 
     name = "live_sequence"

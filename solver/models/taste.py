@@ -45,7 +45,7 @@ class TasteTerm(NamedTuple):
         )
 
 
-class Taste(LearnedSignal):
+class TasteSignal(LearnedSignal):
     """The signal of the factor model."""
 
     name = "taste"

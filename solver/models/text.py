@@ -80,7 +80,7 @@ class NeighbourSignal(LearnedSignal):
         return floors
 
 
-class Words(NeighbourSignal):
+class WordsSignal(NeighbourSignal):
     """The signal of titles, free text and categories, as TF-IDF vectors."""
 
     name = "words"
@@ -135,7 +135,7 @@ class Words(NeighbourSignal):
         return _unit_rows(text.words, idf[text.words.indices]), np.where(is_known, places, -1)
 
 
-class Embeddings(NeighbourSignal):
+class EmbeddingsSignal(NeighbourSignal):
     """The signal of a vector that users supply for each item. Angles are measured from the mean of them all."""
 
     name = "embeddings"

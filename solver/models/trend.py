@@ -48,7 +48,7 @@ class TrendTerm(NamedTuple):
 
     scores: ItemScores
     vectors: ItemVectors
-    source: "Trend"
+    source: "TrendSignal"
     inputs: TermInputs
     signal: str = "trend"
 
@@ -75,7 +75,7 @@ class _Cached(NamedTuple):
     scores: ItemScores
 
 
-class Trend(LearnedSignal):
+class TrendSignal(LearnedSignal):
     """The signal of the live counts. Without learned weights, it serves only users who have no vector."""
 
     name = "trend"
@@ -172,7 +172,7 @@ class Trend(LearnedSignal):
         return scores
 
 
-class Popularity(LearnedSignal):
+class PopularitySignal(LearnedSignal):
     """The signal of each item's count of users at training, for a blend without times.
 
     For a user who has no vector, the score is simply the share of users who have the item.

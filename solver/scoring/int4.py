@@ -1,7 +1,7 @@
 """Products of one vector of 16-bit integers with sixteen vectors of 4-bit codes at a time.
 
 A block is (groups, 16, 2) words: for every eight dimensions, two words of each of its sixteen vectors, with dimension
-2n + w in nibble n of word w. One mask and one multiply-add of pairs (`pmaddwd` or VNNI on x86) then take two
+2n + w in the n-th int4 of word w. One mask and one multiply-add of pairs (`pmaddwd` or VNNI on x86) then take two
 dimensions of all sixteen, and no sum across a register is needed. The vectors are LLVM's own, and run on any CPU.
 """
 
@@ -42,7 +42,7 @@ def put_codes(blocks: Any, at: int, codes: Any) -> None:
 
 @inlined
 def largest_step(groups: int) -> int:
-    """The size that the 16-bit integers may have if no sum is to overflow. A nibble is multiplied where it lies."""
+    """The size that the 16-bit integers may have if no sum is to overflow. An int4 is multiplied where it lies."""
     return min(2**15 - 1, (2**31 - 1) // (2 * groups * (TOP << 8)))
 
 
@@ -62,10 +62,10 @@ def block_products(typing: Any, blocks: Any, block: Any, steps: Any, out: Any, o
             line = builder.gep(lines, [loop.index])
             _fetch_ahead(builder, line)
             words = builder.load(line, align=2)
-            nibbles = [builder.and_(words, _all(_WORDS, TOP << shift)) for shift in (0, 4, 8)]
-            nibbles.append(builder.lshr(words, _all(_WORDS, 12)))
+            parts = [builder.and_(words, _all(_WORDS, TOP << shift)) for shift in (0, 4, 8)]
+            parts.append(builder.lshr(words, _all(_WORDS, 12)))
             first = builder.gep(pairs, [builder.mul(loop.index, groups.type(4))])
-            for place, (codes, total) in enumerate(zip(nibbles, sums, strict=True)):
+            for place, (codes, total) in enumerate(zip(parts, sums, strict=True)):
                 pair = builder.load(builder.gep(first, [_INT(place)]), align=2)
                 builder.store(builder.add(builder.load(total), _multiply_pairs(builder, codes, pair)), total)
         whole = _all(_SUMS, 0)

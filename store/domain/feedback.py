@@ -86,11 +86,11 @@ def _combine(order: Any, pairs: Any, strengths: Any, ratings: Any, times: Any, m
         if end - start > 2:
             # In sorted order, so that the sum does not depend on the order of the rows.
             total = np.sort(counted[order[start:end]]).sum()
-        if total < 0:
+        weights[count] = 1 + np.log(total) if total > 1 else max(total, 0.0)
+        if weights[count] == 0:
             for place in range(start, end):
                 counted[order[place]] = min(counted[order[place]], 0)
         distinct[count] = pairs[order[start]]
-        weights[count] = 1 + np.log(total) if total > 1 else max(total, 0.0)
         latest_ratings[count] = rating if rating > -np.inf else np.nan
         count += 1
         start = end

@@ -81,6 +81,7 @@ def test_a_request_s_history_is_in_order_and_has_just_happened(learned):
 def test_with_every_term_on_the_list_is_that_of_scoring_all_items_and_each_view_adds_up(timed, user_id):
     timed.post("/items", [{"item_id": "late", "title": "Kettle, copper"}])
     timed.like(user_id, "i8", "late", timestamp=END)
+    timed.like(user_id, "i79", type="too faint for float32", weight=1e-60, timestamp=END - 1)
     items = [*ALL_ITEMS, "late"]
     predicted = timed.post("/predictions", [{"user_id": user_id, "item_id": item} for item in items])["scores"]
     listed = timed.recommend(user_id, k=30, include_seen=True, explain=True, max_evidence=3)["items"]

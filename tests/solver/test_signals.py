@@ -12,9 +12,9 @@ from solver.models.live import counts as live_counts
 from solver.models.live import events as live_events
 from solver.models.live.counts import HALF_LIVES, LiveCounts
 from solver.models.live.events import RECENT_SECONDS, LiveEvents
-from solver.models.sequence import MAX_STEPS, STEP_DECAY, Sequence
+from solver.models.sequence import MAX_STEPS, STEP_DECAY, SequenceSignal
 from solver.models.signals import CONTEXTS, SignalData
-from solver.models.text import MIN_COSINE, Words
+from solver.models.text import MIN_COSINE, WordsSignal
 from solver.numerics.arrays import Sparse
 
 ITEMS = 30
@@ -124,7 +124,9 @@ def test_the_sequence_table_counts_each_user_once_at_their_closest():
         for pair, (forward, either) in closest.items():
             after[pair] += forward
             together[pair] += either
-    arrays = Sequence.fit(SignalData(PositiveEvents(starts, items, times), np.ones(ITEMS), None, True, lambda _: None))
+    arrays = SequenceSignal.fit(
+        SignalData(PositiveEvents(starts, items, times), np.ones(ITEMS), None, True, lambda _: None)
+    )
 
     def scaled(counts, row_power, column_power):
         return counts * (counts.sum(axis=1)[:, None] + 3) ** row_power * (counts.sum(axis=0) + 3) ** column_power
@@ -137,7 +139,7 @@ def test_the_sequence_table_counts_each_user_once_at_their_closest():
 def test_the_table_of_words_holds_the_cosines_of_tf_idf_vectors():
     has = np.random.default_rng(0).random((ITEMS, 25)) < 0.12
     text = ItemText(Sparse(has, dtype=np.float32), np.arange(25, dtype=np.uint32), None)
-    arrays = Words.fit(SignalData(None, np.ones(ITEMS), text, False, lambda _: None))
+    arrays = WordsSignal.fit(SignalData(None, np.ones(ITEMS), text, False, lambda _: None))
     vectors = has * (1 + np.log((1 + ITEMS) / (1 + has.sum(axis=0))))
     vectors /= np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-9)
     cosines = vectors @ vectors.T * (1 - np.eye(ITEMS))

@@ -17,7 +17,7 @@ from solver.models.one_class.params import OneClassParams
 from solver.models.one_class.settings import column_counts
 from solver.models.sequence import REACH
 from solver.models.signals import Blend, SignalData, TrainedModel
-from solver.models.text import Embeddings, Words, vectors_from_neighbours
+from solver.models.text import EmbeddingsSignal, WordsSignal, vectors_from_neighbours
 from solver.numerics.arrays import Arrays, Matrix
 from solver.numerics.threads import single_threaded_blas
 from worker.matrices.events import data_before, positive_events, time_cut
@@ -41,7 +41,7 @@ USERS = 2_000
 MAX_SCORES = 400_000_000
 """A large catalogue gets fewer questions, down to a thousand, so that questions times items stays under this."""
 MAX_TYPES = 4
-_TEXT = Words.name, Embeddings.name
+_TEXT = WordsSignal.name, EmbeddingsSignal.name
 _NO_COLD_START: dict[str, Any] = {"cold_users": {}, "cold_items": {}, "gains": {"features": 0.0, "graph": 0.0}}
 _SIGNAL_OF = {"live_sequence": "sequence", "popularity": "trend", "words": "text", "embeddings": "text"}
 

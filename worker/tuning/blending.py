@@ -12,8 +12,8 @@ from solver.models.recommender import Recommender
 from solver.models.registry import signal_classes
 from solver.models.repeat import RepeatTerm
 from solver.models.signals import CONTEXTS, NO_HISTORY, RETURNING, Blend, LearnedSignal, TermInputs, TrainedModel
-from solver.models.text import Embeddings, Words
-from solver.models.trend import Trend
+from solver.models.text import EmbeddingsSignal, WordsSignal
+from solver.models.trend import TrendSignal
 from solver.numerics.arrays import Indices, Matrix
 from solver.scoring.scorer import Scorer
 from worker.tuning.comparison import (
@@ -39,7 +39,7 @@ SLIGHTLY = 0.25
 FLOOR = 0.02
 """Text keeps this share of its default weights where it does not help, so that it still orders the new items."""
 TASTE_ALONE = "taste alone"
-_TEXT = Words.name, Embeddings.name
+_TEXT = WordsSignal.name, EmbeddingsSignal.name
 _IDEAL_GAINS = (1 / np.log2(np.arange(2, REPLAY_K + 2))).cumsum()
 
 
@@ -170,8 +170,8 @@ def _taste_alone(defaults: Blend, fitted: Blend) -> dict[str, Matrix]:
         name: FLOOR * scale * defaults.weights[name] for name in _TEXT if name in defaults.weights
     }
     if defaults.timed:
-        weights[Trend.name] = FLOOR * scale * defaults.weights[Trend.name]
-        weights[Trend.name][NO_HISTORY] = fitted.weights[Trend.name][NO_HISTORY]
+        weights[TrendSignal.name] = FLOOR * scale * defaults.weights[TrendSignal.name]
+        weights[TrendSignal.name][NO_HISTORY] = fitted.weights[TrendSignal.name][NO_HISTORY]
     return weights
 
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from solver.evaluation.ranking import list_metrics, per_user_ndcg
 from solver.models.recommender import Recommender
-from solver.models.repeat import Repeat
+from solver.models.repeat import RepeatSignal
 from solver.models.signals import CONTEXTS, Blend, TermInputs, TrainedModel
-from solver.models.trend import Trend, weights_of
+from solver.models.trend import TrendSignal, weights_of
 from solver.numerics.arrays import Indices, Sparse, Vector
 from worker.tuning.questions import ModelView, Question
 from worker.tuning.validation import K
@@ -29,10 +29,13 @@ def simple_rules(blend: Blend, include_seen: bool) -> dict[str, Blend]:
     """Return popularity and, with times, trending at each half-life, and the user's own items and then trending."""
     if not blend.timed:
         return {POPULARITY: replace(blend, weights={})}
-    rules = {POPULARITY: {Trend.name: weights_of({np.inf: 1})}}
-    rules |= {name: {Trend.name: weights} for name, weights in TRENDING.items()}
-    if include_seen and Repeat.name in blend.arrays:
-        rules[OWN_ITEMS] = {Trend.name: TRENDING["3 days"], Repeat.name: Repeat.own_items_first(blend)}
+    rules = {POPULARITY: {TrendSignal.name: weights_of({np.inf: 1})}}
+    rules |= {name: {TrendSignal.name: weights} for name, weights in TRENDING.items()}
+    if include_seen and RepeatSignal.name in blend.arrays:
+        rules[OWN_ITEMS] = {
+            TrendSignal.name: TRENDING["3 days"],
+            RepeatSignal.name: RepeatSignal.own_items_first(blend),
+        }
     return {name: replace(blend, weights=in_every_context(weights)) for name, weights in rules.items()}
 
 

@@ -76,9 +76,9 @@ class Problem:
             self.weights[side] = Weighting.fit(counts, self.settings, side).of_rows(counts).astype(np.float64).T
 
     def value(self, users, items):
-        return self.misfit(users, items) + self.prior("user", users) + self.prior("item", items)
+        return self.data_loss(users, items) + self.prior("user", users) + self.prior("item", items)
 
-    def misfit(self, users, items):
+    def data_loss(self, users, items):
         (user_confidence, p, _), (item_confidence, q, _) = self.weights["user"], self.weights["item"]
         scores = users @ items.T
         liked = self.positives * np.outer(user_confidence, item_confidence)
@@ -108,6 +108,6 @@ class Problem:
         def value(vector):
             changed = users.astype(np.float64)
             changed[user] = vector
-            return self.misfit(changed, items) + self.prior("user", changed)
+            return self.data_loss(changed, items) + self.prior("user", changed)
 
         return minimize(value, np.zeros(users.shape[1]), method="BFGS", jac="3-point", tol=1e-9).x
