@@ -11,7 +11,7 @@ import structlog
 
 from service.loaded.last_known import LastKnown
 from service.loaded.loaded_model import LoadedModel, load_model
-from solver.models.registry import COMPLETION
+from solver.models.registry import COMPLETION, signal_classes
 from store.domain.errors import ConflictError, UnavailableError, WhyrecError
 from store.features.completions.completer import Completion
 from store.snapshots.format import read_snapshot
@@ -67,6 +67,8 @@ class ModelCache:
     """The loaded models of all datasets. Those used least recently make room for others."""
 
     def __init__(self, snapshots: SnapshotStore, capacity: int, last_known: LastKnown | None = None) -> None:
+        # Importing a signal loads or compiles its kernels, which no request should wait for.
+        signal_classes()
         self.snapshots = snapshots
         self.last_known = last_known
         """None unless reads may go on while the database is away."""
