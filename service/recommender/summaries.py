@@ -1,8 +1,11 @@
 """One sentence for an explanation. It names the signals that speak most for the item, in their order, and no other."""
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
+
+import numpy as np
 
 from service.loaded.catalogue import Catalogue
 from service.recommender.replies import EvidenceLine, GroupNames
@@ -36,6 +39,7 @@ class Verb(NamedTuple):
 
 
 _LIKED = Verb("liked", "like")
+_CHOSE = Verb("chose")
 _RATED = Verb("rated", "rate")
 _UNKNOWN = Verb("interacted with")
 _TYPES_OF = {
@@ -120,25 +124,29 @@ class Summariser:
         if (verb := self._verbs.get(item_id)) is None:
             item = self._catalogue.indexes[item_id]
             event_type = self._types.get(item, "")
-            feedback = self._user.state.feedback
             if event_type in self._settings.event_verbs:
                 past = self._settings.event_verbs[event_type]
                 verb = _VERBS.get(past, Verb(past))
             elif event_type:
                 verb = _VERBS.get("".join(filter(str.isalpha, event_type.casefold())), _UNKNOWN)
             else:
-                # With no threshold a rating of one star is a positive too, and nobody would call it a like.
-                rating = float(feedback.ratings[feedback.items.searchsorted(item)]) if self._has_ratings else None
-                threshold = self._settings.min_rating
-                is_like = rating is None or rating != rating or (threshold is not None and rating >= threshold)
-                verb = _LIKED if is_like else _RATED
+                verb = self._verb_without_type(item)
             self._verbs[item_id] = verb
         return verb
 
+    def _verb_without_type(self, item: int) -> Verb:
+        feedback = self._user.state.feedback
+        rating = float(feedback.ratings[feedback.items.searchsorted(item)]) if self._has_ratings else math.nan
+        if math.isnan(rating):
+            # A log with times is as likely to hold views or clicks as likes.
+            return _CHOSE if self._catalogue.snapshot.blend.timed else _LIKED
+        # With no threshold a rating of one star is a positive too, and nobody would call it a like.
+        threshold = self._settings.min_rating
+        return _LIKED if threshold is not None and rating >= threshold else _RATED
+
     @cached_property
     def _has_ratings(self) -> bool:
-        ratings = self._user.state.feedback.ratings
-        return bool((ratings == ratings).any())
+        return not np.isnan(self._user.state.feedback.ratings).all()
 
     @cached_property
     def _types(self) -> dict[int, str]:

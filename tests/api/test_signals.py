@@ -70,6 +70,11 @@ def test_the_last_click_leads_the_next_list(learned):
     learned.delete("/users/clicker")
 
 
+def test_a_timed_model_does_not_call_an_event_without_a_type_a_like(learned):
+    explanation = learned.recommend(history=["i50"], explain=True)["items"][0]["explanation"]
+    assert explanation["summary"].startswith(f"People who chose {explanation['evidence'][0]['title']} often choose")
+
+
 def test_a_request_s_history_is_in_order_and_has_just_happened(learned):
     assert learned.top(history=["i3", "i50"])[0] == shop.successor("i50")
     assert learned.top(history=["i50", "i3"])[0] == shop.successor("i3")
