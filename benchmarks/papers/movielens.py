@@ -82,7 +82,7 @@ def _positive_rows(folder: Folder) -> Iterator[list[str]]:
             ]
         plain, cells = row(start, grids)
         yield [name, "none", f"{papers[0]:.2f}", *cells]
-        for graph in "attributes", "histories":
+        for graph in "features", "histories":
             _, cells = row(plain | {"graph": graph, "user_graph_weight": 0.4}, grids | GRAPH_WEIGHTS)
             yield [name, graph, f"{papers[1]:.2f}", *cells]
 

@@ -22,7 +22,7 @@ def test_insights_show_the_models_own_figures(page, visit, shop):
     bins = shop.get("/models/1/biases")["items"]["counts"]
     expect(page.get_by_role("img", name="Item biases").locator("i")).to_have_count(sum(map(bool, bins)))
     gain = f"{abs(model['metrics']['gains']['features']):.4f}"
-    expect(card(page, "What attributes and links gained")).to_contain_text(gain)
+    expect(card(page, "What features and links gained")).to_contain_text(gain)
 
 
 def test_a_version_stands_beside_popularity_with_its_curve(page, visit, shop):
@@ -93,7 +93,7 @@ def test_a_rating_model_and_a_completion_have_their_own_measures(page, visit, ap
     assert chart(page, "RMSE")[0] == ("This model", pytest.approx(rating["metrics"]["rmse"], abs=6e-4))
     button(page, "Version 1").click()
     page.get_by_role("link", name="See what it has learnt").click()
-    expect(card(page, "What attributes and links gained")).to_contain_text("Not measured")
+    expect(card(page, "What features and links gained")).to_contain_text("Not measured")
     expect(page.get_by_role("img", name="User biases")).to_be_visible()
 
 

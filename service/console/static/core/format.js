@@ -36,7 +36,7 @@ export function bytes(size) {
 
 export const titleOf = (item) => item.title || item.item_id;
 
-/** An attribute, a parameter or a cell. A long list is cut short. */
+/** A feature, a parameter or a cell. A long list is cut short. */
 export function plain(value, most = 12) {
   if (Array.isArray(value)) {
     return value.slice(0, most).join(", ") + (value.length > most ? ` and ${count(value.length - most)} more` : "");

@@ -1,11 +1,11 @@
-// One item: its attributes, the items like it, and who has met it.
+// One item: its features, the items like it, and who has met it.
 import { link } from "../core/address.js";
 import { bars } from "../charts/bars.js";
 import { h } from "../core/dom.js";
 import { decimal, titleOf } from "../core/format.js";
 import { badge, card, heading } from "../core/parts.js";
 import { awaited, empty, nothing } from "../core/states.js";
-import { attributes, itemLink, readRecord, userLinks } from "./records.js";
+import { featureList, itemLink, readRecord, userLinks } from "./records.js";
 
 const EVENTS = 40;
 
@@ -15,7 +15,7 @@ export async function itemView(api, id) {
   const whatIf = h("a.button", { href: link("explore", { visitor: "new", add: id }) }, "What if a visitor chose it?");
   return [
     heading(titleOf(item), [`Item ${id} `, item.hidden && badge("Hidden: never recommended", "warn")], whatIf),
-    attributes(item),
+    featureList(item),
     h(
       ".columns",
       card(

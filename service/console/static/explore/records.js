@@ -9,7 +9,7 @@ export const userLink = (user) => h("a.name", { href: link("explore", { user }) 
 
 export const userLinks = (ids) => h(".chips", ids.map(userLink));
 
-export const attributes = ({ features }) => Object.keys(features).length > 0 && facts(Object.entries(features));
+export const featureList = ({ features }) => Object.keys(features).length > 0 && facts(Object.entries(features));
 
 /** `kind` is "user" or "item". Resolves to null if there is no such record. */
 export async function readRecord(api, kind, id) {

@@ -4,7 +4,7 @@ import { counted } from "../core/format.js";
 import { heading } from "../core/parts.js";
 import { historyCard } from "./history.js";
 import { recommendationsCard } from "./recommendations.js";
-import { attributes, readRecord, userLinks } from "./records.js";
+import { featureList, readRecord, userLinks } from "./records.js";
 import { WhatIf } from "./what-if.js";
 
 const FRIENDS = 200;
@@ -17,7 +17,7 @@ export async function userView({ api, query }) {
     ? !user && "Nothing is stored under this id."
     : "Add items to their history, and watch the list change.";
   return [
-    heading(id ? `User ${id}` : "A new visitor", lead, user && attributes(user)),
+    heading(id ? `User ${id}` : "A new visitor", lead, user && featureList(user)),
     h(".beside", h(".stack", historyCard(api, whatIf), friends), recommendationsCard(api, whatIf)),
   ];
 }

@@ -1,4 +1,4 @@
-// What attributes and links add to a model's quality, for known users and for newcomers.
+// What features and links add to a model's quality, for known users and for newcomers.
 import { bars } from "../charts/bars.js";
 import { h } from "../core/dom.js";
 import { counted, decimal, percent, signed } from "../core/format.js";
@@ -15,7 +15,7 @@ export function gains({ metrics: { gains: gained, ndcg, k, replay, cold_users: u
     return [label, signed(gain, 4), `In NDCG@${k}${share}.`];
   };
   return [
-    figures([figure("Attributes", gained.features), figure("Friends and links", gained.graph)]),
+    figures([figure("Features", gained.features), figure("Friends and links", gained.graph)]),
     users?.users > 0 &&
       newcomers(
         `Users with no history, NDCG@${k}`,
@@ -42,7 +42,7 @@ function newcomers(name, sample, score, rival, rivalScore) {
   ];
   return h(
     "figure",
-    h("figcaption", name, h("small.muted", `${sample}, placed by attributes and links alone`)),
+    h("figcaption", name, h("small.muted", `${sample}, placed by features and links alone`)),
     bars(name, rows),
   );
 }

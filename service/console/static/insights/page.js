@@ -36,7 +36,7 @@ export function insightsPage({ api, query }) {
           importance(model),
         ),
         card(
-          "What attributes and links gained",
+          "What features and links gained",
           "Against training without them, on interactions that were held back.",
           gains(model),
         ),

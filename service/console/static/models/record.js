@@ -54,7 +54,7 @@ function completionErrors({ metrics }) {
       decimal(baseline),
     ]),
   );
-  return table("Errors", ["Attribute", "Error", "Of a constant guess"], rows);
+  return table("Errors", ["Feature", "Error", "Of a constant guess"], rows);
 }
 
 function curves({ curves: { objective, trials } }) {

@@ -10,7 +10,7 @@ const MODELS = [
   ["one-class", "Ranked lists (one-class)"],
   ["omic", "Ratings or lists, by component (omic)"],
   ["grals", "Ratings, with links (grals)"],
-  ["joint-completion", "Missing attributes (joint-completion)"],
+  ["joint-completion", "Missing features (joint-completion)"],
 ];
 
 /** Calls `onmodel` when a job has made a model, and `onjobs` with the list whenever a job's status changes. */
