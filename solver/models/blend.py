@@ -19,6 +19,8 @@ CONTEXT_RIDGE = 30.0
 RIDGE = 3.0
 BEST = 50
 MAX_STEPS = 30
+ROUNDING = 1e-6
+"""A signal that no question says anything of has a log Bayes factor of zero, give or take this."""
 _QUESTIONS_PER_BLOCK = 128
 
 
@@ -59,7 +61,7 @@ def fit_blend(
             name: _log_bayes_factor(weights, hessian, prior, free, owners_by_weight == name) for name in remaining
         }
         weakest = min(remaining, key=evidence.__getitem__)
-        if evidence[weakest] > 0:
+        if evidence[weakest] > ROUNDING:
             break
         remaining.remove(weakest)
         free &= owners_by_weight != weakest

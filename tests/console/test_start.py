@@ -49,7 +49,8 @@ def test_from_an_empty_server_to_an_explanation_and_a_rollback(page, embedded):
     assert total == ("Score", pytest.approx(best["score"], abs=6e-4))
     *causes, _ = chart(page, "Evidence")
     assert sum(value for _, value in causes) == pytest.approx(best["score"], abs=5e-3)
-    assert {term["title"] for term in best["explanation"]["evidence"][:3] if term["kind"] == "item"} < {*dict(causes)}
+    leading = [line for line in best["explanation"]["evidence"][:3] if line["kind"] == "item"]
+    assert {line["title"] for line in leading} < {label.splitlines()[0] for label, _ in causes}
     expect(page.locator("main script")).to_have_count(0)
 
     go_to(page, "Models and jobs")
