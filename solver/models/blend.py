@@ -19,8 +19,6 @@ CONTEXT_RIDGE = 30.0
 RIDGE = 3.0
 BEST = 50
 MAX_STEPS = 30
-ROUNDING = 1e-6
-"""A signal that no question says anything of has a log Bayes factor of zero, give or take this."""
 _QUESTIONS_PER_BLOCK = 128
 
 
@@ -61,7 +59,7 @@ def fit_blend(
             name: _log_bayes_factor(weights, hessian, prior, free, owners_by_weight == name) for name in remaining
         }
         weakest = min(remaining, key=evidence.__getitem__)
-        if evidence[weakest] > ROUNDING:
+        if evidence[weakest] > 0:
             break
         remaining.remove(weakest)
         free &= owners_by_weight != weakest
