@@ -32,7 +32,7 @@ _COMPONENTS = {
 
 
 class Verb(NamedTuple):
-    """What a user did, and what others do next."""
+    """What a user did, and what others do next. After a mere look that may be anything, so they "choose"."""
 
     past: str
     present: str = "choose"
@@ -44,8 +44,8 @@ _RATED = Verb("rated", "rate")
 _UNKNOWN = Verb("interacted with")
 _TYPES_OF = {
     Verb("bought", "buy"): "purchase buy order transaction checkout ordercompleted sale",
-    Verb("viewed", "view"): "view pageview viewitem productview productviewed detailview detail visit",
-    Verb("clicked", "click"): "click selectitem productclicked",
+    Verb("viewed"): "view pageview viewitem productview productviewed detailview detail visit",
+    Verb("clicked"): "click selectitem productclicked",
     Verb("picked out", "pick"): "cart addtocart basket addtobasket productadded",
     Verb("saved", "save"): "save wishlist addtowishlist bookmark favourite favorite star",
     Verb("played", "play"): "play",

@@ -20,6 +20,8 @@ RIDGE = 3.0
 BEST = 50
 MAX_STEPS = 30
 _QUESTIONS_PER_BLOCK = 128
+_ROUNDING = 1e-6
+"""A signal whose features are all zero has a log Bayes factor of zero, give or take this."""
 
 
 class Choice(NamedTuple):
@@ -59,7 +61,7 @@ def fit_blend(
             name: _log_bayes_factor(weights, hessian, prior, free, owners_by_weight == name) for name in remaining
         }
         weakest = min(remaining, key=evidence.__getitem__)
-        if evidence[weakest] > 0:
+        if evidence[weakest] > _ROUNDING:
             break
         remaining.remove(weakest)
         free &= owners_by_weight != weakest

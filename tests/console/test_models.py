@@ -44,18 +44,22 @@ def test_a_timed_version_stands_beside_each_simple_rule(page, visit, timed_shop)
     expect(card(page, "Version 1 in detail")).to_contain_text("better than the best simple rule")
 
 
-def test_a_version_that_serves_a_simple_rule_says_so(page, visit, api):
+@pytest.mark.parametrize(
+    ("item_at", "sentence"),
+    [
+        (lambda hour: hour // 24, "Nothing personal helped, so it ranks by trends alone."),
+        (lambda hour: int(Random(hour).random() < 0.2), "this model serves one of them: popularity."),
+    ],
+    ids=["the item of the day", "steady favourites"],
+)
+def test_where_everybody_comes_once_a_version_says_what_it_serves(page, visit, api, item_at, sentence):
     api.configure(schedule=None)
-    # Everybody comes once, and four in five take the same item.
-    rng = Random(0)
-    events = [
-        {"user_id": hour, "item_id": int(rng.random() < 0.2), "timestamp": START + 3600 * hour} for hour in range(960)
-    ]
+    events = [{"user_id": hour, "item_id": item_at(hour), "timestamp": START + 3600 * hour} for hour in range(960)]
     api.post("/interactions", events)
     assert api.train(measure=True)["metrics"]["signals"] == ["trend"]
     visit(api, "models")
     assert [*dict(chart(page, "Replay"))] == ["This model", "Popularity", "Trending"]
-    assert "this model serves one of them: popularity." in page.locator(".replay").inner_text()
+    assert sentence in page.locator(".replay").inner_text()
 
 
 def test_a_version_from_the_release_says_why_it_has_no_replay(page, embedded):

@@ -72,7 +72,9 @@ def choose_in_time(view: ModelView, trained: TrainedModel, replay: Replay, progr
         progress(number / len(replay))
         if number == len(replay) - judged:
             fitted = replace(blend, weights=collector.fit(progress))
-            blends = {MODEL: fitted, TASTE_ALONE: replace(blend, weights=_taste_alone(blend, fitted))}
+            blends = {MODEL: fitted}
+            if "taste" in fitted.weights:
+                blends[TASTE_ALONE] = replace(blend, weights=_taste_alone(blend, fitted))
             blends |= simple_rules(blend, include_seen)
             comparison = Comparison(view, trained, blends, include_seen)
         inputs = collector.recommender.inputs(question.items, question.user)
@@ -180,7 +182,7 @@ def _winner(comparison: Comparison, over_taste: float) -> str:
     ndcg = {name: comparison.ndcg(name) for name in comparison.blends}
     best_rule = max((name for name in ndcg if name not in (MODEL, TASTE_ALONE)), key=lambda name: ndcg[name].mean())
     winner = POPULARITY
-    for name in (best_rule, TASTE_ALONE, MODEL):
+    for name in (name for name in (best_rule, TASTE_ALONE, MODEL) if name in ndcg):
         gains = ndcg[name] - ndcg[winner]
         if gains.mean() > (over_taste if winner == TASTE_ALONE else CLEARLY) * gains.std() / len(gains) ** 0.5:
             winner = name
