@@ -57,7 +57,7 @@ class Race:
         api.post("/interactions", EVENTS)
         api.post("/user-edges", [{"source": "ann", "target": "bob"}])
         api.post("/item-edges", [{"source": "tea", "target": "jam"}])
-        first_id = get_dataset(self.db, api.name).id
+        first_id = self._first_id = get_dataset(self.db, api.name).id
         own = {table: f"{'id' if table == 'datasets' else 'dataset_id'} >= {first_id}" for table in TABLES}
         with self.db.write() as connection:
             connection.exec_driver_sql("CREATE SCHEMA saved")
@@ -76,6 +76,8 @@ class Race:
     def reset(self):
         with self.db.write() as connection:
             connection.exec_driver_sql(self._reset)
+            # The revisions are given out again, so their log must go too.
+            connection.exec_driver_sql(f"DELETE FROM event_changes WHERE dataset_id >= {self._first_id}")
 
     def send(self, name):
         method, path, body = WRITES[name]
