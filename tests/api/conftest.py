@@ -1,17 +1,27 @@
 """Every test here runs twice: on SQLite, and on PostgreSQL with Redis."""
 
+import time
 from contextlib import closing
 from threading import Event
+from types import SimpleNamespace
 
 import pytest
 from fastapi.testclient import TestClient
 
 from service.app import create_app
+from service.recommender import context
 from store.domain.settings import Settings
 from store.snapshots.snapshot_store import SnapshotStore
 from store.sql.schema import open_database
 from tests.support.api import Api
 from worker.loop import work_once
+
+
+@pytest.fixture(autouse=True)
+def stopped_clock(monkeypatch):
+    """Trends decay by the minute, so two replies that a test compares would differ if a minute began between them."""
+    start = time.time()
+    monkeypatch.setattr(context, "time", SimpleNamespace(time=lambda: start))
 
 
 @pytest.fixture(scope="session", params=["sqlite", "postgresql"])
