@@ -61,6 +61,10 @@ class DatasetSettings(Strict):
     )
     name_friends: StrictBool = Field(True, description="False leaves friends unnamed in explanations.")
     schedule: Schedule = Field(Schedule(), description="Null turns it off, and a string is a cron expression.")
+    attribution_days: Annotated[Number, Field(gt=0, le=90)] = Field(
+        7, description="For how long a user's later events on an item are credited to the list that led to it."
+    )
+    public_event_types: SeenTypes = Field(["view", "click"], description="The event types that a public key may post.")
     keep_models: int = Field(10, ge=1, le=1000, description="Older versions are pruned, but never an active one.")
 
 
