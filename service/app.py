@@ -11,7 +11,7 @@ from service.backend import housekeeping, open_backend
 from service.console.pages import add_console
 from service.http.middleware import PrefixMiddleware, RequestMiddleware
 from service.http.replies import WARNING_HEADER, add_error_handlers
-from service.routes import datasets, entities, files, health, jobs, keys, links, models, recommendations
+from service.routes import datasets, entities, files, health, jobs, keys, links, models, placements, recommendations
 from service.schemas.openapi import complete_schema
 from store.domain.logs import configure_logs
 from store.domain.settings import Settings, read_settings
@@ -51,7 +51,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         app.add_middleware(PrefixMiddleware, prefix=settings.root_path)
     app.add_middleware(RequestMiddleware, settings=settings)
     # Routes are tried in order, so the busiest come first.
-    for subject in (recommendations, links, entities, files, jobs, models, keys, datasets, health):
+    for subject in (recommendations, links, entities, placements, files, jobs, models, keys, datasets, health):
         app.include_router(subject.router)
     add_console(app)
     return app

@@ -3,13 +3,14 @@
 import multiprocessing
 import os
 import signal
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from threading import Event, Thread
 
 import structlog
 
+from service.experiments.experiments import Experiments
 from service.loaded.last_known import LastKnown
 from service.loaded.model_cache import ModelCache
 from service.monitoring.counters import MetricsAggregator
@@ -39,6 +40,7 @@ class Backend:
     settings: Settings
     db: Database
     models: ModelCache
+    experiments: Experiments
     rate_limiter: RateLimiter
     write_queue: WriteQueue
     metrics: MetricsAggregator
@@ -56,11 +58,13 @@ def open_backend(settings: Settings) -> Iterator[Backend]:
     rate_limiter = RateLimiter(settings.rate_limit)
     write_queue = WriteQueue(settings.database_timeout_seconds)
     metrics = MetricsAggregator(snapshots, settings.metrics_dir)
+    experiments = Experiments(db)
     try:
         # Requests are small and many: BLAS's own threads would only get in their way.
         with single_threaded_blas():
-            yield Backend(settings, db, models, rate_limiter, write_queue, metrics)
+            yield Backend(settings, db, models, experiments, rate_limiter, write_queue, metrics)
     finally:
+        experiments.close()
         models.close()
         snapshots.close()
         db.close()
@@ -68,7 +72,7 @@ def open_backend(settings: Settings) -> Iterator[Backend]:
 
 @contextmanager
 def housekeeping(backend: Backend) -> Iterator[None]:
-    """Run the background threads that refresh the model cache and share the metrics.
+    """Run the background threads that refresh the model cache and the placements, and share the metrics.
 
     The cache is refreshed on a timer. An announcement in Redis only makes the next refresh happen sooner.
     """
@@ -76,11 +80,12 @@ def housekeeping(backend: Backend) -> Iterator[None]:
     wake = Event()
     stop = Event()
     threads = [Thread(target=_refresh_models, args=(backend.models, wake, stop), name="housekeeping", daemon=True)]
+    threads.append(Thread(target=_repeat, args=(backend.experiments.refresh, stop), name="placements", daemon=True))
     if redis := backend.models.snapshots.redis:
         threads.append(Thread(target=redis.relay_announcements, args=(wake, stop), name="announcements", daemon=True))
     if last_known := backend.models.last_known:
         last_known.refresh()
-        threads.append(Thread(target=_remember_database, args=(last_known, stop), name="last-known", daemon=True))
+        threads.append(Thread(target=_repeat, args=(last_known.refresh, stop), name="last-known", daemon=True))
     if backend.settings.metrics_dir:
         threads.append(Thread(target=_share_metrics, args=(backend.metrics, stop), name="metrics", daemon=True))
     for thread in threads:
@@ -104,10 +109,12 @@ def _share_metrics(metrics: MetricsAggregator, stop: Event) -> None:
     metrics.share()
 
 
-def _remember_database(last_known: LastKnown, stop: Event) -> None:
+def _repeat(refresh: Callable[[], None], stop: Event) -> None:
     while not stop.wait(REMEMBER_SECONDS):
         try:
-            last_known.refresh()
+            # The thread that refreshes the models logs an outage.
+            with suppress(UnavailableError):
+                refresh()
         except Exception:
             log.exception("housekeeping_failed")
 

@@ -1,6 +1,7 @@
 """The worker: it keeps the schedule and runs one job after another until it is told to stop."""
 
 import gc
+import time
 from contextlib import suppress
 from threading import Event
 
@@ -8,10 +9,13 @@ import structlog
 
 from store.domain.errors import UnavailableError, WhyrecError
 from store.domain.settings import Settings
+from store.impressions.departures import prune_departures
 from store.snapshots.snapshot_store import SnapshotStore
 from store.sql.database import Database
+from store.sql.datasets import list_datasets
 from store.training.leases import Claim, LostClaimError, claim_next, release
 from store.writing.deletes import finish_abandoned_deletions
+from store.writing.impressions import expire_impressions
 from worker.jobs.heartbeat import ShuttingDownError
 from worker.jobs.running import run_job
 from worker.matrices.storage import release_freed_memory
@@ -19,14 +23,19 @@ from worker.schedule import run_schedule
 
 POLL_SECONDS = 0.25
 OUTAGE_SECONDS = 2
+EXPIRY_SECONDS = 600
 
 log = structlog.get_logger()
 
 
 def work(snapshots: SnapshotStore, settings: Settings, stop: Event) -> None:
     log.info("worker_started")
+    expiry_due = 0.0
     while not stop.is_set():
         try:
+            if time.monotonic() >= expiry_due:
+                expire_records(snapshots.db)
+                expiry_due = time.monotonic() + EXPIRY_SECONDS
             if not work_once(snapshots, settings, stop):
                 stop.wait(POLL_SECONDS)
         except UnavailableError as error:
@@ -46,6 +55,18 @@ def work_once(snapshots: SnapshotStore, settings: Settings, stop: Event) -> bool
         gc.collect()
         release_freed_memory()
     return claim is not None
+
+
+def expire_records(db: Database) -> None:
+    """Delete the impressions, and the notes of erasures and merges, that are no longer to be kept."""
+    for dataset in list_datasets(db):
+        try:
+            if dataset.placements_revision:
+                expire_impressions(db, dataset)
+            if dataset.departures:
+                prune_departures(db, dataset)
+        except WhyrecError as error:
+            log.warning("expiry_not_finished", dataset=dataset.name, cause=str(error))
 
 
 def _finish_deletions(db: Database) -> None:

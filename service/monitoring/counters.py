@@ -36,6 +36,17 @@ _recommendations = Counter(
 degraded_replies = Counter(
     "whyrec_degraded_replies", "Replies given from memory while the database was away.", registry=REGISTRY
 )
+_impressions = Counter(
+    "whyrec_impressions", "Lists logged as shown.", ["dataset", "placement", "variant"], registry=REGISTRY
+)
+lists_dropped = Counter(
+    "whyrec_impressions_dropped", "Shown lists that were never stored.", ["cause"], registry=REGISTRY
+)
+for _cause in ("buffer_full", "error"):
+    lists_dropped.labels(_cause)
+impression_writes = Histogram(
+    "whyrec_impression_write_seconds", "Time to store one batch of shown lists.", buckets=_SECONDS, registry=REGISTRY
+)
 
 
 # Finding a series by its labels costs more than adding to it, so each is found once.
@@ -47,6 +58,11 @@ def latency(method: str, route: str, status: int) -> Histogram:
 @lru_cache(maxsize=4096)
 def lists_served(dataset_name: str, from_model: bool) -> Counter:
     return _recommendations.labels(dataset_name, "model" if from_model else "popular")
+
+
+@lru_cache(maxsize=4096)
+def lists_shown(dataset_name: str, placement: str, variant: str | None) -> Counter:
+    return _impressions.labels(dataset_name, placement, variant or "")
 
 
 class MetricsAggregator:

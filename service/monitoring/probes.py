@@ -16,6 +16,7 @@ from store.sql.schema import REVISION
 from store.training.job_stats import active_model_ages, count_jobs
 
 _MODEL_AGE = "whyrec_model_age_seconds"
+_NAMES = ("dataset", "placement", "variant")
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ def render_metrics(models: ModelCache, metrics: MetricsAggregator, *, name_datas
         families.setdefault(family.name, Metric(family.name, family.documentation, family.type))
         combine = max if family.name == _MODEL_AGE else sum
         for sample in family.samples:
-            labels = tuple(pair for pair in sample.labels.items() if name_datasets or pair[0] != "dataset")
+            labels = tuple(pair for pair in sample.labels.items() if name_datasets or pair[0] not in _NAMES)
             series = (family.name, sample.name, labels)
             totals[series] = combine([totals.get(series, 0), sample.value])
     for (family_name, name, labels), value in totals.items():

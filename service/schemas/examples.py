@@ -24,6 +24,7 @@ _USER = {"user_id": "42", "features": {"country": "NO", "age": 31}}
 _ITEM = _RADIOHEAD | {"hidden": False, "features": {"genres": ["rock", "alternative"], "year": 1985}}
 _EVENT = {"user_id": "42", "item_id": "190", "type": "play", "timestamp": _NOON}
 _SALE = {"basket_id": "order-1001", "revenue": 9.99}
+_FROM_LIST = {"recommendation_id": "r06129832a5f0001c9e42b7"}
 _FRIENDSHIP = {"source": "17", "target": "42", "weight": 1.0}
 _LINK = {"source": "190", "target": "289", "weight": 0.5}
 _ONE = {"accepted": 1}
@@ -121,6 +122,15 @@ _REPORT = {
     "warnings": [],
     "errors": [],
 }
+_DEFINITION = {
+    "request": {"k": 8, "explain": True},
+    "public": True,
+    "variants": [
+        {"name": "control", "share": 0.5, "request": {"strategy": "trending"}},
+        {"name": "whyrec", "share": 0.5},
+    ],
+}
+_PLACEMENT = {"name": "home"} | _DEFINITION
 
 EXAMPLES = {
     "recommend": Example(_FOR_42 | {"items": [_EXPLAINED]}),
@@ -139,7 +149,10 @@ EXAMPLES = {
     ),
     "add_interactions": Example(_ONE, [_EVENT | _SALE]),
     "list_interactions": Example(
-        {"interactions": [_EVENT | _SALE | {"title": "Muse", "weight": None, "rating": None}], **_LAST_PAGE}
+        {
+            "interactions": [_EVENT | _SALE | {"title": "Muse", "weight": None, "rating": None} | _FROM_LIST],
+            **_LAST_PAGE,
+        }
     ),
     "add_user_edges": Example(_ONE, [_FRIENDSHIP]),
     "list_user_edges": Example({"edges": [_FRIENDSHIP], **_LAST_PAGE}),
@@ -157,6 +170,9 @@ EXAMPLES = {
     "export_recommendations": Example(
         'user_id,rank,item_id,title,score,source,model_version\n"42",1,"289","Radiohead",0.81,"model",3\n'
     ),
+    "put_placement": Example(_PLACEMENT, _DEFINITION),
+    "get_placement": Example(_PLACEMENT),
+    "list_placements": Example({"placements": [_PLACEMENT]}),
     "start_job": Example(_QUEUED, _ORDER),
     "list_jobs": Example({"jobs": [_RUNNING]}),
     "get_job": Example(_RUNNING),

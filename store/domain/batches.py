@@ -20,10 +20,12 @@ BASIC_INTERACTIONS = pa.schema(
         ("timestamp", pa.int64()),
     ]
 )
-"""The columns of an export of interactions that have neither baskets nor revenue."""
+"""The columns of an export of interactions that have no basket, revenue or recommendation id."""
+SALES = pa.schema([*BASIC_INTERACTIONS, ("basket_id", pa.string()), ("revenue", pa.float64())])
+"""The columns of an export of interactions that have no recommendation id."""
 
 SCHEMAS: dict[Kind, pa.Schema] = {
-    Kind.INTERACTIONS: pa.schema([*BASIC_INTERACTIONS, ("basket_id", pa.string()), ("revenue", pa.float64())]),
+    Kind.INTERACTIONS: pa.schema([*SALES, ("recommendation_id", pa.string())]),
     Kind.USERS: pa.schema([("user_id", pa.string()), ("features", pa.string())]),
     Kind.ITEMS: pa.schema(
         [("item_id", pa.string()), ("title", pa.string()), ("hidden", pa.bool_()), ("features", pa.string())]

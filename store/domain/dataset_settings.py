@@ -66,6 +66,7 @@ class DatasetSettings(Strict):
     )
     public_event_types: SeenTypes = Field(["view", "click"], description="The event types that a public key may post.")
     keep_models: int = Field(10, ge=1, le=1000, description="Older versions are pruned, but never an active one.")
+    keep_impressions_days: int = Field(90, ge=1, le=3650, description="Older lists leave the reports.")
 
 
 @lru_cache(maxsize=1024)

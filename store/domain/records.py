@@ -117,6 +117,7 @@ class Interaction(Strict):
     timestamp: Timestamp | None = Field(None, description="ISO 8601, or epoch seconds or milliseconds.")
     basket_id: Id | None = Field(None, description="The order or visit that it belongs to. Not part of its identity.")
     revenue: Number | None = Field(None, description="Money, for reports. No model learns from it.")
+    recommendation_id: Id | None = Field(None, description="That of the list which led to it, for reports.")
 
 
 class User(Strict):

@@ -24,7 +24,7 @@ from store.files.report import RowTracker
 GUEST_PREFIX = "guest:"
 
 _NO_NUMBER = pa.nulls(1, pa.float64())[0]
-_OPTIONAL = ("basket_id", "revenue")
+_OPTIONAL = ("basket_id", "revenue", "recommendation_id")
 _PURCHASE = (
     r"(?i)purchase|^buy|bought|^transaction|^payment|^paid$|^sale$|^(ecommerce|placed?.?)?order(ed)?$|ordered.?product|"
     r"(order|checkout).?(complete|placed)|completed.?order"

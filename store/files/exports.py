@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import pyarrow as pa
 from sqlalchemy import ColumnElement, exists, func, select, tuple_
 
-from store.domain.batches import BASIC_INTERACTIONS, SCHEMAS
+from store.domain.batches import BASIC_INTERACTIONS, SALES, SCHEMAS
 from store.domain.kinds import Kind
 from store.domain.records import NO_TIMESTAMP
 from store.files.options import ExportFormat
@@ -26,15 +26,19 @@ def export_file(
     on_rows: Callable[[int], None] = lambda rows: None,
 ) -> Iterator[bytes]:
     """Yield the file piece by piece, with its records in the order of their ids. `on_rows` is told the count."""
-    schema = BASIC_INTERACTIONS if kind is Kind.INTERACTIONS and not _has_sales(db, dataset) else SCHEMAS[kind]
+    schema = _interaction_schema(db, dataset) if kind is Kind.INTERACTIONS else SCHEMAS[kind]
     return write_file(file_format, schema, _pages(db, dataset, kind, schema, on_rows))
 
 
-def _has_sales(db: Database, dataset: Dataset) -> bool:
-    """Whether any interaction has a basket or revenue. Only then are those columns added after the usual six."""
-    either = interactions.c.basket_id.is_not(None) | interactions.c.revenue.is_not(None)
+def _interaction_schema(db: Database, dataset: Dataset) -> pa.Schema:
+    """Return the usual six columns, and the later ones only if some interaction needs them."""
+    events = interactions.c
+    some = exists().where(events.dataset_id == dataset.id)
     with db.read(slow=True) as connection:
-        return bool(connection.scalar(select(exists().where(interactions.c.dataset_id == dataset.id, either))))
+        if connection.scalar(select(some.where(events.recommendation_id.is_not(None)))):
+            return SCHEMAS[Kind.INTERACTIONS]
+        has_sales = connection.scalar(select(some.where(events.basket_id.is_not(None) | events.revenue.is_not(None))))
+    return SALES if has_sales else BASIC_INTERACTIONS
 
 
 def _pages(

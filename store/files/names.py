@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from store.domain.batches import BASIC_INTERACTIONS, SCHEMAS
+from store.domain.batches import BASIC_INTERACTIONS, SALES, SCHEMAS
 from store.domain.kinds import Kind
 from store.domain.records import TYPED_HEADING
 from store.files.options import ReadOptions
@@ -139,6 +139,7 @@ FIELD_NAMES = {
     ],
     "basket_id": ["basketid"],
     "revenue": ["revenue"],
+    "recommendation_id": ["recommendationid"],
     "hidden": ["hidden", "ishidden"],
     "features": ["features"],
 }
@@ -218,7 +219,7 @@ def edge_endpoints(names: Sequence[str]) -> Endpoints | None:
 
 def is_export(names: Sequence[str]) -> bool:
     """Whether these are the columns of one of whyrec's own exports."""
-    return any(list(names) == schema.names for schema in (*SCHEMAS.values(), BASIC_INTERACTIONS))
+    return any(list(names) == schema.names for schema in (*SCHEMAS.values(), BASIC_INTERACTIONS, SALES))
 
 
 def header_score(row: Sequence[str], options: ReadOptions) -> int:

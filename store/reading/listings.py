@@ -55,6 +55,7 @@ class StoredInteraction(TypedDict):
     timestamp: datetime | None
     basket_id: str | None
     revenue: float | None
+    recommendation_id: str | None
 
 
 class StoredEdge(TypedDict):
@@ -105,6 +106,7 @@ def _interactions(connection: Connection, dataset: Dataset, rows: Sequence[Row[A
             timestamp=None if row.timestamp == NO_TIMESTAMP else from_micros(row.timestamp),
             basket_id=row.basket_id,
             revenue=row.revenue,
+            recommendation_id=row.recommendation_id,
         )
         for row in rows
     ]

@@ -35,6 +35,9 @@ class Dataset:
     events_written: int
     active_model: int | None
     active_completion: int | None
+    placements_revision: int
+    """It is 0 until the first placement, and the dataset has no impressions until then."""
+    departures: int
     generation: int = 0
     """How often this process has seen the database go back in time. It is 0 in a row read within a transaction."""
     is_remembered: bool = False

@@ -2,7 +2,8 @@
 
 Requests and imports add interactions and edges side by side, and take the dataset's row only at their end. A deletion
 would miss the rows that they have not committed, so it waits for them, and they for it. Every transaction takes its
-locks in one order: the imports' lock, the requests' lock, interactions and edges, the dataset's row, then other rows.
+locks in one order: the imports' lock, the requests' lock, the impressions' lock, then interactions, edges and
+impressions, the dataset's row, and last the other rows.
 
 Imports have a lock of their own so that a deletion that waits for a long one does not hold up the requests behind it.
 The locks end with their transaction, as a pooler in transaction mode needs.
@@ -19,6 +20,7 @@ _MIGRATIONS = 0x77687901
 _CLAIMS = 0x77687902
 _IMPORTS = 0x77687903
 _REQUESTS = 0x77687904
+_IMPRESSIONS = 0x77687905
 
 
 class Intent(Enum):
@@ -26,6 +28,8 @@ class Intent(Enum):
 
     ADD_LINKS = auto()
     IMPORT_LINKS = auto()
+    ADD_IMPRESSIONS = auto()
+    EXPIRE_IMPRESSIONS = auto()
     DELETE = auto()
     OTHER = auto()
     """It touches no interaction or edge, so the dataset's row is lock enough."""
@@ -38,6 +42,11 @@ class Intent(Enum):
 _LOCKS = {
     Intent.ADD_LINKS: [("pg_advisory_xact_lock_shared", _REQUESTS)],
     Intent.IMPORT_LINKS: [("pg_advisory_xact_lock_shared", _IMPORTS)],
+    Intent.ADD_IMPRESSIONS: [
+        ("pg_advisory_xact_lock_shared", _REQUESTS),
+        ("pg_advisory_xact_lock_shared", _IMPRESSIONS),
+    ],
+    Intent.EXPIRE_IMPRESSIONS: [("pg_advisory_xact_lock_shared", _REQUESTS), ("pg_advisory_xact_lock", _IMPRESSIONS)],
     Intent.DELETE: [("pg_advisory_xact_lock", _IMPORTS), ("pg_advisory_xact_lock", _REQUESTS)],
     Intent.OTHER: [],
 }

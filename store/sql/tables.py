@@ -1,6 +1,7 @@
 """The current tables, and functions that address their rows by key.
 
-A change to a table needs a migration. Times are epoch seconds on the database's clock.
+A change to a table needs a migration. Times are epoch seconds on the database's clock, except that those of events
+and impressions are epoch microseconds.
 """
 
 from collections.abc import Iterator, Sequence
@@ -17,6 +18,7 @@ from sqlalchemy import (
     MetaData,
     Table,
     Text,
+    text,
 )
 
 from store.domain.errors import NotFoundError
@@ -38,6 +40,12 @@ def _key(name: str, kind: Any = Name) -> Column[Any]:
 
 def _required(name: str, kind: Any) -> Column[Any]:
     return Column(name, kind, nullable=False)
+
+
+def _sparse_index(name: str, column: str) -> Index:
+    """An index of the rows that have a value in the column."""
+    filled = text(f"{column} IS NOT NULL")
+    return Index(name, "dataset_id", column, sqlite_where=filled, postgresql_where=filled)
 
 
 def _edges(name: str) -> Table:
@@ -77,6 +85,10 @@ datasets = Table(
     _required("scheduled_events", BigInteger),
     # `event_changes` holds every change after this revision. Null is zero.
     Column("changes_logged_after", BigInteger),
+    # Rises with every change to a placement.
+    Column("placements_revision", BigInteger, nullable=False, server_default="0"),
+    # The serial of the last row in `departures`.
+    Column("departures", BigInteger, nullable=False, server_default="0"),
     sqlite_autoincrement=True,
 )
 
@@ -96,7 +108,9 @@ interactions = Table(
     Column("revenue", Double),
     # When an event with no timestamp was posted, in microseconds. It counts as its time, but not towards its identity.
     Column("arrived_at", BigInteger),
+    Column("recommendation_id", Name),
     Index("interactions_by_item", "dataset_id", "item_id"),
+    _sparse_index("interactions_by_list", "recommendation_id"),
     sqlite_with_rowid=False,
 )
 
@@ -217,6 +231,104 @@ unfinished_deletions = Table(
     _key("name", Text),
     _required("target", Text),
     _required("stepped_at", Double),
+)
+
+placements = Table(
+    "placements",
+    metadata,
+    _key("dataset_id", Integer),
+    _key("name"),
+    _required("definition", Text),
+    # The one that is running.
+    _required("experiment", BigInteger),
+)
+
+# A period in which a placement's variants did not change. A placement without variants has one too.
+experiments = Table(
+    "experiments",
+    metadata,
+    _key("dataset_id", Integer),
+    # The dataset's `placements_revision` when it began.
+    _key("id", BigInteger),
+    _required("placement", Name),
+    _required("variants", Text),
+    _required("started_at", Double),
+    Column("ended_at", Double),
+)
+
+# One row for each list that was shown. Its recommendation id is made of `shown_at` and `nonce`.
+impressions = Table(
+    "impressions",
+    metadata,
+    _key("dataset_id", Integer),
+    _key("shown_at", BigInteger),
+    _key("nonce", Integer),
+    _required("experiment", BigInteger),
+    # A position among the experiment's variants.
+    _required("variant", Integer),
+    Column("user_id", Name),
+    _required("item_ids", Text),
+    Index("impressions_by_user", "dataset_id", "user_id", "experiment", "variant", "shown_at"),
+    sqlite_with_rowid=False,
+)
+
+# The next two summarise `impressions` for reports, and change in the same transactions.
+exposures = Table(
+    "exposures",
+    metadata,
+    _key("dataset_id", Integer),
+    _key("experiment", BigInteger),
+    _key("variant", Integer),
+    _key("user_id"),
+    _required("first_at", BigInteger),
+    _required("last_at", BigInteger),
+    sqlite_with_rowid=False,
+)
+
+daily_lists = Table(
+    "daily_lists",
+    metadata,
+    _key("dataset_id", Integer),
+    _key("experiment", BigInteger),
+    _key("variant", Integer),
+    # Days since the epoch, in UTC.
+    _key("day", Integer),
+    _required("lists", BigInteger),
+    _required("lists_without_user", BigInteger),
+    sqlite_with_rowid=False,
+)
+
+# The interactions that a list led to, by their own keys.
+credits = Table(
+    "credits",
+    metadata,
+    _key("dataset_id", Integer),
+    _key("user_id"),
+    _key("item_id"),
+    _key("type"),
+    _key("timestamp", BigInteger),
+    _required("experiment", BigInteger),
+    _required("variant", Integer),
+    _required("shown_at", BigInteger),
+    # Since the event that named the list. Readers compare it with `attribution_days`, which may so change at any time.
+    _required("delay", BigInteger),
+    Column("revenue", Double),
+    Index("credits_by_list", "dataset_id", "experiment", "variant", "shown_at", "delay", "revenue"),
+    sqlite_with_rowid=False,
+)
+
+# The users who were lately erased, or merged into another, each under a hash of their id.
+departures = Table(
+    "departures",
+    metadata,
+    _key("dataset_id", Integer),
+    _key("serial", BigInteger),
+    _required("digest", Text),
+    Column("merged_into", Name),
+    _required("departed_at", Double),
+    Index("departures_by_digest", "dataset_id", "digest"),
+    _sparse_index("departures_by_target", "merged_into"),
+    sqlite_with_rowid=False,
 )
 
 

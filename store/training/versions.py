@@ -10,6 +10,7 @@ from sqlalchemy import ColumnElement, Connection, Row, delete, exists, func, ins
 
 from solver.models.registry import COMPLETION
 from store.domain.errors import NotFoundError
+from store.impressions.placements import release_versions, versions_in_use
 from store.sql.database import Database, now
 from store.sql.datasets import Dataset, dataset_by_id, set_columns
 from store.sql.tables import datasets, jobs, models, snapshot_chunks
@@ -156,12 +157,13 @@ def activate_version(db: Database, dataset: Dataset, version: int) -> ModelRecor
 
 
 def prune_versions(db: Database, dataset_id: int) -> None:
-    """Keep the newest `keep_models` versions and the active ones."""
+    """Keep the newest `keep_models` versions, the active ones, and those that a variant names."""
     with db.write(slow=True) as connection:
         dataset = dataset_by_id(connection, dataset_id, lock=True)
         own = models.c.dataset_id == dataset.id
         newest = select(models.c.version).where(own).order_by(models.c.version.desc())
         kept = {*connection.scalars(newest.limit(dataset.settings.keep_models)), dataset.active_model}
+        kept |= versions_in_use(connection, dataset)
         drop_versions(connection, dataset, models.c.version.not_in({*kept, dataset.active_completion} - {None}))
 
 
@@ -173,6 +175,8 @@ def drop_versions(connection: Connection, dataset: Dataset, which: ColumnElement
     for column in ("active_model", "active_completion"):
         if getattr(dataset, column) in gone:
             set_columns(connection, dataset.id, **{column: None})
+    if gone:
+        release_versions(connection, dataset, gone)
     chunks = snapshot_chunks.c
     published = exists().where(
         models.c.dataset_id == chunks.dataset_id, models.c.job_id == chunks.job_id, models.c.attempt == chunks.attempt

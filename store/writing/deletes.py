@@ -16,6 +16,9 @@ from sqlalchemy import ColumnElement, Connection, Row, delete, insert, select, u
 
 from store.domain.errors import InvalidError, NotFoundError
 from store.domain.kinds import Kind
+from store.impressions.attribution import credit_named, credit_pairs, forget_credits
+from store.impressions.departures import note_departure
+from store.impressions.lists import Impression, insert_impressions, uncount_impressions
 from store.reading.listings import edge_conditions, interaction_conditions
 from store.sql import tables
 from store.sql.database import Database, now
@@ -78,14 +81,14 @@ def _delete_links(db: Database, dataset: Dataset, kind: Kind, conditions: Sequen
     table = table_of(kind)
 
     def run(step: Step) -> None:
-        _lock(step.connection, dataset)
+        locked = _lock(step.connection, dataset)
         rows = step.take(table, *conditions)
         if rows and table is item_edges:
             _touch_items(step, [end for edge in rows for end in (edge.source, edge.target)])
         elif rows:
             revision = record_change(step.connection, dataset.id)
             if table is interactions:
-                _log_deleted(step, revision, rows)
+                _note_deleted(step, locked, revision, rows)
 
     in_steps(db, dataset.id, run)
 
@@ -95,12 +98,17 @@ def delete_item(db: Database, dataset: Dataset, item_id: str) -> None:
 
 
 def delete_user(db: Database, dataset: Dataset, user_id: str) -> None:
-    """Delete a user's rows, and mark the snapshots that may hold the user, so that they are purged later."""
-    _remove(db, dataset, _Removal(_Subject.USER, user_id))
+    """Delete a user's rows, and mark the snapshots that may hold the user, so that they are purged later.
+
+    An id of which nothing is stored raises NotFoundError. Its tokens end all the same, and so do its impressions that
+    some process has yet to write.
+    """
+    if not _remove(db, dataset, _Removal(_Subject.USER, user_id)):
+        raise no_such(users, user_id)
 
 
 def merge_users(db: Database, dataset: Dataset, source: str, target: str) -> int:
-    """Move a user's events, friends and features to another, and return the number of events moved.
+    """Move a user's events, impressions, friends and features to another, and return the number of events moved.
 
     Where both have an event, a friend or a feature, the target's stays. A source that does not exist moves
     nothing, so a retry is safe.
@@ -114,7 +122,7 @@ def delete_dataset(db: Database, dataset: Dataset) -> None:
     """Delete a dataset. It is gone to everyone after the first step, and its rows then go with no lock held."""
     with db.write() as connection:
         _lock(connection, dataset)
-        for table in (tables.jobs, tables.api_keys, models, unfinished):
+        for table in (tables.jobs, tables.api_keys, tables.placements, models, unfinished):
             connection.execute(delete(table).where(table.c.dataset_id == dataset.id))
         connection.execute(delete(tables.datasets).where(tables.datasets.c.id == dataset.id))
         _note(connection, dataset.id, _Removal(_Subject.DATASET), finished=False)
@@ -137,19 +145,19 @@ def finish_abandoned_deletions(db: Database) -> None:
 
 
 def _remove(db: Database, dataset: Dataset, removal: _Removal, *, begun: bool = False) -> int:
-    """Carry out a removal, after any unfinished one of the same ids. Return the number of events that it moved."""
+    """Carry out a removal, after any unfinished one of the same ids. Return the sum of its steps' counts."""
     moved = 0
 
     def run(step: Step) -> None:
         nonlocal begun, moved
-        _lock(step.connection, dataset)
+        locked = _lock(step.connection, dataset)
         noted = step.connection.execute(select(*_REMOVAL_COLUMNS).where(unfinished.c.dataset_id == dataset.id))
         earlier = next(filter(removal.overlaps, map(_Removal._make, noted.all())), None)
         if begun and earlier != removal:
             # Another process has finished it.
             return
         current = earlier or removal
-        events = _advance(step, dataset, current)
+        events = _advance(step, locked, current)
         if earlier or not step.is_last:
             _note(step.connection, dataset.id, current, finished=step.is_last)
         if current == removal:
@@ -163,28 +171,40 @@ def _remove(db: Database, dataset: Dataset, removal: _Removal, *, begun: bool = 
 
 
 def _advance(step: Step, dataset: Dataset, removal: _Removal) -> int:
+    """Take one step. A merge counts the events that it moved, and an erasure counts 1 if it found anything."""
     if removal.target:
         return _merge_step(step, dataset, removal.name, removal.target)
-    (_user_step if removal.kind == _Subject.USER else _item_step)(step, removal.name)
+    if removal.kind == _Subject.USER:
+        return _user_step(step, dataset, removal.name)
+    _item_step(step, dataset, removal.name)
     return 0
 
 
-def _item_step(step: Step, item_id: str) -> None:
+def _item_step(step: Step, dataset: Dataset, item_id: str) -> None:
     this = (items.c.dataset_id == step.dataset_id, items.c.item_id == item_id, ~items.c.deleted)
     if step.connection.scalar(select(items.c.revision).where(*this)) is None:
         raise no_such(items, item_id)
     events = step.take(interactions, interactions.c.item_id == item_id)
     revision = _touch_items(step, [item_id, *(far for far, _ in step.take_edges(item_edges, item_id))])
-    _log_deleted(step, revision, events)
+    _note_deleted(step, dataset, revision, events)
     if step.is_last:
         emptied = BLANK[items] | {"deleted": True, "deleted_revision": items.c.revision}
         step.connection.execute(update(items).where(*this).values(emptied))
 
 
-def _user_step(step: Step, user_id: str) -> None:
+def _user_step(step: Step, dataset: Dataset, user_id: str) -> bool:
+    """A user who was only shown lists has no row of their own, and is in no model."""
+    is_stored = _features_of(step, user_id) is not None
+    shown = _take_impressions(step, user_id)
+    if is_stored:
+        _erase_records(step, user_id)
+    if step.is_last:
+        note_departure(step.connection, dataset, user_id, merged_into=None)
+    return is_stored or bool(shown)
+
+
+def _erase_records(step: Step, user_id: str) -> None:
     connection = step.connection
-    if _features_of(step, user_id) is None:
-        raise no_such(users, user_id)
     step.take(interactions, interactions.c.user_id == user_id)
     step.take_edges(user_edges, user_id)
     revision = record_change(connection, step.dataset_id)
@@ -196,6 +216,26 @@ def _user_step(step: Step, user_id: str) -> None:
 
 
 def _merge_step(step: Step, dataset: Dataset, source: str, target: str) -> int:
+    if dataset.placements_revision:
+        moved = [shown._replace(user_id=target) for shown in _take_impressions(step, source)]
+        insert_impressions(step.connection, dataset.id, moved)
+        credit_named(step.connection, dataset, moved)
+    events = _merge_records(step, dataset, source, target)
+    if dataset.placements_revision and step.is_last:
+        note_departure(step.connection, dataset, source, merged_into=target)
+    return events
+
+
+def _take_impressions(step: Step, user_id: str) -> list[Impression]:
+    """Delete a user's impressions, and at once all that was credited to them."""
+    taken = [Impression.of(row) for row in step.take(tables.impressions, tables.impressions.c.user_id == user_id)]
+    if taken:
+        uncount_impressions(step.connection, step.dataset_id, taken)
+        forget_credits(step.connection, step.dataset_id, user_id)
+    return taken
+
+
+def _merge_records(step: Step, dataset: Dataset, source: str, target: str) -> int:
     connection = step.connection
     features = _features_of(step, source)
     if features is None:
@@ -239,9 +279,9 @@ def _note(connection: Connection, dataset_id: int, removal: _Removal, *, finishe
         connection.execute(insert(unfinished).values(values))
 
 
-def _lock(connection: Connection, dataset: Dataset) -> None:
+def _lock(connection: Connection, dataset: Dataset) -> Dataset:
     lock_links(connection, dataset.name, Intent.DELETE)
-    dataset_by_id(connection, dataset.id, lock=True)
+    return dataset_by_id(connection, dataset.id, lock=True)
 
 
 def _features_of(step: Step, user_id: str) -> str | None:
@@ -250,8 +290,10 @@ def _features_of(step: Step, user_id: str) -> str | None:
     return step.connection.scalar(select(users.c.features).where(*this))
 
 
-def _log_deleted(step: Step, revision: int, events: Sequence[Row[Any]]) -> None:
-    log_pairs(step.connection, step.dataset_id, revision, {(event.user_id, event.item_id) for event in events})
+def _note_deleted(step: Step, dataset: Dataset, revision: int, events: Sequence[Row[Any]]) -> None:
+    pairs = {(event.user_id, event.item_id) for event in events}
+    log_pairs(step.connection, dataset.id, revision, pairs)
+    credit_pairs(step.connection, dataset, list(pairs))
 
 
 def _remove_user(step: Step, user_id: str, revision: int) -> None:

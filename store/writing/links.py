@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
-from sqlalchemy import Connection, FromClause, Table, literal, or_, select, true, union
+from sqlalchemy import ColumnElement, Connection, FromClause, Table, func, literal, or_, select, true, union
 
+from store.impressions.attribution import credit_written
 from store.sql.database import upsert
 from store.sql.datasets import Dataset, record_change
 from store.sql.event_changes import log_rows
@@ -37,7 +38,8 @@ def merge_links(
     """Insert, or by default replace, `rows`, which have the table's given columns and no key twice.
 
     `id_sources` are cheaper sources of the ids at each end. If no row changes, the dataset's revision stays.
-    `count` is the number of rows, if that is known. An event that is written again keeps its first time of arrival.
+    `count` is the number of rows, if that is known. An event that is written again keeps its first time of arrival,
+    and its recommendation id unless it brings another.
     """
     constants: dict[str, Any] = {"dataset_id": dataset.id}
     if table is interactions:
@@ -46,13 +48,17 @@ def merge_links(
     keys = key_columns(table)
     source = select(*(rows.c[name] for name in given), *(literal(value) for value in constants.values()))
     statement = upsert(connection, table).from_select([*given, *constants], source.where(true()))
-    values = [name for name in given_columns(table) if name not in keys]
-    replacing = statement.on_conflict_do_update(
-        index_elements=list(table.primary_key),
-        set_={name: statement.excluded[name] for name in values},
-        where=or_(*(table.c[name].is_distinct_from(statement.excluded[name]) for name in values)),
-    )
-    merging = replacing if replace else statement.on_conflict_do_nothing()
+    values: dict[str, ColumnElement[Any]] = {
+        name: statement.excluded[name] for name in given_columns(table) if replace and name not in keys
+    }
+    if table is interactions:
+        named = [statement.excluded.recommendation_id, table.c.recommendation_id]
+        values["recommendation_id"] = func.coalesce(*(named if replace else reversed(named)))
+    if values:
+        differs = or_(*(table.c[name].is_distinct_from(value) for name, value in values.items()))
+        merging = statement.on_conflict_do_update(index_elements=list(table.primary_key), set_=values, where=differs)
+    else:
+        merging = statement.on_conflict_do_nothing()
     changed = connection.execute(merging.execution_options(preserve_rowcount=True)).rowcount
     if not changed:
         return
@@ -63,6 +69,7 @@ def merge_links(
         log_rows(connection, dataset.id, revision, rows, count)
         register(connection, users, dataset.id, revision, select(first.c.user_id).distinct())
         register(connection, items, dataset.id, revision, select(second.c.item_id).distinct())
+        credit_written(connection, dataset, rows)
     else:
         ends = select(union(select(first.c.source), select(second.c.target)).subquery())
         register(connection, users if table is user_edges else items, dataset.id, revision, ends, touch=True)

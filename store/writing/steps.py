@@ -8,7 +8,7 @@ from typing import Any
 from sqlalchemy import ColumnElement, Connection, Row, Table, any_, delete, func, literal_column, select, tuple_
 
 from store.sql.database import Database, is_sqlite
-from store.sql.tables import interactions, item_edges, user_edges
+from store.sql.tables import impressions, interactions, item_edges, user_edges
 
 ROWS_PER_STEP = 10_000
 
@@ -26,7 +26,7 @@ class Step:
         return self.rows_left > 0
 
     def take(self, table: Table, *conditions: ColumnElement[bool]) -> Sequence[Row[Any]]:
-        """Delete as many of the dataset's matching rows as this step still may. Links are returned whole."""
+        """Delete as many of the dataset's matching rows as this step may. Links and impressions come back whole."""
         matching = (table.c.dataset_id == self.dataset_id, *conditions)
         these: ColumnElement[bool]
         if is_sqlite(self.connection):
@@ -36,7 +36,7 @@ class Step:
             place: ColumnElement[Any] = literal_column("ctid")
             places = select(place).select_from(table).where(*matching).limit(self.rows_left).correlate(None)
             these = place == any_(func.array(places.scalar_subquery()))
-        returned = table.c if table in (interactions, user_edges, item_edges) else [table.c.dataset_id]
+        returned = table.c if table in (interactions, user_edges, item_edges, impressions) else [table.c.dataset_id]
         rows = self.connection.execute(delete(table).where(these).returning(*returned)).all()
         self.rows_left -= len(rows)
         return rows

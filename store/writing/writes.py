@@ -5,12 +5,13 @@ from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
 import orjson
-from sqlalchemy import Connection, FromClause, Table, column, text
+from sqlalchemy import Connection, FromClause, Table
 
 from store.domain.kinds import Kind
 from store.domain.records import NO_TIMESTAMP, Edge, Interaction, Item, User, to_micros
-from store.sql.database import Database, is_sqlite
+from store.sql.database import Database
 from store.sql.datasets import ensure_dataset
+from store.sql.json_rows import json_rows
 from store.sql.locks import Intent
 from store.sql.tables import key_columns, table_of
 from store.writing.entities import merge_entities
@@ -19,8 +20,10 @@ from store.writing.links import merge_links, request_columns
 _ENTITY_BYTES_AT_ONCE = 2**19
 
 # Plain tuples, because a request may hold 100,000 of them and orjson does not serialise named ones.
-InteractionRow: TypeAlias = tuple[str, str, str, int, float | None, float | None, str | None, float | None, int | None]
-"""User id, item id, type, timestamp, weight, rating, basket id, revenue and time of arrival."""
+InteractionRow: TypeAlias = tuple[
+    str, str, str, int, float | None, float | None, str | None, float | None, str | None, int | None
+]
+"""User id, item id, type, timestamp, weight, rating, basket id, revenue, recommendation id and time of arrival."""
 EdgeRow: TypeAlias = tuple[str, str, float | None]
 """The lower id, the higher id and the weight."""
 
@@ -57,17 +60,7 @@ def as_table(connection: Connection, table: Table, rows: Sequence[tuple[Any, ...
     width = len(key_columns(table))
     latest = {row[:width]: row for row in rows}
     # In key order, so that two requests cannot each wait for a row that the other holds.
-    payload = orjson.dumps([latest[key] for key in sorted(latest)]).decode()
-    names = request_columns(table)
-    if is_sqlite(connection):
-        cells = [f"json_extract(value, '$[{position}]') AS \"{name}\"" for position, name in enumerate(names)]
-        source = "json_each(:rows)"
-    else:
-        types = [table.c[name].type.compile(connection.dialect).partition(" COLLATE")[0] for name in names]
-        cells = [f'CAST(value ->> {position} AS {types[position]}) AS "{name}"' for position, name in enumerate(names)]
-        source = "jsonb_array_elements(CAST(:rows AS jsonb))"
-    query = text(f"SELECT {', '.join(cells)} FROM {source}").bindparams(rows=payload)
-    return query.columns(*map(column, names)).subquery("given")
+    return json_rows(connection, table, request_columns(table), [latest[key] for key in sorted(latest)])
 
 
 def _link_row(record: Interaction | Edge, arrival: int) -> InteractionRow | EdgeRow:
@@ -82,6 +75,7 @@ def _link_row(record: Interaction | Edge, arrival: int) -> InteractionRow | Edge
         record.rating,
         record.basket_id,
         record.revenue,
+        record.recommendation_id,
         arrival if record.timestamp is None else None,
     )
 

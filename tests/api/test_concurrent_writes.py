@@ -77,7 +77,8 @@ class Race:
         with self.db.write() as connection:
             connection.exec_driver_sql(self._reset)
             # The revisions are given out again, so their log must go too.
-            connection.exec_driver_sql(f"DELETE FROM event_changes WHERE dataset_id >= {self._first_id}")
+            for log in ("event_changes", "departures"):
+                connection.exec_driver_sql(f"DELETE FROM {log} WHERE dataset_id >= {self._first_id}")
 
     def send(self, name):
         method, path, body = WRITES[name]

@@ -26,6 +26,7 @@ SERVER_NAMES = {
     "Item": "StoredItem",
     "Interaction": "StoredInteraction",
     "Edge": "StoredEdge",
+    "Placement": "StoredPlacement",
     "Model": "ModelRecord",
     "Dataset": "DatasetDetails",
 }

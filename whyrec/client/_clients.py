@@ -8,6 +8,7 @@ import httpx
 from whyrec.client._calls.datasets import DatasetCalls
 from whyrec.client._calls.files import FileCalls
 from whyrec.client._calls.models import ModelCalls
+from whyrec.client._calls.placements import PlacementCalls
 from whyrec.client._calls.recommendations import RecommendationCalls
 from whyrec.client._calls.records import RecordCalls
 from whyrec.client._methods import Blocking, call
@@ -17,7 +18,7 @@ from whyrec.client._transports import AsyncTransport, BlockingTransport
 _CONNECT_SECONDS = 5
 
 
-class _AllCalls(RecommendationCalls, RecordCalls, FileCalls, ModelCalls, DatasetCalls):
+class _AllCalls(RecommendationCalls, PlacementCalls, RecordCalls, FileCalls, ModelCalls, DatasetCalls):
     _transport_class: ClassVar[type[BlockingTransport] | type[AsyncTransport]]
 
     def __init__(

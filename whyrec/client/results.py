@@ -135,6 +135,7 @@ class Interaction:
     timestamp: datetime | None
     basket_id: str | None = None
     revenue: float | None = None
+    recommendation_id: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -342,3 +343,22 @@ class NewKey(Key):
     """A newly created API key, with the secret that is shown only once."""
 
     key: str = field(repr=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Variant:
+    """One arm of an experiment, with the fields in which it differs from its placement."""
+
+    name: str
+    share: float
+    request: dict[str, Any] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Placement:
+    """A saved request. The first of any variants is the control."""
+
+    name: str
+    request: dict[str, Any]
+    public: bool
+    variants: list[Variant]

@@ -63,7 +63,7 @@ def find_layout(table: TextTable, overrides: Overrides, options: ReadOptions) ->
 
 def _map_by_position(layout: Layout, options: ReadOptions) -> None:
     """Map the columns with no name by position. A folder of parts can add some that have one."""
-    fields = [name for name in SCHEMAS[layout.kind].names if name not in ("basket_id", "revenue")]
+    fields = [name for name in SCHEMAS[layout.kind].names if name not in ("basket_id", "revenue", "recommendation_id")]
     titled = [column for column in layout.unmapped() if column.heading]
     for name in filter(layout.is_open, fields):
         found = (

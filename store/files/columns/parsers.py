@@ -40,7 +40,7 @@ class ParserFactory:
                 has_guests = field == "user_id" and self._layout.keeps_guests
                 optional = bool(self._layout.fallbacks.get(field)) or has_guests
                 return id_parser(column, options, verbatim=verbatim, optional=optional)
-            case "basket_id":
+            case "basket_id" | "recommendation_id":
                 return replace(id_parser(column, options, verbatim=verbatim, optional=True), warnings=())
             case "type":
                 warning = case_warning(column, map(filled, column.chunks()), options)

@@ -20,12 +20,15 @@ _ITEM_FEATURES = [
 
 
 def map_sales(layout: Layout, options: ReadOptions) -> None:
-    """Find the basket and the revenue, and in an order export or a list of products the items' details."""
+    """Find the basket, the recommendation id and the revenue, and where the file has them the items' details."""
     item = layout.fields["item_id"]
     if layout.is_open("basket_id"):
         baskets = [layout.order] if layout.order else named(layout.unmapped(), names.VISIT_IDS, nested=True)
         if baskets:
             layout.fields["basket_id"] = baskets[0]
+    lists = named(layout.unmapped(), names.FIELD_NAMES["recommendation_id"], nested=True)
+    if layout.is_open("recommendation_id") and lists:
+        layout.fields["recommendation_id"] = lists[0]
     # What stands outside the list of products, such as a total, is the whole order's.
     per_line = [column for column in layout.unmapped() if len(column.within) == len(item.within)]
     if layout.is_open("revenue") and (totals := named(per_line, names.LINE_TOTALS, nested=True)):

@@ -18,7 +18,7 @@ class RecordCalls(Calls):
     async def add_interactions(self, records: Records) -> int:
         """Store interactions, and return how many.
 
-        Each is `{user_id, item_id, type?, weight?, rating?, timestamp?, basket_id?, revenue?}`.
+        Each is `{user_id, item_id, type?, weight?, rating?, timestamp?, basket_id?, revenue?, recommendation_id?}`.
         """
         return await self._write("/interactions", rows_of(records))
 

@@ -1,0 +1,40 @@
+"""Routes that store placements and report on them."""
+
+from typing import Annotated
+
+from fastapi import Path
+
+from service.http.dependencies import DatasetName, Db, ExistingDataset
+from service.http.routing import guarded_router
+from service.schemas.placements import PlacementList, StoredPlacement
+from store.domain.placements import PlacementDefinition
+from store.impressions import placements
+from store.sql.datasets import NAME_PATTERN
+
+router = guarded_router("Placements")
+
+PlacementName = Annotated[str, Path(pattern=NAME_PATTERN, examples=["home"])]
+
+
+@router.get("/placements", response_model_exclude_unset=True)
+def list_placements(dataset: ExistingDataset, db: Db) -> PlacementList:
+    """List the placements, by name."""
+    return PlacementList(placements=[StoredPlacement.of(found) for found in placements.list_placements(db, dataset)])
+
+
+@router.put("/placements/{name}", response_model_exclude_unset=True)
+def put_placement(dataset: DatasetName, db: Db, name: PlacementName, body: PlacementDefinition) -> StoredPlacement:
+    """Save a request under a name, from the next request on. A change to `variants` starts a new experiment."""
+    return StoredPlacement.of(placements.put_placement(db, dataset, name, body))
+
+
+@router.get("/placements/{name}", response_model_exclude_unset=True)
+def get_placement(dataset: ExistingDataset, db: Db, name: PlacementName) -> StoredPlacement:
+    """Read one placement."""
+    return StoredPlacement.of(placements.get_placement(db, dataset, name))
+
+
+@router.delete("/placements/{name}", status_code=204)
+def delete_placement(dataset: ExistingDataset, db: Db, name: PlacementName) -> None:
+    """Delete a placement with its reports."""
+    placements.delete_placement(db, dataset, name)

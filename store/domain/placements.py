@@ -1,0 +1,112 @@
+"""Placements, which are saved requests, their variants, and the variant that each user gets."""
+
+import hashlib
+import random
+from bisect import bisect_right
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate
+from typing import Annotated, NamedTuple
+
+from pydantic import AfterValidator, Field, StrictBool, StringConstraints
+
+from store.domain import limits
+from store.domain.list_requests import ListRequest
+from store.domain.records import Strict, check_text
+
+_SHARE_TOLERANCE = 0.0101
+"""So that thirds may be written as 0.33."""
+
+
+class VariantRequest(ListRequest):
+    """The fields in which a variant differs from its placement."""
+
+    model_version: int | None = Field(None, strict=True, ge=1, lt=2**31, description="By default, the active one.")
+
+
+class Variant(Strict):
+    """One arm of an experiment."""
+
+    name: Annotated[str, StringConstraints(min_length=1, max_length=64), AfterValidator(check_text)]
+    share: float = Field(strict=True, ge=0, le=1, description="Of the users. The shares add up to 1.")
+    request: VariantRequest | None = None
+
+    @property
+    def model_version(self) -> int | None:
+        return self.request.model_version if self.request else None
+
+
+def _check_variants(variants: list[Variant]) -> list[Variant]:
+    if len({variant.name for variant in variants}) < len(variants):
+        raise ValueError("two variants have the same name")
+    total = sum(variant.share for variant in variants)
+    if variants and abs(total - 1) > _SHARE_TOLERANCE:
+        raise ValueError(f"the shares add up to {total:g}, and must add up to 1")
+    return variants
+
+
+Variants = Annotated[
+    list[Variant], Field(max_length=limits.MAX_VARIANTS, fail_fast=True), AfterValidator(_check_variants)
+]
+
+
+class PlacementDefinition(Strict):
+    """What a placement asks for, who may ask, and the variants that are being compared."""
+
+    request: ListRequest = ListRequest()
+    public: StrictBool = Field(False, description="Whether a public key may ask for it.")
+    variants: Variants | None = Field(
+        None, description="The first is the control. Any change to them starts a new experiment."
+    )
+
+
+class Assignment(NamedTuple):
+    """One variant of a placement, as a request uses it."""
+
+    placement: str
+    experiment: int
+    position: int
+    variant: str | None
+    layers: tuple[ListRequest, ...]
+    """The placement's request, and then any of the variant's."""
+    model_version: int | None
+
+
+@dataclass(frozen=True)
+class Placement:
+    """A stored placement, with the number of its running experiment."""
+
+    name: str
+    request: ListRequest
+    public: bool
+    variants: list[Variant]
+    experiment: int
+
+    def assign(self, user_id: str | None) -> Assignment:
+        """Return a user's variant, which depends on the user and the experiment alone. No user draws one at random."""
+        if len(self.variants) < 2:
+            return self._assignments[0]
+        if user_id is None:
+            draw = random.random()
+        else:
+            digest = hashlib.blake2b(f"{self.name}/{self.experiment}/{user_id}".encode(), digest_size=6).digest()
+            draw = int.from_bytes(digest) / 2**48
+        return self._assignments[bisect_right(self._upper_bounds, draw)]
+
+    @cached_property
+    def _upper_bounds(self) -> list[float]:
+        sums = list(accumulate(variant.share for variant in self.variants))
+        return [partial / sums[-1] for partial in sums]
+
+    @cached_property
+    def _assignments(self) -> list[Assignment]:
+        plain = Assignment(self.name, self.experiment, 0, None, (self.request,), None)
+        return [
+            plain._replace(
+                position=position,
+                variant=variant.name,
+                layers=(self.request, variant.request) if variant.request else plain.layers,
+                model_version=variant.model_version,
+            )
+            for position, variant in enumerate(self.variants)
+        ] or [plain]

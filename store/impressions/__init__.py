@@ -1,0 +1,1 @@
+"""Placements, the lists that they showed, and the events that those lists led to."""

@@ -1,0 +1,145 @@
+"""Crediting events to the lists that led to them.
+
+An event that names a list is credited to it, if that list showed its item to its user. Each later event of that user
+on that item is credited to the list last so named. The credits of a pair of user and item thus follow from its events
+and the lists that they name, and are worked out anew whenever either changes. The order of arrival does not matter.
+
+Every caller holds the dataset's lock, so whichever of an event and its list is committed second sees the other.
+"""
+
+from bisect import bisect_right
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import groupby
+from operator import attrgetter
+from typing import NamedTuple
+
+from sqlalchemy import Connection, FromClause, delete, exists, select
+
+from store.domain.records import NO_TIMESTAMP
+from store.impressions.lists import Impression, find_impressions
+from store.sql.datasets import Dataset
+from store.sql.json_rows import execute_with_rows
+from store.sql.tables import credits, in_slices, interactions
+
+_SECOND = 10**6
+_PAIR = ("user_id", "item_id")
+_OF_PAIR = "t.dataset_id = :dataset AND t.user_id = given.user_id AND t.item_id = given.item_id"
+_EVENTS = f"""
+    SELECT t.user_id, t.item_id, t.type, t."timestamp", t.arrived_at, t.revenue, t.recommendation_id
+    FROM {{given}} CROSS JOIN interactions t WHERE {_OF_PAIR}
+"""
+_CREDITS = f"""
+    SELECT t.user_id, t.item_id, t.type, t."timestamp", t.experiment, t.variant, t.shown_at, t.delay, t.revenue
+    FROM {{given}} CROSS JOIN credits t WHERE {_OF_PAIR}
+"""
+_NAMING = """
+    SELECT DISTINCT t.user_id, t.item_id FROM {given} CROSS JOIN interactions t
+    WHERE t.dataset_id = :dataset AND t.recommendation_id = given.recommendation_id AND t.recommendation_id IS NOT NULL
+"""
+_DELETE = """
+    DELETE FROM credits
+    WHERE (dataset_id, user_id, item_id, type, "timestamp") IN (SELECT CAST(:dataset AS INTEGER), given.* FROM {given})
+"""
+_INSERT = """
+    INSERT INTO credits (dataset_id, user_id, item_id, type, "timestamp", experiment, variant, shown_at, delay, revenue)
+    SELECT :dataset, given.* FROM {given}
+"""
+
+
+class _Event(NamedTuple):
+    user_id: str
+    item_id: str
+    type: str
+    timestamp: int
+    arrived_at: int | None
+    revenue: float | None
+    recommendation_id: str | None
+
+    @property
+    def time(self) -> int:
+        return self.timestamp if self.arrived_at is None else self.arrived_at
+
+
+class _Credit(NamedTuple):
+    user_id: str
+    item_id: str
+    type: str
+    timestamp: int
+    experiment: int
+    variant: int
+    shown_at: int
+    delay: int
+    revenue: float | None
+
+
+class _Touch(NamedTuple):
+    """The moment at which an event named a list."""
+
+    time: int
+    shown: Impression
+
+
+def credit_written(connection: Connection, dataset: Dataset, rows: FromClause) -> None:
+    """Bring the credits up to date after these interactions were written."""
+    if dataset.placements_revision:
+        events = interactions.c
+        same_pair = (
+            events.dataset_id == dataset.id,
+            events.user_id == rows.c.user_id,
+            events.item_id == rows.c.item_id,
+        )
+        names_a_list = exists().where(*same_pair, events.recommendation_id.is_not(None))
+        pairs = connection.execute(select(rows.c.user_id, rows.c.item_id).where(names_a_list).distinct())
+        credit_pairs(connection, dataset, [(pair.user_id, pair.item_id) for pair in pairs])
+
+
+def credit_named(connection: Connection, dataset: Dataset, lists: Sequence[Impression]) -> None:
+    """Credit the events that named these lists before they were stored, or before they passed to their user."""
+    if ids := [(shown.recommendation_id,) for shown in lists if shown.user_id is not None]:
+        pairs = execute_with_rows(connection, _NAMING, interactions, ["recommendation_id"], ids, dataset=dataset.id)
+        credit_pairs(connection, dataset, [(pair.user_id, pair.item_id) for pair in pairs])
+
+
+def credit_pairs(connection: Connection, dataset: Dataset, pairs: Sequence[tuple[str, str]]) -> None:
+    """Work out the credits of distinct pairs of user and item, and store what has changed."""
+    if not dataset.placements_revision:
+        return
+    for part in in_slices(pairs):
+        rows = execute_with_rows(connection, _EVENTS, interactions, _PAIR, part, dataset=dataset.id)
+        events = sorted(map(_Event._make, rows), key=attrgetter(*_PAIR))
+        named = {event.recommendation_id for event in events if event.recommendation_id}
+        lists = find_impressions(connection, dataset.id, named)
+        due = {credit for _, own in groupby(events, attrgetter(*_PAIR)) for credit in _credits(list(own), lists)}
+        rows = execute_with_rows(connection, _CREDITS, credits, _PAIR, part, dataset=dataset.id)
+        stored = set(map(_Credit._make, rows))
+        if stale := [(old.user_id, old.item_id, old.type, old.timestamp) for old in stored - due]:
+            execute_with_rows(connection, _DELETE, credits, (*_PAIR, "type", "timestamp"), stale, dataset=dataset.id)
+        if new := [tuple(credit) for credit in due - stored]:
+            execute_with_rows(connection, _INSERT, credits, _Credit._fields, new, dataset=dataset.id)
+
+
+def forget_credits(connection: Connection, dataset_id: int, user_id: str) -> None:
+    connection.execute(delete(credits).where(credits.c.dataset_id == dataset_id, credits.c.user_id == user_id))
+
+
+def _credits(events: Sequence[_Event], lists: Mapping[str, Impression]) -> Iterator[_Credit]:
+    """Yield the credits of one pair's events, with no regard yet for `attribution_days`."""
+    own_touches = [_touch(event, lists) for event in events]
+    touches = sorted(filter(None, own_touches))
+    for event, own in zip(events, own_touches, strict=True):
+        # A time in whole seconds may have been rounded down from one that followed the touch.
+        latest = event.time if event.time % _SECOND else event.time + _SECOND - 1
+        earlier = bisect_right(touches, latest, key=attrgetter("time"))
+        if touch := own or (touches[earlier - 1] if earlier else None):
+            key = event.user_id, event.item_id, event.type, event.timestamp
+            delay = max(0, event.time - touch.time)
+            shown = touch.shown
+            yield _Credit(*key, shown.experiment, shown.variant, shown.shown_at, delay, event.revenue)
+
+
+def _touch(event: _Event, lists: Mapping[str, Impression]) -> _Touch | None:
+    shown = lists.get(event.recommendation_id or "")
+    if shown is None or shown.user_id != event.user_id or event.item_id not in shown.item_ids:
+        return None
+    # An event without a timestamp keeps its first time of arrival, which may be long before the list.
+    return _Touch(max(event.time, shown.shown_at) if event.timestamp == NO_TIMESTAMP else event.time, shown)

@@ -1,0 +1,154 @@
+"""Storing placements, and the experiments that their variants make up."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import orjson
+from pydantic import TypeAdapter
+from sqlalchemy import Connection, delete, func, insert, select, update
+
+from solver.models.registry import COMPLETION
+from store.domain import limits
+from store.domain.errors import ConflictError, InvalidError, NotFoundError
+from store.domain.placements import Placement, PlacementDefinition, Variant, VariantRequest
+from store.sql.database import Database, now, upsert
+from store.sql.datasets import Dataset, dataset_by_id, ensure_dataset
+from store.sql.tables import datasets, experiments, models, placements
+
+_VARIANTS = TypeAdapter(list[Variant])
+_ONE = "SELECT name, definition, experiment FROM placements WHERE dataset_id = :dataset AND name = :name"
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """A period in which a placement's variants did not change. Times are epoch seconds."""
+
+    id: int
+    placement: str
+    variants: list[Variant]
+    started_at: float
+    ended_at: float | None
+
+
+def no_such_placement(name: str) -> NotFoundError:
+    return NotFoundError(f"placement: there is no placement {name[:80]!r}.")
+
+
+def get_placement(db: Database, dataset: Dataset, name: str) -> Placement:
+    if not (rows := db.lookup(_ONE, {"dataset": dataset.id, "name": name})):
+        raise no_such_placement(name)
+    return _placement(*rows[0])
+
+
+def list_placements(db: Database, dataset: Dataset) -> list[Placement]:
+    with db.read() as connection:
+        return _read_all(connection, dataset)
+
+
+def put_placement(db: Database, dataset_name: str, name: str, definition: PlacementDefinition) -> Placement:
+    """Create or replace a placement. Its experiment goes on unless the variants have changed."""
+    with db.write() as connection:
+        dataset = ensure_dataset(connection, dataset_name)
+        _check_versions(connection, dataset, definition.variants or [])
+        own = placements.c.dataset_id == dataset.id
+        if (
+            connection.scalar(select(func.count()).where(own, placements.c.name != name)) or 0
+        ) >= limits.MAX_PLACEMENTS:
+            raise ConflictError(f"A dataset may have {limits.MAX_PLACEMENTS} placements. Delete one first.")
+        return _store(connection, dataset, name, definition)
+
+
+def delete_placement(db: Database, dataset: Dataset, name: str) -> None:
+    """Delete a placement and its reports. Its impressions are left to expire."""
+    with db.write() as connection:
+        dataset_by_id(connection, dataset.id, lock=True)
+        this = delete(placements).where(placements.c.dataset_id == dataset.id, placements.c.name == name)
+        if not connection.execute(this).rowcount:
+            raise no_such_placement(name)
+        connection.execute(
+            delete(experiments).where(experiments.c.dataset_id == dataset.id, experiments.c.placement == name)
+        )
+        _next_revision(connection, dataset)
+
+
+def list_experiments(connection: Connection, dataset: Dataset, name: str) -> list[Experiment]:
+    """Return a placement's experiments, the oldest first."""
+    query = select(experiments).where(experiments.c.dataset_id == dataset.id, experiments.c.placement == name)
+    return [
+        Experiment(row.id, name, _VARIANTS.validate_json(row.variants), row.started_at, row.ended_at)
+        for row in connection.execute(query.order_by(experiments.c.id))
+    ]
+
+
+def versions_in_use(connection: Connection, dataset: Dataset) -> set[int]:
+    """Return the model versions that variants name."""
+    variants = (variant for placement in _read_all(connection, dataset) for variant in placement.variants)
+    return {variant.model_version for variant in variants if variant.model_version}
+
+
+def release_versions(connection: Connection, dataset: Dataset, gone: Collection[int]) -> None:
+    """Pass the variants of deleted versions to the active model. Like any change, that starts a new experiment."""
+    for placement in _read_all(connection, dataset):
+        variants = [_on_active_model(each) if each.model_version in gone else each for each in placement.variants]
+        if variants != placement.variants:
+            definition = PlacementDefinition(request=placement.request, public=placement.public, variants=variants)
+            _store(connection, dataset, placement.name, definition)
+
+
+def _on_active_model(variant: Variant) -> Variant:
+    assert variant.request
+    rest = variant.request.model_dump(exclude_unset=True, exclude={"model_version"})
+    return variant.model_copy(update={"request": VariantRequest(**rest)})
+
+
+def _store(connection: Connection, dataset: Dataset, name: str, definition: PlacementDefinition) -> Placement:
+    revision = _next_revision(connection, dataset)
+    this = (experiments.c.dataset_id == dataset.id, experiments.c.placement == name, experiments.c.ended_at.is_(None))
+    variants = _canonical(definition.variants or [])
+    experiment = connection.scalar(select(experiments.c.id).where(*this, experiments.c.variants == variants))
+    if experiment is None:
+        experiment = revision
+        moment = connection.scalar(select(now(connection)))
+        connection.execute(update(experiments).where(*this).values(ended_at=moment))
+        started = {"id": experiment, "placement": name, "variants": variants, "started_at": moment}
+        connection.execute(insert(experiments).values(dataset_id=dataset.id, **started))
+    text = definition.model_dump_json(exclude_unset=True)
+    values = {"definition": text, "experiment": experiment}
+    statement = upsert(connection, placements).values(dataset_id=dataset.id, name=name, **values)
+    connection.execute(statement.on_conflict_do_update(index_elements=list(placements.primary_key), set_=values))
+    return _placement(name, text, experiment)
+
+
+def _canonical(variants: Sequence[Variant]) -> str:
+    """Return JSON that is the same for two spellings of the same variants."""
+    dumped = [variant.model_dump(mode="json", exclude_unset=True, exclude_none=True) for variant in variants]
+    return orjson.dumps([{"request": {}} | variant for variant in dumped], option=orjson.OPT_SORT_KEYS).decode()
+
+
+def _next_revision(connection: Connection, dataset: Dataset) -> int:
+    counter = datasets.c.placements_revision
+    raising = update(datasets).where(datasets.c.id == dataset.id).values(placements_revision=counter + 1)
+    return connection.execute(raising.returning(counter)).scalar_one()
+
+
+def _check_versions(connection: Connection, dataset: Dataset, variants: Sequence[Variant]) -> None:
+    recommenders = select(models.c.version).where(models.c.dataset_id == dataset.id, models.c.model != COMPLETION)
+    known = {None, *connection.scalars(recommenders)}
+    for variant in variants:
+        if variant.model_version not in known:
+            raise InvalidError(
+                f"variants: {variant.name!r} names model version {variant.model_version}, and there is no such"
+                " recommender. It may have been pruned."
+            )
+
+
+def _read_all(connection: Connection, dataset: Dataset) -> list[Placement]:
+    rows = connection.execute(
+        select(placements).where(placements.c.dataset_id == dataset.id).order_by(placements.c.name)
+    )
+    return [_placement(row.name, row.definition, row.experiment) for row in rows]
+
+
+def _placement(name: str, stored: str, experiment: int) -> Placement:
+    definition = PlacementDefinition.model_validate_json(stored)
+    return Placement(name, definition.request, definition.public, definition.variants or [], experiment)

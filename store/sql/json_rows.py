@@ -1,0 +1,40 @@
+"""Passing any number of rows to a statement as one JSON parameter."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import orjson
+from sqlalchemy import Connection, CursorResult, FromClause, Table, column, text
+
+from store.sql.database import is_sqlite
+
+Rows = Sequence[tuple[Any, ...]]
+"""Plain tuples, because orjson does not serialise named ones. A list in a row arrives as its JSON text."""
+
+
+def json_rows(connection: Connection, table: Table, names: Sequence[str], rows: Rows) -> FromClause:
+    """Return the rows as a subquery, whose columns have these names and the types that they have in the table."""
+    query = text(_select(connection, table, names)).bindparams(rows=orjson.dumps(rows).decode())
+    return query.columns(*map(column, names)).subquery("given")
+
+
+def execute_with_rows(
+    connection: Connection, sql: str, table: Table, names: Sequence[str], rows: Rows, **params: int
+) -> CursorResult[Any]:
+    """Run a statement in which `{given}` stands for the subquery of `json_rows`.
+
+    SQLite cannot tell how few the rows are. `{given} CROSS JOIN` makes it begin with them.
+    """
+    given = f"({_select(connection, table, names)}) AS given"
+    return connection.execute(text(sql.format(given=given)), params | {"rows": orjson.dumps(rows).decode()})
+
+
+def _select(connection: Connection, table: Table, names: Sequence[str]) -> str:
+    if is_sqlite(connection):
+        cells = [f"json_extract(value, '$[{position}]') AS \"{name}\"" for position, name in enumerate(names)]
+        source = "json_each(:rows)"
+    else:
+        types = [table.c[name].type.compile(connection.dialect).partition(" COLLATE")[0] for name in names]
+        cells = [f'CAST(value ->> {position} AS {types[position]}) AS "{name}"' for position, name in enumerate(names)]
+        source = "jsonb_array_elements(CAST(:rows AS jsonb))"
+    return f"SELECT {', '.join(cells)} FROM {source}"

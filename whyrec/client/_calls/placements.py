@@ -1,0 +1,46 @@
+"""Placements and their reports."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from whyrec.client._encoding import as_json, decode, segment
+from whyrec.client._methods import Calls, call
+from whyrec.client._session import Request
+from whyrec.client.results import Placement, Variant
+
+
+class PlacementCalls(Calls):
+    """The client's methods for placements and their reports."""
+
+    @call
+    async def put_placement(
+        self,
+        name: str,
+        request: Mapping[str, Any] | None = None,
+        *,
+        public: bool = False,
+        variants: Sequence[Variant | Mapping[str, Any]] | None = None,
+    ) -> Placement:
+        """Save a request, which has the fields of `recommend`, under a name. It replaces the whole placement.
+
+        Each variant is `{name, share, request?}`, the control first. Any change to them starts a new experiment.
+        """
+        arms = [vars(variant) if isinstance(variant, Variant) else variant for variant in variants or ()]
+        body = as_json({"request": request or {}, "public": public, "variants": arms})
+        path = f"{self._session.root}/placements/{segment(name)}"
+        return decode(Placement, await self._session.json(Request("PUT", path, {}, body)))
+
+    @call
+    async def get_placement(self, name: str) -> Placement:
+        """Read one placement."""
+        return await self._session.get(Placement, f"/placements/{segment(name)}")
+
+    @call
+    async def list_placements(self) -> list[Placement]:
+        """Every placement, by name."""
+        return decode(list[Placement], (await self._session.get(dict, "/placements"))["placements"])
+
+    @call
+    async def delete_placement(self, name: str) -> None:
+        """Delete a placement with its reports."""
+        await self._session.delete(f"/placements/{segment(name)}")
