@@ -27,6 +27,7 @@ SERVER_NAMES = {
     "Interaction": "StoredInteraction",
     "Edge": "StoredEdge",
     "Placement": "StoredPlacement",
+    "Variant": "Variant-Output",
     "Model": "ModelRecord",
     "Dataset": "DatasetDetails",
 }
