@@ -1,4 +1,4 @@
-"""Routes that list, describe, configure and delete datasets."""
+"""Routes that list, describe, check, configure and delete datasets."""
 
 from fastapi import Request
 
@@ -7,6 +7,7 @@ from service.http.dependencies import DatasetName, Db, ExistingDataset, Models
 from service.http.routing import guarded_router
 from service.schemas.records import DatasetDetails, DatasetList, DatasetSummary
 from store.domain.dataset_settings import DatasetSettings
+from store.reading import data_checks
 from store.sql import datasets
 from store.writing import deletes
 
@@ -27,6 +28,12 @@ def list_datasets(request: Request, db: Db, models: Models) -> DatasetList:
 def get_dataset(dataset: ExistingDataset, db: Db) -> DatasetDetails:
     """A dataset's counts, settings and active model."""
     return DatasetDetails.of(dataset, datasets.count_records(db, dataset))
+
+
+@router.get("/{dataset}/data-checks")
+def check_data(dataset: ExistingDataset, db: Db) -> data_checks.DataChecks:
+    """Look for common faults in the data, and say what to do about each. A large dataset is sampled."""
+    return data_checks.check_data(db, dataset)
 
 
 @router.patch("/{dataset}")

@@ -20,7 +20,7 @@ def test_insights_show_the_models_own_figures(page, visit, shop):
     drawn = [float(text.replace("−", "-")) for text in cells.all_inner_texts()]
     assert drawn == pytest.approx([value for row in groups["affinities"] for value in row], abs=0.006)
     bins = shop.get("/models/1/biases")["items"]["counts"]
-    expect(page.get_by_role("img", name="Item biases").locator("i")).to_have_count(sum(map(bool, bins)))
+    expect(page.get_by_role("img", name="Items' appeal").locator("i")).to_have_count(sum(map(bool, bins)))
     gain = f"{abs(model['metrics']['gains']['features']):.4f}"
     expect(card(page, "What features and links gained")).to_contain_text(gain)
 
@@ -28,10 +28,10 @@ def test_insights_show_the_models_own_figures(page, visit, shop):
 def test_a_version_stands_beside_popularity_with_its_curve(page, visit, shop):
     model = shop.get("/models/1")
     visit(shop, "models")
-    assert dict(chart(page, "NDCG@20")) == pytest.approx(
+    assert dict(chart(page, "Ranking quality")) == pytest.approx(
         {"This model": model["metrics"]["ndcg"], "Popularity": model["metrics"]["popularity"]["ndcg"]}, abs=6e-4
     )
-    expect(page.get_by_role("img", name="Objective").locator("i")).to_have_count(len(model["curves"]["objective"]))
+    expect(page.get_by_role("img", name="Error while learning").locator("i")).to_have_count(len(model["curves"]["objective"]))
     expect(card(page, "Version 1 in detail")).to_contain_text("Not replayed: the events have no times")
 
 
@@ -40,7 +40,7 @@ def test_a_timed_version_stands_beside_each_simple_rule(page, visit, timed_shop)
     visit(timed_shop, "models")
     labels = "This model", "Popularity", "Trending", "Own items again"
     expected = dict(zip(labels, [replay["ndcg"], *replay["rules"].values()], strict=True))
-    assert dict(chart(page, "Replay")) == dict(chart(page, "Replay, NDCG@10")) == pytest.approx(expected, abs=6e-4)
+    assert dict(chart(page, "Replay")) == dict(chart(page, "Guessing what came next")) == pytest.approx(expected, abs=6e-4)
     expect(card(page, "Version 1 in detail")).to_contain_text("better than the best simple rule")
 
 
@@ -90,11 +90,11 @@ def test_a_rating_model_and_a_completion_have_their_own_measures(page, visit, ap
     api.train("joint-completion", iterations=5, trials=1)
     visit(api, "models")
     expect(page.get_by_role("table", name="Errors")).to_contain_text("aisle")
-    assert chart(page, "RMSE")[0] == ("This model", pytest.approx(rating["metrics"]["rmse"], abs=6e-4))
+    assert chart(page, "Rating error")[0] == ("This model", pytest.approx(rating["metrics"]["rmse"], abs=6e-4))
     button(page, "Version 1").click()
     page.get_by_role("link", name="See what it has learnt").click()
     expect(card(page, "What features and links gained")).to_contain_text("Not measured")
-    expect(page.get_by_role("img", name="User biases")).to_be_visible()
+    expect(page.get_by_role("img", name="Users' keenness")).to_be_visible()
 
 
 def test_a_failed_job_shows_its_cause_and_a_running_one_can_be_cancelled(page, visit, api):

@@ -7,7 +7,9 @@ import { explorePage } from "./explore/page.js";
 import { drawMasthead } from "./frame/masthead.js";
 import { signIn } from "./frame/sign-in.js";
 import { insightsPage } from "./insights/page.js";
+import { keysPage } from "./keys/page.js";
 import { modelsPage } from "./models/page.js";
+import { settingsPage } from "./settings/page.js";
 import { startPage } from "./start/page.js";
 
 const PAGES = new Map([
@@ -15,6 +17,8 @@ const PAGES = new Map([
   ["explore", { title: "Explore", draw: explorePage }],
   ["insights", { title: "Insights", draw: insightsPage }],
   ["models", { title: "Models and jobs", draw: modelsPage }],
+  ["settings", { title: "Settings", draw: settingsPage }],
+  ["keys", { title: "Keys", draw: keysPage }],
 ]);
 
 const main = document.querySelector("main");
@@ -41,10 +45,11 @@ async function show() {
     } else if (!dataset && page !== "start") {
       fill(main, empty(`“${name}” has no data yet`, h("a.button.primary", { href: link("start") }, "Add a file")));
     } else {
+      const context = { dataset, query, signal, role, api: datasetApi(name, signal), canWrite: role !== "read" };
       fill(
         main,
         Object.hasOwn(loadErrors, name) && h(".notice.bad", { role: "alert" }, loadErrors[name]),
-        PAGES.get(page).draw({ dataset, query, signal, api: datasetApi(name, signal), canWrite: role !== "read" }),
+        PAGES.get(page).draw(context),
       );
     }
   } catch (error) {

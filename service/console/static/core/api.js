@@ -30,6 +30,8 @@ export function datasetApi(name, pageSignal) {
     get: (path, query) => request("GET", root + path, { query, signal: pageSignal }),
     ask: (path, body) => request("POST", root + path, { body, signal: pageSignal }),
     post: (path, body) => request("POST", root + path, { body }),
+    put: (path, body) => request("PUT", root + path, { body }),
+    delete: (path) => request("DELETE", root + path),
     patch: (body) => request("PATCH", root, { body }),
     upload: (file, query, watch) => upload(`${root}/imports${queryString(query)}`, file, watch),
   };
@@ -60,7 +62,7 @@ async function upload(url, file, { onprogress, signal }) {
 const authorization = () => (currentKey() ? { Authorization: `Bearer ${currentKey()}` } : {});
 
 function checked(status, reply) {
-  if (status < 300 && reply) return reply;
+  if (status === 204 || (status < 300 && reply)) return reply;
   const error = new ApiError(reply?.detail ?? `The server's answer (${status}) could not be read.`, status, reply);
   if (status === 401) {
     const detail = currentKey() && error.message;

@@ -1,4 +1,4 @@
-// The parts of a score in plain words: its signals, and its nine components.
+// The API's terms in a shop's words: the signals, the kinds of model, and the nine components of a score.
 
 const SIGNALS = new Map([
   ["taste", ["Their taste", "What users with a like history, friends and features choose"]],
@@ -6,7 +6,7 @@ const SIGNALS = new Map([
   ["trend", ["What is popular", "How many people choose the item, lately and over all time"]],
   ["repeat", ["Coming back to it", "How likely they are to return to an item of their own"]],
   ["text", ["Similar wording", "How like the item's title and text are to those in their history"]],
-  ["rules", ["Your boosts", "What the request's boosts add"]],
+  ["rules", ["Your boosts", "What your boosts add, or take away"]],
 ]);
 
 /** The hint begins with the API's key. A signal that has no words here goes by that key. */
@@ -14,6 +14,17 @@ export function signalOf(name) {
   const [label, meaning] = SIGNALS.get(name) ?? [name];
   return { label, hint: meaning ? `${name}: ${meaning}` : name };
 }
+
+const MODELS = new Map([
+  ["one-class", "Ranked lists"],
+  ["omic", "Ratings or lists, by group"],
+  ["grals", "Ratings, with friends and links"],
+  ["joint-completion", "Missing features"],
+]);
+
+export const MODEL_KINDS = [...MODELS.keys()];
+
+export const modelWords = (kind) => MODELS.get(kind) ?? kind;
 
 /** From the most general to the most personal. */
 export const COMPONENTS = [

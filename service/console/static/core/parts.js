@@ -11,6 +11,9 @@ export function card(title, lead, ...content) {
 
 export const badge = (text, tone) => h("span.badge", { class: tone }, text);
 
+/** A shop's words, with the exact term on hover. */
+export const term = (words, exact) => h("span.term", { title: exact }, words);
+
 export const field = (label, control) => h("label.field", h("span", label), control);
 
 export const checkbox = (label, attributes) => h("label.check", h("input", { type: "checkbox", ...attributes }), label);

@@ -5,12 +5,16 @@ import { link } from "../core/address.js";
 import { COMPONENTS, signalOf } from "../core/components.js";
 import { h } from "../core/dom.js";
 import { decimal, signed } from "../core/format.js";
-import { facts } from "../core/parts.js";
+import { facts, term } from "../core/parts.js";
 import { nothing } from "../core/states.js";
 import { itemLink, userLink } from "./records.js";
 
 export function explanation({ item_id: id, score, explanation: { signals, components, evidence, groups } }, whatIf) {
-  const steps = COMPONENTS.map(({ name, label, meaning }) => ({ label, hint: meaning, value: components[name] }));
+  const steps = COMPONENTS.map(({ name, label, meaning }) => ({
+    label,
+    hint: `${name}: ${meaning}`,
+    value: components[name],
+  }));
   const choose = () => {
     whatIf.open(null);
     whatIf.add(id);
@@ -19,11 +23,11 @@ export function explanation({ item_id: id, score, explanation: { signals, compon
     h(`figure.${kind}`, h("figcaption", caption, h("small.muted", note)), chart);
   return h(
     ".explanation",
-    figure("signals", "The signals", "What each kind of reason adds", bySignal(signals, score)),
-    figure("evidence", "The evidence", "What each cause adds, and its leading signal", byCause(evidence, score)),
+    figure("signals", term("Kinds of reason", "signals"), "What each adds to the score", bySignal(signals, score)),
+    figure("evidence", term("The evidence", "evidence"), "What each cause adds, and how", byCause(evidence, score)),
     figure(
       "components",
-      "How the score is built",
+      term("How the score is built", "components"),
       "From what holds for all to what is personal",
       waterfall("Components", steps, score),
     ),

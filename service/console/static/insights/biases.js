@@ -3,20 +3,23 @@ import { bars } from "../charts/bars.js";
 import { histogram } from "../charts/plots.js";
 import { h } from "../core/dom.js";
 import { counted, decimal, signed } from "../core/format.js";
-import { card } from "../core/parts.js";
+import { card, term } from "../core/parts.js";
 import { itemLink } from "../explore/records.js";
 
 export function biases({ mean_score: mean, users, items, highest_items: highest, lowest_items: lowest }) {
-  const lead = `A bias is a mean score, less the overall mean of ${decimal(mean)}.`;
+  const lead = [
+    term("Appeal and keenness", "Item biases and user biases"),
+    ` are how far an item's or a user's average score lies from the overall average of ${decimal(mean)}.`,
+  ];
   const ends = (name, listed) => {
     const row = ({ item_id, title, bias }) => ({ label: itemLink(item_id, title), to: bias, text: signed(bias) });
     return h("figure", h("figcaption", name), bars(name, listed.map(row), [items.min, items.max]));
   };
   const extremes = [ends("Items that score highest", highest), ends("Items that score lowest", lowest)];
   return card(
-    "The spread of biases",
+    "Which items appeal, and which users are keen",
     lead,
-    h(".columns", spread("User biases", "user", users), spread("Item biases", "item", items), extremes),
+    h(".columns", spread("Users' keenness", "user", users), spread("Items' appeal", "item", items), extremes),
   );
 }
 

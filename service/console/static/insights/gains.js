@@ -2,23 +2,24 @@
 import { bars } from "../charts/bars.js";
 import { h } from "../core/dom.js";
 import { counted, decimal, percent, signed } from "../core/format.js";
-import { figures } from "../core/parts.js";
+import { figures, term } from "../core/parts.js";
 import { nothing } from "../core/states.js";
 
 export function gains({ metrics: { gains: gained, ndcg, k, replay, cold_users: users, cold_items: items } }) {
   if (!gained) return nothing("Not measured for this model. A one-class model measures it, given enough data.");
+  const quality = term("ranking quality", `NDCG@${k}`);
   const figure = (label, gain) => {
     if (!gain) return [label, "None", "The model does not use any, or they change nothing."];
     // After a replay `ndcg` is that of all the signals, on other questions, and the gain is no share of it.
-    if (replay) return [label, signed(gain, 4), `In NDCG@${k}, of taste alone.`];
+    if (replay) return [label, signed(gain, 4), ["In ", quality, ", of taste alone."]];
     const share = ndcg ? `, or ${percent(Math.abs(gain) / ndcg)} of the model's ${decimal(ndcg)}` : "";
-    return [label, signed(gain, 4), `In NDCG@${k}${share}.`];
+    return [label, signed(gain, 4), ["In ", quality, `${share}.`]];
   };
   return [
     figures([figure("Features", gained.features), figure("Friends and links", gained.graph)]),
     users?.users > 0 &&
       newcomers(
-        `Users with no history, NDCG@${k}`,
+        term("Ranking quality for users with no history", `NDCG@${k}`),
         counted(users.users, "user"),
         users.ndcg,
         "Popularity",
@@ -26,7 +27,7 @@ export function gains({ metrics: { gains: gained, ndcg, k, replay, cold_users: u
       ),
     items?.items > 0 &&
       newcomers(
-        `Items with no history, recall@${k}`,
+        term("Choices found among items with no history", `Recall@${k}`),
         counted(items.items, "item"),
         items.recall,
         "Chance",
@@ -43,6 +44,6 @@ function newcomers(name, sample, score, rival, rivalScore) {
   return h(
     "figure",
     h("figcaption", name, h("small.muted", `${sample}, placed by features and links alone`)),
-    bars(name, rows),
+    bars(name.textContent, rows),
   );
 }

@@ -2,10 +2,10 @@
 import { bars } from "../charts/bars.js";
 import { heatMap } from "../charts/heat-map.js";
 import { link } from "../core/address.js";
-import { COMPONENTS } from "../core/components.js";
+import { COMPONENTS, modelWords } from "../core/components.js";
 import { h } from "../core/dom.js";
 import { percent } from "../core/format.js";
-import { card, field, heading, select } from "../core/parts.js";
+import { card, field, heading, select, term } from "../core/parts.js";
 import { awaited, empty, nothing } from "../core/states.js";
 import { recommends } from "../models/measures.js";
 import { biases } from "./biases.js";
@@ -32,7 +32,10 @@ export function insightsPage({ api, query }) {
         ".columns",
         card(
           "What scores are made of",
-          "Each component's share of the sum of squares of all scores from taste. Other signals are not counted.",
+          [
+            term("How much each part weighs", "Each component's share of the scores' sum of squares"),
+            " in the scores from taste. Other signals are not counted.",
+          ],
           importance(model),
         ),
         card(
@@ -54,7 +57,7 @@ export function insightsPage({ api, query }) {
 function versionChooser(models, shown) {
   const options = models.map(({ version, model, active }) => [
     version,
-    `Version ${version}, ${model}${active ? " (active)" : ""}`,
+    `Version ${version}: ${modelWords(model)}${active ? " (active)" : ""}`,
   ]);
   const onchange = ({ target }) => location.assign(link("insights", { version: target.value }));
   return field("Model", select(options, shown.version, { onchange }));

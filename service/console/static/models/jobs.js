@@ -1,8 +1,9 @@
 // Jobs, past and present.
 import { link } from "../core/address.js";
+import { modelWords } from "../core/components.js";
 import { h } from "../core/dom.js";
 import { duration, moment, plain } from "../core/format.js";
-import { badge, table } from "../core/parts.js";
+import { badge, table, term } from "../core/parts.js";
 import { attempt, nothing } from "../core/states.js";
 
 const TONES = { succeeded: "good", failed: "bad", running: "warn" };
@@ -30,7 +31,7 @@ export function jobTable({ api, canWrite }, jobs) {
     String(job.id),
     badge(job.status, TONES[job.status]),
     outcome(job),
-    [job.model, h("small.muted", plain(job.params))],
+    [term(modelWords(job.model), job.model), h("small.muted", plain(job.params))],
     [moment(job.created_at), h("small.muted", TRIGGERS[job.trigger])],
     job.started_at && job.finished_at && duration((Date.parse(job.finished_at) - Date.parse(job.started_at)) / 1000),
   ];

@@ -3,12 +3,12 @@ import { curve } from "../charts/plots.js";
 import { link } from "../core/address.js";
 import { h } from "../core/dom.js";
 import { bytes, counted, decimal, duration } from "../core/format.js";
-import { card, facts, table } from "../core/parts.js";
+import { card, facts, table, term } from "../core/parts.js";
 import { nothing } from "../core/states.js";
-import { measuresOf, recommends } from "./measures.js";
+import { measuresOf, measureWords, recommends } from "./measures.js";
 import { replayFigure } from "./replay.js";
 
-const STAGES = { load: "Loading", tune: "Tuning and measuring", fit: "Fitting", publish: "Publishing" };
+const STAGES = { load: "Loading", tune: "Tuning and measuring", fit: "Learning", publish: "Publishing" };
 
 export function modelRecord(model) {
   const { version, seconds, params, gate } = model;
@@ -26,11 +26,12 @@ export function modelRecord(model) {
 }
 
 function verdict({ passed, measure, users, candidate, active }) {
-  const scores = `Its ${measure} was ${decimal(candidate)} against the active model's ${decimal(active)}, on ${counted(users, "user")}`;
+  const scores = `was ${decimal(candidate)} against the active model's ${decimal(active)}, on ${counted(users, "user")}`;
+  const outcome = passed ? "put it to use" : "left it unused";
   return h(
     ".notice",
     { class: !passed && "warn" },
-    `${scores}, so the schedule ${passed ? "put it to use" : "left it unused"}.`,
+    h("span", term(measureWords(measure), measure), ` ${scores}, so the schedule ${outcome}.`),
   );
 }
 
@@ -38,8 +39,8 @@ function measures(model) {
   const found = measuresOf(model);
   if (!found.length)
     return nothing("Not measured: there was too little data to hold some back, or the job said not to.");
-  const row = ({ label, meaning, value, rivalValue, format }) => [
-    [label, h("small.muted", meaning)],
+  const row = ({ label, exact, meaning, value, rivalValue, format }) => [
+    [term(label, exact), h("small.muted", meaning)],
     h("strong", format(value)),
     format(rivalValue),
   ];
@@ -62,7 +63,16 @@ function curves({ curves: { objective, trials } }) {
   const figure = (caption, note, plot) => h("figure", h("figcaption", caption, h("small.muted", note)), plot);
   return [
     objective?.length > 0 &&
-      figure("Training objective", "It flattens as training converges.", curve("Objective", "Sweep", objective)),
-    trials?.length > 0 && figure("Tuning", "The validation score of each trial.", curve("Trials", "Trial", trials)),
+      figure(
+        term("Error while learning", "The training objective after each sweep"),
+        "It flattens when there is no more to learn.",
+        curve("Error while learning", "Pass", objective),
+      ),
+    trials?.length > 0 &&
+      figure(
+        term("Settings tried", "The validation score of each tuning trial"),
+        "How well each did on held-back events.",
+        curve("Settings tried", "Try", trials),
+      ),
   ];
 }

@@ -3,6 +3,7 @@ import { bars } from "../charts/bars.js";
 import { signalOf } from "../core/components.js";
 import { h } from "../core/dom.js";
 import { counted, decimal } from "../core/format.js";
+import { term } from "../core/parts.js";
 
 const RULES = { popularity: "Popularity", trending: "Trending", own_items: "Own items again" };
 /** In standard errors. A smaller gap to the best rule is called a tie. */
@@ -31,9 +32,10 @@ export function replayRows({ ndcg, rules, trending_half_life: halfLife }) {
 export function replayFigure(model) {
   const { replay, signals } = model.metrics;
   const repeats = replay?.include_seen ? " Items could be listed again, since people here come back to them." : "";
-  const note =
-    replay &&
-    `NDCG@${replay.k} at ${counted(replay.moments, "moment")} near the end of the data, each asked just before it happened.${repeats}`;
+  const note = replay && [
+    term("How near the top the next choice came", `NDCG@${replay.k}`),
+    `, from 0 to 1, at ${counted(replay.moments, "moment")} near the end of the data.${repeats}`,
+  ];
   return h(
     "figure.replay",
     h("figcaption", "What came next, beside simple rules", note && h("small.muted", note)),
@@ -72,5 +74,5 @@ const isImpersonal = (signals) => signals?.length === 1 && signals[0] === "trend
 function signalList(names) {
   return names
     .map(signalOf)
-    .map(({ label, hint }, place) => [place > 0 && ", ", h("span", { title: hint }, label.toLowerCase())]);
+    .map(({ label, hint }, place) => [place > 0 && ", ", term(label.toLowerCase(), hint)]);
 }

@@ -36,5 +36,6 @@ export function scheduleForm(api, schedule, canWrite) {
     field("Early, after events", events),
   );
   const save = canWrite && h(".row", h("button", "Save the schedule"), saved);
-  return h("form", { onsubmit, oninput }, h("fieldset.stack", { disabled: !canWrite }, fields, enabled, outlet, save));
+  const controls = h("fieldset.stack", { disabled: !canWrite }, fields, enabled, outlet, save);
+  return h("form", { onsubmit, oninput, "data-path": "schedule" }, controls);
 }

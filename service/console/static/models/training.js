@@ -1,4 +1,5 @@
 // Starting a job, and following it to its end.
+import { MODEL_KINDS, modelWords } from "../core/components.js";
 import { announce, fill, h } from "../core/dom.js";
 import { percent } from "../core/format.js";
 import { checkbox, field, select } from "../core/parts.js";
@@ -6,12 +7,7 @@ import { attempt, failure, nothing } from "../core/states.js";
 import { watchJobs } from "./job-watch.js";
 import { cancelButton, isUnfinished } from "./jobs.js";
 
-const MODELS = [
-  ["one-class", "Ranked lists (one-class)"],
-  ["omic", "Ratings or lists, by component (omic)"],
-  ["grals", "Ratings, with links (grals)"],
-  ["joint-completion", "Missing features (joint-completion)"],
-];
+const MODELS = MODEL_KINDS.map((kind) => [kind, `${modelWords(kind)} (${kind})`]);
 
 /** Calls `onmodel` when a job has made a model, and `onjobs` with the list whenever a job's status changes. */
 export function training(context, { onmodel, onjobs }) {

@@ -1,10 +1,10 @@
 // The kept versions, each with its quality beside that of simple rules, and a way to put it to use.
 import { bars } from "../charts/bars.js";
+import { modelWords } from "../core/components.js";
 import { announce, h } from "../core/dom.js";
 import { moment } from "../core/format.js";
-import { badge, confirmed } from "../core/parts.js";
+import { badge, confirmed, term } from "../core/parts.js";
 import { attempt } from "../core/states.js";
-
 import { measuresOf, recommends } from "./measures.js";
 import { replayRows } from "./replay.js";
 
@@ -14,10 +14,10 @@ export function versionList({ api, canWrite }, models, shown, { onopen, onactiva
 
   function quality(headline) {
     if (!headline) return h("span.muted", "No ranking or rating measure");
-    const { label, rows } = headline;
-    const peers = headlines.filter((other) => other?.label === label);
+    const { label, exact, rows } = headline;
+    const peers = headlines.filter((other) => other?.exact === exact);
     const scale = peers.flatMap((other) => other.rows.map((row) => row.to));
-    return h(".quality", h("small.muted", label), bars(label, rows, scale));
+    return h(".quality", h("small.muted", term(label, exact)), bars(label, rows, scale));
   }
 
   function activation(model) {
@@ -39,14 +39,14 @@ export function versionList({ api, canWrite }, models, shown, { onopen, onactiva
 
   const entry = (model, place) => {
     const { version, active } = model;
-    const notes = [model.model, model.tuned ? "tuned" : "untuned", moment(model.created_at)];
+    const notes = [model.tuned ? "tuned" : "untuned", moment(model.created_at)];
     return h(
       "li",
       { "aria-label": `Version ${version}`, "aria-current": model === shown && "true" },
       h(
         "",
         h("button.link", { key: `open-${version}`, onclick: () => onopen(version) }, `Version ${version}`),
-        h("small.muted", notes.join(" · ")),
+        h("small.muted", term(modelWords(model.model), model.model), ` · ${notes.join(" · ")}`),
       ),
       quality(headlines[place]),
       h(
@@ -62,13 +62,13 @@ export function versionList({ api, canWrite }, models, shown, { onopen, onactiva
 /** The replay if the model has one, and otherwise its first measure. */
 function headlineOf(model) {
   const { replay } = model.metrics;
-  if (replay) return { label: `Replay, NDCG@${replay.k}`, rows: replayRows(replay) };
+  if (replay) return { label: "Guessing what came next", exact: `Replay, NDCG@${replay.k}`, rows: replayRows(replay) };
   const [first] = measuresOf(model);
   if (!first) return null;
-  const { label, value, rival, rivalValue, format } = first;
+  const { label, exact, value, rival, rivalValue, format } = first;
   const rows = [
     { label: "This model", to: value, text: format(value) },
     { label: rival, to: rivalValue, text: format(rivalValue), tone: "rest" },
   ];
-  return { label, rows };
+  return { label, exact, rows };
 }

@@ -1,4 +1,4 @@
-// Start: from a file to recommendations in three steps.
+// Start: from a file to recommendations in four steps.
 import { link } from "../core/address.js";
 import { fill, h } from "../core/dom.js";
 import { count, titleOf } from "../core/format.js";
@@ -6,6 +6,7 @@ import { card, figures, heading } from "../core/parts.js";
 import { awaited, nothing } from "../core/states.js";
 import { training } from "../models/training.js";
 import { dropZone } from "./drop-zone.js";
+import { healthCheck } from "./health.js";
 import { KINDS } from "./kinds.js";
 import { fileReview } from "./review.js";
 
@@ -21,17 +22,22 @@ export function startPage(context) {
     const { counts } = await api.get("");
     if (counts.interactions && !trainable) {
       trainable = true;
-      fill(trainer, training(context, { onmodel: () => sample.reload() }));
+      fill(trainer, training(context, { onmodel: refresh }));
     }
     return figures(KINDS.map(({ label, table }) => [label, count(counts[table])]));
   });
   const sample = awaited(
     async () => (exists && (await firstRecommendations(api))) || nothing("They appear here once there is a model."),
   );
+  const health = awaited(async () => (exists ? healthCheck(api) : nothing("The checks run once there is data.")));
+  const refresh = () => {
+    health.reload();
+    sample.reload();
+  };
   const onimport = () => {
     exists = true;
     stored.reload();
-    sample.reload();
+    refresh();
   };
   const onfiles = (chosen) => files.append(...chosen.map((file) => fileReview(context, file, onimport)));
 
@@ -46,6 +52,7 @@ export function startPage(context) {
         canWrite ? dropZone(onfiles) : nothing("This key can only read, so it cannot import."),
         files,
       ),
+      card("Check its health", null, health),
       card("Train a model", null, trainer),
       card("See recommendations", null, sample),
     ),

@@ -1,0 +1,164 @@
+"""A health check of a dataset: common faults in its data, each with what to do about it."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from sqlalchemy import Connection, Row, Select, Table, select
+
+from store.domain.dataset_settings import DAY
+from store.domain.records import NO_TIMESTAMP
+from store.sql.database import Database, now
+from store.sql.datasets import Dataset
+from store.sql.tables import interactions, items, key_columns, models
+
+SAMPLE_ROWS = 20_000
+"""The most rows that are read of one table, so that the answer is quick on any dataset."""
+FEW_EVENTS = 3
+"""A user with fewer events than this tells little about which items go together."""
+MAX_SPARSE_SHARE = 0.5
+MAX_FAULTY_SHARE = 0.1
+MAX_MODEL_DAYS = 7
+EXAMPLES = 3
+
+
+@dataclass(frozen=True)
+class DataCheck:
+    """One check: what was found, and what to do if it did not pass."""
+
+    name: str
+    passed: bool
+    finding: str
+    advice: str | None
+
+
+@dataclass(frozen=True)
+class DataChecks:
+    """The checks of one dataset. If `sampled`, their figures are of a part of its events or items."""
+
+    checks: list[DataCheck]
+    sampled: bool
+
+
+def check_data(db: Database, dataset: Dataset) -> DataChecks:
+    """Run every check. A dataset with no events gets only the one that says so."""
+    with db.read() as connection:
+        events = _sample(connection, interactions, _events_query(dataset))
+        if not events:
+            advice = "Import a file of who did what with which item, or post events as they happen."
+            return DataChecks([_check("events_per_user", False, "There are no events.", advice)], sampled=False)
+        catalogue = _sample(connection, items, _items_query(dataset))
+        checks = [
+            _events_per_user(events),
+            _event_times(events),
+            _item_titles(catalogue),
+            _known_items(events),
+            _fresh_model(connection, dataset, events),
+        ]
+    return DataChecks(checks, sampled=SAMPLE_ROWS in (len(events), len(catalogue)))
+
+
+def _events_query(dataset: Dataset) -> Select[Any]:
+    event = interactions.c
+    # An event creates its item, so one that was never described has a row with neither title nor features.
+    is_described = select(items.c.title.is_not(None) | (items.c.features != "{}")).where(
+        items.c.dataset_id == dataset.id, items.c.item_id == event.item_id
+    )
+    return select(
+        *(event[name] for name in key_columns(interactions)),
+        event.revision,
+        ((event.timestamp != NO_TIMESTAMP) | event.arrived_at.is_not(None)).label("has_time"),
+        is_described.scalar_subquery().label("is_described"),
+    ).where(event.dataset_id == dataset.id)
+
+
+def _items_query(dataset: Dataset) -> Select[Any]:
+    has_title = items.c.title.is_not(None).label("has_title")
+    return select(items.c.item_id, has_title).where(items.c.dataset_id == dataset.id, ~items.c.deleted)
+
+
+def _sample(connection: Connection, table: Table, query: Select[Any]) -> list[Row[Any]]:
+    """Return the first and the last rows by key. One end alone could hold only ids of one sort, such as visitors'."""
+    keys = [table.c[name] for name in key_columns(table)]
+    half = query.limit(SAMPLE_ROWS // 2)
+    first = connection.execute(half.order_by(*keys)).all()
+    last = connection.execute(half.order_by(*(key.desc() for key in keys))).all()
+    return list(dict.fromkeys([*first, *last]))
+
+
+def _events_per_user(events: Sequence[Row[Any]]) -> DataCheck:
+    counts = Counter(event.user_id for event in events)
+    sparse = sum(count < FEW_EVENTS for count in counts.values())
+    return _check(
+        "events_per_user",
+        sparse <= MAX_SPARSE_SHARE * len(counts),
+        f"Users with fewer than {FEW_EVENTS} events: {_part(sparse, len(counts))}.",
+        "Their lists will lean on what is popular. Send views and cart additions as well as purchases, import a longer"
+        " history, and merge a visitor into their account when they sign in.",
+    )
+
+
+def _event_times(events: Sequence[Row[Any]]) -> DataCheck:
+    timeless = sum(not event.has_time for event in events)
+    return _check(
+        "event_times",
+        timeless <= MAX_FAULTY_SHARE * len(events),
+        f"Events with no time: {_part(timeless, len(events))}.",
+        "They tell nothing of trends or of what comes next. Import the events with their times into a new dataset:"
+        " in this one, each would count twice.",
+    )
+
+
+def _item_titles(catalogue: Sequence[Row[Any]]) -> DataCheck:
+    untitled = [item.item_id for item in catalogue if not item.has_title]
+    return _check(
+        "item_titles",
+        len(untitled) <= MAX_FAULTY_SHARE * len(catalogue),
+        f"Items with no title: {_part(len(untitled), len(catalogue))}{_such_as(untitled)}.",
+        "Reasons name them by id, and they cannot be matched by their wording. Import a file of items with titles.",
+    )
+
+
+def _known_items(events: Sequence[Row[Any]]) -> DataCheck:
+    unknown = Counter(event.item_id for event in events if not event.is_described)
+    commonest = [item_id for item_id, _ in unknown.most_common(EXAMPLES)]
+    return _check(
+        "known_items",
+        unknown.total() <= MAX_FAULTY_SHARE * len(events),
+        f"Events for items with neither title nor features: {_part(unknown.total(), len(events))}"
+        f"{_such_as(commonest)}.",
+        "Such items can still be recommended. Import your catalogue, check that its ids are spelt as in the events,"
+        " and hide the items that you no longer offer.",
+    )
+
+
+def _fresh_model(connection: Connection, dataset: Dataset, events: Sequence[Row[Any]]) -> DataCheck:
+    active = select(models.c.revision, (now(connection) - models.c.created_at).label("age")).where(
+        models.c.dataset_id == dataset.id, models.c.version == dataset.active_model
+    )
+    model = connection.execute(active).first()
+    if model is None:
+        return _check("fresh_model", False, "There is no model yet.", "Train one. Until then, no list is personal.")
+    unseen = sum(event.revision > model.revision for event in events)
+    days = int(model.age // DAY)
+    age = {0: "less than a day", 1: "a day"}.get(days, f"{days:,} days")
+    remedy = "see whether the scheduled jobs fail" if dataset.settings.schedule.enabled else "turn the schedule on"
+    return _check(
+        "fresh_model",
+        unseen <= (MAX_FAULTY_SHARE * len(events) if days < MAX_MODEL_DAYS else 0),
+        f"Version {dataset.active_model} is {age} old. Events that came after it: {_part(unseen, len(events))}.",
+        f"It has not learned from them who likes which items. Train again, and {remedy}.",
+    )
+
+
+def _check(name: str, passed: bool, finding: str, advice: str) -> DataCheck:
+    return DataCheck(name, passed, finding, None if passed else advice)
+
+
+def _part(count: int, total: int) -> str:
+    return f"{count:,} of {total:,}"
+
+
+def _such_as(ids: Sequence[str]) -> str:
+    return ", such as " + ", ".join(f"“{item_id}”" for item_id in ids[:EXAMPLES]) if ids else ""
