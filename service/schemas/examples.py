@@ -201,6 +201,14 @@ EXAMPLES = {
     "list_keys": Example({"keys": [_KEY]}),
     "list_datasets": Example({"datasets": [_SUMMARY], "role": "admin"}),
     "get_dataset": Example(_DATASET),
+    "check_data": Example(
+        {
+            "checks": [
+                {"name": "event_times", "passed": True, "finding": "Events with no time: 0 of 20,000.", "advice": None}
+            ],
+            "sampled": True,
+        }
+    ),
     "change_settings": Example(_DATASET, _WEIGHTS),
     "check_health": Example({"status": "ok"}),
     "check_readiness": Example({"status": "ready", "redis": "unused"}),

@@ -112,6 +112,7 @@ def test_a_dataset_is_set_up_described_and_deleted(client):
     dataset = client.change_settings(min_rating=3)
     assert (dataset.settings["min_rating"], dataset.settings["schedule"]["enabled"]) == (3, False)
     assert client.get_dataset().counts == Counts(users=1, items=1, interactions=1, user_edges=0, item_edges=0)
+    assert client.check_data().checks[0].finding == "Users with fewer than 3 events: 1 of 1."
     assert dataset.name in [found.name for found in client.list_datasets().datasets]
     client.delete_dataset()
     assert dataset.name not in [found.name for found in client.list_datasets().datasets]

@@ -31,7 +31,9 @@ def test_a_version_stands_beside_popularity_with_its_curve(page, visit, shop):
     assert dict(chart(page, "Ranking quality")) == pytest.approx(
         {"This model": model["metrics"]["ndcg"], "Popularity": model["metrics"]["popularity"]["ndcg"]}, abs=6e-4
     )
-    expect(page.get_by_role("img", name="Error while learning").locator("i")).to_have_count(len(model["curves"]["objective"]))
+    expect(page.get_by_role("img", name="Error while learning").locator("i")).to_have_count(
+        len(model["curves"]["objective"])
+    )
     expect(card(page, "Version 1 in detail")).to_contain_text("Not replayed: the events have no times")
 
 
@@ -40,7 +42,9 @@ def test_a_timed_version_stands_beside_each_simple_rule(page, visit, timed_shop)
     visit(timed_shop, "models")
     labels = "This model", "Popularity", "Trending", "Own items again"
     expected = dict(zip(labels, [replay["ndcg"], *replay["rules"].values()], strict=True))
-    assert dict(chart(page, "Replay")) == dict(chart(page, "Guessing what came next")) == pytest.approx(expected, abs=6e-4)
+    assert (
+        dict(chart(page, "Replay")) == dict(chart(page, "Guessing what came next")) == pytest.approx(expected, abs=6e-4)
+    )
     expect(card(page, "Version 1 in detail")).to_contain_text("better than the best simple rule")
 
 

@@ -1,5 +1,7 @@
 """Reading and working the console's pages, as a person would."""
 
+MARKUP = "<img src=x onerror=alert(1)>'\"&amp;"
+
 
 def button(scope, name):
     return scope.get_by_role("button", name=name, exact=True)
@@ -45,3 +47,22 @@ def chart(scope, name):
     rows.first.wait_for()
     labels, values = (rows.locator(part).all_inner_texts() for part in (".label", ".value"))
     return [(label, float(value.replace("−", "-").rstrip("%"))) for label, value in zip(labels, values, strict=True)]
+
+
+def group(scope, name):
+    """One field of a form, with its controls and what the server says of it."""
+    return scope.get_by_role("group", name=name, exact=True)
+
+
+def add_chip(scope, label, text):
+    box = scope.get_by_label(label, exact=True).last
+    box.fill(text)
+    box.press("Enter")
+
+
+def type_in_turn(page, first, *others):
+    """Type where the focus is, and then in each control that Tab leads to."""
+    page.keyboard.insert_text(first)
+    for text in others:
+        page.keyboard.press("Tab")
+        page.keyboard.insert_text(text)

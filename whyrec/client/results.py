@@ -329,6 +329,24 @@ class Dataset(DatasetSummary):
 
 
 @dataclass(frozen=True, kw_only=True)
+class DataCheck:
+    """One check of a dataset's data: what was found, and what to do if it did not pass."""
+
+    name: str
+    passed: bool
+    finding: str
+    advice: str | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class DataChecks:
+    """The checks of a dataset's data. If `sampled`, their figures are of a part of it."""
+
+    checks: list[DataCheck]
+    sampled: bool
+
+
+@dataclass(frozen=True, kw_only=True)
 class Key:
     """An API key, without its secret."""
 

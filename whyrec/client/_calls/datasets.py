@@ -6,7 +6,7 @@ from typing import Any
 from whyrec.client._encoding import as_json, decode, segment
 from whyrec.client._methods import Calls, call
 from whyrec.client._session import Request
-from whyrec.client.results import Dataset, DatasetList, Key, NewKey
+from whyrec.client.results import DataChecks, Dataset, DatasetList, Key, NewKey
 
 
 class DatasetCalls(Calls):
@@ -21,6 +21,11 @@ class DatasetCalls(Calls):
     async def get_dataset(self) -> Dataset:
         """This dataset's counts, settings and active model."""
         return await self._session.get(Dataset, "")
+
+    @call
+    async def check_data(self) -> DataChecks:
+        """Common faults in this dataset's data, each with what to do about it."""
+        return await self._session.get(DataChecks, "/data-checks")
 
     @call
     async def change_settings(self, **settings: Any) -> Dataset:

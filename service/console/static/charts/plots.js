@@ -29,7 +29,8 @@ export function curve(name, step, values) {
   return plot(summary, [rounded(high), rounded(low)], across, h(".curve", line, values.map(dot)));
 }
 
-function plot(name, up, across, marks) {
+/** The frame of a plot. `up` and `across` are the labels along its axes. */
+export function plot(name, up, across, marks) {
   const ticks = (labels) => labels.map((label) => h("span", label));
   return h(".plot", { role: "img", "aria-label": name }, h(".up", ticks(up)), marks, h(".across", ticks(across)));
 }

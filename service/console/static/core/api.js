@@ -11,6 +11,11 @@ class ApiError extends Error {
     this.status = status;
     this.problem = problem ?? {};
   }
+
+  /** The message's sentences that each begin with a field's path. */
+  get faults() {
+    return this.message.split(/(?<=\.) (?=[a-z_]+(?:\.[^:]*)?: )/);
+  }
 }
 
 export async function request(method, path, { query = {}, body, signal } = {}) {

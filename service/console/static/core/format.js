@@ -20,9 +20,22 @@ export function signed(number, digits = 3) {
 
 export const rounded = (number) => number.toLocaleString(LOCALE, { maximumSignificantDigits: 4 });
 
+/** A count or a sum of money, in no currency. */
+export const amount = (number) => {
+  const digits = Number.isInteger(number) ? 0 : 2;
+  return number.toLocaleString(LOCALE, { minimumFractionDigits: digits, maximumFractionDigits: digits });
+};
+
+/** A relative change, such as +20%. */
+export const change = (share) => `${signed(100 * share, Math.abs(share) < 0.1 && share ? 1 : 0)}%`;
+
 export const moment = (time) => new Date(time).toLocaleString(LOCALE, { dateStyle: "medium", timeStyle: "short" });
 
 export const day = (time) => new Date(time).toLocaleDateString(LOCALE, { dateStyle: "medium" });
+
+/** A date with no time, which is the same day in every zone. */
+export const calendarDay = (date) =>
+  new Date(date).toLocaleDateString(LOCALE, { dateStyle: "medium", timeZone: "UTC" });
 
 export function duration(seconds) {
   if (seconds < 60) return `${seconds.toFixed(seconds < 10 ? 1 : 0)} s`;

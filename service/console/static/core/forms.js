@@ -19,34 +19,30 @@ export const clearRemarks = (form) => form.querySelectorAll(".remarks").forEach(
 /** Shows a sentence under a field. `tone` is "warn" or "bad". */
 export function remark(field, sentence, tone) {
   field.lastElementChild.append(h(".notice", { class: tone, role: tone === "bad" ? "alert" : "status" }, sentence));
-  field.closest("details")?.setAttribute("open", "");
 }
 
 /**
- * Shows each fault of a refusal, "path: cause.", under the innermost field on its path, and returns the text of those
- * that belong to none. A path is looked for under each of `prefixes` in turn.
+ * Shows each sentence, "path: cause.", under the innermost field on its path, and returns those that belong to none.
+ * A path is looked for under each of `prefixes` in turn.
  */
-export function placeFaults(form, detail, prefixes = [""]) {
-  const fields = [...form.querySelectorAll("[data-path]")].filter((field) => !field.hidden);
-  const fieldOf = (fault) =>
-    prefixes
-      .map((prefix) => fields.findLast(({ dataset }) => isAbout(prefix + fault, dataset.path)))
-      .find(Boolean);
-  const unplaced = [];
-  for (const fault of detail.split(/(?<=\.) (?=[a-z_]+(?:\.[^:]*)?: )/)) {
-    const field = fieldOf(fault);
-    if (field) remark(field, fault, "bad");
-    else unplaced.push(fault);
-  }
-  return unplaced.join(" ");
+export function placeRemarks(form, sentences, tone, prefixes = [""]) {
+  const fields = [...form.querySelectorAll(".form-field")];
+  const under = (prefix, sentence) =>
+    fields.findLast(({ dataset: { path } }) => path.startsWith(prefix) && isAbout(prefix + sentence, path));
+  return sentences.filter((sentence) => {
+    const field = prefixes.map((prefix) => under(prefix, sentence)).find(Boolean);
+    if (field) remark(field, sentence, tone);
+    return !field;
+  });
 }
 
-const isAbout = (fault, path) => fault.startsWith(path) && /^[.:[ ]/.test(fault.slice(path.length));
+const isAbout = (sentence, path) => sentence.startsWith(path) && /^[.:[]/.test(sentence.slice(path.length));
 
 /** Shows an error's faults in the form, and throws what is left to say beside its button. */
 export function refuse(form, error) {
   if (error.status === 422) {
-    error.message = placeFaults(form, error.message) || "Not saved. The cause is shown beside its field.";
+    error.message = placeRemarks(form, error.faults, "bad").join(" ") || "Not saved. The cause is shown at its field.";
+    form.querySelector(".remarks .bad")?.scrollIntoView({ block: "nearest" });
   }
   throw error;
 }

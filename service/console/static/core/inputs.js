@@ -138,3 +138,19 @@ export function pairsInput(object, onchange, { noun, name, between, value, blank
   const element = rowsInput(Object.entries(object), onrows, { noun, row, adders });
   return element;
 }
+
+/** Any value, as JSON text. */
+export function jsonInput(value, onchange, label) {
+  const ontext = (text) => {
+    let parsed = value;
+    try {
+      parsed = JSON.parse(text);
+      box.firstChild.setCustomValidity("");
+    } catch {
+      box.firstChild.setCustomValidity("This is not JSON.");
+    }
+    onchange(parsed);
+  };
+  const box = textInput(JSON.stringify(value), ontext, { "aria-label": label });
+  return box;
+}

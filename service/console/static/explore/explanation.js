@@ -1,7 +1,6 @@
 // Why one item has its score, by signal, by cause and by component. Each of the three adds up to the score.
 import { bars } from "../charts/bars.js";
 import { waterfall } from "../charts/waterfall.js";
-import { link } from "../core/address.js";
 import { COMPONENTS, signalOf } from "../core/components.js";
 import { h } from "../core/dom.js";
 import { decimal, signed } from "../core/format.js";
@@ -9,16 +8,13 @@ import { facts, term } from "../core/parts.js";
 import { nothing } from "../core/states.js";
 import { itemLink, userLink } from "./records.js";
 
-export function explanation({ item_id: id, score, explanation: { signals, components, evidence, groups } }, whatIf) {
+/** `actions` are the buttons at its foot. */
+export function explanation({ score, explanation: { signals, components, evidence, groups } }, actions) {
   const steps = COMPONENTS.map(({ name, label, meaning }) => ({
     label,
     hint: `${name}: ${meaning}`,
     value: components[name],
   }));
-  const choose = () => {
-    whatIf.open(null);
-    whatIf.add(id);
-  };
   const figure = (kind, caption, note, chart) =>
     h(`figure.${kind}`, h("figcaption", caption, h("small.muted", note)), chart);
   return h(
@@ -37,11 +33,7 @@ export function explanation({ item_id: id, score, explanation: { signals, compon
         ["Their group", groups.user],
         ["Its group", groups.item],
       ]),
-      h(
-        ".row",
-        !whatIf.added.has(id) && h("button", { onclick: choose }, "What if they chose it now?"),
-        h("a.button", { href: link("explore", { item: id }) }, "Open the item"),
-      ),
+      h(".row", actions),
     ),
   );
 }
@@ -80,6 +72,8 @@ function describe({ kind, id, title, signal }) {
       return { label: id === null ? "Their friends" : ["Their friend ", userLink(id)] };
     case "feature":
       return { label: `Their ${id.replace("=", ": ")}`, hint: id };
+    case "rule":
+      return { label: id === null ? "Your boosts" : `Your boost “${id}”`, hint: id };
     case "baseline":
       return signal === "trend"
         ? { label: "Its trend", hint: "How many people choose it, lately and over all time" }

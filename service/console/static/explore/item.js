@@ -36,7 +36,10 @@ async function similarItems(api, item_id) {
   const { items, source } = await api.get("/similar-items", { item_id, k: 12 });
   if (source !== "model" || !items.length) return nothing("No model knows enough of this item to say.");
   const row = (item) => ({ label: itemLink(item.item_id, item.title), to: item.score, text: decimal(item.score, 2) });
-  return [h("p.muted", "Alike in who chooses them, or in how they are described. The most is 1."), bars("Similarity", items.map(row))];
+  return [
+    h("p.muted", "Alike in who chooses them, or in how they are described. The most is 1."),
+    bars("Similarity", items.map(row)),
+  ];
 }
 
 async function audience(api, item_id) {

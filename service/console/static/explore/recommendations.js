@@ -1,10 +1,11 @@
 // The list that a user would be served, how a what-if moves it, and the score of any other item.
 import { link } from "../core/address.js";
 import { announce, h } from "../core/dom.js";
-import { counted, decimal, titleOf } from "../core/format.js";
+import { counted } from "../core/format.js";
 import { badge, card } from "../core/parts.js";
 import { awaited, nothing } from "../core/states.js";
 import { explanation } from "./explanation.js";
+import { rankedItem } from "./ranked-item.js";
 import { findItems, searchBox } from "./search.js";
 
 const PAGE = 10;
@@ -87,15 +88,16 @@ async function outsider(whatIf, ask) {
   return [h("h3", `Not in this list, as ${cause}`), h("ul.ranked", entry(whatIf, item, "–"))];
 }
 
-function entry(whatIf, item, rank, move) {
+function entry(whatIf, item, rank, mark) {
   const id = item.item_id;
-  const summary = h(
-    "summary",
-    { key: `why-${id}`, onclick: () => whatIf.open(details.open ? null : id) },
-    h("span.rank", String(rank)),
-    h("span", h("strong.name", titleOf(item)), " ", move, h("span.reason", item.explanation.summary)),
-    h("span.value", { title: "Score" }, decimal(item.score)),
-  );
-  const details = h("details", { name: "why", open: whatIf.opened === id }, summary, explanation(item, whatIf));
-  return h("li", details);
+  const choose = () => {
+    whatIf.open(null);
+    whatIf.add(id);
+  };
+  const actions = [
+    !whatIf.added.has(id) && h("button", { onclick: choose }, "What if they chose it now?"),
+    h("a.button", { href: link("explore", { item: id }) }, "Open the item"),
+  ];
+  const ontoggle = (isOpen) => whatIf.open(isOpen ? id : null);
+  return rankedItem(item, { rank, mark, open: whatIf.opened === id, ontoggle }, explanation(item, actions));
 }

@@ -98,6 +98,8 @@ export function searchBox({ label, find, onpick, shortcut }) {
       event.preventDefault();
       draw((active + step + matches.length) % matches.length);
     } else if (event.key === "Enter" && !event.isComposing) {
+      // Inside a form, Enter would also submit it.
+      event.preventDefault();
       // A quick typist is ahead of the suggestions.
       await searching;
       if (matches.length) pick(matches[active]);

@@ -7,9 +7,15 @@ import { badge, card, confirmed, field, heading, select, table } from "../core/p
 import { attempt, awaited, empty, nothing } from "../core/states.js";
 
 const ROLES = new Map([
-  ["read", { label: "Read", use: "For your server. It gets lists and reads all of this dataset, and changes nothing." }],
+  [
+    "read",
+    { label: "Read", use: "For your server. It gets lists and reads all of this dataset, and changes nothing." },
+  ],
   ["write", { label: "Write", use: "For your server. It also sends events and items, trains, and changes settings." }],
-  ["public", { label: "Public", use: "Safe in a web page. It only gets public placements, and sends views and clicks." }],
+  [
+    "public",
+    { label: "Public", use: "Safe in a web page. It only gets public placements, and sends views and clicks." },
+  ],
 ]);
 
 export function keysPage({ api, role }) {
@@ -51,7 +57,10 @@ export function keysPage({ api, role }) {
   return [
     heading("Keys", "A key opens this dataset alone. Give each program its own, so that you can revoke it."),
     isOpen &&
-      h(".notice.warn", "This server has no admin key, so a request with no key may do anything. Set WHYREC_ADMIN_KEY."),
+      h(
+        ".notice.warn",
+        "This server has no admin key, so a request with no key may do anything. Set WHYREC_ADMIN_KEY.",
+      ),
     card("Make a key", null, keyForm(api, oncreate), secret),
     card("Keys in use", null, outlet, list),
   ];

@@ -24,8 +24,7 @@ export function modelsPage(context) {
     const { models } = await api.get("/models");
     if (!models.length) return card("Versions", null, nothing("No model yet. Until there is one, popularity answers."));
     const shown = models.find(({ version }) => version === opened) ?? models.find(({ active }) => active) ?? models[0];
-    const lead =
-      "Each was measured on a held-back part of the data of its time, beside simple rules.";
+    const lead = "Each was measured on a held-back part of the data of its time, beside simple rules.";
     return [
       card("Versions", lead, versionList(context, models, shown, { onopen, onactivate: versions.reload })),
       modelRecord(shown),

@@ -72,7 +72,5 @@ function whyNoReplay({ model, params, metrics }) {
 const isImpersonal = (signals) => signals?.length === 1 && signals[0] === "trend";
 
 function signalList(names) {
-  return names
-    .map(signalOf)
-    .map(({ label, hint }, place) => [place > 0 && ", ", term(label.toLowerCase(), hint)]);
+  return names.map(signalOf).map(({ label, hint }, place) => [place > 0 && ", ", term(label.toLowerCase(), hint)]);
 }

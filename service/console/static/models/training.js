@@ -59,7 +59,10 @@ function orderForm(api, outlet, onstart) {
     const unticked = Object.entries({ use_time: useTime, use_text: useText }).filter(([, box]) => !box.control.checked);
     const params = signals.hidden ? {} : Object.fromEntries(unticked.map(([name]) => [name, false]));
     const { warnings = [] } = await api.post("/jobs", { model: model.value, tune: tune.control.checked, params });
-    fill(outlet, warnings.map((warning) => h(".notice.warn", warning)));
+    fill(
+      outlet,
+      warnings.map((warning) => h(".notice.warn", warning)),
+    );
     await onstart();
   });
   return h(

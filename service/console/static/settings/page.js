@@ -8,8 +8,10 @@ import { attempt, awaited } from "../core/states.js";
 import { scheduleForm } from "../models/schedule.js";
 import { seenTypesInput, typesInput } from "./event-types.js";
 
-const number = (attributes) => (value, onchange, { label }) =>
-  numberInput(value, onchange, { "aria-label": label, ...attributes });
+const number =
+  (attributes) =>
+  (value, onchange, { label }) =>
+    numberInput(value, onchange, { "aria-label": label, ...attributes });
 
 const typeBox = (suggestions) => ({ "aria-label": "Event type", placeholder: "No type", suggestions });
 

@@ -83,4 +83,8 @@ const fieldOf = (role) => (role === ITEM_LIST ? "item_id" : role);
 const referenceTo = (columns, { name, position }) =>
   columns.filter((other) => other.name === name).length === 1 ? name : position;
 
-const namesIn = (text = "") => text.split(",").map((name) => name.trim()).filter(Boolean);
+const namesIn = (text = "") =>
+  text
+    .split(",")
+    .map((name) => name.trim())
+    .filter(Boolean);

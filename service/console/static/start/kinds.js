@@ -3,7 +3,11 @@
 const edge = ["source", "target", "weight"];
 
 export const KINDS = [
-  ["interactions", "Interactions", ["user_id", "item_id", "type", "weight", "rating", "timestamp", "basket_id", "revenue"]],
+  [
+    "interactions",
+    "Interactions",
+    ["user_id", "item_id", "type", "weight", "rating", "timestamp", "basket_id", "revenue"],
+  ],
   ["users", "Users", ["user_id", "features"]],
   ["items", "Items", ["item_id", "title", "hidden", "features"]],
   ["user-edges", "Friendships", edge],

@@ -1,0 +1,32 @@
+// One row of a list: the item, the rules that touched it, its reason and its score. It opens to its explanation.
+import { h } from "../core/dom.js";
+import { decimal, plain, titleOf } from "../core/format.js";
+import { badge } from "../core/parts.js";
+
+/** `mark` is a further badge. `ontoggle` is told whether a person is opening the row. */
+export function rankedItem(item, { rank, mark, open, ontoggle }, content) {
+  const boost = item.explanation.signals.rules ?? 0;
+  const marks = [
+    mark,
+    item.pinned && badge("pinned", "good"),
+    item.explored && badge("being tried", "warn"),
+    boost > 0 && badge("boosted", "good"),
+    boost < 0 && badge("buried", "warn"),
+  ];
+  const features = Object.entries(item.features ?? {}).map(([name, value]) => `${name}: ${plain(value)}`);
+  const summary = h(
+    "summary",
+    { key: `why-${item.item_id}`, onclick: () => ontoggle(!details.open) },
+    h("span.rank", String(rank)),
+    h(
+      "span",
+      h("strong.name", titleOf(item)),
+      marks.filter(Boolean).map((each) => [" ", each]),
+      h("span.reason", item.explanation.summary),
+      features.length > 0 && h("small.features", features.join(" · ")),
+    ),
+    h("span.value", { title: "Score" }, decimal(item.score)),
+  );
+  const details = h("details", { name: "why", open }, summary, content);
+  return h("li", details);
+}

@@ -1,0 +1,93 @@
+import json
+
+import httpx
+from playwright.sync_api import expect
+
+from store.domain.dataset_settings import DatasetSettings
+from tests.support.console import MARKUP, add_chip, button, card, drop, group, type_in_turn
+
+
+def save(page, title):
+    button(card(page, title), "Save").click()
+    expect(card(page, title)).to_contain_text("Saved")
+
+
+def test_every_setting_is_on_the_page_and_is_saved_without_touching_the_others(page, visit, api):
+    api.configure(schedule=None, event_weights={"": 2, "__proto__": 0.5}, min_rating=3)
+    visit(api, "settings")
+    weights = group(page, "How much each kind of event counts")
+    button(weights, "Add a weight").click()
+    paths = page.locator("[data-path]").evaluate_all("fields => fields.map(field => field.dataset.path)")
+    assert sorted(paths) == sorted(DatasetSettings.model_fields)
+
+    type_in_turn(page, MARKUP, "-1")
+    group(page, "Lowest rating that means a like").get_by_role("spinbutton").fill("")
+    page.get_by_label("Which events").select_option("Only these events")
+    add_chip(card(page, "What events mean"), "Event types", "purchase")
+    save(page, "What events mean")
+    button(page, "Add a word").click()
+    type_in_turn(page, "rental", "rented")
+    page.get_by_label("A reason may name").uncheck()
+    save(page, "How reasons are worded")
+    api.configure(attribution_days=2)
+    button(page, "Remove view").click()
+    save(page, "Results and web pages")
+
+    expected = {
+        "event_weights": {"": 2, "__proto__": 0.5, MARKUP: -1},
+        "min_rating": None,
+        "seen_types": ["purchase"],
+        "event_verbs": {"rental": "rented"},
+        "name_friends": False,
+        "attribution_days": 2,
+        "public_event_types": ["click"],
+    }
+    settings = api.get()["settings"]
+    assert {name: settings[name] for name in expected} == expected
+
+
+def test_a_refused_setting_has_its_cause_beside_it_and_a_type_cannot_be_listed_twice(page, visit, api):
+    page.refusals = {422}
+    before = api.configure(schedule=None, event_weights={"buy": 5})["settings"]
+    visit(api, "settings")
+    button(page, "Add a weight").click()
+    page.keyboard.type("buy\n")
+    assert page.evaluate("document.activeElement.validationMessage") == "“buy” is already listed."
+    versions = group(page, "Versions to keep")
+    versions.get_by_role("spinbutton").fill("5000")
+    page.keyboard.press("Enter")
+    expect(versions.get_by_role("alert")).to_contain_text("less than or equal to 1000")
+    assert api.get()["settings"] == before
+
+
+def test_a_key_is_shown_once_and_works_until_it_is_revoked(page, visit, api, server):
+    api.configure(schedule=None)
+    visit(api, "keys")
+    page.get_by_label("Name").fill(MARKUP)
+    page.get_by_label("Role").select_option("Write")
+    button(page, "Make the key").click()
+    secret = group(page, "The new key").locator("code").inner_text()
+
+    def write():
+        return httpx.patch(server.url + api.root, json={}, headers={"Authorization": f"Bearer {secret}"}).status_code
+
+    assert write() == 200
+    page.reload()
+    expect(page.get_by_role("cell").first).to_have_text(MARKUP)
+    assert secret not in page.content()
+    button(page, f"Revoke {MARKUP}").click()
+    button(page.get_by_role("dialog"), "Revoke").click()
+    expect(card(page, "Keys in use")).to_contain_text("no keys yet")
+    assert write() == 401
+
+
+def test_the_health_check_says_what_to_do_and_follows_an_import(page, visit, api):
+    api.configure(schedule=None)
+    api.like("ann", MARKUP)
+    visit(api, "start")
+    titles = card(page, "Check its health").get_by_role("listitem").filter(has_text="Items have titles")
+    expect(titles).to_contain_text(f"1 of 1, such as “{MARKUP}”")
+    expect(titles).to_contain_text("Import a file of items with titles")
+    items = json.dumps([{"item_id": MARKUP, "title": "Tea"}])
+    button(drop(page, "items.json", items), "Import 1 row").click()
+    expect(titles.locator(".badge")).to_have_text("Yes")
