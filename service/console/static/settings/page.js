@@ -72,6 +72,12 @@ const RESULTS = [
     control: number({ min: 0, required: true }),
   },
   {
+    path: "keep_impressions_days",
+    label: "Days to remember what was shown",
+    help: "Results go back no further than this.",
+    control: number({ min: 1, step: 1, required: true }),
+  },
+  {
     path: "public_event_types",
     label: "Events that a web page may send",
     help: "Anyone can read a public key, so send purchases from your server.",
