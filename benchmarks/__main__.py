@@ -4,9 +4,9 @@ import argparse
 import subprocess
 import sys
 
-NAMES = "accuracy", "next_item", "training", "serving", "jobs", "cluster", "importing", "papers", "soak"
-_TAKE_NO_DATA = {"cluster", "soak"}
-_TAKE_POSTGRES = {"serving", "jobs", "importing"}
+NAMES = "accuracy", "next_item", "training", "serving", "results", "jobs", "cluster", "importing", "papers", "soak"
+_TAKE_NO_DATA = {"results", "cluster", "soak"}
+_TAKE_POSTGRES = {"serving", "results", "jobs", "importing"}
 
 
 def main() -> None:

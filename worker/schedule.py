@@ -8,14 +8,13 @@ from store.domain.errors import NotFoundError, UnavailableError
 from store.sql.database import Database
 from store.training.jobs import JobRequest, Trigger
 from store.training.schedule_state import ScheduleState, advance, purge_erased_versions, read_schedule_states
-from store.training.versions import get_version
+from store.training.versions import PURGE_ERASED_SECONDS, get_version
 
 FIRST_MODEL_EVENTS = 100
 QUIET_SECONDS = 15
 """The first job waits for this long a pause in the writes, as an import may have more files, up to the limit below."""
 MAX_WAIT_SECONDS = 600
 RETRAIN_ERASED_SECONDS = 7 * DAY
-PURGE_ERASED_SECONDS = 30 * DAY
 
 log = structlog.get_logger()
 

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from fastapi import Query
 
-from service.http.dependencies import DatasetName, Db, ExistingDataset
+from service.http.dependencies import DatasetName, Db, ExistingDataset, ThisBackend
 from service.http.json_bodies import Batch
 from service.http.routing import guarded_router
 from service.schemas import records as schemas
@@ -38,9 +38,11 @@ def get_user(dataset: ExistingDataset, db: Db, user_id: IdText) -> StoredUser:
 
 
 @router.delete("/users/{user_id:text}", status_code=204)
-def delete_user(dataset: ExistingDataset, db: Db, user_id: IdText) -> None:
-    """Delete a user with their interactions, features and friendships."""
-    deletes.delete_user(db, dataset, user_id)
+def delete_user(dataset: ExistingDataset, backend: ThisBackend, user_id: IdText) -> None:
+    """Delete a user with their interactions, impressions, features and friendships."""
+    # A user who has only just been shown a list would otherwise be erased with a 404.
+    backend.experiments.flush()
+    deletes.delete_user(backend.db, dataset, user_id)
 
 
 @router.post("/merges")

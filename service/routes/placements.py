@@ -2,11 +2,12 @@
 
 from typing import Annotated
 
-from fastapi import Path
+from fastapi import Path, Query
 
-from service.http.dependencies import DatasetName, Db, ExistingDataset
+from service.experiments.reports import Report, build_report
+from service.http.dependencies import DatasetName, Db, ExistingDataset, ThisBackend
 from service.http.routing import guarded_router
-from service.schemas.placements import PlacementList, StoredPlacement
+from service.schemas.placements import PlacementList, ReportQuery, StoredPlacement
 from store.domain.placements import PlacementDefinition
 from store.impressions import placements
 from store.sql.datasets import NAME_PATTERN
@@ -38,3 +39,15 @@ def get_placement(dataset: ExistingDataset, db: Db, name: PlacementName) -> Stor
 def delete_placement(dataset: ExistingDataset, db: Db, name: PlacementName) -> None:
     """Delete a placement with its reports."""
     placements.delete_placement(db, dataset, name)
+
+
+@router.get("/placements/{name}/report")
+def get_report(
+    dataset: ExistingDataset, backend: ThisBackend, name: PlacementName, query: Annotated[ReportQuery, Query()]
+) -> Report:
+    """What each variant earned, and the winner once there is one. It may be read as often as you like."""
+    is_current = backend.experiments.flush()
+    report = build_report(backend.db, dataset, name, query.period())
+    if not is_current:
+        report.warnings.append("The database is busy, so the latest lists are not counted yet.")
+    return report

@@ -131,6 +131,22 @@ _DEFINITION = {
     ],
 }
 _PLACEMENT = {"name": "home"} | _DEFINITION
+_RESULTS = [
+    {"name": "control", "users": 5000, "responders": 500, "lists": 9100, "events": {"play": 640, "buy": 41}}
+    | {"revenue": 409.59, "response_rate": 0.1, "lift": None},
+    {"name": "whyrec", "users": 5000, "responders": 650, "lists": 9300, "events": {"play": 870, "buy": 58}}
+    | {"revenue": 579.42, "response_rate": 0.13, "lift": {"estimate": 0.3, "low": 0.08, "high": 0.57}},
+]
+_PLACEMENT_REPORT = {
+    "placement": "home",
+    "started_at": _NOON,
+    "ended_at": None,
+    "variants": [variant | {"share": 0.5} for variant in _RESULTS],
+    "days": [{"date": "2024-03-01", "variants": _RESULTS}],
+    "verdict": "whyrec",
+    "summary": "whyrec wins: 13.0% of its users responded, against 10.0% with control.",
+    "warnings": [],
+}
 
 EXAMPLES = {
     "recommend": Example(_FOR_42 | {"items": [_EXPLAINED]}),
@@ -173,6 +189,7 @@ EXAMPLES = {
     "put_placement": Example(_PLACEMENT, _DEFINITION),
     "get_placement": Example(_PLACEMENT),
     "list_placements": Example({"placements": [_PLACEMENT]}),
+    "get_report": Example(_PLACEMENT_REPORT),
     "start_job": Example(_QUEUED, _ORDER),
     "list_jobs": Example({"jobs": [_RUNNING]}),
     "get_job": Example(_RUNNING),

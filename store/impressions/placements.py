@@ -21,13 +21,22 @@ _ONE = "SELECT name, definition, experiment FROM placements WHERE dataset_id = :
 
 @dataclass(frozen=True)
 class Experiment:
-    """A period in which a placement's variants did not change. Times are epoch seconds."""
+    """A period in which a placement's variants did not change. Times are epoch microseconds."""
 
     id: int
     placement: str
     variants: list[Variant]
-    started_at: float
-    ended_at: float | None
+    started_at: int
+    ended_at: int | None
+
+    @property
+    def names(self) -> list[str | None]:
+        """Without variants there is one, which has no name."""
+        return [variant.name for variant in self.variants] or [None]
+
+    @property
+    def positions(self) -> range:
+        return range(len(self.names))
 
 
 def no_such_placement(name: str) -> NotFoundError:
@@ -75,7 +84,13 @@ def list_experiments(connection: Connection, dataset: Dataset, name: str) -> lis
     """Return a placement's experiments, the oldest first."""
     query = select(experiments).where(experiments.c.dataset_id == dataset.id, experiments.c.placement == name)
     return [
-        Experiment(row.id, name, _VARIANTS.validate_json(row.variants), row.started_at, row.ended_at)
+        Experiment(
+            row.id,
+            name,
+            _VARIANTS.validate_json(row.variants),
+            round(row.started_at * 1e6),
+            row.ended_at and round(row.ended_at * 1e6),
+        )
         for row in connection.execute(query.order_by(experiments.c.id))
     ]
 

@@ -9,6 +9,7 @@ import orjson
 from sqlalchemy import ColumnElement, Connection, Row, delete, exists, func, insert, select, update
 
 from solver.models.registry import COMPLETION
+from store.domain.dataset_settings import DAY
 from store.domain.errors import NotFoundError
 from store.impressions.placements import release_versions, versions_in_use
 from store.sql.database import Database, now
@@ -17,6 +18,9 @@ from store.sql.tables import datasets, jobs, models, snapshot_chunks
 from store.training.jobs import Status, finished_columns
 from store.training.leases import Claim, LostClaimError, change_job
 from store.training.model_record import ModelRecord, StoredRecord, TrainingReport
+
+PURGE_ERASED_SECONDS = 30 * DAY
+"""How long a version outlasts the erasure of a user whom it may hold, whatever uses it."""
 
 
 @dataclass(frozen=True)
@@ -145,6 +149,13 @@ def active_checksums(db: Database) -> set[str]:
     active = (datasets.c.active_model == models.c.version) | (datasets.c.active_completion == models.c.version)
     with db.read() as connection:
         return set(connection.scalars(select(models.c.checksum).where(models.c.dataset_id == datasets.c.id, active)))
+
+
+def purge_times(connection: Connection, dataset: Dataset) -> dict[int, datetime]:
+    """Return when each version that may hold an erased user is to be deleted."""
+    tainted = (models.c.dataset_id == dataset.id, models.c.tainted_at.is_not(None))
+    rows = connection.execute(select(models.c.version, models.c.tainted_at).where(*tainted))
+    return {row.version: datetime.fromtimestamp(row.tainted_at + PURGE_ERASED_SECONDS, UTC) for row in rows}
 
 
 def activate_version(db: Database, dataset: Dataset, version: int) -> ModelRecord:

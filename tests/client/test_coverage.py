@@ -47,7 +47,7 @@ def test_every_operation_has_a_method_that_takes_all_its_inputs(name):
         assert method.__doc__
         taken = inspect.signature(method).parameters
         if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in taken.values()):
-            assert inputs_of(OPERATIONS[name]) - SUPPLIED_BY_THE_CLIENT <= set(taken)
+            assert inputs_of(OPERATIONS[name]) - SUPPLIED_BY_THE_CLIENT <= {name.removesuffix("_") for name in taken}
 
 
 @pytest.mark.parametrize("name", [name for name, shape in vars(results).items() if hasattr(shape, "__match_args__")])

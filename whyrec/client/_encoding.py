@@ -89,4 +89,4 @@ def _decoder(shape: Any) -> Callable[[Any], Any]:
     if isinstance(shape, type) and is_dataclass(shape):
         fields = {name: _decoder(hint) for name, hint in get_type_hints(shape).items()}
         return lambda values: shape(**{name: read(values[name]) for name, read in fields.items() if name in values})
-    return datetime.fromisoformat if shape is datetime else lambda value: value
+    return shape.fromisoformat if shape in (date, datetime) else lambda value: value

@@ -1,7 +1,7 @@
 """What the client returns. The fields are those of the API's replies."""
 
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import date, datetime
 from typing import Any
 
 
@@ -380,3 +380,55 @@ class Placement:
     request: dict[str, Any]
     public: bool
     variants: list[Variant]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Lift:
+    """A response rate relative to the control's, where 0.2 is a fifth more, with its 95% interval."""
+
+    estimate: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class VariantDay:
+    """One day's lists, events and revenue. The other figures are running totals, up to the end of that day."""
+
+    name: str | None
+    users: int
+    responders: int
+    lists: int
+    events: dict[str, int]
+    revenue: float
+    response_rate: float
+    lift: Lift | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class VariantTotals(VariantDay):
+    """One variant's figures for the whole period."""
+
+    share: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReportDay:
+    """One day of a report, in UTC."""
+
+    date: date
+    variants: list[VariantDay]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Report:
+    """The results of a placement's experiment. `verdict` names the winning variant, once there is one."""
+
+    placement: str
+    started_at: datetime
+    ended_at: datetime | None
+    variants: list[VariantTotals]
+    days: list[ReportDay]
+    verdict: str | None
+    summary: str
+    warnings: list[str]

@@ -1,12 +1,13 @@
 """Placements and their reports."""
 
 from collections.abc import Mapping, Sequence
+from datetime import date
 from typing import Any
 
 from whyrec.client._encoding import as_json, decode, segment
 from whyrec.client._methods import Calls, call
 from whyrec.client._session import Request
-from whyrec.client.results import Placement, Variant
+from whyrec.client.results import Placement, Report, Variant
 
 
 class PlacementCalls(Calls):
@@ -44,3 +45,11 @@ class PlacementCalls(Calls):
     async def delete_placement(self, name: str) -> None:
         """Delete a placement with its reports."""
         await self._session.delete(f"/placements/{segment(name)}")
+
+    @call
+    async def get_report(self, name: str, *, from_: date | str | None = None, to: date | str | None = None) -> Report:
+        """What each of a placement's variants earned with the lists shown in a period, and any winner.
+
+        The ends are dates or datetimes. A `to` before the last change of variants gives the experiment of that time.
+        """
+        return await self._session.get(Report, f"/placements/{segment(name)}/report", **{"from": from_, "to": to})

@@ -1,0 +1,166 @@
+"""A placement's report: what each variant earned, day by day, and whether one has won."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from datetime import date, datetime, timedelta
+
+from pydantic import BaseModel, Field
+from sqlalchemy import Connection
+
+from service.experiments.statistics import Interval, Sample, lift_intervals
+from service.experiments.verdicts import judge
+from store.domain.records import EPOCH, from_micros
+from store.impressions.counts import Days, Period, count_lists, count_variant
+from store.impressions.placements import Experiment, list_experiments, no_such_placement
+from store.sql.database import Database
+from store.sql.datasets import Dataset
+from store.training.versions import purge_times
+
+
+class Lift(BaseModel):
+    """A response rate relative to the control's, where 0.2 is a fifth more, with its 95% interval."""
+
+    estimate: float
+    low: float
+    high: float
+
+
+class VariantDay(BaseModel):
+    """One day's lists, events and revenue. The other figures are running totals, up to the end of that day."""
+
+    name: str | None = Field(description="Null for a placement without variants.")
+    users: int = Field(description="Those who were shown a list.")
+    responders: int = Field(description="Those of them who have a credited event.")
+    lists: int
+    events: dict[str, int] = Field(description="The credited events, by type.")
+    revenue: float
+    response_rate: float
+    lift: Lift | None = Field(description="Null for the control, and while the control has no responder.")
+
+
+class VariantTotals(VariantDay):
+    """One variant's figures for the whole period."""
+
+    share: float
+
+
+class ReportDay(BaseModel):
+    """One day in UTC. An event counts on the day that its list was shown."""
+
+    date: date
+    variants: list[VariantDay]
+
+
+class Report(BaseModel):
+    """The results of one experiment, which is a period in which a placement's variants did not change."""
+
+    placement: str
+    started_at: datetime
+    ended_at: datetime | None = Field(description="Null while it runs.")
+    variants: list[VariantTotals]
+    days: list[ReportDay] = Field(description="From the first day with a list to the last.")
+    verdict: str | None = Field(description="The winning variant, once there is one.")
+    summary: str = Field(description="The verdict, or its absence, in a sentence.")
+    warnings: list[str]
+
+
+def build_report(db: Database, dataset: Dataset, name: str, period: Period) -> Report:
+    """Report on the lists shown in a period, for the experiment that was running at its end."""
+    with db.read() as connection:
+        if not (experiments := list_experiments(connection, dataset, name)):
+            raise no_such_placement(name)
+        *earlier, experiment = [each for each in experiments if each.started_at < period.end] or experiments[:1]
+        counts = [count_variant(connection, dataset, experiment, variant, period) for variant in experiment.positions]
+        warnings = [
+            *_left_out(connection, dataset, earlier, period),
+            *_without_user(counts),
+            *_due_for_purging(connection, dataset, experiment),
+        ]
+    days = list(_days(experiment, counts))
+    totals = _totals(experiment, days)
+    verdict = judge(experiment.variants, [Sample(variant.users, variant.responders) for variant in totals])
+    return Report(
+        placement=name,
+        started_at=from_micros(experiment.started_at),
+        ended_at=None if experiment.ended_at is None else from_micros(experiment.ended_at),
+        variants=totals,
+        days=days,
+        verdict=verdict.winner,
+        summary=verdict.summary,
+        warnings=[*verdict.warnings, *warnings],
+    )
+
+
+def _days(experiment: Experiment, counts: Sequence[Days]) -> Iterator[ReportDay]:
+    active = [day for days in counts for day in days]
+    samples = [Sample(0, 0)] * len(counts)
+    for day in range(min(active, default=0), max(active, default=-1) + 1):
+        today = [days[day] for days in counts]
+        samples = [
+            Sample(before.users + added.new_users, before.responders + added.new_responders)
+            for before, added in zip(samples, today, strict=True)
+        ]
+        variants = [
+            VariantDay(
+                name=name,
+                users=sample.users,
+                responders=sample.responders,
+                lists=added.lists,
+                events=added.events,
+                revenue=round(added.revenue, 6),
+                response_rate=sample.rate,
+                lift=_lift(samples[0], sample, interval),
+            )
+            for name, sample, added, interval in zip(
+                experiment.names, samples, today, [None, *lift_intervals(samples)], strict=True
+            )
+        ]
+        yield ReportDay(date=EPOCH.date() + timedelta(day), variants=variants)
+
+
+def _lift(control: Sample, sample: Sample, interval: Interval | None) -> Lift | None:
+    if interval is None or not (control.responders and sample.users):
+        return None
+    return Lift(estimate=sample.rate / control.rate - 1, low=interval.low, high=interval.high)
+
+
+def _totals(experiment: Experiment, days: Sequence[ReportDay]) -> list[VariantTotals]:
+    totals = []
+    for position, name in enumerate(experiment.names):
+        own = [day.variants[position] for day in days]
+        nothing = VariantDay(
+            name=name, users=0, responders=0, lists=0, events={}, revenue=0, response_rate=0, lift=None
+        )
+        sums = {
+            "share": experiment.variants[position].share if experiment.variants else 1,
+            "lists": sum(day.lists for day in own),
+            "events": sum((Counter(day.events) for day in own), Counter()),
+            "revenue": round(sum(day.revenue for day in own), 6),
+        }
+        totals.append(VariantTotals(**dict(own[-1] if own else nothing) | sums))
+    return totals
+
+
+def _left_out(connection: Connection, dataset: Dataset, earlier: Sequence[Experiment], period: Period) -> list[str]:
+    for experiment in reversed(earlier):
+        shown = (count_lists(connection, dataset, experiment, variant, period) for variant in experiment.positions)
+        if experiment.ended_at and experiment.ended_at > period.start and any(shown):
+            moment = from_micros(experiment.ended_at).isoformat().replace("+00:00", "Z")
+            return [f"The variants have changed, and earlier lists are not counted here. For those, give to={moment}."]
+    return []
+
+
+def _without_user(counts: Sequence[Days]) -> list[str]:
+    lists = sum(day.lists_without_user for days in counts for day in days.values())
+    advice = "Nothing can be credited to such a list. Give each anonymous visitor an id."
+    return [f"{lists:,} of the lists had no user_id. {advice}"] if lists else []
+
+
+def _due_for_purging(connection: Connection, dataset: Dataset, experiment: Experiment) -> list[str]:
+    due = purge_times(connection, dataset) if experiment.ended_at is None else {}
+    return [
+        f"Model version {variant.model_version} may hold an erased user, so it will be deleted on"
+        f" {due[variant.model_version]:%Y-%m-%d}. {variant.name!r} will then use the active model, in a new experiment."
+        for variant in experiment.variants
+        if variant.model_version in due
+    ]
