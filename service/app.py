@@ -5,13 +5,25 @@ from contextlib import asynccontextmanager
 from importlib.metadata import version
 
 from fastapi import FastAPI
-from fastapi.middleware.cors import CORSMiddleware
 
 from service.backend import housekeeping, open_backend
+from service.browser.script import add_browser_script
 from service.console.pages import add_console
-from service.http.middleware import PrefixMiddleware, RequestMiddleware
-from service.http.replies import WARNING_HEADER, add_error_handlers
-from service.routes import datasets, entities, files, health, jobs, keys, links, models, placements, recommendations
+from service.http.middleware import PrefixMiddleware, RequestMiddleware, add_cors
+from service.http.replies import add_error_handlers
+from service.routes import (
+    datasets,
+    entities,
+    files,
+    health,
+    jobs,
+    keys,
+    links,
+    models,
+    placements,
+    recommendations,
+    tokens,
+)
 from service.schemas.openapi import complete_schema
 from store.domain.logs import configure_logs
 from store.domain.settings import Settings, read_settings
@@ -39,19 +51,13 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     )
     add_error_handlers(app)
     complete_schema(app)
-    if settings.cors_origins:
-        app.add_middleware(
-            CORSMiddleware,
-            allow_origins=settings.cors_origins,
-            allow_methods=["GET", "POST", "PATCH", "DELETE"],
-            allow_headers=["Authorization", "Content-Encoding", "Content-Type", "X-Request-Id"],
-            expose_headers=["Retry-After", "X-Request-Id", WARNING_HEADER],
-        )
+    add_cors(app, settings)
     if settings.root_path:
         app.add_middleware(PrefixMiddleware, prefix=settings.root_path)
     app.add_middleware(RequestMiddleware, settings=settings)
     # Routes are tried in order, so the busiest come first.
-    for subject in (recommendations, links, entities, placements, files, jobs, models, keys, datasets, health):
+    for subject in (recommendations, links, tokens, entities, placements, files, jobs, models, keys, datasets, health):
         app.include_router(subject.router)
+    add_browser_script(app)
     add_console(app)
     return app

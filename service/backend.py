@@ -15,7 +15,7 @@ from service.loaded.last_known import LastKnown
 from service.loaded.model_cache import ModelCache
 from service.monitoring.counters import MetricsAggregator
 from service.recommender.context import ServingContext
-from service.throttling import RateLimiter, WriteQueue
+from service.throttling import ClientLimits, RateLimiter, WriteQueue
 from solver.models.registry import DEFAULT, class_of
 from solver.numerics.threads import single_threaded_blas
 from store.domain.errors import NotFoundError, UnavailableError
@@ -42,6 +42,7 @@ class Backend:
     models: ModelCache
     experiments: Experiments
     rate_limiter: RateLimiter
+    client_limits: ClientLimits
     write_queue: WriteQueue
     metrics: MetricsAggregator
 
@@ -56,13 +57,14 @@ def open_backend(settings: Settings) -> Iterator[Backend]:
     last_known = LastKnown(db) if settings.degraded_reads else None
     models = ModelCache(snapshots, settings.model_memory_mb * MEGABYTE, last_known)
     rate_limiter = RateLimiter(settings.rate_limit)
+    client_limits = ClientLimits(settings.visitors_per_address)
     write_queue = WriteQueue(settings.database_timeout_seconds)
     metrics = MetricsAggregator(snapshots, settings.metrics_dir)
     experiments = Experiments(db)
     try:
         # Requests are small and many: BLAS's own threads would only get in their way.
         with single_threaded_blas():
-            yield Backend(settings, db, models, experiments, rate_limiter, write_queue, metrics)
+            yield Backend(settings, db, models, experiments, rate_limiter, client_limits, write_queue, metrics)
     finally:
         experiments.close()
         models.close()

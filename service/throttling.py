@@ -1,30 +1,116 @@
-"""Limits within one API process: each key's request rate, and the number of concurrent writes."""
+"""Limits within one API process: the rates of keys and of a public key's clients, and concurrent writes."""
 
 import asyncio
 import time
-from collections.abc import AsyncIterator
-from contextlib import AsyncExitStack, asynccontextmanager
+from collections import OrderedDict
+from collections.abc import AsyncIterator, Hashable, Mapping
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from ipaddress import IPv6Address
+from threading import Lock
 from weakref import WeakValueDictionary
 
 from store.domain.errors import TooManyError, UnavailableError
 
+MOST_REMEMBERED = 50_000
+"""The entries of each table here. Past that, the one used least recently is forgotten."""
+VISITOR_RATE = 20
+"""Lists and events a second."""
+VISITOR_BURST = 100
+TREND_SECONDS = 6 * 3600
+VISITOR_ITEMS = 200
+"""The items whose trends one visitor adds to within TREND_SECONDS."""
+
+
+class TokenBuckets:
+    """A token bucket for each of many callers, in bounded memory. It is for one thread at a time."""
+
+    def __init__(self, per_second: float, size: int) -> None:
+        self.per_second = per_second
+        self._size = size
+        self._buckets: OrderedDict[int, tuple[float, float]] = OrderedDict()
+
+    def take(self, caller: Hashable, count: int = 1) -> bool:
+        """Take tokens if the caller has so many. A negative count gives some back."""
+        now = time.monotonic()
+        key = hash(caller)
+        tokens, refilled_at = self._buckets.pop(key, (self._size, now))
+        tokens = min(self._size, tokens + (now - refilled_at) * self.per_second)
+        has_enough = tokens >= count
+        self._buckets[key] = (tokens - count if has_enough else tokens, now)
+        if len(self._buckets) > MOST_REMEMBERED:
+            self._buckets.popitem(last=False)
+        return has_enough
+
 
 class RateLimiter:
-    """A token bucket for each key, which holds one second's requests. Only the event loop's thread uses it."""
+    """The request rate of each secret key, which may send one second's requests at once."""
 
     def __init__(self, per_second: int) -> None:
-        self._per_second = per_second
-        self._buckets: dict[str | None, tuple[float, float]] = {}
+        self._buckets = TokenBuckets(per_second, per_second)
 
     def acquire(self, key_id: str | None) -> None:
         """Count one request of a verified key, or raise TooManyError. None stands for the admin key."""
-        rate = self._per_second
-        now = time.monotonic()
-        tokens, refilled_at = self._buckets.get(key_id, (rate, now))
-        tokens = min(rate, tokens + (now - refilled_at) * rate)
-        if tokens < 1:
+        if not self._buckets.take(key_id):
+            rate = self._buckets.per_second
             raise TooManyError(f"A key may send {rate:,} requests a second. Slow down, or raise WHYREC_RATE_LIMIT.")
-        self._buckets[key_id] = (tokens - 1, now)
+
+
+class ClientLimits:
+    """What the clients of public keys may send. They share no limit, so that none can spend another's.
+
+    Anonymous ids cost nothing to invent, so a client is an address, which stands for a few visitors at most.
+    """
+
+    def __init__(self, visitors_per_address: int) -> None:
+        self._visitors_per_address = visitors_per_address
+        self._visitors = TokenBuckets(VISITOR_RATE, VISITOR_BURST)
+        self._addresses = TokenBuckets(VISITOR_RATE * visitors_per_address, VISITOR_BURST * visitors_per_address)
+        items = VISITOR_ITEMS * visitors_per_address
+        # Without this, a client could push its own entries out of the table, and count again.
+        self._new_items = TokenBuckets(items / TREND_SECONDS, items)
+        self._counting = Lock()
+        self._counted: OrderedDict[int, dict[int, float]] = OrderedDict()
+        """By client and item, when each visitor last counted towards the item's trend."""
+
+    def acquire(self, client: Hashable, count: int = 1) -> None:
+        """Count a request before its body is read, or raise TooManyError."""
+        if not self._addresses.take(client, count):
+            raise TooManyError(
+                f"An address may send {self._addresses.per_second:,} lists and events a second with a public key. "
+                "Slow down, or raise WHYREC_VISITORS_PER_ADDRESS."
+            )
+
+    def acquire_visitors(self, client: Hashable, counts: Mapping[str | None, int]) -> None:
+        """Count the lists or events that an acquired request holds for each user, or raise TooManyError."""
+        if not all(self._visitors.take((client, user_id), count) for user_id, count in counts.items()):
+            # A page that is stuck in a loop must not use up the share of the others at its address.
+            self._addresses.take(client, -1)
+            raise TooManyError(f"A visitor may send {VISITOR_RATE} lists and events a second. Slow down.")
+        self.acquire(client, max(sum(counts.values()) - 1, 0))
+
+    def may_count(self, client: Hashable, user_id: str, item_id: str) -> bool:
+        """Say whether an anonymous visitor is among the few of a client who count towards an item's trend."""
+        now = time.monotonic()
+        key = hash((client, item_id))
+        visitor = hash(user_id)
+        with self._counting:
+            counted = {other: at for other, at in self._counted.pop(key, {}).items() if now - at < TREND_SECONDS}
+            if not counted and not self._new_items.take(client):
+                return False
+            has_place = visitor in counted or len(counted) < self._visitors_per_address
+            self._counted[key] = counted | {visitor: now} if has_place else counted
+            if len(self._counted) > MOST_REMEMBERED:
+                self._counted.popitem(last=False)
+        return has_place
+
+
+def network_of(address: str) -> str:
+    """Return what one client has of an address: all of IPv4's, and the first 56 bits of IPv6's, as a household does."""
+    if ":" in address:
+        with suppress(ValueError):
+            parsed = IPv6Address(address)
+            return str(parsed.ipv4_mapped or parsed.packed[:7].hex())
+    return address
 
 
 MAX_CONCURRENT_WRITES = 6

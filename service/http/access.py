@@ -1,4 +1,7 @@
-"""Who may do what. The admin key may do anything; a dataset's key may read it, or read and write it."""
+"""Who may do what. The admin key may do anything; a dataset's key may read it, or read and write it.
+
+A public key may do only what `service.http.public_keys` allows.
+"""
 
 import hmac
 from enum import StrEnum
@@ -25,13 +28,16 @@ def requires(access: Access) -> dict[str, str]:
     return {"x-key": access.value}
 
 
-async def authorize(request: Request, access: Access, memory: LastKnown | None = None) -> VerifiedKey | None:
+async def authorize(
+    request: Request, access: Access, memory: LastKnown | None = None, *, is_public: bool = False
+) -> VerifiedKey | None:
     """Check the request's key. Return it if it is a dataset's key, or None if the caller has admin access.
 
-    With `memory`, the key is looked up there and not in the database.
+    With `memory`, the key is looked up there and not in the database. A public key is refused unless `is_public`.
     """
     backend: Backend = request.app.state.backend
-    key = _bearer_token(request)
+    in_header = _bearer_token(request)
+    key = in_header or _key_in_query(request)
     if _has_admin_access(backend, key):
         backend.rate_limiter.acquire(None)
         return None
@@ -39,6 +45,12 @@ async def authorize(request: Request, access: Access, memory: LastKnown | None =
         raise UnauthorizedError("This server needs a key. Send it as `Authorization: Bearer KEY`.")
     found = memory.verify(key) if memory else await verify_key(backend.db, key)
     verified = _checked(found, request.path_params.get("dataset"))
+    if not in_header:
+        _check_key_in_query(request, verified)
+    if verified.role is Role.PUBLIC:
+        if not is_public:
+            raise ForbiddenError("A public key may only ask for public placements and post interactions.")
+        return verified
     backend.rate_limiter.acquire(verified.key_id)
     if access is Access.ADMIN:
         raise ForbiddenError("This needs the admin key.")
@@ -54,6 +66,23 @@ def is_admin(request: Request) -> bool:
 def _bearer_token(request: Request) -> str:
     scheme, _, key = request.headers.get("authorization", "").partition(" ")
     return key.strip() if scheme.lower() == "bearer" else ""
+
+
+def _key_in_query(request: Request) -> str:
+    """A page may put its key in the query, where it needs no preflight."""
+    key = request.query_params.get("key", "") if b"key=" in request.scope["query_string"] else ""
+    return key if key.startswith(PREFIX) else ""
+
+
+def _check_key_in_query(request: Request, verified: VerifiedKey) -> None:
+    if verified.role is not Role.PUBLIC:
+        raise UnauthorizedError("key: only a public key may go in the query. Send `Authorization: Bearer KEY`.")
+    # With no preflight, CORS would only keep the reply from the page, and the request would still count.
+    origin = request.headers.get("origin", "").lower()
+    allowed = request.app.state.backend.settings.cors_origins
+    is_own = request.headers.get("sec-fetch-site") == "same-origin" or origin.partition("://")[2] == request.url.netloc
+    if origin and not (is_own or origin in allowed or "*" in allowed):
+        raise ForbiddenError("Origin: this page may not call whyrec. Name its origin in WHYREC_CORS_ORIGINS.")
 
 
 def _has_admin_access(backend: Backend, key: str) -> bool:

@@ -1,4 +1,4 @@
-"""The middleware around every request: request id, the checks of a server with no key, logging and timing."""
+"""The middleware around every request: request id, allowed origins, the path prefix, logging and timing."""
 
 import re
 from functools import lru_cache
@@ -8,10 +8,13 @@ from random import Random
 from time import perf_counter
 
 import structlog
+from fastapi import FastAPI
+from fastapi.middleware.cors import CORSMiddleware
 from starlette.responses import RedirectResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from service.http.replies import problem
+from service.http.replies import WARNING_HEADER, problem
+from service.http.user_tokens import TOKEN_HEADER
 from service.monitoring.counters import latency
 from store.domain.logs import request_id
 from store.domain.settings import Settings
@@ -20,6 +23,21 @@ from store.sql.keys import PREFIX
 _SANE_ID = re.compile(rb"[\w.:=+/-]{1,128}")
 _METHODS = frozenset(HTTPMethod)
 _PROBES = ("/healthz", "/readyz", "/metrics")
+_PREFLIGHT_SECONDS = 7200
+"""The longest that Chromium keeps a preflight."""
+
+
+def add_cors(app: FastAPI, settings: Settings) -> None:
+    """Let the pages of the allowed origins call the API."""
+    if settings.cors_origins:
+        app.add_middleware(
+            CORSMiddleware,
+            allow_origins=settings.cors_origins,
+            allow_methods=["GET", "POST", "PUT", "PATCH", "DELETE"],
+            allow_headers=["Authorization", "Content-Encoding", "Content-Type", "X-Request-Id", TOKEN_HEADER],
+            expose_headers=["Retry-After", "X-Request-Id", WARNING_HEADER],
+            max_age=_PREFLIGHT_SECONDS,
+        )
 
 
 class RequestMiddleware:

@@ -11,6 +11,7 @@ from fastapi.dependencies.utils import get_flat_params
 from fastapi.routing import APIRoute
 from starlette.convertors import PathConvertor, register_url_convertor
 
+from service.http import public_keys
 from service.http.access import Access, authorize
 from service.http.json_bodies import JsonRequest
 from service.http.queries import KnownNames
@@ -18,6 +19,7 @@ from service.http.replies import MEDIA_TYPE, add_fields, add_warning
 from service.loaded.last_known import LastKnown
 from service.monitoring.counters import degraded_replies
 from store.domain.errors import UnavailableError
+from store.sql.keys import Role
 
 DATASET = "/v1/datasets/{dataset}"
 _PROBLEM = {"content": {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}}
@@ -55,23 +57,31 @@ class GuardedRoute(APIRoute):
             _QUESTION_FIELDS[self.path] = _fields_of(self.body_field.field_info.annotation)
 
         may_degrade = access is Access.READ and _DEGRADABLE_TAG in self.tags
+        check_public = public_keys.PUBLIC_ROUTES.get(("/".join(self.methods or ()), self.path.removeprefix(DATASET)))
+
+        async def with_body(request: Request, megabytes: int) -> Request:
+            if not self.body_field:
+                return request
+            # A second try cannot read the body again.
+            if not hasattr(request.state, "with_body"):
+                request.state.with_body = await JsonRequest.read(request, megabytes, self.body_field)
+            return request.state.with_body
+
+        async def handle_in_turn(request: Request) -> Response:
+            write_queue = request.app.state.backend.write_queue
+            async with write_queue.acquire(request.path_params["dataset"], deletes=deletes):
+                return await handle(request)
+
+        run = handle_in_turn if queues else handle
 
         async def answer(request: Request, memory: LastKnown | None) -> Response:
-            backend = request.app.state.backend
             request.state.memory = memory
-            request.state.verified_key = await authorize(request, access, memory)
+            request.state.verified_key = key = await authorize(request, access, memory, is_public=bool(check_public))
+            if check_public and key and key.role is Role.PUBLIC:
+                request = await with_body(public_keys.admit(request, key), public_keys.MAX_BODY_MB)
+                return await check_public(request, self.body_field, run)
             warning = self._known_names.check(request.query_params) if request.scope["query_string"] else None
-            if self.body_field:
-                # A second try cannot read the body again.
-                if not hasattr(request.state, "with_body"):
-                    megabytes = backend.settings.max_body_mb
-                    request.state.with_body = await JsonRequest.read(request, megabytes, self.body_field)
-                request = request.state.with_body
-            if queues:
-                async with backend.write_queue.acquire(request.path_params["dataset"], deletes=deletes):
-                    response = await handle(request)
-            else:
-                response = await handle(request)
+            response = await run(await with_body(request, request.app.state.backend.settings.max_body_mb))
             if warning:
                 add_warning(response, warning)
             return response

@@ -12,7 +12,7 @@ router = guarded_router("Keys")
 
 @router.post("/keys", status_code=201, openapi_extra=requires(Access.ADMIN))
 def create_key(name: DatasetName, db: Db, request: KeyRequest) -> keys.NewKey:
-    """Make a read or write key for this dataset. The reply is the only place where it is ever shown."""
+    """Make a read, write or public key for this dataset. The reply is the only place where it is ever shown."""
     return keys.create_key(db, name, request.role, request.name)
 
 

@@ -2,25 +2,31 @@
 
 from typing import Annotated
 
-from fastapi import Query
+from fastapi import Query, Request, Response
 
 from service.http.dependencies import DatasetName, Db, ExistingDataset
 from service.http.json_bodies import Batch
+from service.http.public_keys import store_events
 from service.http.routing import guarded_router
 from service.schemas import records as schemas
 from service.schemas.records import Accepted, EdgeQuery, InteractionQuery, WhichEdges, WhichInteractions
 from store.domain.kinds import Kind
 from store.domain.records import Edge, Interaction
 from store.reading.listings import EDGES, INTERACTIONS, edge_conditions, interaction_conditions, list_records
+from store.sql.keys import Role
 from store.writing import deletes
 from store.writing.writes import write_records
 
 router = guarded_router("Interactions and edges")
 
 
-@router.post("/interactions")
-def add_interactions(name: DatasetName, db: Db, records: Annotated[list[Interaction], Batch]) -> Accepted:
+@router.post("/interactions", response_model=Accepted)
+def add_interactions(
+    request: Request, name: DatasetName, db: Db, records: Annotated[list[Interaction], Batch]
+) -> Accepted | Response:
     """Store what users did. One with the same user, item, type and timestamp as another replaces it."""
+    if (key := request.state.verified_key) and key.role is Role.PUBLIC:
+        return store_events(request, records)
     return Accepted(accepted=write_records(db, name, Kind.INTERACTIONS, records))
 
 

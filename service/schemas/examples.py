@@ -215,6 +215,7 @@ EXAMPLES = {
         }
     ),
     "create_key": Example(_KEY | {"key": f"wr_{_KEY['id']}_{'0' * 48}"}, {"role": "read", "name": "shop front"}),
+    "create_user_token": Example({"token": "eyJhbGciOiJIUzI1NiJ9.…"}, {"user_id": "42", "ttl_seconds": 3600}),
     "list_keys": Example({"keys": [_KEY]}),
     "list_datasets": Example({"datasets": [_SUMMARY], "role": "admin"}),
     "get_dataset": Example(_DATASET),

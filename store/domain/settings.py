@@ -2,6 +2,7 @@
 
 import re
 from contextlib import suppress
+from ipaddress import ip_network
 from pathlib import Path
 from typing import Annotated, Any, Literal
 from urllib.parse import unquote
@@ -35,6 +36,8 @@ class Settings(BaseSettings):
     max_upload_mb: int = Field(4096, ge=1)
     rate_limit: int = Field(20_000, ge=1)
     cors_origins: Annotated[tuple[str, ...], NoDecode] = ()
+    trusted_proxies: Annotated[tuple[str, ...], NoDecode] = ()
+    visitors_per_address: int = Field(5, ge=1)
     metrics_dir: Path | None = None
     keep_alive_seconds: int = Field(75, ge=1)
     degraded_reads: bool = False
@@ -69,6 +72,15 @@ class Settings(BaseSettings):
         if "*" in origins and info.data.get("admin_key") is None:
             raise ValueError("* would let any web page use a server that has no key. Set WHYREC_ADMIN_KEY.")
         return origins
+
+    @field_validator("trusted_proxies", mode="before")
+    @classmethod
+    def _are_networks(cls, given: Any) -> list[str]:
+        listed = given.replace(",", " ").split() if isinstance(given, str) else given
+        try:
+            return [str(ip_network(entry)) for entry in listed]
+        except ValueError:
+            raise ValueError("give addresses or networks such as 10.0.0.0/8, with commas between them.") from None
 
     @property
     def database(self) -> str:

@@ -1,4 +1,4 @@
-"""A dataset's read and write keys. Only a digest is stored: the key itself is shown once, when it is made."""
+"""A dataset's keys. Only a digest is stored: the key itself is shown once, when it is made."""
 
 import hashlib
 import hmac
@@ -23,10 +23,11 @@ _WITH_DATASET = "SELECT k.digest, k.role, {} FROM api_keys k JOIN datasets d ON 
 
 
 class Role(StrEnum):
-    """What a dataset's key may do. A write key can read too."""
+    """What a dataset's key may do. A write key can read too. A public key is for web pages, and may do little."""
 
     READ = "read"
     WRITE = "write"
+    PUBLIC = "public"
 
 
 @dataclass(frozen=True)
@@ -101,6 +102,14 @@ async def verify_key(db: Database, key: str) -> VerifiedKey | None:
     for stored_digest, role, *dataset_row in rows:
         if hmac.compare_digest(stored_digest, digest(key)):
             return VerifiedKey(key_id, watched_dataset(db, dataset_row, began), Role(role))
+    return None
+
+
+async def stored_key(db: Database, dataset: Dataset, key_id: str) -> StoredKey | None:
+    """Return one of a dataset's keys by its id, or None if it has been revoked."""
+    query = "SELECT digest, role FROM api_keys WHERE id = :id AND dataset_id = :dataset"
+    for hashed, role in await db.lookup_async(query, {"id": key_id, "dataset": dataset.id}):
+        return StoredKey(key_id, hashed, Role(role), dataset.name)
     return None
 
 

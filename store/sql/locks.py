@@ -2,14 +2,15 @@
 
 Requests and imports add interactions and edges side by side, and take the dataset's row only at their end. A deletion
 would miss the rows that they have not committed, so it waits for them, and they for it. Every transaction takes its
-locks in one order: the imports' lock, the requests' lock, the impressions' lock, then interactions, edges and
-impressions, the dataset's row, and last the other rows.
+locks in one order: the imports' lock, the requests' lock, the impressions' lock, users' locks, then interactions, edges
+and impressions, the dataset's row, and last the other rows.
 
 Imports have a lock of their own so that a deletion that waits for a long one does not hold up the requests behind it.
 The locks end with their transaction, as a pooler in transaction mode needs.
 """
 
 import zlib
+from collections.abc import Iterable
 from enum import Enum, auto
 
 from sqlalchemy import Connection
@@ -21,6 +22,7 @@ _CLAIMS = 0x77687902
 _IMPORTS = 0x77687903
 _REQUESTS = 0x77687904
 _IMPRESSIONS = 0x77687905
+_USERS = 0x77687906
 
 
 class Intent(Enum):
@@ -58,6 +60,13 @@ def lock_links(connection: Connection, dataset_name: str, intent: Intent) -> Non
         key = zlib.crc32(dataset_name.encode()) >> 1
         for function, group in _LOCKS[intent]:
             connection.exec_driver_sql(f"SELECT {function}({group}, {key})")
+
+
+def lock_users(connection: Connection, user_ids: Iterable[str]) -> None:
+    """Wait for the other transactions that lock one of a few users, in any dataset."""
+    if not is_sqlite(connection):
+        for key in sorted({zlib.crc32(user_id.encode()) >> 1 for user_id in user_ids}):
+            connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_USERS}, {key})")
 
 
 def lock_migrations(connection: Connection) -> None:

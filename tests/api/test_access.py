@@ -19,7 +19,8 @@ ROUTES = sorted(
     for method in route.methods or ["GET"]
 )
 KEYED = [route for route in ROUTES if route[1].startswith("/v1")]
-READS_BY_POST = {"/recommendations", "/recommendations/batch", "/predictions"}
+READS_BY_POST = {"/recommendations", "/recommendations/batch", "/predictions", "/user-tokens"}
+PUBLIC = {("GET", "/recommendations"), ("POST", "/recommendations"), ("POST", "/interactions")}
 
 
 def need_of(method, path):
@@ -41,7 +42,7 @@ def tenants(other_app, new_api):
         for _ in range(2):
             api = new_api()
             api.like(f"user-of-{api.name}", "tea")
-            keys = {role: api.post("/keys", {"role": role}) for role in ("read", "write")}
+            keys = {role: api.post("/keys", {"role": role}) for role in ("read", "write", "public")}
             found.append(SimpleNamespace(api=api, name=api.name, keys=keys, **{r: keys[r]["key"] for r in keys}))
 
         def status(method, path, key, dataset=found[0].name):
@@ -86,6 +87,20 @@ def test_every_route_takes_just_the_keys_that_its_work_needs(tenants):
         assert tenants.status(method, path, ADMIN, "absent") not in (401, 403), (method, path)
         assert 401 not in found
     tenants.http.delete("/v1/datasets/absent", headers=bearer(ADMIN))
+
+
+def test_public_key_is_refused_by_every_route_but_three(tenants):
+    own = tenants.own
+    token = tenants.http.post(f"{own.api.root}/user-tokens", json={"user_id": "0"}, headers=bearer(ADMIN)).json()
+    for query, headers in (({}, bearer(own.public)), ({"key": own.public}, {"X-Whyrec-User-Token": token["token"]})):
+        reached = set()
+        for method, path in KEYED:
+            url = re.sub(r"\{\w+\}", "0", path.replace("{dataset}", own.name))
+            reply = tenants.http.request(method, url, params=query, headers=headers)
+            if reply.status_code != 403 or not reply.json()["detail"].startswith("A public key may only"):
+                reached.add((method, path.removeprefix(ROOT)))
+        assert reached == PUBLIC
+    assert {tenants.status(method, ROOT + path, own.public, tenants.other.name) for method, path in PUBLIC} == {403}
 
 
 def test_routes_without_a_key_only_read_and_name_no_dataset(tenants):

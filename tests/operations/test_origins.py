@@ -11,7 +11,10 @@ EVENTS = [{"user_id": "ann", "item_id": "tea"}]
 
 
 def preflight(http, origin):
-    asked = {"Access-Control-Request-Method": "POST", "Access-Control-Request-Headers": "authorization"}
+    asked = {
+        "Access-Control-Request-Method": "POST",
+        "Access-Control-Request-Headers": "authorization, x-whyrec-user-token",
+    }
     return http.options(WRITE, headers={"Origin": origin} | asked)
 
 
@@ -49,10 +52,18 @@ def test_server_with_a_key_answers_to_any_name_but_offers_no_cors(open_app):
 @pytest.mark.parametrize("key", [None, "key"])
 def test_cors_lets_in_the_named_origins_alone(open_app, key):
     with open_app(admin_key=key, cors_origins=f"http://localhost:3000, {SHOP}/") as http:
-        assert preflight(http, SHOP).headers["Access-Control-Allow-Origin"] == SHOP
+        allowed = preflight(http, SHOP)
+        assert (allowed.status_code, allowed.headers["Access-Control-Allow-Origin"]) == (200, SHOP)
         assert "access-control-allow-origin" not in preflight(http, "https://other.example").headers
         refusal = http.post(WRITE, json={}, headers={"Origin": SHOP})
         assert (refusal.status_code, refusal.headers["Access-Control-Allow-Origin"]) == (401 if key else 422, SHOP)
+
+
+def test_any_page_may_load_the_browsers_client_also_under_a_prefix(open_app):
+    with open_app(admin_key="key", root_path="/recs") as http:
+        reply = http.get("/recs/whyrec.js", headers={"Origin": SHOP})
+    assert reply.headers["Content-Type"] == "text/javascript; charset=utf-8"
+    assert reply.headers["Access-Control-Allow-Origin"] == "*"
 
 
 @pytest.mark.parametrize(
@@ -60,6 +71,7 @@ def test_cors_lets_in_the_named_origins_alone(open_app, key):
     [
         ("WHYREC_CORS_ORIGINS", "*", "any web page"),
         ("WHYREC_CORS_ORIGINS", "shop.example", "origins such as"),
+        ("WHYREC_TRUSTED_PROXIES", "*", "addresses or networks"),
         ("WHYREC_ADMIN_KEY", "nøkkel", "ASCII"),
         ("WHYREC_ADMIN_KEY", "  ", "ASCII"),
         ("WHYREC_RATE_LIMIT", "0", "greater than"),

@@ -8,12 +8,14 @@ from store.domain.errors import InvalidError
 from whyrec.commands.options import DEFAULT_DATASET, DatasetOption, JsonOption, checked_id, database
 from whyrec.output.terminal import print_json, print_table, say, warn
 
-app = Typer(help="Create, list and revoke a dataset's read and write keys.", no_args_is_help=True)
+app = Typer(help="Create, list and revoke a dataset's keys.", no_args_is_help=True)
 
 
 @app.command()
 def create(
-    role: Annotated[Literal["read", "write"], Option(help="A write key can read too.")] = "read",
+    role: Annotated[
+        Literal["read", "write", "public"], Option(help="A write key can read too. A public key is for web pages.")
+    ] = "read",
     name: Annotated[str, Option(help="A note of what the key is for.")] = "",
     dataset: DatasetOption = DEFAULT_DATASET,
     as_json: JsonOption = False,

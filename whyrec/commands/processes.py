@@ -5,12 +5,12 @@ import signal
 import socket
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, nullcontext
 from ipaddress import ip_address
 from tempfile import TemporaryDirectory
 from threading import Event, Thread
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -30,6 +30,13 @@ def serve(
     no_worker: Annotated[bool, Option("--no-worker", help="Leave training to `whyrec worker` processes.")] = False,
 ) -> None:
     """Serve the API and the console, with a worker that trains."""
+    run_server("service.app:create_app", host, port, processes, with_worker=not no_worker)
+
+
+def run_server(
+    factory: str | Callable[[], Any], host: str, port: int, processes: int = 1, *, with_worker: bool = True
+) -> None:
+    """Serve the application that `factory` makes, until a signal. Several processes need it by its import path."""
     import uvicorn
 
     from store.domain.logs import configure_logs
@@ -44,13 +51,14 @@ def serve(
         signal.signal(number, lambda *_: sys.exit(0))
     warn(f"whyrec is starting on http://{f'[{host}]' if ':' in host else host}:{port}")
     metrics = _shared_metrics() if processes > 1 and settings.metrics_dir is None else nullcontext()
-    with metrics, nullcontext() if no_worker else supervised_worker():
+    with metrics, supervised_worker() if with_worker else nullcontext():
         uvicorn.run(
-            "service.app:create_app",
+            factory,
             factory=True,
             host=host,
             port=port,
             workers=processes,
+            forwarded_allow_ips=list(settings.trusted_proxies) or None,
             log_config=None,
             log_level="warning",
             access_log=False,
@@ -79,7 +87,7 @@ def worker(supervised: Annotated[bool, Option("--supervised", hidden=True)] = Fa
         work(snapshots, settings, stop)
 
 
-def check_address(host: str, port: int, *, keyed: bool) -> None:
+def check_address(host: str, port: int, *, keyed: bool, advice: str = "Choose another --host or --port.") -> None:
     """Refuse, before anything starts, an address that is taken or that would expose a server with no key."""
     try:
         found = socket.getaddrinfo(host or None, port, type=socket.SOCK_STREAM, flags=socket.AI_PASSIVE)
@@ -88,7 +96,7 @@ def check_address(host: str, port: int, *, keyed: bool) -> None:
         socket.create_server(found[0][4], family=found[0][0]).close()
     except (OSError, UnicodeError) as error:
         cause = str(getattr(error, "strerror", None) or error).partition(" (while")[0]
-        raise UnavailableError(f"Cannot listen on {host}:{port}: {cause}. Choose another --host or --port.") from None
+        raise UnavailableError(f"Cannot listen on {host}:{port}: {cause}. {advice}") from None
 
 
 @contextmanager

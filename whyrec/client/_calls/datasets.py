@@ -3,7 +3,7 @@
 from io import BytesIO
 from typing import Any
 
-from whyrec.client._encoding import as_json, decode, segment
+from whyrec.client._encoding import Id, as_json, decode, given, segment
 from whyrec.client._methods import Calls, call
 from whyrec.client._session import Request
 from whyrec.client.results import DataChecks, Dataset, DatasetList, Key, NewKey
@@ -39,8 +39,15 @@ class DatasetCalls(Calls):
 
     @call
     async def create_key(self, role: str, name: str = "") -> NewKey:
-        """Make a `read` or `write` key for this dataset. It is never shown again."""
+        """Make a `read`, `write` or `public` key for this dataset. It is never shown again."""
         return await self._session.post(NewKey, "/keys", {"role": role, "name": name}, idempotent=False)
+
+    @call
+    async def create_user_token(self, user_id: Id, ttl_seconds: int | None = None) -> str:
+        """Make a token with which a web page can act for one user, by default for a day."""
+        return (await self._session.post(dict, "/user-tokens", given(user_id=user_id, ttl_seconds=ttl_seconds)))[
+            "token"
+        ]
 
     @call
     async def list_keys(self) -> list[Key]:

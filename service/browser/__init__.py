@@ -1,0 +1,1 @@
+"""The client for web pages, which is served as /whyrec.js."""

@@ -1,0 +1,238 @@
+"""The bounds of a public key, which anyone can read in a page's source.
+
+It reaches only the routes in `PUBLIC_ROUTES`, and there only the fields that are named here, so a new route or field is
+closed to it. What it may say of a user rests on the user's own secret: an anonymous id, or a token.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Awaitable, Callable, Collection, Iterable
+from dataclasses import replace
+from functools import cache, lru_cache
+from itertools import islice
+from typing import Any, NamedTuple
+from urllib.parse import urlencode
+
+import orjson
+import structlog
+from fastapi import Request, Response
+from pydantic import BaseModel, Field, ValidationError
+from starlette.concurrency import run_in_threadpool
+
+from service.backend import Backend
+from service.http.json_bodies import JsonRequest
+from service.http.replies import Reply, add_fields, add_warning, describe_errors
+from service.http.user_tokens import TOKEN_HEADER, TokenHolder, verify_token
+from service.throttling import network_of
+from store.domain.errors import ForbiddenError, InvalidError, NotFoundError, TooLargeError
+from store.domain.records import Id, IdText, Interaction
+from store.sql.datasets import Dataset
+from store.sql.keys import VerifiedKey
+from store.writing.page_events import visible_items, write_page_events
+
+MAX_EVENTS = 50
+MAX_ITEM_IDS = 100
+MAX_BODY_MB = 1
+_ANONYMOUS_ID = re.compile(r"anon:\S{22,}")
+_LIST_FIELDS = ("placement", "user_id", "item_ids", "offset")
+_EVENT_FIELDS = ("user_id", "item_id", "type", "recommendation_id")
+
+Handler = Callable[[Request], Awaitable[Response]]
+
+
+class Client(NamedTuple):
+    """The sender of a request, as the limits know it."""
+
+    dataset_id: int
+    network: str
+
+
+class _ListRequest(BaseModel):
+    """What has to be known of a request for a list, in either form. The route checks the rest."""
+
+    placement: IdText
+    user_id: Id | None = None
+    item_ids: list[Id] | None = Field(None, max_length=MAX_ITEM_IDS, fail_fast=True)
+
+
+def admit(request: Request, key: VerifiedKey) -> Request:
+    """Count a request against its address. Return it without the key in its query, and with friends unnamed."""
+    request.state.client = Client(key.dataset.id, network_of(_address(request)))
+    request.app.state.backend.client_limits.acquire(request.state.client)
+    discreet = replace(key.dataset, stored_settings=_without_friends(key.dataset.stored_settings))
+    request.state.verified_key = replace(key, dataset=discreet)
+    return _with_query(request, [pair for pair in request.query_params.multi_items() if pair[0] != "key"])
+
+
+async def _ask_by_get(request: Request, _body_field: Any, handle: Handler) -> Response:
+    query = request.query_params
+    for name in query.keys() - {"item_ids"}:
+        if len(query.getlist(name)) > 1:
+            raise ForbiddenError(f"{name[:80]}: a public key may give this only once.")
+    asked = await _check_list(request, {**query, "item_ids": query.getlist("item_ids")})
+    if asked.user_id and "user_id" not in query:
+        request = _with_query(request, [*query.multi_items(), ("user_id", asked.user_id)])
+    return await _without_hidden_names(request, asked, await handle(request))
+
+
+async def _ask_by_post(request: Request, _body_field: Any, handle: Handler) -> Response:
+    assert isinstance(request, JsonRequest)
+    _check_fields(request.query_params, (), "in the query of a POST")
+    # A large body has been validated already.
+    body = request.parsed.model_dump(exclude_unset=True) if isinstance(request.parsed, BaseModel) else request.parsed
+    if not isinstance(body, dict):
+        raise InvalidError("body: give a JSON object that names a placement.")
+    asked = await _check_list(request, body)
+    request.parsed = body | {"user_id": asked.user_id}
+    return await _without_hidden_names(request, asked, await handle(request))
+
+
+async def _post_events(request: Request, body_field: Any, handle: Handler) -> Response:
+    """Check the events. The route then stores them with `store_events`."""
+    assert isinstance(request, JsonRequest)
+    _check_fields(request.query_params, (), "in the query of a POST")
+    records, errors = body_field.validate(request.parsed, loc=("body",))
+    if errors:
+        raise InvalidError(describe_errors(errors))
+    events: list[Interaction] = list(islice(records, MAX_EVENTS + 1))
+    if len(events) > MAX_EVENTS:
+        raise TooLargeError(f"A public key may post {MAX_EVENTS} events at once. Send them in parts.")
+    backend: Backend = request.app.state.backend
+    backend.client_limits.acquire_visitors(request.state.client, Counter(event.user_id for event in events))
+    holder = await _token_holder(request)
+    types = request.state.verified_key.dataset.settings.public_event_types
+    for event in events:
+        given = [name for name, value in event if value is not None]
+        _check_fields(given, _EVENT_FIELDS, "in an event")
+        if (event.type or "") not in types:
+            allowed = ", ".join(map(repr, types)) or "none"
+            raise ForbiddenError(f"type: a public key may post only the dataset's public_event_types: {allowed}.")
+        _check_user(event.user_id, holder)
+        if holder and holder.user_id == event.user_id and not holder.may_write:
+            raise ForbiddenError(f"{TOKEN_HEADER}: the token was made with a read key, so it cannot post events.")
+    request.parsed = events
+    return await handle(request)
+
+
+PUBLIC_ROUTES = {
+    ("GET", "/recommendations"): _ask_by_get,
+    ("POST", "/recommendations"): _ask_by_post,
+    ("POST", "/interactions"): _post_events,
+}
+"""Each checks a request, whose body has been read, and then passes it to the route's handler."""
+
+
+def store_events(request: Request, events: list[Interaction]) -> Response:
+    """Store a page's events. Only a few anonymous visitors of one address count towards each item's trend."""
+    backend: Backend = request.app.state.backend
+
+    def counts(event: Interaction) -> bool:
+        is_anonymous = _ANONYMOUS_ID.fullmatch(event.user_id)
+        return not is_anonymous or backend.client_limits.may_count(request.state.client, event.user_id, event.item_id)
+
+    response = Reply({"accepted": len(events)})
+    if uncounted := write_page_events(backend.db, request.state.verified_key.dataset.name, events, counts):
+        add_warning(
+            response,
+            f"{uncounted} of the events got the weight 0, because this address has had more anonymous visitors "
+            "than WHYREC_VISITORS_PER_ADDRESS.",
+        )
+    return response
+
+
+async def _check_list(request: Request, fields: dict[str, Any]) -> _ListRequest:
+    """Return what is asked, for the token's user if it names no other."""
+    _check_fields(fields, _LIST_FIELDS, "when it asks for a list")
+    if fields.get("placement") is None:
+        raise ForbiddenError("placement: a public key may only ask for a placement that is marked public.")
+    try:
+        asked = _ListRequest.model_validate(fields)
+    except ValidationError as error:
+        located = [found | {"loc": ("body", *found["loc"])} for found in error.errors(include_input=False)]
+        raise InvalidError(describe_errors(located)) from None
+    backend: Backend = request.app.state.backend
+    backend.client_limits.acquire_visitors(request.state.client, {asked.user_id: 1})
+    holder = await _token_holder(request)
+    if asked.user_id is not None:
+        _check_user(asked.user_id, holder)
+    elif holder:
+        asked.user_id = holder.user_id
+    if not await _is_public(backend, request.state.verified_key.dataset, asked.placement):
+        raise ForbiddenError(f"placement: there is no placement {asked.placement!r} that is marked public.")
+    return asked
+
+
+async def _is_public(backend: Backend, dataset: Dataset, name: str) -> bool:
+    try:
+        return (await backend.experiments.placement_async(dataset, name)).public
+    except NotFoundError:
+        return False
+
+
+def _check_fields(given: Iterable[str], allowed: Collection[str], where: str) -> None:
+    for name in given:
+        if name not in allowed:
+            advice = f" It may send {', '.join(allowed)}." if allowed else ""
+            raise ForbiddenError(f"{name[:80]}: a public key may not send this {where}.{advice}")
+
+
+def _check_user(user_id: str, holder: TokenHolder | None) -> None:
+    if _ANONYMOUS_ID.fullmatch(user_id) or (holder and holder.user_id == user_id):
+        return
+    if holder:
+        raise ForbiddenError(f"user_id: {TOKEN_HEADER} names another user.")
+    raise ForbiddenError(
+        "user_id: with a public key, this is `anon:` and at least 22 random characters. "
+        f"Any other user needs the header {TOKEN_HEADER}."
+    )
+
+
+async def _token_holder(request: Request) -> TokenHolder | None:
+    backend: Backend = request.app.state.backend
+    token = request.headers.get(TOKEN_HEADER)
+    dataset = request.state.verified_key.dataset
+    return await verify_token(backend.db, backend.settings, dataset, token) if token else None
+
+
+async def _without_hidden_names(request: Request, asked: _ListRequest, response: Response) -> Response:
+    """Leave the explanations out if they could give away the title of a hidden item, whose id was guessed."""
+    response.headers["Cache-Control"] = "no-store"
+    if not asked.item_ids or b'"explanation"' not in bytes(response.body):
+        return response
+    named = set(asked.item_ids)
+
+    def all_are_visible() -> bool:
+        with request.app.state.backend.db.read() as connection:
+            return visible_items(connection, request.state.verified_key.dataset, named) == named
+
+    if request.state.memory or not await run_in_threadpool(all_are_visible):
+        add_fields(response, lambda reply: {"items": [_unexplained(item) for item in reply["items"]]})
+    return response
+
+
+def _unexplained(item: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in item.items() if name != "explanation"}
+
+
+@lru_cache(maxsize=1024)
+def _without_friends(stored_settings: str) -> str:
+    return orjson.dumps(orjson.loads(stored_settings) | {"name_friends": False}).decode()
+
+
+def _with_query(request: Request, pairs: list[tuple[str, str]]) -> Request:
+    return Request({**request.scope, "query_string": urlencode(pairs).encode()}, request.receive)
+
+
+def _address(request: Request) -> str:
+    """Return the client's address. uvicorn has taken it from X-Forwarded-For if a trusted proxy sent that."""
+    address = request.client.host if request.client else ""
+    forwarded = request.headers.getlist("x-forwarded-for")
+    if forwarded and address not in ",".join(forwarded):
+        _warn_of_proxy()
+    return address
+
+
+@cache
+def _warn_of_proxy() -> None:
+    advice = "If it is yours, name it in WHYREC_TRUSTED_PROXIES, or all its visitors share the limits of one address."
+    structlog.get_logger().warning("proxy_not_trusted", advice=advice)
