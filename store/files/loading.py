@@ -14,12 +14,14 @@ from typing import IO, TypeAlias
 from urllib.parse import unquote
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from store.files.cells.text import NO_TEXT
 from store.files.column_cache import Column, ColumnCache, TextTable
 from store.files.formats import compression
 from store.files.formats.compression import check_unpacked, size_of, unpacked_limit
 from store.files.formats.detection import open_raw_table
-from store.files.formats.raw_table import Chunk, RawTable, check_width, without_surrogates
+from store.files.formats.raw_table import MOST_VALUES, TOO_MANY_VALUES, Chunk, RawTable, check_width, without_surrogates
 from store.files.options import ReadOptions
 from store.files.report import FileError
 
@@ -102,7 +104,7 @@ def load_table(source: Input, options: ReadOptions, progress: Progress = no_prog
                     limit = 4 * unpacked_limit(size_of(file))
                     start = cache.size
                     for chunk in _aligned(raw, headings):
-                        cache.append(replace(chunk, part=part.name))
+                        cache.append(replace(_without_huge_lists(chunk), part=part.name))
                         check_unpacked(cache.size - start, limit)
                         progress("Reading", (number + file.tell() / size_of(file)) / len(parts))
             except FileError as error:
@@ -140,6 +142,21 @@ def _aligned(raw: RawTable, headings: dict[tuple[str, int], int]) -> Iterator[Ch
     for chunk in raw.chunks:
         by_place = dict(zip(places(), chunk.columns, strict=False))
         yield replace(chunk, columns=[by_place.get(place) for place in range(len(headings))])
+
+
+def _without_huge_lists(chunk: Chunk) -> Chunk:
+    """Make a bad row of each cell that would take too much memory as a list or a record."""
+    columns = list(chunk.columns)
+    faults = chunk.faults
+    for index, cells in enumerate(columns):
+        if cells is None or (pc.max(pc.binary_length(cells)).as_py() or 0) <= MOST_VALUES:
+            continue
+        marks = sum(pc.count_substring(cells, mark).fill_null(0).to_numpy() for mark in ",|[{")
+        huge = pa.array(marks > MOST_VALUES)
+        columns[index] = pc.if_else(huge, NO_TEXT, cells)
+        found = pc.if_else(huge, f"the cell in column {index + 1} {TOO_MANY_VALUES}", NO_TEXT)
+        faults = found if faults is None else pc.coalesce(faults, found)
+    return replace(chunk, columns=columns, faults=faults)
 
 
 def _add_partitions(table: TextTable, parts: Sequence[_Part]) -> None:

@@ -42,7 +42,8 @@ def files(tmp_path):
 def small_blocks(monkeypatch):
     """Cut even a short file into many chunks."""
     monkeypatch.setattr("store.files.formats.delimited.BLOCK_CHARACTERS", 300)
-    monkeypatch.setattr("store.files.formats.json_records.BLOCK_CHARACTERS", 16)
+    monkeypatch.setattr("store.files.formats.json_text.BLOCK_CHARACTERS", 16)
+    monkeypatch.setattr("store.files.formats.json_records.CHARACTERS_PER_CHUNK", 64)
 
 
 @pytest.fixture(params=["sqlite", "postgresql"])

@@ -7,10 +7,12 @@ import re
 import warnings
 from typing import Any
 
+from store.files.formats.raw_table import MOST_VALUES
+
 MAYBE_LIST = r"(?s:\[.*\]|\{[^:]*\}|.*\|.*)"
 
 _NUMBER = re.compile(r"[-+]?(?:(?:0|[1-9][0-9]*)(?:[.,][0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|-?(?:nan|inf)", re.I)
-_QUOTED = r"""(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
+_QUOTED = r"""(?:'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+")"""
 
 
 def split_list(cell: str) -> list[Any] | None:
@@ -21,9 +23,9 @@ def split_list(cell: str) -> list[Any] | None:
             return json.loads(cell)
         except (ValueError, RecursionError):
             pass
-        if re.fullmatch(rf"{_QUOTED}(?:[\s,]+{_QUOTED})*", inner):
+        if re.fullmatch(rf"{_QUOTED}(?:[\s,]+{_QUOTED}){{0,{MOST_VALUES}}}+", inner):
             return _python_strings(re.findall(_QUOTED, inner))
-        members = re.split(r"[\s,]+", inner)
+        members = re.split(r"[\s,]+", inner, maxsplit=MOST_VALUES)
         if all(map(_NUMBER.fullmatch, members)):
             return members
     if "|" in cell:
@@ -37,7 +39,9 @@ def split_at(cell: str, separator: str) -> list[Any]:
     """Split at a separator that no backslash escapes. A cell that is written as a JSON list is taken as one."""
     if cell[0] + cell[-1] == "[]" and (members := split_list(cell)) is not None:
         return members
-    parts = cell.split() if separator == " " else re.split(rf"(?<!\\){re.escape(separator)}", cell)
+    # The rest of an endless list stays one member, which is too long for any field.
+    pattern = r"\s+" if separator == " " else rf"(?<!\\){re.escape(separator)}"
+    parts = re.split(pattern, cell, maxsplit=MOST_VALUES)
     return [member for part in parts if (member := part.strip().replace("\\" + separator, separator))]
 
 

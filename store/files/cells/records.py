@@ -7,6 +7,7 @@ from typing import Any
 import pyarrow.compute as pc
 
 from store.files.column_cache import Column
+from store.files.formats.raw_table import MOST_VALUES, count_values
 
 _SAMPLE = 200
 _KEY = r"[A-Za-z][\w ]{0,40}"
@@ -20,11 +21,16 @@ def sample_records(column: Column) -> list[Any]:
     if not any(value.startswith(("[", "{")) or _PACKED.match(value) for value in column.head(5)):
         return []
     found: list[Any] = []
+    values = 0
     for cells in column.chunks():
         texts = cells.filter(pc.match_substring_regex(cells, r"^\s*[\[{]\s*[^\s\]}]|^[A-Za-z].*:")).unique()
         # Spread over the chunk, since the first events of a day may all be of one type.
         spread = texts.to_pylist()[:: max(1, len(texts) // _SAMPLE)]
-        found += filter(None, map(parse_records, spread))
+        for cell in spread:
+            values += count_values(cell) + cell.count("|")
+            found += filter(None, [parse_records(cell)])
+            if values > MOST_VALUES // 4:
+                return found
         if len(found) >= _SAMPLE:
             break
     return found
@@ -56,6 +62,6 @@ def _unpacked(cell: str) -> list[dict[str, str]]:
     """Split only where a key follows, since a product's name may hold any of the separators."""
     first_key = cell.partition(":")[0]
     between_records, between_fields = _PACKINGS[re.split(rf"([|,])\s*{_KEY}:", cell, maxsplit=1)[1] == ","]
-    records = re.split(rf"{between_records}\s*(?={re.escape(first_key)}:)", cell)
+    records = re.split(rf"{between_records}\s*(?={re.escape(first_key)}:)", cell, maxsplit=MOST_VALUES)
     fields = (re.split(rf"{between_fields}\s*(?={_KEY}:)", record) for record in records)
     return [{key: value.strip() for key, _, value in (field.partition(":") for field in record)} for record in fields]

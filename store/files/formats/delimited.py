@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 
 from store.domain import limits
 from store.files.formats.grid import HEAD_ROWS, Rows, filled_width, find_header, to_chunks
-from store.files.formats.raw_table import RawTable
+from store.files.formats.raw_table import MOST_VALUES, TOO_MANY_VALUES, RawTable
 from store.files.names import header_score
 from store.files.options import ReadOptions
 from store.files.report import FileError, quoted
@@ -22,7 +22,10 @@ from store.files.report import FileError, quoted
 SEPARATORS = {"colons": "::", "tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|", "space": " "}
 BLOCK_CHARACTERS = 2**20
 
+_SNIFFED_CHARACTERS = MOST_VALUES
+_CELLS_AS_OBJECTS = 2**16
 _ROWS = pa.list_(pa.string())
+_LONG_LINE = re.compile(rf"(?<![^\r\n])[^\r\n]{{{MOST_VALUES},}}")
 _DECLARATION = re.compile(r'"?sep=(.)"?[\r\n]', re.IGNORECASE)
 
 csv.field_size_limit(max(csv.field_size_limit(), limits.MAX_LINE_LENGTH))
@@ -32,7 +35,7 @@ def read_delimited(text: IO[str], options: ReadOptions) -> RawTable:
     head = _read_lines(text, BLOCK_CHARACTERS)
     separator = _given(options) or _sniff(head, options)
     # Wide rows need long blocks, or each column's chunks would be tiny.
-    size = BLOCK_CHARACTERS * min(16, 1 + head.count(separator, 0, 2**14) // (8 * head.count("\n", 0, 2**14) + 8))
+    size = BLOCK_CHARACTERS * min(4, 1 + head.count(separator, 0, 2**14) // (8 * head.count("\n", 0, 2**14) + 8))
     blocks = _split(head, text, separator, size)
     first = next(blocks)
     header = find_header(first.cells[:HEAD_ROWS].to_pylist(), options)
@@ -55,7 +58,7 @@ def _sniff(head: str, options: ReadOptions) -> str:
     """Choose the separator that gives known names, then rows of one width, then the plainest first cells."""
     if (declared := _DECLARATION.match(head)) and declared[1] not in '"\r\0':
         return declared[1]
-    sample = "".join(islice(io.StringIO(head, newline=""), HEAD_ROWS))
+    sample = "".join(islice(io.StringIO(head[:_SNIFFED_CHARACTERS], newline=""), HEAD_ROWS))
 
     def score(separator: str) -> tuple[int, float, bool]:
         rows = [row for row in next(_split(sample, io.StringIO(), separator, 0)).cells.to_pylist() if filled_width(row)]
@@ -85,6 +88,7 @@ def _read_lines(text: IO[str], size: int) -> str:
 def _split(block: str, text: IO[str], separator: str, size: int) -> Iterator[Rows]:
     line = 1
     while True:
+        _check_lines(block, separator, line)
         if '"' in block and len(separator) == 1:
             rows, line = _split_quoted(block, text, separator, line)
         else:
@@ -92,6 +96,20 @@ def _split(block: str, text: IO[str], separator: str, size: int) -> Iterator[Row
         yield rows
         if not (block := _read_lines(text, size)):
             return
+
+
+def _check_lines(block: str, separator: str, line: int) -> None:
+    """Refuse a line that has far too many cells, before it is split into them."""
+    if block.count(separator) > MOST_VALUES:
+        for found in _LONG_LINE.finditer(block):
+            # Within quotes a separator parts nothing.
+            if block.count(separator, *found.span()) > MOST_VALUES and _has_too_many_cells(found[0], separator):
+                above = max(block.count(end, 0, found.start()) for end in "\r\n")
+                raise FileError(f"line {line + above} {TOO_MANY_VALUES}.")
+
+
+def _has_too_many_cells(line: str, separator: str) -> bool:
+    return line.count('"') > 2 * MOST_VALUES or "".join(line.split('"')[::2]).count(separator) > MOST_VALUES
 
 
 def _split_plain(block: str, separator: str, line: int) -> tuple[Rows, int]:
@@ -111,10 +129,14 @@ def _split_quoted(block: str, text: IO[str], separator: str, line: int) -> tuple
 
     def feed() -> Iterator[str]:
         while following := waiting.popleft() if waiting else _read_lines(text, 0):
+            if len(following) > MOST_VALUES:
+                _check_lines(following, separator, line + len(taken))
             taken.append(following)
             yield following.strip(" \r\n") + "\n" if separator == " " else following
 
     rows: list[list[str]] = []
+    converted = []
+    cells = 0
     lines: list[int] = []
     faults = {}
     reader = csv.reader(feed(), delimiter=separator, skipinitialspace=True, strict=True)
@@ -129,12 +151,17 @@ def _split_quoted(block: str, text: IO[str], separator: str, line: int) -> tuple
             row = _split_loosely(taken[0].rstrip("\r\n"), separator)
             if not row:
                 row = [taken[0]]
-                faults[len(rows)] = "a quote is opened and not closed"
+                faults[len(lines)] = "a quote is opened and not closed"
         rows.append(row)
         lines.append(line)
         line += len(taken)
         taken.clear()
-    return Rows(np.array(lines), pa.array(rows, _ROWS), faults), line
+        cells += len(row)
+        if cells > _CELLS_AS_OBJECTS or not waiting:
+            converted.append(pa.array(rows, _ROWS))
+            rows = []
+            cells = 0
+    return Rows(np.array(lines), pa.concat_arrays(converted), faults), line
 
 
 def _split_loosely(line: str, separator: str) -> list[str]:
@@ -144,6 +171,6 @@ def _split_loosely(line: str, separator: str) -> list[str]:
             return next(csv.reader([line], delimiter=separator, escapechar="\\", skipinitialspace=True, strict=True))
         except csv.Error:
             pass
-    if line.count('"') % 2 and separator != "\t":
+    if (line.count('"') % 2 and separator != "\t") or line.count(separator) > MOST_VALUES:
         return []
     return [re.sub(r'^\s*"([^"]*)"\s*$', r"\1", cell) for cell in line.split(separator)]

@@ -16,8 +16,10 @@ from store.files.options import ReadOptions
 from store.files.report import counted
 
 HEAD_ROWS = 200
+CELLS_PER_CHUNK = 2**20
+
+_ROWS_PER_CHUNK = 2**16
 _MOST_TITLE_ROWS = 30
-_CELLS_PER_CHUNK = 2**21
 _NUMBER = re.compile(r"[-+]?\d[\d.,:/ -]*")
 
 Row: TypeAlias = Sequence[str]
@@ -78,13 +80,17 @@ def find_header(head: Sequence[Row], options: ReadOptions) -> Header:
 def to_chunks(blocks: Iterator[Rows], header: Header, *, ragged: bool) -> Iterator[Chunk]:
     """Drop blank rows and repeats of the header. With `ragged`, a row may leave out its last cells."""
     to_skip = header.first_data
-    step = _CELLS_PER_CHUNK // max(1, len(header.names))
+    step = min(_ROWS_PER_CHUNK, CELLS_PER_CHUNK // max(1, len(header.names)))
     for block in blocks:
-        for start in range(to_skip, len(block.lines), step):
-            faults = {row - start: fault for row, fault in block.faults.items()}
-            yield _to_chunk(
-                Rows(block.lines[start : start + step], block.cells[start : start + step], faults), header, ragged
-            )
+        offsets = block.cells.offsets.to_numpy()
+        start = to_skip
+        while start < len(block.lines):
+            # A row may have far more cells than the header.
+            fitting = int(np.searchsorted(offsets, offsets[start] + CELLS_PER_CHUNK))
+            end = min(start + step, fitting)
+            faults = {row - start: fault for row, fault in block.faults.items() if start <= row < end}
+            yield _to_chunk(Rows(block.lines[start:end], block.cells[start:end], faults), header, ragged)
+            start = end
         to_skip = max(0, to_skip - len(block.lines))
 
 

@@ -1,38 +1,39 @@
 """JSON Lines, a JSON array of records, and a document that wraps such an array."""
 
-import json
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
 from itertools import chain, islice
-from typing import IO, Any, NamedTuple, TypeAlias
+from typing import IO, Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
 
-from store.domain import limits
 from store.files.formats.compression import choose_part
-from store.files.formats.grid import HEAD_ROWS, Rows, find_header, to_chunks
-from store.files.formats.raw_table import Chunk, RawTable, check_width, text_array
+from store.files.formats.grid import CELLS_PER_CHUNK, HEAD_ROWS, Rows, find_header, to_chunks
+from store.files.formats.json_text import (
+    Members,
+    OversizedValueError,
+    Value,
+    describe_fault,
+    members_by_field,
+    read_document,
+    read_lines,
+    spool_object,
+)
+from store.files.formats.raw_table import MOST_VALUES, Chunk, RawTable, check_width, count_values, text_array
 from store.files.names import header_score
 from store.files.options import ReadOptions
 from store.files.report import FileError
 
-BLOCK_CHARACTERS = 2**20
+CHARACTERS_PER_CHUNK = 2**22
 
 _MOST_NESTING = 32
 _RECORDS_PER_CHUNK = 20_000
+_SPARSE = 10
+"""Records that fill less than one cell in this many are turned into columns field by field."""
 _MONGO_WRAPPERS = {"$oid", "$date", "$uuid", "$numberInt", "$numberLong", "$numberDouble", "$numberDecimal"}
-_GAP = re.compile(r"[\s,]*")
-_decode = json.JSONDecoder().raw_decode
 
 JsonObject: TypeAlias = dict[str, Any]
-
-
-class _Value(NamedTuple):
-    line: int
-    size: int
-    value: Any
-    fault: str | None = None
 
 
 def is_json(head: str) -> bool:
@@ -42,20 +43,16 @@ def is_json(head: str) -> bool:
 def read_json(text: IO[str], head: str, options: ReadOptions) -> RawTable:
     first_lines = [line for line in re.split(r"[\r\n]+", head.strip())[:3] if line]
     by_line = _is_json_lines(first_lines)
-    values = _lines(text) if by_line and len(first_lines) > 1 else _document(text)
-    unit = "line" if len(first_lines) > 1 else "record"
-    start = list(islice(values, 2))
-    if len(start) == 1 and (inner := _wrapped(start[0].value, options)) is not None:
-        size = start[0].size // max(1, len(inner))
-        start = [_Value(0, size, record) for record in inner]
-        unit = "record"
-    values = chain(start, values)
+    values, is_wrapped = (read_lines(text), False) if by_line and len(first_lines) > 1 else _unwrapped(text, options)
+    unit = "line" if len(first_lines) > 1 and not is_wrapped else "record"
     if unit == "record":
-        values = (value._replace(line=number) for number, value in enumerate(values, 1))
+        values = (Value(number, value.text, value.value) for number, value in enumerate(values, 1))
+    start = list(islice(values, 1))
+    values = chain(start, values)
     if start and isinstance(start[0].value, list):
         return _read_rows(values, unit, options)
     names: list[str] = []
-    return RawTable("jsonl" if by_line else "json", names, _chunks(values, names), unit, typed=True)
+    return RawTable("jsonl" if by_line else "json", names, _chunks(values, names, unit), unit, typed=True)
 
 
 def _is_json_lines(lines: list[str]) -> bool:
@@ -68,114 +65,97 @@ def _is_json_lines(lines: list[str]) -> bool:
     return not lines[0].rstrip().endswith(("[", "{")) and any(re.fullmatch(r"\{.*\},?\s*", line) for line in lines[:2])
 
 
-def _lines(text: IO[str]) -> Iterator[_Value]:
-    for number, line in enumerate(iter(lambda: text.readline(limits.MAX_LINE_LENGTH), ""), 1):
-        if len(line) == limits.MAX_LINE_LENGTH:
-            raise FileError(f"line {number} is longer than {limits.MAX_LINE_LENGTH:,} characters.")
-        if line := line.strip().removesuffix(","):
-            try:
-                yield _Value(number, len(line), json.loads(line))
-            except (ValueError, RecursionError) as error:
-                yield _Value(number, 0, {}, _fault(error))
+def _unwrapped(text: IO[str], options: ReadOptions) -> tuple[Iterator[Value], bool]:
+    """A document's records, and whether one object wraps them all."""
+    beginning = text.tell()
+    values = read_document(text)
+    try:
+        start = list(islice(values, 2))
+    except OversizedValueError:
+        text.seek(beginning)
+        if (records := _wrapped(spool_object(text) or {}, options)) is None:
+            raise
+        return records, True
+    is_one_object = len(start) == 1 and isinstance(start[0].value, dict)
+    if is_one_object and (records := _wrapped(members_by_field(start[0].value), options)) is not None:
+        return records, True
+    return chain(start, values), False
 
 
-def _document(text: IO[str]) -> Iterator[_Value]:
-    """The members of a top-level array, or else the top-level values, without holding more than one."""
-    buffer = ""
-    index = 0
-    line = 1
-    in_array = False
-    more = True
-    while True:
-        start = _GAP.match(buffer, index).end()  # type: ignore[union-attr]
-        line += buffer.count("\n", index, start)
-        index = start
-        sign = buffer[index : index + 1]
-        fault = None
-        if sign == ("]" if in_array else "["):
-            in_array = not in_array
-            index = index + 1
-            continue
-        if sign:
-            try:
-                value, end = _decode(buffer, index)
-            except (ValueError, RecursionError) as error:
-                fault = error
-            else:
-                if end < len(buffer) or not more:
-                    yield _Value(line, end - index, value)
-                    line += buffer.count("\n", index, end)
-                    index = end
-                    continue
-        # What looks broken near the end of the buffer may only be cut off by it.
-        at = getattr(fault, "pos", index)
-        cut_off = not fault or at > len(buffer) - 16 or "Unterminated" in str(fault)
-        if fault and not (more and cut_off):
-            raise FileError(f"line {line + buffer.count(chr(10), index, at)}: {_fault(fault)}.")
-        if not more:
-            if in_array:
-                raise FileError(f"line {line}: the JSON array is not closed, so the file may be cut short.")
-            return
-        if len(buffer) - index > limits.MAX_JSON_VALUE_LENGTH:
-            raise FileError(
-                f"line {line}: one JSON value is longer than {limits.MAX_JSON_VALUE_LENGTH:,} characters. "
-                "Save the records as a plain array or as JSON Lines."
-            )
-        block = text.read(max(BLOCK_CHARACTERS, len(buffer) - index))
-        buffer = buffer[index:] + block
-        index = 0
-        more = bool(block)
-
-
-def _fault(error: Exception) -> str:
-    if isinstance(error, json.JSONDecodeError):
-        if error.doc[error.pos : error.pos + 1] == "\0":
-            return "a NUL character, or bytes that are not in the file's encoding"
-        return f"not valid JSON ({error.msg.removesuffix(' at')})"
-    return "nested too deeply" if isinstance(error, RecursionError) else "a number is too long"
-
-
-def _wrapped(document: Any, options: ReadOptions) -> list[Any] | None:
+def _wrapped(fields: dict[str, Members | None], options: ReadOptions) -> Iterator[Value] | None:
     """The records in `{"data": [...]}` and in the shapes that pandas writes. None if the document is a record."""
-    if not isinstance(document, dict) or not document:
-        return None
-    if isinstance(document.get("columns"), list) and isinstance(document.get("data"), list):
-        return [document["columns"], *document["data"]]
-    values = list(document.values())
-    if header_score(list(document), options) > 2:
-        if all(isinstance(value, list) and len(value) == len(values[0]) for value in values):
-            return [dict(zip(document, row, strict=True)) for row in zip(*values, strict=True)]
-        if all(isinstance(value, dict) and value.keys() == values[0].keys() for value in values):
-            return [{name: column[row] for name, column in document.items()} for row in values[0]]
-        return None
-    lists = [name for name, value in document.items() if isinstance(value, list) and value and type(value[0]) is dict]
-    return document[choose_part(lists, "list of records", options)] if lists else None
+    nested = {name: members for name, members in fields.items() if members}
+    lists = {name: members for name, members in nested.items() if members.keys is None}
+    if "columns" in lists and "data" in lists:
+        check_width(lists["columns"].length)
+        return chain([Value(0, "", [name.value for name in lists["columns"].read()])], lists["data"].read())
+    if fields and header_score(list(fields), options) > 2:
+        if len(nested) < len(fields) or len({(members.length, members.keys) for members in nested.values()}) > 1:
+            return None
+        return (_as_record(list(fields), row) for row in zip(*(part.read() for part in nested.values()), strict=True))
+    names = [name for name, members in lists.items() if members.length and type(next(members.read()).value) is dict]
+    return lists[choose_part(names, "list of records", options)].read() if names else None
 
 
-def _batched(values: Iterator[_Value]) -> Iterator[list[_Value]]:
+def _as_record(names: list[str], cells: tuple[Value, ...]) -> Value:
+    text = ",".join(cell.text for cell in cells)
+    return Value(0, text, {name: cell.value for name, cell in zip(names, cells, strict=True)})
+
+
+def _batched(values: Iterator[Value]) -> Iterator[list[Value]]:
     run = []
-    size = 0
+    size = inner_values = 0
     for value in values:
         run.append(value)
-        size += value.size
-        if len(run) == _RECORDS_PER_CHUNK or size > 4 * BLOCK_CHARACTERS:
+        size += len(value.text)
+        inner_values += count_values(value.text)
+        if len(run) == _RECORDS_PER_CHUNK or size > CHARACTERS_PER_CHUNK or inner_values > MOST_VALUES // 2:
             yield run
             run = []
-            size = 0
+            size = inner_values = 0
     if run:
         yield run
 
 
-def _chunks(values: Iterator[_Value], names: list[str]) -> Iterator[Chunk]:
+def _chunks(values: Iterator[Value], names: list[str], unit: str) -> Iterator[Chunk]:
     for run in _batched(values):
         records, faults = zip(*map(_record, run), strict=True)
         names[:] = dict.fromkeys(chain(names, *records))
         check_width(len(names))
-        columns = [text_array([record.get(name) for record in records]) for name in names]
-        yield Chunk(np.array([value.line for value in run]), columns, pa.array(faults, pa.string()))
+        if not names and len(run) == _RECORDS_PER_CHUNK:
+            raise FileError(f"no record up to {unit} {run[-1].line} is a JSON object with a field.")
+        lines = np.array([value.line for value in run])
+        for rows, columns in to_columns(records, names):
+            yield Chunk(lines[rows], columns, pa.array(faults[rows], pa.string()))
+        # The next run is parsed before the loop would let go of this one.
+        del records, run[:]
 
 
-def _record(value: _Value) -> tuple[JsonObject, str | None]:
+def to_columns(records: Sequence[JsonObject], names: Collection[str]) -> Iterator[tuple[slice, list[pa.Array]]]:
+    """Yield a column of text for each name, for as many of the records at a time as take little memory."""
+    step = CELLS_PER_CHUNK // max(1, len(names))
+    for start in range(0, len(records), step):
+        rows = slice(start, start + step)
+        part = records[rows]
+        if len(part) * len(names) <= _SPARSE * sum(map(len, part)):
+            yield rows, [text_array([record.get(name) for record in part]) for name in names]
+            continue
+        cells: dict[str, dict[int, Any]] = {name: {} for name in names}
+        for row, record in enumerate(part):
+            for name, value in record.items():
+                cells[name][row] = value
+        yield rows, [_sparse_column(by_row, len(part)) for by_row in cells.values()]
+
+
+def _sparse_column(by_row: dict[int, Any], rows: int) -> pa.Array:
+    if not by_row:
+        return pa.nulls(rows, pa.string())
+    places = np.full(rows, len(by_row))
+    places[list(by_row)] = np.arange(len(by_row))
+    return text_array([*by_row.values(), None]).take(places)
+
+
+def _record(value: Value) -> tuple[JsonObject, str | None]:
     if not isinstance(value.value, dict):
         return {}, "not a JSON object"
     if dict not in map(type, value.value.values()):
@@ -183,7 +163,7 @@ def _record(value: _Value) -> tuple[JsonObject, str | None]:
     try:
         return flatten(value.value), value.fault
     except RecursionError as error:
-        return {}, _fault(error)
+        return {}, describe_fault(error)
 
 
 def flatten(record: JsonObject, prefix: str = "", depth: int = 0) -> JsonObject:
@@ -200,7 +180,7 @@ def flatten(record: JsonObject, prefix: str = "", depth: int = 0) -> JsonObject:
     return flat
 
 
-def _read_rows(values: Iterator[_Value], unit: str, options: ReadOptions) -> RawTable:
+def _read_rows(values: Iterator[Value], unit: str, options: ReadOptions) -> RawTable:
     blocks = map(_rows, _batched(values))
     first = next(blocks)
     header = find_header(first.cells[:HEAD_ROWS].to_pylist(), options)
@@ -208,7 +188,7 @@ def _read_rows(values: Iterator[_Value], unit: str, options: ReadOptions) -> Raw
     return RawTable("json", header.names, chunks, unit, header.has_header, True, warnings=header.warnings(options))
 
 
-def _rows(run: list[_Value]) -> Rows:
+def _rows(run: list[Value]) -> Rows:
     faults = {row: value.fault or "not a JSON array" for row, value in enumerate(run) if type(value.value) is not list}
     rows = [[faults[row]] if row in faults else value.value for row, value in enumerate(run)]
     cells = pa.ListArray.from_arrays(np.cumsum([0, *map(len, rows)]), text_array(chain(*rows)).fill_null(""))

@@ -16,6 +16,9 @@ from store.files.report import FileError
 
 NOT_A_NUMBER = "NaN\0"
 """A typed NaN. The NUL tells it from the text `NaN`, which may be an id."""
+MOST_VALUES = 250_000
+"""In one record, line or cell. Parsed, a value of a few characters takes up to a hundred bytes."""
+TOO_MANY_VALUES = f"holds more than {MOST_VALUES:,} values"
 
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
@@ -52,6 +55,11 @@ class RawTable:
 def check_width(width: int) -> None:
     if width > limits.MAX_FILE_COLUMNS:
         raise FileError(f"the file has more than {limits.MAX_FILE_COLUMNS:,} columns.")
+
+
+def count_values(text: str) -> int:
+    """At most how many values JSON text holds within it, told without parsing it."""
+    return text.count(",") + text.count("[") + text.count("{")
 
 
 def as_text(value: Any) -> str | None:

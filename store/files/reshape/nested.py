@@ -4,10 +4,12 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import islice, repeat
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from store.domain.kinds import Kind
 from store.files import names
@@ -18,12 +20,13 @@ from store.files.column_cache import Column, ColumnCache, TextTable
 from store.files.columns.matching import id_candidates, is_among, is_in_product_list, leaf_name, named, plain_name
 from store.files.columns.overrides import find_column, split_list_option
 from store.files.formats.compression import check_unpacked
-from store.files.formats.json_records import JsonObject, flatten
+from store.files.formats.json_records import JsonObject, flatten, to_columns
 from store.files.formats.raw_table import Chunk, check_width, text_array, without_surrogates
 from store.files.options import ReadOptions
 
 _MOST_DEPTH = 4
 _ROWS_PER_CHUNK = 20_000
+_BYTES_PER_CHUNK = 2**23
 _ITEM_KEYS = frozenset(name for tier in names.ID_TIERS["item_id"][:2] for name in tier)
 _NUMBERED = re.compile(r"(?P<list>\D+?)[ _.\[/]*(?P<number>\d{1,3})[\] _./:]*(?P<field>(?<![\d])\D.*)?")
 
@@ -164,31 +167,34 @@ def _expand(table: TextTable, nested: Column, parse: Callable[[str], Any]) -> Te
     inner: dict[str, None] = {}
     cache = ColumnCache()
     is_list = False
-    for chunk, cells in enumerate(nested.chunks()):
-        rows: list[int] = []
-        members: list[JsonObject] = []
-        faults = table.cache.faults(chunk).to_pylist()
-        for row, cell in enumerate(filled(cells).to_pylist()):
+
+    def members_of(chunk: int, faults: list[str | None]) -> Iterator[tuple[int, JsonObject]]:
+        nonlocal is_list
+        for row, cell in enumerate(filled(nested.cells(chunk)).to_pylist()):
             value = parse(cell) if cell else []
             is_list = is_list or bool(cell and isinstance(value, list))
             try:
-                found = _members(value, nested.name)
+                yield from zip(repeat(row), _members(value, nested.name))
             except (ValueError, RecursionError):
                 faults[row] = faults[row] or f"{nested.name} is not a list or a record, or is nested too deeply"
-                found = [{}]
-            rows += [row] * len(found)
-            members += found
-        inner |= dict.fromkeys(name for member in members for name in member)
-        check_width(len(outer) + len(inner))
+                yield row, {}
+
+    for chunk in range(len(table.cache)):
+        faults = table.cache.faults(chunk).to_pylist()
         repeated = [column.cells(chunk) for column in outer]
-        for start in range(0, len(rows), _ROWS_PER_CHUNK):
-            taken = np.array(rows[start : start + _ROWS_PER_CHUNK])
-            run = members[start : start + _ROWS_PER_CHUNK]
-            columns = [cells.take(taken) for cells in repeated]
-            columns += [text_array([member.get(name) for member in run]) for name in inner]
-            lines = table.cache.lines(chunk)[taken]
-            cache.append(Chunk(lines, columns, pa.array(faults, pa.string()).take(taken), table.cache.part(chunk)))
-            check_unpacked(cache.size, table.size_limit)
+        sizes = sum((pc.binary_length(cells).fill_null(0).to_numpy() + 4 for cells in repeated), np.zeros(len(faults)))
+        found = members_of(chunk, faults)
+        # A row's other cells are copied for each of its members.
+        while run := list(islice(found, int(np.clip(_BYTES_PER_CHUNK // (sizes.max() + 1), 1, _ROWS_PER_CHUNK)))):
+            rows, members = zip(*run, strict=True)
+            inner |= dict.fromkeys(name for member in members for name in member)
+            check_width(len(outer) + len(inner))
+            for part, added_cells in to_columns(members, inner):
+                taken = np.array(rows[part])
+                columns = [*(cells.take(taken) for cells in repeated), *added_cells]
+                row_faults = pa.array([faults[row] for row in rows[part]], pa.string())
+                cache.append(Chunk(table.cache.lines(chunk)[taken], columns, row_faults, table.cache.part(chunk)))
+                check_unpacked(cache.size, table.size_limit)
     within = (*nested.within, nested.name) if is_list else nested.within
     kept = [replace(column, cache=cache, index=index) for index, column in enumerate(outer)]
     added = [
@@ -200,9 +206,9 @@ def _expand(table: TextTable, nested: Column, parse: Callable[[str], Any]) -> Te
     return replace(table, cache=cache, columns=kept + added)
 
 
-def _members(value: Any, name: str) -> list[JsonObject]:
+def _members(value: Any, name: str) -> Iterator[JsonObject]:
     """The members of a list as flat records, and at least one."""
     if value is None:
         raise ValueError("not nested")
-    members = value if isinstance(value, list) else [value]
-    return [flatten(member, f"{name}.") if isinstance(member, dict) else {name: member} for member in members] or [{}]
+    for member in (value or [{}]) if isinstance(value, list) else [value]:
+        yield flatten(member, f"{name}.") if isinstance(member, dict) else {name: member}
