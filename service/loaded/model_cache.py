@@ -99,15 +99,33 @@ class ModelCache:
                     raise
 
     def load_error(self, dataset: Dataset) -> str | None:
-        """Say why this process does not serve the dataset's active model, and what it serves instead."""
-        if not (failure := self._failures.get(ModelKey(dataset.cache_key, dataset.active_model))):
-            return None
-        version = self._to_serve(dataset.cache_key, dataset.active_model).version
-        instead = "the simple rules answer" if version is None else f"version {version} answers"
-        return f"Version {dataset.active_model} cannot be loaded, so {instead}. {failure.cause}"
+        """Say why this process does not serve the dataset's active models, and what it serves instead."""
+        errors = []
+        for number, fallback in (
+            (dataset.active_model, "the simple rules answer"),
+            (dataset.active_completion, "no features are inferred"),
+        ):
+            if failure := self._failures.get(ModelKey(dataset.cache_key, number)):
+                version = self._to_serve(dataset.cache_key, number).version
+                instead = fallback if version is None else f"version {version} answers"
+                errors.append(f"Version {number} cannot be loaded, so {instead}. {failure.cause}")
+        return " ".join(errors) or None
 
-    def completion(self, dataset: Dataset, number: int) -> Completion:
-        return self._completions(dataset.cache_key, dataset.id, number)
+    def completion(self, dataset: Dataset) -> tuple[int, Completion] | None:
+        """Return the active completion and its version, or if that cannot be loaded the newest earlier one that can."""
+        key = ModelKey(dataset.cache_key, dataset.active_completion)
+        while (key := self._due(key)).version is not None:
+            try:
+                completion = self._completions(dataset.cache_key, dataset.id, key.version)
+            except Exception as error:
+                if not (failure := self._note_failure(dataset, key, error)):
+                    raise
+                key = ModelKey(key.dataset, failure.substitute)
+            else:
+                with self._lock:
+                    self._failures.pop(key, None)
+                return key.version, completion
+        return None
 
     def version(self, dataset: Dataset, number: int) -> LoadedModel:
         """Return a version, active or not. It stays loaded beside the active one for as long as it is asked for."""
@@ -143,11 +161,15 @@ class ModelCache:
             self._failures = {
                 key: failure
                 for key, failure in self._failures.items()
-                if key.dataset in datasets and (key.version or 0) <= (datasets[key.dataset].active_model or 0)
+                if (dataset := datasets.get(key.dataset))
+                and (key.version or 0) <= max(dataset.active_model or 0, dataset.active_completion or 0)
             }
             self._serving = {name: key for name, key in self._serving.items() if name in datasets}
             self._entries = {key: entry for key, entry in self._entries.items() if self._is_wanted(key, datasets)}
         self._preloaded = {name: self._preload(dataset) for name, dataset in datasets.items()}
+        for name, dataset in datasets.items():
+            if ModelKey(name, dataset.active_completion) in self._failures:
+                self.completion(dataset)
         self.snapshots.sweep()
 
     def close(self) -> None:
@@ -160,18 +182,23 @@ class ModelCache:
             key = ModelKey(cache_key, failure.substitute)
         return key
 
+    def _due(self, key: ModelKey) -> ModelKey:
+        """Return the first of a version and its substitutes that has not failed lately."""
+        while (failure := self._failures.get(key)) and failure.retry_at > time.monotonic():
+            key = ModelKey(key.dataset, failure.substitute)
+        return key
+
     def _preload(self, dataset: Dataset) -> int | None:
         """Load the version that should serve, if it is new or due for another try. Return its number."""
         name = dataset.cache_key
-        key = ModelKey(name, dataset.active_model)
-        while (failure := self._failures.get(key)) and failure.retry_at > time.monotonic():
-            key = ModelKey(name, failure.substitute)
+        key = self._due(ModelKey(name, dataset.active_model))
         entry = self._entries.get(key)
         model = entry and entry.model
         has_room = sum(model.size for model in self.held()) < self._capacity / 2
+        is_new = key.version != self._preloaded.get(name)
         if model and model.version:
             self.snapshots.refill(dataset, model.version, model.buffer)
-        elif failure or (key.version != self._preloaded.get(name) and (name in self._serving or has_room)):
+        elif key in self._failures or (is_new and (name in self._serving or has_room)):
             wait([self._load(self._entry(key), dataset, key, retry_seconds=0)], FIRST_LOAD_SECONDS)
         return key.version
 
@@ -233,15 +260,18 @@ class ModelCache:
             self._swap(key)
         self._evict(entry)
 
-    def _note_failure(self, dataset: Dataset, key: ModelKey, error: Exception) -> None:
+    def _note_failure(self, dataset: Dataset, key: ModelKey, error: Exception) -> _Failure | None:
+        """Log an error, and remember it unless it is an outage, which says nothing about the version."""
         is_expected = isinstance(error, WhyrecError)
         cause = str(error) if is_expected else f"It raised {type(error).__name__}, which the server's log describes."
         log.error("model_not_loaded", dataset=dataset.name, version=key.version, cause=cause, exc_info=not is_expected)
         is_outage = isinstance(error, UnavailableError) and not isinstance(error, DamagedSnapshotError)
-        if key.version is not None and not is_outage:
-            substitute = version_before(self.snapshots.db, dataset, key.version)
-            with self._lock:
-                self._failures[key] = _Failure(cause, substitute, time.monotonic() + FAILURE_SECONDS)
+        if key.version is None or is_outage:
+            return None
+        substitute = version_before(self.snapshots.db, dataset, key.version)
+        with self._lock:
+            failure = self._failures[key] = _Failure(cause, substitute, time.monotonic() + FAILURE_SECONDS)
+        return failure
 
     def _swap(self, key: ModelKey) -> None:
         """Note the dataset's active model, and let go of the one before unless it is asked for by its number."""

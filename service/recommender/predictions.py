@@ -68,8 +68,8 @@ def complete(models: ModelCache, dataset: Dataset, user_id: str | None, item_id:
     kind = Kind.ITEMS if user_id is None else Kind.USERS
     given = get_entity(models.snapshots.db, dataset, kind, user_id or item_id or "")["features"]
     features: dict[str, CompletedValue] = {name: {"value": value, "inferred": False} for name, value in given.items()}
-    version = dataset.active_completion
-    if version is not None and (completer := models.completion(dataset, version).tables.get(kind.value)):
+    version, completion = models.completion(dataset) or (None, None)
+    if completion and (completer := completion.tables.get(kind.value)):
         for name, guess in completer.infer(given).items():
             features[name] = {"value": guess.value, "inferred": True}
             if guess.confidence is not None:

@@ -125,10 +125,13 @@ def _chunks_of(snapshot: StoredSnapshot) -> list[ColumnElement[bool]]:
 
 
 def version_before(db: Database, dataset: Dataset, version: int) -> int | None:
-    """Return the newest recommender that is older than a version, and that the gate did not hold back."""
-    for older in list_versions(db, dataset):
+    """Return the newest older version that the gate did not hold back: a completion for one, or else a recommender."""
+    versions = list_versions(db, dataset)
+    is_completion = any(found.version == version and found.model == COMPLETION for found in versions)
+    for older in versions:
         verdict = older.record["gate"]
-        if older.version < version and older.model != COMPLETION and (verdict is None or verdict["passed"]):
+        is_alike = (older.model == COMPLETION) == is_completion
+        if older.version < version and is_alike and (verdict is None or verdict["passed"]):
             return older.version
     return None
 

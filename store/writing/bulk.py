@@ -3,10 +3,10 @@
 The streams are staged first, with no lock held, so other writers wait for the merge alone and not for the file.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Collection, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any
 
 import orjson
 import pyarrow as pa
@@ -16,7 +16,9 @@ from sqlalchemy import (
     BigInteger,
     Column,
     Connection,
+    FromClause,
     Identity,
+    Index,
     MetaData,
     Select,
     Table,
@@ -42,7 +44,7 @@ from store.sql.datasets import Dataset, check_name, dataset_by_id, ensure_datase
 from store.sql.locks import Intent
 from store.sql.tables import id_name, items, key_columns, table_of
 from store.writing.entities import BLANK, merge_entities
-from store.writing.links import given_columns, merge_links
+from store.writing.links import given_columns, record_links, upsert_links
 
 _MANY_ROWS = 20_000
 _MEMORY_KIB = 32_768
@@ -69,7 +71,14 @@ class _Staged:
     count: int
 
 
-_Merge: TypeAlias = Callable[[Dataset], None]
+@dataclass(frozen=True)
+class _Links:
+    """Staged links with no key twice, and the distinct ids at each end."""
+
+    table: Table
+    rows: FromClause
+    ids: list[Table]
+    rebuilt_indexes: Collection[Index] = ()
 
 
 def write_batches(db: Database, name: str, kind: Kind, batches: Iterable[pa.RecordBatch]) -> int:
@@ -78,9 +87,9 @@ def write_batches(db: Database, name: str, kind: Kind, batches: Iterable[pa.Reco
 
 
 def write_loads(db: Database, name: str, loads: Iterable[Load]) -> list[int]:
-    """Store the loads in their order and in one transaction, and return the number of rows in each.
+    """Store the loads in one transaction, links first and otherwise in their order. Return the number of rows in each.
 
-    The first load that changes anything takes the dataset's lock, so the interactions should be first, as one load.
+    Each kind of link should be one load, and the kinds always in the same order, so that two imports cannot deadlock.
     """
     check_name(name)
     with db.connect() as connection:
@@ -93,16 +102,17 @@ def write_loads(db: Database, name: str, loads: Iterable[Load]) -> list[int]:
                 connection.exec_driver_sql(f"SET LOCAL work_mem = {_MEMORY_KIB}")
             staged = [_stage(connection, load, f"staged_{number}") for number, load in enumerate(loads)]
             prepare_links = _prepare_in_sqlite if db.is_sqlite else _prepare_in_postgres
-            merges = [
-                (_prepare_entities if part.table in BLANK else prepare_links)(connection, part) for part in staged
-            ]
+            links = [prepare_links(connection, part) for part in staged if part.table not in BLANK]
+            entities = [(part, _repeated_ids(connection, part)) for part in staged if part.table in BLANK]
             # PostgreSQL stays in one transaction, since a pooler may give the next to another session.
             if db.is_sqlite:
                 connection.commit()
             with transaction(connection, slow=True):
-                for merge in merges:
+                dataset = ensure_dataset(connection, name, Intent.IMPORT_LINKS)
+                _merge_links(connection, dataset, links)
+                for part, repeated in entities:
                     # Each merge may raise the revision, so the dataset is read anew.
-                    merge(ensure_dataset(connection, name, Intent.IMPORT_LINKS))
+                    _merge_entities(connection, dataset_by_id(connection, dataset.id, lock=True), part, repeated)
             large = {part.table.name for part in staged if part.count > _MANY_ROWS and part.table not in BLANK}
             if large and not db.is_sqlite:
                 # Until autovacuum comes round, queries would be planned as for the tables before the import.
@@ -114,13 +124,23 @@ def write_loads(db: Database, name: str, loads: Iterable[Load]) -> list[int]:
     return [part.count for part in staged]
 
 
-def _prepare_entities(connection: Connection, staged: _Staged) -> _Merge:
+def _merge_links(connection: Connection, dataset: Dataset, loads: list[_Links]) -> None:
+    """Write the links of every load before the dataset's row is taken, which is the order of `store.sql.locks`."""
+    changes = []
+    for links in loads:
+        for index in links.rebuilt_indexes:
+            index.drop(connection)
+        changes.append(upsert_links(connection, links.table, dataset, links.rows))
+        for index in links.rebuilt_indexes:
+            index.create(connection)
+    for links, changed in zip(loads, changes, strict=True):
+        record_links(connection, links.table, dataset, links.rows, changed, links.ids)
+
+
+def _repeated_ids(connection: Connection, staged: _Staged) -> Table:
     key = staged.rows.c[id_name(staged.table)]
     repeats = select(key).group_by(key).having(func.count() > 1)
-    repeated = _temporary_table(connection, f"{staged.rows.name}_repeated", repeats)
-    return lambda dataset: _merge_entities(
-        connection, dataset_by_id(connection, dataset.id, lock=True), staged, repeated
-    )
+    return _temporary_table(connection, f"{staged.rows.name}_repeated", repeats)
 
 
 def _merge_entities(connection: Connection, dataset: Dataset, staged: _Staged, repeated: Table) -> None:
@@ -164,7 +184,7 @@ def _merge_entities(connection: Connection, dataset: Dataset, staged: _Staged, r
         merge_entities(connection, table, dataset.id, records)
 
 
-def _prepare_in_sqlite(connection: Connection, staged: _Staged) -> _Merge:
+def _prepare_in_sqlite(connection: Connection, staged: _Staged) -> _Links:
     """SQLite has one writer at a time, so all that can be is worked out before its lock is taken."""
     table = staged.table
     name = staged.rows.name
@@ -179,23 +199,15 @@ def _prepare_in_sqlite(connection: Connection, staged: _Staged) -> _Merge:
     stored = connection.scalar(select(func.count()).select_from(some))
     # Building an index anew is far quicker than growing it in random order.
     rebuilt = table.indexes if staged.count > max(_MANY_ROWS, stored or 0) else ()
-
-    def merge(dataset: Dataset) -> None:
-        for index in rebuilt:
-            index.drop(connection)
-        merge_links(connection, table, dataset, latest, ids)
-        for index in rebuilt:
-            index.create(connection)
-
-    return merge
+    return _Links(table, latest, ids, rebuilt)
 
 
-def _prepare_in_postgres(connection: Connection, staged: _Staged) -> _Merge:
+def _prepare_in_postgres(connection: Connection, staged: _Staged) -> _Links:
     rows = staged.rows
     keys = [rows.c[key] for key in key_columns(staged.table)]
     ids = [_temporary_table(connection, f"{rows.name}_{key.name}", select(key).distinct()) for key in keys[:2]]
     latest = select(rows).ext(distinct_on(*keys)).order_by(*keys, rows.c.rowid.desc()).subquery()
-    return lambda dataset: merge_links(connection, staged.table, dataset, latest, ids)
+    return _Links(staged.table, latest, ids)
 
 
 def _temporary_table(connection: Connection, name: str, query: Select[Any]) -> Table:

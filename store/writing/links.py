@@ -30,16 +30,22 @@ def merge_links(
     table: Table,
     dataset: Dataset,
     rows: FromClause,
-    id_sources: Sequence[FromClause] = (),
     *,
     replace: bool = True,
     count: int | None = None,
 ) -> None:
+    """Write one set of links and record the change. For several sets, upsert them all before recording any."""
+    changed = upsert_links(connection, table, dataset, rows, replace=replace)
+    record_links(connection, table, dataset, rows, changed, count=count)
+
+
+def upsert_links(
+    connection: Connection, table: Table, dataset: Dataset, rows: FromClause, *, replace: bool = True
+) -> int:
     """Insert, or by default replace, `rows`, which have the table's given columns and no key twice.
 
-    `id_sources` are cheaper sources of the ids at each end. If no row changes, the dataset's revision stays.
-    `count` is the number of rows, if that is known. An event that is written again keeps its first time of arrival,
-    and its recommendation id unless it brings another.
+    Return how many changed. An event that is written again keeps its first time of arrival, and its recommendation id
+    unless it brings another.
     """
     constants: dict[str, Any] = {"dataset_id": dataset.id}
     if table is interactions:
@@ -59,10 +65,26 @@ def merge_links(
         merging = statement.on_conflict_do_update(index_elements=list(table.primary_key), set_=values, where=differs)
     else:
         merging = statement.on_conflict_do_nothing()
-    changed = connection.execute(merging.execution_options(preserve_rowcount=True)).rowcount
+    return connection.execute(merging.execution_options(preserve_rowcount=True)).rowcount
+
+
+def record_links(
+    connection: Connection,
+    table: Table,
+    dataset: Dataset,
+    rows: FromClause,
+    changed: int,
+    id_sources: Sequence[FromClause] = (),
+    *,
+    count: int | None = None,
+) -> None:
+    """Raise the revision, and create the users and items that upserted rows name, unless no row changed.
+
+    This takes the dataset's row, so no link may be written after it. `id_sources` are cheaper sources of the ids at
+    each end. `count` is the number of rows in the whole write, if that is known.
+    """
     if not changed:
         return
-
     revision = record_change(connection, dataset.id, events=changed if table is interactions else 0)
     first, second = id_sources or (rows, rows)
     if table is interactions:

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterable, Sequence
+from itertools import groupby
 from typing import Any, TypeAlias
 
 import orjson
@@ -10,16 +11,18 @@ from sqlalchemy import Connection, FromClause, Table
 from store.domain.kinds import Kind
 from store.domain.records import NO_TIMESTAMP, Edge, Interaction, Item, User, to_micros
 from store.sql.database import Database
-from store.sql.datasets import ensure_dataset
+from store.sql.datasets import Dataset, ensure_dataset
 from store.sql.json_rows import json_rows
 from store.sql.locks import Intent
 from store.sql.tables import key_columns, table_of
 from store.writing.entities import merge_entities
-from store.writing.links import merge_links, request_columns
+from store.writing.links import record_links, request_columns, upsert_links
 
-_ENTITY_BYTES_AT_ONCE = 2**19
+_ENTITY_BYTES_AT_ONCE = 2**18
+_LINKS_AT_ONCE = 5_000
+_PLACE_DIGITS = 8
 
-# Plain tuples, because a request may hold 100,000 of them and orjson does not serialise named ones.
+# Plain tuples, because orjson does not serialise named ones.
 InteractionRow: TypeAlias = tuple[
     str, str, str, int, float | None, float | None, str | None, float | None, str | None, int | None
 ]
@@ -41,15 +44,14 @@ def write_records(db: Database, name: str, kind: Kind, records: Iterable[Interac
     for record in records:
         count += 1
         if isinstance(record, Interaction | Edge):
-            links.append(_link_row(record, arrival))
+            links.append(_packed(_link_row(record, arrival), count))
         else:
             if len(entities[-1]) > _ENTITY_BYTES_AT_ONCE:
                 entities.append(bytearray())
             entities[-1] += orjson.dumps(_entity_fields(record), option=orjson.OPT_APPEND_NEWLINE)
     with db.write() as connection:
         dataset = ensure_dataset(connection, name, Intent.ADD_LINKS if links else Intent.OTHER)
-        if links:
-            merge_links(connection, table, dataset, as_table(connection, table, links), count=len(links))
+        _write_links(connection, table, dataset, links)
         for lines in filter(None, entities):
             merge_entities(connection, table, dataset.id, [orjson.loads(line) for line in lines.splitlines()])
     return count
@@ -61,6 +63,27 @@ def as_table(connection: Connection, table: Table, rows: Sequence[tuple[Any, ...
     latest = {row[:width]: row for row in rows}
     # In key order, so that two requests cannot each wait for a row that the other holds.
     return json_rows(connection, table, request_columns(table), [latest[key] for key in sorted(latest)])
+
+
+def _write_links(connection: Connection, table: Table, dataset: Dataset, packed: list[bytes]) -> None:
+    """Write a slice at a time, in key order. Of several rows with the same key, the last is kept."""
+    packed.sort()
+    latest = [max(same) for _, same in groupby(packed, lambda row: row.rpartition(b"\0")[0])]
+    slices = [latest[start : start + _LINKS_AT_ONCE] for start in range(0, len(latest), _LINKS_AT_ONCE)]
+
+    def unpacked(part: list[bytes]) -> FromClause:
+        rows = [orjson.loads(row.rpartition(b"\0")[2][_PLACE_DIGITS:]) for row in part]
+        return json_rows(connection, table, request_columns(table), rows)
+
+    changes = [upsert_links(connection, table, dataset, unpacked(part)) for part in slices]
+    for part, changed in zip(slices, changes, strict=True):
+        record_links(connection, table, dataset, unpacked(part), changed, count=len(packed))
+
+
+def _packed(row: InteractionRow | EdgeRow, place: int) -> bytes:
+    """A row as JSON, after a prefix by which rows sort by key and then by place. No id holds a NUL."""
+    key = row[:2] if len(row) == 3 else (*row[:3], f"{row[3] - NO_TIMESTAMP:016x}")
+    return "\0".join([*key, f"{place:0{_PLACE_DIGITS}x}"]).encode() + orjson.dumps(row)
 
 
 def _link_row(record: Interaction | Edge, arrival: int) -> InteractionRow | EdgeRow:

@@ -150,6 +150,33 @@ def test_simple_rules_answer_when_no_model_loads_until_one_does(serve, monkeypat
     assert (api.recommend("u1")["model_version"], "degraded" in api.http.get("/readyz").json()) == (2, False)
 
 
+def test_completion_that_cannot_be_loaded_gives_way_to_the_one_before_or_to_the_stored_features(serve, monkeypatch):
+    def completed(api):
+        reply = api.get("/completions", user_id="shy")
+        return (
+            reply["model_version"],
+            "club" in reply["features"],
+            api.http.get("/readyz").json().get("warnings", [""])[0],
+        )
+
+    monkeypatch.setattr("service.loaded.model_cache.FAILURE_SECONDS", 0, raising=False)
+    first = serve().add_shop()
+    first.post("/users", [{"user_id": "shy", "features": {"age": 30}}])
+    for size in (0.001, 0.01):
+        first.train("joint-completion", table="users", regularization=size)
+    mend = spoil(first, 2, "damaged")
+    version, is_inferred, warning = completed(first)
+    assert (version, is_inferred, "Version 2 cannot be loaded, so version 1 answers." in warning) == (1, True, True)
+    spoil(first, 1, "later")
+    api = serve(database_url=backend_of(first).settings.database)
+    version, is_inferred, warning = completed(api)
+    assert (version, is_inferred, "so no features are inferred" in warning) == (None, False, True)
+    mend()
+    backend_of(api).models.refresh()
+    assert "degraded" not in api.http.get("/readyz").json()
+    assert completed(api) == (2, True, "")
+
+
 def test_reads_go_on_from_memory_only_if_the_setting_allows(database, serve):
     def ask(key):
         return api.http.get(

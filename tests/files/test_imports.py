@@ -17,7 +17,7 @@ from store.files.exports import export_file
 from store.files.imports import import_file
 from store.files.options import ExportFormat, ReadOptions
 from store.sql.datasets import count_records, get_dataset
-from store.sql.tables import items
+from store.sql.tables import interactions, items
 from store.writing.bulk import Load, write_batches, write_loads
 from store.writing.deletes import delete_dataset, merge_users
 from store.writing.writes import write_records
@@ -130,7 +130,8 @@ def test_other_writers_go_on_while_a_file_is_read(db, files):
 
     write_batches(db, "shop", Kind.INTERACTIONS, batches())
     assert count_records(db, get_dataset(db, "shop"))["interactions"] == 25_001
-    assert [index["name"] for index in inspect(db.engine).get_indexes("interactions")] == ["interactions_by_item"]
+    indexes = {index["name"] for index in inspect(db.engine).get_indexes("interactions")}
+    assert indexes == {index.name for index in interactions.indexes}
 
 
 def test_a_failure_in_the_merge_leaves_the_data_and_the_index(db, files, monkeypatch):

@@ -52,7 +52,7 @@ def read_json(text: IO[str], head: str, options: ReadOptions) -> RawTable:
     if start and isinstance(start[0].value, list):
         return _read_rows(values, unit, options)
     names: list[str] = []
-    return RawTable("jsonl" if by_line else "json", names, _chunks(values, names, unit), unit, typed=True)
+    return RawTable("jsonl" if by_line else "json", names, _chunks(values, names), unit, typed=True)
 
 
 def _is_json_lines(lines: list[str]) -> bool:
@@ -117,13 +117,13 @@ def _batched(values: Iterator[Value]) -> Iterator[list[Value]]:
         yield run
 
 
-def _chunks(values: Iterator[Value], names: list[str], unit: str) -> Iterator[Chunk]:
+def _chunks(values: Iterator[Value], names: list[str]) -> Iterator[Chunk]:
     for run in _batched(values):
         records, faults = zip(*map(_record, run), strict=True)
         names[:] = dict.fromkeys(chain(names, *records))
         check_width(len(names))
         if not names and len(run) == _RECORDS_PER_CHUNK:
-            raise FileError(f"no record up to {unit} {run[-1].line} is a JSON object with a field.")
+            raise FileError(f"none of the first {len(run):,} records is a JSON object with a field.")
         lines = np.array([value.line for value in run])
         for rows, columns in to_columns(records, names):
             yield Chunk(lines[rows], columns, pa.array(faults[rows], pa.string()))

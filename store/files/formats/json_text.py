@@ -7,7 +7,7 @@ import tempfile
 import weakref
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from itertools import pairwise
 from typing import IO, Any, NamedTuple
 
@@ -17,7 +17,7 @@ from store.files.report import FileError
 
 BLOCK_CHARACTERS = 2**19
 
-_BYTES_PER_RUN = 2**15
+_RUN_CHARACTERS = 2**14
 _GAP = re.compile(r"[\s,]*")
 _decode = json.JSONDecoder().raw_decode
 
@@ -79,6 +79,26 @@ class Cursor:
                 raise FileError(f"line {self.line}: the JSON {what} is not closed, so the file may be cut short.")
             yield self.value()
 
+    def runs(self, brackets: str) -> Iterator[Any]:
+        """Yield the rest of a list or an object as short ones of the same type, and move past its closing bracket."""
+        opening, closing = brackets
+        while not self.accept(closing):
+            if run := self._parse_run(opening, closing):
+                yield run
+                continue
+            size = 0
+            for member in self.members(closing):
+                size += len(member.text)
+                if opening == "[":
+                    yield [member.value]
+                else:
+                    self.after_key(member)
+                    yield {member.value: self.value().value}
+                if size > _RUN_CHARACTERS // 4:
+                    break
+            else:
+                return
+
     def after_key(self, key: Value) -> None:
         """Move from an object's key to its value."""
         if not (isinstance(key.value, str) and self.accept(":") and self.peek()):
@@ -108,6 +128,19 @@ class Cursor:
         self.line += found.text.count("\n")
         self._index = end
         return found
+
+    def _parse_run(self, opening: str, closing: str) -> Any:
+        """Parse many members at once, up to a comma that is likely to lie between two. Return None if it does not."""
+        ahead = self._buffer[self._index : self._index + _RUN_CHARACTERS]
+        ending = {"{": "},", "[": "],"}.get(ahead[:1], ",")
+        text = ahead[: ahead.rfind(ending) + len(ending) - 1] if ending in ahead else ""
+        try:
+            run = json.loads(opening + text + closing)
+        except (ValueError, RecursionError):
+            return None
+        self.line += text.count("\n")
+        self._index += len(text)
+        return run
 
     def _check_size(self, text: str) -> None:
         if len(text) > limits.MAX_JSON_VALUE_LENGTH:
@@ -188,9 +221,9 @@ def spool_object(text: IO[str]) -> dict[str, Members | None] | None:
     for key in cursor.members("}"):
         cursor.after_key(key)
         if cursor.accept("["):
-            fields[key.value] = spool.add_list(cursor)
+            fields[key.value] = spool.add(cursor.runs("[]"), keys=None)
         elif cursor.accept("{"):
-            fields[key.value] = spool.add_object(cursor)
+            fields[key.value] = spool.add(cursor.runs("{}"), keys=0)
         else:
             cursor.value()
             fields[key.value] = None
@@ -205,37 +238,24 @@ class _Spool:
         self._file = tempfile.TemporaryFile()  # noqa: SIM115
         weakref.finalize(self, self._file.close)
 
-    def add_list(self, cursor: Cursor) -> Members:
-        return Members(*self._add(cursor.members("]")), keys=None)
-
-    def add_object(self, cursor: Cursor) -> Members:
-        keys = 0
-
-        def values() -> Iterator[Value]:
-            nonlocal keys
-            for key in cursor.members("}"):
-                cursor.after_key(key)
-                keys = hash((keys, key.value))
-                yield cursor.value()
-
-        read, length = self._add(values())
-        return Members(read, length, keys)
-
-    def _add(self, values: Iterator[Value]) -> tuple[Callable[[], Iterator[Value]], int]:
+    def add(self, runs: Iterator[Any], keys: int | None) -> Members:
+        """Store the runs of a list, for which `keys` is None, or the values in the runs of an object."""
         bounds = [self._file.tell()]
-        length = size = 0
-        for value in values:
-            length += 1
-            size += self._file.write(f"{value.text},".encode(errors="surrogatepass"))
-            if size >= _BYTES_PER_RUN:
+        length = 0
+        for run in runs:
+            length += len(run)
+            if keys is not None:
+                keys = reduce(lambda digest, key: hash((digest, key)), run, keys)
+            text = json.dumps(run if keys is None else list(run.values()), separators=(",", ":"))
+            self._file.write(f"{text[1:-1]},".encode())
+            if self._file.tell() - bounds[-1] >= _RUN_CHARACTERS:
                 bounds.append(self._file.tell())
-                size = 0
         self._file.flush()
-        return partial(self._read, [*bounds, self._file.tell()]), length
+        return Members(partial(self._read, [*bounds, self._file.tell()]), length, keys)
 
     def _read(self, bounds: list[int]) -> Iterator[Value]:
         for start, end in pairwise(bounds):
-            run = os.pread(self._file.fileno(), end - start, start).decode(errors="surrogatepass")
+            run = os.pread(self._file.fileno(), end - start, start).decode()
             index = 0
             while index < len(run):
                 value, stop = _decode(run, index)
