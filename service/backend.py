@@ -11,6 +11,7 @@ from threading import Event, Thread
 import structlog
 
 from service.experiments.experiments import Experiments
+from service.experiments.serving import ListServer
 from service.loaded.last_known import LastKnown
 from service.loaded.model_cache import ModelCache
 from service.monitoring.counters import MetricsAggregator
@@ -19,10 +20,11 @@ from service.throttling import ClientLimits, RateLimiter, WriteQueue
 from solver.models.registry import DEFAULT, class_of
 from solver.numerics.threads import single_threaded_blas
 from store.domain.errors import NotFoundError, UnavailableError
+from store.domain.list_requests import ListRequest
 from store.domain.settings import MEGABYTE, Settings
 from store.snapshots.snapshot_store import SnapshotStore
 from store.sql.database import Database
-from store.sql.datasets import get_dataset, list_datasets
+from store.sql.datasets import Dataset, get_dataset, list_datasets
 from store.sql.event_changes import prune_changes
 from store.sql.schema import open_database
 
@@ -48,6 +50,10 @@ class Backend:
 
     def context(self, dataset_name: str) -> ServingContext:
         return ServingContext.of(self.models, get_dataset(self.db, dataset_name))
+
+    def list_server(self, dataset: Dataset, request: ListRequest, placement: str | None, *, logs: bool) -> ListServer:
+        found = self.experiments.placement(dataset, placement) if placement else None
+        return ListServer(self.models, self.experiments, dataset, request, found, logs)
 
 
 @contextmanager
@@ -140,6 +146,6 @@ def _follow_events(models: ModelCache) -> None:
     for dataset in list_datasets(db):
         if model := models.peek(dataset):
             with suppress(NotFoundError):
-                model.catch_up(db, dataset)
+                model.follow(db, dataset)
     with suppress(NotFoundError):
         prune_changes(db)

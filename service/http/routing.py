@@ -105,6 +105,7 @@ class GuardedRoute(APIRoute):
     def _known_names(self) -> KnownNames:
         fields = get_flat_params(self.dependant)
         query = {field.alias for field in fields if not isinstance(field.field_info, params.Path | params.Header)}
+        query |= {parameter["name"] for parameter in (self.openapi_extra or {}).get("parameters", ())}
         if self.body_field:
             return KnownNames(query, _fields_of(self.body_field.field_info.annotation), takes_body=True)
         return KnownNames(query, _QUESTION_FIELDS.get(self.path, ()), takes_body=False)

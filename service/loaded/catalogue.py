@@ -8,26 +8,27 @@ from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 import orjson
 
-from service.loaded.filters import FeatureIndex, Filter
+from service.loaded.item_features import ItemFeatures
 from service.loaded.late_text import LateText
+from service.loaded.memo import Memo
 from solver.models.text import vectors_from_neighbours
 from solver.numerics.arrays import Indices, Mask, Vector
 from solver.scoring.query import Neighbours
 from solver.scoring.topk import Selection
 from solver.scoring.vectors import ItemVectors, TopKIndex
+from store.domain.conditions import Filter
+from store.domain.records import Features
 from store.reading.live import ItemRow, changed_items, item_neighbours
 from store.snapshots.format import Snapshot
 from store.snapshots.groups import Groups
 from store.sql.database import Database
 from store.sql.datasets import Dataset
 
-MAX_UNINDEXED = 1_000
-_KEPT_SELECTIONS = 32
 _RANK_STEP = 2**31
 """The model's items are this far apart in `tie_ranks`, so that later arrivals fit between them."""
 
@@ -45,32 +46,35 @@ class Catalogue:
     exists: Mask
     listed: Mask
     vectors: ItemVectors
-    feature_index: FeatureIndex
+    by_features: ItemFeatures
     late_text: LateText
-    unindexed: frozenset[int] = frozenset()
-    """The items whose features changed after `feature_index` was built."""
+    created: Vector
+    """When each item was first written, in epoch seconds; NaN if that was not recorded."""
     revision: int = 0
     retired: list[int] = field(default_factory=list)
     """The model's rows of items that were deleted since. One that is made again gets an index of its own."""
-    _selections: dict[bytes, Selection] = field(default_factory=dict)
+    memo: Memo = field(default_factory=Memo)
+    """For what is derived from this revision of the items."""
 
     @classmethod
     def blank(cls, snapshot: Snapshot, index: TopKIndex, late_text: LateText, trained_revision: int) -> "Catalogue":
         """Return a catalogue in which none of the model's items exists until `updated` finds it."""
         ids = snapshot.items.ids.ids()
         vectors = ItemVectors.of(index)
+        features = ["{}"] * len(ids)
         return cls(
             snapshot,
             trained_revision,
             ids,
             indexes={name: item for item, name in enumerate(ids)},
             titles=[None] * len(ids),
-            features=["{}"] * len(ids),
+            features=features,
             exists=np.zeros(len(ids), bool),
             listed=np.zeros(len(ids), bool),
             vectors=replace(vectors, tie_ranks=(vectors.tie_ranks + 1) * _RANK_STEP - 1),
-            feature_index=FeatureIndex([]),
+            by_features=ItemFeatures(features, len(ids)),
             late_text=late_text,
+            created=np.full(len(ids), np.nan),
         )
 
     @property
@@ -87,19 +91,19 @@ class Catalogue:
         exists[self.retired] = listed[self.retired] = False
         exists[items] = [not row.deleted for row in rows]
         listed[items] = [not (row.deleted or row.hidden) for row in rows]
-        after = replace(self, exists=exists, listed=listed, _selections={})
+        created = np.pad(self.created, grown)
+        created[items] = [row.created_at for row in rows]
+        after = replace(self, exists=exists, listed=listed, created=created, memo=Memo(len(exists)))
         changed = list(zip(items.tolist(), rows, strict=True))
         since_training = [(item, row) for item, row in changed if row.revision > self.trained_revision]
         after = replace(after, late_text=self.late_text.updated(since_training, len(exists)))
         vectors = after._new_vectors(db, dataset, changed)
-        unindexed = self.unindexed | {item for item, row in changed if row.features != self.features[item]}
+        redescribed = [item for item, row in changed if row.features != self.features[item]]
         for item, row in changed:
             self.titles[item] = row.title
             self.features[item] = "{}" if row.features == "{}" else row.features
-        if len(unindexed) > MAX_UNINDEXED:
-            after = replace(after, feature_index=FeatureIndex(self.features))
-            unindexed = frozenset()
-        return replace(after, vectors=vectors, unindexed=unindexed, revision=dataset.items_revision)
+        by_features = self.by_features.updated(redescribed)
+        return replace(after, vectors=vectors, by_features=by_features, revision=dataset.items_revision)
 
     def index_of(self, item_id: str) -> int:
         """Return -1 for an item that does not exist."""
@@ -147,30 +151,29 @@ class Catalogue:
             names.append(label if taken[label] == 1 else f"{label} ({taken[label]})")
         return names
 
-    def has_selected(self, conditions: Filter | None) -> bool:
-        return orjson.dumps(conditions or None) in self._selections
+    def has_selected(self, filters: Sequence[Filter]) -> bool:
+        return orjson.dumps(filters) in self.memo
 
-    def select(self, conditions: Filter | None = None) -> Selection:
-        """Return the items that are not hidden and pass a filter."""
-        key = orjson.dumps(conditions or None)
-        if (found := self._selections.get(key)) is None:
-            if len(self._selections) >= _KEPT_SELECTIONS:
-                self._selections.clear()
-            allowed = self.listed & self._matches(conditions) if conditions else self.listed
-            found = self._selections[key] = Selection.of(allowed, self.vectors)
-        return found
+    def select(self, filters: Sequence[Filter] = ()) -> Selection:
+        """Return the items that are not hidden and pass all of some resolved filters."""
 
-    def _matches(self, conditions: Filter) -> Mask:
-        indexed = self.feature_index.matches(conditions)
-        passed = np.pad(indexed, (0, len(self.exists) - len(indexed)))
-        items, recent = self._recent
-        passed[items] = recent.matches(conditions)
-        return passed
+        def selection() -> Selection:
+            return Selection.of(reduce(np.logical_and, map(self.matches, filters), self.listed), self.vectors)
 
-    @cached_property
-    def _recent(self) -> tuple[list[int], FeatureIndex]:
-        items = sorted(self.unindexed)
-        return items, FeatureIndex([self.features[item] for item in items])
+        return self.memo.get(orjson.dumps(filters), selection)
+
+    def matches(self, conditions: Filter) -> Mask:
+        """Mark the items that pass a resolved filter, hidden and deleted ones too."""
+        return self.memo.get(orjson.dumps(conditions), lambda: self.by_features.matches(conditions))
+
+    def has_feature(self, name: str) -> bool:
+        """Say whether any item has a value under this name."""
+        return self.memo.get(
+            ("has", name), lambda: bool((self.by_features.matches({name: {"exists": True}}) & self.exists).any())
+        )
+
+    def features_of(self, item: int) -> Features:
+        return orjson.loads(self.features[item])
 
     def _index_for(self, row: ItemRow) -> int:
         item = self.indexes.get(row.item_id, self.trained_items)

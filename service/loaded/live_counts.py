@@ -1,6 +1,7 @@
 """Keeping a model's live counts in step with the database: by a scan at first, and then by the log of changes."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 from sqlalchemy import Connection
@@ -13,7 +14,55 @@ from store.domain.feedback import Events, Feedback, combine, seconds_of, strengt
 from store.reading.scans import has_timed_events, scan_entities, scan_feedback
 from store.sql import tables
 from store.sql.datasets import Dataset
-from store.sql.event_changes import EventChanges, id_key
+from store.sql.event_changes import ChangedEvent, EventChanges, id_key
+
+
+class UserNumbers:
+    """Numbers users by the keys of their ids: first those that it is made with, and then others as they come."""
+
+    def __init__(self, keys: Indices) -> None:
+        self._order = np.argsort(keys)
+        self._keys = keys[self._order]
+        self._later: dict[int, int] = {}
+
+    def numbers(self, keys: Sequence[int] | Indices) -> Indices:
+        keys = np.asarray(keys, np.int64)
+        numbers = np.empty(len(keys), np.int64)
+        places = self._keys.searchsorted(keys)
+        is_known = places < len(self._keys)
+        is_known[is_known] = self._keys[places[is_known]] == keys[is_known]
+        numbers[is_known] = self._order[places[is_known]]
+        later = self._later
+        numbers[~is_known] = [later.setdefault(key, len(self._keys) + len(later)) for key in keys[~is_known].tolist()]
+        return numbers
+
+
+class ChangedPairs(NamedTuple):
+    """The present events of some pairs of user and item, as rows and as columns. A pair is user << 32 | item."""
+
+    rows: list[ChangedEvent]
+    users: Indices
+    items: Indices
+    pair_keys: Indices
+    events: Events
+    feedback: Feedback
+
+    @classmethod
+    def of(
+        cls, rows: Iterable[ChangedEvent], user_numbers: UserNumbers, dataset: Dataset, catalogue: Catalogue
+    ) -> "ChangedPairs":
+        rows = [row for row in rows if row.item_id in catalogue.indexes]
+        user_keys = _keys([row.user_id for row in rows])
+        users = user_numbers.numbers(user_keys)
+        items = np.array([catalogue.indexes[row.item_id] for row in rows], np.int64)
+        by_type = dataset.settings.event_weights
+        # A pair with no event left has a row with no type, which counts for nothing.
+        numbers = [(0 if row.type is None else by_type.get(row.type, 1.0), row.weight, row.rating) for row in rows]
+        type_weights, weights, ratings = np.array(numbers, np.float64).reshape(-1, 3).T.copy()
+        times = seconds_of(np.array([row.timestamp or 0 for row in rows], np.int64))
+        events = Events(users << 32 | items, strengths_of(type_weights, weights), ratings, times)
+        pair_keys = user_keys + 3 * _keys([row.item_id for row in rows])
+        return cls(rows, users, items, pair_keys, events, combine(events, dataset.settings.min_rating))
 
 
 class DatasetCounts:
@@ -23,13 +72,15 @@ class DatasetCounts:
         """`user_keys` are those of the users 0, 1, … of the counts."""
         self.counts = counts
         self.revision = revision
-        self._order = np.argsort(user_keys)
-        self._keys = user_keys[self._order]
-        self._later_users: dict[int, int] = {}
+        self._users = UserNumbers(user_keys)
         self._retired = 0
 
+    @property
+    def size(self) -> int:
+        return self.counts.size
+
     @classmethod
-    def scan(cls, connection: Connection, dataset: Dataset, catalogue: Catalogue) -> "DatasetCounts":
+    def scan(cls, connection: Connection, dataset: Dataset, catalogue: Catalogue) -> Self:
         """Count the events that the connection sees. The catalogue must have all of their items."""
         if not has_timed_events(connection, dataset):
             return cls(LiveCounts(LiveEvents.newest([])), np.zeros(0, np.int64), dataset.revision)
@@ -60,22 +111,10 @@ class DatasetCounts:
 
     def apply(self, changes: EventChanges, dataset: Dataset, catalogue: Catalogue) -> None:
         """Take in the changes up to the dataset's revision. One thread at a time may call this."""
-        gone_users = np.array([self._user(key) for key in changes.removed_users], np.int64)
+        gone_users = self._users.numbers(changes.removed_users)
         gone_items = np.array(catalogue.retired[self._retired :], np.int64)
         self._retired += len(gone_items)
-        rows = [row for row in changes.events if row.item_id in catalogue.indexes]
-        user_keys = _keys(row.user_id for row in rows)
-        users = np.array([self._user(key) for key in user_keys.tolist()], np.int64)
-        items = np.array([catalogue.indexes[row.item_id] for row in rows], np.int64)
-        pair_keys = user_keys + 3 * _keys(row.item_id for row in rows)
-
-        by_type = dataset.settings.event_weights
-        # A pair with no event left has a row with no type, which counts for nothing.
-        numbers = [(0 if row.type is None else by_type.get(row.type, 1.0), row.weight, row.rating) for row in rows]
-        type_weights, weights, ratings = np.array(numbers, np.float64).reshape(-1, 3).T.copy()
-        times = seconds_of(np.array([row.timestamp or 0 for row in rows], np.int64))
-        events = Events(users << 32 | items, strengths_of(type_weights, weights), ratings, times)
-        feedback = combine(events, dataset.settings.min_rating)
+        _, users, items, pair_keys, events, feedback = ChangedPairs.of(changes.events, self._users, dataset, catalogue)
         kept = _counts(events, feedback)
         with self.counts.lock:
             self.counts.remove(
@@ -83,19 +122,17 @@ class DatasetCounts:
                 np.concatenate([np.full(len(gone_users), -1), gone_items, feedback.pairs & 0xFFFFFFFF]),
             )
             if kept.any():
-                self.counts.add(LiveEvents.of(users[kept], items[kept], times[kept], pair_keys[kept]))
+                self.counts.add(LiveEvents.of(users[kept], items[kept], events.times[kept], pair_keys[kept]))
         self.revision = dataset.revision
 
-    def _user(self, key: int) -> int:
-        place = int(self._keys.searchsorted(key))
-        if place < len(self._keys) and self._keys[place] == key:
-            return int(self._order[place])
-        return self._later_users.setdefault(key, len(self._keys) + len(self._later_users))
+    def is_spent(self, dataset: Dataset) -> bool:
+        return False
 
 
 def _counts(events: Events, feedback: Feedback) -> Mask:
     return (feedback.event_strengths > 0) & ~np.isnan(events.times)
 
 
-def _keys(ids: Iterable[str]) -> Indices:
-    return np.fromiter(map(id_key, ids), np.int64)
+def _keys(ids: Sequence[str]) -> Indices:
+    keys = {name: id_key(name) for name in set(ids)}
+    return np.fromiter(map(keys.__getitem__, ids), np.int64, len(ids))

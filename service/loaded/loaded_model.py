@@ -1,13 +1,16 @@
 """All that one process holds in memory to serve one dataset from one model version."""
 
 import time
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from threading import Lock
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from service.loaded.catalogue import Catalogue
+from service.loaded.event_views import EventView
 from service.loaded.late_text import LateText
 from service.loaded.live_counts import DatasetCounts
 from solver.models.recommender import Recommender
@@ -25,8 +28,12 @@ from store.sql.datasets import Dataset, dataset_by_id
 from store.sql.event_changes import read_changes
 from store.training.versions import Version, get_version
 
+T = TypeVar("T")
+View = TypeVar("View", bound=EventView)
+
 BYTES_PER_ITEM = 400
 QUICK_COUNT_SECONDS = 0.25
+_KEPT_RESULTS = 8
 
 
 @dataclass
@@ -48,6 +55,9 @@ class LoadedModel:
     loaded_at: float = field(default_factory=time.monotonic)
     _item_lengths: dict[bytes, Vector] = field(default_factory=dict)
     _updating: Lock = field(default_factory=Lock)
+    _latest: dict[Hashable, tuple[object, Any]] = field(default_factory=dict)
+    _views: dict[type[EventView], EventView] = field(default_factory=dict)
+    _view_locks: dict[type[EventView], Lock] = field(default_factory=dict)
 
     @property
     def number(self) -> int | None:
@@ -55,7 +65,7 @@ class LoadedModel:
 
     @property
     def size(self) -> int:
-        live = self.live.counts.size if self.live else 0
+        live = sum(view.size for view in (self.live, *self._views.values()) if view)
         return len(self.buffer) + live + self.latest.vectors.index.size + BYTES_PER_ITEM * len(self.latest.exists)
 
     def is_current(self, dataset: Dataset) -> bool:
@@ -81,6 +91,42 @@ class LoadedModel:
             dataset = dataset_by_id(connection, dataset.id)
             self._update_items(db, dataset)
             self.live = DatasetCounts.scan(connection, dataset, self.latest)
+
+    def view(self, kind: type[View], db: Database, dataset: Dataset) -> View:
+        """Return a view of the events at the dataset's revision, or later. The first call scans them all."""
+        with self._view_locks.setdefault(kind, Lock()):
+            view = self._views.get(kind)
+            if view and view.is_spent(dataset):
+                view = None
+            if view and view.revision < dataset.revision:
+                self.catch_up(db, dataset)
+                if (changes := read_changes(db, dataset, view.revision)) is None:
+                    view = None
+                else:
+                    view.apply(changes, dataset, self.latest)
+            if view is None:
+                with db.read(slow=True) as connection:
+                    dataset = dataset_by_id(connection, dataset.id)
+                    with self._updating:
+                        self._update_items(db, dataset)
+                    view = self._views[kind] = kind.scan(connection, dataset, self.latest)
+            return cast(View, view)
+
+    def follow(self, db: Database, dataset: Dataset, like: "LoadedModel | None" = None) -> None:
+        """Bring up to date all that this model has been asked for, or that another has."""
+        self.catch_up(db, dataset)
+        for kind in list((like or self)._views):
+            if kind is not DatasetCounts or self.live is None:
+                self.view(kind, db, dataset)
+
+    def latest_of(self, name: Hashable, inputs: object, make: Callable[[], T]) -> T:
+        """Return what was last made under a name if that was from equal inputs, and else make it anew."""
+        last = self._latest.get(name)
+        if last is None or last[0] != inputs:
+            if len(self._latest) >= _KEPT_RESULTS:
+                self._latest.clear()
+            last = self._latest[name] = inputs, make()
+        return last[1]
 
     def _update_items(self, db: Database, dataset: Dataset) -> None:
         if self.latest.revision < dataset.items_revision:

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 from service.loaded.catalogue import Catalogue
 from service.loaded.last_known import LastKnown
-from service.loaded.loaded_model import LoadedModel
+from service.loaded.live_counts import DatasetCounts
+from service.loaded.loaded_model import LoadedModel, View
 from service.loaded.model_cache import ModelCache
-from service.recommender.replies import ScoredItem, Sourced
+from service.recommender.replies import ItemScore, Sourced
 from solver.models.live.counts import LiveCounts
 from solver.models.signals import ItemState
 from solver.scoring.query import UserState
@@ -53,17 +54,34 @@ class ServingContext(NamedTuple):
         live = self.model.live
         return self._replace(dataset=dataset, catalogue=self.model.latest, live=live.counts if live else None)
 
+    def view(self, kind: type[View]) -> View:
+        """Return a view of the dataset's events. The first request for it waits for a scan."""
+        return self.model.view(kind, self.db, self.dataset)
+
     def clock(self) -> float:
         """Return the dataset's clock, in epoch seconds."""
         return self.live.clock(time.time()) if self.live else time.time()
 
     def scorer(self, user: UserState) -> Scorer:
-        items = ItemState(self.catalogue.vectors, self.live, self.catalogue.late_text.tables)
-        return self.model.recommender.scorer(items, user)
+        return self.model.recommender.scorer(self.item_state(), user)
+
+    def item_state(self) -> ItemState:
+        return ItemState(self.catalogue.vectors, self.live, self.catalogue.late_text.tables)
 
     def baseline(self) -> Scorer:
         """Return the scorer for a user of whom nothing is known."""
-        return self.scorer(UserState.unknown(self.catalogue.vectors.cold.shape[1], self.clock()))
+        return self.scorer(self.nobody())
+
+    def nobody(self, like: UserState | None = None) -> UserState:
+        """Return the state of a user of whom nothing is known, at another's time or else at the dataset's clock."""
+        rank = self.catalogue.vectors.cold.shape[1]
+        if like is None:
+            return UserState.unknown(rank, self.clock())
+        return UserState.unknown(rank, like.at)._replace(is_now=like.is_now)
+
+    def with_live_counts(self) -> "ServingContext":
+        """Return the context with live counts, even if its model ignores time."""
+        return self if self.live else self._replace(live=self.view(DatasetCounts).counts)
 
     def item_index(self, item_id: str) -> int:
         """Return an item's index in the catalogue, or raise NotFoundError."""
@@ -76,7 +94,7 @@ class ServingContext(NamedTuple):
         """Return the fields that say where an answer came from."""
         return {"model_version": self.model.number, "source": "model" if personal else "popular"}
 
-    def scored_items(self, ranked: Ranked) -> list[ScoredItem]:
+    def scored_items(self, ranked: Ranked) -> list[ItemScore]:
         ids = self.catalogue.ids
         titles = self.catalogue.titles
         pairs = zip(ranked.items.tolist(), ranked.scores.tolist(), strict=True)

@@ -3,7 +3,8 @@
 Handing a small request to a thread, and passing the interpreter's lock to and fro, costs as much as answering it.
 Searching a large catalogue needs no such lock, so that goes to a queue with one thread for each core. Whatever may
 wait or run long must hold up neither, and gets a thread of its own: a model to load, items to take in, a new filter, a
-long history or a long list. The same function answers in all three places.
+long history, a long list, or rules and strategies that may have to visit every item. The same function answers in all
+three places.
 """
 
 import asyncio
@@ -14,7 +15,8 @@ from starlette.concurrency import run_in_threadpool
 
 from service.loaded.model_cache import ModelCache
 from service.recommender.context import ServingContext
-from service.recommender.pipeline import RankingOptions, recommend
+from service.recommender.options import RankingOptions
+from service.recommender.pipeline import recommend
 from service.recommender.replies import Recommendations
 from solver.numerics.threads import available_threads
 from solver.scoring.query import Query
@@ -43,12 +45,14 @@ async def answer(models: ModelCache, dataset: Dataset, query: Query, options: Ra
 
 
 def _is_light(context: ServingContext, query: Query, options: RankingOptions, most: int) -> bool:
-    named = query.history, query.without, options.exclude, options.candidates or ()
+    named = query.history, query.without, options.exclude, options.candidates or (), options.item_ids
     return (
-        options.k <= MOST_K
+        options.strategy == "for-you"
+        and options.offset + options.k <= MOST_K
         and sum(map(len, named)) <= most
-        and not (options.diversity or query.friends or query.features or query.at is not None)
-        and context.catalogue.has_selected(options.filter)
+        and not (options.diversity or options.explore or options.boosts or options.caps or options.fields)
+        and not (query.friends or query.features or query.at is not None)
+        and context.catalogue.has_selected(options.filters)
     )
 
 

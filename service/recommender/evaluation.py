@@ -8,8 +8,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from service.recommender.context import ServingContext
-from service.recommender.pipeline import RankingOptions, eligible_items
+from service.recommender.options import RankingOptions
+from service.recommender.pipeline import eligible_items
 from service.recommender.predictions import predict
+from service.recommender.rules import Rules
+from service.recommender.strategies import Plan
 from service.recommender.users import load_user
 from solver.evaluation.ranking import list_metrics
 from solver.evaluation.ratings import rmse, spearman
@@ -59,7 +62,7 @@ def evaluate(context: ServingContext, holdout: pa.Table, k: int, progress: Calla
     for user in np.flatnonzero(np.diff(relevant.indptr)):
         loaded = load_user(context, Query(user_ids[user]))
         scorer = context.scorer(loaded.state)
-        eligible = eligible_items(context, loaded, options)
+        eligible = eligible_items(context, loaded, Plan(scorer), Rules(), options)
         cold_users[user] = not loaded.state.feedback.weights.any()
         _fill(served[user], scorer.top_k(eligible, k).items)
         _fill(popular[user], popularity.top_k(eligible, k).items)

@@ -19,7 +19,7 @@ OtherCause = tuple[Literal["friend", "feature", "baseline"], str | None]
 
 @dataclass(frozen=True)
 class EvidenceTable:
-    """The scores of t items by signal and by cause. The causes are the items of the history, then the `others`."""
+    """The scores of t items by signal and by cause. The causes are the items in `history`, then the `others`."""
 
     values: Matrix
     """(signals, t, causes)"""
@@ -33,7 +33,9 @@ class EvidenceTable:
         cls, causes: Sequence[tuple[str, Causes]], count: int, user: User, catalogue: Catalogue, name_friends: bool
     ) -> "EvidenceTable":
         """Add up the causes that each term, named by its signal, gives for `count` items."""
-        history = user.seen
+        history = np.unique(
+            np.concatenate([user.seen[:0], *(term.items for _, term in causes if term.items is not None)])
+        )
         friends: list[str | None] = [*user.friend_ids] if name_friends else [None]
         # A number fills two columns and an embedding many, but each is one cause.
         encoder = catalogue.snapshot.users.encoder
@@ -110,6 +112,13 @@ class EvidenceTable:
             return {"kind": "item", "id": self.catalogue.ids[item], "title": title, "signal": None, "contribution": 0}
         kind, name = self.others[column - len(self.history)]
         return {"kind": kind, "id": name, "signal": None, "contribution": 0}
+
+
+def largest_lines(lines: Sequence[EvidenceLine], count: int) -> list[EvidenceLine]:
+    """Return the `count` largest lines, and `other` for the rest."""
+    named = sorted((line for line in lines if line["kind"] != "other"), key=lambda line: -abs(line["contribution"]))
+    rest = [line["contribution"] for line in (*named[count:], *(line for line in lines if line["kind"] == "other"))]
+    return [*named[:count], {"kind": "other", "id": None, "contribution": sum(rest)}] if rest else named
 
 
 def _top_columns(keys: Matrix, count: int) -> Indices:

@@ -1,12 +1,17 @@
 """Explaining the scores that were served: by signal, by component and by cause, and in a sentence."""
 
+from collections.abc import Iterable, Sequence
+
 import numpy as np
 
 from service.loaded.catalogue import Catalogue
 from service.recommender import summaries
 from service.recommender.context import ServingContext
-from service.recommender.evidence import EvidenceTable
-from service.recommender.replies import Explanation, GroupNames
+from service.recommender.evidence import EvidenceTable, largest_lines
+from service.recommender.replies import EvidenceLine, Explanation, GroupNames
+from service.recommender.reranking import Page
+from service.recommender.rules import Boosts
+from service.recommender.strategy_summaries import with_rules
 from service.recommender.users import User
 from solver.components.decomposition import NAMES, components
 from solver.models.trend import TrendTerm
@@ -16,22 +21,29 @@ from solver.scoring.terms import DotProduct, ItemScores, ShortList
 from solver.scoring.topk import Ranked
 from store.snapshots.groups import Groups
 
-MAX_EVIDENCE = 10
 _COMPONENT_OF = {ItemScores: NAMES.index("item"), ShortList: NAMES.index("personal_match")}
 """Where the terms that are no dot product go: what is the same for every user, and what is not."""
 
 
 def explain(
-    context: ServingContext, user: User, scorer: Scorer, ranked: Ranked, max_evidence: int
+    context: ServingContext,
+    user: User,
+    scorer: Scorer,
+    ranked: Ranked,
+    max_evidence: int,
+    wording: summaries.Wording | None = None,
 ) -> list[Explanation]:
-    """Return an explanation for each ranked item."""
+    """Return an explanation for each ranked item. `wording` is the strategy's, if it has its own."""
     catalogue = context.catalogue
     items = ranked.items
     scores = ranked.scores.tolist()
     trend = next((term for term in scorer.terms if isinstance(term, TrendTerm)), None)
     labels = trend.labels(items) if trend else None
     if not scorer.is_personal or not scores:
+        said: Iterable[str]
         said = map(summaries.from_popularity, scores) if labels is None else map(summaries.from_trend, labels)
+        if wording:
+            said = (wording.sentence(catalogue.ids[item], 0, {}, "unknown") for item in items)
         return [_popular(score, summary) for score, summary in zip(scores, said, strict=True)]
 
     by_term = (
@@ -51,7 +63,7 @@ def explain(
     settings = context.dataset.settings
     table = EvidenceTable.of(causes, len(scores), user, catalogue, settings.name_friends)
     own_group = groups[0]["user"] if catalogue.snapshot.model.groups and user.state.features.group >= 0 else None
-    summariser = summaries.Summariser(user, catalogue, settings, own_group)
+    summariser = wording or summaries.Summariser(user, catalogue, settings, own_group)
     leading = [summaries.leading_signals(explanation["signals"]) for explanation in explanations]
     in_favour = {
         signal: table.in_favour(signal, summaries.MOST_REASONS if signal == "taste" else 1)
@@ -63,6 +75,36 @@ def explain(
         explanation["summary"] = summariser.sentence(catalogue.ids[items[place]], scores[place], reasons, label)
         explanation["evidence"] = lines
     return explanations
+
+
+def add_rules(explanations: Sequence[Explanation], page: Page, boosts: Boosts | None, max_evidence: int) -> None:
+    """Add to each explanation what the boosts add to its score, and say in its summary what the rules did."""
+    if not (boosts or page.pinned or page.explored):
+        return
+    items = page.ranked.items
+    by_boost = boosts.contributions(items).tolist() if boosts else []
+    for place, (explanation, item) in enumerate(zip(explanations, items.tolist(), strict=True)):
+        lines: list[EvidenceLine] = []
+        if boosts:
+            lines = [
+                {
+                    "kind": "rule",
+                    "id": boost.name or f"boosts.{number}",
+                    "title": boost.name,
+                    "signal": "rules",
+                    "contribution": value,
+                }
+                for number, (boost, value) in enumerate(zip(boosts.boosts, by_boost[place], strict=True))
+                if value
+            ]
+            explanation["signals"]["rules"] = total = sum(by_boost[place])
+            explanation["components"]["item"] += total
+            if lines and (evidence := explanation.get("evidence")) is not None:
+                explanation["evidence"] = largest_lines([*evidence, *lines], max_evidence)
+        summary = explanation["summary"]
+        explanation["summary"] = with_rules(
+            summary, lines, is_pinned=item in page.pinned, is_explored=item in page.explored
+        )
 
 
 def _signals(scorer: Scorer, by_term: list[Vector]) -> list[dict[str, float]]:

@@ -1,45 +1,26 @@
-"""The pipeline that every list goes through, and the re-ranking in it. It knows nothing of HTTP."""
+"""The pipeline that every list goes through. It knows nothing of HTTP."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, cast
+from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
-from service.loaded.filters import Filter
+from service.loaded.catalogue import Catalogue
 from service.monitoring.counters import lists_served
 from service.recommender.context import ServingContext
-from service.recommender.explanations import MAX_EVIDENCE, explain
+from service.recommender.explanations import add_rules, explain
+from service.recommender.options import RankingOptions
 from service.recommender.replies import Recommendations, RecommendedItem
+from service.recommender.reranking import Page, rerank
+from service.recommender.rules import ALL_FIELDS, Rules
+from service.recommender.strategies import Plan, plan_of
 from service.recommender.users import User, load_user
-from solver.numerics.arrays import Matrix, Vector
+from solver.numerics.arrays import Indices
 from solver.scoring.query import Query
-from solver.scoring.scorer import Scorer
-from solver.scoring.topk import Eligible, Ranked
+from solver.scoring.topk import Eligible
 from store.domain import limits
 from store.domain.errors import InvalidError
 from store.reading.live import UserRows
-
-MAX_POOL = 2_000
-"""The most items that a varied list is chosen from."""
-
-
-class RankingOptions(NamedTuple):
-    """What a request says about the list that it wants."""
-
-    k: int = 10
-    explain: bool = False
-    max_evidence: int = MAX_EVIDENCE
-    candidates: Sequence[str] | None = None
-    exclude: Sequence[str] = ()
-    filter: Filter | None = None
-    include_seen: bool = False
-    diversity: float = 0
-    seen_types: Sequence[str] | None = None
-    """None takes the dataset's setting."""
-
-    @classmethod
-    def named_in(cls, request: Mapping[str, Any]) -> "RankingOptions":
-        return cls(**{name: request[name] for name in cls._fields if request.get(name) is not None})
 
 
 def recommend(
@@ -47,60 +28,87 @@ def recommend(
 ) -> Recommendations:
     """Rank the eligible items for one query. `stored` is what SQL holds of the user, if that has been read already."""
     user = load_user(context, query, stored)
-    scorer = context.scorer(user.state)
-    eligible = eligible_items(context, user, options)
-    ranked = rank(context, scorer, eligible, options)
-    items = cast(list[RecommendedItem], context.scored_items(ranked))
+    rules = Rules.of(context.catalogue, options, user.features, query.at)
+    plan = plan_of(context, user, options)
+    items = list_items(context, user, plan, rules, options)
+    is_personal = plan.scorer.is_personal
+    lists_served(context.dataset.name, is_personal).inc()
+    reply: Recommendations = {"user_id": query.user_id, **context.source(is_personal), "items": items}
+    if rules.warnings:
+        reply["warnings"] = list(rules.warnings)
+    return reply
+
+
+def list_items(
+    context: ServingContext, user: User, plan: Plan, rules: Rules, options: RankingOptions
+) -> list[RecommendedItem]:
+    """Return the page that a plan gives under the rules."""
+    scorer = plan.scorer.plus(rules.boosts and rules.boosts.term)
+    eligible = eligible_items(context, user, plan, rules, options)
+    pins = _pins(context, user, rules, options)
+    page = rerank(context, scorer, eligible, pins, options)
+    items = _described(context, page, options.fields)
     if options.explain:
-        explanations = explain(context, user, scorer, ranked, options.max_evidence)
+        unboosted = page.ranked._replace(scores=plan.scorer.score(page.ranked.items)) if rules.boosts else page.ranked
+        explanations = explain(context, user, plan.scorer, unboosted, options.max_evidence, plan.wording)
+        add_rules(explanations, page, rules.boosts, options.max_evidence)
         for item, explanation in zip(items, explanations, strict=True):
             item["explanation"] = explanation
-    lists_served(context.dataset.name, scorer.is_personal).inc()
-    return {"user_id": query.user_id, **context.source(scorer.is_personal), "items": items}
+    return items
 
 
-def recommend_each(context: ServingContext, queries: Sequence[Query], options: RankingOptions) -> list[Recommendations]:
-    """Return a list for each user, in their order."""
+def check_batch(users: int, options: RankingOptions) -> None:
+    """Raise InvalidError if a list for so many users is too much for one request."""
     most = limits.MAX_EXPLAINED_ITEMS if options.explain else limits.MAX_BATCH_ITEMS
-    if len(queries) * options.k > most:
+    if users * options.k > most:
         raise InvalidError(f"user_ids: users times k may be at most {most:,} here. Ask in parts.")
-    return [recommend(context, query, options) for query in queries]
+    if users * (options.offset + options.k) > limits.MAX_BATCH_ITEMS:
+        raise InvalidError(f"offset: users times (offset + k) may be at most {limits.MAX_BATCH_ITEMS:,}. Ask in parts.")
 
 
-def eligible_items(context: ServingContext, user: User, options: RankingOptions) -> Eligible:
+def eligible_items(context: ServingContext, user: User, plan: Plan, rules: Rules, options: RankingOptions) -> Eligible:
     """Return the items that the list may hold."""
     catalogue = context.catalogue
     seen_types = context.dataset.settings.seen_types if options.seen_types is None else options.seen_types
-    blocked = user.blocked(() if options.include_seen else seen_types)
-    if options.exclude:
-        blocked = np.union1d(blocked, catalogue.known(options.exclude))
+    blocked = user.blocked(() if options.include_seen or plan.own_items is not None else seen_types)
     candidates = None if options.candidates is None else catalogue.known(options.candidates)
-    return Eligible(catalogue.select(options.filter), blocked, candidates)
+    if plan.own_items is not None:
+        candidates = plan.own_items if candidates is None else np.intersect1d(candidates, plan.own_items)
+    selection = catalogue.select(rules.filters)
+    if plan.ruled_out is not None:
+        selection = selection.without(plan.ruled_out)
+    return Eligible(selection, _with_excluded(catalogue, blocked, options), candidates)
 
 
-def rank(context: ServingContext, scorer: Scorer, eligible: Eligible, options: RankingOptions) -> Ranked:
-    """Return the top k, or with `diversity` a varied k of a longer list."""
-    if not options.diversity:
-        return scorer.top_k(eligible, options.k)
-    pool = scorer.top_k(eligible, min(max(10 * options.k, 100), MAX_POOL))
-    vectors = scorer.vectors.take(pool.items) - context.model.origin(context.model.snapshot.items)
-    return pool.at(diversify(pool.scores, vectors, options.k, options.diversity))
+def _pins(context: ServingContext, user: User, rules: Rules, options: RankingOptions) -> dict[int, int]:
+    """Return the item for each pinned position. A pin outranks the strategy and having been seen, but no other rule."""
+    if not options.pins:
+        return {}
+    catalogue = context.catalogue
+    items = catalogue.indexes_of(pin.item_id for pin in options.pins)
+    is_shown = (items >= 0) & ~np.isin(items, _with_excluded(catalogue, user.blocked(()), options))
+    is_shown[is_shown] = catalogue.select(rules.filters).allowed[items[is_shown]]
+    if options.candidates is not None:
+        is_shown &= np.isin(items, catalogue.known(options.candidates))
+    return {options.pins[place].position - 1: int(items[place]) for place in np.flatnonzero(is_shown).tolist()}
 
 
-def diversify(scores: Vector, vectors: Matrix, k: int, diversity: float) -> list[int]:
-    """Pick k places by maximal marginal relevance (Carbonell and Goldstein, 1998).
+def _with_excluded(catalogue: Catalogue, blocked: Indices, options: RankingOptions) -> Indices:
+    if not (options.exclude or options.item_ids):
+        return blocked
+    return np.union1d(blocked, catalogue.known([*options.exclude, *options.item_ids]))
 
-    Each is the best by (1 − diversity) × its scaled score − diversity × its likeness to any that is picked. The scores
-    fall, so the first pick is the best item whatever the diversity.
-    """
-    if not len(scores):
-        return []
-    directions = vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-30)
-    relevance = (1 - diversity) * (scores - scores[-1]) / (scores[0] - scores[-1] or 1)
-    picked = [0]
-    likeness = np.full(len(scores), -1.0)
-    while len(picked) < min(k, len(scores)):
-        relevance[picked[-1]] = -np.inf
-        likeness = np.maximum(likeness, directions @ directions[picked[-1]])
-        picked.append(int((relevance - diversity * likeness).argmax()))
-    return picked
+
+def _described(context: ServingContext, page: Page, fields: Sequence[str] | None) -> list[RecommendedItem]:
+    items = cast(list[RecommendedItem], context.scored_items(page.ranked))
+    if fields or page.pinned or page.explored:
+        for described, item in zip(items, page.ranked.items.tolist(), strict=True):
+            if fields:
+                features = context.catalogue.features_of(item)
+                wanted = features if ALL_FIELDS in fields else fields
+                described["features"] = {name: features[name] for name in wanted if name in features}
+            if item in page.pinned:
+                described["pinned"] = True
+            if item in page.explored:
+                described["explored"] = True
+    return items

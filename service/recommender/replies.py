@@ -9,7 +9,7 @@ from typing_extensions import TypedDict
 class Term(TypedDict):
     """One line of an explanation's evidence: a cause, and what it adds to the score."""
 
-    kind: Literal["item", "friend", "feature", "baseline", "other"]
+    kind: Literal["item", "friend", "feature", "baseline", "other", "rule"]
     id: str | None
     title: NotRequired[str | None]
     signal: NotRequired[Annotated[str | None, Field(description="The signal that leads in this line.")]]
@@ -39,7 +39,7 @@ class Explanation(TypedDict):
     ]
 
 
-class ScoredItem(TypedDict):
+class ItemScore(TypedDict):
     """An item with its score."""
 
     item_id: str
@@ -47,10 +47,18 @@ class ScoredItem(TypedDict):
     score: float
 
 
-class RecommendedItem(ScoredItem):
-    """An item of a list, with its explanation if one was asked for."""
+class ScoredItem(ItemScore):
+    """An item with its score, and its explanation and features if they were asked for."""
 
     explanation: NotRequired[Explanation | None]
+    features: NotRequired[Annotated[dict[str, Any], Field(description="Those of `fields` that the item has.")]]
+
+
+class RecommendedItem(ScoredItem):
+    """An item of a list, which a rule may have placed."""
+
+    pinned: NotRequired[bool]
+    explored: NotRequired[bool]
 
 
 class Sourced(TypedDict):
@@ -65,6 +73,9 @@ class Recommendations(Sourced):
 
     user_id: str | None
     items: list[RecommendedItem]
+    recommendation_id: NotRequired[Annotated[str | None, Field(description="For a placement. Send it with events.")]]
+    variant: NotRequired[Annotated[str | None, Field(description="For a placement, the user's variant.")]]
+    warnings: NotRequired[list[str]]
 
 
 class BatchReply(TypedDict):
@@ -73,7 +84,7 @@ class BatchReply(TypedDict):
     results: list[Recommendations]
 
 
-class ExplainedScore(ScoredItem, Sourced):
+class ExplainedScore(ItemScore, Sourced):
     """One user's score for one item, with its explanation."""
 
     user_id: str
@@ -85,6 +96,7 @@ class SimilarItems(Sourced):
 
     item_id: str
     items: list[ScoredItem]
+    warnings: NotRequired[list[str]]
 
 
 class ScoredUser(TypedDict):
@@ -98,6 +110,14 @@ class SimilarUsers(TypedDict):
     """The users whose taste is most like one user's."""
 
     user_id: str
+    model_version: int | None
+    users: list[ScoredUser]
+
+
+class Audience(TypedDict):
+    """The users who are most likely to want one item."""
+
+    item_id: str
     model_version: int | None
     users: list[ScoredUser]
 

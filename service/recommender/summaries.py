@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Protocol, TypeAlias
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from service.loaded.catalogue import Catalogue
 from service.recommender.replies import EvidenceLine, GroupNames
 from service.recommender.users import User
 from store.domain.dataset_settings import DatasetSettings
+from store.domain.event_types import CHOSE, LIKED, RATED, Verb, verb_of
 
 MOST_REASONS = 3
 MIN_SHARE = 0.3
@@ -31,36 +32,15 @@ _COMPONENTS = {
 }
 
 
-class Verb(NamedTuple):
-    """What a user did, and what others do next. After a mere look that may be anything, so they "choose"."""
-
-    past: str
-    present: str = "choose"
+Reasons: TypeAlias = Mapping[str, Sequence[EvidenceLine]]
+"""For each leading signal, the strongest first, the causes through which it speaks most for an item."""
 
 
-_LIKED = Verb("liked", "like")
-_CHOSE = Verb("chose")
-_RATED = Verb("rated", "rate")
-_UNKNOWN = Verb("interacted with")
-_TYPES_OF = {
-    Verb("bought", "buy"): "purchase buy order transaction checkout ordercompleted sale",
-    Verb("viewed"): "view pageview viewitem productview productviewed detailview detail visit",
-    Verb("clicked"): "click selectitem productclicked",
-    Verb("picked out", "pick"): "cart addtocart basket addtobasket productadded",
-    Verb("saved", "save"): "save wishlist addtowishlist bookmark favourite favorite star",
-    Verb("played", "play"): "play",
-    Verb("watched", "watch"): "watch",
-    Verb("listened to", "listen to"): "listen",
-    Verb("read", "read"): "read",
-    Verb("shared", "share"): "share",
-    Verb("downloaded", "download"): "download",
-    Verb("reviewed", "review"): "review",
-    Verb("followed", "follow"): "follow subscribe",
-    Verb("visited", "visit"): "checkin",
-    _RATED: "rate rating",
-    _LIKED: "like",
-}
-_VERBS = {name: verb for verb, names in _TYPES_OF.items() for name in [*names.split(), verb.past]}
+class Wording(Protocol):
+    """Writes the summaries of one list."""
+
+    def sentence(self, item_id: str, score: float, reasons: Reasons, trend: str) -> str:
+        """`trend` says if the item is `trending`, `popular` or `unknown`."""
 
 
 class Summariser:
@@ -75,8 +55,7 @@ class Summariser:
         self._scale = catalogue.snapshot.model.rating_range
         self._verbs: dict[str, Verb] = {}
 
-    def sentence(self, item_id: str, score: float, reasons: Mapping[str, Sequence[EvidenceLine]], trend: str) -> str:
-        """`reasons` holds each leading signal's causes, and `trend` says if the item is `trending` or `popular`."""
+    def sentence(self, item_id: str, score: float, reasons: Reasons, trend: str) -> str:
         clauses = []
         named: set[str | None] = set()
         for signal, lines in reasons.items():
@@ -89,7 +68,7 @@ class Summariser:
                 lines = lines if len(reasons) == 1 else [line for line in lines[:2] if line["id"] not in named]
                 clauses += self._clauses(signal, lines, item_id)
                 named.update(line["id"] for line in lines if line["kind"] == "item")
-        return _sentence(clauses, score)
+        return because(clauses, score)
 
     def _clauses(self, signal: str, lines: Sequence[EvidenceLine], item_id: str) -> list[str]:
         first = lines[0]
@@ -123,26 +102,20 @@ class Summariser:
     def _verb(self, item_id: str) -> Verb:
         if (verb := self._verbs.get(item_id)) is None:
             item = self._catalogue.indexes[item_id]
-            event_type = self._types.get(item, "")
-            if event_type in self._settings.event_verbs:
-                past = self._settings.event_verbs[event_type]
-                verb = _VERBS.get(past, Verb(past))
-            elif event_type:
-                verb = _VERBS.get("".join(filter(str.isalpha, event_type.casefold())), _UNKNOWN)
-            else:
-                verb = self._verb_without_type(item)
-            self._verbs[item_id] = verb
+            verb = self._verbs[item_id] = self._verb_of_event(item, self._types.get(item, ""))
         return verb
 
-    def _verb_without_type(self, item: int) -> Verb:
+    def _verb_of_event(self, item: int, event_type: str) -> Verb:
+        if event_type or event_type in self._settings.event_verbs:
+            return verb_of(event_type, self._settings.event_verbs)
         feedback = self._user.state.feedback
         rating = float(feedback.ratings[feedback.items.searchsorted(item)]) if self._has_ratings else math.nan
         if math.isnan(rating):
             # A log with times is as likely to hold views or clicks as likes.
-            return _CHOSE if self._catalogue.snapshot.blend.timed else _LIKED
+            return CHOSE if self._catalogue.snapshot.blend.timed else LIKED
         # With no threshold a rating of one star is a positive too, and nobody would call it a like.
         threshold = self._settings.min_rating
-        return _LIKED if threshold is not None and rating >= threshold else _RATED
+        return LIKED if threshold is not None and rating >= threshold else RATED
 
     @cached_property
     def _has_ratings(self) -> bool:
@@ -171,7 +144,7 @@ def from_components(components: Mapping[str, float], groups: GroupNames, score: 
     named = [
         name for name in (first, second) if components[name] > 0 and components[name] >= MIN_SHARE * components[first]
     ]
-    return _sentence([_COMPONENTS[name].format_map(groups) for name in named], score)
+    return because([_COMPONENTS[name].format_map(groups) for name in named], score)
 
 
 def from_popularity(share: float) -> str:
@@ -200,10 +173,11 @@ def _joined(names: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
-def _sentence(clauses: list[str], score: float) -> str:
+def because(clauses: list[str], score: float) -> str:
+    """Join the clauses that speak for an item into a sentence."""
     if not clauses:
         return _NOTHING
     text = ", and ".join(clauses)
     if score <= 0:
         return f"A poor match, although {text}."
-    return f"P{text[1:]}." if text.startswith("people who") else f"Because {text}."
+    return f"P{text[1:]}." if text.startswith("people ") else f"Because {text}."

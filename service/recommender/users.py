@@ -1,14 +1,15 @@
 """One user as they are now: what SQL holds of them, with what the query adds, in the form that the scorer takes."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
 import orjson
 
 from service.recommender.context import ServingContext
-from solver.numerics.arrays import Indices, Vector
+from solver.numerics.arrays import Indices, Mask, Vector
 from solver.scoring.query import History, Neighbours, Query, UserFeedback, UserState
+from store.domain.event_types import is_look, is_purchase
 from store.domain.feedback import Events, combine, seconds_of, strengths_of
 from store.domain.records import NO_TIMESTAMP, Features
 from store.reading.live import Friend, StoredEvents, UserRows, created_revisions, read_user
@@ -39,6 +40,14 @@ class User(NamedTuple):
         if seen_types:
             counts |= np.array([name in seen_types for name in history.types], bool)
         return np.unique(history.items[counts])
+
+    def had(self, event_verbs: Mapping[str, str]) -> Mask:
+        """Mark the positive events by which the user had an item: their purchases, or with none all but mere looks."""
+        history = self.state.history
+        names = set(history.types)
+        wanted = {name for name in names if is_purchase(name, event_verbs)}
+        wanted = wanted or {name for name in names if not is_look(name, event_verbs)}
+        return (history.strengths > 0) & np.array([name in wanted for name in history.types], bool)
 
 
 def load_user(context: ServingContext, query: Query, stored: UserRows | None = None) -> User:

@@ -4,15 +4,17 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Annotated, Any
 
-from fastapi import Query
+from fastapi import Query, Request
 from fastapi.responses import StreamingResponse
 
+from service.experiments.exports import export_lists
+from service.http.access import Access, requires
 from service.http.bodies import UPLOAD_CONTENT, Upload
-from service.http.dependencies import DatasetName, Db, ExistingDataset, Models
+from service.http.dependencies import DatasetName, Db, ExistingDataset, ThisBackend
+from service.http.query_forms import QueryForm
+from service.http.replies import add_warning
 from service.http.routing import guarded_router
-from service.recommender.context import ServingContext
-from service.recommender.exports import export_lists
-from service.schemas.recommendations import K
+from service.schemas.recommendations import ExportRequest
 from service.schemas.records import ImportQuery
 from store.domain.kinds import Kind
 from store.files import exports, imports
@@ -25,6 +27,8 @@ _MEDIA_TYPES = {
     ExportFormat.JSONL: "application/x-ndjson",
     ExportFormat.PARQUET: "application/vnd.apache.parquet",
 }
+_LISTS_QUERY = QueryForm(ExportRequest)
+_WARNINGS_SHOWN = 3
 _FILE: dict[int | str, dict[str, Any]] = {200: {"content": {name: {} for name in _MEDIA_TYPES.values()}}}
 
 
@@ -40,12 +44,26 @@ def import_file(
     return imports.import_file(db, name, upload.file, options, dry_run=query.dry_run)
 
 
-@router.get("/exports/recommendations", response_class=StreamingResponse, responses=_FILE)
-def export_recommendations(
-    dataset: ExistingDataset, models: Models, k: K = 10, format: ExportFormat = ExportFormat.CSV
+@router.get(
+    "/exports/recommendations", response_class=StreamingResponse, responses=_FILE, openapi_extra=_LISTS_QUERY.openapi
+)
+def export_recommendations(request: Request, dataset: ExistingDataset, backend: ThisBackend) -> StreamingResponse:
+    """Stream users' lists, a row for each user and rank, all from one model."""
+    return export_recommendations_for(dataset, backend, _LISTS_QUERY.read(request.query_params))
+
+
+@router.post(
+    "/exports/recommendations", response_class=StreamingResponse, responses=_FILE, openapi_extra=requires(Access.READ)
+)
+def export_recommendations_for(
+    dataset: ExistingDataset, backend: ThisBackend, body: ExportRequest
 ) -> StreamingResponse:
-    """Stream every user's best items, a row for each user and rank, all from one model."""
-    return _download("recommendations", format, export_lists(ServingContext.of(models, dataset), k, format))
+    """The same, for more users than a URL can name."""
+    export = export_lists(backend.list_server(dataset, body, body.placement, logs=body.log), body)
+    response = _download("recommendations", ExportFormat(body.format), export.pieces)
+    for warning in export.warnings[:_WARNINGS_SHOWN]:
+        add_warning(response, warning)
+    return response
 
 
 @router.get("/exports/{kind}", response_class=StreamingResponse, responses=_FILE)

@@ -1,76 +1,61 @@
 """The routes that rank and score."""
 
-from datetime import datetime
 from typing import Annotated
 
-from fastapi import Query as Parameter
 from fastapi import Request
 
+from service.backend import Backend
+from service.experiments.serving import BulkLists, ListServer
 from service.http.access import Access, requires
-from service.http.dependencies import ExistingDataset, Models, NameInPath, existing_dataset
+from service.http.dependencies import ExistingDataset, Models, NameInPath, ThisBackend, existing_dataset
 from service.http.json_bodies import Batch
+from service.http.query_forms import QueryForm
 from service.http.replies import Reply
 from service.http.routing import guarded_router
-from service.recommender import dispatch, pipeline, predictions, replies, similarity
+from service.recommender import audiences, pipeline, predictions, replies, similarity
 from service.recommender.context import ServingContext
-from service.recommender.explanations import MAX_EVIDENCE
-from service.recommender.pipeline import RankingOptions
+from service.recommender.options import RankingOptions
 from service.schemas import recommendations as schemas
-from service.schemas.recommendations import Diversity, K, MaxEvidence
-from solver.scoring.query import Query
-from store.domain.dataset_settings import SeenTypes
-from store.domain.records import IdText, Timestamp, to_micros
+from store.domain.list_requests import MAX_EVIDENCE, K, MaxEvidence
+from store.domain.records import IdText
 
 router = guarded_router("Recommendations")
 _ONLY_READS = requires(Access.READ)
+_LIST_QUERY = QueryForm(
+    schemas.RecommendationRequest, without=("history", "without", "features", "friends", "candidates", "exclude")
+)
+_SIMILAR_QUERY = QueryForm(schemas.SimilarItemsRequest)
 
 
-@router.get("/recommendations", response_model=replies.Recommendations)
-async def recommend(
-    request: Request,
-    dataset: NameInPath,
-    user_id: IdText | None = None,
-    k: K = 10,
-    explain: bool = False,
-    max_evidence: MaxEvidence = MAX_EVIDENCE,
-    include_seen: bool = False,
-    diversity: Diversity = 0,
-    seen_types: Annotated[SeenTypes | None, Parameter(description=schemas.SEEN_TYPES)] = None,
-    at: Annotated[Timestamp | None, Parameter(description=schemas.AT)] = None,
-) -> Reply:
-    """The best items for a user. For one of whom nothing is known, the most popular."""
-    options = RankingOptions(
-        k, explain, max_evidence, include_seen=include_seen, diversity=diversity, seen_types=seen_types
-    )
-    return await _answer(request, dataset, Query(user_id, at=_seconds(at)), options)
+@router.get("/recommendations", response_model=replies.Recommendations, openapi_extra=_LIST_QUERY.openapi)
+async def recommend(request: Request, dataset: NameInPath) -> Reply:
+    """The best items for a user, by a strategy and under rules. For one of whom nothing is known, the most popular."""
+    return await _answer(request, dataset, _LIST_QUERY.read(request.query_params))
 
 
 @router.post("/recommendations", response_model=replies.Recommendations, openapi_extra=_ONLY_READS)
 async def recommend_with_context(request: Request, dataset: NameInPath, body: schemas.RecommendationRequest) -> Reply:
-    """The best items for a stored or anonymous user, with more said of them or of the items wanted. Saves nothing."""
-    query = Query(
-        body.user_id, body.history or (), body.friends or (), body.features or {}, body.without or (), _seconds(body.at)
-    )
-    return await _answer(request, dataset, query, RankingOptions.named_in(vars(body)))
+    """The same for a stored or anonymous user, with more said of them or of the items wanted, which is not saved."""
+    return await _answer(request, dataset, body)
 
 
-def _seconds(moment: datetime | None) -> float | None:
-    return None if moment is None else to_micros(moment) / 1e6
-
-
-async def _answer(request: Request, name: str, query: Query, options: RankingOptions) -> Reply:
+async def _answer(request: Request, name: str, asked: schemas.RecommendationRequest) -> Reply:
     # The two busiest routes do without `Depends`, which would add a tenth to their cost.
+    backend: Backend = request.app.state.backend
     dataset = await existing_dataset(request, name)
-    return Reply(await dispatch.answer(request.app.state.backend.models, dataset, query, options))
+    placement = await backend.experiments.placement_async(dataset, asked.placement) if asked.placement else None
+    server = ListServer(backend.models, backend.experiments, dataset, asked, placement, not asked.preview)
+    return Reply(await server.answer(asked.query()))
 
 
 @router.post("/recommendations/batch", response_model=replies.BatchReply, openapi_extra=_ONLY_READS)
-def recommend_batch(dataset: ExistingDataset, models: Models, body: schemas.BatchRequest) -> Reply:
+def recommend_batch(dataset: ExistingDataset, backend: ThisBackend, body: schemas.BatchRequest) -> Reply:
     """One reply for each user, in their order and from one model."""
-    context = ServingContext.of(models, dataset)
-    options = RankingOptions.named_in(vars(body))
-    queries = [Query(user_id, at=_seconds(body.at)) for user_id in body.user_ids]
-    return Reply({"results": pipeline.recommend_each(context, queries, options)})
+    server = backend.list_server(dataset, body, body.placement, logs=body.log)
+    for options in server.variants():
+        pipeline.check_batch(len(body.user_ids), options)
+    queries = [body.query_for(user_id) for user_id in body.user_ids]
+    return Reply({"results": list(BulkLists(server).each(dataset, queries))})
 
 
 @router.get("/explanations", response_model=replies.ExplainedScore)
@@ -81,10 +66,18 @@ def explain(
     return Reply(predictions.explain_pair(ServingContext.of(models, dataset), user_id, item_id, max_evidence))
 
 
-@router.get("/similar-items", response_model=replies.SimilarItems)
-def similar_items(dataset: ExistingDataset, models: Models, item_id: IdText, k: K = 10) -> Reply:
-    """The items that appeal to the same users, with the cosine as their score."""
-    return Reply(similarity.similar_items(ServingContext.of(models, dataset), item_id, k))
+@router.get("/similar-items", response_model=replies.SimilarItems, openapi_extra=_SIMILAR_QUERY.openapi)
+def similar_items(request: Request, dataset: ExistingDataset, models: Models) -> Reply:
+    """The items that are most like one, in who has them and in their text. A score is at most one."""
+    asked = _SIMILAR_QUERY.read(request.query_params)
+    options = RankingOptions.of(asked.rules())
+    return Reply(similarity.similar_items(ServingContext.of(models, dataset), asked.item_id, options))
+
+
+@router.get("/audiences", response_model=replies.Audience)
+def audience(dataset: ExistingDataset, models: Models, item_id: IdText, k: schemas.AudienceSize = 10) -> Reply:
+    """The users who are most likely to want an item, less those who have it. Every user is scored as they are now."""
+    return Reply(audiences.audience(ServingContext.of(models, dataset), item_id, k))
 
 
 @router.get("/similar-users", response_model=replies.SimilarUsers)

@@ -157,6 +157,7 @@ EXAMPLES = {
     "recommend_batch": Example({"results": [_FOR_42 | {"items": [_SCORED]}]}, {"user_ids": ["42"], "k": 1}),
     "explain": Example(_FOR_42 | _EXPLAINED),
     "similar_items": Example({"item_id": "289", **_SERVED, "items": [_MUSE | {"score": 0.93}]}),
+    "audience": Example({"item_id": "289", "model_version": 3, "users": [{"user_id": "17", "score": 2.4}]}),
     "similar_users": Example({"user_id": "42", "model_version": 3, "users": [{"user_id": "17", "score": 0.88}]}),
     "predict": Example({"model_version": 3, "scores": [0.81]}, [{"user_id": "42", "item_id": "289"}]),
     "complete": Example(
@@ -185,6 +186,10 @@ EXAMPLES = {
     "export_file": Example(f'user_id,item_id,type,weight,rating,timestamp\n"42","190","play",,,"{_NOON}"\n'),
     "export_recommendations": Example(
         'user_id,rank,item_id,title,score,source,model_version\n"42",1,"289","Radiohead",0.81,"model",3\n'
+    ),
+    "export_recommendations_for": Example(
+        'user_id,rank,item_id,title,score,source,model_version,year\n"42",1,"289","Radiohead",0.81,"model",3,"1985"\n',
+        {"user_ids": ["42"], "k": 1, "fields": ["year"]},
     ),
     "put_placement": Example(_PLACEMENT, _DEFINITION),
     "get_placement": Example(_PLACEMENT),

@@ -80,6 +80,12 @@ class TableTerm(NamedTuple):
             scores = np.append(scores, more_scores)
         return cls(signal, ShortList(items, scores), sources, ends) if len(items) else None
 
+    @classmethod
+    def of_matrix(cls, signal: str, scores: Sparse, sources: Indices) -> "TableTerm | None":
+        """Take the (sources, items) scores as they are."""
+        listed = ShortList(scores.indices.astype(np.int64), scores.data.astype(np.float64))
+        return cls(signal, listed, sources, scores.indptr[1:].astype(np.int64)) if scores.nnz else None
+
     def causes(self, items: Indices) -> Causes:
         by_segment = sums_by_segment(*self.scores, self.ends, items)
         return Causes(self.sources, by_segment.reshape(len(items), -1, len(self.sources)).sum(axis=1))

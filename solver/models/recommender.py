@@ -1,5 +1,7 @@
 """A trained model as a recommender: it turns a user's state into a scorer, with one term from each signal."""
 
+from typing import TypeVar
+
 import numpy as np
 
 from solver.models.factor_model import FoldedInUser
@@ -8,6 +10,8 @@ from solver.models.signals import NO_HISTORY, RETURNING, ItemState, RecentItems,
 from solver.scoring.query import Neighbours, UserState
 from solver.scoring.scorer import Scorer
 from solver.scoring.vectors import ItemVectors
+
+OneSignal = TypeVar("OneSignal")
 
 _NO_ITEMS = np.zeros(0, np.int64), np.zeros((0, 1))
 
@@ -20,6 +24,9 @@ class Recommender:
         self.signals = [signal(trained) for signal in signal_classes()]
         self._uses_taste = "taste" in trained.blend.weights
         self._uses_tables = bool(trained.blend.weights.keys() - {"taste"})
+
+    def signal(self, kind: type[OneSignal]) -> OneSignal:
+        return next(signal for signal in self.signals if isinstance(signal, kind))
 
     def scorer(self, items: ItemState, user: UserState) -> Scorer:
         """Return the scorer for one user."""

@@ -98,6 +98,12 @@ class RepeatSignal(LearnedSignal):
         return _own_features(*events, np.array(codes, np.int64), len(self._types), own, self._of_items, inputs.user.at)
 
 
+def decayed_counts(items: Indices, times: Vector, at: float) -> Vector:
+    """Count the events of each of the items 0, 1, …, with the last months' for most. One with no time counts half."""
+    months = np.maximum(at - times, 0) / HALF_LIVES[2]
+    return np.bincount(items, np.nan_to_num(1 / (1 + months), nan=0.5)).astype(np.float64)
+
+
 @kernel(
     readonly(int64),
     readonly(float64),

@@ -90,9 +90,7 @@ class WordsSignal(NeighbourSignal):
         if data.text is None or not data.text.words.nnz:
             return {}
         words = data.text.words
-        frequencies = np.bincount(words.indices, minlength=words.shape[1])
-        idf = (1 + np.log((1 + words.shape[0]) / (1 + frequencies))).astype(np.float32)
-        vectors = _unit_rows(words, idf[words.indices])
+        vectors, idf = tf_idf(words)
         postings = _heaviest(Sparse(vectors.T), max(100, MAX_COMPARISONS // words.nnz))
         keep = neighbours_per_item(words.shape[0])
         firsts = range(0, words.shape[0], _ITEMS_PER_BLOCK)
@@ -179,6 +177,13 @@ def vectors_from_neighbours(cosines: Sparse, factors: Matrix, item_counts: Indic
         (cosines.data**2 * (item_counts[cosines.indices] > 0), cosines.indices, cosines.indptr), cosines.shape
     )
     return ((own + weights @ factors) / (1 + weights.sum(axis=1))[:, None]).astype(np.float32)
+
+
+def tf_idf(words: Sparse) -> tuple[Sparse, Vector]:
+    """Return the items' vectors, of length one, and each word's inverse document frequency."""
+    frequencies = np.bincount(words.indices, minlength=words.shape[1])
+    idf = (1 + np.log((1 + words.shape[0]) / (1 + frequencies))).astype(np.float32)
+    return _unit_rows(words, idf[words.indices]), idf
 
 
 def _unit_rows(words: Sparse, idf: Vector) -> Sparse:

@@ -41,6 +41,10 @@ def weights_of(by_hours: Mapping[float, float]) -> Vector:
 
 _DEFAULT = weights_of({1: 0.2, 4: 0.2, 64: 0.4, 1024: 0.2})
 _HALF_LIVES = HALF_LIVES.tolist()
+_TRENDING = CONTEXTS
+"""The row of weights, after those of the contexts, for a list of trending items."""
+_TRENDING_SMOOTHING = 0.2
+"""Such a list takes this share of κ, or on a quiet site it would be that of all time."""
 
 
 class TrendTerm(NamedTuple):
@@ -66,6 +70,7 @@ class _Scale(NamedTuple):
     epoch: float
     clock: float
     totals: tuple[float, ...]
+    smoothing: float
 
 
 class _Cached(NamedTuple):
@@ -84,14 +89,17 @@ class TrendSignal(LearnedSignal):
     def __init__(self, trained: TrainedModel) -> None:
         super().__init__(trained)
         self._trained = trained
-        self._untimed = trained.blend.arrays.get(self.name, {}).get("untimed_counts", np.zeros(0, np.int32))
+        # A model that ignores time does not say which of its counts are of timed events.
+        unsaid = trained.item_counts[: 0 if trained.blend.live else None].astype(np.int32)
+        self._untimed = trained.blend.arrays.get(self.name, {}).get("untimed_counts", unsaid)
         self._spread = float(self._untimed.sum()) + 0.5 * max(len(trained.item_counts), 1)
         counts = trained.item_counts[trained.item_counts > 0]
         shares = counts / counts.sum() if len(counts) else np.ones(1)
         # One user's event then adds half as much as the most popular item has.
         self._smoothing = float(np.clip(2 / shares.max(), 30, 300))
         self._typical = np.tile(np.log1p(SCALES * np.exp(shares @ np.log(shares))), len(HALF_LIVES))
-        self._weights = np.tile(_DEFAULT, (CONTEXTS, 1)) if self.weights is None else self.weights
+        weights = np.tile(_DEFAULT, (CONTEXTS, 1)) if self.weights is None else self.weights
+        self._weights = np.vstack([weights, _rising_only(weights[NO_HISTORY])])
         self._cached: dict[int, _Cached] = {}
 
     @classmethod
@@ -107,14 +115,21 @@ class TrendSignal(LearnedSignal):
         return np.log1p(self._shares(inputs, items)[:, :, None] * SCALES).reshape(len(items), -1) - self._typical
 
     def term(self, inputs: TermInputs) -> TrendTerm | None:
-        live = inputs.items.live
-        if live is None or not follows_trends(self._trained, inputs):
+        if inputs.items.live is None or not follows_trends(self._trained, inputs):
             return None
-        context = inputs.recent.context if self._trained.blend.timed else NO_HISTORY
+        return self._term(inputs, inputs.recent.context if self._trained.blend.timed else NO_HISTORY)
+
+    def trending(self, inputs: TermInputs) -> TrendTerm:
+        """Return the term by which a list of trending items is ranked."""
+        return self._term(inputs, _TRENDING)
+
+    def _term(self, inputs: TermInputs, context: int) -> TrendTerm:
+        live = inputs.items.live
+        assert live
         size = len(inputs.items.vectors)
         with live.lock:
             counts = live.counts_at(inputs.user.at, inputs.user.is_now)
-            scale = self._scale(counts, inputs.user.at)
+            scale = self._scale(counts, inputs.user.at, _TRENDING_SMOOTHING if context == _TRENDING else 1)
             last = self._cached.get(context)
             if last and last.counts is counts and last.scale == scale:
                 scores = self._updated(last, context, size)
@@ -137,17 +152,19 @@ class TrendSignal(LearnedSignal):
 
     def _shares_of(self, counts: DecayedCounts, scale: _Scale, items: Indices) -> Matrix:
         decays = np.array(_decays(scale.epoch, scale.clock))
-        return _shares(counts.counts, self._untimed, decays, np.array(scale.totals), self._smoothing, items)
+        return _shares(counts.counts, self._untimed, decays, np.array(scale.totals), scale.smoothing, items)
 
-    def _scale(self, counts: DecayedCounts, at: float) -> _Scale:
+    def _scale(self, counts: DecayedCounts, at: float, smoothing_share: float = 1) -> _Scale:
+        smoothing = smoothing_share * self._smoothing
         clock = math.ceil(max(at, counts.newest) / CLOCK_STEP) * CLOCK_STEP
         for last in self._cached.values():
-            if last.counts is counts and last.version == counts.version and last.scale.clock == clock:
+            is_current = last.counts is counts and last.version == counts.version and last.scale.clock == clock
+            if is_current and last.scale.smoothing == smoothing:
                 return last.scale
-        added = [self._smoothing] * (len(HALF_LIVES) - 1) + [self._spread]
+        added = [smoothing] * (len(HALF_LIVES) - 1) + [self._spread]
         parts = zip(counts.totals.tolist(), _decays(counts.epoch, clock), added, strict=True)
         steps = [round(TOTAL_STEPS * math.log2(max(total * decay, 0) + more)) for total, decay, more in parts]
-        return _Scale(counts.epoch, clock, tuple([2 ** (step / TOTAL_STEPS) for step in steps]))
+        return _Scale(counts.epoch, clock, tuple([2 ** (step / TOTAL_STEPS) for step in steps]), smoothing)
 
     def _updated(self, last: _Cached, context: int, size: int) -> ItemScores:
         values = last.scores.values
@@ -214,6 +231,12 @@ def follows_trends(trained: TrainedModel, inputs: TermInputs) -> bool:
     with live.lock:
         counts = live.counts_at(inputs.user.at, inputs.user.is_now)
         return counts.newest > trained.trained_at or counts.newest - counts.oldest >= TREND_SECONDS
+
+
+def _rising_only(weights: Vector) -> Vector:
+    """Keep the weights by which a recent event raises its item, and scale them so that the score is a log share."""
+    recent = np.where(np.isfinite(HALF_LIVES).repeat(len(SCALES)), weights.clip(0), 0)
+    return recent / recent.sum() if recent.any() else _DEFAULT
 
 
 def _decays(epoch: float, clock: float) -> list[float]:

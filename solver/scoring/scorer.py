@@ -40,6 +40,9 @@ class Scorer:
         """Whether any term depends on the user."""
         return len(self.per_item) < len(self.terms)
 
+    def plus(self, term: Term | None) -> "Scorer":
+        return self if term is None else Scorer(self.vectors, [*self.terms, term])
+
     def score(self, items: Indices) -> Vector:
         """Return these items' scores."""
         return sum((term.scores.of(items, self.vectors) for term in self.terms), np.zeros(len(items)))

@@ -42,8 +42,6 @@ class Selection:
     """A set of items that may be listed, prepared once for many searches."""
 
     allowed: Mask
-    items: Indices
-    """The same, in rising order."""
     indexed: Mask
     """Those that the index finds. It is empty if all are to be scored one by one."""
     direct: Indices
@@ -51,11 +49,17 @@ class Selection:
 
     @classmethod
     def of(cls, allowed: Mask, vectors: ItemVectors) -> "Selection":
-        items = np.flatnonzero(allowed)
-        if len(items) * NARROW < len(allowed):
-            return cls(allowed, items, _NO_MASK, items)
+        if np.count_nonzero(allowed) * NARROW < len(allowed):
+            return cls(allowed, _NO_MASK, np.flatnonzero(allowed))
         trained = vectors.cold_rows < 0
-        return cls(allowed, items, allowed & trained, np.flatnonzero(allowed & ~trained))
+        return cls(allowed, allowed & trained, np.flatnonzero(allowed & ~trained))
+
+    def without(self, items: Indices) -> "Selection":
+        """Return the selection less some items."""
+        allowed = self.allowed.copy()
+        allowed[items] = False
+        indexed = self.indexed & allowed if len(self.indexed) else _NO_MASK
+        return Selection(allowed, indexed, self.direct[allowed[self.direct]])
 
 
 class Eligible(NamedTuple):
@@ -72,7 +76,7 @@ class Ranked(NamedTuple):
     items: Indices
     scores: Vector
 
-    def at(self, places: Indices | list[int]) -> "Ranked":
+    def at(self, places: Indices | list[int] | slice) -> "Ranked":
         return Ranked(self.items[places], self.scores[places])
 
 

@@ -4,7 +4,8 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Literal, TypeAlias
 
-from pydantic import AfterValidator, Field, PlainValidator
+from pydantic import AfterValidator, Field, PlainValidator, ValidationError
+from pydantic_core import InitErrorDetails
 
 from store.domain import limits
 from store.domain.records import FeatureName, check_feature, check_text
@@ -56,13 +57,13 @@ def conditions_in(conditions: Filter) -> Iterator[tuple[str, Any]]:
 
 
 def _check_filter(conditions: Filter) -> Filter:
-    _check_entries(conditions, "", 1)
+    _check_entries(conditions, (), 1)
     if sum(1 for _ in conditions_in(conditions)) > limits.MAX_FILTER_CONDITIONS:
         raise ValueError(f"a filter may hold at most {limits.MAX_FILTER_CONDITIONS} conditions in all")
     return conditions
 
 
-def _check_entries(conditions: Filter, path: str, depth: int) -> None:
+def _check_entries(conditions: Filter, path: tuple[str | int, ...], depth: int) -> None:
     for name, condition in conditions.items():
         try:
             if not 0 < len(check_text(name)) <= limits.MAX_FEATURE_NAME_LENGTH:
@@ -80,9 +81,10 @@ def _check_entries(conditions: Filter, path: str, depth: int) -> None:
                     f"this takes at most {limits.MAX_FILTER_KEYS} filters, each an object with a condition"
                 )
         except ValueError as error:
-            raise ValueError(f"{path}{name[:80]}: {error}") from None
+            found = InitErrorDetails(type="value_error", loc=(*path, name), input=None, ctx={"error": error})
+            raise ValidationError.from_exception_data("filter", [found]) from None
         for place, alternative in enumerate(condition):
-            _check_entries(alternative, f"{path}{OR}.{place}.", depth + 1)
+            _check_entries(alternative, (*path, OR, place), depth + 1)
 
 
 def _check_depth(depth: int) -> None:

@@ -85,13 +85,13 @@ class Placement:
     def assign(self, user_id: str | None) -> Assignment:
         """Return a user's variant, which depends on the user and the experiment alone. No user draws one at random."""
         if len(self.variants) < 2:
-            return self._assignments[0]
+            return self.assignments[0]
         if user_id is None:
             draw = random.random()
         else:
             digest = hashlib.blake2b(f"{self.name}/{self.experiment}/{user_id}".encode(), digest_size=6).digest()
             draw = int.from_bytes(digest) / 2**48
-        return self._assignments[bisect_right(self._upper_bounds, draw)]
+        return self.assignments[bisect_right(self._upper_bounds, draw)]
 
     @cached_property
     def _upper_bounds(self) -> list[float]:
@@ -99,7 +99,7 @@ class Placement:
         return [partial / sums[-1] for partial in sums]
 
     @cached_property
-    def _assignments(self) -> list[Assignment]:
+    def assignments(self) -> list[Assignment]:
         plain = Assignment(self.name, self.experiment, 0, None, (self.request,), None)
         return [
             plain._replace(

@@ -22,7 +22,7 @@ def write_file(file_format: ExportFormat, schema: pa.Schema, batches: Batches) -
 
 
 def _csv(schema: pa.Schema, batches: Batches) -> Iterator[bytes]:
-    yield ",".join(schema.names).encode() + b"\n"
+    yield ",".join(map(_heading, schema.names)).encode() + b"\n"
     for batch in batches:
         columns = [escape(cells) if cells.type == pa.string() else cells for cells in batch.columns]
         text = io.BytesIO()
@@ -30,6 +30,13 @@ def _csv(schema: pa.Schema, batches: Batches) -> Iterator[bytes]:
         rows = _with_iso_times(pa.record_batch(columns, schema=schema))
         pyarrow.csv.write_csv(rows, text, pyarrow.csv.WriteOptions(include_header=False))
         yield text.getvalue()
+
+
+def _heading(name: str) -> str:
+    """A column may be named after a feature, which is a user's text."""
+    if name.isascii() and name.isidentifier():
+        return name
+    return '"{}"'.format(escape(pa.array([name]))[0].as_py().replace('"', '""'))
 
 
 def _json_lines(schema: pa.Schema, batches: Batches) -> Iterator[bytes]:

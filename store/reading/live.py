@@ -4,27 +4,37 @@ from collections.abc import Iterator, Sequence
 from itertools import compress
 from typing import Any, NamedTuple
 
-from sqlalchemy import select, union_all
+from sqlalchemy import select, text, union_all
 
 from store.sql.database import Database
 from store.sql.datasets import Dataset, dataset_by_id
 from store.sql.tables import in_slices, item_edges, items, users
 
 _FRIENDS = """
-    SELECT e.{far}, NULL, u.revision, e.weight, NULL, NULL FROM user_edges e
-    CROSS JOIN users u WHERE e.dataset_id = :dataset AND e.{near} = :user
+    SELECT e.{far}, NULL, u.revision, e.weight, NULL, NULL{owner} FROM user_edges e
+    CROSS JOIN users u WHERE e.dataset_id = :dataset AND e.{near} {which}
     AND u.dataset_id = :dataset AND u.user_id = e.{far}
 """
-# One statement, so that it costs one round trip and sees one moment. Only an event's row has a type, and only the
-# user's own row has no id.
-_USER = f"""
-    SELECT item_id, type, "timestamp", weight, rating, arrived_at FROM interactions
-    WHERE dataset_id = :dataset AND user_id = :user
-    UNION ALL SELECT NULL, features, revision, NULL, NULL, NULL FROM users
-    WHERE dataset_id = :dataset AND user_id = :user
-    UNION ALL {_FRIENDS.format(near="source", far="target")}
-    UNION ALL {_FRIENDS.format(near="target", far="source")}
-"""
+
+
+def _rows_of_users(which: str, *, with_owner: bool) -> str:
+    """Return one statement, so that it costs one round trip and sees one moment.
+
+    Only an event's row has a type, and only the user's own row has no id.
+    """
+    owner = ", {}" if with_owner else ""
+    return f"""
+        SELECT item_id, type, "timestamp", weight, rating, arrived_at{owner.format("user_id")} FROM interactions
+        WHERE dataset_id = :dataset AND user_id {which}
+        UNION ALL SELECT NULL, features, revision, NULL, NULL, NULL{owner.format("user_id")} FROM users
+        WHERE dataset_id = :dataset AND user_id {which}
+        UNION ALL {_FRIENDS.format(near="source", far="target", which=which, owner=owner.format("e.source"))}
+        UNION ALL {_FRIENDS.format(near="target", far="source", which=which, owner=owner.format("e.target"))}
+    """
+
+
+_USER = _rows_of_users("= :user", with_owner=False)
+_USERS = _rows_of_users("BETWEEN :first AND :last", with_owner=True)
 _SMALL_USER = f"{_USER} LIMIT :most"
 
 
@@ -79,6 +89,7 @@ class ItemRow(NamedTuple):
     deleted: bool
     deleted_revision: int | None
     revision: int
+    created_at: float | None
 
 
 def read_user(db: Database, dataset: Dataset, user_id: str) -> UserRows:
@@ -96,10 +107,10 @@ def _stored_user(rows: list[Any]) -> UserRows:
     events = []
     friends = []
     for row in rows:
-        name, text, number, weight, _, _ = row
+        name, detail, number, weight, _, _ = row
         if name is None:
-            user = number, text
-        elif text is None:
+            user = number, detail
+        elif detail is None:
             friends.append(Friend(name, number, weight or 1.0))
         else:
             events.append(row)
@@ -112,6 +123,20 @@ def user_ids_after(db: Database, dataset: Dataset, last: str, count: int) -> tup
     with db.read() as connection:
         present = dataset_by_id(connection, dataset.id)
         return present, list(connection.scalars(query.order_by(users.c.user_id).limit(count)))
+
+
+def read_users_after(db: Database, dataset: Dataset, last: str, count: int) -> dict[str, UserRows]:
+    """Return the next users in the order of their ids. None are left if it is empty."""
+    _, user_ids = user_ids_after(db, dataset, last, count)
+    if not user_ids:
+        return {}
+    rows: dict[str, list[Any]] = {user_id: [] for user_id in user_ids}
+    with db.read(slow=True) as connection:
+        span = {"dataset": dataset.id, "first": user_ids[0], "last": user_ids[-1]}
+        for *row, owner in connection.execute(text(_USERS), span):
+            rows.setdefault(owner, []).append(row)
+    found = {user_id: _stored_user(rows[user_id]) for user_id in sorted(rows) if rows[user_id]}
+    return found or read_users_after(db, dataset, user_ids[-1], count)
 
 
 def created_revisions(db: Database, dataset: Dataset, user_ids: Sequence[str]) -> dict[str, int]:

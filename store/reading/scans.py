@@ -9,7 +9,7 @@ from queue import SimpleQueue
 from typing import NamedTuple
 
 import numpy as np
-from sqlalchemy import ColumnElement, Connection, Table, func, select, text
+from sqlalchemy import BigInteger, ColumnElement, Connection, Table, Text, func, literal_column, select, text
 
 from solver.numerics.arrays import Sparse
 from store.domain.feedback import Feedback, combine
@@ -18,7 +18,8 @@ from store.reading.joined import TextIndex
 from store.reading.ranges import EVENT_TIME, RangeReader, ScannedEvents
 from store.sql.database import Database
 from store.sql.datasets import Dataset
-from store.sql.tables import datasets, id_name, items
+from store.sql.event_changes import ChangedEvent
+from store.sql.tables import datasets, id_name, interactions, items
 
 EVENTS_PER_RANGE = 100_000
 FIRST_RANGE_USERS = 250
@@ -67,6 +68,35 @@ def scan_titles(connection: Connection, dataset: Dataset) -> list[str | None]:
 def has_timed_events(connection: Connection, dataset: Dataset) -> bool:
     query = f"SELECT 1 FROM interactions WHERE dataset_id = :dataset AND {EVENT_TIME} <> {NO_TIMESTAMP} LIMIT 1"
     return connection.scalar(text(query), {"dataset": dataset.id}) is not None
+
+
+def scan_event_types(connection: Connection, dataset: Dataset) -> list[str]:
+    return list(
+        connection.scalars(select(interactions.c.type).where(interactions.c.dataset_id == dataset.id).distinct())
+    )
+
+
+def scan_first_seen(connection: Connection, dataset: Dataset) -> list[tuple[str, int]]:
+    """Return each item that has events, with the time of its first."""
+    # Grouping by an expression keeps SQLite from reading the table in the order of its index by item, which is slow.
+    item_id = literal_column("item_id || ''", Text)
+    query = select(item_id, func.min(literal_column(EVENT_TIME, BigInteger))).where(
+        interactions.c.dataset_id == dataset.id
+    )
+    return [(name, time) for name, time in connection.execute(query.group_by(item_id))]
+
+
+def scan_newest_events(
+    connection: Connection, dataset: Dataset, first_types: Sequence[str], most: int
+) -> list[ChangedEvent]:
+    """Return the newest events of the `first_types` and then of the others, `most` in all, in no order."""
+    own = interactions.c
+    time = literal_column(EVENT_TIME, BigInteger)
+    query = select(own.user_id, own.item_id, own.type, time, own.weight, own.rating, own.basket_id)
+    query = query.where(own.dataset_id == dataset.id)
+    if dataset.events_written > most:
+        query = query.order_by(own.type.in_(first_types).desc(), time.desc(), own.user_id, own.item_id).limit(most)
+    return list(map(ChangedEvent._make, connection.execute(query.execution_options(yield_per=_ROWS_PER_FETCH))))
 
 
 def scan_graph(connection: Connection, dataset: Dataset, table: Table, ids: Sequence[str]) -> Sparse:

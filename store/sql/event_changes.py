@@ -23,12 +23,13 @@ _ANY = ""
 
 # One statement, so that it costs one round trip and sees one moment. The row with no user is the dataset's.
 _CHANGED = """
-    SELECT c.user_id, c.item_id, i.type, coalesce(i.arrived_at, i."timestamp"), i.weight, i.rating
+    SELECT c.user_id, c.item_id, i.type, coalesce(i.arrived_at, i."timestamp"), i.weight, i.rating, i.basket_id
     FROM (
         SELECT DISTINCT user_id, item_id FROM event_changes
         WHERE dataset_id = :dataset AND revision > :since AND revision <= :until
     ) c LEFT JOIN interactions i ON i.dataset_id = :dataset AND i.user_id = c.user_id AND i.item_id = c.item_id
-    UNION ALL SELECT NULL, NULL, NULL, coalesce(changes_logged_after, 0), NULL, NULL FROM datasets WHERE id = :dataset
+    UNION ALL SELECT NULL, NULL, NULL, coalesce(changes_logged_after, 0), NULL, NULL, NULL
+    FROM datasets WHERE id = :dataset
 """
 
 
@@ -41,6 +42,7 @@ class ChangedEvent(NamedTuple):
     timestamp: int
     weight: float | None
     rating: float | None
+    basket_id: str | None
 
 
 class EventChanges(NamedTuple):

@@ -4,6 +4,7 @@ A change to a table needs a migration. Times are epoch seconds on the database's
 and impressions are epoch microseconds.
 """
 
+import time
 from collections.abc import Iterator, Sequence
 from typing import Any, TypeVar
 
@@ -139,6 +140,8 @@ items = Table(
     Column("deleted_revision", BigInteger),
     # When the item or one of its edges last changed.
     _required("revision", BigInteger),
+    # When it was first written, by the clock of the process that wrote it. Null if an earlier release did.
+    Column("created_at", Double, default=time.time),
     Index("items_by_revision", "dataset_id", "revision"),
     sqlite_with_rowid=False,
 )

@@ -19,7 +19,13 @@ ROUTES = sorted(
     for method in route.methods or ["GET"]
 )
 KEYED = [route for route in ROUTES if route[1].startswith("/v1")]
-READS_BY_POST = {"/recommendations", "/recommendations/batch", "/predictions", "/user-tokens"}
+READS_BY_POST = {
+    "/recommendations",
+    "/recommendations/batch",
+    "/exports/recommendations",
+    "/predictions",
+    "/user-tokens",
+}
 PUBLIC = {("GET", "/recommendations"), ("POST", "/recommendations"), ("POST", "/interactions")}
 
 

@@ -7,9 +7,9 @@ import json
 import pyarrow.parquet as pq
 import pytest
 
-from service.recommender import exports
+from service.experiments import exports
+from service.schemas.recommendations import ExportRequest
 from store.domain.errors import NotFoundError
-from store.files.options import ExportFormat
 from tests.support.shop import USERS
 
 READERS = {
@@ -80,8 +80,40 @@ def test_a_bad_request_is_refused_before_the_file_begins(api):
     assert "k" in api.get("/exports/recommendations", k=0, status=422)["detail"]
 
 
+def pieces_of(api):
+    backend = api.http.app.state.backend
+    request = ExportRequest(format="jsonl")
+    server = backend.list_server(backend.context(api.name).dataset, request, None, logs=False)
+    return exports.export_lists(server, request).pieces
+
+
+def test_a_placement_is_exported_for_named_users_with_fields_and_summaries_as_text(api):
+    features = {"=cmd": "=1+1", "title": "+its own", "tags": ["a", "b"], "price": 2.5}
+    api.post("/items", [{"item_id": "x", "title": "@Mug", "features": features}, {"item_id": "y"}])
+    api.like("ann", "x", type="purchase")
+    api.like("bob", "x", "y", type="purchase")
+    api.like("cid", "x", type="purchase")
+    api.call("PUT", "/placements/mail", {"request": {"strategy": "buy-again", "k": 1, "fields": ["*"]}})
+    body = {"placement": "mail", "user_ids": ["cid", "ann", "cid"]}
+    text = api.http.post(f"{api.root}/exports/recommendations", json=body).text
+    assert api.http.get(f"{api.root}/exports/recommendations", params=body).text == text
+    rows = list(csv.DictReader(io.StringIO(text)))
+    assert [row["user_id"] for row in rows] == ["cid", "ann"]
+    wanted = {"title": "'@Mug", "'=cmd": "'=1+1", "features.title": "'+its own", "tags": "a|b", "price": "2.5"}
+    assert rows[0].items() >= (wanted | {"summary": "Because you bought it before.", "recommendation_id": ""}).items()
+
+    logged = api.http.post(f"{api.root}/exports/recommendations", json=body | {"format": "jsonl", "log": True})
+    records = READERS["jsonl"](logged.content)
+    assert [record["features"] for record in records] == [features, features]
+    assert len({record["recommendation_id"] for record in records}) == 2
+    assert "Name one" in api.get("/exports/recommendations", log=True, status=422)["detail"]
+    assert "item_ids" in api.get("/exports/recommendations", filter='{"a": {"same_as": "item"}}', status=422)["detail"]
+    warned = api.http.get(f"{api.root}/exports/recommendations?fields=colour")
+    assert "colour" in warned.headers["X-Whyrec-Warning"]
+
+
 def test_one_model_answers_throughout_but_an_item_hidden_midway_leaves(shop):
-    pieces = exports.export_lists(shop.http.app.state.backend.context(shop.name), 10, ExportFormat.JSONL)
+    pieces = pieces_of(shop)
     first, hidden = READERS["jsonl"](next(pieces)), shop.top("u99")[0]
     shop.post("/items", [{"item_id": hidden, "hidden": True}])
     shop.train(seed=1)
@@ -92,7 +124,7 @@ def test_one_model_answers_throughout_but_an_item_hidden_midway_leaves(shop):
 
 
 def test_a_dataset_deleted_midway_does_not_pass_for_the_end_of_the_file(api):
-    pieces = exports.export_lists(api.add_shop().http.app.state.backend.context(api.name), 10, ExportFormat.JSONL)
+    pieces = pieces_of(api.add_shop())
     next(pieces)
     api.delete()
     with pytest.raises(NotFoundError):
@@ -105,4 +137,10 @@ def test_the_command_writes_the_same_file(shared_shop, settings, embedded):
     done = embedded.run("export", "recommendations", *options, **same)
     assert done.returncode == 0, done.stderr
     assert READERS["parquet"]((embedded.folder / "lists.parquet").read_bytes()) == exported(shared_shop, k=4)
+    (embedded.folder / "users.txt").write_bytes(b"u2\r\nu1\r\n")
+    more = "--users", "users.txt", "--field", "price", "--explain"
+    assert embedded.run("export", "recommendations", *options, *more, **same).returncode == 0
+    rows = READERS["parquet"]((embedded.folder / "lists.parquet").read_bytes())
+    assert [row["user_id"] for row in rows] == ["u2"] * 4 + ["u1"] * 4
+    assert all(row["summary"] and row["price"] == row["item_id"][1:] for row in rows)
     assert "--k is for recommendations" in embedded.run("export", "users", *options, **same).stderr

@@ -9,7 +9,8 @@ import pytest
 
 from service.loaded.model_cache import ModelCache
 from service.recommender.context import ServingContext
-from service.recommender.pipeline import RankingOptions, recommend
+from service.recommender.options import RankingOptions
+from service.recommender.pipeline import recommend
 from solver.scoring.query import Query
 from store.sql.datasets import get_dataset
 

@@ -10,7 +10,7 @@ from alembic.migration import MigrationContext
 from fastapi.testclient import TestClient
 
 from service.app import create_app
-from service.loaded.filters import FeatureIndex
+from service.loaded.feature_index import FeatureIndex
 from solver.models.params import JobParams
 from store.domain.errors import ConflictError, UnavailableError
 from store.snapshots.container import read_container, write_container
@@ -116,7 +116,7 @@ def test_write_through_one_api_process_is_seen_at_once_by_another(shop, settings
 
 
 def test_many_changed_items_are_indexed_anew(shop, monkeypatch):
-    monkeypatch.setattr("service.loaded.catalogue.MAX_UNINDEXED", 2)
+    monkeypatch.setattr("service.loaded.item_features.MAX_UNINDEXED", 2)
     # Three changes leave nothing outside the index, whenever the model was loaded.
     shop.post("/items", [{"item_id": f"i{number}", "features": {"aisle": "garden"}} for number in range(3)])
     shop.top("u1")
@@ -127,7 +127,7 @@ def test_many_changed_items_are_indexed_anew(shop, monkeypatch):
             indexed.append(len(features))
             super().__init__(features)
 
-    monkeypatch.setattr("service.loaded.catalogue.FeatureIndex", RecordedIndex)
+    monkeypatch.setattr("service.loaded.item_features.FeatureIndex", RecordedIndex)
     for number in range(6):
         shop.post("/items", [{"item_id": f"new-{number}", "features": {"aisle": "sale"}}])
         assert sorted(shop.top("u1", filter={"aisle": "sale"})) == [f"new-{each}" for each in range(number + 1)]

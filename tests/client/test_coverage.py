@@ -18,7 +18,7 @@ from whyrec.client._encoding import decode
 SCHEMA = create_app().openapi()
 SHAPES = SCHEMA["components"]["schemas"]
 OPERATIONS = {operation["operationId"]: operation for path in SCHEMA["paths"].values() for operation in path.values()}
-METHODS = {"recommend_with_context": "recommend"}
+METHODS = {"recommend_with_context": "recommend", "export_recommendations_for": "export_recommendations"}
 SUPPLIED_BY_THE_CLIENT = {"dataset", "cursor", "limit"}
 SERVER_NAMES = {
     "ScoredItem": "RecommendedItem",
@@ -40,13 +40,19 @@ def inputs_of(operation):
     return {*(parameter["name"] for parameter in operation.get("parameters", ())), *in_body}
 
 
+def typed_keywords(parameter):
+    return parameter.annotation.__args__[0].__annotations__
+
+
 @pytest.mark.parametrize("name", OPERATIONS)
 def test_every_operation_has_a_method_that_takes_all_its_inputs(name):
     for kind in (Client, AsyncClient):
         method = getattr(kind, METHODS.get(name, name))
         assert method.__doc__
         taken = inspect.signature(method).parameters
-        if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in taken.values()):
+        if "rules" in taken:
+            assert inputs_of(OPERATIONS[name]) - SUPPLIED_BY_THE_CLIENT <= {*taken, *typed_keywords(taken["rules"])}
+        elif not any(parameter.kind is parameter.VAR_KEYWORD for parameter in taken.values()):
             assert inputs_of(OPERATIONS[name]) - SUPPLIED_BY_THE_CLIENT <= {name.removesuffix("_") for name in taken}
 
 

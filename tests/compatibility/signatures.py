@@ -53,11 +53,16 @@ def breaking_parameters(old, new):
             found = present.pop(parameter["name"], None)
             if found is None:
                 yield f"{function} has lost {parameter['name']}"
-            elif parameter["default"] not in (None, found["default"]):
+            elif parameter["default"] not in (None, found["default"]) and not _is_left_to_the_server(function, found):
                 yield f"{function}: the default of {parameter['name']} is no longer {parameter['default']}"
         for name, added in present.items():
             if added["default"] is None and not added["kind"].startswith("VAR_"):
                 yield f"{function} now requires {name}"
+
+
+def _is_left_to_the_server(function, parameter):
+    """The client does not send None, so the API's default holds, which `openapi_changes` compares."""
+    return "Client." in function and parameter["default"] == "None"
 
 
 def _positional(parameters):

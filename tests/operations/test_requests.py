@@ -45,7 +45,7 @@ def send(api, content, path="/interactions", headers=None):
         ("recommendations?K=3", "Did you mean k?"),
         ("recommendations?explian=true", "Did you mean explain?"),
         ("recommendations?exclude=tea", "Send exclude in the JSON body of a POST"),
-        ("recommendations?filter[aisle]=tea", "Send filter in the JSON body of a POST"),
+        ("recommendations?filter[aisle]=tea", "Did you mean filter?"),
         ("similar-items?item-id=tea", "Did you mean item_id?"),
         ("interactions?itemId=tea", "Did you mean item_id?"),
         ("exports/users?fromat=csv", "Did you mean format?"),

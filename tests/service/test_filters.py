@@ -1,52 +1,34 @@
 """The feature index against a plain reading of what a filter means."""
 
 import json
-import operator
 
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from service.loaded.filters import FeatureIndex
+from service.loaded.feature_index import FeatureIndex
+from tests.support.filters import passes
 
 names = st.sampled_from(["size", "colour"])
-numbers = st.integers(-2, 8) | st.sampled_from([2.0, 2.5, -0.5, 1e15])
-texts = st.sampled_from(["", "7", "07", "2.0", "2.5", "true", "nan", "red", "Red", "é", "2024-03-01"])
+numbers = st.integers(-2, 8) | st.sampled_from([2.0, 2.5, -0.5, 1e7])
+words = st.sampled_from(["", "7", "07", "2.0", "2.5", "true", "nan", "red", "Red", "é"])
+dates = st.sampled_from(["2024-03-01", "2024-03-01T00:00:00Z", "2024-03-01T01:00+02:00", "2024-03-01 09:30"])
+texts = words | dates
 scalars = numbers | texts | st.booleans()
 items = st.lists(st.dictionaries(names, scalars | st.lists(texts) | st.lists(st.integers(-2, 8))), max_size=12)
 comparisons = st.sampled_from(["gt", "gte", "lt", "lte"])
-bounds = st.dictionaries(comparisons, numbers, min_size=1) | st.dictionaries(comparisons, texts, min_size=1)
-filters = st.dictionaries(names, scalars | st.lists(scalars, max_size=3) | bounds)
-
-
-def is_number(value):
-    return type(value) in (int, float)
-
-
-def spelt(value):
-    return value if isinstance(value, str) else json.dumps(value).removesuffix(".0")
-
-
-def passes(value, condition):
-    if not isinstance(condition, dict):
-        return spelt(value) in map(spelt, condition if isinstance(condition, list) else [condition])
-    compare = {"gt": operator.gt, "gte": operator.ge, "lt": operator.lt, "lte": operator.le}
-    return all(
-        is_number(value) == is_number(bound) and compare[name](value if is_number(value) else spelt(value), bound)
-        for name, bound in condition.items()
-    )
+bounds = st.one_of(st.dictionaries(comparisons, bound, min_size=1) for bound in (numbers, words, dates))
+plain = scalars | st.lists(scalars, max_size=3) | bounds
+operators = st.fixed_dictionaries({}, optional={"not": plain, "exists": st.booleans()}).filter(bool)
+simple = st.dictionaries(names, plain | operators)
+filters = simple | st.builds(
+    lambda own, either: own | {"$or": either}, simple, st.lists(simple, min_size=1, max_size=3)
+)
 
 
 @settings(max_examples=400, derandomize=True, deadline=None, database=None)
 @given(items, filters)
 def test_index_lets_through_exactly_the_items_that_meet_every_condition(items, conditions):
-    def members(item, name):
-        value = item.get(name, [])
-        return value if isinstance(value, list) else [value]
-
-    expected = [
-        all(any(passes(value, condition) for value in members(item, name)) for name, condition in conditions.items())
-        for item in items
-    ]
+    expected = [passes(item, conditions) for item in items]
     assert FeatureIndex([json.dumps(item) for item in items]).matches(conditions).tolist() == expected
 
 
@@ -66,3 +48,13 @@ def test_a_list_or_a_typed_heading_can_be_asked_for_as_its_file_has_it():
     assert passing(items, {"tags": "a, b"}) == [0, 1]
     assert passing(items, {"tags": ","}) == []
     assert passing(items, {"tags:token_seq": "c"}) == [2]
+
+
+def test_a_date_with_two_readings_is_none_and_a_month_is_its_beginning():
+    items = [{"added": value} for value in ("03/04/2025", "25/04/2025", "2025-04", 1_744_000_000_000, "1.2.10", 2025)]
+    assert passing(items, {"added": {"gte": "2025-04-01", "lt": "2026"}}) == [1, 2, 3]
+
+
+def test_an_embedding_exists_and_a_feature_may_be_called_or():
+    items = [{"vector": [0.5, 0.25], "$or": "a"}, {"vector": []}, {"vector": ""}]
+    assert passing(items, {"vector": {"exists": True}}) == passing(items, {"$or": ["a"]}) == [0]

@@ -7,7 +7,7 @@ from typing import Any
 
 @dataclass(frozen=True, kw_only=True)
 class Term:
-    """One cause of a score. `kind` is item, friend, feature, baseline or other."""
+    """One cause of a score. `kind` is item, friend, feature, baseline, rule or other."""
 
     kind: str
     id: str | None
@@ -35,6 +35,9 @@ class ScoredItem:
     title: str | None
     score: float
     explanation: Explanation | None = None
+    features: dict[str, Any] | None = None
+    pinned: bool = False
+    explored: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,6 +56,9 @@ class Recommendations:
     model_version: int | None
     source: str
     items: list[ScoredItem]
+    recommendation_id: str | None = None
+    variant: str | None = None
+    warnings: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,6 +82,16 @@ class SimilarItems:
     model_version: int | None
     source: str
     items: list[ScoredItem]
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Audience:
+    """The users who are most likely to want one item, the likeliest first."""
+
+    item_id: str
+    model_version: int | None
+    users: list[ScoredUser]
 
 
 @dataclass(frozen=True, kw_only=True)

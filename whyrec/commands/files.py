@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Argument, Option
 
@@ -89,6 +89,17 @@ def export(
     file_format: Annotated[ExportFormat | None, Option("--format", help="As the output is named, or else csv.")] = None,
     output: Annotated[Path | None, Option("--output", "-o", help="A file, instead of standard output.")] = None,
     k: Annotated[int | None, Option("--k", min=1, max=MAX_K, help="Recommendations for each user; else 10.")] = None,
+    placement: Annotated[
+        str | None, Option("--placement", help="The recommendations of this placement, with their summaries.")
+    ] = None,
+    users: Annotated[
+        Path | None, Option("--users", help="Recommendations for these users alone: a file with an id on each line.")
+    ] = None,
+    fields: Annotated[
+        list[str] | None, Option("--field", help="An item feature to add to recommendations. May be repeated.")
+    ] = None,
+    explain: Annotated[bool, Option("--explain", help="Add each recommendation's summary.")] = False,
+    log: Annotated[bool, Option("--log", help="Log the placement's lists as shown.")] = False,
     dataset: DatasetOption = DEFAULT_DATASET,
     as_json: Annotated[bool, Option("--json", help="The same as --format jsonl.")] = False,
 ) -> None:
@@ -100,15 +111,13 @@ def export(
     on_screen = output is None and sys.stdout.isatty()
     if on_screen and file_format is ExportFormat.PARQUET:
         raise InvalidError("Parquet cannot be shown on a terminal. Give --output FILE.")
-    if k is not None and kind != "recommendations":
-        raise InvalidError(f"--k is for recommendations, not for {kind}.")
+    for_lists = {"k": k, "placement": placement, "users": users, "field": fields, "explain": explain, "log": log}
+    given = {name: value for name, value in for_lists.items() if value not in (None, False, [])}
+    if given and kind != "recommendations":
+        raise InvalidError(f"--{next(iter(given))} is for recommendations, not for {kind}.")
     with progress_bar(not on_screen) as show, ExitStack() as stack:
         if kind == "recommendations":
-            from service.backend import open_backend
-            from service.recommender.exports import export_lists
-
-            backend = stack.enter_context(open_backend(command_settings()))
-            pieces = export_lists(backend.context(dataset), k or 10, file_format)
+            pieces = _lists(stack, dataset, given | {"format": file_format.value})
         else:
             pieces = _records(stack.enter_context(database()), dataset, Kind(kind), file_format, show)
         try:
@@ -124,6 +133,37 @@ def _format_of(output: Path | None) -> ExportFormat:
         return ExportFormat(output.suffix[1:].lower()) if output and output.suffix else ExportFormat.CSV
     except ValueError:
         raise InvalidError(f"{output} is not named .{', .'.join(ExportFormat)}. Choose one with --format.") from None
+
+
+def _lists(stack: ExitStack, name: str, given: dict[str, Any]) -> Iterator[bytes]:
+    from pydantic import ValidationError
+
+    from service.backend import open_backend
+    from service.experiments.exports import export_lists
+    from service.schemas.recommendations import ExportRequest
+    from store.sql.datasets import get_dataset
+
+    user_ids = _lines_of(given.pop("users")) if "users" in given else None
+    try:
+        request = ExportRequest(user_ids=user_ids, fields=given.pop("field", None), **given)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InvalidError(f"{'.'.join(map(str, first['loc']))}: {first['msg']}.") from None
+    backend = stack.enter_context(open_backend(command_settings()))
+    server = backend.list_server(get_dataset(backend.db, name), request, request.placement, logs=request.log)
+    lists = export_lists(server, request)
+    for warning in lists.warnings:
+        warn(warning)
+    return lists.pieces
+
+
+def _lines_of(path: Path) -> list[str]:
+    try:
+        return [line for line in path.read_text("utf-8-sig").split("\n") if line]
+    except OSError as error:
+        raise InvalidError(f"Cannot read {path}: {error.strerror}.") from None
+    except UnicodeDecodeError:
+        raise InvalidError(f"{path} is not UTF-8 text.") from None
 
 
 def _records(

@@ -125,10 +125,11 @@ def recommend(
     """Recommend items to a user."""
     from service.backend import open_backend
     from service.recommender import pipeline
+    from service.recommender.options import RankingOptions
     from solver.scoring.query import Query
 
     query = Query(checked_id(user, "USER"))
-    options = pipeline.RankingOptions(k, explain)
+    options = RankingOptions(k, explain)
     if not as_json:
         options = options._replace(max_evidence=_EVIDENCE_DRAWN)
     with open_backend(command_settings()) as backend:

@@ -14,7 +14,7 @@ from numba import float64, int32, int64
 
 from solver.models.item_table import ItemTable
 from solver.models.live.events import CLOCK_SKEW_SECONDS, MAX_EVENTS, LiveEvents, dataset_clock, present_until
-from solver.models.live.lists import ITEM, LINKS, USER, items_around, link_events, successors, unlink_events
+from solver.models.live.lists import ITEM, LINKS, USER, grown, items_around, link_events, successors, unlink_events
 from solver.numerics.arrays import Indices, Matrix, Vector
 from solver.numerics.compiled import kernel, readonly
 
@@ -95,13 +95,13 @@ class LiveCounts:
                 return
             first = self._size
             self._size += len(events.users)
-            self._links = _grown(self._links, self._size, 0)
-            self._times = _grown(self._times, self._size, 0)
-            self._previous = _grown(self._previous, self._size, 0)
-            self._ties = _grown(self._ties, self._size, 0)
-            self._of_users = _grown(self._of_users, events.users.max(initial=-1) + 1, -1)
-            self._of_items = _grown(self._of_items, events.items.max(initial=-1) + 1, -1)
-            self._places = _grown(self._places, len(self._of_items), -1)
+            self._links = grown(self._links, self._size, 0)
+            self._times = grown(self._times, self._size, 0)
+            self._previous = grown(self._previous, self._size, 0)
+            self._ties = grown(self._ties, self._size, 0)
+            self._of_users = grown(self._of_users, events.users.max(initial=-1) + 1, -1)
+            self._of_items = grown(self._of_items, events.items.max(initial=-1) + 1, -1)
+            self._places = grown(self._places, len(self._of_items), -1)
             added = slice(first, self._size)
             self._links[added, USER] = events.users
             self._links[added, ITEM] = events.items
@@ -173,6 +173,14 @@ class LiveCounts:
             self._at_other_time = at, self._counts_of(alive[self._times[alive] <= at])
         return self._at_other_time[1]
 
+    def users_between(self, start: float, end: float) -> Indices:
+        """Return for each item the number of users who have an event on it after `start`, up to `end`."""
+        with self.lock:
+            used = slice(self._size)
+            times = self._times[used]
+            firsts = np.flatnonzero((times > start) & (times <= end) & (self._previous[used] <= start))
+            return np.bincount(self._links[firsts[self._links[firsts, USER] >= 0], ITEM])
+
     def successors(self, sources: Indices, at: float, is_now: bool = False) -> ItemTable:
         """Return a table with a row for each of one source or more: what people had around it, up to a time."""
         rows = []
@@ -226,7 +234,7 @@ class LiveCounts:
         return counts
 
     def _count(self, counts: DecayedCounts, events: Indices, sign: int) -> None:
-        counts.counts = _grown(counts.counts, len(self._of_items), 0)
+        counts.counts = grown(counts.counts, len(self._of_items), 0)
         _add_events(counts.counts, counts.totals, counts.epoch, self._links, self._times, self._previous, events, sign)
         counts.note_changes(self._links[events, ITEM])
 
@@ -237,13 +245,6 @@ def _move_epoch(counts: DecayedCounts, epoch: float) -> None:
         counts.counts *= decay
         counts.totals *= decay
     counts.epoch = epoch
-
-
-def _grown(array: Any, length: int, fill: int) -> Any:
-    if length <= len(array):
-        return array
-    added = np.full((length + len(array) // 4 - len(array), *array.shape[1:]), fill, array.dtype)
-    return np.concatenate([array, added])
 
 
 @kernel(

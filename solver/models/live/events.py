@@ -32,7 +32,7 @@ class LiveEvents(NamedTuple):
     def of(cls, users: Indices, items: Indices, times: Vector, pair_keys: Indices) -> "LiveEvents":
         """Take all the events of some pairs. `pair_keys` must be the same for a pair in every process."""
         order = np.lexsort((times, users.astype(np.int64) << 32 | items))
-        events = cls(users.astype(np.int64), items.astype(np.int64), times, times, _scrambled(pair_keys)).at(order)
+        events = cls(users.astype(np.int64), items.astype(np.int64), times, times, scrambled(pair_keys)).at(order)
         events = events.at(~events._repeats() | (np.diff(events.times // REPEAT_SECONDS, prepend=np.inf) != 0))
         events = events._replace(previous=np.where(events._repeats(), np.roll(events.times, 1), -np.inf))
         return events.at(np.lexsort((events.ties, events.times)))
@@ -67,6 +67,7 @@ def dataset_clock(newest: float, wall_clock: float) -> float:
     return max(newest, wall_clock) if newest > wall_clock - RECENT_SECONDS or newest == -np.inf else newest
 
 
-def _scrambled(keys: Indices) -> Indices:
+def scrambled(keys: Indices) -> Indices:
+    """Return a hash of each key."""
     mixed = keys.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
     return ((mixed ^ mixed >> np.uint64(32)) * np.uint64(0xD6E8FEB86659FD93)).view(np.int64)

@@ -12,7 +12,7 @@ from solver.numerics.compiled import inlined, kernel, readonly
 
 USER, ITEM = 0, 1
 """The columns of `links` that hold an event's user and item. The user is −1 once the event is removed."""
-_OLDER, _NEWER = 2, 4
+OLDER, NEWER = 2, 4
 """Added to USER or ITEM, the column of the next older or newer event in that list, or −1."""
 LINKS = 6
 OCCURRENCES = 200
@@ -23,31 +23,39 @@ _HOUR = 3600
 SUCCESSOR_FEATURES = 4
 
 
+def grown(array: Any, length: int, fill: int) -> Any:
+    """Return the array, or a copy that has `length` rows and room for more."""
+    if length <= len(array):
+        return array
+    added = np.full((length + len(array) // 4 - len(array), *array.shape[1:]), fill, array.dtype)
+    return np.concatenate([array, added])
+
+
 @inlined
 def _link(links: Any, times: Any, ties: Any, newest: Any, side: int, event: int) -> None:
     newer = -1
     older = newest[links[event, side]]
     while older >= 0 and (times[older], ties[older]) > (times[event], ties[event]):
         newer = older
-        older = links[older, _OLDER + side]
-    links[event, _OLDER + side] = older
-    links[event, _NEWER + side] = newer
+        older = links[older, OLDER + side]
+    links[event, OLDER + side] = older
+    links[event, NEWER + side] = newer
     if older >= 0:
-        links[older, _NEWER + side] = event
+        links[older, NEWER + side] = event
     if newer >= 0:
-        links[newer, _OLDER + side] = event
+        links[newer, OLDER + side] = event
     else:
         newest[links[event, side]] = event
 
 
 @inlined
 def _unlink(links: Any, newest: Any, side: int, event: int) -> None:
-    older = links[event, _OLDER + side]
-    newer = links[event, _NEWER + side]
+    older = links[event, OLDER + side]
+    newer = links[event, NEWER + side]
     if older >= 0:
-        links[older, _NEWER + side] = newer
+        links[older, NEWER + side] = newer
     if newer >= 0:
-        links[newer, _OLDER + side] = older
+        links[newer, OLDER + side] = older
     else:
         newest[links[event, side]] = older
 
@@ -75,8 +83,8 @@ def unlink_events(links: Any, of_users: Any, of_items: Any, users: Any, items: A
             by_user = of_users[user]
             by_item = of_items[item]
             while by_user >= 0 and by_item >= 0:
-                by_user = links[by_user, _OLDER + USER]
-                by_item = links[by_item, _OLDER + ITEM]
+                by_user = links[by_user, OLDER + USER]
+                by_item = links[by_item, OLDER + ITEM]
             side = USER if by_user < 0 else ITEM
         event = of_users[user] if side == USER else of_items[item]
         while event >= 0:
@@ -85,7 +93,7 @@ def unlink_events(links: Any, of_users: Any, of_items: Any, users: Any, items: A
                 _unlink(links, of_items, ITEM, event)
                 links[event, USER] = -1
                 removed.append(np.int64(event))
-            event = links[event, _OLDER + side]
+            event = links[event, OLDER + side]
     return np.array(removed, np.int64)
 
 
@@ -97,7 +105,7 @@ def items_around(links: Any, events: Any) -> Any:
     for event in events:
         items[count] = links[event, ITEM]
         count += 1
-        for direction in (_NEWER, _OLDER):
+        for direction in (NEWER, OLDER):
             other = links[event, direction + USER]
             for _ in range(_STEPS):
                 if other >= 0:
@@ -122,7 +130,7 @@ def successors(links: Any, times: Any, previous: Any, of_items: Any, source: int
     recency = 1.0
     event = of_items[source] if source < len(of_items) else -1
     while event >= 0 and times[event] > at:
-        event = links[event, _OLDER + ITEM]
+        event = links[event, OLDER + ITEM]
     for _ in range(OCCURRENCES):
         if event < 0:
             break
@@ -130,7 +138,7 @@ def successors(links: Any, times: Any, previous: Any, of_items: Any, source: int
         gap = times[event] - previous[event]
         weight = recency * (1.0 if previous[event] == -np.inf else gap / (gap + 24 * _HOUR))
         total += weight
-        for direction in (_NEWER, _OLDER):
+        for direction in (NEWER, OLDER):
             other = links[event, direction + USER]
             share = weight
             for _ in range(_STEPS):
@@ -146,7 +154,7 @@ def successors(links: Any, times: Any, previous: Any, of_items: Any, source: int
                     values[places[item], 0 if times[other] > times[event] else 1] += share
                 other = links[other, direction + USER]
                 share *= _STEP_DECAY
-        event = links[event, _OLDER + ITEM]
+        event = links[event, OLDER + ITEM]
         recency *= fading
     for entry in range(count):
         places[items[entry]] = -1

@@ -2,17 +2,19 @@
 
 import secrets
 import shutil
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryFile
-from typing import IO, Any, TypeAlias
+from typing import IO, TypeAlias, Unpack
 
-from whyrec.client._encoding import decode, segment
+from whyrec.client._calls.recommendations import rule_fields
+from whyrec.client._encoding import Id, as_json, decode, given, id_list, segment
 from whyrec.client._methods import Calls, call
 from whyrec.client._session import Request
 from whyrec.client.results import ImportReport
+from whyrec.client.rules import ListOptions
 
 File: TypeAlias = str | PathLike[str] | IO[bytes]
 
@@ -90,17 +92,34 @@ class FileCalls(Calls):
 
     @call
     async def export_recommendations(
-        self, path: str | PathLike[str], k: int = 10, *, format: str | None = None
+        self,
+        path: str | PathLike[str],
+        k: int | None = None,
+        *,
+        format: str | None = None,
+        user_ids: Iterable[Id] | None = None,
+        log: bool | None = None,
+        **rules: Unpack[ListOptions],
     ) -> None:
-        """Save every user's best items, a row for each user and rank, all from one model."""
-        await self._save("/exports/recommendations", Path(path), format, k=k)
+        """Save the lists of these users, or of all: a row for each user and rank. `explain` adds the summaries."""
+        file_format = format or _FORMATS.get(Path(path).suffix.lower())
+        body = given(k=k, format=file_format, user_ids=id_list(user_ids), log=log)
+        route = f"{self._session.root}/exports/recommendations"
+        if body.keys() <= {"k", "format"} and not rules:
+            await self._download(Request("GET", route, body), Path(path))
+        else:
+            request = Request("POST", route, body=as_json(body | rule_fields(rules)), idempotent=not log)
+            await self._download(request, Path(path))
 
-    async def _save(self, route: str, path: Path, file_format: str | None, **query: Any) -> None:
-        query["format"] = file_format or _FORMATS.get(path.suffix.lower())
+    async def _save(self, route: str, path: Path, file_format: str | None) -> None:
+        query = {"format": file_format or _FORMATS.get(path.suffix.lower())}
+        await self._download(Request("GET", self._session.root + route, query), path)
+
+    async def _download(self, request: Request, path: Path) -> None:
         partial = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
         try:
             with partial.open("wb") as file:
-                await self._session.fetch(Request("GET", self._session.root + route, query), file)
+                await self._session.fetch(request, file)
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)

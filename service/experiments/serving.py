@@ -1,0 +1,95 @@
+"""Serving a request that may name a placement: each user's variant, its model, and the log of what was shown."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from starlette.concurrency import run_in_threadpool
+
+from service.experiments.experiments import Experiments
+from service.loaded.model_cache import ModelCache
+from service.recommender import dispatch
+from service.recommender.context import ServingContext
+from service.recommender.options import RankingOptions
+from service.recommender.pipeline import recommend
+from service.recommender.replies import Recommendations
+from solver.scoring.query import Query
+from store.domain.errors import InvalidError
+from store.domain.list_requests import ListRequest
+from store.domain.placements import Assignment, Placement
+from store.sql.datasets import Dataset
+
+
+class ListServer(NamedTuple):
+    """One request, with the placement that it names."""
+
+    models: ModelCache
+    experiments: Experiments
+    dataset: Dataset
+    request: ListRequest
+    placement: Placement | None
+    logs: bool
+    """Whether a placement's lists are logged as shown."""
+
+    async def answer(self, query: Query) -> Recommendations:
+        """Return one user's list."""
+        assignment = self.assignment(query)
+        options = self.options(assignment)
+        version = assignment.model_version if assignment else None
+        if version in (None, self.dataset.active_model):
+            reply = await dispatch.answer(self.models, self.dataset, query, options)
+        else:
+            reply = await run_in_threadpool(
+                lambda: recommend(ServingContext.of(self.models, self.dataset, version), query, options)
+            )
+        return self.shown(reply, assignment)
+
+    def variants(self) -> list[RankingOptions]:
+        """Return the options of each list that a user may get. Raise InvalidError if one cannot be served."""
+        return list(map(self.options, self.placement.assignments)) if self.placement else [self.options(None)]
+
+    def assignment(self, query: Query) -> Assignment | None:
+        return self.placement.assign(query.user_id) if self.placement else None
+
+    def options(self, assignment: Assignment | None) -> RankingOptions:
+        options = RankingOptions.of(*assignment.layers, self.request) if assignment else RankingOptions.of(self.request)
+        if not options.explore:
+            return options
+        return options._replace(responses=self.experiments.item_responses(self.dataset, None))
+
+    def shown(self, reply: Recommendations, assignment: Assignment | None) -> Recommendations:
+        """Log a placement's list, and add its id and its variant to the reply."""
+        if assignment:
+            item_ids = [item["item_id"] for item in reply["items"]]
+            logged = self.experiments.log(self.dataset, assignment, reply["user_id"], item_ids) if self.logs else None
+            reply["recommendation_id"] = logged
+            reply["variant"] = assignment.variant
+        return reply
+
+
+class BulkLists:
+    """The lists of many users. Each version's model is pinned when it is first needed, and answers throughout."""
+
+    def __init__(self, server: ListServer) -> None:
+        if server.logs and server.placement is None:
+            raise InvalidError("log: only a placement's lists are logged. Name one.")
+        self._server = server
+        self._contexts: dict[int | None, ServingContext] = {}
+        self.context(server.dataset)
+
+    def context(self, dataset: Dataset, version: int | None = None) -> ServingContext:
+        """Return a version's context, by default the active one's, with the items as they are at this revision."""
+        context = self._contexts.get(version) or ServingContext.of(self._server.models, dataset, version)
+        self._contexts[version] = context if context.dataset is dataset else context.at(dataset)
+        return self._contexts[version]
+
+    def each(self, dataset: Dataset, queries: Sequence[Query], *, summaries: bool = False) -> Iterator[Recommendations]:
+        """Yield a list for each query. With `summaries`, each is explained, but without its evidence."""
+        server = self._server._replace(dataset=dataset)
+        for query in queries:
+            assignment = server.assignment(query)
+            options = server.options(assignment)
+            context = self.context(dataset, assignment.model_version if assignment else None)
+            reply = recommend(context, query, options._replace(explain=True, max_evidence=0) if summaries else options)
+            if server.logs:
+                server.experiments.wait_for_room()
+            yield server.shown(reply, assignment)

@@ -1,0 +1,62 @@
+"""How new each item is: by a feature that says so, or else by when it was first written or had its first event."""
+
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+from service.loaded.catalogue import Catalogue
+from service.loaded.event_views import FirstEvents
+from service.recommender.context import ServingContext
+from solver.numerics.arrays import Indices, Vector
+from solver.scoring.terms import ItemScores
+
+DATE_FEATURES = (
+    "added",
+    "addedat",
+    "dateadded",
+    "publishedat",
+    "published",
+    "createdat",
+    "created",
+    "creationtimestamp",
+)
+"""The names, in letters alone, of a feature that holds the date on which an item appeared. The first counts."""
+
+
+class NewestFirst(NamedTuple):
+    """The items in order of novelty. Of those that appeared together, the one with more users comes first."""
+
+    items: Indices
+    appeared: Vector
+    """By item, in epoch seconds; −∞ where that is not known."""
+    ages: Vector
+    """−`appeared` in the order of `items`, so that it can be searched."""
+    scores: ItemScores
+    """log((items + 1) / place), so that a boost by two halves an item's place."""
+    first_events: Vector
+
+
+def newest_first(context: ServingContext) -> NewestFirst:
+    first_events = context.view(FirstEvents).times
+    # The entry holds on to the array, so no other can take its id.
+    return context.catalogue.memo.get(("newest", id(first_events)), lambda: _ordered(context.catalogue, first_events))
+
+
+def _ordered(catalogue: Catalogue, first_events: Vector) -> NewestFirst:
+    size = len(catalogue.exists)
+    # The view may be of a later revision, with more items.
+    appeared = np.fmin(
+        np.pad(first_events[:size], (0, max(size - len(first_events), 0)), constant_values=np.inf), catalogue.created
+    )
+    appeared[appeared == np.inf] = -np.inf
+    names = {"".join(filter(str.isalpha, name.casefold())): name for name in sorted(catalogue.by_features.names)}
+    for name in (names[letters] for letters in reversed(DATE_FEATURES) if letters in names):
+        instants, items = catalogue.by_features.dates(name)
+        appeared[items] = np.minimum(instants / 1e6, np.where(instants / 1e6 > time.time(), appeared[items], np.inf))
+    counts = np.pad(catalogue.snapshot.items.counts, (0, size - catalogue.trained_items))
+    order = np.lexsort((catalogue.vectors.tie_ranks, -counts, -appeared))
+    order = order[catalogue.exists[order]]
+    scores = np.zeros(size)
+    scores[order] = np.log((len(order) + 1) / np.arange(1, len(order) + 1))
+    return NewestFirst(order, appeared, -appeared[order], ItemScores(scores), first_events)
