@@ -22,6 +22,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 CONSTRAINTS = ROOT / "constraints.txt"
+STATIC_FILES = ["service/console/static/**/*", "service/browser/*.js", "whyrec/demo/static/*"]
 ASK = """
 import sys, whyrec
 assert whyrec.__file__.startswith(sys.prefix), whyrec.__file__
@@ -44,8 +45,12 @@ def check(source: str, folder: Path, quick: bool) -> None:
             uv = [sys.executable, "-m", "uv", "pip", *arguments, "--python", folder / "venv"]
             subprocess.run(uv, env=environment, check=True)
     run("pip", "--disable-pip-version-check", *install)
+    site_packages = next(folder.glob("venv/lib/python*/site-packages"))
+    static = [path.relative_to(ROOT) for pattern in STATIC_FILES for path in ROOT.glob(pattern)]
+    missing = [path for path in static if not (site_packages / path).exists()]
+    assert static and not missing, f"The package lacks {missing}."
     if quick:
-        copy_kernel_cache(next(folder.glob("venv/lib/python*/site-packages")))
+        copy_kernel_cache(site_packages)
     rows = (f"u{user},i{item}\n" for user in range(30) for item in range(user % 3, 30, 3) if (user + item) % 5)
     (folder / "orders.csv").write_text("user_id,item_id\n" + "".join(rows))
     run("whyrec", "migrate")
@@ -64,6 +69,7 @@ def check(source: str, folder: Path, quick: bool) -> None:
                 assert assets, f"{page} loads no script or style."
                 for asset in assets:
                     fetch(f"{url}/{asset.lstrip('./')}")
+            assert "whyrec-shelf" in fetch(f"{url}/whyrec.js")
             run("python", "-c", ASK, url)
         finally:
             server.terminate()

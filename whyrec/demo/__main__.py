@@ -6,16 +6,21 @@ import shlex
 import socket
 import time
 from contextlib import suppress
+from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from threading import Thread
+from typing import Annotated
 from urllib.parse import quote
 
-from typer import Context, Typer
+from typer import Context, Option, Typer
 
 from solver.models.registry import DEFAULT
-from store.domain.errors import InvalidError
+from store.domain.errors import InvalidError, NotFoundError
+from store.domain.kinds import Kind
 from store.files.report import FileError
 from store.reading.listings import INTERACTIONS, list_records
+from store.sql.database import Database
 from store.sql.datasets import change_settings, get_dataset
 from store.training.jobs import JobRequest
 from store.training.versions import get_version
@@ -23,8 +28,9 @@ from store.writing.writes import write_records
 from whyrec.cli import app as commands
 from whyrec.cli import run
 from whyrec.commands.options import DEFAULT_DATASET, command_settings, database
-from whyrec.commands.processes import check_address, serve
+from whyrec.commands.processes import check_address, run_server
 from whyrec.demo.shop import GROUPS, SETTINGS, generate_shop
+from whyrec.demo.storefront import add_placements, create_demo_app, public_key
 from whyrec.output.terminal import progress_bar, warn
 from worker.foreground import train_here
 
@@ -34,17 +40,18 @@ app = Typer(add_completion=False, pretty_exceptions_enable=False)
 
 
 @app.command(context_settings={"allow_extra_args": True, "ignore_unknown_options": True})
-def demo(context: Context, data: Path | None = None, port: int = 8000) -> None:
+def demo(context: Context, data: Path | None = None, port: Annotated[int, Option(min=1, max=65535)] = 8000) -> None:
     """Serve the generated shop, or a file or folder. Any other options are those of `whyrec import`."""
     if context.args and not data:
         raise InvalidError(f"{context.args[0]} is for importing your own files. Give them as DATA.")
     # Each source has a database of its own, so that two never mix.
     name = f"{data.resolve().name}-{hashlib.sha256(bytes(data.resolve())).hexdigest()[:6]}" if data else "demo"
     os.environ["WHYREC_DATA_DIR"] = os.environ.get("WHYREC_DATA_DIR") or f"whyrec-data/{name}"
-    check_address(HOST, port, keyed=False)
+    check_address(HOST, port, keyed=False, advice=f"Choose another port, as in `make run PORT={port % 65535 + 1}`.")
     user_id = _prepare(data, context.args)
-    Thread(target=_greet, args=(port, user_id), daemon=True).start()
-    serve(HOST, port)
+    with public_key() as key:
+        Thread(target=_greet, args=(port, user_id), daemon=True).start()
+        run_server(partial(create_demo_app, key, is_generated=not data), HOST, port)
 
 
 def import_data(data: Path, options: list[str]) -> None:
@@ -67,12 +74,9 @@ def _prepare(data: Path | None, options: list[str]) -> str | None:
     with database() as db:
         if not data:
             warn("The demo is a generated shop: its shoppers and orders are made up.")
-            for kind, records in generate_shop().items():
-                write_records(db, DEFAULT_DATASET, kind, records)
+            _add_shop(db)
         dataset = get_dataset(db, DEFAULT_DATASET)
-        # Only the first time, so that a setting that is changed later stays changed.
-        if not data and not dataset.active_model:
-            dataset = change_settings(db, DEFAULT_DATASET, SETTINGS)
+        add_placements(db, dataset)
         first = list_records(db, dataset, INTERACTIONS, [], 1).records
         if not first:
             warn("There are no interactions to train on. Add a file of them in the console.")
@@ -82,6 +86,18 @@ def _prepare(data: Path | None, options: list[str]) -> str | None:
             with progress_bar() as show:
                 train_here(command_settings(), dataset.name, JobRequest(DEFAULT, {} if data else GROUPS, False), show)
         return first[0]["user_id"]
+
+
+def _add_shop(db: Database) -> None:
+    """Write the generated shop, unless an earlier run has. It ends now, so that a visitor's clicks continue it."""
+    with suppress(NotFoundError):
+        if list_records(db, get_dataset(db, DEFAULT_DATASET), INTERACTIONS, [], 1).records:
+            return
+    change_settings(db, DEFAULT_DATASET, SETTINGS)
+    shop = generate_shop(datetime.now(UTC))
+    # Interactions go last, since they tell a later run that the shop is whole.
+    for kind in sorted(shop, key=lambda kind: kind is Kind.INTERACTIONS):
+        write_records(db, DEFAULT_DATASET, kind, shop[kind])
 
 
 def _greet(port: int, user_id: str | None) -> None:
@@ -94,7 +110,7 @@ def _greet(port: int, user_id: str | None) -> None:
     key = '-H "Authorization: Bearer $WHYREC_ADMIN_KEY" ' if os.environ.get("WHYREC_ADMIN_KEY") else ""
     folder = shlex.quote(os.environ["WHYREC_DATA_DIR"])
     print(
-        f"\nReady. Open http://{HOST}:{port} or try:\n\n"
+        f"\nReady. Open the console at http://{HOST}:{port} and a shop at http://{HOST}:{port}/shop/ or try:\n\n"
         f"    curl {key}'{url}&k=3&explain=true'\n\n"
         f"For whyrec's commands to reach this data, export WHYREC_DATA_DIR={folder}\n"
         "Ctrl-C stops the server.\n",

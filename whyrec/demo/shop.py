@@ -2,13 +2,13 @@
 
 The shoppers follow a habit for each signal that the model learns. They keep to two hobbies (taste), buy some goods
 after others (sequence), buy more of what runs out (repeat), compare goods of the same name (text), and in the last days
-take to a few goods all at once (trend).
+take to a few goods all at once (trend). What they buy for one hobby in one visit is a basket. A few goods are new.
 """
 
 import random
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from typing import NamedTuple
 
 from store.domain.kinds import Kind
@@ -16,7 +16,6 @@ from store.domain.records import Edge, Interaction, Item, User
 
 SHOPPERS = 600
 VISITS = 4_200
-END = datetime(2025, 6, 1, tzinfo=UTC)
 OPEN_FOR = timedelta(days=90)
 RISING_FOR = timedelta(days=5)
 GROUPS = {"user_groups": "newsletter", "item_groups": "category"}
@@ -71,6 +70,14 @@ _CATEGORY_OF = {
     _Product(name, grade): category for category, names in _GOODS.items() for name in names for grade in _RANGES
 }
 _RISING = [_Product("Folding chair", "classic"), _Product("Watering can", "basic"), _Product("Water flask", "premium")]
+_ON_SALE_FOR = {
+    _Product("Pour-over kettle", "premium"): timedelta(days=4),
+    _Product("Easel", "classic"): timedelta(days=8),
+    _Product("Head torch", "premium"): timedelta(days=12),
+    _Product("Loaf tin", "classic"): timedelta(days=16),
+    _Product("Rain shell", "basic"): timedelta(days=20),
+}
+"""The goods that came out after the shop opened."""
 
 
 @dataclass
@@ -90,15 +97,17 @@ class _Shopper:
         return "restock" if product.name in _CONSUMABLES else "purchase", product
 
 
-def generate_shop() -> dict[Kind, list[Interaction | User | Item | Edge]]:
-    """Return the shop's records, which are the same at every call."""
+def generate_shop(end: datetime) -> dict[Kind, list[Interaction | User | Item | Edge]]:
+    """Return the shop's records, which are the same at every call but for their times. The last visit is near `end`."""
     rng = random.Random(0)
     shop: dict[Kind, list[Interaction | User | Item | Edge]] = {kind: [] for kind in Kind}
     prices = {name: rng.randrange(5, 30) for names in _GOODS.values() for name in names}
+    price_of = {product: _RANGES[product.grade] * prices[product.name] for product in _CATEGORY_OF}
+    added = {product: end - _ON_SALE_FOR.get(product, OPEN_FOR) for product in _CATEGORY_OF}
     for product, category in _CATEGORY_OF.items():
         name, grade = product
         title = f"{_RANGE_NAMES[category][[*_RANGES].index(grade)]} {name.lower()}"
-        features = {"category": category, "range": grade, "price": _RANGES[grade] * prices[name]}
+        features = {"category": category, "range": grade, "price": price_of[product], "added": f"{added[product]:%F}"}
         shop[Kind.ITEMS].append(Item(item_id=product.item_id, title=title, features=features))
     shop[Kind.ITEMS].append(_NEW_ITEM)
 
@@ -114,16 +123,21 @@ def generate_shop() -> dict[Kind, list[Interaction | User | Item | Edge]]:
         shop[Kind.USER_EDGES] += [Edge(source=shopper.user_id, target=friend) for friend in friends]
         club.append(shopper.user_id)
 
-    for time in sorted(END - rng.random() * OPEN_FOR for _ in range(VISITS)):
+    for visit, time in enumerate(sorted(end - rng.random() * OPEN_FOR for _ in range(VISITS)), 1):
         shopper = rng.choice(shoppers)
-        for event_type, product in _visit(rng, shopper, is_late=time > END - RISING_FOR):
+        for event_type, product in _visit(rng, shopper, is_late=time > end - RISING_FOR):
             time += timedelta(seconds=rng.randrange(20, 200))
+            if not added[product] <= time <= end:
+                continue
+            is_sale = event_type != "view"
             shop[Kind.INTERACTIONS].append(
                 Interaction(
                     user_id=shopper.user_id,
                     item_id=product.item_id,
                     type=event_type,
                     timestamp=int(time.timestamp()),
+                    basket_id=f"order-{visit}-{_CATEGORY_OF[product]}" if is_sale else None,
+                    revenue=price_of[product] if is_sale else None,
                 )
             )
     return shop
