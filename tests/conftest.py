@@ -13,9 +13,9 @@ pytest.register_assert_rewrite("tests.support")
 from tests.support.processes import Deployment  # noqa: E402
 from tests.support.servers import Postgres, Redis  # noqa: E402
 
-LONGEST_FIRST = ["faults", "api", "console", "cluster", "deployment", "client", "operations", "cli"]
+LONGEST_FIRST = ["faults", "api", "console", "browser", "cluster", "deployment", "client", "operations", "cli"]
 """Folders that start before the others, so that the run does not end with one worker busy and the rest idle."""
-SHARED_SERVER = {"client", "console"}
+SHARED_SERVER = {"browser", "client", "console"}
 """Folders whose tests all use one server."""
 
 

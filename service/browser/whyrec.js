@@ -110,7 +110,11 @@ async function post(route, body, token) {
     credentials: "omit",
     keepalive: route === "interactions",
   });
-  if (response.ok) return response.json();
+  if (response.ok) {
+    const reply = await response.json();
+    for (const warning of reply.warnings ?? []) console.warn(`whyrec: ${warning}`);
+    return reply;
+  }
   const problem = await response.json().catch(() => ({ detail: `The server answered ${response.status}.` }));
   throw Object.assign(new Error(`whyrec: ${problem.detail}`), { status: response.status });
 }
@@ -172,7 +176,8 @@ function readOutbox() {
 
 function writeOutbox() {
   const name = `whyrec ${settings.api}`;
-  attempt(() => (outbox.length ? sessionStorage.setItem(name, JSON.stringify(outbox)) : sessionStorage.removeItem(name)));
+  if (outbox.length) attempt(() => sessionStorage.setItem(name, JSON.stringify(outbox)));
+  else attempt(() => sessionStorage.removeItem(name));
 }
 
 function writeCookie(value, seconds) {
@@ -229,7 +234,6 @@ class Shelf extends HTMLElement {
       const itemIds = one ? [one] : JSON.parse(this.getAttribute("item-ids") || "[]");
       const offset = Number(this.getAttribute("offset")) || undefined;
       reply = await recommend(this.getAttribute("placement"), { itemIds, offset });
-      for (const warning of reply.warnings ?? []) console.warn(`whyrec: ${warning}`);
     } catch (error) {
       console.error(error.message);
     }
@@ -240,7 +244,8 @@ class Shelf extends HTMLElement {
   renderItem(item) {
     const { url, image, price } = item.features ?? {};
     const card = element("a", "item");
-    const href = webAddress(this.getAttribute("link")?.replaceAll("{item_id}", encodeURIComponent(item.item_id)) ?? url);
+    const link = this.getAttribute("link")?.replaceAll("{item_id}", encodeURIComponent(item.item_id));
+    const href = webAddress(link ?? url);
     if (href) card.href = href;
     const src = webAddress(image);
     if (src) card.append(Object.assign(element("img", "image"), { src, alt: "", loading: "lazy" }));

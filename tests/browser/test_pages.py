@@ -1,0 +1,193 @@
+"""whyrec.js on a page of another origin, and the demo's storefront."""
+
+import html
+import json
+import re
+import subprocess
+from functools import partial
+from types import SimpleNamespace
+
+import httpx
+import pytest
+from playwright.sync_api import expect
+
+from store.domain.errors import UnavailableError
+from tests.support.api import Api
+from tests.support.pages import anonymous_id, view
+from tests.support.servers import require, wait_until
+from whyrec import Client
+from whyrec.demo.__main__ import app as demo_command
+
+SHELF = '<whyrec-shelf placement="home" link="/?id={item_id}" currency="EUR"><h2>For you</h2></whyrec-shelf>'
+
+
+@pytest.fixture
+def shop(demo, site, page):
+    """A new dataset with a public placement. `open` shows a page that has the script's tag and nothing else."""
+    api = Api(demo.api.http)
+    api.post("/items", [{"item_id": name, "title": name.title(), "features": {"price": 3}} for name in ("tea", "jam")])
+    request = {"fields": ["price", "url", "image"], "explain": True}
+    api.call("PUT", "/placements/home", {"request": request, "public": True})
+    key = api.post("/keys", {"role": "public"})["key"]
+    script = f"{demo.url}/whyrec.js"
+
+    def open_page(body=SHELF, **data):
+        more = "".join(f' data-{name.replace("_", "-")}="{html.escape(value)}"' for name, value in data.items())
+        tag = f'<script type="module" src="{script}" data-key="{key}" data-dataset="{api.name}"{more}></script>'
+        (site.folder / f"{api.name}.html").write_text(f'<!doctype html><html lang="en">{tag}{body}')
+        page.goto(f"{site.url}/{api.name}.html?{anonymous_id()}")
+
+    def run(code):
+        return page.evaluate(f"async () => {{ const whyrec = await import('{script}'); {code} }}")
+
+    def events(count):
+        """Wait for so many events, and return them all, oldest first."""
+
+        def stored():
+            found = api.get("/interactions")["interactions"]
+            return len(found) >= count and sorted(found, key=lambda event: event["timestamp"])
+
+        return [(event["user_id"], event["type"], event["item_id"]) for event in wait_until(stored, 60, "the events")]
+
+    return SimpleNamespace(api=api, key=key, open=open_page, run=run, events=events)
+
+
+def test_one_tag_and_one_element_show_a_shelf_whose_click_is_credited(shop, page, demo):
+    shop.open()
+    expect(page.locator(".whyrec-price")).to_have_text(["€3.00"] * 2)
+    visitor = shop.run("return whyrec.userId()")
+    page.get_by_role("link", name="Tea").click()
+    page.wait_for_url("**/?id=tea")
+    assert shop.events(1) == [(visitor, "click", "tea")]
+
+    def credited():
+        [variant] = shop.api.get("/placements/home/report")["variants"]
+        return variant["events"] and variant
+
+    variant = wait_until(credited, 60, "the report")
+    assert (variant["users"], variant["lists"], variant["events"]) == (1, 1, {"click": 1})
+    assert '"OPTIONS"' not in demo.log.read_text()
+
+
+def test_view_counts_before_the_shelf_loads_and_the_visitor_is_kept_from_page_to_page(shop, page):
+    shop.open(view="tea")
+    expect(page.locator(".whyrec-title")).to_have_text(["Jam"])
+    shop.open(view="jam")
+    [cookie] = page.context.cookies()
+    assert shop.events(2) == [(cookie["value"], "view", "tea"), (cookie["value"], "view", "jam")]
+    expect(page.get_by_text("For you")).to_be_hidden()
+
+
+def test_item_text_stays_text_and_only_web_addresses_become_links(shop, page):
+    markup = '<img src=x onerror="throw 1">'
+    harmful = {"url": " Java\tScript:throw 1", "image": "data:image/svg+xml,x", "price": markup}
+    items = [{"item_id": "jam", "title": markup, "features": harmful}, {"item_id": "tea", "features": {"url": "/tea"}}]
+    shop.api.post("/items", items)
+    shop.open('<whyrec-shelf placement="home"></whyrec-shelf>')
+    expect(page.get_by_text(markup)).to_have_count(2)
+    assert page.locator("whyrec-shelf img").count() == 0
+    assert page.locator("a[href]").evaluate_all("links => links.map(link => link.pathname)") == ["/tea"]
+
+
+@pytest.mark.parametrize("signs_in", [False, True])
+def test_events_arrive_though_they_are_sent_as_the_tab_closes(shop, page, signs_in):
+    token = shop.api.post("/user-tokens", {"user_id": "åse"})["token"]
+    shop.open(**{"user_token": token} if signs_in else {})
+    expect(page.locator(".whyrec-title")).to_have_count(2)
+    user_id = shop.run("return whyrec.userId()")
+    shop.run("addEventListener('pagehide', () => ['tea', 'jam'].forEach((id) => whyrec.track('view', id)))")
+    page.close(run_before_unload=True)
+    assert sorted(shop.events(2)) == [(user_id, "view", "jam"), (user_id, "view", "tea")]
+    assert (user_id == "åse") == signs_in
+
+
+def test_event_whose_reply_is_lost_is_sent_again_from_the_next_page_and_counts_once(shop, page):
+    def lose_the_reply(route):
+        route.fetch()
+        route.abort()
+
+    page.route("**/interactions?*", lose_the_reply)
+    with page.expect_event("requestfailed"):
+        shop.open(view="tea")
+    shop.events(1)
+    page.goto("about:blank")
+    page.unroute_all(behavior="ignoreErrors")
+    with page.expect_response(lambda reply: '"tea"' in (reply.request.post_data or "")):
+        shop.open(view="jam")
+    assert [item_id for _, _, item_id in shop.events(2)] == ["tea", "jam"]
+
+
+def test_refused_event_is_named_and_does_not_hold_back_the_others(shop, page):
+    shop.open("")
+    with page.expect_console_message(lambda message: "there is no item 'absent'" in message.text):
+        shop.run("for (const id of ['tea', 'absent', 'jam']) whyrec.track('view', id)")
+    assert [item_id for _, _, item_id in shop.events(2)] == ["tea", "jam"]
+
+
+def test_visitor_who_signs_in_keeps_their_history_and_is_anonymous_once_the_token_ends(shop, page):
+    shop.open(view="tea")
+    shop.events(1)
+    shop.api.post("/merges", {"source": page.context.cookies()[0]["value"], "target": "ann"})
+    token = shop.api.post("/user-tokens", {"user_id": "ann"})["token"]
+    shop.open(user_token=token)
+    expect(page.locator(".whyrec-title")).to_have_text(["Jam"])
+    shop.api.delete("/users/ann")
+    shop.open(user_token=token)
+    expect(page.locator(".whyrec-title")).to_have_count(2)
+
+
+@pytest.mark.parametrize(("proxy", "counted"), [("127.0.0.2", 8), ("127.0.0.3", 5)])
+def test_only_a_trusted_proxy_can_say_who_the_client_is(shop, demo, proxy, counted):
+    with httpx.Client(transport=httpx.HTTPTransport(local_address=proxy), trust_env=False) as http:
+        for number in range(8):
+            url = f"{demo.url}{shop.api.root}/interactions?key={shop.key}"
+            http.post(url, json=[view(anonymous_id())], headers={"X-Forwarded-For": f"192.0.2.99, 192.0.2.{number}"})
+    weights = [event["weight"] for event in shop.api.get("/interactions")["interactions"]]
+    assert (len(weights), weights.count(None)) == (8, counted)
+    assert counted == 8 or "proxy_not_trusted" in demo.log.read_text()
+
+
+def test_storefront_changes_its_shelves_and_their_reasons_at_a_click(demo, page):
+    def shelf(name, part):
+        return page.locator("whyrec-shelf").filter(has=page.get_by_role("heading", name=name)).locator(part)
+
+    page.goto(f"{demo.url}/shop")
+    for name in ("For you", "Trending", "New in"):
+        expect(shelf(name, ".reason")).to_have_count(4)
+    expect(shelf("New in", ".title").nth(1)).to_have_text("Barista pour-over kettle")
+    page.get_by_role("button", name="coffee").click()
+    page.locator("#catalogue").get_by_role("link", name="House burr grinder").click()
+    expect(shelf("Bought together", ".title").first).to_have_text("House espresso beans")
+    expect(shelf("Similar", ".title").filter(has_text="burr grinder")).to_have_count(2)
+    expect(shelf("For you", ".reason").first).to_contain_text("House burr grinder")
+    shelf("Bought together", "a").first.click()
+    expect(shelf("Recently seen", ".title")).to_have_text(["House burr grinder"])
+    page.get_by_role("button", name="Start as a new visitor").click()
+    expect(shelf("Recently seen", "h2")).to_be_hidden()
+    assert page.logged == []
+
+
+def test_manuals_examples_give_a_shelf_an_event_and_a_token(demo, site, page, pytestconfig, monkeypatch):
+    manual = (pytestconfig.rootpath / "docs/browser.md").read_text().replace("http://127.0.0.1:8000", demo.url)
+    examples = dict(re.findall(r"^```(\w+)\n(.*?)^```", manual, re.S | re.M))
+    with_key = f"{require('curl')} --noproxy 127.0.0.1 -w '\\n' -H 'Authorization: Bearer {demo.admin_key}' "
+    printed = subprocess.check_output(["sh", "-ec", examples["sh"].replace("curl ", with_key)], text=True)
+    key = json.loads(printed.splitlines()[-1])["key"]
+    (site.folder / "manual.html").write_text(examples["html"].replace("wr_…", key))
+    page.goto(f"{site.url}/manual.html")
+    expect(page.locator(".whyrec-reason")).to_have_count(6)
+    with page.expect_response("**/interactions?*") as posted:
+        page.add_script_tag(content=examples["js"].replace("wr_…", key), type="module")
+    assert posted.value.ok
+
+    monkeypatch.setattr("whyrec.Client", partial(Client, key=demo.admin_key))
+    program = {}
+    exec(examples["python"], program)
+    assert program["sign_in"]("zoe", {cookie["name"]: cookie["value"] for cookie in page.context.cookies()})
+    assert len(demo.api.get("/interactions", user_id="zoe")["interactions"]) == 1
+
+
+def test_demo_on_a_taken_port_says_how_to_choose_another(demo, tmp_path, monkeypatch):
+    monkeypatch.setenv("WHYREC_DATA_DIR", str(tmp_path))
+    with pytest.raises(UnavailableError, match=f"make run PORT={demo.port + 1}"):
+        demo_command(["--port", str(demo.port)], standalone_mode=False)
