@@ -141,7 +141,7 @@ class Column:
     def head(self, count: int) -> list[str]:
         """The first cells that are not blank."""
         for cells in self.chunks():
-            trimmed = pc.utf8_trim_whitespace(cells)
+            trimmed = pc.utf8_trim_whitespace(cells.drop_null())
             if found := trimmed.filter(pc.not_equal(trimmed, ""))[:count].to_pylist():
                 return found
         return []

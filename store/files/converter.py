@@ -11,7 +11,7 @@ from store.domain import limits
 from store.domain.batches import SCHEMAS
 from store.domain.kinds import Kind
 from store.files import names
-from store.files.cells.features import join_features
+from store.files.cells.features import join_features, parse_feature
 from store.files.cells.text import NO_TEXT, clean, reject_cells
 from store.files.column_cache import Column, TextTable
 from store.files.columns.layout import Layout
@@ -71,10 +71,14 @@ class Converter:
             dates = clean(cells["timestamp"], [""])
             cells["timestamp"] = pc.binary_join_element_wise(dates, layout.clock.cells(chunk).fill_null(""), " ")
         values: dict[str, pa.Array] = {}
+        features = []
         # The basket comes first, since it names the user of a guest order.
         for field in sorted(
             cells, key=lambda field: (field != "basket_id", self._schema.names.index(field.partition(".")[0]))
         ):
+            if field.startswith("features"):
+                features.append(parse_feature(self.parsers[field], cells.pop(field), tracker))
+                continue
             values[field] = self.parsers[field].parse(cells[field], tracker)
             if field in names.ID_FIELDS:
                 values[field] = self._complete_ids(field, values, chunk)
@@ -84,7 +88,7 @@ class Converter:
         elif layout.kind is Kind.INTERACTIONS:
             self._complete_interactions(values, chunk)
         rows = len(tracker.kept)
-        values["features"] = join_features([values[field] for field in values if field.startswith("features")], rows)
+        values["features"] = join_features(features, rows)
         arrays = [values.get(field.name, pa.nulls(rows, field.type)) for field in self._schema]
         batch = pa.record_batch(arrays, schema=self._schema)
         return batch if tracker.kept.all() else batch.filter(pa.array(tracker.kept))

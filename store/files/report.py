@@ -1,7 +1,8 @@
 """The parts of an import's report: how each column was read, the bad rows, and the error for a refused file."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import TypeAlias
 
 import numpy as np
@@ -93,6 +94,23 @@ class RowTracker:
         self._part = part and f"in {part}, "
         self.kept = np.ones(len(lines), dtype=bool)
         self.rows += self._count(np.arange(len(lines)))
+
+    @contextmanager
+    def narrowed(self, rows: np.ndarray) -> Iterator[None]:
+        """Act for a while as if the chunk had only these rows."""
+        kept = self.kept
+        lines = self._lines
+        sizes = self._sizes
+        self.kept = kept[rows]
+        self._lines = lines[rows]
+        self._sizes = None if sizes is None else sizes[rows]
+        try:
+            yield
+        finally:
+            kept[rows] = self.kept
+            self.kept = kept
+            self._lines = lines
+            self._sizes = sizes
 
     def reject(self, mask: Mask, cause: str, describe: Callable[[int], str] | None = None) -> None:
         """Mark rows of the chunk as bad. `describe` gives the message for one row, which is otherwise `cause`."""

@@ -187,3 +187,23 @@ def test_an_object_of_features_is_taken_exactly(files):
     features = {"a": "1|2", "b": "12", "c": "NULL", "d": [], "e": None, "f": 1.0}
     content = json.dumps({"user_id": "u", "features": features})
     assert repr(files.column("features", content)) == repr([features])
+
+
+@pytest.mark.parametrize(("other", "warnings"), [("cafe\u0301", 1), ("the\u0301", 0)])
+def test_ids_that_differ_only_in_unicode_form_stay_apart_with_a_warning(files, other, warnings):
+    table = files.open(f"user_id,item_id\nann,caf\xe9\nbob,{other}\n")
+    assert [record["item_id"] for record in files.records(table)] == ["caf\xe9", other]
+    assert sum("two Unicode forms" in warning for warning in table.warnings()) == warnings
+
+
+@pytest.mark.parametrize("header", ["item_id;price", "user_id;item_id;weight", "user_id;item_id;revenue"])
+def test_point_that_may_part_thousands_in_a_semicolon_file_is_warned_of_and_the_fix_works(files, header):
+    def read(cell, **options):
+        table = files.open(f"{header}\n{'a;' * header.count(';')}{cell}\n", **options)
+        [record] = files.records(table)
+        value = (record.get("features") or record)[header.rpartition(";")[2]]
+        return value, sum("If it means 45366, give --decimal comma" in warning for warning in table.warnings())
+
+    assert read("45.366") == (45.366, 1)
+    assert read("45.366", decimal=DecimalMark.COMMA) == (45366, 0)
+    assert read("45.36") == (45.36, 0)

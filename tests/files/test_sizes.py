@@ -1,10 +1,14 @@
 """Records, lines and cells that are too large to parse at once."""
 
 import json
-from io import StringIO
+from io import BytesIO, StringIO
 
+import openpyxl
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
+from store.domain.errors import TooLargeError
 from store.files.formats.json_text import spool_object
 from store.files.formats.raw_table import MOST_VALUES
 from store.files.report import FileError
@@ -58,3 +62,37 @@ def test_records_that_share_few_fields_keep_their_own(files):
     records = [{"item_id": f"i{row}", f"f{row % 30}": row} for row in range(60)]
     wanted = [{f"f{row % 30}": row} for row in range(60)]
     assert files.column("features", json.dumps(records)) == wanted
+
+
+def test_bad_cell_in_a_sparse_column_is_reported_on_its_own_line(files):
+    lines = [json.dumps({"item_id": f"i{row}"} | ({"size": 1e30} if row == 20 else {})) for row in range(30)]
+    content = "\n".join([*lines, '{"item_id": "last", "size": 2}'])
+    with pytest.raises(FileError, match=r"line 21: size .* 1 bad row"):
+        files.read(content)
+    assert files.column("features", content, skip_bad_rows=True) == [None] * 29 + [{"size": 2}]
+
+
+def parquet(**columns):
+    file = BytesIO()
+    pq.write_table(pa.table(columns), file, store_schema=False)
+    return file.getvalue()
+
+
+def test_text_that_parquet_stores_once_is_copied_to_a_few_rows_at_a_time(files):
+    table = files.open(parquet(item_id=list(map(str, range(2000))), blurb=["a" * 10_000] * 2000), ignore=["blurb"])
+    sizes = [cells.nbytes for cells in table.text.columns[1].chunks()]
+    assert (sum(sizes) > 20_000_000, max(sizes) < 5_000_000, len(files.records(table))) == (True, True, 2000)
+
+
+def test_parquet_row_with_too_many_values_is_refused(files):
+    with pytest.raises(FileError, match="more than 250,000 values"):
+        files.read(parquet(item_id=["a"], sizes=[[0] * MOST_VALUES]))
+
+
+def test_large_sheet_that_is_all_but_empty_is_refused_as_an_upload(files):
+    book = openpyxl.Workbook()
+    book.active["A1"] = "user_id"
+    book.active["ALL3000"] = "x"
+    book.save(file := BytesIO())
+    with pytest.raises(TooLargeError, match="spans more than 2,000"):
+        files.read(file.getvalue(), in_query=True)

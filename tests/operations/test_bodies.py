@@ -38,6 +38,16 @@ BODIES = {
     "wrong ids": ("/recommendations", 422, lambda: compact({name: [False] * 100_000 for name in ID_LISTS})),
     "short strings": ("/keys", 413, lambda: f'{{"name":{repeated(["ab", "é"] * 5000)}}}'),
     "a bad last record": ("/interactions", 422, lambda: repeated(PAIR | {"type": "x" * 60})[:-1] + ",1]"),
+    "one huge record in a file": ("/imports", 422, lambda: f'{{"user_id":"u","item_id":"i","x":{repeated({})}}}'),
+    "a file of empty records": ("/imports", 422, lambda: repeated({})),
+    "a line of short cells": ("/imports", 422, lambda: "user_id,item_id\n" + "ab," * (SIZE // 3)),
+    "a cell of short members": ("/imports", 422, lambda: "item_id,tags\ntea," + "ab|" * (SIZE // 3)),
+    "a quote that is never closed": ("/imports", 422, lambda: 'user_id,item_id\n"' + "ann,tea\n" * (SIZE // 8)),
+    "good tiny records": (
+        "/user-edges",
+        200,
+        lambda: compact([{"source": n, "target": -n} for n in range(1, 100_001)]),
+    ),
     "good embeddings": ("/items", 200, lambda: repeated({"item_id": "tea", "features": {"e": [0.5] * 1000}})),
 }
 

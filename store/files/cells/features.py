@@ -8,8 +8,9 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
 import orjson
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -64,10 +65,35 @@ _INFINITE = r"(?i:[-+]?inf(?:inity)?)"
 _FEATURES: TypeAdapter[FeatureChanges] = TypeAdapter(FeatureChanges)
 
 
-def join_features(fragments: Sequence[pa.Array], rows: int) -> pa.Array:
-    if not fragments:
-        return pa.nulls(rows, pa.string())
-    members = pc.utf8_ltrim(pc.binary_join_element_wise(*fragments, "", null_handling="replace"), ",")
+class Fragments(NamedTuple):
+    """One feature of some of a chunk's rows."""
+
+    texts: pa.Array
+    rows: np.ndarray | None
+    """None if there is a text, or a null, for every row."""
+
+
+def parse_feature(parser: ColumnParser, cells: pa.Array, tracker: RowTracker) -> Fragments:
+    """Parse a chunk of a feature's column. In a wide table most cells are null, and those take no time."""
+    if cells.null_count <= _MOSTLY * len(cells):
+        return Fragments(parser.parse(cells, tracker), None)
+    rows = np.flatnonzero(cells.is_valid().to_numpy(zero_copy_only=False))
+    with tracker.narrowed(rows):
+        given = cells.take(rows)
+        return Fragments(parser.parse(given, tracker) if len(rows) else given, rows)
+
+
+def join_features(features: Sequence[Fragments], length: int) -> pa.Array:
+    """Make a JSON object of each row's fragments."""
+    if not features:
+        return pa.nulls(length, pa.string())
+    columns = [feature.texts for feature in features if feature.rows is None]
+    if len(columns) < len(features):
+        rows = np.concatenate([feature.rows for feature in features if feature.rows is not None])
+        texts = pa.concat_arrays([feature.texts for feature in features if feature.rows is not None]).fill_null("")
+        offsets = np.append(0, np.cumsum(np.bincount(rows, minlength=length)))
+        columns.append(pc.binary_join(pa.ListArray.from_arrays(offsets, texts.take(rows.argsort(kind="stable"))), ""))
+    members = pc.utf8_ltrim(pc.binary_join_element_wise(*columns, "", null_handling="replace"), ",")
     return pc.binary_join_element_wise("{", members, "}", "")
 
 
@@ -163,6 +189,7 @@ def feature_parser(
     warnings = [
         odd and f"{column.name} holds numbers but for {stray} kept as text, such as {quoted(odd)}.",
         _day_number_warning(column, name, options),
+        numbers.mark_warning(column, mark, options),
     ]
     return ColumnParser("number", _number_fragments(column, name, mark), numbers.mark_note(mark), warnings)
 

@@ -1,6 +1,7 @@
 """Parsing ids. They stay text, and only the damage that a spreadsheet did to a whole column is undone."""
 
 from collections import Counter
+from collections.abc import Iterator
 
 import numpy as np
 import pyarrow as pa
@@ -67,8 +68,12 @@ def id_parser(column: Column, options: ReadOptions, *, verbatim: bool, optional:
         return ColumnParser("id", parse, warnings=[warning])
     if exact or seen["digits"] == others or is_export(column.raw.names):
         return ColumnParser("id", parse)
-    spellings = (_clean(column, cells, missing) for cells in column.chunks())
-    return ColumnParser("id", parse, warnings=[text.case_warning(column, spellings, options)])
+
+    def spellings() -> Iterator[pa.Array]:
+        return (_clean(column, cells, missing) for cells in column.chunks())
+
+    warnings = [text.case_warning(column, spellings(), options), text.form_warning(column, spellings)]
+    return ColumnParser("id", parse, warnings=warnings)
 
 
 def _ends_in_total(column: Column) -> bool:

@@ -76,6 +76,19 @@ def mark_note(mark: DecimalMark) -> str | None:
     return "with a decimal comma" if mark is DecimalMark.COMMA else None
 
 
+def mark_warning(column: Column, mark: DecimalMark, options: ReadOptions) -> str | None:
+    """Warn where a point is taken for a decimal mark on no evidence, in a file such as those with decimal commas."""
+    if options.decimal or mark is DecimalMark.COMMA or column.raw.separator in (",", None):
+        return None
+    votes, ambiguous = _profile(column.values())
+    if votes or not ambiguous or "." not in ambiguous:
+        return None
+    return (
+        f"{quoted(ambiguous)} in {column.name} was read with a decimal point. If it means "
+        f"{ambiguous.replace('.', '')}, give {options.syntax('decimal', DecimalMark.COMMA)}."
+    )
+
+
 def mark_finder(neighbours: Sequence[Column], options: ReadOptions) -> MarkFinder:
     """Return a function that tells a column's decimal mark from its own cells, or else from its neighbours'."""
 

@@ -1,6 +1,7 @@
 """Parsing text cells: missing values, padding, and the apostrophe that escapes spreadsheet formulas."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 
@@ -146,6 +147,28 @@ def case_warning(column: Column, values: Iterable[pa.Array], options: ReadOption
                 )
         if len(spellings) >= _MOST_SPELLINGS or len(short) < (len(cells) - cells.null_count) / 2:
             break
+    return None
+
+
+def form_warning(column: Column, values: Callable[[], Iterable[pa.Array]]) -> str | None:
+    """Warn of two ids that look the same and differ in Unicode form, such as é as one character and as two."""
+    others: dict[str, str] = {}
+    for cells in values():
+        wide = cells.filter(pc.invert(pc.string_is_ascii(cells))).unique().to_pylist()
+        others |= {
+            unicodedata.normalize("NFKC", text): text for text in wide if not unicodedata.is_normalized("NFKC", text)
+        }
+        if len(others) >= _MOST_SPELLINGS:
+            break
+    if not others:
+        return None
+    composed = pa.array(others, pa.string())
+    for cells in values():
+        if twins := cells.filter(pc.is_in(cells, composed))[:1].to_pylist():
+            return (
+                f"{quoted(twins[0])} is written in two Unicode forms in {column.name}, {twins[0][:40]!a} and "
+                f"{others[twins[0]][:40]!a}, which count as two ids. Save the file in one form to make them one."
+            )
     return None
 
 

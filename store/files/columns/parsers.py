@@ -10,7 +10,7 @@ from store.domain import limits
 from store.domain.records import TYPED_HEADING
 from store.files.cells.features import FeatureFormat, feature_parser, object_parser
 from store.files.cells.ids import id_parser
-from store.files.cells.numbers import mark_finder, money_parser, number_parser
+from store.files.cells.numbers import mark_finder, mark_warning, money_parser, number_parser
 from store.files.cells.text import ColumnParser, boolean_parser, case_warning, filled, lenient, text_parser
 from store.files.cells.times import time_parser
 from store.files.column_cache import Column
@@ -47,10 +47,10 @@ class ParserFactory:
                 return replace(text_parser(column, limits.MAX_TYPE_LENGTH, verbatim=verbatim), warnings=[warning])
             case "title":
                 return text_parser(column, limits.MAX_TITLE_LENGTH, verbatim=verbatim)
-            case "weight" | "rating":
-                return number_parser(column, self._find_mark(column))
-            case "revenue":
-                return money_parser(column, self._find_mark(column))
+            case "weight" | "rating" | "revenue":
+                mark = self._find_mark(column)
+                parser = (money_parser if field == "revenue" else number_parser)(column, mark)
+                return replace(parser, warnings=[mark_warning(column, mark, options)])
             case "timestamp":
                 return time_parser(column, options)
             case "hidden":

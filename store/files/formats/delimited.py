@@ -124,7 +124,8 @@ def _split_plain(block: str, separator: str, line: int) -> tuple[Rows, int]:
 
 def _split_quoted(block: str, text: IO[str], separator: str, line: int) -> tuple[Rows, int]:
     """Split a block, and as many further lines as its last quoted cell needs."""
-    waiting = deque(io.StringIO(block, newline=""))
+    # Unlike text, bytes are split only at CR and LF.
+    waiting = deque(map(bytes.decode, block.encode().splitlines(keepends=True)))
     taken: list[str] = []
 
     def feed() -> Iterator[str]:
@@ -132,6 +133,8 @@ def _split_quoted(block: str, text: IO[str], separator: str, line: int) -> tuple
             if len(following) > MOST_VALUES:
                 _check_lines(following, separator, line + len(taken))
             taken.append(following)
+            if len(taken) > MOST_VALUES:
+                return
             yield following.strip(" \r\n") + "\n" if separator == " " else following
 
     rows: list[list[str]] = []

@@ -20,7 +20,15 @@ from store.files.formats.json_text import (
     read_lines,
     spool_object,
 )
-from store.files.formats.raw_table import MOST_VALUES, Chunk, RawTable, check_width, count_values, text_array
+from store.files.formats.raw_table import (
+    MOST_VALUES,
+    Chunk,
+    RawTable,
+    check_width,
+    count_values,
+    sparse_array,
+    text_array,
+)
 from store.files.names import header_score
 from store.files.options import ReadOptions
 from store.files.report import FileError
@@ -144,15 +152,7 @@ def to_columns(records: Sequence[JsonObject], names: Collection[str]) -> Iterato
         for row, record in enumerate(part):
             for name, value in record.items():
                 cells[name][row] = value
-        yield rows, [_sparse_column(by_row, len(part)) for by_row in cells.values()]
-
-
-def _sparse_column(by_row: dict[int, Any], rows: int) -> pa.Array:
-    if not by_row:
-        return pa.nulls(rows, pa.string())
-    places = np.full(rows, len(by_row))
-    places[list(by_row)] = np.arange(len(by_row))
-    return text_array([*by_row.values(), None]).take(places)
+        yield rows, [sparse_array(by_row, len(part)) for by_row in cells.values()]
 
 
 def _record(value: Value) -> tuple[JsonObject, str | None]:

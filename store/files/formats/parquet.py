@@ -10,7 +10,8 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from store.files.formats.compression import check_unpacked, size_of, unpacked_limit
-from store.files.formats.raw_table import Chunk, RawTable, check_width, text_array
+from store.files.formats.grid import CELLS_PER_CHUNK
+from store.files.formats.raw_table import MOST_VALUES, TOO_MANY_VALUES, Chunk, RawTable, check_width, text_array
 from store.files.options import ReadOptions
 from store.files.report import FileError
 
@@ -20,26 +21,58 @@ _CORRUPTION_ERRORS = (pa.ArrowException, OSError, ValueError, OverflowError)
 
 def read_parquet(file: IO[bytes], options: ReadOptions) -> RawTable:
     try:
-        table = pq.ParquetFile(file, pre_buffer=False, buffer_size=2**18)
+        metadata = pq.read_metadata(file)
+        leaves = [metadata.schema.column(index) for index in range(metadata.num_columns)]
+        # A long text may be stored once for many rows, and is copied to only a few at a time.
+        texts = [leaf.path for index, leaf in enumerate(leaves) if _may_repeat_text(metadata, index)]
+        table = pq.ParquetFile(file, metadata=metadata, read_dictionary=texts, pre_buffer=False, buffer_size=2**18)
         names = [name for name, _ in _flat_columns(table.schema_arrow.empty_table())]
     except _CORRUPTION_ERRORS as error:
         raise _damaged(error) from None
     check_width(len(names))
-    size = sum(table.metadata.row_group(group).total_byte_size for group in range(table.num_row_groups))
+    groups = [metadata.row_group(group) for group in range(table.num_row_groups)]
+    size = sum(group.total_byte_size for group in groups)
     check_unpacked(size, unpacked_limit(size_of(file)))
-    rows = int(np.clip(_BYTES_PER_CHUNK * table.metadata.num_rows // max(size, 1), 64, 2**15))
-    return RawTable("parquet", names, _chunks(table, rows), "row", typed=True)
+    # A million equal values take a few bytes.
+    widths = [
+        sum(group.column(leaf).num_values for leaf in range(len(leaves))) // max(1, group.num_rows) for group in groups
+    ]
+    if (width := max(widths, default=0)) > MOST_VALUES:
+        raise FileError(f"a row {TOO_MANY_VALUES}.")
+    rows = int(np.clip(_BYTES_PER_CHUNK * metadata.num_rows // max(size, 1), 64, 2**15))
+    return RawTable("parquet", names, _chunks(table, min(rows, CELLS_PER_CHUNK // max(1, width))), "row", typed=True)
+
+
+def _may_repeat_text(metadata: pq.FileMetaData, index: int) -> bool:
+    """Whether a column is text with a small dictionary. Reading a large one as indices would hold all of it."""
+    leaf = metadata.schema.column(index)
+    parts = (metadata.row_group(group).column(index) for group in range(metadata.num_row_groups))
+    is_text = leaf.physical_type == "BYTE_ARRAY" and not leaf.max_repetition_level
+    return is_text and all(
+        part.has_dictionary_page and part.total_uncompressed_size < _BYTES_PER_CHUNK for part in parts
+    )
 
 
 def _chunks(table: pq.ParquetFile, rows: int) -> Iterator[Chunk]:
     line = 1
     try:
         for batch in table.iter_batches(rows, use_threads=False):
-            columns = _flat_columns(pa.Table.from_batches([batch]))
-            yield Chunk(np.arange(line, line + len(batch)), [_as_text(cells.combine_chunks()) for _, cells in columns])
+            columns = [cells.combine_chunks() for _, cells in _flat_columns(pa.Table.from_batches([batch]))]
+            text_bytes = sum(map(_decoded_bytes, columns))
+            step = max(1, len(batch) // (1 + text_bytes // _BYTES_PER_CHUNK))
+            for start in range(0, len(batch), step):
+                lines = np.arange(line + start, line + min(start + step, len(batch)))
+                yield Chunk(lines, [_as_text(cells[start : start + step]) for cells in columns])
             line += len(batch)
     except _CORRUPTION_ERRORS as error:
         raise _damaged(error) from None
+
+
+def _decoded_bytes(cells: pa.Array) -> int:
+    """How much text a column has that is stored as indices into its distinct values."""
+    if pa.types.is_dictionary(cells.type) and cells.type.value_type in (pa.string(), pa.binary()):
+        return pc.sum(pc.binary_length(cells.dictionary).take(cells.indices)).as_py() or 0
+    return 0
 
 
 def _flat_columns(table: pa.Table) -> Iterator[tuple[str, pa.ChunkedArray]]:

@@ -92,3 +92,15 @@ def text_array(values: Iterable[Any]) -> pa.Array:
         return pa.array(texts, pa.string())
     except UnicodeEncodeError:
         return pa.array([text and without_surrogates(text) for text in texts], pa.string())
+
+
+def sparse_array(by_row: dict[int, Any], length: int) -> pa.Array:
+    """A column of text that has values in a few rows, which come in order, and is null in the others."""
+    texts = text_array(by_row.values())
+    rows = np.fromiter(by_row, np.int64, len(by_row))
+    is_valid = np.zeros(length, bool)
+    is_valid[rows] = texts.is_valid().to_numpy(zero_copy_only=False)
+    _, offsets, data = texts.buffers()
+    spread = np.repeat(np.frombuffer(offsets, np.int32, len(rows) + 1), np.diff([-1, *rows.tolist(), length]))
+    validity = pa.py_buffer(np.packbits(is_valid, bitorder="little"))
+    return pa.Array.from_buffers(pa.string(), length, [validity, pa.py_buffer(spread), data])

@@ -4,7 +4,7 @@ import re
 import zipfile
 from collections import defaultdict
 from collections.abc import Iterator
-from itertools import islice
+from itertools import chain, islice
 from typing import IO, Any
 
 import numpy as np
@@ -20,13 +20,16 @@ from store.files.names import header_score
 from store.files.options import ReadOptions
 from store.files.report import FileError
 
-_ROWS_PER_BLOCK = 10_000
+_CELLS_PER_BLOCK = 2**18
+# An empty cell takes 32 bytes of memory and none in the file, so a server limits how sparse a large sheet may be.
+_FREE_CELLS = 2_000_000
+_BYTES_PER_CELL = 4
 _ADDRESS = re.compile(rb"""\sr=["']([A-Za-z]{1,9})(\d{1,12})["']""")
 
 
 def read_workbook(file: IO[bytes], options: ReadOptions) -> RawTable:
     try:
-        _check_size(file)
+        _check_size(file, is_upload=options.in_query)
         file.seek(0)
         workbook = CalamineWorkbook.from_filelike(file)
         name = choose_part(_sheets_with_data(workbook, options), "sheet", options)
@@ -76,12 +79,14 @@ def _unmerged_rows(sheet: CalamineSheet, first_data: int) -> Iterator[list[Any]]
 
 def _blocks(rows: Iterator[list[Any]]) -> Iterator[Rows]:
     line = 1
-    while block := [[as_text(value) for value in row] for row in islice(rows, _ROWS_PER_BLOCK)]:
+    for first in rows:
+        more = islice(rows, max(HEAD_ROWS, _CELLS_PER_BLOCK // (len(first) + 20)))
+        block = [[as_text(value) for value in row] for row in chain([first], more)]
         yield Rows(np.arange(line, line + len(block)), pa.array(block, pa.list_(pa.string())), {})
         line += len(block)
 
 
-def _check_size(file: IO[bytes]) -> None:
+def _check_size(file: IO[bytes], *, is_upload: bool) -> None:
     archive = zipfile.ZipFile(file)
     if "xl/workbook.xml" not in archive.namelist():
         raise ValueError("it is another kind of Office file")
@@ -98,8 +103,11 @@ def _check_size(file: IO[bytes]) -> None:
                     letters, numbers = zip(*addresses, strict=True)
                     rows = max(rows, *map(int, set(numbers)))
                     columns = max(columns, *map(_column_number, set(letters)))
-        if rows * columns > limits.MAX_SHEET_CELLS:
-            raise TooLargeError(f"a sheet spans more than {limits.MAX_SHEET_CELLS:,} cells. Save it as CSV.")
+        most = limits.MAX_SHEET_CELLS
+        if is_upload:
+            most = min(most, _FREE_CELLS + member.file_size // _BYTES_PER_CELL)
+        if rows * columns > most:
+            raise TooLargeError(f"a sheet spans more than {most:,} cells. Save it as CSV.")
 
 
 def _column_number(letters: bytes) -> int:

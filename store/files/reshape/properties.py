@@ -16,7 +16,7 @@ from store.files.column_cache import Column, ColumnCache, TextTable
 from store.files.columns.layout import is_row_index
 from store.files.columns.matching import has_repeats, id_candidates, is_among, named, plain_name
 from store.files.columns.overrides import find_column
-from store.files.formats.raw_table import Chunk, check_width
+from store.files.formats.raw_table import Chunk, check_width, sparse_array
 from store.files.keyed_values import Group, KeyedValues
 from store.files.options import ReadOptions
 from store.files.report import FileError, RowTracker, counted, listed
@@ -169,11 +169,7 @@ def _wide_chunk(groups: Sequence[Group], properties: Sequence[str]) -> Chunk:
     for row, group in enumerate(groups):
         for name, value in group.values.items():
             cells[name][row] = value
-    rows = pa.array(np.arange(len(groups)))
-    columns = [
-        pa.array(by_row.values(), pa.string()).take(pc.index_in(rows, pa.array(by_row, pa.int64()))) if by_row else None
-        for by_row in cells.values()
-    ]
+    columns = [sparse_array(by_row, len(groups)) if by_row else None for by_row in cells.values()]
     ids = pa.array([group.key for group in groups], pa.string())
     sizes = pa.array([str(group.puts) for group in groups])
     return Chunk(np.array([group.line for group in groups]), [ids, *columns, sizes])
