@@ -79,9 +79,8 @@ class Cursor:
                 raise FileError(f"line {self.line}: the JSON {what} is not closed, so the file may be cut short.")
             yield self.value()
 
-    def runs(self, brackets: str) -> Iterator[Any]:
+    def runs(self, opening: str, closing: str) -> Iterator[Any]:
         """Yield the rest of a list or an object as short ones of the same type, and move past its closing bracket."""
-        opening, closing = brackets
         while not self.accept(closing):
             if run := self._parse_run(opening, closing):
                 yield run
@@ -221,9 +220,9 @@ def spool_object(text: IO[str]) -> dict[str, Members | None] | None:
     for key in cursor.members("}"):
         cursor.after_key(key)
         if cursor.accept("["):
-            fields[key.value] = spool.add(cursor.runs("[]"), keys=None)
+            fields[key.value] = spool.add(cursor.runs("[", "]"), keys=None)
         elif cursor.accept("{"):
-            fields[key.value] = spool.add(cursor.runs("{}"), keys=0)
+            fields[key.value] = spool.add(cursor.runs("{", "}"), keys=0)
         else:
             cursor.value()
             fields[key.value] = None
