@@ -39,6 +39,15 @@ def test_a_read_key_sees_its_dataset_alone_and_is_offered_no_write(page, server,
     go_to(page, "Start")
     expect(page.get_by_role("main")).to_contain_text("cannot train")
     expect(page.locator("main input, main button")).to_have_count(0)
+    go_to(page, "Settings")
+    expect(page.get_by_label("Versions to keep").last).to_be_disabled()
+    expect(page.get_by_role("main").get_by_role("button")).to_have_count(0)
+    go_to(page, "Keys")
+    expect(page.get_by_role("heading", level=1)).to_have_text("Keys need the admin key")
+    go_to(page, "Placements")
+    page.get_by_role("link", name="Try one").click()
+    expect(card(page, "Preview").locator("ol summary")).to_have_count(10)
+    expect(button(page, "Save")).to_have_count(0)
     go_to(page, "Models and jobs")
     expect(page.get_by_label("Hours between runs")).to_be_disabled()
     expect(page.get_by_role("main").get_by_role("button")).to_have_text(["Version 1"])
@@ -46,6 +55,16 @@ def test_a_read_key_sees_its_dataset_alone_and_is_offered_no_write(page, server,
     shop.delete(f"/keys/{key['id']}")
     page.reload()
     expect(page.get_by_role("alert")).to_contain_text("revoked")
+
+
+def test_a_public_key_is_refused_and_can_be_signed_out_of(page, server, api):
+    page.refusals = {401, 403}
+    key = api.post("/keys", {"role": "public"})
+    page.goto(server.url)
+    sign_in(page, key["key"])
+    expect(page.get_by_role("alert")).to_contain_text("public key")
+    button(page, "Sign out").click()
+    expect(page.get_by_role("heading", level=1)).to_have_text("This server needs a key")
 
 
 def test_a_new_dataset_is_named_filled_and_left_for_another(page, visit, shop, api):
@@ -63,7 +82,14 @@ def test_a_new_dataset_is_named_filled_and_left_for_another(page, visit, shop, a
 
 @pytest.mark.parametrize(
     ("place", "last"),
-    [("start", ".tiles"), ("explore?user=u0&why=i1", "[open] .bars"), ("insights", ".heat-map"), ("models", ".curve")],
+    [
+        ("start", ".tiles"),
+        ("explore?user=u0&why=i1", "[open] .bars"),
+        ("insights", ".heat-map"),
+        ("models", ".curve"),
+        ("settings", ".chip"),
+        ("keys", ".nothing"),
+    ],
 )
 def test_no_page_is_wider_than_a_phone(page, visit, shop, place, last):
     page.set_viewport_size({"width": 340, "height": 700})

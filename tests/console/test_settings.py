@@ -79,6 +79,9 @@ def test_a_key_is_shown_once_and_works_until_it_is_revoked(page, visit, api, ser
     button(page.get_by_role("dialog"), "Revoke").click()
     expect(card(page, "Keys in use")).to_contain_text("no keys yet")
     assert write() == 401
+    page.get_by_label("Role").select_option("Public")
+    button(page, "Make the key").click()
+    expect(page.get_by_role("cell").nth(1)).to_have_text("Public")
 
 
 def test_the_health_check_says_what_to_do_and_follows_an_import(page, visit, api):

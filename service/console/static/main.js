@@ -9,12 +9,16 @@ import { signIn } from "./frame/sign-in.js";
 import { insightsPage } from "./insights/page.js";
 import { keysPage } from "./keys/page.js";
 import { modelsPage } from "./models/page.js";
+import { placementsPage } from "./placements/page.js";
+import { resultsPage } from "./results/page.js";
 import { settingsPage } from "./settings/page.js";
 import { startPage } from "./start/page.js";
 
 const PAGES = new Map([
   ["start", { title: "Start", draw: startPage }],
   ["explore", { title: "Explore", draw: explorePage }],
+  ["placements", { title: "Placements", draw: placementsPage }],
+  ["results", { title: "Results", draw: resultsPage }],
   ["insights", { title: "Insights", draw: insightsPage }],
   ["models", { title: "Models and jobs", draw: modelsPage }],
   ["settings", { title: "Settings", draw: settingsPage }],
@@ -53,7 +57,10 @@ async function show() {
       );
     }
   } catch (error) {
-    if (!signal.aborted) fill(main, failure(error, show));
+    if (signal.aborted) return;
+    // A key that may not list datasets still needs its way out.
+    if (error.status === 403) drawMasthead(null);
+    fill(main, failure(error, show));
   }
 }
 

@@ -73,7 +73,7 @@ function describe({ kind, id, title, signal }) {
     case "feature":
       return { label: `Their ${id.replace("=", ": ")}`, hint: id };
     case "rule":
-      return { label: id === null ? "Your boosts" : `Your boost “${id}”`, hint: id };
+      return { label: title ? `Your boost “${title}”` : "A boost with no name", hint: id };
     case "baseline":
       return signal === "trend"
         ? { label: "Its trend", hint: "How many people choose it, lately and over all time" }

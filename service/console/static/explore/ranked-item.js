@@ -1,7 +1,7 @@
 // One row of a list: the item, the rules that touched it, its reason and its score. It opens to its explanation.
 import { h } from "../core/dom.js";
 import { decimal, plain, titleOf } from "../core/format.js";
-import { badge } from "../core/parts.js";
+import { badge, term } from "../core/parts.js";
 
 /** `mark` is a further badge. `ontoggle` is told whether a person is opening the row. */
 export function rankedItem(item, { rank, mark, open, ontoggle }, content) {
@@ -9,7 +9,7 @@ export function rankedItem(item, { rank, mark, open, ontoggle }, content) {
   const marks = [
     mark,
     item.pinned && badge("pinned", "good"),
-    item.explored && badge("being tried", "warn"),
+    item.explored && badge(term("being tried", "explored"), "warn"),
     boost > 0 && badge("boosted", "good"),
     boost < 0 && badge("buried", "warn"),
   ];

@@ -25,7 +25,7 @@ export function keysPage({ api, role }) {
   const list = awaited(async () => {
     const { keys } = await api.get("/keys");
     if (!keys.length) return nothing("This dataset has no keys yet.");
-    return table("Keys", ["Name", "May", "Begins with", "Made", ""], keys.map(row));
+    return table("Keys", ["Name", "Role", "Begins with", "Made", ""], keys.map(row));
   });
 
   function row(key) {
@@ -43,7 +43,7 @@ export function keysPage({ api, role }) {
       badge(ROLES.get(key.role)?.label ?? key.role),
       h("code", `wr_${key.id}`),
       moment(key.created_at),
-      h("button", { "aria-label": `Revoke ${name}`, onclick }, "Revoke"),
+      h(".row.end", h("button", { "aria-label": `Revoke ${name}`, onclick }, "Revoke")),
     ];
   }
 

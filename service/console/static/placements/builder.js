@@ -1,0 +1,144 @@
+// The builder: one placement's form beside its preview.
+import { link, remember } from "../core/address.js";
+import { announce, fill, h } from "../core/dom.js";
+import { clearRemarks, formField, refuse } from "../core/forms.js";
+import { switchInput, textInput } from "../core/inputs.js";
+import { badge, card, confirmed, heading } from "../core/parts.js";
+import { sampleEventTypes, sampleFeatures } from "../core/samples.js";
+import { attempt, nothing } from "../core/states.js";
+import { recommends } from "../models/measures.js";
+import { previewCard } from "./preview.js";
+import { requestForm } from "./request-form.js";
+import { snippets } from "./snippets.js";
+import { variantsForm } from "./variants.js";
+
+const BLANK = { name: "", request: {}, public: false, variants: [] };
+
+/** Unsaved work by dataset and placement, as { stored, saved, draft }, so that following a link does not lose it. */
+const unsaved = new Map();
+addEventListener("beforeunload", (event) => unsaved.size && event.preventDefault());
+
+export const placementPath = (name) => `/placements/${encodeURIComponent(name)}`;
+
+const isSame = (one, other) => JSON.stringify(one) === JSON.stringify(other);
+const redraw = () => dispatchEvent(new Event("hashchange"));
+
+/** `opened` is a placement, or null for a new one. */
+export async function builder(context, opened) {
+  const { api, query, dataset, canWrite } = context;
+  const [features, types, { models }, { interactions }] = await Promise.all([
+    sampleFeatures(api),
+    sampleEventTypes(api),
+    api.get("/models"),
+    api.get("/interactions", { limit: 1 }),
+  ]);
+  const shop = { api, features, types, models: models.filter(recommends) };
+  const draftKey = (placement = saved) => `${dataset.name}/${placement?.name ?? ""}`;
+  const resumed = unsaved.get(draftKey(opened));
+  // The server may spell a placement otherwise than the form did, so its last state is kept in both spellings.
+  let { stored, saved } = resumed ?? { stored: opened, saved: opened };
+  const draft = resumed?.draft ?? structuredClone(saved ?? BLANK);
+  const user = query.has("visitor") ? null : (query.get("user") ?? interactions[0]?.user_id ?? null);
+  const viewer = { user, items: query.getAll("item") };
+  const state = h(".row", { role: "status" });
+  const outlet = h("");
+  const usage = h(".stack");
+  const title = h("");
+
+  function drawState() {
+    const isChanged = !isSame(draft, saved ?? BLANK);
+    if (isChanged && canWrite) unsaved.set(draftKey(), { stored, saved, draft });
+    else unsaved.delete(draftKey());
+    const discard = () => {
+      unsaved.delete(draftKey());
+      redraw();
+    };
+    const undo = h("button.quiet", { type: "button", onclick: discard }, "Discard");
+    fill(state, isChanged && [badge("Not saved", "warn"), undo]);
+  }
+
+  function drawSaved() {
+    const results = saved && h("a.button", { href: link("results", { placement: saved.name }) }, "See its results");
+    const back = h("a", { href: link("placements") }, "All placements");
+    fill(title, heading(saved ? `Placement ${saved.name}` : "A new placement", back, results));
+    fill(usage, saved ? snippets(dataset.name, saved, viewer) : nothing("Save it to get the request to copy."));
+    const place = saved ? { name: saved.name } : { new: 1 };
+    remember({ ...place, user: viewer.user, visitor: viewer.user ? null : "new", item: viewer.items });
+  }
+
+  const onchange = () => {
+    fill(outlet);
+    fill(experiment.lastElementChild);
+    drawState();
+    preview.refresh();
+  };
+
+  const onsubmit = attempt(outlet, async () => {
+    if (!canWrite) return;
+    const { name, ...body } = structuredClone(draft);
+    if (!(await mayReplace(api, stored, saved, { name, ...body }))) return;
+    clearRemarks(form);
+    stored = await api.put(placementPath(name), body).catch((error) => refuse(form, error));
+    unsaved.delete(draftKey());
+    naming.remove();
+    saved = { name, ...body };
+    drawState();
+    drawSaved();
+    preview.refresh();
+    if (!state.hasChildNodes()) fill(state, badge("Saved", "good"));
+    announce(`“${name}” is saved, and in use from the next request on.`);
+  });
+
+  const set = (name) => (value) => {
+    draft[name] = value;
+    onchange();
+  };
+  const naming = formField(
+    { path: "name", label: "Name", help: "What a page asks for, such as home. Letters, digits, dots, - and _." },
+    textInput(draft.name, set("name"), { "aria-label": "Name", required: true, pattern: "[A-Za-z0-9][\\w.\\-]{0,63}" }),
+  );
+  const access = formField(
+    { path: "public", label: "Web pages", help: "Anyone can then see this list, with the features that it sends." },
+    switchInput("A page may ask for it with a public key", draft.public, set("public")),
+  );
+  const experiment = formField(
+    {
+      path: "variants",
+      label: "Variants",
+      help: "Each user stays in one. The first is what the others are compared with.",
+    },
+    variantsForm(draft, shop, onchange),
+  );
+  const save = canWrite ? h("button.primary", "Save") : h("span.muted", "This key can try changes, but not save them.");
+  const form = h(
+    "form.stack",
+    { onsubmit },
+    card("The list", null, !saved && naming, requestForm({ request: draft.request, path: "request", shop, onchange })),
+    card("Experiment", null, experiment),
+    card("Access", null, access),
+    h(".save-bar", outlet, h(".row", save, state)),
+  );
+  const preview = previewCard(context, draft, form, viewer, drawSaved);
+  drawState();
+  drawSaved();
+  return [title, h(".builder", form, preview), card("Use it", null, usage)];
+}
+
+/** Asks first if saving would undo somebody else's change, or end an experiment. */
+async function mayReplace(api, stored, saved, draft) {
+  const current = (await api.get("/placements")).placements.find(({ name }) => name === draft.name);
+  if (!current) return true;
+  if (!isSame(current, stored)) {
+    const cause = saved
+      ? "It was changed elsewhere after you opened it."
+      : "There is a placement of this name already.";
+    const effect = "Saving replaces it, and starts its results afresh if the variants differ.";
+    return confirmed(`Replace “${draft.name}”?`, "Replace", h("p", cause, " ", effect));
+  }
+  if (isSame(saved.variants, draft.variants)) return true;
+  const effect = h(
+    "p",
+    "The variants have changed, so the results start afresh. The earlier ones stay, by their dates.",
+  );
+  return confirmed("Start the results afresh?", "Save", effect);
+}

@@ -1,0 +1,117 @@
+// Results: what a placement showed, what came of it, and which variant won.
+import { intervals, seriesName } from "../charts/series.js";
+import { link, remember } from "../core/address.js";
+import { h } from "../core/dom.js";
+import { amount, change, count, moment, percent } from "../core/format.js";
+import { badge, card, field, heading, select, table, term } from "../core/parts.js";
+import { awaited, empty, nothing } from "../core/states.js";
+import { placementPath } from "../placements/builder.js";
+import { eventCount, eventName, eventTypes, liftPoint, plots, variantName } from "./plots.js";
+
+export function resultsPage({ api, query }) {
+  return awaited(async () => {
+    const { placements } = await api.get("/placements");
+    if (!placements.length) {
+      const create = h("a.button.primary", { href: link("placements", { new: 1 }) }, "Make one");
+      return empty(
+        "Results need a placement",
+        h("p.muted", "Only lists that are asked for by name are counted."),
+        create,
+      );
+    }
+    const names = placements.map(({ name }) => name);
+    const first = placements.find(({ variants }) => variants.length) ?? placements[0];
+    const view = { placement: query.get("placement") ?? first.name, from: query.get("from"), to: query.get("to") };
+    if (!names.includes(view.placement)) {
+      return empty(`There is no placement “${view.placement}”`, h("a", { href: link("results") }, "See the others"));
+    }
+    const content = awaited(async () => {
+      const { placement, ...period } = view;
+      return report(await api.get(`${placementPath(placement)}/report`, period));
+    });
+    const onchange = ({ target }) => {
+      view[target.name] = target.value;
+      remember(view);
+      content.reload();
+    };
+    const date = (name) => h("input", { type: "date", name, value: view[name]?.slice(0, 10), onchange });
+    const tools = h(
+      ".row.bottom",
+      field(
+        "Placement",
+        select(
+          names.map((name) => [name, name]),
+          view.placement,
+          { name: "placement", onchange },
+        ),
+      ),
+      field("From", date("from")),
+      field("To", date("to")),
+      h("button", { onclick: content.reload }, "Refresh"),
+    );
+    return [heading("Results", "What each placement showed, and what came of it.", tools), content];
+  });
+}
+
+function report(found) {
+  const { placement, variants, days, verdict, summary, warnings, started_at: started, ended_at: ended } = found;
+  const period = ended ? `From ${moment(started)} to ${moment(ended)}. ` : `Since ${moment(started)}. `;
+  const edit = h("a", { href: link("placements", { name: placement }) }, "Open the placement");
+  const lifts = variants.flatMap((variant, place) =>
+    variant.lift ? [{ label: variantName(variant), place, ...liftPoint(variant) }] : [],
+  );
+  return [
+    card(
+      variants.length > 1 ? "Verdict" : "In short",
+      [period, edit],
+      h("p.verdict", { class: verdict !== null && "good" }, summary),
+      warnings.map((warning) => warningNotice(warning, placement)),
+      lifts.length > 0 && liftFigure(lifts, variants[0]),
+      totals(found),
+    ),
+    card(
+      "Day by day",
+      null,
+      days.length ? plots(found) : nothing("No list was shown in this time. Previews are never counted."),
+    ),
+  ];
+}
+
+/** A warning that names the end of an earlier experiment links to it, as a date alone may not tell the two apart. */
+function warningNotice(warning, placement) {
+  const [advice, to] = / For those, give to=(\S+)\.$/.exec(warning) ?? [""];
+  const earlier = to && [" ", h("a", { href: link("results", { placement, to }) }, "See the earlier results")];
+  return h(".notice.warn", { role: "alert" }, h("span", warning.replace(advice, ""), earlier));
+}
+
+function liftFigure(lifts, control) {
+  const note =
+    "In the share of users who responded. The true lift very likely lies in the bar, however often you look.";
+  const caption = h("figcaption", "Lift", ` over “${variantName(control)}”`, h("small.muted", note));
+  return h("figure.lift", caption, intervals("Lift", lifts, change));
+}
+
+function totals({ variants, verdict }) {
+  const types = eventTypes(variants);
+  const columns = [
+    "Shown to",
+    term("Users", "users"),
+    term("Lists", "lists"),
+    term("Responded", "response_rate: the share of users shown a list who have a credited event"),
+    ...types.map((type) => h("span.event", eventName(type))),
+    term("Revenue", "revenue"),
+  ];
+  const row = (variant, place) => [
+    [
+      seriesName(variantName(variant), place),
+      verdict !== null && variant.name === verdict && [" ", badge("Winner", "good")],
+      variants.length > 1 && h("small.muted", `${percent(variant.share, 0)} of users${place ? "" : ", the control"}`),
+    ],
+    count(variant.users),
+    count(variant.lists),
+    variant.users ? percent(variant.response_rate) : "–",
+    ...types.map((type) => count(eventCount(variant, type))),
+    amount(variant.revenue),
+  ];
+  return h(".totals", table("Totals", columns, variants.map(row)));
+}

@@ -1,0 +1,60 @@
+import re
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.support.console import MARKUP, button, card
+
+VARIANTS = [{"name": "control", "share": 0.5}, {"name": MARKUP, "share": 0.5}]
+
+
+def cells(page):
+    return page.get_by_role("table", name="Totals").get_by_role("cell")
+
+
+def test_a_credited_click_appears_and_a_preview_does_not(page, visit, api):
+    api.configure(schedule=None)
+    api.like("ann", "tea")
+    api.call("PUT", "/placements/home", {})
+    visit(api, "placements?name=home&user=bob")
+    expect(card(page, "Preview").locator("ol summary .name")).to_have_text(["tea"])
+    page.get_by_role("link", name="See its results").click()
+    expect(card(page, "Day by day")).to_contain_text("No list was shown")
+
+    shown = api.recommend("bob", placement="home")
+    api.like("bob", "tea", type="click", revenue=2.5, recommendation_id=shown["recommendation_id"])
+    button(page, "Refresh").click()
+    expect(cells(page)).to_have_text(["Everyone", "1", "1", "100.0%", "1", "2.50"])
+    expect(page.get_by_role("img", name="Events: click")).to_have_accessible_name(re.compile(r"Everyone: 1$"))
+    page.get_by_label("To", exact=True).fill("2020-01-01")
+    expect(card(page, "Day by day")).to_contain_text("No list was shown")
+
+
+def test_a_winner_is_named_with_its_interval_and_can_be_found_after_the_variants_change(page, visit, api):
+    page.set_viewport_size({"width": 340, "height": 700})
+    api.configure(schedule=None)
+    api.like("ann", "tea")
+    api.call("PUT", "/placements/home", {"variants": VARIANTS})
+    users = [f"u{number}" for number in range(600)]
+    lists = api.post("/recommendations/batch", {"user_ids": users, "placement": "home", "log": True})["results"]
+    clicks = [
+        {"user_id": shown["user_id"], "item_id": "tea", "type": MARKUP, "recommendation_id": shown["recommendation_id"]}
+        for number, shown in enumerate(lists)
+        if number % 10 < (2 if shown["variant"] == "control" else 7)
+    ]
+    api.post("/interactions", clicks)
+    report = api.get("/placements/home/report")
+    assert report["verdict"] == MARKUP
+
+    api.call("PUT", "/placements/home", {})
+    visit(api, "results")
+    page.get_by_role("alert").get_by_role("link", name="See the earlier results").click()
+    expect(page.locator(".verdict")).to_have_text(report["summary"])
+    expect(cells(page).filter(has_text="Winner")).to_contain_text(MARKUP)
+    lift = report["variants"][1]["lift"]
+    interval = page.get_by_role("list", name="Lift")
+    expect(interval).to_contain_text(f"{lift['estimate']:+.0%}{lift['low']:+.0%} to {lift['high']:+.0%}")
+    track = interval.locator(".track").bounding_box()
+    bar = interval.locator("i").bounding_box()
+    assert (bar["x"] - track["x"]) / track["width"] == pytest.approx(lift["low"] / lift["high"], abs=0.02)
+    assert page.evaluate("document.documentElement.scrollWidth") <= 340
