@@ -4,7 +4,19 @@ import argparse
 import subprocess
 import sys
 
-NAMES = "accuracy", "next_item", "training", "serving", "results", "jobs", "cluster", "importing", "papers", "soak"
+NAMES = (
+    "accuracy",
+    "next_item",
+    "lists",
+    "training",
+    "serving",
+    "results",
+    "jobs",
+    "cluster",
+    "importing",
+    "papers",
+    "soak",
+)
 _TAKE_NO_DATA = {"results", "cluster", "soak"}
 _TAKE_POSTGRES = {"serving", "results", "jobs", "importing"}
 

@@ -75,7 +75,7 @@ def run_product(dataset: Dataset, task: Task, tune: bool | None) -> tuple[NDArra
     with warm_server() as server, connect(server) as client:
         import_data(client, dataset, task.train)
         trained = train(client, tune)
-        _wait_until_served(client, trained.version)
+        wait_until_served(client, trained.version)
         return evaluate(task, ServedModel(client, dataset, task, trained.version)), trained
 
 
@@ -115,7 +115,7 @@ def _import_table(client: Client, table: pd.DataFrame, kind: str) -> None:
         raise SystemExit(f"Only {report.imported} of {len(table)} {kind} were imported: {report.warnings}")
 
 
-def _wait_until_served(client: Client, version: int) -> None:
+def wait_until_served(client: Client, version: int) -> None:
     deadline = time.monotonic() + LOADING_SECONDS
     while client.recommend().model_version != version:
         if time.monotonic() > deadline:

@@ -29,6 +29,8 @@ from worker.foreground import train_here
 DATASET = "default"
 SHELVES = 1_000
 """Every item gets a random `shelf` below this, for filters to work on. No model learns from it."""
+BRANDS = 100
+"""And a `brand`, of which the first has a seventh of the items and the later ones fewer and fewer."""
 TENANTS = 16
 COPIES = 11
 
@@ -123,9 +125,11 @@ def _generated(
 
 
 def _shelve(settings: Settings, dataset: str, item_ids: list[str]) -> None:
-    shelves = np.random.default_rng(0).integers(SHELVES, size=len(item_ids))
+    random = np.random.default_rng(0)
+    shelves = random.integers(SHELVES, size=len(item_ids))
+    brands = np.floor((BRANDS + 1) ** random.random(len(item_ids))).astype(int)
     with tempfile.NamedTemporaryFile(suffix=".csv") as file:
-        pyarrow.csv.write_csv(pa.table({"item_id": item_ids, "shelf": shelves}), file.name)
+        pyarrow.csv.write_csv(pa.table({"item_id": item_ids, "shelf": shelves, "brand": brands}), file.name)
         _import(settings, dataset, Path(file.name), Kind.ITEMS)
 
 

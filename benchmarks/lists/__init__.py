@@ -1,0 +1,1 @@
+"""The strategies against simple rules on a shop's orders, and what rules cost at a million items."""
