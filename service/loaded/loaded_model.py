@@ -53,6 +53,8 @@ class LoadedModel:
     """None for a model that ignores time."""
     seconds_to_load: float = 0
     loaded_at: float = field(default_factory=time.monotonic)
+    views_in_use: set[type[EventView]] = field(default_factory=set)
+    """Those that this version, or the one that it took over from, has been asked for."""
     _item_lengths: dict[bytes, Vector] = field(default_factory=dict)
     _updating: Lock = field(default_factory=Lock)
     _latest: dict[Hashable, tuple[object, Any]] = field(default_factory=dict)
@@ -94,6 +96,7 @@ class LoadedModel:
 
     def view(self, kind: type[View], db: Database, dataset: Dataset) -> View:
         """Return a view of the events at the dataset's revision, or later. The first call scans them all."""
+        self.views_in_use.add(kind)
         with self._view_locks.setdefault(kind, Lock()):
             view = self._views.get(kind)
             if view and view.is_spent(dataset):
@@ -112,10 +115,10 @@ class LoadedModel:
                     view = self._views[kind] = kind.scan(connection, dataset, self.latest)
             return cast(View, view)
 
-    def follow(self, db: Database, dataset: Dataset, like: "LoadedModel | None" = None) -> None:
-        """Bring up to date all that this model has been asked for, or that another has."""
+    def follow(self, db: Database, dataset: Dataset) -> None:
+        """Bring the model up to date, with every view that is in use, so that no request has to wait for one."""
         self.catch_up(db, dataset)
-        for kind in list((like or self)._views):
+        for kind in list(self.views_in_use):
             if kind is not DatasetCounts or self.live is None:
                 self.view(kind, db, dataset)
 

@@ -278,6 +278,9 @@ class ModelCache:
         with self._lock:
             before = self._serving.get(key.dataset, key)
             self._serving[key.dataset] = key
+            old, new = (self._entries.get(each, _Entry()).model for each in (before, key))
+            if old and new:
+                new.views_in_use |= old.views_in_use
             if before != key and before in self._entries and self._entries[before].kept_until < time.monotonic():
                 del self._entries[before]
 

@@ -1,0 +1,38 @@
+"""Strategies, rules, audiences and exports through the client."""
+
+import csv
+
+import pytest
+
+
+@pytest.fixture
+def shop(client):
+    client.add_items({"item_id": number, "features": {"size": number % 2}} for number in range(6))
+    client.add_interactions({"user_id": user, "item_id": item} for user in range(6) for item in range(user + 1))
+    return client
+
+
+def test_rules_take_integer_ids_and_any_iterable(shop):
+    pins = iter([{"item_id": 5, "position": 1}])
+    reply = shop.recommend(item_ids={0}, pins=pins, caps={"size": 1}, fields=("size", "colour"))
+    assert [(item.item_id, item.pinned, item.features) for item in reply.items] == [
+        ("5", True, {"size": 1}),
+        ("2", False, {"size": 0}),
+    ]
+    assert reply.warnings == ["fields: no item has the feature 'colour'."]
+    assert [item.item_id for item in shop.similar_items(0, filter={"size": 1}, exclude=[1], offset=1).items] == ["5"]
+    assert [user.user_id for user in shop.audience(2).users] == ["0", "1"]
+    with pytest.raises(TypeError, match="boost"):
+        shop.recommend(boost=[])
+
+
+def test_a_keyword_that_is_left_out_does_not_override_the_placement(shop, tmp_path):
+    shop.put_placement("home", {"k": 2, "explain": True})
+    reply = shop.recommend(0, placement="home")
+    assert [bool(item.explanation) for item in reply.items] == [True, True]
+    assert reply.recommendation_id
+    (overridden,) = shop.recommend_batch([0], 3, placement="home", explain=False)
+    assert [item.explanation for item in overridden.items] == [None] * 3
+    shop.export_recommendations(tmp_path / "mail.csv", placement="home", user_ids=[1], fields=["size"])
+    with (tmp_path / "mail.csv").open() as file:
+        assert [(row["item_id"], row["size"]) for row in csv.DictReader(file)] == [("2", "0"), ("3", "1")]
