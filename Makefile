@@ -13,7 +13,7 @@ unexport PYTHONDONTWRITEBYTECODE
 .PHONY: run test compile install lint bench
 
 run: install
-	@exec $(BIN)/python -m whyrec.demo --port $(PORT) $(if $(DATA),--data "$(DATA)") $(OPTIONS)
+	@exec $(BIN)/python -m whyrec.demo --port $(PORT) $(if $(value DATA),--data '$(subst ','\'',$(value DATA))') $(OPTIONS)
 
 test: compile
 	$(BIN)/python -m pytest --numprocesses $(WORKERS) --dist loadgroup --no-loadscope-reorder

@@ -109,7 +109,7 @@ def from_count(users: int, window: str) -> str:
 def from_arrival(appeared: float) -> str:
     if not -6e10 < appeared < 2.5e11:
         return "When it appeared is not known. It fills the list."
-    return f"Because of how new it is: it appeared on {(EPOCH + timedelta(seconds=appeared)).date()}."
+    return f"Listed newest first: it appeared on {(EPOCH + timedelta(seconds=appeared)).date()}."
 
 
 def with_rules(summary: str, boosts: Sequence[EvidenceLine], *, is_pinned: bool, is_explored: bool) -> str:

@@ -1,11 +1,14 @@
 """The manual's examples run, and its links lead somewhere."""
 
+import csv
 import json
 import os
 import re
 import subprocess
 import sys
+from collections import Counter
 from contextlib import contextmanager
+from itertools import islice
 from pathlib import Path
 
 from tests.support.api import assert_adds_up
@@ -48,9 +51,41 @@ def running_demo(deployment, port, log):
     assert demo.returncode == 0
 
 
-def test_demo_answers_the_readme_examples_and_a_second_run_changes_nothing(embedded, tmp_path):
+def check_recipes(output):
+    """Each reply, in the page's order, does what its recipe says."""
+    replies = iter(output.strip().split("\n\n"))
+
+    def listed(skip=0):
+        return json.loads(next(islice(replies, skip, None)))["items"]
+
+    def names(skip=0):
+        return [item["item_id"] for item in listed(skip)]
+
+    categories = Counter(item["features"]["category"] for item in listed(skip=1))
+    assert (categories.total(), max(categories.values())) == (6, 2)
+    assert {"tent-basic", "tent-premium"} & set(names())
+    assert names()[0] == "sleeping-bag-classic"
+    assert [item["features"]["price"] <= 60 for item in listed()] == [True] * 3
+    assert len(names()) == 6
+    assert sorted(names()) == ["moka-pot-basic", "moka-pot-classic", "moka-pot-premium"]
+    assert set(names()) > set(names()) > set()
+    assert len(names()) == 4
+    assert len(json.loads(next(replies))["users"]) == 5
+    rows = list(csv.DictReader(next(islice(replies, 1, None)).splitlines()))
+    assert [bool(row["summary"] and row["recommendation_id"]) for row in rows] == [True] * 6
+    assert len(set(names(skip=1)) - {"sleeping-bag-classic"}) == 4
+    campaign = listed()
+    assert (campaign[0]["item_id"], sum("explored" in item for item in campaign)) == ("tent-premium", 2)
+    assert "Camping week" in campaign[0]["explanation"]["summary"]
+    assert len(names(skip=1)) == 3
+    assert names(skip=1)[0] == "easel-basic"
+    assert next(replies, None) is None
+
+
+def test_demo_answers_the_readme_and_the_recipes_and_a_second_run_changes_nothing(embedded, tmp_path):
     port, log = free_port(), tmp_path / "demo.log"
     show_dataset = "curl", "--fail", f"http://127.0.0.1:{port}/v1/datasets/default"
+    recipes = blocks("docs/recipes.md", "sh", port)
     with running_demo(embedded, port, log):
         assert "generated" in log.read_text()
         printed = json.loads(output_of("sh", "-c", re.search("curl .*", log.read_text())[0]))
@@ -60,6 +95,7 @@ def test_demo_answers_the_readme_examples_and_a_second_run_changes_nothing(embed
     with running_demo(embedded, port, log):
         assert "Training" not in log.read_text()
         assert output_of(*show_dataset) == dataset
+        check_recipes(output_of("sh", "-ec", 'curl() { command curl "$@"; echo; echo; }\n' + recipes))
     assert printed["source"] == "model"
     assert_adds_up(reply["items"][0])
     assert shape(reply) == shape(json.loads(blocks("README.md", "json")))
