@@ -11,6 +11,7 @@ from pydantic import BaseModel, Field
 from service.loaded.model_cache import ModelCache
 from service.monitoring.counters import MetricsAggregator
 from store.domain.errors import UnavailableError
+from store.impressions.counts import count_credits
 from store.sql.datasets import list_datasets
 from store.sql.schema import REVISION
 from store.training.job_stats import active_model_ages, count_jobs
@@ -53,6 +54,7 @@ def _present_state(models: ModelCache) -> Iterator[Metric]:
     )
     ages = GaugeMetricFamily(_MODEL_AGE, "Time since the active model was published.", labels=["dataset"])
     jobs = GaugeMetricFamily("whyrec_jobs", "Jobs of all workers, by status.", labels=["dataset", "status"])
+    credited = GaugeMetricFamily("whyrec_credited_events", "Events credited in running experiments.", labels=_NAMES)
     try:
         for name, seconds in active_model_ages(snapshots.db).items():
             ages.add_metric([name], seconds)
@@ -60,7 +62,9 @@ def _present_state(models: ModelCache) -> Iterator[Metric]:
             jobs.add_metric([name, status], count)
         for dataset in list_datasets(snapshots.db):
             unloadable.add_metric([dataset.name], models.load_error(dataset) is not None)
-        yield from (ages, jobs, unloadable)
+            for placement, variant, events in count_credits(snapshots.db, dataset):
+                credited.add_metric([dataset.name, placement, variant], events)
+        yield from (ages, jobs, unloadable, credited)
         database_up = True
     except UnavailableError:
         database_up = False

@@ -1,13 +1,15 @@
 """Counting an experiment's lists, users and credited events, by variant and by the day on which the list was shown."""
 
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from sqlalchemy import Connection, func, select, text
 
 from store.impressions.lists import MICROS_PER_DAY
-from store.impressions.placements import Experiment
+from store.impressions.placements import Experiment, list_placements
+from store.sql.database import Database
 from store.sql.datasets import Dataset
 from store.sql.tables import credits
 
@@ -51,6 +53,14 @@ class DayCounts:
     revenue: float = 0
 
 
+class CreditCount(NamedTuple):
+    """The number of events credited to one variant. Without variants its name is empty."""
+
+    placement: str
+    variant: str
+    events: int
+
+
 Days = defaultdict[int, DayCounts]
 """By days since the epoch."""
 
@@ -86,9 +96,17 @@ def count_lists(connection: Connection, dataset: Dataset, experiment: Experiment
     return days
 
 
-def count_credits(connection: Connection, dataset: Dataset, experiment: int, variant: int) -> int:
-    own = (credits.c.dataset_id == dataset.id, credits.c.experiment == experiment, credits.c.variant == variant)
-    return connection.scalar(select(func.count()).where(*own, credits.c.delay <= _longest_delay(dataset))) or 0
+def count_credits(db: Database, dataset: Dataset) -> Iterator[CreditCount]:
+    """Count the credited events of each variant of the running experiments."""
+    counting = select(func.count()).where(
+        credits.c.dataset_id == dataset.id, credits.c.delay <= _longest_delay(dataset)
+    )
+    for placement in list_placements(db, dataset) if dataset.placements_revision else ():
+        own = counting.where(credits.c.experiment == placement.experiment)
+        for position, name in enumerate([variant.name for variant in placement.variants] or [""]):
+            with db.read() as connection:
+                events = connection.execute(own.where(credits.c.variant == position)).scalar_one()
+            yield CreditCount(placement.name, name, events)
 
 
 def _longest_delay(dataset: Dataset) -> int:

@@ -1,20 +1,28 @@
 """Writes that overlap leave what one of their orders would, and a large deletion lets others through."""
 
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from itertools import product
 from threading import Event
 
 import pytest
 from sqlalchemy import event, func, select
 
-from store.domain.errors import UnavailableError
+from store.domain.errors import NotFoundError, UnavailableError
 from store.sql.datasets import get_dataset
 from store.sql.tables import datasets, metadata
 from store.writing import deletes, steps
+from store.writing.impressions import Buffered, write_impressions
+from tests.support.experiments import HALVES, shown_earlier
 
 EVENTS = [{"user_id": user, "item_id": item} for user in ("ann", "bob") for item in ("tea", "jam")]
+SHOWN_AT = 1_700_000_000_000_000
+LIST_ID = f"r{SHOWN_AT:014x}{0:08x}"
+LOG_LIST = "log a list"
+"""The write that no route makes: a server empties its buffer of that list."""
 WRITES = {
     "add interactions": ("POST", "/interactions", [EVENTS[0], EVENTS[0] | {"type": "buy"}]),
+    "name a list": ("POST", "/interactions", [EVENTS[0] | {"type": "click", "recommendation_id": LIST_ID}]),
     "import interactions": ("POST", "/imports?kind=interactions", [EVENTS[0] | {"type": "view"}]),
     "add users": ("POST", "/users", [{"user_id": "ann", "features": {"age": 30}}]),
     "add items": ("POST", "/items", [{"item_id": "tea", "title": "Tea"}]),
@@ -28,6 +36,8 @@ WRITES = {
     "delete user edges": ("DELETE", "/user-edges?source=ann", None),
     "delete item edges": ("DELETE", "/item-edges?source=tea", None),
     "change settings": ("PATCH", "", {"min_rating": 3}),
+    "put placement": ("PUT", "/placements/home", {"variants": HALVES}),
+    "delete placement": ("DELETE", "/placements/home", None),
     "add key": ("POST", "/keys", {"role": "read"}),
     "add job": ("POST", "/jobs", {}),
     "delete dataset": ("DELETE", "", None),
@@ -42,6 +52,12 @@ TABLES = {
     "item_edges": "source, target",
     "jobs": "status",
     "api_keys": "role",
+    "placements": "name, definition",
+    "experiments": "placement, variants, ended_at IS NULL",
+    "impressions": "user_id, nonce",
+    "exposures": "user_id",
+    "daily_lists": "lists",
+    "credits": "user_id, item_id, type",
 }
 """The columns that are compared."""
 HAS_WRITTEN = "SELECT pg_current_xact_id_if_assigned() IS NOT NULL"
@@ -57,6 +73,12 @@ class Race:
         api.post("/interactions", EVENTS)
         api.post("/user-edges", [{"source": "ann", "target": "bob"}])
         api.post("/item-edges", [{"source": "tea", "target": "jam"}])
+        api.call("PUT", "/placements/home", {})
+        dataset, shown = shown_earlier(api, 0, "ann", "tea")
+        self._buffered = Buffered(dataset, shown._replace(shown_at=SHOWN_AT))
+        stored = shown._replace(shown_at=SHOWN_AT, nonce=1)
+        write_impressions(self.db, [Buffered(dataset, stored)])
+        api.like("ann", "tea", type="rate", timestamp=shown.shown_at / 1e6, recommendation_id=stored.recommendation_id)
         first_id = self._first_id = get_dataset(self.db, api.name).id
         own = {table: f"{'id' if table == 'datasets' else 'dataset_id'} >= {first_id}" for table in TABLES}
         with self.db.write() as connection:
@@ -81,6 +103,10 @@ class Race:
                 connection.exec_driver_sql(f"DELETE FROM {log} WHERE dataset_id >= {self._first_id}")
 
     def send(self, name):
+        if name == LOG_LIST:
+            with suppress(NotFoundError):
+                write_impressions(self.db, [self._buffered])
+            return
         method, path, body = WRITES[name]
         reply = self.api.http.request(method, self.api.root + path, json=body)
         assert reply.is_success or reply.status_code == 404, (name, reply.text)
@@ -126,7 +152,7 @@ class Race:
 def test_every_pair_of_overlapping_writes_leaves_what_one_order_would(api, settings):
     race = Race(api)
     mixed = []
-    for first, second in product(WRITES, repeat=2):
+    for first, second in product([*WRITES, LOG_LIST], repeat=2):
         found = race.overlapping(first, second)
         if found != race.in_turn(first, second) and found != race.in_turn(second, first):
             mixed.append((first, second))

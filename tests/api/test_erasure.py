@@ -8,6 +8,7 @@ from store.snapshots.redis_cache import EXPIRY_SECONDS
 from store.sql.datasets import get_dataset
 from store.sql.tables import datasets, metadata, models
 from tests.support.api import QUICK, assert_adds_up
+from tests.support.experiments import HALVES, report, show
 from tests.support.shop import USERS, items_in
 from worker.jobs import running
 
@@ -56,6 +57,11 @@ def let_pass(snapshots, api, days):
 def test_deleted_user_leaves_every_answer_at_once(shop, snapshots):
     assert friends_in_evidence(shop) == {NAME, "u0"}
     assert NAME in str(shop.get("/similar-users", user_id="u0", k=200))
+    shop.call("PUT", "/placements/home", {})
+    shop.like(NAME, "i0", type="click", recommendation_id=show(shop, NAME, "i0"))
+    shop.post("/merges", {"source": "visitor", "target": NAME})
+    report(shop)
+    assert tables_that_name(snapshots, shop, NAME) >= {"impressions", "exposures", "credits", "departures"}
     shop.delete(f"/users/{NAME}")
     assert friends_in_evidence(shop) == friends_in_evidence(shop, friends=[NAME]) == {"u0"}
     similar = shop.get("/similar-users", user_id="u0", k=200)
@@ -98,6 +104,18 @@ def test_snapshot_is_purged_on_time_even_if_it_is_still_active(shop, snapshots):
     assert let_pass(snapshots, shop, 30.1).get(1) is None
     assert tables_that_name(snapshots, shop, NAME) == set()
     assert len(shop.top("u1")) == 10
+
+
+def test_variants_version_is_purged_on_time_after_a_warning_and_the_variant_goes_on(shop, snapshots):
+    pinned = HALVES[1] | {"request": {"model_version": 1, "k": 3}}
+    shop.call("PUT", "/placements/home", {"variants": [HALVES[0], pinned]})
+    shop.delete(f"/users/{NAME}")
+    before = report(shop)
+    assert ["version 1 may hold an erased user" in warning for warning in before["warnings"]] == [True]
+    assert 1 not in let_pass(snapshots, shop, 30.1)
+    assert shop.get("/placements/home")["variants"] == [HALVES[0], HALVES[1] | {"request": {"k": 3}}]
+    assert report(shop)["started_at"] != before["started_at"]
+    assert {len(shop.top(f"u{number}", placement="home")) for number in range(12)} == {3, 10}
 
 
 def test_user_deleted_during_training_is_purged_from_that_model_too(shop, snapshots, monkeypatch):

@@ -6,8 +6,8 @@ import pytest
 
 from store.domain.errors import NotFoundError
 from store.sql.datasets import get_dataset
+from tests.support.experiments import HALVES
 
-HALVES = [{"name": "control", "share": 0.5, "request": {"strategy": "trending"}}, {"name": "whyrec", "share": 0.5}]
 USERS = [f"u{number}" for number in range(2000)]
 
 
