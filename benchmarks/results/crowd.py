@@ -1,5 +1,6 @@
 """A generated month of one placement's lists and of the events that they led to, stored by whyrec's own writers."""
 
+import gc
 import time
 from collections.abc import Iterator
 from contextlib import closing
@@ -46,8 +47,11 @@ def store_crowd(settings: Settings, lists: int) -> None:
         dataset = get_dataset(db, DATASET)
         with db.write() as connection:
             connection.exec_driver_sql(f"UPDATE experiments SET started_at = {start / 1e6}")
+            # The pool keeps this connection, so the writers below get its cache.
+            connection.exec_driver_sql(f"PRAGMA cache_size = -{2**20}")
         events = []
-        for moments in np.array_split(start + np.arange(lists) * (DAYS * MICROS_PER_DAY // lists), 10 * DAYS):
+        gc.set_threshold(10**6)
+        for moments in np.array_split(start + np.arange(lists) * (DAYS * MICROS_PER_DAY // lists), DAYS):
             shown = _lists(rng, placement, moments, lists // LISTS_PER_USER)
             write_impressions(db, [Buffered(dataset, impression) for impression in shown])
             events.append(pa.RecordBatch.from_pylist(list(_events(rng, shown)), SCHEMAS[Kind.INTERACTIONS]))
