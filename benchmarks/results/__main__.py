@@ -22,7 +22,7 @@ def main() -> None:
     parser.add_argument("--postgres", metavar="URL", help="a server on which to make and drop databases")
     parser.add_argument("--work", type=Path, help="a folder in which to keep the stored lists for another run")
     parser.add_argument("--lists", type=int, default=10**7)
-    parser.add_argument("--experiments", type=int, default=2_000, help="simulated for each row")
+    parser.add_argument("--experiments", type=int, default=1_000, help="simulated for each row")
     parser.add_argument("--seconds", type=int, default=2, help="of one round of load")
     parser.add_argument("--rounds", type=int, default=15)
     options = parser.parse_args()
