@@ -3,15 +3,14 @@
 import argparse
 import shutil
 import tempfile
-from contextlib import ExitStack, closing
 from pathlib import Path
 
+from benchmarks.importing import empty_database
 from benchmarks.papers.report import print_table
 from benchmarks.results import costs, crowd, simulation
-from benchmarks.serving import servers, stores
+from benchmarks.serving import servers
 from store.domain.logs import configure_logs
 from store.domain.settings import Settings
-from store.sql.schema import open_database
 
 PARTS = "verdicts", "report", "logging"
 
@@ -20,7 +19,6 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--postgres", metavar="URL", help="a server on which to make and drop databases")
-    parser.add_argument("--work", type=Path, help="a folder in which to keep the stored lists for another run")
     parser.add_argument("--lists", type=int, default=10**7)
     parser.add_argument("--experiments", type=int, default=1_000, help="simulated for each row")
     parser.add_argument("--seconds", type=int, default=2, help="of one round of load")
@@ -33,19 +31,15 @@ def main() -> None:
         print_table("No true difference", simulation.FALSE_HEADER, simulation.false_verdicts(options.experiments))
         print_table("A true lift of 20%", simulation.POWER_HEADER, simulation.users_needed(options.experiments))
     if {"report", "logging"} & set(options.only):
-        with ExitStack() as stack:
-            work = options.work or Path(stack.enter_context(tempfile.TemporaryDirectory()))
-            original = stores.kept(work / f"lists-{options.lists}", lambda new: crowd.store_crowd(new, options.lists))
-            measure("SQLite", original, options)
-            if options.postgres:
-                measure(
-                    "PostgreSQL",
-                    _vacuumed(stack.enter_context(stores.on_postgres(original, options.postgres))),
-                    options,
-                )
+        with tempfile.TemporaryDirectory() as folder:
+            measure("SQLite", _settings(folder, None), options)
+        if options.postgres:
+            with tempfile.TemporaryDirectory() as folder, empty_database(options.postgres) as db:
+                measure("PostgreSQL", _settings(folder, db.url.render_as_string(hide_password=False)), options)
 
 
 def measure(name: str, settings: Settings, options: argparse.Namespace) -> None:
+    crowd.store_crowd(settings, options.lists)
     with servers.whyrec(settings) as server:
         if "report" in options.only:
             print_table("A report", costs.REPORT_HEADER, costs.reports(name, server, 5))
@@ -54,13 +48,8 @@ def measure(name: str, settings: Settings, options: argparse.Namespace) -> None:
             print_table("Logging", costs.LOGGING_HEADER, [row])
 
 
-def _vacuumed(settings: Settings) -> Settings:
-    """Do at once what autovacuum would have done over the month, and would otherwise do during the run."""
-    with closing(open_database(settings)) as db, db.connect() as connection:
-        session = connection.execution_options(isolation_level="AUTOCOMMIT")
-        for statement in "SET statement_timeout = 0", "VACUUM":
-            session.exec_driver_sql(statement)
-    return settings
+def _settings(folder: str, url: str | None) -> Settings:
+    return Settings(data_dir=Path(folder), database_url=url, redis_url=None, dask_scheduler=None)
 
 
 if __name__ == "__main__":

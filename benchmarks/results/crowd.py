@@ -1,37 +1,51 @@
-"""A generated month of one placement's lists and of the events that they led to, stored by whyrec's own writers."""
+"""A generated month of one placement's lists and credited events.
 
-import gc
+They are written in SQL, in the order of their times, because serving ten million requests would take hours.
+"""
+
 import time
-from collections.abc import Iterator
 from contextlib import closing
 
-import numpy as np
-import pyarrow as pa
+import psycopg
+from sqlalchemy import text
 
 from benchmarks.serving.stores import DATASET
-from store.domain.batches import SCHEMAS
 from store.domain.kinds import Kind
-from store.domain.placements import Placement, PlacementDefinition, Variant
+from store.domain.placements import PlacementDefinition, Variant
+from store.domain.records import Interaction
 from store.domain.settings import Settings
-from store.impressions.lists import MICROS_PER_DAY, Impression
+from store.impressions.lists import MICROS_PER_DAY
 from store.impressions.placements import put_placement
-from store.sql.datasets import get_dataset
 from store.sql.schema import open_database
+from store.sql.tables import credits, impressions
 from store.training.jobs import JobRequest
-from store.writing.bulk import write_batches
-from store.writing.impressions import Buffered, write_impressions
+from store.writing.writes import write_records
 from worker.foreground import train_here
 
 PLACEMENT = "home"
 DAYS = 30
 LISTS_PER_USER = 10
-ITEMS = 5_000
-CLICK_RATE = 0.05
-"""Of the lists."""
-PURCHASE_RATE = 0.2
-"""Of the clicks."""
+ITEMS = 2_000
 HALVES = PlacementDefinition(variants=[Variant(name="control", share=0.5), Variant(name="whyrec", share=0.5)])
-_HOUR = MICROS_PER_DAY // 24
+
+# The user is a quadratic hash of the list's number, and the variant is the user's parity.
+_LISTS = """
+    WITH RECURSIVE numbers (n) AS (SELECT CAST(0 AS BIGINT) UNION ALL SELECT n + 1 FROM numbers WHERE n + 1 < {lists})
+    INSERT INTO impressions
+    SELECT 1, {start} + n * {spacing}, n, 1, u % 2, 'user-' || u, '{item_ids}'
+    FROM (SELECT n, (n * n % 2147483647 * 48271 + n) % 2147483647 % {users} AS u FROM numbers) AS drawn
+"""
+_CREDITS = """
+    INSERT INTO credits
+    SELECT dataset_id, user_id, 'item-0', '{type}', shown_at, experiment, variant, shown_at, 0, {revenue}
+    FROM impressions WHERE nonce % {one_in} = 0
+"""
+_SUMMARIES = (
+    "INSERT INTO exposures SELECT dataset_id, experiment, variant, user_id, min(shown_at), max(shown_at)"
+    " FROM impressions GROUP BY dataset_id, user_id, experiment, variant",
+    f"INSERT INTO daily_lists SELECT 1, 1, variant, shown_at / {MICROS_PER_DAY}, count(*), 0"
+    " FROM impressions GROUP BY 3, 4",
+)
 
 
 def user_id(number: int) -> str:
@@ -39,41 +53,34 @@ def user_id(number: int) -> str:
 
 
 def store_crowd(settings: Settings, lists: int) -> None:
-    """Store the lists and their events, and train a small model, whose requests are cheap beside their logging."""
-    rng = np.random.default_rng(0)
+    """Fill an empty database. One list in 20 draws a click, and one in 100 a purchase too."""
     start = time.time_ns() // 1000 - DAYS * MICROS_PER_DAY
+    spacing = DAYS * MICROS_PER_DAY // lists
+    item_ids = "[" + ",".join(f'"item-{number}"' for number in range(1000, 1010)) + "]"
+    statements = (
+        f"UPDATE experiments SET started_at = {start / 1e6}",
+        _LISTS.format(lists=lists, start=start, spacing=spacing, users=lists // LISTS_PER_USER, item_ids=item_ids),
+        _CREDITS.format(type="click", revenue="NULL", one_in=20),
+        _CREDITS.format(type="purchase", revenue=20, one_in=100),
+    )
+    indexes = impressions.indexes | credits.indexes
     with closing(open_database(settings)) as db:
-        placement = put_placement(db, DATASET, PLACEMENT, HALVES)
-        dataset = get_dataset(db, DATASET)
-        with db.write() as connection:
-            connection.exec_driver_sql(f"UPDATE experiments SET started_at = {start / 1e6}")
-            # The pool keeps this connection, so the writers below get its cache.
-            connection.exec_driver_sql(f"PRAGMA cache_size = -{2**20}")
-        events = []
-        gc.set_threshold(10**6)
-        for moments in np.array_split(start + np.arange(lists) * (DAYS * MICROS_PER_DAY // lists), DAYS):
-            shown = _lists(rng, placement, moments, lists // LISTS_PER_USER)
-            write_impressions(db, [Buffered(dataset, impression) for impression in shown])
-            events.append(pa.RecordBatch.from_pylist(list(_events(rng, shown)), SCHEMAS[Kind.INTERACTIONS]))
-        write_batches(db, DATASET, Kind.INTERACTIONS, events)
+        put_placement(db, DATASET, PLACEMENT, HALVES)
+        with db.write(slow=True) as connection:
+            for index in indexes:
+                index.drop(connection)
+            for statement in statements:
+                connection.execute(text(statement))
+            for index in indexes:
+                index.create(connection)
+            for statement in _SUMMARIES:
+                connection.execute(text(statement))
+        if not db.is_sqlite:
+            # Autovacuum would have done this over the month, and would otherwise do it during the run.
+            with psycopg.connect(settings.database.replace("+psycopg", ""), autocommit=True) as session:
+                session.execute("VACUUM ANALYZE")
+        events = (Interaction(user_id=user_id(n // 5), item_id=f"item-{n * 7919 % ITEMS}") for n in range(20_000))
+        write_records(db, DATASET, Kind.INTERACTIONS, events)
+    # The model is small, so that a request is as cheap as can be beside its logging.
     params = {"rank": 32, "iterations": 2, "measure": False, "use_time": False, "use_text": False}
     train_here(settings, DATASET, JobRequest("one-class", params, False), lambda *_: None)
-
-
-def _lists(rng: np.random.Generator, placement: Placement, moments: np.ndarray, users: int) -> list[Impression]:
-    item_ids = [f"item-{number}" for number in range(ITEMS + 10)]
-    user_ids = map(user_id, rng.integers(users, size=len(moments)).tolist())
-    firsts = rng.integers(ITEMS, size=len(moments)).tolist()
-    return [
-        Impression(moment, 0, placement.experiment, placement.assign(user).position, user, item_ids[first : first + 10])
-        for moment, user, first in zip(moments.tolist(), user_ids, firsts, strict=True)
-    ]
-
-
-def _events(rng: np.random.Generator, lists: list[Impression]) -> Iterator[dict[str, object]]:
-    for shown, draw in zip(lists, rng.random(len(lists)).tolist(), strict=True):
-        pair = {"user_id": shown.user_id, "item_id": shown.item_ids[0]}
-        if draw < CLICK_RATE:
-            yield pair | {"type": "click", "timestamp": shown.shown_at, "recommendation_id": shown.recommendation_id}
-        if draw < CLICK_RATE * PURCHASE_RATE:
-            yield pair | {"type": "purchase", "timestamp": shown.shown_at + _HOUR, "revenue": 20.0}

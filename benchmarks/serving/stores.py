@@ -46,11 +46,11 @@ def gowalla(work: Path, data: Path, rank: int) -> Settings:
         with closing(open_database(settings)) as db:
             activate_version(db, get_dataset(db, DATASET), 1)
 
-    return kept(work / f"gowalla-{rank}", fill)
+    return _kept(work / f"gowalla-{rank}", fill)
 
 
 def million_items(work: Path) -> Settings:
-    return kept(work / "million", lambda settings: _generated(settings, DATASET, 4 * 10**6, 10**6, 128, 4))
+    return _kept(work / "million", lambda settings: _generated(settings, DATASET, 4 * 10**6, 10**6, 128, 4))
 
 
 def tenants(work: Path) -> Settings:
@@ -58,7 +58,7 @@ def tenants(work: Path) -> Settings:
         for number in range(TENANTS):
             _generated(settings, f"tenant-{number}", 60_000, 20_000, 256, 1, seed=number)
 
-    return kept(work / "tenants", fill)
+    return _kept(work / "tenants", fill)
 
 
 def grown(work: Path, original: Settings) -> Settings:
@@ -73,7 +73,7 @@ def grown(work: Path, original: Settings) -> Settings:
                 rows = f"SELECT user_id || suffix, {others} FROM {table}, ({copies}) ORDER BY 1"
                 connection.execute(text(f"INSERT INTO {table} (user_id, {others}) {rows}"))
 
-    return kept(work / f"{original.data_dir.name}-grown", fill)
+    return _kept(work / f"{original.data_dir.name}-grown", fill)
 
 
 @contextmanager
@@ -104,7 +104,7 @@ def _settings(folder: Path, url: str | None = None) -> Settings:
     return Settings(data_dir=folder, database_url=url, redis_url=None, dask_scheduler=None)
 
 
-def kept(folder: Path, fill: Callable[[Settings], None]) -> Settings:
+def _kept(folder: Path, fill: Callable[[Settings], None]) -> Settings:
     if not folder.exists():
         partial = folder.with_suffix(".partial")
         shutil.rmtree(partial, ignore_errors=True)
