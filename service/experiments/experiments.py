@@ -67,9 +67,9 @@ class Experiments:
         """Write the lists that this process has shown. Return False if the database does not take them soon."""
         return self._writer.flush(FLUSH_SECONDS)
 
-    def item_responses(self, dataset: Dataset, placement: str | None) -> ItemResponses:
-        """Return items' recent lists and responses in one placement, or with None in all, as last counted."""
-        return self._responses.get(dataset, placement)
+    def item_responses(self, dataset: Dataset) -> ItemResponses:
+        """Return items' recent lists and responses, as last counted."""
+        return self._responses.get(dataset)
 
     def refresh(self) -> None:
         """Load the placements that have changed, so that they outlast an outage, and count responses anew."""

@@ -21,15 +21,15 @@ class _Entry:
 
 
 class ResponseCache:
-    """The counts of each dataset and placement that some request has asked for."""
+    """The counts of each dataset that some request has asked for."""
 
     def __init__(self, db: Database) -> None:
         self._db = db
-        self._entries: dict[tuple[str, str | None], _Entry] = {}
+        self._entries: dict[str, _Entry] = {}
 
-    def get(self, dataset: Dataset, placement: str | None) -> ItemResponses:
+    def get(self, dataset: Dataset) -> ItemResponses:
         """Return the last counts without waiting. There are none until the next refresh after the first call."""
-        key = dataset.cache_key, placement
+        key = dataset.cache_key
         entry = self._entries.get(key) or self._entries.setdefault(key, _Entry(dataset, used_at=time.monotonic()))
         entry.used_at = time.monotonic()
         return entry.responses
@@ -40,6 +40,5 @@ class ResponseCache:
             if began - entry.used_at > IDLE_SECONDS:
                 del self._entries[key]
             elif began >= entry.due_at:
-                _, placement = key
-                entry.responses = read_item_responses(self._db, entry.dataset, placement)
+                entry.responses = read_item_responses(self._db, entry.dataset)
                 entry.due_at = began + REST_FACTOR * (time.monotonic() - began)

@@ -54,7 +54,7 @@ class ListServer(NamedTuple):
         options = RankingOptions.of(*assignment.layers, self.request) if assignment else RankingOptions.of(self.request)
         if not options.explore:
             return options
-        return options._replace(responses=self.experiments.item_responses(self.dataset, None))
+        return options._replace(responses=self.experiments.item_responses(self.dataset))
 
     def shown(self, reply: Recommendations, assignment: Assignment | None) -> Recommendations:
         """Log a placement's list, and add its id and its variant to the reply."""

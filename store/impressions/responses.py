@@ -13,7 +13,7 @@ from solver.numerics.arrays import Indices
 from store.impressions.lists import MICROS_PER_DAY
 from store.sql.database import Database
 from store.sql.datasets import Dataset
-from store.sql.tables import credits, experiments, impressions
+from store.sql.tables import credits, impressions
 
 RECENT_DAYS = 7
 MOST_PLACES = 1_000_000
@@ -33,27 +33,25 @@ class ItemResponses:
 NO_RESPONSES = ItemResponses([], np.zeros(0, np.int64), np.zeros(0, np.int64))
 
 
-def read_item_responses(db: Database, dataset: Dataset, placement: str | None) -> ItemResponses:
-    """Count the recent lists of one placement, or with None of all."""
-    own = select(experiments.c.id).where(experiments.c.dataset_id == dataset.id)
+def read_item_responses(db: Database, dataset: Dataset) -> ItemResponses:
+    """Count the recent lists of all of a dataset's placements."""
     with db.read() as connection:
-        ids = list(connection.scalars(own if placement is None else own.where(experiments.c.placement == placement)))
-        shown, since = _count_shown(connection, dataset, ids)
-        credited = (credits.c.dataset_id == dataset.id, credits.c.experiment.in_(ids), credits.c.shown_at >= since)
+        shown, since = _count_shown(connection, dataset)
+        credited = (credits.c.dataset_id == dataset.id, credits.c.shown_at >= since)
         responses = select(credits.c.item_id, credits.c.user_id, credits.c.shown_at).where(*credited).distinct()
         item_id = responses.subquery().c.item_id
-        responded = dict(connection.execute(select(item_id, func.count()).group_by(item_id)).tuples().all())
+        responded = dict(connection.execute(select(item_id, func.count()).group_by(item_id)).all())
     lists = np.fromiter(shown.values(), np.int64, len(shown))
     answers = np.fromiter((responded.get(name, 0) for name in shown), np.int64, len(shown))
     return ItemResponses(list(shown), lists, np.minimum(answers, lists))
 
 
-def _count_shown(connection: Connection, dataset: Dataset, experiment_ids: list[int]) -> tuple[Counter[str], int]:
+def _count_shown(connection: Connection, dataset: Dataset) -> tuple[Counter[str], int]:
     """Return each item's lists, and the time from which they were counted."""
     since = time.time_ns() // 1000 - RECENT_DAYS * MICROS_PER_DAY
     lists = impressions.c
     # A list with no user can draw no response, so it says nothing of its items.
-    recent = (lists.experiment.in_(experiment_ids), lists.shown_at >= since, lists.user_id.is_not(None))
+    recent = (lists.shown_at >= since, lists.user_id.is_not(None))
     query = select(lists.shown_at, lists.item_ids).where(lists.dataset_id == dataset.id, *recent)
     shown: Counter[str] = Counter()
     places = 0

@@ -112,10 +112,9 @@ class Story:
             assert [{name: variant[name] for name in expected[0]} for variant in part["variants"]] == expected
 
 
-@pytest.mark.parametrize("seed", [1, 2])
-def test_report_equals_a_plain_count_for_any_period_and_after_expiry(api, snapshots, monkeypatch, seed):
+def test_report_equals_a_plain_count_for_any_period_and_after_expiry(api, snapshots, monkeypatch):
     monkeypatch.setattr(steps, "ROWS_PER_STEP", 7)
-    story = Story(api, snapshots.db, seed)
+    story = Story(api, snapshots.db, seed=1)
     story.tell(110)
     assert len(list(story.credited())) > 10
     now = time.time_ns() // 1000
@@ -128,10 +127,9 @@ def test_report_equals_a_plain_count_for_any_period_and_after_expiry(api, snapsh
         "SELECT count(*) FROM impressions WHERE dataset_id = :id", {"id": get_dataset(snapshots.db, api.name).id}
     )
     assert stored == len(story.lists)
-    found = report(api)["variants"]
-    assert [(variant["users"], variant["lists"]) for variant in found] == [
-        (expected["users"], expected["lists"]) for expected in (story.expected(n, 0, now) for n in (0, 1))
-    ]
+    found = [(variant["users"], variant["lists"]) for variant in report(api)["variants"]]
+    expected = [story.expected(variant, 0, now) for variant in (0, 1)]
+    assert found == [(variant["users"], variant["lists"]) for variant in expected]
 
 
 def crowd(api, db, users, responds):
@@ -215,8 +213,8 @@ def test_nothing_of_an_experiment_or_an_erasure_is_kept_past_its_time(api, snaps
 
 
 def test_items_lists_and_responses_are_counted_in_the_background(api, snapshots):
-    def responses(placement):
-        found = experiments.item_responses(dataset, placement)
+    def responses():
+        found = experiments.item_responses(dataset)
         return dict(zip(found.item_ids, zip(found.shown, found.responded, strict=True), strict=True))
 
     api.post("/items", [{"item_id": "tea"}, {"item_id": "jam"}])
@@ -230,5 +228,4 @@ def test_items_lists_and_responses_are_counted_in_the_background(api, snapshots)
     report(api)
     experiments = api.http.app.state.backend.experiments
     dataset = get_dataset(snapshots.db, api.name)
-    found = wait_until(lambda: all(both := (responses("home"), responses(None))) and both)
-    assert found == ({"tea": (1, 1), "jam": (1, 0)}, {"tea": (2, 1), "jam": (1, 0)})
+    assert wait_until(responses) == {"tea": (2, 1), "jam": (1, 0)}

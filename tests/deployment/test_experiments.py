@@ -1,6 +1,8 @@
 """An experiment on real processes."""
 
+import json
 import random
+import sys
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
@@ -9,6 +11,7 @@ from contextlib import closing
 import pytest
 
 from service.backend import REMEMBER_SECONDS
+from tests.deployment.test_manual import blocks, output_of, shape
 from tests.support.experiments import HALVES, counts, report, show
 from tests.support.processes import Deployment
 from tests.support.servers import Postgres, wait_until
@@ -72,6 +75,15 @@ def test_report_of_two_servers_equals_a_scripted_crowd(servers):
         each["name"]: {name: each[name] for name in sums} | each["events"] for each in found["variants"]
     } == expected
     assert report(apis[0]) == found
+
+
+def test_manual_goes_from_a_placement_to_a_verdict(servers):
+    printed = output_of(sys.executable, "-c", blocks("docs/experiments.md", "python", servers[0].port)).splitlines()
+    assert printed[0] == "1 1 {'click': 1, 'purchase': 1} 4.5"
+    assert printed[1] == blocks("docs/experiments.md", "text").strip()
+    shown = json.loads(blocks("docs/experiments.md", "json"))
+    found = servers[0].api.http.get("/v1/datasets/trial/placements/home/report").json()
+    assert shape(found["variants"][1]) == shape(shown)
 
 
 def test_lists_shown_while_the_database_is_away_are_stored_when_it_returns(servers, database):

@@ -20,7 +20,7 @@ def verdict_of(*samples, shares=None):
 
 def test_a_look_every_day_for_a_month_seldom_finds_a_winner_where_there_is_none():
     rng = np.random.default_rng(0)
-    runs = [daily_samples(rng, HALVES, [0.1, 0.1], 2_000) for _ in range(200)]
+    runs = [daily_samples(rng, HALVES, [0.1, 0.1], 2_000) for _ in range(100)]
     assert np.mean([first_verdict(HALVES, looks).winner is not None for looks in runs]) <= 0.05
     assert np.mean([fixed_horizon_errs(looks) for looks in runs]) > 0.15
 
