@@ -89,7 +89,7 @@ function showCatalogue() {
 
 document.querySelector("#note").textContent = shop.is_generated
   ? "The goods, the shoppers and their orders are made up."
-  : "These are your items. Your views and clicks are added to the demo's copy of your data.";
+  : "These are your items. Your views and clicks are added to the demo's copy, and move its clock to today.";
 document.querySelector("#forget").addEventListener("click", () => {
   signOut();
   location.hash = "";
