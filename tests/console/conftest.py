@@ -16,6 +16,10 @@ TIMEOUT_MS = 120_000
 """It only ends a hung test. A first job also compiles the solver."""
 
 
+def pytest_configure(config):
+    config.addinivalue_line("markers", "one_tab: the module's tests share a browser tab")
+
+
 # While Playwright runs it holds the thread's event loop, so it must not outlast these tests.
 @pytest.fixture(scope="module")
 def browser():
@@ -26,27 +30,48 @@ def browser():
         yield playwright.chromium.launch(executable_path=program, args=["--disable-gpu"])
 
 
+@pytest.fixture(scope="module")
+def shared_tab(browser):
+    """For tests marked `one_tab`, which spares each of them loading the console."""
+    with closing(browser.new_context(reduced_motion="reduce")) as context:
+        yield context.new_page()
+
+
 @pytest.fixture
-def page(browser):
+def tab(request, browser):
+    if request.node.get_closest_marker("one_tab"):
+        yield request.getfixturevalue("shared_tab")
+        return
+    with closing(browser.new_context(reduced_motion="reduce")) as context:
+        yield context.new_page()
+
+
+@pytest.fixture
+def page(tab):
     """Fails its test on any error in the browser's console, and on any request that leaves the server.
 
     Chromium logs every refused request, so a test names the statuses that it means to cause in `page.refusals`.
     """
-    with closing(browser.new_context(viewport={"width": 1280, "height": 900})) as context:
-        page = context.new_page()
-        errors = []
-        requests = []
-        page.refusals = set()
-        page.set_default_timeout(TIMEOUT_MS)
-        page.on("console", lambda message: message.type in ("error", "warning") and errors.append(message.text))
-        page.on("pageerror", lambda error: errors.append(str(error)))
-        page.on("request", lambda request: requests.append(request.url))
-        yield page
-        statuses = [re.match(r"Failed to load resource: (?:.* status of |net::)(\w+)", error) for error in errors]
-        assert {found[1] if found else error for found, error in zip(statuses, errors, strict=True)} == {
-            str(status) for status in page.refusals
-        }
-        assert [url for url in requests if not url.startswith(("http://127.0.0.1:", "data:"))] == []
+    errors = []
+    requests = []
+    listeners = {
+        "console": lambda message: message.type in ("error", "warning") and errors.append(message.text),
+        "pageerror": lambda error: errors.append(str(error)),
+        "request": lambda request: requests.append(request.url),
+    }
+    tab.refusals = set()
+    tab.set_viewport_size({"width": 1280, "height": 900})
+    tab.set_default_timeout(TIMEOUT_MS)
+    for event, listener in listeners.items():
+        tab.on(event, listener)
+    yield tab
+    for event, listener in listeners.items():
+        tab.remove_listener(event, listener)
+    statuses = [re.match(r"Failed to load resource: (?:.* status of |net::)(\w+)", error) for error in errors]
+    assert {found[1] if found else error for found, error in zip(statuses, errors, strict=True)} == {
+        str(status) for status in tab.refusals
+    }
+    assert [url for url in requests if not url.startswith(("http://127.0.0.1:", "data:"))] == []
 
 
 @pytest.fixture(scope="session")

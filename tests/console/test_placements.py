@@ -6,6 +6,8 @@ from playwright.sync_api import expect
 
 from tests.support.console import MARKUP, add_chip, button, card, chart, go_to, group, pick, titles, type_in_turn
 
+pytestmark = pytest.mark.one_tab
+
 EVERYTHING = {
     "request": {
         "strategy": "trending",
@@ -78,6 +80,7 @@ def test_a_placement_is_built_without_syntax_previewed_and_served_by_the_copied_
     add_chip(group(page, "Boost or bury"), "Values", "books")
     button(page, "Add a pin").click()
     pick(page, "Find the item", "Item 41")
+    expect(page.get_by_role("combobox", name="Find the item")).to_have_count(0)
     button(page, "Add a limit").click()
     page.keyboard.insert_text("aisle")
     pick(page, "Preview for a user", "u8")
@@ -136,6 +139,8 @@ def test_warnings_and_errors_stand_beside_their_cause(page, visit, shop):
     number.get_by_role("spinbutton").fill("5000")
     expect(number.get_by_role("alert")).to_contain_text("1000")
     expect(previewed(page)).to_have_count(0)
+    button(page, "Discard").click()
+    expect(previewed(page)).to_have_count(10)
 
 
 def test_a_warning_goes_to_the_filter_that_caused_it_and_explored_items_are_marked(page, visit, shop, saved):
@@ -162,6 +167,7 @@ def test_each_variant_is_previewed_as_it_is_served_and_new_ones_are_confirmed(pa
     page.get_by_label("Variant to preview").select_option(index=1)
     expect(card(page, "Preview")).to_contain_text("Choose the product on the page")
     pick(page, "Product on the page", "Item 2")
+    button(page, "Remove i2").wait_for()
 
     go_to(page, "Keys")
     page.go_back()

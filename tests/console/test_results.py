@@ -5,6 +5,8 @@ from playwright.sync_api import expect
 
 from tests.support.console import MARKUP, button, card
 
+pytestmark = pytest.mark.one_tab
+
 VARIANTS = [{"name": "control", "share": 0.5}, {"name": MARKUP, "share": 0.5}]
 
 

@@ -1,10 +1,13 @@
 import json
 
 import httpx
+import pytest
 from playwright.sync_api import expect
 
 from store.domain.dataset_settings import DatasetSettings
 from tests.support.console import MARKUP, add_chip, button, card, drop, group, type_in_turn
+
+pytestmark = pytest.mark.one_tab
 
 
 def save(page, title):
