@@ -1,5 +1,6 @@
 """Writing the records of one request, all or nothing."""
 
+import gc
 import time
 from collections.abc import Iterable, Sequence
 from itertools import groupby
@@ -71,19 +72,27 @@ def _write_links(connection: Connection, table: Table, dataset: Dataset, packed:
     latest = [max(same) for _, same in groupby(packed, lambda row: row.rpartition(b"\0")[0])]
     slices = [latest[start : start + _LINKS_AT_ONCE] for start in range(0, len(latest), _LINKS_AT_ONCE)]
 
-    def unpacked(part: list[bytes]) -> FromClause:
-        rows = [orjson.loads(row.rpartition(b"\0")[2][_PLACE_DIGITS:]) for row in part]
-        return json_rows(connection, table, request_columns(table), rows)
+    def as_rows(part: list[bytes]) -> FromClause:
+        if len(slices) > 1:
+            # A finished statement is a cycle, and holds its rows until it is collected.
+            gc.collect(1)
+        return json_rows(connection, table, request_columns(table), list(map(_unpacked, part)))
 
-    changes = [upsert_links(connection, table, dataset, unpacked(part)) for part in slices]
+    changes = [upsert_links(connection, table, dataset, as_rows(part)) for part in slices]
     for part, changed in zip(slices, changes, strict=True):
-        record_links(connection, table, dataset, unpacked(part), changed, count=len(packed))
+        record_links(connection, table, dataset, as_rows(part), changed, count=len(packed))
 
 
 def _packed(row: InteractionRow | EdgeRow, place: int) -> bytes:
-    """A row as JSON, after a prefix by which rows sort by key and then by place. No id holds a NUL."""
+    """A row's key, its place and its other fields, which sorts in that order. No id holds a NUL."""
     key = row[:2] if len(row) == 3 else (*row[:3], f"{row[3] - NO_TIMESTAMP:016x}")
-    return "\0".join([*key, f"{place:0{_PLACE_DIGITS}x}"]).encode() + orjson.dumps(row)
+    return "\0".join([*key, f"{place:0{_PLACE_DIGITS}x}"]).encode() + orjson.dumps(row[len(key) :])
+
+
+def _unpacked(packed: bytes) -> tuple[Any, ...]:
+    *key, rest = packed.decode().split("\0")
+    timestamp = [int(digits, 16) + NO_TIMESTAMP for digits in key[3:]]
+    return (*key[:3], *timestamp, *orjson.loads(rest[_PLACE_DIGITS:]))
 
 
 def _link_row(record: Interaction | Edge, arrival: int) -> InteractionRow | EdgeRow:

@@ -141,11 +141,13 @@ def _chunks(values: Iterator[Value], names: list[str]) -> Iterator[Chunk]:
 
 def to_columns(records: Sequence[JsonObject], names: Collection[str]) -> Iterator[tuple[slice, list[pa.Array]]]:
     """Yield a column of text for each name, for as many of the records at a time as take little memory."""
-    step = CELLS_PER_CHUNK // max(1, len(names))
+    is_sparse = len(records) * len(names) > _SPARSE * sum(map(len, records))
+    # An empty cell takes little memory, and each chunk of a wide table takes much time.
+    step = CELLS_PER_CHUNK * (_SPARSE if is_sparse else 1) // max(1, len(names))
     for start in range(0, len(records), step):
         rows = slice(start, start + step)
         part = records[rows]
-        if len(part) * len(names) <= _SPARSE * sum(map(len, part)):
+        if not is_sparse:
             yield rows, [text_array([record.get(name) for record in part]) for name in names]
             continue
         cells: dict[str, dict[int, Any]] = {name: {} for name in names}
