@@ -10,6 +10,7 @@ from service.backend import housekeeping, open_backend
 from service.browser.script import add_browser_script
 from service.console.pages import add_console
 from service.http.middleware import PrefixMiddleware, RequestMiddleware, add_cors
+from service.http.openapi import complete_schema
 from service.http.replies import add_error_handlers
 from service.routes import (
     datasets,
@@ -24,7 +25,6 @@ from service.routes import (
     recommendations,
     tokens,
 )
-from service.schemas.openapi import complete_schema
 from store.domain.logs import configure_logs
 from store.domain.settings import Settings, read_settings
 

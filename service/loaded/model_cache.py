@@ -114,9 +114,9 @@ class ModelCache:
     def completion(self, dataset: Dataset) -> tuple[int, Completion] | None:
         """Return the active completion and its version, or if that cannot be loaded the newest earlier one that can."""
         key = ModelKey(dataset.cache_key, dataset.active_completion)
-        while (key := self._due(key)).version is not None:
+        while (version := (key := self._due(key)).version) is not None:
             try:
-                completion = self._completions(dataset.cache_key, dataset.id, key.version)
+                completion = self._completions(dataset.cache_key, dataset.id, version)
             except Exception as error:
                 if not (failure := self._note_failure(dataset, key, error)):
                     raise
@@ -124,7 +124,7 @@ class ModelCache:
             else:
                 with self._lock:
                     self._failures.pop(key, None)
-                return key.version, completion
+                return version, completion
         return None
 
     def version(self, dataset: Dataset, number: int) -> LoadedModel:

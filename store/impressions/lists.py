@@ -90,8 +90,9 @@ def insert_impressions(connection: Connection, dataset_id: int, lists: Sequence[
     """Store lists that are not stored yet, and add them to the summaries."""
     if not lists:
         return
-    in_order = sorted(map(tuple, lists))
-    execute_with_rows(connection, _INSERT, impressions, Impression._fields, in_order, dataset=dataset_id)
+    in_order = sorted(lists)
+    plain = list(map(tuple, in_order))
+    execute_with_rows(connection, _INSERT, impressions, Impression._fields, plain, dataset=dataset_id)
     spans: dict[tuple[int, int, str], list[int]] = {}
     for shown_at, _, experiment, variant, user_id, _ in in_order:
         if user_id is not None:

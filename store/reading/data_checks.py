@@ -73,12 +73,12 @@ def _events_query(dataset: Dataset) -> Select[Any]:
     ).where(event.dataset_id == dataset.id)
 
 
-def _items_query(dataset: Dataset) -> Select[Any]:
+def _items_query(dataset: Dataset) -> Select[*tuple[Any, ...]]:
     has_title = items.c.title.is_not(None).label("has_title")
     return select(items.c.item_id, has_title).where(items.c.dataset_id == dataset.id, ~items.c.deleted)
 
 
-def _sample(connection: Connection, table: Table, query: Select[Any]) -> list[Row[Any]]:
+def _sample(connection: Connection, table: Table, query: Select[*tuple[Any, ...]]) -> list[Row[Any]]:
     """Return the first and the last rows by key. One end alone could hold only ids of one sort, such as visitors'."""
     keys = [table.c[name] for name in key_columns(table)]
     half = query.limit(SAMPLE_ROWS // 2)
