@@ -3,15 +3,17 @@
 import multiprocessing
 import os
 import signal
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from threading import Event, Thread
 
 import structlog
 
 from service.experiments.experiments import Experiments
 from service.experiments.serving import ListServer
+from service.group_commit import GroupCommit
 from service.loaded.last_known import LastKnown
 from service.loaded.model_cache import ModelCache
 from service.monitoring.counters import MetricsAggregator
@@ -27,6 +29,9 @@ from store.sql.database import Database
 from store.sql.datasets import Dataset, get_dataset, list_datasets
 from store.sql.event_changes import prune_changes
 from store.sql.schema import open_database
+from store.training.staging import POLL_SECONDS
+from store.writing.page_events import PageEvents, write_page_events
+from store.writing.writes import InteractionRow, write_small_requests
 
 REFRESH_SECONDS = 2
 SHARE_SECONDS = 1
@@ -46,6 +51,8 @@ class Backend:
     rate_limiter: RateLimiter
     client_limits: ClientLimits
     write_queue: WriteQueue
+    interactions: GroupCommit[Sequence[InteractionRow]]
+    page_events: GroupCommit[PageEvents]
     metrics: MetricsAggregator
 
     def context(self, dataset_name: str) -> ServingContext:
@@ -62,15 +69,23 @@ def open_backend(settings: Settings) -> Iterator[Backend]:
     snapshots = SnapshotStore(db, settings)
     last_known = LastKnown(db) if settings.degraded_reads else None
     models = ModelCache(snapshots, settings.model_memory_mb * MEGABYTE, last_known)
-    rate_limiter = RateLimiter(settings.rate_limit)
-    client_limits = ClientLimits(settings.visitors_per_address)
     write_queue = WriteQueue(settings.database_timeout_seconds)
-    metrics = MetricsAggregator(snapshots, settings.metrics_dir)
     experiments = Experiments(db)
     try:
         # Requests are small and many: BLAS's own threads would only get in their way.
         with single_threaded_blas():
-            yield Backend(settings, db, models, experiments, rate_limiter, client_limits, write_queue, metrics)
+            yield Backend(
+                settings,
+                db,
+                models,
+                experiments,
+                RateLimiter(settings.rate_limit),
+                ClientLimits(settings.visitors_per_address),
+                write_queue,
+                GroupCommit(partial(write_small_requests, db), write_queue),
+                GroupCommit(partial(write_page_events, db), write_queue),
+                MetricsAggregator(snapshots, settings.metrics_dir),
+            )
     finally:
         experiments.close()
         models.close()
@@ -89,6 +104,8 @@ def housekeeping(backend: Backend) -> Iterator[None]:
     stop = Event()
     threads = [Thread(target=_refresh_models, args=(backend.models, wake, stop), name="housekeeping", daemon=True)]
     threads.append(Thread(target=_repeat, args=(backend.experiments.refresh, stop), name="placements", daemon=True))
+    polling = backend.models.poll_staged, stop, POLL_SECONDS
+    threads.append(Thread(target=_repeat, args=polling, name="staging", daemon=True))
     if redis := backend.models.snapshots.redis:
         threads.append(Thread(target=redis.relay_announcements, args=(wake, stop), name="announcements", daemon=True))
     if last_known := backend.models.last_known:
@@ -117,8 +134,8 @@ def _share_metrics(metrics: MetricsAggregator, stop: Event) -> None:
     metrics.share()
 
 
-def _repeat(refresh: Callable[[], None], stop: Event) -> None:
-    while not stop.wait(REMEMBER_SECONDS):
+def _repeat(refresh: Callable[[], None], stop: Event, seconds: float = REMEMBER_SECONDS) -> None:
+    while not stop.wait(seconds):
         try:
             # The thread that refreshes the models logs an outage.
             with suppress(UnavailableError):

@@ -128,7 +128,7 @@ class WriteQueue:
         self._all = asyncio.Semaphore(MAX_CONCURRENT_WRITES)
         self._writes: WeakValueDictionary[str, asyncio.Semaphore] = WeakValueDictionary()
         self._deletions: WeakValueDictionary[str, asyncio.Semaphore] = WeakValueDictionary()
-        self._timeout_seconds = timeout_seconds
+        self.timeout_seconds = timeout_seconds
 
     @asynccontextmanager
     async def acquire(self, dataset_name: str, *, deletes: bool) -> AsyncIterator[None]:
@@ -138,7 +138,7 @@ class WriteQueue:
             limits.insert(0, self._deletions.setdefault(dataset_name, asyncio.Semaphore(MAX_DELETIONS_IN_A_DATASET)))
         async with AsyncExitStack() as held:
             try:
-                async with asyncio.timeout(self._timeout_seconds):
+                async with asyncio.timeout(self.timeout_seconds):
                     for limit in limits:
                         await held.enter_async_context(limit)
             except TimeoutError:

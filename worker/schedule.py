@@ -41,6 +41,8 @@ def _check_dataset(db: Database, state: ScheduleState) -> None:
         return
     elif _holds_erased_user(state):
         advance(db, state, _request(db, state, Trigger.ERASURE))
+    elif dataset.settings.schedule.enabled and state.awaits_tuning:
+        advance(db, state, _request(db, state, Trigger.SCHEDULE))
     elif dataset.settings.schedule.enabled and _is_due(state):
         changed = dataset.events_written and state.trained_revision != dataset.revision
         advance(db, state, _request(db, state, Trigger.SCHEDULE) if changed else None)
@@ -73,9 +75,12 @@ def _is_due(state: ScheduleState) -> bool:
 
 
 def _request(db: Database, state: ScheduleState, trigger: Trigger) -> JobRequest:
-    """Return a request for the same model and parameters as the active model was requested with."""
+    """Return a request for the same model and parameters as the active model was requested with.
+
+    A dataset's first model is not tuned, so that it serves at once. The tuned one follows it.
+    """
     dataset = state.dataset
     if dataset.active_model is None:
-        return JobRequest(DEFAULT, {}, None, trigger)
+        return JobRequest(DEFAULT, {}, False, trigger)
     active = get_version(db, dataset, dataset.active_model)
     return JobRequest(active.model, active.record["lineage"]["requested"], None, trigger)

@@ -1,19 +1,19 @@
-"""python -m benchmarks.serving --data FOLDER, where FOLDER holds the import folder gowalla. Needs Linux and wrk."""
+"""python -m benchmarks.serving --data FOLDER, where FOLDER holds gowalla and timed/retail. Needs Linux and wrk."""
 
 import argparse
 import shutil
 import tempfile
+from collections.abc import Iterator
 from contextlib import ExitStack
 from functools import cache
 from pathlib import Path
 
 from benchmarks.papers.report import print_table
-from benchmarks.serving import against_implicit, cases, memory, servers, stores
+from benchmarks.serving import against_implicit, cases, memory, servers, stores, writes
 from store.domain.logs import configure_logs
 from store.domain.settings import Settings
 
-PARTS = "implicit", "kinds", "million", "growth", "swap", "sharing", "cap"
-TUNED_RANK = 1024
+PARTS = "small", "implicit", "kinds", "million", "writes", "mixed", "growth", "swap", "sharing", "cap"
 
 
 def main() -> None:
@@ -22,7 +22,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--postgres", metavar="URL", help="a server on which to make and drop databases")
     parser.add_argument("--work", type=Path, help="a folder in which to keep the trained models for another run")
-    parser.add_argument("--rank", type=int, default=TUNED_RANK, help="of the Gowalla model")
+    parser.add_argument("--rank", type=int, default=128, help="of the Gowalla model")
     parser.add_argument("--processes", nargs="+", type=int, default=[1, 2], help="for `implicit`")
     parser.add_argument("--seconds", type=int, default=3, help="of one round")
     parser.add_argument("--rounds", type=int, default=3)
@@ -45,6 +45,11 @@ def run(options: argparse.Namespace, work: Path, stack: ExitStack) -> None:
             return {"SQLite": original}
         return {"SQLite": original, "PostgreSQL": stack.enter_context(stores.on_postgres(original, options.postgres))}
 
+    if "small" in options.only:
+        both = databases(stores.retail(work, options.data, timed=False))
+        both = both | {"SQLite, every signal": stores.retail(work, options.data, timed=True)}
+        rows: Iterator[list[object]] = against_implicit.compare(both, 1, *timing)
+        print_table("Against implicit: Online Retail at rank 128", against_implicit.HEADER, rows)
     if "implicit" in options.only:
         both = databases(gowalla())
         rows = (row for count in options.processes for row in against_implicit.compare(both, count, *timing))
@@ -52,10 +57,17 @@ def run(options: argparse.Namespace, work: Path, stack: ExitStack) -> None:
     if "kinds" in options.only:
         with stores.scratch_copy(gowalla()) as copy, servers.whyrec(copy) as server:
             print_table(f"Kinds of request: {title}", cases.KINDS_HEADER, cases.kinds(server, copy, *timing))
-            print_table("A user who acts", cases.ACTED_HEADER, cases.just_acted(server, stores.user_ids(gowalla())))
+            print_table("A user who acts", cases.ACTED_HEADER, cases.just_acted(server, copy))
     if "million" in options.only:
         rows = against_implicit.compare({"SQLite": stores.million_items(work)}, 1, *timing)
         print_table("Against implicit: a million items at rank 128, generated", against_implicit.HEADER, rows)
+    if "writes" in options.only:
+        with stores.scratch_copy(gowalla()) as copy:
+            rows = (writes.single_events(*named, *timing) for named in databases(copy).items())
+            print_table("Writes of one event", writes.WRITES_HEADER, rows)
+    if "mixed" in options.only:
+        with stores.scratch_copy(stores.million_items(work)) as copy:
+            print_table("Reads beside writes, at a million items", writes.MIXED_HEADER, writes.mixed(copy))
     if "growth" in options.only:
         small = databases(gowalla())
         large = databases(stores.grown(work, gowalla()))

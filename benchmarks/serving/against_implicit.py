@@ -8,12 +8,13 @@ from typing import IO
 import numpy as np
 
 from benchmarks.serving import servers, stores
-from benchmarks.serving.load import Figures, asking, drive
+from benchmarks.serving.load import AFRESH, Figures, ask_once_for_each, asking, drive
 from service.backend import open_backend
 from solver.numerics.threads import available_threads
 from store.domain.settings import Settings
 
 HEADER = "Processes", "Server", "Requests/s", "p50, ms", "p99, ms", "Against implicit's best"
+WARMED_USERS = 30_000
 
 
 def compare(databases: Mapping[str, Settings], processes: int, seconds: int, rounds: int) -> Iterator[list[object]]:
@@ -34,21 +35,24 @@ def compare(databases: Mapping[str, Settings], processes: int, seconds: int, rou
             f"whyrec, {name}": (stack.enter_context(servers.whyrec(settings, processes)), asking(user_ids))
             for name, settings in databases.items()
         }
+        first, _ = next(iter(ours.values()))
+        ours["whyrec, SQLite, every user read afresh"] = first, asking(user_ids, **AFRESH)
         loads = peers | ours
         for load in loads.values():
             drive(*load, 1)
+        for server in {server.port: server for server, _ in ours.values()}.values():
+            ask_once_for_each(server, user_ids[:WARMED_USERS], 2 * processes - 1)
         measured = [{name: drive(*load, seconds) for name, load in loads.items()} for _ in range(rounds)]
     figures = {name: Figures.median_of([each[name] for each in measured]) for name in loads}
     best = max(figures[name].per_second for name in peers)
     for name, found in figures.items():
-        yield [processes, name, *found.cells(), f"{found.per_second / best:.1f}" if name in ours else ""]
+        yield [processes, name, *found.cells(), f"{found.per_second / best:.2f}" if name in ours else ""]
 
 
 def _save_for_peer(settings: Settings, file: IO[bytes]) -> None:
     with open_backend(settings) as backend:
-        snapshot = backend.context(stores.DATASET).model.snapshot
-    assert snapshot
-    users, items = zip(*stores.select(settings, "SELECT user_id, item_id FROM interactions"), strict=True)
+        snapshot = backend.context(stores.DATASET).model.read_whole()
+    users, items = zip(*stores.select(settings, "SELECT user_id, item_id FROM interactions GROUP BY 1, 2"), strict=True)
     np.savez(
         file,
         user_factors=snapshot.model.user_factors,

@@ -10,27 +10,32 @@ from contextlib import ExitStack, closing
 import numpy as np
 
 from benchmarks.serving import servers, stores
-from benchmarks.serving.load import WIDE, Figures, asking, drive
+from benchmarks.serving.load import WIDE, Figures, ask_once_for_each, asking, drive
 from benchmarks.serving.servers import ROOT, Server
 from store.domain.settings import Settings
 
 KINDS_HEADER = "Request", "Requests/s", "p50, ms", "p99, ms", "Cost against plain"
-ACTED_HEADER = "User", "p50, ms", "p99, ms"
+ACTED_HEADER = "Just after acting", "p50, ms", "p99, ms"
 GROWTH_HEADER = "Database", "Interactions", "Requests/s", "p50, ms", "p99, ms"
-SWAP_HEADER = "Swaps", "Requests", "Failed", "Slowest, ms"
+SWAP_HEADER = "Swaps", "Requests", "Failed", "p99, ms", "Slowest, ms"
 LONG_HISTORY = 5_000
 ACTS = 1_000
 SWAP_SECONDS = 15
 
 
-def kinds(server: Server, settings: Settings, seconds: int, rounds: int) -> Iterator[list[object]]:
-    """One connection, so that a latency is one request's own."""
-    user_ids = stores.user_ids(settings)
+def add_long_histories(server: Server, settings: Settings) -> list[str]:
     item_ids = _item_ids(settings)
     busy = [f"busy-{number}" for number in range(10)]
     for name in busy:
         events = [{"user_id": name, "item_id": item} for item in random.Random(name).sample(item_ids, LONG_HISTORY)]
         server.call("POST", f"{ROOT}/interactions", events)
+    return busy
+
+
+def kinds(server: Server, settings: Settings, seconds: int, rounds: int) -> Iterator[list[object]]:
+    """One connection, so that a latency is one request's own."""
+    user_ids = stores.user_ids(settings)
+    busy = add_long_histories(server, settings)
     loads = {
         "plain": asking(user_ids),
         "`explain`": asking(user_ids, explain=True),
@@ -38,31 +43,39 @@ def kinds(server: Server, settings: Settings, seconds: int, rounds: int) -> Iter
         f"a filter that 1 item in {stores.SHELVES:,} passes": asking(user_ids, filter={"shelf": 7}),
         f"a user with {LONG_HISTORY:,} events": asking(busy),
     }
-    drive(server, loads["plain"], 1)
+    ask_once_for_each(server, [*user_ids, *busy])
     measured = [{name: drive(server, load, seconds, 1) for name, load in loads.items()} for _ in range(rounds)]
     figures = {name: Figures.median_of([each[name] for each in measured]) for name in loads}
     for name, found in figures.items():
         yield [name, *found.cells(), f"{figures['plain'].per_second / found.per_second:.1f}"]
 
 
-def just_acted(server: Server, user_ids: Sequence[str]) -> Iterator[list[object]]:
+def just_acted(server: Server, settings: Settings) -> Iterator[list[object]]:
     """Users ask, take their first item, and ask again. The client is Python's, whose time is included."""
-    times = np.empty((ACTS, 2))
+    draw = random.Random(0)
+    busy = add_long_histories(server, settings)
+    typical = draw.sample(sorted(set(stores.user_ids(settings)) - set(busy)), ACTS)
+    for label, user_ids in ("a typical user", typical), (f"a user with {LONG_HISTORY:,} events", ACTS // 50 * busy):
+        times = np.array(list(_before_and_after_acting(server, user_ids)))
+        yield [label, *(f"{value:.2f}" for value in np.percentile(1000 * times[:, 1], [50, 99]))]
+
+
+def _before_and_after_acting(server: Server, user_ids: Sequence[str]) -> Iterator[list[float]]:
     with closing(server.connect()) as connection:
-        for row, name in enumerate(random.Random(0).sample(user_ids, ACTS)):
+        for name in user_ids:
             taken = None
-            for turn in range(2):
+            seconds = []
+            for _ in range(2):
                 began = time.perf_counter()
                 reply = server.call("POST", f"{ROOT}/recommendations", {"user_id": name, "filter": WIDE}, connection)
-                times[row, turn] = time.perf_counter() - began
+                seconds.append(time.perf_counter() - began)
                 listed = [item["item_id"] for item in reply["items"]]
                 if taken in listed or len(listed) != 10 or reply["source"] != "model":
                     raise SystemExit(f"User {name} was given a stale or a short list.")
                 if taken is None:
                     taken = listed[0]
                     server.call("POST", f"{ROOT}/interactions", [{"user_id": name, "item_id": taken}])
-    for label, column in zip(("before acting", "just after acting"), 1000 * times.T, strict=True):
-        yield [label, *(f"{value:.2f}" for value in np.percentile(column, [50, 99]))]
+            yield seconds
 
 
 def growth(sizes: Mapping[str, Sequence[Settings]], seconds: int, rounds: int) -> Iterator[list[object]]:
@@ -82,6 +95,7 @@ def growth(sizes: Mapping[str, Sequence[Settings]], seconds: int, rounds: int) -
 def swaps(server: Server, settings: Settings) -> list[object]:
     """The host's cache is emptied each time, so a swap costs what that of a newly trained model does."""
     with ThreadPoolExecutor(1) as pool:
+        drive(server, asking(stores.user_ids(settings)), 1)
         load = pool.submit(drive, server, asking(stores.user_ids(settings)), SWAP_SECONDS, strict=False)
         done = 0
         ends = time.monotonic() + SWAP_SECONDS
@@ -93,7 +107,8 @@ def swaps(server: Server, settings: Settings) -> list[object]:
             server.call("POST", f"{ROOT}/models/{version}/activate")
             if server.call("GET", f"{ROOT}/recommendations")["model_version"] != version:
                 raise SystemExit("The request after a swap was answered by the old model.")
-    return [done, f"{load.result().requests:,}", load.result().failed, f"{load.result().slowest:,.0f}"]
+    figures = load.result()
+    return [done, f"{figures.requests:,}", figures.failed, f"{figures.p99:,.0f}", f"{figures.slowest:,.0f}"]
 
 
 def _item_ids(settings: Settings) -> list[str]:

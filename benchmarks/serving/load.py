@@ -5,6 +5,7 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Iterable, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
@@ -16,6 +17,8 @@ from benchmarks.serving.stores import SHELVES
 CONNECTIONS = 16
 WIDE = {"shelf": {"gte": SHELVES // 10}}
 """The filter of every request that names no other. Nine items in ten pass it."""
+AFRESH = {"without": ["no-such-item"]}
+"""A request that adds to what is stored is never answered from a kept state."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,14 @@ def asking(user_ids: Iterable[str], **fields: Any) -> list[str]:
     return [
         f"POST {ROOT}/recommendations {json.dumps({'user_id': name, 'filter': WIDE} | fields)}" for name in user_ids
     ]
+
+
+def ask_once_for_each(server: Server, user_ids: Sequence[str], times: int = 1) -> None:
+    """Let the server keep what it can of these users. A new connection each time may reach another process."""
+    for _ in range(times):
+        with closing(server.connect()) as connection:
+            for name in user_ids:
+                server.call("POST", f"{ROOT}/recommendations", {"user_id": name, "filter": WIDE}, connection)
 
 
 def drive(

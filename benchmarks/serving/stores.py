@@ -49,6 +49,20 @@ def gowalla(work: Path, data: Path, rank: int) -> Settings:
     return _kept(work / f"gowalla-{rank}", fill)
 
 
+def retail(work: Path, data: Path, *, timed: bool) -> Settings:
+    """About 3,600 items at rank 128: taste alone, as implicit has it, or every signal with learned weights."""
+
+    def fill(settings: Settings) -> None:
+        folder = data / "timed" / "retail"
+        _import(settings, DATASET, find(folder, "interactions"), Kind.INTERACTIONS)
+        if timed:
+            _import(settings, DATASET, find(folder, "items"), Kind.ITEMS)
+        _shelve(settings, DATASET, [row[0] for row in select(settings, "SELECT item_id FROM items ORDER BY 1")])
+        _train(settings, DATASET, rank=128, use_time=timed, measure=timed)
+
+    return _kept(work / ("retail-timed" if timed else "retail"), fill)
+
+
 def million_items(work: Path) -> Settings:
     return _kept(work / "million", lambda settings: _generated(settings, DATASET, 4 * 10**6, 10**6, 128, 4))
 
@@ -135,7 +149,7 @@ def _shelve(settings: Settings, dataset: str, item_ids: list[str]) -> None:
 
 def _import(settings: Settings, dataset: str, path: Path | None, kind: Kind) -> None:
     if path is None:
-        raise SystemExit("--data must hold gowalla/interactions.csv.")
+        raise SystemExit("--data must hold the import folders gowalla and timed/retail.")
     with closing(open_database(settings)) as db:
         import_file(db, dataset, path, ReadOptions(kind))
 

@@ -3,8 +3,6 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from starlette.concurrency import run_in_threadpool
-
 from service.experiments.experiments import Experiments
 from service.loaded.model_cache import ModelCache
 from service.recommender import dispatch
@@ -35,12 +33,7 @@ class ListServer(NamedTuple):
         assignment = self.assignment(query)
         options = self.options(assignment)
         version = assignment.model_version if assignment else None
-        if version in (None, self.dataset.active_model):
-            reply = await dispatch.answer(self.models, self.dataset, query, options)
-        else:
-            reply = await run_in_threadpool(
-                lambda: recommend(ServingContext.of(self.models, self.dataset, version), query, options)
-            )
+        reply = await dispatch.answer(self.models, self.dataset, query, options, version)
         return self.shown(reply, assignment)
 
     def variants(self) -> list[RankingOptions]:

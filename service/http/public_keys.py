@@ -28,7 +28,7 @@ from store.domain.errors import ForbiddenError, InvalidError, NotFoundError, Too
 from store.domain.records import Id, IdText, Interaction
 from store.sql.datasets import Dataset
 from store.sql.keys import VerifiedKey
-from store.writing.page_events import visible_items, write_page_events
+from store.writing.page_events import PageEvents, visible_items
 
 MAX_EVENTS = 50
 MAX_ITEM_IDS = 100
@@ -122,7 +122,7 @@ PUBLIC_ROUTES = {
 """Each checks a request, whose body has been read, and then passes it to the route's handler."""
 
 
-def store_events(request: Request, events: list[Interaction]) -> Response:
+async def store_events(request: Request, events: list[Interaction]) -> Response:
     """Store a page's events. Only a few anonymous visitors of one address count towards each item's trend."""
     backend: Backend = request.app.state.backend
 
@@ -131,7 +131,9 @@ def store_events(request: Request, events: list[Interaction]) -> Response:
         return not is_anonymous or backend.client_limits.may_count(request.state.client, event.user_id, event.item_id)
 
     response = Reply({"accepted": len(events)})
-    if uncounted := write_page_events(backend.db, request.state.verified_key.dataset.name, events, counts):
+    if uncounted := await backend.page_events.write(
+        request.state.verified_key.dataset.name, PageEvents(events, counts)
+    ):
         add_warning(
             response,
             f"{uncounted} of the events got the weight 0, because this address has had more anonymous visitors "

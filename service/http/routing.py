@@ -4,10 +4,11 @@ from collections.abc import Callable, Collection, Coroutine
 from contextlib import suppress
 from functools import cached_property
 from types import UnionType
-from typing import Any, get_args
+from typing import Any, TypeVar, get_args
 
 from fastapi import APIRouter, Request, Response, params
 from fastapi.dependencies.utils import get_flat_params
+from fastapi.exceptions import RequestValidationError
 from fastapi.routing import APIRoute
 from starlette.convertors import PathConvertor, register_url_convertor
 
@@ -18,7 +19,7 @@ from service.http.queries import KnownNames
 from service.http.replies import MEDIA_TYPE, add_fields, add_warning
 from service.loaded.last_known import LastKnown
 from service.monitoring.counters import degraded_replies
-from store.domain.errors import UnavailableError
+from store.domain.errors import InvalidError, UnavailableError
 from store.sql.keys import Role
 
 DATASET = "/v1/datasets/{dataset}"
@@ -42,16 +43,30 @@ _QUESTION_FIELDS: dict[str, Collection[str]] = {}
 """By path, the fields of each POST that only reads. A GET of the same path is its short form."""
 
 
+Endpoint = TypeVar("Endpoint", bound=Callable[..., Coroutine[Any, Any, Response]])
+_BUSY_ROUTES: set[object] = set()
+
+
+def busy_route(endpoint: Endpoint) -> Endpoint:
+    """Mark a route that is called without FastAPI's dependency solver, which costs as much as a recommendation.
+
+    It takes the request, the dataset's name and any body, and returns a response. If it writes, it queues by itself.
+    """
+    _BUSY_ROUTES.add(endpoint)
+    return endpoint
+
+
 class GuardedRoute(APIRoute):
     """A route that checks the key and the query, then reads the body up to its limit, then queues if it is a write."""
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
-        handle = super().get_route_handler()
+        is_busy = self.endpoint in _BUSY_ROUTES
+        handle = self._call_directly if is_busy else super().get_route_handler()
         extra = self.openapi_extra or {}
         gets = self.methods == {"GET"}
         access = Access(extra.get("x-key", Access.READ if gets else Access.WRITE))
         # Uploads skip the queue, which one would otherwise hold for as long as its client takes to send it.
-        queues = not (gets or access is Access.READ or "requestBody" in extra)
+        queues = not (gets or is_busy or access is Access.READ or "requestBody" in extra)
         deletes = self.methods == {"DELETE"} or self.path.endswith("/merges")
         if self.body_field and access is Access.READ:
             _QUESTION_FIELDS[self.path] = _fields_of(self.body_field.field_info.annotation)
@@ -100,6 +115,17 @@ class GuardedRoute(APIRoute):
                 request.state.with_body = None
 
         return guarded
+
+    async def _call_directly(self, request: Request) -> Response:
+        if not self.body_field:
+            return await self.endpoint(request, request.path_params["dataset"])
+        assert isinstance(request, JsonRequest)
+        if request.parsed is None:
+            raise InvalidError("body: Field required.")
+        body, errors = self.body_field.validate(request.parsed, loc=("body",))
+        if errors:
+            raise RequestValidationError(errors)
+        return await self.endpoint(request, request.path_params["dataset"], body)
 
     @cached_property
     def _known_names(self) -> KnownNames:

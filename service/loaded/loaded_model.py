@@ -3,7 +3,8 @@
 import time
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import count
 from threading import Lock
 from typing import Any, TypeVar, cast
 
@@ -16,7 +17,7 @@ from service.loaded.live_counts import DatasetCounts
 from solver.models.recommender import Recommender
 from solver.models.signals import Blend
 from solver.models.trend import TrendSignal
-from solver.numerics.arrays import Vector
+from solver.numerics.arrays import Matrix, Vector
 from solver.scoring.vectors import QuantizedFactors, TopKIndex, distances
 from store.reading.scans import scan_entities, scan_feedback
 from store.snapshots.container import Buffer
@@ -49,8 +50,12 @@ class LoadedModel:
     snapshot: Snapshot
     recommender: Recommender
     latest: Catalogue
+    read_whole: Callable[[], Snapshot]
+    """Returns the snapshot with its users' factors."""
     live: DatasetCounts | None = None
     """None for a model that ignores time."""
+    serial: int = field(default_factory=count().__next__)
+    """No other model of this process has had it."""
     seconds_to_load: float = 0
     loaded_at: float = field(default_factory=time.monotonic)
     views_in_use: set[type[EventView]] = field(default_factory=set)
@@ -122,6 +127,13 @@ class LoadedModel:
             if kind is not DatasetCounts or self.live is None:
                 self.view(kind, db, dataset)
 
+    def prepare_like(self, before: "LoadedModel", db: Database, dataset: Dataset) -> None:
+        """Make what the model before has been asked for: its views, and the users' factors."""
+        if "user_factors" in vars(before):
+            _ = self.user_factors
+        self.views_in_use |= before.views_in_use
+        self.follow(db, dataset)
+
     def latest_of(self, name: Hashable, inputs: object, make: Callable[[], T]) -> T:
         """Return what was last made under a name if that was from equal inputs, and else make it anew."""
         last = self._latest.get(name)
@@ -143,8 +155,17 @@ class LoadedModel:
         return cost < QUICK_COUNT_SECONDS or time.monotonic() - self.loaded_at > 10 * cost
 
     @cached_property
+    def user_factors(self) -> Matrix:
+        """The trained users' vectors. The first use may have to fetch them."""
+        return self.read_whole().model.user_factors
+
+    @property
+    def has_user_factors(self) -> bool:
+        return self.snapshot.users_part is None or "user_factors" in vars(self)
+
+    @cached_property
     def user_lengths(self) -> Vector:
-        return distances(self.snapshot.model.user_factors, self.origin(self.snapshot.users))
+        return distances(self.user_factors, self.origin(self.snapshot.users))
 
     def item_lengths(self, origin: Vector) -> Vector:
         """Return the distance of each trained item's vector from an origin, of which a model has only a few."""
@@ -158,9 +179,13 @@ class LoadedModel:
 
 
 def load_model(snapshots: SnapshotStore, dataset: Dataset, number: int | None) -> LoadedModel:
-    """Load a version, or with None the untrained model."""
+    """Load a version by its number, or with None the untrained model."""
+    return load_version(snapshots, dataset, None if number is None else get_version(snapshots.db, dataset, number))
+
+
+def load_version(snapshots: SnapshotStore, dataset: Dataset, version: Version | None) -> LoadedModel:
     began = time.monotonic()
-    loaded = _untrained(snapshots.db, dataset) if number is None else _trained(snapshots, dataset, number)
+    loaded = _untrained(snapshots.db, dataset) if version is None else _trained(snapshots, dataset, version)
     if loaded.snapshot.blend.live:
         loaded.recount(snapshots.db, dataset)
     loaded.catch_up(snapshots.db, dataset)
@@ -169,8 +194,7 @@ def load_model(snapshots: SnapshotStore, dataset: Dataset, number: int | None) -
     return loaded
 
 
-def _trained(snapshots: SnapshotStore, dataset: Dataset, number: int) -> LoadedModel:
-    version = get_version(snapshots.db, dataset, number)
+def _trained(snapshots: SnapshotStore, dataset: Dataset, version: Version) -> LoadedModel:
     buffer = snapshots.load(dataset, version)
     snapshot = read_snapshot(buffer)
     assert isinstance(snapshot, Snapshot)
@@ -179,7 +203,7 @@ def _trained(snapshots: SnapshotStore, dataset: Dataset, number: int) -> LoadedM
     recommender = Recommender(replace(snapshot.trained, trained_at=version.created_at.timestamp()))
     late_text = LateText.of(recommender)
     catalogue = Catalogue.blank(snapshot, TopKIndex(factors, quantized), late_text, version.revision)
-    return LoadedModel(version, buffer, snapshot, recommender, catalogue)
+    return LoadedModel(version, buffer, snapshot, recommender, catalogue, partial(snapshots.whole, version, snapshot))
 
 
 def _untrained(db: Database, dataset: Dataset) -> LoadedModel:
@@ -202,4 +226,4 @@ def _untrained(db: Database, dataset: Dataset) -> LoadedModel:
     recommender = Recommender(snapshot.trained)
     index = TopKIndex.of(snapshot.model.item_factors)
     catalogue = Catalogue.blank(snapshot, index, LateText.of(recommender), dataset.revision)
-    return LoadedModel(None, b"", snapshot, recommender, catalogue)
+    return LoadedModel(None, b"", snapshot, recommender, catalogue, lambda: snapshot)

@@ -5,28 +5,33 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
 from functools import lru_cache
 from threading import Lock
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import structlog
 
 from service.loaded.last_known import LastKnown
 from service.loaded.loaded_model import LoadedModel, load_model
+from service.loaded.staged_models import StagedModels
+from service.loaded.user_cache import UserCache
 from solver.models.registry import COMPLETION, signal_classes
 from store.domain.errors import ConflictError, UnavailableError, WhyrecError
 from store.features.completions.completer import Completion
 from store.snapshots.format import read_snapshot
 from store.snapshots.snapshot_store import DamagedSnapshotError, SnapshotStore
 from store.sql.datasets import Dataset, dataset_by_id, list_datasets
+from store.training.staging import WAIT_SECONDS
 from store.training.versions import get_version, version_before
 
-SWAP_SECONDS = 5
-"""How long requests wait for a new version before the one before it answers."""
+SWAP_SECONDS = WAIT_SECONDS
+"""How long after a new version began to load a request still waits for it. After that, the one before answers."""
 FIRST_LOAD_SECONDS = 120
 RETRY_SECONDS = 2
 FAILURE_SECONDS = 60
 """How long a version that could not be loaded is left before it is tried again."""
 IDLE_SECONDS = 600
 """How long a version that is not active stays loaded after it was last asked for by its number."""
+USERS_SHARE = 32
+"""Users' states get one part in this many of the models' memory, on top of it."""
 
 log = structlog.get_logger()
 
@@ -72,6 +77,7 @@ class ModelCache:
         self.snapshots = snapshots
         self.last_known = last_known
         """None unless reads may go on while the database is away."""
+        self.users: UserCache[Any] = UserCache(capacity // USERS_SHARE)
         self._capacity = capacity
         self._entries: dict[ModelKey, _Entry] = {}
         self._serving: dict[str, ModelKey] = {}
@@ -80,6 +86,7 @@ class ModelCache:
         self._failures: dict[ModelKey, _Failure] = {}
         self._lock = Lock()
         self._loaders = ThreadPoolExecutor(4, thread_name_prefix="loader")
+        self._staged = StagedModels(snapshots, self._loaders)
         self._completions = lru_cache(maxsize=32)(self._load_completion)
 
     def active(self, dataset: Dataset) -> LoadedModel:
@@ -89,11 +96,11 @@ class ModelCache:
         """
         if model := self.get_if_loaded(dataset):
             return model
-        before = self._entries.get(self._serving.get(dataset.cache_key, ModelKey("", None)))
+        before = self._in_service(dataset)
         while True:
             key = self._to_serve(dataset.cache_key, dataset.active_model)
             try:
-                return self._get(dataset, key.version, before.model if before else None)
+                return self._get(dataset, key.version, before)
             except Exception:
                 if key not in self._failures:
                     raise
@@ -170,10 +177,19 @@ class ModelCache:
         for name, dataset in datasets.items():
             if ModelKey(name, dataset.active_completion) in self._failures:
                 self.completion(dataset)
+        self.users.keep_models({model.serial for model in self.held()})
         self.snapshots.sweep()
+
+    def poll_staged(self) -> None:
+        """Begin to load the versions that are about to take over from those in use."""
+        self._staged.poll(self._in_service)
 
     def close(self) -> None:
         self._loaders.shutdown(cancel_futures=True)
+
+    def _in_service(self, dataset: Dataset) -> LoadedModel | None:
+        entry = self._entries.get(self._serving.get(dataset.cache_key, ModelKey("", None)))
+        return entry.model if entry else None
 
     def _to_serve(self, cache_key: str, version: int | None) -> ModelKey:
         """Return the key of a version, or of its substitute if it cannot be loaded."""
@@ -238,7 +254,7 @@ class ModelCache:
             now = time.monotonic()
             if last and (not last.done() or (last.exception() and now - entry.load_began_at < retry_seconds)):
                 return last
-            entry.load_began_at = now
+            entry.load_began_at = self._staged.began_at(dataset, key.version) or now
             entry.loading = self._loaders.submit(self._fill, entry, dataset.id, key)
             return entry.loading
 
@@ -248,7 +264,7 @@ class ModelCache:
         if entry.current(dataset):
             return
         try:
-            entry.model = load_model(self.snapshots, dataset, key.version)
+            entry.model = self._staged.take(dataset, key.version) or load_model(self.snapshots, dataset, key.version)
         except Exception as error:
             self._note_failure(dataset, key, error)
             raise

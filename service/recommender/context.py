@@ -1,13 +1,14 @@
 """The immutable serving context: the model version and catalogue pinned for one request."""
 
 import time
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from service.loaded.catalogue import Catalogue
 from service.loaded.last_known import LastKnown
 from service.loaded.live_counts import DatasetCounts
 from service.loaded.loaded_model import LoadedModel, View
 from service.loaded.model_cache import ModelCache
+from service.loaded.user_cache import UserCache
 from service.recommender.replies import ItemScore, Sourced
 from solver.models.live.counts import LiveCounts
 from solver.models.signals import ItemState
@@ -28,6 +29,7 @@ class ServingContext(NamedTuple):
     catalogue: Catalogue
     live: LiveCounts | None
     """It may take in later events meanwhile."""
+    users: UserCache[Any]
     last_known: LastKnown | None = None
 
     @classmethod
@@ -46,7 +48,7 @@ class ServingContext(NamedTuple):
     @classmethod
     def _pinned(cls, models: ModelCache, dataset: Dataset, model: LoadedModel) -> "ServingContext":
         live = model.live.counts if model.live else None
-        return cls(models.snapshots.db, dataset, model, model.latest, live, models.last_known)
+        return cls(models.snapshots.db, dataset, model, model.latest, live, models.users, models.last_known)
 
     def at(self, dataset: Dataset) -> "ServingContext":
         """Return the same model's context at a later revision of the dataset."""

@@ -15,12 +15,12 @@ from starlette.concurrency import run_in_threadpool
 
 from service.loaded.model_cache import ModelCache
 from service.recommender.context import ServingContext
+from service.recommender.kept_users import present_user, present_user_if_quick
 from service.recommender.options import RankingOptions
 from service.recommender.pipeline import recommend
 from service.recommender.replies import Recommendations
 from solver.numerics.threads import available_threads
 from solver.scoring.query import Query
-from store.reading.live import UserRows, read_small_user
 from store.sql.datasets import Dataset
 
 MOST_FACTORS = 2**24
@@ -33,15 +33,26 @@ _LEAST_RANK = 256
 _searchers = ThreadPoolExecutor(available_threads(), thread_name_prefix="searcher")
 
 
-async def answer(models: ModelCache, dataset: Dataset, query: Query, options: RankingOptions) -> Recommendations:
-    context = ServingContext.get_if_loaded(models, dataset)
+async def answer(
+    models: ModelCache, dataset: Dataset, query: Query, options: RankingOptions, version: int | None = None
+) -> Recommendations:
+    """Return one list, from a version or by default the active model."""
+    context = ServingContext.get_if_loaded(models, dataset) if version in (None, dataset.active_model) else None
     most = MOST_ROWS // (options.k if options.explain else 1)
-    if context and _is_light(context, query, options, most) and (stored := await _small_user(context, query, most)):
+    user = None
+    if context and _is_light(context, query, options, most):
+        user = await present_user_if_quick(context, query, most)
+    if context and user and not (options.explain and len(user.seen) > most):
         if _factors(context) <= MOST_FACTORS:
-            return recommend(context, query, options, stored)
-        search = partial(recommend, context, query, options, stored)
+            return recommend(context, query, options, user)
+        search = partial(recommend, context, query, options, user)
         return await asyncio.get_running_loop().run_in_executor(_searchers, search)
-    return await run_in_threadpool(lambda: recommend(ServingContext.of(models, dataset), query, options))
+
+    def on_a_thread() -> Recommendations:
+        pinned = ServingContext.of(models, dataset, None if version == dataset.active_model else version)
+        return recommend(pinned, query, options, present_user(pinned, query))
+
+    return await run_in_threadpool(on_a_thread)
 
 
 def _is_light(context: ServingContext, query: Query, options: RankingOptions, most: int) -> bool:
@@ -58,11 +69,3 @@ def _is_light(context: ServingContext, query: Query, options: RankingOptions, mo
 
 def _factors(context: ServingContext) -> int:
     return len(context.catalogue.exists) * max(context.catalogue.vectors.cold.shape[1], _LEAST_RANK)
-
-
-async def _small_user(context: ServingContext, query: Query, most: int) -> UserRows | None:
-    if query.user_id is None:
-        return UserRows()
-    if context.last_known and context.dataset.is_remembered:
-        return context.last_known.user(context.dataset, query.user_id)
-    return await read_small_user(context.db, context.dataset, query.user_id, most)

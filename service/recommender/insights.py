@@ -7,6 +7,7 @@ from pydantic import Field
 from typing_extensions import TypedDict
 
 from service.loaded.catalogue import Catalogue
+from service.loaded.loaded_model import LoadedModel
 from solver.components.decomposition import NAMES
 from solver.numerics.arrays import Matrix, Vector
 from solver.scoring.vectors import exact_scores
@@ -98,8 +99,9 @@ def affinities(catalogue: Catalogue) -> Affinities:
     }
 
 
-def biases(catalogue: Catalogue) -> Biases:
+def biases(loaded: LoadedModel) -> Biases:
     """A bias is a row's mean score less the overall mean: its group's component and its own together."""
+    catalogue = loaded.latest
     snapshot = catalogue.snapshot
     users = snapshot.users
     items = snapshot.items
@@ -116,7 +118,7 @@ def biases(catalogue: Catalogue) -> Biases:
 
     return {
         "mean_score": float(users.groups.split.mean @ items.groups.split.mean),
-        "users": _distribution(_biases(model.user_factors, users, items)),
+        "users": _distribution(_biases(loaded.user_factors, users, items)),
         "items": _distribution(of_items),
         "highest_items": described(falling),
         "lowest_items": described(falling[::-1]),

@@ -20,14 +20,13 @@ from solver.scoring.query import Query
 from solver.scoring.topk import Eligible
 from store.domain import limits
 from store.domain.errors import InvalidError
-from store.reading.live import UserRows
 
 
 def recommend(
-    context: ServingContext, query: Query, options: RankingOptions, stored: UserRows | None = None
+    context: ServingContext, query: Query, options: RankingOptions, user: User | None = None
 ) -> Recommendations:
-    """Rank the eligible items for one query. `stored` is what SQL holds of the user, if that has been read already."""
-    user = load_user(context, query, stored)
+    """Rank the eligible items for one query. `user` is the query's, if the caller has them already."""
+    user = user or load_user(context, query)
     rules = Rules.of(context.catalogue, options, user.features, query.at)
     plan = plan_of(context, user, options)
     items = list_items(context, user, plan, rules, options)

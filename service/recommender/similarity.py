@@ -44,7 +44,7 @@ def similar_users(context: ServingContext, user_id: str, k: int) -> SimilarUsers
         origin = model.origin(model.snapshot.users)
         rows = np.flatnonzero(model.user_lengths)
         direction = _unit(folded_in.vector - origin)
-        products = exact_scores(model.snapshot.model.user_factors, rows, direction) - origin @ direction
+        products = exact_scores(model.user_factors, rows, direction) - origin @ direction
         cosines = _cosines(products, model.user_lengths[rows])
         wanted = k + 8
         while len(found) < k and wanted // 4 < len(rows) + k:

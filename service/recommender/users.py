@@ -7,10 +7,10 @@ import numpy as np
 import orjson
 
 from service.recommender.context import ServingContext
-from solver.numerics.arrays import Indices, Mask, Vector
-from solver.scoring.query import History, Neighbours, Query, UserFeedback, UserState
+from service.recommender.histories import EventColumns
+from solver.numerics.arrays import Indices, Mask
+from solver.scoring.query import Neighbours, Query, TasteMemo, UserState
 from store.domain.event_types import is_look, is_purchase
-from store.domain.feedback import Events, combine, seconds_of, strengths_of
 from store.domain.records import NO_TIMESTAMP, Features
 from store.reading.live import Friend, StoredEvents, UserRows, created_revisions, read_user
 
@@ -55,20 +55,29 @@ def load_user(context: ServingContext, query: Query, stored: UserRows | None = N
     stored = _stored_rows(context, query.user_id, stored)
     clock = context.clock()
     at = clock if query.at is None else query.at
-    history, feedback = _history(context, _events(stored.events, query, at))
+    events = EventColumns.of(_events(stored.events, query, at), context.catalogue, context.dataset.settings)
     # The request follows its own history, which follows every stored event.
     at += (len(query.history) + 1) * _HISTORY_STEP / 1e6 if query.history else 0
+    return user_of(context, query, stored, events, at)
+
+
+def user_of(
+    context: ServingContext,
+    query: Query,
+    stored: UserRows,
+    events: EventColumns,
+    at: float,
+    taste: TasteMemo | None = None,
+) -> User:
+    """Return the user who has these events, in place of the `stored` ones, at a time."""
+    history, feedback = events.combined(context.dataset.settings.min_rating)
     friend_ids, friends = _friends(context, stored, query)
     merged = orjson.loads(stored.features) | dict(query.features)
     features = {name: value for name, value in merged.items() if value is not None}
     own_row = _model_row(context, query.user_id, stored.created)
     row = context.model.snapshot.users.feature_row(own_row, features, None if query.features else stored.features)
-    return User(
-        stored.created is not None,
-        UserState(history, feedback, friends, row, at, query.at is None),
-        friend_ids,
-        features,
-    )
+    state = UserState(history, feedback, friends, row, at, query.at is None, taste)
+    return User(stored.created is not None, state, friend_ids, features)
 
 
 def _stored_rows(context: ServingContext, user_id: str | None, already_read: UserRows | None) -> UserRows:
@@ -111,30 +120,6 @@ def _events(stored: StoredEvents, query: Query, at: float) -> StoredEvents:
     return stored
 
 
-def _history(context: ServingContext, stored: StoredEvents) -> tuple[History, UserFeedback]:
-    """Put the events in order, without those of items that do not exist."""
-    if not stored.item_ids:
-        return History.empty(), UserFeedback.empty()
-    settings = context.dataset.settings
-    items = context.catalogue.indexes_of(stored.item_ids)
-    timestamps = np.array(stored.times(), np.int64)
-    order = np.lexsort((items, timestamps))
-    order = order[items[order] >= 0]
-    # Most events have no weight and no rating, and a column of gaps is slow to convert.
-    count = len(items)
-    strengths: Vector = np.ones(len(order))
-    if (by_type := settings.event_weights) or stored.weights.count(None) < count:
-        type_weights = np.array([by_type.get(name, 1.0) for name in stored.types], np.float64)
-        strengths = strengths_of(type_weights, np.array(stored.weights, np.float64))[order]
-    is_rated = stored.ratings.count(None) < count
-    ratings = np.array(stored.ratings, np.float64)[order] if is_rated else np.full(len(order), np.nan)
-    events = Events(items[order], strengths, ratings, seconds_of(timestamps[order]))
-    feedback = combine(events, settings.min_rating)
-    types = [stored.types[place] for place in order.tolist()] if any(stored.types) else [""] * len(order)
-    history = History(events.pairs, events.times, types, feedback.event_strengths)
-    return history, UserFeedback(feedback.pairs, feedback.weights, feedback.ratings)
-
-
 def _friends(context: ServingContext, stored: UserRows, query: Query) -> tuple[list[str], Neighbours]:
     """Return the ids and the vectors of the friends whom the model knows."""
     snapshot = context.model.snapshot
@@ -148,7 +133,7 @@ def _friends(context: ServingContext, stored: UserRows, query: Query) -> tuple[l
         return [], Neighbours.none(snapshot.model.item_factors.shape[1])
     friend_rows = np.array(list(rows.values()), np.int64)
     weights = np.array([friend.weight for friend in rows], np.float32)
-    friends = Neighbours(snapshot.model.user_factors[friend_rows], friend_rows, weights)
+    friends = Neighbours(context.model.user_factors[friend_rows], friend_rows, weights)
     return [friend.user_id for friend in rows], friends
 
 

@@ -3,31 +3,42 @@
 from typing import Annotated
 
 from fastapi import Query, Request, Response
+from starlette.concurrency import run_in_threadpool
 
-from service.http.dependencies import DatasetName, Db, ExistingDataset
+from service.backend import Backend
+from service.http.dependencies import DatasetName, Db, ExistingDataset, NameInPath
 from service.http.json_bodies import Batch
 from service.http.public_keys import store_events
-from service.http.routing import guarded_router
+from service.http.replies import Reply
+from service.http.routing import busy_route, guarded_router
 from service.schemas import records as schemas
 from service.schemas.records import Accepted, EdgeQuery, InteractionQuery, WhichEdges, WhichInteractions
 from store.domain.kinds import Kind
 from store.domain.records import Edge, Interaction
 from store.reading.listings import EDGES, INTERACTIONS, edge_conditions, interaction_conditions, list_records
+from store.sql.datasets import check_name
 from store.sql.keys import Role
 from store.writing import deletes
-from store.writing.writes import write_records
+from store.writing.writes import interaction_rows, write_records
 
 router = guarded_router("Interactions and edges")
 
 
 @router.post("/interactions", response_model=Accepted)
-def add_interactions(
-    request: Request, name: DatasetName, db: Db, records: Annotated[list[Interaction], Batch]
-) -> Accepted | Response:
+@busy_route
+async def add_interactions(
+    request: Request, dataset: NameInPath, records: Annotated[list[Interaction], Batch]
+) -> Response:
     """Store what users did. One with the same user, item, type and timestamp as another replaces it."""
+    backend: Backend = request.app.state.backend
+    name = check_name(dataset)
     if (key := request.state.verified_key) and key.role is Role.PUBLIC:
-        return store_events(request, records)
-    return Accepted(accepted=write_records(db, name, Kind.INTERACTIONS, records))
+        return await store_events(request, records)
+    # A large body is not a list, but is parsed as it is iterated.
+    if isinstance(records, list):
+        return Reply({"accepted": await backend.interactions.write(name, interaction_rows(records))})
+    async with backend.write_queue.acquire(name, deletes=False):
+        return Reply({"accepted": await run_in_threadpool(write_records, backend.db, name, Kind.INTERACTIONS, records)})
 
 
 @router.get("/interactions")

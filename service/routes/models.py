@@ -8,6 +8,7 @@ from service.recommender.insights import Affinities, Biases, ComponentNorms
 from service.schemas.models import ModelList, Serial
 from store.training import versions
 from store.training.model_record import ModelRecord
+from store.training.staging import staged
 
 router = guarded_router("Models")
 
@@ -27,7 +28,8 @@ def get_model(dataset: ExistingDataset, db: Db, version: Serial) -> ModelRecord:
 @router.post("/models/{version}/activate")
 def activate_model(dataset: ExistingDataset, db: Db, version: Serial) -> ModelRecord:
     """Serve this version from the next request on. This is how to roll back."""
-    return versions.activate_version(db, dataset, version)
+    with staged(db, dataset, versions.get_version(db, dataset, version)):
+        return versions.activate_version(db, dataset, version)
 
 
 @router.get("/models/{version}/components")
@@ -45,4 +47,4 @@ def get_affinities(dataset: ExistingDataset, models: Models, version: Serial) ->
 @router.get("/models/{version}/biases")
 def get_biases(dataset: ExistingDataset, models: Models, version: Serial) -> Biases:
     """How far users' and items' mean scores lie from the overall mean."""
-    return insights.biases(ServingContext.of(models, dataset, version).catalogue)
+    return insights.biases(ServingContext.of(models, dataset, version).model)

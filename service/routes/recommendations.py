@@ -11,7 +11,7 @@ from service.http.dependencies import ExistingDataset, Models, NameInPath, ThisB
 from service.http.json_bodies import Batch
 from service.http.query_forms import QueryForm
 from service.http.replies import Reply
-from service.http.routing import guarded_router
+from service.http.routing import busy_route, guarded_router
 from service.recommender import audiences, pipeline, predictions, replies, similarity
 from service.recommender.context import ServingContext
 from service.recommender.options import RankingOptions
@@ -28,19 +28,20 @@ _SIMILAR_QUERY = QueryForm(schemas.SimilarItemsRequest)
 
 
 @router.get("/recommendations", response_model=replies.Recommendations, openapi_extra=_LIST_QUERY.openapi)
+@busy_route
 async def recommend(request: Request, dataset: NameInPath) -> Reply:
     """The best items for a user, by a strategy and under rules. For one of whom nothing is known, the most popular."""
     return await _answer(request, dataset, _LIST_QUERY.read(request.query_params))
 
 
 @router.post("/recommendations", response_model=replies.Recommendations, openapi_extra=_ONLY_READS)
+@busy_route
 async def recommend_with_context(request: Request, dataset: NameInPath, body: schemas.RecommendationRequest) -> Reply:
     """The same for a stored or anonymous user, with more said of them or of the items wanted, which is not saved."""
     return await _answer(request, dataset, body)
 
 
 async def _answer(request: Request, name: str, asked: schemas.RecommendationRequest) -> Reply:
-    # The two busiest routes do without `Depends`, which would add a tenth to their cost.
     backend: Backend = request.app.state.backend
     dataset = await existing_dataset(request, name)
     placement = await backend.experiments.placement_async(dataset, asked.placement) if asked.placement else None

@@ -1,12 +1,16 @@
 """A trained model as a recommender: it turns a user's state into a scorer, with one term from each signal."""
 
-from typing import TypeVar
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from solver.models.factor_model import FoldedInUser
+from solver.models.factor_model import Evidence, FoldedInUser
+from solver.models.one_class.model import OneClassModel
 from solver.models.registry import signal_classes
 from solver.models.signals import NO_HISTORY, RETURNING, ItemState, RecentItems, TermInputs, TrainedModel, folded_items
+from solver.numerics.arrays import Matrix, Vector
 from solver.scoring.query import Neighbours, UserState
 from solver.scoring.scorer import Scorer
 from solver.scoring.vectors import ItemVectors
@@ -47,10 +51,35 @@ class Recommender:
         return Scorer(inputs.items.vectors, terms)
 
     def fold_in(self, vectors: ItemVectors, user: UserState) -> FoldedInUser | None:
-        """Solve the user's vector from their present history, friends and features."""
+        """Solve the user's vector from their present history, friends and features, unless their state has it."""
+        memo = user.taste
+        if memo is None:
+            return self._solve(vectors, user, None)
+        solve = partial(self._solve, vectors, user, memo.start)
+        if memo.is_solved:
+            return None if memo.vector is None else _KeptVector(memo.vector, solve)
+        solved = solve()
+        memo.vector = solved.vector if solved else None
+        memo.is_solved = True
+        return solved
+
+    def _solve(self, vectors: ItemVectors, user: UserState, start: Vector | None) -> FoldedInUser | None:
         model = self.trained.factor_model
         used = folded_items(model, user.feedback)
         items = user.feedback.items[used]
         values = user.feedback.weights if model.rating_range is None else user.feedback.ratings
         history = Neighbours(vectors.take(items), vectors.model_rows(items), values[used])
+        if start is not None and isinstance(model, OneClassModel):
+            return model.solve_user(history, user.friends, user.features, start)
         return model.solve_user(history, user.friends, user.features)
+
+
+class _KeptVector(NamedTuple):
+    """A vector that was solved earlier. What explains it takes far more room, and is worked out again on demand."""
+
+    vector: Vector
+    solve: Callable[[], FoldedInUser | None]
+
+    def evidence(self, item_factors: Matrix) -> Evidence | None:
+        solved = self.solve()
+        return solved.evidence(item_factors) if solved else None

@@ -1,6 +1,7 @@
 """Whom a list is for: the query as a caller states it, and the user's state that the terms score from."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -81,6 +82,16 @@ class FeatureRow(NamedTuple):
     group: int = -1
 
 
+@dataclass(slots=True)
+class TasteMemo:
+    """A place for a user's solved vector, which a state that serves several requests carries."""
+
+    start: Vector | None = None
+    """That of an earlier state, to solve it from."""
+    vector: Vector | None = None
+    is_solved: bool = False
+
+
 class UserState(NamedTuple):
     """All that is known of one user at the time of a request. Items are indexes into the catalogue."""
 
@@ -92,6 +103,7 @@ class UserState(NamedTuple):
     """The time of the request, in epoch seconds."""
     is_now: bool = False
     """Whether that is the dataset's clock. An event that arrives during the request may then count too."""
+    taste: TasteMemo | None = None
 
     @classmethod
     def unknown(cls, rank: int, at: float = 0.0) -> "UserState":

@@ -10,6 +10,7 @@ from pydantic import Field, StrictBool, field_validator, model_validator
 from store.domain.records import EventType, Number, Strict
 
 DAY = 86_400
+_INTERVALS = {"hourly": 3600, "daily": DAY, "weekly": 7 * DAY}
 SeenTypes = Annotated[list[EventType], Field(max_length=1000)]
 Verb = Annotated[EventType, Field(min_length=1)]
 
@@ -27,7 +28,10 @@ class Schedule(Strict):
     def _short_forms(cls, value: Any) -> Any:
         if value is None or isinstance(value, bool):
             return {"enabled": bool(value)}
-        return {"cron": value} if isinstance(value, str) else value
+        if not isinstance(value, str):
+            return value
+        interval = _INTERVALS.get(value.strip().lower())
+        return {"interval_seconds": interval} if interval else {"cron": value}
 
     @field_validator("cron")
     @classmethod
@@ -36,7 +40,9 @@ class Schedule(Strict):
             try:
                 next(CronSim(cron, datetime.now(UTC)))
             except (CronSimError, StopIteration, ValueError):
-                raise ValueError("not a cron expression that ever fires, such as '0 3 * * *'") from None
+                raise ValueError(
+                    f"give {', '.join(_INTERVALS)}, or a cron expression that fires: '0 3 * * *'"
+                ) from None
         return cron
 
     def next_run(self, after: float) -> float | None:
@@ -60,7 +66,7 @@ class DatasetSettings(Strict):
         {}, max_length=1000, description="For summaries, the past tense of an event type, such as `bought`."
     )
     name_friends: StrictBool = Field(True, description="False leaves friends unnamed in explanations.")
-    schedule: Schedule = Field(Schedule(), description="Null turns it off, and a string is a cron expression.")
+    schedule: Schedule = Field(Schedule(), description="Or `hourly`, `daily`, `weekly`, cron, or null for off.")
     attribution_days: Annotated[Number, Field(gt=0, le=90)] = Field(
         7, description="For how long a user's later events on an item are credited to the list that led to it."
     )

@@ -17,7 +17,7 @@ _FRIENDS = """
 """
 
 
-def _rows_of_users(which: str, *, with_owner: bool) -> str:
+def _rows_of_users(which: str, *, with_owner: bool, events_only_if: str = "") -> str:
     """Return one statement, so that it costs one round trip and sees one moment.
 
     Only an event's row has a type, and only the user's own row has no id.
@@ -25,7 +25,7 @@ def _rows_of_users(which: str, *, with_owner: bool) -> str:
     owner = ", {}" if with_owner else ""
     return f"""
         SELECT item_id, type, "timestamp", weight, rating, arrived_at{owner.format("user_id")} FROM interactions
-        WHERE dataset_id = :dataset AND user_id {which}
+        WHERE dataset_id = :dataset AND user_id {which} {events_only_if}
         UNION ALL SELECT NULL, features, revision, NULL, NULL, NULL{owner.format("user_id")} FROM users
         WHERE dataset_id = :dataset AND user_id {which}
         UNION ALL {_FRIENDS.format(near="source", far="target", which=which, owner=owner.format("e.source"))}
@@ -36,6 +36,14 @@ def _rows_of_users(which: str, *, with_owner: bool) -> str:
 _USER = _rows_of_users("= :user", with_owner=False)
 _USERS = _rows_of_users("BETWEEN :first AND :last", with_owner=True)
 _SMALL_USER = f"{_USER} LIMIT :most"
+_CHANGED_ITEMS = "FROM event_changes WHERE dataset_id = :dataset AND user_id = :user AND revision > :since"
+# The rows of the last two parts have neither a type nor a number.
+_USER_CHANGES = f"""
+    {_rows_of_users("= :user", with_owner=False, events_only_if=f"AND item_id IN (SELECT item_id {_CHANGED_ITEMS})")}
+    UNION ALL SELECT item_id, NULL, NULL, NULL, NULL, NULL {_CHANGED_ITEMS}
+    UNION ALL SELECT NULL, NULL, NULL, NULL, NULL, NULL FROM datasets
+    WHERE id = :dataset AND coalesce(changes_logged_after, 0) <= :since
+"""
 
 
 class StoredEvents(NamedTuple):
@@ -79,6 +87,13 @@ class UserRows(NamedTuple):
     friends: Sequence[Friend] = ()
 
 
+class UserChanges(NamedTuple):
+    """The items on which a user's events have changed, and the user's rows with the events on those items alone."""
+
+    item_ids: list[str]
+    rows: UserRows
+
+
 class ItemRow(NamedTuple):
     """A row of the items table."""
 
@@ -94,6 +109,19 @@ class ItemRow(NamedTuple):
 
 def read_user(db: Database, dataset: Dataset, user_id: str) -> UserRows:
     return _stored_user(db.lookup(_USER, {"dataset": dataset.id, "user": user_id}))
+
+
+def read_user_changes(db: Database, dataset: Dataset, user_id: str, since: int) -> UserChanges | None:
+    """Return what has changed after a revision, or None if the log does not reach back so far."""
+    rows = []
+    logged = set()
+    for row in db.lookup(_USER_CHANGES, {"dataset": dataset.id, "user": user_id, "since": since}):
+        name, detail, number, *_ = row
+        if detail is None and number is None:
+            logged.add(name)
+        else:
+            rows.append(row)
+    return UserChanges(sorted(logged - {None}), _stored_user(rows)) if None in logged else None
 
 
 async def read_small_user(db: Database, dataset: Dataset, user_id: str, most: int) -> UserRows | None:

@@ -1,14 +1,16 @@
 """What a snapshot holds. Every later release must open what this one writes; docs/architecture.md has the layout."""
 
+import hashlib
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from solver.components.decomposition import NAMES, FactorDecomposition
 from solver.models.factor_model import FactorModel, UntrainedModel
+from solver.models.one_class.model import OneClassModel
 from solver.models.registry import COMPLETION, class_of, kind_of
 from solver.models.signals import Blend, TrainedModel
 from solver.numerics.arrays import Arrays, Indices
@@ -22,7 +24,10 @@ from store.snapshots.container import Buffer, nested, read_container, under, wri
 from store.snapshots.groups import Groups
 
 FORMAT = 2
-"""Format 1 has no blend."""
+"""Format 1 has no blend, and always holds the users' factors."""
+USERS_APART_BYTES = 2**22
+"""Larger user factors are stored as a part of their own, which most requests do without."""
+_ROWS_AT_ONCE = 8_192
 
 
 def fingerprint(stored_features: str) -> int:
@@ -79,6 +84,13 @@ class Rows:
         return cls(ids, arrays["counts"], arrays["fingerprints"], encoder, groups)
 
 
+class UsersPart(NamedTuple):
+    """How to tell that the users' factors, stored apart as float32 row by row, are whole."""
+
+    size: int
+    checksum: str
+
+
 @dataclass(frozen=True)
 class Snapshot:
     """A trained recommender, with the ids and groups of its users and items."""
@@ -91,6 +103,8 @@ class Snapshot:
     friend_weight: float
     """That of a typical friendship, which a friend who is named in a request is given."""
     blend: Blend = field(default_factory=Blend)
+    users_part: UsersPart | None = None
+    """If there is one, the model's `user_factors` has no rows."""
 
     @classmethod
     def untrained(cls, item_ids: Sequence[str], user_counts: Indices, item_counts: Indices, blend: Blend) -> "Snapshot":
@@ -102,6 +116,28 @@ class Snapshot:
     @property
     def trained(self) -> TrainedModel:
         return TrainedModel(self.model, self.items.counts, int(np.count_nonzero(self.users.counts)), self.blend)
+
+    def without_users(self) -> "Snapshot":
+        """Return the snapshot that is stored beside `user_bytes`, or this one if the users' factors stay within it."""
+        factors = self.model.user_factors
+        if not isinstance(self.model, OneClassModel) or factors.nbytes <= USERS_APART_BYTES:
+            return self
+        digest = hashlib.sha256()
+        for start in range(0, len(factors), _ROWS_AT_ONCE):
+            _check_finite(block := factors[start : start + _ROWS_AT_ONCE])
+            digest.update(block.data)
+        part = UsersPart(factors.nbytes, digest.hexdigest())
+        return replace(self, model=replace(self.model, user_factors=factors[:0].copy()), users_part=part)
+
+    @property
+    def user_bytes(self) -> memoryview:
+        return self.model.user_factors.data.cast("B")
+
+    def with_users(self, user_bytes: Buffer) -> "Snapshot":
+        """Reverse `without_users`."""
+        assert isinstance(self.model, OneClassModel)
+        factors = np.frombuffer(user_bytes, np.float32).reshape(-1, self.model.user_factors.shape[1])
+        return replace(self, model=replace(self.model, user_factors=factors), users_part=None)
 
     def component_shares(self) -> dict[str, float]:
         """The components are orthogonal, so their shares of the scores' sum of squares add up to one."""
@@ -115,14 +151,13 @@ def write_snapshot(content: Snapshot | Completion, params: dict[str, Any], metri
     parts: dict[str, Any] = {"model": content}
     if isinstance(content, Snapshot):
         values |= {"kind": kind_of(content.model), "component_norms": content.component_norms}
-        values["friend_weight"] = content.friend_weight
+        values |= {"friend_weight": content.friend_weight, "users_part": content.users_part and [*content.users_part]}
         parts = {"model": content.model, "users": content.users, "items": content.items, "blend": content.blend}
     arrays: Arrays = {}
     for name, part in parts.items():
         packed, values[name] = part.pack()
         arrays |= nested(name, packed)
-    if not _is_finite([arrays, values["model"], values.get("component_norms")]):
-        raise InvalidError("Training gave values that are not finite. Check the weights, or raise the regularization.")
+    _check_finite([arrays, values["model"], values.get("component_norms")])
     return write_container(arrays, values)
 
 
@@ -141,7 +176,13 @@ def _unpack(arrays: Arrays, values: dict[str, Any]) -> Snapshot | Completion:
     model = class_of(values["kind"]).unpack(under("model", arrays), values["model"])
     users, items = (Rows.unpack(under(side, arrays), values[side]) for side in ("users", "items"))
     blend = Blend.unpack(under("blend", arrays), values["blend"]) if "blend" in values else Blend()
-    return Snapshot(model, users, items, values["component_norms"], values["friend_weight"], blend)
+    users_part = UsersPart(*values["users_part"]) if values.get("users_part") else None
+    return Snapshot(model, users, items, values["component_norms"], values["friend_weight"], blend, users_part)
+
+
+def _check_finite(value: Any) -> None:
+    if not _is_finite(value):
+        raise InvalidError("Training gave values that are not finite. Check the weights, or raise the regularization.")
 
 
 def _is_finite(value: Any) -> bool:

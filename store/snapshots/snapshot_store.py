@@ -1,9 +1,12 @@
 """Storing snapshots, and loading them from the nearest intact copy: this host, then Redis, then SQL."""
 
 import hashlib
+import math
+import mmap
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from itertools import count
 
 import structlog
 
@@ -12,6 +15,7 @@ from store.domain.errors import UnavailableError
 from store.domain.settings import Settings
 from store.snapshots.container import Buffer, read_container, write_container
 from store.snapshots.files import SharedFiles
+from store.snapshots.format import Snapshot
 from store.snapshots.redis_cache import RedisCache
 from store.sql.database import Database
 from store.sql.datasets import Dataset
@@ -37,14 +41,20 @@ class SnapshotStore:
         """How many snapshots came from the `host`, from `redis` and from the `database`."""
         self._files = SharedFiles(settings.data_dir / "cache")
 
-    def store(self, claim: Claim, data: bytes) -> StoredSnapshot:
-        count = store_chunks(self.db, claim, _chunks(data))
-        return StoredSnapshot(claim.dataset_id, claim.job.id, claim.attempt, _checksum(data), len(data), count)
+    def store(self, claim: Claim, data: bytes, user_bytes: Buffer | memoryview = b"") -> StoredSnapshot:
+        """The users' part goes first, so that a database that has kept the rest has kept that too."""
+        store_chunks(self.db, claim, _chunks(user_bytes), count(-1, -1))
+        chunks = store_chunks(self.db, claim, _chunks(data), count())
+        return StoredSnapshot(claim.dataset_id, claim.job.id, claim.attempt, _checksum(data), len(data), chunks)
 
     def offer(self, dataset: Dataset, version: Version, data: Buffer) -> None:
-        """Put a snapshot in Redis, and tell the API processes."""
+        """Put a snapshot in Redis."""
         if self.redis:
             self.redis.put(dataset.uid, version.version, _chunks(data), len(data))
+
+    def announce(self, dataset: Dataset, version: Version) -> None:
+        """Tell the API processes that a version has been activated."""
+        if self.redis:
             self.redis.announce(dataset.uid, version.version)
 
     def refill(self, dataset: Dataset, version: Version, data: Buffer) -> None:
@@ -55,7 +65,9 @@ class SnapshotStore:
         """Return a snapshot that matches its checksum. `shared` keeps it in a file for the host's other processes."""
         stored = version.snapshot
         fetched = []
-        sources: dict[str, Callable[[], Iterable[bytes]]] = {"database": partial(read_chunks, self.db, stored)}
+        sources: dict[str, Callable[[], Iterable[bytes]]] = {
+            "database": partial(read_chunks, self.db, stored, range(stored.chunks))
+        }
         if self.redis:
             sources = {"redis": partial(self.redis.get, dataset.uid, version.version, stored.chunks)} | sources
 
@@ -74,8 +86,26 @@ class SnapshotStore:
                 if self.redis and fetched[-1:] == ["database"]:
                     self.redis.put(dataset.uid, version.version, _chunks(data), len(data))
                 return data
-        log.error("snapshot_damaged", dataset=dataset.name, version=version.version)
-        raise DamagedSnapshotError(f"Model {version.version} is damaged in the database. Train, or activate another.")
+        raise _damaged(version)
+
+    def whole(self, version: Version, snapshot: Snapshot) -> Snapshot:
+        """Return a snapshot with its users' factors. If they are stored apart, they are mapped from a file."""
+        if (part := snapshot.users_part) is None:
+            return snapshot
+        fetched = False
+
+        def fetch() -> Iterable[bytes]:
+            nonlocal fetched
+            fetched = True
+            return read_chunks(self.db, version.snapshot, range(-1, -1 - math.ceil(part.size / CHUNK_BYTES), -1))
+
+        def is_intact(data: Buffer) -> bool:
+            return len(data) == part.size and _checksum(data) == part.checksum
+
+        data = self._files.open(f"{version.snapshot.checksum}.users", fetch, is_intact)
+        if fetched and not is_intact(data):
+            raise _damaged(version)
+        return snapshot.with_users(data)
 
     def derived(self, version: Version, name: str, make: Callable[[], Arrays]) -> Arrays:
         """Return arrays computed from a snapshot, cached on this host under `name`. A new layout needs a new name."""
@@ -97,9 +127,20 @@ class SnapshotStore:
             self.redis.close()
 
 
-def _chunks(data: Buffer) -> Iterator[bytes]:
-    return (data[start : start + CHUNK_BYTES] for start in range(0, len(data), CHUNK_BYTES))
+def _damaged(version: Version) -> DamagedSnapshotError:
+    log.error("snapshot_damaged", dataset_id=version.snapshot.dataset_id, version=version.version)
+    return DamagedSnapshotError(f"Model {version.version} is damaged in the database. Train, or activate another.")
+
+
+def _chunks(data: Buffer | memoryview) -> Iterator[bytes]:
+    return (bytes(data[start : start + CHUNK_BYTES]) for start in range(0, len(data), CHUNK_BYTES))
 
 
 def _checksum(data: Buffer) -> str:
-    return hashlib.sha256(data).hexdigest()
+    """A mapped file's pages are let go of as they are read, so that only those that requests need stay resident."""
+    digest = hashlib.sha256()
+    for start in range(0, len(data), CHUNK_BYTES):
+        digest.update(memoryview(data)[start : start + CHUNK_BYTES])
+        if isinstance(data, mmap.mmap):
+            data.madvise(mmap.MADV_DONTNEED, start, CHUNK_BYTES)
+    return digest.hexdigest()

@@ -13,7 +13,7 @@ from store.sql import suitability
 from store.sql.database import Database, cause_of
 from store.sql.locks import lock_migrations
 
-REVISION = "0006"
+REVISION = "0007"
 
 
 def open_database(settings: Settings) -> Database:

@@ -203,6 +203,18 @@ snapshot_chunks = Table(
     _required("data", LargeBinary),
 )
 
+# A model that is about to be activated, and the API processes that are still loading it.
+staged_models = Table(
+    "staged_models",
+    metadata,
+    _key("dataset_id", Integer),
+    _key("ticket", Text),
+    _required("version", Text),
+    _required("expires_at", Double),
+)
+
+staged_loads = Table("staged_loads", metadata, _key("dataset_id", Integer), _key("ticket", Text), _key("process", Text))
+
 api_keys = Table(
     "api_keys",
     metadata,
@@ -222,6 +234,7 @@ event_changes = Table(
     _key("user_id"),
     _key("item_id"),
     _required("logged_at", Double),
+    Index("event_changes_by_user", "dataset_id", "user_id"),
     sqlite_with_rowid=False,
 )
 

@@ -8,7 +8,7 @@ from solver.models.registry import COMPLETION
 from store.sql.database import Database, now
 from store.sql.datasets import COLUMNS, Dataset, dataset_by_id
 from store.sql.tables import datasets, jobs, models
-from store.training.jobs import UNFINISHED, JobRequest, add_job
+from store.training.jobs import UNFINISHED, JobRequest, Trigger, add_job
 from store.training.versions import drop_versions
 
 
@@ -31,10 +31,14 @@ class ScheduleState:
     """The earliest deletion of a user whom a stored snapshot may still hold."""
     active_erased_at: float | None
     """The same, for the active model alone."""
+    awaits_tuning: bool
+    """Whether the last job was the schedule's untuned first one, and its model is active."""
 
 
 def read_schedule_states(db: Database) -> list[ScheduleState]:
     own = models.c.dataset_id == datasets.c.id
+    other = jobs.alias()
+    last_job = select(func.max(other.c.id)).where(other.c.dataset_id == datasets.c.id).correlate(datasets)
     with db.read() as connection:
         query = select(
             *COLUMNS,
@@ -47,6 +51,12 @@ def read_schedule_states(db: Database) -> list[ScheduleState]:
             exists().where(jobs.c.dataset_id == datasets.c.id, UNFINISHED),
             select(func.min(models.c.tainted_at)).where(own).scalar_subquery(),
             select(models.c.tainted_at).where(own, models.c.version == datasets.c.active_model).scalar_subquery(),
+            exists().where(
+                jobs.c.id == last_job.scalar_subquery(),
+                jobs.c.trigger == Trigger.SCHEDULE.value,
+                jobs.c.tune.is_(False),
+                jobs.c.model_version == datasets.c.active_model,
+            ),
         )
         width = len(COLUMNS)
         return [ScheduleState(Dataset(*row[:width]), *row[width:]) for row in connection.execute(query)]

@@ -47,6 +47,10 @@ class Version:
     snapshot: StoredSnapshot
     created_at: datetime
 
+    @property
+    def is_recommender(self) -> bool:
+        return self.model != COMPLETION
+
     def describe(self, dataset: Dataset) -> ModelRecord:
         """The model record, as the API and the CLI show it."""
         report = cast(TrainingReport, {name: value for name, value in self.record.items() if name != "lineage"})
@@ -61,29 +65,44 @@ class Version:
         }
 
 
-def store_chunks(db: Database, claim: Claim, chunks: Iterable[bytes]) -> int:
-    """Write each chunk in a transaction of its own, so that other writers get their turn; return how many."""
+def store_chunks(db: Database, claim: Claim, chunks: Iterable[bytes], positions: Iterable[int]) -> int:
+    """Write each chunk in a transaction of its own, so that other writers get their turn; return how many.
+
+    A snapshot has the positions from 0 upwards, and its users' part those from -1 downwards.
+    """
     owner = {"dataset_id": claim.dataset_id, "job_id": claim.job.id, "attempt": claim.attempt}
     count = 0
-    for count, data in enumerate(chunks, 1):
+    for data, position in zip(chunks, positions, strict=False):
+        count += 1
         with db.write() as connection:
             change_job(connection, claim)
-            connection.execute(insert(snapshot_chunks), owner | {"position": count - 1, "data": data})
+            connection.execute(insert(snapshot_chunks), owner | {"position": position, "data": data})
     return count
 
 
-def read_chunks(db: Database, snapshot: StoredSnapshot) -> Iterator[bytes]:
+def read_chunks(db: Database, snapshot: StoredSnapshot, positions: Iterable[int]) -> Iterator[bytes]:
     chunks = snapshot_chunks.c
     own = select(chunks.data).where(*_chunks_of(snapshot))
     with db.read() as connection:
-        for position in range(snapshot.chunks):
+        for position in positions:
             yield connection.scalar(own.where(chunks.position == position)) or b""
 
 
-def add_version(
-    db: Database, claim: Claim, trained_on: Dataset, snapshot: StoredSnapshot, record: StoredRecord, activate: bool
+def next_version(
+    db: Database, claim: Claim, trained_on: Dataset, snapshot: StoredSnapshot, record: StoredRecord
 ) -> Version:
-    """Make stored chunks a version and end the job, in one step that a stale worker cannot take."""
+    """Return the version that stored chunks will become, unless another job publishes first."""
+    with db.read() as connection:
+        query = select(datasets.c.last_version + 1, now(connection)).where(datasets.c.id == trained_on.id)
+        if (row := connection.execute(query).first()) is None:
+            raise LostClaimError
+    number, seconds = row
+    return Version(number, claim.job.model, trained_on.revision, record, snapshot, datetime.fromtimestamp(seconds, UTC))
+
+
+def add_version(db: Database, claim: Claim, trained_on: Dataset, new: Version, activate: bool) -> Version:
+    """Store a version under the next number and end the job, in one step that a stale worker cannot take."""
+    snapshot = new.snapshot
     with db.write() as connection:
         this = datasets.c.id == trained_on.id
         _check_history(connection, trained_on, snapshot)
@@ -97,16 +116,16 @@ def add_version(
         statement = insert(models).values(
             version=version,
             model=claim.job.model,
-            record=orjson.dumps(record, option=orjson.OPT_SERIALIZE_NUMPY).decode(),
+            record=orjson.dumps(new.record, option=orjson.OPT_SERIALIZE_NUMPY).decode(),
             revision=trained_on.revision,
-            created_at=now(connection),
+            created_at=new.created_at.timestamp(),
             tainted_at=now(connection) if erased > trained_on.revision else None,
             **vars(snapshot),
         )
         added = _version(connection.execute(statement.returning(models)).one())
         if activate:
             _activate(connection, trained_on, added)
-        if added.model != COMPLETION:
+        if added.is_recommender:
             marks = {"scheduled_at": now(connection), "scheduled_events": trained_on.events_written}
             set_columns(connection, trained_on.id, **marks)
         return added
@@ -115,7 +134,7 @@ def add_version(
 def _check_history(connection: Connection, trained_on: Dataset, snapshot: StoredSnapshot) -> None:
     """Lock the dataset. Refuse a model of data, or with chunks, that a failover or a restore has since lost."""
     present = dataset_by_id(connection, trained_on.id, lock=True)
-    stored = connection.scalar(select(func.count()).where(*_chunks_of(snapshot)))
+    stored = connection.scalar(select(func.count()).where(*_chunks_of(snapshot), snapshot_chunks.c.position >= 0))
     if present.uid != trained_on.uid or present.revision < trained_on.revision or stored != snapshot.chunks:
         raise LostClaimError
 

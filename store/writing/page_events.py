@@ -2,6 +2,8 @@
 
 import time
 from collections.abc import Callable, Collection, Sequence
+from itertools import compress
+from typing import NamedTuple
 
 from sqlalchemy import Connection, select
 
@@ -18,15 +20,19 @@ RETRY_SECONDS = 300
 """An event that comes again within this time is taken for a retry."""
 
 
-def write_page_events(
-    db: Database, name: str, events: Sequence[Interaction], counts: Callable[[Interaction], bool]
-) -> int:
-    """Store the events that are no retries, all or nothing, and return how many of them do not count.
+class PageEvents(NamedTuple):
+    """The events of one request. One for which `counts` is false has the weight 0: seen and credited, but no trend."""
 
-    An event for which `counts` is false has the weight 0: it is seen and credited, but makes no trend.
-    """
+    events: Sequence[Interaction]
+    counts: Callable[[Interaction], bool]
+
+
+def write_page_events(db: Database, name: str, requests: Sequence[PageEvents]) -> list[int]:
+    """Store the events that are no retries, all or nothing, and return how many of each request's do not count."""
+    events = [event for request in requests for event in request.events]
+    uncounted = [0] * len(requests)
     if not events:
-        return 0
+        return uncounted
     with db.write() as connection:
         dataset = ensure_dataset(connection, name, Intent.ADD_LINKS)
         visible = visible_items(connection, dataset, {event.item_id for event in events})
@@ -39,16 +45,18 @@ def write_page_events(
         # A retry may overtake its original.
         lock_users(connection, {event.user_id for event in events})
         now = time.time_ns() // 1000
-        fresh = _without_retries(connection, dataset, events, now)
-        weights = [None if counts(event) else 0.0 for event in fresh]
+        owners = [number for number, request in enumerate(requests) for _ in request.events]
+        fresh = list(compress(zip(events, owners, strict=True), _are_fresh(connection, dataset, events, now)))
         rows = []
-        for place, (event, weight) in enumerate(zip(fresh, weights, strict=True)):
+        for place, (event, owner) in enumerate(fresh):
+            weight = None if requests[owner].counts(event) else 0.0
+            uncounted[owner] += weight == 0
             # A microsecond apart, since events of one time are a basket, with no order.
             fields = dict(event) | {"type": event.type or "", "timestamp": now - len(fresh) + place, "weight": weight}
             rows.append(tuple(fields.get(column) for column in request_columns(interactions)))
         if rows:
             merge_links(connection, interactions, dataset, as_table(connection, interactions, rows), count=len(rows))
-    return weights.count(0.0)
+    return uncounted
 
 
 def visible_items(connection: Connection, dataset: Dataset, item_ids: Collection[str]) -> set[str]:
@@ -57,10 +65,8 @@ def visible_items(connection: Connection, dataset: Dataset, item_ids: Collection
     return set(connection.scalars(these.where(~items.c.hidden, ~items.c.deleted)))
 
 
-def _without_retries(
-    connection: Connection, dataset: Dataset, events: Sequence[Interaction], now: int
-) -> list[Interaction]:
-    """Leave out the events that repeat a recent one, unless they come from another list."""
+def _are_fresh(connection: Connection, dataset: Dataset, events: Sequence[Interaction], now: int) -> list[bool]:
+    """Mark the events that repeat no recent one, or that come from another list."""
     stored = interactions.c
     recent = select(stored.user_id, stored.item_id, stored.type, stored.recommendation_id).where(
         stored.dataset_id == dataset.id,
@@ -74,7 +80,6 @@ def _without_retries(
     fresh = []
     for event in events:
         known = lists.setdefault((event.user_id, event.item_id, event.type or ""), set())
-        if event.recommendation_id not in known:
-            known.update((None, event.recommendation_id))
-            fresh.append(event)
+        fresh.append(event.recommendation_id not in known)
+        known.update((None, event.recommendation_id))
     return fresh

@@ -15,9 +15,9 @@ from store.sql.database import Database
 from store.sql.datasets import Dataset, ensure_dataset
 from store.sql.json_rows import json_rows
 from store.sql.locks import Intent
-from store.sql.tables import key_columns, table_of
+from store.sql.tables import interactions, key_columns, table_of
 from store.writing.entities import merge_entities
-from store.writing.links import record_links, request_columns, upsert_links
+from store.writing.links import merge_links, record_links, request_columns, upsert_links
 
 _ENTITY_BYTES_AT_ONCE = 2**18
 _LINKS_AT_ONCE = 5_000
@@ -56,6 +56,28 @@ def write_records(db: Database, name: str, kind: Kind, records: Iterable[Interac
         for lines in filter(None, entities):
             merge_entities(connection, table, dataset.id, [orjson.loads(line) for line in lines.splitlines()])
     return count
+
+
+def interaction_rows(records: Iterable[Interaction]) -> list[InteractionRow]:
+    """Return the rows of interactions that have just arrived."""
+    arrival = time.time_ns() // 1000
+    return [_interaction_row(record, arrival) for record in records]
+
+
+def write_small_requests(db: Database, name: str, requests: Sequence[Sequence[InteractionRow]]) -> list[int]:
+    """Store the rows of several requests in one transaction, as if one followed another. Return each one's count."""
+    merged: dict[tuple[Any, ...], tuple[Any, ...]] = {}
+    for rows in requests:
+        for key, row in {row[:4]: row for row in rows}.items():
+            *fields, recommendation_id, arrival = row
+            *_, earlier_id, first_arrival = merged.get(key, (None, arrival))
+            merged[key] = (*fields, recommendation_id or earlier_id, first_arrival)
+    with db.write() as connection:
+        dataset = ensure_dataset(connection, name, Intent.ADD_LINKS if merged else Intent.OTHER)
+        if merged:
+            given = as_table(connection, interactions, list(merged.values()))
+            merge_links(connection, interactions, dataset, given, count=len(merged))
+    return [len(rows) for rows in requests]
 
 
 def as_table(connection: Connection, table: Table, rows: Sequence[tuple[Any, ...]]) -> FromClause:
@@ -99,6 +121,10 @@ def _link_row(record: Interaction | Edge, arrival: int) -> InteractionRow | Edge
     if isinstance(record, Edge):
         lower, higher = sorted((record.source, record.target))
         return lower, higher, record.weight
+    return _interaction_row(record, arrival)
+
+
+def _interaction_row(record: Interaction, arrival: int) -> InteractionRow:
     timestamp = NO_TIMESTAMP if record.timestamp is None else to_micros(record.timestamp)
     key = record.user_id, record.item_id, record.type or "", timestamp
     return (

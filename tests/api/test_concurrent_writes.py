@@ -2,6 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import cache
 from itertools import product
 from threading import Event
 
@@ -67,8 +68,9 @@ WAITING = "SELECT 1 FROM pg_locks WHERE NOT granted"
 class Race:
     """Runs two writes from the same stored state, in turn or overlapping."""
 
-    def __init__(self, api):
+    def __init__(self, api, other_server):
         self.api = api
+        self.other_server = other_server
         self.db = api.http.app.state.backend.db
         api.post("/interactions", EVENTS)
         api.post("/user-edges", [{"source": "ann", "target": "bob"}])
@@ -102,18 +104,19 @@ class Race:
             for log in ("event_changes", "departures"):
                 connection.exec_driver_sql(f"DELETE FROM {log} WHERE dataset_id >= {self._first_id}")
 
-    def send(self, name):
+    def send(self, name, http=None):
         if name == LOG_LIST:
             with suppress(NotFoundError):
                 write_impressions(self.db, [self._buffered])
             return
         method, path, body = WRITES[name]
-        reply = self.api.http.request(method, self.api.root + path, json=body)
+        reply = (http or self.api.http).request(method, self.api.root + path, json=body)
         assert reply.is_success or reply.status_code == 404, (name, reply.text)
 
     def state(self):
         return sorted(self.db.lookup(self._state, {}), key=str)
 
+    @cache  # noqa: B019
     def in_turn(self, first, second):
         self.reset()
         self.send(first)
@@ -121,7 +124,7 @@ class Race:
         return self.state()
 
     def overlapping(self, first, second):
-        """Hold the first write at its commit until the second has ended or waits for a lock."""
+        """Hold the first write at its commit until the second, on another server, has ended or waits for a lock."""
         self.reset()
         held = Event()
         released = Event()
@@ -137,7 +140,7 @@ class Race:
                 earlier = pool.submit(self.send, first)
                 while not (held.wait(0.001) or earlier.done()):
                     pass
-                later = pool.submit(self.send, second)
+                later = pool.submit(self.send, second, self.other_server)
                 while not (later.done() or self.db.lookup(WAITING, {})):
                     released.wait(0.002)
             finally:
@@ -149,13 +152,17 @@ class Race:
 
 
 @pytest.mark.parametrize("settings", ["postgresql"], indirect=True, scope="session")
-def test_every_pair_of_overlapping_writes_leaves_what_one_order_would(api, settings):
-    race = Race(api)
+def test_every_pair_of_overlapping_writes_leaves_what_one_order_would(api, settings, other_app):
     mixed = []
-    for first, second in product([*WRITES, LOG_LIST], repeat=2):
-        found = race.overlapping(first, second)
-        if found != race.in_turn(first, second) and found != race.in_turn(second, first):
-            mixed.append((first, second))
+    with other_app() as other_server:
+        race = Race(api, other_server)
+        for first, second in product([*WRITES, LOG_LIST], repeat=2):
+            # A list is in the buffer of one server only.
+            if first == second == LOG_LIST:
+                continue
+            found = race.overlapping(first, second)
+            if found != race.in_turn(first, second) and found != race.in_turn(second, first):
+                mixed.append((first, second))
     assert mixed == []
 
 

@@ -37,9 +37,10 @@ def test_the_loop_and_a_thread_give_the_same_reply(shared_shop, ask, monkeypatch
 def test_a_history_is_never_cut_short_at_the_limit(shared_shop, ask, monkeypatch):
     """The user has eleven events and four friends."""
     whole = shared_shop.recommend("u0")
+    unkept = {"without": ["no-such-item"]}
     for most in (1, 11, 15, 16):
         monkeypatch.setattr(dispatch, "MOST_ROWS", most)
-        assert ask(shared_shop, "u0") == (whole, most > 15)
+        assert ask(shared_shop, "u0", **unkept) == (whole, most > 15)
 
 
 @pytest.mark.parametrize(

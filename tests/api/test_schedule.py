@@ -68,7 +68,24 @@ def test_dataset_with_enough_data_and_no_model_trains_by_itself_once_writes_paus
     assert scheduled(api) == []
     monkeypatch.setattr(schedule, "QUIET_SECONDS", -1)
     api.work()
-    assert api.get()["active_model"] == 1
+    assert (api.get()["active_model"], api.get("/models/1")["tuned"]) == (1, False)
+    api.work()
+    assert (api.get()["active_model"], api.get("/models/2")["tuned"]) == (2, True)
+    schedule.run_schedule(snapshots.db)
+    assert len(scheduled(api)) == 2
+
+
+def test_an_untuned_model_that_was_asked_for_is_not_followed_by_a_tuned_one(shop, snapshots):
+    shop.configure(schedule="daily")
+    schedule.run_schedule(snapshots.db)
+    assert scheduled(shop) == []
+
+
+@pytest.mark.parametrize(("word", "seconds"), [("hourly", 3600), ("Daily", 86_400), ("weekly", 604_800)])
+def test_schedule_takes_plain_words(api, word, seconds):
+    stored = api.configure(schedule=word)["settings"]["schedule"]
+    assert (stored["enabled"], stored["interval_seconds"], stored["cron"]) == (True, seconds, None)
+    assert "hourly, daily, weekly" in api.call("PATCH", "", {"schedule": "often"}, status=422)["detail"]
 
 
 def test_retraining_reuses_the_search_and_starts_warm_until_the_data_has_changed_much(api):

@@ -99,6 +99,7 @@ def test_lists_shown_while_the_database_is_away_are_stored_when_it_returns(serve
         database.start()
     api.like("bob", "i1", type="click", recommendation_id=shown)
     wait_until(lambda: counts(api, "cart") == (2, 2, {"click": 1}))
+    wait_until(lambda: not any(server.api.http.get("/readyz").json().get("degraded") for server in servers))
 
 
 def test_server_that_is_stopped_first_writes_its_lists(servers):

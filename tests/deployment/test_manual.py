@@ -11,7 +11,9 @@ from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 
-from tests.support.api import assert_adds_up
+import httpx
+
+from tests.support.api import Api, assert_adds_up
 from tests.support.servers import free_port, require, wait_until
 
 ROOT = Path(__file__).parents[2]
@@ -88,6 +90,9 @@ def test_demo_answers_the_readme_and_the_recipes_and_a_second_run_changes_nothin
     recipes = blocks("docs/recipes.md", "sh", port)
     with running_demo(embedded, port, log):
         assert "generated" in log.read_text()
+        api = Api(httpx.Client(base_url=f"http://127.0.0.1:{port}", trust_env=False), name="default")
+        (tuning,) = wait_until(lambda: api.get("/jobs")["jobs"][:-1], what="the job that tunes")
+        assert api.post(f"/jobs/{tuning['id']}/cancel")["trigger"] == "schedule"
         printed = json.loads(output_of("sh", "-c", re.search("curl .*", log.read_text())[0]))
         reply = json.loads(output_of("sh", "-c", blocks("README.md", "sh", port)))
         lines = output_of(sys.executable, "-c", blocks("README.md", "python", port)).splitlines()

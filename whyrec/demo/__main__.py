@@ -22,7 +22,7 @@ from store.files.report import FileError
 from store.reading.listings import INTERACTIONS, list_records
 from store.sql.database import Database
 from store.sql.datasets import change_settings, get_dataset
-from store.training.jobs import JobRequest
+from store.training.jobs import JobRequest, Trigger
 from store.training.versions import get_version
 from store.writing.writes import write_records
 from whyrec.cli import app as commands
@@ -82,9 +82,10 @@ def _prepare(data: Path | None, options: list[str]) -> str | None:
             warn("There are no interactions to train on. Add a file of them in the console.")
             return None
         if not dataset.active_model or get_version(db, dataset, dataset.active_model).revision != dataset.revision:
-            warn("Training a quick, untuned model. The first time, this also compiles the solver.")
+            warn("Training a quick first model. A tuned one will take over once the server is running.")
+            first_model = JobRequest(DEFAULT, {} if data else GROUPS, False, Trigger.SCHEDULE)
             with progress_bar() as show:
-                train_here(command_settings(), dataset.name, JobRequest(DEFAULT, {} if data else GROUPS, False), show)
+                train_here(command_settings(), dataset.name, first_model, show)
         return first[0]["user_id"]
 
 

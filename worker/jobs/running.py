@@ -1,7 +1,7 @@
 """Taking a claimed job to its end: a published version, or a recorded failure."""
 
 import time
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from threading import Event
 
 import structlog
@@ -11,11 +11,12 @@ from solver.numerics.cgroups import memory_limit
 from solver.numerics.threads import set_threads
 from store.domain.errors import InvalidError, UnavailableError, WhyrecError
 from store.domain.settings import MEGABYTE, Settings
-from store.snapshots.format import write_snapshot
+from store.snapshots.format import Snapshot, write_snapshot
 from store.snapshots.snapshot_store import SnapshotStore
 from store.training.jobs import parse_params
 from store.training.leases import Claim, LostClaimError, fail
-from store.training.versions import Version, add_version, prune_versions
+from store.training.staging import staged
+from store.training.versions import Version, add_version, next_version, prune_versions
 from worker.jobs.backends import open_training_backend
 from worker.jobs.heartbeat import Heartbeat, ShuttingDownError, Watcher
 from worker.jobs.training import JobContext, JobOutput, train_job
@@ -62,12 +63,22 @@ def publish(snapshots: SnapshotStore, claim: Claim, output: JobOutput) -> Versio
     began = time.perf_counter()
     record = output.record
     release_freed_memory()
-    data = write_snapshot(output.content, record["params"], record["metrics"])
-    stored = snapshots.store(claim, data)
+    content = output.content
+    user_bytes = memoryview(b"")
+    if isinstance(content, Snapshot) and (rest := content.without_users()).users_part:
+        user_bytes = content.user_bytes
+        content = rest
+    data = write_snapshot(content, record["params"], record["metrics"])
+    stored = snapshots.store(claim, data, user_bytes)
     record["seconds"]["publish"] += time.perf_counter() - began
-    version = add_version(snapshots.db, claim, output.dataset, stored, record, output.activate)
+    new = next_version(snapshots.db, claim, output.dataset, stored, record)
     if output.activate:
-        snapshots.offer(output.dataset, version, data)
+        # Its readers check what they get, so it may go there before it is sure to be published.
+        snapshots.offer(output.dataset, new, data)
+    with staged(snapshots.db, output.dataset, new) if output.activate else nullcontext():
+        version = add_version(snapshots.db, claim, output.dataset, new, output.activate)
+    if output.activate:
+        snapshots.announce(output.dataset, version)
     # The job has succeeded whatever happens now, and the next one prunes again.
     with suppress(WhyrecError):
         prune_versions(snapshots.db, claim.dataset_id)

@@ -191,10 +191,10 @@ def _open(snapshots: SnapshotStore, dataset: Dataset, version: Version) -> Snaps
     """A model that cannot be read must not stand in the way of its replacement."""
     try:
         content = read_snapshot(snapshots.load(dataset, version, shared=False))
+        return snapshots.whole(version, content) if isinstance(content, Snapshot) else None
     except WhyrecError as error:
         log.warning("active_model_unreadable", dataset=dataset.name, cause=str(error))
         return None
-    return content if isinstance(content, Snapshot) else None
 
 
 def _warm_start(earlier: Snapshot, loaded: TrainingSet) -> WarmStart:

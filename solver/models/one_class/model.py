@@ -15,6 +15,7 @@ from solver.scoring.query import FeatureRow, Neighbours
 _ARRAYS: tuple[str, ...] = "user_factors", "item_factors", "user_counts", "item_counts"
 _ARRAYS += "spectrum", "user_mapping", "influences", "edge_scales"
 _COLD_START_MAPS = "cold_users", "cold_items"
+_NO_START = np.zeros(0)
 
 
 @dataclass(frozen=True)
@@ -140,7 +141,10 @@ class OneClassModel:
     def rating_range(self) -> None:
         return None
 
-    def solve_user(self, history: Neighbours, friends: Neighbours, features: FeatureRow) -> WarmUser | ColdUser | None:
+    def solve_user(
+        self, history: Neighbours, friends: Neighbours, features: FeatureRow, start: Vector = _NO_START
+    ) -> WarmUser | ColdUser | None:
+        """Solve one user's row. A `start` near the solution saves steps."""
         rank = len(self.spectrum)
         items = _factors(history, rank)
         counts = np.where(history.rows >= 0, self.item_counts[history.rows], 0)
@@ -166,7 +170,7 @@ class OneClassModel:
         diagonal = exposure * self.spectrum + (regularization + edges.sum())
         prior_rhs = causes.total()
         vector, curvatures, targets = solve_row(
-            items, positive, negative, diagonal, prior_rhs, LOSS_CODES[self.loss], self.margin
+            items, positive, negative, diagonal, prior_rhs, LOSS_CODES[self.loss], self.margin, start
         )
         return WarmUser(vector, curvatures, targets, items, diagonal, prior_rhs, causes)
 

@@ -110,13 +110,14 @@ def _solve_linear(h: Any, diagonal: Any, curvatures: Any, residual: Any, toleran
             direction[k] = residual[k] * inverse[k] + remaining / before * direction[k]
 
 
-@kernel(
-    readonly(float32, 2), readonly(float64), readonly(float64), readonly(float64), readonly(float64), int64, float64
-)
+@kernel(readonly(float32, 2), *[readonly(float64)] * 4, int64, float64, readonly(float64))
 def solve_row(
-    h: Any, positive: Any, negative: Any, diagonal: Any, prior_rhs: Any, loss: int, margin: float
+    h: Any, positive: Any, negative: Any, diagonal: Any, prior_rhs: Any, loss: int, margin: float, start: Any
 ) -> tuple[Any, Any, Any]:
-    """Return b, e and t, for which A b = Hᵀt + prior_rhs, by Newton's method with backtracking."""
+    """Return b, e and t, for which A b = Hᵀt + prior_rhs, by Newton's method with backtracking.
+
+    It begins at `start`, or at zero if that is empty. The tolerance is relative to the gradient at zero either way.
+    """
     length, rank = h.shape
     b = np.zeros(rank)
     move = np.empty(rank)
@@ -144,6 +145,12 @@ def solve_row(
         first = first or size
         if not size > TOLERANCE * first or newton == NEWTON_STEPS:
             break
+        if newton == 0 and len(start):
+            for k in range(rank):
+                b[k] = start[k]
+            for j in range(length):
+                scores[j] = _dot(h[j], b)
+            continue
         # Far from the solution a rough Newton step is as good as an exact one.
         needed = 0.5 * TOLERANCE * first / size
         tolerance = needed if loss == SQUARED else max(needed, min(0.1, size / first))
