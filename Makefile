@@ -3,7 +3,7 @@ PORT ?= 8000
 BIN := .venv/bin
 # `make UV=uv test` installs with uv, which is much faster than pip.
 PIP_INSTALL := $(if $(UV),$(UV) pip install --python .venv,$(BIN)/pip install --disable-pip-version-check)
-INSTALL := $(PIP_INSTALL) --quiet --constraint constraints.txt --editable
+INSTALL := $(PIP_INSTALL) --quiet --no-compile --constraint constraints.txt --editable
 # One more than there are cores, because many tests wait for a server or a lease.
 WORKERS ?= $(shell $(PYTHON) -c 'import os; print(min(os.cpu_count() + 1, 6))')
 
@@ -18,9 +18,10 @@ run: install
 test: compile
 	$(BIN)/python -m pytest --numprocesses $(WORKERS) --dist loadgroup --no-loadscope-reorder
 
-# Importing the tests caches Numba's kernels and Python's bytecode, which every worker would otherwise compile at once.
-# A file that cannot be imported is reported by the run itself.
+# This caches Numba's kernels and Python's bytecode, which every worker would otherwise compile at once.
+# A test that cannot be imported is reported by the run itself.
 compile: .venv/.dev
+	$(BIN)/python -m whyrec.precompile
 	$(BIN)/python -m pytest --collect-only >/dev/null || true
 
 install: .venv/.installed
@@ -40,10 +41,11 @@ $(BIN)/python:
 
 .venv/.installed: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) .
+	$(BIN)/python -m whyrec.precompile
 	@touch $@
 
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) '.[dev,dask]' --no-compile
+	$(INSTALL) '.[dev,dask]'
 	@touch $@ .venv/.installed
 
 .venv/.bench: pyproject.toml constraints.txt | $(BIN)/python

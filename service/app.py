@@ -12,6 +12,7 @@ from service.console.pages import add_console
 from service.http.middleware import PrefixMiddleware, RequestMiddleware, add_cors
 from service.http.openapi import complete_schema
 from service.http.replies import add_error_handlers
+from service.http.routing import BusyRouteMiddleware
 from service.routes import (
     datasets,
     entities,
@@ -51,6 +52,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     )
     add_error_handlers(app)
     complete_schema(app)
+    app.add_middleware(BusyRouteMiddleware, routers=[recommendations.router, links.router])
     add_cors(app, settings)
     if settings.root_path:
         app.add_middleware(PrefixMiddleware, prefix=settings.root_path)

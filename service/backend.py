@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import signal
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -36,6 +37,7 @@ from store.writing.writes import InteractionRow, write_small_requests
 REFRESH_SECONDS = 2
 SHARE_SECONDS = 1
 REMEMBER_SECONDS = 1
+SWITCH_SECONDS = 0.0002
 
 log = structlog.get_logger()
 
@@ -100,6 +102,8 @@ def housekeeping(backend: Backend) -> Iterator[None]:
     The cache is refreshed on a timer. An announcement in Redis only makes the next refresh happen sooner.
     """
     class_of(DEFAULT)  # Its kernels compile on import, which no request should wait for.
+    # Each time that a request waits for the interpreter's lock, it waits this long while another thread computes.
+    sys.setswitchinterval(SWITCH_SECONDS)
     wake = Event()
     stop = Event()
     threads = [Thread(target=_refresh_models, args=(backend.models, wake, stop), name="housekeeping", daemon=True)]

@@ -36,6 +36,13 @@ def pytest_collection_finish():
     gc.freeze()
 
 
+@pytest.fixture(scope="module", autouse=True)
+def frozen_heap():
+    """A worker collects garbage after every job, which takes as long as a small job unless the old objects are spared."""
+    gc.collect()
+    gc.freeze()
+
+
 def folder_of(item):
     return item.nodeid.split("/")[1]
 

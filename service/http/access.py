@@ -5,6 +5,7 @@ A public key may do only what `service.http.public_keys` allows.
 
 import hmac
 from enum import StrEnum
+from functools import cache
 
 from fastapi import Request
 
@@ -89,12 +90,16 @@ def _has_admin_access(backend: Backend, key: str) -> bool:
     admin_key = backend.settings.admin_key
     if admin_key is None:
         return not key.startswith(PREFIX)
-    return hmac.compare_digest(digest(key), digest(admin_key.get_secret_value()))
+    return hmac.compare_digest(digest(key), _admin_digest(admin_key.get_secret_value()))
+
+
+_admin_digest = cache(digest)
 
 
 def _checked(verified: VerifiedKey | None, dataset_name: str | None) -> VerifiedKey:
     if verified is None:
         raise UnauthorizedError("The key is not known. It may have been revoked.")
-    if dataset_name is not None and check_name(dataset_name) != verified.dataset.name:
+    if dataset_name is not None and dataset_name != verified.dataset.name:
+        check_name(dataset_name)
         raise ForbiddenError("The key belongs to another dataset.")
     return verified

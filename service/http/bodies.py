@@ -19,10 +19,27 @@ from store.domain.settings import MEGABYTE
 
 _GZIP_MAGIC = b"\x1f\x8b"
 _UNPACKED_CHUNK_BYTES = 2**18
+_SHORT_DIGITS = 4
+_CUT_SHORT = "The connection closed before the body was complete."
 
 
 def content_encoding(request: Request) -> str:
     return request.headers.get("content-encoding", "").strip().lower().removeprefix("x-")
+
+
+async def read_body(request: Request, megabytes: int, advice: str) -> bytes:
+    """Return all that `stream_body` yields. A short, plain body needs none of its checks."""
+    headers = dict(request.scope["headers"])
+    declared = headers.get(b"content-length", b"")
+    is_short = declared.isdigit() and len(declared) <= _SHORT_DIGITS and b"transfer-encoding" not in headers
+    if not is_short or b"content-encoding" in headers:
+        return b"".join([chunk async for chunk in stream_body(request, megabytes, advice)])
+    chunks = []
+    while (message := await request.receive())["type"] == "http.request":
+        chunks.append(message.get("body", b""))
+        if not message.get("more_body"):
+            return b"".join(chunks)
+    raise InvalidError(_CUT_SHORT)
 
 
 async def stream_body(request: Request, megabytes: int, advice: str) -> AsyncGenerator[bytes, None]:
@@ -42,7 +59,7 @@ async def stream_body(request: Request, megabytes: int, advice: str) -> AsyncGen
         async for chunk in chunks:
             yield chunk
     except ClientDisconnect:
-        raise InvalidError("The connection closed before the body was complete.") from None
+        raise InvalidError(_CUT_SHORT) from None
 
 
 async def _limited(chunks: AsyncIterator[bytes], remaining: int, refusal: str) -> AsyncIterator[bytes]:

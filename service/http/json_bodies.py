@@ -12,7 +12,7 @@ from pydantic_core import CoreSchema, core_schema
 from starlette.concurrency import run_in_threadpool
 from starlette.exceptions import HTTPException
 
-from service.http.bodies import content_encoding, stream_body
+from service.http.bodies import content_encoding, read_body
 from service.http.json_scan import TOO_DEEP, scan
 from service.http.replies import describe_errors
 from store.domain import limits
@@ -33,7 +33,7 @@ class JsonRequest(Request):
         """Read the body that FastAPI's `field` describes."""
         headers = [header for header in request.scope["headers"] if header[0] != b"content-type"]
         read = cls({**request.scope, "headers": [*headers, (b"content-type", b"application/json")]}, request.receive)
-        raw = b"".join([chunk async for chunk in stream_body(request, megabytes, "Send it in parts, or as an import.")])
+        raw = await read_body(request, megabytes, "Send it in parts, or as an import.")
         read._is_empty = not raw
         try:
             read.parsed = _parse_small(raw) if len(raw) <= _SMALL_BYTES else await run_in_threadpool(_read, raw, field)
@@ -119,6 +119,8 @@ def _read(raw: bytes, field: Any) -> Any:
 
 def _parse_small(raw: bytes) -> Any:
     parsed = _parse(raw) if raw else None
+    if raw.count(b"[") + raw.count(b"{") <= limits.MAX_NESTING:
+        return parsed
     level: list[Any] = [[parsed]]
     for _ in range(limits.MAX_NESTING + 1):
         level = [

@@ -27,8 +27,8 @@ def complete_schema(app: FastAPI) -> None:
 
 def _illustrate(operation: dict[str, Any], example: Example) -> None:
     for parameter in operation.get("parameters", ()):
-        if parameter["name"] in PARAMETERS.keys() - {example.without}:
-            parameter["example"] = PARAMETERS[parameter["name"]]
+        if (shown := (PARAMETERS | example.parameters).get(parameter["name"])) is not None:
+            parameter["example"] = shown
     success = next(reply for status, reply in operation["responses"].items() if status.startswith("2"))
     for message, value in ((operation.get("requestBody", {}), example.request), (success, example.reply)):
         if value is not None:

@@ -1,6 +1,7 @@
 """Routers whose every route checks its key before it reads a byte of the body."""
 
-from collections.abc import Callable, Collection, Coroutine
+import re
+from collections.abc import Callable, Collection, Coroutine, Iterable
 from contextlib import suppress
 from functools import cached_property
 from types import UnionType
@@ -11,6 +12,8 @@ from fastapi.dependencies.utils import get_flat_params
 from fastapi.exceptions import RequestValidationError
 from fastapi.routing import APIRoute
 from starlette.convertors import PathConvertor, register_url_convertor
+from starlette.exceptions import HTTPException
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from service.http import public_keys
 from service.http.access import Access, authorize
@@ -19,10 +22,11 @@ from service.http.queries import KnownNames
 from service.http.replies import MEDIA_TYPE, add_fields, add_warning
 from service.loaded.last_known import LastKnown
 from service.monitoring.counters import degraded_replies
-from store.domain.errors import InvalidError, UnavailableError
+from store.domain.errors import InvalidError, UnavailableError, WhyrecError
 from store.sql.keys import Role
 
 DATASET = "/v1/datasets/{dataset}"
+_IN_DATASET = re.compile(DATASET.format(dataset="([^/]+)") + "(/[^/]+)")
 _PROBLEM = {"content": {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}}
 ERRORS: dict[int | str, dict[str, Any]] = {
     "4XX": _PROBLEM | {"description": "The request was refused, and changed nothing."},
@@ -78,7 +82,7 @@ class GuardedRoute(APIRoute):
             if not self.body_field:
                 return request
             # A second try cannot read the body again.
-            if not hasattr(request.state, "with_body"):
+            if request.state.with_body is None:
                 request.state.with_body = await JsonRequest.read(request, megabytes, self.body_field)
             return request.state.with_body
 
@@ -103,6 +107,7 @@ class GuardedRoute(APIRoute):
 
         async def guarded(request: Request) -> Response:
             memory = request.app.state.backend.models.last_known if may_degrade else None
+            request.state.with_body = None
             try:
                 if memory is None:
                     return await answer(request, None)
@@ -135,6 +140,38 @@ class GuardedRoute(APIRoute):
         if self.body_field:
             return KnownNames(query, _fields_of(self.body_field.field_info.annotation), takes_body=True)
         return KnownNames(query, _QUESTION_FIELDS.get(self.path, ()), takes_body=False)
+
+
+class BusyRouteMiddleware:
+    """ASGI middleware that hands a busy route its requests, past FastAPI's own middleware and its search for a route.
+
+    It must be the innermost, since it skips all that follows it. The routes must begin with `DATASET`.
+    """
+
+    def __init__(self, app: ASGIApp, routers: Iterable[APIRouter]) -> None:
+        self._app = app
+        self._routes = {
+            (method, route.path.removeprefix(DATASET)): (route, route.get_route_handler())
+            for router in routers
+            for route in router.routes
+            if isinstance(route, GuardedRoute) and route.endpoint in _BUSY_ROUTES
+            for method in route.methods or ()
+        }
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        path = scope["type"] == "http" and _IN_DATASET.fullmatch(scope["path"], len(scope.get("root_path", "")))
+        if not (path and (found := self._routes.get((scope["method"], path[2])))):
+            await self._app(scope, receive, send)
+            return
+        scope["route"], handle = found
+        scope["path_params"] = {"dataset": path[1]}
+        request = Request(scope, receive)
+        try:
+            response = await handle(request)
+        except (WhyrecError, RequestValidationError, HTTPException) as error:
+            handlers = request.app.exception_handlers
+            response = await next(handlers[kind] for kind in type(error).__mro__ if kind in handlers)(request, error)
+        await response(scope, receive, send)
 
 
 def _marked_degraded(response: Response) -> Response:

@@ -1,6 +1,9 @@
-"""An example of every operation's request and reply, by operation id, all from one small music shop."""
+"""An example of every operation's request and reply, by operation id, all from the demo shop.
 
-from dataclasses import dataclass
+Each request succeeds there as it is. Those that delete name what the others do not need.
+"""
+
+from dataclasses import dataclass, field
 from typing import Any
 
 
@@ -10,28 +13,37 @@ class Example:
 
     reply: Any = None
     request: Any = None
-    without: str | None = None
-    """A parameter that may not be given with the others."""
+    parameters: dict[str, Any] = field(default_factory=dict)
+    """Laid over `PARAMETERS`. None leaves one out."""
 
 
-PARAMETERS = {"user_id": "42", "item_id": "289", "source": "42", "kind": "interactions", "key_id": "3f9a1c27b04e"}
+PARAMETERS = {
+    "user_id": "shopper-1",
+    "item_id": "sleeping-bag-classic",
+    "source": "shopper-1",
+    "kind": "interactions",
+    "name": "home",
+    "version": 1,
+    "job_id": 1,
+    "key_id": "3f9a1c27b04e",
+}
 
 _NOON = "2024-03-01T12:00:00Z"
 _SERVED = {"model_version": 3, "source": "model"}
-_RADIOHEAD = {"item_id": "289", "title": "Radiohead"}
-_MUSE = {"item_id": "190", "title": "Muse"}
-_USER = {"user_id": "42", "features": {"country": "NO", "age": 31}}
-_ITEM = _RADIOHEAD | {"hidden": False, "features": {"genres": ["rock", "alternative"], "year": 1985}}
-_EVENT = {"user_id": "42", "item_id": "190", "type": "play", "timestamp": _NOON}
+_SLEEPING_BAG = {"item_id": "sleeping-bag-classic", "title": "Trekking sleeping bag"}
+_TENT = {"item_id": "tent-classic", "title": "Trekking tent"}
+_USER = {"user_id": "shopper-1", "features": {"newsletter": "camping", "age": 31}}
+_ITEM = _SLEEPING_BAG | {"hidden": False, "features": {"category": "camping", "price": 38}}
+_EVENT = {"user_id": "shopper-1", "item_id": "tent-classic", "type": "purchase", "timestamp": _NOON}
 _SALE = {"basket_id": "order-1001", "revenue": 9.99}
 _FROM_LIST = {"recommendation_id": "r06129832a5f0001c9e42b7"}
-_FRIENDSHIP = {"source": "17", "target": "42", "weight": 1.0}
-_LINK = {"source": "190", "target": "289", "weight": 0.5}
+_FRIENDSHIP = {"source": "shopper-2", "target": "shopper-1", "weight": 1.0}
+_LINK = {"source": "tent-classic", "target": "sleeping-bag-classic", "weight": 0.5}
 _ONE = {"accepted": 1}
 _LAST_PAGE = {"next_cursor": None}
 _KEY = {"id": PARAMETERS["key_id"], "role": "read", "name": "shop front", "created_at": _NOON}
 _SUMMARY = {"name": "default", "active_model": 3, "active_completion": None}
-_WEIGHTS = {"event_weights": {"play": 1, "buy": 5, "skip": -1}}
+_WEIGHTS = {"event_weights": {"view": 1, "purchase": 2, "dislike": -1}}
 _DATASET = _SUMMARY | {
     "counts": {"users": 2000, "items": 15000, "interactions": 75000, "user_edges": 12000, "item_edges": 0},
     "settings": _WEIGHTS | {"min_rating": None, "name_friends": True, "keep_models": 10},
@@ -49,25 +61,25 @@ _COMPONENTS = {
     "personal_match": 0.25,
 }
 _SHARES = {name: round(part / 0.81, 3) for name, part in _COMPONENTS.items()}
-_SCORED = _RADIOHEAD | {"score": 0.81}
+_SCORED = _SLEEPING_BAG | {"score": 0.81}
 _EXPLAINED = _SCORED | {
     "explanation": {
-        "summary": "Because you liked Muse, and people who played Blur often play this next.",
-        "groups": {"user": "rock listeners", "item": "alternative"},
+        "summary": "People who bought Trekking tent often buy this next.",
+        "groups": {"user": "newsletter: camping", "item": "category: camping"},
         "signals": {"taste": 0.63, "sequence": 0.2, "trend": -0.02},
         "components": _COMPONENTS,
         "evidence": [
-            {"kind": "item", "id": "190", "title": "Muse", "signal": "taste", "contribution": 0.42},
-            {"kind": "friend", "id": "17", "signal": "taste", "contribution": 0.12},
-            {"kind": "feature", "id": "country=NO", "signal": "taste", "contribution": 0.05},
+            {"kind": "item", "id": "tent-classic", "title": "Trekking tent", "signal": "taste", "contribution": 0.42},
+            {"kind": "friend", "id": "shopper-2", "signal": "taste", "contribution": 0.12},
+            {"kind": "feature", "id": "newsletter=camping", "signal": "taste", "contribution": 0.05},
             {"kind": "baseline", "id": None, "signal": "trend", "contribution": -0.02},
             {"kind": "other", "id": None, "contribution": 0.24},
         ],
     }
 }
-_FOR_42 = {"user_id": "42"} | _SERVED
+_FOR_SHOPPER = {"user_id": "shopper-1"} | _SERVED
 
-_ORDER = {"model": "one-class", "params": {"rank": 64}, "tune": False}
+_ORDER = {"model": "one-class", "params": {"rank": 32}, "tune": False}
 _QUEUED = {
     "id": 7,
     **_ORDER,
@@ -90,7 +102,7 @@ _MODEL = {
     "created_at": _NOON,
     "job_id": 7,
     "size_bytes": 5_200_000,
-    "params": {"rank": 64, "seed": 0},
+    "params": {"rank": 32, "seed": 0},
     "tuned": False,
     "warm_start": False,
     "metrics": {"k": 20, "ndcg": 0.25, "recall": 0.27, "popularity": {"ndcg": 0.09, "recall": 0.11}},
@@ -115,10 +127,10 @@ _REPORT = {
     "guest_orders": 0,
     "items_described": 0,
     "columns": [
-        {"position": 1, "name": "CustomerID", "field": "user_id", "type": "id", "note": None, "samples": ["42"]},
-        {"position": 2, "name": "sku", "field": "item_id", "type": "id", "note": None, "samples": ["190"]},
+        {"position": 1, "name": "CustomerID", "field": "user_id", "type": "id", "note": None, "samples": ["shopper-1"]},
+        {"position": 2, "name": "sku", "field": "item_id", "type": "id", "note": None, "samples": ["tent-classic"]},
     ],
-    "preview": [{"user_id": "42", "item_id": "190"}],
+    "preview": [{"user_id": "shopper-1", "item_id": "tent-classic"}],
     "warnings": [],
     "errors": [],
 }
@@ -132,9 +144,9 @@ _DEFINITION = {
 }
 _PLACEMENT = {"name": "home"} | _DEFINITION
 _RESULTS = [
-    {"name": "control", "users": 5000, "responders": 500, "lists": 9100, "events": {"play": 640, "buy": 41}}
+    {"name": "control", "users": 5000, "responders": 500, "lists": 9100, "events": {"click": 640, "purchase": 41}}
     | {"revenue": 409.59, "response_rate": 0.1, "lift": None},
-    {"name": "whyrec", "users": 5000, "responders": 650, "lists": 9300, "events": {"play": 870, "buy": 58}}
+    {"name": "whyrec", "users": 5000, "responders": 650, "lists": 9300, "events": {"click": 870, "purchase": 58}}
     | {"revenue": 579.42, "response_rate": 0.13, "lift": {"estimate": 0.3, "low": 0.08, "high": 0.57}},
 ]
 _PLACEMENT_REPORT = {
@@ -149,25 +161,25 @@ _PLACEMENT_REPORT = {
 }
 
 EXAMPLES = {
-    "recommend": Example(_FOR_42 | {"items": [_EXPLAINED]}),
+    "recommend": Example(_FOR_SHOPPER | {"items": [_EXPLAINED]}),
     "recommend_with_context": Example(
         {"user_id": None, **_SERVED, "items": [_SCORED]},
-        {"history": ["190"], "k": 1, "filter": {"genres": "rock", "year": {"gte": 1980}}},
+        {"history": ["tent-classic"], "k": 1, "filter": {"category": "camping", "price": {"lte": 60}}},
     ),
-    "recommend_batch": Example({"results": [_FOR_42 | {"items": [_SCORED]}]}, {"user_ids": ["42"], "k": 1}),
-    "explain": Example(_FOR_42 | _EXPLAINED),
-    "similar_items": Example({"item_id": "289", **_SERVED, "items": [_MUSE | {"score": 0.93}]}),
-    "audience": Example({"item_id": "289", "model_version": 3, "users": [{"user_id": "17", "score": 2.4}]}),
-    "similar_users": Example({"user_id": "42", "model_version": 3, "users": [{"user_id": "17", "score": 0.88}]}),
-    "predict": Example({"model_version": 3, "scores": [0.81]}, [{"user_id": "42", "item_id": "289"}]),
+    "recommend_batch": Example({"results": [_FOR_SHOPPER | {"items": [_SCORED]}]}, {"user_ids": ["shopper-1"], "k": 1}),
+    "explain": Example(_FOR_SHOPPER | _EXPLAINED),
+    "similar_items": Example({"item_id": "sleeping-bag-classic", **_SERVED, "items": [_TENT | {"score": 0.93}]}),
+    "audience": Example({"item_id": "sleeping-bag-classic", "model_version": 3, "users": [{"user_id": "shopper-2", "score": 2.4}]}),
+    "similar_users": Example({"user_id": "shopper-1", "model_version": 3, "users": [{"user_id": "shopper-2", "score": 0.88}]}),
+    "predict": Example({"model_version": 3, "scores": [0.81]}, [{"user_id": "shopper-1", "item_id": "sleeping-bag-classic"}]),
     "complete": Example(
-        {"model_version": 4, "features": {"country": {"value": "NO", "inferred": True, "confidence": 0.7}}},
-        without="item_id",
+        {"model_version": 4, "features": {"newsletter": {"value": "camping", "inferred": True, "confidence": 0.7}}},
+        parameters={"item_id": None},
     ),
     "add_interactions": Example(_ONE, [_EVENT | _SALE]),
     "list_interactions": Example(
         {
-            "interactions": [_EVENT | _SALE | {"title": "Muse", "weight": None, "rating": None} | _FROM_LIST],
+            "interactions": [_EVENT | _SALE | {"title": "Trekking tent", "weight": None, "rating": None} | _FROM_LIST],
             **_LAST_PAGE,
         }
     ),
@@ -178,23 +190,27 @@ EXAMPLES = {
     "add_users": Example(_ONE, [_USER]),
     "list_users": Example({"users": [_USER], **_LAST_PAGE}),
     "get_user": Example(_USER),
-    "merge_users": Example({"moved": 5}, {"source": "visitor-8c1", "target": "42"}),
+    "merge_users": Example({"moved": 5}, {"source": "visitor-8c1", "target": "shopper-1"}),
     "add_items": Example(_ONE, [_ITEM]),
     "list_items": Example({"items": [_ITEM], **_LAST_PAGE}),
     "get_item": Example(_ITEM),
-    "import_file": Example(_REPORT, "CustomerID,sku\n42,190\n"),
-    "export_file": Example(f'user_id,item_id,type,weight,rating,timestamp\n"42","190","play",,,"{_NOON}"\n'),
+    "import_file": Example(_REPORT, "CustomerID,sku\nshopper-1,tent-classic\n"),
+    "export_file": Example(f'user_id,item_id,type,weight,rating,timestamp\n"shopper-1","tent-classic","purchase",,,"{_NOON}"\n'),
     "export_recommendations": Example(
-        'user_id,rank,item_id,title,score,source,model_version\n"42",1,"289","Radiohead",0.81,"model",3\n'
+        'user_id,rank,item_id,title,score,source,model_version\n"shopper-1",1,"sleeping-bag-classic","Trekking sleeping bag",0.81,"model",3\n'
     ),
     "export_recommendations_for": Example(
-        'user_id,rank,item_id,title,score,source,model_version,year\n"42",1,"289","Radiohead",0.81,"model",3,"1985"\n',
-        {"user_ids": ["42"], "k": 1, "fields": ["year"]},
+        'user_id,rank,item_id,title,score,source,model_version,price\n"shopper-1",1,"sleeping-bag-classic","Trekking sleeping bag",0.81,"model",3,"38"\n',
+        {"user_ids": ["shopper-1"], "k": 1, "fields": ["price"]},
     ),
     "put_placement": Example(_PLACEMENT, _DEFINITION),
     "get_placement": Example(_PLACEMENT),
     "list_placements": Example({"placements": [_PLACEMENT]}),
     "get_report": Example(_PLACEMENT_REPORT),
+    "delete_user": Example(parameters={"user_id": "shopper-99"}),
+    "delete_item": Example(parameters={"item_id": "trowel-basic"}),
+    "delete_interactions": Example(parameters={"user_id": "shopper-98"}),
+    "delete_placement": Example(parameters={"name": "new"}),
     "start_job": Example(_QUEUED, _ORDER),
     "list_jobs": Example({"jobs": [_RUNNING]}),
     "get_job": Example(_RUNNING),
@@ -205,8 +221,8 @@ EXAMPLES = {
     "get_components": Example({"components": {"personal_match": {"norm": 164.0, "rms": 0.03, "share": 0.309}}}),
     "get_affinities": Example(
         {
-            "user_groups": [{"label": "rock listeners", "size": 1000}, {"label": "pop listeners", "size": 1000}],
-            "item_groups": [{"label": "alternative", "size": 7500}, {"label": "dance", "size": 7500}],
+            "user_groups": [{"label": "newsletter: camping", "size": 1000}, {"label": "newsletter: coffee", "size": 1000}],
+            "item_groups": [{"label": "category: camping", "size": 7500}, {"label": "category: coffee", "size": 7500}],
             "affinities": [[0.1, -0.1], [-0.1, 0.1]],
         }
     ),
@@ -215,12 +231,12 @@ EXAMPLES = {
             "mean_score": 0.01,
             "users": _SPREAD | _HISTOGRAM,
             "items": _SPREAD | _HISTOGRAM | {"count": 15000, "counts": [7500, 7200, 300]},
-            "highest_items": [_RADIOHEAD | {"bias": 0.2}],
-            "lowest_items": [{"item_id": "9051", "title": None, "bias": -0.1}],
+            "highest_items": [_SLEEPING_BAG | {"bias": 0.2}],
+            "lowest_items": [{"item_id": "trowel-basic", "title": None, "bias": -0.1}],
         }
     ),
     "create_key": Example(_KEY | {"key": f"wr_{_KEY['id']}_{'0' * 48}"}, {"role": "read", "name": "shop front"}),
-    "create_user_token": Example({"token": "eyJhbGciOiJIUzI1NiJ9.…"}, {"user_id": "42", "ttl_seconds": 3600}),
+    "create_user_token": Example({"token": "eyJhbGciOiJIUzI1NiJ9.…"}, {"user_id": "shopper-1", "ttl_seconds": 3600}),
     "list_keys": Example({"keys": [_KEY]}),
     "list_datasets": Example({"datasets": [_SUMMARY], "role": "admin"}),
     "get_dataset": Example(_DATASET),

@@ -12,6 +12,9 @@ from solver.numerics.kernel_cache import KernelCache
 # Sums may be reordered so that they vectorise, but NaN and infinity keep their meaning.
 _OPTIONS = {"nogil": True, "fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy"}
 
+deferred: list[tuple[Any, tuple[Any, ...]]] | None = None
+"""While this is a list, kernels are added to it with their argument types, for `whyrec.precompile` to compile."""
+
 
 def readonly(dtype: Any, dimensions: int = 1) -> Any:
     """Return the Numba type of a contiguous array that is only read. Writable arrays and read-only maps match it."""
@@ -29,8 +32,11 @@ def kernel(*arguments: Any) -> Callable[[Callable[..., Any]], Any]:
         # There may be nowhere to keep the cache, as in a container with a read-only file system.
         with suppress(RuntimeError, OSError):
             compiled._cache = KernelCache(function, Path(__file__).read_text())
-        compiled.compile(arguments)
-        compiled.disable_compile()
+        if deferred is None:
+            compiled.compile(arguments)
+            compiled.disable_compile()
+        else:
+            deferred.append((compiled, arguments))
         return compiled
 
     return compile_now

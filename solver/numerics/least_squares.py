@@ -1,8 +1,9 @@
 """Products that touch only the stored entries Ω of a sparse matrix. Each costs O(|Ω|·k), in float32 or float64."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, reduce
 from itertools import pairwise
+from operator import iadd
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from solver.numerics.threads import thread_map
 
 BLOCK_WORK = 2**23
 """Entries times columns in one thread's block of rows."""
+MOST_SUMS = 4
 
 
 def transposed_positions(pattern: Sparse) -> Sparse:
@@ -35,6 +37,27 @@ def sample(pattern: Sparse, left: Matrix, right: Matrix) -> Vector:
 def multiply(pattern: Sparse, values: Vector, right: Matrix) -> Matrix:
     """Return S @ right, where S has these values on Ω."""
     return _run(_multiply, pattern, np.zeros((pattern.shape[0], right.shape[1]), right.dtype), values, right)
+
+
+def multiply_transposed(pattern: Sparse, values: Vector, left: Matrix) -> Matrix:
+    """Return Sᵀ @ left. It reads the values and `left` in order, so only the result has to stay in the cache."""
+    arrays = [np.ascontiguousarray(array, left.dtype) for array in (values, left)]
+    compiled = _compile(_multiply_transposed, left.dtype, 2, 1, 2)
+    ends = pattern.indptr.astype(np.int64)
+    columns = pattern.indices.astype(np.int32, copy=False)
+    # Each block has a result of its own, which must cost little beside its entries.
+    blocks = min(pattern.nnz * left.shape[1] // BLOCK_WORK, pattern.nnz // (16 * pattern.shape[1]), MOST_SUMS)
+    cuts = [0, *np.searchsorted(ends, np.linspace(0, pattern.nnz, max(blocks, 1) + 1)[1:-1]), pattern.shape[0]]
+
+    def share(rows: tuple[int, int]) -> Matrix:
+        product = np.zeros((pattern.shape[1], left.shape[1]), left.dtype)
+        compiled(*rows, ends, columns, product, *arrays)
+        return product
+
+    if len(cuts) == 2:
+        return share((0, pattern.shape[0]))
+    with thread_map() as run:
+        return reduce(iadd, run(share, pairwise(cuts)))
 
 
 def curvature_product(pattern: Sparse, weights: Vector, right: Matrix, direction: Matrix) -> Matrix:
@@ -99,6 +122,16 @@ def _multiply(first: int, last: int, ends: Any, columns: Any, product: Any, valu
             w = values[rest]
             for c in range(len(row)):
                 row[c] += w * right[p, c]
+
+
+def _multiply_transposed(first: int, last: int, ends: Any, columns: Any, product: Any, values: Any, left: Any) -> None:
+    for i in range(first, last):
+        row = left[i]
+        for entry in range(ends[i], ends[i + 1]):
+            j = np.uint32(columns[entry])
+            w = values[entry]
+            for c in range(len(row)):
+                product[j, c] += w * row[c]
 
 
 def _curvature_product(

@@ -43,7 +43,10 @@ def top_lists(user_factors: Matrix, item_factors: Matrix, seen: Sparse, k: int) 
 
 def popular_lists(item_counts: Indices, seen: Sparse, k: int) -> Indices:
     """Return the lists that popularity gives, in the same form."""
-    return top_lists(np.ones((seen.shape[0], 1)), np.asarray(item_counts, np.float32)[:, None], seen, k)
+    # No user has seen enough items to push a less popular one into their list.
+    best = np.sort(np.argsort(-item_counts, kind="stable")[: k + np.diff(seen.indptr).max(initial=0)])
+    lists = top_lists(np.ones((seen.shape[0], 1)), item_counts[best, None], Sparse(seen[:, best]), k)
+    return np.where(lists < 0, -1, best[lists]).astype(np.int32)
 
 
 @kernel(float32[:, ::1], int64, readonly(int32), int64[::1], readonly(int64), float32[:, ::1], int32[:, ::1])

@@ -31,6 +31,8 @@ class Database:
         self.url = _checked_url(url)
         self.is_sqlite = self.url.get_backend_name() == "sqlite"
         self.rollbacks = RollbackWatch()
+        self._loop_connection: Any = None
+        """On SQLite, the event loop keeps one, since the pool costs more than a lookup."""
         if self.is_sqlite:
             self.engine = self._lookups = _sqlite_engine(self.url, timeout_seconds)
         else:
@@ -84,7 +86,12 @@ class Database:
         """As `lookup`, for a few rows, from an event loop."""
         if self.is_sqlite:
             # SQLite answers in microseconds and never makes a reader wait, so a thread would cost more than it saves.
-            return self.lookup(sql, params)
+            try:
+                self._loop_connection = self._loop_connection or self._lookups.raw_connection()
+                return self._loop_connection.driver_connection.execute(sql, params).fetchall()
+            except sqlite3.Error:
+                # That reports the cause.
+                return self.lookup(sql, params)
         with self._reporting_outages():
             rows = await self._async_lookups.fetch(sql, params)
         return await to_thread.run_sync(self.lookup, sql, params) if rows is None else rows
@@ -92,6 +99,9 @@ class Database:
     def close(self) -> None:
         if not self.is_sqlite:
             self._async_lookups.close()
+        if self._loop_connection:
+            self._loop_connection.close()
+            self._loop_connection = None
         self.engine.dispose()
         self._lookups.dispose()
 

@@ -8,6 +8,7 @@ import time
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from enum import StrEnum
+from functools import cache
 from typing import Any
 
 from sqlalchemy import Row, delete, insert, select
@@ -19,7 +20,6 @@ from store.sql.tables import api_keys
 
 PREFIX = "wr_"
 _KEY_PATTERN = re.compile(PREFIX + r"([0-9a-f]{12})_[0-9a-f]{48}")
-_WITH_DATASET = "SELECT k.digest, k.role, {} FROM api_keys k JOIN datasets d ON d.id = k.dataset_id WHERE k.id = :id"
 
 
 class Role(StrEnum):
@@ -93,12 +93,18 @@ def revoke_key(db: Database, dataset: Dataset, key_id: str) -> None:
             raise NotFoundError("key_id: the dataset has no key with that id.")
 
 
+@cache
+def _with_dataset(is_sqlite: bool) -> str:
+    columns = watched_columns(is_sqlite)
+    return f"SELECT k.digest, k.role, {columns} FROM api_keys k JOIN datasets d ON d.id = k.dataset_id WHERE k.id = :id"
+
+
 async def verify_key(db: Database, key: str) -> VerifiedKey | None:
     """Look a key up, and return None unless it is valid."""
     if not (key_id := key_id_of(key)):
         return None
     began = time.monotonic()
-    rows = await db.lookup_async(_WITH_DATASET.format(watched_columns(db.is_sqlite)), {"id": key_id})
+    rows = await db.lookup_async(_with_dataset(db.is_sqlite), {"id": key_id})
     for stored_digest, role, *dataset_row in rows:
         if hmac.compare_digest(stored_digest, digest(key)):
             return VerifiedKey(key_id, watched_dataset(db, dataset_row, began), Role(role))

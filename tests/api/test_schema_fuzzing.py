@@ -1,10 +1,14 @@
 """schemathesis over the whole OpenAPI schema: no request gets a 500, or a reply that the schema does not describe."""
 
 from collections import Counter
+from contextlib import ExitStack
+from functools import partial
+from threading import Event
 
 import pytest
 import requests
 import schemathesis
+from fastapi.testclient import TestClient
 from hypothesis import HealthCheck, Phase, assume, given, settings
 from hypothesis import strategies as st
 from schemathesis import GenerationMode
@@ -17,6 +21,8 @@ from schemathesis.specs.openapi.checks import (
 
 from service.app import create_app
 from store.domain.settings import Settings
+from tests.support.api import Api
+from worker.loop import work_once
 
 EXAMPLES = 16
 LONGEST_URL = 65_536
@@ -28,27 +34,33 @@ OPERATIONS = sorted(
     (result.ok() for result in SCHEMA.get_all_operations()),
     key=lambda operation: (operation.method.upper() == "DELETE", -len(operation.path)),
 )
-REAL = {"user_id": "u1", "item_id": "i1", "version": 1}
+REAL = {"user_id": "u1", "item_id": "i1", "version": 1, "job_id": 1}
 
 
 @pytest.fixture(scope="module")
-def target(new_api):
-    api = new_api().add_shop()
-    api.real = REAL | {"job_id": api.train()["job_id"]}
-    yield api
-    api.http.delete(api.root)
+def targets(tmp_path_factory, postgres, redis_server):
+    """A dataset on each database. Generating a request costs more than answering it, so each goes to both."""
+    with ExitStack() as stack:
+        apis = []
+        for servers in {}, {"database_url": postgres.new_database(), "redis_url": redis_server.url}:
+            own = Settings(data_dir=tmp_path_factory.mktemp("data"), log_level="warning", **servers)
+            http = stack.enter_context(TestClient(create_app(own), base_url="http://127.0.0.1"))
+            api = Api(http, partial(work_once, http.app.state.backend.models.snapshots, own, Event()), "fuzzed")
+            assert api.add_shop().train()["job_id"] == REAL["job_id"]
+            apis.append(api)
+        yield apis
 
 
-def aim(case, target, real):
+def aim(case, real):
     """Random names find nothing, so the dataset is always a real one, and every other time so are the ids."""
     if "dataset" in case.path_parameters:
-        case.path_parameters["dataset"] = target.name
+        case.path_parameters["dataset"] = "fuzzed"
     for given_values in (case.path_parameters, case.query) if real else ():
-        given_values.update({name: value for name, value in target.real.items() if name in given_values})
+        given_values.update({name: value for name, value in REAL.items() if name in given_values})
 
 
 @pytest.mark.parametrize("operation", OPERATIONS, ids=lambda operation: operation.label.replace("/v1/datasets", ""))
-def test_replies_keep_to_the_schema(target, operation):
+def test_replies_keep_to_the_schema(targets, operation):
     statuses = Counter()
 
     @settings(
@@ -61,12 +73,13 @@ def test_replies_keep_to_the_schema(target, operation):
     )
     @given(st.one_of(operation.as_strategy(generation_mode=mode) for mode in GenerationMode))
     def check(case):
-        aim(case, target, real=statuses.total() % 2 == 0)
+        aim(case, real=statuses.total() // len(targets) % 2 == 0)
         request = requests.Request(**case.as_transport_kwargs(base_url="http://127.0.0.1")).prepare()
         assume(len(request.url) <= LONGEST_URL)
-        reply = target.http.request(request.method, request.url, content=request.body, headers=dict(request.headers))
-        statuses[reply.status_code] += 1
-        case.validate_response(reply, checks=CHECKS)
+        for api in targets:
+            reply = api.http.request(request.method, request.url, content=request.body, headers=dict(request.headers))
+            statuses[reply.status_code] += 1
+            case.validate_response(reply, checks=CHECKS)
 
     check()
     assert statuses

@@ -65,7 +65,7 @@ def check_recipes(output):
 
     categories = Counter(item["features"]["category"] for item in listed(skip=1))
     assert (categories.total(), max(categories.values())) == (6, 2)
-    assert {"tent-basic", "tent-premium"} & set(names())
+    assert len(set(names()) - {"tent-classic"}) == 4
     assert names()[0] == "sleeping-bag-classic"
     assert [item["features"]["price"] <= 60 for item in listed()] == [True] * 3
     assert len(names()) == 6

@@ -28,6 +28,7 @@ def mapped_models(server):
 def test_swaps_under_load_fail_no_request_mix_no_models_and_compile_nothing(production, monkeypatch):
     monkeypatch.setenv("NUMBA_DEBUG_CACHE", "1")
     monkeypatch.setenv("PYTHONUNBUFFERED", "1")
+    production.is_forked = False
     servers = [production.serve("--no-worker") for _ in range(2)]
     at_start = [kernels_loaded(server) for server in servers]
     api, stop, replies = servers[0].api.add_shop(rated=True), Event(), []

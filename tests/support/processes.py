@@ -4,10 +4,13 @@ import json
 import os
 import subprocess
 import sys
+import tempfile
+from pathlib import Path
 
 import httpx
 
 from tests.support.api import Api
+from tests.support.forks import ForkedProcess
 from tests.support.servers import free_port, wait_until
 
 WHYREC = ("-m", "whyrec")
@@ -19,6 +22,8 @@ class Deployment:
     def __init__(self, folder, **settings):
         self.folder = folder
         self.settings = {"data_dir": folder / "data"} | settings
+        self.is_forked = True
+        """False starts each process from a new interpreter, for a test of how it starts."""
         self._running = []
 
     def environment(self, **settings):
@@ -27,8 +32,10 @@ class Deployment:
 
     def run(self, *arguments, **settings):
         """Run a command to its end."""
-        environment = self.environment(**settings)
-        return subprocess.run(_command(arguments), env=environment, cwd=self.folder, capture_output=True, text=True)
+        with tempfile.TemporaryDirectory() as folder:
+            streams = Path(folder, "output"), Path(folder, "errors")
+            status = ForkedProcess([*WHYREC, *arguments], self.environment(**settings), self.folder, *streams).wait()
+            return subprocess.CompletedProcess(arguments, status, *(stream.read_text() for stream in streams))
 
     def json(self, *arguments):
         done = self.run(*arguments, "--json")
@@ -38,11 +45,13 @@ class Deployment:
     def start(self, *arguments, program=WHYREC, **settings):
         """Return the process, with `log` as the file of its output."""
         log = self.folder / f"{arguments[0]}-{len(self._running)}.log"
-        with log.open("w") as output:
-            environment = self.environment(**settings)
-            process = subprocess.Popen(
-                _command(arguments, program), env=environment, cwd=self.folder, stdout=output, stderr=output
-            )
+        environment = self.environment(**settings)
+        if self.is_forked and "--processes" not in arguments:
+            process = ForkedProcess([*program, *arguments], environment, self.folder, log, log)
+        else:
+            with log.open("w") as output:
+                command = [sys.executable, *map(str, [*program, *arguments])]
+                process = subprocess.Popen(command, env=environment, cwd=self.folder, stdout=output, stderr=output)
         process.log = log
         self._running.append(process)
         return process
@@ -77,10 +86,6 @@ class Deployment:
             except subprocess.TimeoutExpired:
                 process.kill()
                 process.wait()
-
-
-def _command(arguments, program=WHYREC):
-    return [sys.executable, *map(str, [*program, *arguments])]
 
 
 def fake_cgroups(folder, monkeypatch, membership, files):

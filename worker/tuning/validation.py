@@ -60,6 +60,10 @@ class Validation:
         relevant.eliminate_zeros()
         return cls(rest, users, relevant, "time", rest.positives.nnz / data.positives.nnz)
 
+    def of_at_most(self, users: int) -> "Validation":
+        """Judge no more than so many of the users, evenly spread."""
+        return self.among(np.arange(len(self.users)) % -(-len(self.users) // users) == 0)
+
     def among(self, judged: Mask) -> "Validation":
         """Judge only some of the users."""
         return replace(self, users=self.users[judged], relevant=self.relevant[np.flatnonzero(judged)])

@@ -13,7 +13,7 @@ import numpy as np
 from solver.models.omic.problem import OmicProblem, OmicSolution, Penalties
 from solver.models.omic.spaces import REST
 from solver.numerics.arrays import Matrix, Vector
-from solver.numerics.least_squares import multiply
+from solver.numerics.least_squares import multiply, multiply_transposed
 
 STEP_GROWTH = 1.5
 STEP_SAFETY = 0.8
@@ -119,8 +119,7 @@ def _shrink_target(
     left = users.remove(sketch @ (rotation / lengths))
 
     rank = left.shape[1]
-    transposed = problem.transposed
-    backward = items.remove(multiply(transposed, sparse[transposed.data], np.hstack([left, users.basis])))
+    backward = items.remove(multiply_transposed(problem.entries, sparse, np.hstack([left, users.basis])))
     sketch = backward[:, :rank]
     by_item = backward[:, rank:]
     for weight, solution in mix:

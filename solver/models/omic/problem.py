@@ -7,14 +7,13 @@ pairs would only shift and scale its scores.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 
 from solver.models.omic.spaces import REST, Space
 from solver.numerics.arrays import Matrix, Sparse, Vector
-from solver.numerics.least_squares import sample, transposed_positions
+from solver.numerics.least_squares import sample
 
 Penalties: TypeAlias = dict[tuple[int, int], float]
 """λ for each (user part, item part)."""
@@ -66,10 +65,6 @@ class OmicProblem:
     items: Space
     unobserved_weight: float = 0.0
     """ρ"""
-
-    @cached_property
-    def transposed(self) -> Sparse:
-        return transposed_positions(self.entries)
 
     @property
     def targets(self) -> Vector | float:

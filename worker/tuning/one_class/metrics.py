@@ -12,6 +12,8 @@ from worker.tuning.one_class.trials import Trial, TrialResult, is_significant, r
 from worker.tuning.validation import Validation
 
 STAGES = 5
+REPORTED_USERS = 2_000
+"""Enough for figures that decide nothing."""
 GAINS = {"features": ("feature_weight",), "graph": ("graph_weight", "influence_weight")}
 
 
@@ -34,6 +36,7 @@ def measure(
     metrics: dict[str, Any] = {"cold_users": {}, "cold_items": {}, "gains": {"features": 0.0, "graph": 0.0}}
     present = available_side_weights(data)
     if not present:
+        validation = validation if found else validation.of_at_most(REPORTED_USERS)
         lists = (found or run_trial([validation], Trial(settings), progress)).lists
         assert lists is not None
         return settings, validation.report(lists) | metrics

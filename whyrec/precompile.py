@@ -1,0 +1,38 @@
+"""`python -m whyrec.precompile`: fill the cache of compiled kernels on all cores, so that the first start is quick."""
+
+import multiprocessing
+from collections.abc import Iterator
+from importlib import import_module
+from pathlib import Path
+
+from solver.numerics import compiled
+from solver.numerics.threads import available_threads
+
+_ROOT = Path(__file__).parents[1]
+
+
+def precompile() -> None:
+    """Compile every kernel that is not imported yet. This process is of no use for anything else afterwards."""
+    compiled.deferred = kernels = []
+    for name in _modules_with_kernels():
+        import_module(name)
+    longest_first = sorted(range(len(kernels)), key=lambda place: -len(kernels[place][0].py_func.__code__.co_code))
+    with multiprocessing.get_context("fork").Pool(available_threads()) as pool:
+        pool.map(_compile, longest_first, chunksize=1)
+
+
+def _modules_with_kernels() -> Iterator[str]:
+    for package in ("solver", "store", "service", "worker"):
+        for path in sorted((_ROOT / package).rglob("*.py")):
+            if b"\n@kernel(" in path.read_bytes():
+                yield ".".join(path.relative_to(_ROOT).with_suffix("").parts)
+
+
+def _compile(place: int) -> None:
+    assert compiled.deferred
+    function, arguments = compiled.deferred[place]
+    function.compile(arguments)
+
+
+if __name__ == "__main__":
+    precompile()
