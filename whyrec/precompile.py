@@ -13,7 +13,8 @@ _ROOT = Path(__file__).parents[1]
 
 def precompile() -> None:
     """Compile every kernel that is not imported yet. This process is of no use for anything else afterwards."""
-    compiled.deferred = kernels = []
+    compiled.deferred = []
+    kernels = compiled.deferred
     for name in _modules_with_kernels():
         import_module(name)
     longest_first = sorted(range(len(kernels)), key=lambda place: -len(kernels[place][0].py_func.__code__.co_code))

@@ -22,7 +22,7 @@ PARAMETERS = {
     "item_id": "sleeping-bag-classic",
     "source": "shopper-1",
     "kind": "interactions",
-    "name": "home",
+    "name": "demo-for-you",
     "version": 1,
     "job_id": 1,
     "key_id": "3f9a1c27b04e",
@@ -150,7 +150,7 @@ _RESULTS = [
     | {"revenue": 579.42, "response_rate": 0.13, "lift": {"estimate": 0.3, "low": 0.08, "high": 0.57}},
 ]
 _PLACEMENT_REPORT = {
-    "placement": "home",
+    "placement": PARAMETERS["name"],
     "started_at": _NOON,
     "ended_at": None,
     "variants": [variant | {"share": 0.5} for variant in _RESULTS],
@@ -169,9 +169,15 @@ EXAMPLES = {
     "recommend_batch": Example({"results": [_FOR_SHOPPER | {"items": [_SCORED]}]}, {"user_ids": ["shopper-1"], "k": 1}),
     "explain": Example(_FOR_SHOPPER | _EXPLAINED),
     "similar_items": Example({"item_id": "sleeping-bag-classic", **_SERVED, "items": [_TENT | {"score": 0.93}]}),
-    "audience": Example({"item_id": "sleeping-bag-classic", "model_version": 3, "users": [{"user_id": "shopper-2", "score": 2.4}]}),
-    "similar_users": Example({"user_id": "shopper-1", "model_version": 3, "users": [{"user_id": "shopper-2", "score": 0.88}]}),
-    "predict": Example({"model_version": 3, "scores": [0.81]}, [{"user_id": "shopper-1", "item_id": "sleeping-bag-classic"}]),
+    "audience": Example(
+        {"item_id": "sleeping-bag-classic", "model_version": 3, "users": [{"user_id": "shopper-2", "score": 2.4}]}
+    ),
+    "similar_users": Example(
+        {"user_id": "shopper-1", "model_version": 3, "users": [{"user_id": "shopper-2", "score": 0.88}]}
+    ),
+    "predict": Example(
+        {"model_version": 3, "scores": [0.81]}, [{"user_id": "shopper-1", "item_id": "sleeping-bag-classic"}]
+    ),
     "complete": Example(
         {"model_version": 4, "features": {"newsletter": {"value": "camping", "inferred": True, "confidence": 0.7}}},
         parameters={"item_id": None},
@@ -195,7 +201,9 @@ EXAMPLES = {
     "list_items": Example({"items": [_ITEM], **_LAST_PAGE}),
     "get_item": Example(_ITEM),
     "import_file": Example(_REPORT, "CustomerID,sku\nshopper-1,tent-classic\n"),
-    "export_file": Example(f'user_id,item_id,type,weight,rating,timestamp\n"shopper-1","tent-classic","purchase",,,"{_NOON}"\n'),
+    "export_file": Example(
+        f'user_id,item_id,type,weight,rating,timestamp\n"shopper-1","tent-classic","purchase",,,"{_NOON}"\n'
+    ),
     "export_recommendations": Example(
         'user_id,rank,item_id,title,score,source,model_version\n"shopper-1",1,"sleeping-bag-classic","Trekking sleeping bag",0.81,"model",3\n'
     ),
@@ -203,14 +211,14 @@ EXAMPLES = {
         'user_id,rank,item_id,title,score,source,model_version,price\n"shopper-1",1,"sleeping-bag-classic","Trekking sleeping bag",0.81,"model",3,"38"\n',
         {"user_ids": ["shopper-1"], "k": 1, "fields": ["price"]},
     ),
-    "put_placement": Example(_PLACEMENT, _DEFINITION),
-    "get_placement": Example(_PLACEMENT),
+    "put_placement": Example(_PLACEMENT, _DEFINITION, {"name": "home"}),
+    "get_placement": Example(_PLACEMENT | {"name": PARAMETERS["name"]}),
     "list_placements": Example({"placements": [_PLACEMENT]}),
     "get_report": Example(_PLACEMENT_REPORT),
     "delete_user": Example(parameters={"user_id": "shopper-99"}),
     "delete_item": Example(parameters={"item_id": "trowel-basic"}),
     "delete_interactions": Example(parameters={"user_id": "shopper-98"}),
-    "delete_placement": Example(parameters={"name": "new"}),
+    "delete_placement": Example(parameters={"name": "demo-new"}),
     "start_job": Example(_QUEUED, _ORDER),
     "list_jobs": Example({"jobs": [_RUNNING]}),
     "get_job": Example(_RUNNING),
@@ -221,7 +229,10 @@ EXAMPLES = {
     "get_components": Example({"components": {"personal_match": {"norm": 164.0, "rms": 0.03, "share": 0.309}}}),
     "get_affinities": Example(
         {
-            "user_groups": [{"label": "newsletter: camping", "size": 1000}, {"label": "newsletter: coffee", "size": 1000}],
+            "user_groups": [
+                {"label": "newsletter: camping", "size": 1000},
+                {"label": "newsletter: coffee", "size": 1000},
+            ],
             "item_groups": [{"label": "category: camping", "size": 7500}, {"label": "category: coffee", "size": 7500}],
             "affinities": [[0.1, -0.1], [-0.1, 0.1]],
         }

@@ -67,7 +67,7 @@ def _k_means(points: Sparse | Matrix, count: int, random: np.random.Generator) -
         best = left.sum(axis=0).argmin()
         centres = np.vstack([centres, candidates[best]])
         gaps = left[:, best]
-    members = np.zeros(0)
+    members: Labels = np.zeros(0, np.int64)
     for _ in range(_ROUNDS):
         before = members
         members = np.unique(_nearest(points, centres), return_inverse=True)[1]

@@ -45,7 +45,8 @@ def popular_lists(item_counts: Indices, seen: Sparse, k: int) -> Indices:
     """Return the lists that popularity gives, in the same form."""
     # No user has seen enough items to push a less popular one into their list.
     best = np.sort(np.argsort(-item_counts, kind="stable")[: k + np.diff(seen.indptr).max(initial=0)])
-    lists = top_lists(np.ones((seen.shape[0], 1)), item_counts[best, None], Sparse(seen[:, best]), k)
+    counts = item_counts[best, None].astype(np.float32)
+    lists = top_lists(np.ones((seen.shape[0], 1)), counts, Sparse(seen[:, best]), k)
     return np.where(lists < 0, -1, best[lists]).astype(np.int32)
 
 
