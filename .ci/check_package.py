@@ -1,7 +1,7 @@
 """Install whyrec outside the checkout and use it as a newcomer would.
 
-python .ci/check_package.py dist/whyrec-0.1.0-py3-none-any.whl
-python .ci/check_package.py git+file:///path/to/whyrec
+python .ci/check_package.py dist/whyrec-0.2.0-py3-none-any.whl
+python .ci/check_package.py git+file:///path/to/whyrec --client packaging/client
 
 With --quick, uv fetches the dependencies that the package declares before pip installs it, and the kernels that the
 checkout has compiled are reused. A cached kernel is taken only if its source files are the same.
@@ -16,6 +16,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import tomllib
 import urllib.request
 import venv
 from pathlib import Path
@@ -30,9 +31,15 @@ reply = whyrec.Client(sys.argv[1]).recommend("u1", k=2, explain=True)
 assert reply.source == "model" and len(reply.items) == 2, reply
 print(reply.items[0].explanation.summary)
 """
+IS_LIGHT = f"""
+from importlib.metadata import version
+from importlib.util import find_spec
+assert not find_spec("numpy") and not find_spec("solver")
+assert version("whyrec-client") == "{tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]}"
+"""
 
 
-def check(source: str, folder: Path, quick: bool) -> None:
+def check(source: str, client: str | None, folder: Path, quick: bool) -> None:
     environment = {name: value for name, value in os.environ.items() if not name.startswith(("WHYREC_", "PYTHON"))}
 
     def run(program: str, *arguments: str | Path) -> None:
@@ -71,6 +78,11 @@ def check(source: str, folder: Path, quick: bool) -> None:
                     fetch(f"{url}/{asset.lstrip('./')}")
             assert "whyrec-shelf" in fetch(f"{url}/whyrec.js")
             run("python", "-c", ASK, url)
+            if client:
+                venv.create(folder / "client")
+                python = folder / "client/bin/python"
+                run("pip", "--disable-pip-version-check", "--python", python, *install[:-1], client)
+                subprocess.run([python, "-c", ASK + IS_LIGHT, url], cwd=folder, env=environment, check=True)
         finally:
             server.terminate()
 
@@ -99,14 +111,19 @@ def wait_for(url: str, server: subprocess.Popen[bytes]) -> None:
     sys.exit("The server did not become ready.")
 
 
+def absolute(source: str) -> str:
+    return str(Path(source).resolve()) if Path(source).exists() else source
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("source", help="a wheel, or anything else that pip can install")
     parser.add_argument("--quick", action="store_true")
+    parser.add_argument("--client", metavar="SOURCE", help="also install the client alone from there, and ask with it")
     arguments = parser.parse_args()
-    path = Path(arguments.source)
     with tempfile.TemporaryDirectory() as temporary:
-        check(str(path.resolve()) if path.exists() else arguments.source, Path(temporary), arguments.quick)
+        client = arguments.client and absolute(arguments.client)
+        check(absolute(arguments.source), client, Path(temporary), arguments.quick)
     print("The installed package works.")
 
 

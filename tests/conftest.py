@@ -38,7 +38,7 @@ def pytest_collection_finish():
 
 @pytest.fixture(scope="module", autouse=True)
 def frozen_heap():
-    """A worker collects garbage after every job, which takes as long as a small job unless the old objects are spared."""
+    """A worker collects garbage after every job, which is as slow as a small job unless old objects are spared."""
     gc.collect()
     gc.freeze()
 

@@ -15,6 +15,7 @@ EXAMPLES = {
     "serve": ["serve", "serve --port 8080 --processes 4 --no-worker"],
     "worker": ["worker"],
     "migrate": ["migrate"],
+    "backup": ["backup backup.db"],
     "copy-database": ["copy-database postgresql://whyrec@localhost/whyrec"],
     "import": [
         "import orders.csv --dry-run",
@@ -41,6 +42,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "serve": processes.serve,
     "worker": processes.worker,
     "migrate": databases.migrate,
+    "backup": databases.backup,
     "copy-database": databases.copy_database,
     "import": files.import_files,
     "export": files.export,

@@ -159,6 +159,8 @@ _PLACEMENT_REPORT = {
     "summary": "whyrec wins: 13.0% of its users responded, against 10.0% with control.",
     "warnings": [],
 }
+_LIST_COLUMNS = "user_id,rank,item_id,title,score,source,model_version"
+_LIST_ROW = '"shopper-1",1,"sleeping-bag-classic","Trekking sleeping bag",0.81,"model",3'
 
 EXAMPLES = {
     "recommend": Example(_FOR_SHOPPER | {"items": [_EXPLAINED]}),
@@ -204,11 +206,9 @@ EXAMPLES = {
     "export_file": Example(
         f'user_id,item_id,type,weight,rating,timestamp\n"shopper-1","tent-classic","purchase",,,"{_NOON}"\n'
     ),
-    "export_recommendations": Example(
-        'user_id,rank,item_id,title,score,source,model_version\n"shopper-1",1,"sleeping-bag-classic","Trekking sleeping bag",0.81,"model",3\n'
-    ),
+    "export_recommendations": Example(f"{_LIST_COLUMNS}\n{_LIST_ROW}\n"),
     "export_recommendations_for": Example(
-        'user_id,rank,item_id,title,score,source,model_version,price\n"shopper-1",1,"sleeping-bag-classic","Trekking sleeping bag",0.81,"model",3,"38"\n',
+        f'{_LIST_COLUMNS},price\n{_LIST_ROW},"38"\n',
         {"user_ids": ["shopper-1"], "k": 1, "fields": ["price"]},
     ),
     "put_placement": Example(_PLACEMENT, _DEFINITION, {"name": "home"}),

@@ -1,5 +1,8 @@
-"""Moving a whole deployment from SQLite to PostgreSQL."""
+"""Copying a whole SQLite deployment: to a backup file, or to PostgreSQL."""
 
+import os
+import sqlite3
+import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from pathlib import Path
@@ -16,13 +19,31 @@ from store.sql.tables import datasets, jobs, metadata
 _ROWS_BETWEEN_REPORTS = 20_000
 
 
+def back_up(settings: Settings, target: Path) -> None:
+    """Write the SQLite database, as it is at one moment, to a new file. Servers may go on meanwhile.
+
+    The database is not migrated, so a backup before an upgrade still opens in the release before.
+    """
+    source = _sqlite_file(settings, "This backs up SQLite. For PostgreSQL, use pg_dump.")
+    if target.exists():
+        raise ConflictError(f"{target} exists already. Name a new file.")
+    try:
+        with (
+            tempfile.TemporaryDirectory(dir=target.parent) as folder,
+            closing(sqlite3.connect(source, settings.database_timeout_seconds)) as connection,
+        ):
+            partial = Path(folder, "backup.db")
+            connection.execute("VACUUM INTO ?", [str(partial.absolute())])
+            with partial.open("rb") as written:
+                os.fsync(written.fileno())
+            partial.rename(target)
+    except (OSError, sqlite3.Error) as error:
+        raise InvalidError(f"Cannot write a backup to {target}: {getattr(error, 'strerror', error)}.") from None
+
+
 def copy_database(settings: Settings, target_url: str, progress: Callable[[str, float], None]) -> dict[str, int]:
     """Copy the settings' database into one that holds no datasets, all or nothing; return each table's rows."""
-    with closing(Database(settings.database)) as named:
-        if not named.is_sqlite:
-            raise InvalidError("The database to copy from must be SQLite. Unset WHYREC_DATABASE_URL.")
-        if not Path(str(named.url.database)).is_file():
-            raise NotFoundError(f"There is no database at {named.url.database}. Set WHYREC_DATA_DIR to its folder.")
+    _sqlite_file(settings, "The database to copy from must be SQLite. Unset WHYREC_DATABASE_URL.")
     if not target_url.startswith("postgres"):
         raise InvalidError("The database to copy to must be PostgreSQL: postgresql://user:password@host/database.")
     with (
@@ -49,6 +70,16 @@ def copy_database(settings: Settings, target_url: str, progress: Callable[[str, 
             _continue_ids(old, new, table)
         new.exec_driver_sql(f"ANALYZE {', '.join(metadata.tables)}")
     return counts
+
+
+def _sqlite_file(settings: Settings, refusal: str) -> Path:
+    with closing(Database(settings.database)) as named:
+        if not named.is_sqlite:
+            raise InvalidError(refusal)
+        path = Path(str(named.url.database))
+    if not path.is_file():
+        raise NotFoundError(f"There is no database at {path}. Set WHYREC_DATA_DIR to its folder.")
+    return path
 
 
 def _count(connection: Connection, table: Table) -> int:

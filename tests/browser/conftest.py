@@ -66,4 +66,7 @@ def demo(tmp_path_factory, site):
         headers = {"Authorization": f"Bearer {ADMIN_KEY}"}
         with httpx.Client(base_url=process.url, headers=headers, timeout=120, trust_env=False) as http:
             process.api = Api(http, name="default")
+            # Tuning would take a core, and change the model under the tests.
+            (tuning,) = wait_until(lambda: process.api.get("/jobs")["jobs"][:-1], what="the job that tunes")
+            process.api.post(f"/jobs/{tuning['id']}/cancel")
             yield process

@@ -1,8 +1,9 @@
 """An old SQLite database gives its answers with no `whyrec migrate`: where it is, after a move, and from a backup."""
 
 import re
+import sqlite3
 import subprocess
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from threading import Event
 
@@ -13,9 +14,10 @@ from fastapi.testclient import TestClient
 from service.app import create_app
 from store.domain.errors import WhyrecError
 from store.domain.settings import Settings
-from store.sql.copying import copy_database
+from store.sql.copying import back_up, copy_database
 from tests.compatibility.answers import ADMIN_KEY, FIXTURES, assert_gives_answers, unpack
 from tests.support.api import Api
+from tests.support.processes import activated_environment
 from tests.support.servers import require
 from worker.loop import work_once
 
@@ -44,9 +46,9 @@ def assert_carries_on(api):
 
 def from_the_manual(program, folder, **variables):
     (command,) = re.findall(rf"^{program} .*", MANUAL.read_text(), re.M)
-    require(program)
-    assignments = "".join(f"{name}='{value}'; " for name, value in variables.items())
-    subprocess.run(["sh", "-ec", assignments + command], cwd=folder, check=True)
+    if program.startswith("pg_"):
+        require(program)
+    subprocess.run(["sh", "-ec", command], cwd=folder, env=activated_environment() | variables, check=True)
 
 
 def tables_in(url):
@@ -92,14 +94,32 @@ def test_move_that_fails_midway_leaves_nothing_and_none_overwrites(postgres, tmp
 
 
 def test_manuals_backup_of_a_running_sqlite_deployment_restores(tmp_path):
-    unpack(FIXTURE, tmp_path / "whyrec-data")
-    with replayed(tmp_path / "whyrec-data") as api:
+    unpack(FIXTURE, tmp_path / "whyrec-data/demo")
+    with replayed(tmp_path / "whyrec-data/demo") as api:
         Api(api.http, name="recent").like("ann", "tea")
-        from_the_manual("sqlite3", tmp_path)
-    from_the_manual("mv", tmp_path)
-    with replayed(tmp_path / "whyrec-data") as api:
+        assert (tmp_path / "whyrec-data/demo/whyrec.db-wal").stat().st_size
+        from_the_manual("whyrec backup", tmp_path, WHYREC_DATA_DIR="whyrec-data/demo")
+    from_the_manual("mkdir", tmp_path)
+    with replayed(tmp_path / "restored") as api:
         Api(api.http, name="recent").get("/users/ann")
-        assert (tmp_path / "whyrec-data/whyrec.db-wal").exists()
+
+
+def test_backup_keeps_the_old_schema_and_leaves_nothing_when_it_is_refused(tmp_path):
+    unpack(FIXTURE, tmp_path / "data")
+    settings = Settings(data_dir=tmp_path / "data")
+    back_up(settings, tmp_path / "file:it's.db")
+    with closing(sqlite3.connect(tmp_path / "file:it's.db")) as copy:
+        assert copy.execute("SELECT version_num FROM alembic_version").fetchall() == [("0001",)]
+    refusals = {
+        "exists already": (settings, tmp_path / "file:it's.db"),
+        "No such file or directory": (settings, tmp_path / "missing/backup.db"),
+        "use pg_dump": (Settings(database_url="postgresql://127.0.0.1/unused"), tmp_path / "backup.db"),
+        "There is no database at": (Settings(data_dir=tmp_path), tmp_path / "backup.db"),
+    }
+    for cause, arguments in refusals.items():
+        with pytest.raises(WhyrecError, match=cause):
+            back_up(*arguments)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["data", "file:it's.db"]
 
 
 def test_manuals_backup_of_postgresql_restores(postgres, tmp_path):

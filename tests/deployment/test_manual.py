@@ -17,7 +17,7 @@ from tests.support.api import Api, assert_adds_up
 from tests.support.servers import free_port, require, wait_until
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language, port=8000):
@@ -84,6 +84,34 @@ def check_recipes(output):
     assert next(replies, None) is None
 
 
+def check_openapi_examples(http):
+    """Each example succeeds as /docs sends it. The id of a key or a job is that which an earlier example made."""
+    operations = {
+        operation["operationId"]: (method, path, operation)
+        for path, methods in http.get("/openapi.json").json()["paths"].items()
+        for method, operation in methods.items()
+    }
+    last = ["create_key", "revoke_key", "start_job", "cancel_job", "delete_dataset"]
+    names = sorted(operations.keys() - last, key=lambda name: (operations[name][0] == "delete", name))
+    made = {}
+    failures = {}
+    for name in names + last:
+        method, path, operation = operations[name]
+        values = {"path": {}, "query": {}, "header": {}}
+        for parameter in operation.get("parameters", ()):
+            shown = parameter.get("example", next(iter(parameter["schema"].get("examples", ())), None))
+            if shown is not None:
+                values[parameter["in"]][parameter["name"]] = made.get(parameter["name"], shown)
+        media_type, body = next(iter(operation.get("requestBody", {"content": {"": {}}})["content"].items()))
+        content = json.dumps(body["example"]) if media_type == "application/json" else body.get("example")
+        reply = http.request(method, path.format(**values["path"]), params=values["query"], content=content)
+        if not reply.is_success:
+            failures[name] = reply.text
+        elif name in ("create_key", "start_job"):
+            made[name.partition("_")[2] + "_id"] = reply.json()["id"]
+    assert (len(names) > 50, failures) == (True, {})
+
+
 def test_demo_answers_the_readme_and_the_recipes_and_a_second_run_changes_nothing(embedded, tmp_path):
     port, log = free_port(), tmp_path / "demo.log"
     show_dataset = "curl", "--fail", f"http://127.0.0.1:{port}/v1/datasets/default"
@@ -94,13 +122,19 @@ def test_demo_answers_the_readme_and_the_recipes_and_a_second_run_changes_nothin
         (tuning,) = wait_until(lambda: api.get("/jobs")["jobs"][:-1], what="the job that tunes")
         assert api.post(f"/jobs/{tuning['id']}/cancel")["trigger"] == "schedule"
         printed = json.loads(output_of("sh", "-c", re.search("curl .*", log.read_text())[0]))
-        reply = json.loads(output_of("sh", "-c", blocks("README.md", "sh", port)))
+        request, activation, command = blocks("README.md", "sh", port).replace("\n\n", "\n").splitlines()
+        reply = json.loads(output_of("sh", "-c", request))
+        # The line that the demo prints is the README's, with the paths of this run.
+        assert re.fullmatch(r"\. \.venv/bin/activate && export WHYREC_DATA_DIR=whyrec-data/demo", activation)
+        listed = output_of("sh", "-ec", re.search("    (.*export WHYREC.*\n)", log.read_text())[1] + command)
         lines = output_of(sys.executable, "-c", blocks("README.md", "python", port)).splitlines()
         dataset = output_of(*show_dataset)
     with running_demo(embedded, port, log):
         assert "Training" not in log.read_text()
         assert output_of(*show_dataset) == dataset
         check_recipes(output_of("sh", "-ec", 'curl() { command curl "$@"; echo; echo; }\n' + recipes))
+        check_openapi_examples(httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=120, trust_env=False))
+    assert reply["items"][0]["item_id"] in listed
     assert printed["source"] == "model"
     assert_adds_up(reply["items"][0])
     assert shape(reply) == shape(json.loads(blocks("README.md", "json")))
@@ -116,8 +150,23 @@ def test_quick_start_ends_in_explained_recommendations(embedded):
     assert lines[0].startswith("lemon Because you liked")
 
 
-def test_links_lead_to_files_that_exist():
-    link = re.compile(r"\]\((?!https?:|#)([^)#]+)")
-    links = [(page, target) for page in PAGES for target in link.findall(page.read_text())]
-    assert (ROOT / "README.md", "docs/quickstart.md") in links
-    assert [(page, target) for page, target in links if not (page.parent / target).exists()] == []
+def test_links_lead_to_files_and_headings_that_exist():
+    def exists(page, file, heading):
+        target = page.parent / file if file else page
+        if not heading or not target.exists():
+            return target.exists()
+        titles = re.findall(r"^#+ (.*)", target.read_text(), re.M)
+        return heading in [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
+
+    link = re.compile(r"\]\((?!https?:)([^)#]*)#?([^)]*)")
+    links = [(page, *target) for page in PAGES for target in link.findall(page.read_text())]
+    assert (ROOT / "README.md", "docs/quickstart.md", "") in links
+    assert [found for found in links if not exists(*found)] == []
+
+
+def test_map_of_the_papers_names_files_and_tests_that_exist():
+    rows = re.findall(r"^\| .* \| `(\S+)` \| `(\S+)::(\w+)` \|$", (ROOT / "docs/papers.md").read_text(), re.M)
+    assert len(rows) > 15
+    for source, tests, name in rows:
+        assert (ROOT / "solver/models" / source).exists()
+        assert f"def {name}(" in (ROOT / "tests/solver" / tests).read_text()

@@ -88,6 +88,12 @@ class Deployment:
                 process.wait()
 
 
+def activated_environment():
+    """The environment of a shell in which this interpreter's virtual environment is activated."""
+    inherited = {name: value for name, value in os.environ.items() if not name.startswith("WHYREC_")}
+    return inherited | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}", "no_proxy": "127.0.0.1"}
+
+
 def fake_cgroups(folder, monkeypatch, membership, files):
     """Make this process read its control groups from `files`, since a test may not create real ones."""
     for name, text in {"proc/self/cgroup": membership, **{f"sys/fs/cgroup/{n}": t for n, t in files.items()}}.items():

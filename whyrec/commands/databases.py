@@ -1,6 +1,7 @@
-"""`whyrec migrate` and `whyrec copy-database`."""
+"""`whyrec migrate`, `whyrec backup` and `whyrec copy-database`."""
 
 from contextlib import closing
+from pathlib import Path
 from typing import Annotated
 
 from typer import Argument
@@ -18,6 +19,14 @@ def migrate() -> None:
     with closing(Database(settings.database, settings.database_timeout_seconds)) as db:
         schema.migrate(db)
     say(f"The database has schema {schema.REVISION}.")
+
+
+def backup(file: Annotated[Path, Argument(help="A file that does not exist yet.")]) -> None:
+    """Back up the SQLite database, with its keys, jobs and models. The server may be running."""
+    from store.sql import copying
+
+    copying.back_up(command_settings(), file)
+    say(f"Backed up to {file}. To restore it, copy it to whyrec.db in an empty data folder.")
 
 
 def copy_database(

@@ -4,6 +4,7 @@ import hashlib
 import os
 import shlex
 import socket
+import sys
 import time
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -109,11 +110,14 @@ def _greet(port: int, user_id: str | None) -> None:
     user = quote(user_id or "anyone", safe="")
     url = f"http://{HOST}:{port}/v1/datasets/{DEFAULT_DATASET}/recommendations?user_id={user}"
     key = '-H "Authorization: Bearer $WHYREC_ADMIN_KEY" ' if os.environ.get("WHYREC_ADMIN_KEY") else ""
-    folder = shlex.quote(os.environ["WHYREC_DATA_DIR"])
+    folder = shlex.quote(str(Path(os.environ["WHYREC_DATA_DIR"]).absolute()))
+    script = Path(sys.prefix, "bin", "activate")
+    activate = f". {shlex.quote(str(script))} && " if script.exists() else ""
     print(
         f"\nReady. Open the console at http://{HOST}:{port} and a shop at http://{HOST}:{port}/shop/ or try:\n\n"
         f"    curl {key}'{url}&k=3&explain=true'\n\n"
-        f"For whyrec's commands to reach this data, export WHYREC_DATA_DIR={folder}\n"
+        "To use whyrec's commands on this data, in another terminal:\n\n"
+        f"    {activate}export WHYREC_DATA_DIR={folder}\n\n"
         "Ctrl-C stops the server.\n",
         flush=True,
     )
