@@ -12,7 +12,8 @@ from service.loaded.catalogue import Catalogue
 from service.loaded.event_views import DatasetBaskets
 from service.recommender.context import ServingContext
 from solver.models.item_table import ItemTable, TableTerm
-from solver.models.sequence import TOGETHER, SequenceSignal
+from solver.models.sequence import SequenceSignal
+from solver.models.sequence_counts import TOGETHER
 from solver.models.text import MIN_COSINE, tf_idf
 from solver.numerics.arrays import Indices, Mask, Matrix, Sparse, Vector
 from solver.scoring.terms import Causes, ShortList, Term

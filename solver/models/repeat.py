@@ -57,10 +57,11 @@ class RepeatSignal(LearnedSignal):
     @classmethod
     def fit(cls, data: SignalData) -> Arrays:
         """Store each item's count of the times that a user came back to it."""
-        repeats = data.events.repeats(len(data.item_counts)) if data.timed else np.zeros(0)
-        return (
-            {"repeats": repeats.astype(np.int32)} if repeats.sum() >= MIN_REPEATS * data.item_counts.sum() > 0 else {}
-        )
+        return cls.from_counts(data.events.repeats(len(data.item_counts)), data.item_counts) if data.timed else {}
+
+    @staticmethod
+    def from_counts(repeats: Indices, item_counts: Indices) -> Arrays:
+        return {"repeats": repeats.astype(np.int32)} if repeats.sum() >= MIN_REPEATS * item_counts.sum() > 0 else {}
 
     @classmethod
     def default_weights(cls, blend: Blend) -> Vector | None:

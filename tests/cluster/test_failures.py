@@ -76,7 +76,7 @@ def test_cancelling_ends_the_job_and_frees_the_cluster(cluster, jobs, tune):
     wait_until(cluster.is_idle)
 
     def cancel_once_the_data_is_there():
-        wait_until(lambda: any(key.startswith("list") for keys in cluster.keys_by_worker().values() for key in keys))
+        wait_until(lambda: any(cluster.keys_by_worker().values()))
         cancel_job(jobs.db, jobs.dataset, jobs.claim.job.id)
 
     (canceller := Thread(target=cancel_once_the_data_is_there)).start()

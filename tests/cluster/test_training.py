@@ -1,19 +1,23 @@
 """Training on a real cluster of separate processes."""
 
+import pickle
+from collections import Counter
 from contextlib import contextmanager
 
 import numpy as np
 import pytest
 
 from solver.models.data import Side, TrainingData
+from solver.models.item_table import ItemTable
 from solver.models.one_class.params import OneClassParams
 from solver.numerics.arrays import Sparse
 from store.training.jobs import Trigger
 from tests.support.clusters import Cluster  # noqa: F401 (skips without Dask)
 from tests.support.servers import wait_until
-from worker.cluster import executor, recipe
+from worker.cluster import recipe
 from worker.cluster.connection import Connection
 from worker.cluster.dispatch import Dispatcher
+from worker.cluster.partitions import RemotePartitions
 from worker.cluster.samples import hold_out, sample_users
 from worker.matrices.storage import ArrayStorage
 from worker.recipes import one_class
@@ -29,50 +33,78 @@ def train_request(tune=False, progress=lambda done: None, **params):
 @contextmanager
 def recipe_on(cluster, folder):
     with Connection(cluster.address, lambda: None) as connection:
-        yield recipe.ClusterRecipe(connection, ArrayStorage(folder), lambda: None)
+        yield recipe.ClusterRecipe(connection, ArrayStorage(folder))
+
+
+def assert_same_scores(model, expected):
+    """The sums are taken in another order than in one process, so the factors differ by rounding and in their signs."""
+    scores = [each.user_factors[::7] @ each.item_factors.T for each in (model, expected)]
+    assert np.linalg.norm(scores[0] - scores[1]) < 1e-3 * np.linalg.norm(scores[1])
 
 
 def assert_same_model(trained, expected):
-    np.testing.assert_equal(trained.model.pack(), expected.model.pack())
-    assert (trained.params, trained.metrics, trained.curves) == (expected.params, expected.metrics, expected.curves)
+    assert_same_scores(trained.model, expected.model)
+    assert trained.params == expected.params
+    assert trained.curves["objective"] == pytest.approx(expected.curves["objective"], rel=1e-4)
 
 
-def test_model_equals_the_local_one_and_shards_are_sent_once_and_shared_out(cluster, data, tmp_path, monkeypatch):
-    sent, keep = [], Dispatcher._scatter
+def assert_same_blend(jobs, remote, local):
+    found, expected = (jobs.snapshot_of(version) for version in (remote, local))
+    assert_same_scores(found.model, expected.model)
+    assert found.blend.weights.keys() == expected.blend.weights.keys()
+    for name, weights in expected.blend.weights.items():
+        np.testing.assert_allclose(found.blend.weights[name], weights, atol=0.02)
+    tables = (ItemTable.unpack(each.blend.arrays["sequence"]) for each in (found, expected))
+    items = np.arange(len(found.items.counts))
+    np.testing.assert_allclose(*(table.rows(items, len(items)).toarray() for table in tables), rtol=1e-4)
+    np.testing.assert_equal(found.blend.arrays.get("repeat"), expected.blend.arrays.get("repeat"))
 
-    async def recording(self, kept, worker):
-        before, future = kept.future, await keep(self, kept, worker)
-        if future is not before and isinstance(kept.value, list) and hasattr(kept.value[0], "indptr"):
-            sent.append((worker, sum(len(shard.indices) for shard in kept.value)))
-        return future
 
-    monkeypatch.setattr(Dispatcher, "_scatter", recording)
+def test_users_go_out_once_and_come_back_once_and_the_model_is_the_local_one(cluster, data, tmp_path, monkeypatch):
+    send = RemotePartitions._send
+    calls = []
+
+    async def recording(self, actor, name, method, *arguments):
+        result = await send(self, actor, name, method, *arguments)
+        calls.append((method.__name__, actor.key, len(pickle.dumps((arguments, result)))))
+        return result
+
+    monkeypatch.setattr(RemotePartitions, "_send", recording)
+    users, items = data.positives.shape
+    plain = TrainingData(data.positives, Side.empty(users), data.items)
     with recipe_on(cluster, tmp_path) as remote:
-        assert_same_model(remote.train(data, train_request()), one_class.train(data, train_request()))
-
-    shares = [sum(size for home, size in sent if home == worker) / data.positives.nnz for worker in cluster.workers]
-    assert sum(shares) == pytest.approx(2), "Once by user, and once by item."
-    assert max(shares) < 1.3
+        trained = remote.train(plain, train_request(rank=16))
+        short = sum(size for _, _, size in calls)
+        received = Counter()
+        for method, actor, size in calls:
+            received[actor] += size * (method == "receive") / (8 * data.positives.nnz)
+        calls.clear()
+        remote.train(plain, train_request(rank=16, iterations=4))
+    assert_same_model(trained, one_class.train(plain, train_request(rank=16)))
+    assert list(received.values()) == pytest.approx([0.5, 0.5], abs=0.15)
+    one_sweep = sum(size for _, _, size in calls) - short
+    assert one_sweep == pytest.approx(6 * 64 * items * len(received), rel=0.1), "Six arrays for each worker."
+    assert not trained.model.user_factors.flags.owndata, "They are mapped from a file."
     wait_until(cluster.is_idle, what="the cluster to drop the job's data")
 
 
-@pytest.mark.parametrize("victim", [min, max], ids=["holder of the fixed side", "another worker"])
-def test_model_is_the_same_when_a_worker_is_killed_in_a_half_sweep(cluster, data, tmp_path, monkeypatch, victim):
-    doomed, call, calls = victim(cluster.workers), Dispatcher._call, []
+@pytest.mark.parametrize("during", ["receive", "curvatures", "factors"])
+def test_model_is_the_same_when_a_worker_is_killed(cluster, data, tmp_path, monkeypatch, during):
+    doomed = max(cluster.workers)
+    send = RemotePartitions._send
 
-    async def killing(self, worker, *arguments):
-        calls.append(worker)
-        if worker == doomed and calls.count(doomed) == 10:
+    async def killing(self, actor, name, method, *arguments):
+        if method.__name__ == during and doomed in cluster.workers:
             cluster.kill(doomed)
-        return await call(self, worker, *arguments)
+        return await send(self, actor, name, method, *arguments)
 
-    monkeypatch.setattr(Dispatcher, "_call", killing)
+    monkeypatch.setattr(RemotePartitions, "_send", killing)
     with recipe_on(cluster, tmp_path) as remote:
         assert_same_model(remote.train(data, train_request()), one_class.train(data, train_request()))
     assert doomed not in cluster.workers
 
 
-def test_job_publishes_the_local_snapshot_though_all_workers_are_replaced(cluster, jobs):
+def test_job_publishes_the_local_model_though_all_workers_are_replaced(cluster, jobs):
     first = set(cluster.workers)
 
     def replace_workers(stage, done):
@@ -83,7 +115,7 @@ def test_job_publishes_the_local_snapshot_though_all_workers_are_replaced(cluste
 
     version = jobs.run(cluster.address, measure=False, watcher=replace_workers)
     assert not first & cluster.workers.keys()
-    assert version.snapshot.checksum == jobs.run(None, measure=False).snapshot.checksum
+    assert_same_blend(jobs, version, jobs.run(None, measure=False))
     assert not list((jobs.folder / "work").iterdir())
 
 
@@ -102,15 +134,15 @@ def test_trials_are_spread_over_the_workers_and_choose_as_local_ones_do(cluster,
     remote, local = (jobs.run(scheduler, tune=True, trials=30) for scheduler in (cluster.address, None))
     assert max(together) == 2
     assert remote.record["curves"]["trials"] == local.record["curves"]["trials"]
-    assert remote.snapshot.checksum == local.snapshot.checksum
+    assert_same_blend(jobs, remote, local)
 
 
 @pytest.mark.parametrize("tune", [False, True], ids=["untuned", "tuned"])
 def test_timed_data_gets_the_local_blend(cluster, timed_jobs, tune):
     remote, local = (timed_jobs.run(scheduler, tune=tune, trials=4) for scheduler in (cluster.address, None))
     assert {"sequence", "trend"} <= set(remote.record["metrics"]["signals"])
-    assert remote.record["metrics"] == local.record["metrics"]
-    assert remote.snapshot.checksum == local.snapshot.checksum
+    assert remote.record["metrics"]["ndcg"] == pytest.approx(local.record["metrics"]["ndcg"], rel=0.01)
+    assert_same_blend(timed_jobs, remote, local)
 
 
 def test_timed_data_larger_than_the_sample_gets_the_local_blend_of_its_settings(cluster, timed_jobs, monkeypatch):
@@ -120,12 +152,9 @@ def test_timed_data_larger_than_the_sample_gets_the_local_blend_of_its_settings(
     metrics = remote.record["metrics"]
     assert 0.3 < metrics["sample_share"] < 0.8
     assert (metrics["split"], metrics["rule"]) == ("time", None)
-    assert metrics["replay"] == local.record["metrics"]["replay"]
-    found, expected = (timed_jobs.snapshot_of(version) for version in (remote, local))
-    assert "sequence" in found.blend.weights
-    np.testing.assert_equal(found.blend.weights, expected.blend.weights)
-    np.testing.assert_equal(found.blend.arrays, expected.blend.arrays)
-    np.testing.assert_equal(found.model.pack(), expected.model.pack())
+    assert metrics["ndcg"] == pytest.approx(local.record["metrics"]["ndcg"], rel=0.01)
+    assert "sequence" in metrics["signals"]
+    assert_same_blend(timed_jobs, remote, local)
 
 
 def test_scheduled_job_is_gated_on_the_cluster(cluster, jobs):
@@ -153,23 +182,12 @@ def test_large_data_is_tuned_on_a_sample_then_validated_and_fitted_whole(cluster
     assert trained.metrics["ndcg"] > trained.metrics["popularity"]["ndcg"]
     assert trained.params["margin"] == 1.5
     again = one_class.train(data, train_request(**trained.params | {"measure": False}))
-    np.testing.assert_equal(trained.model.pack(), again.model.pack())
+    assert_same_scores(trained.model, again.model)
 
 
-def test_memory_estimate_stops_growing_with_the_interactions():
-    estimate, params = recipe.ClusterRecipe.estimate_bytes, OneClassParams(rank=64)
-    assert estimate(10**6, 10**5, 10**9, params) == estimate(10**6, 10**5, 10**8, params)
-    assert estimate(10**6, 10**5, 10**9, params) > 4 * 64 * 10**6
-
-
-def test_transposing_in_blocks_on_disk_equals_transposing_in_memory(data, tmp_path, monkeypatch):
-    monkeypatch.setattr(executor, "BLOCK_ENTRIES", 1_500)
-    matrix = Sparse(data.positives[:1_000])
-    matrix.data = np.arange(matrix.nnz, dtype=np.float32)
-    found, expected = executor.transpose(matrix, ArrayStorage(tmp_path), lambda: None), Sparse(matrix.T)
-    for name in "indptr", "indices", "data":
-        np.testing.assert_array_equal(getattr(found, name), getattr(expected, name))
-    assert not found.indices.flags.writeable, "It is mapped from the file, and not a copy."
+def test_memory_estimate_has_neither_the_interactions_nor_the_users_factors():
+    estimate = recipe.ClusterRecipe.estimate_bytes(10**8, 10**5, 10**10, OneClassParams(rank=128))
+    assert 60 * 10**8 < estimate < 4 * 128 * 10**8 / 2
 
 
 def test_validation_split_on_disk_shares_out_every_entry(data, tmp_path):

@@ -125,7 +125,7 @@ def test_the_schedule_is_saved_or_refused_with_the_cause(page, visit, api):
     page.get_by_label("Early, after events").fill("")
     page.get_by_label("Or cron").fill("often")
     button(page, "Save the schedule").click()
-    expect(page.get_by_role("alert")).to_contain_text("not a cron expression")
+    expect(page.get_by_role("alert")).to_contain_text("or a cron expression that fires")
     page.get_by_label("Or cron").fill("")
     button(page, "Save the schedule").click()
     expect(card(page, "Schedule")).to_contain_text("Saved")

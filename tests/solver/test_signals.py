@@ -12,7 +12,8 @@ from solver.models.live import counts as live_counts
 from solver.models.live import events as live_events
 from solver.models.live.counts import HALF_LIVES, LiveCounts
 from solver.models.live.events import RECENT_SECONDS, LiveEvents
-from solver.models.sequence import MAX_STEPS, STEP_DECAY, SequenceSignal
+from solver.models.sequence import SequenceSignal
+from solver.models.sequence_counts import MAX_STEPS, STEP_DECAY
 from solver.models.signals import CONTEXTS, SignalData
 from solver.models.text import MIN_COSINE, WordsSignal
 from solver.numerics.arrays import Sparse

@@ -1,15 +1,15 @@
-"""Running tasks where their data is, and again elsewhere when a worker is lost.
+"""Running work on the cluster's workers, and again on those that are left when one is lost.
 
-Dask cannot make scattered data anew, so the job's worker keeps the source of all that it sends.
+Dask cannot make scattered data or an actor's state anew, so the job's worker keeps the source of all that it sends.
 """
 
 import asyncio
-from collections import Counter
-from collections.abc import Callable, Coroutine, Iterable, Iterator, Sequence
+import time
+from collections.abc import Callable, Coroutine, Iterable, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, field
 from importlib.metadata import version
-from typing import Any
+from typing import Any, TypeVar
 
 import structlog
 from distributed import KilledWorker
@@ -18,79 +18,81 @@ from worker.cluster.connection import POLL_SECONDS, ClusterError, Connection, Wo
 from worker.cluster.entry import call
 
 MAX_ATTEMPTS = 5
-"""In one half-sweep, or one batch of trials."""
+"""Of one fit, one count or one batch of trials."""
+
+Result = TypeVar("Result")
 
 log = structlog.get_logger()
 
 
+class WorkLostError(Exception):
+    """A worker has gone, with what it held."""
+
+
 @dataclass(eq=False)
 class Scattered:
-    """A value that stays on one of the cluster's workers for as long as this object lives."""
+    """A value that stays on the cluster for as long as this object lives."""
 
     value: Any
-    worker_address: str | None = None
     future: Any = None
-
-
-@dataclass(frozen=True, eq=False)
-class Task:
-    """One remote call. Its arguments are the value that all tasks share, `resident` if any, and `argument`."""
-
-    argument: Any
-    on_result: Callable[[Any], None]
-    """Called once, with the task's result."""
-    resident: Scattered | None = None
 
 
 @dataclass
 class Dispatcher:
-    """Runs batches of tasks on the cluster, and retries those that a lost worker took with it."""
+    """Runs work on the cluster, and retries what a lost worker took with it."""
 
     connection: Connection
     _prepared: set[str] = field(default_factory=set)
 
-    def threads(self) -> int:
-        return sum(self.connection.wait(self.connection.wait_for_workers()).values())
-
-    def run(self, function: str, shared: Scattered, tasks: Sequence[Task]) -> None:
-        """Run a function of `remote` for each task."""
-        self.connection.wait(self._run(function, shared, list(tasks)))
-
-    async def _run(self, function: str, shared: Scattered, remaining: list[Task]) -> None:
+    def retrying(self, attempt: Callable[[Workers], Result]) -> Result:
+        """Call `attempt` with the workers that are running, and again each time that it loses one."""
         for _ in range(MAX_ATTEMPTS):
-            workers = await self.connection.wait_for_workers()
+            workers = dict(sorted(self.connection.wait(self.connection.wait_for_workers()).items()))
             try:
-                return await self._watched(workers, self._attempt(workers, function, shared, remaining))
-            except (OSError, CancelledError, KilledWorker) as error:
-                cause = str(error).partition("\n")[0] or type(error).__name__
-                log.warning("cluster_work_lost", cause=cause, tasks=len(remaining))
-                shared.future = None
+                self.wait(workers, run_concurrently(map(self._prepare, workers.keys() - self._prepared)))
+                return attempt(workers)
+            except WorkLostError as error:
+                cause = str(error)
+                log.warning("cluster_work_lost", cause=cause)
                 # The scheduler may not have heard of it yet.
-                await asyncio.sleep(5 * POLL_SECONDS)
+                time.sleep(5 * POLL_SECONDS)
         raise ClusterError(
             f"The Dask cluster lost work {MAX_ATTEMPTS} times in a row: {cause}"
             " Check that its workers have enough memory, and that this machine can reach them."
         )
 
-    async def _attempt(self, workers: Workers, function: str, shared: Scattered, remaining: list[Task]) -> None:
-        await _run_concurrently(self._prepare(worker) for worker in workers.keys() - self._prepared)
-        # One worker is sent what is shared, and the others fetch it from their peers.
-        await self._scatter(shared, shared.worker_address if shared.worker_address in workers else min(workers))
+    def wait(self, workers: Workers, work: Coroutine[Any, Any, Result]) -> Result:
+        """Return the result of `work`, or raise `WorkLostError`."""
+        return self.connection.wait(self._watched(workers, work))
 
-        async def work_through(queue: Iterator[Task], worker: str) -> None:
-            for task in queue:
-                resident = [await self._scatter(task.resident, worker)] if task.resident else []
-                argument = await self._scatter(Scattered(task.argument), worker)
-                task.on_result(await self._call(worker, call, function, shared.future, *resident, argument))
-                remaining.remove(task)
+    def map(self, function: str, shared: Scattered, arguments: Sequence[Any]) -> list[Any]:
+        """Return `function(shared.value, argument)` for each argument, where that names a function of `remote`."""
+        results: dict[int, Any] = {}
 
-        queues = {worker: iter(tasks) for worker, tasks in _assign(remaining, workers).items()}
-        # One task more than a worker has threads, so that it computes while factors travel.
-        await _run_concurrently(
-            work_through(queues[worker], worker) for worker in workers for _ in range(workers[worker] + 1)
-        )
+        async def run_remaining(workers: Workers) -> None:
+            # One worker is sent what is shared, and the others fetch it from their peers.
+            if shared.future is None or shared.future.status != "finished":
+                (shared.future,) = await self.connection.client.scatter([shared.value], [min(workers)], hash=False)
+            remaining = iter([number for number in range(len(arguments)) if number not in results])
 
-    async def _watched(self, workers: Workers, work: Coroutine[Any, Any, None]) -> None:
+            async def work_through(worker: str) -> None:
+                for number in remaining:
+                    (argument,) = await self.connection.client.scatter([arguments[number]], [worker], hash=False)
+                    results[number] = await self._call(worker, call, function, shared.future, argument)
+
+            await run_concurrently(map(work_through, workers))
+
+        def attempt(workers: Workers) -> None:
+            try:
+                self.wait(workers, run_remaining(workers))
+            except WorkLostError:
+                shared.future = None
+                raise
+
+        self.retrying(attempt)
+        return [results[number] for number in range(len(arguments))]
+
+    async def _watched(self, workers: Workers, work: Coroutine[Any, Any, Result]) -> Result:
         """Await `work`, but raise if one of these workers goes away. Dask itself would wait for ever."""
         working = asyncio.ensure_future(work)
         clock = asyncio.get_running_loop().time
@@ -102,7 +104,9 @@ class Dispatcher:
                 for worker in workers:
                     if worker not in present or clock() - seen[worker] > self.connection.timeout_seconds:
                         raise ConnectionError(f"The worker at {worker} has stopped.")
-            working.result()
+            return working.result()
+        except (OSError, CancelledError, KilledWorker) as error:
+            raise WorkLostError(str(error).partition("\n")[0] or type(error).__name__) from None
         finally:
             working.cancel()
             await asyncio.gather(working, return_exceptions=True)
@@ -118,12 +122,6 @@ class Dispatcher:
         await self._call(worker, call, "load")
         self._prepared.add(worker)
 
-    async def _scatter(self, resident: Scattered, worker: str) -> Any:
-        if resident.worker_address != worker or resident.future is None or resident.future.status != "finished":
-            (resident.future,) = await self.connection.client.scatter([resident.value], workers=[worker], hash=False)
-            resident.worker_address = worker
-        return resident.future
-
     async def _call(self, worker: str, function: Callable[..., Any], *arguments: Any) -> Any:
         future = self.connection.client.submit(function, *arguments, workers=[worker], pure=False)
         try:
@@ -132,28 +130,11 @@ class Dispatcher:
             future.release()
 
 
-def _assign(tasks: list[Task], workers: Workers) -> dict[str, list[Task]]:
-    """A task goes where its data is, or else to the worker that has the fewest tasks for each thread."""
-    locations = {
-        task: task.resident.worker_address
-        for task in tasks
-        if task.resident and task.resident.worker_address in workers
-    }
-    counts = Counter(locations.values())
-    assigned: dict[str, list[Task]] = {worker: [] for worker in workers}
-    for task in tasks:
-        if not (worker_address := locations.get(task)):
-            worker_address = min(workers, key=lambda worker: (counts[worker] + 1) / workers[worker])
-            counts[worker_address] += 1
-        assigned[worker_address].append(task)
-    return assigned
-
-
-async def _run_concurrently(works: Iterable[Coroutine[Any, Any, None]]) -> None:
-    """Run all at once. The first failure stops the others, and is raised as it is."""
+async def run_concurrently(works: Iterable[Coroutine[Any, Any, Result]]) -> list[Result]:
+    """Run all at once, and return their results. The first failure stops the others, and is raised as it is."""
     try:
         async with asyncio.TaskGroup() as group:
-            for work in works:
-                group.create_task(work)
+            tasks = [group.create_task(work) for work in works]
     except ExceptionGroup as failures:
         raise failures.exceptions[0] from None
+    return [task.result() for task in tasks]

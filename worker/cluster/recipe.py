@@ -1,16 +1,27 @@
-"""The one-class recipe on a cluster: the same steps, with the trials and the shards run on Dask workers."""
+"""The one-class recipe on a cluster: the same steps, with the trials, the fits and the counts run on Dask workers."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from itertools import pairwise
 from typing import Any
 
-from solver.models.data import Progress, TrainingData
+import numpy as np
+
+from solver.models.data import PositiveEvents, Progress, TrainingData
 from solver.models.one_class.params import OneClassParams
-from worker.cluster.connection import Connection
-from worker.cluster.dispatch import Dispatcher, Scattered, Task
-from worker.cluster.executor import ClusterExecutor
+from solver.models.one_class.partitioned.fit import fit_partitioned, lay_out
+from solver.models.one_class.partitioned.partition import UserPartition
+from solver.models.one_class.settings import OneClassSettings
+from solver.models.one_class.training import OneClassFit
+from solver.models.repeat import RepeatSignal
+from solver.models.sequence import SequenceSignal
+from solver.models.sequence_counts import PairCounter, count_table
+from solver.models.signals import SignalData
+from solver.numerics.arrays import Arrays, Matrix
+from worker.cluster.connection import Connection, Workers
+from worker.cluster.dispatch import Dispatcher, Scattered
+from worker.cluster.partitions import remote_partitions
 from worker.cluster.samples import carry_over, hold_out, sample_users
 from worker.matrices.storage import ArrayStorage
 from worker.recipes import one_class
@@ -21,6 +32,7 @@ from worker.tuning.validation import Validation
 
 SAMPLE_ENTRIES = 5_000_000
 """The most positives that any one process tunes on."""
+_BYTES_PER_USER = 200
 _SAMPLED = 0.4
 _VALIDATED = 0.8
 
@@ -28,15 +40,16 @@ _VALIDATED = 0.8
 class ClusterRecipe:
     """The one-class recipe for a Dask cluster. Large data is tuned on a sample of users, then fitted whole."""
 
-    def __init__(self, connection: Connection, storage: ArrayStorage, check_cancelled: Callable[[], None]) -> None:
+    def __init__(self, connection: Connection, storage: ArrayStorage) -> None:
         self._dispatcher = Dispatcher(connection)
         self._storage = storage
-        self._check_cancelled = check_cancelled
 
     @staticmethod
     def estimate_bytes(users: int, items: int, entries: int, params: OneClassParams) -> int:
-        """Return the peak memory of the job's own worker, which has the factors and a sample."""
-        return one_class.estimate_bytes(users, items, min(entries, SAMPLE_ENTRIES), params)
+        """Return the peak memory of the job's own worker, which has the items' factors, the users' ids and a sample."""
+        share = min(1, SAMPLE_ENTRIES / max(entries, 1))
+        on_sample = one_class.estimate_bytes(round(share * users), items, round(share * entries), params)
+        return on_sample + round((1 - share) * users * _BYTES_PER_USER)
 
     def train(self, data: TrainingData, request: TrainRequest[OneClassParams]) -> TrainResult:
         if data.positives.nnz <= SAMPLE_ENTRIES or not (request.tune or request.params.measure):
@@ -97,8 +110,35 @@ class ClusterRecipe:
         # The local recipe chooses a rank that leaves room for the interactions, which are on disk here.
         sizes = data.positives.shape[0], data.positives.shape[1], data.positives.nnz, request.params
         budget = request.memory_budget + one_class.estimate_bytes(*sizes) - self.estimate_bytes(*sizes)
-        executor = ClusterExecutor(self._dispatcher, self._storage, self._check_cancelled)
-        return one_class.train(data, replace(request, memory_budget=budget), executor, self._runner)
+        resources = one_class.Resources(self._fit_factors, self._runner, self._storage)
+        return one_class.train(data, replace(request, memory_budget=budget), resources)
+
+    def _fit_factors(
+        self, data: TrainingData, settings: OneClassSettings, progress: Progress, start: tuple[Matrix, Matrix] | None
+    ) -> OneClassFit:
+        def attempt(workers: Workers) -> OneClassFit:
+            layouts = lay_out(data.positives, list(workers.values()))
+            arguments = ((layout, settings) for layout in layouts)
+            with remote_partitions(self._dispatcher, workers, UserPartition, arguments) as partitions:
+                return fit_partitioned(data, settings, (partitions, layouts), self._storage.zeros, progress, start)
+
+        return self._dispatcher.retrying(attempt)
+
+    def count_signals(self, data: SignalData) -> dict[str, Arrays]:
+        """Return the arrays of the signals that are counted from events, with the users shared among the workers."""
+        items = len(data.item_counts)
+
+        def attempt(workers: Workers) -> dict[str, Arrays]:
+            arguments = ((*share, items, data.timed) for share in _shares(data.events, list(workers.values())))
+            with remote_partitions(self._dispatcher, workers, PairCounter, arguments) as counters:
+                table = count_table(counters, items, data.timed, data.progress)
+                repeats = sum(counters.call(PairCounter.repeats), np.zeros(items, np.int64))
+            return {
+                SequenceSignal.name: table.pack(),
+                RepeatSignal.name: RepeatSignal.from_counts(repeats, data.item_counts),
+            }
+
+        return self._dispatcher.retrying(attempt)
 
     def _runner(self, splits: list[Validation], budget: int, progress: Progress) -> TrialRunner:
         shared = Scattered(splits)
@@ -106,14 +146,20 @@ class ClusterRecipe:
 
         def run(trials: Sequence[Trial]) -> list[TrialResult]:
             nonlocal done
-            results: dict[int, TrialResult] = {}
-            tasks = [Task(trial, partial(results.__setitem__, number)) for number, trial in enumerate(trials)]
-            self._dispatcher.run("try_settings", shared, tasks)
+            results = self._dispatcher.map("try_settings", shared, trials)
             done += len(trials)
             progress(done / budget)
-            return [results[number] for number in range(len(trials))]
+            return results
 
         return run
+
+
+def _shares(events: PositiveEvents, capacities: list[int]) -> Iterator[tuple[PositiveEvents, int]]:
+    """Yield the events of consecutive users, in proportion to `capacities`, each with its first user."""
+    cuts = events.starts.searchsorted(np.cumsum(capacities)[:-1] / sum(capacities) * len(events.items))
+    for first, end in pairwise(np.unique([0, *cuts, len(events.starts) - 1]).tolist()):
+        own = slice(events.starts[first], events.starts[end])
+        yield PositiveEvents(events.starts[first : end + 1] - own.start, events.items[own], events.times[own]), first
 
 
 def _stage(request: TrainRequest[OneClassParams], first: float, last: float) -> TrainRequest[OneClassParams]:

@@ -1,30 +1,36 @@
-"""What runs on the cluster's workers. Nothing here changes its arguments, so a task may be repeated."""
+"""What runs on the cluster's workers."""
 
+from collections.abc import Callable
 from concurrent.futures import CancelledError
-from dataclasses import replace
+from importlib import import_module
+from typing import Any
 
 from distributed import get_worker
 
-from solver.models.one_class.fitting.shards import Shard, padded_zeros
-from solver.models.one_class.fitting.sweeps import HalfSweep, ObjectiveValue
-from solver.numerics.arrays import Matrix
 from solver.numerics.threads import set_threads
 from worker.tuning.one_class.trials import Trial, TrialResult, run_trial
 from worker.tuning.validation import Validation
 
 
 def load() -> None:
-    """Importing this module has compiled the kernels. Trials will use all of the worker's threads."""
+    """Load the kernels, and let them use all of the worker's threads."""
+    import_module("solver.models.one_class.partitioned.partition")
+    import_module("solver.models.sequence_counts")
     set_threads(get_worker().state.nthreads)
 
 
-def solve_partition(common: HalfSweep, shards: list[Shard], own: list[Matrix]) -> tuple[Matrix, list[ObjectiveValue]]:
-    """Solve these shards. `own` holds their rows' factors, weights and prior_rhs, which `common` leaves out."""
-    start, weights, prior_rhs = own
-    factors = padded_zeros(*start.shape)
-    factors[:] = start
-    half = replace(common, factors=factors, weights=weights, prior_rhs=prior_rhs)
-    return factors, [half.solve(shard) for shard in shards]
+class Holder:
+    """The actor that holds a partition. One that Dask makes anew, for a worker that restarted, holds none."""
+
+    _held: Any = None
+
+    def hold(self, kind: type, *arguments: Any) -> None:
+        self._held = kind(*arguments)
+
+    def call(self, method: Callable[..., Any], *arguments: Any) -> Any:
+        if self._held is None:
+            raise ConnectionError("A worker has restarted.")
+        return method(self._held, *arguments)
 
 
 def try_settings(splits: list[Validation], trial: Trial) -> TrialResult:

@@ -41,4 +41,5 @@ def open_training_backend(
 
     storage = ArrayStorage(settings.data_dir / "work")
     with Connection(settings.dask_scheduler, check_cancelled) as connection:
-        yield TrainingBackend(BlendedRecipe(ClusterRecipe(connection, storage, check_cancelled), storage), storage)
+        recipe = ClusterRecipe(connection, storage)
+        yield TrainingBackend(BlendedRecipe(recipe, storage, recipe.count_signals), storage)

@@ -127,13 +127,13 @@ def data_before(data: TrainingData, cut: float, storage: ArrayStorage = IN_MEMOR
     return replace(data, positives=positives.matrix(), ratings=rated if rated.nnz else None, events=log)
 
 
-def positive_events(data: TrainingData) -> PositiveEvents:
+def positive_events(data: TrainingData, storage: ArrayStorage = IN_MEMORY) -> PositiveEvents:
     log = data.events
     if log is None:
         return PositiveEvents.untimed(data.positives)
     counts = np.zeros(len(log.starts) + 1, np.int64)
-    items = IN_MEMORY.column(np.int32)
-    times = IN_MEMORY.column(np.float64)
+    items = storage.column(np.int32)
+    times = storage.column(np.float64)
     for users, places, feedback in blocks(log, data.positives.shape[1]):
         kept = feedback.event_strengths > 0
         np.add.at(counts, users[kept] + 1, 1)

@@ -11,7 +11,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from solver.numerics.arrays import Indices, Mask, Sparse, Vector
+from solver.numerics.arrays import Indices, Mask, Matrix, Sparse, Vector
 from store.domain.errors import WhyrecError
 
 BLOCK = 2**20
@@ -28,6 +28,16 @@ class ArrayStorage:
 
     def column(self, dtype: Any, usual: float | None = None) -> "Column":
         return Column(dtype, self.folder, usual)
+
+    def zeros(self, rows: int, width: int) -> Matrix:
+        """Return a float32 matrix to write to."""
+        if not self.folder:
+            return np.zeros((rows, width), np.float32)
+        # The zeros are written, since a full disk would otherwise be found only by a fatal fault on a page.
+        column = self.column(np.float32)
+        for start in range(0, rows * width, BLOCK):
+            column.add(np.zeros(min(BLOCK, rows * width - start), np.float32))
+        return column.array(mmap.ACCESS_WRITE).reshape(rows, width)
 
     def without(self, values: Any, places: Indices) -> Any:
         """Return the values that are not at these places, which are in rising order."""
@@ -76,14 +86,14 @@ class Column:
             raise WhyrecError(f"Cannot keep the job's data in {self._folder}: {error.strerror}.") from None
         self.length += len(values)
 
-    def array(self) -> Any:
+    def array(self, access: int = mmap.ACCESS_READ) -> Any:
         """End the column. Nothing is copied."""
         if self.is_constant:
             return np.broadcast_to(np.array(self._usual, self._dtype), self.length)
         if isinstance(self._file, io.BytesIO):
             return np.frombuffer(self._file.getbuffer(), self._dtype)
         with self._file as file:
-            return np.frombuffer(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ), self._dtype)
+            return np.frombuffer(mmap.mmap(file.fileno(), 0, access=access), self._dtype)
 
 
 class Entries:

@@ -5,6 +5,7 @@ everything, and the weights are kept. Without times, the cut is a random split.
 """
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,7 +16,7 @@ from solver.models.item_table import ItemTable, neighbours_per_item
 from solver.models.one_class.model import OneClassModel
 from solver.models.one_class.params import OneClassParams
 from solver.models.one_class.settings import column_counts
-from solver.models.sequence import REACH
+from solver.models.sequence_counts import REACH
 from solver.models.signals import Blend, SignalData, TrainedModel
 from solver.models.text import EmbeddingsSignal, WordsSignal, vectors_from_neighbours
 from solver.numerics.arrays import Arrays, Matrix
@@ -52,6 +53,8 @@ class BlendedRecipe:
 
     factors: Recipe[TrainingData, TrainResult]
     storage: ArrayStorage
+    count_signals: Callable[[SignalData], dict[str, Arrays]] | None = None
+    """Fits some signals elsewhere than in this process."""
 
     def estimate_bytes(self, users: int, items: int, entries: int, params: OneClassParams) -> int:
         # The tables of sequence and text are held twice while the weights are learned.
@@ -66,7 +69,9 @@ class BlendedRecipe:
         result = self.factors.train(data, replace(request, progress=subprogress(request.progress, 0, share)))
 
         began = time.perf_counter()
-        whole = _with_signals(data, result, cut is not None, {}, subprogress(request.progress, share, share + 0.05))
+        whole = self._with_signals(
+            data, result, cut is not None, {}, subprogress(request.progress, share, share + 0.05)
+        )
         blend = replace(whole.blend, live=request.params.use_time)
         fitted = time.perf_counter()
         weighing = replace(request, progress=subprogress(request.progress, share + 0.05, 1))
@@ -119,10 +124,33 @@ class BlendedRecipe:
         again = TrainRequest(params, False, request.memory_budget, subprogress(request.progress, 0, 0.15))
         text = {name: blend.arrays.get(name, {}) for name in _TEXT}
         progress = subprogress(request.progress, 0.15, 0.2)
-        trained = _with_signals(earlier, self.factors.train(earlier, again), blend.timed, text, progress)
+        trained = self._with_signals(earlier, self.factors.train(earlier, again), blend.timed, text, progress)
         arrays = {name: own for name, own in trained.blend.arrays.items() if name in blend.arrays}
         trained = replace(trained, blend=replace(trained.blend, arrays=arrays, type_names=blend.type_names))
         return ModelView.of(earlier, trained.factor_model), trained
+
+    def _with_signals(
+        self, data: TrainingData, result: TrainResult, timed: bool, known: dict[str, Arrays], progress: Progress
+    ) -> TrainedModel:
+        """Fit each signal that is not `known`, and give items without history vectors from their text."""
+        counts = column_counts(data.positives)
+        given = SignalData(positive_events(data, self.storage), counts, data.text, timed, progress)
+        if self.count_signals:
+            known = known | self.count_signals(given)
+        arrays = {
+            signal.name: known[signal.name] if signal.name in known else signal.fit(given)
+            for signal in learned_signals()
+        }
+        arrays = {name: own for name, own in arrays.items() if own}
+        model = result.model
+        tables = [ItemTable.unpack(arrays[name]) for name in _TEXT if name in arrays]
+        if tables and isinstance(model, OneClassModel) and len(cold := np.flatnonzero(counts == 0)):
+            cosines = sum(table.rows(cold, len(counts)) for table in tables) / len(tables)
+            model.item_factors[cold] = vectors_from_neighbours(
+                cosines, model.item_factors, counts, model.item_factors[cold]
+            )
+        blend = Blend({}, arrays, timed, True, _type_names(data) if timed else ())
+        return TrainedModel(model, counts, int(np.count_nonzero(np.diff(data.positives.indptr))), blend)
 
 
 def _signal_names(weights: dict[str, Matrix]) -> list[str]:
@@ -137,27 +165,6 @@ def _unlearned_weights(blend: Blend, earlier: Blend | None) -> dict[str, Matrix]
     if earlier and is_alike and earlier.weights.keys() <= defaults.keys():
         return dict(earlier.weights)
     return {name: table for name, table in defaults.items() if table.any()}
-
-
-def _with_signals(
-    data: TrainingData, result: TrainResult, timed: bool, known: dict[str, Arrays], progress: Progress
-) -> TrainedModel:
-    """Fit each signal that is not `known`, and give the items that have no history vectors from their text."""
-    counts = column_counts(data.positives)
-    given = SignalData(positive_events(data), counts, data.text, timed, progress)
-    arrays = {
-        signal.name: known[signal.name] if signal.name in known else signal.fit(given) for signal in learned_signals()
-    }
-    arrays = {name: own for name, own in arrays.items() if own}
-    model = result.model
-    tables = [ItemTable.unpack(arrays[name]) for name in _TEXT if name in arrays]
-    if tables and isinstance(model, OneClassModel) and len(cold := np.flatnonzero(counts == 0)):
-        cosines = sum(table.rows(cold, len(counts)) for table in tables) / len(tables)
-        model.item_factors[cold] = vectors_from_neighbours(
-            cosines, model.item_factors, counts, model.item_factors[cold]
-        )
-    blend = Blend({}, arrays, timed, True, _type_names(data) if timed else ())
-    return TrainedModel(model, counts, int(np.count_nonzero(np.diff(data.positives.indptr))), blend)
 
 
 def _type_names(data: TrainingData) -> list[str]:

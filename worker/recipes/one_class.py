@@ -9,7 +9,6 @@ import numpy as np
 
 from solver.models.data import Progress, Side, TrainingData, UnsuitableDataError
 from solver.models.one_class.cold_start import build_model
-from solver.models.one_class.fitting.sweeps import LOCAL, Executor
 from solver.models.one_class.model import OneClassModel
 from solver.models.one_class.params import LossName, OneClassParams
 from solver.models.one_class.settings import (
@@ -22,9 +21,10 @@ from solver.models.one_class.settings import (
     default_settings,
     with_neighbours,
 )
-from solver.models.one_class.training import fit_factors
+from solver.models.one_class.training import OneClassFit, fit_factors
 from solver.numerics.arrays import Matrix
 from worker.matrices.events import data_before, time_cut
+from worker.matrices.storage import IN_MEMORY, ArrayStorage
 from worker.recipes.contract import TrainRequest, TrainResult, WarmStart
 from worker.tuning.one_class.metrics import measure, subprogress
 from worker.tuning.one_class.search import OneClassSearch, TrialRunner, default_trials
@@ -43,6 +43,15 @@ TrialRunnerFactory: TypeAlias = Callable[[list[Validation], int, Progress], Tria
 
 
 @dataclass(frozen=True)
+class Resources:
+    """What runs the final fit and the trials, and where large arrays go. A cluster has its own."""
+
+    fit: Callable[[TrainingData, OneClassSettings, Progress, tuple[Matrix, Matrix] | None], OneClassFit]
+    runner: TrialRunnerFactory
+    storage: ArrayStorage
+
+
+@dataclass(frozen=True)
 class _Tuning:
     """The settings for the final fit, and what was measured on the way to them."""
 
@@ -54,35 +63,23 @@ class _Tuning:
     """The share of the job that is now done."""
 
 
-def train(
-    data: TrainingData,
-    request: TrainRequest[OneClassParams],
-    executor: Executor = LOCAL,
-    runner: TrialRunnerFactory | None = None,
-) -> TrainResult:
-    """Tune, validate and fit the one-class model.
-
-    A cluster passes its own `executor` for the final fit, and its own `runner` for the trials.
-    """
+def train(data: TrainingData, request: TrainRequest[OneClassParams], resources: Resources | None = None) -> TrainResult:
+    """Tune, validate and fit the one-class model, by default in this process."""
+    resources = resources or Resources(fit_factors, _local_runner, IN_MEMORY)
     params = request.params
     began = time.perf_counter()
     if not data.positives.nnz:
         raise UnsuitableDataError("There is no positive interaction to learn from.")
     data = replace(data, users=_usable_side(data.users, params), items=_usable_side(data.items, params))
-    tuning = _tune(data, request, runner or _local_runner)
+    tuning = _tune(data, request, resources.runner)
     settings = tuning.settings
     tuned = time.perf_counter()
 
     # Tuned settings were measured from a random start, so that is how they are used.
-    start = None if tuning.curves else _earlier_factors(request.warm_start, data, settings)
+    start = None if tuning.curves else _earlier_factors(request.warm_start, data, settings, resources.storage)
     sweeps = settings.iterations if start is None else min(settings.iterations, max(2, settings.iterations // 2))
-    fit = fit_factors(
-        data,
-        settings.updated({"iterations": sweeps}),
-        subprogress(request.progress, tuning.progress, 1),
-        start,
-        executor,
-    )
+    progress = subprogress(request.progress, tuning.progress, 1)
+    fit = resources.fit(data, settings.updated({"iterations": sweeps}), progress, start)
     model = build_model(fit, data, settings)
     if params.use_graph is False:
         model = model.without_graph()
@@ -177,7 +174,7 @@ def _usable_side(side: Side, params: OneClassParams) -> Side:
 
 
 def _earlier_factors(
-    start: WarmStart | None, data: TrainingData, settings: OneClassSettings
+    start: WarmStart | None, data: TrainingData, settings: OneClassSettings, storage: ArrayStorage
 ) -> tuple[Matrix, Matrix] | None:
     """Return None unless the earlier model is near enough to this one to save sweeps."""
     if start is None or not isinstance(model := start.model, OneClassModel):
@@ -191,6 +188,6 @@ def _earlier_factors(
     ]:
         if now[(rows >= 0) & (counts[rows] > 0)].sum() < KNOWN_SHARE * data.positives.nnz:
             return None
-        factors.append(earlier[rows])
+        factors.append(earlier.take(rows, axis=0, out=storage.zeros(len(rows), settings.rank), mode="clip"))
         factors[-1][rows < 0] = 0
     return factors[0], factors[1]

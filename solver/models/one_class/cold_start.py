@@ -11,9 +11,10 @@ from solver.models.data import Side, TrainingData
 from solver.models.one_class.fitting.priors import scaled_by_l1_norm
 from solver.models.one_class.fitting.ridge import Ridge
 from solver.models.one_class.fitting.shards import padded_zeros
+from solver.models.one_class.fitting.sides import FittedSide
 from solver.models.one_class.model import ColdStartMap, OneClassModel
 from solver.models.one_class.settings import OneClassSettings, SideName
-from solver.models.one_class.training import FittedSide, OneClassFit
+from solver.models.one_class.training import OneClassFit
 from solver.numerics.arrays import Indices, Matrix
 from solver.numerics.threads import thread_map
 

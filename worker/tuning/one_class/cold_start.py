@@ -11,8 +11,9 @@ from solver.evaluation.ranking import list_metrics, per_user_ndcg
 from solver.evaluation.splits import without_columns, without_rows
 from solver.models.data import Progress, Side, TrainingData
 from solver.models.one_class.cold_start import cold_start_factors, fit_cold_start_map
+from solver.models.one_class.fitting.sides import FittedSide
 from solver.models.one_class.settings import OneClassSettings, SideName, scaled_to_share
-from solver.models.one_class.training import FittedSide, OneClassFit, fit_factors
+from solver.models.one_class.training import OneClassFit, fit_factors
 from solver.numerics.arrays import Indices, Mask, Matrix, Sparse
 from solver.scoring.batch import popular_lists, top_lists
 from worker.tuning.validation import MIN_USERS, K, Validation, sample_size

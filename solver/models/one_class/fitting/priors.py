@@ -60,6 +60,11 @@ class Prior:
         if self._ridge or self._graph:
             self._prior_rhs = padded_zeros(len(regularization), settings.rank)
 
+    @property
+    def reads_factors(self) -> bool:
+        """Whether there is any side information. Without it the prior is a plain L2 penalty."""
+        return bool(len(self._prior_rhs))
+
     def mappings(self, rank: int) -> tuple[Matrix, Matrix]:
         """Return the rows of W for the features and for the neighbours, in the units of the data."""
         (features, feature_scale), (_, edge_scale) = self._blocks

@@ -30,14 +30,14 @@ class Shard:
         add_product(out, self.indptr, self.indices, self.data, factors)
 
 
-def cut_into_shards(matrix: Sparse) -> list[Shard]:
-    """Cut a matrix into shards of equal work. The cuts follow from its shape and row lengths alone."""
+def cut_into_shards(matrix: Sparse, ranges: list[slice] | None = None) -> list[Shard]:
+    """Cut a matrix into these ranges of rows, or into shards of equal work, which follow from its row lengths alone."""
     indptr = matrix.indptr.astype(np.int64)
     indices = matrix.indices.astype(np.int32, copy=False)
     data = matrix.data.astype(np.float32, copy=False)
     return [
         Shard(rows, indptr[rows.start : rows.stop + 1] - first, indices[first:last], data[first:last])
-        for rows in row_ranges(indptr)
+        for rows in ranges or row_ranges(indptr)
         for first, last in [(indptr[rows.start], indptr[rows.stop])]
     ]
 

@@ -1,7 +1,4 @@
-"""One half-sweep, shard by shard, and the executor that runs it.
-
-Solving a shard reads only its arguments, so it may run anywhere, and every executor gives the same model.
-"""
+"""The steps of one half-sweep, shard by shard. Solving a shard reads only its arguments, so it may run anywhere."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -15,8 +12,7 @@ from solver.models.one_class.kernels.rows import improve_rows
 from solver.models.one_class.kernels.simd import SIMD_WIDTH
 from solver.models.one_class.params import LOSS_CODES
 from solver.models.one_class.settings import OneClassSettings
-from solver.numerics.arrays import Matrix, Sparse, Vector
-from solver.numerics.threads import Map
+from solver.numerics.arrays import Indices, Matrix, Vector
 
 DENSE_ROWS = 1024
 """Dense products take this many rows at a time, which bounds their temporary arrays."""
@@ -56,6 +52,9 @@ class ObjectiveValue:
     data_loss: float
     penalty: float
 
+    def __add__(self, other: "ObjectiveValue") -> "ObjectiveValue":
+        return ObjectiveValue(self.data_loss + other.data_loss, self.penalty + other.penalty)
+
 
 def solve_shard(
     shard: Shard,
@@ -76,13 +75,18 @@ def solve_shard(
     )
 
 
-def start_shard(shard: Shard, factors: Matrix, first: int, settings: OneClassSettings) -> None:
-    """Fill the columns from `first` on with small random numbers, in the rows that have entries."""
-    random = np.random.default_rng([settings.seed, shard.rows.start])
-    values = random.random((len(factors), settings.rank - first), dtype=np.float32)
+def start_rows(
+    factors: Matrix, first_row: int, counts: Indices, earlier: Matrix | None, settings: OneClassSettings
+) -> None:
+    """Fill the rows that have entries: with `earlier` as far as its rank goes, and then with small random numbers."""
+    kept = 0 if earlier is None else min(earlier.shape[1], settings.rank)
+    random = np.random.default_rng([settings.seed, first_row])
+    values = random.random((len(factors), settings.rank - kept), dtype=np.float32)
     values -= 0.5
-    values *= (np.float32(START_DEVIATION * (12 / settings.rank) ** 0.5) * (np.diff(shard.indptr) > 0))[:, None]
-    factors[:, first : settings.rank] = values
+    values *= (np.float32(START_DEVIATION * (12 / settings.rank) ** 0.5) * (counts > 0))[:, None]
+    factors[:, kept : settings.rank] = values
+    if earlier is not None:
+        np.multiply(earlier[:, :kept], (counts > 0)[:, None], out=factors[:, :kept])
 
 
 def weighted_gram(factors: Matrix, exposure: Vector) -> Matrix:
@@ -132,17 +136,3 @@ class HalfSweep:
     def solve(self, shard: Shard) -> ObjectiveValue:
         own = self.factors[shard.rows], self.weights[shard.rows], self.prior_rhs[shard.rows]
         return solve_shard(shard, *own, self.fixed, self.settings, self.step_config)
-
-
-class Executor:
-    """Runs a fit's heavy steps on this process's threads. A cluster's executor overrides both methods."""
-
-    def transpose(self, matrix: Sparse) -> Sparse:
-        return Sparse(matrix.T)
-
-    def solve(self, shards: list[Shard], half: HalfSweep, run: Map) -> Iterable[ObjectiveValue]:
-        """Improve `half.factors` in place, and give the shards' costs in order. A side always passes the same list."""
-        return run(half.solve, shards)
-
-
-LOCAL = Executor()

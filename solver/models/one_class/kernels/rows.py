@@ -35,7 +35,7 @@ TINY = 1e-20
 
 
 @inlined
-def _loss_terms(loss: int, score: Any, margin: float) -> tuple[Any, Any, Any]:
+def loss_terms(loss: int, score: Any, margin: float) -> tuple[Any, Any, Any]:
     """Return ℓ, −ℓ′/2 and the curvature that stands for ℓ″/2."""
     if loss == LOGISTIC:
         z = score - margin
@@ -141,7 +141,7 @@ def improve_rows(
                 s = load(scores, e)
                 c = load(positive, at + e)
                 pq = load(negative, at + e)
-                value, slope, second_derivative = _loss_terms(loss, s, margin)
+                value, slope, second_derivative = loss_terms(loss, s, margin)
                 row_data_loss += c * value - pq * s * s
                 store(scores, e, c * slope + pq * s)
                 store(curvature, at + e, c * second_derivative - pq)

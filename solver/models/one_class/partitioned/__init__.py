@@ -1,0 +1,1 @@
+"""The one-class fit with the users in partitions, between which only item-sized arrays travel."""
