@@ -48,7 +48,7 @@ class PairCounter:
         users, steps = _number_baskets(events.starts, items, events.times if timed else np.zeros(0), first_user)
         self._log = items, users, steps, *_index_by_item(items, item_count)
         self._item_count = item_count
-        self._scales = np.zeros((0, 4))
+        self._scales: Matrix = np.zeros((0, 4))
         self._timed_events = events if timed else events._replace(times=np.zeros(0))
 
     def repeats(self) -> Indices:

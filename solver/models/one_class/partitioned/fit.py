@@ -16,7 +16,7 @@ from solver.models.one_class.kernels.rows import TINY
 from solver.models.one_class.partitioned.partition import PartitionLayout, UserPartition
 from solver.models.one_class.settings import OneClassSettings, column_counts
 from solver.models.one_class.training import OneClassFit, alternate
-from solver.numerics.arrays import Matrix, Sparse, Vector
+from solver.numerics.arrays import Mask, Matrix, Sparse, Vector
 from solver.numerics.partitions import Partitions
 from solver.numerics.threads import Map, thread_map
 
@@ -192,6 +192,6 @@ class _ItemsOfPartitions(TrainingSide):
         return ObjectiveValue(float(data_loss), float(penalty))
 
 
-def _ratio(numerators: Vector, denominators: Vector, where: Vector) -> Matrix:
+def _ratio(numerators: Vector, denominators: Vector, where: Mask) -> Matrix:
     """Return the quotients as a column, with zeros in the rows that are not `where`."""
     return np.divide(numerators, denominators, out=np.zeros_like(numerators), where=where)[:, None]
