@@ -18,7 +18,7 @@ def read(path):
 
 def unpack(fixture, folder):
     """Make `folder` a data folder that holds the fixture's SQLite database, and return that file."""
-    folder.mkdir(exist_ok=True)
+    folder.mkdir(parents=True, exist_ok=True)
     database = folder / "whyrec.db"
     database.write_bytes(read(fixture / "whyrec.db.gz"))
     return database

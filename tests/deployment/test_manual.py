@@ -65,8 +65,8 @@ def check_recipes(output):
 
     categories = Counter(item["features"]["category"] for item in listed(skip=1))
     assert (categories.total(), max(categories.values())) == (6, 2)
-    assert len(set(names()) - {"tent-classic"}) == 4
-    assert names()[0] == "sleeping-bag-classic"
+    assert len(set(names()) - {"tent-basic"}) == 4
+    assert names()[0] == "sleeping-bag-basic"
     assert [item["features"]["price"] <= 60 for item in listed()] == [True] * 3
     assert len(names()) == 6
     assert sorted(names()) == ["moka-pot-basic", "moka-pot-classic", "moka-pot-premium"]
@@ -75,7 +75,7 @@ def check_recipes(output):
     assert len(json.loads(next(replies))["users"]) == 5
     rows = list(csv.DictReader(next(islice(replies, 1, None)).splitlines()))
     assert [bool(row["summary"] and row["recommendation_id"]) for row in rows] == [True] * 6
-    assert len(set(names(skip=1)) - {"sleeping-bag-classic"}) == 4
+    assert len(set(names(skip=1)) - {"sleeping-bag-basic"}) == 4
     campaign = listed()
     assert (campaign[0]["item_id"], sum("explored" in item for item in campaign)) == ("tent-premium", 2)
     assert "Camping week" in campaign[0]["explanation"]["summary"]
