@@ -13,6 +13,7 @@ from benchmarks.serving.servers import ROOT
 
 HEADER = "Request", "First, ms", "Median, ms", "Mean against plain"
 REQUESTS = 200
+AUDIENCES = 3
 _IN_STOCK = {"shelf": {"gte": stores.SHELVES // 10}}
 _SALE = {"filter": {"shelf": {"gte": 800}}, "factor": 1.5}
 KINDS = {
@@ -37,7 +38,8 @@ def measure(work: Path) -> Iterator[list[str]]:
     """The kinds take turns on one connection, so that whatever else slows the machine slows them alike."""
     settings = stores.million_items(work)
     draw = random.Random(0)
-    user_ids = draw.sample(stores.user_ids(settings), REQUESTS + 1)
+    everyone = stores.user_ids(settings)
+    user_ids = draw.sample(everyone, REQUESTS + 1)
     had = [row[0] for row in stores.select(settings, "SELECT item_id FROM interactions LIMIT 10000")]
     seconds: dict[str, list[float]] = {name: [] for name in KINDS}
     with servers.whyrec(settings) as server, closing(server.connect()) as connection:
@@ -51,6 +53,10 @@ def measure(work: Path) -> Iterator[list[str]]:
                 seconds[name].append(time.perf_counter() - began)
                 if "warnings" in reply or not reply["items"]:
                     raise SystemExit(f"{name} was not served as asked: {reply}")
+        for item_id in draw.sample(had, AUDIENCES + 1):
+            began = time.perf_counter()
+            server.call("GET", f"{ROOT}/audiences?item_id={item_id}&k=1000")
+            seconds.setdefault(f"an audience among {len(everyone):,} users", []).append(time.perf_counter() - began)
     plain = np.mean(seconds["plain"][1:])
     for name, (first, *rest) in seconds.items():
         yield [name, f"{1000 * first:,.0f}", f"{1000 * np.median(rest):.1f}", f"{np.mean(rest) / plain:.2f}"]
