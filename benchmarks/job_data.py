@@ -12,6 +12,7 @@ import pyarrow.csv
 from sqlalchemy import Connection, insert, make_url
 
 from benchmarks.generated import generate
+from solver.numerics.arrays import Sparse
 from store.sql import tables
 from store.sql.database import Database
 from store.sql.datasets import ensure_dataset, record_change
@@ -22,9 +23,9 @@ BLOCK = 500_000
 COLUMNS = "dataset_id, type, revision, user_id, item_id, timestamp"
 
 
-def prepare(interactions: int, folder: Path, server: str | None) -> str:
+def prepare(interactions: int, folder: Path, server: str | None, items: int | None = None) -> str:
     """Return the URL of a database with this many timed events. One that an earlier run kept is used again."""
-    name = f"whyrec_jobs_{interactions}"
+    name = f"whyrec_jobs_{interactions}" + (f"_of_{items}" if items else "")
     url = f"sqlite:///{folder}/{name}.db"
     if server:
         url = make_url(server).set(database=name).render_as_string(hide_password=False)
@@ -36,7 +37,7 @@ def prepare(interactions: int, folder: Path, server: str | None) -> str:
         with db.write(slow=True) as connection:
             filled = ensure_dataset(connection, DATASET).revision
             if not filled:
-                _fill(connection, interactions, db.is_sqlite)
+                _fill(connection, generate(interactions, items=items), db.is_sqlite)
     if server and not filled:
         with psycopg.connect(url, autocommit=True) as connection:
             connection.execute("VACUUM ANALYZE")
@@ -52,8 +53,8 @@ def discard(url: str, server: str | None) -> None:
         Path(name).unlink()
 
 
-def _fill(connection: Connection, interactions: int, is_sqlite: bool) -> None:
-    positives = generate(interactions)
+def _fill(connection: Connection, positives: Sparse, is_sqlite: bool) -> None:
+    interactions = positives.nnz
     dataset_id = ensure_dataset(connection, DATASET).id
     revision = record_change(connection, dataset_id, events=interactions)
     # Ids are numbers as text, given out in the order of that text, so the rows arrive in the order of the key.
