@@ -12,22 +12,22 @@ from typing import Any
 from benchmarks.folders import find
 
 
+def run_command(data_dir: str, *arguments: object) -> Any:
+    """Run a `whyrec` command on the embedded database in this folder, and return what it prints as JSON."""
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("WHYREC_")}
+    command = [sys.executable, "-m", "whyrec", *map(str, arguments), "--json"]
+    done = subprocess.run(command, env=environment | {"WHYREC_DATA_DIR": data_dir}, capture_output=True, text=True)
+    if done.returncode:
+        raise SystemExit(done.stderr)
+    return json.loads(done.stdout)
+
+
 def run_product(folder: Path, *train_flags: str) -> dict[str, Any]:
     """Return the holdout's metrics, with the model's `rank` and the `seconds` of the whole training command."""
     with tempfile.TemporaryDirectory() as scratch:
-        environment = {name: value for name, value in os.environ.items() if not name.startswith("WHYREC_")}
-        environment["WHYREC_DATA_DIR"] = scratch
-
-        def whyrec(*arguments: object) -> Any:
-            command = [sys.executable, "-m", "whyrec", *map(str, arguments), "--json"]
-            done = subprocess.run(command, env=environment, capture_output=True, text=True)
-            if done.returncode:
-                raise SystemExit(done.stderr)
-            return json.loads(done.stdout)
-
-        whyrec("import", folder)
+        run_command(scratch, "import", folder)
         began = time.perf_counter()
-        model = whyrec("train", *train_flags)
+        model = run_command(scratch, "train", *train_flags)
         seconds = time.perf_counter() - began
-        metrics = whyrec("evaluate", "--holdout", find(folder, "holdout"))
+        metrics = run_command(scratch, "evaluate", "--holdout", find(folder, "holdout"))
     return {**metrics, "rank": model["params"]["rank"], "seconds": seconds}

@@ -16,7 +16,7 @@ from solver.models.one_class.training import fit_factors
 from solver.numerics.arrays import Sparse
 from solver.numerics.threads import set_threads, thread_count
 
-PARTS = "implicit", "implicit-generated", "threads", "side", "lightfm", "machine", "scaling"
+PARTS = "implicit", "implicit-generated", "command", "threads", "side", "lightfm", "machine", "scaling"
 RANKS = 64, 128, 512
 
 
@@ -36,6 +36,9 @@ def main() -> None:
         cases = ((f"generated, {size}M", generate(size * 10**6)) for size in (1, 10))
         rows = (against_implicit.compare(*case, rank) for case in cases for rank in RANKS[:2])
         print_table("Against implicit, on generated data", against_implicit.HEADER, rows)
+    if "command" in options.only:
+        row = against_implicit.whole_command(options.data / "gowalla", gowalla().positives, 128)
+        print_table("The whole command, on Gowalla", against_implicit.COMMAND_HEADER, [row])
     if "threads" in options.only:
         print_table("Threads", ("Rank", "One, s", "Two, s", "Speed-up"), _threads(gowalla().positives))
     if "side" in options.only:
