@@ -15,7 +15,7 @@ from benchmarks.generated import generate
 from solver.numerics.arrays import Sparse
 from store.sql import tables
 from store.sql.database import Database
-from store.sql.datasets import ensure_dataset, record_change
+from store.sql.datasets import ensure_dataset, record_change, set_columns
 from store.sql.schema import migrate
 
 DATASET = "default"
@@ -57,6 +57,7 @@ def _fill(connection: Connection, positives: Sparse, is_sqlite: bool) -> None:
     interactions = positives.nnz
     dataset_id = ensure_dataset(connection, DATASET).id
     revision = record_change(connection, dataset_id, events=interactions)
+    set_columns(connection, dataset_id, items_revision=revision)
     # Ids are numbers as text, given out in the order of that text, so the rows arrive in the order of the key.
     users, items = (pa.array(sorted(map(str, range(count)))) for count in positives.shape)
     shared = {"dataset_id": dataset_id, "revision": revision, "features": "{}"}
