@@ -7,6 +7,7 @@ from typing import Any, Generic, TypeVar
 from worker.cluster.connection import Workers
 from worker.cluster.dispatch import Dispatcher, run_concurrently
 from worker.cluster.entry import call
+from worker.matrices.storage import release_freed_memory
 
 Held = TypeVar("Held")
 Result = TypeVar("Result")
@@ -34,6 +35,10 @@ class RemotePartitions(Generic[Held]):
 
     def call_one(self, number: int, method: Callable[..., Result], *arguments: Any) -> Result:
         return self._dispatcher.wait(self._workers, self._send(self._actors[number], "call", method, *arguments))
+
+    def drop(self) -> None:
+        """Free the partitions' memory now. After `release` alone, Dask may still hold it when the next ones arrive."""
+        self._dispatcher.wait(self._workers, run_concurrently(self._send(actor, "drop") for actor in self._actors))
 
     def release(self) -> None:
         for future in self._futures:
@@ -67,5 +72,7 @@ def remote_partitions(
         for each in arguments:
             partitions.add(kind, *each)
         yield partitions
+        partitions.drop()
     finally:
         partitions.release()
+        release_freed_memory()

@@ -8,6 +8,7 @@ from typing import Any
 from distributed import get_worker
 
 from solver.numerics.threads import set_threads
+from worker.matrices.storage import release_freed_memory
 from worker.tuning.one_class.trials import Trial, TrialResult, run_trial
 from worker.tuning.validation import Validation
 
@@ -26,6 +27,10 @@ class Holder:
 
     def hold(self, kind: type, *arguments: Any) -> None:
         self._held = kind(*arguments)
+
+    def drop(self) -> None:
+        self._held = None
+        release_freed_memory()
 
     def call(self, method: Callable[..., Any], *arguments: Any) -> Any:
         if self._held is None:

@@ -22,6 +22,8 @@ MIN_MOMENTS = 30
 MIN_TIMED_SHARE = 0.5
 MIN_RETURNING = 0.1
 """Of the moments after the cut, at least this share of what the histories' lengths suggest must follow another."""
+MAX_EVENTS_READ = 4_000_000
+"""The cut of a larger log is chosen on evenly spaced users, who have about this many events at most."""
 
 
 class EventColumns:
@@ -177,6 +179,8 @@ def time_cut(log: EventLog | None) -> float | None:
     """
     if log is None:
         return None
+    stride = 1 + int((log.ends - log.starts).sum()) // MAX_EVENTS_READ
+    log = replace(log, starts=log.starts[::stride], ends=log.ends[::stride])
     times = present_times(log)
     lengths = log.ends - log.starts
     if len(times) < max(MIN_TIMED_SHARE * lengths.sum(), 1):
