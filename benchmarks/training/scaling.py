@@ -1,12 +1,12 @@
 """Time and peak memory of an untuned fit as the data grows, each size in a process of its own."""
 
 import multiprocessing
-import resource
-import sys
+import os
 import time
 from concurrent.futures import ProcessPoolExecutor
 
 from benchmarks.generated import generate, plain
+from benchmarks.jobs import MB, memory
 from solver.models.one_class.params import OneClassParams
 from worker.recipes.contract import TrainRequest
 from worker.recipes.one_class import estimate_bytes, train
@@ -26,7 +26,8 @@ def _fit(interactions: int) -> list[object]:
     began = time.perf_counter()
     train(plain(positives), TrainRequest(params, False, 2**40, lambda _: None))
     seconds = time.perf_counter() - began
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    # The peak that `getrusage` gives would be the parent's, if that is higher.
+    peak = round(memory(os.getpid(), "VmHWM") * MB)
     sizes = (
         8 * interactions + 4 * RANK * sum(positives.shape),
         peak,
