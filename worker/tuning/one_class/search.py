@@ -28,8 +28,6 @@ CLOSING_TRIALS = 14
 GAIN_PER_RANK = 1e-5
 """A rank must gain this share of the score for each dimension that it has: 0.25% for 256, and 1% for 1024."""
 GAIN_FOR_SWEEPS = 0.002
-MAX_REFINING_WORK = 10**10
-"""Penalties are refined only at ranks where (users + items) · rank² is under this. Higher ranks inherit them."""
 
 
 def default_trials(entries: int) -> int:
@@ -54,7 +52,6 @@ class OneClassSearch:
         self._fixed = fixed
         self._run = run
         self._side_weights = [name for name in available_side_weights(data) if name not in fixed]
-        self._rows = sum(data.positives.shape)
         self._budget = 0
         self._tried: set[OneClassSettings] = set()
         self.scores: list[float] = []
@@ -68,24 +65,18 @@ class OneClassSearch:
         self._budget = budget - (default.rank > low_rank)
         self._search_at(low_rank)
         self._budget = budget
-        refining_rank = low_rank
-        while self._rows * (2 * refining_rank) ** 2 <= MAX_REFINING_WORK:
-            refining_rank *= 2
         if default.rank > low_rank:
             (self.best,) = self._try([Trial(self._with({"rank": default.rank}))])
             self._step("regularization")
         elif "rank" not in self._fixed:
-            self._choose_rank(min(refining_rank, highest_rank))
+            self._choose_rank(highest_rank)
         if self.best.settings.rank > low_rank:
             # What suits a rank that is too low for the data can be a poor guide to a higher one.
             self._keep_best([self._untuned()])
             self._step("unobserved_weight")
-        if "rank" not in self._fixed and self.best.settings.rank == refining_rank:
-            self._raise_rank(highest_rank)
         if "iterations" not in self._fixed:
             sweeps = self.best.settings.iterations
-            is_cheap = "rank" in self._fixed or self.best.settings.rank <= refining_rank
-            if not self._keep_if_gains({"iterations": sweeps * 2 // 3}, GAIN_FOR_SWEEPS) and is_cheap:
+            if not self._keep_if_gains({"iterations": sweeps * 2 // 3}, GAIN_FOR_SWEEPS):
                 self._keep_if_gains({"iterations": sweeps * 2}, GAIN_FOR_SWEEPS)
         return self.best
 
@@ -114,14 +105,6 @@ class OneClassSearch:
 
     def _choose_rank(self, highest: int) -> None:
         first = self.best.settings.rank
-        self._raise_rank(highest)
-        if self.best.settings.rank > first:
-            self._step("regularization")
-            return
-        while (rank := self.best.settings.rank // 2) >= 4 and self._keep_best([self._with({"rank": rank})]):
-            pass
-
-    def _raise_rank(self, highest: int) -> None:
         while (lower := self.best.settings.rank) < highest:
             rank = min(2 * lower, highest)
             if self._keep_if_gains({"rank": rank}, GAIN_PER_RANK * rank):
@@ -131,6 +114,11 @@ class OneClassSearch:
             changes = {"rank": rank, "regularization": self._fixed.get("regularization", stronger)}
             if not self._keep_if_gains(changes, GAIN_PER_RANK * rank):
                 break
+        if self.best.settings.rank > first:
+            self._step("regularization")
+            return
+        while (rank := self.best.settings.rank // 2) >= 4 and self._keep_best([self._with({"rank": rank})]):
+            pass
 
     def _step(self, name: str) -> None:
         if name not in self._fixed:
