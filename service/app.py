@@ -9,6 +9,7 @@ from fastapi import FastAPI
 from service.backend import housekeeping, open_backend
 from service.browser.script import add_browser_script
 from service.console.pages import add_console
+from service.garbage import collect_in_background
 from service.http.middleware import PrefixMiddleware, RequestMiddleware, add_cors
 from service.http.openapi import complete_schema
 from service.http.replies import add_error_handlers
@@ -28,6 +29,12 @@ from service.routes import (
 )
 from store.domain.logs import configure_logs
 from store.domain.settings import Settings, read_settings
+
+
+def create_server_app() -> FastAPI:
+    """Return the application of a process that does nothing else, whose garbage it therefore collects."""
+    collect_in_background()
+    return create_app()
 
 
 def create_app(settings: Settings | None = None) -> FastAPI:

@@ -30,7 +30,7 @@ def serve(
     no_worker: Annotated[bool, Option("--no-worker", help="Leave training to `whyrec worker` processes.")] = False,
 ) -> None:
     """Serve the API and the console, with a worker that trains."""
-    run_server("service.app:create_app", host, port, processes, with_worker=not no_worker)
+    run_server("service.app:create_server_app", host, port, processes, with_worker=not no_worker)
 
 
 def run_server(

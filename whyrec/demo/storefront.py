@@ -8,7 +8,7 @@ from fastapi import FastAPI, Request, Response
 from fastapi.responses import RedirectResponse
 from fastapi.staticfiles import StaticFiles
 
-from service.app import create_app
+from service.app import create_server_app
 from service.http.replies import Reply
 from store.domain.errors import NotFoundError, WhyrecError
 from store.domain.placements import PlacementDefinition
@@ -67,7 +67,7 @@ def public_key() -> Iterator[str]:
 
 def create_demo_app(key: str, *, is_generated: bool) -> FastAPI:
     """Return the usual application, with the storefront added."""
-    app = create_app()
+    app = create_server_app()
 
     def shop(request: Request) -> Response:
         """What a shop's own server would put in its pages: the key, and its goods."""
