@@ -28,7 +28,8 @@ TOGETHER = 2
 SPARE = 2
 """One of several partitions reports this many times the pairs that the table keeps. It counts as zero for the rest."""
 _ITEMS_PER_BLOCK = 2_048
-_ITEMS_PER_CALL = 8 * _ITEMS_PER_BLOCK
+_ITEMS_PER_CALL = 4 * _ITEMS_PER_BLOCK
+"""Shared among the counters, which bounds the pairs that are gathered at once."""
 
 
 class Pairs(NamedTuple):
@@ -75,7 +76,7 @@ def count_table(counters: Partitions[PairCounter], item_count: int, timed: bool,
     scales = (sum(counters.call(PairCounter.sums)) + 3) ** np.array([-0.7, -0.2, -0.5, -0.4])
     counters.call(PairCounter.set_scales, scales)
     rows = []
-    for first, end in _blocks(0, item_count, _ITEMS_PER_CALL):
+    for first, end in _blocks(0, item_count, max(_ITEMS_PER_BLOCK, _ITEMS_PER_CALL // len(counters))):
         found = counters.call(PairCounter.strongest, first, end, keep if len(counters) == 1 else SPARE * keep)
         lengths, neighbours, counts = map(np.concatenate, zip(*found, strict=True))
         rows.append(_merge(np.append(0, lengths.cumsum()), neighbours, counts, first, end, scales, keep))
