@@ -64,9 +64,10 @@ def test_users_go_out_once_and_come_back_once_and_the_model_is_the_local_one(clu
     send = RemotePartitions._send
     calls = []
 
-    async def recording(self, actor, name, method, *arguments):
-        result = await send(self, actor, name, method, *arguments)
-        calls.append((method.__name__, actor.key, len(pickle.dumps((arguments, result)))))
+    async def recording(self, actor, name, *arguments):
+        result = await send(self, actor, name, *arguments)
+        if name != "drop":
+            calls.append((arguments[0].__name__, actor.key, len(pickle.dumps((arguments[1:], result)))))
         return result
 
     monkeypatch.setattr(RemotePartitions, "_send", recording)
@@ -88,15 +89,15 @@ def test_users_go_out_once_and_come_back_once_and_the_model_is_the_local_one(clu
     wait_until(cluster.is_idle, what="the cluster to drop the job's data")
 
 
-@pytest.mark.parametrize("during", ["receive", "curvatures", "factors"])
+@pytest.mark.parametrize("during", ["receive", "curvatures", "factors", "drop"])
 def test_model_is_the_same_when_a_worker_is_killed(cluster, data, tmp_path, monkeypatch, during):
     doomed = max(cluster.workers)
     send = RemotePartitions._send
 
-    async def killing(self, actor, name, method, *arguments):
-        if method.__name__ == during and doomed in cluster.workers:
+    async def killing(self, actor, name, *arguments):
+        if during == (arguments[0].__name__ if arguments else name) and doomed in cluster.workers:
             cluster.kill(doomed)
-        return await send(self, actor, name, method, *arguments)
+        return await send(self, actor, name, *arguments)
 
     monkeypatch.setattr(RemotePartitions, "_send", killing)
     with recipe_on(cluster, tmp_path) as remote:

@@ -1,11 +1,11 @@
 """Partitions that stay on the cluster's workers, as Dask actors. Calls go to them directly, not by the scheduler."""
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, Generic, TypeVar
 
 from worker.cluster.connection import Workers
-from worker.cluster.dispatch import Dispatcher, run_concurrently
+from worker.cluster.dispatch import Dispatcher, WorkLostError, run_concurrently
 from worker.cluster.entry import call
 from worker.matrices.storage import release_freed_memory
 
@@ -38,7 +38,10 @@ class RemotePartitions(Generic[Held]):
 
     def drop(self) -> None:
         """Free the partitions' memory now. After `release` alone, Dask may still hold it when the next ones arrive."""
-        self._dispatcher.wait(self._workers, run_concurrently(self._send(actor, "drop") for actor in self._actors))
+        drops = (self._send(actor, "drop") for actor in self._actors)
+        # The work is done by now, so a lost worker is no reason to repeat it.
+        with suppress(WorkLostError):
+            self._dispatcher.wait(self._workers, run_concurrently(drops))
 
     def release(self) -> None:
         for future in self._futures:
