@@ -45,10 +45,10 @@ class Experiments:
 
     def placement(self, dataset: Dataset, name: str) -> Placement:
         """Return a placement, or raise NotFoundError."""
-        return _named(self._current(dataset) or self._load(dataset), name)
+        return _named(self._current(dataset) or self._load(dataset), dataset, name)
 
     async def placement_async(self, dataset: Dataset, name: str) -> Placement:
-        return _named(self._current(dataset) or await run_in_threadpool(self._load, dataset), name)
+        return _named(self._current(dataset) or await run_in_threadpool(self._load, dataset), dataset, name)
 
     def log(self, dataset: Dataset, assignment: Assignment, user_id: str | None, item_ids: Sequence[str]) -> str:
         """Log a list as shown, without waiting, and return its recommendation id."""
@@ -96,7 +96,9 @@ class Experiments:
         return loaded
 
 
-def _named(loaded: _Loaded, name: str) -> Placement:
+def _named(loaded: _Loaded, dataset: Dataset, name: str) -> Placement:
     if name not in loaded.by_name:
+        if dataset.is_remembered:
+            raise UnavailableError("The database is unavailable, and this process knows of no such placement.")
         raise no_such_placement(name)
     return loaded.by_name[name]

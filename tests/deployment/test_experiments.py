@@ -94,6 +94,8 @@ def test_lists_shown_while_the_database_is_away_are_stored_when_it_returns(serve
     database.stop()
     try:
         shown = show(api, "bob", "i1", placement="cart")
+        # It may have been made since this server last read the placements.
+        api.call("POST", "/recommendations", {"placement": "newer"}, status=503)
         wait_until(lambda: "impressions_delayed" in servers[0].log.read_text())
     finally:
         database.start()
@@ -105,6 +107,9 @@ def test_lists_shown_while_the_database_is_away_are_stored_when_it_returns(serve
 def test_server_that_is_stopped_first_writes_its_lists(servers):
     staying, leaving = servers
     staying.api.call("PUT", "/placements/mail", {})
+    # A server may go on answering from memory for a moment after the outage of the test before.
+    preview = {"placement": "mail", "preview": True}
+    wait_until(lambda: leaving.api.http.post(f"{leaving.api.root}/recommendations", json=preview).is_success)
     show(leaving.api, "ann", "i1", placement="mail")
     leaving.terminate()
     leaving.wait(30)
