@@ -6,11 +6,7 @@ no speed-up. Memory is the most that was not mapped from files, sampled ten time
 
 import argparse
 import csv
-import json
-import os
 import socket
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -23,6 +19,7 @@ import psutil
 from distributed import Client
 from sqlalchemy import text
 
+from benchmarks.accuracy.product import run_command
 from benchmarks.generated import PER_USER
 from benchmarks.job_data import prepare
 from benchmarks.jobs import MB, JobCost, memory, run_job, running, working
@@ -104,9 +101,7 @@ def hold_out(url: str, path: Path) -> None:
 
 def ndcg(url: str, holdout: Path) -> float:
     """Return the active model's NDCG@20."""
-    environment = os.environ | {"WHYREC_DATABASE_URL": url, "WHYREC_DATA_DIR": str(holdout.parent)}
-    command = [sys.executable, "-m", "whyrec", "evaluate", "--holdout", str(holdout), "--json"]
-    return json.loads(subprocess.check_output(command, env=environment))["ndcg"]
+    return run_command(str(holdout.parent), "evaluate", "--holdout", holdout, database_url=url)["ndcg"]
 
 
 def measure(case: Case, url: str, address: str, cluster: list[int]) -> Usage:

@@ -12,9 +12,11 @@ from typing import Any
 from benchmarks.folders import find
 
 
-def run_command(data_dir: str, *arguments: object) -> Any:
-    """Run a `whyrec` command on the embedded database in this folder, and return what it prints as JSON."""
+def run_command(data_dir: str, *arguments: object, database_url: str | None = None) -> Any:
+    """Run a `whyrec` command, by default on this folder's own database, and return what it prints as JSON."""
     environment = {name: value for name, value in os.environ.items() if not name.startswith("WHYREC_")}
+    if database_url:
+        environment["WHYREC_DATABASE_URL"] = database_url
     command = [sys.executable, "-m", "whyrec", *map(str, arguments), "--json"]
     done = subprocess.run(command, env=environment | {"WHYREC_DATA_DIR": data_dir}, capture_output=True, text=True)
     if done.returncode:
