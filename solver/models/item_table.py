@@ -99,15 +99,29 @@ def neighbours_per_item(items: int) -> int:
 @inlined
 def keep_strongest(keys: Any, count: int) -> Any:
     """Return the places of the `count` highest keys, in rising order. Of equal ones, the first are kept."""
-    if len(keys) <= count:
-        return np.arange(len(keys))
-    bar = np.partition(keys, len(keys) - count)[len(keys) - count]
-    level = count - np.count_nonzero(keys > bar)
-    places = np.empty(count, np.int64)
+    places = np.empty(min(count, len(keys)), np.int64)
+    # A min-heap of the highest so far.
+    heap = np.full(count + 1, -np.inf)
+    heap[count] = np.inf
+    for key in keys if len(keys) > count else keys[:0]:
+        if key > heap[0]:
+            parent = 0
+            while 2 * parent + 1 < count:
+                child = 2 * parent + 1
+                child += heap[child + 1] < heap[child]
+                if heap[child] >= key:
+                    break
+                heap[parent] = heap[child]
+                parent = child
+            heap[parent] = key
+    bar = heap[0]
+    level = 0
+    for key in heap:
+        level += key == bar
     found = 0
-    for place in range(len(keys)):
-        if keys[place] > bar or (keys[place] == bar and level > 0):
-            level -= keys[place] == bar
+    for place, key in enumerate(keys):
+        if key > bar or (key == bar and level > 0):
+            level -= key == bar
             places[found] = place
             found += 1
     return places

@@ -13,6 +13,7 @@ from numba import float32, float64, int32, int64
 
 from solver.models.data import PositiveEvents, Progress
 from solver.models.item_table import ItemTable, keep_strongest, neighbours_per_item
+from solver.models.one_class.kernels.simd import prefetch, start_of
 from solver.numerics.arrays import Indices, Matrix
 from solver.numerics.compiled import inlined, kernel, readonly
 from solver.numerics.partitions import Partitions
@@ -27,6 +28,16 @@ TOGETHER = 2
 """The column of the table that holds S, which is all that data without times has."""
 SPARE = 2
 """One of several partitions reports this many times the pairs that the table keeps. It counts as zero for the rest."""
+_STEP_WEIGHTS = (STEP_DECAY ** np.maximum(np.arange(MAX_STEPS + 1) - 1, 0)).astype(np.float32)
+_AFTER = 0
+_BEFORE = 1
+_EITHER = 2
+_GIVEN = 3
+_LAST_USER = 6
+_COLUMNS = 8
+"""The columns of the scratch space in which a row is counted."""
+_PREFETCH_DISTANCE = 3
+_EVENTS_PER_BLOCK = 2**17
 _ITEMS_PER_BLOCK = 2_048
 _ITEMS_PER_CALL = 4 * _ITEMS_PER_BLOCK
 """Shared among the counters, which bounds the pairs that are gathered at once."""
@@ -47,7 +58,9 @@ class PairCounter:
     def __init__(self, events: PositiveEvents, first_user: int, item_count: int, timed: bool) -> None:
         items = events.items.copy()
         users, steps = _number_baskets(events.starts, items, events.times if timed else np.zeros(0), first_user)
-        self._log = items, users, steps, *_index_by_item(items, item_count)
+        self._log = items, users, steps
+        self._by_item = _index_by_item(items, item_count)
+        self._user_starts = events.starts
         self._item_count = item_count
         self._scales: Matrix = np.zeros((0, 4))
         self._timed_events = events if timed else events._replace(times=np.zeros(0))
@@ -58,15 +71,20 @@ class PairCounter:
 
     def sums(self) -> Matrix:
         """Return (n, 4): each item's row and column sum of C, and then of S."""
+        starts = self._user_starts
+        size = max(_EVENTS_PER_BLOCK, 2 * self._item_count)
+        bounds = np.unique([*starts[starts.searchsorted(np.arange(0, starts[-1], size))], starts[-1]]).tolist()
         with thread_map() as run:
-            return np.vstack(list(run(lambda block: _sums(*self._log, *block), _blocks(0, self._item_count))))
+            shares = run(lambda block: _sums(*self._log, *block, self._item_count), pairwise(bounds))
+            return sum(shares, np.zeros((self._item_count, 4)))
 
     def set_scales(self, scales: Matrix) -> None:
         self._scales = scales
 
     def strongest(self, first: int, end: int, keep: int) -> Pairs:
         with thread_map() as run:
-            blocks = run(lambda block: _strongest(*self._log, *block, self._scales, keep), _blocks(first, end))
+            log = *self._log, *self._by_item
+            blocks = run(lambda block: _strongest(*log, *block, self._scales, keep), _blocks(first, end))
             return Pairs(*map(np.concatenate, zip(*blocks, strict=True)))
 
 
@@ -127,59 +145,87 @@ def _index_by_item(items: Any, count: int) -> Any:
 
 
 @inlined
-def _count_row(log: Any, item: int, counts: Any, best: Any, last_users: Any, found: Any) -> int:
-    """Add to `counts[j]` the users who had j after the item, before it, and either way. List each j in `found`."""
-    items, users, steps, starts, by_item = log
+def _count_row(items: Any, users: Any, steps: Any, events: Any, counts: Any, found: Any) -> int:
+    """Count the pairs of some events of one item, which are grouped by user. List each neighbour j in `found`.
+
+    `counts[j]` is zero beforehand. It gains the users who had j after the item, before it, and either way. Its other
+    columns hold the weights that the latest user has given, and that user's number, so that a pair reads one cache line.
+    """
+    last_users = counts.view(np.int32)
     size = 0
-    for event in by_item[starts[item] : starts[item + 1]]:
+    for place, event in enumerate(events):
+        upcoming = events[min(place + _PREFETCH_DISTANCE, len(events) - 1)]
+        for offset in (-8, 8):
+            prefetch(start_of(items, upcoming), offset)
+            prefetch(start_of(users, upcoming), offset)
+            prefetch(start_of(steps, upcoming), offset)
         user = users[event]
+        item = items[event]
         for direction in (1, -1):
-            weight = 1.0
-            apart = 1
+            column = _AFTER if direction > 0 else _BEFORE
             for other in range(event + direction, event + direction * (REACH + 1), direction):
-                if other < 0 or other >= len(items) or users[other] != user:
+                if other < 0 or other >= len(items) or users[np.uint64(other)] != user:
                     break
-                distance = abs(steps[other] - steps[event])
+                distance = abs(steps[np.uint64(other)] - steps[event])
                 if distance > MAX_STEPS:
                     break
-                if distance > apart:
-                    apart = distance
-                    weight *= STEP_DECAY
-                neighbour = items[other]
+                # Numba checks every signed index for a negative value.
+                neighbour = np.uint32(items[np.uint64(other)])
                 if neighbour == item:
                     continue
-                if counts[neighbour, 2] == 0:
-                    found[size] = neighbour
-                    size += 1
-                if counts[neighbour, 2] == 0 or last_users[neighbour] != user:
-                    last_users[neighbour] = user
-                    best[neighbour, 0] = best[neighbour, 1] = best[neighbour, 2] = 0
-                for column in (2 if distance == 0 else 0 if direction > 0 else 1, 2):
-                    if weight > best[neighbour, column]:
-                        counts[neighbour, column] += weight - best[neighbour, column]
-                        best[neighbour, column] = weight
+                is_new = counts[neighbour, _EITHER] == 0
+                found[np.uint64(size)] = neighbour
+                size += is_new
+                if is_new | (last_users[neighbour, _LAST_USER] != user):
+                    last_users[neighbour, _LAST_USER] = user
+                    counts[neighbour, _GIVEN + _AFTER] = 0
+                    counts[neighbour, _GIVEN + _BEFORE] = 0
+                    counts[neighbour, _GIVEN + _EITHER] = 0
+                weight = _STEP_WEIGHTS[np.uint64(distance)]
+                _raise_weight(counts, neighbour, column, weight if distance else np.float32(0))
+                _raise_weight(counts, neighbour, _EITHER, weight)
     return size
 
 
-_LOG = readonly(int32), readonly(int32), readonly(int32), readonly(int64), readonly(int64)
+@inlined
+def _raise_weight(counts: Any, neighbour: int, column: int, weight: float) -> None:
+    """Count the latest user at this weight, unless they have already given a higher one."""
+    given = counts[neighbour, _GIVEN + column]
+    counts[neighbour, column] += max(weight, given) - given
+    counts[neighbour, _GIVEN + column] = max(weight, given)
 
 
-@kernel(*_LOG, int64, int64)
-def _sums(items: Any, users: Any, steps: Any, starts: Any, by_item: Any, first: int, end: int) -> Any:
-    """Return for each of these items its row's and its column's sum of C, and then of S."""
-    counts = np.zeros((len(starts), 3), np.float32)
-    best = np.empty((len(starts), 3), np.float32)
-    last_users = np.empty(len(starts), np.int32)
-    found = np.empty(len(starts), np.int32)
-    sums = np.zeros((end - first, 4))
-    for item in range(first, end):
-        for neighbour in found[
-            : _count_row((items, users, steps, starts, by_item), item, counts, best, last_users, found)
-        ]:
-            for column in range(3):
-                sums[item - first, column] += counts[neighbour, column]
-                counts[neighbour, column] = 0
-    sums[:, 3] = sums[:, 2]
+_LOG = readonly(int32), readonly(int32), readonly(int32)
+
+
+@kernel(*_LOG, int64, int64, int64)
+def _sums(items: Any, users: Any, steps: Any, first: int, end: int, item_count: int) -> Any:
+    """Return the sums of `PairCounter.sums` for the users who own these events. Going by user stays in the cache."""
+    counts = np.zeros((item_count, _COLUMNS), np.float32)
+    found = np.empty(item_count + 1, np.int32)
+    sums = np.zeros((item_count, 4))
+    latest = np.full(item_count, -1, np.int64)
+    earlier = np.empty(end - first, np.int64)
+    own = np.empty(end - first, np.int64)
+    for event in range(first, end):
+        earlier[event - first] = latest[items[event]]
+        latest[items[event]] = event
+        if event + 1 < end and users[event + 1] == users[event]:
+            continue
+        last = event
+        while last >= first and users[last] == users[event]:
+            item = items[last]
+            size = 0
+            while latest[item] >= 0:
+                own[size] = latest[item]
+                latest[item] = earlier[own[size] - first]
+                size += 1
+            for neighbour in found[: _count_row(items, users, steps, own[:size], counts, found)]:
+                for column in (_AFTER, _BEFORE, _EITHER):
+                    sums[item, column] += counts[neighbour, column]
+                    counts[neighbour, column] = 0
+            sums[item, 3] = sums[item, _EITHER]
+            last -= 1
     return sums
 
 
@@ -193,21 +239,19 @@ def _strongest_of(item: int, row: Any, counts: Any, scales: Any, keep: int) -> A
     return row[keep_strongest(keys, keep)]
 
 
-@kernel(*_LOG, int64, int64, readonly(float64, 2), int64)
+@kernel(*_LOG, readonly(int64), readonly(int64), int64, int64, readonly(float64, 2), int64)
 def _strongest(
     items: Any, users: Any, steps: Any, starts: Any, by_item: Any, first: int, end: int, scales: Any, keep: int
 ) -> Any:
     """Return the fields of `Pairs` for these items."""
-    counts = np.zeros((len(starts), 3), np.float32)
-    best = np.empty((len(starts), 3), np.float32)
-    last_users = np.empty(len(starts), np.int32)
+    counts = np.zeros((len(starts), _COLUMNS), np.float32)
     found = np.empty(len(starts), np.int32)
     lengths = np.zeros(end - first, np.int64)
     neighbours = np.empty((end - first) * keep, np.int32)
     values = np.empty((len(neighbours), 2), np.float32)
     size = 0
     for item in range(first, end):
-        row = found[: _count_row((items, users, steps, starts, by_item), item, counts, best, last_users, found)]
+        row = found[: _count_row(items, users, steps, by_item[starts[item] : starts[item + 1]], counts, found)]
         for other in _strongest_of(item, row, counts, scales, keep):
             neighbours[size] = other
             values[size, 0] = counts[other, 0]
