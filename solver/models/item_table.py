@@ -14,6 +14,7 @@ from numba import float32, float64, int32, int64
 
 from solver.numerics.arrays import Arrays, Indices, Matrix, Sparse
 from solver.numerics.compiled import inlined, kernel, readonly
+from solver.numerics.ordering import first_at_least
 from solver.scoring.terms import Causes, ShortList, sums_by_segment
 
 MAX_NEIGHBOURS = 100
@@ -168,7 +169,7 @@ def _features(starts: Any, items: Any, values: Any, rows: Any, kernels: Any, wan
     for place, row in enumerate(rows):
         if row + 1 < len(starts):
             for entry in range(starts[row], starts[row + 1]):
-                found = np.searchsorted(wanted, items[entry]) if possible[items[entry] & 4095] else len(wanted)
+                found = first_at_least(wanted, items[entry]) if possible[items[entry] & 4095] else len(wanted)
                 if found < len(wanted) and wanted[found] == items[entry]:
                     value = 0.0
                     for feature in range(count):

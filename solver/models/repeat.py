@@ -8,6 +8,7 @@ from numba import float32, float64, int64
 from solver.models.signals import Blend, LearnedSignal, SignalData, TermInputs, TrainedModel
 from solver.numerics.arrays import Arrays, Indices, Matrix, Vector
 from solver.numerics.compiled import kernel, readonly
+from solver.numerics.ordering import first_at_least
 from solver.scoring.terms import Causes, ShortList
 
 HALF_LIVES = np.array([1 / 24, 1, 30, 300]) * 86_400
@@ -137,7 +138,7 @@ def _own_features(
             fading *= 0.7
             for column in range(len(HALF_LIVES)):
                 decays[column] = np.exp2((time - at) / HALF_LIVES[column])
-        place = np.searchsorted(own, items[event])
+        place = first_at_least(own, items[event])
         row = rows[place]
         if row < 0:
             row = rows[place] = count

@@ -11,6 +11,7 @@ from numba import float64, int64
 
 from solver.numerics.arrays import Indices, Matrix, Vector
 from solver.numerics.compiled import kernel, readonly
+from solver.numerics.ordering import ascending_order, first_at_least
 from solver.scoring.vectors import ItemVectors
 
 
@@ -101,7 +102,7 @@ class BaselineTerm(NamedTuple):
 @kernel(readonly(int64), readonly(float64), readonly(int64), readonly(int64))
 def sums_by_segment(listed: Any, values: Any, ends: Any, wanted: Any) -> Any:
     """Return (wanted, segments): each wanted item's sum of values in each segment of a short list."""
-    order = np.argsort(wanted)
+    order = ascending_order(wanted)
     ordered = wanted[order]
     # Most entries are of other items, and a table of the wanted ones' last bits rules those out at once.
     possible = np.zeros(1024, np.bool_)
@@ -112,7 +113,7 @@ def sums_by_segment(listed: Any, values: Any, ends: Any, wanted: Any) -> Any:
     for segment, end in enumerate(ends):
         for entry in range(start, end):
             if possible[listed[entry] & 1023]:
-                place = np.searchsorted(ordered, listed[entry])
+                place = first_at_least(ordered, listed[entry])
                 while place < len(ordered) and ordered[place] == listed[entry]:
                     sums[order[place], segment] += values[entry]
                     place += 1

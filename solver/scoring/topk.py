@@ -20,6 +20,7 @@ from numba.types import Tuple
 
 from solver.numerics.arrays import Indices, Mask, Vector
 from solver.numerics.compiled import inlined, kernel, readonly
+from solver.numerics.ordering import ascending_order, first_at_least
 from solver.scoring.int4 import BLOCK, GROUP, block_products, largest_step
 from solver.scoring.terms import ItemScores, ShortList
 from solver.scoring.vectors import MIDDLE, RUN, ItemVectors, item_dot, rotate
@@ -138,7 +139,7 @@ def _add_by_position(offsets: Any, values: Any, positions: Any) -> None:
 
 @inlined
 def _holds(ordered: Any, item: int) -> Any:
-    place = np.searchsorted(ordered, item)
+    place = first_at_least(ordered, item)
     return place < len(ordered) and ordered[place] == item
 
 
@@ -165,12 +166,15 @@ def _quantize(query: Any, mean: Any, groups: int, largest_offset: float) -> Any:
     for value in query:
         unit = max(unit, abs(value))
     turned = query / unit
-    shared = peak = 0.0
+    shared = peak = mean_squares = 0.0
+    for value in mean:
+        mean_squares += value**2
     for place in range(len(query)):
         shared += turned[place] * mean[place]
     if len(query):
         rotate(turned)
-        peak = np.abs(turned).max()
+    for value in turned:
+        peak = max(peak, abs(value))
     stretch = largest_step(groups) / max(peak, 1e-3)
     length = residue = middle = 0.0
     for place in range(len(query)):
@@ -181,7 +185,7 @@ def _quantize(query: Any, mean: Any, groups: int, largest_offset: float) -> Any:
         middle += MIDDLE * steps[place]
     length = np.sqrt(length) * (1 + _ROUNDING)
     residue = np.sqrt(residue) + _ROUNDING * length
-    slack = _ROUNDING * length * np.sqrt(np.sum(mean**2))
+    slack = _ROUNDING * length * np.sqrt(mean_squares)
     slack += (_TINY_SCORE + _OFFSET_ROUNDING * largest_offset) / unit * stretch
     return steps, stretch / unit, shared * unit, length, residue, middle, slack
 
@@ -194,7 +198,10 @@ def _add_scaled(totals: Any, scale: float, values: Any) -> None:
 
 @inlined
 def _scan(codes: Any, score_parts: Any, masks: Any, tie_ranks: Any, bounds: Any, k: int, known: float) -> Any:
-    """Return the k items of highest lower bound, and all whose upper bound reaches those or the `known` k-th score."""
+    """Return the k items of highest lower bound, and all whose upper bound reaches those or the `known` k-th score.
+
+    The former are in rising order, after a -1 for each that is missing.
+    """
     rows, blocks, measures = codes
     has_query, offsets, ceilings, extras, extra_ceilings = score_parts
     indexed, blocked = masks
@@ -237,7 +244,7 @@ def _scan(codes: Any, score_parts: Any, masks: Any, tie_ranks: Any, bounds: Any,
             if lower > floors[k - 1] and not _holds(blocked, item):
                 _insert(floors, likely, lower, item, tie_ranks)
                 bar = max(bar, floors[k - 1] - 2 * slack)
-    return np.sort(likely[likely >= 0]), kept[:count], uppers[:count]
+    return likely[ascending_order(likely)], kept[:count], uppers[:count]
 
 
 @kernel(
@@ -286,7 +293,7 @@ def _search(vectors: Any, codes: Any, score_parts: Any, eligible: Any, scratch: 
             (rows, blocks, measures), parts, (indexed, blocked), tie_ranks, bounds, k, scores[k - 1]
         )
         # Scoring the likely ones first raises the bar to nearly where it ends.
-        for item in likely:
+        for item in likely[first_at_least(likely, 0) :]:
             consider(item)
         _, gain, shared, _, _, _, slack = bounds
         for place, item in enumerate(kept):
@@ -296,5 +303,7 @@ def _search(vectors: Any, codes: Any, score_parts: Any, eligible: Any, scratch: 
     for item in listed:
         if item < len(cold_rows):
             extras[_position(positions, item)] = 0
-    found = best >= 0
-    return best[found], scores[found]
+    found = 0
+    for item in best:
+        found += item >= 0
+    return best[:found], scores[:found]

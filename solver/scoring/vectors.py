@@ -200,4 +200,6 @@ def _encode(factors: Any, mean: Any, rows: Any, blocks: Any, measures: Any) -> N
             codes[place] = np.int32(code)
             error += (values[place] - scale * (code - MIDDLE)) ** 2
         put_codes(blocks, at, codes)
-        measures[at // RUN, :, at % RUN] = np.sqrt(squares) + _TINY, scale, np.sqrt(error) + _TINY
+        # Assigning a slice would take Numba three more seconds to compile.
+        for measure, value in enumerate((np.sqrt(squares) + _TINY, scale, np.sqrt(error) + _TINY)):
+            measures[at // RUN, measure, at % RUN] = value

@@ -7,6 +7,7 @@ from numba import float64, int64
 
 from solver.numerics.arrays import Indices, Vector
 from solver.numerics.compiled import kernel, readonly
+from solver.numerics.ordering import ascending_order
 from store.domain.records import NO_TIMESTAMP
 
 
@@ -85,7 +86,10 @@ def _combine(order: Any, pairs: Any, strengths: Any, ratings: Any, times: Any, m
             total += counted[event]
         if end - start > 2:
             # In sorted order, so that the sum does not depend on the order of the rows.
-            total = np.sort(counted[order[start:end]]).sum()
+            own = counted[order[start:end]]
+            total = 0.0
+            for place in ascending_order(own):
+                total += own[place]
         weights[count] = 1 + np.log(total) if total > 1 else max(total, 0.0)
         if weights[count] == 0:
             for place in range(start, end):
