@@ -149,7 +149,7 @@ def _count_row(items: Any, users: Any, steps: Any, events: Any, counts: Any, fou
     """Count the pairs of some events of one item, which are grouped by user. List each neighbour j in `found`.
 
     `counts[j]` is zero beforehand. It gains the users who had j after the item, before it, and either way. Its other
-    columns hold the weights that the latest user has given, and that user's number, so that a pair reads one cache line.
+    columns hold the latest user's number and the weights that they gave, so that a pair reads one cache line.
     """
     last_users = counts.view(np.int32)
     size = 0

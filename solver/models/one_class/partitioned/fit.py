@@ -107,7 +107,7 @@ class _PartitionedUsers(TrainingSide):
             prior_rhs = self.prior.prior_rhs(self.factors)
             for number, own, rows in self._shards():
                 self._partitions.call_one(number, UserPartition.set_prior_rhs, own, prior_rhs[rows])
-        costs = self._partitions.call(UserPartition.improve, fixed, step_config)
+        costs = self._partitions.call(UserPartition.improve, fixed.weights, fixed.spectrum, step_config)
         if self.prior.reads_factors:
             self._gather(self.factors)
         progress(1)
@@ -137,15 +137,24 @@ class _ItemsOfPartitions(TrainingSide):
         super().__init__(column_counts(data.positives), data.items, settings, "item", run)
         self._partitions = partitions
 
+    def as_fixed_side(self, moving: TrainingSide) -> FixedSide:
+        """Also send the factors to the partitions, which keep them for as many passes as follow."""
+        fixed = super().as_fixed_side(moving)
+        for rows in self._blocks():
+            self._partitions.call(UserPartition.set_items, rows.start, self.factors[rows])
+        return fixed
+
     def improve(self, fixed: FixedSide, step_config: StepConfig, progress: Progress) -> ObjectiveValue:
         prior_rhs = self.prior.prior_rhs(self.factors)
         total = ObjectiveValue(0.0, self.prior.correction)
-        size = max(1, BLOCK_BYTES // self.factors[0].nbytes)
-        for first in range(0, len(self.factors), size):
-            rows = slice(first, first + size)
+        for rows in self._blocks():
             total += self._improve_block(rows, prior_rhs[rows], fixed.spectrum, step_config)
             progress(min(1, rows.stop / len(self.factors)))
         return total
+
+    def _blocks(self) -> list[slice]:
+        size = max(1, BLOCK_BYTES // self.factors[0].nbytes)
+        return [slice(first, first + size) for first in range(0, len(self.factors), size)]
 
     def _improve_block(
         self, rows: slice, prior_rhs: Matrix, spectrum: Vector, step_config: StepConfig

@@ -1,6 +1,5 @@
 """One partition of the users, which keeps their positives and their factors for a whole fit."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +42,7 @@ class UserPartition:
         self._indices = np.empty(layout.indptr[-1], np.int32)
         self._data = np.empty(layout.indptr[-1], np.float32)
         self._factors = padded_zeros(len(layout.indptr) - 1, settings.rank)
+        self._item_factors = padded_zeros(layout.item_count, settings.rank)
         self._prior_rhs = padded_zeros(0, settings.rank)
         self._curvatures: list[tuple[Shard, Vector]] = []
         """The entries of the items that are being solved, with the curvature of each."""
@@ -83,12 +83,12 @@ class UserPartition:
         with thread_map() as run:
             list(run(lambda rows: rotate(self._factors[rows], rotation), self._layout.ranges))
 
-    def improve(self, items: FixedSide, step_config: StepConfig) -> ObjectiveValue:
-        """Run the users' half-sweep."""
-        # What arrives over a network may straddle cache lines.
-        aligned = padded_zeros(*items.factors.shape)
-        aligned[:] = items.factors
-        fixed = replace(items, factors=aligned)
+    def set_items(self, first_item: int, factors: Matrix) -> None:
+        self._item_factors[first_item : first_item + len(factors)] = factors
+
+    def improve(self, item_weights: Matrix, spectrum: Vector, step_config: StepConfig) -> ObjectiveValue:
+        """Run the users' half-sweep, against the factors that `set_items` brought."""
+        fixed = FixedSide(self._item_factors, item_weights, spectrum)
         half = HalfSweep(self._factors, self._weights, self._prior_rhs, fixed, self._settings, step_config)
         with thread_map() as run:
             return sum(run(half.solve, self._shards), ObjectiveValue(0.0, 0.0))
