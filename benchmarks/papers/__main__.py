@@ -3,13 +3,14 @@
 import argparse
 from pathlib import Path
 
-from benchmarks.papers import biases, completion, movielens, multilabel, scaling
+from benchmarks.papers import biases, completion, many_labels, movielens, multilabel, scaling
 from solver.numerics.threads import set_threads
 
 SECTIONS = {
     "positives": movielens.run_positives,
     "ratings": movielens.run_ratings,
     "bibtex": multilabel.run,
+    "many-labels": many_labels.run,
     "emotions": completion.run_emotions,
     "yeast": completion.run_yeast,
     "generated": completion.run_generated,

@@ -1,6 +1,7 @@
 """Training on a real cluster of separate processes."""
 
 import pickle
+import weakref
 from collections import Counter
 from contextlib import contextmanager
 
@@ -17,7 +18,7 @@ from tests.support.servers import wait_until
 from worker.cluster import recipe
 from worker.cluster.connection import Connection
 from worker.cluster.dispatch import Dispatcher
-from worker.cluster.partitions import RemotePartitions
+from worker.cluster.partitions import RemotePartitions, remote_partitions
 from worker.cluster.samples import hold_out, sample_users
 from worker.matrices.storage import ArrayStorage
 from worker.recipes import one_class
@@ -103,6 +104,22 @@ def test_model_is_the_same_when_a_worker_is_killed(cluster, data, tmp_path, monk
     with recipe_on(cluster, tmp_path) as remote:
         assert_same_model(remote.train(data, train_request()), one_class.train(data, train_request()))
     assert doomed not in cluster.workers
+
+
+def test_arrays_that_were_sent_are_freed_with_no_wait_for_the_collector(cluster):
+    sent = []
+
+    def attempt(workers):
+        with remote_partitions(dispatcher, workers, np.ones, [(3,), (3,)]) as partitions:
+            for _ in range(10):
+                array = np.ones(3)
+                sent.append(weakref.ref(array))
+                assert partitions.call(np.dot, array) == [3, 3]
+            return sum(reference() is not None for reference in sent)
+
+    with Connection(cluster.address, lambda: None) as connection:
+        dispatcher = Dispatcher(connection)
+        assert dispatcher.retrying(attempt) <= 3
 
 
 def test_job_publishes_the_local_model_though_all_workers_are_replaced(cluster, jobs):

@@ -13,6 +13,7 @@ from solver.models.signals import LearnedSignal, TrainedModel
 from solver.numerics.arrays import Sparse
 from store.features.text import encode_text, words_of
 from tests.support import shop
+from worker.matrices import events
 from worker.matrices.events import data_before, time_cut
 from worker.matrices.storage import IN_MEMORY
 from worker.recipes import one_class
@@ -104,6 +105,16 @@ def test_times_that_do_not_tell_what_came_next_are_not_validated_on(times):
     data = data_of(times=np.nan_to_num(times, nan=-1))
     log = replace(data.events, times=np.where(data.events.times < 0, np.nan, data.events.times))
     assert time_cut(log) is None
+
+
+def test_cut_of_a_large_log_is_chosen_on_a_sample_of_users_and_is_near_that_of_the_whole(monkeypatch):
+    monkeypatch.setattr(events, "WANTED_MOMENTS", events.MIN_MOMENTS)
+    log = data_of().events
+    whole = time_cut(log)
+    monkeypatch.setattr(events, "MAX_EVENTS_READ", len(TIMES) // 2)
+    sampled = time_cut(log)
+    assert sampled != whole
+    assert np.mean(sampled <= TIMES) == pytest.approx(np.mean(whole <= TIMES), abs=0.03)
 
 
 def test_each_term_is_its_features_times_its_weights():

@@ -1,6 +1,7 @@
 """Partitions that stay on the cluster's workers, as Dask actors. Calls go to them directly, not by the scheduler."""
 
-from collections.abc import Callable, Iterable, Iterator
+import gc
+from collections.abc import Callable, Coroutine, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, Generic, TypeVar
 
@@ -27,26 +28,32 @@ class RemotePartitions(Generic[Held]):
 
     def add(self, kind: type[Held], *arguments: Any) -> None:
         """Make `kind(*arguments)` on the next worker."""
-        self._dispatcher.wait(self._workers, self._add(kind, arguments))
+        self._wait(self._add(kind, arguments))
 
     def call(self, method: Callable[..., Result], *arguments: Any) -> list[Result]:
         calls = (self._send(actor, "call", method, *arguments) for actor in self._actors)
-        return self._dispatcher.wait(self._workers, run_concurrently(calls))
+        return self._wait(run_concurrently(calls))
 
     def call_one(self, number: int, method: Callable[..., Result], *arguments: Any) -> Result:
-        return self._dispatcher.wait(self._workers, self._send(self._actors[number], "call", method, *arguments))
+        return self._wait(self._send(self._actors[number], "call", method, *arguments))
 
     def drop(self) -> None:
         """Free the partitions' memory now. After `release` alone, Dask may still hold it when the next ones arrive."""
         drops = (self._send(actor, "drop") for actor in self._actors)
         # The work is done by now, so a lost worker is no reason to repeat it.
         with suppress(WorkLostError):
-            self._dispatcher.wait(self._workers, run_concurrently(drops))
+            self._wait(run_concurrently(drops))
 
     def release(self) -> None:
         for future in self._futures:
             future.release()
         self._actors.clear()
+
+    def _wait(self, work: Coroutine[Any, Any, Result]) -> Result:
+        result = self._dispatcher.wait(self._workers, work)
+        # Dask leaves each call's arguments in a reference cycle. They are few objects, but a fit's add up to gigabytes.
+        gc.collect(0)
+        return result
 
     async def _add(self, kind: type[Held], arguments: tuple[Any, ...]) -> None:
         worker = list(self._workers)[len(self)]
