@@ -17,7 +17,7 @@ NAMES = (
     "papers",
     "soak",
 )
-_TAKE_NO_DATA = {"results", "cluster", "soak"}
+_TAKE_NO_DATA = {"results", "jobs", "cluster", "importing", "soak"}
 _TAKE_POSTGRES = {"serving", "results", "jobs", "importing"}
 
 

@@ -23,11 +23,13 @@ import pyarrow as pa
 import pyarrow.csv
 from sqlalchemy import make_url
 
+from benchmarks.papers.report import print_table
 from store.sql.database import Database
 from store.sql.datasets import count_records, get_dataset
 from store.sql.schema import migrate
 
 BLOCK = 1_000_000
+HEADER = "Database", "Rows", "File", "Bare load, s", "Import, s", "Ratio", "Peak memory, MiB"
 COLUMNS = "dataset_id, user_id, item_id, type, timestamp, rating, revision"
 
 
@@ -122,37 +124,48 @@ def run_import(db: Database, path: Path, rows: int) -> tuple[float, float]:
     return seconds, peak / 2**20
 
 
+def _rows(arguments: argparse.Namespace, path: Path) -> Iterator[list[str]]:
+    def row(server: str | None, rows: int, layout: str, *, compare: bool = False) -> list[str]:
+        with empty_database(server) as db:
+            seconds, memory = run_import(db, path, rows)
+        bare = ratio = ""
+        if compare:
+            with empty_database(server) as db:
+                bare_seconds = bare_load(db, path)
+            bare = f"{bare_seconds:.1f}"
+            ratio = f"{seconds / bare_seconds:.1f}"
+        return [
+            "PostgreSQL" if server else "SQLite",
+            f"{rows:,}",
+            layout,
+            bare,
+            f"{seconds:.1f}",
+            ratio,
+            f"{memory:.0f}",
+        ]
+
+    for by_user in (False, True) if arguments.rows else ():
+        write_events(path, arguments.rows, by_user=by_user)
+        for server in dict.fromkeys([None, arguments.postgres]):
+            yield row(server, arguments.rows, "events by user" if by_user else "events by time", compare=True)
+    if arguments.large:
+        write_events(path, arguments.large, by_user=False)
+        yield row(None, arguments.large, "events by time")
+    for rows in filter(None, (arguments.orders // 3 * 3, arguments.orders // 3 * 30)):
+        write_orders(path, rows)
+        yield row(None, rows, "an order export")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", help="not used: the rows are generated")
-    parser.add_argument("--postgres", metavar="URL", help="a server on which to make and drop databases; else SQLite")
+    parser.add_argument("--postgres", metavar="URL", help="a server on which to run the comparison too")
     parser.add_argument("--rows", type=int, default=1_000_000, help="rows in the comparison, or 0 to leave it out")
     parser.add_argument("--large", type=int, default=10_000_000, help="rows in the memory run, or 0 to leave it out")
     parser.add_argument("--orders", type=int, default=150_000, help="lines of an order export, and then ten times that")
     arguments = parser.parse_args()
 
-    name = "PostgreSQL" if arguments.postgres else "SQLite"
-    print("| Database | Rows | Order | Bare load, s | Import, s | Ratio | Peak memory, MiB |\n" + "|---" * 7 + "|")
-    runs = [(arguments.rows, False, True), (arguments.rows, True, True), (arguments.large, False, False)]
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "interactions.csv"
-        for rows, by_user, compare in (run for run in runs if run[0]):
-            write_events(path, rows, by_user=by_user)
-            with empty_database(arguments.postgres) as db:
-                seconds, memory = run_import(db, path, rows)
-            bare = ratio = ""
-            if compare:
-                with empty_database(arguments.postgres) as db:
-                    bare_seconds = bare_load(db, path)
-                bare = f"{bare_seconds:.1f}"
-                ratio = f"{seconds / bare_seconds:.1f}"
-            order = "by user" if by_user else "by time"
-            print(f"| {name} | {rows:,} | {order} | {bare} | {seconds:.1f} | {ratio} | {memory:.0f} |", flush=True)
-        for rows in filter(None, (arguments.orders // 3 * 3, arguments.orders // 3 * 30)):
-            write_orders(path, rows)
-            with empty_database(arguments.postgres) as db:
-                seconds, memory = run_import(db, path, rows)
-            print(f"| {name} | {rows:,} | an order export | | {seconds:.1f} | | {memory:.0f} |", flush=True)
+        print_table("Imports", HEADER, _rows(arguments, Path(folder) / "interactions.csv"))
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """The time and memory of whole jobs in a real `whyrec worker`, as the data grows and as the jobs repeat.
 
 The interactions are generated. Each job loads them, fits `one-class` at rank 128 with the default sweeps and no
-validation, and publishes. All of a job's time that is not the fit counts against it. Memory is read from Linux's /proc.
+validation, and publishes. Memory is read from Linux's /proc.
 """
 
 import argparse
@@ -18,8 +18,8 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.generated import PER_ITEM, PER_USER
 from benchmarks.job_data import DATASET, discard, prepare
+from benchmarks.papers.report import print_table
 from store.domain.kinds import Kind
 from store.domain.records import Interaction
 from store.sql.database import Database
@@ -31,6 +31,7 @@ from store.writing.writes import write_records
 RANK = 128
 MB = 10**6
 PLAIN = JobRequest("one-class", {"rank": RANK, "measure": False}, tune=False)
+JOB_HEADER = "Database", "Interactions", "Worker's job", "Load, s", "Fit, s", "Publish, s", "s per million", "Peak, MB"
 
 
 @dataclass(frozen=True)
@@ -99,58 +100,49 @@ def retrain(db: Database, pid: int, times: int) -> Iterator[JobCost]:
         yield run_job(db, pid, JobRequest("one-class", params, None, Trigger.SCHEDULE))
 
 
-def memory_limit(interactions: int) -> float:
-    """Three times the factors and one CSR matrix, plus 500 MB."""
-    return 3 * (8 * interactions + 4 * RANK * (interactions // PER_USER + interactions // PER_ITEM)) / MB + 500
-
-
-def options(description: str | None) -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--data", help="not used: the interactions are generated")
-    parser.add_argument("--postgres", metavar="URL", help="a server on which to make and drop databases; else SQLite")
-    parser.add_argument("--keep", type=Path, metavar="FOLDER", help="keep the databases, and use those kept before")
-    return parser
-
-
 @contextmanager
-def database(arguments: argparse.Namespace, millions: int) -> Iterator[str]:
+def database(millions: int, server: str | None, keep: Path | None) -> Iterator[str]:
     with tempfile.TemporaryDirectory() as folder:
-        url = prepare(millions * 10**6, arguments.keep or Path(folder), arguments.postgres)
+        url = prepare(millions * 10**6, keep or Path(folder), server)
         try:
             yield url
         finally:
-            if not arguments.keep:
-                discard(url, arguments.postgres)
+            if not keep:
+                discard(url, server)
+
+
+def job_rows(millions: int, server: str | None, keep: Path | None) -> Iterator[list[str]]:
+    """A worker's first job also loads its code, which matters only on small data."""
+    with database(millions, server, keep) as url, working(url) as (db, pid):
+        for number in ("first", "second")[: 2 if millions < 10 else 1]:
+            cost = run_job(db, pid)
+            figures = cost.load, cost.fit, cost.whole - cost.fit - cost.load, cost.whole / millions
+            names = ["PostgreSQL" if server else "SQLite", f"{millions} million", number]
+            yield [*names, *(f"{figure:.1f}" for figure in figures), f"{cost.peak:,.0f}"]
+
+
+def retrain_rows(millions: int, times: int, keep: Path | None) -> Iterator[list[object]]:
+    with database(millions, None, keep) as url, working(url) as (db, pid):
+        for number, cost in enumerate(retrain(db, pid, times), 1):
+            yield [number, f"{cost.whole:.1f}", f"{cost.peak:,.0f}"]
 
 
 def main() -> None:
-    parser = options(__doc__)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--postgres", metavar="URL", help="a server on which to run the middle size too")
+    parser.add_argument("--keep", type=Path, metavar="FOLDER", help="keep the databases, and use those kept before")
     parser.add_argument("--millions", type=int, nargs="*", default=[1, 10, 50], help="the sizes, in interactions")
-    parser.add_argument("--repeats", type=int, default=2, help="jobs at each size; a worker's first also loads code")
-    parser.add_argument("--retrains", type=int, default=20, help="scheduled retrains in one worker")
-    parser.add_argument("--retrain-millions", type=int, default=10, help="their size, in interactions")
-    arguments = parser.parse_args()
+    parser.add_argument("--retrains", type=int, default=10, help="scheduled retrains in one worker")
+    parser.add_argument("--retrain-millions", type=int, default=1, help="their size, in interactions")
+    given = parser.parse_args()
 
-    columns = ["Interactions", "Job", "Load, s", "Fit, s", "Publish, s", "(Load + publish) / fit", "s per million"]
-    print(f"| {' | '.join(columns)} | Peak, MB | Limit, MB |\n" + "|---" * 9 + "|")
-    for millions in arguments.millions:
-        with database(arguments, millions) as url, working(url) as (db, pid):
-            for number in range(1, arguments.repeats + 1):
-                cost = run_job(db, pid)
-                rest = cost.whole - cost.fit
-                figures = cost.load, cost.fit, rest - cost.load, rest / cost.fit, cost.whole / millions
-                times = " | ".join(f"{figure:.2f}" for figure in figures)
-                limit = memory_limit(millions * 10**6)
-                print(f"| {millions} million | {number} | {times} | {cost.peak:.0f} | {limit:.0f} |", flush=True)
-    if arguments.retrains:
-        millions = arguments.retrain_millions
-        print(f"\nRetrains at {millions} million, where the limit is {memory_limit(millions * 10**6):.0f} MB:\n")
-        print("| Retrain | Load, s | Last fit, s | Whole job, s | Peak, MB |\n" + "|---" * 5 + "|")
-        with database(arguments, millions) as url, working(url) as (db, pid):
-            for number, cost in enumerate(retrain(db, pid, arguments.retrains), 1):
-                print(
-                    f"| {number} | {cost.load:.1f} | {cost.fit:.1f} | {cost.whole:.1f} | {cost.peak:.0f} |", flush=True
-                )
+    runs = [(millions, None) for millions in given.millions]
+    if given.postgres and runs:
+        runs.append((given.millions[len(runs) // 2], given.postgres))
+    print_table("Whole jobs", JOB_HEADER, (row for run in runs for row in job_rows(*run, given.keep)))
+    if given.retrains:
+        rows = retrain_rows(given.retrain_millions, given.retrains, given.keep)
+        print_table(f"Retrains at {given.retrain_millions} million", ("Retrain", "Whole job, s", "Peak, MB"), rows)
 
 
 if __name__ == "__main__":

@@ -3,10 +3,11 @@
 import argparse
 from pathlib import Path
 
-from benchmarks.papers import biases, completion, many_labels, movielens, multilabel, scaling
+from benchmarks.papers import biases, completion, many_labels, movielens, multilabel, product, scaling
 from solver.numerics.threads import set_threads
 
 SECTIONS = {
+    "product": product.run,
     "positives": movielens.run_positives,
     "ratings": movielens.run_ratings,
     "bibtex": multilabel.run,

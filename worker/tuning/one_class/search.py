@@ -1,6 +1,7 @@
 """The one-class search: the plain model at a low rank, then side information, then higher ranks while they help."""
 
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import asdict
 from typing import Any, TypeAlias, get_args
 
 import numpy as np
@@ -28,6 +29,8 @@ CLOSING_TRIALS = 14
 GAIN_PER_RANK = 1e-5
 """A rank must gain this share of the score for each dimension that it has: 0.25% for 256, and 1% for 1024."""
 GAIN_FOR_SWEEPS = 0.002
+UNDERFIT_GAIN = 0.05
+"""If twice the usual rank gains this share of the score, the model underfits at the usual one."""
 
 
 def default_trials(entries: int) -> int:
@@ -63,30 +66,45 @@ class OneClassSearch:
         low_rank = min(default.rank, DEFAULT_RANK)
         # A given rank is tried whatever the budget, since it has to be measured.
         self._budget = budget - (default.rank > low_rank)
-        self._search_at(low_rank)
-        self._budget = budget
-        if default.rank > low_rank:
-            (self.best,) = self._try([Trial(self._with({"rank": default.rank}))])
-            self._step("regularization")
-        elif "rank" not in self._fixed:
-            self._choose_rank(highest_rank)
-        if self.best.settings.rank > low_rank:
-            # What suits a rank that is too low for the data can be a poor guide to a higher one.
-            self._keep_best([self._untuned()])
-            self._step("unobserved_weight")
-        if "iterations" not in self._fixed:
-            sweeps = self.best.settings.iterations
-            if not self._keep_if_gains({"iterations": sweeps * 2 // 3}, GAIN_FOR_SWEEPS):
-                self._keep_if_gains({"iterations": sweeps * 2}, GAIN_FOR_SWEEPS)
-        return self.best
-
-    def _search_at(self, rank: int) -> None:
-        plain = dict.fromkeys(self._side_weights, 0.0) | {"rank": rank}
-        (self.best,) = self._try([Trial(self._defaults("logistic").updated(plain))])
+        plain = dict.fromkeys(self._side_weights, 0.0) | {"rank": low_rank}
+        (self.best,) = self._try([Trial(default.updated(plain))])
         spare = self._budget - 2 - len(SIDE_FACTORS) * len(self._side_weights) - CLOSING_TRIALS
         if "loss" not in self._fixed and spare >= 2:
             self._keep_best(self._defaults(loss).updated(plain) for loss in get_args(LossName))
             spare -= 2
+        underfits = spare > SMALLEST_ROUND and self._underfits(highest_rank)
+        if underfits:
+            # The trials at high ranks will take most of the time, and those at this one will say little of them.
+            spare = min(spare, ROUND // 2)
+            if "iterations" not in self._fixed:
+                (self.best,) = self._try([Trial(self._with({"iterations": _fewer(default.iterations)}))])
+        self._search_at_low_rank(spare)
+
+        self._budget = budget
+        if default.rank > low_rank:
+            (self.best,) = self._try([Trial(self._with({"rank": default.rank}))])
+        elif "rank" not in self._fixed:
+            self._choose_rank(highest_rank, underfits)
+        if self.best.settings.rank > low_rank:
+            self._keep_best([self._untuned()])
+            self._step("regularization")
+            self._step("unobserved_weight")
+        if "iterations" not in self._fixed:
+            self._choose_sweeps(default.iterations)
+        return self.best
+
+    def _underfits(self, highest_rank: int) -> bool:
+        """Say whether the search may raise the rank, and will gain much by it."""
+        rank = 2 * self.best.settings.rank
+        if "rank" in self._fixed or rank > highest_rank:
+            return False
+        return any(
+            result.score > self.best.score * (1 + UNDERFIT_GAIN)
+            for result in self._try([Trial(self._with({"rank": rank}), baseline_ndcg=self.best.ndcg)])
+        )
+
+    def _search_at_low_rank(self, spare: int) -> None:
+        """Spend `spare` trials on rounds of exploration, and try the side information after the first."""
         rounds = max(1, round(spare / ROUND))
         self._explore(spare // rounds, radius=2.5)
         for name in self._side_weights:
@@ -103,31 +121,45 @@ class OneClassSearch:
         else:
             self._step("regularization")
 
-    def _choose_rank(self, highest: int) -> None:
+    def _choose_rank(self, highest: int, underfits: bool) -> None:
         first = self.best.settings.rank
         while (lower := self.best.settings.rank) < highest:
             rank = min(2 * lower, highest)
             if self._keep_if_gains({"rank": rank}, GAIN_PER_RANK * rank):
+                continue
+            # What suits a rank that is too low for the data can be a poor guide to a higher one.
+            if underfits and self._keep_if_gains(asdict(self._untuned()) | {"rank": rank}, GAIN_PER_RANK * rank):
                 continue
             # A low rank regularises by itself, so a higher one may pay only with a higher penalty.
             stronger = moved(self.best.settings, {"regularization": 0.5}).regularization
             changes = {"rank": rank, "regularization": self._fixed.get("regularization", stronger)}
             if not self._keep_if_gains(changes, GAIN_PER_RANK * rank):
                 break
-        if self.best.settings.rank > first:
-            self._step("regularization")
-            return
-        while (rank := self.best.settings.rank // 2) >= 4 and self._keep_best([self._with({"rank": rank})]):
-            pass
+        if self.best.settings.rank == first:
+            while (rank := self.best.settings.rank // 2) >= 4 and self._keep_best([self._with({"rank": rank})]):
+                pass
+
+    def _choose_sweeps(self, usual: int) -> None:
+        if self.best.settings.iterations < usual:
+            wants_more = self._keep_if_gains({"iterations": usual}, GAIN_FOR_SWEEPS)
+        else:
+            wants_more = not self._keep_if_gains({"iterations": _fewer(usual)}, GAIN_FOR_SWEEPS)
+        if wants_more:
+            self._keep_if_gains({"iterations": 2 * usual}, GAIN_FOR_SWEEPS)
 
     def _step(self, name: str) -> None:
+        """Try a step up one axis. The score has one peak along it, so a step down can pay only if that did not."""
         if name not in self._fixed:
-            self._keep_best(moved(self.best.settings, {name: steps}) for steps in (0.7, -0.7))
+            winner = self._fit_each([moved(self.best.settings, {name: 0.7})])
+            if winner is self.best:
+                winner = self._fit_each([moved(self.best.settings, {name: -0.7})])
+            self._take(winner, is_significant(winner.ndcg - self.best.ndcg))
 
     def _untuned(self) -> OneClassSettings:
-        """Return the defaults, with the loss, rank and side information that are best so far."""
+        """Return the defaults, with the loss, rank, sweeps and side information that are best so far."""
         best = self.best.settings
-        return self._defaults(best.loss).updated({name: getattr(best, name) for name in ("rank", *self._side_weights)})
+        kept = "rank", "iterations", *self._side_weights
+        return self._defaults(best.loss).updated({name: getattr(best, name) for name in kept})
 
     def _keep_if_gains(self, changes: dict[str, Any], gain: float) -> bool:
         winner = self._fit_each([self._with(changes)])
@@ -157,3 +189,7 @@ class OneClassSearch:
         results = list(self._run(trials[: self._budget - len(self.scores)]))
         self.scores += [result.score for result in results]
         return results
+
+
+def _fewer(sweeps: int) -> int:
+    return sweeps * 2 // 3
