@@ -23,7 +23,7 @@ def main() -> None:
     parser.add_argument("--postgres", metavar="URL", help="a server on which to make and drop databases")
     parser.add_argument("--work", type=Path, help="a folder in which to keep the trained models for another run")
     parser.add_argument("--rank", type=int, default=128, help="of the Gowalla model")
-    parser.add_argument("--processes", nargs="+", type=int, default=[1, 2], help="for `implicit`")
+    parser.add_argument("--processes", nargs="+", type=int, default=[1, 2], help="for `implicit` and `swap`")
     parser.add_argument("--seconds", type=int, default=3, help="of one round")
     parser.add_argument("--rounds", type=int, default=3)
     options = parser.parse_args()
@@ -74,8 +74,8 @@ def run(options: argparse.Namespace, work: Path, stack: ExitStack) -> None:
         rows = cases.growth({name: (small[name], large[name]) for name in small}, *timing)
         print_table(f"The size of the table: {title}", cases.GROWTH_HEADER, rows)
     if "swap" in options.only:
-        with stores.scratch_copy(gowalla()) as copy, servers.whyrec(copy, 2) as server:
-            print_table(f"Swaps under load: {title}", cases.SWAP_HEADER, [cases.swaps(server, copy)])
+        rows = cases.with_and_without_swaps(gowalla(), options.processes)
+        print_table(f"Swaps under load: {title}", cases.SWAP_HEADER, rows)
     if "sharing" in options.only:
         print_table(f"Shared memory: {title}", memory.SHARING_HEADER, memory.sharing(gowalla()))
     if "cap" in options.only:

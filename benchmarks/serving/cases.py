@@ -17,7 +17,7 @@ from store.domain.settings import Settings
 KINDS_HEADER = "Request", "Requests/s", "p50, ms", "p99, ms", "Cost against plain"
 ACTED_HEADER = "Just after acting", "p50, ms", "p99, ms"
 GROWTH_HEADER = "Database", "Interactions", "Requests/s", "p50, ms", "p99, ms"
-SWAP_HEADER = "Swaps", "Requests", "Failed", "p99, ms", "Slowest, ms"
+SWAP_HEADER = "Processes", "Swaps", "Requests", "Failed", "p99, ms", "Slowest, ms"
 LONG_HISTORY = 5_000
 ACTS = 1_000
 SWAP_SECONDS = 15
@@ -92,14 +92,14 @@ def growth(sizes: Mapping[str, Sequence[Settings]], seconds: int, rounds: int) -
             yield [name, f"{rows:,}", *Figures.median_of(figures).cells()]
 
 
-def swaps(server: Server, settings: Settings) -> list[object]:
+def swaps(server: Server, settings: Settings, *, swapping: bool = True) -> list[object]:
     """The host's cache is emptied each time, so a swap costs what that of a newly trained model does."""
     with ThreadPoolExecutor(1) as pool:
         drive(server, asking(stores.user_ids(settings)), 1)
         load = pool.submit(drive, server, asking(stores.user_ids(settings)), SWAP_SECONDS, strict=False)
         done = 0
         ends = time.monotonic() + SWAP_SECONDS
-        while time.monotonic() < ends - 5:
+        while swapping and time.monotonic() < ends - 5:
             time.sleep(1.5)
             shutil.rmtree(settings.data_dir / "cache")
             version = 2 - done % 2
@@ -109,6 +109,13 @@ def swaps(server: Server, settings: Settings) -> list[object]:
                 raise SystemExit("The request after a swap was answered by the old model.")
     figures = load.result()
     return [done, f"{figures.requests:,}", figures.failed, f"{figures.p99:,.0f}", f"{figures.slowest:,.0f}"]
+
+
+def with_and_without_swaps(original: Settings, processes: Sequence[int]) -> Iterator[list[object]]:
+    for count in processes:
+        with stores.scratch_copy(original) as copy, servers.whyrec(copy, count) as server:
+            for swapping in (False, True):
+                yield [count, *swaps(server, copy, swapping=swapping)]
 
 
 def _item_ids(settings: Settings) -> list[str]:

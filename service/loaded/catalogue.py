@@ -16,6 +16,7 @@ import orjson
 from service.loaded.item_features import ItemFeatures
 from service.loaded.late_text import LateText
 from service.loaded.memo import Memo
+from service.loaded.pacing import paced
 from solver.models.text import vectors_from_neighbours
 from solver.numerics.arrays import Indices, Mask, Vector
 from solver.scoring.query import Neighbours
@@ -66,7 +67,7 @@ class Catalogue:
             snapshot,
             trained_revision,
             ids,
-            indexes={name: item for item, name in enumerate(ids)},
+            indexes={name: item for item, name in paced(enumerate(ids))},
             titles=[None] * len(ids),
             features=features,
             exists=np.zeros(len(ids), bool),
@@ -83,23 +84,23 @@ class Catalogue:
 
     def updated(self, db: Database, dataset: Dataset) -> "Catalogue":
         """Take in the items that changed. Only the newest catalogue may be updated, by one thread at a time."""
-        rows = list(changed_items(db, dataset, self.revision))
-        items = np.fromiter(map(self._index_for, rows), np.int64, len(rows))
+        rows = list(paced(changed_items(db, dataset, self.revision)))
+        items = np.fromiter(map(self._index_for, paced(rows)), np.int64, len(rows))
         grown = (0, len(self.ids) - len(self.exists))
         exists = np.pad(self.exists, grown)
         listed = np.pad(self.listed, grown)
         exists[self.retired] = listed[self.retired] = False
-        exists[items] = [not row.deleted for row in rows]
-        listed[items] = [not (row.deleted or row.hidden) for row in rows]
+        exists[items] = [not row.deleted for row in paced(rows)]
+        listed[items] = [not (row.deleted or row.hidden) for row in paced(rows)]
         created = np.pad(self.created, grown)
-        created[items] = [row.created_at for row in rows]
+        created[items] = [row.created_at for row in paced(rows)]
         after = replace(self, exists=exists, listed=listed, created=created, memo=Memo(len(exists)))
         changed = list(zip(items.tolist(), rows, strict=True))
-        since_training = [(item, row) for item, row in changed if row.revision > self.trained_revision]
+        since_training = [(item, row) for item, row in paced(changed) if row.revision > self.trained_revision]
         after = replace(after, late_text=self.late_text.updated(since_training, len(exists)))
         vectors = after._new_vectors(db, dataset, changed)
-        redescribed = [item for item, row in changed if row.features != self.features[item]]
-        for item, row in changed:
+        redescribed = [item for item, row in paced(changed) if row.features != self.features[item]]
+        for item, row in paced(changed):
             self.titles[item] = row.title
             self.features[item] = "{}" if row.features == "{}" else row.features
         by_features = self.by_features.updated(redescribed)
@@ -192,7 +193,7 @@ class Catalogue:
         counts = self.snapshot.items.counts
         moved = [
             (item, row)
-            for item, row in changed
+            for item, row in paced(changed)
             if item >= len(counts) or (row.revision > self.trained_revision and not counts[item])
         ]
         if not moved:

@@ -9,6 +9,7 @@ import numpy as np
 import orjson
 
 from service.loaded.instants import NOT_A_DATE, instant_of, instants_of_numbers
+from service.loaded.pacing import paced
 from solver.numerics.arrays import Indices, Mask
 from store.domain.conditions import BOUNDS, Filter, is_alternatives
 from store.domain.records import TYPED_HEADING
@@ -36,7 +37,7 @@ class FeatureIndex:
         self._size = len(stored_features)
         self._embedded: dict[str, list[int]] = defaultdict(list)
         gathered: dict[tuple[str, bool], tuple[list[int], list[Any]]] = defaultdict(lambda: ([], []))
-        for place, stored in enumerate(stored_features):
+        for place, stored in paced(enumerate(stored_features)):
             for name, value in orjson.loads(stored).items() if stored != "{}" else ():
                 members = members_of(value)
                 if value and not members:

@@ -7,10 +7,11 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from service.loaded.loaded_model import LoadedModel, load_version
+from service.loaded.pacing import giving_way
 from store.domain.errors import NotFoundError
 from store.snapshots.snapshot_store import SnapshotStore
 from store.sql.datasets import Dataset, list_datasets
-from store.training.staging import KEEP_SECONDS, StagedModel, delaying_activation, read_staged_models
+from store.training.staging import KEEP_SECONDS, WAIT_SECONDS, StagedModel, delaying_activation, read_staged_models
 from store.training.versions import Version, get_version
 
 
@@ -65,7 +66,7 @@ class StagedModels:
 
     def _load(self, dataset: Dataset, staged: StagedModel, before: LoadedModel) -> LoadedModel:
         """A failure is left to the ordinary load after the activation, which reports it."""
-        with delaying_activation(self._snapshots.db, staged):
+        with delaying_activation(self._snapshots.db, staged), giving_way(WAIT_SECONDS / 2):
             model = load_version(self._snapshots, dataset, staged.version)
             model.prepare_like(before, self._snapshots.db, dataset)
             return model

@@ -179,7 +179,7 @@ def changed_items(db: Database, dataset: Dataset, since: int) -> Iterator[ItemRo
     """Yield the items, deleted ones too, that changed after a revision."""
     query = select(*(items.c[name] for name in ItemRow._fields)).where(items.c.dataset_id == dataset.id)
     with db.read(slow=True) as connection:
-        rows = connection.execute(query.where(items.c.revision > since) if since else query).yield_per(10_000)
+        rows = connection.execute(query.where(items.c.revision > since) if since else query).yield_per(1_000)
         yield from map(ItemRow._make, rows)
 
 

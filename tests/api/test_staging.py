@@ -10,7 +10,7 @@ from types import SimpleNamespace
 import pytest
 from sqlalchemy import update
 
-from service.loaded import model_cache, staged_models
+from service.loaded import model_cache, pacing, staged_models
 from service.loaded.loaded_model import load_model
 from store.snapshots import format as snapshot_format
 from store.snapshots import snapshot_store
@@ -62,6 +62,18 @@ def test_the_old_model_answers_until_the_new_one_is_loaded_and_active(shop, held
         assert changing.result()["active"]
     assert shop.recommend("u0")["model_version"] == version
     assert first not in shop.top("u0")
+
+
+@pytest.mark.parametrize(("seconds", "pauses"), [(0, 0), (2.5, 3), (60, 5)])
+def test_a_load_gives_way_for_no_longer_than_its_time_and_loses_no_element(monkeypatch, seconds, pauses):
+    slept = []
+    clock = SimpleNamespace(monotonic=lambda: len(slept), sleep=slept.append, thread_time=time.thread_time)
+    monkeypatch.setattr(pacing, "time", clock)
+    elements = range(4 * pacing.STEP + 1)
+    with pacing.giving_way(seconds):
+        assert list(pacing.paced(elements)) == list(elements)
+    assert pacing.paced(elements) is elements
+    assert len(slept) == pauses
 
 
 def test_a_process_that_never_finishes_loading_delays_an_activation_only_so_long(shop, snapshots, monkeypatch):
