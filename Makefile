@@ -3,7 +3,7 @@ PORT ?= 8000
 BIN := .venv/bin
 # `make UV=uv test` installs with uv, which is much faster than pip.
 PIP_INSTALL := $(if $(UV),$(UV) pip install --python .venv,$(BIN)/pip install --disable-pip-version-check)
-INSTALL := $(PIP_INSTALL) --quiet --no-compile --constraint constraints.txt --editable
+INSTALL := $(PIP_INSTALL) --quiet --no-compile --constraint constraints.txt
 # One more than there are cores, because many tests wait for a server or a lease.
 WORKERS ?= $(shell $(PYTHON) -c 'import os; print(min(os.cpu_count() + 1, 6))')
 
@@ -39,15 +39,17 @@ $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit("whyrec needs Python 3.11 or later. Name one: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
 	$(PYTHON) -m venv .venv
 
+# The solver's kernels compile while the rest is being downloaded. The last step makes up for any that did not.
 .venv/.installed: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) .
+	$(INSTALL) numba scipy pydantic threadpoolctl joblib
+	$(BIN)/python -m whyrec.precompile solver & $(INSTALL) --editable . && wait
 	$(BIN)/python -m whyrec.precompile
 	@touch $@
 
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) '.[dev,dask]'
+	$(INSTALL) --editable '.[dev,dask]'
 	@touch $@ .venv/.installed
 
 .venv/.bench: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) '.[bench,dask]'
+	$(INSTALL) --editable '.[bench,dask]'
 	@touch $@ .venv/.installed

@@ -304,6 +304,6 @@ def _search(vectors: Any, codes: Any, score_parts: Any, eligible: Any, scratch: 
         if item < len(cold_rows):
             extras[_position(positions, item)] = 0
     found = 0
-    for item in best:
-        found += item >= 0
+    while found < k and best[found] >= 0:
+        found += 1
     return best[:found], scores[:found]
