@@ -4,7 +4,8 @@ python .ci/check_package.py dist/whyrec-0.2.0-py3-none-any.whl
 python .ci/check_package.py git+file:///path/to/whyrec --client packaging/client
 
 With --quick, uv fetches the dependencies that the package declares before pip installs it, and the kernels that the
-checkout has compiled are reused. A cached kernel is taken only if its source files are the same.
+checkout has compiled are reused. A cached kernel is taken only if its source files are the same. The demo and
+its storefront are then left out.
 """
 
 import argparse
@@ -19,7 +20,10 @@ import time
 import tomllib
 import urllib.request
 import venv
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from urllib.parse import urljoin
 
 ROOT = Path(__file__).resolve().parents[1]
 CONSTRAINTS = ROOT / "constraints.txt"
@@ -64,27 +68,41 @@ def check(source: str, client: str | None, folder: Path, quick: bool) -> None:
     run("whyrec", "import", "orders.csv")
     run("whyrec", "train")
 
+    with serving(folder, environment, "whyrec", "serve") as url:
+        check_page(f"{url}/")
+        check_page(f"{url}/docs")
+        assert "whyrec-shelf" in fetch(f"{url}/whyrec.js")
+        run("python", "-c", ASK, url)
+        if client:
+            venv.create(folder / "client")
+            python = folder / "client/bin/python"
+            run("pip", "--disable-pip-version-check", "--python", python, *install[:-1], client)
+            subprocess.run([python, "-c", ASK + IS_LIGHT, url], cwd=folder, env=environment, check=True)
+    if not quick:
+        with serving(folder, environment, "python", "-m", "whyrec.demo") as url:
+            check_page(f"{url}/shop/")
+
+
+@contextmanager
+def serving(folder: Path, environment: dict[str, str], program: str, *arguments: str) -> Iterator[str]:
+    """Run an installed server for the length of the block, and give its address."""
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
     url = f"http://127.0.0.1:{port}"
-    command = [folder / "venv/bin/whyrec", "serve", "--port", str(port)]
+    command = [folder / "venv/bin" / program, *arguments, "--port", str(port)]
     with subprocess.Popen(command, cwd=folder, env=environment) as server:
         try:
             wait_for(url, server)
-            for page in ("/", "/docs"):
-                assets = re.findall(r'(?:src|href)="([^"#]+\.(?:js|css))"', fetch(url + page))
-                assert assets, f"{page} loads no script or style."
-                for asset in assets:
-                    fetch(f"{url}/{asset.lstrip('./')}")
-            assert "whyrec-shelf" in fetch(f"{url}/whyrec.js")
-            run("python", "-c", ASK, url)
-            if client:
-                venv.create(folder / "client")
-                python = folder / "client/bin/python"
-                run("pip", "--disable-pip-version-check", "--python", python, *install[:-1], client)
-                subprocess.run([python, "-c", ASK + IS_LIGHT, url], cwd=folder, env=environment, check=True)
+            yield url
         finally:
             server.terminate()
+
+
+def check_page(url: str) -> None:
+    assets = re.findall(r'(?:src|href)="([^"#]+\.(?:js|css))"', fetch(url))
+    assert assets, f"{url} loads no script or style."
+    for asset in assets:
+        fetch(urljoin(url, asset))
 
 
 def copy_kernel_cache(site_packages: Path) -> None:

@@ -25,7 +25,8 @@ export function gains({ metrics: { gains: gained, ndcg, k, replay, cold_users: u
         "Popularity",
         users.popularity.ndcg,
       ),
-    items?.items > 0 &&
+    // A list that holds all of the items finds every choice, whatever its order.
+    items?.items > k &&
       newcomers(
         term("Choices found among items with no history", `Recall@${k}`),
         counted(items.items, "item"),
