@@ -51,5 +51,5 @@ $(BIN)/python:
 	@touch $@ .venv/.installed
 
 .venv/.bench: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) --editable '.[bench,dask]'
+	$(INSTALL) --editable '.[bench,dask,dev]'
 	@touch $@ .venv/.installed

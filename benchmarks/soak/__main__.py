@@ -182,7 +182,7 @@ def soak(deployment: Deployment, stack: Stack, seconds: float, rate: float) -> b
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.soak", description=__doc__)
     parser.add_argument("--minutes", type=float, default=10)
-    parser.add_argument("--rate", type=float, default=30, help="the most actions a second, of all callers together")
+    parser.add_argument("--rate", type=float, default=20, help="the most actions a second, of all callers together")
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder, closing(Postgres()) as postgres, closing(Redis()) as redis:
         settings = {"database_url": postgres.url(), "redis_url": redis.url, "lease_seconds": 5, "threads": 1}

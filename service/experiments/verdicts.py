@@ -29,7 +29,8 @@ def judge(variants: Sequence[Variant], samples: Sequence[Sample]) -> Verdict:
         return Verdict(None, "There is no verdict, because the split looks wrong.", [_wrong_split(variants, samples)])
     best = winner(samples)
     if best is None:
-        return Verdict(None, f"No winner yet: with {users:,} users so far, the difference could still be chance.")
+        counted = "1 user" if users == 1 else f"{users:,} users"
+        return Verdict(None, f"No winner yet: with {counted} so far, the difference could still be chance.")
     if best == 0:
         return Verdict(variants[0].name, f"{variants[0].name}, the control, wins: its users respond more often.")
     return Verdict(variants[best].name, _win(variants, samples, best), _close_rivals(variants, samples, best))
