@@ -19,7 +19,8 @@ SHARED_SERVER = {"browser", "client", "console"}
 """Folders whose tests all use one server."""
 
 
-def pytest_configure():
+def pytest_configure(config):
+    config.addinivalue_line("markers", "one_database: a slow API test of the mathematics, run on SQLite alone")
     # A shell starts background jobs with Ctrl-C ignored, which the processes under test would inherit.
     signal.signal(signal.SIGINT, signal.default_int_handler)
     # The tests must never reach the database of whoever runs them.
@@ -58,6 +59,8 @@ def worker_group(item):
 
 @pytest.hookimpl(wrapper=True, tryfirst=True)
 def pytest_collection_modifyitems(items):
+    on_one = {item for item in items if item.get_closest_marker("one_database")}
+    items[:] = [item for item in items if item not in on_one or worker_group(item) == "api-sqlite"]
     for item in items:
         item.add_marker(pytest.mark.xdist_group(worker_group(item)))
     yield

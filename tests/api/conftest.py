@@ -1,4 +1,4 @@
-"""Every test here runs twice: on SQLite, and on PostgreSQL with Redis."""
+"""Every test here runs twice, unless it is marked `one_database`: on SQLite, and on PostgreSQL with Redis."""
 
 import time
 from contextlib import closing

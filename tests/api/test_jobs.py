@@ -35,6 +35,7 @@ def lapsed_claim(snapshots):
     return claim
 
 
+@pytest.mark.one_database
 def test_empty_request_tunes_activates_and_is_recorded(api):
     queued = api.add_shop().post("/jobs", {}, status=202)
     assert (queued["status"], queued["progress"], queued["model_version"]) == ("queued", 0, None)

@@ -117,6 +117,7 @@ def brute_force(plain, request, rules):
     return listed
 
 
+@pytest.mark.one_database
 def test_any_mix_of_rules_equals_brute_force_and_pages_join(store):
     rng = random.Random(0)
     lengths = []

@@ -88,6 +88,7 @@ def test_schedule_takes_plain_words(api, word, seconds):
     assert "hourly, daily, weekly" in api.call("PATCH", "", {"schedule": "often"}, status=422)["detail"]
 
 
+@pytest.mark.one_database
 def test_retraining_reuses_the_search_and_starts_warm_until_the_data_has_changed_much(api):
     api.add_shop()
     order = {"params": {"rank": 8, "trials": 4}}

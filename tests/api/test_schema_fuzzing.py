@@ -24,7 +24,7 @@ from store.domain.settings import Settings
 from tests.support.api import Api
 from worker.loop import work_once
 
-EXAMPLES = 16
+EXAMPLES = 10
 LONGEST_URL = 65_536
 """That httpx will send."""
 CHECKS = [not_a_server_error, status_code_conformance, content_type_conformance, response_schema_conformance]

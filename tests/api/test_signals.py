@@ -48,6 +48,7 @@ def scores(api, **body):
     return {item["item_id"]: item["score"] for item in api.recommend(k=1000, **body)["items"]}
 
 
+@pytest.mark.one_database
 def test_training_validates_forward_in_time_and_beats_every_simple_rule(learned):
     metrics = learned.record["metrics"]
     replay = metrics["replay"]
@@ -252,6 +253,7 @@ def test_a_process_that_the_log_has_left_behind_counts_afresh(timed, snapshots, 
 
 
 @pytest.mark.parametrize("passes", [True, False])
+@pytest.mark.one_database
 def test_the_gate_replays_the_newest_events_to_both_models(timed, snapshots, passes):
     """The candidate that fails is another kind of model, which knows nothing of order."""
     later = [event | {"timestamp": event["timestamp"] + 3600 * shop.VISITS} for event in shop.timed_events(100, seed=1)]

@@ -50,6 +50,7 @@ def with_described_shop(api, how, **params):
 
 
 @pytest.mark.parametrize("how", [*WORDS, "free text", "category", "embedding"])
+@pytest.mark.one_database
 def test_an_item_with_no_events_is_ranked_for_the_right_users_and_has_similar_items(api, how):
     with_described_shop(api, how, measure=how == "english")
     for prefix in ("early", "late"):

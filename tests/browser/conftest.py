@@ -12,7 +12,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from tests.support.api import Api
 from tests.support.processes import Deployment
-from tests.support.servers import free_port, require, wait_until
+from tests.support.servers import free_port, require_chromium, wait_until
 
 ADMIN_KEY = "the-admin-key-of-the-browser-tests"
 TIMEOUT_MS = 60_000
@@ -21,7 +21,7 @@ TIMEOUT_MS = 60_000
 # While Playwright runs it holds the thread's event loop, so it must not outlast these tests.
 @pytest.fixture(scope="module")
 def browser():
-    program = require("chromium")
+    program = require_chromium()
     expect.set_options(timeout=TIMEOUT_MS)
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=program, args=["--disable-gpu"])
@@ -53,7 +53,7 @@ def site(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def demo(tmp_path_factory, site):
-    require("chromium")
+    require_chromium()
     settings = {"admin_key": ADMIN_KEY, "cors_origins": site.url, "root_path": "/recs", "trusted_proxies": "127.0.0.2"}
     with closing(Deployment(tmp_path_factory.mktemp("demo"), **settings)) as deployment:
         port = free_port()

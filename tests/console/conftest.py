@@ -8,7 +8,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from tests.support.api import Api
 from tests.support.processes import Deployment
-from tests.support.servers import require
+from tests.support.servers import require_chromium
 from tests.support.shop import timed_events, titled_items
 
 ADMIN_KEY = "the-admin-key-of-the-console-tests"
@@ -23,7 +23,7 @@ def pytest_configure(config):
 # While Playwright runs it holds the thread's event loop, so it must not outlast these tests.
 @pytest.fixture(scope="module")
 def browser():
-    program = require("chromium")
+    program = require_chromium()
     expect.set_options(timeout=TIMEOUT_MS)
     with sync_playwright() as playwright:
         # Where there is no graphics card, imitating one costs more than it saves.
@@ -77,7 +77,7 @@ def page(tab):
 @pytest.fixture(scope="session")
 def server(tmp_path_factory):
     """A server that needs a key."""
-    require("chromium")
+    require_chromium()
     with closing(Deployment(tmp_path_factory.mktemp("console"), admin_key=ADMIN_KEY)) as deployment:
         server = deployment.serve()
         server.admin_key = ADMIN_KEY

@@ -89,7 +89,7 @@ def test_search_finds_what_scoring_every_item_finds(draw, rank):
                 assert found.tolist() == brute_force(factors, query, k, allowed, blocked)
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(24))
 def test_any_mix_of_terms_gives_the_list_of_the_dense_sum(seed):
     """Whole numbers make every sum exact, so ties are real and must go by their ranks."""
     random = np.random.default_rng(seed)

@@ -36,6 +36,11 @@ def require(program, folders=()):
     return found
 
 
+def require_chromium():
+    """The build without a window takes a third less CPU."""
+    return shutil.which("chromium-headless-shell") or require("chromium")
+
+
 class Postgres:
     def __init__(self):
         self._programs = Path(require("initdb", sorted(Path("/usr/lib/postgresql").glob("*/bin")))).resolve().parent
