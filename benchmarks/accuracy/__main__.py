@@ -21,7 +21,8 @@ COLD_START = {
 }
 PARTS = *TRAIN_FLAGS, *PEERS, *COLD_START
 MEASURES = "ndcg", "recall", "precision", "map", "coverage"
-LIGHTFM_MOST = 500_000
+LARGE = 500_000
+"""Positives, past which the peers are tuned for a shorter time."""
 
 
 def main() -> None:
@@ -29,7 +30,7 @@ def main() -> None:
     parser.add_argument("--data", type=Path, required=True)
     parser.add_argument("--sets", nargs="+", default=SETS, help="the folders to run on")
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
-    parser.add_argument("--peer-trials", type=int, default=15)
+    parser.add_argument("--peer-trials", type=int, help="by default 15, or 8 on large data")
     parser.add_argument("--peer-rank", type=int, default=1024, help="the highest rank that a peer may reach")
     options = parser.parse_args()
     for folder in (options.data / name for name in options.sets):
@@ -46,7 +47,7 @@ def main() -> None:
             print_table(f"{folder.name}: cold start and noise", ("Case", "Result"), rows)
 
 
-def _rows(folder: Path, only: list[str], trials: int, highest_rank: int) -> Iterator[list[object]]:
+def _rows(folder: Path, only: list[str], trials: int | None, highest_rank: int) -> Iterator[list[object]]:
     def row(name: str, result: dict[str, Any]) -> list[object]:
         seconds = round(result["seconds"]) if "seconds" in result else ""
         return [name, *(f"{result[measure]:.4f}" for measure in MEASURES), result.get("rank", ""), seconds]
@@ -59,10 +60,11 @@ def _rows(folder: Path, only: list[str], trials: int, highest_rank: int) -> Iter
         if not number:
             yield row("popularity", result["popularity"])
         yield row(name, result)
+    is_large = loaded.data.positives.nnz > LARGE
     for name, peer in PEERS.items():
         # Tuning LightFM takes hours on more data, so there it runs only when it is asked for by name.
-        if name in only and (name != "LightFM" or loaded.data.positives.nnz <= LIGHTFM_MOST or only != PARTS):
-            yield row(name, run_peer(peer, loaded, trials, highest_rank))
+        if name in only and (name != "LightFM" or not is_large or only != PARTS):
+            yield row(name, run_peer(peer, loaded, trials or (8 if is_large else 15), highest_rank))
 
 
 if __name__ == "__main__":
