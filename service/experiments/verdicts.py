@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from service.experiments.statistics import ALPHA, Sample, lift_interval, lift_intervals, split_is_wrong, winner
 from store.domain.placements import Variant
+from store.files.report import counted
 
 
 class Verdict(NamedTuple):
@@ -29,8 +30,8 @@ def judge(variants: Sequence[Variant], samples: Sequence[Sample]) -> Verdict:
         return Verdict(None, "There is no verdict, because the split looks wrong.", [_wrong_split(variants, samples)])
     best = winner(samples)
     if best is None:
-        counted = "1 user" if users == 1 else f"{users:,} users"
-        return Verdict(None, f"No winner yet: with {counted} so far, the difference could still be chance.")
+        so_far = counted(users, "user")
+        return Verdict(None, f"No winner yet: with {so_far} so far, the difference could still be chance.")
     if best == 0:
         return Verdict(variants[0].name, f"{variants[0].name}, the control, wins: its users respond more often.")
     return Verdict(variants[best].name, _win(variants, samples, best), _close_rivals(variants, samples, best))

@@ -234,8 +234,8 @@ def _strongest_of(item: int, row: Any, counts: Any, scales: Any, keep: int) -> A
     """Return those of the items in `row` whose scaled counts are the highest."""
     keys = np.empty(len(row))
     for place, other in enumerate(row):
-        after = counts[other, 0] * scales[item, 0] * scales[other, 1]
-        keys[place] = after + counts[other, 2] * scales[item, 2] * scales[other, 3]
+        after = counts[other, _AFTER] * scales[item, 0] * scales[other, 1]
+        keys[place] = after + counts[other, _EITHER] * scales[item, 2] * scales[other, 3]
     return row[keep_strongest(keys, keep)]
 
 
@@ -254,12 +254,12 @@ def _strongest(
         row = found[: _count_row(items, users, steps, by_item[starts[item] : starts[item + 1]], counts, found)]
         for other in _strongest_of(item, row, counts, scales, keep):
             neighbours[size] = other
-            values[size, 0] = counts[other, 0]
-            values[size, 1] = counts[other, 2]
+            values[size, 0] = counts[other, _AFTER]
+            values[size, 1] = counts[other, _EITHER]
             size += 1
             lengths[item - first] += 1
         for other in row:
-            counts[other, 0] = counts[other, 1] = counts[other, 2] = 0
+            counts[other, _AFTER] = counts[other, _BEFORE] = counts[other, _EITHER] = 0
     return lengths, neighbours[:size].copy(), values[:size].copy()
 
 
@@ -277,18 +277,18 @@ def _merge(starts: Any, others: Any, shares: Any, first: int, end: int, scales: 
         for share in range(item - first, len(starts) - 1, end - first):
             for entry in range(starts[share], starts[share + 1]):
                 other = others[entry]
-                if counts[other, 2] == 0:
+                if counts[other, _EITHER] == 0:
                     found[distinct] = other
                     distinct += 1
-                counts[other, 0] += shares[entry, 0]
-                counts[other, 2] += shares[entry, 1]
+                counts[other, _AFTER] += shares[entry, 0]
+                counts[other, _EITHER] += shares[entry, 1]
         for other in _strongest_of(item, found[:distinct], counts, scales, keep):
             neighbours[size] = other
-            values[size, 0] = np.log1p(0.8 * counts[other, 0])
-            values[size, 1] = np.sqrt(counts[other, 0] * scales[item, 0] * scales[other, 1])
-            values[size, TOGETHER] = np.sqrt(counts[other, 2] * scales[item, 2] * scales[other, 3])
+            values[size, 0] = np.log1p(0.8 * counts[other, _AFTER])
+            values[size, 1] = np.sqrt(counts[other, _AFTER] * scales[item, 0] * scales[other, 1])
+            values[size, TOGETHER] = np.sqrt(counts[other, _EITHER] * scales[item, 2] * scales[other, 3])
             size += 1
             lengths[item - first] += 1
         for other in found[:distinct]:
-            counts[other, 0] = counts[other, 2] = 0
+            counts[other, _AFTER] = counts[other, _EITHER] = 0
     return lengths, neighbours[:size].copy(), values[:size].copy()
