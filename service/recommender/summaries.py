@@ -177,7 +177,9 @@ def because(clauses: list[str], score: float) -> str:
     """Join the clauses that speak for an item into a sentence."""
     if not clauses:
         return _NOTHING
-    text = ", and ".join(clauses)
+    *others, last = clauses
+    separator = "; " if len(others) > 1 and any("," in clause for clause in clauses) else ", "
+    text = separator.join([*others, f"and {last}"]) if others else last
     if score <= 0:
         return f"A poor match, although {text}."
     return f"P{text[1:]}." if text.startswith("people ") else f"Because {text}."

@@ -2,6 +2,7 @@
 
 import pytest
 
+from service.recommender.summaries import because
 from tests.support.api import assert_adds_up
 from tests.support.shop import ITEMS, USERS
 
@@ -46,7 +47,7 @@ def test_summary_leads_with_the_largest_term_in_favour_and_names_none_against(sh
     for item in items:
         summary = item["explanation"]["summary"]
         by_item = terms(item, "item")
-        named = [word.strip(",.") for word in summary.split() if word[0].isdigit()]
+        named = [word.strip(",;.") for word in summary.split() if word[0].isdigit()]
         assert all(by_item[f"i{number}"] > 0 for number in named)
         if max(by_item.values()) > 0:
             assert f"i{named[0]}" == max(by_item, key=by_item.get)
@@ -64,6 +65,19 @@ def test_named_features_make_the_groups_and_a_change_moves_a_row_at_once(api):
         before["explanation"]["components"]["group_affinity"] > 0 > after["explanation"]["components"]["group_affinity"]
     )
     assert_adds_up(after)
+
+
+@pytest.mark.parametrize(
+    ("clauses", "sentence"),
+    [
+        (["it is new"], "Because it is new."),
+        (["you liked A, B and C", "it is new"], "Because you liked A, B and C, and it is new."),
+        (["you liked A", "you saw B", "it is new"], "Because you liked A, you saw B, and it is new."),
+        (["you liked A, B and C", "you saw D", "it is new"], "Because you liked A, B and C; you saw D; and it is new."),
+    ],
+)
+def test_reasons_are_joined_as_a_list(clauses, sentence):
+    assert because(clauses, 1) == sentence
 
 
 def test_summary_credits_the_group_where_the_baseline_is_that_of_a_group(api):
