@@ -13,10 +13,10 @@ from numba import float32, float64, int32, int64
 
 from solver.models.data import PositiveEvents, Progress
 from solver.models.item_table import ItemTable, keep_strongest, neighbours_per_item
-from solver.models.one_class.kernels.simd import prefetch, start_of
 from solver.numerics.arrays import Indices, Matrix
 from solver.numerics.compiled import inlined, kernel, readonly
 from solver.numerics.partitions import Partitions
+from solver.numerics.pointers import prefetch, start_of
 from solver.numerics.threads import thread_map
 
 REACH = 20

@@ -10,12 +10,17 @@ import numpy as np
 from numba import from_dtype, int32, int64
 
 from solver.numerics.arrays import Matrix, Sparse, Vector
-from solver.numerics.compiled import kernel, readonly
+from solver.numerics.compiled import inlined, kernel, readonly
+from solver.numerics.pointers import prefetch, start_of
 from solver.numerics.threads import thread_map
 
 BLOCK_WORK = 2**23
 """Entries times columns in one thread's block of rows."""
 MOST_SUMS = 4
+CACHED_BYTES = 2**21
+"""A matrix that is larger may not stay in the cache, so its rows are prefetched."""
+ENTRIES_AHEAD = 8
+CACHE_LINE_BYTES = 64
 
 
 def transposed_positions(pattern: Sparse) -> Sparse:
@@ -89,9 +94,19 @@ def _compile(function: Callable[..., None], dtype: np.dtype[Any], result: int, *
     )
 
 
+@inlined
+def _prefetch_row(matrix: Any, columns: Any, entry: int) -> None:
+    """Begin to fetch the row that a later entry needs."""
+    if matrix.size * matrix.itemsize > CACHED_BYTES and entry + ENTRIES_AHEAD < len(columns):
+        row = start_of(matrix, columns[entry + ENTRIES_AHEAD] * matrix.shape[1])
+        for c in range(0, matrix.shape[1], CACHE_LINE_BYTES // matrix.itemsize):
+            prefetch(row, c)
+
+
 def _sample(first: int, last: int, ends: Any, columns: Any, values: Any, left: Any, right: Any) -> None:
     for i in range(first, last):
         for entry in range(ends[i], ends[i + 1]):
+            _prefetch_row(right, columns, entry)
             j = np.uint32(columns[entry])
             total = values.dtype.type(0)
             for c in range(right.shape[1]):
@@ -106,6 +121,8 @@ def _multiply(first: int, last: int, ends: Any, columns: Any, product: Any, valu
         end = ends[i + 1]
         # Four at a time, so that the row is read and written a quarter as often.
         while entry + 4 <= end:
+            for each in range(entry, entry + 4):
+                _prefetch_row(right, columns, each)
             p = columns[entry]
             q = columns[entry + 1]
             r = columns[entry + 2]
@@ -128,6 +145,7 @@ def _multiply_transposed(first: int, last: int, ends: Any, columns: Any, product
     for i in range(first, last):
         row = left[i]
         for entry in range(ends[i], ends[i + 1]):
+            _prefetch_row(product, columns, entry)
             j = np.uint32(columns[entry])
             w = values[entry]
             for c in range(len(row)):
@@ -141,6 +159,7 @@ def _curvature_product(
         row = product[i]
         along = direction[i]
         for entry in range(ends[i], ends[i + 1]):
+            _prefetch_row(right, columns, entry)
             j = np.uint32(columns[entry])
             total = product.dtype.type(0)
             for c in range(len(row)):

@@ -96,7 +96,9 @@ class OmicProblem:
 
     def loss(self, scores: Vector, squared_norm: float) -> float:
         errors = self.targets - scores
-        unobserved = self.unobserved_weight * (squared_norm - scores @ scores) if self.unobserved_weight else 0.0
+        if not self.unobserved_weight:
+            return float(errors @ errors) / 2
+        unobserved = self.unobserved_weight * (squared_norm - scores @ scores)
         return float(errors @ (self.weights * errors) + unobserved) / 2
 
     def residuals(self, scores: Vector) -> Vector:

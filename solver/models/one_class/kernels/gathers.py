@@ -4,17 +4,9 @@ from typing import Any
 
 from numba import float32, int32, int64
 
-from solver.models.one_class.kernels.simd import (
-    SIMD_WIDTH,
-    advance,
-    load,
-    prefetch,
-    start_of,
-    store,
-    store_totals,
-    zeros,
-)
+from solver.models.one_class.kernels.simd import SIMD_WIDTH, load, store, store_totals, zeros
 from solver.numerics.compiled import inlined, kernel, readonly
+from solver.numerics.pointers import advance, prefetch, start_of
 
 GROUP = 8
 

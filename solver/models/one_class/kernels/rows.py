@@ -14,20 +14,10 @@ import numpy as np
 from numba import float32, int32, int64
 
 from solver.models.one_class.kernels.gathers import add_rows, dot_rows
-from solver.models.one_class.kernels.simd import (
-    SIMD_WIDTH,
-    advance,
-    exceeds,
-    larger,
-    load,
-    smaller,
-    start_of,
-    store,
-    total,
-    zeros,
-)
+from solver.models.one_class.kernels.simd import SIMD_WIDTH, exceeds, larger, load, smaller, store, total, zeros
 from solver.models.one_class.params import LOGISTIC, SQUARED
 from solver.numerics.compiled import inlined, kernel, readonly
+from solver.numerics.pointers import advance, start_of
 
 CHUNK = 64
 """Entries of a long row are taken this many at a time, so that their factors are still cached for the second use."""

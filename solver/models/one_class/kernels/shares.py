@@ -13,8 +13,9 @@ from numba import float32, int32, int64
 
 from solver.models.one_class.kernels.gathers import GROUP, add_rows, dot_rows
 from solver.models.one_class.kernels.rows import CHUNK, loss_terms
-from solver.models.one_class.kernels.simd import SIMD_WIDTH, load, start_of, store, total, zeros
+from solver.models.one_class.kernels.simd import SIMD_WIDTH, load, store, total, zeros
 from solver.numerics.compiled import inlined, kernel, readonly
+from solver.numerics.pointers import start_of
 
 
 @inlined

@@ -90,22 +90,6 @@ def zeros(typing: Any) -> Any:
 
 
 @intrinsic
-def start_of(typing: Any, array: Any, offset: Any) -> Any:
-    """Point at an element of a contiguous array. Unlike a view, a pointer needs no reference counting."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        data = context.make_array(array)(context, builder, values[0]).data
-        return builder.gep(data, [values[1]])
-
-    return types.CPointer(array.dtype)(array, types.intp), generate
-
-
-@intrinsic
-def advance(typing: Any, pointer: Any, offset: Any) -> Any:
-    return pointer(pointer, types.intp), lambda context, builder, signature, values: builder.gep(values[0], values[1:])
-
-
-@intrinsic
 def load(typing: Any, pointer: Any, offset: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_address(builder, *values), align=4)
@@ -119,20 +103,6 @@ def store(typing: Any, pointer: Any, offset: Any, value: Any) -> Any:
         builder.store(values[2], _address(builder, values[0], values[1]), align=4)
 
     return types.void(pointer, types.intp, _simd_vector), generate
-
-
-@intrinsic
-def prefetch(typing: Any, pointer: Any, offset: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address = _address(builder, values[0], values[1], ir.IntType(8))
-        kind = ir.FunctionType(ir.VoidType(), [address.type, _INT, _INT, _INT])
-        for_reading = _INT(0)
-        second_level = _INT(2)
-        data_cache = _INT(1)
-        call = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(call, [address, for_reading, second_level, data_cache])
-
-    return types.void(pointer, types.intp), generate
 
 
 def _sum_each(builder: Any, vectors: list[Any]) -> Any:
