@@ -27,8 +27,12 @@ def grown(array: Any, length: int, fill: int) -> Any:
     """Return the array, or a copy that has `length` rows and room for more."""
     if length <= len(array):
         return array
-    added = np.full((length + len(array) // 4 - len(array), *array.shape[1:]), fill, array.dtype)
-    return np.concatenate([array, added])
+    # The system gives zeroed pages at their first use, so a request does not wait for all of the room to be written.
+    copy = np.zeros((length + len(array) // 4, *array.shape[1:]), array.dtype)
+    copy[: len(array)] = array
+    if fill:
+        copy[len(array) :] = fill
+    return copy
 
 
 @inlined
