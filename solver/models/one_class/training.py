@@ -63,7 +63,7 @@ def alternate(users: TrainingSide, items: TrainingSide, progress: Progress | Non
         step_config = step_config_for(sweep, settings.iterations)
         item_cost = items.improve(users.as_fixed_side(items), step_config, during(2 * sweep))
         items.prior.update_mapping(items.factors)
-        fixed = items.as_fixed_side(users)
+        fixed = items.as_fixed_side(users, must_be_diagonal=sweep == settings.iterations - 1)
         user_cost = users.improve(fixed, step_config, during(2 * sweep + 1))
         users.prior.update_mapping(users.factors)
         objective.append(item_cost.data_loss + item_cost.penalty + user_cost.penalty)

@@ -10,13 +10,16 @@ from solver.models.data import Progress, Side
 from solver.models.one_class.fitting.priors import Prior
 from solver.models.one_class.fitting.shards import cut_into_shards, padded_zeros, row_ranges
 from solver.models.one_class.fitting.sweeps import (
+    MAX_COUPLING,
     FixedSide,
     HalfSweep,
     ObjectiveValue,
     StepConfig,
+    coupling,
     diagonalise,
     rotate,
     start_rows,
+    sum_grams,
     weighted_gram,
 )
 from solver.models.one_class.settings import OneClassSettings, SideName
@@ -63,6 +66,9 @@ class TrainingSide(ABC):
         self.weights = self.weighting.of_rows(self.counts)
         self.weights[:, 2] = self.prior.l2_diagonal
         self.pair_weights = np.ascontiguousarray(self.weights[:, :2])
+        _, exposure, l2_diagonal = self.weights[self.weights[:, 1] > 0].T
+        self.least_ridge = float((l2_diagonal / exposure).min(initial=np.inf))
+        """The least that any row adds to the diagonal of the other side's Gram matrix, in that matrix's units."""
 
     def start(self, earlier: Matrix | None) -> None:
         """Take the earlier factors as far as they go, and random numbers for the rest."""
@@ -75,9 +81,17 @@ class TrainingSide(ABC):
         if earlier is not None:
             self.prior.update_mapping(self.factors, WARM_RIDGE_STEPS)
 
-    def as_fixed_side(self, moving: "TrainingSide") -> FixedSide:
-        """Rotate both sides into the basis in which this one's Gram matrix is diagonal."""
-        spectrum, rotation = diagonalise(self.grams(), self.settings.rank)
+    def as_fixed_side(self, moving: "TrainingSide", *, must_be_diagonal: bool = False) -> FixedSide:
+        """Rotate both sides so that this one's Gram matrix is diagonal, unless it is near enough to that already.
+
+        A rotation multiplies both sides by a dense matrix. Without one, only the moving side is multiplied.
+        """
+        gram = sum_grams(self.grams())
+        spectrum = gram.diagonal().copy()
+        off_diagonal = gram - np.diag(spectrum)
+        if not must_be_diagonal and coupling(spectrum, off_diagonal, moving.least_ridge) <= MAX_COUPLING:
+            return FixedSide(self.factors, self.pair_weights, spectrum, off_diagonal)
+        spectrum, rotation = diagonalise(gram, self.settings.rank)
         self.rotate(rotation)
         moving.rotate(rotation)
         return FixedSide(self.factors, self.pair_weights, spectrum)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import eigh
 
 from solver.models.one_class.fitting.shards import Shard, padded_zeros
-from solver.models.one_class.kernels.rows import improve_rows
+from solver.models.one_class.kernels.rows import TINY, improve_rows
 from solver.models.one_class.kernels.simd import SIMD_WIDTH
 from solver.models.one_class.params import LOSS_CODES
 from solver.models.one_class.settings import OneClassSettings
@@ -17,6 +17,10 @@ from solver.numerics.arrays import Indices, Matrix, Vector
 DENSE_ROWS = 1024
 """Dense products take this many rows at a time, which bounds their temporary arrays."""
 START_DEVIATION = 0.2
+RELAXATION = 1.4
+MAX_COUPLING = 0.4
+"""A Hessian that is too small by this share still gives descent, since RELAXATION · (1 + MAX_COUPLING) < 2."""
+_POWER_STEPS = 12
 
 
 class StepConfig(NamedTuple):
@@ -30,19 +34,21 @@ class StepConfig(NamedTuple):
 
 def step_config_for(sweep: int, sweeps: int) -> StepConfig:
     """Return a sweep's steps. The first and the last sweep are not over-relaxed, as they would overshoot."""
-    return StepConfig(2, 1.4 if 0 < sweep < sweeps - 1 else 1.0)
+    return StepConfig(2, RELAXATION if 0 < sweep < sweeps - 1 else 1.0)
 
 
 @dataclass(frozen=True)
 class FixedSide:
-    """The side that a half-sweep holds fixed, in the basis where its weighted Gram matrix is diagonal."""
+    """The side that a half-sweep holds fixed, with its weighted Gram matrix Hᵀdiag(exposure)H."""
 
     factors: Matrix
     """(n, width)"""
     weights: Matrix
     """(n, 2) confidence and exposure."""
     spectrum: Vector
-    """(width,) the diagonal of Hᵀdiag(exposure)H."""
+    """(width,) the Gram matrix's diagonal."""
+    off_diagonal: Matrix | None = None
+    """(width, width) the rest of it, or None in the basis where that is zero."""
 
 
 @dataclass(frozen=True)
@@ -68,11 +74,17 @@ def solve_shard(
     """Improve the shard's `factors` in place. `weights` is (rows, 3): confidence, exposure and l2_diagonal."""
     capacity = int(np.diff(shard.indptr).max()) + SIMD_WIDTH
     scratch = padded_zeros(5, factors.shape[1]), padded_zeros(4, capacity), np.empty(capacity, np.int32)
-    rows = shard.indptr, shard.indices, shard.data, factors, weights, prior_rhs
     other = fixed.factors, fixed.weights, fixed.spectrum
-    return ObjectiveValue(
-        *improve_rows(*rows, *other, LOSS_CODES[settings.loss], settings.margin, *step_config, *scratch)
-    )
+    loss = LOSS_CODES[settings.loss], settings.margin
+    total = ObjectiveValue(0.0, 0.0)
+    size = len(factors) if fixed.off_diagonal is None else DENSE_ROWS
+    for start in range(0, len(factors), size):
+        block = slice(start, start + size)
+        entries = shard.indptr[start:], shard.indices, shard.data
+        rows = factors[block], weights[block], prior_rhs[block]
+        products = factors[:0] if fixed.off_diagonal is None else factors[block] @ fixed.off_diagonal
+        total += ObjectiveValue(*improve_rows(*entries, *rows, *other, products, *loss, *step_config, *scratch))
+    return total
 
 
 def start_rows(
@@ -99,15 +111,34 @@ def weighted_gram(factors: Matrix, exposure: Vector) -> Matrix:
     return gram
 
 
-def diagonalise(grams: Iterable[Matrix], rank: int) -> tuple[Vector, Matrix]:
-    """Sum the shards' Gram matrices in order; return the eigenvalues, largest first, and the rotation to them."""
+def sum_grams(grams: Iterable[Matrix]) -> Matrix:
+    """Add the shards' Gram matrices in order."""
     remaining = iter(grams)
     gram = next(remaining).astype(np.float64)
     for each in remaining:
         gram += each
+    gram = gram.astype(np.float32)
     if not np.isfinite(gram).all():
         raise FloatingPointError("Training diverged. Raise the regularization, or leave it to be chosen.")
-    values, vectors = eigh(gram[:rank, :rank].astype(np.float32), driver="evd", check_finite=False)
+    return gram
+
+
+def coupling(spectrum: Vector, off_diagonal: Matrix, ridge: float) -> float:
+    """Estimate the norm of D^-½ E D^-½, where D = diag(spectrum) + ridge · I and E = `off_diagonal`, by power iteration.
+
+    It bounds the share by which a row's curvature is misjudged when E is left out.
+    """
+    scales = 1 / np.sqrt(spectrum + np.float32(ridge + TINY))
+    vector = np.random.default_rng(0).standard_normal(len(spectrum), np.float32)
+    for _ in range(_POWER_STEPS):
+        vector /= max(float(np.linalg.norm(vector)), TINY)
+        vector = scales * (off_diagonal @ (scales * vector))
+    return float(np.linalg.norm(vector))
+
+
+def diagonalise(gram: Matrix, rank: int) -> tuple[Vector, Matrix]:
+    """Return a Gram matrix's eigenvalues, largest first, and the rotation to its eigenvectors."""
+    values, vectors = eigh(gram[:rank, :rank], driver="evd", check_finite=False)
     spectrum = np.zeros(len(gram), np.float32)
     rotation = np.zeros(gram.shape, np.float32)
     spectrum[:rank] = np.maximum(values[::-1], 0)

@@ -1,11 +1,12 @@
 """The training kernel: improve each row of one side while the other side is fixed.
 
-In a basis where M = Hᵀdiag(q)H is diagonal, row i minimises
+With M = Hᵀdiag(q)H, row i minimises
 
     Σ_j∈Ω [c_ij ℓ(s_ij) − p_i q_j s_ij²] + bᵀ(p_i M + l2_diagonal_i I)b − 2 prior_rhs_i·b,    s_ij = b·h_j
 
 by one Newton step from where it stands, solved by a few steps of preconditioned conjugate gradients, and
-stretched by `relaxation`.
+stretched by `relaxation`. The basis makes M diagonal, or nearly so. Its off-diagonal part E enters the gradient, as
+`off_diagonal_products` = bE, and is left out of the Hessian.
 """
 
 from typing import Any
@@ -48,10 +49,16 @@ def loss_terms(loss: int, score: Any, margin: float) -> tuple[Any, Any, Any]:
     return gap * gap, gap, zeros() + 1
 
 
+@inlined
+def curvature_floor(is_diagonal: bool) -> np.float32:
+    """Return the least curvature that an entry may have. A negative one is safe only beside the whole of M."""
+    return np.float32(-np.inf if is_diagonal else 0)
+
+
 @kernel(
     *(readonly(int64), readonly(int32), readonly(float32)),
     *(float32[:, ::1], readonly(float32, 2), readonly(float32, 2)),
-    *(readonly(float32, 2), readonly(float32, 2), readonly(float32)),
+    *(readonly(float32, 2), readonly(float32, 2), readonly(float32), readonly(float32, 2)),
     *(int64, float32, int64, float32),
     *(float32[:, ::1], float32[:, ::1], int32[::1]),
 )
@@ -65,6 +72,7 @@ def improve_rows(
     others: Any,
     other_weights: Any,
     spectrum: Any,
+    off_diagonal_products: Any,
     loss: int,
     margin: float,
     steps: int,
@@ -91,6 +99,7 @@ def improve_rows(
     negative = start_of(entries, capacity)
     curvature = start_of(entries, 2 * capacity)
     scores = start_of(entries, 3 * capacity)
+    least_curvature = curvature_floor(len(off_diagonal_products) == 0)
     data_loss = penalty = 0.0
 
     for row in range(len(factors)):
@@ -119,11 +128,14 @@ def improve_rows(
         for k in range(0, width, SIMD_WIDTH):
             x = load(b, k)
             unobserved = exposure * load(m, k)
-            row_data_loss += unobserved * x * x
+            gram_product = unobserved * x
+            if len(off_diagonal_products):
+                gram_product += exposure * load(start_of(off_diagonal_products, row * width), k)
+            row_data_loss += gram_product * x
             store(diagonal, k, unobserved + l2_diagonal)
             rhs = load(start_of(prior_rhs, row * width), k) if len(prior_rhs) else zeros()
             row_penalty += (l2_diagonal * x - rhs) * x
-            store(residual, k, rhs - (unobserved + l2_diagonal) * x)
+            store(residual, k, rhs - gram_product - l2_diagonal * x)
         for at in range(0, count, CHUNK):
             chunk_size = min(CHUNK, count - at)
             dot_rows(scores, h, width, advance(picked, at), chunk_size, b)
@@ -134,7 +146,7 @@ def improve_rows(
                 value, slope, second_derivative = loss_terms(loss, s, margin)
                 row_data_loss += c * value - pq * s * s
                 store(scores, e, c * slope + pq * s)
-                store(curvature, at + e, c * second_derivative - pq)
+                store(curvature, at + e, larger(c * second_derivative - pq, least_curvature))
             upcoming = start_of(indices, min(first + at + chunk_size, len(indices) - chunk_size))
             add_rows(residual, h, width, advance(picked, at), chunk_size, scores, upcoming)
         data_loss += total(row_data_loss)

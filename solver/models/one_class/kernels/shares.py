@@ -9,11 +9,11 @@ For the problem of `rows`, with b_i for the users' factors and s = b_i·h_j, ite
 from typing import Any
 
 import numpy as np
-from numba import float32, int32, int64
+from numba import boolean, float32, int32, int64
 
 from solver.models.one_class.kernels.gathers import GROUP, add_rows, dot_rows
-from solver.models.one_class.kernels.rows import CHUNK, loss_terms
-from solver.models.one_class.kernels.simd import SIMD_WIDTH, load, store, total, zeros
+from solver.models.one_class.kernels.rows import CHUNK, curvature_floor, loss_terms
+from solver.models.one_class.kernels.simd import SIMD_WIDTH, larger, load, store, total, zeros
 from solver.numerics.compiled import inlined, kernel, readonly
 from solver.numerics.pointers import start_of
 
@@ -30,7 +30,7 @@ def _pick(picked: Any, indices: Any, first: int, size: int) -> None:
 @kernel(
     *(readonly(int64), readonly(int32), readonly(float32)),
     *(readonly(float32, 2), readonly(float32, 2), readonly(float32, 2), readonly(float32, 2)),
-    *(int64, float32, float32[:, ::1], float32[::1], float32[:, ::1]),
+    *(int64, float32, boolean, float32[:, ::1], float32[::1], float32[:, ::1]),
 )
 def add_residuals(
     indptr: Any,
@@ -42,6 +42,7 @@ def add_residuals(
     user_weights: Any,
     loss: int,
     margin: float,
+    is_diagonal: bool,
     out: Any,
     curvatures: Any,
     scratch: Any,
@@ -76,7 +77,7 @@ def add_residuals(
                 value, slope, second_derivative = loss_terms(loss, s, margin)
                 row_loss += c * value - pq * s * s
                 store(scores, e, c * slope + pq * s)
-                store(start_of(curvatures, at), e, c * second_derivative - pq)
+                store(start_of(curvatures, at), e, larger(c * second_derivative - pq, curvature_floor(is_diagonal)))
             upcoming = start_of(indices, min(at + size, len(indices) - size))
             add_rows(start_of(out, row * width), b, width, start_of(picked, 0), size, scores, upcoming)
         data_loss += total(row_loss)

@@ -107,7 +107,8 @@ class _PartitionedUsers(TrainingSide):
             prior_rhs = self.prior.prior_rhs(self.factors)
             for number, own, rows in self._shards():
                 self._partitions.call_one(number, UserPartition.set_prior_rhs, own, prior_rhs[rows])
-        costs = self._partitions.call(UserPartition.improve, fixed.weights, fixed.spectrum, step_config)
+        gram = fixed.spectrum, fixed.off_diagonal
+        costs = self._partitions.call(UserPartition.improve, fixed.weights, *gram, step_config)
         if self.prior.reads_factors:
             self._gather(self.factors)
         progress(1)
@@ -137,9 +138,9 @@ class _ItemsOfPartitions(TrainingSide):
         super().__init__(column_counts(data.positives), data.items, settings, "item", run)
         self._partitions = partitions
 
-    def as_fixed_side(self, moving: TrainingSide) -> FixedSide:
+    def as_fixed_side(self, moving: TrainingSide, *, must_be_diagonal: bool = False) -> FixedSide:
         """Also send the factors to the partitions, which keep them for as many passes as follow."""
-        fixed = super().as_fixed_side(moving)
+        fixed = super().as_fixed_side(moving, must_be_diagonal=must_be_diagonal)
         for rows in self._blocks():
             self._partitions.call(UserPartition.set_items, rows.start, self.factors[rows])
         return fixed
@@ -148,7 +149,7 @@ class _ItemsOfPartitions(TrainingSide):
         prior_rhs = self.prior.prior_rhs(self.factors)
         total = ObjectiveValue(0.0, self.prior.correction)
         for rows in self._blocks():
-            total += self._improve_block(rows, prior_rhs[rows], fixed.spectrum, step_config)
+            total += self._improve_block(rows, prior_rhs[rows], fixed, step_config)
             progress(min(1, rows.stop / len(self.factors)))
         return total
 
@@ -157,12 +158,15 @@ class _ItemsOfPartitions(TrainingSide):
         return [slice(first, first + size) for first in range(0, len(self.factors), size)]
 
     def _improve_block(
-        self, rows: slice, prior_rhs: Matrix, spectrum: Vector, step_config: StepConfig
+        self, rows: slice, prior_rhs: Matrix, fixed: FixedSide, step_config: StepConfig
     ) -> ObjectiveValue:
         """The conjugate-gradient steps of `improve_rows`, for all of these items at once."""
         factors = self.factors[rows]
         _, exposure, l2_diagonal = self.weights[rows].T
-        shares = self._partitions.call(UserPartition.residuals, rows.start, factors, self.pair_weights[rows])
+        shares = self._partitions.call(
+            UserPartition.residuals, rows.start, factors, self.pair_weights[rows], fixed.off_diagonal is None
+        )
+        spectrum = fixed.spectrum
         squares = factors * factors
         data_loss = sum(loss for _, loss in shares) + (exposure * (squares @ spectrum)).sum(dtype=np.float64)
         penalty = (l2_diagonal @ squares).sum(dtype=np.float64)
@@ -174,6 +178,10 @@ class _ItemsOfPartitions(TrainingSide):
         residual *= factors
         for share, _ in shares:
             residual += share
+        if fixed.off_diagonal is not None:
+            products = exposure[:, None] * (factors @ fixed.off_diagonal)
+            residual -= products
+            data_loss += np.vecdot(products, factors).sum(dtype=np.float64)
         if len(prior_rhs):
             residual += prior_rhs
             penalty -= np.vecdot(prior_rhs, factors).sum(dtype=np.float64)

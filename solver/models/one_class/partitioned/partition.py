@@ -86,14 +86,16 @@ class UserPartition:
     def set_items(self, first_item: int, factors: Matrix) -> None:
         self._item_factors[first_item : first_item + len(factors)] = factors
 
-    def improve(self, item_weights: Matrix, spectrum: Vector, step_config: StepConfig) -> ObjectiveValue:
+    def improve(
+        self, item_weights: Matrix, spectrum: Vector, off_diagonal: Matrix | None, step_config: StepConfig
+    ) -> ObjectiveValue:
         """Run the users' half-sweep, against the factors that `set_items` brought."""
-        fixed = FixedSide(self._item_factors, item_weights, spectrum)
+        fixed = FixedSide(self._item_factors, item_weights, spectrum, off_diagonal)
         half = HalfSweep(self._factors, self._weights, self._prior_rhs, fixed, self._settings, step_config)
         with thread_map() as run:
             return sum(run(half.solve, self._shards), ObjectiveValue(0.0, 0.0))
 
-    def residuals(self, first_item: int, factors: Matrix, weights: Matrix) -> tuple[Matrix, float]:
+    def residuals(self, first_item: int, factors: Matrix, weights: Matrix, is_diagonal: bool) -> tuple[Matrix, float]:
         """Begin on the items from `first_item` on. Return these users' share of their residuals, and of the loss."""
         indptr = self._by_item.indptr[first_item : first_item + len(factors) + 1]
         entries = slice(indptr[0], indptr[-1])
@@ -106,7 +108,7 @@ class UserPartition:
         def add(shard: Shard, curvatures: Vector) -> float:
             items = shard.indptr, shard.indices, shard.data, factors[shard.rows], weights[shard.rows]
             outputs = residuals[shard.rows], curvatures, padded_zeros(3, CHUNK + SIMD_WIDTH)
-            return add_residuals(*items, self._factors, self._pair_weights, *loss, *outputs)
+            return add_residuals(*items, self._factors, self._pair_weights, *loss, is_diagonal, *outputs)
 
         with thread_map() as run:
             return residuals, sum(run(lambda pair: add(*pair), self._curvatures))
