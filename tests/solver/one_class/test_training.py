@@ -5,7 +5,9 @@ import pytest
 
 from solver.models.data import Side, TrainingData, UnsuitableDataError
 from solver.models.one_class.cold_start import build_model
+from solver.models.one_class.fitting import sides
 from solver.models.one_class.fitting.shards import cut_into_shards
+from solver.models.one_class.fitting.sweeps import coupling, diagonalise
 from solver.models.one_class.settings import SIDE_WEIGHTS
 from solver.models.one_class.training import fit_factors
 from solver.numerics.arrays import Sparse
@@ -49,6 +51,29 @@ def test_rows_longer_than_a_chunk_and_ranks_between_simd_widths_reach_the_closed
         weights = np.where(liked > 0, liked, p[user] * q)
         expected = np.linalg.solve(items.T * weights @ items + strength[user] * np.eye(rank), items.T @ liked)
         np.testing.assert_allclose(fit.users.factors[user], expected, atol=5e-3)
+
+
+@pytest.mark.parametrize("loss", LOSSES)
+def test_sweeps_that_skip_the_rotation_descend_as_far_as_those_that_do_not(loss, monkeypatch):
+    data = example(users=150, items=120, density=0.3)
+    settings = SETTINGS.updated(NO_SIDE | {"loss": loss, "rank": 20, "iterations": 12})
+    rotations = []
+    monkeypatch.setattr(sides, "diagonalise", lambda *gram: rotations.append(gram) or diagonalise(*gram))
+    lazy = fit_factors(data, settings)
+    assert len(rotations) < settings.iterations
+
+    monkeypatch.setattr(sides, "MAX_COUPLING", -1)
+    assert lazy.objective[-1] == pytest.approx(fit_factors(data, settings).objective[-1], rel=2e-3)
+    assert np.diff(lazy.objective).max() < 0
+
+
+def test_coupling_is_near_the_norm_of_the_scaled_off_diagonal_part():
+    factors = np.random.default_rng(0).normal(0.2, 1, (200, 30)).astype("f")
+    gram = factors.T @ factors
+    spectrum = gram.diagonal()
+    off_diagonal = gram - np.diag(spectrum)
+    expected = np.linalg.norm(off_diagonal / np.sqrt(np.outer(spectrum + 50, spectrum + 50)), 2)
+    assert coupling(spectrum, off_diagonal, 50) == pytest.approx(expected, rel=0.02)
 
 
 def test_number_of_threads_changes_no_bit():

@@ -124,7 +124,7 @@ def sum_grams(grams: Iterable[Matrix]) -> Matrix:
 
 
 def coupling(spectrum: Vector, off_diagonal: Matrix, ridge: float) -> float:
-    """Estimate the norm of D^-½ E D^-½, where D = diag(spectrum) + ridge · I and E = `off_diagonal`, by power iteration.
+    """Estimate ‖D^-½ E D^-½‖ by power iteration, where D = diag(spectrum) + ridge · I and E = `off_diagonal`.
 
     It bounds the share by which a row's curvature is misjudged when E is left out.
     """

@@ -15,7 +15,9 @@ from solver.models.one_class.kernels.gathers import GROUP, add_rows, dot_rows
 from solver.models.one_class.kernels.rows import CHUNK, curvature_floor, loss_terms
 from solver.models.one_class.kernels.simd import SIMD_WIDTH, larger, load, store, total, zeros
 from solver.numerics.compiled import inlined, kernel, readonly
-from solver.numerics.pointers import start_of
+from solver.numerics.pointers import advance, prefetch, start_of
+
+_PREFETCH_DISTANCE = 32
 
 
 @inlined
@@ -91,24 +93,29 @@ def add_residuals(
 def add_curvatures(
     indptr: Any, indices: Any, curvatures: Any, directions: Any, users: Any, products: Any, forms: Any
 ) -> None:
-    """Write each item's Σ w (b·d)² to `forms`, and add its Hessian-vector product to `products` if that has rows."""
+    """Write each item's Σ w (b·d)² to `forms`, and add its Hessian-vector product to `products` if that has rows.
+
+    This waits for memory and not for arithmetic, so it takes one entry at a time and prefetches at a steady rate.
+    """
     width = directions.shape[1]
     b = start_of(users, 0)
-    picked = np.empty(CHUNK + GROUP, np.int32)
-    scores = np.empty(CHUNK + GROUP, np.float32)
+    entries = start_of(indices, 0)
+    weights = start_of(curvatures, 0)
     for row in range(len(directions)):
+        direction = start_of(directions, row * width)
         form = np.float32(0)
-        for at in range(indptr[row], indptr[row + 1], CHUNK):
-            size = min(CHUNK, indptr[row + 1] - at)
-            _pick(picked, indices, at, size)
-            dot_rows(start_of(scores, 0), b, width, start_of(picked, 0), size, start_of(directions, row * width))
-            for e in range(size):
-                weighted = scores[e] * curvatures[at + e]
-                form += weighted * scores[e]
-                scores[e] = weighted
+        for entry in range(indptr[row], indptr[row + 1]):
+            user = advance(b, entries[entry] * width)
+            upcoming = advance(b, entries[min(entry + _PREFETCH_DISTANCE, len(indices) - 1)] * width)
+            sums = zeros()
+            for k in range(0, width, SIMD_WIDTH):
+                prefetch(upcoming, k)
+                sums += load(direction, k) * load(user, k)
+            score = total(sums)
+            weighted = score * weights[entry]
+            form += weighted * score
             if len(products):
-                upcoming = start_of(indices, min(at + size, len(indices) - size))
-                add_rows(
-                    start_of(products, row * width), b, width, start_of(picked, 0), size, start_of(scores, 0), upcoming
-                )
+                product = start_of(products, row * width)
+                for k in range(0, width, SIMD_WIDTH):
+                    store(product, k, load(product, k) + weighted * load(user, k))
         forms[row] = form

@@ -137,21 +137,33 @@ class _ItemsOfPartitions(TrainingSide):
     ) -> None:
         super().__init__(column_counts(data.positives), data.items, settings, "item", run)
         self._partitions = partitions
+        self._are_factors_sent = False
 
     def as_fixed_side(self, moving: TrainingSide, *, must_be_diagonal: bool = False) -> FixedSide:
-        """Also send the factors to the partitions, which keep them for as many passes as follow."""
         fixed = super().as_fixed_side(moving, must_be_diagonal=must_be_diagonal)
-        for rows in self._blocks():
-            self._partitions.call(UserPartition.set_items, rows.start, self.factors[rows])
+        self._send_factors()
         return fixed
 
+    def rotate(self, rotation: Matrix) -> None:
+        super().rotate(rotation)
+        self._are_factors_sent = False
+
     def improve(self, fixed: FixedSide, step_config: StepConfig, progress: Progress) -> ObjectiveValue:
+        self._send_factors()
         prior_rhs = self.prior.prior_rhs(self.factors)
         total = ObjectiveValue(0.0, self.prior.correction)
         for rows in self._blocks():
             total += self._improve_block(rows, prior_rhs[rows], fixed, step_config)
             progress(min(1, rows.stop / len(self.factors)))
+        self._are_factors_sent = False
         return total
+
+    def _send_factors(self) -> None:
+        """Bring the partitions' copies up to date. They keep them for as many passes as follow."""
+        if not self._are_factors_sent:
+            for rows in self._blocks():
+                self._partitions.call(UserPartition.set_items, rows.start, self.factors[rows])
+            self._are_factors_sent = True
 
     def _blocks(self) -> list[slice]:
         size = max(1, BLOCK_BYTES // self.factors[0].nbytes)
@@ -163,25 +175,22 @@ class _ItemsOfPartitions(TrainingSide):
         """The conjugate-gradient steps of `improve_rows`, for all of these items at once."""
         factors = self.factors[rows]
         _, exposure, l2_diagonal = self.weights[rows].T
-        shares = self._partitions.call(
-            UserPartition.residuals, rows.start, factors, self.pair_weights[rows], fixed.off_diagonal is None
-        )
-        spectrum = fixed.spectrum
-        squares = factors * factors
-        data_loss = sum(loss for _, loss in shares) + (exposure * (squares @ spectrum)).sum(dtype=np.float64)
-        penalty = (l2_diagonal @ squares).sum(dtype=np.float64)
+        is_diagonal = fixed.off_diagonal is None
+        shares = self._partitions.call(UserPartition.residuals, rows, self.pair_weights[rows], is_diagonal)
+        gram_products = factors * fixed.spectrum
+        if fixed.off_diagonal is not None:
+            gram_products += factors @ fixed.off_diagonal
+        gram_products *= exposure[:, None]
+        data_loss = sum(loss for _, loss in shares) + np.vecdot(gram_products, factors).sum(dtype=np.float64)
+        penalty = (l2_diagonal * np.vecdot(factors, factors)).sum(dtype=np.float64)
 
-        diagonal = np.outer(exposure, spectrum)
+        diagonal = np.outer(exposure, fixed.spectrum)
         # An item with no positives has no weights and no residual. Any diagonal leaves it at zero.
         diagonal += np.where(self.counts[rows] > 0, l2_diagonal, 1)[:, None]
-        residual = -diagonal
-        residual *= factors
+        residual = -l2_diagonal[:, None] * factors
+        residual -= gram_products
         for share, _ in shares:
             residual += share
-        if fixed.off_diagonal is not None:
-            products = exposure[:, None] * (factors @ fixed.off_diagonal)
-            residual -= products
-            data_loss += np.vecdot(products, factors).sum(dtype=np.float64)
         if len(prior_rhs):
             residual += prior_rhs
             penalty -= np.vecdot(prior_rhs, factors).sum(dtype=np.float64)

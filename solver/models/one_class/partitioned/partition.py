@@ -95,9 +95,10 @@ class UserPartition:
         with thread_map() as run:
             return sum(run(half.solve, self._shards), ObjectiveValue(0.0, 0.0))
 
-    def residuals(self, first_item: int, factors: Matrix, weights: Matrix, is_diagonal: bool) -> tuple[Matrix, float]:
-        """Begin on the items from `first_item` on. Return these users' share of their residuals, and of the loss."""
-        indptr = self._by_item.indptr[first_item : first_item + len(factors) + 1]
+    def residuals(self, items: slice, weights: Matrix, is_diagonal: bool) -> tuple[Matrix, float]:
+        """Begin on some items, as `set_items` left them. Return these users' share of their residuals and the loss."""
+        factors = self._item_factors[items]
+        indptr = self._by_item.indptr[items.start : items.stop + 1]
         entries = slice(indptr[0], indptr[-1])
         arrays = self._by_item.data[entries], self._by_item.indices[entries], indptr - indptr[0]
         shards = cut_into_shards(Sparse(arrays, (len(factors), len(self._factors))))
