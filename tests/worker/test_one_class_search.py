@@ -1,5 +1,7 @@
 """The order of the search's trials, on scores that are a known function of the settings."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -12,23 +14,40 @@ DATA = plain(generate(50_000))
 DEFAULT = default_settings(DATA.positives)
 
 
-def search(score):
+def search(score, budget=80):
+    """A trial's factors are its count of sweeps so far, which a trial that starts from them goes on from."""
     tried = []
 
-    def run(trials):
-        tried.extend(trial.settings for trial in trials)
-        return [TrialResult(trial.settings, np.full(10, score(trial.settings)), None) for trial in trials]
+    def result(trial):
+        tried.append(trial.settings)
+        sweeps = trial.settings.iterations + (trial.start or 0)
+        ndcg = np.full(10, score(trial.settings.updated({"iterations": sweeps})))
+        return TrialResult(trial.settings, ndcg, None, sweeps if trial.keep_factors else None)
 
-    found = OneClassSearch(DATA, lambda loss: default_settings(DATA.positives, loss), {}, run).find(80, 1024)
+    found = OneClassSearch(DATA, partial(default_settings, DATA.positives), {}, partial(map, result)).find(budget, 1024)
     return found.settings, tried
 
 
 def test_data_that_needs_a_high_rank_gets_few_trials_and_short_ones():
     best, tried = search(lambda settings: settings.rank**0.2)
-    assert best.rank == 1024
-    assert len(tried) < 40
-    assert [settings.iterations for settings in tried if settings.rank == 1024][-2:] == [5, 8]
-    assert sum(settings.iterations for settings in tried if settings.rank == 1024) <= 35
+    assert best == DEFAULT.updated({"rank": 1024, "iterations": 5})
+    assert len(tried) < 20
+    assert sum(settings.iterations for settings in tried if settings.rank == 1024) < 20
+
+
+def test_data_that_needs_twice_the_usual_rank_is_explored_at_that_rank():
+    def score(settings):
+        return min(settings.rank, 256) ** 0.2 * (1 + 0.01 * settings.margin * (settings.rank == 256))
+
+    best, tried = search(score, budget=150)
+    assert best.rank == 256 and best.margin > DEFAULT.margin
+    assert sum(settings.rank == 256 for settings in tried) > 50
+
+
+@pytest.mark.parametrize("budget", range(27, 40, 3))
+def test_steps_that_never_stop_gaining_end_with_the_budget(budget):
+    _, tried = search(lambda settings: settings.rank**0.2 * settings.regularization**0.01, budget)
+    assert len(tried) <= budget
 
 
 def test_data_that_gains_little_from_a_high_rank_gets_the_whole_search():

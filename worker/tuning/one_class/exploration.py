@@ -1,16 +1,16 @@
-"""The search space of the continuous settings, and one round of Optuna in it.
+"""The search space of the continuous settings, and two ways to search it from earlier factors.
 
 Settings are measured in steps from a centre. One step along any axis changes a model about as much.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from solver.models.one_class.settings import SIDE_WEIGHTS, OneClassSettings, rounded
-from worker.tuning.one_class.trials import Trial, TrialResult
+from worker.tuning.one_class.trials import Trial, TrialResult, is_significant
 
 
 @dataclass(frozen=True)
@@ -104,3 +104,26 @@ def explore(
     top = sorted(study.trials, key=lambda each: -(each.value or 0))[: max(2, count // 6)]
     middle = {name: float(np.mean([each.params[name] for each in top])) for name in names}
     return [moved(centre, middle), moved(centre, top[0].params)]
+
+
+def refine(baseline: Trial, names: Sequence[str], run: Callable[[list[Trial]], list[TrialResult]]) -> list[TrialResult]:
+    """Step along each named axis in turn, for as long as the gain is more than noise. Each fit starts as `baseline`.
+
+    Return the baseline's result, and then each that improved on the one before. This takes far fewer trials than
+    `explore`, and finds less where axes interact.
+    """
+    path = run([baseline])
+
+    def gains(name: str, steps: float) -> bool:
+        best = path[-1]
+        trial = replace(baseline, settings=moved(best.settings, {name: steps}), baseline_ndcg=best.ndcg)
+        better = [result for result in run([trial]) if is_significant(result.ndcg - best.ndcg)]
+        path.extend(better)
+        return bool(better)
+
+    for name in names if path else ():
+        # The score has one peak along an axis, so a step down can pay only if a step up did not.
+        steps = next((steps for steps in (1, -1) if gains(name, steps)), 0)
+        while steps and gains(name, steps):
+            pass
+    return path

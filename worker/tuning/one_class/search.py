@@ -1,7 +1,6 @@
 """The one-class search: the plain model at a low rank, then side information, then higher ranks while they help."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import asdict
 from typing import Any, TypeAlias, get_args
 
 import numpy as np
@@ -15,7 +14,7 @@ from solver.models.one_class.settings import (
     available_side_weights,
     rounded,
 )
-from worker.tuning.one_class.exploration import active_axes, explore, moved
+from worker.tuning.one_class.exploration import active_axes, explore, moved, refine
 from worker.tuning.one_class.trials import Trial, TrialResult, is_significant
 
 TrialRunner: TypeAlias = Callable[[Sequence[Trial]], Iterable[TrialResult]]
@@ -31,6 +30,8 @@ GAIN_PER_RANK = 1e-5
 GAIN_FOR_SWEEPS = 0.002
 UNDERFIT_GAIN = 0.05
 """If twice the usual rank gains this share of the score, the model underfits at the usual one."""
+LEAST_AXES = 3
+CONTINUED_SWEEPS = 2
 
 
 def default_trials(entries: int) -> int:
@@ -56,6 +57,7 @@ class OneClassSearch:
         self._run = run
         self._side_weights = [name for name in available_side_weights(data) if name not in fixed]
         self._budget = 0
+        self._keeps_factors = False
         self._tried: set[OneClassSettings] = set()
         self.scores: list[float] = []
         self.best: TrialResult
@@ -72,19 +74,17 @@ class OneClassSearch:
         if "loss" not in self._fixed and spare >= 2:
             self._keep_best(self._defaults(loss).updated(plain) for loss in get_args(LossName))
             spare -= 2
-        underfits = spare > SMALLEST_ROUND and self._underfits(highest_rank)
-        if underfits:
-            # The trials at high ranks will take most of the time, and those at this one will say little of them.
-            spare = min(spare, ROUND // 2)
-            if "iterations" not in self._fixed:
-                (self.best,) = self._try([Trial(self._with({"iterations": _fewer(default.iterations)}))])
+        if spare > SMALLEST_ROUND and self._underfits(highest_rank):
+            self._budget = budget
+            self._search_at_high_rank(spare, highest_rank, default.iterations)
+            return self.best
         self._search_at_low_rank(spare)
 
         self._budget = budget
         if default.rank > low_rank:
             (self.best,) = self._try([Trial(self._with({"rank": default.rank}))])
         elif "rank" not in self._fixed:
-            self._choose_rank(highest_rank, underfits)
+            self._choose_rank(highest_rank)
         if self.best.settings.rank > low_rank:
             self._keep_best([self._untuned()])
             self._step("regularization")
@@ -107,28 +107,66 @@ class OneClassSearch:
         """Spend `spare` trials on rounds of exploration, and try the side information after the first."""
         rounds = max(1, round(spare / ROUND))
         self._explore(spare // rounds, radius=2.5)
+        self._choose_side_weights()
+        self._keep_best([self._untuned()])
+        self._explore_closer(spare, rounds)
+
+    def _search_at_high_rank(self, spare: int, highest_rank: int, usual_sweeps: int) -> None:
+        """Choose the rank first, with short fits, since what suits too low a rank is a poor guide to a higher one."""
+        low_rank = self.best.settings.rank
+        if "iterations" not in self._fixed:
+            (self.best,) = self._try([Trial(self._with({"iterations": _fewer(usual_sweeps)}))])
+        self._choose_side_weights()
+        self._keeps_factors = True
+        self._choose_rank(highest_rank)
+        self._keeps_factors = False
+
+        # A trial costs at least as much more as its rank is higher.
+        affordable = min(spare, spare * low_rank // self.best.settings.rank)
+        if affordable >= ROUND // 2 or not self.best.factors:
+            rounds = max(1, round(affordable / ROUND))
+            self._explore(affordable // rounds, radius=2.5)
+            self._explore_closer(affordable, rounds)
+            wants_sweeps = True
+        else:
+            wants_sweeps = self._refine(self._free_axes()[: max(LEAST_AXES, affordable // 3)])
+        if wants_sweeps and "iterations" not in self._fixed:
+            self._choose_sweeps(usual_sweeps)
+
+    def _refine(self, names: list[str]) -> bool:
+        """Step along these axes, continuing the best fit. Say whether continuing it gained by itself."""
+        start = self.best
+        continued = Trial(start.settings.updated({"iterations": CONTINUED_SWEEPS}), start=start.factors)
+        if not (path := refine(continued, names, self._try)):
+            return False
+        self._keep_best([path[-1].settings.updated({"iterations": start.settings.iterations})])
+        return path[0].score > start.score * (1 + GAIN_FOR_SWEEPS)
+
+    def _explore_closer(self, trials: int, rounds: int) -> None:
+        """Run the rounds after the first, of `rounds` that share these trials."""
+        for number in range(1, rounds):
+            self._explore(trials // rounds, radius=1.5 if number == 1 else 1.0, number=number)
+
+    def _choose_side_weights(self) -> None:
         for name in self._side_weights:
             self._keep_best(self._with({name: rounded(SIDE_WEIGHTS[name] * factor)}) for factor in SIDE_FACTORS)
-        self._keep_best([self._untuned()])
-        for number in range(1, rounds):
-            self._explore(spare // rounds, radius=1.5 if number == 1 else 1.0, number=number)
+
+    def _free_axes(self) -> list[str]:
+        return [name for name in active_axes(self.best.settings) if name not in self._fixed]
 
     def _explore(self, trials: int, radius: float, number: int = 0) -> None:
         centre = self.best.settings
-        names = [name for name in active_axes(centre) if name not in self._fixed][: trials // 3]
+        names = self._free_axes()[: trials // 3]
         if trials >= SMALLEST_ROUND and names:
             self._keep_best(explore(centre, names, radius, trials - 2, centre.seed + number, self._try))
         else:
             self._step("regularization")
 
-    def _choose_rank(self, highest: int, underfits: bool) -> None:
+    def _choose_rank(self, highest: int) -> None:
         first = self.best.settings.rank
         while (lower := self.best.settings.rank) < highest:
             rank = min(2 * lower, highest)
             if self._keep_if_gains({"rank": rank}, GAIN_PER_RANK * rank):
-                continue
-            # What suits a rank that is too low for the data can be a poor guide to a higher one.
-            if underfits and self._keep_if_gains(asdict(self._untuned()) | {"rank": rank}, GAIN_PER_RANK * rank):
                 continue
             # A low rank regularises by itself, so a higher one may pay only with a higher penalty.
             stronger = moved(self.best.settings, {"regularization": 0.5}).regularization
@@ -179,7 +217,9 @@ class OneClassSearch:
         self._tried.add(self.best.settings)
         new = [each for each in dict.fromkeys(candidates) if each not in self._tried]
         self._tried.update(new)
-        results = self._try([Trial(each, baseline_ndcg=self.best.ndcg) for each in new])
+        results = self._try(
+            [Trial(each, baseline_ndcg=self.best.ndcg, keep_factors=self._keeps_factors) for each in new]
+        )
         return max([self.best, *results], key=lambda result: result.score)
 
     def _with(self, changes: dict[str, Any]) -> OneClassSettings:
