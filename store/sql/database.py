@@ -15,6 +15,7 @@ from sqlalchemy.dialects import postgresql, sqlite
 
 from store.domain.errors import InvalidError, UnavailableError
 from store.sql.rollbacks import RollbackWatch
+from store.sql.shared_reads import SharedReads
 
 OLDEST_SQLITE = (3, 35)
 """The first with RETURNING."""
@@ -31,6 +32,7 @@ class Database:
         self.url = _checked_url(url)
         self.is_sqlite = self.url.get_backend_name() == "sqlite"
         self.rollbacks = RollbackWatch()
+        self.shared_reads = SharedReads()
         self._loop_connection: Any = None
         """On SQLite, the event loop keeps one, since the pool costs more than a lookup."""
         if self.is_sqlite:

@@ -100,10 +100,13 @@ def get_dataset(db: Database, name: str) -> Dataset:
 
 
 async def get_dataset_async(db: Database, name: str) -> Dataset:
-    began = time.monotonic()
-    if not (rows := await db.lookup_async(_by_name(db.is_sqlite), {"name": check_name(name)})):
-        raise no_such_dataset(name)
-    return watched_dataset(db, rows[0], began)
+    async def read() -> Dataset:
+        began = time.monotonic()
+        if not (rows := await db.lookup_async(_by_name(db.is_sqlite), {"name": name})):
+            raise no_such_dataset(name)
+        return watched_dataset(db, rows[0], began)
+
+    return await db.shared_reads.run(("dataset", check_name(name)), read)
 
 
 def dataset_by_id(connection: Connection, dataset_id: int, *, lock: bool = False) -> Dataset:

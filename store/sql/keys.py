@@ -103,11 +103,18 @@ async def verify_key(db: Database, key: str) -> VerifiedKey | None:
     """Look a key up, and return None unless it is valid."""
     if not (key_id := key_id_of(key)):
         return None
-    began = time.monotonic()
-    rows = await db.lookup_async(_with_dataset(db.is_sqlite), {"id": key_id})
-    for stored_digest, role, *dataset_row in rows:
+
+    async def read() -> dict[str, VerifiedKey]:
+        began = time.monotonic()
+        rows = await db.lookup_async(_with_dataset(db.is_sqlite), {"id": key_id})
+        return {
+            stored_digest: VerifiedKey(key_id, watched_dataset(db, dataset_row, began), Role(role))
+            for stored_digest, role, *dataset_row in rows
+        }
+
+    for stored_digest, verified in (await db.shared_reads.run(("key", key_id), read)).items():
         if hmac.compare_digest(stored_digest, digest(key)):
-            return VerifiedKey(key_id, watched_dataset(db, dataset_row, began), Role(role))
+            return verified
     return None
 
 
