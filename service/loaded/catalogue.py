@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
+from typing import NamedTuple
 
 import numpy as np
 import orjson
@@ -32,6 +33,11 @@ from store.sql.datasets import Dataset
 
 _RANK_STEP = 2**31
 """The model's items are this far apart in `tie_ranks`, so that later arrivals fit between them."""
+
+
+class _SelectionKey(NamedTuple):
+    filters: bytes
+    """As JSON."""
 
 
 @dataclass(frozen=True)
@@ -77,6 +83,27 @@ class Catalogue:
             late_text=late_text,
             created=np.full(len(ids), np.nan),
         )
+
+    def filled_from(self, earlier: "Catalogue") -> "Catalogue":
+        """Fill a blank catalogue from another model's, which is far quicker than reading and indexing every item.
+
+        `updated` then reads only the items that changed since this model was trained. No update may change the
+        titles and features of `earlier` meanwhile.
+        """
+        sources = earlier.indexes_of(paced(self.ids))
+        items = np.flatnonzero(sources >= 0)
+        sources = sources[items]
+        for item, source in paced(zip(items.tolist(), sources.tolist(), strict=True)):
+            self.titles[item] = earlier.titles[source]
+            self.features[item] = earlier.features[source]
+        self.exists[items] = True
+        self.listed[items] = earlier.listed[sources]
+        self.created[items] = earlier.created[sources]
+        new_places = np.full(len(earlier.exists), -1)
+        new_places[sources] = items
+        by_features = earlier.by_features.renumbered(self.features, new_places)
+        revision = min(earlier.revision, self.trained_revision)
+        return replace(self, by_features=by_features, revision=revision, memo=Memo(len(self.exists)))
 
     @property
     def trained_items(self) -> int:
@@ -153,7 +180,11 @@ class Catalogue:
         return names
 
     def has_selected(self, filters: Sequence[Filter]) -> bool:
-        return orjson.dumps(filters) in self.memo
+        return _SelectionKey(orjson.dumps(filters)) in self.memo
+
+    def selected(self) -> list[Sequence[Filter]]:
+        """Return the filters whose selections are kept, the last used first."""
+        return [orjson.loads(key.filters) for key in self.memo.latest_keys() if isinstance(key, _SelectionKey)]
 
     def select(self, filters: Sequence[Filter] = ()) -> Selection:
         """Return the items that are not hidden and pass all of some resolved filters."""
@@ -161,7 +192,7 @@ class Catalogue:
         def selection() -> Selection:
             return Selection.of(reduce(np.logical_and, map(self.matches, filters), self.listed), self.vectors)
 
-        return self.memo.get(orjson.dumps(filters), selection)
+        return self.memo.get(_SelectionKey(orjson.dumps(filters)), selection)
 
     def matches(self, conditions: Filter) -> Mask:
         """Mark the items that pass a resolved filter, hidden and deleted ones too."""

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -48,6 +49,15 @@ class FeatureIndex:
                     values.append(member if is_number(member) else category(member))
         self._columns = {key: _Column(places, values, key[1]) for key, (places, values) in gathered.items()}
         self.names = {name for name, _ in self._columns} | self._embedded.keys()
+
+    def renumbered(self, new_places: Indices, size: int) -> "FeatureIndex":
+        """Return the index of `size` items, in which each item has its new place, or is left out for a -1."""
+        index = copy(self)
+        index._size = size
+        index._columns = {key: column.renumbered(new_places) for key, column in paced(self._columns.items())}
+        moved = {name: new_places[places] for name, places in self._embedded.items()}
+        index._embedded = {name: places[places >= 0].tolist() for name, places in moved.items()}
+        return index
 
     def matches(self, conditions: Filter) -> Mask:
         """Mark the items that pass a filter in which `same_as` and dates relative to now have been resolved."""
@@ -133,6 +143,14 @@ class _Column:
             codes = np.array([ranks[value] for value in values])
         self._places = np.array(places, np.int32)[np.argsort(codes, kind="stable")]
         self._starts = np.append(0, np.bincount(codes).cumsum())
+
+    def renumbered(self, new_places: Indices) -> "_Column":
+        places = new_places[self._places].astype(np.int32)
+        column = copy(self)
+        vars(column).pop("dates", None)
+        column._places = places[places >= 0]
+        column._starts = np.append(0, np.cumsum(places >= 0))[self._starts]
+        return column
 
     @property
     def filled(self) -> Indices:

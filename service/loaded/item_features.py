@@ -31,6 +31,11 @@ class ItemFeatures:
             return ItemFeatures(self.stored, len(self.stored), FeatureIndex(self.stored))
         return ItemFeatures(self.stored, len(self.stored), self.index, unindexed)
 
+    def renumbered(self, stored: Sequence[str], new_places: Indices) -> "ItemFeatures":
+        """Return the same for another catalogue's items, given each item's place among those, or -1."""
+        unindexed = frozenset(new_places[list(self.unindexed)].tolist()) - {-1}
+        return ItemFeatures(stored, len(stored), self.index.renumbered(new_places, len(stored)), unindexed)
+
     @property
     def names(self) -> set[str]:
         """Every feature's name, and perhaps some that no item has any longer."""

@@ -7,6 +7,7 @@ import numpy as np
 from sqlalchemy import Connection
 
 from service.loaded.catalogue import Catalogue
+from service.loaded.pacing import paced
 from solver.models.live.counts import LiveCounts
 from solver.models.live.events import MAX_EVENTS, LiveEvents
 from solver.numerics.arrays import Indices, Mask
@@ -134,5 +135,5 @@ def _counts(events: Events, feedback: Feedback) -> Mask:
 
 
 def _keys(ids: Sequence[str]) -> Indices:
-    keys = {name: id_key(name) for name in set(ids)}
+    keys = {name: id_key(name) for name in paced(set(ids))}
     return np.fromiter(map(keys.__getitem__, ids), np.int64, len(ids))

@@ -35,6 +35,7 @@ View = TypeVar("View", bound=EventView)
 BYTES_PER_ITEM = 400
 QUICK_COUNT_SECONDS = 0.25
 _KEPT_RESULTS = 8
+_PREPARED_SELECTIONS = 8
 
 
 @dataclass
@@ -128,11 +129,18 @@ class LoadedModel:
                 self.view(kind, db, dataset)
 
     def prepare_like(self, before: "LoadedModel", db: Database, dataset: Dataset) -> None:
-        """Make what the model before has been asked for: its views, and the users' factors."""
+        """Make what the model before has been asked for: its views, the users' factors and its latest selections."""
         if "user_factors" in vars(before):
             _ = self.user_factors
         self.views_in_use |= before.views_in_use
         self.follow(db, dataset)
+        for filters in before.latest.selected()[:_PREPARED_SELECTIONS]:
+            self.latest.select(filters)
+
+    def catalogue_copy(self) -> Catalogue:
+        """Return the newest catalogue, with titles and features that later updates leave alone."""
+        with self._updating:
+            return replace(self.latest, titles=self.latest.titles.copy(), features=self.latest.features.copy())
 
     def latest_of(self, name: Hashable, inputs: object, make: Callable[[], T]) -> T:
         """Return what was last made under a name if that was from equal inputs, and else make it anew."""
@@ -183,9 +191,14 @@ def load_model(snapshots: SnapshotStore, dataset: Dataset, number: int | None) -
     return load_version(snapshots, dataset, None if number is None else get_version(snapshots.db, dataset, number))
 
 
-def load_version(snapshots: SnapshotStore, dataset: Dataset, version: Version | None) -> LoadedModel:
+def load_version(
+    snapshots: SnapshotStore, dataset: Dataset, version: Version | None, before: LoadedModel | None = None
+) -> LoadedModel:
+    """Load a version. The items are taken from the model `before`, if there is one, and otherwise read."""
     began = time.monotonic()
     loaded = _untrained(snapshots.db, dataset) if version is None else _trained(snapshots, dataset, version)
+    if before:
+        loaded.latest = loaded.latest.filled_from(before.catalogue_copy())
     if loaded.snapshot.blend.live:
         loaded.recount(snapshots.db, dataset)
     loaded.catch_up(snapshots.db, dataset)

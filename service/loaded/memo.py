@@ -22,6 +22,10 @@ class Memo:
     def __contains__(self, key: Hashable) -> bool:
         return key in self._results
 
+    def latest_keys(self) -> list[Hashable]:
+        with self._lock:
+            return list(reversed(self._results))
+
     def get(self, key: Hashable, make: Callable[[], T]) -> T:
         with self._lock:
             if key in self._results:

@@ -67,6 +67,6 @@ class StagedModels:
     def _load(self, dataset: Dataset, staged: StagedModel, before: LoadedModel) -> LoadedModel:
         """A failure is left to the ordinary load after the activation, which reports it."""
         with delaying_activation(self._snapshots.db, staged), giving_way(WAIT_SECONDS / 2):
-            model = load_version(self._snapshots, dataset, staged.version)
+            model = load_version(self._snapshots, dataset, staged.version, before)
             model.prepare_like(before, self._snapshots.db, dataset)
             return model

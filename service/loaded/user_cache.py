@@ -5,7 +5,11 @@ from collections.abc import Collection
 from threading import Lock
 from typing import Generic, NamedTuple, TypeVar
 
+from service.loaded.pacing import giving_way, paced
+
 Value = TypeVar("Value")
+
+_DROPPING_SECONDS = 2
 
 
 class _Entry(NamedTuple, Generic[Value]):
@@ -46,11 +50,11 @@ class UserCache(Generic[Value]):
             gone = self._models.difference(models)
             self._models -= gone
             keys = list(self._entries) if gone else []
-        # One at a time, so that requests get their turn.
-        for key in keys:
-            if key[0] in gone:
-                with self._lock:
-                    self._remove(key)
+        with giving_way(_DROPPING_SECONDS):
+            for key in paced(keys):
+                if key[0] in gone:
+                    with self._lock:
+                        self._remove(key)
 
     def _remove(self, key: tuple[int, str]) -> None:
         if entry := self._entries.pop(key, None):

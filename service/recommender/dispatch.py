@@ -37,22 +37,18 @@ async def answer(
     models: ModelCache, dataset: Dataset, query: Query, options: RankingOptions, version: int | None = None
 ) -> Recommendations:
     """Return one list, from a version or by default the active model."""
-    context = ServingContext.get_if_loaded(models, dataset) if version in (None, dataset.active_model) else None
+    version = None if version == dataset.active_model else version
+    context = ServingContext.get_if_loaded(models, dataset) if version is None else None
+    # Only the waiting goes to a thread. After a swap or a write, all the requests would otherwise compete on threads.
+    context = context or await run_in_threadpool(ServingContext.of, models, dataset, version)
     most = MOST_ROWS // (options.k if options.explain else 1)
-    user = None
-    if context and _is_light(context, query, options, most):
-        user = await present_user_if_quick(context, query, most)
-    if context and user and not (options.explain and len(user.seen) > most):
+    user = await present_user_if_quick(context, query, most) if _is_light(context, query, options, most) else None
+    if user and not (options.explain and len(user.seen) > most):
         if _factors(context) <= MOST_FACTORS:
             return recommend(context, query, options, user)
         search = partial(recommend, context, query, options, user)
         return await asyncio.get_running_loop().run_in_executor(_searchers, search)
-
-    def on_a_thread() -> Recommendations:
-        pinned = ServingContext.of(models, dataset, None if version == dataset.active_model else version)
-        return recommend(pinned, query, options, present_user(pinned, query))
-
-    return await run_in_threadpool(on_a_thread)
+    return await run_in_threadpool(lambda: recommend(context, query, options, present_user(context, query)))
 
 
 def _is_light(context: ServingContext, query: Query, options: RankingOptions, most: int) -> bool:

@@ -7,11 +7,12 @@ from contextlib import ExitStack
 from threading import Event
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from sqlalchemy import update
 
-from service.loaded import model_cache, pacing, staged_models
-from service.loaded.loaded_model import load_model
+from service.loaded import item_features, model_cache, pacing, staged_models
+from service.loaded.loaded_model import load_model, load_version
 from store.snapshots import format as snapshot_format
 from store.snapshots import snapshot_store
 from store.sql.datasets import get_dataset
@@ -23,7 +24,7 @@ from store.training.versions import get_version
 @pytest.fixture
 def held_load(shop, monkeypatch):
     """Every model is staged, and its load waits for `release`. Any other load of the shop's models fails."""
-    began, release, load_version = Event(), Event(), staged_models.load_version
+    began, release = Event(), Event()
     shop.train(seed=1)
     shop.recommend("u0")
 
@@ -62,6 +63,50 @@ def test_the_old_model_answers_until_the_new_one_is_loaded_and_active(shop, held
         assert changing.result()["active"]
     assert shop.recommend("u0")["model_version"] == version
     assert first not in shop.top("u0")
+
+
+@pytest.mark.parametrize("number", [1, 2])
+@pytest.mark.parametrize("is_behind", [False, True])
+def test_a_model_that_takes_its_items_from_another_has_those_that_it_would_have_read(
+    shop, snapshots, monkeypatch, number, is_behind
+):
+    def change(first):
+        shop.delete(f"/items/i{first}")
+        shop.delete(f"/items/i{first + 1}")
+        items = [
+            {"item_id": f"i{first + 1}", "features": {"price": 1}},
+            {"item_id": f"i{first + 2}", "title": "Renamed", "features": {"aisle": "tea", "price": 2}},
+            {"item_id": f"i{first + 3}", "hidden": True},
+            {"item_id": f"a{first}", "title": "Item 9", "features": {"aisle": "tea"}},
+        ]
+        shop.post("/items", items)
+
+    def contents(model):
+        catalogue = model.latest
+        present = sorted(np.flatnonzero(catalogue.exists), key=catalogue.vectors.tie_ranks.__getitem__)
+        marks = [catalogue.listed, *map(catalogue.matches, [{"aisle": "tea"}, {"price": {"lt": 15}}])]
+        columns = catalogue.ids, catalogue.titles, catalogue.features, catalogue.created, *marks
+        vectors = catalogue.vectors.take(np.array(present)).tolist()
+        return [[column[item] for item in present] for column in columns], vectors, catalogue.revision
+
+    monkeypatch.setattr(item_features, "MAX_UNINDEXED", 5)
+    db = snapshots.db
+    before = load_model(snapshots, get_dataset(db, shop.name), 1)
+    change(10)
+    shop.train(seed=1)
+    if not is_behind:
+        before = load_model(snapshots, get_dataset(db, shop.name), 3 - number)
+    change(20)
+    if not is_behind:
+        before.catch_up(db, get_dataset(db, shop.name))
+    change(30)
+    dataset = get_dataset(db, shop.name)
+    taken = load_version(snapshots, dataset, get_version(db, dataset, number), before)
+    assert contents(taken) == contents(load_model(snapshots, dataset, number))
+
+    before.latest.select([{"aisle": "tea"}])
+    taken.prepare_like(before, db, dataset)
+    assert taken.latest.has_selected([{"aisle": "tea"}])
 
 
 @pytest.mark.parametrize(("seconds", "pauses"), [(0, 0), (2.5, 3), (60, 5)])
