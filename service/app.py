@@ -34,7 +34,11 @@ from store.domain.settings import Settings, read_settings
 def create_server_app() -> FastAPI:
     """Return the application of a process that does nothing else, whose garbage it therefore collects."""
     collect_in_background()
-    return create_app()
+    app = create_app()
+    # FastAPI builds a route when it is first tried, which would stop every request for a tenth of a second.
+    for route in app.routes:
+        route.matches({"type": "http", "method": "GET", "path": "/", "headers": []})
+    return app
 
 
 def create_app(settings: Settings | None = None) -> FastAPI:
