@@ -61,6 +61,7 @@ def shares(positives: Sparse, rank: int, flops: float, bandwidth: float) -> list
         kernel, _ = timed(lambda: list(run(solve, shards)))
     sparse_flops = 2 * PASSES * positives.nnz * rank
     gathered = 4 * (positives.nnz + len(users)) * rank
-    fit_flops = settings.iterations * (2 * sparse_flops + 5 * sum(positives.shape) * rank**2)
+    # Only the dense products that every sweep needs are counted, and not those of a rotation.
+    fit_flops = settings.iterations * (2 * sparse_flops + 3 * sum(positives.shape) * rank**2)
     achieved = sparse_flops / kernel / flops, gathered / kernel / bandwidth, fit_flops / whole / flops
     return [f"{share:.0%}" for share in achieved]

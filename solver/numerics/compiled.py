@@ -25,7 +25,7 @@ def kernel(*arguments: Any) -> Callable[[Callable[..., Any]], Any]:
     """Compile for these argument types alone, on import, so that no call ever waits for the compiler."""
 
     def compile_now(function: Callable[..., Any]) -> Any:
-        compiled: Any = njit(**_OPTIONS)(function)
+        compiled: Any = njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
         if compiled is function:
             # NUMBA_DISABLE_JIT is set.
             return function

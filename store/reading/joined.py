@@ -4,8 +4,6 @@ import secrets
 from collections.abc import Sequence
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 from numba import types
 
 from solver.numerics.arrays import Indices, Vector
@@ -46,6 +44,10 @@ def integers(joined: bytes, count: int) -> Indices | None:
 
 
 def floats(joined: bytes, count: int) -> Vector | None:
+    # Importing Arrow takes a tenth of a small job's start, and most data has no weights or ratings.
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
     cells = pc.split_pattern(pa.array([joined], pa.large_binary()), b",").flatten()
     return cells.cast(pa.float64()).to_numpy() if len(cells) == count else None
 

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import count
+from typing import TYPE_CHECKING
 
 import structlog
 
@@ -16,11 +17,13 @@ from store.domain.settings import Settings
 from store.snapshots.container import Buffer, read_container, write_container
 from store.snapshots.files import SharedFiles
 from store.snapshots.format import Snapshot
-from store.snapshots.redis_cache import RedisCache
 from store.sql.database import Database
 from store.sql.datasets import Dataset
 from store.training.leases import Claim
 from store.training.versions import StoredSnapshot, Version, active_checksums, read_chunks, store_chunks
+
+if TYPE_CHECKING:
+    from store.snapshots.redis_cache import RedisCache
 
 CHUNK_BYTES = 4 * 2**20
 
@@ -36,7 +39,7 @@ class SnapshotStore:
 
     def __init__(self, db: Database, settings: Settings) -> None:
         self.db = db
-        self.redis = RedisCache(settings.redis_url) if settings.redis_url else None
+        self.redis = _redis_cache(settings.redis_url) if settings.redis_url else None
         self.loads: Counter[str] = Counter()
         """How many snapshots came from the `host`, from `redis` and from the `database`."""
         self._files = SharedFiles(settings.data_dir / "cache")
@@ -125,6 +128,13 @@ class SnapshotStore:
     def close(self) -> None:
         if self.redis:
             self.redis.close()
+
+
+def _redis_cache(url: str) -> "RedisCache":
+    """Only a deployment with Redis pays for importing its client."""
+    from store.snapshots.redis_cache import RedisCache
+
+    return RedisCache(url)
 
 
 def _damaged(version: Version) -> DamagedSnapshotError:

@@ -11,7 +11,7 @@ from solver.models.data import Side
 from solver.models.one_class.settings import column_counts
 from solver.models.params import JobParams
 from solver.numerics.arrays import Indices, Labels, Matrix, Sparse
-from solver.numerics.threads import single_threaded_blas
+from solver.numerics.threads import single_threaded_blas, thread_map
 from store.domain.id_map import IdMap
 from store.features.columns import Categories, Numbers, category
 from store.features.encoder import FeatureEncoder
@@ -36,8 +36,9 @@ def assemble(trained: TrainResult, loaded: TrainingSet, params: JobParams) -> Sn
     data = loaded.data
     positives = loaded.data.positives
     trained_users, trained_items = model.groups or (None, None)
-    user_members = _members(data.users, trained_users, model.user_factors, params)
-    item_members = _members(data.items, trained_items, model.item_factors, params)
+    sides = (data.users, trained_users, model.user_factors), (data.items, trained_items, model.item_factors)
+    with thread_map() as run:
+        user_members, item_members = run(lambda side: _members(*side, params), sides)
     user_counts = np.diff(positives.indptr)
     item_counts = column_counts(positives)
 
