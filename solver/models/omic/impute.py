@@ -42,21 +42,23 @@ def impute(
     random = np.random.default_rng(seed)
     rank = min(rank, problem.largest_rank())
     rho = problem.unobserved_weight
-    step = safe_step = 1 / max(float(np.max(problem.weights)), rho)
+    step = safe_step = 1 / max(float(np.max(problem.weights())), rho)
     now = before = Iterate(start, problem.scores(start), start.inner(start), np.inf)
     overlap = now.squared_norm
+    sparse = np.empty_like(now.scores)
     run = 0
     objectives: list[float] = []
     while (
         len(objectives) <= PATIENCE or objectives[-PATIENCE - 1] - now.objective > PATIENCE * tolerance * now.objective
     ):
         momentum = run / (run + 3)
-        ahead = now.scores + momentum * (now.scores - before.scores)
+        for block in problem.blocks():
+            sparse[block] = step * problem.residuals(_ahead(now, before, momentum, block), block)
         decay = 1 - step * rho
         mix = [(decay * (1 + momentum), now.solution)] + ([(-decay * momentum, before.solution)] if run else [])
         thresholds = {component: step * penalty for component, penalty in penalties.items()}
         probe = _probe(problem, now.solution.right, rank, random)
-        solution, penalty = _shrink_target(problem, mix, step * problem.residuals(ahead), thresholds, probe)
+        solution, penalty = _shrink_target(problem, mix, sparse, thresholds, probe)
         scores = problem.scores(solution)
         squared_norm = solution.inner(solution)
         objective = problem.loss(scores, squared_norm) + penalty / step
@@ -73,8 +75,10 @@ def impute(
         if run:
             length += 2 * momentum * (solution.inner(before.solution) - (1 + momentum) * overlap)
             length += momentum**2 * before.squared_norm
-        move = np.subtract(scores, ahead, out=ahead)
-        curvature = float(rho * length + move @ ((problem.weights - rho) * move))
+        curvature = rho * length
+        for block in problem.blocks():
+            move = scores[block] - _ahead(now, before, momentum, block)
+            curvature += float(move @ ((problem.weights(block) - rho) * move))
         if length > NEGLIGIBLE * squared_norm and curvature > 0:
             step = max(safe_step, min(STEP_GROWTH * step, STEP_SAFETY * length / curvature))
         before = now
@@ -83,6 +87,11 @@ def impute(
         run = run + 1
         objectives.append(objective)
         yield now
+
+
+def _ahead(now: Iterate, before: Iterate, momentum: float, block: slice) -> Vector:
+    """Return Z + momentum · (Z − Z_before) on a block of Ω."""
+    return now.scores[block] + momentum * (now.scores[block] - before.scores[block])
 
 
 def _probe(problem: OmicProblem, right: Matrix, rank: int, random: np.random.Generator) -> Matrix:

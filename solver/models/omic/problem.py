@@ -6,6 +6,7 @@ Ratings have c = 1 and ρ = 0. The one-class form has R = 1 and ρ > 0; a target
 pairs would only shift and scale its scores.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -17,6 +18,8 @@ from solver.numerics.least_squares import sample
 
 Penalties: TypeAlias = dict[tuple[int, int], float]
 """λ for each (user part, item part)."""
+BLOCK = 2**15
+_ALL = slice(None)
 
 
 @dataclass(frozen=True)
@@ -66,13 +69,15 @@ class OmicProblem:
     unobserved_weight: float = 0.0
     """ρ"""
 
-    @property
-    def targets(self) -> Vector | float:
-        return 1.0 if self.unobserved_weight else self.entries.data
+    def targets(self, block: slice) -> Vector | float:
+        return 1.0 if self.unobserved_weight else self.entries.data[block]
 
-    @property
-    def weights(self) -> Vector | float:
-        return self.entries.data if self.unobserved_weight else 1.0
+    def weights(self, block: slice = _ALL) -> Vector | float:
+        return self.entries.data[block] if self.unobserved_weight else 1.0
+
+    def blocks(self) -> Iterator[slice]:
+        """Cut Ω into blocks. Arithmetic on all of it at once would wait for memory, and for new pages of it."""
+        return (slice(start, start + BLOCK) for start in range(0, self.entries.nnz, BLOCK))
 
     def zero(self) -> OmicSolution:
         (m, d) = self.users.basis.shape
@@ -95,16 +100,17 @@ class OmicProblem:
         return sample(self.entries, *self.factors(solution))
 
     def loss(self, scores: Vector, squared_norm: float) -> float:
-        errors = self.targets - scores
-        if not self.unobserved_weight:
-            return float(errors @ errors) / 2
-        unobserved = self.unobserved_weight * (squared_norm - scores @ scores)
-        return float(errors @ (self.weights * errors) + unobserved) / 2
+        observed = 0.0
+        for block in self.blocks():
+            errors = self.targets(block) - scores[block]
+            observed += float(errors @ (self.weights(block) * errors))
+        unobserved = self.unobserved_weight * (squared_norm - scores @ scores) if self.unobserved_weight else 0
+        return float(observed + unobserved) / 2
 
-    def residuals(self, scores: Vector) -> Vector:
-        """Return the values on Ω of the sparse matrix S for which the loss has the gradient ρZ − S."""
-        errors = self.targets - scores
-        return self.weights * errors + self.unobserved_weight * scores if self.unobserved_weight else errors
+    def residuals(self, scores: Vector, block: slice = _ALL) -> Vector:
+        """From a block's scores, return its values in the sparse S for which the loss has the gradient ρZ − S."""
+        errors = self.targets(block) - scores
+        return self.weights(block) * errors + self.unobserved_weight * scores if self.unobserved_weight else errors
 
     def noise_levels(self) -> Penalties:
         """Return the largest singular value that each component would have if the entries were noise.

@@ -180,7 +180,7 @@ def _solve_rows(
     free = start.shape[1]
     personal = len(ridge) - fixed.shape[1]
     own = np.ascontiguousarray(items[:, :free])
-    curvatures = np.zeros(entries.nnz) + problem.weights - problem.unobserved_weight
+    curvatures = np.zeros(entries.nnz) + problem.weights() - problem.unobserved_weight
     shared = np.diag(ridge[:free]) + background[:free, :free]
     target = multiply(entries, problem.residuals(sample(entries, fixed, items[:, personal:])), own)
     target -= fixed @ (multipliers + background[personal:])[:, :free]

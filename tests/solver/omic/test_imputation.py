@@ -14,6 +14,11 @@ USERS, ITEMS = 24, 18
 VARIANTS = ["softimpute", "bomic", "omic+", "bomic+"]
 
 
+@pytest.fixture(autouse=True)
+def several_blocks(monkeypatch):
+    monkeypatch.setattr("solver.models.omic.problem.BLOCK", 150)
+
+
 def onto(columns):
     return columns @ np.linalg.pinv(columns)
 
