@@ -1,6 +1,8 @@
 """Making a snapshot of a trained model: its ids, its groups and its components."""
 
 from dataclasses import replace
+from functools import partial
+from operator import call
 from typing import Any
 
 import numpy as np
@@ -36,9 +38,10 @@ def assemble(trained: TrainResult, loaded: TrainingSet, params: JobParams) -> Sn
     data = loaded.data
     positives = loaded.data.positives
     trained_users, trained_items = model.groups or (None, None)
-    sides = (data.users, trained_users, model.user_factors), (data.items, trained_items, model.item_factors)
+    group_users = partial(_members, data.users, trained_users, model.user_factors, params)
+    group_items = partial(_members, data.items, trained_items, model.item_factors, params)
     with thread_map() as run:
-        user_members, item_members = run(lambda side: _members(*side, params), sides)
+        user_members, item_members = run(call, [group_users, group_items])
     user_counts = np.diff(positives.indptr)
     item_counts = column_counts(positives)
 
