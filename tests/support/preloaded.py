@@ -8,5 +8,6 @@ for module in ("whyrec.cli", "uvicorn", "service.app", "worker.loop", "worker.fo
     import_module(module)
 import_module("solver.models.registry").signal_classes()
 import_module("worker.recipes.one_class")
+import_module("store.snapshots.redis_cache")
 import_module("alembic.command")
 gc.freeze()
