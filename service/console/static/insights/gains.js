@@ -9,7 +9,7 @@ export function gains({ metrics: { gains: gained, ndcg, k, replay, cold_users: u
   if (!gained) return nothing("Not measured for this model. A one-class model measures it, given enough data.");
   const quality = term("ranking quality", `NDCG@${k}`);
   const figure = (label, gain) => {
-    if (!gain) return [label, "None", "The model does not use any, or they change nothing."];
+    if (!gain) return [label, "None", "For users with a history, they are not used or change nothing."];
     // After a replay `ndcg` is that of all the signals, on other questions, and the gain is no share of it.
     if (replay) return [label, signed(gain, 4), ["In ", quality, ", of taste alone."]];
     const share = ndcg ? `, or ${percent(Math.abs(gain) / ndcg)} of the model's ${decimal(ndcg)}` : "";
