@@ -76,6 +76,8 @@ def run(options: argparse.Namespace, work: Path, stack: ExitStack) -> None:
     if "swap" in options.only:
         rows = cases.with_and_without_swaps(gowalla(), options.processes)
         print_table(f"Swaps under load: {title}", cases.SWAP_HEADER, rows)
+        rows = cases.with_and_without_swaps(stores.retail(work, options.data, timed=True), options.processes)
+        print_table("Swaps under load: Online Retail, every signal", cases.SWAP_HEADER, rows)
     if "sharing" in options.only:
         print_table(f"Shared memory: {title}", memory.SHARING_HEADER, memory.sharing(gowalla()))
     if "cap" in options.only:

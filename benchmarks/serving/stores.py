@@ -36,15 +36,11 @@ COPIES = 11
 
 
 def gowalla(work: Path, data: Path, rank: int) -> Settings:
-    """Version 1 is active. Version 2 is there to be swapped in."""
-
     def fill(settings: Settings) -> None:
         _import(settings, DATASET, find(data / "gowalla", "interactions"), Kind.INTERACTIONS)
         _shelve(settings, DATASET, [row[0] for row in select(settings, "SELECT item_id FROM items ORDER BY 1")])
         _train(settings, DATASET, rank=rank, iterations=5)
-        _train(settings, DATASET, rank=rank, iterations=1, seed=1)
-        with closing(open_database(settings)) as db:
-            activate_version(db, get_dataset(db, DATASET), 1)
+        _add_spare_version(settings, rank)
 
     return _kept(work / f"gowalla-{rank}", fill)
 
@@ -59,6 +55,8 @@ def retail(work: Path, data: Path, *, timed: bool) -> Settings:
             _import(settings, DATASET, find(folder, "items"), Kind.ITEMS)
         _shelve(settings, DATASET, [row[0] for row in select(settings, "SELECT item_id FROM items ORDER BY 1")])
         _train(settings, DATASET, rank=128, use_time=timed, measure=timed)
+        if timed:
+            _add_spare_version(settings, 128)
 
     return _kept(work / ("retail-timed" if timed else "retail"), fill)
 
@@ -136,6 +134,13 @@ def _generated(
         _import(settings, dataset, Path(file.name), Kind.INTERACTIONS)
     _shelve(settings, dataset, list(map(str, range(items))))
     _train(settings, dataset, rank=rank, iterations=iterations)
+
+
+def _add_spare_version(settings: Settings, rank: int) -> None:
+    """Train version 2, which is there to be swapped in, and leave version 1 active."""
+    _train(settings, DATASET, rank=rank, iterations=1, seed=1)
+    with closing(open_database(settings)) as db:
+        activate_version(db, get_dataset(db, DATASET), 1)
 
 
 def _shelve(settings: Settings, dataset: str, item_ids: list[str]) -> None:

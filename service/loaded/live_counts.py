@@ -1,5 +1,6 @@
 """Keeping a model's live counts in step with the database: by a scan at first, and then by the log of changes."""
 
+import time
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple, Self
 
@@ -108,7 +109,10 @@ class DatasetCounts:
                 oldest = parts[0].times[0] if len(parts[0].times) == MAX_EVENTS else oldest
         newest = LiveEvents.newest(parts)
         present, users = np.unique(newest.users, return_inverse=True)
-        return cls(LiveCounts(newest._replace(users=users)), user_keys[present], dataset.revision)
+        counts = LiveCounts(newest._replace(users=users))
+        # Reading the clock counts the events, which the first request would otherwise do while all others wait.
+        counts.clock(time.time())
+        return cls(counts, user_keys[present], dataset.revision)
 
     def apply(self, changes: EventChanges, dataset: Dataset, catalogue: Catalogue) -> None:
         """Take in the changes up to the dataset's revision. One thread at a time may call this."""

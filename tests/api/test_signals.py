@@ -6,6 +6,7 @@ from functools import partial
 
 import pytest
 
+from service.loaded.loaded_model import load_model
 from store.sql import event_changes
 from store.sql.datasets import get_dataset
 from store.training.jobs import JobRequest, Trigger, request_job
@@ -237,6 +238,16 @@ def test_an_erased_user_is_gone_from_the_log_of_changes(api, snapshots):
     assert ("ann", "tea") in rows
     assert "erased-user" not in str(rows)
     assert "mug" not in str(rows)
+
+
+def test_a_load_counts_the_events_so_that_the_first_request_need_not(timed, snapshots):
+    crowd(timed, "i1", 3, at=time.time() + 86_400, name="early")
+    counts = load_model(snapshots, get_dataset(snapshots.db, timed.name), 1).live.counts
+    at_load = counts.counts_at(END, is_now=True).totals.tolist()
+    now = counts.clock(time.time())
+    assert at_load[-1] > 0
+    assert at_load == counts.counts_at(now, is_now=True).totals.tolist()
+    assert counts.counts_at(now + 10**10).totals[-1] == at_load[-1] + 3
 
 
 def test_a_process_that_the_log_has_left_behind_counts_afresh(timed, snapshots, monkeypatch):
