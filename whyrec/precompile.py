@@ -10,7 +10,7 @@ from pathlib import Path
 from solver.numerics import compiled
 from solver.numerics.threads import available_threads
 
-PACKAGES = "solver", "store", "service", "worker"
+PACKAGES = "solver", "store", "ingest", "service", "worker"
 _ROOT = Path(__file__).parents[1]
 
 

@@ -15,10 +15,10 @@ from sqlalchemy import text
 from benchmarks.folders import find
 from benchmarks.generated import generate, write_interactions
 from benchmarks.importing import empty_database
+from ingest.imports import import_file
+from ingest.options import ReadOptions
 from store.domain.kinds import Kind
 from store.domain.settings import Settings
-from store.files.imports import import_file
-from store.files.options import ReadOptions
 from store.sql.copying import copy_database
 from store.sql.datasets import get_dataset
 from store.sql.schema import open_database

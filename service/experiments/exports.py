@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import orjson
 import pyarrow as pa
 
+from ingest.options import ExportFormat
+from ingest.writer import write_file
 from service.experiments.serving import BulkLists, ListServer
 from service.loaded.catalogue import Catalogue
 from service.recommender.replies import Recommendations
 from service.schemas.recommendations import ExportRequest
 from store.domain.list_requests import ALL_FIELDS
-from store.files.options import ExportFormat
-from store.files.writer import write_file
 from store.reading.live import user_ids_after
 from store.sql.datasets import Dataset
 

@@ -4,11 +4,11 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from ingest.report import counted
 from service.experiments.comparison import alpha_of, compare, in_span, so_far, winner
 from service.experiments.statistics import lift_interval, split_is_wrong
 from store.domain.dataset_settings import DAY, DatasetSettings
 from store.domain.placements import Variant
-from store.files.report import counted
 from store.impressions.cohorts import Cohorts, UserCounts, total
 from store.impressions.placements import Experiment
 

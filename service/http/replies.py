@@ -10,8 +10,8 @@ from fastapi.exceptions import RequestValidationError
 from pydantic import BaseModel, ConfigDict, Field
 from starlette.exceptions import HTTPException
 
+from ingest.report import FileError
 from store.domain.errors import WhyrecError
-from store.files.report import FileError
 
 
 class Reply(Response):

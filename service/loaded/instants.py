@@ -6,10 +6,10 @@ from datetime import UTC, datetime
 
 import numpy as np
 
+from ingest.cells.dates import parse_date
+from ingest.options import DateOrder
 from solver.numerics.arrays import Indices, Vector
 from store.domain.records import to_micros
-from store.files.cells.dates import parse_date
-from store.files.options import DateOrder
 
 NOT_A_DATE = np.iinfo(np.int64).min
 _LEAST_EPOCH = 1e8

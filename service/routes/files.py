@@ -7,6 +7,8 @@ from typing import Annotated, Any
 from fastapi import Query, Request
 from fastapi.responses import StreamingResponse
 
+from ingest import exports, imports
+from ingest.options import ExportFormat
 from service.experiments.exports import export_lists
 from service.http.access import Access, requires
 from service.http.bodies import UPLOAD_CONTENT, Upload
@@ -17,8 +19,6 @@ from service.http.routing import guarded_router
 from service.schemas.recommendations import ExportRequest
 from service.schemas.records import ExportQuery, ImportQuery
 from store.domain.kinds import Kind
-from store.files import exports, imports
-from store.files.options import ExportFormat
 
 router = guarded_router("Files")
 

@@ -6,11 +6,11 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, Field
 
+from ingest.options import DateOrder, DecimalMark, ExportFormat, ReadOptions
 from store.domain import limits
 from store.domain.dataset_settings import DatasetSettings, MeaningName
 from store.domain.kinds import Kind
 from store.domain.records import EventType, Id, IdText, Strict, Title, WhichInteractions
-from store.files.options import DateOrder, DecimalMark, ExportFormat, ReadOptions
 from store.reading.listings import StoredEdge, StoredInteraction, StoredItem, StoredUser
 from store.reading.record_filters import RecordFilter
 from store.sql.datasets import Dataset

@@ -7,9 +7,9 @@ import json
 
 import pytest
 
+from ingest.options import ExportFormat
 from service.schemas.examples import EXAMPLES
 from store.domain.kinds import Kind
-from store.files.options import ExportFormat
 
 FORMULAS = ["=1+1", "+1+1", "-1+1", "@SUM(A1)", "\t=1", "\r=1", " =1", "'=1", "a;=1", '",=1']
 

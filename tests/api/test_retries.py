@@ -179,7 +179,7 @@ def test_racing_retries_store_one_event(api, snapshots):
 
 
 def test_export_gives_the_same_events_in_the_same_dataset_and_in_a_new_one(api, new_api, wait, monkeypatch):
-    monkeypatch.setattr("store.files.exports.ROWS_PER_PAGE", 2)
+    monkeypatch.setattr("ingest.exports.ROWS_PER_PAGE", 2)
     untimed = [buy(item_id="jam"), buy(item_id="rye", basket_id=1), buy(item_id="rye", basket_id=2)]
     for _ in range(2):
         upload(api, [*untimed, buy(event_id="a"), buy(event_id="b")])

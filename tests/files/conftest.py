@@ -2,8 +2,8 @@ import orjson
 import pytest
 
 from benchmarks.importing import empty_database
-from store.files.options import ReadOptions
-from store.files.reader import open_table
+from ingest.options import ReadOptions
+from ingest.reader import open_table
 
 
 class Files:
@@ -41,9 +41,9 @@ def files(tmp_path):
 @pytest.fixture
 def small_blocks(monkeypatch):
     """Cut even a short file into many chunks."""
-    monkeypatch.setattr("store.files.formats.delimited.BLOCK_CHARACTERS", 300)
-    monkeypatch.setattr("store.files.formats.json_text.BLOCK_CHARACTERS", 16)
-    monkeypatch.setattr("store.files.formats.json_records.CHARACTERS_PER_CHUNK", 64)
+    monkeypatch.setattr("ingest.formats.delimited.BLOCK_CHARACTERS", 300)
+    monkeypatch.setattr("ingest.formats.json_text.BLOCK_CHARACTERS", 16)
+    monkeypatch.setattr("ingest.formats.json_records.CHARACTERS_PER_CHUNK", 64)
 
 
 @pytest.fixture(params=["sqlite", "postgresql"])

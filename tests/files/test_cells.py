@@ -5,9 +5,9 @@ from datetime import datetime
 
 import pytest
 
+from ingest.options import DateOrder, DecimalMark
+from ingest.report import FileError
 from store.domain.records import from_micros, to_micros
-from store.files.options import DateOrder, DecimalMark
-from store.files.report import FileError
 
 
 def events(name, cells):

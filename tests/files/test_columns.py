@@ -2,8 +2,8 @@
 
 import pytest
 
+from ingest.report import FileError
 from store.domain.kinds import Kind
-from store.files.report import FileError
 
 
 def fields(table):

@@ -16,8 +16,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from ingest.report import FileError
 from store.domain.kinds import Kind
-from store.files.report import FileError
 
 EDGES = [["source", "target", "weight"], ["007", "7", 0.5], ["NA", "a/b", 2], ["Zoë", "7", 1]]
 EDGE_RECORDS = [dict(zip(EDGES[0], row, strict=True)) for row in EDGES[1:]]

@@ -11,13 +11,13 @@ import pyarrow as pa
 import pytest
 from sqlalchemy import inspect, select
 
+from ingest.exports import export_file
+from ingest.imports import import_file
+from ingest.options import ExportFormat, ReadOptions
 from store.domain.batches import SCHEMAS
 from store.domain.errors import InvalidError, NotFoundError
 from store.domain.kinds import Kind
 from store.domain.records import Edge, Interaction, Item, User
-from store.files.exports import export_file
-from store.files.imports import import_file
-from store.files.options import ExportFormat, ReadOptions
 from store.sql.datasets import count_records, get_dataset
 from store.sql.tables import interactions, items
 from store.writing.bulk import Load, write_batches, write_loads
@@ -56,8 +56,8 @@ def stored(db, name, kind):
 
 @pytest.mark.parametrize("file_format", ExportFormat)
 def test_an_export_imports_back_to_the_same_data(db, files, monkeypatch, file_format):
-    monkeypatch.setattr("store.files.exports.ROWS_PER_PAGE", 4)
-    monkeypatch.setattr("store.files.exports.ENTITIES_PER_PAGE", 3)
+    monkeypatch.setattr("ingest.exports.ROWS_PER_PAGE", 4)
+    monkeypatch.setattr("ingest.exports.ENTITIES_PER_PAGE", 3)
     for kind, records in RECORDS.items():
         write_records(db, f"from-{kind}", kind, records)
         report = load(db, f"to-{kind}", files, dump(db, f"from-{kind}", kind, file_format), kind=kind)
@@ -174,7 +174,7 @@ def test_several_kinds_are_stored_together_or_not_at_all(db, files, monkeypatch)
 
 
 def test_an_export_fails_rather_than_end_early_if_its_dataset_is_deleted(db, monkeypatch):
-    monkeypatch.setattr("store.files.exports.ENTITIES_PER_PAGE", 3)
+    monkeypatch.setattr("ingest.exports.ENTITIES_PER_PAGE", 3)
     write_records(db, "shop", Kind.USERS, RECORDS[Kind.USERS])
     pieces = export_file(db, get_dataset(db, "shop"), Kind.USERS, ExportFormat.JSONL)
     next(pieces)
@@ -184,5 +184,5 @@ def test_an_export_fails_rather_than_end_early_if_its_dataset_is_deleted(db, mon
 
 
 def test_an_import_does_not_wait_for_the_solvers_libraries():
-    program = "import sys, store.files.imports; print({'numba', 'scipy'} & {*sys.modules})"
+    program = "import sys, ingest.imports; print({'numba', 'scipy'} & {*sys.modules})"
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "set()\n"

@@ -6,9 +6,9 @@ from pathlib import Path
 import orjson
 import pytest
 
+from ingest.report import FileError
 from store.domain.event_types import built_in_meaning
 from store.domain.records import to_micros
-from store.files.report import FileError
 
 LAYOUTS = Path(__file__).parent / "layouts"
 

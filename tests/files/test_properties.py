@@ -12,13 +12,13 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from ingest.imports import check_table
+from ingest.options import ExportFormat
+from ingest.writer import write_file
 from store.domain.batches import SCHEMAS
 from store.domain.errors import InvalidError, TooLargeError
 from store.domain.kinds import Kind
 from store.domain.records import Edge, Interaction, Item, User
-from store.files.imports import check_table
-from store.files.options import ExportFormat
-from store.files.writer import write_file
 
 seeded = settings(
     derandomize=True, database=None, deadline=None, max_examples=30, suppress_health_check=list(HealthCheck)

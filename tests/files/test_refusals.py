@@ -9,9 +9,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from ingest.report import FileError
 from store.domain import limits
 from store.domain.errors import TooLargeError
-from store.files.report import FileError
 
 CSV = "user_id,item_id,weight,timestamp\nu,i,1,1\n\n"
 JSON = '{"user_id": "u", "item_id": "i"}\n\n\n'

@@ -9,11 +9,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from ingest.imports import check_table
+from ingest.options import ReadOptions
+from ingest.reader import open_table
+from ingest.report import FileError
 from store.domain.kinds import Kind
-from store.files.imports import check_table
-from store.files.options import ReadOptions
-from store.files.reader import open_table
-from store.files.report import FileError
 
 ORDERS = "order_id,customer_id,date,sku,qty,price\n"
 

@@ -8,10 +8,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from ingest.formats.json_text import spool_object
+from ingest.formats.raw_table import MOST_VALUES
+from ingest.report import FileError
 from store.domain.errors import TooLargeError
-from store.files.formats.json_text import spool_object
-from store.files.formats.raw_table import MOST_VALUES
-from store.files.report import FileError
 
 RECORDS = [{"user_id": f"u{row}", "item_id": ['a"},', "é],", "\\"][row % 3], "rating": row % 5} for row in range(300)]
 NAMES = list(RECORDS[0])
@@ -29,7 +29,7 @@ LINE = '{"item_id": "a"}\n'
 @pytest.mark.parametrize("shape", WRAPPED)
 def test_wrapper_that_is_too_large_to_parse_gives_the_same_records(files, monkeypatch, shape, indent):
     for name, value in {"MOST_VALUES": 50, "BLOCK_CHARACTERS": 500, "_RUN_CHARACTERS": 200}.items():
-        monkeypatch.setattr(f"store.files.formats.json_text.{name}", value)
+        monkeypatch.setattr(f"ingest.formats.json_text.{name}", value)
     assert files.read(json.dumps(WRAPPED[shape], indent=indent)) == RECORDS
 
 

@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Argument, Option
 
+from ingest.options import ExportFormat, ReadOptions
 from store.domain.errors import InvalidError
 from store.domain.kinds import Kind
 from store.domain.limits import MAX_K
-from store.files.options import ExportFormat, ReadOptions
 from whyrec.commands import options as shared
 from whyrec.commands.options import DEFAULT_DATASET, DatasetOption, JsonOption, command_settings, database
 from whyrec.output.reports import show_report
 from whyrec.output.terminal import print_json, progress_bar, warn
 
 if TYPE_CHECKING:
-    from store.files.imports import ImportReport
+    from ingest.imports import ImportReport
     from store.reading.record_filters import RecordFilter
     from store.sql.database import Database
 
@@ -198,7 +198,7 @@ def _records(
     file_format: ExportFormat,
     show: Callable[[str, float], None],
 ) -> Iterator[bytes]:
-    from store.files.exports import export_file
+    from ingest.exports import export_file
     from store.sql.datasets import count_records, get_dataset
 
     db = stack.enter_context(database())
@@ -232,8 +232,8 @@ def _import_paths(
     db: "Database", dataset: str, paths: Sequence[Path], options: ReadOptions, dry_run: bool = False
 ) -> list["ImportReport"]:
     """Import files and folders together: all of them, or nothing."""
-    from store.files.folders import open_tables
-    from store.files.imports import import_tables
+    from ingest.folders import open_tables
+    from ingest.imports import import_tables
     from store.sql.datasets import check_name
 
     check_name(dataset)

@@ -102,12 +102,12 @@ def evaluate(
     """Score the active model against held-out interactions, or replay the end of the stored ones."""
     import pyarrow as pa
 
+    from ingest.options import ReadOptions
+    from ingest.reader import open_table
     from service.backend import open_backend
     from service.recommender import evaluation
     from store.domain.batches import SCHEMAS
     from store.domain.kinds import Kind
-    from store.files.options import ReadOptions
-    from store.files.reader import open_table
 
     reading = ReadOptions(
         kind=Kind.INTERACTIONS,

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
+from ingest.options import DateOrder, DecimalMark
 from store.domain.errors import InvalidError
-from store.files.options import DateOrder, DecimalMark
 
 if TYPE_CHECKING:
     from store.domain.settings import Settings

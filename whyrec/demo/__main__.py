@@ -16,10 +16,10 @@ from urllib.parse import quote
 
 from typer import Context, Option, Typer
 
+from ingest.report import FileError
 from solver.models.registry import DEFAULT
 from store.domain.errors import InvalidError, NotFoundError
 from store.domain.kinds import Kind
-from store.files.report import FileError
 from store.reading.listings import INTERACTIONS, list_records
 from store.sql.database import Database
 from store.sql.datasets import get_dataset

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 from whyrec.output.terminal import print_table, say
 
 if TYPE_CHECKING:
+    from ingest.imports import ImportReport
     from service.recommender.replies import Recommendations
-    from store.files.imports import ImportReport
     from store.training.model_record import ModelRecord
 
 _MEASURES = {"ndcg": "NDCG", "recall": "Recall", "precision": "Precision", "map": "MAP"}

@@ -1,0 +1,1 @@
+"""The outside world's layouts to records, and records to files."""

@@ -1,0 +1,30 @@
+"""What is known of one system's exports, beyond what the names of their columns say. `layouts/` has each system."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from ingest.column_cache import TextTable
+
+
+@dataclass(frozen=True)
+class System:
+    """A shop, tracker or other program that writes files. Names of columns are normalised, and parted by spaces."""
+
+    marks: Sequence[str] = ()
+    """A file is this system's if it has all the columns of one of these."""
+    columns: Mapping[str, str] = field(default_factory=dict)
+    """For a field, or a role in `ROLES`: its columns, in place of the usual ones. Empty if it has none."""
+    types: Mapping[str, str | None] = field(default_factory=dict)
+    """By `type_key`, the usual word for a type that means something else here. None if it is no event on an item."""
+    usual_type: str | None = None
+    """That of the rows of a file with no types."""
+    void_statuses: Sequence[str] = ()
+    """Further statuses of an order that was given back or never paid."""
+    list_mark: str | None = None
+    """The end of the names of the columns that hold lists, parted by commas."""
+    is_tracker: bool = False
+    """It is an analytics tool: its times are in UTC, a page is no item, and an event may lack a user or an item."""
+    forgets_users: bool = False
+    """It keeps events whose user it has erased."""
+    add_columns: Callable[[TextTable], None] | None = None
+    """Brings out, as columns, what it keeps inside other cells."""

@@ -1,0 +1,53 @@
+"""Shopify's exports of orders and products, and the orders of its Admin API."""
+
+from ingest.column_cache import TextTable
+from ingest.columns.matching import named
+from ingest.columns.system import System
+from ingest.reshape.inner_values import add_column, members, number
+
+
+def _add_refunds(table: TextTable) -> None:
+    """The API lists an order's refunds, each with the lines that came back and the money that was sent."""
+    refunds = named(table.columns, ["refunds"])
+    lines = named(table.columns, ["lineitemsid"])
+    if refunds:
+        add_column(table, "refunds.amount", _money_sent, refunds[0])
+    if refunds and lines:
+        add_column(table, "line_items.quantity_refunded", _quantity_refunded, lines[0], refunds[0])
+
+
+def _money_sent(refunds: str | None) -> float:
+    payments = (payment for refund in members(refunds) for payment in members(refund.get("transactions")))
+    return sum(number(payment.get("amount")) for payment in payments if payment.get("status") in (None, "success"))
+
+
+def _quantity_refunded(line_id: str | None, refunds: str | None) -> float:
+    lines = (line for refund in members(refunds) for line in members(refund.get("refund_line_items")))
+    return sum(number(line.get("quantity")) for line in lines if str(line.get("line_item_id")) == line_id)
+
+
+ORDERS = System(
+    marks=["name lineitemname", "name lineitemsku", "lineitemsquantity financialstatus"],
+    columns={
+        "line_discount": "lineitemdiscount totaldiscount",
+        # The order's discount includes those of its lines and of shipping. The subtotal is what is left for the lines.
+        "total_discount": "discountamount totaldiscounts",
+        "order_net": "subtotal subtotalprice",
+        "order_refund": "refundedamount refundsamount",
+        "shipping": "shipping totalshippingpricesetshopmoneyamount",
+        "owed": "outstandingbalance totaloutstanding",
+        "kept_quantity": "currentquantity",
+        "void": "cancelledat test",
+    },
+    add_columns=_add_refunds,
+)
+
+PRODUCTS = System(
+    marks=["handle title", "urlhandle title", "handle variantsku"],
+    columns={
+        "listed": "status published publishedononlinestore",
+        "stock": "variantinventoryqty inventoryquantity",
+        "tracked": "variantinventorytracker inventorytracker",
+        "backorders": "variantinventorypolicy continuesellingwhenoutofstock",
+    },
+)

@@ -1,0 +1,229 @@
+"""Loading a file, or the parts of one table, into columns of text on disk."""
+
+import re
+import shutil
+import tempfile
+import zipfile
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path, PurePosixPath
+from typing import IO, TypeAlias
+from urllib.parse import unquote
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ingest.cells.text import NO_TEXT
+from ingest.column_cache import Column, ColumnCache, TextTable
+from ingest.formats import compression
+from ingest.formats.compression import check_unpacked, size_of, unpacked_limit
+from ingest.formats.detection import open_raw_table
+from ingest.formats.raw_table import MOST_VALUES, TOO_MANY_VALUES, Chunk, RawTable, check_width, without_surrogates
+from ingest.options import ReadOptions
+from ingest.report import FileError
+
+Progress: TypeAlias = Callable[[str, float], None]
+"""A callback that receives the current stage, and the share of it that is done."""
+
+Input: TypeAlias = Path | IO[bytes] | Sequence[Path]
+"""A file, a folder of parts, an open file, or several files that make up one table."""
+
+_PARTITION = re.compile(r"([^=]+)=(.*)")
+_PART_NAME = re.compile(r"part[-_.]?\d|data_\d|\d{5,}(_\d+)?(\.|$)|[0-9a-f-]{32}", re.IGNORECASE)
+_NO_PARTITION_VALUE = "__HIVE_DEFAULT_PARTITION__"
+
+
+@dataclass(frozen=True)
+class _Part:
+    name: str
+    """Empty for a table in one file."""
+    path: PurePosixPath
+    open: Callable[[ExitStack], IO[bytes]]
+
+    def partition(self) -> dict[str, str | None]:
+        """The columns in the names of the folders around the file, as Spark and Hive write them."""
+        values: dict[str, str | None] = {}
+        for folder in self.path.parents:
+            if not (found := _PARTITION.fullmatch(without_surrogates(folder.name))):
+                break
+            values[unquote(found[1])] = None if found[2] == _NO_PARTITION_VALUE else unquote(found[2])
+        return dict(reversed(values.items()))
+
+
+def no_progress(stage: str, done: float) -> None:
+    pass
+
+
+def label_of(source: Input, options: ReadOptions) -> str:
+    """The name by which messages call the input. An upload may have none."""
+    if isinstance(source, Sequence):
+        return " and ".join(label_of(path, options) for path in source)
+    name = source.absolute().name if isinstance(source, Path) else PurePosixPath(options.filename or "").name
+    return name.encode(errors="replace").decode()
+
+
+def part_files(folder: Path) -> list[Path]:
+    """The files of a folder that holds one table in parts. For any other folder, none."""
+    marked = (folder / "_SUCCESS").exists() or folder.suffix in (".parquet", ".csv", ".json", ".jsonl")
+    files = []
+    for path in sorted(folder.iterdir()):
+        if path.name.startswith((".", "_")) or compression.NOT_DATA.search(path.name):
+            continue
+        if path.is_dir() and _PARTITION.fullmatch(path.name):
+            inner = (file for file in sorted(path.rglob("*")) if file.is_file())
+            files += [file for file in inner if not _is_bookkeeping(file.relative_to(folder).as_posix())]
+        elif path.is_file() and (marked or _PART_NAME.match(path.name)):
+            files.append(path)
+        else:
+            return []
+    return files
+
+
+def load_table(source: Input, options: ReadOptions, progress: Progress = no_progress) -> TextTable:
+    """Read the input through. The columns of several parts are matched by name."""
+    cache = ColumnCache()
+    headings: dict[tuple[str, int], int] = {}
+    first: RawTable | None = None
+    file_name = label_of(source, options)
+    limit = 0
+    with ExitStack() as outer:
+        parts = _list_parts(source, options, outer)
+        for number, part in enumerate(parts):
+            try:
+                with ExitStack() as stack:
+                    file, inner_name = compression.unpack(part.open(stack), file_name, options, stack)
+                    if part.name and not size_of(file):
+                        continue
+                    raw = open_raw_table(file, options, stack)
+                    first = _check_part(first or raw, raw, options)
+                    file_name = file_name if part.name else inner_name
+                    # Parquet can say "a billion more of the same" in a few bytes.
+                    limit = 4 * unpacked_limit(size_of(file))
+                    start = cache.size
+                    for chunk in _aligned(raw, headings):
+                        cache.append(replace(_without_huge_lists(chunk), part=part.name))
+                        check_unpacked(cache.size - start, limit)
+                        progress("Reading", (number + file.tell() / size_of(file)) / len(parts))
+            except FileError as error:
+                raise FileError(f"in {part.name}, {error}", error.option) if part.name else error from None
+    if first is None:
+        raise FileError("every part is empty.")
+    first.names = [without_surrogates(name) for name, _ in headings]
+    columns = [Column(first, cache, index, name) for index, name in enumerate(first.names)]
+    table = TextTable(first, cache, columns, file_name, limit + 4 * cache.size, list(first.warnings))
+    _add_partitions(table, parts)
+    return table
+
+
+def _check_part(first: RawTable, raw: RawTable, options: ReadOptions) -> RawTable:
+    if raw.has_header != first.has_header:
+        either = f"{options.syntax('header')} or {options.syntax('header', False)}"
+        raise FileError(f"the first row is read in another way than in the first part. Give {either}.", "header")
+    first.warnings += [warning for warning in raw.warnings if warning not in first.warnings]
+    return first
+
+
+def _aligned(raw: RawTable, headings: dict[tuple[str, int], int]) -> Iterator[Chunk]:
+    """Put a part's columns in the places that `headings` has for them, by name and occurrence, adding new ones."""
+
+    def places() -> list[int]:
+        seen = Counter[str]()
+        found = []
+        for name in raw.names:
+            found.append(headings.setdefault((name, seen[name]), len(headings)))
+            seen[name] += 1
+        check_width(len(headings))
+        return found
+
+    places()
+    for chunk in raw.chunks:
+        by_place = dict(zip(places(), chunk.columns, strict=False))
+        yield replace(chunk, columns=[by_place.get(place) for place in range(len(headings))])
+
+
+def _without_huge_lists(chunk: Chunk) -> Chunk:
+    """Make a bad row of each cell that would take too much memory as a list or a record."""
+    columns = list(chunk.columns)
+    faults = chunk.faults
+    for index, cells in enumerate(columns):
+        if cells is None or (pc.max(pc.binary_length(cells)).as_py() or 0) <= MOST_VALUES:
+            continue
+        marks = sum(pc.count_substring(cells, mark).fill_null(0).to_numpy() for mark in ",|[{")
+        huge = pa.array(marks > MOST_VALUES)
+        columns[index] = pc.if_else(huge, NO_TEXT, cells)
+        found = pc.if_else(huge, f"the cell in column {index + 1} {TOO_MANY_VALUES}", NO_TEXT)
+        faults = found if faults is None else pc.coalesce(faults, found)
+    return replace(chunk, columns=columns, faults=faults)
+
+
+def _add_partitions(table: TextTable, parts: Sequence[_Part]) -> None:
+    values = {part.name: part.partition() for part in parts}
+    cache = table.cache
+    for key in dict.fromkeys(key for partition in values.values() for key in partition):
+        if key not in table.raw.names:
+            column = replace(table.new_column(key), from_path=True)
+            cells = (pa.scalar(values[cache.part(chunk)].get(key), pa.string()) for chunk in range(len(cache)))
+            column.rewrite(pa.repeat(cell, cache.length(chunk)) for chunk, cell in enumerate(cells))
+            table.columns.append(column)
+
+
+def _list_parts(source: Input, options: ReadOptions, stack: ExitStack) -> list[_Part]:
+    if isinstance(source, Sequence):
+        return [_file_part(path, path.name) for path in source]
+    if isinstance(source, Path) and source.is_dir() and (files := part_files(source)):
+        if (source / "_delta_log").exists():
+            raise FileError("the folder is a Delta table, whose files include deleted rows. Export it as Parquet.")
+        return [_file_part(path, path.relative_to(source).as_posix()) for path in files]
+    file = _open(source, stack) if isinstance(source, Path) else source
+    path = source.absolute().as_posix() if isinstance(source, Path) else options.filename or ""
+    return _zip_parts(file, options) or [_Part("", PurePosixPath(path), lambda _: file)]
+
+
+def _file_part(path: Path, name: str) -> _Part:
+    return _Part(
+        name.encode(errors="replace").decode(), PurePosixPath(path.absolute().as_posix()), partial(_open, path)
+    )
+
+
+def _zip_parts(file: IO[bytes], options: ReadOptions) -> list[_Part]:
+    """The files of a zip that holds one table in parts: a zipped folder of parts, or files numbered alike."""
+    if options.part is not None or compression.peek(file, 4) != b"PK\x03\x04":
+        return []
+    try:
+        archive = zipfile.ZipFile(file)
+    except (*compression.CORRUPTION_ERRORS, ValueError, OSError):
+        return []  # `unpack` reports the damage.
+    if any("_delta_log/" in name for name in archive.namelist()):
+        return []
+    limit = unpacked_limit(size_of(file))
+    names = sorted(name for name in compression.data_members(archive) if not _is_bookkeeping(name))
+    parts = [_Part(name, PurePosixPath(name), partial(compression.extract, archive, name, limit)) for name in names]
+    roots = {part.path.parents[len(part.partition())] for part in parts}
+    numbered_alike = len({re.sub(r"\d+", "0", part.path.name) for part in parts}) == 1 < len(parts)
+    if len(roots) != 1 or not (
+        numbered_alike or all(part.partition() or _PART_NAME.match(part.path.name) for part in parts)
+    ):
+        return []
+    check_unpacked(sum(archive.getinfo(name).file_size for name in names), limit)
+    return parts
+
+
+def _is_bookkeeping(path: str) -> bool:
+    """Whether this is one of the marks and checksums that are written beside the parts."""
+    return any(name.startswith((".", "_")) and "=" not in name for name in PurePosixPath(path).parts)
+
+
+def _open(path: Path, stack: ExitStack) -> IO[bytes]:
+    try:
+        file = stack.enter_context(path.open("rb"))
+    except OSError as error:
+        raise FileError(f"cannot read {path}: {error.strerror}.") from None
+    if file.seekable():
+        return file
+    copy = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+    shutil.copyfileobj(file, copy)
+    copy.flush()
+    return copy

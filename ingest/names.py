@@ -1,0 +1,258 @@
+"""The column names that are recognised for each field, in order of preference."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ingest.options import ReadOptions
+from store.domain.batches import OCCASIONAL, SCHEMAS
+from store.domain.kinds import Kind
+from store.domain.records import TYPED_HEADING
+
+
+def words(text: str) -> list[str]:
+    return text.split()
+
+
+def _ids(nouns: list[str]) -> list[str]:
+    suffixes = words("id uuid guid key no nr number code idx index")
+    return [name for noun in nouns for name in (*(noun + suffix for suffix in suffixes), "id" + noun)]
+
+
+_USERS = words(
+    "user customer client member visitor reviewer subscriber shopper listener reader viewer player cust person "
+    "borrower patron "
+    "kunde kunden benutzer utilisateur usuario cliente 用户"
+)
+_ITEMS = words(
+    "item product movie film book article song track video game recipe course content business place venue "
+    "anime listing prod artikel produkt produit producto produto articulo 商品 物品"
+)
+# Often a feature of the item rather than the item, so they give way to the nouns above.
+_RELATED_NOUNS = words(
+    "artist album post news show app job hotel restaurant location page document offer variant parent"
+)
+
+PRODUCT_NAMES = [
+    *(noun + suffix for suffix in ("title", "name") for noun in _ITEMS),
+    *words("lineitemname lineitemtitle orderitemname tiname productviewname"),
+]
+"""Names that can only mean the item's title. A bare `name` or `title` may be the buyer's or a review's."""
+SKUS = words(
+    "sku skuid productsku itemsku stockcode artikelnummer tisku productviewsku variantsku lineitemsku sellersku skucode"
+)
+ANONYMOUS_IDS = words(
+    "distinctid anonymousid userpseudoid domainuserid visitorid idvisitor fullvisitorid clientid cookieid deviceid "
+    "networkuserid amplitudeid"
+)
+EMAILS = words(
+    "customeremail useremail buyeremail email emailaddress customeremailaddress billingemail emailbilling "
+    "billingemailaddress contactemail"
+)
+
+# Within one tier no name is better than another, so two of them in a file are ambiguous. `columns/matching.py` has
+# the exceptions: anonymous ids, SKUs and the last tier of users.
+ID_TIERS = {
+    "user_id": [
+        [*_ids(_USERS), *words("uid kundennummer customeruserid")],
+        [*_USERS, *words("username login steamid buyer buyerusername patronbarcode")],
+        [
+            *_ids(words("account profile buyer student")),
+            *words("distinctid anonymousid userpseudoid domainuserid fullvisitorid"),
+        ],
+        [*EMAILS, *words("customername buyername cookieid deviceid sessionid session")],
+    ],
+    "item_id": [
+        [*_ids(_ITEMS), "iid", "asin", *(name for name in SKUS if name not in ("variantsku", "lineitemsku"))],
+        [*_ITEMS, *words("isbn isbn13 ean upc gtin parentasin itembarcode variantsku lineitemsku")],
+        _ids(_RELATED_NOUNS),
+        [*PRODUCT_NAMES, *words("artist artistname title url itemdescription productdescription")],
+    ],
+}
+RELIABLE_TIERS = 3
+"""The last tier is tried only in a file that is known to hold interactions."""
+
+QUANTITIES = words(
+    "quantity qty units orderquantity quantityordered lineitemquantity menge quantite cantidad qtyordered "
+    "productqty itemquantity productquantity quantitypurchased quantityrefund tiquantity lineitemqty itemqty"
+)
+ORDER_IDS = [
+    *_ids(words("order invoice receipt basket")),
+    *words("invoice ordername orderreference orderref incrementid amazonorderid tiorderid bestellnummer"),
+    *_ids(["transaction"]),
+]
+VISIT_IDS = words("basketid cartid sessionid visitid idvisit usersession domainsessionid")
+UNIT_PRICES = words(
+    "lineitemprice unitprice productunitprice itemprice productprice itemcost priceperunit priceeach price tiprice "
+    "productviewprice soldfor "
+    "einzelpreis preis prix precio"
+)
+LINE_TOTALS = words(
+    "revenue itemrevenue productrevenue linerevenue linetotal lineitemtotal rowtotal itemtotal netsales lineamount "
+    "orderlinetotal producttotalprice netamount"
+)
+TOTALS = words("total totalprice totalamount amount sales subtotal grosssales")
+"""Money that may be the line's or the whole order's."""
+GROSS_TOTALS = words("rowtotal itemprice grosssales subtotal")
+"""Totals that are known to be before discounts."""
+ITEM_LISTS = words(
+    "lineitems items products orderitems orderlines lines itemdetails cartitems contents itemids productids skus "
+    "contentids productdetails lineitem productitem item product"
+)
+"""Names of a list of products within an event or an order."""
+EVENT_TIMES = words(
+    "eventtimestamp eventtime occurredat ratedat viewedat clickedat playedat watchedat purchasedat orderedat eventdate "
+    "invoicedate orderdate purchasedate transactiondate reviewdate ratingdate saledate paidat dateread watcheddate "
+    "daterated"
+)
+"""Times that only an event has. An item has a `created_at` too."""
+SALE_TIMES = words(
+    "purchasedat orderedat invoicedate orderdate purchasedate saledate ordercreatedat orderpurchasetimestamp "
+    "bestelldatum"
+)
+PAGE_NAMES = words("url title pageid appid location locationid")
+"""In a tracker's events, these say where something happened, and not to which item."""
+PARENTS = words("parent parentid parentsku postparent parentproductid parentitemid productparent")
+STOCK_FLAGS = words("instock isinstock availability stockstatus inventorystatus available isavailable")
+OWN_RATINGS = ["myrating", "yourrating"]
+
+FIELD_NAMES = {
+    "type": words(
+        "eventtype feedbacktype interactiontype actiontype behaviortype behaviourtype type event eventname action "
+        "behavior behaviour behaviorname interaction activity seaction eventaction transactiontype ordertype "
+        "documenttype"
+    ),
+    "weight": [
+        "weight",
+        *QUANTITIES,
+        *words(
+            "count playcount plays listencount listens clicks views hours hoursplayed playtime "
+            "strength eventstrength confidence frequency value trustvalue trust similarity"
+        ),
+    ],
+    "rating": [
+        *words("rating ratings ratingvalue userrating bookrating starrating stars overall score bewertung"),
+        *OWN_RATINGS,
+    ],
+    "timestamp": words(
+        "timestamp eventtimestamp eventtime datetime unixtime unixtimestamp unixreviewtime epoch ts timestampms "
+        "occurredat ratedat viewedat clickedat playedat watchedat purchasedat orderedat createdat eventdate "
+        "invoicedate orderdate purchasedate transactiondate reviewdate ratingdate tdat date time created sentat "
+        "datum zeitstempel fecha 时间 derivedtstamp collectortstamp originaltimestamp receivedat servertimestamp "
+        "datecreatedgmt datecreated createddate ordercreatedat orderpurchasetimestamp placedat saledate bestelldatum "
+        "paidat paiddate datepaid watcheddate daterated dateread dateadded"
+    ),
+    "title": [
+        "title",
+        *(noun + suffix for suffix in ("title", "name") for noun in _ITEMS),
+        *words("name displayname artistname titel titre titulo posttitle"),
+    ],
+    "basket_id": ["basketid"],
+    "revenue": ["revenue"],
+    "recommendation_id": ["recommendationid"],
+    "own_only": ["ownonly"],
+    "hidden": ["hidden", "ishidden"],
+    "available": [],
+    "ignored": [],
+    "features": ["features"],
+}
+ID_FIELDS = ("user_id", "item_id", "source", "target")
+
+_ENDPOINTS = [
+    ("source", "target"),
+    ("src", "dst"),
+    ("from", "to"),
+    ("source", "destination"),
+    ("node1", "node2"),
+    ("id1", "id2"),
+    ("fromnode", "tonode"),
+]
+
+
+def _pairs(noun: str, others: str) -> list[tuple[str, str]]:
+    numbered = [(noun + first, noun + second) for first, second in ("12", "ab", ("id1", "id2"), ("ida", "idb"))]
+    directed = [(first + noun, second + noun) for first, second in _ENDPOINTS[:3]]
+    return [*numbered, *directed, *((noun, other) for other in others.split())]
+
+
+_EDGE_PAIRS: dict[Kind | None, list[tuple[str, str]]] = {
+    Kind.USER_EDGES: [
+        *_pairs("user", "friend frienduser follower followee follows following otheruser"),
+        ("follower", "followee"),
+        ("follower", "followed"),
+        ("follower", "following"),
+        ("trustor", "trustee"),
+        ("truster", "trustee"),
+    ],
+    Kind.ITEM_EDGES: [
+        *_pairs("item", "relateditem similaritem otheritem related"),
+        *_pairs("product", "relatedproduct similarproduct related"),
+    ],
+    None: _ENDPOINTS,
+}
+EVENT_COLUMNS = frozenset([*ORDER_IDS, *words("eventtype event eventname feedbacktype transaction")])
+
+_FILE_WORDS = {
+    Kind.ITEM_EDGES: "itemedges",
+    Kind.USER_EDGES: "useredges trust friends friendships follows",
+    Kind.INTERACTIONS: (
+        "interactions ratings events orders purchases transactions clicks feedback plays holdout orderitems "
+        "orderproducts orderlines lineitems"
+    ),
+    Kind.USERS: "users customers members",
+    Kind.ITEMS: "items products movies books articles artists catalog catalogue itemmeta",
+}
+_RELIABLE_IDS = frozenset(name for tiers in ID_TIERS.values() for name in (*tiers[0], *tiers[2]))
+_KNOWN = frozenset(["id"]).union(*FIELD_NAMES.values(), *ID_TIERS["user_id"], *ID_TIERS["item_id"])
+
+
+def normalize_name(name: str) -> str:
+    """Reduce `userId`, `USER_ID`, `User ID` and RecBole's `user_id:token` to `userid`."""
+    letters = unicodedata.normalize("NFKD", TYPED_HEADING.sub("", name[:300]))
+    return "".join(filter(str.isalnum, letters)).casefold()
+
+
+class Endpoints(NamedTuple):
+    """The two columns that hold the ends of an edge, and the kind of edge if their names say it."""
+
+    kind: Kind | None
+    source: int
+    target: int
+
+
+def edge_endpoints(names: Sequence[str]) -> Endpoints | None:
+    """Find two columns that are named as the ends of an edge."""
+    bare = [normalize_name(name).removesuffix("id") for name in names]
+    for kind, pairs in _EDGE_PAIRS.items():
+        for first, second in pairs:
+            if first in bare and second in bare:
+                return Endpoints(kind, bare.index(first), bare.index(second))
+    return None
+
+
+def is_export(names: Sequence[str]) -> bool:
+    """Whether these are the columns of one of whyrec's own exports."""
+    # An export has both of these or neither.
+    if ("basket_id" in names) != ("revenue" in names):
+        return False
+    absent = OCCASIONAL.difference(names)
+    return any(list(names) == [name for name in schema.names if name not in absent] for schema in SCHEMAS.values())
+
+
+def header_score(row: Sequence[str], options: ReadOptions) -> int:
+    """How much a row looks like column names: 1 for a known word, and 3 for a name that no value would have."""
+    if is_export(row):
+        return 100
+    given = {*options.ignore, *(choice.partition("=")[2] for choice in options.columns)}
+    named = {normalize_name(name) for name in given if name and not name.isdecimal()} - {""}
+    cells = set(map(normalize_name, row))
+    known = len(cells & _KNOWN)
+    return 3 * len(cells & (_RELIABLE_IDS | named)) + known + (known > 1) + 3 * (edge_endpoints(row) is not None)
+
+
+def kind_in_file_name(name: str) -> Kind | None:
+    """The kind that a name such as `ratings_2024.csv` suggests."""
+    parts = re.findall(r"[a-z]+", name.partition(".")[0].lower())
+    found = {*parts, *map(str.__add__, parts, parts[1:])}
+    return next((kind for kind, known in _FILE_WORDS.items() if found & set(known.split())), None)

@@ -1,7 +1,0 @@
-"""Mixpanel's export of raw events."""
-
-from store.files.columns.system import System
-
-EVENTS = System(
-    marks=["event propertiesdistinctid", "distinctid insertid"], columns={"event_id": "insertid"}, is_tracker=True
-)

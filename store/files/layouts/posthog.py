@@ -1,7 +1,0 @@
-"""PostHog's export of events."""
-
-from store.files.columns.system import System
-
-EVENTS = System(
-    marks=["event distinctid uuid", "event distinctid properties"], columns={"event_id": "uuid"}, is_tracker=True
-)

@@ -1,9 +1,0 @@
-"""Segment's calls, which RudderStack's copy."""
-
-from store.files.columns.system import System
-
-EVENTS = System(
-    marks=["messageid type", "messageid event", "anonymousid event type", "anonymousid contextlibraryname"],
-    columns={"event_id": "messageid", "order_total": "total revenue value"},
-    is_tracker=True,
-)
