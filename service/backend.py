@@ -15,11 +15,11 @@ import structlog
 from service.experiments.experiments import Experiments
 from service.experiments.serving import ListServer
 from service.group_commit import GroupCommit
-from service.loaded.last_known import LastKnown
-from service.loaded.model_cache import ModelCache
+from service.models.model_cache import ModelCache
 from service.monitoring.counters import MetricsAggregator
 from service.monitoring.voices import VoiceWatch
 from service.recommender.context import ServingContext
+from service.state.last_known import LastKnown, Present
 from service.throttling import ClientLimits, RateLimiter, WriteQueue
 from solver.models.registry import DEFAULT, class_of
 from solver.numerics.threads import single_threaded_blas
@@ -28,7 +28,7 @@ from store.domain.list_requests import ListRequest
 from store.domain.settings import MEGABYTE, Settings
 from store.snapshots.snapshot_store import SnapshotStore
 from store.sql.database import Database
-from store.sql.datasets import Dataset, get_dataset, list_datasets
+from store.sql.datasets import Dataset, get_dataset
 from store.sql.event_changes import prune_changes
 from store.sql.schema import open_database
 from store.training.staging import POLL_SECONDS
@@ -52,6 +52,9 @@ class Backend:
     settings: Settings
     db: Database
     models: ModelCache
+    present: Present
+    last_known: LastKnown | None
+    """None unless reads may go on while the database is away."""
     experiments: Experiments
     rate_limiter: RateLimiter
     client_limits: ClientLimits
@@ -62,11 +65,18 @@ class Backend:
     metrics: MetricsAggregator
 
     def context(self, dataset_name: str) -> ServingContext:
-        return ServingContext.of(self.models, get_dataset(self.db, dataset_name))
+        dataset = get_dataset(self.db, dataset_name)
+        return ServingContext.of(self.models.of(dataset), dataset)
 
     def list_server(self, dataset: Dataset, request: ListRequest, placement: str | None, *, logs: bool) -> ListServer:
         found = self.experiments.placement(dataset, placement) if placement else None
         return ListServer(self.models, self.experiments, dataset, request, found, logs)
+
+    def remember(self) -> None:
+        """Read what answers while the database is away, and forget the users who have been erased."""
+        for dataset in self.last_known.refresh() if self.last_known else ():
+            if models := self.models.peek(dataset):
+                models.state.users.forget_erased(dataset)
 
     def merge_users(self, dataset: Dataset, source: str, target: str) -> int:
         """Merge one user into another, once the lists that tell which variant they had first are stored."""
@@ -78,8 +88,7 @@ class Backend:
 def open_backend(settings: Settings) -> Iterator[Backend]:
     db = open_database(settings)
     snapshots = SnapshotStore(db, settings)
-    last_known = LastKnown(db) if settings.degraded_reads else None
-    models = ModelCache(snapshots, settings.model_memory_mb * MEGABYTE, last_known)
+    models = ModelCache(snapshots, settings.model_memory_mb * MEGABYTE)
     write_queue = WriteQueue(settings.database_timeout_seconds)
     experiments = Experiments(db)
     try:
@@ -89,6 +98,8 @@ def open_backend(settings: Settings) -> Iterator[Backend]:
                 settings,
                 db,
                 models,
+                Present(db),
+                LastKnown(db) if settings.degraded_reads else None,
                 experiments,
                 RateLimiter(settings.rate_limit),
                 ClientLimits(settings.visitors_per_address),
@@ -122,9 +133,10 @@ def housekeeping(backend: Backend) -> Iterator[None]:
     threads.append(Thread(target=_repeat, args=polling, name="staging", daemon=True))
     if redis := backend.models.snapshots.redis:
         threads.append(Thread(target=redis.relay_announcements, args=(wake, stop), name="announcements", daemon=True))
-    if last_known := backend.models.last_known:
-        last_known.refresh()
-        threads.append(Thread(target=_repeat, args=(last_known.refresh, stop), name="last-known", daemon=True))
+    if backend.last_known:
+        with suppress(UnavailableError):
+            backend.remember()
+        threads.append(Thread(target=_repeat, args=(backend.remember, stop), name="last-known", daemon=True))
     if backend.settings.metrics_dir:
         threads.append(Thread(target=_share_metrics, args=(backend.metrics, stop), name="metrics", daemon=True))
     for thread in threads:
@@ -163,20 +175,10 @@ def _refresh_models(models: ModelCache, wake: Event, stop: Event) -> None:
         wake.clear()
         try:
             models.refresh()
-            _follow_events(models)
+            with suppress(NotFoundError):
+                prune_changes(models.snapshots.db)
         except UnavailableError as error:
             log.warning("database_unavailable", cause=str(error))
         except Exception:
             log.exception("housekeeping_failed")
         wake.wait(REFRESH_SECONDS)
-
-
-def _follow_events(models: ModelCache) -> None:
-    """Keep idle models within reach of the log of changed events, and the log short."""
-    db = models.snapshots.db
-    for dataset in list_datasets(db):
-        if model := models.peek(dataset):
-            with suppress(NotFoundError):
-                model.follow(db, dataset)
-    with suppress(NotFoundError):
-        prune_changes(db)

@@ -51,7 +51,7 @@ def compare(databases: Mapping[str, Settings], processes: int, seconds: int, rou
 
 def _save_for_peer(settings: Settings, file: IO[bytes]) -> None:
     with open_backend(settings) as backend:
-        snapshot = backend.context(stores.DATASET).model.read_whole()
+        snapshot = backend.context(stores.DATASET).model.loaded.read_whole()
     users, items = zip(*stores.select(settings, "SELECT user_id, item_id FROM interactions GROUP BY 1, 2"), strict=True)
     np.savez(
         file,

@@ -46,10 +46,10 @@ class Experiments:
 
     def placement(self, dataset: Dataset, name: str) -> Placement:
         """Return a placement, or raise NotFoundError."""
-        return _named(self._current(dataset) or self._load(dataset), dataset, name)
+        return _named(self._current(dataset) or self._load(dataset), name)
 
     async def placement_async(self, dataset: Dataset, name: str) -> Placement:
-        return _named(self._current(dataset) or await run_in_threadpool(self._load, dataset), dataset, name)
+        return _named(self._current(dataset) or await run_in_threadpool(self._load, dataset), name)
 
     def assign(self, dataset: Dataset, placement: Placement, user_id: str | None) -> Assignment:
         """Return a user's variant, which they keep through a sign-in."""
@@ -94,7 +94,7 @@ class Experiments:
 
     def _current(self, dataset: Dataset) -> _Loaded | None:
         loaded = self._loaded.get(dataset.cache_key)
-        if loaded and (loaded.revision >= dataset.placements_revision or dataset.is_remembered):
+        if loaded and loaded.revision >= dataset.placements_revision:
             return loaded
         return None if dataset.placements_revision else _Loaded(0, {})
 
@@ -104,9 +104,7 @@ class Experiments:
         return loaded
 
 
-def _named(loaded: _Loaded, dataset: Dataset, name: str) -> Placement:
+def _named(loaded: _Loaded, name: str) -> Placement:
     if name not in loaded.by_name:
-        if dataset.is_remembered:
-            raise UnavailableError("The database is unavailable, and this process knows of no such placement.")
         raise no_such_placement(name)
     return loaded.by_name[name]

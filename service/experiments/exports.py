@@ -10,9 +10,9 @@ import pyarrow as pa
 from ingest.options import ExportFormat
 from ingest.writer import write_file
 from service.experiments.serving import BulkLists, ListServer
-from service.loaded.catalogue import Catalogue
 from service.recommender.replies import Recommendations
 from service.schemas.recommendations import ExportRequest
+from service.state.catalogue import Catalogue
 from store.domain.list_requests import ALL_FIELDS
 from store.reading.live import user_ids_after
 from store.sql.datasets import Dataset

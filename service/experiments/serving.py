@@ -1,15 +1,16 @@
 """Serving a request that may name a placement: each user's variant, its model, and the log of what was shown."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from typing import NamedTuple
 
 from service.experiments.experiments import Experiments
-from service.loaded.model_cache import ModelCache
+from service.models.model_cache import ModelCache
 from service.recommender import dispatch
 from service.recommender.context import ServingContext
 from service.recommender.options import RankingOptions
 from service.recommender.pipeline import recommend
 from service.recommender.replies import Recommendations
+from service.state.background import paced
 from solver.scoring.query import Query
 from store.domain.errors import InvalidError
 from store.domain.list_requests import ListRequest
@@ -30,12 +31,12 @@ class ListServer(NamedTuple):
     for_public: bool = False
     """Whether a public key asks."""
 
-    async def answer(self, query: Query) -> Recommendations:
+    async def answer(self, query: Query, caller: Hashable) -> Recommendations:
         """Return one user's list."""
         assignment = await self.assignment_async(query)
         options = self.options(assignment)
         version = assignment.model_version if assignment else None
-        reply = await dispatch.answer(self.models, self.dataset, query, options, version)
+        reply = await dispatch.answer(self.models, self.dataset, query, options, version, caller)
         return self.shown(reply, assignment)
 
     def variants(self) -> list[RankingOptions]:
@@ -56,7 +57,7 @@ class ListServer(NamedTuple):
             options = options.made_public()
         if not options.explore:
             return options
-        return options._replace(responses=self.experiments.item_responses(self.dataset))
+        return options.changed(responses=self.experiments.item_responses(self.dataset))
 
     def shown(self, reply: Recommendations, assignment: Assignment | None) -> Recommendations:
         """Log a placement's list, and add its id and its variant to the reply."""
@@ -75,23 +76,24 @@ class BulkLists:
         if server.logs and server.placement is None:
             raise InvalidError("log: only a placement's lists are logged. Name one.")
         self._server = server
+        self._models = server.models.of(server.dataset)
         self._contexts: dict[int | None, ServingContext] = {}
         self.context(server.dataset)
 
     def context(self, dataset: Dataset, version: int | None = None) -> ServingContext:
         """Return a version's context, by default the active one's, with the items as they are at this revision."""
-        context = self._contexts.get(version) or ServingContext.of(self._server.models, dataset, version)
-        self._contexts[version] = context if context.dataset is dataset else context.at(dataset)
+        context = self._contexts.get(version) or ServingContext.of(self._models, dataset, version)
+        self._contexts[version] = context if context.dataset is dataset else context.at(context.served, dataset)
         return self._contexts[version]
 
     def each(self, dataset: Dataset, queries: Sequence[Query], *, summaries: bool = False) -> Iterator[Recommendations]:
         """Yield a list for each query. With `summaries`, each is explained, but without its evidence."""
         server = self._server._replace(dataset=dataset)
-        for query in queries:
+        for query in paced(queries):
             assignment = server.assignment(query)
             options = server.options(assignment)
             context = self.context(dataset, assignment.model_version if assignment else None)
-            reply = recommend(context, query, options._replace(explain=True, max_evidence=0) if summaries else options)
+            reply = recommend(context, query, options.changed(explain=True, max_evidence=0) if summaries else options)
             if server.logs:
                 server.experiments.wait_for_room()
             yield server.shown(reply, assignment)

@@ -10,10 +10,9 @@ from functools import cache
 from fastapi import Request
 
 from service.backend import Backend
-from service.loaded.last_known import LastKnown
 from store.domain.errors import ForbiddenError, UnauthorizedError
 from store.sql.datasets import check_name
-from store.sql.keys import PREFIX, Role, VerifiedKey, digest, verify_key
+from store.sql.keys import PREFIX, Role, VerifiedKey, digest
 
 
 class Access(StrEnum):
@@ -29,12 +28,10 @@ def requires(access: Access) -> dict[str, str]:
     return {"x-key": access.value}
 
 
-async def authorize(
-    request: Request, access: Access, memory: LastKnown | None = None, *, is_public: bool = False
-) -> VerifiedKey | None:
+async def authorize(request: Request, access: Access, *, is_public: bool = False) -> VerifiedKey | None:
     """Check the request's key. Return it if it is a dataset's key, or None if the caller has admin access.
 
-    With `memory`, the key is looked up there and not in the database. A public key is refused unless `is_public`.
+    A public key is refused unless `is_public`.
     """
     backend: Backend = request.app.state.backend
     in_header = _bearer_token(request)
@@ -44,8 +41,7 @@ async def authorize(
         return None
     if not key:
         raise UnauthorizedError("This server needs a key. Send it as `Authorization: Bearer KEY`.")
-    found = memory.verify(key) if memory else await verify_key(backend.db, key)
-    verified = _checked(found, request.path_params.get("dataset"))
+    verified = _checked(await request.state.directory.verify(key), request.path_params.get("dataset"))
     if not in_header:
         _check_key_in_query(request, verified)
     if verified.role is Role.PUBLIC:

@@ -1,13 +1,14 @@
-"""FastAPI dependencies. They are coroutines, because FastAPI runs each plain function on a thread."""
+"""FastAPI dependencies. Those that never wait are coroutines, because FastAPI runs each plain function on a thread."""
 
 from typing import Annotated
 
 from fastapi import Depends, Path, Request
 
 from service.backend import Backend
-from service.loaded.model_cache import ModelCache
+from service.models.model_cache import ModelCache
+from service.recommender.context import ServingContext
 from store.sql.database import Database
-from store.sql.datasets import NAME_PATTERN, Dataset, check_name, get_dataset_async
+from store.sql.datasets import NAME_PATTERN, Dataset, check_name
 
 NameInPath = Annotated[str, Path(json_schema_extra={"pattern": NAME_PATTERN}, examples=["default"])]
 
@@ -29,10 +30,12 @@ async def _name(dataset: NameInPath) -> str:
 
 
 async def existing_dataset(request: Request, dataset: NameInPath) -> Dataset:
-    if memory := request.state.memory:
-        return memory.dataset(check_name(dataset))
     verified = request.state.verified_key
-    return verified.dataset if verified else await get_dataset_async(request.app.state.backend.db, dataset)
+    return verified.dataset if verified else await request.state.directory.dataset(dataset)
+
+
+def _context(request: Request, dataset: Annotated[Dataset, Depends(existing_dataset)]) -> ServingContext:
+    return ServingContext.of(request.app.state.backend.models.of(dataset), dataset)
 
 
 ThisBackend = Annotated[Backend, Depends(_backend)]
@@ -40,3 +43,4 @@ Db = Annotated[Database, Depends(_database)]
 Models = Annotated[ModelCache, Depends(_models)]
 DatasetName = Annotated[str, Depends(_name)]
 ExistingDataset = Annotated[Dataset, Depends(existing_dataset)]
+ActiveModel = Annotated[ServingContext, Depends(_context)]

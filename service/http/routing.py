@@ -1,6 +1,7 @@
 """Routers whose every route checks its key before it reads a byte of the body."""
 
 import re
+import time
 from collections.abc import Callable, Collection, Coroutine, Iterable
 from contextlib import suppress
 from functools import cached_property
@@ -17,13 +18,14 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from service.http import public_keys
 from service.http.access import Access, authorize
+from service.http.after_writes import take_in
 from service.http.json_bodies import JsonRequest
 from service.http.queries import KnownNames
 from service.http.query_forms import is_array
 from service.http.replies import MEDIA_TYPE, add_fields, add_warning
-from service.loaded.last_known import LastKnown
 from service.monitoring.counters import degraded_replies
-from store.domain.errors import InvalidError, UnavailableError, WhyrecError
+from service.state.last_known import LastKnown, Present
+from store.domain.errors import InvalidError, NotFoundError, UnavailableError, WhyrecError
 from store.sql.keys import Role
 
 DATASET = "/v1/datasets/{dataset}"
@@ -94,26 +96,37 @@ class GuardedRoute(APIRoute):
 
         run = handle_in_turn if queues else handle
 
-        async def answer(request: Request, memory: LastKnown | None) -> Response:
-            request.state.memory = memory
-            request.state.verified_key = key = await authorize(request, access, memory, is_public=bool(check_public))
+        async def answer(request: Request, directory: Present | LastKnown) -> Response:
+            request.state.directory = directory
+            request.state.verified_key = key = await authorize(request, access, is_public=bool(check_public))
             if check_public and key and key.role is Role.PUBLIC:
                 request = await with_body(public_keys.admit(request, key), public_keys.MAX_BODY_MB)
                 return await check_public(request, self.body_field, run)
             if request.scope["query_string"]:
                 self._known_names.check(request.query_params)
-            return await run(await with_body(request, request.app.state.backend.settings.max_body_mb))
+            request = await with_body(request, request.app.state.backend.settings.max_body_mb)
+            began = time.monotonic()
+            response = await run(request)
+            if not (gets or access is Access.READ):
+                await take_in(request, time.monotonic() - began)
+            return response
 
         async def guarded(request: Request) -> Response:
-            memory = request.app.state.backend.models.last_known if may_degrade else None
+            backend = request.app.state.backend
+            memory = backend.last_known if may_degrade else None
             request.state.with_body = None
             try:
                 if memory is None:
-                    return await answer(request, None)
+                    return await answer(request, backend.present)
                 if not memory.database_is_away:
                     with suppress(UnavailableError):
-                        return await answer(request, None)
-                return _marked_degraded(await answer(request, memory))
+                        return await answer(request, backend.present)
+                try:
+                    return _marked_degraded(await answer(request, memory))
+                except NotFoundError as error:
+                    raise UnavailableError(
+                        f"The database is unavailable. As this process last saw it: {error}"
+                    ) from None
             finally:
                 # The two requests share their state, and the cycle would keep the body until a garbage collection.
                 request.state.with_body = None

@@ -8,7 +8,7 @@ from prometheus_client import Metric, generate_latest
 from prometheus_client.core import GaugeMetricFamily
 from pydantic import BaseModel, Field
 
-from service.loaded.model_cache import ModelCache
+from service.models.model_cache import ModelCache
 from service.monitoring.counters import MetricsAggregator
 from store.domain.errors import UnavailableError
 from store.impressions.counts import count_credits
@@ -88,13 +88,13 @@ class Readiness(BaseModel):
     warnings: list[str] | None = Field(None, description="What needs an operator, if anything does.")
 
 
-def check_ready(models: ModelCache, *, name_datasets: bool) -> Readiness:
+def check_ready(models: ModelCache, *, name_datasets: bool, reads_go_on: bool) -> Readiness:
     """Raise UnavailableError unless the database suits this release, or is away while reads may go on."""
     snapshots = models.snapshots
     try:
         fault = schema_fault(snapshots.db)
     except UnavailableError:
-        if models.last_known is None:
+        if not reads_go_on:
             raise
         warnings = ["The database is away. Recommendations come from memory, and all else is refused."]
     else:

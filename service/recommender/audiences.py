@@ -6,9 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from service.recommender.context import ServingContext
-from service.recommender.own_items import staying
 from service.recommender.replies import Audience
-from service.recommender.users import load_user
+from service.recommender.rules.own_items import staying
+from service.recommender.users import user_of
+from service.state.background import paced
 from solver.scoring.query import Query
 from store.reading.live import read_users_after
 
@@ -28,9 +29,11 @@ def audience(context: ServingContext, item_id: str, k: int) -> Audience:
 def _negated_scores(context: ServingContext, item: int) -> Iterator[tuple[float, str]]:
     items = np.array([item])
     last = ""
-    while page := read_users_after(context.db, context.dataset, last, USERS_PER_PAGE):
-        for last, stored in page.items():
-            user = load_user(context._replace(last_known=None), Query(last), stored)
+    while page := read_users_after(context.state.db, context.dataset, last, USERS_PER_PAGE):
+        for last, rows in paced(page.items()):
+            # Keeping every user's state would push out those of the users who are being served.
+            user = user_of(context, Query(last), context.state.users.of_rows(context.dataset, rows))
+            user = user._replace(state=context.caught_up(user.state._replace(at=context.clock())))
             stays = staying(context, user)
             if item not in user.seen[~stays] and item not in user.state.history.items[user.had()]:
                 yield -float(context.scorer(user.state, stays).score(items)[0]), last

@@ -1,71 +1,90 @@
-"""The immutable serving context: the model version and catalogue pinned for one request."""
+"""The immutable serving context: the model and the catalogue that are pinned for one request."""
 
 import time
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable, Sequence
+from functools import reduce
+from typing import NamedTuple, TypeVar
 
-from service.loaded.catalogue import Catalogue
-from service.loaded.last_known import LastKnown
-from service.loaded.live_counts import DatasetCounts
-from service.loaded.loaded_model import LoadedModel, View
-from service.loaded.model_cache import ModelCache
-from service.loaded.user_cache import UserCache
+import numpy as np
+import orjson
+
+from service.models.bound_model import BoundModel
+from service.models.dataset_models import DatasetModels
+from service.models.served_models import ServedModel
 from service.recommender.replies import ItemScore, Sourced
+from service.state.catalogue import Catalogue
+from service.state.costs import spend
+from service.state.dataset import DatasetState
+from service.state.events import DatasetEvents
 from solver.models.live.counts import LiveCounts
 from solver.models.live.events import CLOCK_SKEW_SECONDS
 from solver.models.signals import ItemState
 from solver.numerics.arrays import Mask
 from solver.scoring.query import UserState
 from solver.scoring.scorer import Scorer
-from solver.scoring.topk import Ranked
-from store.sql.database import Database
+from solver.scoring.topk import Ranked, Selection
+from solver.scoring.vectors import ItemVectors
+from store.domain.conditions import Filter
 from store.sql.datasets import Dataset
 from store.sql.tables import items, no_such
+
+Result = TypeVar("Result")
 
 
 class ServingContext(NamedTuple):
     """One dataset with the model and the catalogue that answer a request. None of it changes while the request runs."""
 
-    db: Database
+    served: ServedModel
     dataset: Dataset
-    model: LoadedModel
+    model: BoundModel
     catalogue: Catalogue
     live: LiveCounts | None
-    """It may take in later events meanwhile."""
-    users: UserCache[Any]
-    last_known: LastKnown | None = None
+    """None for a model that ignores time. It may take in later events meanwhile."""
 
     @classmethod
-    def of(cls, models: ModelCache, dataset: Dataset, version: int | None = None) -> "ServingContext":
+    def of(cls, models: DatasetModels, dataset: Dataset, version: int | None = None) -> "ServingContext":
         """Return the context of a version, by default the active one. It may wait for the model to load."""
-        model = models.active(dataset) if version is None else models.version(dataset, version)
-        model.catch_up(models.snapshots.db, dataset)
-        return cls._pinned(models, dataset, model)
+        return cls.at(models.active(dataset) if version is None else models.version(dataset, version), dataset)
 
     @classmethod
-    def get_if_loaded(cls, models: ModelCache, dataset: Dataset) -> "ServingContext | None":
-        """As `of`, but return None rather than wait for a model, or for changed items or events."""
-        model = models.get_if_loaded(dataset)
-        return cls._pinned(models, dataset, model) if model and model.is_current(dataset) else None
+    def at(cls, served: ServedModel, dataset: Dataset) -> "ServingContext":
+        """Return one model's context at a revision of the dataset."""
+        model = served.at(dataset)
+        live = served.state.events(dataset).counts if model.snapshot.blend.live else None
+        return cls(served, dataset, model, served.state.less_withdrawn(model.catalogue, dataset), live)
 
-    @classmethod
-    def _pinned(cls, models: ModelCache, dataset: Dataset, model: LoadedModel) -> "ServingContext":
-        live = model.live.counts if model.live else None
-        return cls(models.snapshots.db, dataset, model, model.latest, live, models.users, models.last_known)
+    @property
+    def state(self) -> DatasetState:
+        return self.served.state
 
-    def at(self, dataset: Dataset) -> "ServingContext":
-        """Return the same model's context at a later revision of the dataset."""
-        self.model.catch_up(self.db, dataset)
-        live = self.model.live
-        return self._replace(dataset=dataset, catalogue=self.model.latest, live=live.counts if live else None)
+    @property
+    def vectors(self) -> ItemVectors:
+        return self.model.vectors
 
-    def view(self, kind: type[View]) -> View:
-        """Return a view of the dataset's events. The first request for it waits for a scan."""
-        return self.model.view(kind, self.db, self.dataset)
+    def events(self) -> DatasetEvents:
+        return self.state.events(self.dataset)
 
-    def has_view(self, kind: type[View]) -> bool:
-        """Say whether `view` would return at once."""
-        view = self.model.view_as_it_stands(kind)
-        return view is not None and view.revision >= self.dataset.revision and not view.is_spent(self.dataset)
+    def with_live_counts(self) -> "ServingContext":
+        """Return the context with live counts, even if its model ignores time."""
+        return self if self.live else self._replace(live=self.events().counts)
+
+    def derived(self, name: Hashable, make: Callable[[], Result], *inputs: object) -> Result:
+        """Return what takes a pass over the items, and follows from this model and catalogue and the inputs alone."""
+
+        def costly() -> Result:
+            spend(len(self.catalogue) / 20)
+            return make()
+
+        return self.model.memo.get(name, costly, self.catalogue.memo.version, *inputs)
+
+    def select(self, filters: Sequence[Filter] = ()) -> Selection:
+        """Return the listed items that pass all of some resolved filters."""
+
+        def selection() -> Selection:
+            allowed = reduce(np.logical_and, map(self.catalogue.matches, filters), self.catalogue.listed)
+            return Selection.of(allowed, self.vectors)
+
+        return self.derived(orjson.dumps(filters), selection)
 
     def clock(self) -> float:
         """Return the dataset's clock, in epoch seconds."""
@@ -80,25 +99,22 @@ class ServingContext(NamedTuple):
         return user._replace(at=float(history.times[has_happened].max(initial=user.at)))
 
     def scorer(self, user: UserState, staying: Mask | None = None) -> Scorer:
-        return self.model.recommender.scorer(self.item_state(), user, staying)
+        if not user.taste or not user.taste.is_solved:
+            spend(len(user.feedback.items) * self.vectors.cold.shape[1] / 100)
+        return self.model.recommender.scorer(self.item_state(user), user, staying)
 
-    def item_state(self) -> ItemState:
-        return ItemState(self.catalogue.vectors, self.live, self.catalogue.late_text.tables)
-
-    def baseline(self) -> Scorer:
-        """Return the scorer for a user of whom nothing is known."""
-        return self.scorer(self.nobody())
+    def item_state(self, user: UserState) -> ItemState:
+        if self.live and not user.is_now:
+            # The events up to that time are counted afresh.
+            spend(self.live.size / 1_000)
+        return ItemState(self.vectors, self.live, self.model.late_text.tables)
 
     def nobody(self, like: UserState | None = None) -> UserState:
         """Return the state of a user of whom nothing is known, at another's time or else at the dataset's clock."""
-        rank = self.catalogue.vectors.cold.shape[1]
+        rank = self.vectors.cold.shape[1]
         if like is None:
             return UserState.unknown(rank, self.clock())
         return UserState.unknown(rank, like.at)._replace(is_now=like.is_now)
-
-    def with_live_counts(self) -> "ServingContext":
-        """Return the context with live counts, even if its model ignores time."""
-        return self if self.live else self._replace(live=self.view(DatasetCounts).counts)
 
     def item_index(self, item_id: str) -> int:
         """Return an item's index in the catalogue, or raise NotFoundError."""

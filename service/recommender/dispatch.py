@@ -1,70 +1,62 @@
-"""Where a recommendation is worked out: on the event loop if it is sure to be quick, else on a thread.
+"""Where a request is worked out: on the event loop while it is cheap, and otherwise on a thread.
 
-Handing a small request to a thread, and passing the interpreter's lock to and fro, costs as much as answering it.
-Searching a large catalogue needs no such lock, so that goes to a queue with one thread for each core. Whatever may
-wait or run long must hold up neither, and gets a thread of its own: a model to load, items to take in, a new filter, a
-long history, a long list, or rules and strategies that may have to visit every item. The same function answers in all
-three places.
+Its steps say what they will cost, through `service.state.costs`. A request that waits for an update takes no thread.
+Costly requests share a few threads, since more would only take turns at the interpreter's lock with the loop, and no
+caller gets over half of those.
 """
 
 import asyncio
+import time
+from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from functools import partial
+from typing import TypeVar
+from weakref import WeakValueDictionary
 
-from starlette.concurrency import run_in_threadpool
-
-from service.loaded.model_cache import ModelCache
-from service.loaded.tallies import DatasetTallies
+from service.models.model_cache import ModelCache
 from service.recommender.context import ServingContext
-from service.recommender.kept_users import present_user, present_user_if_quick
 from service.recommender.options import RankingOptions
 from service.recommender.pipeline import recommend
 from service.recommender.replies import Recommendations
+from service.state.background import Traffic
+from service.state.costs import MustWaitError, TooCostlyError, attempt
 from solver.numerics.threads import available_threads
 from solver.scoring.query import Query
 from store.sql.datasets import Dataset
 
-MOST_FACTORS = 2**24
-"""Items times rank, where a rank under `_LEAST_RANK` counts as that."""
-MOST_ROWS = 2_000
-"""Of ids in the request, and of events and friends; where they are explained, for each item of the list."""
-MOST_K = 100
-_LEAST_RANK = 256
+Result = TypeVar("Result")
 
-_searchers = ThreadPoolExecutor(available_threads(), thread_name_prefix="searcher")
+LOOP_MICROSECONDS = 3_000
+"""What one request may spend on the event loop."""
+THREADS_PER_CALLER = available_threads()
+
+_threads = ThreadPoolExecutor(2 * THREADS_PER_CALLER, thread_name_prefix="request")
+_turns: WeakValueDictionary[Hashable, asyncio.Semaphore] = WeakValueDictionary()
 
 
 async def answer(
-    models: ModelCache, dataset: Dataset, query: Query, options: RankingOptions, version: int | None = None
+    models: ModelCache, dataset: Dataset, query: Query, options: RankingOptions, version: int | None, caller: Hashable
 ) -> Recommendations:
-    """Return one list, from a version or by default the active model."""
+    """Return one list, from a version or with None the active model."""
+    Traffic.seen_at = time.monotonic()
     version = None if version == dataset.active_model else version
-    context = ServingContext.get_if_loaded(models, dataset) if version is None else None
-    # Only the waiting goes to a thread. After a swap or a write, all the requests would otherwise compete on threads.
-    context = context or await run_in_threadpool(ServingContext.of, models, dataset, version)
-    if options.explain and not (dataset.is_remembered or context.has_view(DatasetTallies)):
-        await run_in_threadpool(context.view, DatasetTallies)
-    most = MOST_ROWS // (options.k if options.explain else 1)
-    user = await present_user_if_quick(context, query, most) if _is_light(context, query, options, most) else None
-    if user and not (options.explain and len(user.seen) > most):
-        if _factors(context) <= MOST_FACTORS:
-            return recommend(context, query, options, user)
-        search = partial(recommend, context, query, options, user)
-        return await asyncio.get_running_loop().run_in_executor(_searchers, search)
-    return await run_in_threadpool(lambda: recommend(context, query, options, present_user(context, query)))
+    context = await run(partial(ServingContext.of, models.of(dataset), dataset, version), caller)
+    stored = await context.state.users.get_if_quick(dataset, query.user_id)
+    return await run(partial(recommend, context, query, options, stored), caller)
 
 
-def _is_light(context: ServingContext, query: Query, options: RankingOptions, most: int) -> bool:
-    named = query.history, query.without, options.exclude, options.candidates or (), options.item_ids
-    return (
-        options.strategy == "for-you"
-        and options.offset + options.k <= MOST_K
-        and sum(map(len, named)) <= most
-        and not (options.diversity or options.explore or options.boosts or options.caps or options.fields)
-        and not (query.friends or query.features or query.at is not None)
-        and context.catalogue.has_selected(options.filters)
-    )
-
-
-def _factors(context: ServingContext) -> int:
-    return len(context.catalogue.exists) * max(context.catalogue.vectors.cold.shape[1], _LEAST_RANK)
+async def run(work: Callable[[], Result], caller: Hashable) -> Result:
+    """Return the result of some work, which may be begun several times."""
+    is_costly = False
+    while True:
+        try:
+            if not is_costly:
+                with attempt(LOOP_MICROSECONDS):
+                    return work()
+            async with _turns.setdefault(caller, asyncio.Semaphore(THREADS_PER_CALLER)):
+                return await asyncio.wrap_future(_threads.submit(copy_context().run, attempt()(work)))
+        except TooCostlyError:
+            is_costly = True
+        except MustWaitError as waiting:
+            await waiting.wait()

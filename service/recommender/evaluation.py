@@ -8,20 +8,19 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from service.recommender.context import ServingContext
-from service.recommender.options import RankingOptions
-from service.recommender.own_items import personal_scorer
+from service.recommender.options import DEFAULTS
 from service.recommender.pipeline import eligible_items
 from service.recommender.predictions import predict
-from service.recommender.rules import Rules
-from service.recommender.strategies import Plan
+from service.recommender.rules.resolution import Rules
+from service.recommender.strategies.registry import for_you
 from service.recommender.users import load_user
-from solver.evaluation.ranking import list_metrics
+from solver.evaluation.evaluator import Evaluator
 from solver.evaluation.ratings import rmse, spearman
-from solver.numerics.arrays import Indices, Sparse
+from solver.numerics.arrays import Indices
 from solver.scoring.query import Query
 from solver.scoring.scorer import Scorer
 from solver.scoring.terms import BaselineTerm, ItemScores
-from solver.scoring.topk import Eligible, Selection
+from solver.scoring.topk import Selection
 from store.domain.errors import InvalidError
 from store.domain.feedback import Events, Feedback, fold, numbered, rules_of, seconds_of
 from store.domain.records import NO_TIMESTAMP
@@ -31,7 +30,7 @@ from store.sql.ignored_users import changed_flags
 def evaluate(context: ServingContext, holdout: pa.Table, k: int, progress: Callable[[float], None]) -> dict[str, Any]:
     """A held-out item that cannot be served, being unknown, hidden or already seen, counts as missed."""
     catalogue = context.catalogue
-    snapshot = context.catalogue.snapshot
+    snapshot = context.model.snapshot
     user_ids, item_ids, feedback = _feedback(context, holdout)
     users, items = np.divmod(feedback.pairs, max(len(item_ids), 1))
     result: dict[str, Any] = {"model_version": context.model.number}
@@ -46,52 +45,40 @@ def evaluate(context: ServingContext, holdout: pa.Table, k: int, progress: Calla
         raise InvalidError("The holdout has no positive interaction to score.")
 
     indexes = catalogue.indexes_of(item_ids)
-    size = len(catalogue.exists) + int((indexes < 0).sum())
-    indexes[indexes < 0] = np.arange(len(catalogue.exists), size)
-    relevant = Sparse((np.ones(liked.sum()), (users[liked], indexes[items[liked]])), shape=(len(user_ids), size))
-    trained = snapshot.trained
-    counts = np.pad(trained.item_counts, (0, size - len(trained.item_counts)))
-    cold = np.flatnonzero(counts[: len(catalogue.exists)] == 0)
-    relevant_cold = Sparse(relevant * np.isin(np.arange(size), cold))
-    relevant_cold.eliminate_zeros()
+    unknown = int(np.count_nonzero(indexes < 0))
+    indexes[indexes < 0] = len(catalogue) + np.arange(unknown)
+    counts = np.pad(context.model.counts, (0, unknown))
+    is_cold = np.pad(context.model.counts == 0, (0, unknown))
+    cold = Selection.of(catalogue.listed & (context.model.counts == 0), context.vectors)
+    popularity = Scorer(context.vectors, [BaselineTerm("trend", ItemScores(counts.astype(float)), context.vectors)])
+    among_all, among_cold = (Evaluator(k, counts, context.model.recommender.trained.users) for _ in range(2))
+    is_cold_user = []
+    asked, starts = np.unique(users[liked], return_index=True)
+    for number, answers in zip(asked, np.split(indexes[items[liked]], starts[1:]), strict=False):
+        user = load_user(context, Query(user_ids[number]))
+        plan = for_you(context, user, DEFAULTS)
+        eligible = eligible_items(context, user, plan, Rules(), DEFAULTS)
+        among_all.add({"model": plan.scorer, "popularity": popularity}, eligible, answers)
+        if is_cold[answers].any():
+            among_cold.add({"model": plan.scorer}, eligible._replace(selection=cold), answers[is_cold[answers]])
+        is_cold_user.append(not user.state.feedback.weights.any())
+        progress(number / len(user_ids))
 
-    served, popular, among_cold = np.full((3, len(user_ids), k), -1)
-    cold_users = np.zeros(len(user_ids), bool)
-    options = RankingOptions(k)
-    is_cold = catalogue.listed & (counts[: len(catalogue.exists)] == 0)
-    cold_selection = Selection.of(is_cold, catalogue.vectors)
-    popularity = Scorer(catalogue.vectors, [BaselineTerm("trend", ItemScores(counts.astype(float)), catalogue.vectors)])
-    for user in np.flatnonzero(np.diff(relevant.indptr)):
-        loaded = load_user(context, Query(user_ids[user]))
-        scorer = personal_scorer(context, loaded)
-        eligible = eligible_items(context, loaded, Plan(scorer), Rules(), options)
-        cold_users[user] = not loaded.state.feedback.weights.any()
-        _fill(served[user], scorer.top_k(eligible, k).items)
-        _fill(popular[user], popularity.top_k(eligible, k).items)
-        if relevant_cold.indptr[user + 1] > relevant_cold.indptr[user]:
-            _fill(among_cold[user], scorer.top_k(Eligible(cold_selection, eligible.blocked), k).items)
-        progress(user / len(user_ids))
-
-    def measures(lists: Indices, wanted: Sparse) -> dict[str, Any]:
-        judged = int(np.count_nonzero(np.diff(wanted.indptr)))
-        return {"users": judged, **list_metrics(lists, wanted, counts, trained.users)}
-
-    def beside_popularity(rows: Indices) -> dict[str, Any]:
-        return measures(served[rows], relevant[rows]) | {"popularity": measures(popular[rows], relevant[rows])}
+    def beside_popularity(questions: Indices) -> dict[str, Any]:
+        own, popular = (
+            {"users": len(questions), **among_all.measures(name, questions)} for name in ("model", "popularity")
+        )
+        return own | {"popularity": popular}
 
     apart = {
-        "cold_users": beside_popularity(np.flatnonzero(cold_users)),
-        "cold_items": measures(among_cold, relevant_cold),
+        "cold_users": beside_popularity(np.flatnonzero(is_cold_user)),
+        "cold_items": {"users": len(among_cold), **among_cold.measures("model")},
     }
-    return result | {"k": k} | beside_popularity(np.arange(len(user_ids))) | apart
-
-
-def _fill(row: Indices, indexes: Indices) -> None:
-    row[: len(indexes)] = indexes
+    return result | {"k": k} | beside_popularity(np.arange(len(among_all))) | apart
 
 
 def _feedback(context: ServingContext, holdout: pa.Table) -> tuple[list[str], list[str], Feedback]:
-    with context.db.read() as connection:
+    with context.state.db.read() as connection:
         ignored = [user_id for user_id, flag in changed_flags(connection, context.dataset).items() if flag]
     holdout = holdout.filter(pc.invert(pc.is_in(holdout["user_id"], pa.array(ignored, pa.string()))))
     users, items = (pc.dictionary_encode(holdout[name].combine_chunks()) for name in ("user_id", "item_id"))

@@ -6,8 +6,8 @@ import numpy as np
 from pydantic import Field
 from typing_extensions import TypedDict
 
-from service.loaded.catalogue import Catalogue
-from service.loaded.loaded_model import LoadedModel
+from service.recommender.context import ServingContext
+from service.recommender.explanations.groups import item_group_names, user_group_names
 from solver.components.decomposition import NAMES
 from solver.numerics.arrays import Matrix, Vector
 from solver.scoring.vectors import exact_scores
@@ -78,47 +78,48 @@ class Biases(TypedDict):
     lowest_items: list[ItemBias]
 
 
-def component_norms(catalogue: Catalogue) -> ComponentNorms:
-    snapshot = catalogue.snapshot
+def component_norms(context: ServingContext) -> ComponentNorms:
+    snapshot = context.model.snapshot
     pairs = len(snapshot.users.counts) * len(snapshot.items.counts)
     sizes = zip(NAMES, snapshot.component_norms, snapshot.component_shares().values(), strict=True)
     return {"components": {name: {"norm": rms * pairs**0.5, "rms": rms, "share": share} for name, rms, share in sizes}}
 
 
-def affinities(catalogue: Catalogue) -> Affinities:
-    users = catalogue.snapshot.users.groups
-    items = catalogue.snapshot.items.groups
+def affinities(context: ServingContext) -> Affinities:
+    users = context.model.snapshot.users.groups
+    items = context.model.snapshot.items.groups
 
     def described(names: list[str], sizes: Any) -> list[Group]:
         return [{"label": name, "size": size} for name, size in zip(names, sizes.tolist(), strict=True)]
 
     return {
-        "user_groups": described(catalogue.user_group_names, np.bincount(users.members)),
-        "item_groups": described(catalogue.item_group_names, np.bincount(items.members)),
+        "user_groups": described(user_group_names(context), np.bincount(users.members)),
+        "item_groups": described(item_group_names(context), np.bincount(items.members)),
         "affinities": (users.split.offsets @ items.split.offsets.T).tolist(),
     }
 
 
-def biases(loaded: LoadedModel) -> Biases:
+def biases(context: ServingContext) -> Biases:
     """A bias is a row's mean score less the overall mean: its group's component and its own together."""
-    catalogue = loaded.latest
-    snapshot = catalogue.snapshot
+    catalogue = context.catalogue
+    snapshot = context.model.snapshot
     users = snapshot.users
     items = snapshot.items
     model = snapshot.model
     of_items = _biases(model.item_factors, items, users)
-    listed = np.flatnonzero(catalogue.listed[: len(of_items)])
+    item_of = context.model.binding.items
+    listed = np.flatnonzero((item_of >= 0) & catalogue.listed[item_of])
     falling = listed[np.argsort(-of_items[listed], kind="stable")].tolist()
 
     def described(ranked: list[int]) -> list[ItemBias]:
         return [
-            {"item_id": catalogue.ids[item], "title": catalogue.titles[item], "bias": float(of_items[item])}
-            for item in ranked[:EXTREMES]
+            {"item_id": items.ids.id_at(row), "title": catalogue.titles[item_of[row]], "bias": float(of_items[row])}
+            for row in ranked[:EXTREMES]
         ]
 
     return {
         "mean_score": float(users.groups.split.mean @ items.groups.split.mean),
-        "users": _distribution(_biases(loaded.user_factors, users, items)),
+        "users": _distribution(_biases(context.model.loaded.user_factors, users, items)),
         "items": _distribution(of_items),
         "highest_items": described(falling),
         "lowest_items": described(falling[::-1]),

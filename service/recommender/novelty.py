@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from service.loaded.catalogue import Catalogue
-from service.loaded.event_views import FirstEvents
 from service.recommender.context import ServingContext
+from service.state.events import DatasetEvents
 from solver.numerics.arrays import Indices, Vector
 from solver.scoring.terms import ItemScores
 
@@ -41,17 +40,20 @@ class NewestFirst(NamedTuple):
 
 
 def newest_first(context: ServingContext) -> NewestFirst:
-    first_events = context.view(FirstEvents).times
-    catalogued_at = context.dataset.catalogued_at or -np.inf
-    # The entry holds on to the array, so no other can take its id.
-    key = "newest", id(first_events), catalogued_at
-    return context.catalogue.memo.get(key, lambda: _ordered(context.catalogue, first_events, catalogued_at))
+    events = context.events()
+    first_events = events.first_times
+    # The result holds on to the array, so no other can take its id.
+    inputs = id(first_events), context.dataset.catalogued_at
+    return context.derived("newest", lambda: _ordered(context, events, first_events), *inputs)
 
 
-def _ordered(catalogue: Catalogue, first_events: Vector, catalogued_at: float) -> NewestFirst:
-    size = len(catalogue.exists)
-    # The view may be of a later revision, with more items.
+def _ordered(context: ServingContext, events: DatasetEvents, first_events: Vector) -> NewestFirst:
+    catalogue = context.catalogue
+    size = len(catalogue)
+    # The events may be of a later revision, with more items.
     first = np.pad(first_events[:size], (0, max(size - len(first_events), 0)), constant_values=np.inf)
+    first[catalogue.deleted_revisions > events.scanned_revision] = np.inf
+    catalogued_at = context.dataset.catalogued_at or -np.inf
     # What the first catalogue had is as old as its earlier events show, and otherwise of no known age.
     was_there = catalogue.created <= catalogued_at
     appeared = np.where(was_there, np.where(first <= catalogued_at, first, np.inf), np.fmin(first, catalogue.created))
@@ -60,8 +62,7 @@ def _ordered(catalogue: Catalogue, first_events: Vector, catalogued_at: float) -
     for name in (names[letters] for letters in reversed(DATE_FEATURES) if letters in names):
         instants, items = catalogue.by_features.dates(name)
         appeared[items] = np.minimum(instants / 1e6, np.where(instants / 1e6 > time.time(), appeared[items], np.inf))
-    counts = np.pad(catalogue.snapshot.items.counts, (0, size - catalogue.trained_items))
-    order = np.lexsort((catalogue.vectors.tie_ranks, -counts, -appeared))
+    order = np.lexsort((catalogue.id_ranks, -context.model.counts, -appeared))
     order = order[catalogue.exists[order]]
     scores = np.zeros(size)
     scores[order] = np.log((len(order) + 1) / np.arange(1, len(order) + 1))

@@ -1,58 +1,34 @@
 """What is asked of one list, once a request has been laid over its placement."""
 
-from collections.abc import Mapping, Sequence
-from types import MappingProxyType
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Sequence
+from typing import Any
 
-from solver.numerics.arrays import Indices
+from pydantic import ConfigDict, SkipValidation
+
 from store.domain.conditions import Filter
 from store.domain.errors import InvalidError
-from store.domain.list_requests import ALL_FIELDS, MAX_EVIDENCE, Boost, ListRequest, Pin, StrategyName
+from store.domain.list_requests import ALL_FIELDS, ListRequest, StrategyName
+from store.impressions.responses import NO_RESPONSES, ItemResponses
 
 _LIST_FIELDS = frozenset(ListRequest.model_fields)
 _SHELF_FIELDS = ("image", "price", "url")
 """The features that /whyrec.js draws."""
 
 
-class Responses(Protocol):
-    """How often some items were shown lately, and how often a user responded. It never changes."""
+class RankingOptions(ListRequest):
+    """Every field of a list request, with what the server adds to it."""
 
-    @property
-    def item_ids(self) -> Sequence[str]: ...
+    model_config = ConfigDict(arbitrary_types_allowed=True)
 
-    @property
-    def shown(self) -> Indices: ...
-
-    @property
-    def responded(self) -> Indices: ...
-
-
-class RankingOptions(NamedTuple):
-    """A list's strategy and rules. `ListRequest` describes the fields."""
-
-    k: int = 10
-    explain: bool = False
-    max_evidence: int = MAX_EVIDENCE
     strategy: StrategyName = "for-you"
-    item_ids: Sequence[str] = ()
-    window: str | None = None
-    offset: int = 0
-    fields: Sequence[str] | None = None
-    filters: Sequence[Filter] = ()
-    """All must hold."""
-    boosts: Sequence[Boost] = ()
-    pins: Sequence[Pin] = ()
-    caps: Mapping[str, int] = MappingProxyType({})
-    candidates: Sequence[str] | None = None
-    exclude: Sequence[str] = ()
-    include_seen: bool = False
-    seen_types: Sequence[str] | None = None
-    diversity: float = 0
-    explore: float = 0
-    responses: Responses | None = None
+    filters: SkipValidation[Sequence[Filter]] = ()
+    """The `filter` of each layer. All must hold."""
+    responses: SkipValidation[ItemResponses] = NO_RESPONSES
     """What `explore` learns from."""
     for_public: bool = False
     """Whether a public key asks. Explanations then name no friend, no hidden item and no rule."""
+    as_likeness: bool = False
+    """Whether the scores of `similar` are the model's likeness itself, as `/similar-items` gives it."""
 
     @classmethod
     def of(cls, *layers: ListRequest) -> "RankingOptions":
@@ -69,14 +45,22 @@ class RankingOptions(NamedTuple):
             if given.get("strategy") not in (None, "trending", "new"):
                 merged.pop("window", None)
             merged |= given
-        options = cls(filters=filters, exclude=exclude, **merged)
+        if merged.get("include_seen"):
+            merged["seen_types"] = []
+        options = DEFAULTS.changed(**merged, filters=filters, exclude=exclude)
         if options.strategy in ("similar", "bought-together") and not options.item_ids:
             raise InvalidError(f"item_ids: the strategy {options.strategy} needs the product on the page, or the cart.")
         return options
+
+    def changed(self, **fields: Any) -> "RankingOptions":
+        return self.model_copy(update=fields)
 
     def made_public(self) -> "RankingOptions":
         """Return the options for a public key. To it, `*` in a stored placement is only what a shelf shows."""
         fields = self.fields
         if fields and ALL_FIELDS in fields:
             fields = [*(name for name in fields if name != ALL_FIELDS), *_SHELF_FIELDS]
-        return self._replace(for_public=True, fields=fields)
+        return self.changed(for_public=True, fields=fields)
+
+
+DEFAULTS = RankingOptions()

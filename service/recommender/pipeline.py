@@ -5,17 +5,20 @@ from typing import cast
 
 import numpy as np
 
-from service.loaded.catalogue import Catalogue
 from service.monitoring.counters import lists_served
 from service.recommender.context import ServingContext
-from service.recommender.explanations import add_rules, explain
+from service.recommender.explanations.explanations import explain
+from service.recommender.explanations.rule_lines import add_rules
 from service.recommender.options import RankingOptions
-from service.recommender.own_items import staying
 from service.recommender.replies import Recommendations, RecommendedItem
-from service.recommender.reranking import Page, rerank
-from service.recommender.rules import Rules
-from service.recommender.strategies import Plan, plan_of
+from service.recommender.rules.own_items import staying
+from service.recommender.rules.reranking import Page, rerank
+from service.recommender.rules.resolution import Rules
+from service.recommender.strategies.plan import Plan
+from service.recommender.strategies.registry import STRATEGIES
 from service.recommender.users import User, load_user
+from service.state.catalogue import Catalogue
+from service.state.users import StoredUser
 from solver.numerics.arrays import Indices
 from solver.scoring.query import Query
 from solver.scoring.topk import Eligible
@@ -25,29 +28,15 @@ from store.domain.list_requests import ALL_FIELDS
 
 
 def recommend(
-    context: ServingContext, query: Query, options: RankingOptions, user: User | None = None
+    context: ServingContext, query: Query, options: RankingOptions, stored: StoredUser | None = None
 ) -> Recommendations:
-    """Rank the eligible items for one query. `user` is the query's, if the caller has them already."""
-    user = user or load_user(context, query)
-    rules = Rules.of(context.catalogue, options, user.features, query.at)
-    plan = plan_of(context, user, options)
-    items = list_items(context, user, plan, rules, options)
-    is_personal = plan.scorer.is_personal
-    lists_served(context.dataset.name, is_personal).inc()
-    reply: Recommendations = {"user_id": query.user_id, **context.source(is_personal), "items": items}
-    if rules.warnings:
-        reply["warnings"] = list(rules.warnings)
-    return reply
-
-
-def list_items(
-    context: ServingContext, user: User, plan: Plan, rules: Rules, options: RankingOptions
-) -> list[RecommendedItem]:
-    """Return the page that a plan gives under the rules."""
+    """Rank the eligible items for one query. `stored` is its user, if the caller has read them already."""
+    user = load_user(context, query, stored)
+    rules = Rules.of(context, options, user.features, query.at)
+    plan = STRATEGIES[options.strategy](context, user, options)
     scorer = plan.scorer.plus(rules.boosts and rules.boosts.term)
     eligible = eligible_items(context, user, plan, rules, options)
-    pins = _pins(context, user, rules, options)
-    page = rerank(context, scorer, eligible, pins, options)
+    page = rerank(context, scorer, eligible, _pins(context, user, rules, options), options)
     items = _described(context, page, options.fields)
     if options.explain:
         unboosted = page.ranked._replace(scores=plan.scorer.score(page.ranked.items)) if rules.boosts else page.ranked
@@ -55,7 +44,11 @@ def list_items(
         add_rules(explanations, page, rules.boosts, options)
         for item, explanation in zip(items, explanations, strict=True):
             item["explanation"] = explanation
-    return items
+    lists_served(context.dataset.name, plan.scorer.is_personal).inc()
+    reply: Recommendations = {"user_id": query.user_id, **context.source(plan.scorer.is_personal), "items": items}
+    if rules.warnings:
+        reply["warnings"] = list(rules.warnings)
+    return reply
 
 
 def check_batch(users: int, options: RankingOptions) -> None:
@@ -74,7 +67,7 @@ def eligible_items(context: ServingContext, user: User, plan: Plan, rules: Rules
     candidates = None if options.candidates is None else catalogue.known(options.candidates)
     if plan.own_items is not None:
         candidates = plan.own_items if candidates is None else np.intersect1d(candidates, plan.own_items)
-    selection = catalogue.select(rules.filters)
+    selection = context.select(rules.filters)
     if plan.ruled_out is not None:
         selection = selection.without(plan.ruled_out)
     return Eligible(selection, _with_excluded(catalogue, blocked, options), candidates)
@@ -85,18 +78,17 @@ def _pins(context: ServingContext, user: User, rules: Rules, options: RankingOpt
     if not options.pins:
         return {}
     catalogue = context.catalogue
-    items = catalogue.indexes_of(pin.item_id for pin in options.pins)
+    items = catalogue.indexes_of([pin.item_id for pin in options.pins])
     is_shown = (items >= 0) & ~np.isin(items, _with_excluded(catalogue, user.state.feedback.disliked, options))
-    is_shown[is_shown] = catalogue.select(rules.filters).allowed[items[is_shown]]
+    is_shown[is_shown] = context.select(rules.filters).allowed[items[is_shown]]
     if options.candidates is not None:
         is_shown &= np.isin(items, catalogue.known(options.candidates))
     return {options.pins[place].position - 1: int(items[place]) for place in np.flatnonzero(is_shown).tolist()}
 
 
 def _with_excluded(catalogue: Catalogue, blocked: Indices, options: RankingOptions) -> Indices:
-    if not (options.exclude or options.item_ids):
-        return blocked
-    return np.union1d(blocked, catalogue.known([*options.exclude, *options.item_ids]))
+    item_ids = [*(options.exclude or ()), *(options.item_ids or ())]
+    return np.union1d(blocked, catalogue.known(item_ids)) if item_ids else blocked
 
 
 def _described(context: ServingContext, page: Page, fields: Sequence[str] | None) -> list[RecommendedItem]:

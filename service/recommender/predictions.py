@@ -5,13 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from service.loaded.model_cache import ModelCache
+from service.models.model_cache import ModelCache
 from service.recommender.context import ServingContext
-from service.recommender.explanations import explain
-from service.recommender.options import RankingOptions
-from service.recommender.own_items import personal_scorer
+from service.recommender.explanations.explanations import explain
+from service.recommender.options import DEFAULTS
 from service.recommender.replies import CompletedValue, Completions, ExplainedScore
+from service.recommender.rules.own_items import personal_scorer
 from service.recommender.users import load_user
+from service.state.background import paced
 from solver.numerics.arrays import Vector
 from solver.scoring.query import Neighbours, Query
 from solver.scoring.topk import Ranked
@@ -31,7 +32,7 @@ def explain_pair(context: ServingContext, user_id: str, item_id: str, max_eviden
         "user_id": user_id,
         **context.source(scorer.is_personal),
         **context.scored_items(scored)[0],
-        "explanation": explain(context, user, scorer, scored, RankingOptions(max_evidence=max_evidence))[0],
+        "explanation": explain(context, user, scorer, scored, DEFAULTS.changed(max_evidence=max_evidence))[0],
     }
 
 
@@ -41,7 +42,7 @@ def predict(context: ServingContext, pairs: Sequence[tuple[str, str]]) -> Vector
     A rating model takes an unknown user for the average one, and keeps within the range of the ratings that it saw.
     """
     snapshot = context.model.snapshot
-    items = context.catalogue.indexes_of(item_id for _, item_id in pairs)
+    items = context.catalogue.indexes_of([item_id for _, item_id in pairs])
     bounds = snapshot.model.rating_range
     no_neighbours = Neighbours.none(snapshot.model.item_factors.shape[1])
     unknown_item = snapshot.model.place_item(no_neighbours, snapshot.items.feature_row(-1, {}, None))
@@ -49,7 +50,7 @@ def predict(context: ServingContext, pairs: Sequence[tuple[str, str]]) -> Vector
     for place, (user_id, _) in enumerate(pairs):
         places_of[user_id].append(place)
     scores = np.zeros(len(pairs))
-    for user_id, listed in places_of.items():
+    for user_id, listed in paced(places_of.items()):
         scorer = personal_scorer(context, load_user(context, Query(user_id)))
         places = np.array(listed)
         known = places[items[places] >= 0]
@@ -70,10 +71,10 @@ def complete(models: ModelCache, dataset: Dataset, user_id: str | None, item_id:
     kind = Kind.ITEMS if user_id is None else Kind.USERS
     given = get_entity(models.snapshots.db, dataset, kind, user_id or item_id or "")["features"]
     features: dict[str, CompletedValue] = {name: {"value": value, "inferred": False} for name, value in given.items()}
-    version, completion = models.completion(dataset) or (None, None)
-    if completion and (completer := completion.tables.get(kind.value)):
+    loaded = models.of(dataset).completion(dataset)
+    if loaded and (completer := loaded.completion.tables.get(kind.value)):
         for name, guess in completer.infer(given).items():
             features[name] = {"value": guess.value, "inferred": True}
             if guess.confidence is not None:
                 features[name]["confidence"] = guess.confidence
-    return {"model_version": version, "features": dict(sorted(features.items()))}
+    return {"model_version": loaded.number if loaded else None, "features": dict(sorted(features.items()))}

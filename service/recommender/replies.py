@@ -1,12 +1,12 @@
 """The replies that the recommender gives. They are plain dictionaries at run time, and the OpenAPI schema's types."""
 
-from typing import Annotated, Any, Literal, NotRequired, TypeAlias
+from typing import Annotated, Any, Literal, NotRequired
 
 from pydantic import Field
 from typing_extensions import TypedDict
 
 
-class Term(TypedDict):
+class EvidenceLine(TypedDict):
     """One line of an explanation's evidence: a cause, and what it adds to the score."""
 
     kind: Literal["item", "friend", "feature", "baseline", "other", "rule"]
@@ -14,10 +14,6 @@ class Term(TypedDict):
     title: NotRequired[str | None]
     signal: NotRequired[Annotated[str | None, Field(description="The signal that leads in this line.")]]
     contribution: float
-
-
-EvidenceLine: TypeAlias = Term
-"""The code's name for it. Generated clients know it by the other."""
 
 
 class GroupNames(TypedDict):
@@ -52,7 +48,9 @@ class Explanation(TypedDict):
     signals: Annotated[dict[str, float], Field(description="What each signal adds. They sum to the score.")]
     components: Annotated[dict[str, float], Field(description="Nine parts that sum to the score.")]
     evidence: NotRequired[
-        Annotated[list[Term] | None, Field(description="Causes that sum to the score, where the model has them.")]
+        Annotated[
+            list[EvidenceLine] | None, Field(description="Causes that sum to the score, where the model has them.")
+        ]
     ]
 
 

@@ -1,45 +1,25 @@
-"""The items that are most like a given one, and the users whose taste is most like a given one's."""
+"""The users whose taste is most like a given one's."""
 
 import numpy as np
 
 from service.recommender.context import ServingContext
-from service.recommender.likeness import likeness_terms
-from service.recommender.options import RankingOptions
-from service.recommender.pipeline import list_items
-from service.recommender.replies import ScoredUser, SimilarItems, SimilarUsers
-from service.recommender.rules import Rules
-from service.recommender.strategies import Plan
-from service.recommender.strategy_summaries import Similar
+from service.recommender.replies import ScoredUser, SimilarUsers
 from service.recommender.users import load_user
 from solver.numerics.arrays import Indices, Vector
 from solver.scoring.query import Query
-from solver.scoring.scorer import Scorer
 from solver.scoring.vectors import exact_scores
 from store.reading.live import created_revisions
 from store.sql.tables import no_such, users
 
 
-def similar_items(context: ServingContext, item_id: str, options: RankingOptions) -> SimilarItems:
-    """Return the items that are most alike. Where the model knows nothing of the item, popularity answers."""
-    terms = likeness_terms(context, np.array([context.item_index(item_id)]))
-    plan = Plan(Scorer(context.catalogue.vectors, terms), Similar()) if terms else Plan(context.baseline())
-    options = options._replace(item_ids=[item_id])
-    rules = Rules.of(context.catalogue, options, {}, None)
-    items = list_items(context, load_user(context, Query(None)), plan, rules, options)
-    reply: SimilarItems = {"item_id": item_id, **context.source(bool(terms)), "items": list(items)}
-    if rules.warnings:
-        reply["warnings"] = list(rules.warnings)
-    return reply
-
-
 def similar_users(context: ServingContext, user_id: str, k: int) -> SimilarUsers:
     """Compare the user as they are now with the users that the model was trained on, and that still exist."""
-    model = context.model
+    model = context.model.loaded
     user = load_user(context, Query(user_id))
     if not user.exists:
         raise no_such(users, user_id)
     found: list[ScoredUser] = []
-    if folded_in := model.recommender.fold_in(context.catalogue.vectors, user.state):
+    if folded_in := context.model.recommender.fold_in(context.vectors, user.state):
         ids = model.snapshot.users.ids
         origin = model.origin(model.snapshot.users)
         rows = np.flatnonzero(model.user_lengths)
@@ -49,11 +29,11 @@ def similar_users(context: ServingContext, user_id: str, k: int) -> SimilarUsers
         wanted = k + 8
         while len(found) < k and wanted // 4 < len(rows) + k:
             scores = {ids.id_at(rows[place]): float(cosines[place]) for place in _best_places(cosines, rows, wanted)}
-            created = created_revisions(context.db, context.dataset, list(scores))
-            same = {name for name, revision in created.items() if revision <= context.catalogue.trained_revision}
+            created = created_revisions(context.state.db, context.dataset, list(scores))
+            same = {name for name, revision in created.items() if revision <= model.revision}
             found = [{"user_id": name, "score": score} for name, score in scores.items() if name in same - {user_id}]
             wanted *= 4
-    return {"user_id": user_id, "model_version": model.number, "users": found[:k]}
+    return {"user_id": user_id, "model_version": context.model.number, "users": found[:k]}
 
 
 def _unit(vector: Vector) -> Vector:

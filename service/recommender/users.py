@@ -7,14 +7,17 @@ import numpy as np
 import orjson
 
 from service.recommender.context import ServingContext
-from service.recommender.histories import EventColumns
+from service.state.cache import Key
+from service.state.costs import BLOCKS, spend
+from service.state.users import EventColumns, StoredUser
 from solver.meanings import Meaning
 from solver.numerics.arrays import Indices, Mask
 from solver.scoring.query import Neighbours, Query, TasteMemo, UserState
 from store.domain.dataset_settings import EVERY_TYPE
 from store.domain.event_types import type_key
-from store.domain.records import NO_TIMESTAMP, Features
-from store.reading.live import Friend, StoredEvents, UserRows, created_revisions, read_user
+from store.domain.feedback import Events, fold, numbered, rules_of, seconds_of
+from store.domain.records import Features
+from store.reading.live import Friend, created_revisions
 
 _HISTORY_STEP = 2
 """Microseconds between the items of a request's history."""
@@ -57,96 +60,99 @@ class User(NamedTuple):
         return (history.strengths > 0) & (is_purchase if is_purchase.any() else history.meanings == Meaning.HAVE)
 
 
-def load_user(context: ServingContext, query: Query, stored: UserRows | None = None) -> User:
+def load_user(context: ServingContext, query: Query, stored: StoredUser | None = None) -> User:
     """Return the query's user. `stored` is what SQL holds of them, if that has been read already."""
-    stored = _stored_rows(context, query.user_id, stored)
-    clock = context.clock()
-    at = clock if query.at is None else query.at
-    events = EventColumns.of(_events(stored.events, query, at), context.catalogue)
+    stored = stored or context.state.users.get(context.dataset, query.user_id)
+    at = context.clock() if query.at is None else query.at
+    if query.history or query.without or query.friends or query.features or query.at is not None:
+        user = user_of(context, query, stored._replace(events=_events(context, stored.events, query, at)))
+    else:
+        user = _kept_user(context, query, stored)
     # The request follows its own history, which follows every stored event.
     at += (len(query.history) + 1) * _HISTORY_STEP / 1e6 if query.history else 0
-    user = user_of(context, query, stored, events, at)
-    return user._replace(state=context.caught_up(user.state))
+    return user._replace(state=context.caught_up(user.state._replace(at=at)))
 
 
-def user_of(
-    context: ServingContext,
-    query: Query,
-    stored: UserRows,
-    events: EventColumns,
-    at: float,
-    taste: TasteMemo | None = None,
-) -> User:
-    """Return the user who has these events, in place of the `stored` ones, at a time."""
-    history, feedback = events.folded(context.dataset.meanings, context.model.snapshot.blend.meaning_weights)
+def user_of(context: ServingContext, query: Query, stored: StoredUser, taste: TasteMemo | None = None) -> User:
+    """Return a user as this context's model sees them, with no time yet."""
+    snapshot = context.model.snapshot
+    spend(len(stored.events.items) / 3 + 5 * len(stored.friends))
+    known = np.flatnonzero(context.catalogue.has(stored.events.items))
+    order = np.lexsort((context.catalogue.id_ranks[stored.events.items[known]], stored.events.times[known]))
+    own = stored.events.at(known[order])
+    types = own.types.tolist()
+    type_names, codes = numbered(types)
+    events = Events(own.items, codes, own.weights, own.ratings, seconds_of(own.times))
+    rules = rules_of(context.dataset.meanings, type_names)._replace(meaning_weights=snapshot.blend.meaning_weights)
+    history, feedback = fold(events, rules).of_user(events, types)
     friend_ids, friends = _friends(context, stored, query)
     merged = orjson.loads(stored.features) | dict(query.features)
     features = {name: value for name, value in merged.items() if value is not None}
     own_row = _model_row(context, query.user_id, stored.created)
-    row = context.model.snapshot.users.feature_row(own_row, features, None if query.features else stored.features)
-    state = UserState(history, feedback, friends, row, at, query.at is None, taste)
+    row = snapshot.users.feature_row(own_row, features, None if query.features else stored.features)
+    state = UserState(history, feedback, friends, row, 0.0, query.at is None, taste)
     return User(stored.created is not None, state, friend_ids, features)
 
 
-def _stored_rows(context: ServingContext, user_id: str | None, already_read: UserRows | None) -> UserRows:
+def _kept_user(context: ServingContext, query: Query, stored: StoredUser) -> User:
+    """A stored user's state and vector are kept for each model. That of a long history is solved from the last one."""
+    if stored.created is None:
+        return user_of(context, query, stored)
+    cache = context.state.budget.users
+    key = Key(context.model.memo.owner, query.user_id)
     dataset = context.dataset
-    memory = context.last_known
-    if user_id is None:
-        return UserRows()
-    if memory and dataset.is_remembered:
-        return memory.user(dataset, user_id)
-    rows = already_read or read_user(context.db, dataset, user_id)
-    if memory:
-        memory.remember(dataset, user_id, rows)
-    return rows
+    versions = context.model.memo.version, context.catalogue.memo.version
+    source = stored.digest, versions, dataset.stored_settings, dataset.stored_event_types
+    kept_source, user = cache.get(key) or (None, None)
+    if user is None or kept_source != source:
+        start = user.state.taste.vector if user and stored.is_long else None
+        user = user_of(context, query, stored, TasteMemo(start))
+        vectors = (2 + len(user.friend_ids)) * 4 * context.vectors.cold.shape[1]
+        cache.put(key, (source, user), 2_000 + 50 * len(stored.events.items) + 8 * len(stored.features) + vectors)
+    return user
 
 
-def _events(stored: StoredEvents, query: Query, at: float) -> StoredEvents:
+def _events(context: ServingContext, events: EventColumns, query: Query, at: float) -> EventColumns:
+    catalogue = context.catalogue
     if query.at is not None:
-        until = round(query.at * 1e6)
-        stored = stored.where([time <= until for time in stored.times()])
+        events = events.at(events.times <= round(query.at * 1e6))
     if query.without:
-        without = set(query.without)
-        stored = stored.where([name not in without for name in stored.item_ids])
-    if query.history:
-        # Each is an event with no type or timestamp that has just arrived, so one that is stored already only moves.
-        added = list(dict.fromkeys(reversed(query.history)))[::-1]
-        keys = list(zip(stored.item_ids, stored.types, stored.timestamps, strict=True))
-        plain = {name: place for place, (name, kind, time) in enumerate(keys) if not kind and time == NO_TIMESTAMP}
-        moved = [plain.get(name) for name in added]
-        first = round(at * 1e6) + _HISTORY_STEP
-        events = StoredEvents(
-            added,
-            [""] * len(added),
-            [NO_TIMESTAMP] * len(added),
-            [None if place is None else stored.weights[place] for place in moved],
-            [None if place is None else stored.ratings[place] for place in moved],
-            range(first, first + len(added) * _HISTORY_STEP, _HISTORY_STEP),
-        )
-        replaced = set(moved)
-        stored = stored.where([place not in replaced for place in range(len(keys))]).plus(events)
-    return stored
+        events = events.at(~np.isin(events.items, catalogue.known(query.without)))
+    if not query.history:
+        return events
+    # Each is an event with no type or timestamp that has just arrived, so one that is stored already only moves.
+    items = catalogue.indexes_of(list(dict.fromkeys(reversed(query.history)))[::-1])
+    is_moved = (events.types == "") & ~events.has_timestamp & np.isin(events.items, items)
+    moved = events.at(is_moved)
+    _, places, sources = np.intersect1d(items, moved.items, return_indices=True)
+    weights, ratings = np.full((2, len(items)), np.nan)
+    weights[places] = moved.weights[sources]
+    ratings[places] = moved.ratings[sources]
+    times = round(at * 1e6) + _HISTORY_STEP * np.arange(1, len(items) + 1)
+    added = EventColumns(items, times, weights, ratings, np.full(len(items), "", object), np.zeros(len(items), bool))
+    return events.at(~is_moved).plus(added)
 
 
-def _friends(context: ServingContext, stored: UserRows, query: Query) -> tuple[list[str], Neighbours]:
+def _friends(context: ServingContext, stored: StoredUser, query: Query) -> tuple[list[str], Neighbours]:
     """Return the ids and the vectors of the friends whom the model knows."""
     snapshot = context.model.snapshot
     everyone = stored.friends
     if query.friends:
         named = set(query.friends) - {query.user_id, *(friend.user_id for friend in everyone)}
-        created = created_revisions(context.db, context.dataset, sorted(named))
+        spend(BLOCKS)
+        created = created_revisions(context.state.db, context.dataset, sorted(named))
         everyone = sorted([*everyone, *(Friend(name, at, snapshot.friend_weight) for name, at in created.items())])
     rows = {friend: row for friend in everyone if (row := _model_row(context, friend.user_id, friend.created)) >= 0}
     if not rows:
         return [], Neighbours.none(snapshot.model.item_factors.shape[1])
     friend_rows = np.array(list(rows.values()), np.int64)
     weights = np.array([friend.weight for friend in rows], np.float32)
-    friends = Neighbours(context.model.user_factors[friend_rows], friend_rows, weights)
+    friends = Neighbours(context.model.loaded.user_factors[friend_rows], friend_rows, weights)
     return [friend.user_id for friend in rows], friends
 
 
 def _model_row(context: ServingContext, user_id: str | None, created: int | None) -> int:
     # A user made after training may have the id of one who was deleted, but not their row.
-    if user_id is None or created is None or created > context.catalogue.trained_revision:
+    if user_id is None or created is None or created > context.model.loaded.revision:
         return -1
     return context.model.snapshot.users.ids.row_of(user_id)

@@ -22,7 +22,7 @@ async def check_health() -> dict[str, str]:
 @router.get("/readyz", response_model_exclude_none=True)
 def check_readiness(request: Request, backend: ThisBackend) -> Readiness:
     """The process can answer requests: the database answers, and has this release's schema."""
-    return check_ready(backend.models, name_datasets=is_admin(request))
+    return check_ready(backend.models, name_datasets=is_admin(request), reads_go_on=backend.settings.degraded_reads)
 
 
 @router.get("/metrics", response_class=PlainTextResponse)

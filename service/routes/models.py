@@ -35,16 +35,16 @@ def activate_model(dataset: ExistingDataset, db: Db, version: Serial) -> ModelRe
 @router.get("/models/{version}/components")
 def get_components(dataset: ExistingDataset, models: Models, version: Serial) -> ComponentNorms:
     """How much each of the nine components matters over all users and items."""
-    return insights.component_norms(ServingContext.of(models, dataset, version).catalogue)
+    return insights.component_norms(ServingContext.of(models.of(dataset), dataset, version))
 
 
 @router.get("/models/{version}/affinities")
 def get_affinities(dataset: ExistingDataset, models: Models, version: Serial) -> Affinities:
     """How much more, or less, each group of users likes each group of items than both groups' averages suggest."""
-    return insights.affinities(ServingContext.of(models, dataset, version).catalogue)
+    return insights.affinities(ServingContext.of(models.of(dataset), dataset, version))
 
 
 @router.get("/models/{version}/biases")
 def get_biases(dataset: ExistingDataset, models: Models, version: Serial) -> Biases:
     """How far users' and items' mean scores lie from the overall mean."""
-    return insights.biases(ServingContext.of(models, dataset, version).model)
+    return insights.biases(ServingContext.of(models.of(dataset), dataset, version))

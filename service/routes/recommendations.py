@@ -7,16 +7,16 @@ from fastapi import Request
 from service.backend import Backend
 from service.experiments.serving import BulkLists, ListServer
 from service.http.access import Access, requires
-from service.http.dependencies import ExistingDataset, Models, NameInPath, ThisBackend, existing_dataset
+from service.http.dependencies import ActiveModel, ExistingDataset, Models, NameInPath, ThisBackend, existing_dataset
 from service.http.json_bodies import Batch
 from service.http.public_replies import public_reply
 from service.http.query_forms import QueryForm
 from service.http.replies import Reply
 from service.http.routing import busy_route, guarded_router
-from service.recommender import audiences, pipeline, predictions, replies, similarity
-from service.recommender.context import ServingContext
+from service.recommender import audiences, dispatch, pipeline, predictions, replies, similarity
 from service.recommender.options import RankingOptions
 from service.schemas import recommendations as schemas
+from solver.scoring.query import Query
 from store.domain.list_requests import MAX_EVIDENCE, K, MaxEvidence
 from store.domain.records import IdText
 from store.sql.keys import Role
@@ -26,7 +26,10 @@ _ONLY_READS = requires(Access.READ)
 _LIST_QUERY = QueryForm(
     schemas.RecommendationRequest, without=("history", "without", "features", "friends", "candidates", "exclude")
 )
-_SIMILAR_QUERY = QueryForm(schemas.SimilarItemsRequest)
+_SIMILAR_QUERY = QueryForm(
+    schemas.SimilarItemsRequest,
+    without=("strategy", "item_ids", "window", "candidates", "include_seen", "seen_types", "explore"),
+)
 
 
 @router.get("/recommendations", response_model=replies.Recommendations, openapi_extra=_LIST_QUERY.openapi)
@@ -50,7 +53,7 @@ async def _answer(request: Request, name: str, asked: schemas.RecommendationRequ
     key = request.state.verified_key
     for_public = key is not None and key.role is Role.PUBLIC
     server = ListServer(backend.models, backend.experiments, dataset, asked, placement, not asked.preview, for_public)
-    answer = server.answer(asked.query())
+    answer = server.answer(asked.query(), request.state.client if for_public else (dataset.id, asked.user_id))
     return await public_reply(answer, asked) if for_public else Reply(await answer)
 
 
@@ -65,37 +68,35 @@ def recommend_batch(dataset: ExistingDataset, backend: ThisBackend, body: schema
 
 
 @router.get("/explanations", response_model=replies.ExplainedScore)
-def explain(
-    dataset: ExistingDataset, models: Models, user_id: IdText, item_id: IdText, max_evidence: MaxEvidence = MAX_EVIDENCE
-) -> Reply:
+def explain(context: ActiveModel, user_id: IdText, item_id: IdText, max_evidence: MaxEvidence = MAX_EVIDENCE) -> Reply:
     """Split one user's score for one item into components and evidence."""
-    return Reply(predictions.explain_pair(ServingContext.of(models, dataset), user_id, item_id, max_evidence))
+    return Reply(predictions.explain_pair(context, user_id, item_id, max_evidence))
 
 
 @router.get("/similar-items", response_model=replies.SimilarItems, openapi_extra=_SIMILAR_QUERY.openapi)
-def similar_items(request: Request, dataset: ExistingDataset, models: Models) -> Reply:
+async def similar_items(request: Request, dataset: ExistingDataset, models: Models) -> Reply:
     """The items that are most like one, in who has them and in their text. A score is at most one."""
     asked = _SIMILAR_QUERY.read(request.query_params)
-    options = RankingOptions.of(asked.rules())
-    return Reply(similarity.similar_items(ServingContext.of(models, dataset), asked.item_id, options))
+    options = RankingOptions.of(asked).changed(strategy="similar", item_ids=[asked.item_id], as_likeness=True)
+    listed = await dispatch.answer(models, dataset, Query(None), options, None, asked.item_id)
+    return Reply({"item_id": asked.item_id} | {name: value for name, value in listed.items() if name != "user_id"})
 
 
 @router.get("/audiences", response_model=replies.Audience)
-def audience(dataset: ExistingDataset, models: Models, item_id: IdText, k: schemas.AudienceSize = 10) -> Reply:
+def audience(context: ActiveModel, item_id: IdText, k: schemas.AudienceSize = 10) -> Reply:
     """The users who are most likely to want an item, less those who have it. Every user is scored as they are now."""
-    return Reply(audiences.audience(ServingContext.of(models, dataset), item_id, k))
+    return Reply(audiences.audience(context, item_id, k))
 
 
 @router.get("/similar-users", response_model=replies.SimilarUsers)
-def similar_users(dataset: ExistingDataset, models: Models, user_id: IdText, k: K = 10) -> Reply:
+def similar_users(context: ActiveModel, user_id: IdText, k: K = 10) -> Reply:
     """The users of most similar taste, with the cosine as their score."""
-    return Reply(similarity.similar_users(ServingContext.of(models, dataset), user_id, k))
+    return Reply(similarity.similar_users(context, user_id, k))
 
 
 @router.post("/predictions", response_model=replies.Predictions, openapi_extra=_ONLY_READS)
-def predict(dataset: ExistingDataset, models: Models, pairs: Annotated[list[schemas.Pair], Batch]) -> Reply:
+def predict(context: ActiveModel, pairs: Annotated[list[schemas.Pair], Batch]) -> Reply:
     """Score pairs of user and item. A rating model gives ratings."""
-    context = ServingContext.of(models, dataset)
     scores = predictions.predict(context, [(pair.user_id, pair.item_id) for pair in pairs])
     return Reply({"model_version": context.model.number, "scores": scores.tolist()})
 

@@ -6,8 +6,7 @@ from pydantic import Field, StrictBool
 
 from solver.scoring.query import Query
 from store.domain import limits
-from store.domain.conditions import Conditions
-from store.domain.list_requests import FieldNames, Ids, K, ListRequest, Offset
+from store.domain.list_requests import Ids, ListRequest
 from store.domain.records import FeatureChanges, Id, IdText, Strict, Timestamp, to_micros
 
 AudienceSize = Annotated[int, Field(ge=1, le=limits.MAX_AUDIENCE, description="How many to return.")]
@@ -57,19 +56,10 @@ class ExportRequest(PlacedRequest):
     format: Literal["csv", "jsonl", "parquet"] = "csv"
 
 
-class SimilarItemsRequest(Strict):
+class SimilarItemsRequest(ListRequest):
     """A request for the items that are most like one."""
 
     item_id: IdText
-    k: K = 10
-    offset: Offset = 0
-    explain: StrictBool = False
-    fields: FieldNames | None = Field(None, description="Item features to return. `*` is all.")
-    filter: Conditions | None = None
-    exclude: Ids | None = None
-
-    def rules(self) -> ListRequest:
-        return ListRequest.model_construct(**{name: value for name, value in self if name != "item_id"})
 
 
 class Pair(Strict):

@@ -19,6 +19,7 @@ from scipy.special import betainc, betaln
 
 from solver.meanings import Standing
 from solver.numerics.arrays import Arrays, Mask, Sparse, Vector
+from solver.scoring.binding import Binding
 from solver.scoring.query import UserFeedback
 
 KEY = "comebacks"
@@ -87,6 +88,10 @@ class Comebacks(NamedTuple):
         usual = _means_of_others(log_gaps, users, category, log_gaps.sum() / users.sum())
         intervals = np.exp((log_gaps + MIN_COMEBACKS * usual) / (users + MIN_COMEBACKS))
         return cls(chances.astype(np.float32), intervals.astype(np.float32), comes_back, of_looks, looks_stay)
+
+    def by_item(self, binding: Binding) -> Self:
+        chances, intervals, comes_back = (binding.by_item(rows[:-1], rows[-1]) for rows in self[:3])
+        return self._replace(chances=chances, intervals=intervals, comes_back=comes_back)
 
     def pack(self) -> Arrays:
         return {name: np.atleast_1d(value) for name, value in self._asdict().items()}

@@ -145,6 +145,21 @@ class ItemText(NamedTuple):
     embeddings: Matrix | None
     """(n, d) in float32, with zeros for an item that has none."""
 
+    def at(self, rows: Indices | slice) -> "ItemText":
+        return ItemText(self.words[rows], self.vocabulary, None if self.embeddings is None else self.embeddings[rows])
+
+    def plus(self, more: "ItemText") -> "ItemText":
+        """Return these items and then others, with the words that any of them has."""
+        hashes = np.concatenate([each.vocabulary[each.words.indices] for each in (self, more)])
+        vocabulary, columns = np.unique(hashes, return_inverse=True)
+        starts = np.append(self.words.indptr, self.words.nnz + more.words.indptr[1:])
+        words = Sparse(
+            (np.append(self.words.data, more.words.data), columns, starts), (len(starts) - 1, len(vocabulary))
+        )
+        if self.embeddings is None or more.embeddings is None:
+            return ItemText(words, vocabulary, None)
+        return ItemText(words, vocabulary, np.vstack([self.embeddings, more.embeddings]))
+
 
 @dataclass(frozen=True)
 class TrainingData:

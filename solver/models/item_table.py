@@ -15,6 +15,7 @@ from numba import float32, float64, int32, int64
 from solver.numerics.arrays import Arrays, Indices, Matrix, Sparse
 from solver.numerics.compiled import inlined, kernel, readonly
 from solver.numerics.ordering import first_at_least
+from solver.scoring.binding import UNBOUND, Binding, translated
 from solver.scoring.terms import Causes, ShortList, sums_by_segment
 
 MAX_NEIGHBOURS = 100
@@ -30,6 +31,8 @@ class ItemTable(NamedTuple):
     """(entries,) in int32."""
     values: Matrix
     """(entries, f) in float32. A single column v stands for the features v, v², … as many as are asked for."""
+    binding: Binding = UNBOUND
+    """For a model's table, which has the model's rows in place of items."""
 
     @classmethod
     def of(cls, similarities: Sparse) -> "ItemTable":
@@ -37,25 +40,29 @@ class ItemTable(NamedTuple):
         return cls(similarities.indptr.astype(np.int64), similarities.indices.astype(np.int32), values)
 
     @classmethod
-    def unpack(cls, arrays: Arrays) -> "ItemTable":
-        return cls(*(arrays[name] for name in cls._fields))
+    def unpack(cls, arrays: Arrays, binding: Binding = UNBOUND) -> "ItemTable":
+        return cls(arrays["starts"], arrays["items"], arrays["values"], binding)
 
     def pack(self) -> Arrays:
-        return self._asdict()
+        return {"starts": self.starts, "items": self.items, "values": self.values}
+
+    @property
+    def arrays(self) -> tuple[Any, ...]:
+        """As the kernels take them."""
+        return self.starts, self.items, self.values, *self.binding
 
     def rows(self, items: Indices, width: int, column: int = 0) -> Sparse:
         """Return one column of these items' rows as a matrix, without the entries past `width`."""
-        bounded = np.minimum(items, len(self.starts) - 1)
-        firsts = self.starts[bounded]
-        lengths = self.starts[np.minimum(bounded + 1, len(self.starts) - 1)] - firsts
-        entries = np.arange(lengths.sum()) + (firsts - (lengths.cumsum() - lengths)).repeat(lengths)
-        kept = self.items[entries] < width
-        places = np.arange(len(items)).repeat(lengths)[kept], self.items[entries[kept]]
-        return Sparse((self.values[entries[kept], column], places), shape=(len(items), width))
+        selector = np.zeros((len(items), column + 1))
+        selector[:, column] = 1
+        listed, values, ends = _weighted_rows(*self.arrays, items.astype(np.int64), selector)
+        kept = listed < width
+        places = np.arange(len(items)).repeat(np.diff(ends, prepend=0))[kept], listed[kept]
+        return Sparse((values[kept].astype(np.float32), places), shape=(len(items), width))
 
     def features(self, rows: Indices, kernels: Matrix, wanted: Indices, count: int) -> Matrix:
         """Return (wanted, kernels × count): each of `count` features, summed over these rows under each kernel."""
-        return _features(*self, rows, kernels, wanted, count).reshape(len(wanted), -1)
+        return _features(*self.arrays, rows, kernels, wanted, count).reshape(len(wanted), -1)
 
 
 class TableTerm(NamedTuple):
@@ -73,9 +80,9 @@ class TableTerm(NamedTuple):
         cls, signal: str, tables: Sequence[ItemTable], rows: Indices, sources: Indices, coefficients: Matrix
     ) -> "TableTerm | None":
         """Sum the `rows` of some tables, which belong to the `sources`, under (rows, f) coefficients."""
-        items, scores, ends = _weighted_rows(*tables[0], rows, coefficients)
+        items, scores, ends = _weighted_rows(*tables[0].arrays, rows, coefficients)
         for table in tables[1:]:
-            more_items, more_scores, more_ends = _weighted_rows(*table, rows, coefficients)
+            more_items, more_scores, more_ends = _weighted_rows(*table.arrays, rows, coefficients)
             ends = np.append(ends, len(items) + more_ends)
             items = np.append(items, more_items)
             scores = np.append(scores, more_scores)
@@ -95,6 +102,14 @@ class TableTerm(NamedTuple):
 def neighbours_per_item(items: int) -> int:
     """Return how many neighbours a table keeps: fewer in a large catalogue, which bounds its size."""
     return int(np.clip(MAX_ENTRIES // max(items, 1), 10, MAX_NEIGHBOURS))
+
+
+def strongest_in_rows(similarities: Sparse, count: int) -> Sparse:
+    """Return the `count` highest entries of each row."""
+    kept = Sparse(similarities, dtype=np.float32, copy=True)
+    kept.data *= _strongest_entries(kept.indptr.astype(np.int64), kept.data, count)
+    kept.eliminate_zeros()
+    return kept
 
 
 @inlined
@@ -133,47 +148,64 @@ def _value(values: Any, entry: int, feature: int, before: float) -> float:
     return values[entry, feature] if feature < values.shape[1] else before * values[entry, 0]
 
 
-_TABLE = readonly(int64), readonly(int32), readonly(float32, 2)
+@inlined
+def _entries(starts: Any, row: int) -> Any:
+    return range(starts[row], starts[row + 1]) if 0 <= row < len(starts) - 1 else range(0)
+
+
+@kernel(readonly(int64), readonly(float32), int64)
+def _strongest_entries(starts: Any, values: Any, count: int) -> Any:
+    kept = np.zeros(len(values), np.bool_)
+    for row in range(len(starts) - 1):
+        for place in keep_strongest(values[starts[row] : starts[row + 1]], count):
+            kept[starts[row] + place] = True
+    return kept
+
+
+_TABLE = readonly(int64), readonly(int32), readonly(float32, 2), readonly(int32), readonly(int32)
 
 
 @kernel(*_TABLE, readonly(int64), readonly(float64, 2))
-def _weighted_rows(starts: Any, items: Any, values: Any, rows: Any, coefficients: Any) -> Any:
-    ends = np.empty(len(rows), np.int64)
+def _weighted_rows(
+    starts: Any, items: Any, values: Any, row_of: Any, item_of: Any, sources: Any, coefficients: Any
+) -> Any:
     count = 0
-    for place, row in enumerate(rows):
-        count += starts[row + 1] - starts[row] if row + 1 < len(starts) else 0
-        ends[place] = count
+    for source in sources:
+        count += len(_entries(starts, translated(row_of, source)))
     listed = np.empty(count, np.int64)
     scores = np.empty(count)
+    ends = np.empty(len(sources), np.int64)
     count = 0
-    for place, row in enumerate(rows):
-        if row + 1 < len(starts):
-            for entry in range(starts[row], starts[row + 1]):
-                score = value = 0.0
-                for feature in range(coefficients.shape[1]):
-                    value = _value(values, entry, feature, value)
-                    score += coefficients[place, feature] * value
-                listed[count] = items[entry]
-                scores[count] = score
-                count += 1
-    return listed, scores, ends
+    for place, source in enumerate(sources):
+        for entry in _entries(starts, translated(row_of, source)):
+            score = value = 0.0
+            for feature in range(coefficients.shape[1]):
+                value = _value(values, entry, feature, value)
+                score += coefficients[place, feature] * value
+            listed[count] = translated(item_of, items[entry])
+            scores[count] = score
+            count += listed[count] >= 0
+        ends[place] = count
+    return listed[:count], scores[:count], ends
 
 
 @kernel(*_TABLE, readonly(int64), readonly(float64, 2), readonly(int64), int64)
-def _features(starts: Any, items: Any, values: Any, rows: Any, kernels: Any, wanted: Any, count: int) -> Any:
+def _features(
+    starts: Any, items: Any, values: Any, row_of: Any, item_of: Any, sources: Any, kernels: Any, wanted: Any, count: int
+) -> Any:
     """`wanted` is in rising order."""
     features = np.zeros((len(wanted), kernels.shape[1], count))
     possible = np.zeros(4096, np.bool_)
     for item in wanted:
         possible[item & 4095] = True
-    for place, row in enumerate(rows):
-        if row + 1 < len(starts):
-            for entry in range(starts[row], starts[row + 1]):
-                found = first_at_least(wanted, items[entry]) if possible[items[entry] & 4095] else len(wanted)
-                if found < len(wanted) and wanted[found] == items[entry]:
-                    value = 0.0
-                    for feature in range(count):
-                        value = _value(values, entry, feature, value)
-                        for column in range(kernels.shape[1]):
-                            features[found, column, feature] += kernels[place, column] * value
+    for place, source in enumerate(sources):
+        for entry in _entries(starts, translated(row_of, source)):
+            item = translated(item_of, items[entry])
+            found = first_at_least(wanted, item) if possible[item & 4095] else len(wanted)
+            if found < len(wanted) and wanted[found] == item:
+                value = 0.0
+                for feature in range(count):
+                    value = _value(values, entry, feature, value)
+                    for column in range(kernels.shape[1]):
+                        features[found, column, feature] += kernels[place, column] * value
     return features

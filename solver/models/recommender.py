@@ -10,7 +10,7 @@ from solver.models.comebacks import OwnItems
 from solver.models.factor_model import Evidence, FoldedInUser
 from solver.models.one_class.model import OneClassModel
 from solver.models.registry import signal_classes
-from solver.models.signals import NO_HISTORY, RETURNING, ItemState, RecentItems, TermInputs, TrainedModel, folded_items
+from solver.models.signals import NO_HISTORY, RETURNING, ItemState, RecentItems, TermInputs, TrainedModel, folded_places
 from solver.numerics.arrays import Mask, Matrix, Vector
 from solver.scoring.query import Neighbours, UserState
 from solver.scoring.scorer import Scorer
@@ -29,7 +29,7 @@ class Recommender:
         self.signals = [signal(trained) for signal in signal_classes()]
         self._uses_taste = "taste" in trained.blend.weights
         self._uses_tables = bool(trained.blend.weights.keys() - {"taste"})
-        self._own_items = [OwnItems(trained.blend.comebacks, has_stronger) for has_stronger in (False, True)]
+        self._own_items = [OwnItems(trained.comebacks, has_stronger) for has_stronger in (False, True)]
 
     def signal(self, kind: type[OneSignal]) -> OneSignal:
         return next(signal for signal in self.signals if isinstance(signal, kind))
@@ -48,7 +48,7 @@ class Recommender:
         if self.trained.blend.timed:
             recent = RecentItems.of(user.history, user.at)
         elif self._uses_tables:
-            recent = RecentItems.untimed(user.feedback)
+            recent = RecentItems.untimed(user.feedback, items.vectors)
         else:
             recent = RecentItems(*_NO_ITEMS, 0, RETURNING if len(user.feedback.items) else NO_HISTORY)
         return TermInputs(items, user, recent, self.fold_in(items.vectors, user) if self._uses_taste else None)
@@ -72,10 +72,10 @@ class Recommender:
 
     def _solve(self, vectors: ItemVectors, user: UserState, start: Vector | None) -> FoldedInUser | None:
         model = self.trained.factor_model
-        used = folded_items(model, user.feedback)
+        used = folded_places(model, user.feedback, vectors)
         items = user.feedback.items[used]
         values = user.feedback.weights if model.rating_range is None else user.feedback.ratings
-        history = Neighbours(vectors.take(items), vectors.model_rows(items), values[used])
+        history = Neighbours(vectors.take(items), vectors.binding.rows_of(items), values[used])
         if start is not None and isinstance(model, OneClassModel):
             return model.solve_user(history, user.friends, user.features, start)
         return model.solve_user(history, user.friends, user.features)

@@ -54,7 +54,7 @@ class RepeatSignal(LearnedSignal):
     def __init__(self, trained: TrainedModel) -> None:
         super().__init__(trained)
         self._types = {name: code for code, name in enumerate(trained.blend.type_names)}
-        self._comebacks = trained.blend.comebacks or Comebacks.unknown(True)
+        self._comebacks = trained.comebacks or Comebacks.unknown(True)
         if arrays := trained.blend.arrays.get(self.name):
             counts = trained.item_counts
             usual = (arrays["repeats"].sum() + 1) / (arrays["repeats"].sum() + counts.sum() + 1)
@@ -62,7 +62,8 @@ class RepeatSignal(LearnedSignal):
             repeats = np.append(arrays["repeats"], 0)
             counts = np.append(counts, 0)
             rates = np.log((repeats + 5 * usual) / (repeats + counts + 5) / usual)
-            self._of_items = np.column_stack([rates, np.log1p(1000 * counts / max(counts.sum(), 1))]).astype(np.float32)
+            by_row = np.column_stack([rates, np.log1p(1000 * counts / max(counts.sum(), 1))]).astype(np.float32)
+            self._of_items = trained.binding.by_item(by_row[:-1], by_row[-1])
 
     @classmethod
     def fit(cls, data: SignalData) -> Arrays:

@@ -24,7 +24,7 @@ class SequenceSignal(LearnedSignal):
     def __init__(self, trained: TrainedModel) -> None:
         super().__init__(trained)
         if arrays := trained.blend.arrays.get(self.name):
-            self._tables = [ItemTable.unpack(arrays)]
+            self._tables = [ItemTable.unpack(arrays, trained.binding)]
 
     @classmethod
     def fit(cls, data: SignalData) -> Arrays:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
@@ -16,6 +17,7 @@ from solver.models.item_table import ItemTable
 from solver.models.live.counts import LiveCounts
 from solver.numerics.arrays import Arrays, Indices, Mask, Matrix, Vector
 from solver.numerics.compiled import kernel, readonly
+from solver.scoring.binding import UNBOUND, Binding
 from solver.scoring.query import History, UserFeedback, UserState
 from solver.scoring.terms import Term
 from solver.scoring.vectors import ItemVectors
@@ -96,6 +98,14 @@ class TrainedModel:
     blend: Blend = field(default_factory=Blend)
     trained_at: float = np.inf
     """When it was published, in epoch seconds."""
+    binding: Binding = UNBOUND
+    """Its arrays are by row, while a signal is asked about items."""
+
+    @cached_property
+    def comebacks(self) -> Comebacks | None:
+        """By item."""
+        learned = self.blend.comebacks
+        return learned and learned.by_item(self.binding)
 
 
 class SignalData(NamedTuple):
@@ -132,8 +142,9 @@ class RecentItems(NamedTuple):
         return cls(*_recent_items(history.items, history.times, history.strengths, at))
 
     @classmethod
-    def untimed(cls, feedback: UserFeedback) -> "RecentItems":
+    def untimed(cls, feedback: UserFeedback, vectors: ItemVectors) -> "RecentItems":
         liked = np.flatnonzero(feedback.weights > 0)
+        liked = liked[vectors.by_id(feedback.items[liked])]
         if len(liked) > UNTIMED_EVENTS:
             liked = liked[np.argsort(-feedback.weights[liked], kind="stable")[:UNTIMED_EVENTS]]
         kernels = np.full((len(liked), 1), max(len(liked), 1) ** -0.5)
@@ -200,10 +211,11 @@ class LearnedSignal:
         raise NotImplementedError
 
 
-def folded_items(model: FactorModel, feedback: UserFeedback) -> Mask:
-    """Mark the items that a user's vector is solved from: the positives and, for a rating model, all that are rated."""
+def folded_places(model: FactorModel, feedback: UserFeedback, vectors: ItemVectors) -> Indices:
+    """Return where the feedback has the items that a vector is solved from: positives and, to predict them, ratings."""
     liked = feedback.weights > 0
-    return liked if model.rating_range is None else liked | ~np.isnan(feedback.ratings)
+    places = np.flatnonzero(liked if model.rating_range is None else liked | ~np.isnan(feedback.ratings))
+    return places[vectors.by_id(feedback.items[places])]
 
 
 @kernel(readonly(int64), readonly(float64), readonly(float64), float64)

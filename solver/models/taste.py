@@ -11,7 +11,7 @@ import numpy as np
 from numba import float32, float64
 
 from solver.models.factor_model import FactorModel
-from solver.models.signals import KERNELS, Blend, LearnedSignal, TermInputs, TrainedModel, folded_items
+from solver.models.signals import KERNELS, Blend, LearnedSignal, TermInputs, TrainedModel, folded_places
 from solver.numerics.arrays import Indices, Matrix, Vector
 from solver.numerics.compiled import kernel, readonly
 from solver.scoring.terms import Causes, DotProduct
@@ -37,11 +37,12 @@ class TasteTerm(NamedTuple):
         evidence = folded_in.evidence(vectors) if folded_in else None
         if evidence is None:
             return None
-        history = user.feedback.items[folded_items(self.model, user.feedback)]
+        history = user.feedback.items[folded_places(self.model, user.feedback, state.vectors)]
         weight = self.scores.weight
         by_item = weight * evidence.history
         if self.leanings is not None:
-            by_item[:, history.searchsorted(recent.items)] += vectors @ self.leanings.T
+            ranks = state.vectors.id_ranks
+            by_item[:, ranks[history].searchsorted(ranks[recent.items])] += vectors @ self.leanings.T
         return Causes(
             history, by_item, weight * evidence.neighbours, weight * evidence.features, weight * evidence.baseline
         )

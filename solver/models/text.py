@@ -32,8 +32,9 @@ class NeighbourSignal(LearnedSignal):
     def __init__(self, trained: TrainedModel) -> None:
         super().__init__(trained)
         self._timed = trained.blend.timed
+        self.binding = trained.binding
         self.arrays = trained.blend.arrays.get(self.name, {})
-        self.table = ItemTable.unpack(self.arrays) if self.arrays else None
+        self.table = ItemTable.unpack(self.arrays, trained.binding) if self.arrays else None
 
     @classmethod
     def default_weights(cls, blend: Blend) -> Vector | None:
@@ -57,7 +58,7 @@ class NeighbourSignal(LearnedSignal):
         return TableTerm.of("text", tables, recent.items, recent.items, coefficients)
 
     def cosines(self, text: ItemText) -> Sparse:
-        """Return the (described items, trained items) cosines that are worth keeping."""
+        """Return the (described items, the model's rows) cosines that are worth keeping."""
         raise NotImplementedError
 
     def cosines_among(self, text: ItemText, others: ItemText) -> Sparse:
@@ -66,12 +67,12 @@ class NeighbourSignal(LearnedSignal):
 
     @cached_property
     def covered(self) -> Mask:
-        """Marks the trained items that the table has neighbours for."""
+        """Marks the model's rows that the table has neighbours for."""
         return np.diff(self.arrays["starts"]) > 0
 
     @cached_property
     def floors(self) -> Vector:
-        """The cosine that an item needs to be among the neighbours of each trained item."""
+        """The cosine that an item needs to be among the neighbours of each of the model's rows."""
         assert self.table
         floors = np.full(len(self.covered), MIN_COSINE, np.float32)
         lowest = np.minimum.reduceat(self.table.values[:, 0], self.table.starts[:-1][self.covered])

@@ -99,8 +99,9 @@ class TrendSignal(LearnedSignal):
         self._trained = trained
         # A model that ignores time does not say which of its counts are of timed events.
         unsaid = trained.item_counts[: 0 if trained.blend.live else None].astype(np.int32)
-        self._untimed = trained.blend.arrays.get(self.name, {}).get("untimed_counts", unsaid)
-        self._spread = float(self._untimed.sum()) + 0.5 * max(len(trained.item_counts), 1)
+        untimed = trained.blend.arrays.get(self.name, {}).get("untimed_counts", unsaid)
+        self._untimed = trained.binding.by_item(untimed)
+        self._spread = float(untimed.sum()) + 0.5 * max(len(trained.item_counts), 1)
         counts = trained.item_counts[trained.item_counts > 0]
         shares = counts / counts.sum() if len(counts) else np.ones(1)
         # One user's event then adds half as much as the most popular item has.
@@ -211,8 +212,8 @@ class PopularitySignal(LearnedSignal):
     def __init__(self, trained: TrainedModel) -> None:
         super().__init__(trained)
         self._trained = trained
-        self._counts = trained.item_counts
-        shares = (trained.item_counts / max(trained.users, 1)).astype(np.float32)
+        self._counts = trained.binding.by_item(trained.item_counts)
+        shares = (self._counts / max(trained.users, 1)).astype(np.float32)
         self._shares = ItemScores(shares.astype(np.float64))
         self._weighted = None if self.weights is None else ItemScores(self.weights[-1, 0] * np.log1p(self._counts))
 

@@ -48,5 +48,5 @@ class Scorer:
         return sum((term.scores.of(items, self.vectors) for term in self.terms), np.zeros(len(items)))
 
     def top_k(self, eligible: Eligible, k: int) -> Ranked:
-        """Return the k best eligible items, exactly, best first. Ties go by `ItemVectors.tie_ranks`."""
+        """Return the k best eligible items, exactly, best first. Ties go by id."""
         return top_k(self.vectors, self.vector, self.per_item, self.listed, eligible, k)

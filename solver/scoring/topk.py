@@ -52,7 +52,7 @@ class Selection:
     def of(cls, allowed: Mask, vectors: ItemVectors) -> "Selection":
         if np.count_nonzero(allowed) * NARROW < len(allowed):
             return cls(allowed, _NO_MASK, np.flatnonzero(allowed))
-        trained = vectors.cold_rows < 0
+        trained = vectors.sources >= 0
         return cls(allowed, allowed & trained, np.flatnonzero(allowed & ~trained))
 
     def without(self, items: Indices) -> "Selection":
@@ -85,6 +85,8 @@ def top_k(
     vectors: ItemVectors, query: Vector, per_item: Sequence[ItemScores], listed: ShortList, eligible: Eligible, k: int
 ) -> Ranked:
     """Return up to k eligible items, best first. `query` is empty where the score has no dot product."""
+    if not (k := min(k, len(vectors))):
+        return Ranked(np.zeros(0, np.int64), np.zeros(0))
     selection = eligible.selection
     indexed = selection.indexed
     direct = selection.direct
@@ -94,12 +96,13 @@ def top_k(
     offsets, ceilings, largest = _arranged(vectors, tuple(per_item))
     index = vectors.index
     codes = index.quantized
+    order = vectors.order
     found = _search(
-        (index.factors, vectors.cold, vectors.cold_rows, index.usual_length, vectors.tie_ranks, index.positions),
-        (codes.mean, codes.rows, codes.blocks, codes.measures),
+        (index.factors, vectors.cold, vectors.sources, index.usual_length, vectors.id_ranks, order.positions),
+        (codes.mean, order.items, codes.blocks, codes.measures),
         (query, offsets, ceilings, largest, listed.items, listed.values),
         (indexed, direct, eligible.blocked.astype(np.int64, copy=False)),
-        _zeros(len(vectors) + RUN if len(listed.items) else 0),
+        _zeros(order.length + RUN if len(listed.items) else 0),
         k,
     )
     return Ranked(*found)
@@ -110,9 +113,9 @@ def _arranged(vectors: ItemVectors, per_item: tuple[ItemScores, ...]) -> tuple[V
     if (found := vectors.arranged.get(per_item)) is None:
         if len(vectors.arranged) >= _KEPT_SUMS:
             vectors.arranged.clear()
-        offsets = np.zeros(len(vectors) + RUN if per_item else 0)
+        offsets = np.zeros(vectors.order.length + RUN if per_item else 0)
         for scores in per_item:
-            _add_by_position(offsets, scores.values[: len(vectors)], vectors.index.positions)
+            _add_by_position(offsets, scores.values[: len(vectors)], vectors.order.positions)
         runs = len(vectors.index.quantized.measures)
         ceilings = offsets[: runs * RUN].reshape(runs, RUN).max(axis=1) if per_item else np.zeros(runs)
         found = vectors.arranged[per_item] = offsets, ceilings, max(offsets.max(initial=0), -offsets.min(initial=0))
@@ -127,15 +130,10 @@ def _zeros(size: int) -> Vector:
     return zeros
 
 
-@inlined
-def _position(positions: Any, item: int) -> int:
-    return positions[item] if item < len(positions) else item
-
-
 @kernel(float64[::1], readonly(float64), readonly(int32))
 def _add_by_position(offsets: Any, values: Any, positions: Any) -> None:
     for item in range(len(values)):
-        offsets[_position(positions, item)] += values[item]
+        offsets[positions[item]] += values[item]
 
 
 @inlined
@@ -145,18 +143,25 @@ def _holds(ordered: Any, item: int) -> Any:
 
 
 @inlined
-def _insert(scores: Any, best: Any, score: float, item: int, tie_ranks: Any) -> None:
-    place = len(best)
-    while place and (
-        score > scores[place - 1] or (score == scores[place - 1] and tie_ranks[item] < tie_ranks[best[place - 1]])
-    ):
-        place -= 1
-        if place + 1 < len(best):
-            scores[place + 1] = scores[place]
-            best[place + 1] = best[place]
-    if place < len(best):
-        scores[place] = score
-        best[place] = item
+def _beats(score: float, item: int, other_score: float, other: int, id_ranks: Any) -> Any:
+    return score > other_score or (score == other_score and id_ranks[item] < id_ranks[other])
+
+
+@inlined
+def _replace_worst(scores: Any, items: Any, size: int, score: float, item: int, id_ranks: Any) -> None:
+    """Put an item in a heap, in place of the worst, which is the first."""
+    place = 0
+    while 2 * place + 1 < size:
+        child = 2 * place + 1
+        if child + 1 < size and _beats(scores[child], items[child], scores[child + 1], items[child + 1], id_ranks):
+            child += 1
+        if not _beats(score, item, scores[child], items[child], id_ranks):
+            break
+        scores[place] = scores[child]
+        items[place] = items[child]
+        place = child
+    scores[place] = score
+    items[place] = item
 
 
 @inlined
@@ -198,20 +203,20 @@ def _add_scaled(totals: Any, scale: float, values: Any) -> None:
 
 
 @inlined
-def _scan(codes: Any, score_parts: Any, masks: Any, tie_ranks: Any, bounds: Any, k: int, known: float) -> Any:
+def _scan(codes: Any, score_parts: Any, masks: Any, id_ranks: Any, bounds: Any, k: int, known: float) -> Any:
     """Return the k items of highest lower bound, and all whose upper bound reaches those or the `known` k-th score.
 
     The former are in rising order, after a -1 for each that is missing.
     """
-    rows, blocks, measures = codes
+    items, blocks, measures = codes
     has_query, offsets, ceilings, extras, extra_ceilings = score_parts
     indexed, blocked = masks
     steps, gain, shared, length, residue, middle, slack = bounds
     floors = np.full(k, -np.inf)
     likely = np.full(k, -1, np.int64)
     bar = (known - shared) * gain - slack
-    kept = np.empty(len(rows), np.int32)
-    uppers = np.empty(len(rows))
+    kept = np.empty(len(items), np.int32)
+    uppers = np.empty(len(items))
     count = 0
     rough = np.zeros(RUN, np.int32)
     estimate = np.empty(RUN)
@@ -234,17 +239,17 @@ def _scan(codes: Any, score_parts: Any, masks: Any, tie_ranks: Any, bounds: Any,
             ruled_out += upper[lane] < bar
         if ruled_out == RUN:
             continue
-        for lane in range(min(RUN, len(rows) - start)):
-            item = rows[start + lane]
-            if upper[lane] < bar or not indexed[item]:
+        for lane in range(min(RUN, len(items) - start)):
+            item = items[start + lane]
+            if upper[lane] < bar or item < 0 or not indexed[item]:
                 continue
             kept[count] = item
             uppers[count] = upper[lane]
             count += 1
             lower = 2 * estimate[lane] - upper[lane]
-            if lower > floors[k - 1] and not _holds(blocked, item):
-                _insert(floors, likely, lower, item, tie_ranks)
-                bar = max(bar, floors[k - 1] - 2 * slack)
+            if lower > floors[0] and not _holds(blocked, item):
+                _replace_worst(floors, likely, k, lower, item, id_ranks)
+                bar = max(bar, floors[0] - 2 * slack)
     return likely[ascending_order(likely)], kept[:count], uppers[:count]
 
 
@@ -257,18 +262,18 @@ def _scan(codes: Any, score_parts: Any, masks: Any, tie_ranks: Any, bounds: Any,
     int64,
 )
 def _search(vectors: Any, codes: Any, score_parts: Any, eligible: Any, scratch: Any, k: int) -> Any:
-    factors, cold, cold_rows, usual_length, tie_ranks, positions = vectors
-    mean, rows, blocks, measures = codes
+    factors, cold, sources, usual_length, id_ranks, positions = vectors
+    mean, items, blocks, measures = codes
     query, offsets, ceilings, largest, listed, values = score_parts
     indexed, direct, blocked = eligible
 
     # The short list is laid out in the search order, like the per-item scores.
     extras = scratch[: len(scratch) if len(listed) else 0]
-    extra_ceilings = np.zeros(len(cold_rows) // RUN + 1)
+    extra_ceilings = np.zeros(max(len(measures), len(extras) // RUN + 1))
     largest_extra = 0.0
     for entry, item in enumerate(listed):
-        if item < len(cold_rows):
-            position = _position(positions, item)
+        if item < len(sources):
+            position = positions[item]
             extras[position] += values[entry]
             extra_ceilings[position // RUN] = max(extra_ceilings[position // RUN], extras[position])
             largest_extra = max(largest_extra, abs(extras[position]))
@@ -277,13 +282,13 @@ def _search(vectors: Any, codes: Any, score_parts: Any, eligible: Any, scratch: 
     best = np.full(k, -1, np.int64)
 
     def consider(item: int) -> None:
-        score = item_dot(factors, cold, cold_rows, usual_length, item, query)
+        score = item_dot(factors, cold, sources, usual_length, item, query)
         if len(offsets):
-            score += offsets[_position(positions, item)]
+            score += offsets[positions[item]]
         if len(extras):
-            score += extras[_position(positions, item)]
-        if score >= scores[k - 1] and not _holds(blocked, item):
-            _insert(scores, best, score, item, tie_ranks)
+            score += extras[positions[item]]
+        if _beats(score, item, scores[0], best[0], id_ranks) and not _holds(blocked, item):
+            _replace_worst(scores, best, k, score, item, id_ranks)
 
     for item in direct:
         consider(item)
@@ -291,19 +296,23 @@ def _search(vectors: Any, codes: Any, score_parts: Any, eligible: Any, scratch: 
         bounds = _quantize(query, mean, blocks.shape[1], largest + largest_extra)
         parts = len(query) > 0, offsets, ceilings, extras, extra_ceilings
         likely, kept, uppers = _scan(
-            (rows, blocks, measures), parts, (indexed, blocked), tie_ranks, bounds, k, scores[k - 1]
+            (items, blocks, measures), parts, (indexed, blocked), id_ranks, bounds, k, scores[0]
         )
         # Scoring the likely ones first raises the bar to nearly where it ends.
         for item in likely[first_at_least(likely, 0) :]:
             consider(item)
         _, gain, shared, _, _, _, slack = bounds
         for place, item in enumerate(kept):
-            if not (uppers[place] < (scores[k - 1] - shared) * gain - slack or _holds(likely, item)):
+            if not (uppers[place] < (scores[0] - shared) * gain - slack or _holds(likely, item)):
                 consider(item)
 
     for item in listed:
-        if item < len(cold_rows):
-            extras[_position(positions, item)] = 0
+        if item < len(sources):
+            extras[positions[item]] = 0
+    for last in range(k - 1, 0, -1):
+        worst_score, worst = scores[0], best[0]
+        _replace_worst(scores, best, last, scores[last], best[last], id_ranks)
+        scores[last], best[last] = worst_score, worst
     found = 0
     while found < k and best[found] >= 0:
         found += 1

@@ -10,13 +10,14 @@ towards a `usual_length` L.
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import float32, float64, int32, int64, uint16
 
 from solver.numerics.arrays import Indices, Matrix, Vector
 from solver.numerics.compiled import inlined, kernel, readonly
+from solver.scoring.binding import Binding
 from solver.scoring.int4 import BLOCK, GROUP, TOP, empty_blocks, put_codes
 
 MIDDLE = TOP / 2
@@ -36,7 +37,7 @@ class QuantizedFactors:
 
     mean: Vector
     rows: Indices
-    """The item at each position."""
+    """The model's row at each position."""
     blocks: Indices
     """c, as `solver.scoring.int4` lays it out."""
     measures: Matrix
@@ -68,47 +69,70 @@ class TopKIndex:
         factors = np.ascontiguousarray(factors, np.float32)
         return cls(factors, QuantizedFactors.of(factors, usual_length), usual_length)
 
-    @cached_property
-    def positions(self) -> Indices:
-        """Each item's position in the search order."""
-        positions = np.empty(len(self.factors), np.int32)
-        positions[self.quantized.rows] = np.arange(len(positions))
-        return positions
-
     @property
     def size(self) -> int:
         """The bytes that it takes beside the factors."""
-        return sum(array.nbytes for array in vars(self.quantized).values()) + 4 * len(self.factors)
+        return sum(array.nbytes for array in vars(self.quantized).values())
+
+
+class SearchOrder(NamedTuple):
+    """The order in which the search visits a catalogue: that of the index, and then the items that it lacks."""
+
+    items: Indices
+    """The item at each position of the index, or −1."""
+    positions: Indices
+    """The position of each item."""
+    length: int
 
 
 @dataclass(frozen=True, eq=False)
 class ItemVectors:
-    """The vector of every item in a catalogue. The model's items come first, and later arrivals after them."""
+    """The vector of every item in a catalogue."""
 
     index: TopKIndex
+    binding: Binding
     cold: Matrix
-    """The vectors of the items that arrived, or changed, after training."""
-    cold_rows: Indices
-    """Each item's row in `cold`, or -1 if its vector is the model's."""
-    tie_ranks: Indices
-    """Of two items with one score, that with the lower number here is listed first."""
+    """The vectors of the items that arrived, or changed, after training. The first is zero."""
+    sources: Indices
+    """Each item's row in the model's factors or, as ~row, in `cold`."""
+    id_ranks: Indices
+    """Orders the items by id. That breaks ties and orders sums, so that no score depends on the numbering."""
     arranged: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
     """The search keeps its recent sums of per-item scores here."""
 
     @classmethod
-    def of(cls, index: TopKIndex, count: int | None = None) -> "ItemVectors":
-        """Return the model's vectors, followed by zeros up to `count` items."""
+    def of(cls, index: TopKIndex, binding: Binding | None = None, id_ranks: Indices | None = None) -> "ItemVectors":
+        """Return the model's vectors, and zeros for other items. By default the items are the model's rows."""
         trained, rank = index.factors.shape
-        cold_rows = np.zeros(trained if count is None else count, np.int32)
-        cold_rows[:trained] = -1
-        return cls(index, np.zeros((1, rank), np.float32), cold_rows, np.arange(len(cold_rows)))
+        binding = binding or Binding.of(np.arange(trained))
+        id_ranks = np.arange(trained) if id_ranks is None else id_ranks
+        sources = binding.rows.take(np.arange(len(id_ranks)), mode="clip")
+        return cls(index, binding, np.zeros((1, rank), np.float32), sources, id_ranks)
 
     def __len__(self) -> int:
-        return len(self.cold_rows)
+        return len(self.sources)
+
+    @cached_property
+    def order(self) -> SearchOrder:
+        items = self.binding.items[self.index.quantized.rows]
+        positions = np.full(len(self), -1, np.int32)
+        positions[items[items >= 0]] = np.flatnonzero(items >= 0)
+        others = np.flatnonzero(positions < 0)
+        positions[others] = len(items) + np.arange(len(others))
+        return SearchOrder(items, positions, len(items) + len(others))
+
+    def by_id(self, items: Indices) -> Indices:
+        """Return the places that put these items in the order of their ids."""
+        return np.argsort(self.id_ranks[items])
 
     def take(self, items: Indices) -> Matrix:
         """Return the vectors as the factor model has them."""
-        return _take(self.index.factors, self.cold, self.cold_rows, items.astype(np.int64, copy=False))
+        return _take(self.index.factors, self.cold, self.sources, items.astype(np.int64, copy=False))
+
+    def distances(self, origin: Vector) -> Vector:
+        """Return how far each item's vector is from a point."""
+        # A source of ~row counts from the end.
+        return np.append(distances(self.index.factors, origin), distances(self.cold, origin)[::-1])[self.sources]
 
     def as_scored(self, items: Indices) -> Matrix:
         """Return the vectors with their lengths evened."""
@@ -118,12 +142,8 @@ class ItemVectors:
 
     def dot(self, items: Indices, vector: Vector, *, as_scored: bool = True) -> Vector:
         """Return `as_scored(items) @ vector`, or else `take(items) @ vector`, in float64 and without a copy."""
-        sources = self.index.factors, self.cold, self.cold_rows, self.index.usual_length if as_scored else 0.0
-        return _dots(*sources, items.astype(np.int64, copy=False), vector)
-
-    def model_rows(self, items: Indices) -> Indices:
-        """Return the items' rows in the model: -1 for later arrivals."""
-        return np.where(items < len(self.index.factors), items, -1)
+        vectors = self.index.factors, self.cold, self.sources, self.index.usual_length if as_scored else 0.0
+        return _dots(*vectors, items.astype(np.int64, copy=False), vector)
 
 
 @inlined
@@ -172,27 +192,28 @@ def distances(factors: Any, origin: Any) -> Any:
 
 
 @inlined
-def item_dot(factors: Any, cold: Any, cold_rows: Any, usual_length: float, item: int, query: Any) -> float:
+def item_dot(factors: Any, cold: Any, sources: Any, usual_length: float, item: int, query: Any) -> float:
     if not len(query):
         return 0.0
-    if cold_rows[item] < 0:
-        return dot(factors, item, query) * _stretch(factors, item, usual_length)
-    return dot(cold, cold_rows[item], query) * _stretch(cold, cold_rows[item], usual_length)
+    row = sources[item]
+    if row >= 0:
+        return dot(factors, row, query) * _stretch(factors, row, usual_length)
+    return dot(cold, ~row, query) * _stretch(cold, ~row, usual_length)
 
 
 @kernel(readonly(float32, 2), readonly(float32, 2), readonly(int32), float64, readonly(int64), readonly(float64))
-def _dots(factors: Any, cold: Any, cold_rows: Any, usual_length: float, items: Any, query: Any) -> Any:
+def _dots(factors: Any, cold: Any, sources: Any, usual_length: float, items: Any, query: Any) -> Any:
     scores = np.empty(len(items))
     for place, item in enumerate(items):
-        scores[place] = item_dot(factors, cold, cold_rows, usual_length, item, query)
+        scores[place] = item_dot(factors, cold, sources, usual_length, item, query)
     return scores
 
 
 @kernel(readonly(float32, 2), readonly(float32, 2), readonly(int32), readonly(int64))
-def _take(factors: Any, cold: Any, cold_rows: Any, items: Any) -> Any:
+def _take(factors: Any, cold: Any, sources: Any, items: Any) -> Any:
     vectors = np.empty((len(items), cold.shape[1]), np.float32)
     for place, item in enumerate(items):
-        source = factors[item] if cold_rows[item] < 0 else cold[cold_rows[item]]
+        source = factors[sources[item]] if sources[item] >= 0 else cold[~sources[item]]
         for column in range(len(source)):
             vectors[place, column] = source[column]
     return vectors

@@ -70,8 +70,8 @@ def count_absorbed(connection: Connection, dataset_id: int, source: str, target:
 
 
 def _lookup_params(dataset: Dataset, placement: Placement, user_id: str | None) -> dict[str, str | int] | None:
-    """Return None if there is nothing to look up, or no database to ask."""
-    if user_id is None or len(placement.variants) < 2 or dataset.is_remembered:
+    """Return None if there is nothing to look up."""
+    if user_id is None or len(placement.variants) < 2 or not dataset.placements_revision:
         return None
     return {"dataset": dataset.id, "experiment": placement.experiment, "user": user_id}
 

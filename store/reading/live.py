@@ -1,7 +1,6 @@
 """What a recommendation reads from SQL: one user's present state, and the items that changed. All by index."""
 
-from collections.abc import Iterator, Sequence
-from itertools import compress
+from collections.abc import Generator, Sequence
 from typing import Any, NamedTuple
 
 from sqlalchemy import select, text, union_all
@@ -58,15 +57,7 @@ class StoredEvents(NamedTuple):
 
     def times(self) -> Sequence[int]:
         """Return when each event counts as having happened: its timestamp, or else its arrival."""
-        if not any(self.arrivals):
-            return self.timestamps
         return [arrival or timestamp for arrival, timestamp in zip(self.arrivals, self.timestamps, strict=True)]
-
-    def where(self, kept: Sequence[bool]) -> "StoredEvents":
-        return StoredEvents(*(list(compress(column, kept)) for column in self))  # type: ignore[arg-type]
-
-    def plus(self, more: "StoredEvents") -> "StoredEvents":
-        return StoredEvents(*([*own, *added] for own, added in zip(self, more, strict=True)))  # type: ignore[arg-type]
 
 
 class Friend(NamedTuple):
@@ -179,12 +170,21 @@ def created_revisions(db: Database, dataset: Dataset, user_ids: Sequence[str]) -
         return {row.user_id: row.revision for part in parts for row in part}
 
 
-def changed_items(db: Database, dataset: Dataset, since: int) -> Iterator[ItemRow]:
+def changed_items(db: Database, dataset: Dataset, since: int) -> Generator[ItemRow, None, None]:
     """Yield the items, deleted ones too, that changed after a revision."""
     query = select(*(items.c[name] for name in ItemRow._fields)).where(items.c.dataset_id == dataset.id)
+    query = query.where(items.c.revision > since) if since else query.order_by(items.c.item_id)
     with db.read(slow=True) as connection:
-        rows = connection.execute(query.where(items.c.revision > since) if since else query).yield_per(1_000)
+        rows = connection.execute(query.execution_options(yield_per=1_000))
         yield from map(ItemRow._make, rows)
+
+
+def withdrawn_items(db: Database, dataset: Dataset, since: int) -> dict[str, bool]:
+    """Return the items that changed after a revision and may not be listed, each with whether it is deleted."""
+    own = items.c
+    query = select(own.item_id, own.deleted).where(own.dataset_id == dataset.id, own.revision > since)
+    with db.read() as connection:
+        return dict(connection.execute(query.where(own.deleted | own.hidden | ~own.available)).all())
 
 
 def item_neighbours(db: Database, dataset: Dataset, item_ids: Sequence[str]) -> dict[str, list[tuple[str, float]]]:

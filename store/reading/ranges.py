@@ -5,7 +5,7 @@ string. The cheapest query is tried first: commas between the cells, and no colu
 that it does not suit is read again with more care, and so are the ranges after it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from threading import Lock
 from typing import Any, NamedTuple
 
@@ -18,6 +18,7 @@ from store.domain.records import NO_TIMESTAMP
 from store.reading.joined import TextIndex, floats, integers
 from store.sql.database import is_sqlite
 from store.sql.datasets import Dataset
+from store.sql.event_changes import id_key
 from store.sql.tables import EVENT_TIME
 
 _COMMA, _NEVER_IN_UTF8 = b",\xff"
@@ -28,6 +29,7 @@ _OPTIONAL = {
     "timestamp": (f"{EVENT_TIME} <> {NO_TIMESTAMP}", EVENT_TIME),
     "weight": ("weight IS NOT NULL", "coalesce(CAST(weight AS text), 'nan')"),
     "rating": ("rating IS NOT NULL", "coalesce(CAST(rating AS text), 'nan')"),
+    "basket_id": ("basket_id IS NOT NULL", "'.' || coalesce(basket_id, '')"),
 }
 
 
@@ -38,19 +40,25 @@ class ScannedEvents(NamedTuple):
     type_names: tuple[str, ...]
     """The types that the scan has met so far, after the empty one. A later range's list begins with this one."""
     revisions: Indices
-    """When each was stored; zeros unless the scan was asked for them."""
+    """When each was stored."""
+    baskets: Indices
+    """The key of each one's basket id, or zero."""
 
 
 class RangeReader:
     """Reads one dataset's events, range by range. Threads may share one, each with a connection of its own."""
 
-    def __init__(self, dataset: Dataset, user_ids: Sequence[str], item_ids: Sequence[str], revisions: bool) -> None:
+    def __init__(
+        self, dataset: Dataset, user_ids: Sequence[str], item_ids: Sequence[str], also: Collection[str]
+    ) -> None:
+        """The columns `revision` and `basket_id` are read as zeros unless `also` names them."""
         self._dataset = dataset
         self._user_ids = user_ids
         self._items = len(item_ids)
         self._type_names = [""]
         self._indexes = {"user_id": TextIndex(user_ids), "item_id": TextIndex(item_ids), "type": TextIndex(["."])}
-        self._in_use = {"user_id", "item_id", *(["revision"] if revisions else [])}
+        self._in_use = {"user_id", "item_id", *({"revision"} & {*also})}
+        self._optional = [name for name in _OPTIONAL if name != "basket_id" or name in also]
         self._with_commas: set[str] = set()
         self._learning_types = Lock()
 
@@ -74,7 +82,7 @@ class RangeReader:
             column("rating", np.nan),
             seconds_of(columns["timestamp"]) if "timestamp" in columns else np.full(count, np.nan),
         )
-        return ScannedEvents(events, tuple(self._type_names), column("revision", 0))
+        return ScannedEvents(events, tuple(self._type_names), column("revision", 0), column("basket_id", 0))
 
     def _learn_types(self, connection: Connection, users: range) -> None:
         found = set(self._select(connection, users, ["DISTINCT type"]).scalars())
@@ -85,7 +93,7 @@ class RangeReader:
 
     def _columns(self, connection: Connection, users: range) -> tuple[int, dict[str, Any]]:
         separators = {name: _NEVER_IN_UTF8 if name in self._with_commas else _COMMA for name in self._in_use.copy()}
-        unused = {name: _OPTIONAL[name][0] for name in _OPTIONAL if name not in separators}
+        unused = {name: _OPTIONAL[name][0] for name in self._optional if name not in separators}
         joins = [_join(connection, name, separator) for name, separator in separators.items()]
         count, missed, *joined = self._select(
             connection, users, ["count(*)", _count(" OR ".join(unused.values()) or "false"), *joins]
@@ -102,7 +110,7 @@ class RangeReader:
         }
         for name, values in columns.items():
             if values is None:
-                if name not in self._indexes or separators[name] != _COMMA:
+                if name not in (*self._indexes, "basket_id") or separators[name] != _COMMA:
                     raise ValueError(f"The interactions' column {name} holds a value of the wrong type.")
                 self._with_commas.add(name)
                 return self._columns(connection, users)
@@ -119,6 +127,12 @@ class RangeReader:
     def _split(self, name: str, joined: bytes, separator: int, count: int) -> Any:
         if name in self._indexes:
             return self._indexes[name].places(joined, separator, count)
+        if name == "basket_id":
+            cells = joined.split(bytes([separator]))
+            if len(cells) != count:
+                return None
+            keys = {cell: id_key(cell[1:].decode()) if cell[1:] else 0 for cell in set(cells)}
+            return np.array([keys[cell] for cell in cells], np.int64)
         return floats(joined, count) if name in ("weight", "rating") else integers(joined, count)
 
 

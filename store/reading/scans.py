@@ -1,7 +1,7 @@
 """Reading a whole dataset as arrays, less `own_only` events, and ignored users with their events and friendships."""
 
 from collections import deque
-from collections.abc import Generator, Sequence
+from collections.abc import Collection, Generator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -9,17 +9,15 @@ from queue import SimpleQueue
 from typing import NamedTuple
 
 import numpy as np
-from sqlalchemy import BigInteger, ColumnElement, Connection, Table, Text, exists, func, literal_column, select, text
+from sqlalchemy import ColumnElement, Connection, Table, exists, func, select
 
 from solver.numerics.arrays import Sparse
 from store.domain.feedback import Feedback, fold, rules_of
-from store.domain.records import NO_TIMESTAMP
 from store.reading.joined import TextIndex
 from store.reading.ranges import RangeReader, ScannedEvents
 from store.sql.database import Database
 from store.sql.datasets import Dataset
-from store.sql.event_changes import ChangedEvent
-from store.sql.tables import EVENT_TIME, datasets, id_name, interactions, is_anonymous, items, users
+from store.sql.tables import datasets, id_name, interactions, is_anonymous, items, users
 
 EVENTS_PER_RANGE = 100_000
 FIRST_RANGE_USERS = 250
@@ -65,34 +63,6 @@ def scan_titles(connection: Connection, dataset: Dataset) -> list[str | None]:
     return list(connection.scalars(query.execution_options(yield_per=_ROWS_PER_FETCH)))
 
 
-def has_timed_events(connection: Connection, dataset: Dataset) -> bool:
-    query = f"SELECT 1 FROM interactions WHERE dataset_id = :dataset AND {EVENT_TIME} <> {NO_TIMESTAMP} LIMIT 1"
-    return connection.scalar(text(query), {"dataset": dataset.id}) is not None
-
-
-def scan_first_seen(connection: Connection, dataset: Dataset) -> list[tuple[str, int]]:
-    """Return each item that has events, with the time of its first."""
-    # Grouping by an expression keeps SQLite from reading the table in the order of its index by item, which is slow.
-    item_id = literal_column("item_id || ''", Text)
-    query = select(item_id, func.min(literal_column(EVENT_TIME, BigInteger))).where(
-        interactions.c.dataset_id == dataset.id, text(dataset.counts_for_others())
-    )
-    return [(name, time) for name, time in connection.execute(query.group_by(item_id))]
-
-
-def scan_newest_events(
-    connection: Connection, dataset: Dataset, first_types: Sequence[str], most: int
-) -> list[ChangedEvent]:
-    """Return the newest events of the `first_types` and then of the others, `most` in all, in no order."""
-    own = interactions.c
-    time = literal_column(EVENT_TIME, BigInteger)
-    query = select(own.user_id, own.item_id, own.type, time, own.weight, own.rating, own.basket_id)
-    query = query.where(own.dataset_id == dataset.id, text(dataset.counts_for_others()))
-    if dataset.events_written > most:
-        query = query.order_by(own.type.in_(first_types).desc(), time.desc(), own.user_id, own.item_id).limit(most)
-    return list(map(ChangedEvent._make, connection.execute(query.execution_options(yield_per=_ROWS_PER_FETCH))))
-
-
 def scan_graph(connection: Connection, dataset: Dataset, table: Table, ids: Sequence[str]) -> Sparse:
     """Return the symmetric matrix of an edge table."""
     query = select(table.c.source, table.c.target, table.c.weight).where(table.c.dataset_id == dataset.id)
@@ -119,14 +89,14 @@ def scan_feedback(
     user_ids: Sequence[str],
     item_ids: Sequence[str],
     *,
-    revisions: bool = False,
+    also: Collection[str] = (),
     other_readers: Sequence[Connection] = (),
 ) -> Generator[FeedbackBatch, None, None]:
     """Yield the feedback of one range of users after another. A pair is user row × number of items + item row.
 
-    The `other_readers` read ranges too. Close the iterator before the connections.
+    `also` is as for `RangeReader`. The `other_readers` read ranges too. Close the iterator before the connections.
     """
-    reader = RangeReader(dataset, user_ids, item_ids, revisions)
+    reader = RangeReader(dataset, user_ids, item_ids, also)
     idle: SimpleQueue[Connection] = SimpleQueue()
     for each in connection, *other_readers:
         idle.put(each)

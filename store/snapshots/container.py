@@ -1,7 +1,6 @@
 """Named arrays and a JSON value as one safetensors file, read back without copying."""
 
 from collections.abc import Mapping
-from mmap import mmap
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,7 +9,7 @@ from safetensors.numpy import save
 
 from solver.numerics.arrays import Arrays
 
-Buffer: TypeAlias = bytes | mmap
+Buffer: TypeAlias = bytes | memoryview
 
 _JSON = "json"
 _TYPE_LETTERS = {"F": "f", "I": "i", "U": "u"}

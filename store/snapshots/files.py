@@ -1,15 +1,17 @@
 """A folder of files that the processes of one host map into memory, and so share. It can be emptied at any time."""
 
 import fcntl
-import mmap
 import time
 from collections.abc import Callable, Collection, Iterable
 from contextlib import suppress
+from io import BufferedIOBase, BytesIO
 from pathlib import Path
 
 import structlog
 
 from store.snapshots.container import Buffer
+
+Check = Callable[[BufferedIOBase], bool]
 
 _GRACE_SECONDS = 60
 
@@ -22,20 +24,23 @@ class SharedFiles:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
 
-    def open(self, name: str, make: Callable[[], Iterable[bytes]], is_intact: Callable[[Buffer], bool]) -> Buffer:
-        """Map the file, making it first if it is missing or damaged. Without a usable disk, hold it in memory."""
+    def open(self, name: str, make: Callable[[], Iterable[bytes]], is_intact: Check) -> Buffer | None:
+        """Map the file, making it first if it is missing or damaged. Return None if what is made is damaged too.
+
+        Without a usable disk, it is held in memory.
+        """
         path = self._folder / name
         try:
             self._folder.mkdir(parents=True, exist_ok=True, mode=0o700)
             with (self._folder / f"{name}.lock").open("w") as lock:
                 fcntl.flock(lock, fcntl.LOCK_EX)
-                with suppress(FileNotFoundError, ValueError):
-                    if is_intact(found := _map(path)):
-                        return found
-                return _write(path, make())
+                if (found := _map(path, is_intact)) is None:
+                    _write(path, make())
+                    found = _map(path, is_intact)
+                return found
         except OSError as error:
             log.warning("model_cache_unwritable", cause=str(error))
-            return b"".join(make())
+            return in_memory(make(), is_intact)
 
     def sweep(self, kept: Collection[str]) -> None:
         """Delete the files of all but these checksums. Existing memory maps of them stay valid."""
@@ -45,18 +50,28 @@ class SharedFiles:
                     path.unlink()
 
 
-def _write(path: Path, chunks: Iterable[bytes]) -> Buffer:
+def in_memory(chunks: Iterable[bytes], is_intact: Check) -> Buffer | None:
+    data = b"".join(chunks)
+    return data if is_intact(BytesIO(data)) else None
+
+
+def _write(path: Path, chunks: Iterable[bytes]) -> None:
     partial = path.with_name(f"{path.name}.partial")
     try:
         with partial.open("wb") as file:
             file.writelines(chunks)
-        mapped = _map(partial) if partial.stat().st_size else b""
         partial.replace(path)
-        return mapped
     finally:
         partial.unlink(missing_ok=True)
 
 
-def _map(path: Path) -> mmap.mmap:
-    with path.open("rb") as file:
-        return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+def _map(path: Path, is_intact: Check) -> Buffer | None:
+    """The check reads the file and not the map, so only the pages that requests need become resident."""
+    # A map of the standard library's keeps its file open, and a process may have only so many.
+    import pyarrow as pa
+
+    with suppress(FileNotFoundError), path.open("rb") as file:
+        if is_intact(file):
+            with pa.memory_map(str(path)) as mapped:
+                return memoryview(mapped.read_buffer()).cast("B")
+    return None

@@ -2,7 +2,6 @@
 
 import hashlib
 import zlib
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -58,7 +57,7 @@ class Rows:
         return by_factors or (stored is not None and fingerprint(stored) == self.fingerprints[row])
 
     @classmethod
-    def ungrouped(cls, ids: Sequence[str], counts: Indices) -> "Rows":
+    def ungrouped(cls, counts: Indices) -> "Rows":
         """Return rows of which only the counts are known, all in one group."""
         groups = Groups(
             np.zeros(len(counts), np.int32),
@@ -68,7 +67,7 @@ class Rows:
             None,
             None,
         )
-        return cls(IdMap.of(ids), counts, np.zeros(len(counts), np.uint32), FeatureEncoder([]), groups)
+        return cls(IdMap.of([]), counts, np.zeros(len(counts), np.uint32), FeatureEncoder([]), groups)
 
     def pack(self) -> tuple[Arrays, dict[str, Any]]:
         group_arrays, group_values = self.groups.pack()
@@ -107,11 +106,10 @@ class Snapshot:
     """If there is one, the model's `user_factors` has no rows."""
 
     @classmethod
-    def untrained(cls, item_ids: Sequence[str], user_counts: Indices, item_counts: Indices, blend: Blend) -> "Snapshot":
+    def untrained(cls, users: int, item_counts: Indices, blend: Blend) -> "Snapshot":
         """Return what serves a dataset before its first training. It is never stored."""
-        users = Rows.ungrouped([], user_counts)
-        items = Rows.ungrouped(item_ids, item_counts)
-        return cls(UntrainedModel(len(item_ids)), users, items, [0.0] * len(NAMES), 1.0, blend)
+        sides = Rows.ungrouped(np.ones(users, bool)), Rows.ungrouped(item_counts)
+        return cls(UntrainedModel(len(item_counts)), *sides, [0.0] * len(NAMES), 1.0, blend)
 
     @property
     def trained(self) -> TrainedModel:

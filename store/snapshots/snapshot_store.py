@@ -2,10 +2,10 @@
 
 import hashlib
 import math
-import mmap
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from io import BufferedIOBase
 from itertools import count
 from typing import TYPE_CHECKING
 
@@ -15,7 +15,7 @@ from solver.numerics.arrays import Arrays
 from store.domain.errors import UnavailableError
 from store.domain.settings import Settings
 from store.snapshots.container import Buffer, read_container, write_container
-from store.snapshots.files import SharedFiles
+from store.snapshots.files import SharedFiles, in_memory
 from store.snapshots.format import Snapshot
 from store.sql.database import Database
 from store.sql.datasets import Dataset
@@ -44,11 +44,12 @@ class SnapshotStore:
         """How many snapshots came from the `host`, from `redis` and from the `database`."""
         self._files = SharedFiles(settings.data_dir / "cache")
 
-    def store(self, claim: Claim, data: bytes, user_bytes: Buffer | memoryview = b"") -> StoredSnapshot:
+    def store(self, claim: Claim, data: bytes, user_bytes: Buffer = b"") -> StoredSnapshot:
         """The users' part goes first, so that a database that has kept the rest has kept that too."""
         store_chunks(self.db, claim, _chunks(user_bytes), count(-1, -1))
         chunks = store_chunks(self.db, claim, _chunks(data), count())
-        return StoredSnapshot(claim.dataset_id, claim.job.id, claim.attempt, _checksum(data), len(data), chunks)
+        checksum = hashlib.sha256(data).hexdigest()
+        return StoredSnapshot(claim.dataset_id, claim.job.id, claim.attempt, checksum, len(data), chunks)
 
     def offer(self, dataset: Dataset, version: Version, data: Buffer) -> None:
         """Put a snapshot in Redis."""
@@ -74,8 +75,7 @@ class SnapshotStore:
         if self.redis:
             sources = {"redis": partial(self.redis.get, dataset.uid, version.version, stored.chunks)} | sources
 
-        def is_intact(data: Buffer) -> bool:
-            return len(data) == stored.size and _checksum(data) == stored.checksum
+        is_intact = partial(_has_checksum, stored.checksum)
 
         def fetch(name: str) -> Iterable[bytes]:
             fetched.append(name)
@@ -83,8 +83,8 @@ class SnapshotStore:
 
         for name in sources:
             make = partial(fetch, name)
-            data = self._files.open(stored.checksum, make, is_intact) if shared else b"".join(make())
-            if name not in fetched or is_intact(data):
+            data = self._files.open(stored.checksum, make, is_intact) if shared else in_memory(make(), is_intact)
+            if data is not None:
                 self.loads[name if name in fetched else "host"] += 1
                 if self.redis and fetched[-1:] == ["database"]:
                     self.redis.put(dataset.uid, version.version, _chunks(data), len(data))
@@ -95,18 +95,9 @@ class SnapshotStore:
         """Return a snapshot with its users' factors. If they are stored apart, they are mapped from a file."""
         if (part := snapshot.users_part) is None:
             return snapshot
-        fetched = False
-
-        def fetch() -> Iterable[bytes]:
-            nonlocal fetched
-            fetched = True
-            return read_chunks(self.db, version.snapshot, range(-1, -1 - math.ceil(part.size / CHUNK_BYTES), -1))
-
-        def is_intact(data: Buffer) -> bool:
-            return len(data) == part.size and _checksum(data) == part.checksum
-
-        data = self._files.open(f"{version.snapshot.checksum}.users", fetch, is_intact)
-        if fetched and not is_intact(data):
+        fetch = partial(read_chunks, self.db, version.snapshot, range(-1, -1 - math.ceil(part.size / CHUNK_BYTES), -1))
+        data = self._files.open(f"{version.snapshot.checksum}.users", fetch, partial(_has_checksum, part.checksum))
+        if data is None:
             raise _damaged(version)
         return snapshot.with_users(data)
 
@@ -117,10 +108,12 @@ class SnapshotStore:
             data = write_container(make(), None)
             return [data, hashlib.sha256(data).digest()]
 
-        def is_intact(data: Buffer) -> bool:
-            return hashlib.sha256(memoryview(data)[:-32]).digest() == data[-32:]
+        def is_intact(file: BufferedIOBase) -> bool:
+            data = memoryview(file.read())
+            return hashlib.sha256(data[:-32]).digest() == data[-32:]
 
-        return read_container(self._files.open(f"{version.snapshot.checksum}.{name}", with_digest, is_intact))[0]
+        data = self._files.open(f"{version.snapshot.checksum}.{name}", with_digest, is_intact)
+        return make() if data is None else read_container(data)[0]
 
     def sweep(self) -> None:
         self._files.sweep(active_checksums(self.db))
@@ -142,15 +135,9 @@ def _damaged(version: Version) -> DamagedSnapshotError:
     return DamagedSnapshotError(f"Model {version.version} is damaged in the database. Train, or activate another.")
 
 
-def _chunks(data: Buffer | memoryview) -> Iterator[bytes]:
+def _chunks(data: Buffer) -> Iterator[bytes]:
     return (bytes(data[start : start + CHUNK_BYTES]) for start in range(0, len(data), CHUNK_BYTES))
 
 
-def _checksum(data: Buffer) -> str:
-    """A mapped file's pages are let go of as they are read, so that only those that requests need stay resident."""
-    digest = hashlib.sha256()
-    for start in range(0, len(data), CHUNK_BYTES):
-        digest.update(memoryview(data)[start : start + CHUNK_BYTES])
-        if isinstance(data, mmap.mmap):
-            data.madvise(mmap.MADV_DONTNEED, start, CHUNK_BYTES)
-    return digest.hexdigest()
+def _has_checksum(checksum: str, file: BufferedIOBase) -> bool:
+    return hashlib.file_digest(file, "sha256").hexdigest() == checksum

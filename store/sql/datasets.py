@@ -46,10 +46,11 @@ class Dataset:
     """When its first file of items was imported."""
     rolled_back_from: int | None
     """While a rollback holds, the newest version that was active before it."""
+    erased_revision: int
+    changes_logged_after: int | None
+    """The log of changed events is whole after this revision. None is zero."""
     generation: int = 0
     """How often this process has seen the database go back in time. It is 0 in a row read within a transaction."""
-    is_remembered: bool = False
-    """Whether this comes from memory, because the database is away."""
 
     @property
     def cache_key(self) -> str:
@@ -153,11 +154,6 @@ def list_datasets(db: Database) -> list[Dataset]:
     began = time.monotonic()
     rows = db.lookup(f"SELECT {watched_columns(db.is_sqlite)} FROM datasets d ORDER BY name", {})
     return [watched_dataset(db, row, began) for row in rows]
-
-
-def erased_revisions(db: Database) -> dict[int, int]:
-    """Return, by dataset id, the revision at which a user was last erased."""
-    return dict(db.lookup("SELECT id, erased_revision FROM datasets", {}))
 
 
 def ensure_dataset(connection: Connection, name: str, intent: Intent = Intent.OTHER) -> Dataset:

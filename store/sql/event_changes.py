@@ -32,6 +32,10 @@ _CHANGED = """
     UNION ALL SELECT NULL, NULL, NULL, coalesce(changes_logged_after, 0), NULL, NULL, NULL
     FROM datasets WHERE id = :dataset
 """
+_PAGE_END = """
+    SELECT revision FROM event_changes WHERE dataset_id = :dataset AND revision > :since AND revision <= :until
+    ORDER BY revision LIMIT 1 OFFSET :rows
+"""
 
 
 class ChangedEvent(NamedTuple):
@@ -51,6 +55,8 @@ class EventChanges(NamedTuple):
 
     removed_users: list[int]
     events: list[ChangedEvent]
+    is_whole: bool
+    """False if the log does not reach back so far, or lacks a large change."""
 
 
 def id_key(name: str) -> int:
@@ -90,20 +96,27 @@ def log_everything(connection: Connection, dataset_id: int, revision: int) -> No
     set_columns(connection, dataset_id, changes_logged_after=revision)
 
 
-def read_changes(db: Database, dataset: Dataset, since: int) -> EventChanges | None:
-    """Return what changed after a revision, up to the dataset's. Return None if the log does not reach back so far."""
-    changes = EventChanges([], [])
-    logged_after = None
+def page_end(db: Database, dataset: Dataset, since: int, rows: int) -> int | None:
+    """Return the revision by which the log has over so many rows after another, or None if it never has."""
+    found = db.lookup(_PAGE_END, {"dataset": dataset.id, "since": since, "until": dataset.revision, "rows": rows})
+    return found[0][0] if found else None
+
+
+def read_changes(db: Database, dataset: Dataset, since: int) -> EventChanges:
+    """Return what the log has after a revision, up to the dataset's."""
+    removed_users = []
+    events = []
+    is_whole = False
     query = _CHANGED.format(counts_for_others=dataset.counts_for_others("i"))
     span: dict[str, str | int] = {"dataset": dataset.id, "since": since, "until": dataset.revision}
     for row in map(ChangedEvent._make, db.lookup(query, span)):
         if row.user_id is None:
-            logged_after = row.timestamp
+            is_whole = row.timestamp <= since
         elif row.user_id == _ANY:
-            changes.removed_users.append(int(row.item_id))
+            removed_users.append(int(row.item_id))
         else:
-            changes.events.append(row)
-    return changes if logged_after is not None and logged_after <= since else None
+            events.append(row)
+    return EventChanges(removed_users, events, is_whole)
 
 
 def prune_changes(db: Database) -> None:

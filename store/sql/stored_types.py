@@ -58,7 +58,7 @@ def refresh_types(db: Database, before: Dataset) -> None:
         dataset = dataset_by_id(connection, before.id, lock=True)
         changes = read_changes(db, dataset, before.revision)
         # Where the log does not tell what was written during the scan, any listed type may have been.
-        since = dataset.event_types if changes is None else [event.type for event in changes.events]
+        since = [event.type for event in changes.events] if changes.is_whole else dataset.event_types
         _set_types(connection, dataset, with_types(found, (name for name in since if name is not None)))
 
 

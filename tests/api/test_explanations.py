@@ -2,8 +2,8 @@
 
 import pytest
 
-from service.recommender.claims import Clause
-from service.recommender.summaries import because
+from service.recommender.explanations.claims import Clause
+from service.recommender.explanations.summaries import because
 from tests.support.api import assert_adds_up
 from tests.support.shop import ITEMS, USERS
 

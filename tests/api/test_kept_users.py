@@ -4,14 +4,11 @@ import random
 
 import pytest
 
-from service.loaded.user_cache import UserCache
-from service.recommender import kept_users
+from service.state import users
+from service.state.cache import Cache
 from solver.models import recommender
 from store.sql import event_changes
 from tests.support.api import assert_adds_up, ids
-
-AFRESH = {"without": ["no-such-item"]}
-"""A request that adds to what is stored is never answered from what is kept."""
 
 
 @pytest.fixture
@@ -24,7 +21,7 @@ def calls(monkeypatch):
         monkeypatch.setattr(owner, name, lambda *arguments: taken.append(name) or function(*arguments))
 
     for name in ("read_user", "read_small_user", "read_user_changes"):
-        watch(kept_users, name)
+        watch(users, name)
     watch(recommender.Recommender, "_solve")
     return taken
 
@@ -45,7 +42,7 @@ def test_a_short_history_is_read_after_any_write_and_solved_after_its_own(shop, 
 
 
 def test_a_long_history_is_updated_from_the_log_while_that_reaches(shop, calls, monkeypatch):
-    monkeypatch.setattr(kept_users, "LONG_HISTORY", 5)
+    monkeypatch.setattr(users, "LONG_HISTORY", 5)
     shop.recommend("u0")
     shop.like("u1", "i7")
     assert steps_of(shop, calls) == ["read_user_changes"]
@@ -58,8 +55,9 @@ def test_a_long_history_is_updated_from_the_log_while_that_reaches(shop, calls, 
 
 @pytest.mark.parametrize("long_history", [3, 500])
 def test_kept_lists_equal_fresh_ones_after_every_kind_of_write(shop, monkeypatch, long_history):
-    monkeypatch.setattr(kept_users, "LONG_HISTORY", long_history)
+    monkeypatch.setattr(users, "LONG_HISTORY", long_history)
     draw = random.Random(long_history)
+    kept_users, get, put = shop.http.app.state.backend.models.budget.users, Cache.get, Cache.put
 
     def item():
         return f"i{draw.randrange(30)}"
@@ -92,20 +90,12 @@ def test_kept_lists_equal_fresh_ones_after_every_kind_of_write(shop, monkeypatch
         write()
         plain = shop.recommend("u0", k=5)
         explained = shop.recommend("u0", k=5, explain=True)
-        fresh = shop.recommend("u0", k=5, **AFRESH)
+        with monkeypatch.context() as patched:
+            patched.setattr(Cache, "get", lambda cache, key: None if cache is kept_users else get(cache, key))
+            patched.setattr(Cache, "put", lambda cache, *entry: None if cache is kept_users else put(cache, *entry))
+            fresh = shop.recommend("u0", k=5)
         assert ids(plain) == ids(explained) == ids(fresh)
         assert len(ids(fresh)) == 5
         for kept, wanted in zip(explained["items"], fresh["items"], strict=True):
             assert kept["score"] == pytest.approx(wanted["score"], abs=1e-4 if long_history < 500 else 0)
             assert_adds_up(kept)
-
-
-def test_the_cache_drops_the_least_recently_used_and_the_users_of_unloaded_models():
-    cache = UserCache(30)
-    for name in "abc":
-        cache.put(1, name, name.upper(), 10)
-    assert cache.get(1, "a") == "A"
-    cache.put(2, "a", "other", 10)
-    assert [cache.get(1, name) for name in "abc"] == ["A", None, "C"]
-    cache.keep_models({2})
-    assert (cache.get(1, "a"), cache.get(2, "a"), cache.size) == (None, "other", 10)

@@ -223,7 +223,7 @@ def test_type_that_changes_what_another_means_has_every_server_count_afresh(api,
     def is_counted_afresh(change):
         before = get_dataset(db, api.name)
         change()
-        return read_changes(db, get_dataset(db, api.name), before.revision) is None
+        return not read_changes(db, get_dataset(db, api.name), before.revision).is_whole
 
     post(api, [buy(type="checkout")])
     assert not is_counted_afresh(lambda: post(api, [buy(type="view")]))

@@ -7,12 +7,10 @@ from contextlib import ExitStack
 from threading import Event
 from types import SimpleNamespace
 
-import numpy as np
 import pytest
 from sqlalchemy import update
 
-from service.loaded import item_features, model_cache, pacing, staged_models
-from service.loaded.loaded_model import load_model, load_version
+from service.models.loaded_model import LoadedModel
 from store.snapshots import format as snapshot_format
 from store.snapshots import snapshot_store
 from store.sql.datasets import get_dataset
@@ -27,22 +25,21 @@ def held_load(shop, monkeypatch):
     began, release = Event(), Event()
     shop.train(seed=1)
     shop.recommend("u0")
+    shop.http.app.state.backend.models.refresh()
+    load = LoadedModel.load
 
-    def slow(*arguments):
-        began.set()
-        assert release.wait(60)
-        return load_version(*arguments)
-
-    def only_other_datasets(snapshots, dataset, number):
-        assert dataset.name != shop.name
-        return load_model(snapshots, dataset, number)
+    def slow(snapshots, dataset, version):
+        if dataset.name == shop.name:
+            assert not began.is_set()
+            began.set()
+            assert release.wait(60)
+        return load(snapshots, dataset, version)
 
     def pause(seconds):
         assert began.wait(60)
         time.sleep(seconds)
 
-    monkeypatch.setattr(staged_models, "load_version", slow)
-    monkeypatch.setattr(model_cache, "load_model", only_other_datasets)
+    monkeypatch.setattr(LoadedModel, "load", slow)
     monkeypatch.setattr(staging, "QUICK_BYTES", 0)
     monkeypatch.setattr(staging, "WAIT_SECONDS", 60)
     # However slow the machine, the notice lasts until the server has seen it.
@@ -63,62 +60,6 @@ def test_the_old_model_answers_until_the_new_one_is_loaded_and_active(shop, held
         assert changing.result()["active"]
     assert shop.recommend("u0")["model_version"] == version
     assert first not in shop.top("u0")
-
-
-@pytest.mark.parametrize("number", [1, 2])
-@pytest.mark.parametrize("is_behind", [False, True])
-def test_a_model_that_takes_its_items_from_another_has_those_that_it_would_have_read(
-    shop, snapshots, monkeypatch, number, is_behind
-):
-    def change(first):
-        shop.delete(f"/items/i{first}")
-        shop.delete(f"/items/i{first + 1}")
-        items = [
-            {"item_id": f"i{first + 1}", "features": {"price": 1}},
-            {"item_id": f"i{first + 2}", "title": "Renamed", "features": {"aisle": "tea", "price": 2}},
-            {"item_id": f"i{first + 3}", "hidden": True},
-            {"item_id": f"a{first}", "title": "Item 9", "features": {"aisle": "tea"}},
-        ]
-        shop.post("/items", items)
-
-    def contents(model):
-        catalogue = model.latest
-        present = sorted(np.flatnonzero(catalogue.exists), key=catalogue.vectors.tie_ranks.__getitem__)
-        marks = [catalogue.listed, *map(catalogue.matches, [{"aisle": "tea"}, {"price": {"lt": 15}}])]
-        columns = catalogue.ids, catalogue.titles, catalogue.features, catalogue.created, *marks
-        vectors = catalogue.vectors.take(np.array(present)).tolist()
-        return [[column[item] for item in present] for column in columns], vectors, catalogue.revision
-
-    monkeypatch.setattr(item_features, "MAX_UNINDEXED", 5)
-    db = snapshots.db
-    before = load_model(snapshots, get_dataset(db, shop.name), 1)
-    change(10)
-    shop.train(seed=1)
-    if not is_behind:
-        before = load_model(snapshots, get_dataset(db, shop.name), 3 - number)
-    change(20)
-    if not is_behind:
-        before.catch_up(db, get_dataset(db, shop.name))
-    change(30)
-    dataset = get_dataset(db, shop.name)
-    taken = load_version(snapshots, dataset, get_version(db, dataset, number), before)
-    assert contents(taken) == contents(load_model(snapshots, dataset, number))
-
-    before.latest.select([{"aisle": "tea"}])
-    taken.prepare_like(before, db, dataset)
-    assert taken.latest.has_selected([{"aisle": "tea"}])
-
-
-@pytest.mark.parametrize(("seconds", "pauses"), [(0, 0), (2.5, 3), (60, 5)])
-def test_a_load_gives_way_for_no_longer_than_its_time_and_loses_no_element(monkeypatch, seconds, pauses):
-    slept = []
-    clock = SimpleNamespace(monotonic=lambda: len(slept), sleep=slept.append, thread_time=time.thread_time)
-    monkeypatch.setattr(pacing, "time", clock)
-    elements = range(4 * pacing.STEP + 1)
-    with pacing.giving_way(seconds):
-        assert list(pacing.paced(elements)) == list(elements)
-    assert pacing.paced(elements) is elements
-    assert len(slept) == pauses
 
 
 def test_a_process_that_never_finishes_loading_delays_an_activation_only_so_long(shop, snapshots, monkeypatch):

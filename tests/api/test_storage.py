@@ -10,7 +10,6 @@ from alembic.migration import MigrationContext
 from fastapi.testclient import TestClient
 
 from service.app import create_app
-from service.loaded.feature_index import FeatureIndex
 from solver.models.params import JobParams
 from store.domain.errors import ConflictError, UnavailableError
 from store.snapshots.container import read_container, write_container
@@ -21,7 +20,6 @@ from store.sql.tables import metadata, snapshot_chunks
 from store.training.versions import get_version
 from tests.support.api import Api
 from tests.support.servers import wait_until
-from tests.support.shop import ITEMS
 from worker.matrices.loading import load_matrices
 
 
@@ -113,23 +111,3 @@ def test_write_through_one_api_process_is_seen_at_once_by_another(shop, settings
         shop.train(seed=1)
         assert other.recommend("u1") == shop.recommend("u1")
         assert other.recommend("u1")["model_version"] == 2
-
-
-def test_many_changed_items_are_indexed_anew(shop, monkeypatch):
-    monkeypatch.setattr("service.loaded.item_features.MAX_UNINDEXED", 2)
-    # Three changes leave nothing outside the index, whenever the model was loaded.
-    shop.post("/items", [{"item_id": f"i{number}", "features": {"aisle": "garden"}} for number in range(3)])
-    shop.top("u1")
-    indexed = []
-
-    class RecordedIndex(FeatureIndex):
-        def __init__(self, features):
-            indexed.append(len(features))
-            super().__init__(features)
-
-    monkeypatch.setattr("service.loaded.item_features.FeatureIndex", RecordedIndex)
-    for number in range(6):
-        shop.post("/items", [{"item_id": f"new-{number}", "features": {"aisle": "sale"}}])
-        assert sorted(shop.top("u1", filter={"aisle": "sale"})) == [f"new-{each}" for each in range(number + 1)]
-    # Up to two changed items get a small index of their own. Each third change rebuilds that of the whole catalogue.
-    assert [size for size in indexed if size] == [1, 2, ITEMS + 3, 1, 2, ITEMS + 6]

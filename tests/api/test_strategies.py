@@ -7,10 +7,10 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from service.loaded.event_views import DatasetBaskets
-from service.recommender import audiences, exploration
+from service.recommender import audiences
 from service.recommender.options import RankingOptions
 from service.recommender.pipeline import recommend
+from service.recommender.rules import exploration
 from solver.scoring.query import Query
 from tests.support.api import ids
 from tests.support.shop import START, USERS, aisle_of
@@ -82,16 +82,6 @@ def test_the_views_of_a_trained_model_follow_the_log_of_changes(shop):
     shop.delete("/users/a")
     shop.delete("/interactions", user_id="b", item_id="i1")
     assert "fresh" not in ids(together(shop, "i1"))
-
-
-def test_a_new_version_scans_the_baskets_before_anyone_asks_it_for_them(shop, monkeypatch):
-    together(shop, "i1")
-    shop.train(seed=1)
-    assert shop.recommend()["model_version"] == 2
-    context = shop.http.app.state.backend.context(shop.name)
-    context.model.follow(context.db, context.dataset)
-    monkeypatch.delattr(DatasetBaskets, "scan")
-    assert len(together(shop, "i1")["items"]) == 10
 
 
 def test_similar_before_any_model_goes_by_text_and_by_who_had_both(api):

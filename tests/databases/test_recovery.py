@@ -73,7 +73,6 @@ def test_failover_is_noticed_even_after_revisions_and_versions_have_caught_up(
     restart(lambda data, replica: subprocess.run(["cp", "-a", data, replica], check=True))
     write_what_will_be_lost(api)
     # Without its periodic refresh, the server sees nothing of the new database until that has caught up.
-    monkeypatch.setattr("service.backend._follow_events", lambda models: None, raising=False)
     monkeypatch.setattr(backend_of(api).models, "refresh", lambda: None)
     restart(lambda data, replica: (shutil.rmtree(data), replica.rename(data)))
     other = serve(**servers)
@@ -136,7 +135,7 @@ def test_model_that_cannot_be_loaded_gives_way_to_the_one_before_and_is_reported
 
 
 def test_simple_rules_answer_when_no_model_loads_until_one_does(serve, monkeypatch):
-    monkeypatch.setattr("service.loaded.model_cache.FAILURE_SECONDS", 0, raising=False)
+    monkeypatch.setattr("service.models.failures.FAILURE_SECONDS", 0)
     first = serve().add_shop()
     first.train()
     first.train(seed=1)
@@ -159,7 +158,7 @@ def test_completion_that_cannot_be_loaded_gives_way_to_the_one_before_or_to_the_
             api.http.get("/readyz").json().get("warnings", [""])[0],
         )
 
-    monkeypatch.setattr("service.loaded.model_cache.FAILURE_SECONDS", 0, raising=False)
+    monkeypatch.setattr("service.models.failures.FAILURE_SECONDS", 0)
     first = serve().add_shop()
     first.post("/users", [{"user_id": "shy", "features": {"age": 30}}])
     for size in (0.001, 0.01):
@@ -192,7 +191,7 @@ def test_reads_go_on_from_memory_only_if_the_setting_allows(database, serve):
     assert (api.recommend("u2")["source"], ask(revoked["key"]).status_code) == ("model", 200)
     strict.delete(f"/keys/{revoked['id']}")
     strict.delete("/users/u2")
-    backend_of(api).models.last_known.refresh()
+    backend_of(api).remember()
     database.stop("immediate")
     try:
         for reply in (api.recommend("u1"), ask(kept["key"]).json()):

@@ -2,11 +2,10 @@
 
 import json
 
-import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from service.loaded.feature_index import FeatureIndex
+from service.state.feature_index import FeatureIndex
 from tests.support.filters import passes
 
 names = st.sampled_from(["size", "colour"])
@@ -31,16 +30,6 @@ filters = simple | st.builds(
 def test_index_lets_through_exactly_the_items_that_meet_every_condition(items, conditions):
     expected = [passes(item, conditions) for item in items]
     assert FeatureIndex([json.dumps(item) for item in items]).matches(conditions).tolist() == expected
-
-
-@settings(max_examples=100, derandomize=True, deadline=None, database=None)
-@given(items, filters, st.permutations([-1] * 4 + list(range(12))))
-def test_renumbered_index_finds_the_items_at_their_new_places(items, conditions, places):
-    index = FeatureIndex([json.dumps(item) for item in items])
-    index.matches(conditions)
-    moved = dict(zip(places, items, strict=False))
-    expected = [passes(moved.get(place, {}), conditions) for place in range(12)]
-    assert index.renumbered(np.array(places), 12).matches(conditions).tolist() == expected
 
 
 def passing(items, conditions):

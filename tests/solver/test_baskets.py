@@ -8,7 +8,6 @@ import pytest
 from solver.models.live.baskets import HALF_WEIGHT_SECONDS, BasketEvents, Baskets
 
 ITEMS = 12
-NOTHING = np.zeros(0, np.int64)
 
 
 def orders(seed):
@@ -47,10 +46,11 @@ def dense(rows, cart, at):
 def test_companions_follow_the_formula_after_additions_and_removals(seed, at):
     rows = orders(seed)
     baskets = Baskets()
-    baskets.replace(NOTHING, NOTHING, as_events(rows[::2]))
-    baskets.replace(NOTHING, NOTHING, as_events(rows[1::2]))
+    baskets.add(as_events(rows[::2]))
+    baskets.add(as_events(rows[1::2]))
     again = [row for row in rows if row[:2] == rows[0][:2]]
-    baskets.replace(np.array([3, -1, rows[0][0]]), np.array([-1, 11, rows[0][1]]), as_events(again))
+    baskets.remove(np.array([3, -1, rows[0][0]]), np.array([-1, 11, rows[0][1]]))
+    baskets.add(as_events(again))
     kept = [row for row in rows if row in again or (row[0] != 3 and row[1] != 11)]
     for cart in ([2], [0, 5, 7], [11, 40]):
         found = baskets.companions(np.array(cart), at, purchases=True).matrix(ITEMS).toarray()

@@ -8,6 +8,7 @@ import pytest
 from solver.models.params import MAX_RANK
 from solver.numerics.arrays import Sparse
 from solver.scoring.batch import top_lists
+from solver.scoring.binding import Binding
 from solver.scoring.scorer import Scorer
 from solver.scoring.terms import DotProduct, ItemScores, ShortList
 from solver.scoring.topk import Eligible, Selection
@@ -97,12 +98,15 @@ def test_any_mix_of_terms_gives_the_list_of_the_dense_sum(seed):
     trained, count, rank = 700, 700 + 40 * (seed % 3), 9
     dense = draw(random, (count, rank)).astype(np.float32)
     usual_length = 1.5 * (seed % 4 == 0)
-    index = TopKIndex.of(dense[:trained].copy(), usual_length)
-    cold = np.union1d(random.choice(trained, 20), np.arange(trained, count))
+    items = random.permutation(count)[:trained]
+    index = TopKIndex.of(dense[items], usual_length)
+    items[random.choice(trained, 5)] = -1
+    binding = Binding.of(items)
+    cold = np.union1d(random.choice(count, 20), np.setdiff1d(np.arange(count), items))
     dense[cold] = draw(random, (len(cold), rank))
-    cold_rows = np.full(count, -1, np.int32)
-    cold_rows[cold] = np.arange(len(cold))
-    vectors = ItemVectors(index, dense[cold], cold_rows, random.permutation(count))
+    sources = binding.rows_of(np.arange(count)).astype(np.int32)
+    sources[cold] = ~np.arange(len(cold))
+    vectors = ItemVectors(index, binding, dense[cold], sources, random.permutation(count))
     if usual_length:
         dense = dense * np.sqrt(1.25 / (0.25 + (dense.astype(float) ** 2).sum(axis=1, keepdims=True) / usual_length**2))
     for _ in range(20):
@@ -123,10 +127,10 @@ def test_any_mix_of_terms_gives_the_list_of_the_dense_sum(seed):
         candidates = random.choice(count, 100) if random.random() < 0.2 else None
         left = np.setdiff1d(np.flatnonzero(allowed), blocked)
         left = left if candidates is None else np.intersect1d(left, candidates)
-        k = random.choice([1, 10, 200])
+        k = random.choice([1, 10, 200, 20_000])
         scorer = scorer_of(vectors, *terms)
         found = scorer.top_k(Eligible(Selection.of(allowed, vectors), blocked, candidates), k)
-        assert found.items.tolist() == left[np.lexsort((vectors.tie_ranks[left], -expected[left]))][:k].tolist()
+        assert found.items.tolist() == left[np.lexsort((vectors.id_ranks[left], -expected[left]))][:k].tolist()
         assert found.scores == pytest.approx(expected[found.items], rel=1e-9, abs=1e-12)
         assert scorer.score(np.arange(count)) == pytest.approx(expected, rel=1e-9, abs=1e-12)
 

@@ -160,9 +160,9 @@ def recommend(
     from solver.scoring.query import Query
 
     query = Query(checked_id(user, "USER"))
-    options = RankingOptions(k, explain)
+    options = RankingOptions(k=k, explain=explain)
     if not as_json:
-        options = options._replace(max_evidence=_EVIDENCE_DRAWN)
+        options = options.changed(max_evidence=_EVIDENCE_DRAWN)
     with open_backend(command_settings()) as backend:
         reply = pipeline.recommend(backend.context(dataset), query, options)
     (print_json if as_json else reports.show_recommendations)(reply)

@@ -63,7 +63,8 @@ class SnapshotView(ModelView):
         later = indexes < 0
         count = len(snapshot.items.counts) + int(later.sum())
         indexes[later] = np.arange(len(snapshot.items.counts), count)
-        vectors = ItemVectors.of(TopKIndex.of(snapshot.model.item_factors, snapshot.blend.usual_length), count)
+        index = TopKIndex.of(snapshot.model.item_factors, snapshot.blend.usual_length)
+        vectors = ItemVectors.of(index, id_ranks=np.arange(count))
         present = Selection.of(np.isin(np.arange(count), indexes), vectors)
         rows = snapshot.users.ids.rows_of(loaded.users.entities.ids)
         return cls(loaded.data, snapshot.model, vectors, present, snapshot, loaded, indexes, rows)
@@ -151,7 +152,7 @@ class Gate:
             vector = vector if len(vector) else snapshot.users.groups.split.mean
             items = view.items(columns)
             average = snapshot.items.groups.split.mean @ vector
-            predicted = np.where(view.vectors.model_rows(items) < 0, average, view.vectors.dot(items, vector))
+            predicted = np.where(view.vectors.sources[items] < 0, average, view.vectors.dot(items, vector))
             errors.append(rmse(predicted.clip(*snapshot.model.rating_range), actual))
         return np.array(errors)
 

@@ -103,7 +103,8 @@ def load_matrices(
         fresh = Entries(shape, storage)
         events = EventColumns(shape, storage)
         ids = users.entities.ids, items.entities.ids
-        scan = scan_feedback(connection, dataset, *ids, revisions=fresh_after is not None, other_readers=other_readers)
+        also = [] if fresh_after is None else ["revision"]
+        scan = scan_feedback(connection, dataset, *ids, also=also, other_readers=other_readers)
         for scanned, feedback in stack.enter_context(closing(scan)):
             positives.add(feedback.pairs, feedback.weights, feedback.weights > 0)
             ratings.add(feedback.pairs, feedback.ratings, ~np.isnan(feedback.ratings))

@@ -8,13 +8,14 @@ events make separate baskets. Each basket b that holds the cart's item i gives e
 so a basket that is much like the cart counts for most, and a wholesaler's long order for little.
 """
 
-from threading import Lock
+from collections.abc import Sequence
+from threading import RLock
 from typing import Any, NamedTuple
 
 import numpy as np
 from numba import float64, int32, int64
 
-from solver.models.live.events import scrambled
+from solver.models.live.events import MAX_EVENTS, scrambled
 from solver.models.live.lists import ITEM, LINKS, NEWER, OLDER, USER, grown, link_events, unlink_events
 from solver.numerics.arrays import Indices, Mask, Sparse, Vector
 from solver.numerics.compiled import inlined, kernel, readonly
@@ -49,6 +50,17 @@ class BasketEvents(NamedTuple):
     """A hash of the user and the item, which orders a basket alike in every process."""
     is_purchase: Mask
 
+    @classmethod
+    def newest(cls, parts: Sequence["BasketEvents"]) -> "BasketEvents":
+        """Join sets of events. If they are too many, keep the newest purchases, and then the newest others."""
+        none = np.zeros(0, np.int64)
+        nothing = cls(none, none, np.zeros(0), none, none, np.zeros(0, bool))
+        events = cls._make(map(np.concatenate, zip(nothing, *parts, strict=True)))
+        if len(events.users) <= MAX_EVENTS:
+            return events
+        order = np.lexsort((events.pair_keys, np.nan_to_num(events.times, nan=-np.inf), events.is_purchase))
+        return cls._make(column[order[-MAX_EVENTS:]] for column in events)
+
 
 class Companions(NamedTuple):
     """The items that share baskets with a cart's, in one segment for each item of the cart."""
@@ -70,7 +82,7 @@ class Baskets:
     def __init__(self) -> None:
         self.count = 0
         """The events that were ever added, removed ones too."""
-        self._lock = Lock()
+        self.lock = RLock()
         self._links: Indices = np.zeros((0, LINKS), np.int32)
         self._times: Vector = np.zeros(0)
         self._ties: Indices = np.zeros(0, np.int64)
@@ -82,15 +94,18 @@ class Baskets:
         """The bytes that it takes."""
         return self._links.nbytes + self._times.nbytes + self._ties.nbytes
 
-    def replace(self, users: Indices, items: Indices, events: BasketEvents) -> None:
-        """Remove the events of some pairs, in which −1 stands for every user or every item, and add others."""
+    def remove(self, users: Indices, items: Indices) -> None:
+        """Remove the events of some pairs, in which −1 stands for every user or every item."""
+        with self.lock:
+            for kind in (0, 1):
+                unlink_events(self._links, self._of_users, self._of_items, 2 * users + kind, 2 * items + kind)
+
+    def add(self, events: BasketEvents) -> None:
         times = np.nan_to_num(events.times, nan=-np.inf)
         baskets = np.where(events.basket_keys, events.basket_keys >> _TIE_BITS | 1, 0)
         ties = baskets << _TIE_BITS | scrambled(events.pair_keys) >> 32 & (2**_TIE_BITS - 1)
         order = np.lexsort((ties, times))
-        with self._lock:
-            for kind in (0, 1):
-                unlink_events(self._links, self._of_users, self._of_items, 2 * users + kind, 2 * items + kind)
+        with self.lock:
             added = slice(self.count, self.count + len(order))
             self.count = added.stop
             self._links = grown(self._links, self.count, 0)
@@ -107,13 +122,13 @@ class Baskets:
     def companions(self, cart: Indices, at: float, *, purchases: bool, gap: float = VISIT_SECONDS) -> Companions:
         """Return what shares a basket with these distinct items, up to a time. An infinite gap ignores basket ids."""
         occurrences = min(OCCURRENCES, CART_OCCURRENCES // max(len(cart), 1))
-        with self._lock:
+        with self.lock:
             lists = self._links, self._times, self._ties, self._of_items
             return Companions(*_companions(*lists, len(self._of_users), 2 * cart + purchases, at, gap, occurrences))
 
     def users_of_both(self, first: int, second: int, at: float, *, purchases: bool) -> int:
         """Count the users who had two items in one basket up to a time, among the newest baskets of the rarer."""
-        with self._lock:
+        with self.lock:
             lists = self._links, self._times, self._ties, self._of_items
             return int(_users_of_both(*lists, 2 * first + purchases, 2 * second + purchases, at))
 

@@ -100,6 +100,15 @@ class LiveCounts:
         """About the bytes that it takes."""
         return 3 * self._links.nbytes + self._present.counts.nbytes
 
+    @property
+    def is_full(self) -> bool:
+        """Whether `add` will soon have to drop the oldest events, which takes long. `compacted` needs no lock."""
+        return self._size > 5 * MAX_EVENTS // 4
+
+    def compacted(self) -> "LiveCounts":
+        """Return the counts of the newest events. None may be added or removed meanwhile."""
+        return LiveCounts(LiveEvents.newest([self._alive()]))
+
     def add(self, events: LiveEvents) -> None:
         with self.lock:
             if self._size + len(events.users) > max(3 * MAX_EVENTS // 2, len(events.users)):

@@ -3,12 +3,12 @@
 An item has one entry for each user and verb, such as "viewed" or "bought", with the first and the last time of it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from threading import Lock
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import float64
+from numba import float64, int64
 
 from solver.models.live.lists import grown
 from solver.numerics.arrays import Indices, Mask, Matrix, Vector
@@ -48,12 +48,19 @@ class Entries(NamedTuple):
     def users(self) -> Indices:
         return self.rows[:, _USER].astype(np.int64)
 
+    def pairs(self) -> tuple[Indices, Mask]:
+        """Return the item of each pair of user and item, and whether none of the pair's events has a time."""
+        starts = np.flatnonzero(np.diff(self.items, prepend=-1) | np.diff(self.users, prepend=-1))
+        is_untimed = np.isnan(self.rows[:, _FIRST])
+        return self.items[starts], np.logical_and.reduceat(is_untimed, starts) if len(starts) else is_untimed
+
 
 class Tallies:
     """The entries of every item. Any thread may read them while one replaces some."""
 
     def __init__(self, entries: Entries) -> None:
         self._lock = Lock()
+        """For the counts of users. An item's entries are replaced whole."""
         self._rows = entries.rows
         self._starts = np.append(0, np.bincount(entries.items).cumsum())
         self._changed: dict[int, Matrix] = {}
@@ -63,36 +70,36 @@ class Tallies:
         self._populations: Indices | None = None
         self._count(entries.rows, 1)
         self.count = len(entries.items)
+        self._items = int(np.count_nonzero(np.diff(self._starts)))
+
+    @property
+    def usual_count(self) -> float:
+        """The mean count of entries of the items that have any."""
+        return self.count / max(self._items, 1)
 
     @property
     def size(self) -> int:
         """About the bytes that it takes."""
         return 2 * self._rows.nbytes
 
-    def replace(self, gone_users: Indices, pairs: tuple[Indices, Indices], entries: Entries) -> None:
-        """Remove the entries of some users, and of some pairs of user and item, and add others on those pairs."""
-        users, items = pairs
-        with self._lock:
-            for item in np.union1d(items, self._items_of(gone_users)).tolist():
-                before = self._of(item)
-                is_gone = np.isin(before[:, _USER], np.append(gone_users, users[items == item]))
-                added = entries.rows[slice(*entries.items.searchsorted([item, item + 1]))]
-                kept = before[~is_gone]
-                self._changed[item] = np.insert(kept, kept[:, _USER].searchsorted(added[:, _USER]), added, axis=0)
-                self._count(before[is_gone], -1)
-                self._count(added, 1)
-                self.count += len(self._changed[item]) - len(before)
-            self._populations = None
+    def remove_users(self, users: Indices) -> Entries:
+        """Remove and return all the entries of some users."""
+        users = np.sort(users)
+        return self._replace(((item, users) for item in np.unique(self._items_of(users)).tolist()), Entries.joined([]))
+
+    def replace(self, users: Indices, items: Indices, entries: Entries) -> Entries:
+        """Put entries in place of all those of some pairs of user and item, and return the ones that are removed."""
+        order = np.lexsort((users, items))
+        distinct, starts = np.unique(items[order], return_index=True)
+        return self._replace(zip(distinct.tolist(), np.split(users[order], starts[1:]), strict=False), entries)
 
     def users_between(self, item: int, start: float = -np.inf, end: float = np.inf) -> Indices:
         """Count an item's users in a period, by verb and last by any. Only a user's first and last time count."""
-        with self._lock:
-            return _users_between(self._of(item), start, end)
+        return _users_between(self._of(item), start, end)
 
     def followed(self, source: int, item: int, end: float) -> Indices:
         """Count the users who had the item after the source, up to a time: (verb for the source, verb for the item)."""
-        with self._lock:
-            return _followed(self._of(source), self._of(item), end)
+        return _followed(self._of(source), self._of(item), end)
 
     def populations(self) -> Indices:
         """Count the users who have an entry on anything: by verb, and last by any."""
@@ -106,6 +113,24 @@ class Tallies:
                 self._populations[VERBS] = np.count_nonzero(anyone)
             return self._populations
 
+    def _replace(self, users_by_item: Iterable[tuple[int, Indices]], entries: Entries) -> Entries:
+        parts = []
+        for item, users in users_by_item:
+            before = self._of(item)
+            is_gone = _of_users(before, users)
+            parts.append(Entries(np.full(np.count_nonzero(is_gone), item), before[is_gone]))
+            added = entries.rows[slice(*entries.items.searchsorted([item, item + 1]))]
+            after = np.concatenate([before[~is_gone], added])
+            self._changed[item] = after[after[:, _USER].argsort(kind="stable")]
+            self._items += bool(len(after)) - bool(len(before))
+        removed = Entries.joined(parts)
+        with self._lock:
+            self._count(removed.rows, -1)
+            self._count(entries.rows, 1)
+            self._populations = None
+        self.count += len(entries.items) - len(removed.items)
+        return removed
+
     def _of(self, item: int) -> Matrix:
         if (changed := self._changed.get(item)) is not None:
             return changed
@@ -114,9 +139,7 @@ class Tallies:
         )
 
     def _items_of(self, users: Indices) -> Indices:
-        if not len(users):
-            return users
-        changed = [item for item, rows in self._changed.items() if np.isin(rows[:, _USER], users).any()]
+        changed = [item for item, rows in self._changed.items() if _of_users(rows, users).any()]
         places = np.flatnonzero(np.isin(self._rows[:, _USER], users))
         return np.append(self._starts.searchsorted(places, "right") - 1, changed).astype(np.int64)
 
@@ -131,6 +154,18 @@ class Tallies:
 def _last_until(rows: Any, entry: int, end: float) -> Any:
     """Return an entry's last time, or its first if the last is after the end."""
     return rows[entry, _FIRST] if rows[entry, _LAST] > end else rows[entry, _LAST]
+
+
+@kernel(readonly(float64, 2), readonly(int64))
+def _of_users(rows: Any, users: Any) -> Any:
+    """Mark the entries of some users, who are in rising order."""
+    marks = np.zeros(len(rows), np.bool_)
+    place = 0
+    for entry in range(len(rows)):
+        while place < len(users) and users[place] < rows[entry, _USER]:
+            place += 1
+        marks[entry] = place < len(users) and users[place] == rows[entry, _USER]
+    return marks
 
 
 @kernel(readonly(float64, 2), float64, float64)

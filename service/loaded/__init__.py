@@ -1,1 +1,0 @@
-"""What a process holds in memory to answer from: each dataset's active model, and its items as they are now."""

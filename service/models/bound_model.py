@@ -1,0 +1,168 @@
+"""A model bound to its dataset's numbering, with a vector and neighbours for each item that it was not trained on."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import orjson
+
+from service.models.late_text import LateText
+from service.models.loaded_model import LoadedModel
+from service.models.popularity import Popularity
+from service.state.background import declare_bulk, paced
+from service.state.cache import Memo
+from service.state.catalogue import BULK_ITEMS, Catalogue
+from service.state.dataset import next_serial
+from service.state.events import DatasetEvents
+from solver.models.recommender import Recommender
+from solver.models.signals import Blend
+from solver.models.text import vectors_from_neighbours
+from solver.models.trend import TrendSignal
+from solver.numerics.arrays import Indices, Matrix, Sparse, Vector
+from solver.scoring.binding import Binding
+from solver.scoring.query import Neighbours
+from solver.scoring.vectors import ItemVectors, TopKIndex
+from store.reading.live import item_neighbours
+from store.snapshots.format import Snapshot
+from store.sql.database import Database
+from store.sql.datasets import Dataset
+
+_BYTES_PER_ITEM = 100
+_ITEMS_AT_ONCE = 1_000
+_BULK_UNTRAINED = 100_000
+
+
+@dataclass(frozen=True)
+class BoundModel:
+    """One version at one revision of the catalogue. A change of the items makes a new one."""
+
+    loaded: LoadedModel
+    catalogue: Catalogue
+    recommender: Recommender
+    vectors: ItemVectors
+    late_text: LateText
+    popularity: Popularity
+    memo: Memo
+
+    @classmethod
+    def of(cls, loaded: LoadedModel, catalogue: Catalogue, items: Indices, owner: int) -> "BoundModel":
+        """Bind a model whose rows are these items. Any others have no vector until `following` gives them one."""
+        binding = Binding.of(items)
+        recommender = Recommender(replace(loaded.trained, binding=binding))
+        vectors = ItemVectors.of(loaded.index, binding, catalogue.id_ranks)
+        memo = Memo(catalogue.memo.cache, owner, next_serial())
+        return cls(loaded, catalogue, recommender, vectors, LateText(), Popularity(loaded.revision), memo)
+
+    @classmethod
+    def trained(cls, loaded: LoadedModel, catalogue: Catalogue, db: Database, dataset: Dataset) -> "BoundModel":
+        """Bind a version to a catalogue that is no older than it."""
+        items = catalogue.numbering.find(paced(loaded.snapshot.items.ids.ids()))
+        blank = cls.of(loaded, catalogue, items, next_serial())
+        return replace(blank, catalogue=replace(catalogue, revision=0)).following(catalogue, db, dataset)
+
+    @classmethod
+    def untrained(cls, catalogue: Catalogue, events: DatasetEvents, owner: int) -> "BoundModel":
+        """Return what serves before the first training, which knows only each item's count of users."""
+        if len(catalogue) > _BULK_UNTRAINED:
+            declare_bulk()
+        items = np.flatnonzero(catalogue.exists)
+        counts, untimed = events.tallies.item_users(len(catalogue))
+        blend = Blend({}, {TrendSignal.name: {"untimed_counts": untimed[items].astype(np.int32)}}, live=True)
+        snapshot = Snapshot.untrained(events.tallies.users, counts[items], blend)
+        loaded = LoadedModel(None, snapshot, TopKIndex.of(snapshot.model.item_factors), lambda: snapshot)
+        return cls.of(loaded, catalogue, items, owner)
+
+    @property
+    def number(self) -> int | None:
+        return self.loaded.version.version if self.loaded.version else None
+
+    @property
+    def snapshot(self) -> Snapshot:
+        return self.loaded.snapshot
+
+    @property
+    def binding(self) -> Binding:
+        return self.vectors.binding
+
+    @property
+    def size(self) -> int:
+        """About the bytes that it takes, without the catalogue."""
+        return self.loaded.size + self.late_text.size + self.vectors.cold.nbytes + _BYTES_PER_ITEM * len(self.catalogue)
+
+    @cached_property
+    def counts(self) -> Indices:
+        """Each item's users at training."""
+        return self.binding.by_item(self.recommender.trained.item_counts).take(
+            np.arange(len(self.vectors)), mode="clip"
+        )
+
+    def is_current(self, catalogue: Catalogue, dataset: Dataset) -> bool:
+        return self.catalogue.revision >= catalogue.revision and self.popularity.revision >= dataset.ignored_revision
+
+    def following(self, catalogue: Catalogue, db: Database, dataset: Dataset) -> "BoundModel":
+        """Take in the changed items of a later catalogue, and the users who were ignored or no longer are."""
+        catalogue = max(catalogue, self.catalogue, key=lambda each: each.revision)
+        trained, popularity = self.popularity.corrected(db, dataset, self.loaded, self.recommender.trained)
+        since = max(self.catalogue.revision, self.loaded.revision)
+        # An item that was deleted and made again has the id of one that the model knows, and nothing else of it.
+        remade = np.flatnonzero(catalogue.exists & (catalogue.deleted_revisions > self.loaded.revision))
+        if (self.binding.rows_of(remade) >= 0).any():
+            items = self.binding.items
+            trained = replace(trained, binding=Binding.of(np.where(np.isin(items, remade), -1, items)))
+            since = self.loaded.revision
+        changed = np.flatnonzero(catalogue.revisions > since)
+        changed = changed[np.lexsort((catalogue.id_ranks[changed], catalogue.revisions[changed]))]
+        recommender = self.recommender if trained is self.recommender.trained else Recommender(trained)
+        bound = replace(self, catalogue=catalogue, recommender=recommender, popularity=popularity)
+        bound = bound._with_placed(changed, db, dataset)
+        _ = bound.vectors.order
+        return replace(bound, memo=self.memo._replace(version=next_serial()))
+
+    def _with_placed(self, changed: Indices, db: Database, dataset: Dataset) -> "BoundModel":
+        """Place the items that changed after training, unless they had a history then, which outweighs that."""
+        binding = self.recommender.trained.binding
+        had_history = binding.by_item(self.snapshot.items.counts).take(changed, mode="clip") > 0
+        moved = changed[~had_history & self.catalogue.exists[changed]]
+        if len(moved) > BULK_ITEMS:
+            declare_bulk()
+        late_text = self.late_text.updated(self.recommender, self.catalogue, changed)
+        if not len(moved) and len(self.vectors) == len(self.catalogue):
+            return replace(self, late_text=late_text)
+        sources = np.pad(self.vectors.sources, (0, len(self.catalogue) - len(self.vectors)), constant_values=-1)
+        cold = self.vectors.cold
+        # Rows are only ever added, since earlier bindings share them. When full, those in use move to a new array.
+        used = ~sources.min(initial=-1) + 1
+        if used + len(moved) > len(cold):
+            kept = np.flatnonzero(sources < -1)
+            used = len(kept) + 1
+            cold = np.pad(cold[~sources[kept]], ((1, used // 2 + len(moved)), (0, 0)))
+            sources[kept] = ~np.arange(1, used)
+        sources[moved] = ~np.arange(used, used + len(moved))
+        vectors = ItemVectors(self.loaded.index, binding, cold, sources, self.catalogue.id_ranks)
+        placed = replace(self, vectors=vectors, late_text=late_text)
+        for first in range(0, len(moved), _ITEMS_AT_ONCE):
+            part = moved[first : first + _ITEMS_AT_ONCE]
+            cold[~sources[part]] = placed._cold_vectors(part, db, dataset)
+        return placed
+
+    def _cold_vectors(self, items: Indices, db: Database, dataset: Dataset) -> Matrix:
+        """Return vectors from the items' features and edges, and from their neighbours by text."""
+        item_ids = [self.catalogue.ids[item] for item in items.tolist()]
+        edges = item_neighbours(db, dataset, item_ids)
+        pairs = paced(zip(items.tolist(), item_ids, strict=True))
+        own = np.array([self._cold_vector(item, edges.get(item_id, [])) for item, item_id in pairs], np.float32)
+        cosines = self.late_text.neighbours(self.recommender, items, len(self.catalogue)).tocoo()
+        rows = self.binding.rows_of(cosines.col)
+        counts = self.snapshot.items.counts
+        by_row = Sparse((cosines.data[rows >= 0], (cosines.row[rows >= 0], rows[rows >= 0])), (len(items), len(counts)))
+        return vectors_from_neighbours(by_row, self.loaded.index.factors, counts, own)
+
+    def _cold_vector(self, item: int, edges: list[tuple[str, float]]) -> Vector:
+        model = self.snapshot.model
+        linked = self.catalogue.indexes_of([name for name, _ in edges])
+        near = np.where(linked >= 0, self.binding.rows_of(linked), -1)
+        weights = np.array([weight for _, weight in edges], np.float32)
+        neighbours = Neighbours(model.item_factors[near[near >= 0]], near[near >= 0], weights[near >= 0])
+        stored = self.catalogue.features[item]
+        own_row = self.binding.row_of(item)
+        return model.place_item(neighbours, self.snapshot.items.feature_row(own_row, orjson.loads(stored), stored))

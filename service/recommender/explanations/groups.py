@@ -1,0 +1,48 @@
+"""The groups of users and of items that a model's components speak of, as the catalogue now has them."""
+
+from collections import Counter
+
+import numpy as np
+import orjson
+
+from service.recommender.context import ServingContext
+from store.snapshots.groups import Groups
+
+
+def item_group(context: ServingContext, item: int) -> int:
+    """Return the item's group under its present features, or -1 if they do not decide it."""
+    trained = context.model.snapshot.items
+    stored = context.catalogue.features[item]
+    row = context.model.binding.row_of(item)
+    if row >= 0 and trained.keeps_group(row, stored):
+        return int(trained.groups.members[row])
+    return trained.feature_row(-1, orjson.loads(stored), stored).group
+
+
+def user_group_names(context: ServingContext) -> list[str]:
+    groups = context.model.snapshot.users.groups
+    return context.derived("user groups", lambda: _names(context, groups, "users", "fans of"))
+
+
+def item_group_names(context: ServingContext) -> list[str]:
+    groups = context.model.snapshot.items.groups
+    return context.derived("item groups", lambda: _names(context, groups, "items", "items like"))
+
+
+def _names(context: ServingContext, groups: Groups, side: str, lead: str) -> list[str]:
+    """A group with no typical feature takes the present title of a typical item that is listed."""
+    if len(groups.labels) == 1 and groups.classes is None:
+        return [f"all {side}"]
+    catalogue = context.catalogue
+    names: list[str] = []
+    taken: Counter[str] = Counter()
+    for label, exemplars in zip(groups.labels, groups.exemplars, strict=True):
+        if label is None:
+            items = context.model.binding.items_of(np.array(exemplars, np.int64)).tolist()
+            titles = (
+                catalogue.titles[item] or catalogue.ids[item] for item in items if item >= 0 and catalogue.listed[item]
+            )
+            label = next((name for title in titles if (name := f"{lead} {title}") not in taken), f"other {side}")
+        taken[label] += 1
+        names.append(label if taken[label] == 1 else f"{label} ({taken[label]})")
+    return names

@@ -1,0 +1,1 @@
+"""A request's rules: filters, boosts, own items, caps, diversity, pins and exploration."""

@@ -1,0 +1,76 @@
+"""Caps: at most so many items of a list may share one value of a feature."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from service.state.background import paced
+from service.state.catalogue import Catalogue
+from service.state.costs import spend
+from service.state.feature_index import members_of
+from solver.numerics.arrays import Indices
+from solver.scoring.scorer import Scorer
+from solver.scoring.topk import Eligible, Ranked
+from store.domain.records import TYPED_HEADING
+from store.features.columns import category
+
+_DEPTH = 4
+"""A search finds this many times the items that are still wanted, since some will be over a cap."""
+_MOST_SEARCHED = 5_000
+
+
+class CapCounter:
+    """Counts a list's items by value. One with several counts towards each, and one with no value towards none."""
+
+    def __init__(self, catalogue: Catalogue, caps: Mapping[str, int], listed: Iterable[int] = ()) -> None:
+        """The `listed` items count, whatever the caps."""
+        self._catalogue = catalogue
+        self._caps = caps
+        self._counts: Counter[tuple[str, str]] = Counter(key for item in listed for key in self._values(item))
+
+    def admit(self, item: int) -> bool:
+        """Count an item, unless that would break a cap."""
+        values = self._values(item)
+        if any(self._counts[name, value] >= self._caps[name] for name, value in values):
+            return False
+        self._counts.update(values)
+        return True
+
+    def over_cap(self) -> Indices:
+        """Return the items that can no longer be admitted."""
+        full = [(name, value) for (name, value), count in self._counts.items() if count >= self._caps[name]]
+        spend(20 * len(full))
+        return np.concatenate(
+            [np.zeros(0, np.int64), *(self._catalogue.by_features.having(*key) for key in paced(full))]
+        )
+
+    def _values(self, item: int) -> set[tuple[str, str]]:
+        features = self._catalogue.features_of(item) if self._caps else {}
+        return {
+            (name, category(member))
+            for name in self._caps
+            for member in members_of(features.get(name, features.get(TYPED_HEADING.sub("", name))))
+            if member != ""
+        }
+
+
+def top_k_within_caps(scorer: Scorer, eligible: Eligible, k: int, counter: CapCounter) -> Ranked:
+    """Go down the whole ranking, and keep the first k items that the caps admit.
+
+    Each search after the first leaves out the values that are full, so a few are enough however deep the list goes.
+    """
+    items: list[int] = []
+    scores: list[float] = []
+    depth = _DEPTH
+    while True:
+        wanted = max(k - len(items), min(depth * (k - len(items)), _MOST_SEARCHED))
+        found = scorer.top_k(eligible, wanted)
+        for item, score in paced(zip(found.items.tolist(), found.scores.tolist(), strict=True)):
+            if len(items) < k and counter.admit(item):
+                items.append(item)
+                scores.append(score)
+        if len(items) == k or len(found.items) < wanted:
+            return Ranked(np.array(items, np.int64), np.array(scores))
+        eligible = eligible._replace(selection=eligible.selection.without(np.append(counter.over_cap(), found.items)))
+        depth *= 2

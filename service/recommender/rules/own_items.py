@@ -1,0 +1,23 @@
+"""Which of a user's own items a list may hold: by the request, by the dataset's setting, or else by the data."""
+
+import numpy as np
+
+from service.recommender.context import ServingContext
+from service.recommender.options import DEFAULTS, RankingOptions
+from service.recommender.users import User
+from solver.numerics.arrays import Mask
+from solver.scoring.scorer import Scorer
+
+
+def staying(context: ServingContext, user: User, options: RankingOptions = DEFAULTS) -> Mask:
+    """Mark the items of the user's feedback that stay. One that they dislike never does."""
+    seen_types = context.dataset.settings.seen_types if options.seen_types is None else options.seen_types
+    if seen_types is not None:
+        return ~np.isin(user.seen, user.with_events_of(seen_types), assume_unique=True)
+    rule = context.model.recommender.own_items(context.dataset.meanings.has_stronger_than_wants)
+    return rule.staying(user.state.feedback)
+
+
+def personal_scorer(context: ServingContext, user: User, options: RankingOptions = DEFAULTS) -> Scorer:
+    """Return the user's scorer, with the weights that were learned for such a list."""
+    return context.scorer(user.state, staying(context, user, options))

@@ -1,0 +1,152 @@
+"""A request's filters and boosts made concrete for one user at one moment, and the warnings that its rules deserve."""
+
+import math
+import time
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import orjson
+
+from service.recommender.context import ServingContext
+from service.recommender.options import RankingOptions
+from service.state.catalogue import Catalogue
+from service.state.feature_index import AMONG, DURING, FOR_EVER, members_of, period_of
+from service.state.instants import NOT_A_DATE, instant_of
+from solver.numerics.arrays import Indices, Mask, Matrix
+from solver.scoring.terms import BaselineTerm, ItemScores
+from store.domain.conditions import BOUNDS, Filter, is_alternatives, seconds_from_now
+from store.domain.errors import InvalidError
+from store.domain.list_requests import ALL_FIELDS, Boost
+from store.domain.records import Features
+
+_NAMES_SHOWN = 3
+
+
+class Boosts(NamedTuple):
+    """A request's boosts, and the term that adds the logarithm of each one's factor to the items that it matches."""
+
+    boosts: Sequence[Boost]
+    matches: Sequence[Mask]
+    term: BaselineTerm
+
+    def contributions(self, items: Indices) -> Matrix:
+        """Return (items, boosts)."""
+        pairs = zip(self.boosts, self.matches, strict=True)
+        return np.column_stack([np.where(marks[items], math.log(boost.factor), 0) for boost, marks in pairs])
+
+
+class Rules(NamedTuple):
+    """The rules that depend on the user, the page's items or the time, resolved."""
+
+    filters: Sequence[Filter] = ()
+    boosts: Boosts | None = None
+    warnings: Sequence[str] = ()
+
+    @classmethod
+    def of(cls, context: ServingContext, options: RankingOptions, user_features: Features, at: float | None) -> "Rules":
+        """`at` is the request's own time, if it gave one. Otherwise `now` is the wall clock."""
+        catalogue = context.catalogue
+        resolver = _Resolver(catalogue, options.item_ids or (), user_features, time.time() if at is None else at)
+        filters = [resolver.resolved(conditions, "filter") for conditions in options.filters]
+        boosts = options.boosts or ()
+        boosted = [resolver.resolved(boost.filter, f"boosts.{number}.filter") for number, boost in enumerate(boosts)]
+        warnings = [*resolver.warnings, *_warnings(catalogue, options)]
+        return cls(filters, _boosts(context, boosts, boosted) if boosts else None, warnings)
+
+
+def _boosts(context: ServingContext, boosts: Sequence[Boost], filters: Sequence[Filter]) -> Boosts:
+    matches = [context.catalogue.matches(conditions) for conditions in filters]
+    logarithms = [math.log(boost.factor) for boost in boosts]
+
+    def total() -> ItemScores:
+        values = np.zeros(len(context.catalogue))
+        for marks, logarithm in zip(matches, logarithms, strict=True):
+            values += marks * logarithm
+        return ItemScores(values)
+
+    scores = context.derived(("boosts", orjson.dumps([filters, logarithms])), total)
+    return Boosts(boosts, matches, BaselineTerm("rules", scores, context.vectors))
+
+
+class _Resolver:
+    """Replaces `same_as` by values and dates relative to now by instants, and notes what cannot match."""
+
+    def __init__(self, catalogue: Catalogue, item_ids: Sequence[str], user_features: Features, now: float) -> None:
+        self._catalogue = catalogue
+        self._item_ids = item_ids
+        self._user_features = user_features
+        self._now = now
+        self.warnings: dict[str, None] = {}
+
+    def resolved(self, conditions: Filter, field: str) -> Filter:
+        result: dict[str, Any] = {}
+        for name, condition in conditions.items():
+            if is_alternatives(name, condition):
+                result[name] = [self.resolved(alternative, field) for alternative in condition]
+                continue
+            if not self._catalogue.has_feature(name):
+                self.warnings[_no_feature(field, name)] = None
+            result[name] = self._condition(name, condition, field)
+        return result
+
+    def _condition(self, name: str, condition: Any, field: str) -> Any:
+        if not isinstance(condition, dict):
+            return condition
+        result = dict(condition)
+        if "not" in result:
+            result["not"] = self._condition(name, result["not"], field)
+        if source := result.pop("same_as", None):
+            result[AMONG] = self._same_as(source, name, field)
+        bounds = {operator: result[operator] for operator in BOUNDS if operator in result}
+        if any(seconds_from_now(bound) is not None for bound in bounds.values()):
+            period = period_of({operator: self._instant(result.pop(operator), name, field) for operator in bounds})
+            result[DURING] = self._catalogue.by_features.narrowed(name, *period)
+        if DURING in result or any(_is_written_date(bound) for bound in bounds.values()):
+            self._check_has_dates(name, field)
+        return result
+
+    def _same_as(self, source: str, name: str, field: str) -> list[Any]:
+        catalogue = self._catalogue
+        if source == "item" and not self._item_ids:
+            raise InvalidError(f"{field}: {name[:80]} is to be the same as the item's, so give item_ids.")
+        owners = (
+            [self._user_features] if source == "user" else map(catalogue.features_of, catalogue.known(self._item_ids))
+        )
+        values = [member for features in owners for member in members_of(features.get(name))]
+        if not values:
+            self.warnings[f"{field}: the {source} has no {name!r}, so no item is the same in it."] = None
+        return list(dict.fromkeys(values))
+
+    def _instant(self, bound: str, name: str, field: str) -> int:
+        if (offset := seconds_from_now(bound)) is not None:
+            return min(max(round((self._now + offset) * 1e6), FOR_EVER[0] + 1), FOR_EVER[1] - 1)
+        if (instant := instant_of(bound)) == NOT_A_DATE:
+            raise InvalidError(f"{field}: one bound of {name[:80]} is a date, and {bound[:40]!r} is not.")
+        return instant
+
+    def _check_has_dates(self, name: str, field: str) -> None:
+        first, last = self._catalogue.by_features.narrowed(name, *FOR_EVER)
+        if first > last and self._catalogue.has_feature(name):
+            self.warnings[f"{field}: no item's {name!r} can be read as a date. Write dates as 2025-03-01."] = None
+
+
+def _is_written_date(bound: Any) -> bool:
+    return isinstance(bound, str) and not bound.isdecimal() and instant_of(bound, periods=False) != NOT_A_DATE
+
+
+def _no_feature(field: str, name: str) -> str:
+    return f"{field}: no item has the feature {name!r}."
+
+
+def _warnings(catalogue: Catalogue, options: RankingOptions) -> Iterator[str]:
+    yield from (_no_feature("caps", name) for name in options.caps or () if not catalogue.has_feature(name))
+    for name in options.fields or ():
+        if name != ALL_FIELDS and not catalogue.has_feature(name):
+            yield _no_feature("fields", name)
+    for field, item_ids in ("item_ids", options.item_ids), ("pins", [pin.item_id for pin in options.pins or ()]):
+        if unknown := [name for name in item_ids or () if catalogue.index_of(name) < 0]:
+            more = f", and {len(unknown) - _NAMES_SHOWN} more" if len(unknown) > _NAMES_SHOWN else ""
+            yield f"{field}: there is no item {', '.join(map(repr, unknown[:_NAMES_SHOWN]))}{more}."
+    if options.window and options.strategy not in ("trending", "new"):
+        yield f"window: it is for the strategies trending and new, and changes nothing for {options.strategy}."

@@ -1,0 +1,26 @@
+"""The strategy of each name."""
+
+from collections.abc import Callable
+
+from service.recommender.context import ServingContext
+from service.recommender.options import RankingOptions
+from service.recommender.rules.own_items import personal_scorer
+from service.recommender.strategies import lately, own, related
+from service.recommender.strategies.plan import Plan
+from service.recommender.users import User
+from store.domain.list_requests import StrategyName
+
+
+def for_you(context: ServingContext, user: User, options: RankingOptions) -> Plan:
+    return Plan(personal_scorer(context, user, options))
+
+
+STRATEGIES: dict[StrategyName, Callable[[ServingContext, User, RankingOptions], Plan]] = {
+    "for-you": for_you,
+    "similar": related.similar,
+    "bought-together": related.bought_together,
+    "trending": lately.trending,
+    "new": lately.new,
+    "buy-again": own.buy_again,
+    "recently-seen": own.recently_seen,
+}

@@ -1,0 +1,123 @@
+"""The strategies that start from the product on the page, or the cart: `similar` and `bought-together`."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from service.recommender.context import ServingContext
+from service.recommender.explanations.claims import Clause, together
+from service.recommender.explanations.summaries import NAMESAKE, Narrator, Reasons, Wording
+from service.recommender.options import RankingOptions
+from service.recommender.strategies import likeness
+from service.recommender.strategies.plan import Plan
+from service.recommender.users import User
+from service.state.costs import spend
+from solver.meanings import Meaning
+from solver.models.item_table import TableTerm
+from solver.models.live.baskets import Baskets
+from solver.numerics.arrays import Sparse
+from solver.scoring.scorer import Scorer
+from solver.scoring.terms import BaselineTerm, ItemScores, Term
+from store.domain.event_types import BOUGHT
+
+SIMILAR_SCALE = 5.0
+"""Likeness is at most one. Times this, it spans about as much as log-odds, so a boost weighs as elsewhere."""
+_OTHER_EVENTS_WEIGHT = 0.1
+"""Of a basket of views or clicks, beside one of purchases."""
+_LIKENESS_WEIGHT = 0.002
+"""Of likeness, beside baskets. It fills the list of a product that few have bought."""
+_BASKET_FLOOR = 0.001
+"""The weight that an item has with no basket at all."""
+
+
+def similar(context: ServingContext, user: User, options: RankingOptions) -> Plan:
+    sources = context.catalogue.known(options.item_ids or ())
+    if options.as_likeness:
+        terms = likeness.likeness_terms(
+            context, np.array([context.item_index(name) for name in options.item_ids or ()])
+        )
+        return Plan(Scorer(context.vectors, terms), Similar()) if terms else _filled(context, user, [], Similar())
+    if terms := likeness.likeness_terms(context, sources, SIMILAR_SCALE):
+        return Plan(Scorer(context.vectors, terms), Similar())
+    return _filled(context, user, likeness.live_likeness_terms(context, sources, SIMILAR_SCALE), Similar())
+
+
+def bought_together(context: ServingContext, user: User, options: RankingOptions) -> Plan:
+    """The score is log(1 + weight / floor), which is shared among its causes in proportion to their weights."""
+    catalogue = context.catalogue
+    cart = catalogue.known(options.item_ids or ())
+    size = len(catalogue)
+    baskets = context.events().baskets
+    spend(likeness.BASKETS_MICROSECONDS * len(cart) + size / 20)
+    until = np.inf if user.state.is_now else user.state.at
+    bought = baskets.companions(cart, until, purchases=True).matrix(size)
+    chosen = baskets.companions(cart, until, purchases=False).matrix(size) * (_OTHER_EVENTS_WEIGHT if bought.nnz else 1)
+    text = likeness.trained_text(context, cart) if context.model.number else likeness.untrained_text(context, cart)
+    by_people = Sparse(bought + chosen + _LIKENESS_WEIGHT * likeness.trained_together(context, cart))
+    by_text = Sparse(_LIKENESS_WEIGHT * text)
+
+    items, places = np.unique(np.append(by_people.indices, by_text.indices), return_inverse=True)
+    totals = np.bincount(places, np.append(by_people.data, by_text.data), len(items))
+    gains = (np.log1p(totals / _BASKET_FLOOR) / totals)[places]
+    by_people.data = by_people.data * gains[: by_people.nnz]
+    by_text.data = by_text.data * gains[by_people.nnz :]
+    terms = [TableTerm.of_matrix("sequence", by_people, cart), TableTerm.of_matrix("text", by_text, cart)]
+    wording = BoughtTogether(baskets, until)
+    return _filled(context, user, [term for term in terms if term is not None], wording)
+
+
+def _filled(context: ServingContext, user: User, terms: list[Term], wording: Wording) -> Plan:
+    """Let popularity order the items that the terms say nothing of. With no terms, it is the whole score."""
+    if not terms:
+        return Plan(context.scorer(context.nobody(user.state)))
+    scores = context.derived("popularity", lambda: ItemScores(1e-3 * np.log1p(context.model.counts)))
+    return Plan(Scorer(context.vectors, [*terms, BaselineTerm("trend", scores, context.vectors)]), wording)
+
+
+class Similar:
+    """Names the product on the page that speaks most for an item."""
+
+    def clauses(self, narrator: Narrator, item: int, reasons: Reasons, is_rising: bool) -> list[Clause]:
+        sources = _sources(narrator, reasons)
+        if alike := _alike(narrator, item, sources):
+            return alike
+        if followed := next(filter(None, (narrator.followed(source, item) for source in sources)), None):
+            return [followed]
+        # Where the text alone links two items that are not alike, they have no more in common than a word.
+        linked = _sources(narrator, {signal: lines for signal, lines in reasons.items() if signal != "text"})
+        if linked:
+            return [Clause(f"related to {narrator.name(linked[0], item)}")]
+        return [
+            Clause(f"described in some of the same words as {narrator.name(source, item)}") for source in sources[:1]
+        ]
+
+
+class BoughtTogether(NamedTuple):
+    """Counts who had an item in a basket with one of the cart's. An item that merely fills the list claims nothing."""
+
+    baskets: Baskets
+    until: float
+
+    def clauses(self, narrator: Narrator, item: int, reasons: Reasons, is_rising: bool) -> list[Clause]:
+        sources = _sources(narrator, reasons)
+        meanings = narrator.meanings
+        for purchases, verb in ((True, BOUGHT), (False, meanings.verb_without(Meaning.PURCHASE))):
+            for source in sources:
+                users = self.baskets.users_of_both(source, item, self.until, purchases=purchases)
+                if clause := together(narrator.catalogue.ids[source], narrator.name(source, item), users, verb):
+                    return [clause]
+        return _alike(narrator, item, sources)
+
+
+def _sources(narrator: Narrator, reasons: Reasons) -> list[int]:
+    named = (narrator.source(line) for lines in reasons.values() for line in lines)
+    return [source for source in dict.fromkeys(named) if source is not None]
+
+
+def _alike(narrator: Narrator, item: int, sources: Sequence[int]) -> list[Clause]:
+    for source in sources:
+        if narrator.is_like(source, item):
+            name = narrator.name(source, item)
+            return [Clause(name if name == NAMESAKE else f"it is like {name}")]
+    return []

@@ -1,0 +1,1 @@
+"""What is true of each dataset now: its catalogue, events and users. It outlives every model."""

@@ -1,0 +1,161 @@
+"""One dataset's state: its catalogue, its events and its users, in one numbering of the items."""
+
+from contextlib import closing
+from dataclasses import replace
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+
+from service.state.background import Background, Follower, declare_bulk, paced
+from service.state.cache import Budget, Memo
+from service.state.catalogue import Catalogue
+from service.state.costs import BLOCKS, spend
+from service.state.events import DatasetEvents
+from service.state.feature_index import FeatureIndex
+from service.state.numbering import Numbering
+from service.state.users import Users
+from solver.models.text import tf_idf
+from solver.numerics.arrays import Mask, Sparse
+from store.features.text import encode_text
+from store.reading.live import changed_items, withdrawn_items
+from store.sql.database import Database
+from store.sql.datasets import Dataset, dataset_by_id
+
+BULK_SCAN_EVENTS = 20_000
+BULK_TEXTS = 2_000
+"""To scan more events, or to read more items' words, takes longer than a request should wait."""
+
+next_serial = count(1).__next__
+"""Returns a number that nothing else in this process has had."""
+
+
+class _Words(NamedTuple):
+    revision: int
+    vectors: Sparse
+
+    @classmethod
+    def of(cls, catalogue: Catalogue) -> "_Words":
+        if len(catalogue) > BULK_TEXTS:
+            declare_bulk()
+        texts = ((catalogue.titles[item], catalogue.features_of(item)) for item in paced(range(len(catalogue))))
+        return cls(catalogue.revision, tf_idf(encode_text(texts, len(catalogue), None).words)[0])
+
+
+class _NewIndex(NamedTuple):
+    source: Catalogue
+    features: FeatureIndex
+
+    def for_catalogue(self, later: Catalogue) -> Catalogue:
+        if later.by_features.index is not self.source.by_features.index:
+            return later
+        changed = frozenset(np.flatnonzero(later.revisions > self.source.revision).tolist())
+        unindexed = later.by_features.unindexed & changed
+        return replace(later, by_features=replace(later.by_features, index=self.features, unindexed=unindexed))
+
+
+class DatasetState:
+    """What is true of a dataset now. Each method takes the dataset's row, and answers as of its revision or later.
+
+    During a bulk update, a request gets what was there before it.
+    """
+
+    def __init__(self, db: Database, background: Background, budget: Budget) -> None:
+        self.db = db
+        self.background = background
+        self.budget = budget
+        self.serial = next_serial()
+        self._numbering = Numbering()
+        self.users = Users(db, budget.users, self.serial, self._numbering)
+        self._catalogue = Follower[Catalogue](background)
+        self._scan = Follower[DatasetEvents](background)
+        self._log = Follower(background, 0)
+        self._words = Follower[_Words](background)
+        self._new_index: _NewIndex | None = None
+
+    @property
+    def size(self) -> int:
+        """About the bytes that it takes, without its users."""
+        return sum(part.size for part in (self._catalogue.value, self._scan.value) if part is not None)
+
+    def catalogue(self, dataset: Dataset) -> Catalogue:
+        return self._catalogue.get(lambda found: found.revision >= dataset.items_revision, lambda: self._read(dataset))
+
+    def less_withdrawn(self, catalogue: Catalogue, dataset: Dataset) -> Catalogue:
+        """Return a catalogue that may lag, less the items that have been hidden or deleted since."""
+        if catalogue.revision >= dataset.items_revision:
+            return catalogue
+
+        def read() -> tuple[Mask, Mask]:
+            spend(BLOCKS)
+            withdrawn = withdrawn_items(self.db, dataset, catalogue.revision)
+            exists = catalogue.exists.copy()
+            listed = catalogue.listed.copy()
+            exists[catalogue.known([item_id for item_id, is_deleted in withdrawn.items() if is_deleted])] = False
+            listed[catalogue.known(list(withdrawn))] = False
+            return exists, listed
+
+        exists, listed = catalogue.memo.get("withdrawn", read, dataset.items_revision)
+        memo = catalogue.memo._replace(version=(catalogue.revision, dataset.items_revision))
+        return replace(catalogue, exists=exists, listed=listed, memo=memo)
+
+    def events(self, dataset: Dataset) -> DatasetEvents:
+        """While a new scan is under way, the last one goes on following the log."""
+        logged_after = dataset.changes_logged_after or 0
+        events = self._scan.get(lambda found: found.whole_until >= logged_after, lambda: self._scanned(dataset))
+        self._log.get(lambda _: events.revision >= dataset.revision, lambda: events.follow(dataset))
+        return events
+
+    def words(self, catalogue: Catalogue) -> Sparse:
+        """Return the items' TF-IDF vectors, which stand in for a model's before the first training."""
+        vectors = self._current_words(catalogue).vectors
+        spend(vectors.nnz / 50)
+        fitted = vectors.copy()
+        fitted.resize(len(catalogue), vectors.shape[1])
+        return fitted
+
+    def follow(self, dataset: Dataset) -> None:
+        """Bring up to date what has been read."""
+        if self._catalogue.value is not None:
+            self.catalogue(dataset)
+        if self._scan.value:
+            self.events(dataset)
+        if self._words.value:
+            self._current_words(self.catalogue(dataset))
+
+    def tidy(self, dataset: Dataset) -> None:
+        """Begin the work that no request waits for: the first scan, and renewing what has outgrown its limits."""
+        events = self._scan.value
+        if events is None or events.is_spent:
+            self._scan.start(lambda found: not found.is_spent, lambda: self._scanned(dataset))
+        if (catalogue := self.catalogue(dataset)).by_features.needs_index and not self._new_index:
+            self.background.start((self, "index"), lambda: self._index(catalogue))
+        if dataset.active_model:
+            self._words.value = None
+
+    def _current_words(self, catalogue: Catalogue) -> _Words:
+        return self._words.get(lambda found: found.revision >= catalogue.revision, lambda: _Words.of(catalogue))
+
+    def _read(self, dataset: Dataset) -> Catalogue:
+        before = self._catalogue.value
+        if before is None:
+            before = Catalogue.empty(Memo(self.budget.results, self.serial), self._numbering)
+        if new_index := self._new_index:
+            self._new_index = None
+            before = new_index.for_catalogue(before)
+        with closing(changed_items(self.db, dataset, before.revision)) as rows:
+            return before.updated(rows, dataset.items_revision)
+
+    def _index(self, catalogue: Catalogue) -> None:
+        """Index the features anew, for the next change of the catalogue to take over."""
+        self._new_index = _NewIndex(catalogue, catalogue.by_features.reindexed().index)
+
+    def _scanned(self, dataset: Dataset) -> DatasetEvents:
+        if dataset.events_written > BULK_SCAN_EVENTS:
+            declare_bulk()
+        with self.background.large_task:
+            events = DatasetEvents(self.db, dataset.id, self._numbering)
+        with self.db.read() as connection:
+            present = dataset_by_id(connection, dataset.id)
+        events.follow(present)
+        return events

@@ -1,0 +1,123 @@
+"""A dataset's events as columns in its own numbering, whether they come from a scan or from the log of changes."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from sqlalchemy import Connection
+
+from service.state.background import paced
+from service.state.numbering import Numbering
+from solver.meanings import Meaning
+from solver.models.live.tallies import VERBS
+from solver.numerics.arrays import Indices, Mask, Vector
+from store.domain.event_types import INTERACTED, Verb
+from store.domain.feedback import Events, fold, numbered, rules_of, seconds_of
+from store.reading.scans import scan_entities, scan_feedback
+from store.sql import tables
+from store.sql.datasets import Dataset
+from store.sql.event_changes import ChangedEvent, id_key
+
+
+class EventBatch(NamedTuple):
+    """All the present events of some pairs of user and item. A pair that has none left has one row, of no event."""
+
+    users: Indices
+    items: Indices
+    user_keys: Indices
+    pair_keys: Indices
+    """Hashes of the ids, which are the same in every process."""
+    times: Vector
+    baskets: Indices
+    verbs: Indices
+    is_event: Mask
+    is_positive: Mask
+    is_in_basket: Mask
+    """As `is_positive`, where a refund cancels its own order's purchase first."""
+    is_purchase: Mask
+
+    def at(self, kept: Mask) -> "EventBatch":
+        return EventBatch._make(column[kept] for column in self)
+
+
+class EventReader:
+    """Numbers the users and the verbs of one scan, and of the changes that follow it."""
+
+    def __init__(self, numbering: Numbering) -> None:
+        self.verbs: list[Verb] = []
+        """The last that there is room for stands for all others."""
+        self.scanned_keys: Indices = np.zeros(0, np.int64)
+        """The key of each user that the scan met."""
+        self.later_users: dict[int, int] = {}
+        self._order: Indices = np.zeros(0, np.int64)
+        self._numbering = numbering
+
+    def scan(self, connection: Connection, dataset: Dataset) -> Iterator[EventBatch]:
+        """Yield the events of one range of users after another."""
+        user_ids = scan_entities(connection, dataset, tables.users).ids
+        item_ids = scan_entities(connection, dataset, tables.items).ids
+        self.scanned_keys = _keys_of(user_ids)
+        self._order = np.argsort(self.scanned_keys)
+        item_keys = _keys_of(item_ids)
+        indexes = self._numbering.number(item_ids)
+        for scanned, _ in paced(scan_feedback(connection, dataset, user_ids, item_ids, also=["basket_id"])):
+            users, rows = np.divmod(scanned.events.pairs, len(item_ids))
+            events = scanned.events._replace(pairs=users << 32 | indexes[rows], baskets=scanned.baskets)
+            yield self._batch(dataset, events, scanned.type_names, self.scanned_keys[users], item_keys[rows])
+
+    def logged(self, dataset: Dataset, rows: Sequence[ChangedEvent]) -> EventBatch:
+        user_ids, item_ids, types, timestamps, weights, ratings, basket_ids = zip(*rows, strict=True)
+        user_keys = _keys_of(user_ids)
+        type_names, codes = numbered([name or "" for name in types])
+        events = Events(
+            self.users(user_keys) << 32 | self._numbering.number(item_ids),
+            codes,
+            np.array(weights, np.float64),
+            np.array(ratings, np.float64),
+            seconds_of(np.array([timestamp or 0 for timestamp in timestamps], np.int64)),
+            np.array([id_key(name) if name else 0 for name in paced(basket_ids)], np.int64),
+        )
+        is_event = np.array([name is not None for name in types])
+        events.weights[~is_event] = 0
+        return self._batch(dataset, events, type_names, user_keys, _keys_of(item_ids))._replace(is_event=is_event)
+
+    def users(self, keys: Indices) -> Indices:
+        """Return the number of each user, giving one to each who has none."""
+        places = self.scanned_keys.searchsorted(keys, sorter=self._order)
+        users = np.full(len(keys), -1)
+        within = np.flatnonzero(places < len(self._order))
+        nearest = self._order[places[within]]
+        users[within] = np.where(self.scanned_keys[nearest] == keys[within], nearest, -1)
+        later = self.later_users
+        users[users < 0] = [later.setdefault(key, len(self._order) + len(later)) for key in keys[users < 0].tolist()]
+        return users
+
+    def _batch(
+        self, dataset: Dataset, events: Events, type_names: tuple[str, ...], user_keys: Indices, item_keys: Indices
+    ) -> EventBatch:
+        rules = rules_of(dataset.meanings, type_names)
+        feedback = fold(events._replace(baskets=events.baskets[:0]), rules)
+        by_order = fold(events, rules) if events.baskets.any() else feedback
+        verbs = np.array([self._code(dataset.meanings.verb_of_others(name)) for name in type_names], np.int64)
+        return EventBatch(
+            users=events.pairs >> 32,
+            items=events.pairs & 0xFFFFFFFF,
+            user_keys=user_keys,
+            pair_keys=user_keys + 3 * item_keys,
+            times=events.times,
+            baskets=events.baskets,
+            verbs=verbs[events.types],
+            is_event=np.ones(len(user_keys), bool),
+            is_positive=feedback.event_strengths > 0,
+            is_in_basket=by_order.event_strengths > 0,
+            is_purchase=feedback.event_meanings == Meaning.PURCHASE,
+        )
+
+    def _code(self, verb: Verb) -> int:
+        if verb not in self.verbs and len(self.verbs) < VERBS:
+            self.verbs.append(verb if len(self.verbs) < VERBS - 1 else INTERACTED)
+        return self.verbs.index(verb) if verb in self.verbs else VERBS - 1
+
+
+def _keys_of(ids: Sequence[str]) -> Indices:
+    return np.fromiter(map(id_key, paced(ids)), np.int64, len(ids))

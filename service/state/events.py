@@ -1,0 +1,135 @@
+"""What a process holds of a dataset's events. One scan makes all of it, and one log of changes keeps it in step."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from service.state.background import declare_bulk, paced
+from service.state.event_batches import EventBatch, EventReader
+from service.state.numbering import Numbering
+from service.state.tallies import MAX_ENTRIES, DatasetTallies
+from solver.models.live.baskets import BasketEvents, Baskets
+from solver.models.live.counts import LiveCounts
+from solver.models.live.events import MAX_EVENTS, LiveEvents
+from solver.numerics.arrays import Indices, Vector
+from store.sql.database import Database
+from store.sql.datasets import Dataset, dataset_by_id
+from store.sql.event_changes import EventChanges, page_end, read_changes
+
+BULK_PAIRS = 2_000
+"""More changed pairs take longer than a request should wait."""
+_PAIRS_AT_ONCE = 500
+"""Requests wait for the locks of the live counts and the baskets while so many are taken in."""
+
+
+class DatasetEvents:
+    """The live counts, baskets, tallies and first events of one dataset. One thread at a time may change them."""
+
+    def __init__(self, db: Database, dataset_id: int, numbering: Numbering) -> None:
+        """Scan the events."""
+        self._db = db
+        self._reader = EventReader(numbering)
+        self.tallies = DatasetTallies(self._reader)
+        self.first_times: Vector = np.zeros(0)
+        """Of each item's first event: −∞ for one without a time, and ∞ for none. A change makes a new array."""
+        timed: list[LiveEvents] = []
+        in_baskets: list[BasketEvents] = []
+        with db.read(slow=True) as connection:
+            dataset = dataset_by_id(connection, dataset_id)
+            for batch in self._reader.scan(connection, dataset):
+                self.tallies.scan(batch)
+                self._note_first_times(batch)
+                timed.append(_timed(batch))
+                in_baskets.append(_in_baskets(batch))
+                if sum(len(part.users) for part in in_baskets) > 3 * MAX_EVENTS // 2:
+                    in_baskets = [BasketEvents.newest(in_baskets)]
+                if sum(len(part.users) for part in timed) > 3 * MAX_EVENTS // 2:
+                    timed = [LiveEvents.newest(timed)]
+        self.tallies.end_scan()
+        self.baskets = Baskets()
+        self.baskets.add(BasketEvents.newest(in_baskets))
+        in_baskets.clear()
+        self.counts = _counted(LiveCounts(LiveEvents.newest(timed)))
+        self.scanned_revision = dataset.revision
+        self.revision = dataset.revision
+        """The log has been followed up to here."""
+        self.whole_until = dataset.revision
+        """No change up to here is missing. One that the log lacks, such as a large import, needs a new scan."""
+
+    @property
+    def size(self) -> int:
+        """About the bytes that it takes."""
+        users = 24 * len(self._reader.scanned_keys) + 100 * len(self._reader.later_users)
+        return users + self.counts.size + self.baskets.size + self.tallies.tallies.size
+
+    @property
+    def is_spent(self) -> bool:
+        """Whether it has grown so far past its limits that a new scan is due."""
+        most_held = max(self.baskets.count, len(self._reader.later_users))
+        return most_held > 2 * MAX_EVENTS or self.tallies.tallies.count > 2 * MAX_ENTRIES
+
+    def follow(self, dataset: Dataset) -> int:
+        """Take in the log up to the dataset's revision, and return the revision that is reached."""
+        while self.revision < dataset.revision:
+            if until := page_end(self._db, dataset, self.revision, BULK_PAIRS):
+                declare_bulk()
+            page = replace(dataset, revision=until or dataset.revision)
+            changes = read_changes(self._db, page, self.revision)
+            self._take_in(changes, dataset)
+            if changes.is_whole and self.whole_until == self.revision:
+                self.whole_until = page.revision
+            self.revision = page.revision
+            if self.counts.is_full:
+                declare_bulk()
+                self.counts = _counted(self.counts.compacted())
+        return self.revision
+
+    def _take_in(self, changes: EventChanges, dataset: Dataset) -> None:
+        if changes.removed_users:
+            users = self._reader.users(np.array(changes.removed_users))
+            self.tallies.remove_users(users)
+            self._replace(users, np.full(len(users), -1), None)
+        if changes.events:
+            batch = self._reader.logged(dataset, changes.events)
+            parts = 1 + len(batch.users) // _PAIRS_AT_ONCE
+            for number in paced(range(parts)):
+                part = batch.at((batch.users + batch.items) % parts == number)
+                self.tallies.replace(part)
+                self._note_first_times(part)
+                self._replace(*np.divmod(np.unique(part.users << 32 | part.items), 2**32), part)
+
+    def _replace(self, users: Indices, items: Indices, batch: EventBatch | None) -> None:
+        """Put a batch in place of the events of some pairs, in which −1 stands for every item."""
+        with self.counts.lock, self.baskets.lock:
+            self.counts.remove(users, items)
+            self.baskets.remove(users, items)
+            if batch:
+                self.counts.add(_timed(batch))
+                self.baskets.add(_in_baskets(batch))
+            _counted(self.counts)
+
+    def _note_first_times(self, batch: EventBatch) -> None:
+        items = batch.items[batch.is_event]
+        times = np.nan_to_num(batch.times[batch.is_event], nan=-np.inf)
+        new_items = max(items.max(initial=-1) + 1 - len(self.first_times), 0)
+        if new_items or (times < self.first_times[items]).any():
+            lowered = np.pad(self.first_times, (0, new_items), constant_values=np.inf)
+            np.minimum.at(lowered, items, times)
+            self.first_times = lowered
+
+
+def _timed(batch: EventBatch) -> LiveEvents:
+    kept = batch.is_positive & ~np.isnan(batch.times)
+    return LiveEvents.of(batch.users[kept], batch.items[kept], batch.times[kept], batch.pair_keys[kept])
+
+
+def _in_baskets(batch: EventBatch) -> BasketEvents:
+    columns = batch.users, batch.items, batch.times, batch.baskets, batch.pair_keys, batch.is_purchase
+    return BasketEvents._make(column[batch.is_in_basket] for column in columns)
+
+
+def _counted(counts: LiveCounts) -> LiveCounts:
+    """Reading the clock counts the new events, which the next request would otherwise do while all others wait."""
+    counts.clock(time.time())
+    return counts
