@@ -2,10 +2,11 @@
 
 import asyncio
 import time
-from collections import OrderedDict
 from collections.abc import AsyncIterator, Hashable, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager
 from weakref import WeakValueDictionary
+
+from cachetools import LRUCache
 
 from store.domain.errors import TooManyError, UnavailableError
 
@@ -17,23 +18,24 @@ VISITOR_BURST = 100
 
 
 class TokenBuckets:
-    """A token bucket for each of many callers, in bounded memory. It is for one thread at a time."""
+    """A token bucket for each of many callers, in bounded memory. It is for one thread at a time.
+
+    The `limits` package has only windows, which shut a caller out for the rest of one, and no bound on its callers.
+    """
 
     def __init__(self, per_second: float, size: int) -> None:
         self.per_second = per_second
         self._size = size
-        self._buckets: OrderedDict[int, tuple[float, float]] = OrderedDict()
+        self._buckets = LRUCache[int, tuple[float, float]](MOST_REMEMBERED)
 
     def take(self, caller: Hashable, count: int = 1) -> bool:
         """Take tokens if the caller has so many. A negative count gives some back."""
         now = time.monotonic()
         key = hash(caller)
-        tokens, refilled_at = self._buckets.pop(key, (self._size, now))
+        tokens, refilled_at = self._buckets.get(key, (self._size, now))
         tokens = min(self._size, tokens + (now - refilled_at) * self.per_second)
         has_enough = tokens >= count
         self._buckets[key] = (tokens - count if has_enough else tokens, now)
-        if len(self._buckets) > MOST_REMEMBERED:
-            self._buckets.popitem(last=False)
         return has_enough
 
 

@@ -9,11 +9,11 @@ from functools import cache
 from pathlib import Path
 
 from benchmarks.papers.report import print_table
-from benchmarks.serving import against_implicit, cases, memory, servers, stores, writes
+from benchmarks.serving import against_implicit, bystanders, cases, memory, servers, stores, writes
 from store.domain.logs import configure_logs
 from store.domain.settings import Settings
 
-PARTS = "small", "implicit", "kinds", "million", "writes", "mixed", "growth", "swap", "sharing", "cap"
+PARTS = "small", "implicit", "kinds", "million", "writes", "mixed", "growth", "swap", "others", "sharing", "cap"
 
 
 def main() -> None:
@@ -78,10 +78,15 @@ def run(options: argparse.Namespace, work: Path, stack: ExitStack) -> None:
         print_table(f"Swaps under load: {title}", cases.SWAP_HEADER, rows)
         rows = cases.with_and_without_swaps(stores.retail(work, options.data, timed=True), options.processes)
         print_table("Swaps under load: Online Retail, every signal", cases.SWAP_HEADER, rows)
+    if "others" in options.only:
+        rows = bystanders.one_against_the_rest(stores.retail(work, options.data, timed=True))
+        print_table("One caller's work: Online Retail, every signal", bystanders.HEADER, rows)
     if "sharing" in options.only:
         print_table(f"Shared memory: {title}", memory.SHARING_HEADER, memory.sharing(gowalla()))
     if "cap" in options.only:
         print_table("Many datasets, generated", memory.CAP_HEADER, memory.under_cap(stores.tenants(work)))
+        rows = map(bystanders.many_datasets, [stores.small_tenants(work)])
+        print_table("Very many datasets, generated", bystanders.TENANTS_HEADER, rows)
 
 
 if __name__ == "__main__":

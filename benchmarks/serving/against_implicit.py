@@ -36,7 +36,7 @@ def compare(databases: Mapping[str, Settings], processes: int, seconds: int, rou
             for name, settings in databases.items()
         }
         first, _ = next(iter(ours.values()))
-        ours["whyrec, SQLite, every user read afresh"] = first, asking(user_ids, **AFRESH)
+        ours["whyrec, SQLite, every user solved afresh"] = first, asking(user_ids, **AFRESH)
         loads = peers | ours
         for load in loads.values():
             drive(*load, 1)

@@ -18,7 +18,7 @@ CONNECTIONS = 16
 WIDE = {"shelf": {"gte": SHELVES // 10}}
 """The filter of every request that names no other. Nine items in ten pass it."""
 AFRESH = {"without": ["no-such-item"]}
-"""A request that adds to what is stored is never answered from a kept state."""
+"""A request that adds to what is stored is never answered from a kept vector."""
 
 
 @dataclass(frozen=True)

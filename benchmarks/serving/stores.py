@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
-from sqlalchemy import text
+from sqlalchemy import insert, text
 
 from benchmarks.folders import find
 from benchmarks.generated import generate, write_interactions
@@ -19,6 +19,7 @@ from ingest.imports import import_file
 from ingest.options import ReadOptions
 from store.domain.kinds import Kind
 from store.domain.settings import Settings
+from store.sql import tables
 from store.sql.copying import copy_database
 from store.sql.datasets import get_dataset
 from store.sql.schema import open_database
@@ -32,7 +33,9 @@ SHELVES = 1_000
 BRANDS = 100
 """And a `brand`, of which the first has a seventh of the items and the later ones fewer and fewer."""
 TENANTS = 16
+SMALL_TENANTS = 2_000
 COPIES = 11
+_COPIED = tables.users, tables.items, tables.interactions, tables.models, tables.snapshot_chunks
 
 
 def gowalla(work: Path, data: Path, rank: int) -> Settings:
@@ -71,6 +74,23 @@ def tenants(work: Path) -> Settings:
             _generated(settings, f"tenant-{number}", 60_000, 20_000, 256, 1, seed=number)
 
     return _kept(work / "tenants", fill)
+
+
+def small_tenants(work: Path) -> Settings:
+    """One small trained dataset, copied under many names."""
+
+    def fill(settings: Settings) -> None:
+        _generated(settings, DATASET, 2_000, 200, 16, 2)
+        with closing(open_database(settings)) as db, db.write(slow=True) as connection:
+            original = connection.execute(tables.datasets.select()).mappings().one()
+            rows = {table: connection.execute(table.select()).mappings().all() for table in _COPIED}
+            for number in range(2, SMALL_TENANTS + 1):
+                own = {"id": number, "name": f"tenant-{number}", "uid": f"{number:016x}"}
+                connection.execute(insert(tables.datasets), {**original, **own})
+                for table, records in rows.items():
+                    connection.execute(insert(table), [{**record, "dataset_id": number} for record in records])
+
+    return _kept(work / "small-tenants", fill)
 
 
 def grown(work: Path, original: Settings) -> Settings:

@@ -1,9 +1,14 @@
-"""Parsing and validating a JSON body, in memory that is bounded by its size and away from the event loop."""
+"""Parsing and validating a JSON body, in memory that is bounded by its size and away from the event loop.
+
+The parser is the standard library's. Unlike orjson's it lets NaN and lone surrogates through, so that the validators
+can name their row and field, and ijson's would turn half an emoji into a question mark.
+"""
 
 import json
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import chain, islice
 from typing import Annotated, Any
 
 from fastapi import Request
@@ -13,13 +18,23 @@ from starlette.concurrency import run_in_threadpool
 from starlette.exceptions import HTTPException
 
 from service.http.bodies import content_encoding, read_body
-from service.http.json_scan import TOO_DEEP, scan
 from service.http.replies import describe_errors
+from service.state.background import paced
 from store.domain import limits
-from store.domain.errors import InvalidError
+from store.domain.errors import InvalidError, TooLargeError
 
 _SMALL_BYTES = 8_192
-"""A body up to this size is parsed on the event loop, with no scan."""
+"""A body up to this size is parsed on the event loop."""
+_SLICE_BYTES = 16_384
+_RECORDS_AT_ONCE = 100
+_BETWEEN_RECORDS = re.compile(rb"\}\s*(,)\s*\{")
+_MOST_KEYS = 2 * limits.MAX_FEATURES
+_MOST_CONTAINERS = 200_000
+_PARSED_BYTES = {b",": 41, b'"': 32}
+"""About what a value, and each end of a string, take once they are parsed."""
+_PARSED_RATIO = 8
+_FREELY_PARSED_BYTES = 32 * 2**20
+_TOO_DEEP = f"body: lists and objects may be nested at most {limits.MAX_NESTING} deep."
 
 
 class JsonRequest(Request):
@@ -36,7 +51,10 @@ class JsonRequest(Request):
         raw = await read_body(request, megabytes, "Send it in parts, or as an import.")
         read._is_empty = not raw
         try:
-            read.parsed = _parse_small(raw) if len(raw) <= _SMALL_BYTES else await run_in_threadpool(_read, raw, field)
+            if len(raw) > _SMALL_BYTES:
+                read.parsed = await run_in_threadpool(_read_large, raw, field)
+            else:
+                read.parsed = _parse(raw) if raw else None
         except InvalidError:
             if (encoding := content_encoding(request)) not in ("", "identity", "gzip"):
                 detail = f"Content-Encoding: {encoding[:40]!r} is not supported. Use gzip, or none."
@@ -57,26 +75,41 @@ class _Records:
     """A large list of records, which is parsed and validated a slice at a time as it is iterated."""
 
     raw: bytes
-    cuts: list[int]
     adapter: TypeAdapter[Any] | None = None
 
     def __iter__(self) -> Iterator[Any]:
         assert self.adapter is not None
         done = 0
-        for start, end in pairwise([-1, *self.cuts, len(self.raw)]):
-            is_last = end == len(self.raw)
-            text = b"".join([b"[" * (start >= 0), memoryview(self.raw)[start + 1 : end], b"]" * (not is_last)])
-            rows = _parse(text, offset=max(start, 0))
-            if self.cuts and not rows:
-                raise InvalidError(f"body: not valid JSON. Expecting a value before byte {end}.")
+        rows = chain.from_iterable(self._slices())
+        for part in paced(iter(lambda: list(islice(rows, _RECORDS_AT_ONCE)), [])):
+            if done + len(part) > limits.MAX_BATCH_RECORDS:
+                raise InvalidError(f"body: List should have at most {limits.MAX_BATCH_RECORDS} items.")
             try:
-                records = self.adapter.validate_python(rows)
+                yield from self.adapter.validate_python(part)
             except ValidationError as error:
                 found = error.errors(include_url=False, include_input=False)
                 located = [each | {"loc": ("body", done + int(each["loc"][0]), *each["loc"][1:])} for each in found]
-                raise InvalidError(describe_errors(located, is_whole=is_last)) from None
-            yield from records
-            done += len(records)
+                raise InvalidError(describe_errors(located, is_whole=False)) from None
+            done += len(part)
+
+    def _slices(self) -> Iterator[list[Any]]:
+        """What looks like the gap between two records is one if the text up to it parses. Else the slice grows."""
+        start = 0
+        length = _SLICE_BYTES
+        while gap := _BETWEEN_RECORDS.search(self.raw, start + length):
+            try:
+                rows = _parse_large(self.raw, start, gap.start(1))
+            except _CutShortError:
+                length *= 2
+            else:
+                yield rows
+                start = gap.end(1)
+                length = _SLICE_BYTES
+        yield _parse_large(self.raw, start)
+
+
+class _CutShortError(InvalidError):
+    """The text ends within a value."""
 
 
 class _Batch:
@@ -98,18 +131,16 @@ class _Batch:
 Batch = _Batch()
 
 
-def _read(raw: bytes, field: Any) -> Any:
-    """Return a large body: a list of records that is yet to be parsed, or else the validated request."""
+def _read_large(raw: bytes, field: Any) -> Any:
+    """Return a list of records that is yet to be parsed, or else the validated request."""
     if (encoding := json.detect_encoding(raw)) != "utf-8":
         try:
             raw = raw.decode(encoding, "surrogatepass").encode("utf-8", "surrogatepass")
         except ValueError as error:
             raise InvalidError(f"body: not valid JSON. {error}.") from None
-    as_records = Batch in field.field_info.metadata and raw.lstrip().startswith(b"[")
-    cuts = scan(raw, as_records=as_records)
-    if as_records:
-        return _Records(raw, cuts)
-    if (parsed := _parse(raw)) is None:
+    if Batch in field.field_info.metadata and re.match(rb"\s*\[", raw):
+        return _Records(raw)
+    if (parsed := _parse_large(raw)) is None:
         return None
     validated, errors = field.validate(parsed, loc=("body",))
     if errors:
@@ -117,32 +148,46 @@ def _read(raw: bytes, field: Any) -> Any:
     return validated
 
 
-def _parse_small(raw: bytes) -> Any:
-    parsed = _parse(raw) if raw else None
-    if raw.count(b"[") + raw.count(b"{") <= limits.MAX_NESTING:
-        return parsed
-    level: list[Any] = [[parsed]]
-    for _ in range(limits.MAX_NESTING + 1):
-        level = [
-            inner
-            for outer in level
-            for inner in (outer.values() if isinstance(outer, dict) else outer)
-            if type(inner) is list or type(inner) is dict
-        ]
-        if not level:
-            return parsed
-    raise InvalidError(TOO_DEEP)
+def _parse_large(raw: bytes, start: int = 0, end: int | None = None) -> Any:
+    """Parse a body, or some of its list's members, unless the punctuation shows that it would take too much memory."""
+    if sum(raw.count(mark, start, end) for mark in (b"[", b"{", b'":')) > _MOST_CONTAINERS:
+        raise InvalidError("body: a record holds more lists, objects and keys than any request takes.")
+    size = sum(cost * raw.count(mark, start, end) for mark, cost in _PARSED_BYTES.items())
+    if size > _PARSED_RATIO * len(raw) + _FREELY_PARSED_BYTES:
+        raise TooLargeError("The body holds too many short values in one record. Send fewer at a time.")
+    return _parse(b"".join([b"[" * bool(start), memoryview(raw)[start:end], b"]" * bool(end)]), max(start - 1, 0))
 
 
 def _parse(text: bytes, offset: int = 0) -> Any:
     """Parse a text that begins `offset` bytes into the body."""
     try:
-        # This parser lets NaN and lone surrogates through, so that the validators can name their row and field.
-        return json.loads(text)
+        parsed = json.loads(text)
     except RecursionError:
-        raise InvalidError(TOO_DEEP) from None
+        raise InvalidError(_TOO_DEEP) from None
+    except json.JSONDecodeError as error:
+        cause = (
+            f"{error.msg}: byte {offset + len(error.doc[: error.pos].encode(errors='replace'))}" if offset else error
+        )
+        is_cut = error.pos >= len(error.doc) - 1 or error.msg.startswith("Unterminated")
+        raise (_CutShortError if is_cut else InvalidError)(f"body: not valid JSON. {cause}.") from None
     except ValueError as error:
-        cause = str(error).partition(";")[0]
-        if offset and isinstance(error, json.JSONDecodeError):
-            cause = f"{error.msg}: byte {offset + len(error.doc[: error.pos].encode(errors='replace'))}"
-        raise InvalidError(f"body: not valid JSON. {cause}.") from None
+        raise InvalidError(f"body: not valid JSON. {str(error).partition(';')[0]}.") from None
+    if len(text) > _SMALL_BYTES or text.count(b"[") + text.count(b"{") > limits.MAX_NESTING:
+        _check_shape(parsed)
+    return parsed
+
+
+def _check_shape(parsed: Any) -> None:
+    level: list[Any] = [[parsed]]
+    for _ in range(limits.MAX_NESTING + 1):
+        level = [
+            inner
+            for outer in level
+            for inner in (outer.values() if type(outer) is dict else outer)
+            if type(inner) is list or type(inner) is dict
+        ]
+        if (keys := max((len(each) for each in level if type(each) is dict), default=0)) > _MOST_KEYS:
+            raise InvalidError(f"body: an object has {keys:,} keys, which is more than any field takes.")
+        if not level:
+            return
+    raise InvalidError(_TOO_DEEP)
