@@ -17,7 +17,6 @@ from service.experiments.serving import ListServer
 from service.group_commit import GroupCommit
 from service.models.model_cache import ModelCache
 from service.monitoring.counters import MetricsAggregator
-from service.monitoring.voices import VoiceWatch
 from service.recommender.context import ServingContext
 from service.state.last_known import LastKnown, Present
 from service.throttling import ClientLimits, RateLimiter, WriteQueue
@@ -33,9 +32,7 @@ from store.sql.event_changes import prune_changes
 from store.sql.schema import open_database
 from store.training.staging import POLL_SECONDS
 from store.writing.deletes import merge_users
-from store.writing.events import Posted
-from store.writing.page_events import PageEvents, Voiced, write_page_events
-from store.writing.writes import write_requests
+from store.writing.writes import write_deliveries
 
 REFRESH_SECONDS = 2
 SHARE_SECONDS = 1
@@ -59,9 +56,7 @@ class Backend:
     rate_limiter: RateLimiter
     client_limits: ClientLimits
     write_queue: WriteQueue
-    interactions: GroupCommit[Posted, int]
-    page_events: GroupCommit[PageEvents, Voiced]
-    voices: VoiceWatch
+    interactions: GroupCommit
     metrics: MetricsAggregator
 
     def context(self, dataset_name: str) -> ServingContext:
@@ -104,9 +99,7 @@ def open_backend(settings: Settings) -> Iterator[Backend]:
                 RateLimiter(settings.rate_limit),
                 ClientLimits(settings.visitors_per_address),
                 write_queue,
-                GroupCommit(partial(write_requests, db), write_queue),
-                GroupCommit(partial(write_page_events, db), write_queue),
-                VoiceWatch(),
+                GroupCommit(partial(write_deliveries, db), write_queue),
                 MetricsAggregator(snapshots, settings.metrics_dir),
             )
     finally:

@@ -24,7 +24,7 @@ from store.domain.event_types import type_key
 from store.domain.records import ANONYMOUS_PREFIX, Id, IdText, Interaction
 from store.sql.datasets import Dataset
 from store.sql.keys import VerifiedKey
-from store.writing.page_events import PageEvents
+from store.writing.deliveries import Delivery
 
 MAX_EVENTS = 50
 MAX_ITEM_IDS = 100
@@ -121,7 +121,7 @@ async def store_events(request: Request, events: list[Interaction]) -> Response:
     backend: Backend = request.app.state.backend
     dataset = request.state.verified_key.dataset
     sender = hashed_network(request.state.client.network, backend.settings, dataset)
-    backend.voices.note(dataset.name, await backend.page_events.write(dataset.name, PageEvents(events, sender)))
+    await backend.interactions.write(dataset.name, Delivery.from_page(events, sender))
     return Reply({"accepted": len(events)})
 
 

@@ -6,7 +6,7 @@ import structlog
 
 from service.monitoring.counters import anonymous_events
 from store.reading.data_checks import SHARED_ADDRESS_ADVICE, share_an_address
-from store.writing.page_events import Voiced
+from store.writing.voices import Voiced
 
 EVENTS_PER_LOOK = 100
 QUIET_SECONDS = 3600

@@ -19,7 +19,7 @@ from store.reading.listings import EDGES, INTERACTIONS, edge_conditions, interac
 from store.sql.datasets import check_name
 from store.sql.keys import Role
 from store.writing import deletes
-from store.writing.events import Posted
+from store.writing.deliveries import Delivery
 from store.writing.writes import write_records
 
 router = guarded_router("Interactions and edges")
@@ -41,7 +41,8 @@ async def add_interactions(
         return await store_events(request, records)
     # A large body is not a list, but is parsed as it is iterated.
     if isinstance(records, list):
-        return Reply({"accepted": await backend.interactions.write(name, Posted.of(records))})
+        await backend.interactions.write(name, Delivery.from_server(records))
+        return Reply({"accepted": len(records)})
     async with backend.write_queue.acquire(name, deletes=False):
         return Reply({"accepted": await run_in_threadpool(write_records, backend.db, name, Kind.INTERACTIONS, records)})
 

@@ -64,10 +64,8 @@ def id_key(name: str) -> int:
     return int.from_bytes(hashlib.blake2b(name.encode(), digest_size=8).digest()) >> 1
 
 
-def log_rows(connection: Connection, dataset_id: int, revision: int, rows: FromClause, count: int | None) -> None:
-    """Log the pairs of `count` rows, which the caller has just written at this revision. None counts them here."""
-    if count is None:
-        count = len(connection.execute(select(literal(1)).select_from(rows).limit(MAX_LOGGED_EVENTS + 1)).all())
+def log_rows(connection: Connection, dataset_id: int, revision: int, rows: FromClause, count: int) -> None:
+    """Log the pairs of some of the `count` rows that the caller has just written at this revision."""
     if count > MAX_LOGGED_EVENTS:
         log_everything(connection, dataset_id, revision)
         return
@@ -94,6 +92,12 @@ def log_user_removal(connection: Connection, dataset_id: int, revision: int, use
 def log_everything(connection: Connection, dataset_id: int, revision: int) -> None:
     """Make every reader count afresh."""
     set_columns(connection, dataset_id, changes_logged_after=revision)
+
+
+def has_unlogged_changes(connection: Connection, before: Dataset) -> bool:
+    """Say whether the log no longer reaches back to a dataset's revision."""
+    logged_after = connection.scalar(select(datasets.c.changes_logged_after).where(datasets.c.id == before.id))
+    return (logged_after or 0) > before.revision
 
 
 def page_end(db: Database, dataset: Dataset, since: int, rows: int) -> int | None:

@@ -4,11 +4,15 @@ Merges and erasures wait for the other writers, so what a writer reads here hold
 """
 
 from collections.abc import Collection
+from typing import Any
 
 from sqlalchemy import Column, Connection, bindparam, delete, exists, insert, select, update
 
 from store.sql.database import now
 from store.sql.tables import in_slices, merged_users
+
+CLEARED_BY_MERGE: dict[str, Any] = {"own_only": None}
+"""A visitor who signs in has proved to be a person, and their events then count as that user's others do."""
 
 _MERGED = merged_users.c
 _FORWARDS = select(_MERGED.user_id, _MERGED.merged_into).where(
@@ -22,17 +26,14 @@ def forwards(connection: Connection, dataset_id: int, user_ids: Collection[str])
     return {row.user_id: row.merged_into for rows in parts for row in rows}
 
 
-def forward_column(connection: Connection, dataset_id: int, ids: Column[str], cleared: Collection[str] = ()) -> int:
-    """Replace the merged ids in a column of a temporary table, and return how many there were.
-
-    The `cleared` columns of those rows become null.
-    """
+def forward_column(connection: Connection, dataset_id: int, ids: Column[str]) -> int:
+    """Replace the merged ids in a column of a temporary table, and return how many there were."""
     own = _MERGED.dataset_id == dataset_id
     if not connection.scalar(select(exists().where(own))):
         return 0
     merged = select(_MERGED.user_id).where(own)
     present = select(_MERGED.merged_into).where(own, _MERGED.user_id == ids).scalar_subquery()
-    values = dict.fromkeys(cleared) | {ids.name: present}
+    values = {name: value for name, value in CLEARED_BY_MERGE.items() if name in ids.table.c} | {ids.name: present}
     return connection.execute(update(ids.table).where(ids.in_(merged)).values(values)).rowcount
 
 

@@ -30,12 +30,12 @@ from store.sql.locks import Intent, lock_links
 from store.sql.merged_ids import forget_merges, forwards, note_merge
 from store.sql.tables import in_slices, interactions, item_edges, items, models, no_such, table_of, user_edges, users
 from store.sql.tables import unfinished_deletions as unfinished
+from store.writing.deliveries import Delivery, InMemory, Origin
 from store.writing.entities import BLANK, merge_entities
 from store.writing.events import Event
-from store.writing.links import write_links
-from store.writing.retries import Ledger, read_rivals
+from store.writing.interactions import write_events
+from store.writing.links import write_edges
 from store.writing.steps import Step, in_steps
-from store.writing.writes import edge_rows
 
 ABANDONED_SECONDS = 60
 """How long after its last step a deletion is taken to have lost its process."""
@@ -252,11 +252,11 @@ def _merge_records(step: Step, dataset: Dataset, source: str, target: str) -> in
     merged = {"user_id": target, "features": features, "ignored": visitor.ignored or None}
     merge_entities(connection, users, dataset.id, [merged])
     taken = step.take(interactions, interactions.c.user_id == source)
-    events = [Event._make(getattr(row, name) for name in Event._fields).merged_into(target) for row in taken]
-    ledger = Ledger(read_rivals(connection, dataset, events)).absorb(events)
-    write_links(connection, interactions, dataset, [ledger.apply(connection, dataset)])
-    edges = edge_rows((target, far, weight) for far, weight in step.take_edges(user_edges, source))
-    write_links(connection, user_edges, dataset, [edges], replace=False)
+    edges = [(target, far, weight) for far, weight in step.take_edges(user_edges, source)]
+    events = [Event._make(getattr(row, name) for name in Event._fields) for row in taken]
+    # The merge is noted already, so the writer gives these to the target.
+    write_events(connection, dataset_by_id(connection, dataset.id), InMemory([Delivery(Origin.MERGE, events)]))
+    write_edges(connection, dataset, user_edges, edges, replace=False)
     revision = record_change(connection, dataset.id)
     if step.is_last:
         _remove_user(step, source, revision)

@@ -14,28 +14,29 @@ from store.domain.event_types import Meanings, type_key
 from store.domain.records import NO_TIMESTAMP
 from store.sql.datasets import Dataset
 from store.sql.tables import interactions, temporary_table
+from store.writing.staging import Staged
 
 _DAY = 86_400 * 10**6
 
 
-def remove_earlier(
-    connection: Connection, dataset: Dataset, staged: Table, types: Sequence[str], *, has_earlier_keys: bool
-) -> int:
+def remove_earlier(connection: Connection, dataset: Dataset, staged: Staged) -> int:
     """Delete the stored events that staged ones replace under other keys, and return their number."""
+    types = staged.types
     meanings = Meanings(dataset.settings, [*dataset.event_types, *types])
 
     def meaning(*wanted: Meaning) -> list[str]:
         return [name for name in {*dataset.event_types, *types} if name and meanings.of(name) in wanted]
 
     purchases = meaning(Meaning.PURCHASE)
-    # Another spelling of one type is for `settle_retries`.
+    # Another spelling of one type is for the rules of retries.
     other_purchases = [name for name in purchases if type_key(name) not in set(map(type_key, types))]
     gains_type = "" in dataset.event_types and not set(types).isdisjoint(meaning(*INTEREST))
     renames = bool(other_purchases) and not set(types).isdisjoint(purchases)
-    if not dataset.event_types or not (has_earlier_keys or gains_type or renames):
+    if not dataset.event_types or not (staged.has_earlier_keys or gains_type or renames):
         return 0
-    stored = _rivals(connection, dataset, staged, None if has_earlier_keys else ["", *other_purchases])
-    old, new = stored.c, staged.c
+    stored = _rivals(connection, dataset, staged.rows, None if staged.has_earlier_keys else ["", *other_purchases])
+    old = stored.c
+    new = staged.rows.c
     was_typed_so = (
         (old.type == new.type)
         | (old.type == new.earlier_type)
@@ -59,11 +60,11 @@ def remove_earlier(
         return (
             select(old.user_id, old.item_id, old.type, old.timestamp, new.type.label("new_type"))
             .add_columns(func.coalesce(is_sure, False).label("is_sure"))
-            .select_from(staged.join(stored, same & is_alike))
+            .select_from(staged.rows.join(stored, same & is_alike))
         )
 
     both = union_all(matches(new.timestamp), matches(new.earlier_timestamp)).subquery()
-    found = temporary_table(connection, f"{staged.name}_earlier", select(both)).c
+    found = temporary_table(connection, f"{staged.rows.name}_earlier", select(both)).c
     # An undated view may be another event than an untyped one of the same pair, unless the whole file says the same.
     matched = dict(connection.execute(select(found.new_type, func.count()).group_by(found.new_type)).all())
     given = connection.execute(select(new.type, func.count()).where(new.type.in_(matched)).group_by(new.type))
@@ -76,16 +77,17 @@ def remove_earlier(
     return connection.execute(removal).rowcount
 
 
-def remove_untimed(connection: Connection, dataset: Dataset, staged: Table, types: Sequence[str]) -> int:
+def remove_untimed(connection: Connection, dataset: Dataset, staged: Staged) -> int:
     """Delete a type's events that have no time, if the staged rows give one to them all. Return their number.
 
     A file that dates only some of them is no new export of that history: its events are later ones of the same pairs.
     """
-    old, new = interactions.c, staged.c
-    interests = [name for name in types if dataset.meanings.of(name) in INTEREST]
+    old = interactions.c
+    new = staged.rows.c
+    interests = [name for name in staged.types if dataset.meanings.of(name) in INTEREST]
     removed = 0
     for name in dataset.event_types:
-        alike = [other for other in types if type_key(other) == type_key(name)] if name else interests
+        alike = [other for other in staged.types if type_key(other) == type_key(name)] if name else interests
         if not alike:
             continue
         is_untimed = (old.type == name) & (old.timestamp == NO_TIMESTAMP) & old.arrived_at.is_(None)
@@ -94,7 +96,7 @@ def remove_untimed(connection: Connection, dataset: Dataset, staged: Table, type
             continue
         is_dated = (new.user_id == old.user_id) & (new.item_id == old.item_id) & (new.timestamp != NO_TIMESTAMP)
         is_alike = new.type.in_(alike) & (old.rating.is_(None) | (old.rating == new.rating))
-        pairs = select(old.user_id, old.item_id).select_from(staged.join(interactions, is_dated & is_alike))
+        pairs = select(old.user_id, old.item_id).select_from(staged.rows.join(interactions, is_dated & is_alike))
         if connection.scalar(select(func.count()).select_from(pairs.where(*untimed).distinct().subquery())) == count:
             removed += connection.execute(delete(interactions).where(*untimed)).rowcount
     return removed

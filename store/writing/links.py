@@ -1,117 +1,99 @@
-"""Writing links, that is interactions and edges. A link creates the users and items that it names."""
+"""Upserting links, that is interactions and edges. A link creates the users and items that it names."""
 
-import gc
-from collections.abc import Iterable, Sequence
-from typing import Any
+import heapq
+from collections.abc import Callable, Iterator, Sequence
+from operator import itemgetter
+from typing import Any, NamedTuple, Self, TypeAlias, TypeVar
 
-from sqlalchemy import ColumnElement, Connection, FromClause, Table, func, literal, or_, select, true, union
+from sqlalchemy import Connection, FromClause, Table, func, literal, or_, select, true, union
 
-from store.impressions.attribution import credit_written
 from store.sql.database import upsert
-from store.sql.datasets import Dataset, changed_dataset
-from store.sql.event_changes import log_rows
+from store.sql.datasets import Dataset, record_change
 from store.sql.json_rows import json_rows
-from store.sql.stored_types import note_types
-from store.sql.tables import interactions, items, key_columns, user_edges, users
+from store.sql.merged_ids import forwards
+from store.sql.tables import in_slices, interactions, items, user_edges, users
 from store.writing.entities import register
 
-LINKS_AT_ONCE = 5_000
-_ADDED = ("arrived_at",)
+T = TypeVar("T")
+EdgeRow: TypeAlias = tuple[str, str, float | None]
+
+_KEPT_UNLESS_GIVEN = "recommendation_id", "event_id", "own_only"
 
 
-def given_columns(table: Table) -> list[str]:
-    """The columns that a record fills, in the table's order."""
-    return [column.name for column in table.c if column.name not in ("dataset_id", "revision", *_ADDED)]
+class Links(NamedTuple):
+    """Rows for a table of links, in the order of their keys, so that two writers never wait for each other's."""
+
+    table: Table
+    rows: FromClause
+    """They have no key twice."""
+    ends: Sequence[FromClause]
+    """Where the ids of each end are cheapest to read."""
+    size: int
+    """At least the number of rows."""
+    types: Sequence[str] = ()
+    """Those of its events."""
+    removed: int = 0
+    """How many stored events have been deleted, because these give them under other keys."""
+    rebuilds_indexes: bool = False
+
+    @classmethod
+    def of(cls, connection: Connection, table: Table, names: Sequence[str], rows: Sequence[tuple[Any, ...]]) -> Self:
+        given = json_rows(connection, table, names, list(map(tuple, rows)))
+        return cls(table, given, (given, given), len(rows))
 
 
-def request_columns(table: Table) -> list[str]:
-    """The given columns, and then those that the server adds to a record that is posted."""
-    return [*given_columns(table), *(name for name in _ADDED if name in table.c)]
+def upsert_links(connection: Connection, dataset: Dataset, links: Links, *, replace: bool = True) -> int:
+    """Insert the rows, by default over those of the same keys, and return how many changed.
 
-
-def write_links(
-    connection: Connection,
-    table: Table,
-    dataset: Dataset,
-    parts: Iterable[Sequence[tuple[Any, ...]]],
-    *,
-    replace: bool = True,
-) -> None:
-    """Write rows of `request_columns` a part at a time, and then record the change.
-
-    They must be in the order of their keys, so that two requests cannot each wait for a row that the other holds.
+    An event that is written again keeps its arrival. It keeps its ids and `own_only` too, unless it brings others.
     """
-
-    def as_table(rows: Sequence[tuple[Any, ...]]) -> FromClause:
-        if len(rows) >= LINKS_AT_ONCE:
-            # A finished statement is a cycle, and holds its rows until it is collected.
-            gc.collect(1)
-        return json_rows(connection, table, request_columns(table), list(map(tuple, rows)))
-
-    written = [
-        (rows, upsert_links(connection, table, dataset, as_table(rows), replace=replace)) for rows in parts if rows
-    ]
-    count = sum(len(rows) for rows, _ in written)
-    for rows, changed in written:
-        types = [row[2] for row in rows] if table is interactions else []
-        record_links(connection, table, dataset, as_table(rows), changed, count=count, types=types)
-
-
-def upsert_links(
-    connection: Connection, table: Table, dataset: Dataset, rows: FromClause, *, replace: bool = True
-) -> int:
-    """Insert, or by default replace, `rows`, which have the table's given columns and no key twice.
-
-    Return how many changed. An event that is written again keeps its ids and `own_only`, unless it brings others.
-    """
-    constants: dict[str, Any] = {"dataset_id": dataset.id}
-    if table is interactions:
-        constants["revision"] = dataset.revision + 1
-    given = [name for name in request_columns(table) if name in rows.c]
-    keys = key_columns(table)
-    source = select(*(rows.c[name] for name in given), *(literal(value) for value in constants.values()))
+    table = links.table
+    constants = {"dataset_id": dataset.id} | ({"revision": dataset.revision + 1} if table is interactions else {})
+    given = [column.name for column in table.c if column.name in links.rows.c]
+    source = select(*(links.rows.c[name] for name in given), *map(literal, constants.values()))
     statement = upsert(connection, table).from_select([*given, *constants], source.where(true()))
-    values: dict[str, ColumnElement[Any]] = {
-        name: statement.excluded[name] for name in given_columns(table) if replace and name not in keys
+    new = statement.excluded
+    values = {
+        name: func.coalesce(new[name], table.c[name]) if name in _KEPT_UNLESS_GIVEN else new[name]
+        for name in given
+        if not table.c[name].primary_key and name != "arrived_at"
     }
-    if table is interactions:
-        for name in ("recommendation_id", "event_id", "own_only"):
-            values[name] = func.coalesce(statement.excluded[name], table.c[name])
-    if values:
-        differs = or_(*(table.c[name].is_distinct_from(value) for name, value in values.items()))
+    differs = or_(*(table.c[name].is_distinct_from(value) for name, value in values.items()))
+    if replace:
         merging = statement.on_conflict_do_update(index_elements=list(table.primary_key), set_=values, where=differs)
     else:
         merging = statement.on_conflict_do_nothing()
-    return connection.execute(merging.execution_options(preserve_rowcount=True)).rowcount
+    rebuilt = table.indexes if links.rebuilds_indexes else ()
+    for index in rebuilt:
+        index.drop(connection)
+    changed = connection.execute(merging.execution_options(preserve_rowcount=True)).rowcount
+    for index in rebuilt:
+        index.create(connection)
+    return changed or links.removed
 
 
-def record_links(
-    connection: Connection,
-    table: Table,
-    dataset: Dataset,
-    rows: FromClause,
-    changed: int,
-    id_sources: Sequence[FromClause] = (),
-    *,
-    count: int | None = None,
-    types: Iterable[str] = (),
+def write_edges(
+    connection: Connection, dataset: Dataset, table: Table, edges: Sequence[EdgeRow], *, replace: bool = True
 ) -> None:
-    """Raise the revision, and create the users and items that upserted rows name, unless no row changed.
+    """Store the last edge of each pair, and none that a merge has made a loop."""
+    merged = forwards(connection, dataset.id, {end for edge in edges for end in edge[:2] if table is user_edges})
+    present = ((merged.get(one, one), merged.get(other, other), weight) for one, other, weight in edges)
+    weights = {(min(one, other), max(one, other)): weight for one, other, weight in present if one != other}
+    rows = [(*ends, weight) for ends, weight in in_order(list(weights.items()), itemgetter(0))]
+    parts = [Links.of(connection, table, ("source", "target", "weight"), part) for part in in_slices(rows)]
+    changed = [links for links in parts if upsert_links(connection, dataset, links, replace=replace)]
+    for links in changed:
+        record_edges(connection, dataset, links)
 
-    This takes the dataset's row, so no link may be written after it. `id_sources` are cheaper sources of the ids at
-    each end. `count` is the number of rows in the whole write, if that is known. `types` are the events' types.
-    """
-    if not changed:
-        return
-    dataset = changed_dataset(connection, dataset.id, events=changed if table is interactions else 0)
-    revision = dataset.revision
-    first, second = id_sources or (rows, rows)
-    if table is interactions:
-        log_rows(connection, dataset.id, revision, rows, count)
-        note_types(connection, dataset, types)
-        register(connection, users, dataset.id, revision, select(first.c.user_id).distinct())
-        register(connection, items, dataset.id, revision, select(second.c.item_id).distinct())
-        credit_written(connection, dataset, rows)
-    else:
-        ends = select(union(select(first.c.source), select(second.c.target)).subquery())
-        register(connection, users if table is user_edges else items, dataset.id, revision, ends, touch=True)
+
+def record_edges(connection: Connection, dataset: Dataset, links: Links) -> None:
+    """Raise the revision, and create the ends of upserted edges. No link may be upserted after this."""
+    sources, targets = links.ends
+    ends = select(union(select(sources.c.source), select(targets.c.target)).subquery())
+    revision = record_change(connection, dataset.id)
+    register(connection, users if links.table is user_edges else items, dataset.id, revision, ends, touch=True)
+
+
+def in_order(rows: Sequence[T], key: Callable[[T], Any]) -> Iterator[T]:
+    """Sort stably, a slice at a time. One sort of them all would keep every other thread from running."""
+    return heapq.merge(*(sorted(part, key=key) for part in in_slices(rows)), key=key)

@@ -1,4 +1,4 @@
-"""Telling a retry from a new event. Every writer of interactions asks here.
+"""Telling a retry from a new event.
 
 Two events of one user, item and type are the same event by the first of these rules that applies:
 
@@ -13,7 +13,7 @@ Two events of one user, item and type are the same event by the first of these r
 from collections.abc import Container, Iterable, Iterator, Sequence
 from datetime import UTC, datetime
 from operator import attrgetter
-from typing import Self, TypeAlias
+from typing import TypeAlias
 
 from sqlalchemy import Connection
 
@@ -32,9 +32,10 @@ _SPARE_KEYS = 2**54
 
 _OF_PAIR = "t.dataset_id = :dataset AND t.user_id = pair.user_id AND t.item_id = pair.item_id"
 _SOUGHT = "user_id", "item_id", "timestamp", "event_id", "basket_id"
+EVENT_COLUMNS = ", ".join(f't."{name}"' for name in Event._fields)
 _RIVALS = f"""
     WITH sought AS (SELECT * FROM {{given}})
-    SELECT {", ".join(f't."{name}"' for name in Event._fields)} FROM {{events}}
+    SELECT {EVENT_COLUMNS} FROM {{events}}
     WHERE t.event_id IN (SELECT event_id FROM sought) OR t.basket_id IN (SELECT basket_id FROM sought)
     OR t."timestamp" IN (SELECT "timestamp" FROM sought) OR t.arrived_at IN (SELECT "timestamp" FROM sought)
     OR coalesce(t.arrived_at, t."timestamp") >= :recent
@@ -85,7 +86,11 @@ class Ledger:
         self._present: dict[tuple[str, str, str, int], Event] = {}
         self._marked: dict[_Mark, Event] = {}
         for event in self._stored.values():
-            self._put(event)
+            self.put(event)
+
+    @property
+    def events(self) -> Iterable[Event]:
+        return self._present.values()
 
     def original_of(self, event: Event) -> Event | None:
         """Return the event of which this is a retry."""
@@ -96,8 +101,8 @@ class Ledger:
                 return found
         return None
 
-    def add(self, event: Event) -> None:
-        """Take in an event that is no retry, under a key that is free."""
+    def add(self, event: Event) -> Event:
+        """Take in an event that is no retry, and return it under a key that was free."""
         if event.is_arrival:
             while self._is_taken(event, event.timestamp):
                 event = event.arriving_at(event.time + 1)
@@ -107,25 +112,31 @@ class Ledger:
             event = event._replace(timestamp=spare, arrived_at=event.time)
         elif event.arrived_at is not None:
             event = event._replace(timestamp=event.time, arrived_at=None)
-        self._put(event)
+        self.put(event)
+        return event
 
-    def write(self, events: Iterable[Event], surely_new: Container[Event] = ()) -> Self:
+    def put(self, event: Event) -> None:
+        """Take in an event as it is, over any of the same key."""
+        self._present[event.key] = event
+        subject = event.subject
+        for mark in _marks(event):
+            self._marked[subject + mark] = event
+
+    def write(self, events: Iterable[Event], surely_new: Container[Event]) -> None:
         """Take in events in their order. A retry replaces its original, whose time it keeps unless it has its own."""
         for event in events:
             if event not in surely_new and (original := self.original_of(event)):
                 self._replace(original, event)
             else:
                 self.add(event)
-        return self
 
-    def absorb(self, events: Sequence[Event]) -> Self:
+    def absorb(self, events: Sequence[Event]) -> None:
         """Take in the events of a user who is merged. An original stays as it is, but for learning its list."""
         for event, original in [(event, self.original_of(event)) for event in events]:
             if original is None:
                 self.add(event)
             elif event.recommendation_id and not original.recommendation_id:
-                self._put(original._replace(recommendation_id=event.recommendation_id))
-        return self
+                self.put(original._replace(recommendation_id=event.recommendation_id))
 
     def apply(self, connection: Connection, dataset: Dataset) -> list[Event]:
         """Delete the rows that events have moved from, and return the rows to write, in the order of their keys."""
@@ -145,16 +156,10 @@ class Ledger:
         if retry.has_own_time and retry.time != original.time:
             self.add(event)
         else:
-            self._put(event._replace(timestamp=original.timestamp, arrived_at=original.arrived_at))
+            self.put(event._replace(timestamp=original.timestamp, arrived_at=original.arrived_at))
 
     def _is_taken(self, event: Event, timestamp: int) -> bool:
         return (*event.subject, "key", timestamp) in self._marked
-
-    def _put(self, event: Event) -> None:
-        self._present[event.key] = event
-        subject = event.subject
-        for mark in _marks(event):
-            self._marked[subject + mark] = event
 
     def _remove(self, event: Event) -> None:
         del self._present[event.key]

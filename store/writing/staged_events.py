@@ -1,10 +1,11 @@
-"""Applying the rules for retries to an import's events, in the temporary table where they are staged.
+"""An import's events on their way into the writer, from the temporary table where they are staged.
 
 Most rows are right as they stand, and are upserted by their keys. The database finds the pairs of user and item for
-which that would be wrong, and only those go through a `Ledger`.
+which that would be wrong, and only those are read into memory.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 from sqlalchemy import (
@@ -26,37 +27,101 @@ from sqlalchemy import (
 
 from store.domain.event_types import type_key
 from store.domain.records import NO_TIMESTAMP
+from store.sql.database import is_sqlite
 from store.sql.datasets import Dataset
+from store.sql.event_changes import MAX_LOGGED_EVENTS, has_unlogged_changes
 from store.sql.json_rows import json_rows
+from store.sql.locks import lock_all_users
+from store.sql.stored_types import spelt_variously
 from store.sql.tables import temporary_table
-from store.writing.events import Event, in_whole_pairs
-from store.writing.retries import Ledger, events_of_pairs, read_rivals
+from store.writing.deliveries import Delivery, Origin
+from store.writing.earlier_imports import remove_earlier, remove_untimed
+from store.writing.events import EVENTS_AT_ONCE, Event, in_whole_pairs
+from store.writing.interactions import OvertakenError, write_events
+from store.writing.links import Links
+from store.writing.retries import EVENT_COLUMNS, Ledger, events_of_pairs
+from store.writing.staging import Staged, forward_merged_ids, latest_links
 
-_EVENTS_AT_ONCE = 5_000
 _COMPARED = "user_id", "item_id", "type", "timestamp", "event_id", "basket_id", "arrived_at"
+_LOGGED_SINCE = "(SELECT * FROM event_changes WHERE dataset_id = :dataset AND revision > :since) AS logged"
 
 
-def settle_retries(connection: Connection, dataset: Dataset, staged: Table, spellings: Sequence[str]) -> bool:
-    """Give each staged event the key under which to upsert it, and say whether any row was changed.
+def write_staged_events(connection: Connection, dataset: Dataset, staged: Staged, prepared: Links) -> int:
+    """Store the events, and return how many stored ones they replace under other keys.
 
-    `spellings` are those of the types that have several.
+    A request may bring one of them too. A small import locks all users against that. A large one would hold requests
+    up too long, so it goes on beside them, and begins again under that lock only if one did.
     """
-    pairs = _doubtful_pairs(connection, dataset, staged, spellings)
-    if not connection.execute(select(pairs).limit(1)).first():
-        return False
-    is_doubtful = tuple_(staged.c.user_id, staged.c.item_id).in_(select(pairs))
-    fields = [staged.c[name] for name in Event._fields]
-    rows = select(*fields, literal_column("rowid", BigInteger).label("place")).where(is_doubtful)
-    doubtful = temporary_table(connection, f"{staged.name}_doubtful", rows)
-    connection.execute(delete(staged).where(is_doubtful))
+    if staged.has_ids and staged.count > MAX_LOGGED_EVENTS and not is_sqlite(connection):
+        with suppress(OvertakenError), connection.begin_nested():
+            source = StagedEvents(staged, prepared, runs_beside_requests=True)
+            write_events(connection, dataset, source)
+            return source.removed
+    source = StagedEvents(staged, prepared, runs_beside_requests=False)
+    write_events(connection, dataset, source)
+    return source.removed
 
-    in_order = select(*(doubtful.c[name] for name in Event._fields)).order_by("user_id", "item_id", doubtful.c.place)
-    events = map(Event._make, connection.execute(in_order.execution_options(yield_per=_EVENTS_AT_ONCE)))
-    for part in in_whole_pairs(events, _EVENTS_AT_ONCE):
-        if settled := Ledger(read_rivals(connection, dataset, part)).write(part).apply(connection, dataset):
-            given = json_rows(connection, staged, Event._fields, list(map(tuple, settled)))
-            connection.execute(staged.insert().from_select(fields, select(given)))
-    return True
+
+class StagedEvents:
+    """The writer's source for a file. `prepared` holds its rows for as long as none of them changes."""
+
+    def __init__(self, staged: Staged, prepared: Links, *, runs_beside_requests: bool) -> None:
+        self.types = staged.types
+        self.removed = 0
+        self._staged = staged
+        self._prepared: Links | None = prepared
+        self._runs_beside_requests = runs_beside_requests
+
+    def claim(self, connection: Connection, dataset: Dataset) -> None:
+        staged = self._staged
+        if staged.has_ids and not self._runs_beside_requests:
+            lock_all_users(connection, dataset.name)
+        if forward_merged_ids(connection, dataset, staged):
+            self._prepared = None
+        self.removed = remove_earlier(connection, dataset, staged) + remove_untimed(connection, dataset, staged)
+
+    def take_doubtful(self, connection: Connection, dataset: Dataset) -> Iterator[Sequence[Delivery]]:
+        rows = self._staged.rows
+        spellings = spelt_variously(dataset, self.types)
+        # An order may have been stored without its time.
+        may_date_orders = self._staged.has_baskets and dataset.event_types
+        if not (self._staged.has_ids or may_date_orders) and set(self.types).isdisjoint(spellings):
+            return
+        pairs = _doubtful_pairs(connection, dataset, rows, spellings)
+        if not connection.execute(select(pairs).limit(1)).first():
+            return
+        self._prepared = None
+        is_doubtful = tuple_(rows.c.user_id, rows.c.item_id).in_(select(pairs))
+        placed = select(*rows.c[Event._fields], literal_column("rowid", BigInteger).label("place"))
+        doubtful = temporary_table(connection, f"{rows.name}_doubtful", placed.where(is_doubtful))
+        connection.execute(delete(rows).where(is_doubtful))
+        in_order = select(*doubtful.c[Event._fields]).order_by("user_id", "item_id", doubtful.c.place)
+        events = map(Event._make, connection.execute(in_order.execution_options(yield_per=EVENTS_AT_ONCE)))
+        for part in in_whole_pairs(events):
+            yield [Delivery(Origin.FILE, part)]
+
+    def put_back(self, connection: Connection, settled: Sequence[Event]) -> None:
+        given = json_rows(connection, self._staged.rows, Event._fields, list(map(tuple, settled)))
+        connection.execute(self._staged.rows.insert().from_select(Event._fields, select(given)))
+
+    def links(self, connection: Connection) -> Sequence[Links]:
+        links = self._prepared or latest_links(connection, self._staged, "revised")
+        return [links._replace(removed=self.removed)]
+
+    def was_overtaken(self, connection: Connection, before: Dataset) -> bool:
+        """Look for one event under two keys, among the pairs that others have written meanwhile."""
+        if not self._runs_beside_requests:
+            return False
+        if has_unlogged_changes(connection, before):
+            return True
+        named = "t.event_id IS NOT NULL OR t.basket_id IS NOT NULL"
+        query = text(f"SELECT {EVENT_COLUMNS} FROM {events_of_pairs(connection, _LOGGED_SINCE)} WHERE {named}")
+        ledger = Ledger()
+        for event in map(Event._make, connection.execute(query, {"dataset": before.id, "since": before.revision})):
+            if ledger.original_of(event):
+                return True
+            ledger.put(event)
+        return False
 
 
 def _doubtful_pairs(connection: Connection, dataset: Dataset, staged: Table, spellings: Sequence[str]) -> Table:

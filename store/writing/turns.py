@@ -10,14 +10,10 @@ from collections.abc import Iterable, Sequence
 from operator import attrgetter
 from typing import NamedTuple, TypeAlias
 
-from sqlalchemy import Connection
-
 from solver.meanings import Meaning
-from store.domain.event_types import Meanings, meanings_of, type_key
-from store.sql.datasets import Dataset
-from store.sql.stored_types import with_types
+from store.domain.event_types import Meanings, type_key
 from store.writing.events import Event
-from store.writing.retries import read_rivals
+from store.writing.retries import RETRY_MICROS
 
 
 class _Side(NamedTuple):
@@ -55,20 +51,17 @@ class Turns(NamedTuple):
     resent: set[Event]
 
 
-def find_turns(connection: Connection, dataset: Dataset, requests: Sequence[Sequence[Event]]) -> Turns:
-    """Go through the requests in their order. Their users must be locked."""
+def find_turns(stored: Iterable[Event], requests: Sequence[Sequence[Event]], meanings: Meanings) -> Turns:
+    """Go through the requests in their order. `stored` must hold the recent events of their pairs."""
     found = Turns(set(), set())
-    events = [event for request in requests for event in request]
-    meanings = meanings_of(dataset.stored_settings, with_types(dataset.event_types, {event.type for event in events}))
     if meanings.present.isdisjoint(meaning for meaning, side in _SIDES.items() if side.is_against):
         return found
-    doubtful = [event for event in events if event.is_nameless and meanings.of(event.type) in _SIDES]
-    if not doubtful:
+    nameless = (event for request in requests for event in request if event.is_nameless)
+    if not (arrivals := [event.time for event in nameless if meanings.of(event.type) in _SIDES]):
         return found
-    latest = max(event.time for event in doubtful)
-    stored = [event for event in read_rivals(connection, dataset, doubtful) if event.time <= latest]
+    lately = range(min(arrivals) - RETRY_MICROS, max(arrivals) + 1)
     histories: dict[_Matter, list[_Turn]] = defaultdict(list)
-    for matter, of_matter in _by_matter(stored, meanings).items():
+    for matter, of_matter in _by_matter((event for event in stored if event.time in lately), meanings).items():
         histories[matter] = _in_turns(of_matter, meanings)
     for request in requests:
         for matter, of_matter in _by_matter(request, meanings).items():

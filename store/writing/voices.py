@@ -40,6 +40,13 @@ class Sent(NamedTuple):
     sender: bytes
 
 
+class Voiced(NamedTuple):
+    """How many of a write's new events are of anonymous visitors, and how many of those had no voice."""
+
+    anonymous: int
+    own_only: int
+
+
 def needs_voice(dataset: Dataset, event: Event) -> bool:
     """A signed-in user has a voice of their own, and an event that means nothing must not use one up."""
     is_anonymous = event.user_id.startswith(ANONYMOUS_PREFIX)

@@ -1,29 +1,26 @@
 """Writing the records of one request, all or nothing."""
 
 from collections.abc import Iterable, Sequence
-from itertools import islice
-from typing import Any, TypeAlias, cast
+from contextlib import suppress
+from typing import Any, cast
 
 import orjson
-from sqlalchemy import Connection, Table
+from sqlalchemy import Table
 
 from store.domain.kinds import Kind
 from store.domain.records import Edge, Interaction, Item, User
 from store.sql.database import Database
-from store.sql.datasets import Dataset, ensure_dataset
-from store.sql.locks import Intent, lock_users
+from store.sql.datasets import ensure_dataset
+from store.sql.locks import Intent
 from store.sql.merged_ids import forwards
-from store.sql.stored_types import spelt_variously
-from store.sql.tables import in_slices, interactions, table_of, user_edges, users
+from store.sql.tables import table_of, users
+from store.writing.deliveries import Delivery, InMemory
 from store.writing.entities import merge_entities
-from store.writing.events import Event, Posted, in_whole_pairs, pair_of
-from store.writing.links import LINKS_AT_ONCE, write_links
-from store.writing.retries import Ledger, read_rivals
-from store.writing.turns import find_turns
+from store.writing.interactions import OvertakenError, write_events
+from store.writing.links import write_edges
+from store.writing.voices import Voiced
 
 _ENTITY_BYTES_AT_ONCE = 2**18
-
-_EdgeRow: TypeAlias = tuple[str, str, float | None]
 
 
 def write_records(db: Database, name: str, kind: Kind, records: Iterable[Interaction | User | Item | Edge]) -> int:
@@ -32,62 +29,22 @@ def write_records(db: Database, name: str, kind: Kind, records: Iterable[Interac
     They are iterated once, before anything is locked, and kept in a form that takes little memory.
     """
     if kind is Kind.INTERACTIONS:
-        return write_requests(db, name, [Posted.of(cast(Iterable[Interaction], records))])[0]
+        delivery = Delivery.from_server(cast(Iterable[Interaction], records))
+        write_deliveries(db, name, [delivery])
+        return delivery.records
     if kind in (Kind.USERS, Kind.ITEMS):
         return _write_entities(db, name, table_of(kind), cast(Iterable[User | Item], records))
-    return _write_edges(db, name, table_of(kind), cast(Iterable[Edge], records))
-
-
-def write_requests(db: Database, name: str, requests: Sequence[Posted]) -> list[int]:
-    """Store the events of several requests in one transaction, as if one followed another. Return each one's count."""
-    events = [event for request in requests for event in request.events]
+    edges = [(edge.source, edge.target, edge.weight) for edge in cast(Iterable[Edge], records)]
     with db.write() as connection:
-        dataset = ensure_dataset(connection, name, Intent.ADD_LINKS if events else Intent.OTHER)
-        events = forwarded(connection, dataset, events)
-        keys_suffice = _keys_suffice(dataset, events)
-        if not keys_suffice:
-            # A retry may overtake its original.
-            lock_users(connection, name, {event.user_id for event in events})
-        in_order = iter(events)
-        turns = find_turns(connection, dataset, [list(islice(in_order, len(request.events))) for request in requests])
-        events = sorted((event for event in events if event not in turns.resent), key=pair_of)
-
-        def settled(part: list[Event]) -> list[Event]:
-            stored = [] if keys_suffice else read_rivals(connection, dataset, part)
-            return Ledger(stored).write(part, turns.new).apply(connection, dataset)
-
-        write_links(connection, interactions, dataset, map(settled, in_whole_pairs(events, LINKS_AT_ONCE)))
-    return [request.records for request in requests]
-
-
-def forwarded(connection: Connection, dataset: Dataset, events: Sequence[Event]) -> list[Event]:
-    """Return the events, with those of a merged id given to the user whom it became."""
-    merged = forwards(connection, dataset.id, {event.user_id for event in events})
-    return [event.merged_into(merged[event.user_id]) if event.user_id in merged else event for event in events]
-
-
-def _keys_suffice(dataset: Dataset, events: Sequence[Event]) -> bool:
-    """Say whether a retry among these events would have the very key of its original, as in a backfill."""
-    types = {event.type for event in events}
-    has_plain_keys = all(event.has_own_time and not (event.event_id or event.basket_id) for event in events)
-    return has_plain_keys and types.isdisjoint(spelt_variously(dataset, types))
-
-
-def _write_edges(db: Database, name: str, table: Table, records: Iterable[Edge]) -> int:
-    edges = [(edge.source, edge.target, edge.weight) for edge in records]
-    with db.write() as connection:
-        dataset = ensure_dataset(connection, name, Intent.ADD_LINKS if edges else Intent.OTHER)
-        people = {end for edge in edges for end in edge[:2]} if table is user_edges else ()
-        merged = forwards(connection, dataset.id, people)
-        present = ((merged.get(one, one), merged.get(other, other), weight) for one, other, weight in edges)
-        write_links(connection, table, dataset, in_slices(edge_rows(present)))
+        write_edges(connection, ensure_dataset(connection, name, Intent.ADD_LINKS), table_of(kind), edges)
     return len(edges)
 
 
-def edge_rows(edges: Iterable[_EdgeRow]) -> list[_EdgeRow]:
-    """Return edges as they are stored: in order, the last of each pair, and none that a merge has made a loop."""
-    weights = {(min(one, other), max(one, other)): weight for one, other, weight in edges if one != other}
-    return [(*ends, weights[ends]) for ends in sorted(weights)]
+def write_deliveries(db: Database, name: str, deliveries: Sequence[Delivery]) -> Voiced:
+    """Store the events of several requests in one transaction, as if one followed another."""
+    while True:
+        with suppress(OvertakenError), db.write() as connection:
+            return write_events(connection, ensure_dataset(connection, name, Intent.ADD_LINKS), InMemory(deliveries))
 
 
 def _write_entities(db: Database, name: str, table: Table, records: Iterable[User | Item]) -> int:

@@ -171,6 +171,31 @@ def test_every_pair_of_overlapping_writes_leaves_what_one_order_would(api, setti
     assert mixed == []
 
 
+@pytest.mark.parametrize("settings", ["postgresql"], indirect=True, scope="session")
+@pytest.mark.parametrize("field", ["event_id", "basket_id"])
+@pytest.mark.parametrize("held", ["import", "post"])
+def test_post_that_overlaps_a_large_import_of_the_same_event_stores_it_once(api, monkeypatch, held, field):
+    """One of the two has written its rows, and has yet to commit, while the other runs from start to end."""
+    for module in ("sql.event_changes", "writing.staged_events"):
+        monkeypatch.setattr(f"store.{module}.MAX_LOGGED_EVENTS", 2)
+    shared = EVENTS[0] | {field: "order-1"}
+    writes = {
+        "import": lambda: api.post("/imports", [shared, *EVENTS[1:]], kind="interactions"),
+        "post": lambda: api.post("/interactions", [shared]),
+    }
+
+    def let_the_other_pass(_connection, _cursor, statement, *_):
+        if statement.startswith("INSERT INTO interactions") and writes:
+            writes.popitem()[1]()
+
+    api.configure()
+    engine = api.http.app.state.backend.db.engine
+    event.listen(engine, "after_cursor_execute", let_the_other_pass)
+    writes.pop(held)()
+    event.remove(engine, "after_cursor_execute", let_the_other_pass)
+    assert (writes, owners(api)) == ({}, ["ann", "ann", "bob", "bob"])
+
+
 def rows_of(db, dataset_id):
     with db.read() as connection:
         own = (table for table in metadata.tables.values() if table is not datasets)

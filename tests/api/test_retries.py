@@ -60,7 +60,7 @@ every_writer = pytest.mark.parametrize("write", [post, post_large, upload, throu
 def wait(monkeypatch):
     """Moves the clock by which events arrive."""
     clock = SimpleNamespace(ahead=-86_400, time_ns=lambda: time.time_ns() + clock.ahead * 10**9)
-    monkeypatch.setattr("store.writing.events.time", clock)
+    monkeypatch.setattr("store.writing.deliveries.time", clock)
     return lambda seconds: setattr(clock, "ahead", clock.ahead + seconds)
 
 

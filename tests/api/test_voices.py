@@ -106,7 +106,7 @@ def test_twentieth_visitors_lists_follow_their_views(site, api, monkeypatch, qui
     api.post("/interactions", timed_events())
     with monkeypatch.context() as patch:
         earlier = SimpleNamespace(time_ns=lambda: time.time_ns() - quiet_days * DAY * 10**9)
-        patch.setattr("store.writing.page_events.time", earlier)
+        patch.setattr("store.writing.deliveries.time", earlier)
         site.page().post("/interactions", [view(anonymous_id(), name) for name in ("i1", "i2") for _ in range(19)])
     api.train()
     visitor = site.visit("i1", "i2")
@@ -189,7 +189,7 @@ def test_voice_is_free_and_forgotten_a_month_after_its_last_use(site, api, snaps
         clock = SimpleNamespace(
             time=lambda: time.time() + days * DAY, time_ns=lambda: time.time_ns() + days * DAY * 10**9
         )
-        for module in ("voices", "page_events"):
+        for module in ("voices", "deliveries"):
             monkeypatch.setattr(f"store.writing.{module}.time", clock)
 
     def kept():

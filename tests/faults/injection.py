@@ -14,7 +14,7 @@ FAULT_POINTS = {
     # The chunks are stored, and the version is written but not committed.
     "publishing": ("store.training.versions", "_activate"),
     # The interactions are merged but not committed.
-    "importing": ("store.writing.links", "register"),
+    "importing": ("store.writing.interactions", "register"),
 }
 
 

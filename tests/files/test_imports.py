@@ -138,8 +138,8 @@ def test_other_writers_go_on_while_a_file_is_read(db, files):
 
 def test_a_failure_in_the_merge_leaves_the_data_and_the_index(db, files, monkeypatch):
     load(db, "shop", files, "user_id,item_id\nu,i\n")
-    monkeypatch.setattr("store.writing.bulk._MANY_ROWS", 0)
-    monkeypatch.setattr("store.writing.links.register", lambda *arguments: 1 / 0)
+    monkeypatch.setattr("store.writing.staging.MANY_ROWS", 0)
+    monkeypatch.setattr("store.writing.interactions.register", lambda *arguments: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         load(db, "shop", files, "user_id,item_id\na,b\nc,d\n")
     assert len(stored(db, "shop", Kind.INTERACTIONS)) == 1

@@ -41,7 +41,8 @@ def test_import_of_events_and_edges_does_not_deadlock_with_a_write_of_the_same_e
 
 
 def test_write_in_slices_keeps_the_last_of_each_key_and_creates_every_user(db, monkeypatch):
-    monkeypatch.setattr("store.writing.writes.LINKS_AT_ONCE", 2)
+    monkeypatch.setattr("store.writing.events.EVENTS_AT_ONCE", 2)
+    monkeypatch.setattr("store.writing.deliveries.EVENTS_AT_ONCE", 2)
     users = ["a", "a b", 'a"', "é", "a\x01"]
     events = [Interaction(user_id=user, item_id="i", weight=weight) for weight in range(20, 0, -1) for user in users]
     assert write_records(db, "shop", Kind.INTERACTIONS, events) == 100
