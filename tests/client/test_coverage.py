@@ -2,9 +2,9 @@
 
 import inspect
 import json
+import runpy
 import subprocess
 import sys
-from dataclasses import fields
 
 import pytest
 
@@ -20,17 +20,6 @@ SHAPES = SCHEMA["components"]["schemas"]
 OPERATIONS = {operation["operationId"]: operation for path in SCHEMA["paths"].values() for operation in path.values()}
 METHODS = {"recommend_with_context": "recommend", "export_recommendations_for": "export_recommendations"}
 SUPPLIED_BY_THE_CLIENT = {"dataset", "cursor", "limit"}
-SERVER_NAMES = {
-    "ScoredItem": "RecommendedItem",
-    "User": "StoredUser",
-    "Item": "StoredItem",
-    "Interaction": "StoredInteraction",
-    "Edge": "StoredEdge",
-    "Placement": "StoredPlacement",
-    "Variant": "Variant-Output",
-    "Model": "ModelRecord",
-    "Dataset": "DatasetDetails",
-}
 
 
 def inputs_of(operation):
@@ -50,17 +39,17 @@ def test_every_operation_has_a_method_that_takes_all_its_inputs(name):
         method = getattr(kind, METHODS.get(name, name))
         assert method.__doc__
         taken = inspect.signature(method).parameters
-        if "rules" in taken:
-            assert inputs_of(OPERATIONS[name]) - SUPPLIED_BY_THE_CLIENT <= {*taken, *typed_keywords(taken["rules"])}
+        if "options" in taken:
+            assert inputs_of(OPERATIONS[name]) - SUPPLIED_BY_THE_CLIENT <= {*taken, *typed_keywords(taken["options"])}
         elif not any(parameter.kind is parameter.VAR_KEYWORD for parameter in taken.values()):
             assert inputs_of(OPERATIONS[name]) - SUPPLIED_BY_THE_CLIENT <= {name.removesuffix("_") for name in taken}
 
 
-@pytest.mark.parametrize("name", [name for name, shape in vars(results).items() if hasattr(shape, "__match_args__")])
-def test_a_result_has_the_fields_of_its_reply(name):
-    # An upload has no file name.
-    expected = set(SHAPES[SERVER_NAMES.get(name, name)]["properties"]) - {"file"}
-    assert {field.name for field in fields(getattr(results, name))} == expected
+def test_the_generated_types_are_those_of_todays_schema(pytestconfig):
+    generated = runpy.run_path(pytestconfig.rootpath / "packaging/generate_client.py")["generate"](SCHEMA)
+    assert len(generated) == 2
+    for path, text in generated.items():
+        assert path.read_text() == text, "Run `make client`."
 
 
 def test_fields_and_values_of_a_later_server_are_tolerated():
@@ -100,6 +89,7 @@ def test_a_type_checker_sees_each_clients_own_results(tmp_path, pytestconfig):
         "    assert_type(plain.list_users(), Iterator[User])\n"
         "    assert_type(awaited.list_users(), AsyncIterator[User])\n"
         "    plain.recommend('2', k='seven')  # type: ignore[arg-type]\n"
+        "    plain.recommend('2', boost=[])  # type: ignore[call-arg]\n"
     )
     command = ["mypy", "--config-file=", "--warn-unused-ignores", "--no-site-packages", "--follow-imports=silent"]
     checked = subprocess.run(

@@ -73,8 +73,8 @@ def test_a_frames_other_columns_are_features(client, as_frame):
     columns = {"item_id": ["a", "b"], "title": ["Tea", None], "price": [1.5, None], "look": list(np.eye(2))}
     client.add_items(as_frame(columns))
     assert list(client.list_items()) == [
-        Item(item_id="a", title="Tea", hidden=False, features={"price": 1.5, "look": [1, 0]}),
-        Item(item_id="b", title=None, hidden=False, features={"price": 9, "look": [0, 1]}),
+        Item(item_id="a", title="Tea", hidden=False, available=True, features={"price": 1.5, "look": [1, 0]}),
+        Item(item_id="b", title=None, hidden=False, available=True, features={"price": 9, "look": [0, 1]}),
     ]
 
 

@@ -11,7 +11,7 @@ from decimal import Decimal
 from functools import cache
 from numbers import Integral
 from types import UnionType
-from typing import Any, TypeAlias, TypeVar, get_args, get_origin, get_type_hints
+from typing import Any, TypeAlias, TypeVar, get_args, get_origin, get_type_hints, is_typeddict
 from urllib.parse import quote
 from uuid import UUID
 
@@ -41,6 +41,18 @@ def segment(value: Id) -> str:
 def given(**fields: Any) -> dict[str, Any]:
     """Leave out what is None, so that the server's defaults hold."""
     return {name: value for name, value in fields.items() if value is not None}
+
+
+def keywords(shape: Any, options: Mapping[str, Any]) -> dict[str, Any]:
+    """Return keywords of one of the types in `rules` as a request's fields, with every iterable as a list."""
+    hints = shape.__annotations__
+    if unknown := sorted(options.keys() - hints.keys()):
+        raise TypeError(f"There is no keyword {unknown[0]!r}.")
+    fields = given(**options)
+    for name, value in fields.items():
+        if get_origin(hint := get_args(hints[name])[0]) is Iterable:
+            fields[name] = list(value) if is_typeddict(get_args(hint)[0]) else id_list(value)
+    return fields
 
 
 def as_query(query: Mapping[str, Any]) -> dict[str, Any]:

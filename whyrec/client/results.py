@@ -1,4 +1,4 @@
-"""What the client returns. The fields are those of the API's replies."""
+"""What the client returns. `make client` writes this file from the API's schema."""
 
 from dataclasses import dataclass, field
 from datetime import date, datetime
@@ -6,19 +6,8 @@ from typing import Any
 
 
 @dataclass(frozen=True, kw_only=True)
-class Term:
-    """One cause of a score. `kind` is item, friend, feature, baseline, rule or other."""
-
-    kind: str
-    id: str | None
-    title: str | None = None
-    signal: str | None = None
-    contribution: float
-
-
-@dataclass(frozen=True, kw_only=True)
 class Fact:
-    """A count of users behind what a summary says of other people."""
+    """A count of users behind what a summary says of other people. It may lag, but is never too high."""
 
     kind: str
     item_id: str | None = None
@@ -28,20 +17,31 @@ class Fact:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Term:
+    """One line of an explanation's evidence: a cause, and what it adds to the score."""
+
+    kind: str
+    id: str | None
+    title: str | None = None
+    signal: str | None = None
+    contribution: float
+
+
+@dataclass(frozen=True, kw_only=True)
 class Explanation:
-    """Why an item has its score. `signals`, `components` and any `evidence` each sum to the score."""
+    """Why an item has its score."""
 
     summary: str
-    facts: list[Fact] = field(default_factory=list)
+    facts: list[Fact]
     groups: dict[str, str]
-    signals: dict[str, float] = field(default_factory=dict)
+    signals: dict[str, float]
     components: dict[str, float]
     evidence: list[Term] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class ScoredItem:
-    """An item in a ranked list."""
+    """An item of a list, which a rule may have placed."""
 
     item_id: str
     title: str | None
@@ -53,20 +53,12 @@ class ScoredItem:
 
 
 @dataclass(frozen=True, kw_only=True)
-class ScoredUser:
-    """A user in a ranked list."""
-
-    user_id: str
-    score: float
-
-
-@dataclass(frozen=True, kw_only=True)
 class Recommendations:
-    """A ranked list of items for one user. `source` is model or popular."""
+    """One user's list, best first."""
 
-    user_id: str | None
     model_version: int | None
     source: str
+    user_id: str | None
     items: list[ScoredItem]
     recommendation_id: str | None = None
     variant: str | None = None
@@ -77,29 +69,37 @@ class Recommendations:
 class ExplainedScore:
     """One user's score for one item, with its explanation."""
 
-    user_id: str
     item_id: str
     title: str | None
+    score: float
     model_version: int | None
     source: str
-    score: float
+    user_id: str
     explanation: Explanation
 
 
 @dataclass(frozen=True, kw_only=True)
 class SimilarItems:
-    """The items most similar to one item, the nearest first."""
+    """The items that are most like one item."""
 
-    item_id: str
     model_version: int | None
     source: str
+    item_id: str
     items: list[ScoredItem]
     warnings: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True, kw_only=True)
+class ScoredUser:
+    """A user with a score."""
+
+    user_id: str
+    score: float
+
+
+@dataclass(frozen=True, kw_only=True)
 class Audience:
-    """The users who are most likely to want one item, the likeliest first."""
+    """The users who are most likely to want one item."""
 
     item_id: str
     model_version: int | None
@@ -108,7 +108,7 @@ class Audience:
 
 @dataclass(frozen=True, kw_only=True)
 class SimilarUsers:
-    """The users most similar to one user, the nearest first."""
+    """The users whose taste is most like one user's."""
 
     user_id: str
     model_version: int | None
@@ -117,7 +117,7 @@ class SimilarUsers:
 
 @dataclass(frozen=True, kw_only=True)
 class CompletedValue:
-    """One feature's value, either supplied or inferred."""
+    """A feature's value, as it was supplied or as it is inferred."""
 
     value: Any
     inferred: bool
@@ -126,35 +126,15 @@ class CompletedValue:
 
 @dataclass(frozen=True, kw_only=True)
 class Completions:
-    """A user's or an item's features, with missing ones inferred."""
+    """A user's or an item's features, with the gaps filled."""
 
     model_version: int | None
     features: dict[str, CompletedValue]
 
 
 @dataclass(frozen=True, kw_only=True)
-class User:
-    """A stored user. An ignored one gets lists, but teaches nothing."""
-
-    user_id: str
-    ignored: bool = False
-    features: dict[str, Any]
-
-
-@dataclass(frozen=True, kw_only=True)
-class Item:
-    """A stored item. One that is hidden or not available is never recommended."""
-
-    item_id: str
-    title: str | None
-    hidden: bool
-    available: bool = True
-    features: dict[str, Any]
-
-
-@dataclass(frozen=True, kw_only=True)
 class Interaction:
-    """A stored event between a user and an item, with the item's title."""
+    """An interaction as stored, with its item's title."""
 
     user_id: str
     item_id: str
@@ -163,17 +143,17 @@ class Interaction:
     weight: float | None
     rating: float | None
     timestamp: datetime | None
-    basket_id: str | None = None
-    revenue: float | None = None
-    recommendation_id: str | None = None
-    event_id: str | None = None
-    currency: str | None = None
-    own_only: bool = False
+    basket_id: str | None
+    revenue: float | None
+    recommendation_id: str | None
+    event_id: str | None
+    currency: str | None
+    own_only: bool
 
 
 @dataclass(frozen=True, kw_only=True)
 class Edge:
-    """An undirected edge between two users or two items."""
+    """An undirected edge as stored, with the lower id as its source."""
 
     source: str
     target: str
@@ -181,243 +161,28 @@ class Edge:
 
 
 @dataclass(frozen=True, kw_only=True)
-class ColumnReport:
-    """How one column of an imported file was read. `field` is None if it was ignored."""
+class User:
+    """A user as stored."""
 
-    position: int
-    name: str
-    field: str | None
-    type: str
-    note: str | None = None
-    samples: list[str]
+    user_id: str
+    ignored: bool
+    features: dict[str, Any]
 
 
 @dataclass(frozen=True, kw_only=True)
-class RowError:
-    """A bad row of an imported file."""
-
-    line: int
-    message: str
-
-
-@dataclass(frozen=True, kw_only=True)
-class ImportReport:
-    """What an import stored, or would store in a dry run, and how it read the file."""
-
-    kind: str
-    format: str
-    encoding: str | None
-    separator: str | None
-    header: bool
-    dry_run: bool
-    rows: int
-    imported: int
-    skipped: int
-    guest_orders: int = 0
-    items_described: int = 0
-    columns: list[ColumnReport]
-    preview: list[dict[str, Any]]
-    warnings: list[str]
-    errors: list[RowError]
-
-
-@dataclass(frozen=True, kw_only=True)
-class Job:
-    """A training job. `status` is queued, running, succeeded, failed or cancelled."""
-
-    id: int
-    model: str
-    params: dict[str, Any]
-    tune: bool | None
-    trigger: str
-    status: str
-    stage: str | None
-    progress: float
-    model_version: int | None
-    error: str | None
-    created_at: datetime
-    started_at: datetime | None
-    finished_at: datetime | None
-    activates: bool = True
-    """False if a rollback came after it was queued. Its model is then kept, but not activated."""
-    warnings: list[str] = field(default_factory=list, compare=False)
-    """Of a job that was just started: why it will fail on the data as it stands."""
-
-
-@dataclass(frozen=True, kw_only=True)
-class Model:
-    """A trained model version, with its parameters, metrics and timings."""
-
-    version: int
-    model: str
-    active: bool
-    held: bool = False
-    """Whether a rollback holds it active, so that the schedule waits."""
-    created_at: datetime
-    job_id: int
-    size_bytes: int
-    params: dict[str, Any]
-    tuned: bool
-    warm_start: bool
-    metrics: dict[str, Any]
-    components: dict[str, float]
-    curves: dict[str, list[float]]
-    gate: dict[str, Any] | None
-    seconds: dict[str, float]
-    decisions: list[str] = field(default_factory=list)
-
-
-@dataclass(frozen=True, kw_only=True)
-class ComponentSize:
-    """The size of one component of the scores, over all users and items."""
-
-    norm: float
-    rms: float
-    share: float
-
-
-@dataclass(frozen=True, kw_only=True)
-class Group:
-    """A group of users or of items."""
-
-    label: str
-    size: int
-
-
-@dataclass(frozen=True, kw_only=True)
-class Affinities:
-    """How much each user group likes each item group. `affinities` has a row for each user group."""
-
-    user_groups: list[Group]
-    item_groups: list[Group]
-    affinities: list[list[float]]
-
-
-@dataclass(frozen=True, kw_only=True)
-class Distribution:
-    """Summary statistics of a set of values. `counts` is a histogram between the `edges`."""
-
-    count: int
-    std: float
-    min: float
-    p5: float
-    median: float
-    p95: float
-    max: float
-    edges: list[float]
-    counts: list[int]
-
-
-@dataclass(frozen=True, kw_only=True)
-class ItemBias:
-    """How far one item's mean score lies from the overall mean."""
+class Item:
+    """An item as stored."""
 
     item_id: str
     title: str | None
-    bias: float
-
-
-@dataclass(frozen=True, kw_only=True)
-class Biases:
-    """How far users' and items' mean scores lie from the overall mean."""
-
-    mean_score: float
-    users: Distribution
-    items: Distribution
-    highest_items: list[ItemBias]
-    lowest_items: list[ItemBias]
-
-
-@dataclass(frozen=True, kw_only=True)
-class Counts:
-    """The number of records of each kind in a dataset."""
-
-    users: int
-    items: int
-    interactions: int
-    user_edges: int
-    item_edges: int
-
-
-@dataclass(frozen=True, kw_only=True)
-class DatasetSummary:
-    """A dataset's name and active model versions."""
-
-    name: str
-    active_model: int | None
-    active_completion: int | None
-    rolled_back_from: int | None = None
-    """While a rollback holds, the version that it left."""
-
-
-@dataclass(frozen=True, kw_only=True)
-class DatasetList:
-    """The datasets that the key may read. `role` is what it may do with them: admin, write or read."""
-
-    datasets: list[DatasetSummary]
-    role: str
-    load_errors: dict[str, str] = field(default_factory=dict)
-    """By dataset, why the server cannot load its active model."""
-
-
-@dataclass(frozen=True, kw_only=True)
-class EventTypeSummary:
-    """One type of a dataset's events, with their number and what they mean. Events with no type have the empty one."""
-
-    type: str
-    count: int
-    meaning: str
-
-
-@dataclass(frozen=True, kw_only=True)
-class Dataset(DatasetSummary):
-    """A dataset with its record counts, event types and settings."""
-
-    counts: Counts
-    event_types: list[EventTypeSummary] = field(default_factory=list)
-    guessed_types: list[str] = field(default_factory=list)
-    """Those that count as `have` only because neither their names nor a setting say what they mean."""
-    settings: dict[str, Any]
-
-
-@dataclass(frozen=True, kw_only=True)
-class DataCheck:
-    """One check of a dataset's data: what was found, and what to do if it did not pass."""
-
-    name: str
-    passed: bool
-    finding: str
-    advice: str | None
-
-
-@dataclass(frozen=True, kw_only=True)
-class DataChecks:
-    """The checks of a dataset's data. If `sampled`, their figures are of a part of it."""
-
-    checks: list[DataCheck]
-    sampled: bool
-
-
-@dataclass(frozen=True, kw_only=True)
-class Key:
-    """An API key, without its secret."""
-
-    id: str
-    role: str
-    name: str
-    created_at: datetime
-
-
-@dataclass(frozen=True, kw_only=True)
-class NewKey(Key):
-    """A newly created API key, with the secret that is shown only once."""
-
-    key: str = field(repr=False)
+    hidden: bool
+    available: bool
+    features: dict[str, Any]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Variant:
-    """One arm of an experiment, with the fields in which it differs from its placement."""
+    """One arm of an experiment."""
 
     name: str
     share: float
@@ -426,7 +191,7 @@ class Variant:
 
 @dataclass(frozen=True, kw_only=True)
 class Placement:
-    """A saved request. The first of any variants is the control."""
+    """A placement, whose requests hold only the fields that were given."""
 
     name: str
     request: dict[str, Any]
@@ -450,16 +215,13 @@ class VariantDay:
     name: str | None
     users: int
     responders: int
-    compared_users: int = 0
-    """The users who have had `attribution_days` since their first list. `lift` and the verdict go by these."""
-    compared_responders: int = 0
-    mixed_users: int = 0
-    """The users who also saw another variant. Each counts in their first."""
+    compared_users: int
+    compared_responders: int
+    mixed_users: int
     lists: int
     events: dict[str, int]
     revenue: float
-    """What was paid, less refunds, in the report's `currency`."""
-    revenue_by_currency: dict[str, float] = field(default_factory=dict)
+    revenue_by_currency: dict[str, float]
     response_rate: float
     lift: Lift | None
 
@@ -473,7 +235,7 @@ class VariantTotals(VariantDay):
 
 @dataclass(frozen=True, kw_only=True)
 class ReportDay:
-    """One day of a report, in UTC."""
+    """One day in UTC. An event counts on the day that its list was shown."""
 
     date: date
     variants: list[VariantDay]
@@ -481,14 +243,244 @@ class ReportDay:
 
 @dataclass(frozen=True, kw_only=True)
 class Report:
-    """The results of a placement's experiment. `verdict` names the winning variant, once there is one."""
+    """The results of one experiment, which is a period in which a placement's variants did not change."""
 
     placement: str
     started_at: datetime
     ended_at: datetime | None
-    currency: str | None = None
+    currency: str | None
     variants: list[VariantTotals]
     days: list[ReportDay]
     verdict: str | None
     summary: str
     warnings: list[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ColumnReport:
+    """How one column of a file was read."""
+
+    position: int
+    name: str
+    field: str | None
+    type: str
+    note: str | None = None
+    samples: list[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class RowError:
+    """A bad row, and what is wrong with it."""
+
+    line: int
+    message: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class ImportReport:
+    """What an import read from one file, and what it stored."""
+
+    file: str | None
+    kind: str
+    format: str
+    encoding: str | None
+    separator: str | None
+    header: bool
+    dry_run: bool
+    rows: int
+    imported: int
+    skipped: int
+    guest_orders: int
+    items_described: int
+    columns: list[ColumnReport]
+    preview: list[dict[str, Any]]
+    warnings: list[str]
+    errors: list[RowError]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    """A training job, with its status and progress."""
+
+    id: int
+    model: str
+    params: dict[str, Any]
+    tune: bool | None
+    trigger: str
+    status: str
+    stage: str | None
+    progress: float
+    model_version: int | None
+    error: str | None
+    created_at: datetime
+    started_at: datetime | None
+    finished_at: datetime | None
+    activates: bool
+    warnings: list[str] = field(default_factory=list, compare=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model:
+    """One model version, as the API and the commands show it."""
+
+    params: dict[str, Any]
+    tuned: bool
+    warm_start: bool
+    metrics: dict[str, Any]
+    components: dict[str, float]
+    curves: dict[str, list[float]]
+    gate: dict[str, Any] | None
+    seconds: dict[str, float]
+    version: int
+    model: str
+    active: bool
+    held: bool
+    created_at: datetime
+    job_id: int
+    size_bytes: int
+    decisions: list[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ComponentSize:
+    """How large one component is."""
+
+    norm: float
+    rms: float
+    share: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Group:
+    """A group of users or of items."""
+
+    label: str
+    size: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Affinities:
+    """How much each group of users favours each group of items."""
+
+    user_groups: list[Group]
+    item_groups: list[Group]
+    affinities: list[list[float]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Distribution:
+    """The spread of the users' or the items' biases."""
+
+    count: int
+    std: float
+    min: float
+    p5: float
+    median: float
+    p95: float
+    max: float
+    edges: list[float]
+    counts: list[int]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ItemBias:
+    """How far an item's mean score lies from the overall mean."""
+
+    item_id: str
+    title: str | None
+    bias: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Biases:
+    """The overall mean score, and how far users and items lie from it."""
+
+    mean_score: float
+    users: Distribution
+    items: Distribution
+    highest_items: list[ItemBias]
+    lowest_items: list[ItemBias]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Key:
+    """An API key, without its secret."""
+
+    id: str
+    role: str
+    name: str
+    created_at: datetime
+
+
+@dataclass(frozen=True, kw_only=True)
+class NewKey(Key):
+    """A newly created API key, with the secret that is shown only once."""
+
+    key: str = field(repr=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class DatasetSummary:
+    """A dataset's name and active model versions."""
+
+    name: str
+    active_model: int | None
+    active_completion: int | None
+    rolled_back_from: int | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class DatasetList:
+    """The datasets that the key may read."""
+
+    datasets: list[DatasetSummary]
+    role: str
+    load_errors: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Counts:
+    """The number of records of each kind in a dataset."""
+
+    users: int
+    items: int
+    interactions: int
+    user_edges: int
+    item_edges: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class EventTypeSummary:
+    """One type of a dataset's events, as it was written."""
+
+    type: str
+    count: int
+    meaning: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dataset(DatasetSummary):
+    """A dataset with its record counts, event types and settings."""
+
+    counts: Counts
+    event_types: list[EventTypeSummary]
+    guessed_types: list[str]
+    settings: dict[str, Any]
+
+
+@dataclass(frozen=True, kw_only=True)
+class DataCheck:
+    """One check: what was found, and what to do if it did not pass."""
+
+    name: str
+    passed: bool
+    finding: str
+    advice: str | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class DataChecks:
+    """The checks of one dataset. If `sampled`, their figures are of a part of its events or items."""
+
+    checks: list[DataCheck]
+    sampled: bool

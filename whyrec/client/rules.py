@@ -1,6 +1,6 @@
-"""The types of a list's strategy and rules, as the client's methods and a placement take them."""
+"""The keywords that the client's methods take. `make client` writes this file from the API's schema."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
 from typing import Any, Literal, NotRequired, TypeAlias, TypedDict
 
@@ -10,7 +10,7 @@ Strategy: TypeAlias = Literal["for-you", "similar", "bought-together", "trending
 
 
 class Boost(TypedDict):
-    """Treats the items that pass a filter as so many times as likely. A factor under 1 buries them."""
+    """Treats the items that pass a filter as so many times as likely."""
 
     filter: Mapping[str, Any]
     factor: float
@@ -18,36 +18,80 @@ class Boost(TypedDict):
 
 
 class Pin(TypedDict):
-    """Holds one item at a position, counted from 1."""
+    """Holds one item at one position."""
 
     item_id: Id
     position: int
 
 
-class Rules(TypedDict, total=False):
-    """The keywords that every method for lists takes. One that is given overrides the placement's."""
+class ListOptions(TypedDict, total=False):
+    """Of every method for lists. Each overrides the placement's."""
 
-    placement: str | None
     strategy: Strategy | None
     item_ids: Iterable[Id] | None
     window: str | None
     offset: int | None
+    explain: bool | None
+    max_evidence: int | None
     fields: Iterable[str] | None
+    filter: Mapping[str, Any] | None
     boosts: Iterable[Boost] | None
     pins: Iterable[Pin] | None
     caps: Mapping[str, int] | None
-    explore: float | None
-
-
-class ListOptions(Rules, total=False):
-    """The rules, with the keywords that `recommend` names one by one."""
-
-    explain: bool | None
-    max_evidence: int | None
-    filter: Mapping[str, Any] | None
     candidates: Iterable[Id] | None
     exclude: Iterable[Id] | None
     include_seen: bool | None
     seen_types: Iterable[str] | None
     diversity: float | None
+    explore: float | None
+    placement: str | None
     at: datetime | str | float | None
+
+
+class RecommendOptions(ListOptions, total=False):
+    """Of `recommend`."""
+
+    history: Iterable[Id] | None
+    without: Iterable[Id] | None
+    features: Mapping[str, Any] | None
+    friends: Iterable[Id] | None
+    preview: bool | None
+
+
+class InteractionFilter(TypedDict, total=False):
+    """Which interactions to list or delete."""
+
+    user_id: Id | None
+    item_id: Id | None
+    type: str | None
+    timestamp: datetime | str | float | None
+    event_id: Id | None
+
+
+class RecordFilter(InteractionFilter, total=False):
+    """Which records to export."""
+
+    search: str | None
+    source: Id | None
+    target: Id | None
+
+
+class ImportOptions(TypedDict, total=False):
+    """How to read a file."""
+
+    filename: str | None
+    ignore: Sequence[str] | None
+    as_text: Sequence[str] | None
+    as_date: Sequence[str] | None
+    lowercase: Sequence[str] | None
+    fill_down: Sequence[str] | None
+    guests: bool | None
+    skip_bad_rows: bool | None
+    dry_run: bool | None
+    exact_ids: bool | None
+    header: bool | None
+    separator: str | None
+    encoding: str | None
+    date_order: str | None
+    decimal: str | None
+    part: str | None

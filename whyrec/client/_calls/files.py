@@ -4,18 +4,16 @@ import secrets
 import shutil
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
-from datetime import datetime
 from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryFile
 from typing import IO, TypeAlias, Unpack
 
-from whyrec.client._calls.recommendations import rule_fields
-from whyrec.client._encoding import Id, as_json, decode, given, id_list, segment
+from whyrec.client._encoding import Id, as_json, decode, given, id_list, keywords, segment
 from whyrec.client._methods import Calls, call
 from whyrec.client._session import Request
 from whyrec.client.results import ImportReport
-from whyrec.client.rules import ListOptions
+from whyrec.client.rules import ImportOptions, ListOptions, RecordFilter
 
 File: TypeAlias = str | PathLike[str] | IO[bytes]
 
@@ -35,22 +33,7 @@ class FileCalls(Calls):
         set: Mapping[str, object] | None = None,
         list: Sequence[str] | Mapping[str, str] | None = None,
         join: File | None = None,
-        filename: str | None = None,
-        ignore: Sequence[str] | None = None,
-        as_text: Sequence[str] | None = None,
-        as_date: Sequence[str] | None = None,
-        lowercase: Sequence[str] | None = None,
-        fill_down: Sequence[str] | None = None,
-        guests: bool | None = None,
-        skip_bad_rows: bool | None = None,
-        dry_run: bool | None = None,
-        exact_ids: bool | None = None,
-        header: bool | None = None,
-        separator: str | None = None,
-        encoding: str | None = None,
-        date_order: str | None = None,
-        decimal: str | None = None,
-        part: str | None = None,
+        **options: Unpack[ImportOptions],
     ) -> ImportReport:
         """Import a path or a binary file: all of it, or nothing.
 
@@ -58,27 +41,11 @@ class FileCalls(Calls):
         columns that hold lists, or maps them to their separators. `join` is a second file, from which missing columns
         are taken. `filename` is a hint at the kind of record.
         """
-        query = {
+        query = keywords(ImportOptions, options) | {
             "kind": kind,
             "column": [f"{field}={name}" for field, name in (column or {}).items()],
             "set": [f"{field}={value}" for field, value in (set or {}).items()],
             "list": [f"{name}={sign}" for name, sign in list.items()] if isinstance(list, Mapping) else list,
-            "filename": filename,
-            "ignore": ignore,
-            "as_text": as_text,
-            "as_date": as_date,
-            "lowercase": lowercase,
-            "fill_down": fill_down,
-            "guests": guests,
-            "skip_bad_rows": skip_bad_rows,
-            "dry_run": dry_run,
-            "exact_ids": exact_ids,
-            "header": header,
-            "separator": separator,
-            "encoding": encoding,
-            "date_order": date_order,
-            "decimal": decimal,
-            "part": part,
         }
         with ExitStack() as stack:
             source = _opened(file, stack)
@@ -88,35 +55,13 @@ class FileCalls(Calls):
 
     @call
     async def export_file(
-        self,
-        kind: str,
-        path: str | PathLike[str],
-        *,
-        format: str | None = None,
-        user_id: Id | None = None,
-        item_id: Id | None = None,
-        type: str | None = None,
-        timestamp: datetime | str | None = None,
-        event_id: Id | None = None,
-        search: str | None = None,
-        source: Id | None = None,
-        target: Id | None = None,
+        self, kind: str, path: str | PathLike[str], *, format: str | None = None, **options: Unpack[RecordFilter]
     ) -> None:
         """Save one kind of record as `csv`, `jsonl` or `parquet`: as the path is named, unless `format` says.
 
         The other keywords are the filters of that kind's listing. Users and items can be chosen by their id too.
         """
-        query = {
-            "format": format or _FORMATS.get(Path(path).suffix.lower()),
-            "user_id": user_id,
-            "item_id": item_id,
-            "type": type,
-            "timestamp": timestamp,
-            "event_id": event_id,
-            "search": search,
-            "source": source,
-            "target": target,
-        }
+        query = keywords(RecordFilter, options) | {"format": format or _FORMATS.get(Path(path).suffix.lower())}
         await self._download(Request("GET", f"{self._session.root}/exports/{segment(kind)}", query), Path(path))
 
     @call
@@ -128,16 +73,16 @@ class FileCalls(Calls):
         format: str | None = None,
         user_ids: Iterable[Id] | None = None,
         log: bool | None = None,
-        **rules: Unpack[ListOptions],
+        **options: Unpack[ListOptions],
     ) -> None:
         """Save the lists of these users, or of all: a row for each user and rank. `explain` adds the summaries."""
         file_format = format or _FORMATS.get(Path(path).suffix.lower())
         body = given(k=k, format=file_format, user_ids=id_list(user_ids), log=log)
         route = f"{self._session.root}/exports/recommendations"
-        if body.keys() <= {"k", "format"} and not rules:
+        if body.keys() <= {"k", "format"} and not options:
             await self._download(Request("GET", route, body), Path(path))
         else:
-            request = Request("POST", route, body=as_json(body | rule_fields(rules)), idempotent=not log)
+            request = Request("POST", route, body=as_json(body | keywords(ListOptions, options)), idempotent=not log)
             await self._download(request, Path(path))
 
     async def _download(self, request: Request, path: Path) -> None:

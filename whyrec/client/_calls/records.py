@@ -1,14 +1,14 @@
 """Writing, reading and deleting interactions, users, items and edges."""
 
 from collections.abc import AsyncIterator, Iterable
-from datetime import datetime
-from typing import Any
+from typing import Any, Unpack
 
 from whyrec.client._batches import Records, bodies, rows_of, with_event_id
-from whyrec.client._encoding import Id, segment
+from whyrec.client._encoding import Id, keywords, segment
 from whyrec.client._methods import Calls, call, listing
 from whyrec.client._session import ClientError
 from whyrec.client.results import Edge, Interaction, Item, User
+from whyrec.client.rules import InteractionFilter
 
 
 class RecordCalls(Calls):
@@ -65,18 +65,9 @@ class RecordCalls(Calls):
         return self._session.pages(Item, "/items", "items", search=search)
 
     @listing
-    def list_interactions(
-        self,
-        *,
-        user_id: Id | None = None,
-        item_id: Id | None = None,
-        type: str | None = None,
-        timestamp: datetime | str | None = None,
-        event_id: Id | None = None,
-    ) -> AsyncIterator[Interaction]:
+    def list_interactions(self, **options: Unpack[InteractionFilter]) -> AsyncIterator[Interaction]:
         """The interactions that match all that is given."""
-        which = {"user_id": user_id, "item_id": item_id, "type": type, "timestamp": timestamp, "event_id": event_id}
-        return self._session.pages(Interaction, "/interactions", "interactions", **which)
+        return self._session.pages(Interaction, "/interactions", "interactions", **keywords(InteractionFilter, options))
 
     @listing
     def list_user_edges(self, source: Id | None = None, target: Id | None = None) -> AsyncIterator[Edge]:
@@ -99,18 +90,9 @@ class RecordCalls(Calls):
         await self._session.delete(f"/items/{segment(item_id)}")
 
     @call
-    async def delete_interactions(
-        self,
-        *,
-        user_id: Id | None = None,
-        item_id: Id | None = None,
-        type: str | None = None,
-        timestamp: datetime | str | None = None,
-        event_id: Id | None = None,
-    ) -> None:
+    async def delete_interactions(self, **options: Unpack[InteractionFilter]) -> None:
         """Delete the interactions of a user, of an item, or between the two."""
-        which = {"user_id": user_id, "item_id": item_id, "type": type, "timestamp": timestamp, "event_id": event_id}
-        await self._session.delete("/interactions", **which)
+        await self._session.delete("/interactions", **keywords(InteractionFilter, options))
 
     @call
     async def delete_user_edges(self, source: Id, target: Id | None = None) -> None:
