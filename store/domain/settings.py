@@ -1,11 +1,9 @@
 """The WHYREC_* environment variables, described in docs/operations.md."""
 
 import re
-from contextlib import suppress
 from ipaddress import ip_network
 from pathlib import Path
 from typing import Annotated, Any, Literal
-from urllib.parse import unquote
 
 from pydantic import Field, SecretStr, ValidationError, ValidationInfo, field_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
@@ -13,7 +11,6 @@ from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 from store.domain.errors import InvalidError
 
 MEGABYTE = 2**20
-_SQLITE_HEADER = b"SQLite format 3"
 
 
 class Settings(BaseSettings):
@@ -83,21 +80,12 @@ class Settings(BaseSettings):
             raise ValueError("give addresses or networks such as 10.0.0.0/8, with commas between them.") from None
 
     @property
+    def sqlite_file(self) -> Path:
+        return self.data_dir / "whyrec.db"
+
+    @property
     def database(self) -> str:
-        if self.database_url:
-            return self.database_url
-        return "sqlite:///" + str(_sqlite_file(self.data_dir)).replace("%", "%25").replace("?", "%3F")
-
-
-def _sqlite_file(data_dir: Path) -> Path:
-    """Return the database in the data folder, or the one that release 0.1.0 made where the path leads as a URL."""
-    path = data_dir / "whyrec.db"
-    as_url = Path(unquote(str(path).partition("?")[0]))
-    with suppress(OSError, ValueError):
-        if as_url != path and not path.exists():
-            with as_url.open("rb") as file:
-                return as_url if file.read(len(_SQLITE_HEADER)) == _SQLITE_HEADER else path
-    return path
+        return self.database_url or "sqlite:///" + str(self.sqlite_file).replace("%", "%25").replace("?", "%3F")
 
 
 def read_settings() -> Settings:

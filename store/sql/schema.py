@@ -13,6 +13,7 @@ from store.domain.settings import Settings
 from store.sql import suitability
 from store.sql.database import Database, cause_of
 from store.sql.locks import lock_migrations
+from store.sql.misplaced import move_misplaced_database
 
 REVISION = "0008"
 OLDEST_SERVED = "0007"
@@ -43,6 +44,7 @@ def open_database(settings: Settings) -> Database:
     An empty database and a SQLite file are migrated here. An older PostgreSQL schema is left for `whyrec migrate`,
     because other processes may still be using it.
     """
+    move_misplaced_database(settings)
     db = Database(settings.database, settings.database_timeout_seconds)
     try:
         _prepare(db)

@@ -12,6 +12,7 @@ from store.domain.errors import WhyrecError
 from store.domain.settings import Settings
 from store.sql import schema
 from store.sql.database import Database
+from tests.compatibility.answers import FIXTURES, unpack
 from tests.support.processes import Deployment
 
 FOREIGN_VERSION = "CREATE TABLE alembic_version (version_num text); INSERT INTO alembic_version VALUES ('{}')"
@@ -170,6 +171,33 @@ def test_database_is_in_the_data_folder_whatever_its_name(tmp_path, serve, name)
 
 
 @pytest.mark.parametrize(("name", "misplaced"), [("my%20data", "my data/whyrec.db"), ("what?", "what")])
-def test_database_that_the_release_misplaced_is_still_found(tmp_path, serve, name, misplaced):
-    serve(database_url=f"sqlite:///{tmp_path / misplaced}").like("ann", "tea")
-    assert serve(data_dir=tmp_path / name).top() == ["tea"]
+def test_database_that_the_first_release_misplaced_moves_whole_once_nobody_uses_it(tmp_path, serve, name, misplaced):
+    settings = Settings(data_dir=tmp_path / name)
+    old = unpack(FIXTURES / "schema-0001-format-1", tmp_path / "my data").rename(tmp_path / misplaced)
+    with closing(sqlite3.connect(old, isolation_level=None)) as old_server:
+        old_server.execute("PRAGMA journal_mode = WAL")
+        old_server.execute("UPDATE datasets SET name = 'default' WHERE name = 'likes'")
+        [(events,)] = old_server.execute("SELECT count(*) FROM interactions")
+        with pytest.raises(WhyrecError, match="Stop every process"):
+            schema.open_database(settings)
+        # The server is killed, and leaves its last write in the log.
+        left_behind = {path: path.read_bytes() for path in (old, old.with_name(f"{old.name}-wal"))}
+    for path, content in left_behind.items():
+        path.write_bytes(content)
+    api = serve(data_dir=settings.data_dir)
+    assert api.recommend("u0")["model_version"]
+    assert api.http.app.state.backend.db.lookup("SELECT count(*) FROM interactions", {}) == [(events,)]
+    assert [path.exists() for path in (*left_behind, settings.sqlite_file)] == [False, False, True]
+
+
+@pytest.mark.parametrize("is_database", [True, False])
+def test_another_programs_file_where_a_database_might_be_misplaced_is_left_alone(tmp_path, is_database):
+    theirs = tmp_path / "what"
+    if is_database:
+        with closing(sqlite3.connect(theirs)) as connection:
+            connection.execute("CREATE TABLE notes (line text)")
+    else:
+        theirs.write_text("Some notes.")
+    before = theirs.read_bytes()
+    schema.open_database(Settings(data_dir=tmp_path / "what?")).close()
+    assert theirs.read_bytes() == before

@@ -14,8 +14,10 @@ def migrate() -> None:
     """Bring the database to this release's schema."""
     from store.sql import schema
     from store.sql.database import Database
+    from store.sql.misplaced import move_misplaced_database
 
     settings = command_settings()
+    move_misplaced_database(settings)
     with closing(Database(settings.database, settings.database_timeout_seconds)) as db:
         schema.migrate(db)
     say(f"The database has schema {schema.REVISION}.")
