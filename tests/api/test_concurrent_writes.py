@@ -53,6 +53,7 @@ TABLES = {
     "datasets": "settings",
     "interactions": "user_id, item_id, type",
     "users": "user_id, features",
+    "merged_users": "user_id, merged_into",
     "items": "item_id, title, deleted",
     "user_edges": "source, target",
     "item_edges": "source, target",
@@ -66,6 +67,8 @@ TABLES = {
     "credits": "user_id, item_id, type",
 }
 """The columns that are compared."""
+LOGS = "event_changes", "departures"
+"""Revisions are given out again after a reset, so these go back too."""
 HAS_WRITTEN = "SELECT pg_current_xact_id_if_assigned() IS NOT NULL"
 WAITING = "SELECT 1 FROM pg_locks WHERE NOT granted"
 
@@ -86,15 +89,10 @@ class Race:
         stored = shown._replace(shown_at=SHOWN_AT, nonce=1)
         write_impressions(self.db, [Buffered(dataset, stored)])
         api.like("ann", "tea", type="rate", timestamp=shown.shown_at / 1e6, recommendation_id=stored.recommendation_id)
-        first_id = self._first_id = get_dataset(self.db, api.name).id
-        own = {table: f"{'id' if table == 'datasets' else 'dataset_id'} >= {first_id}" for table in TABLES}
-        with self.db.write() as connection:
-            connection.exec_driver_sql("CREATE SCHEMA saved")
-            for table in TABLES:
-                connection.exec_driver_sql(f"CREATE TABLE saved.{table} AS SELECT * FROM {table} WHERE {own[table]}")
-        self._reset = "; ".join(
-            f"DELETE FROM {table} WHERE {own[table]}; INSERT INTO {table} TABLE saved.{table}" for table in TABLES
-        )
+        first_id = get_dataset(self.db, api.name).id
+        own = {table: f"{'id' if table == 'datasets' else 'dataset_id'} >= {first_id}" for table in (*TABLES, *LOGS)}
+        self._own = own
+        self._reset = self._save("start")
         # Each row comes with its dataset's name, or with NULL if it was left behind.
         self._state = " UNION ALL ".join(
             f"SELECT '{table}', (SELECT d.name FROM datasets d WHERE d.id = t.{own[table].split()[0]}),"
@@ -102,12 +100,19 @@ class Race:
             for table, columns in TABLES.items()
         )
 
-    def reset(self):
+    def _save(self, name):
+        """Return a function that brings back the present state. A procedure keeps its statements' plans."""
+        schema = f'"saved {name}"'
+        steps = ""
         with self.db.write() as connection:
-            connection.exec_driver_sql(self._reset)
-            # The revisions are given out again, so their log must go too.
-            for log in ("event_changes", "departures"):
-                connection.exec_driver_sql(f"DELETE FROM {log} WHERE dataset_id >= {self._first_id}")
+            connection.exec_driver_sql(f"CREATE SCHEMA {schema}")
+            for table, own in self._own.items():
+                connection.exec_driver_sql(f"CREATE TABLE {schema}.{table} AS SELECT * FROM {table} WHERE {own}")
+                steps += f"DELETE FROM {table} WHERE {own}; INSERT INTO {table} TABLE {schema}.{table};"
+            connection.exec_driver_sql(
+                f"CREATE FUNCTION {schema}.restore() RETURNS void LANGUAGE plpgsql AS $$ BEGIN {steps} END $$"
+            )
+        return lambda: self.db.lookup(f"SELECT {schema}.restore()", {})
 
     def send(self, name, http=None):
         if name == LOG_LIST:
@@ -122,15 +127,20 @@ class Race:
         return sorted(self.db.lookup(self._state, {}), key=str)
 
     @cache  # noqa: B019
+    def _saved_after(self, name):
+        self._reset()
+        self.send(name)
+        return self._save(name)
+
+    @cache  # noqa: B019
     def in_turn(self, first, second):
-        self.reset()
-        self.send(first)
+        self._saved_after(first)()
         self.send(second)
         return self.state()
 
     def overlapping(self, first, second):
         """Hold the first write at its commit until the second, on another server, has ended or waits for a lock."""
-        self.reset()
+        self._reset()
         held = Event()
         released = Event()
 
@@ -166,7 +176,8 @@ def test_every_pair_of_overlapping_writes_leaves_what_one_order_would(api, setti
             if first == second == LOG_LIST:
                 continue
             found = race.overlapping(first, second)
-            if found != race.in_turn(first, second) and found != race.in_turn(second, first):
+            # Most writes commute, so the same one of the two orders is tried first for both.
+            if all(found != race.in_turn(*order) for order in sorted([(first, second), (second, first)])):
                 mixed.append((first, second))
     assert mixed == []
 

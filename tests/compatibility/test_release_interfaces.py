@@ -1,10 +1,17 @@
 """A program written against release 0.1.0's manual still runs, under the settings that it names."""
 
+import os
 import subprocess
-import sys
+from concurrent.futures import ThreadPoolExecutor
+from importlib.util import module_from_spec, spec_from_file_location
+from pathlib import Path
+from tempfile import mkdtemp
+from types import SimpleNamespace
+from unittest import mock
 
 from store.domain.settings import Settings
 from tests.compatibility.answers import RELEASE
+from tests.support.forks import ForkedProcess
 
 SETTINGS = {
     *("data_dir", "database_url", "redis_url", "admin_key", "threads", "dask_scheduler", "job_memory_mb"),
@@ -13,10 +20,29 @@ SETTINGS = {
 }
 
 
-def test_program_written_against_the_release_runs(postgres, redis_server):
-    command = [sys.executable, RELEASE / "program.py", postgres.new_database(), redis_server.url]
-    done = subprocess.run(command, capture_output=True, text=True)
-    assert (done.returncode, done.stdout) == (0, "The program ran to its end.\n"), done.stderr
+class Command(ForkedProcess):
+    """Takes the place of `subprocess.Popen`, since the program's many commands would spend its time on imports."""
+
+    def __init__(self, arguments, *, cwd, env, **_):
+        folder = Path(mkdtemp(dir=Path(cwd).parent))
+        self._streams = folder / "output", folder / "errors"
+        super().__init__(arguments[1:], dict(env), cwd, *self._streams)
+
+    def communicate(self):
+        self.wait()
+        return [stream.read_text("utf-8") for stream in self._streams]
+
+
+def test_program_written_against_the_release_runs(postgres, redis_server, capsys):
+    source = spec_from_file_location("program", RELEASE / "program.py")
+    program = module_from_spec(source)
+    source.loader.exec_module(program)
+    program.subprocess = SimpleNamespace(Popen=Command, PIPE=subprocess.PIPE)
+    # Two threads cannot wait for forks at once.
+    program.ThreadPoolExecutor = lambda _: ThreadPoolExecutor(1)
+    with mock.patch.dict(os.environ):
+        program.main(postgres.new_database(), redis_server.url)
+    assert capsys.readouterr().out == "The program ran to its end.\n"
 
 
 def test_every_setting_is_still_read():
