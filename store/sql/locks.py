@@ -2,8 +2,8 @@
 
 Requests and imports add interactions and edges side by side, and take the dataset's row only at their end. A deletion
 would miss the rows that they have not committed, so it waits for them, and they for it. Every transaction takes its
-locks in one order: the imports' lock, the requests' lock, the impressions' lock, users' locks, voices, then
-edges, interactions and impressions, the dataset's row, and last the other rows.
+locks in one order: the imports' lock, the requests' lock, the impressions' lock, edges, users' locks, voices,
+interactions and impressions, the dataset's row, and last the other rows.
 
 Imports have a lock of their own so that a deletion that waits for a long one does not hold up the requests behind it.
 The locks end with their transaction, as a pooler in transaction mode needs.

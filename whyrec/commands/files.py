@@ -13,70 +13,33 @@ from ingest.options import ExportFormat, ReadOptions
 from store.domain.errors import InvalidError
 from store.domain.kinds import Kind
 from store.domain.limits import MAX_K
-from whyrec.commands import options as shared
-from whyrec.commands.options import DEFAULT_DATASET, DatasetOption, JsonOption, command_settings, database
+from whyrec.commands.file_options import reads_files
+from whyrec.commands.options import DEFAULT_DATASET, DatasetOption, JsonOption, command_settings, database, validating
 from whyrec.output.reports import show_report
 from whyrec.output.terminal import print_json, progress_bar, warn
 
 if TYPE_CHECKING:
-    from ingest.imports import ImportReport
     from store.reading.record_filters import RecordFilter
-    from store.sql.database import Database
 
 _Exported = Literal["interactions", "users", "items", "user-edges", "item-edges", "recommendations"]
 
 
+@reads_files()
 def import_files(
+    reading: ReadOptions,
     paths: Annotated[list[Path], Argument(metavar="PATH", help="Files, folders of files, or folders of parts.")],
-    kind: Annotated[
-        Kind | None, Option("--kind", metavar="KIND", help=f"{', '.join(Kind)}. Told from the contents, if left out.")
-    ] = None,
-    column: shared.Columns = None,
-    constants: shared.Constants = None,
-    lists: shared.Lists = None,
-    join: shared.Join = None,
-    ignore: shared.Ignored = None,
-    as_text: Annotated[list[str] | None, Option(metavar="NAME", help="Keep a feature's cells as text.")] = None,
-    as_date: Annotated[list[str] | None, Option(metavar="NAME", help="Read a feature's numbers as dates.")] = None,
-    lowercase: Annotated[list[str] | None, Option(metavar="NAME", help="Put a column in lower case.")] = None,
-    fill_down: shared.FillDown = None,
-    guests: shared.Guests = None,
-    skip_bad_rows: shared.SkipBadRows = False,
     dry_run: Annotated[bool, Option("--dry-run", help="Check and report, but store nothing.")] = False,
-    exact_ids: shared.ExactIds = False,
-    header: shared.Header = None,
-    separator: shared.Separator = None,
-    encoding: shared.Encoding = None,
-    date_order: shared.Dates = None,
-    decimal: shared.Decimals = None,
-    part: shared.Part = None,
     dataset: DatasetOption = DEFAULT_DATASET,
     as_json: JsonOption = False,
 ) -> None:
     """Import interactions, users, items or edges from files."""
-    options = ReadOptions(
-        kind=kind,
-        columns=column or (),
-        constants=constants or (),
-        lists=lists or (),
-        join=join,
-        ignore=ignore or (),
-        as_text=as_text or (),
-        as_date=as_date or (),
-        lowercase=lowercase or (),
-        fill_down=fill_down or (),
-        guests=guests,
-        skip_bad_rows=skip_bad_rows,
-        exact_ids=exact_ids,
-        header=header,
-        separator=separator,
-        encoding=encoding,
-        date_order=date_order,
-        decimal=decimal,
-        part=part,
-    )
-    with database() as db:
-        reports = _import_paths(db, dataset, paths, options, dry_run)
+    from ingest.folders import open_tables
+    from ingest.imports import import_tables
+    from store.sql.datasets import check_name
+
+    with database() as db, progress_bar() as show:
+        check_name(dataset)
+        reports = import_tables(db, dataset, open_tables(paths, reading, show, warn), dry_run=dry_run, progress=show)
     if as_json:
         dumped = [report.model_dump(mode="json") for report in reports]
         print_json(dumped if len(dumped) > 1 else dumped[0])
@@ -142,19 +105,14 @@ def _format_of(output: Path | None) -> ExportFormat:
 
 
 def _lists(stack: ExitStack, name: str, given: dict[str, Any]) -> Iterator[bytes]:
-    from pydantic import ValidationError
-
     from service.backend import open_backend
     from service.experiments.exports import export_lists
     from service.schemas.recommendations import ExportRequest
     from store.sql.datasets import get_dataset
 
     user_ids = _lines_of(given.pop("users")) if "users" in given else None
-    try:
+    with validating():
         request = ExportRequest(user_ids=user_ids, fields=given.pop("field", None), **given)
-    except ValidationError as error:
-        first = error.errors()[0]
-        raise InvalidError(f"{'.'.join(map(str, first['loc']))}: {first['msg']}.") from None
     backend = stack.enter_context(open_backend(command_settings()))
     server = backend.list_server(get_dataset(backend.db, name), request, request.placement, logs=request.log)
     lists = export_lists(server, request)
@@ -173,8 +131,6 @@ def _lines_of(path: Path) -> list[str]:
 
 
 def _record_filter(kind: Kind, where: Sequence[str]) -> "RecordFilter":
-    from pydantic import ValidationError
-
     from store.reading.record_filters import FILTERS, RecordFilter
 
     given: dict[str, str] = {}
@@ -183,11 +139,8 @@ def _record_filter(kind: Kind, where: Sequence[str]) -> "RecordFilter":
         if not equals or name not in FILTERS[kind] or name in given:
             raise InvalidError(f"--where {condition}: write FIELD=VALUE, once each for {', '.join(FILTERS[kind])}.")
         given[name] = value
-    try:
+    with validating("--where "):
         return RecordFilter.model_validate(given, strict=False)
-    except ValidationError as error:
-        first = error.errors()[0]
-        raise InvalidError(f"--where {first['loc'][0]}: {first['msg']}.") from None
 
 
 def _records(
@@ -226,17 +179,3 @@ def _write(pieces: Iterable[bytes], output: Path | None) -> None:
             partial.replace(target)
         finally:
             partial.unlink(missing_ok=True)
-
-
-def _import_paths(
-    db: "Database", dataset: str, paths: Sequence[Path], options: ReadOptions, dry_run: bool = False
-) -> list["ImportReport"]:
-    """Import files and folders together: all of them, or nothing."""
-    from ingest.folders import open_tables
-    from ingest.imports import import_tables
-    from store.sql.datasets import check_name
-
-    check_name(dataset)
-    with progress_bar() as show:
-        tables = open_tables(paths, options, show, warn)
-        return import_tables(db, dataset, tables, dry_run=dry_run, progress=show)

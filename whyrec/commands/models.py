@@ -1,15 +1,17 @@
 """`whyrec train`, `whyrec models`, `whyrec activate`, `whyrec evaluate` and `whyrec recommend`."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from ingest.options import ReadOptions
 from store.domain.errors import InvalidError
 from store.domain.limits import MAX_K
-from whyrec.commands import options as shared
-from whyrec.commands.options import DEFAULT_DATASET, DatasetOption, JsonOption, checked_id, command_settings
+from whyrec.commands.file_options import reads_files
+from whyrec.commands.options import DEFAULT_DATASET, DatasetOption, JsonOption, checked_id, command_settings, database
 from whyrec.output import reports
 from whyrec.output.terminal import print_json, progress_bar, warn
 
@@ -44,7 +46,7 @@ def list_models(dataset: DatasetOption = DEFAULT_DATASET, as_json: JsonOption = 
     from store.sql.datasets import get_dataset
     from store.training.versions import list_versions
 
-    with shared.database() as db:
+    with database() as db:
         found = get_dataset(db, dataset)
         records = [version.describe(found) for version in list_versions(db, found)]
     if as_json:
@@ -63,14 +65,16 @@ def activate(
     from store.training.staging import staged
     from store.training.versions import activate_version, get_version
 
-    with shared.database() as db:
+    with database() as db:
         found = get_dataset(db, dataset)
         with staged(db, found, get_version(db, found, version)):
             record = activate_version(db, found, version)
     (print_json if as_json else reports.show_active)(record)
 
 
+@reads_files(without=("kind", "as_text", "as_date", "lowercase"))
 def evaluate(
+    reading: ReadOptions,
     holdout: Annotated[Path | None, Option(metavar="FILE", help="Interactions that the dataset does not hold.")] = None,
     replay: Annotated[
         bool, Option("--replay", help="Replay the end of the stored events, beside simple rules.")
@@ -81,56 +85,22 @@ def evaluate(
     k: Annotated[
         int | None, Option("--k", min=1, max=MAX_K, help="The length of the lists. [default: 20; 10 in a replay]")
     ] = None,
-    column: shared.Columns = None,
-    constants: shared.Constants = None,
-    lists: shared.Lists = None,
-    join: shared.Join = None,
-    ignore: shared.Ignored = None,
-    fill_down: shared.FillDown = None,
-    guests: shared.Guests = None,
-    skip_bad_rows: shared.SkipBadRows = False,
-    exact_ids: shared.ExactIds = False,
-    header: shared.Header = None,
-    separator: shared.Separator = None,
-    encoding: shared.Encoding = None,
-    date_order: shared.Dates = None,
-    decimal: shared.Decimals = None,
-    part: shared.Part = None,
     dataset: DatasetOption = DEFAULT_DATASET,
     as_json: JsonOption = False,
 ) -> None:
     """Score the active model against held-out interactions, or replay the end of the stored ones."""
     import pyarrow as pa
 
-    from ingest.options import ReadOptions
     from ingest.reader import open_table
     from service.backend import open_backend
     from service.recommender import evaluation
     from store.domain.batches import SCHEMAS
     from store.domain.kinds import Kind
 
-    reading = ReadOptions(
-        kind=Kind.INTERACTIONS,
-        columns=column or (),
-        constants=constants or (),
-        lists=lists or (),
-        join=join,
-        ignore=ignore or (),
-        fill_down=fill_down or (),
-        guests=guests,
-        skip_bad_rows=skip_bad_rows,
-        exact_ids=exact_ids,
-        header=header,
-        separator=separator,
-        encoding=encoding,
-        date_order=date_order,
-        decimal=decimal,
-        part=part,
-    )
     if replay == (holdout is not None):
         raise InvalidError("Give either --holdout FILE or --replay.")
     if holdout is None:
-        if reading != ReadOptions(kind=Kind.INTERACTIONS):
+        if reading != ReadOptions():
             raise InvalidError("--replay reads the stored events, so it takes no option about a file.")
         (print_json if as_json else reports.show_replay)(_replay(dataset, share or _REPLAY_SHARE, k or _REPLAY_K))
         return
@@ -138,7 +108,7 @@ def evaluate(
         raise InvalidError("--share goes with --replay.")
     with open_backend(command_settings()) as backend, progress_bar() as show:
         context = backend.context(dataset)
-        table = open_table(holdout, reading, show)
+        table = open_table(holdout, replace(reading, kind=Kind.INTERACTIONS), show)
         events = pa.Table.from_batches(table.batches(show), SCHEMAS[Kind.INTERACTIONS])
         metrics = evaluation.evaluate(context, events, k or _HOLDOUT_K, lambda done: show("Ranking", done))
     for warning in table.warnings():
@@ -172,7 +142,7 @@ def _replay(dataset_name: str, share: float, k: int) -> dict[str, Any]:
     from store.sql.datasets import get_dataset
     from worker.jobs.replay import replay_dataset
 
-    with shared.database() as db, progress_bar() as show:
+    with database() as db, progress_bar() as show:
         dataset = get_dataset(db, dataset_name)
         return replay_dataset(db, command_settings(), dataset, share, k, lambda done: show("Replaying", done))
 

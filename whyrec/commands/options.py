@@ -2,12 +2,10 @@
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from ingest.options import DateOrder, DecimalMark
 from store.domain.errors import InvalidError
 
 if TYPE_CHECKING:
@@ -18,39 +16,26 @@ DEFAULT_DATASET = "default"
 DatasetOption = Annotated[str, Option("--dataset", metavar="NAME", help="The dataset to work on.")]
 JsonOption = Annotated[bool, Option("--json", help="Print JSON instead of tables.")]
 
-Columns = Annotated[list[str] | None, Option("--column", metavar="FIELD=NAME", help="Which column holds a field.")]
-Constants = Annotated[
-    list[str] | None, Option("--set", metavar="FIELD=VALUE", help="One value for every row: a user, an event type.")
-]
-Lists = Annotated[
-    list[str] | None, Option("--list", metavar="NAME[=SEP]", help="That column holds lists, parted by commas or SEP.")
-]
-Join = Annotated[Path | None, Option(metavar="FILE", help="Take missing columns from this file, by a shared id.")]
-FillDown = Annotated[list[str] | None, Option(metavar="NAME", help="An empty cell repeats the one above.")]
-Guests = Annotated[
-    bool | None, Option("--guests/--no-guests", help="Whether an order with no buyer is kept, as by default.")
-]
-Ignored = Annotated[list[str] | None, Option("--ignore", metavar="NAME", help="Leave a column out.")]
-SkipBadRows = Annotated[bool, Option("--skip-bad-rows", help="Take the good rows and count the bad.")]
-ExactIds = Annotated[bool, Option("--exact-ids", help="Take ids exactly as they are written.")]
-Header = Annotated[bool | None, Option("--header/--no-header", help="Whether the first row is names.")]
-Separator = Annotated[str | None, Option(metavar="S", help="Up to three characters, or tab or space.")]
-Encoding = Annotated[str | None, Option(metavar="NAME", help="Such as cp1250.")]
-Dates = Annotated[DateOrder | None, Option(help="How to read 01/02/2024.")]
-Decimals = Annotated[DecimalMark | None, Option(help="How to read 1,234.")]
-Part = Annotated[str | None, Option(metavar="NAME", help="One sheet, file in a zip, or list in a JSON document.")]
+
+@contextmanager
+def validating(label: str = "") -> Iterator[None]:
+    """Refuse in one line what a request's rules refuse within the block. The field's name follows `label`."""
+    from pydantic import ValidationError
+
+    try:
+        yield
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InvalidError(f"{label}{'.'.join(map(str, first['loc']))}: {first['msg']}.") from None
 
 
 def checked_id(text: str, label: str) -> str:
-    """Validate an argument by the same rules as an id in a request."""
-    from pydantic import TypeAdapter, ValidationError
+    from pydantic import TypeAdapter
 
     from store.domain.records import IdText
 
-    try:
+    with validating(label):
         return TypeAdapter(IdText).validate_python(text)
-    except ValidationError as error:
-        raise InvalidError(f"{label}: {error.errors()[0]['msg']}.") from None
 
 
 def command_settings() -> "Settings":
