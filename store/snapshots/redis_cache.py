@@ -19,6 +19,8 @@ from store.domain.errors import InvalidError
 EXPIRY_SECONDS = 86_400
 TIMEOUT_SECONDS = 2
 _BACKOFF_SECONDS = 5
+_LISTEN_SECONDS = 0.1
+"""A process that stops waits up to this long for its listener."""
 FREE_FILLS = 4
 """How often in a row a snapshot may go missing, as by a flush or a restart, before Redis is taken to be too small."""
 FIRST_PAUSE_SECONDS = 60
@@ -107,7 +109,7 @@ class RedisCache:
             with self._tolerating_outages(), self._redis.pubsub(ignore_subscribe_messages=True) as listener:
                 listener.subscribe(_CHANNEL)
                 while not stop.is_set():
-                    if listener.get_message(timeout=0.5):
+                    if listener.get_message(timeout=_LISTEN_SECONDS):
                         heard.set()
             stop.wait(_BACKOFF_SECONDS)
 

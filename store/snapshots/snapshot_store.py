@@ -63,7 +63,7 @@ class SnapshotStore:
 
     def refill(self, dataset: Dataset, version: Version, data: Buffer) -> None:
         if self.redis and self.redis.lacks(dataset.uid, version.version, version.snapshot.chunks):
-            self.redis.put(dataset.uid, version.version, _chunks(data), len(data))
+            self.offer(dataset, version, data)
 
     def load(self, dataset: Dataset, version: Version, *, shared: bool = True) -> Buffer:
         """Return a snapshot that matches its checksum. `shared` keeps it in a file for the host's other processes."""
@@ -86,8 +86,8 @@ class SnapshotStore:
             data = self._files.open(stored.checksum, make, is_intact) if shared else in_memory(make(), is_intact)
             if data is not None:
                 self.loads[name if name in fetched else "host"] += 1
-                if self.redis and fetched[-1:] == ["database"]:
-                    self.redis.put(dataset.uid, version.version, _chunks(data), len(data))
+                if fetched[-1:] == ["database"]:
+                    self.offer(dataset, version, data)
                 return data
         raise _damaged(version)
 
