@@ -7,7 +7,7 @@ from sqlalchemy import Connection, select
 
 from store.domain.event_types import Meanings, meanings_of
 from store.impressions.attribution import credit_written
-from store.sql.datasets import Dataset, changed_dataset
+from store.sql.datasets import Dataset, changed_dataset, record_change
 from store.sql.event_changes import log_rows
 from store.sql.stored_types import note_types, with_types
 from store.sql.tables import items, users
@@ -84,10 +84,12 @@ def _enter_trusted(ledger: Ledger, part: Sequence[Delivery], meanings: Meanings)
 def _record(connection: Connection, dataset: Dataset, written: Sequence[Links]) -> None:
     """Bring up to date all that follows from events: the log of changes, users, items, credits and types."""
     count = sum(links.size for links in written)
-    for links in written:
+    for part, links in enumerate(written):
+        # Each part has a revision of its own, so that readers can take the log a part at a time.
+        revision = record_change(connection, dataset.id) if part else dataset.revision
         user_ids, item_ids = links.ends
-        log_rows(connection, dataset.id, dataset.revision, links.rows, count)
-        register(connection, users, dataset.id, dataset.revision, select(user_ids.c.user_id).distinct())
-        register(connection, items, dataset.id, dataset.revision, select(item_ids.c.item_id).distinct())
+        log_rows(connection, dataset.id, revision, links.rows, count)
+        register(connection, users, dataset.id, revision, select(user_ids.c.user_id).distinct())
+        register(connection, items, dataset.id, revision, select(item_ids.c.item_id).distinct())
         credit_written(connection, dataset, links.rows)
     note_types(connection, dataset, (name for links in written for name in links.types))
