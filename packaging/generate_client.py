@@ -77,12 +77,14 @@ class Generator:
         single = self._shapes["RecommendationRequest"]["properties"]
         shared = {name: single[name] for name in self._shapes["BatchRequest"]["properties"] if name in single}
         strategies = ", ".join(f'"{name}"' for name in shared["strategy"]["anyOf"][0]["enum"])
+        similar = {name: shared[name] for name in self._query_of("similar_items") if name in shared}
         events = self._query_of("delete_interactions")
         classes = [
             self._part("Boost"),
             self._part("Pin"),
             self._keywords("ListOptions", "Of every method for lists. Each overrides the placement's.", shared, ["k"]),
             self._keywords("RecommendOptions", "Of `recommend`.", single, [*shared, "user_id"], base="ListOptions"),
+            self._keywords("SimilarOptions", "Of `similar_items`.", similar, ["k"]),
             self._keywords("InteractionFilter", "Which interactions to list or delete.", events),
             self._keywords(
                 "RecordFilter",

@@ -21,6 +21,7 @@ def test_rules_take_integer_ids_and_any_iterable(shop):
     ]
     assert reply.warnings == ["fields: no item has the feature 'colour'."]
     assert [item.item_id for item in shop.similar_items(0, filter={"size": 1}, exclude=[1], offset=1).items] == ["5"]
+    assert shop.similar_items(0, pins=[{"item_id": 5, "position": 1}], caps={"size": 1}).items[0].item_id == "5"
     assert [user.user_id for user in shop.audience(2).users] == ["0", "1"]
     with pytest.raises(TypeError, match="boost"):
         shop.recommend(boost=[])

@@ -58,6 +58,21 @@ class RecommendOptions(ListOptions, total=False):
     preview: bool | None
 
 
+class SimilarOptions(TypedDict, total=False):
+    """Of `similar_items`."""
+
+    offset: int | None
+    explain: bool | None
+    max_evidence: int | None
+    fields: Iterable[str] | None
+    filter: Mapping[str, Any] | None
+    boosts: Iterable[Boost] | None
+    pins: Iterable[Pin] | None
+    caps: Mapping[str, int] | None
+    exclude: Iterable[Id] | None
+    diversity: float | None
+
+
 class InteractionFilter(TypedDict, total=False):
     """Which interactions to list or delete."""
 

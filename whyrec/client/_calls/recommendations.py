@@ -8,7 +8,7 @@ from whyrec.client._encoding import Id, as_json, decode, given, id_list, keyword
 from whyrec.client._methods import Calls, call
 from whyrec.client._session import Request
 from whyrec.client.results import Audience, Completions, ExplainedScore, Recommendations, SimilarItems, SimilarUsers
-from whyrec.client.rules import ListOptions, RecommendOptions
+from whyrec.client.rules import ListOptions, RecommendOptions, SimilarOptions
 
 MAX_USERS = 1_000
 MAX_ITEMS = 10_000
@@ -53,21 +53,11 @@ class RecommendationCalls(Calls):
         return await self._session.get(ExplainedScore, "/explanations", **query)
 
     @call
-    async def similar_items(
-        self,
-        item_id: Id,
-        k: int = 10,
-        *,
-        filter: Mapping[str, Any] | None = None,
-        exclude: Iterable[Id] | None = None,
-        fields: Iterable[str] | None = None,
-        offset: int | None = None,
-        explain: bool | None = None,
-    ) -> SimilarItems:
+    async def similar_items(self, item_id: Id, k: int = 10, **options: Unpack[SimilarOptions]) -> SimilarItems:
         """The items that are most like one: in who has them, and in their text."""
-        query = {"exclude": id_list(exclude), "fields": id_list(fields), "offset": offset, "explain": explain}
-        conditions = None if filter is None else as_json(filter).decode()
-        return await self._session.get(SimilarItems, "/similar-items", item_id=item_id, k=k, filter=conditions, **query)
+        fields = keywords(SimilarOptions, options)
+        query = {name: _in_query(value) for name, value in fields.items()}
+        return await self._session.get(SimilarItems, "/similar-items", item_id=item_id, k=k, **query)
 
     @call
     async def audience(self, item_id: Id, k: int = 10) -> Audience:
@@ -92,6 +82,12 @@ class RecommendationCalls(Calls):
     async def complete(self, *, user_id: Id | None = None, item_id: Id | None = None) -> Completions:
         """A user's or an item's features, with the gaps that a `joint-completion` model can fill."""
         return await self._session.get(Completions, "/completions", user_id=user_id, item_id=item_id)
+
+
+def _in_query(value: Any) -> Any:
+    """A query takes an object, or a list of them, as JSON."""
+    members = value if isinstance(value, list) else [value]
+    return as_json(value).decode() if any(isinstance(member, Mapping) for member in members) else value
 
 
 def _pair(pair: Any) -> dict[str, Any]:
