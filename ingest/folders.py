@@ -7,10 +7,10 @@ from itertools import product
 from pathlib import Path
 
 from ingest.formats.compression import NOT_DATA
-from ingest.loading import Progress, no_progress, part_files
 from ingest.options import ReadOptions
 from ingest.reader import Table, open_table
 from ingest.report import FileError, MissingIdError
+from ingest.tables.loading import Progress, no_progress, part_files
 from store.domain.errors import InvalidError
 from store.domain.kinds import Kind
 

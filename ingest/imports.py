@@ -8,13 +8,13 @@ import orjson
 import pyarrow as pa
 from pydantic import BaseModel, Field
 
-from ingest.coverage import coverage_warnings
-from ingest.loading import Input, Progress, no_progress
 from ingest.options import ReadOptions
-from ingest.order_refunds import with_order_refunds
 from ingest.reader import Table, open_table
 from ingest.report import ColumnReport, RowError
-from ingest.titles import sparing_titles
+from ingest.stored.coverage import coverage_warnings
+from ingest.stored.order_refunds import with_order_refunds
+from ingest.stored.titles import sparing_titles
+from ingest.tables.loading import Input, Progress, no_progress
 from store.domain.batches import EARLIER_KEYS
 from store.domain.kinds import Kind
 from store.domain.records import from_micros

@@ -13,18 +13,18 @@ from contextlib import contextmanager
 import pyarrow as pa
 
 from ingest.cells.text import filled
-from ingest.column_cache import TextTable
-from ingest.column_reports import describe_columns
 from ingest.columns.entities import complete_items, complete_users
 from ingest.columns.layout import Layout
 from ingest.columns.mapping import find_layout
 from ingest.columns.matching import has_repeats
 from ingest.columns.overrides import Overrides, read_overrides
 from ingest.columns.warnings import layout_warnings
-from ingest.converter import GUEST_PREFIX, Converter
 from ingest.layouts.known import system_of
-from ingest.loading import Input, Progress, label_of, load_table, no_progress
 from ingest.options import ReadOptions
+from ingest.records.column_reports import describe_columns
+from ingest.records.converter import GUEST_PREFIX, Converter
+from ingest.records.partitions import by_user
+from ingest.records.settling import settle
 from ingest.report import FileError, RowTracker, counted
 from ingest.reshape import properties
 from ingest.reshape.fills import edit_columns, gather_lists
@@ -32,8 +32,8 @@ from ingest.reshape.joins import join_tables
 from ingest.reshape.nested import expand_nested
 from ingest.reshape.orders import complete_orders
 from ingest.reshape.variants import complete_variants
-from ingest.sales.partitions import by_user
-from ingest.sales.settling import settle
+from ingest.tables.cache import TextTable
+from ingest.tables.loading import Input, Progress, label_of, load_table, no_progress
 from store.domain.batches import EARLIER_KEYS, SCHEMAS
 from store.domain.errors import TooLargeError, UnavailableError
 from store.domain.kinds import Kind

@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ingest.cells.text import ColumnParser, filled, matches, per_distinct, reject_cells
-from ingest.column_cache import Column
 from ingest.report import RowTracker
+from ingest.tables.cache import Column
 
 _SPACE = r"[\s\pZ]"
 _NAME = r"(?:[A-Z]{3} )?\pL*\p{Sc}[A-Z]*|\pL[\pL.]*"

@@ -32,10 +32,10 @@ from ingest.cells.text import (
     reject_cells,
 )
 from ingest.cells.times import ORDER_NOTES, SPREADSHEET_EPOCH, find_date_order, format_iso, time_parser, to_iso
-from ingest.column_cache import Column
 from ingest.formats.raw_table import as_text, text_array
 from ingest.options import DecimalMark, ReadOptions
 from ingest.report import RowTracker, counted, listed, quoted
+from ingest.tables.cache import Column
 from store.domain import limits
 from store.domain.records import FeatureChanges, check_feature
 

@@ -9,11 +9,10 @@ import pyarrow.compute as pc
 
 from ingest.cells import text
 from ingest.cells.text import BLANKS, NULL_WORDS, ROUNDED, WHOLE_FLOAT, ColumnParser, count, matches
-from ingest.column_cache import Column
 from ingest.formats.raw_table import NOT_A_NUMBER
-from ingest.names import is_export
 from ingest.options import ReadOptions
 from ingest.report import RowTracker, counted, quoted
+from ingest.tables.cache import Column
 from store.domain import limits
 
 _ENOUGH_NUMBERS = 50
@@ -32,7 +31,7 @@ def id_parser(column: Column, options: ReadOptions, *, verbatim: bool, optional:
         missing = frozenset(["", NOT_A_NUMBER])
     elif strip_zero:
         missing = _MISSING_AMONG_FLOATS
-    elif optional and not is_export(column.raw.names):
+    elif optional and not column.raw.is_export:
         missing = text.UNSET_WORDS
     else:
         missing = NULL_WORDS if numbered else BLANKS
@@ -66,7 +65,7 @@ def id_parser(column: Column, options: ReadOptions, *, verbatim: bool, optional:
         cells = counted(seen["null words"], "cell")
         warning = f"A word such as NULL, in {cells} of {column.name}, was read as {how}."
         return ColumnParser("id", parse, warnings=[warning])
-    if exact or seen["digits"] == others or is_export(column.raw.names):
+    if exact or seen["digits"] == others or column.raw.is_export:
         return ColumnParser("id", parse)
 
     def spellings() -> Iterator[pa.Array]:
@@ -78,12 +77,7 @@ def id_parser(column: Column, options: ReadOptions, *, verbatim: bool, optional:
 
 def _ends_in_total(column: Column) -> bool:
     """Whether the last row begins with "Total", and this id is that cell or is made up from the row."""
-    if (
-        column.raw.typed
-        or (column.index and not column.sources)
-        or is_export(column.raw.names)
-        or not len(column.cache)
-    ):
+    if column.raw.typed or (column.index and not column.sources) or column.raw.is_export or not len(column.cache):
         return False
     last = column.cache.cells(len(column.cache) - 1, 0)[-1].as_py() or ""
     return last.strip(" :").lower() in ("total", "totals", "grand total", "sum", "summe", "gesamt", "合计")

@@ -7,7 +7,7 @@ import re
 import warnings
 from typing import Any
 
-from ingest.formats.raw_table import MOST_VALUES
+from store.domain.limits import MAX_FILE_VALUES
 
 MAYBE_LIST = r"(?s:\[.*\]|\{[^:]*\}|.*\|.*)"
 
@@ -23,9 +23,9 @@ def split_list(cell: str) -> list[Any] | None:
             return json.loads(cell)
         except (ValueError, RecursionError):
             pass
-        if re.fullmatch(rf"{_QUOTED}(?:[\s,]+{_QUOTED}){{0,{MOST_VALUES}}}+", inner):
+        if re.fullmatch(rf"{_QUOTED}(?:[\s,]+{_QUOTED}){{0,{MAX_FILE_VALUES}}}+", inner):
             return _python_strings(re.findall(_QUOTED, inner))
-        members = re.split(r"[\s,]+", inner, maxsplit=MOST_VALUES)
+        members = re.split(r"[\s,]+", inner, maxsplit=MAX_FILE_VALUES)
         if all(map(_NUMBER.fullmatch, members)):
             return members
     if "|" in cell:
@@ -41,7 +41,7 @@ def split_at(cell: str, separator: str) -> list[Any]:
         return members
     # The rest of an endless list stays one member, which is too long for any field.
     pattern = r"\s+" if separator == " " else rf"(?<!\\){re.escape(separator)}"
-    parts = re.split(pattern, cell, maxsplit=MOST_VALUES)
+    parts = re.split(pattern, cell, maxsplit=MAX_FILE_VALUES)
     return [member for part in parts if (member := part.strip().replace("\\" + separator, separator))]
 
 

@@ -19,11 +19,10 @@ from ingest.cells.text import (
     per_distinct,
     reject_cells,
 )
-from ingest.column_cache import Column
 from ingest.formats.raw_table import NOT_A_NUMBER
-from ingest.names import is_export
 from ingest.options import DecimalMark, ReadOptions
 from ingest.report import FileError, RowTracker, quoted
+from ingest.tables.cache import Column
 from store.domain import limits
 
 _PLAIN = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
@@ -103,7 +102,7 @@ def mark_finder(neighbours: Sequence[Column], options: ReadOptions) -> MarkFinde
         if ambiguous is None:
             return next(iter(votes)) if len(votes) == 1 else DecimalMark.POINT
         has_point = "." in ambiguous
-        if has_point and DecimalMark.COMMA not in votes and (column.raw.typed or is_export(column.raw.names)):
+        if has_point and DecimalMark.COMMA not in votes and (column.raw.typed or column.raw.is_export):
             return DecimalMark.POINT
         votes = votes or sum((profile(neighbour)[0] for neighbour in neighbours), Counter[DecimalMark]())
         if has_point and column.raw.separator == "," and not profile(column)[0]:

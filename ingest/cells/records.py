@@ -6,8 +6,9 @@ from typing import Any
 
 import pyarrow.compute as pc
 
-from ingest.column_cache import Column
-from ingest.formats.raw_table import MOST_VALUES, count_values
+from ingest.formats.raw_table import count_values
+from ingest.tables.cache import Column
+from store.domain.limits import MAX_FILE_VALUES
 
 _SAMPLE = 200
 _KEY = r"[A-Za-z][\w ]{0,40}"
@@ -29,7 +30,7 @@ def sample_records(column: Column) -> list[Any]:
         for cell in spread:
             values += count_values(cell) + cell.count("|")
             found += filter(None, [parse_records(cell)])
-            if values > MOST_VALUES // 4:
+            if values > MAX_FILE_VALUES // 4:
                 return found
         if len(found) >= _SAMPLE:
             break
@@ -62,6 +63,6 @@ def _unpacked(cell: str) -> list[dict[str, str]]:
     """Split only where a key follows, since a product's name may hold any of the separators."""
     first_key = cell.partition(":")[0]
     between_records, between_fields = _PACKINGS[re.split(rf"([|,])\s*{_KEY}:", cell, maxsplit=1)[1] == ","]
-    records = re.split(rf"{between_records}\s*(?={re.escape(first_key)}:)", cell, maxsplit=MOST_VALUES)
+    records = re.split(rf"{between_records}\s*(?={re.escape(first_key)}:)", cell, maxsplit=MAX_FILE_VALUES)
     fields = (re.split(rf"{between_fields}\s*(?={_KEY}:)", record) for record in records)
     return [{key: value.strip() for key, _, value in (field.partition(":") for field in record)} for record in fields]

@@ -9,10 +9,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ingest.column_cache import Column
 from ingest.formats.raw_table import NOT_A_NUMBER
 from ingest.options import ReadOptions
 from ingest.report import RowTracker, quoted
+from ingest.tables.cache import Column
 
 # Not pa.scalar, which imports pandas where it is installed, and so slows every start.
 NO_TEXT = pa.nulls(1, pa.string())[0]

@@ -12,9 +12,9 @@ import pyarrow.compute as pc
 from ingest.cells.dates import DAY, SECOND, parse_date
 from ingest.cells.numbers import ambiguous_mark_error
 from ingest.cells.text import MISSING_VALUES, ColumnParser, clean, count, matches, reject_cells
-from ingest.column_cache import Column
 from ingest.options import DateOrder, DecimalMark, ReadOptions
 from ingest.report import FileError, RowTracker, quoted
+from ingest.tables.cache import Column
 from store.domain.records import from_micros
 
 ORDER_NOTES = {DateOrder.DAY_FIRST: "day first", DateOrder.MONTH_FIRST: "month first", None: None}

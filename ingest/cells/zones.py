@@ -11,8 +11,8 @@ import pyarrow.compute as pc
 
 from ingest.cells.dates import DAY, SECOND, ZONE_HOURS
 from ingest.cells.text import filled, matches, reject_cells
-from ingest.column_cache import Column
 from ingest.report import RowTracker
+from ingest.tables.cache import Column
 
 _EPOCH = datetime(1970, 1, 1)
 _STEP = 900 * SECOND

@@ -9,12 +9,12 @@ from ingest import names
 from ingest.cells.currencies import split_prices, written_currencies
 from ingest.cells.numbers import is_number, to_numbers
 from ingest.cells.text import count, filled, has_blanks, is_empty
-from ingest.column_cache import Column
 from ingest.columns.charges import charge_rule
 from ingest.columns.layout import Layout, RowRule
 from ingest.columns.matching import is_among, plain_name
 from ingest.columns.types import FileTypes, has_type
 from ingest.options import DecimalMark, ReadOptions
+from ingest.tables.cache import Column
 from solver.meanings import Meaning
 
 LINE_AMOUNTS = ("line_discount", "discount_rate", "line_refund", "kept_quantity")

@@ -7,11 +7,11 @@ from ingest import names
 from ingest.cells.dates import looks_like_date
 from ingest.cells.records import sample_records
 from ingest.cells.text import filled, has_blanks
-from ingest.column_cache import Column
 from ingest.columns.matching import has_repeats, is_among, leaf_name, named, order_column, plain_name
 from ingest.columns.overrides import list_option
 from ingest.options import ReadOptions
 from ingest.report import MissingIdError, listed
+from ingest.tables.cache import Column
 from store.domain.kinds import Kind
 
 _MOST_OFFERS = 3

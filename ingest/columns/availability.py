@@ -10,13 +10,13 @@ import pyarrow.compute as pc
 from ingest import names
 from ingest.cells.numbers import to_numbers
 from ingest.cells.text import MISSING_VALUES, NO_TEXT, clean, clean_ids, count, filled, matches, words_of
-from ingest.column_cache import Column
 from ingest.columns.charges import is_surely_charge
 from ingest.columns.layout import Layout, RowRule
 from ingest.columns.matching import has_repeats, is_among, named, plain_name
-from ingest.keyed_values import KeyedValues
 from ingest.options import DecimalMark, ReadOptions
 from ingest.report import listed
+from ingest.tables.cache import Column
+from ingest.tables.keyed_values import KeyedValues
 
 _YES = "true|t|yes|y|ja|oui|s[ií]|wahr|vrai"
 _NO = "false|f|no|n|nein|non|falsch|faux"
@@ -45,7 +45,7 @@ class _Sign(NamedTuple):
 def map_availability(layout: Layout, options: ReadOptions) -> None:
     """An item is available if no column says otherwise. The columns stay features as well."""
     if given := layout.fields.get("available"):
-        if not names.is_export(given.raw.names):
+        if not given.raw.is_export:
             said = (pc.coalesce(_stock_of(cells).cast(pa.string()), cells) for cells in given.chunks())
             layout.fields["available"] = given.derive(said)
         return

@@ -9,12 +9,12 @@ import pyarrow.compute as pc
 from ingest.cells.currencies import split_prices
 from ingest.cells.numbers import is_number
 from ingest.cells.text import NO_TEXT, count, filled
-from ingest.column_cache import Column
 from ingest.columns.availability import flags_of, holds_flags, map_availability
 from ingest.columns.layout import Layout, RowRule
 from ingest.columns.matching import is_among
 from ingest.columns.overrides import FEATURE_PREFIX
 from ingest.options import ReadOptions
+from ingest.tables.cache import Column
 from store.domain import limits
 
 _SAMPLE = 200

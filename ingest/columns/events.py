@@ -10,7 +10,6 @@ from ingest import names
 from ingest.cells.dates import DAY
 from ingest.cells.text import filled, is_empty, matches, nullify
 from ingest.cells.times import SPREADSHEET_EPOCH
-from ingest.column_cache import Column
 from ingest.columns.gaps import excuse_events_without_users, pass_over_events_without_items
 from ingest.columns.layout import Layout
 from ingest.columns.matching import (
@@ -28,6 +27,7 @@ from ingest.columns.matching import (
 from ingest.columns.types import FileTypes, set_aside_line_kinds, translate_types
 from ingest.options import ReadOptions
 from ingest.report import FileError, listed
+from ingest.tables.cache import Column
 
 _CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?", re.IGNORECASE)
 # What trackers write as the type of every custom event, whose real type is in another field.
@@ -156,7 +156,7 @@ def map_other_fields(layout: Layout, options: ReadOptions) -> None:
             timestamp = layout.fields["timestamp"] = timestamp.derive(map(_day_numbers_as_dates, timestamp.chunks()))
         if clock and not any(":" in value or value.isdecimal() for value in timestamp.head(20)):
             layout.clock = clock
-    if names.is_export(ids[1].raw.names):
+    if ids[1].raw.is_export:
         return
     if zones := [column for column in layout.find_all("zone") if _is_zone_of_times(column, layout)]:
         layout.roles["zone"] = zones[0]

@@ -4,7 +4,6 @@ import re
 from collections.abc import Sequence
 
 from ingest import names
-from ingest.column_cache import Column, TextTable
 from ingest.columns.matching import (
     has_line_items,
     has_repeats,
@@ -18,6 +17,7 @@ from ingest.columns.overrides import Overrides
 from ingest.columns.roles import ROLES
 from ingest.options import ReadOptions
 from ingest.report import FileError, listed
+from ingest.tables.cache import Column, TextTable
 from store.domain.kinds import Kind
 
 _EDGES = (Kind.USER_EDGES, Kind.ITEM_EDGES)

@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 import pyarrow as pa
 
 from ingest import names
-from ingest.column_cache import Column
 from ingest.columns.matching import is_among, named
 from ingest.columns.overrides import FEATURE_PREFIX, Overrides
 from ingest.columns.roles import ROLES
 from ingest.columns.system import System
 from ingest.report import FileError, quoted
+from ingest.tables.cache import Column
 from store.domain import limits
 from store.domain.kinds import Kind
 from store.domain.records import TYPED_HEADING

@@ -4,7 +4,6 @@ import pyarrow.compute as pc
 
 from ingest import names
 from ingest.cells.text import count, filled, is_empty
-from ingest.column_cache import Column, TextTable
 from ingest.columns import events, sales
 from ingest.columns.advice import missing_id_error
 from ingest.columns.kinds import find_kind
@@ -15,6 +14,7 @@ from ingest.columns.positions import fields_by_position
 from ingest.columns.system import System
 from ingest.options import ReadOptions
 from ingest.report import FileError
+from ingest.tables.cache import Column, TextTable
 from store.domain import limits
 from store.domain.batches import OCCASIONAL, SCHEMAS
 from store.domain.kinds import Kind
@@ -32,9 +32,9 @@ def find_layout(table: TextTable, overrides: Overrides, system: System, options:
         details = [name for name in layout.fields if name == "title" or name.startswith(FEATURE_PREFIX)]
         layout.item_details = {name: layout.fields.pop(name) for name in details}
         # In whyrec's own export every row is complete, and an empty cell is meant.
-        if not names.is_export(table.raw.names):
+        if not table.raw.is_export:
             layout.order = overrides.fields["basket_id"] if "basket_id" in overrides.fields else order_column(usable)
-    if names.is_export(table.raw.names):
+    if table.raw.is_export:
         own = [column for column in layout.unmapped() if column.name in OCCASIONAL.intersection(SCHEMAS[kind].names)]
         layout.fields |= {column.name: column for column in own if layout.is_open(column.name)}
     if not table.raw.has_header:

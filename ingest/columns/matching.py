@@ -9,8 +9,8 @@ import pyarrow.compute as pc
 
 from ingest import names
 from ingest.cells.text import count, filled, is_empty
-from ingest.column_cache import Column
 from ingest.names import normalize_name
+from ingest.tables.cache import Column
 
 # Objects that only wrap an event's own fields. In any other, such as `device`, a `type` or a `name` is not the event's.
 _WRAPPERS = frozenset(

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from ingest.column_cache import Column, TextTable
 from ingest.columns.matching import plain_name
 from ingest.formats.delimited import SEPARATORS
 from ingest.formats.raw_table import without_surrogates
 from ingest.options import ReadOptions
 from ingest.report import FileError, listed, quoted
+from ingest.tables.cache import Column, TextTable
 from store.domain.batches import SCHEMAS
 from store.domain.kinds import Kind
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from ingest.cells.dates import looks_like_date
 from ingest.cells.text import MISSING_VALUES
-from ingest.column_cache import Column
+from ingest.tables.cache import Column
 from store.domain.kinds import Kind
 
 _SAMPLE = 20_000

@@ -7,13 +7,13 @@ import pyarrow.compute as pc
 
 from ingest import names
 from ingest.cells.text import count, has_blanks, is_empty, nullify
-from ingest.column_cache import Column, TextTable
 from ingest.columns.adjustments import is_per_line, map_adjustments
 from ingest.columns.layout import Layout
 from ingest.columns.matching import is_among, leaf_name, merged, named
 from ingest.columns.overrides import FEATURE_PREFIX
 from ingest.columns.types import assume_type
 from ingest.options import ReadOptions
+from ingest.tables.cache import Column, TextTable
 
 _VAGUE_TITLES = ["product", "item", "title", "description", "artikel", "produkt", "bezeichnung", "produit", "producto"]
 _ITEM_FEATURES = [
@@ -57,7 +57,7 @@ def map_sales(layout: Layout, table: TextTable, options: ReadOptions) -> None:
     if layout.order and title and title is not item and may_be_named and has_blanks(item):
         # Many shops give only some of their products a SKU.
         layout.fallbacks.setdefault("item_id", []).append(title)
-    if not names.is_export(item.raw.names):
+    if not item.raw.is_export:
         map_adjustments(layout, options)
 
 

@@ -7,9 +7,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ingest.cells.text import MISSING_VALUES, clean, count, is_empty, matches, words_of
-from ingest.column_cache import Column
 from ingest.columns.layout import Layout, RowRule
 from ingest.options import ReadOptions
+from ingest.tables.cache import Column
 
 _VOID = (
     "cancell?(?:ed)?(?:by[a-z]+)?|void(?:ed)?|(?:payment)?(?:failed|error|declined|expired)|denied|rejected|fraud|"

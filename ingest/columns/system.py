@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from ingest.column_cache import TextTable
+from ingest.tables.cache import TextTable
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ import pyarrow.compute as pc
 
 from ingest import names
 from ingest.cells.text import filled, has_blanks
-from ingest.column_cache import Column, TextTable
 from ingest.columns.charges import CHARGE_KINDS, LINE_KINDS, is_one_of
 from ingest.columns.layout import Layout, RowRule
 from ingest.columns.matching import is_among
+from ingest.tables.cache import Column, TextTable
 from solver.meanings import HAVING, Meaning
 from store.domain.dataset_settings import DatasetSettings
 from store.domain.event_types import Meanings, type_key
@@ -80,7 +80,7 @@ def set_aside_line_kinds(layout: Layout) -> None:
 
 def assume_type(layout: Layout, table: TextTable, *, has_money: bool) -> None:
     """Give a file with no types the one that its system or its columns speak for."""
-    if names.is_export(table.raw.names):
+    if table.raw.is_export:
         return
     is_plain = not (has_money or layout.quantity or "rating" in layout.fields)
     usual = layout.system.usual_type if is_plain else None

@@ -32,7 +32,7 @@ def _unread_formats(layout: Layout) -> list[str]:
 def _unsplit_items(layout: Layout, options: ReadOptions) -> list[str]:
     """Some item ids are other ids joined by a separator."""
     item = layout.fields["item_id"]
-    ids = set() if names.is_export(item.raw.names) else set(item.head(_SAMPLE))
+    ids = set() if item.raw.is_export else set(item.head(_SAMPLE))
     for separator in "|;,":
         lists = (cell for cell in sorted(ids) if separator in cell)
         if cell := next((cell for cell in lists if sum(part.strip() in ids for part in cell.split(separator))), None):

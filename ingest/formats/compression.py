@@ -8,8 +8,9 @@ import re
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import PurePosixPath
 from typing import IO, Any
 
@@ -19,7 +20,7 @@ from ingest.report import FileError, listed, quoted
 from store.domain import limits
 from store.domain.errors import TooLargeError
 
-CORRUPTION_ERRORS = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, lzma.LZMAError, EOFError, NotImplementedError)
+CORRUPTION_ERRORS = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, RuntimeError, ValueError, OSError)
 
 _BLOCK = 2**20
 _MOST_LAYERS = 3
@@ -56,28 +57,18 @@ def check_unpacked(size: int, limit: int) -> None:
 
 
 def unpack(file: IO[bytes], name: str, options: ReadOptions, stack: ExitStack) -> tuple[IO[bytes], str]:
-    """Return the file inside any packing, and its name. A workbook is a zip too, but is left whole."""
+    """Return the file inside any packing, and its name."""
     limit = unpacked_limit(size_of(file))
     for _ in range(_MOST_LAYERS):
         head = peek(file, 16)
-        opener = next((opener for magic, opener in _STREAMS.items() if re.match(magic, head)), None)
-        try:
-            if opener:
-                packed = opener(file)
-            elif head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-                archive = zipfile.ZipFile(file)
-                if "[Content_Types].xml" in archive.namelist():
-                    return file, name
-                member = _member(archive, options)
-                check_unpacked(member.file_size, limit)
-                packed = archive.open(member)
-                name = PurePosixPath(member.filename).name
-            else:
-                return file, name
-        except (*CORRUPTION_ERRORS, ValueError, OSError) as error:
-            raise _damaged(error) from None
-        file = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-        _copy(packed, file, limit)
+        if opener := next((opener for magic, opener in _STREAMS.items() if re.match(magic, head)), None):
+            file = _copy(partial(opener, file), limit, stack)
+        elif archive := open_zip(file):
+            member = choose_part(data_members(archive), "file in the zip", options)
+            file = extract(archive, member, limit, stack)
+            name = PurePosixPath(member).name
+        else:
+            return file, name
     raise FileError("the file is packed too many times over. Unpack it first.")
 
 
@@ -97,6 +88,17 @@ def choose_part(names: Sequence[str], what: str, options: ReadOptions) -> str:
     return (fitting or names)[0]
 
 
+def open_zip(file: IO[bytes]) -> zipfile.ZipFile | None:
+    """None for any other file. A workbook is a zip too, but is left whole."""
+    if not peek(file, 4).startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        return None
+    with _refusing_damage():
+        archive = zipfile.ZipFile(file)
+    if "mimetype" in archive.namelist():
+        raise FileError("this is an OpenDocument file. Save it as xlsx or CSV.")
+    return None if "[Content_Types].xml" in archive.namelist() else archive
+
+
 def data_members(archive: zipfile.ZipFile) -> list[str]:
     """The names of the files in a zip, less notes and what the operating system adds."""
     return [name for name in archive.namelist() if not name.endswith("/") and not NOT_DATA.search(name.lstrip("./"))]
@@ -104,41 +106,32 @@ def data_members(archive: zipfile.ZipFile) -> list[str]:
 
 def extract(archive: zipfile.ZipFile, name: str, limit: int, stack: ExitStack) -> IO[bytes]:
     """Unpack one file of a zip into a temporary file."""
-    try:
-        packed = archive.open(_readable(archive.getinfo(name)))
-    except (*CORRUPTION_ERRORS, ValueError, OSError) as error:
-        raise _damaged(error) from None
-    file = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-    _copy(packed, file, limit)
-    return file
-
-
-def _member(archive: zipfile.ZipFile, options: ReadOptions) -> zipfile.ZipInfo:
-    if "mimetype" in archive.namelist():
-        raise FileError("this is an OpenDocument file. Save it as xlsx or CSV.")
-    return _readable(archive.getinfo(choose_part(data_members(archive), "file in the zip", options)))
-
-
-def _readable(member: zipfile.ZipInfo) -> zipfile.ZipInfo:
+    member = archive.getinfo(name)
     if member.flag_bits & 1:
         raise FileError("the zip has a password. Unpack it first.")
     if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         # Python unpacks the other methods with no bound on the memory that one read takes.
         raise FileError("the zip is packed by a method other than Deflate. Unpack it first.")
-    return member
+    check_unpacked(member.file_size, limit)
+    return _copy(partial(archive.open, member), limit, stack)
 
 
-def _copy(packed: IO[bytes], plain: IO[bytes], limit: int) -> None:
-    while True:
-        try:
-            block = packed.read(_BLOCK)
-        except (*CORRUPTION_ERRORS, OSError) as error:
-            raise _damaged(error) from None
-        if not block:
-            return plain.flush()
+def _copy(open_packed: Callable[[], IO[bytes]], limit: int, stack: ExitStack) -> IO[bytes]:
+    def blocks() -> Iterator[bytes]:
+        with _refusing_damage():
+            yield from iter(partial(open_packed().read, _BLOCK), b"")
+
+    plain = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+    for block in blocks():
         plain.write(block)
         check_unpacked(plain.tell(), limit)
+    plain.flush()
+    return plain
 
 
-def _damaged(error: Exception) -> FileError:
-    return FileError(f"the packed file is damaged or cut short ({error}).")
+@contextmanager
+def _refusing_damage() -> Iterator[None]:
+    try:
+        yield
+    except CORRUPTION_ERRORS as error:
+        raise FileError(f"the packed file is damaged or cut short ({error}).") from None

@@ -1,31 +1,34 @@
-"""CSV and its relatives: one row to a line, with cells parted by a separator."""
+"""CSV and its relatives: one row to a line, with cells parted by a separator.
+
+Arrow splits a block that has no quotes, and `csv` any other. Arrow's own reader of CSV has no strict mode: a stray
+quote takes the rows after it into one cell, with no error.
+"""
 
 import csv
 import io
 import re
 from collections import Counter, deque
 from collections.abc import Iterator
-from itertools import chain, islice
+from dataclasses import replace
+from itertools import islice
 from typing import IO
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ingest.formats.grid import HEAD_ROWS, Rows, filled_width, find_header, to_chunks
-from ingest.formats.raw_table import MOST_VALUES, TOO_MANY_VALUES, RawTable
+from ingest.formats.grid import HEAD_ROWS, Rows, filled_width, grid_table
+from ingest.formats.raw_table import TOO_MANY_VALUES, RawTable
 from ingest.names import header_score
 from ingest.options import ReadOptions
 from ingest.report import FileError, quoted
 from store.domain import limits
+from store.domain.limits import MAX_FILE_VALUES
 
 SEPARATORS = {"colons": "::", "tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|", "space": " "}
 BLOCK_CHARACTERS = 2**20
 
-_SNIFFED_CHARACTERS = MOST_VALUES
-_CELLS_AS_OBJECTS = 2**16
-_ROWS = pa.list_(pa.string())
-_LONG_LINE = re.compile(rf"(?<![^\r\n])[^\r\n]{{{MOST_VALUES},}}")
+_LONG_LINE = re.compile(rf"(?<![^\r\n])[^\r\n]{{{MAX_FILE_VALUES},}}")
 _DECLARATION = re.compile(r'"?sep=(.)"?[\r\n]', re.IGNORECASE)
 
 csv.field_size_limit(max(csv.field_size_limit(), limits.MAX_LINE_LENGTH))
@@ -36,12 +39,8 @@ def read_delimited(text: IO[str], options: ReadOptions) -> RawTable:
     separator = _given(options) or _sniff(head, options)
     # Wide rows need long blocks, or each column's chunks would be tiny.
     size = BLOCK_CHARACTERS * min(4, 1 + head.count(separator, 0, 2**14) // (8 * head.count("\n", 0, 2**14) + 8))
-    blocks = _split(head, text, separator, size)
-    first = next(blocks)
-    header = find_header(first.cells[:HEAD_ROWS].to_pylist(), options)
-    chunks = to_chunks(chain([first], blocks), header, ragged=separator.isspace())
-    warnings = header.warnings(options)
-    return RawTable("csv", header.names, chunks, has_header=header.has_header, separator=separator, warnings=warnings)
+    table = grid_table("csv", "line", _split(head, text, separator, size), options, ragged=separator.isspace())
+    return replace(table, separator=separator)
 
 
 def _given(options: ReadOptions) -> str | None:
@@ -58,7 +57,7 @@ def _sniff(head: str, options: ReadOptions) -> str:
     """Choose the separator that gives known names, then rows of one width, then the plainest first cells."""
     if (declared := _DECLARATION.match(head)) and declared[1] not in '"\r\0':
         return declared[1]
-    sample = "".join(islice(io.StringIO(head[:_SNIFFED_CHARACTERS], newline=""), HEAD_ROWS))
+    sample = "".join(islice(io.StringIO(head[:MAX_FILE_VALUES], newline=""), HEAD_ROWS))
 
     def score(separator: str) -> tuple[int, float, bool]:
         rows = [row for row in next(_split(sample, io.StringIO(), separator, 0)).cells.to_pylist() if filled_width(row)]
@@ -100,16 +99,12 @@ def _split(block: str, text: IO[str], separator: str, size: int) -> Iterator[Row
 
 def _check_lines(block: str, separator: str, line: int) -> None:
     """Refuse a line that has far too many cells, before it is split into them."""
-    if block.count(separator) > MOST_VALUES:
-        for found in _LONG_LINE.finditer(block):
-            # Within quotes a separator parts nothing.
-            if block.count(separator, *found.span()) > MOST_VALUES and _has_too_many_cells(found[0], separator):
-                above = max(block.count(end, 0, found.start()) for end in "\r\n")
-                raise FileError(f"line {line + above} {TOO_MANY_VALUES}.")
-
-
-def _has_too_many_cells(line: str, separator: str) -> bool:
-    return line.count('"') > 2 * MOST_VALUES or "".join(line.split('"')[::2]).count(separator) > MOST_VALUES
+    for found in _LONG_LINE.finditer(block) if block.count(separator) > MAX_FILE_VALUES else ():
+        # Within quotes a separator parts nothing.
+        unquoted = found[0].split('"', 2 * MAX_FILE_VALUES)[::2]
+        if "".join(unquoted).count(separator) > MAX_FILE_VALUES:
+            above = max(block.count(end, 0, found.start()) for end in "\r\n")
+            raise FileError(f"line {line + above} {TOO_MANY_VALUES}.")
 
 
 def _split_plain(block: str, separator: str, line: int) -> tuple[Rows, int]:
@@ -130,16 +125,14 @@ def _split_quoted(block: str, text: IO[str], separator: str, line: int) -> tuple
 
     def feed() -> Iterator[str]:
         while following := waiting.popleft() if waiting else _read_lines(text, 0):
-            if len(following) > MOST_VALUES:
+            if len(following) > MAX_FILE_VALUES:
                 _check_lines(following, separator, line + len(taken))
             taken.append(following)
-            if len(taken) > MOST_VALUES:
+            if len(taken) > MAX_FILE_VALUES:
                 return
             yield following.strip(" \r\n") + "\n" if separator == " " else following
 
     rows: list[list[str]] = []
-    converted = []
-    cells = 0
     lines: list[int] = []
     faults = {}
     reader = csv.reader(feed(), delimiter=separator, skipinitialspace=True, strict=True)
@@ -159,12 +152,7 @@ def _split_quoted(block: str, text: IO[str], separator: str, line: int) -> tuple
         lines.append(line)
         line += len(taken)
         taken.clear()
-        cells += len(row)
-        if cells > _CELLS_AS_OBJECTS or not waiting:
-            converted.append(pa.array(rows, _ROWS))
-            rows = []
-            cells = 0
-    return Rows(np.array(lines), pa.concat_arrays(converted), faults), line
+    return Rows(np.array(lines), pa.array(rows, pa.list_(pa.string())), faults), line
 
 
 def _split_loosely(line: str, separator: str) -> list[str]:
@@ -174,6 +162,6 @@ def _split_loosely(line: str, separator: str) -> list[str]:
             return next(csv.reader([line], delimiter=separator, escapechar="\\", skipinitialspace=True, strict=True))
         except csv.Error:
             pass
-    if (line.count('"') % 2 and separator != "\t") or line.count(separator) > MOST_VALUES:
+    if (line.count('"') % 2 and separator != "\t") or line.count(separator) > MAX_FILE_VALUES:
         return []
     return [re.sub(r'^\s*"([^"]*)"\s*$', r"\1", cell) for cell in line.split(separator)]

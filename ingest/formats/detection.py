@@ -7,10 +7,10 @@ from typing import IO
 
 from ingest.formats.compression import peek
 from ingest.formats.delimited import read_delimited
-from ingest.formats.encodings import decoded, find_encoding
 from ingest.formats.json_records import is_json, read_json
 from ingest.formats.parquet import read_parquet
 from ingest.formats.raw_table import RawTable
+from ingest.formats.text import decoded, find_encoding
 from ingest.formats.workbook import read_workbook
 from ingest.options import ReadOptions
 from ingest.report import FileError

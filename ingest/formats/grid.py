@@ -4,13 +4,14 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import TypeAlias
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ingest.formats.raw_table import Chunk, check_width
+from ingest.formats.raw_table import Chunk, RawTable, check_width
 from ingest.names import header_score
 from ingest.options import ReadOptions
 from ingest.report import counted
@@ -46,19 +47,28 @@ class Header:
     first_data: int
     """The place, among the rows looked at, where the data begins."""
 
-    def warnings(self, options: ReadOptions) -> list[str]:
-        found = [f"Passed over {counted(self.titles, 'line')} above the table."] if self.titles else []
-        if not self.has_header and options.header is None:
-            found.append(f"The first row was read as data. If it names the columns, give {options.syntax('header')}.")
-        return found
+
+def grid_table(file_format: str, unit: str, blocks: Iterator[Rows], options: ReadOptions, *, ragged: bool) -> RawTable:
+    """Find the header in the first block. With `ragged`, a row may leave out its last cells."""
+    first = next(blocks)
+    header = find_header(first, options)
+    chunks = _chunks(chain([first], blocks), header, ragged)
+    table = RawTable(file_format, header.names, chunks, unit, header.has_header)
+    if header.titles:
+        table.warnings.append(f"Passed over {counted(header.titles, 'line')} above the table.")
+    if not header.has_header and options.header is None:
+        fix = options.syntax("header")
+        table.warnings.append(f"The first row was read as data. If it names the columns, give {fix}.")
+    return table
 
 
 def filled_width(row: Row) -> int:
     return next((position for position in range(len(row), 0, -1) if row[position - 1].strip()), 0)
 
 
-def find_header(head: Sequence[Row], options: ReadOptions) -> Header:
+def find_header(block: Rows, options: ReadOptions) -> Header:
     """Find where the table begins among its first rows, and whether it begins with names."""
+    head = block.cells[:HEAD_ROWS].to_pylist()
     positions = [position for position, row in enumerate(head) if filled_width(row)]
     rows = [[cell.strip() for cell in head[position][: filled_width(head[position])]] for position in positions]
     if not rows:
@@ -77,8 +87,8 @@ def find_header(head: Sequence[Row], options: ReadOptions) -> Header:
     return Header(names, has_header, titles=start, first_data=positions[start] + has_header)
 
 
-def to_chunks(blocks: Iterator[Rows], header: Header, *, ragged: bool) -> Iterator[Chunk]:
-    """Drop blank rows and repeats of the header. With `ragged`, a row may leave out its last cells."""
+def _chunks(blocks: Iterator[Rows], header: Header, ragged: bool) -> Iterator[Chunk]:
+    """Drop blank rows and repeats of the header."""
     to_skip = header.first_data
     step = min(_ROWS_PER_CHUNK, CELLS_PER_CHUNK // max(1, len(header.names)))
     for block in blocks:

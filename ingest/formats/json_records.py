@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
 from itertools import chain, islice
 from typing import IO, Any, TypeAlias
 
@@ -9,29 +10,13 @@ import numpy as np
 import pyarrow as pa
 
 from ingest.formats.compression import choose_part
-from ingest.formats.grid import CELLS_PER_CHUNK, HEAD_ROWS, Rows, find_header, to_chunks
-from ingest.formats.json_text import (
-    Members,
-    OversizedValueError,
-    Value,
-    describe_fault,
-    members_by_field,
-    read_document,
-    read_lines,
-    spool_object,
-)
-from ingest.formats.raw_table import (
-    MOST_VALUES,
-    Chunk,
-    RawTable,
-    check_width,
-    count_values,
-    sparse_array,
-    text_array,
-)
+from ingest.formats.grid import CELLS_PER_CHUNK, Rows, grid_table
+from ingest.formats.json_text import Value, describe_fault, read_document, read_lines, read_object
+from ingest.formats.raw_table import Chunk, RawTable, check_width, count_values, sparse_columns, text_array
 from ingest.names import header_score
 from ingest.options import ReadOptions
 from ingest.report import FileError
+from store.domain.limits import MAX_FILE_VALUES
 
 CHARACTERS_PER_CHUNK = 2**22
 
@@ -51,14 +36,18 @@ def is_json(head: str) -> bool:
 def read_json(text: IO[str], head: str, options: ReadOptions) -> RawTable:
     first_lines = [line for line in re.split(r"[\r\n]+", head.strip())[:3] if line]
     by_line = _is_json_lines(first_lines)
-    values, is_wrapped = (read_lines(text), False) if by_line and len(first_lines) > 1 else _unwrapped(text, options)
-    unit = "line" if len(first_lines) > 1 and not is_wrapped else "record"
+    is_stream = by_line and len(first_lines) > 1
+    beginning = text.tell()
+    wrapped = None if is_stream else _wrapped_records(text, options)
+    text.seek(beginning)
+    values = wrapped or (read_lines(text) if is_stream else read_document(text))
+    unit = "line" if len(first_lines) > 1 and not wrapped else "record"
     if unit == "record":
         values = (Value(number, value.text, value.value) for number, value in enumerate(values, 1))
     start = list(islice(values, 1))
     values = chain(start, values)
     if start and isinstance(start[0].value, list):
-        return _read_rows(values, unit, options)
+        return replace(grid_table("json", unit, map(_rows, _batched(values)), options, ragged=False), typed=True)
     names: list[str] = []
     return RawTable("jsonl" if by_line else "json", names, _chunks(values, names), unit, typed=True)
 
@@ -73,36 +62,20 @@ def _is_json_lines(lines: list[str]) -> bool:
     return not lines[0].rstrip().endswith(("[", "{")) and any(re.fullmatch(r"\{.*\},?\s*", line) for line in lines[:2])
 
 
-def _unwrapped(text: IO[str], options: ReadOptions) -> tuple[Iterator[Value], bool]:
-    """A document's records, and whether one object wraps them all."""
-    beginning = text.tell()
-    values = read_document(text)
-    try:
-        start = list(islice(values, 2))
-    except OversizedValueError:
-        text.seek(beginning)
-        if (records := _wrapped(spool_object(text) or {}, options)) is None:
-            raise
-        return records, True
-    is_one_object = len(start) == 1 and isinstance(start[0].value, dict)
-    if is_one_object and (records := _wrapped(members_by_field(start[0].value), options)) is not None:
-        return records, True
-    return chain(start, values), False
-
-
-def _wrapped(fields: dict[str, Members | None], options: ReadOptions) -> Iterator[Value] | None:
-    """The records in `{"data": [...]}` and in the shapes that pandas writes. None if the document is a record."""
+def _wrapped_records(text: IO[str], options: ReadOptions) -> Iterator[Value] | None:
+    """The records in `{"data": [...]}` and in the shapes that pandas writes. None if no one object wraps them."""
+    fields = read_object(text) or {}
     nested = {name: members for name, members in fields.items() if members}
-    lists = {name: members for name, members in nested.items() if members.keys is None}
+    lists = {name: members for name, members in nested.items() if members.is_list}
     if "columns" in lists and "data" in lists:
         check_width(lists["columns"].length)
-        return chain([Value(0, "", [name.value for name in lists["columns"].read()])], lists["data"].read())
+        return chain([Value(0, "", [name.value for name in lists["columns"]])], lists["data"])
     if fields and header_score(list(fields), options) > 2:
-        if len(nested) < len(fields) or len({(members.length, members.keys) for members in nested.values()}) > 1:
+        if len(nested) < len(fields) or len({members.keys for members in nested.values()}) > 1:
             return None
-        return (_as_record(list(fields), row) for row in zip(*(part.read() for part in nested.values()), strict=True))
-    names = [name for name, members in lists.items() if members.length and type(next(members.read()).value) is dict]
-    return lists[choose_part(names, "list of records", options)].read() if names else None
+        return (_as_record(list(fields), row) for row in zip(*nested.values(), strict=True))
+    names = [name for name, members in lists.items() if members.length and type(next(iter(members)).value) is dict]
+    return iter(lists[choose_part(names, "list of records", options)]) if names else None
 
 
 def _as_record(names: list[str], cells: tuple[Value, ...]) -> Value:
@@ -117,7 +90,7 @@ def _batched(values: Iterator[Value]) -> Iterator[list[Value]]:
         run.append(value)
         size += len(value.text)
         inner_values += count_values(value.text)
-        if len(run) == _RECORDS_PER_CHUNK or size > CHARACTERS_PER_CHUNK or inner_values > MOST_VALUES // 2:
+        if len(run) == _RECORDS_PER_CHUNK or size > CHARACTERS_PER_CHUNK or inner_values > MAX_FILE_VALUES // 2:
             yield run
             run = []
             size = inner_values = 0
@@ -147,14 +120,10 @@ def to_columns(records: Sequence[JsonObject], names: Collection[str]) -> Iterato
     for start in range(0, len(records), step):
         rows = slice(start, start + step)
         part = records[rows]
-        if not is_sparse:
+        if is_sparse:
+            yield rows, sparse_columns(part, names)
+        else:
             yield rows, [text_array([record.get(name) for record in part]) for name in names]
-            continue
-        cells: dict[str, dict[int, Any]] = {name: {} for name in names}
-        for row, record in enumerate(part):
-            for name, value in record.items():
-                cells[name][row] = value
-        yield rows, [sparse_array(by_row, len(part)) for by_row in cells.values()]
 
 
 def _record(value: Value) -> tuple[JsonObject, str | None]:
@@ -180,14 +149,6 @@ def flatten(record: JsonObject, prefix: str = "", depth: int = 0) -> JsonObject:
         else:
             flat[name] = value
     return flat
-
-
-def _read_rows(values: Iterator[Value], unit: str, options: ReadOptions) -> RawTable:
-    blocks = map(_rows, _batched(values))
-    first = next(blocks)
-    header = find_header(first.cells[:HEAD_ROWS].to_pylist(), options)
-    chunks = to_chunks(chain([first], blocks), header, ragged=False)
-    return RawTable("json", header.names, chunks, unit, header.has_header, True, warnings=header.warnings(options))
 
 
 def _rows(run: list[Value]) -> Rows:

@@ -1,19 +1,19 @@
-"""Reading JSON text a value at a time, and keeping on disk the lists of an object that is too large to parse."""
+"""Reading JSON text a value at a time, with the standard library's decoder.
+
+ijson would stream it too, but refuses the NaN that Python writes, turns a lone surrogate into `?`, and either refuses
+an id beyond 64 bits or crashes the process on a very long one.
+"""
 
 import json
-import os
 import re
-import tempfile
-import weakref
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import partial, reduce
-from itertools import pairwise
+from collections.abc import Iterator
 from typing import IO, Any, NamedTuple
 
-from ingest.formats.raw_table import MOST_VALUES, TOO_MANY_VALUES, check_width, count_values
+from ingest.formats.raw_table import TOO_MANY_VALUES, check_width, count_values
+from ingest.formats.spool import Extent, Spool
 from ingest.report import FileError
 from store.domain import limits
+from store.domain.limits import MAX_FILE_VALUES
 
 BLOCK_CHARACTERS = 2**19
 
@@ -29,20 +29,6 @@ class Value(NamedTuple):
     text: str
     value: Any
     fault: str | None = None
-
-
-@dataclass(frozen=True)
-class Members:
-    """The members of a list, or the values of an object, wherever they are kept. They may be read many times."""
-
-    read: Callable[[], Iterator[Value]]
-    length: int
-    keys: int | None
-    """None for a list. Objects for which it is the same have the same keys, and are read in the same order."""
-
-
-class OversizedValueError(FileError):
-    """A refusal because one value would take too much memory to parse."""
 
 
 class Cursor:
@@ -65,43 +51,15 @@ class Cursor:
                 return self._buffer[start : start + 1]
             self._read_more()
 
-    def accept(self, sign: str) -> bool:
-        """Move past the next character, if it is this one."""
-        is_next = self.peek() == sign
-        self._index += is_next
-        return is_next
-
-    def members(self, closing: str) -> Iterator[Value]:
-        """Yield the values up to a closing bracket, and move past that."""
-        while not self.accept(closing):
-            if self._index == len(self._buffer):
-                what = "array" if closing == "]" else "object"
+    def members(self) -> Iterator[str | None]:
+        """Stop at each member of the list or object that `peek` has found. Yield its key, which in a list is None."""
+        what, closing = ("array", "]") if self.peek() == "[" else ("object", "}")
+        self._index += 1
+        while (following := self.peek()) != closing:
+            if not following:
                 raise FileError(f"line {self.line}: the JSON {what} is not closed, so the file may be cut short.")
-            yield self.value()
-
-    def runs(self, opening: str, closing: str) -> Iterator[Any]:
-        """Yield the rest of a list or an object as short ones of the same type, and move past its closing bracket."""
-        while not self.accept(closing):
-            if run := self._parse_run(opening, closing):
-                yield run
-                continue
-            size = 0
-            for member in self.members(closing):
-                size += len(member.text)
-                if opening == "[":
-                    yield [member.value]
-                else:
-                    self.after_key(member)
-                    yield {member.value: self.value().value}
-                if size > _RUN_CHARACTERS // 4:
-                    break
-            else:
-                return
-
-    def after_key(self, key: Value) -> None:
-        """Move from an object's key to its value."""
-        if not (isinstance(key.value, str) and self.accept(":") and self.peek()):
-            raise FileError(f"line {self.line}: not valid JSON (Expecting a name, a colon and a value).")
+            yield self._key() if what == "object" else None
+        self._index += 1
 
     def value(self) -> Value:
         """Parse the value that `peek` has found, and move past it."""
@@ -122,33 +80,25 @@ class Cursor:
             self._check_size(self._buffer[self._index :])
             self._read_more()
         found = Value(self.line, self._buffer[self._index : end], value)
-        if len(found.text) > MOST_VALUES:
+        if len(found.text) > MAX_FILE_VALUES:
             self._check_size(found.text)
         self.line += found.text.count("\n")
         self._index = end
         return found
 
-    def _parse_run(self, opening: str, closing: str) -> Any:
-        """Parse many members at once, up to a comma that is likely to lie between two. Return None if it does not."""
-        ahead = self._buffer[self._index : self._index + _RUN_CHARACTERS]
-        ending = {"{": "},", "[": "],"}.get(ahead[:1], ",")
-        text = ahead[: ahead.rfind(ending) + len(ending) - 1] if ending in ahead else ""
-        try:
-            run = json.loads(opening + text + closing)
-        except (ValueError, RecursionError):
-            return None
-        self.line += text.count("\n")
-        self._index += len(text)
-        return run
+    def _key(self) -> str:
+        key = self.value().value
+        if not isinstance(key, str) or self.peek() != ":":
+            raise FileError(f"line {self.line}: not valid JSON (Expecting a name, a colon and a value).")
+        self._index += 1
+        self.peek()
+        return key
 
     def _check_size(self, text: str) -> None:
-        if len(text) > limits.MAX_JSON_VALUE_LENGTH:
-            cause = f"is longer than {limits.MAX_JSON_VALUE_LENGTH:,} characters"
-        elif count_values(text) > MOST_VALUES:
-            cause = TOO_MANY_VALUES
-        else:
-            return
-        raise OversizedValueError(f"line {self.line}: one JSON record {cause}. Give each row a record of its own.")
+        is_long = len(text) > limits.MAX_JSON_VALUE_LENGTH
+        if is_long or count_values(text) > MAX_FILE_VALUES:
+            cause = f"is longer than {limits.MAX_JSON_VALUE_LENGTH:,} characters" if is_long else TOO_MANY_VALUES
+            raise FileError(f"line {self.line}: one JSON record {cause}. Give each row a record of its own.")
 
     def _read_more(self) -> None:
         # The value is parsed from its start each time, so a long one needs longer blocks.
@@ -158,14 +108,52 @@ class Cursor:
         self._has_more = bool(block)
 
 
+class Members:
+    """The members of the list or object at a cursor. They are kept on disk, and may be read many times."""
+
+    def __init__(self, cursor: Cursor, spool: Spool) -> None:
+        self.is_list = cursor.peek() == "["
+        self.length = 0
+        self.keys = 0
+        """A digest, which is the same for two that have the same keys in the same order."""
+        self._spool = spool
+        self._runs: list[Extent] = []
+        # The runs are short, since the members of many fields may be read side by side.
+        run = bytearray()
+        for key in cursor.members():
+            self.length += 1
+            self.keys = hash((self.keys, key))
+            run += cursor.value().text.encode() + b"\0"
+            if len(run) > _RUN_CHARACTERS:
+                self._runs.append(spool.write(run))
+                run.clear()
+        self._runs.append(spool.write(run))
+
+    def __iter__(self) -> Iterator[Value]:
+        for run in map(self._spool.read, self._runs):
+            yield from (Value(0, text, _decode(text)[0]) for text in run.decode().split("\0")[:-1])
+
+
+def read_object(text: IO[str]) -> dict[str, Members | None] | None:
+    """The fields of a text that is one object, with None for those that have no members. Of any other text, None."""
+    cursor = Cursor(text)
+    if cursor.peek() != "{":
+        return None
+    spool = Spool()
+    fields: dict[str, Members | None] = {}
+    for key in map(str, cursor.members()):
+        fields[key] = Members(cursor, spool) if cursor.peek() in ("[", "{") else None
+        if fields[key] is None:
+            cursor.value()
+        check_width(len(fields))
+    return None if cursor.peek() else fields
+
+
 def read_document(text: IO[str]) -> Iterator[Value]:
     """The members of a top-level array, or else the top-level values."""
     cursor = Cursor(text)
-    while cursor.peek():
-        if cursor.accept("["):
-            yield from cursor.members("]")
-        else:
-            yield cursor.value()
+    while first := cursor.peek():
+        yield from (cursor.value() for _ in cursor.members()) if first == "[" else [cursor.value()]
 
 
 def read_lines(text: IO[str]) -> Iterator[Value]:
@@ -173,7 +161,7 @@ def read_lines(text: IO[str]) -> Iterator[Value]:
     for number, line in enumerate(iter(lambda: text.readline(limits.MAX_LINE_LENGTH), ""), 1):
         if len(line) == limits.MAX_LINE_LENGTH:
             raise FileError(f"line {number} is longer than {limits.MAX_LINE_LENGTH:,} characters.")
-        if len(line) > MOST_VALUES and count_values(line) > MOST_VALUES:
+        if len(line) > MAX_FILE_VALUES and count_values(line) > MAX_FILE_VALUES:
             yield Value(number, "", {}, f"the record {TOO_MANY_VALUES}")
         elif line := line.strip().removesuffix(","):
             try:
@@ -188,75 +176,3 @@ def describe_fault(error: Exception) -> str:
             return "a NUL character, or bytes that are not in the file's encoding"
         return f"not valid JSON ({error.msg.removesuffix(' at')})"
     return "nested too deeply" if isinstance(error, RecursionError) else "a number is too long"
-
-
-def members_by_field(document: dict[str, Any]) -> dict[str, Members | None]:
-    """The members of the lists and objects in an object that is parsed already. Other fields are None."""
-    orders: dict[frozenset[str], list[str]] = {}
-
-    def members(field: Any) -> Members | None:
-        keys = None
-        if isinstance(field, dict):
-            order = orders.setdefault(frozenset(field), list(field))
-            keys = hash(tuple(order))
-            field = [field[key] for key in order]
-        if not isinstance(field, list):
-            return None
-        return Members(lambda: (Value(0, "", member) for member in field), len(field), keys)
-
-    return {name: members(field) for name, field in document.items()}
-
-
-def spool_object(text: IO[str]) -> dict[str, Members | None] | None:
-    """Read a text that is one object, and keep on disk the members of its lists and objects. Other fields are None.
-
-    Return None if the text is anything else.
-    """
-    cursor = Cursor(text)
-    if not cursor.accept("{"):
-        return None
-    spool = _Spool()
-    fields: dict[str, Members | None] = {}
-    for key in cursor.members("}"):
-        cursor.after_key(key)
-        if cursor.accept("["):
-            fields[key.value] = spool.add(cursor.runs("[", "]"), keys=None)
-        elif cursor.accept("{"):
-            fields[key.value] = spool.add(cursor.runs("{", "}"), keys=0)
-        else:
-            cursor.value()
-            fields[key.value] = None
-        check_width(len(fields))
-    return None if cursor.peek() else fields
-
-
-class _Spool:
-    """The text of many values in a temporary file, in short runs, so that several lists can be read side by side."""
-
-    def __init__(self) -> None:
-        self._file = tempfile.TemporaryFile()  # noqa: SIM115
-        weakref.finalize(self, self._file.close)
-
-    def add(self, runs: Iterator[Any], keys: int | None) -> Members:
-        """Store the runs of a list, for which `keys` is None, or the values in the runs of an object."""
-        bounds = [self._file.tell()]
-        length = 0
-        for run in runs:
-            length += len(run)
-            if keys is not None:
-                keys = reduce(lambda digest, key: hash((digest, key)), run, keys)
-            text = json.dumps(run if keys is None else list(run.values()), separators=(",", ":"))
-            self._file.write(f"{text[1:-1]},".encode())
-            if self._file.tell() - bounds[-1] >= _RUN_CHARACTERS:
-                bounds.append(self._file.tell())
-        self._file.flush()
-        return Members(partial(self._read, [*bounds, self._file.tell()]), length, keys)
-
-    def _read(self, bounds: list[int]) -> Iterator[Value]:
-        for start, end in pairwise(bounds):
-            run = os.pread(self._file.fileno(), end - start, start).decode()
-            index = 0
-            while index < len(run):
-                value, stop = _decode(run, index)
-                yield Value(0, run[index:stop], value)
-                index = stop + 1

@@ -11,9 +11,10 @@ import pyarrow.parquet as pq
 
 from ingest.formats.compression import check_unpacked, size_of, unpacked_limit
 from ingest.formats.grid import CELLS_PER_CHUNK
-from ingest.formats.raw_table import MOST_VALUES, TOO_MANY_VALUES, Chunk, RawTable, check_width, text_array
+from ingest.formats.raw_table import TOO_MANY_VALUES, Chunk, RawTable, check_width, text_array
 from ingest.options import ReadOptions
 from ingest.report import FileError
+from store.domain.limits import MAX_FILE_VALUES
 
 _BYTES_PER_CHUNK = 2**22
 _CORRUPTION_ERRORS = (pa.ArrowException, OSError, ValueError, OverflowError)
@@ -37,7 +38,7 @@ def read_parquet(file: IO[bytes], options: ReadOptions) -> RawTable:
     widths = [
         sum(group.column(leaf).num_values for leaf in range(len(leaves))) // max(1, group.num_rows) for group in groups
     ]
-    if (width := max(widths, default=0)) > MOST_VALUES:
+    if (width := max(widths, default=0)) > MAX_FILE_VALUES:
         raise FileError(f"a row {TOO_MANY_VALUES}.")
     rows = int(np.clip(_BYTES_PER_CHUNK * metadata.num_rows // max(size, 1), 64, 2**15))
     return RawTable("parquet", names, _chunks(table, min(rows, CELLS_PER_CHUNK // max(1, width))), "row", typed=True)

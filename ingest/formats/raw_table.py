@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date, datetime, time
 from json import dumps
@@ -11,14 +11,13 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from ingest.names import is_export
 from ingest.report import FileError
-from store.domain import limits
+from store.domain.limits import MAX_FILE_COLUMNS, MAX_FILE_VALUES
 
 NOT_A_NUMBER = "NaN\0"
 """A typed NaN. The NUL tells it from the text `NaN`, which may be an id."""
-MOST_VALUES = 250_000
-"""In one record, line or cell. Parsed, a value of a few characters takes up to a hundred bytes."""
-TOO_MANY_VALUES = f"holds more than {MOST_VALUES:,} values"
+TOO_MANY_VALUES = f"holds more than {MAX_FILE_VALUES:,} values"
 
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
@@ -51,10 +50,15 @@ class RawTable:
     encoding: str | None = None
     warnings: list[str] = field(default_factory=list)
 
+    @property
+    def is_export(self) -> bool:
+        """Whether whyrec wrote the file. Then every row is complete, and an empty cell is meant."""
+        return is_export(self.names)
+
 
 def check_width(width: int) -> None:
-    if width > limits.MAX_FILE_COLUMNS:
-        raise FileError(f"the file has more than {limits.MAX_FILE_COLUMNS:,} columns.")
+    if width > MAX_FILE_COLUMNS:
+        raise FileError(f"the file has more than {MAX_FILE_COLUMNS:,} columns.")
 
 
 def count_values(text: str) -> int:
@@ -94,13 +98,16 @@ def text_array(values: Iterable[Any]) -> pa.Array:
         return pa.array([text and without_surrogates(text) for text in texts], pa.string())
 
 
-def sparse_array(by_row: dict[int, Any], length: int) -> pa.Array:
-    """A column of text that has values in a few rows, which come in order, and is null in the others."""
-    texts = text_array(by_row.values())
-    rows = np.fromiter(by_row, np.int64, len(by_row))
-    is_valid = np.zeros(length, bool)
-    is_valid[rows] = texts.is_valid().to_numpy(zero_copy_only=False)
-    _, offsets, data = texts.buffers()
-    spread = np.repeat(np.frombuffer(offsets, np.int32, len(rows) + 1), np.diff([-1, *rows.tolist(), length]))
-    validity = pa.py_buffer(np.packbits(is_valid, bitorder="little"))
-    return pa.Array.from_buffers(pa.string(), length, [validity, pa.py_buffer(spread), data])
+def sparse_columns(records: Sequence[Mapping[str, Any]], names: Iterable[str]) -> list[pa.Array]:
+    """A column of text for each name, in a time that goes by the cells that the records fill."""
+    cells: dict[str, dict[int, Any]] = {name: {} for name in names}
+    for row, record in enumerate(records):
+        for name, value in record.items():
+            cells[name][row] = value
+    return [_spread(by_row, len(records)) for by_row in cells.values()]
+
+
+def _spread(by_row: dict[int, Any], length: int) -> pa.Array:
+    places = np.full(length, -1)
+    places[list(by_row)] = np.arange(len(by_row))
+    return text_array(by_row.values()).take(pa.array(places, mask=places < 0))

@@ -12,7 +12,7 @@ import pyarrow as pa
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from ingest.formats.compression import CORRUPTION_ERRORS, check_unpacked, choose_part, size_of, unpacked_limit
-from ingest.formats.grid import HEAD_ROWS, Rows, find_header, to_chunks
+from ingest.formats.grid import HEAD_ROWS, Rows, find_header, grid_table
 from ingest.formats.raw_table import RawTable, as_text
 from ingest.names import header_score
 from ingest.options import ReadOptions
@@ -34,13 +34,12 @@ def read_workbook(file: IO[bytes], options: ReadOptions) -> RawTable:
         workbook = CalamineWorkbook.from_filelike(file)
         name = choose_part(_sheets_with_data(workbook, options), "sheet", options)
         sheet = workbook.get_sheet_by_name(name)
-    except (CalamineError, *CORRUPTION_ERRORS, RuntimeError, ValueError, OSError) as error:
+    except (CalamineError, *CORRUPTION_ERRORS) as error:
         raise FileError(f"the workbook cannot be read ({error}). Save it again as xlsx or CSV.") from None
     if sheet.start is None:
         raise FileError("the workbook is empty.")
-    header = find_header(next(_blocks(islice(sheet.iter_rows(), HEAD_ROWS))).cells.to_pylist(), options)
-    chunks = to_chunks(_blocks(_unmerged_rows(sheet, header.first_data)), header, ragged=True)
-    return RawTable("xlsx", header.names, chunks, "row", header.has_header, warnings=header.warnings(options))
+    header = find_header(next(_blocks(islice(sheet.iter_rows(), HEAD_ROWS))), options)
+    return grid_table("xlsx", "row", _blocks(_unmerged_rows(sheet, header.first_data)), options, ragged=True)
 
 
 def _sheets_with_data(workbook: CalamineWorkbook, options: ReadOptions) -> list[str]:

@@ -3,9 +3,9 @@
 import pyarrow.compute as pc
 
 from ingest.cells.text import is_empty
-from ingest.column_cache import TextTable
 from ingest.columns.matching import named
 from ingest.columns.system import System
+from ingest.tables.cache import TextTable
 
 _CURRENCY = r'"key":\s*"currency",\s*"value":\s*\{[^}]*"string_value":\s*"(?P<code>\w+)"'
 

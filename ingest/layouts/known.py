@@ -1,6 +1,5 @@
 """Telling which system wrote a file, by the names of its columns."""
 
-from ingest.column_cache import TextTable
 from ingest.columns.matching import plain_name
 from ingest.columns.system import System
 from ingest.layouts import (
@@ -20,6 +19,7 @@ from ingest.layouts import (
     square,
     woocommerce,
 )
+from ingest.tables.cache import TextTable
 
 _SYSTEMS = [
     shopify.ORDERS,

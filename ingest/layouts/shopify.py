@@ -1,9 +1,9 @@
 """Shopify's exports of orders and products, and the orders of its Admin API."""
 
-from ingest.column_cache import TextTable
 from ingest.columns.matching import named
 from ingest.columns.system import System
 from ingest.reshape.inner_values import add_column, members, number
+from ingest.tables.cache import TextTable
 
 
 def _add_refunds(table: TextTable) -> None:

@@ -1,9 +1,9 @@
 """WooCommerce's export of products, the orders of its API, and those of its usual export plugins."""
 
-from ingest.column_cache import TextTable
 from ingest.columns.matching import named
 from ingest.columns.system import System
 from ingest.reshape.inner_values import add_column, members, number
+from ingest.tables.cache import TextTable
 
 
 def _add_refunds(table: TextTable) -> None:

@@ -8,9 +8,9 @@ import pyarrow.compute as pc
 
 from ingest.cells.lists import split_at
 from ingest.cells.text import NO_TEXT, count, filled
-from ingest.column_cache import Column
 from ingest.formats.raw_table import text_array
-from ingest.keyed_values import KeyedValues
+from ingest.tables.cache import Column
+from ingest.tables.keyed_values import KeyedValues
 
 _LISTS = pa.list_(pa.string())
 _KEYS_AT_ONCE = 10_000

@@ -6,9 +6,9 @@ from dataclasses import replace
 from typing import Any
 
 from ingest.cells.records import parse_records
-from ingest.column_cache import Column, TextTable
 from ingest.formats.json_records import JsonObject
 from ingest.formats.raw_table import text_array
+from ingest.tables.cache import Column, TextTable
 
 
 def add_column(table: TextTable, name: str, compute: Callable[..., float], *sources: Column) -> None:

@@ -9,13 +9,13 @@ import pyarrow.compute as pc
 
 from ingest import names
 from ingest.cells.text import clean_ids, count
-from ingest.column_cache import Column, TextTable
 from ingest.columns.layout import is_row_index
 from ingest.columns.matching import has_repeats, is_among, named, plain_name
 from ingest.formats.raw_table import check_width
-from ingest.keyed_values import KeyedValues
 from ingest.options import ReadOptions
 from ingest.report import FileError, counted, listed, quoted
+from ingest.tables.cache import Column, TextTable
+from ingest.tables.keyed_values import KeyedValues
 
 _ID_NAME = re.compile(r".+(id|no|nr|number|code|key)|(order|invoice|user|customer|item|product|sku|asin|isbn|email)")
 

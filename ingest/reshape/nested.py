@@ -15,13 +15,13 @@ from ingest import names
 from ingest.cells.lists import split_at
 from ingest.cells.records import parse_records, sample_records
 from ingest.cells.text import filled, has_blanks
-from ingest.column_cache import Column, ColumnCache, TextTable
 from ingest.columns.matching import id_candidates, is_among, is_in_product_list, leaf_name, named, plain_name
 from ingest.columns.overrides import find_column, split_list_option
 from ingest.formats.compression import check_unpacked
 from ingest.formats.json_records import JsonObject, flatten, to_columns
 from ingest.formats.raw_table import Chunk, check_width, text_array, without_surrogates
 from ingest.options import ReadOptions
+from ingest.tables.cache import Column, ColumnCache, TextTable
 from store.domain.kinds import Kind
 
 _MOST_DEPTH = 4
@@ -194,7 +194,7 @@ def _expand(table: TextTable, nested: Column, parse: Callable[[str], Any]) -> Te
                 columns = [*(cells.take(taken) for cells in repeated), *added_cells]
                 row_faults = pa.array([faults[row] for row in rows[part]], pa.string())
                 cache.append(Chunk(table.cache.lines(chunk)[taken], columns, row_faults, table.cache.part(chunk)))
-                check_unpacked(cache.size, table.size_limit)
+                check_unpacked(cache.spool.size, table.size_limit)
     within = (*nested.within, nested.name) if is_list else nested.within
     kept = [replace(column, cache=cache, index=index) for index, column in enumerate(outer)]
     added = [

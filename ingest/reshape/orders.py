@@ -6,11 +6,9 @@ from collections.abc import Iterator
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ingest import names
 from ingest.cells.currencies import currencies_within, to_codes
 from ingest.cells.dates import DAY, SECOND
 from ingest.cells.text import filled, has_blanks, is_empty, matches, nullify
-from ingest.column_cache import Column
 from ingest.columns.layout import Layout
 from ingest.columns.matching import has_line_items, merged, named, plain_name
 from ingest.columns.statuses import map_statuses
@@ -18,6 +16,7 @@ from ingest.columns.types import FileTypes
 from ingest.options import ReadOptions
 from ingest.report import counted, listed
 from ingest.reshape.fills import drop_text_marks, fill_by_key, fill_down
+from ingest.tables.cache import Column
 from solver.meanings import Meaning
 
 _SEQUENCE_NUMBERS = ["ordernumber", "ordersequence", "orderseq"]
@@ -30,7 +29,7 @@ def complete_orders(layout: Layout, options: ReadOptions) -> None:
     for other in layout.fallbacks.get("item_id", []):
         # A product must not be two items because some of its rows have only its SKU or its name.
         fill_by_key(layout.fields["item_id"], other)
-    if names.is_export(layout.fields["item_id"].raw.names):
+    if layout.fields["item_id"].raw.is_export:
         return
     sells = layout.holds_orders or FileTypes(layout.fields.get("type")).meaning(Meaning.PURCHASE)
     statuses = map_statuses(layout, options) if sells else []

@@ -11,15 +11,15 @@ import pyarrow.compute as pc
 from ingest import names
 from ingest.cells.text import NO_TEXT, case_warning, filled
 from ingest.cells.times import time_parser
-from ingest.column_cache import Column, ColumnCache, TextTable
 from ingest.columns.layout import is_row_index
 from ingest.columns.matching import has_repeats, id_candidates, is_among, named, plain_name
 from ingest.columns.overrides import find_column
-from ingest.formats.raw_table import Chunk, check_width, sparse_array
-from ingest.keyed_values import Group, KeyedValues
+from ingest.formats.raw_table import Chunk, check_width, sparse_columns
 from ingest.options import ReadOptions
 from ingest.report import FileError, RowTracker, counted, listed
 from ingest.reshape.fills import edit_columns
+from ingest.tables.cache import Column, ColumnCache, TextTable
+from ingest.tables.keyed_values import Group, KeyedValues
 from store.domain.kinds import Kind
 
 _NOUNS = ["property", "attribute", "feature", "field", "meta", "prop", "attr", "parameter", "trait"]
@@ -165,11 +165,7 @@ def _read_log(
 
 def _wide_chunk(groups: Sequence[Group], properties: Sequence[str]) -> Chunk:
     """The id, a column for each property, and last the number of the log's rows that each row stands for."""
-    cells: dict[str, dict[int, str]] = {name: {} for name in properties}
-    for row, group in enumerate(groups):
-        for name, value in group.values.items():
-            cells[name][row] = value
-    columns = [sparse_array(by_row, len(groups)) if by_row else None for by_row in cells.values()]
+    columns = sparse_columns([group.values for group in groups], properties)
     ids = pa.array([group.key for group in groups], pa.string())
     sizes = pa.array([str(group.puts) for group in groups])
     return Chunk(np.array([group.line for group in groups]), [ids, *columns, sizes])

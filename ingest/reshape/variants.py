@@ -8,13 +8,13 @@ import pyarrow.compute as pc
 
 from ingest import names
 from ingest.cells.text import NO_TEXT, clean_ids, count, filled, has_blanks, is_empty, nullify
-from ingest.column_cache import Column
 from ingest.columns.layout import Layout, RowRule
 from ingest.columns.matching import is_among, named, plain_name
-from ingest.keyed_values import KeyedValues
 from ingest.options import ReadOptions
 from ingest.report import counted
 from ingest.reshape.fills import drop_text_marks, fill_down
+from ingest.tables.cache import Column
+from ingest.tables.keyed_values import KeyedValues
 
 _HANDLES = ["handle", "urlhandle"]
 _OPTION_VALUE = re.compile(r"option\dvalue")

@@ -33,6 +33,8 @@ MAX_PLACEMENTS = 500
 MAX_VARIANTS = 10
 
 MAX_FILE_COLUMNS = 2_000
+MAX_FILE_VALUES = 250_000
+"""In one record, line or cell. Parsed, a value of a few characters takes up to a hundred bytes."""
 MAX_LINE_LENGTH = 2**24
 MAX_JSON_VALUE_LENGTH = 2**26
 MAX_UNPACKED_BYTES = 2**34

@@ -198,13 +198,9 @@ def test_a_file_with_no_header_is_read_by_position(files, form, kind):
     [
         ("cp1252", ["Amélie"]),
         ("cp1252", ["£5 off", "L’été", "Señor Müller"]),
-        ("cp1250", ["Příliš", "žluťoučký kůň", "Dvořák", "český"]),
-        ("cp1251", ["Война и мир"]),
-        ("cp1253", ["Αθήνα", "Θεσσαλονίκη"]),
-        ("cp1254", ["İstanbul", "ışık", "Doğan", "şeker"]),
+        ("cp1252", ["Crème brûlée", "Piña colada", "São Paulo", "città"]),
         ("cp932", ["商品", "となりのトトロ"]),
         ("gbk", ["红楼梦", "西游记", "三国演义", "水浒传"]),
-        ("big5", ["紅樓夢", "西遊記", "三國演義"]),
         ("cp949", ["기생충", "올드보이", "살인의 추억", "부산행", "아가씨"]),
     ],
 )
@@ -222,11 +218,50 @@ def test_known_words_within_padded_names_do_not_make_the_space_a_separator(files
     assert records == [{"item_id": "a", "title": "b c", "features": {"Product URL": "d e", "SKU Code Type": "f g h"}}]
 
 
-def test_a_code_page_that_cannot_be_told_is_asked_for(files):
-    content = "item_id,title\n1,서울\n".encode("cp949")
-    with pytest.raises(FileError, match=r"서울.*--encoding cp949"):
-        files.read(content)
-    assert files.column("title", content, encoding="cp949") == ["서울"]
+@pytest.mark.parametrize(
+    ("encoding", "titles"),
+    [
+        ("cp1251", ["Война и мир"]),
+        ("cp1253", ["Αθήνα", "Θεσσαλονίκη"]),
+        ("big5", ["紅樓夢", "西遊記", "三國演義"]),
+        ("cp949", ["서울"]),
+    ],
+)
+def test_a_code_page_is_told_in_a_file_that_is_written_in_its_script(files, encoding, titles):
+    assert files.column("title", delimited([["item_id", "title"], *enumerate(titles)]).encode(encoding)) == titles
+
+
+@pytest.mark.parametrize(
+    ("encoding", "titles"),
+    [
+        ("cp1250", ["Příliš", "žluťoučký kůň", "Dvořák", "český"]),
+        ("cp1251", ["Война и мир"]),
+        ("cp1253", ["Αθήνα", "Θεσσαλονίκη"]),
+        ("cp1254", ["İstanbul", "ışık", "Doğan", "şeker"]),
+        ("big5", ["紅樓夢", "西遊記", "三國演義"]),
+        ("gbk", ["从杠霍把从杠"]),
+    ],
+)
+def test_a_guess_shows_what_it_read_and_names_the_option_that_corrects_it(files, encoding, titles):
+    content = delimited([["item_id", "title"], *enumerate(["plain"] * 2000 + titles)]).encode(encoding)
+    table = files.open(content)
+    read = files.records(table)[2000]["title"]
+    assert f"read as {table.raw.encoding}, as in {read!r}. If that looks wrong, give --encoding" in table.warnings()[0]
+    assert files.column("title", content, encoding=encoding)[2000:] == titles
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-be", "utf-32", "cp932"])
+@pytest.mark.parametrize("shift", range(4))
+def test_an_encoding_is_told_wherever_the_sample_ends(files, monkeypatch, encoding, shift):
+    monkeypatch.setattr("ingest.formats.text._BLOCK", 1024)
+    titles = ["x" * (shift + 1), *["となりのトトロ、千と千尋の神隠し"] * 100]
+    assert files.column("title", delimited([["item_id", "title"], *enumerate(titles)]).encode(encoding)) == titles
+
+
+@pytest.mark.parametrize("title", ["ÄÖÜ", "™®©", "№5"])
+def test_utf_8_is_never_taken_for_a_code_page(files, title):
+    table = files.open(f"item_id,title\n1,{title}\n")
+    assert (files.records(table)[0]["title"], table.raw.encoding, table.warnings()) == (title, "utf-8", [])
 
 
 def test_a_title_is_passed_over_above_a_table_with_no_header(files):

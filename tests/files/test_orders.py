@@ -51,7 +51,7 @@ def test_the_type_that_a_file_with_none_speaks_for(files, content, name, kind):
 
 
 def test_lines_of_one_item_add_up_wherever_they_stand(files, small_blocks, monkeypatch):
-    monkeypatch.setattr("ingest.sales.partitions.ROWS_PER_PARTITION", 25)
+    monkeypatch.setattr("ingest.records.partitions.ROWS_PER_PARTITION", 25)
     lines = [f"{order},u{order % 7},2025-03-01,a,{units},2" for order in range(40) for units in (1, 2)]
     random.Random(0).shuffle(lines)
     records = files.read("\n".join([ORDERS, *lines]))

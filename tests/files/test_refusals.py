@@ -43,8 +43,7 @@ def zipped(content):
         (CSV + "u,i,1,1,1", "5 cells where the table has 4"),
         (CSV + "u,i", "2 cells where the table has 4"),
         (CSV + 'u,"i,1,1', "quote is opened and not closed"),
-        ("user_id,item_id\né,é\n\n".encode() + b"\xed\xa0\x80,\xc3\xa9\xc3\xa9", "bytes that are not utf-8"),
-        ("user_id,item_id\nu,i\n\n\ud800x,i".encode("utf-16", "surrogatepass"), "lone surrogate"),
+        ("user_id,item_id\nZoë,Crème brûlée\n\n".encode() + b"Zo\xeb,i", "bytes that are not utf-8"),
         (JSON + r'{"user_id": "\ud800", "item_id": "i"}', "lone surrogate"),
         (JSON + r'{"user_id": "a\u0000", "item_id": "i"}', "NUL"),
         (JSON + '{"user_id": NaN, "item_id": "i"}', "no user"),
@@ -73,6 +72,17 @@ def test_a_bad_row_is_refused_by_line_or_skipped_on_request(files, content, caus
     with pytest.raises(FileError, match=f"^upload: line 4: [^;]*{cause}.*--skip-bad-rows"):
         files.read(content)
     table = files.open(content, skip_bad_rows=True)
+    assert len(files.records(table)) == 1
+    assert [error.line for error in table.tracker.errors] == [4]
+
+
+def test_a_lone_surrogate_in_utf_16_makes_a_bad_row_once_the_encoding_is_named(files):
+    content = "user_id,item_id\nu,i\n\n\ud800x,i".encode("utf-16", "surrogatepass")
+    with pytest.raises(FileError, match=r"encoding cannot be told.*--encoding"):
+        files.read(content)
+    with pytest.raises(FileError, match=r"^upload: line 4: [^;]*lone surrogate.*--skip-bad-rows"):
+        files.read(content, encoding="utf-16")
+    table = files.open(content, encoding="utf-16", skip_bad_rows=True)
     assert len(files.records(table)) == 1
     assert [error.line for error in table.tracker.errors] == [4]
 
@@ -120,7 +130,6 @@ def test_every_bad_row_is_counted_but_only_the_first_are_listed(files, small_blo
         (b"PAR1\x15\x04" + bytes(100), "cut short"),
         (b'[{"user_id": "u"},', "not closed"),
         (b'[\n{"user_id": "u"},\n{"user_id": u}]', "line 3: not valid JSON"),
-        ('[{"item_id": "从杠霍把从杠"}]'.encode("gbk"), "encoding"),
         (b"item_id,a\0\n1,2", "cannot name a feature"),
         (rb'{"item_id": 1, "\ud800": 2}', "cannot name a feature"),
         (b"item_id" + b",a" * 3000, "more than 2,000 columns"),

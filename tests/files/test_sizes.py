@@ -8,10 +8,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from ingest.formats.json_text import spool_object
-from ingest.formats.raw_table import MOST_VALUES
+from ingest.formats.json_text import read_object
 from ingest.report import FileError
 from store.domain.errors import TooLargeError
+from store.domain.limits import MAX_FILE_VALUES
 
 RECORDS = [{"user_id": f"u{row}", "item_id": ['a"},', "é],", "\\"][row % 3], "rating": row % 5} for row in range(300)]
 NAMES = list(RECORDS[0])
@@ -21,14 +21,14 @@ WRAPPED = {
     "columns": {name: {row: record[name] for row, record in enumerate(RECORDS)} for name in NAMES},
     "split": {"columns": NAMES, "index": list(range(300)), "data": [list(record.values()) for record in RECORDS]},
 }
-HUGE = json.dumps([1] * (MOST_VALUES + 2))
+HUGE = json.dumps([1] * (MAX_FILE_VALUES + 2))
 LINE = '{"item_id": "a"}\n'
 
 
 @pytest.mark.parametrize("indent", [None, 1])
 @pytest.mark.parametrize("shape", WRAPPED)
 def test_wrapper_that_is_too_large_to_parse_gives_the_same_records(files, monkeypatch, shape, indent):
-    for name, value in {"MOST_VALUES": 50, "BLOCK_CHARACTERS": 500, "_RUN_CHARACTERS": 200}.items():
+    for name, value in {"MAX_FILE_VALUES": 50, "BLOCK_CHARACTERS": 500, "_RUN_CHARACTERS": 200}.items():
         monkeypatch.setattr(f"ingest.formats.json_text.{name}", value)
     assert files.read(json.dumps(WRAPPED[shape], indent=indent)) == RECORDS
 
@@ -36,7 +36,7 @@ def test_wrapper_that_is_too_large_to_parse_gives_the_same_records(files, monkey
 @pytest.mark.parametrize("text", ['{"data": [{"a": 1}, ', '{"data": [1]', '{"data" [1]}', '{"data": {"a": 1, 2: 3}}'])
 def test_wrapper_that_is_broken_or_cut_short_is_refused(text):
     with pytest.raises(FileError, match=r"line 1: .*JSON"):
-        spool_object(StringIO(text))
+        read_object(StringIO(text))
 
 
 @pytest.mark.parametrize(
@@ -86,7 +86,7 @@ def test_text_that_parquet_stores_once_is_copied_to_a_few_rows_at_a_time(files):
 
 def test_parquet_row_with_too_many_values_is_refused(files):
     with pytest.raises(FileError, match="more than 250,000 values"):
-        files.read(parquet(item_id=["a"], sizes=[[0] * MOST_VALUES]))
+        files.read(parquet(item_id=["a"], sizes=[[0] * MAX_FILE_VALUES]))
 
 
 def test_large_sheet_that_is_all_but_empty_is_refused_as_an_upload(files):

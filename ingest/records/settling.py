@@ -6,8 +6,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ingest.records.lines import CENT, to_array
 from ingest.report import RowTracker
-from ingest.sales.lines import CENT, to_array
 
 
 @dataclass(frozen=True)

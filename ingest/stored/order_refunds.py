@@ -10,7 +10,7 @@ from sqlalchemy import select
 
 from ingest.cells.text import clean_ids
 from ingest.reader import Table
-from ingest.sales.lines import CENT
+from ingest.records.lines import CENT
 from solver.meanings import Meaning
 from store.domain.batches import SCHEMAS
 from store.domain.dataset_settings import DatasetSettings

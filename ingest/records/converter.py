@@ -12,13 +12,13 @@ from ingest import names
 from ingest.cells.features import join_features, parse_feature
 from ingest.cells.text import NO_TEXT, clean, filled, reject_cells
 from ingest.cells.zones import to_utc
-from ingest.column_cache import TextTable
 from ingest.columns.layout import Layout, RowRule
-from ingest.columns.parsers import ParserFactory
-from ingest.keyed_values import KeyedValues
 from ingest.options import ReadOptions
+from ingest.records.lines import LineReader
+from ingest.records.parsers import ParserFactory
 from ingest.report import RowTracker, as_mask
-from ingest.sales.lines import LineReader
+from ingest.tables.cache import TextTable
+from ingest.tables.keyed_values import KeyedValues
 from store.domain import limits
 from store.domain.batches import SCHEMAS
 from store.domain.kinds import Kind
@@ -56,7 +56,7 @@ class Converter:
             for field, columns in layout.fallbacks.items()
         }
         has_amounts = layout.price or "revenue" in layout.fields or layout.has_lines()
-        is_export = names.is_export(table.raw.names)
+        is_export = table.raw.is_export
         self._lines = LineReader(layout, factory) if has_amounts and not is_export else None
         self.money_parsers = self._lines.parsers if self._lines else {}
         self.restart()

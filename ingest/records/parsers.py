@@ -12,13 +12,13 @@ from ingest.cells.ids import id_parser
 from ingest.cells.numbers import mark_finder, money_parser, number_parser
 from ingest.cells.text import ColumnParser, boolean_parser, count, lenient, text_parser
 from ingest.cells.times import time_parser
-from ingest.column_cache import Column
 from ingest.columns.layout import Layout
 from ingest.columns.matching import plain_name
 from ingest.columns.overrides import FEATURE_PREFIX
-from ingest.names import ID_FIELDS, is_export
+from ingest.names import ID_FIELDS
 from ingest.options import DecimalMark, ReadOptions
 from ingest.report import FileError, RowTracker
+from ingest.tables.cache import Column
 from store.domain import limits
 from store.domain.records import TYPED_HEADING
 
@@ -36,7 +36,7 @@ class ParserFactory:
         """A parser for which a bad cell makes a bad row."""
         options = self._options
         # JSON and Parquet exports do not escape cells, so their text is taken as it is.
-        verbatim = column.raw.typed and is_export(column.raw.names)
+        verbatim = column.raw.typed and column.raw.is_export
         match field:
             case _ if field in ID_FIELDS:
                 has_guests = field == "user_id" and self._layout.keeps_guests

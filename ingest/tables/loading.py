@@ -3,7 +3,6 @@
 import re
 import shutil
 import tempfile
-import zipfile
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
@@ -16,14 +15,14 @@ from urllib.parse import unquote
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ingest.cells.text import NO_TEXT
-from ingest.column_cache import Column, ColumnCache, TextTable
 from ingest.formats import compression
 from ingest.formats.compression import check_unpacked, size_of, unpacked_limit
 from ingest.formats.detection import open_raw_table
-from ingest.formats.raw_table import MOST_VALUES, TOO_MANY_VALUES, Chunk, RawTable, check_width, without_surrogates
+from ingest.formats.raw_table import TOO_MANY_VALUES, Chunk, RawTable, check_width, without_surrogates
 from ingest.options import ReadOptions
 from ingest.report import FileError
+from ingest.tables.cache import Column, ColumnCache, TextTable
+from store.domain.limits import MAX_FILE_VALUES
 
 Progress: TypeAlias = Callable[[str, float], None]
 """A callback that receives the current stage, and the share of it that is done."""
@@ -102,10 +101,10 @@ def load_table(source: Input, options: ReadOptions, progress: Progress = no_prog
                     file_name = file_name if part.name else inner_name
                     # Parquet can say "a billion more of the same" in a few bytes.
                     limit = 4 * unpacked_limit(size_of(file))
-                    start = cache.size
+                    start = cache.spool.size
                     for chunk in _aligned(raw, headings):
                         cache.append(replace(_without_huge_lists(chunk), part=part.name))
-                        check_unpacked(cache.size - start, limit)
+                        check_unpacked(cache.spool.size - start, limit)
                         progress("Reading", (number + file.tell() / size_of(file)) / len(parts))
             except FileError as error:
                 raise FileError(f"in {part.name}, {error}", error.option) if part.name else error from None
@@ -113,7 +112,7 @@ def load_table(source: Input, options: ReadOptions, progress: Progress = no_prog
         raise FileError("every part is empty.")
     first.names = [without_surrogates(name) for name, _ in headings]
     columns = [Column(first, cache, index, name) for index, name in enumerate(first.names)]
-    table = TextTable(first, cache, columns, file_name, limit + 4 * cache.size, list(first.warnings))
+    table = TextTable(first, cache, columns, file_name, limit + 4 * cache.spool.size, list(first.warnings))
     _add_partitions(table, parts)
     return table
 
@@ -149,12 +148,12 @@ def _without_huge_lists(chunk: Chunk) -> Chunk:
     columns = list(chunk.columns)
     faults = chunk.faults
     for index, cells in enumerate(columns):
-        if cells is None or (pc.max(pc.binary_length(cells)).as_py() or 0) <= MOST_VALUES:
+        if cells is None or (pc.max(pc.binary_length(cells)).as_py() or 0) <= MAX_FILE_VALUES:
             continue
         marks = sum(pc.count_substring(cells, mark).fill_null(0).to_numpy() for mark in ",|[{")
-        huge = pa.array(marks > MOST_VALUES)
-        columns[index] = pc.if_else(huge, NO_TEXT, cells)
-        found = pc.if_else(huge, f"the cell in column {index + 1} {TOO_MANY_VALUES}", NO_TEXT)
+        huge = pa.array(marks > MAX_FILE_VALUES)
+        columns[index] = pc.if_else(huge, None, cells)
+        found = pc.if_else(huge, f"the cell in column {index + 1} {TOO_MANY_VALUES}", None)
         faults = found if faults is None else pc.coalesce(faults, found)
     return replace(chunk, columns=columns, faults=faults)
 
@@ -190,13 +189,8 @@ def _file_part(path: Path, name: str) -> _Part:
 
 def _zip_parts(file: IO[bytes], options: ReadOptions) -> list[_Part]:
     """The files of a zip that holds one table in parts: a zipped folder of parts, or files numbered alike."""
-    if options.part is not None or compression.peek(file, 4) != b"PK\x03\x04":
-        return []
-    try:
-        archive = zipfile.ZipFile(file)
-    except (*compression.CORRUPTION_ERRORS, ValueError, OSError):
-        return []  # `unpack` reports the damage.
-    if any("_delta_log/" in name for name in archive.namelist()):
+    archive = compression.open_zip(file)
+    if options.part is not None or not archive or any("_delta_log/" in name for name in archive.namelist()):
         return []
     limit = unpacked_limit(size_of(file))
     names = sorted(name for name in compression.data_members(archive) if not _is_bookkeeping(name))

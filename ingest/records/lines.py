@@ -8,13 +8,13 @@ import pyarrow.compute as pc
 
 from ingest import names
 from ingest.cells.text import ColumnParser
-from ingest.column_cache import Column
 from ingest.columns.adjustments import LINE_AMOUNTS, ORDER_AMOUNTS
 from ingest.columns.layout import Layout, RowRule
 from ingest.columns.matching import is_among
-from ingest.columns.parsers import ParserFactory
 from ingest.columns.types import REFUND, FileTypes, has_type
+from ingest.records.parsers import ParserFactory
 from ingest.report import RowTracker, as_mask
+from ingest.tables.cache import Column
 from solver.meanings import Meaning
 from store.domain import limits
 

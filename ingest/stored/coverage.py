@@ -9,9 +9,9 @@ import pyarrow.compute as pc
 from sqlalchemy import Connection, select
 
 from ingest.cells.text import clean_ids
-from ingest.column_cache import Column
 from ingest.reader import Table
 from ingest.report import quoted
+from ingest.tables.cache import Column
 from store.domain.kinds import Kind
 from store.sql.database import Database
 from store.sql.datasets import find_dataset

@@ -1,28 +1,18 @@
 """A temporary file that holds a table's columns as text, so that a whole column can be scanned in little memory."""
 
-import os
-import tempfile
-import weakref
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from ingest.formats.raw_table import Chunk, RawTable
+from ingest.formats.spool import Extent, Spool
 
 _BYTES_PER_RUN = 2**18
 _TEXT = pa.schema([("cells", pa.string())])
 _LINES = pa.schema([("cells", pa.int64())])
-
-
-class Extent(NamedTuple):
-    """A range of bytes in the temporary file."""
-
-    size: int
-    start: int
 
 
 @dataclass(frozen=True)
@@ -38,11 +28,8 @@ class ColumnCache:
     """The chunks of one table, in a temporary file, readable one column at a time."""
 
     def __init__(self) -> None:
-        # A file with no name, so that not even a killed process leaves it behind.
-        self._file = tempfile.TemporaryFile()  # noqa: SIM115
-        weakref.finalize(self, self._file.close)
+        self.spool = Spool()
         self._chunks: list[_ChunkExtents] = []
-        self.size = 0
         self.rows = 0
         self.width = 0
 
@@ -56,15 +43,12 @@ class ColumnCache:
             self._chunks.append(_ChunkExtents(len(chunk.lines), lines, faults, dict(enumerate(columns)), chunk.part))
             self.width = max(self.width, len(columns))
             self.rows += len(chunk.lines)
-            self._file.flush()
 
     def store_columns(self, indices: Sequence[int], chunks: Iterable[Sequence[pa.Array]]) -> None:
         """Add or replace columns. `chunks` gives their cells for each chunk in turn, and may read the old ones."""
         self.width = max(self.width, max(indices, default=-1) + 1)
         for extents, columns in zip(self._chunks, chunks, strict=True):
-            written = [self._write_text(cells) for cells in columns]
-            self._file.flush()
-            extents.columns.update(zip(indices, written, strict=True))
+            extents.columns.update(zip(indices, map(self._write_text, columns), strict=True))
 
     def length(self, chunk: int) -> int:
         return self._chunks[chunk].rows
@@ -73,7 +57,7 @@ class ColumnCache:
         return self._chunks[chunk].part
 
     def lines(self, chunk: int) -> np.ndarray:
-        return self._read(self._chunks[chunk].lines, _LINES).to_numpy()
+        return self.spool.read_batch(self._chunks[chunk].lines, _LINES)[0].to_numpy()
 
     def faults(self, chunk: int) -> pa.Array:
         return self._text(chunk, self._chunks[chunk].faults)
@@ -82,18 +66,13 @@ class ColumnCache:
         return self._text(chunk, self._chunks[chunk].columns.get(column))
 
     def _text(self, chunk: int, extent: Extent | None) -> pa.Array:
-        return self._read(extent, _TEXT) if extent else pa.nulls(self._chunks[chunk].rows, pa.string())
+        return self.spool.read_batch(extent, _TEXT)[0] if extent else pa.nulls(self.length(chunk), pa.string())
 
     def _write_text(self, cells: pa.Array | None) -> Extent | None:
         return None if cells is None or cells.null_count == len(cells) else self._write(cells)
 
     def _write(self, cells: pa.Array) -> Extent:
-        start = self.size
-        self.size += self._file.write(pa.record_batch({"cells": cells}).serialize())
-        return Extent(self.size - start, start)
-
-    def _read(self, extent: Extent, schema: pa.Schema) -> pa.Array:
-        return pa.ipc.read_record_batch(pa.py_buffer(os.pread(self._file.fileno(), *extent)), schema)[0]
+        return self.spool.write(pa.record_batch({"cells": cells}).serialize())
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,10 +1,10 @@
 """Saying, for an import's report, what each column was read as."""
 
 from ingest.cells.text import ColumnParser
-from ingest.column_cache import Column, TextTable
 from ingest.columns.layout import Layout
-from ingest.converter import Converter
+from ingest.records.converter import Converter
 from ingest.report import ColumnReport
+from ingest.tables.cache import Column, TextTable
 from store.domain.kinds import Kind
 
 

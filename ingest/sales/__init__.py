@@ -1,1 +1,0 @@
-"""What was bought and paid: the quantity and the revenue of each line of an order."""
