@@ -1,14 +1,24 @@
-"""The column names that are recognised for each field, in order of preference."""
+"""The column names that are recognised for each field, in order of preference.
+
+These are the words that many systems share. Each file in `layouts/` adds its own to the groups that are named here.
+"""
 
 import re
 import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from ingest.layouts.known import SYSTEMS
 from ingest.options import ReadOptions
 from store.domain.batches import OCCASIONAL, SCHEMAS
 from store.domain.kinds import Kind
 from store.domain.records import TYPED_HEADING
+
+
+def group(name: str, shared: str = "") -> list[str]:
+    """The shared words, and those that the systems have for this group. Theirs come at the `*`, or else last."""
+    before, _, after = shared.partition("*")
+    return " ".join([before, *(system.names.get(name, "") for system in SYSTEMS), after]).split()
 
 
 def words(text: str) -> list[str]:
@@ -34,18 +44,20 @@ _RELATED_NOUNS = words(
     "artist album post news show app job hotel restaurant location page document offer variant parent"
 )
 
-PRODUCT_NAMES = [
-    *(noun + suffix for suffix in ("title", "name") for noun in _ITEMS),
-    *words("lineitemname lineitemtitle orderitemname tiname productviewname"),
-]
+_ITEM_TITLES = [noun + suffix for suffix in ("title", "name") for noun in _ITEMS]
+PRODUCT_NAMES = [*_ITEM_TITLES, *group("product_name", "lineitemname lineitemtitle orderitemname")]
 """Names that can only mean the item's title. A bare `name` or `title` may be the buyer's or a review's."""
-SKUS = words(
-    "sku skuid productsku itemsku stockcode artikelnummer tisku productviewsku variantsku lineitemsku sellersku skucode"
-)
-ANONYMOUS_IDS = words(
-    "distinctid anonymousid userpseudoid domainuserid visitorid idvisitor fullvisitorid clientid cookieid deviceid "
-    "networkuserid amplitudeid"
-)
+_OWN_SKUS = group("sku", "sku skuid productsku itemsku stockcode artikelnummer * skucode")
+SKUS = [*_OWN_SKUS, "variantsku", "lineitemsku"]
+CHILD_IDS = group("child_item")
+PARENT_IDS = group("parent_item")
+"""Beside one of `CHILD_IDS`, these name the item."""
+HANDLES = group("handle")
+"""What the rows of a product's variants share."""
+STORE_VIEWS = group("store_view")
+"""What sets a translation of a product apart from the product's own row."""
+_VISITORS = group("visitor", "distinctid anonymousid")
+ANONYMOUS_IDS = [*_VISITORS, *group("device", "visitorid fullvisitorid clientid cookieid deviceid")]
 EMAILS = words(
     "customeremail useremail buyeremail email emailaddress customeremailaddress billingemail emailbilling "
     "billingemailaddress contactemail"
@@ -57,15 +69,12 @@ ID_TIERS = {
     "user_id": [
         [*_ids(_USERS), *words("uid kundennummer customeruserid")],
         [*_USERS, *words("username login steamid buyer buyerusername patronbarcode")],
-        [
-            *_ids(words("account profile buyer student")),
-            *words("distinctid anonymousid userpseudoid domainuserid fullvisitorid"),
-        ],
+        [*_ids(words("account profile buyer student")), *_VISITORS, "fullvisitorid"],
         [*EMAILS, *words("customername buyername cookieid deviceid sessionid session")],
     ],
     "item_id": [
-        [*_ids(_ITEMS), "iid", "asin", *(name for name in SKUS if name not in ("variantsku", "lineitemsku"))],
-        [*_ITEMS, *words("isbn isbn13 ean upc gtin parentasin itembarcode variantsku lineitemsku")],
+        [*_ids(_ITEMS), "iid", *CHILD_IDS, *_OWN_SKUS],
+        [*_ITEMS, *PARENT_IDS, *words("isbn isbn13 ean upc gtin itembarcode variantsku lineitemsku")],
         _ids(_RELATED_NOUNS),
         [*PRODUCT_NAMES, *words("artist artistname title url itemdescription productdescription")],
     ],
@@ -73,38 +82,42 @@ ID_TIERS = {
 RELIABLE_TIERS = 3
 """The last tier is tried only in a file that is known to hold interactions."""
 
-QUANTITIES = words(
-    "quantity qty units orderquantity quantityordered lineitemquantity menge quantite cantidad qtyordered "
-    "productqty itemquantity productquantity quantitypurchased quantityrefund tiquantity lineitemqty itemqty"
+QUANTITIES = group(
+    "quantity",
+    "quantity qty units orderquantity quantityordered lineitemquantity menge quantite cantidad productqty "
+    "itemquantity productquantity * lineitemqty itemqty",
 )
 ORDER_IDS = [
     *_ids(words("order invoice receipt basket")),
-    *words("invoice ordername orderreference orderref incrementid amazonorderid tiorderid bestellnummer"),
+    *group("order", "invoice ordername orderreference orderref * bestellnummer"),
     *_ids(["transaction"]),
 ]
-VISIT_IDS = words("basketid cartid sessionid visitid idvisit usersession domainsessionid")
-UNIT_PRICES = words(
-    "lineitemprice unitprice productunitprice itemprice productprice itemcost priceperunit priceeach price tiprice "
-    "productviewprice soldfor "
-    "einzelpreis preis prix precio"
+VISIT_IDS = group("visit", "basketid cartid sessionid visitid * usersession")
+UNIT_PRICES = group(
+    "unit_price",
+    "lineitemprice unitprice productunitprice itemprice productprice * priceperunit priceeach price soldfor "
+    "einzelpreis preis prix precio",
 )
-LINE_TOTALS = words(
-    "revenue itemrevenue productrevenue linerevenue linetotal lineitemtotal rowtotal itemtotal netsales lineamount "
-    "orderlinetotal producttotalprice netamount"
+LINE_TOTALS = group(
+    "gross_line_total",
+    "revenue itemrevenue productrevenue linerevenue linetotal lineitemtotal * itemtotal netsales lineamount "
+    "orderlinetotal producttotalprice netamount",
 )
 TOTALS = words("total totalprice totalamount amount sales subtotal grosssales")
 """Money that may be the line's or the whole order's."""
-GROSS_TOTALS = words("rowtotal itemprice grosssales subtotal")
+GROSS_TOTALS = group("gross_line_total", "itemprice grosssales subtotal")
 """Totals that are known to be before discounts."""
-ITEM_LISTS = words(
-    "lineitems items products orderitems orderlines lines itemdetails cartitems contents itemids productids skus "
-    "contentids productdetails lineitem productitem item product"
+ITEM_LISTS = group(
+    "item_list",
+    "lineitems items products orderitems orderlines lines * cartitems contents itemids productids skus contentids "
+    "productdetails lineitem productitem item product",
 )
 """Names of a list of products within an event or an order."""
-EVENT_TIMES = words(
+END_TIMES = group("end_time")
+"""Times that are empty until someone has finished with the item."""
+EVENT_TIMES = END_TIMES + words(
     "eventtimestamp eventtime occurredat ratedat viewedat clickedat playedat watchedat purchasedat orderedat eventdate "
-    "invoicedate orderdate purchasedate transactiondate reviewdate ratingdate saledate paidat dateread watcheddate "
-    "daterated"
+    "invoicedate orderdate purchasedate transactiondate reviewdate ratingdate saledate paidat watcheddate daterated"
 )
 """Times that only an event has. An item has a `created_at` too."""
 SALE_TIMES = words(
@@ -113,15 +126,24 @@ SALE_TIMES = words(
 )
 PAGE_NAMES = words("url title pageid appid location locationid")
 """In a tracker's events, these say where something happened, and not to which item."""
-PARENTS = words("parent parentid parentsku postparent parentproductid parentitemid productparent")
+PARENTS = group("parent", "parent parentid parentsku * parentproductid parentitemid productparent")
 STOCK_FLAGS = words("instock isinstock availability stockstatus inventorystatus available isavailable")
-OWN_RATINGS = ["myrating", "yourrating"]
+OWN_RATINGS = group("own_rating", "* yourrating")
+"""One person's ratings, where 0 is none."""
+GENERIC_TYPES = group("generic_type", "event action custom")
+"""What trackers write as the type of every custom event, whose real type is in another field."""
+WRAPPERS = group("wrapper", "properties params data payload detail ecommerce event order")
+"""Objects that only wrap an event's fields. In any other, such as `device`, a `type` or `name` is not the event's."""
+ITEM_FEATURES = group(
+    "item_feature", "brand itembrand productbrand vendor category itemcategory productcategory * categories"
+)
+"""What an order's line may say of its item, beside a title and a price."""
 
 FIELD_NAMES = {
-    "type": words(
+    "type": group(
+        "type",
         "eventtype feedbacktype interactiontype actiontype behaviortype behaviourtype type event eventname action "
-        "behavior behaviour behaviorname interaction activity seaction eventaction transactiontype ordertype "
-        "documenttype"
+        "behavior behaviour behaviorname interaction activity * eventaction transactiontype ordertype documenttype",
     ),
     "weight": [
         "weight",
@@ -135,19 +157,16 @@ FIELD_NAMES = {
         *words("rating ratings ratingvalue userrating bookrating starrating stars overall score bewertung"),
         *OWN_RATINGS,
     ],
-    "timestamp": words(
+    "timestamp": group(
+        "timestamp",
         "timestamp eventtimestamp eventtime datetime unixtime unixtimestamp unixreviewtime epoch ts timestampms "
         "occurredat ratedat viewedat clickedat playedat watchedat purchasedat orderedat createdat eventdate "
         "invoicedate orderdate purchasedate transactiondate reviewdate ratingdate tdat date time created sentat "
-        "datum zeitstempel fecha 时间 derivedtstamp collectortstamp originaltimestamp receivedat servertimestamp "
-        "datecreatedgmt datecreated createddate ordercreatedat orderpurchasetimestamp placedat saledate bestelldatum "
-        "paidat paiddate datepaid watcheddate daterated dateread dateadded"
+        "datum zeitstempel fecha 时间 * receivedat datecreated createddate ordercreatedat orderpurchasetimestamp "
+        f"placedat saledate bestelldatum paidat paiddate datepaid watcheddate daterated {' '.join(END_TIMES)} "
+        "dateadded",
     ),
-    "title": [
-        "title",
-        *(noun + suffix for suffix in ("title", "name") for noun in _ITEMS),
-        *words("name displayname artistname titel titre titulo posttitle"),
-    ],
+    "title": ["title", *_ITEM_TITLES, *group("title", "name displayname artistname titel titre titulo")],
     "basket_id": ["basketid"],
     "revenue": ["revenue"],
     "recommendation_id": ["recommendationid"],
@@ -158,6 +177,59 @@ FIELD_NAMES = {
     "features": ["features"],
 }
 ID_FIELDS = ("user_id", "item_id", "source", "target")
+
+_ROLES = {
+    # Of any event.
+    "event_id": "eventid insertid messageid eventuuid",
+    "zone": "timezone tz timezonename timezoneid utcoffset zeitzone fuseauhoraire zonahoraria",
+    "currency": "currency currencycode ordercurrency ordercurrencycode currencyiso wahrung devise moneda",
+    # Of an order's line.
+    "line_kind": "linetype lineitemtype orderitemtype itemtype",
+    "line_status": "itemstatus linestatus lineitemstatus orderitemstatus",
+    "line_discount": "lineitemdiscount linediscount itemdiscount itempromotiondiscount",
+    "discount_rate": "discountpercent discountpercentage discountpct discountrate",
+    "line_refund": "linerefund itemrefund lineitemrefund orderlinetotalrefunded",
+    "returned_quantity": "quantityrefunded refundedquantity qtyrefunded refundedqty quantityreturned returnedquantity qtyreturned "
+    "returnedqty productrefundedquantity",
+    "kept_quantity": "",
+    "parent_line": "",
+    # Of a line or of its order, as the values show.
+    "discount": "discount discountamount discounts discountvalue rabatt remise descuento",
+    "refund": "refundedamount refundamount amountrefunded refund refunded refunds",
+    # Of a whole order. A total discount includes those of its lines, and the net is what they all leave.
+    "order_discount": "orderdiscount orderdiscountamount cartdiscount cartdiscountamount coupondiscount",
+    "total_discount": "totaldiscount totaldiscounts discounttotal totaldiscountamount",
+    "order_net": "",
+    "order_refund": "orderrefundamount orderrefund totalrefunded refundedtotal refundtotal totalrefund",
+    "order_total": "ordertotal ordertotalamount ordertotalinctax grandtotal total totalprice",
+    "shipping": "shipping shippingtotal shippingamount shippingcost ordershipping shippingcostinctax",
+    "owed": "",
+    "payment_status": "financialstatus paymentstatus paymentstate zahlungsstatus",
+    "order_status": "orderstatus status orderstate * bestellstatus statut estado",
+    "void": "cancelledat canceledat cancelleddate canceldate voidedat cancelled canceled iscancelled iscanceled void "
+    "voided isrefunded",
+    "returned": "returned isreturned",
+    "paid_at": "",
+    # Of an item.
+    "other_title": "product item produkt produit producto artikel bezeichnung designation productdescription itemdescription "
+    "description beschreibung descripcion",
+    "item_price": "price variantprice regularprice unitprice productprice itemprice sellingprice salesprice retailprice "
+    "listprice baseprice defaultprice preis prix precio prezzo prijs",
+    "listed": "status productstatus itemstatus * active isactive enabled isenabled published ispublished visible "
+    "isvisible productvisible visibility catalogvisibility availableforsale availablefororder forsale purchasable "
+    "allowpurchases canbesold aktiv actif activo",
+    "withdrawn": "discontinued isdiscontinued archived isarchived disabled isdisabled inactive deleted isdeleted draft isdraft "
+    "outofstock isoutofstock soldout issoldout unavailable",
+    "stock": f"{' '.join(STOCK_FLAGS)} stock stockquantity stockqty stocklevel currentstock currentstocklevel "
+    "inventory inventoryquantity inventoryqty inventorylevel totalinventory quantityavailable availablequantity "
+    "qtyavailable unitsinstock quantityinstock quantityonhand onhand bestand lagerbestand quantity qty",
+    "tracked": "trackinventory inventorytracking managestock trackquantity trackstock",
+    "backorders": "backorders backordersallowed allowbackorders inventorypolicy",
+    # Of a user.
+    "ignored": "ignored isignored isstaff staff isbot bot isrobot isinternal istest istestuser",
+}
+ROLES = {role: group(role, shared) for role, shared in _ROLES.items()}
+"""The columns that are no field as they stand, but say something of one."""
 
 _ENDPOINTS = [
     ("source", "target"),
@@ -191,7 +263,7 @@ _EDGE_PAIRS: dict[Kind | None, list[tuple[str, str]]] = {
     ],
     None: _ENDPOINTS,
 }
-EVENT_COLUMNS = frozenset([*ORDER_IDS, *words("eventtype event eventname feedbacktype transaction")])
+EVENT_COLUMNS = [*ORDER_IDS, *words("eventtype event eventname feedbacktype transaction")]
 
 _FILE_WORDS = {
     Kind.ITEM_EDGES: "itemedges",

@@ -29,7 +29,7 @@ from ingest.report import FileError, RowTracker, counted
 from ingest.reshape import properties
 from ingest.reshape.fills import edit_columns, gather_lists
 from ingest.reshape.joins import join_tables
-from ingest.reshape.nested import expand_nested
+from ingest.reshape.nested import add_computed, expand_nested
 from ingest.reshape.orders import complete_orders
 from ingest.reshape.variants import complete_variants
 from ingest.tables.cache import TextTable
@@ -143,9 +143,9 @@ class Table:
 
     def _find_layout(self) -> Layout:
         options = self.options
-        system = system_of(self.text)
-        if system.add_columns:
-            system.add_columns(self.text)
+        system = system_of({column.plain_name for column in self.text.columns})
+        for computed in system.computed:
+            add_computed(self.text, computed)
         overrides = read_overrides(self.text, options)
         edit_columns(overrides.fill_down, overrides.lowercase)
         layout = find_layout(self.text, overrides, system, options)

@@ -88,6 +88,13 @@ class RowTracker:
         self._sizes: np.ndarray | None = None
         self._part = ""
 
+    @classmethod
+    def trial(cls, rows: int) -> "RowTracker":
+        """A tracker for parsing a chunk without reporting on it."""
+        tracker = cls()
+        tracker.begin(np.zeros(rows, np.int64))
+        return tracker
+
     @property
     def skipped(self) -> int:
         return self.bad.total() + self.passed_over.total()

@@ -61,7 +61,7 @@ def currencies_within(column: Column) -> Column | None:
     codes = {currency: code for currency in written if (code := code_of(currency) or usual.get(currency))}
     if not codes:
         return None
-    return column.derive(_mapped(split_prices(cells).currencies, codes.get) for cells in column.chunks())
+    return column.map(lambda cells: _mapped(split_prices(cells).currencies, codes.get)).stored()
 
 
 def code_of(currency: str) -> str | None:

@@ -7,10 +7,16 @@ import re
 import warnings
 from typing import Any
 
+import pyarrow.compute as pc
+
+from ingest.formats.raw_table import count_values
+from ingest.layouts.packed import PACKED, parse_records
+from ingest.tables.cache import Column
 from store.domain.limits import MAX_FILE_VALUES
 
 MAYBE_LIST = r"(?s:\[.*\]|\{[^:]*\}|.*\|.*)"
 
+_SAMPLE = 200
 _NUMBER = re.compile(r"[-+]?(?:(?:0|[1-9][0-9]*)(?:[.,][0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|-?(?:nan|inf)", re.I)
 _QUOTED = r"""(?:'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+")"""
 
@@ -43,6 +49,26 @@ def split_at(cell: str, separator: str) -> list[Any]:
     pattern = r"\s+" if separator == " " else rf"(?<!\\){re.escape(separator)}"
     parts = re.split(pattern, cell, maxsplit=MAX_FILE_VALUES)
     return [member for part in parts if (member := part.strip().replace("\\" + separator, separator))]
+
+
+def sample_records(column: Column) -> list[Any]:
+    """Some of a column's cells that are records, or lists that are not empty, parsed."""
+    if not any(value.startswith(("[", "{")) or PACKED.match(value) for value in column.head(5)):
+        return []
+    found: list[Any] = []
+    values = 0
+    for cells in column.chunks():
+        texts = cells.filter(pc.match_substring_regex(cells, r"^\s*[\[{]\s*[^\s\]}]|^[A-Za-z].*:")).unique()
+        # Spread over the chunk, since the first events of a day may all be of one type.
+        spread = texts.to_pylist()[:: max(1, len(texts) // _SAMPLE)]
+        for cell in spread:
+            values += count_values(cell) + cell.count("|")
+            found += filter(None, [parse_records(cell)])
+            if values > MAX_FILE_VALUES // 4:
+                return found
+        if len(found) >= _SAMPLE:
+            break
+    return found
 
 
 def as_numbers(members: list[Any]) -> list[float] | None:

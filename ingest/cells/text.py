@@ -5,14 +5,13 @@ import unicodedata
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from ingest.formats.raw_table import NOT_A_NUMBER
 from ingest.options import ReadOptions
 from ingest.report import RowTracker, quoted
-from ingest.tables.cache import Column
+from ingest.tables.cache import Column, Formula
 
 # Not pa.scalar, which imports pandas where it is installed, and so slows every start.
 NO_TEXT = pa.nulls(1, pa.string())[0]
@@ -50,8 +49,12 @@ def count(mask: pa.Array) -> int:
     return mask.true_count
 
 
+def is_in(cells: pa.Array, texts: Collection[str]) -> pa.Array:
+    return pc.is_in(cells, pa.array(list(texts), pa.string()))
+
+
 def nullify(cells: pa.Array, missing: Collection[str]) -> pa.Array:
-    return pc.if_else(pc.is_in(cells, pa.array(list(missing), pa.string())), NO_TEXT, cells)
+    return pc.if_else(is_in(cells, missing), NO_TEXT, cells)
 
 
 def clean(cells: pa.Array, missing: Collection[str]) -> pa.Array:
@@ -80,12 +83,22 @@ def clean_ids(cells: pa.Array) -> pa.Array:
     return pc.replace_substring_regex(ids, r"^(\d+)\.0$", r"\1") if count(pc.ends_with(ids, ".0")) else ids
 
 
+def first_filled(columns: Sequence[Column]) -> Formula:
+    """Each row's first value among these columns."""
+    return columns[0].map(lambda *cells: pc.coalesce(*map(filled, cells)), *columns[1:])
+
+
+def blank(*columns: Column) -> Formula:
+    """The rows that have a value in none of these columns."""
+    return first_filled(columns).map(pc.is_null)
+
+
 def has_blanks(column: Column) -> bool:
-    return any(filled(cells).null_count for cells in column.chunks())
+    return blank(column).any()
 
 
 def is_empty(column: Column) -> bool:
-    return all(filled(cells).null_count == len(cells) for cells in column.chunks())
+    return blank(column).all()
 
 
 def escape(cells: pa.Array) -> pa.Array:
@@ -133,8 +146,7 @@ def lenient(parser: ColumnParser, note: str) -> ColumnParser:
     """A parser for a column that a record can do without: a bad cell is left out and noted, and its row is kept."""
 
     def parse(cells: pa.Array, tracker: RowTracker) -> pa.Array:
-        trial = RowTracker()
-        trial.begin(np.zeros(len(cells), np.int64))
+        trial = RowTracker.trial(len(cells))
         values = parser.parse(cells, trial)
         tracker.notes.update(trial.notes)
         if trial.kept.all():

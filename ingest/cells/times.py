@@ -24,7 +24,7 @@ _LATEST = 253_402_300_800 * SECOND - 1
 # An epoch number up to each bound is in seconds, milliseconds and microseconds; past the last, nanoseconds.
 _UNIT_BOUNDS = [2 * 10**10, 2 * 10**13, 2 * 10**16]
 SPREADSHEET_EPOCH = -25_569 * DAY
-_MISSING = MISSING_VALUES | {"0000-00-00", "0000-00-00 00:00:00"}
+MISSING_TIMES = MISSING_VALUES | {"0000-00-00", "0000-00-00 00:00:00"}
 _NUMBER = re.compile(r"-?[0-9]{1,19}(?:[.,][0-9]{1,20})?(?:[eE]\+?[01]?[0-9])?")
 _FORMS = {
     "spreadsheet day numbers": r"[2-6]\d{4}(?:[.,]\d+)?",
@@ -52,7 +52,7 @@ def time_parser(column: Column, options: ReadOptions) -> ColumnParser:
         return parse_date(text, order or DateOrder.DAY_FIRST)
 
     def parse(cells: pa.Array, tracker: RowTracker) -> pa.Array:
-        cells = clean(pc.replace_substring(cells, grouped, "") if grouped else cells, _MISSING)
+        cells = clean(pc.replace_substring(cells, grouped, "") if grouped else cells, MISSING_TIMES)
         micros = _parse_vectorized(cells) if form is None or form.startswith("epoch") else None
         if micros is None:
             distinct = cells.dictionary_encode()
@@ -100,7 +100,7 @@ def _form(column: Column) -> str | None:
     numbers = 0
     others = 0
     for chunk in column.chunks():
-        cells = clean(chunk, _MISSING).drop_null()
+        cells = clean(chunk, MISSING_TIMES).drop_null()
         numeric = cells.filter(matches(cells, r"-?\d+(?:[.,]\d+)?"))
         numbers = numbers + len(numeric)
         others = others + len(cells) - len(numeric)
@@ -114,9 +114,13 @@ def _form(column: Column) -> str | None:
 
 def _grouping_of_days(column: Column, options: ReadOptions) -> str:
     """The mark between the thousands of day numbers such as 45.366, which may as well be seconds. Otherwise none."""
-    if column.raw.typed or any(matches(clean(cells, _MISSING), _GROUPED_DAY).false_count for cells in column.chunks()):
+    if column.raw.typed or any(
+        matches(clean(cells, MISSING_TIMES), _GROUPED_DAY).false_count for cells in column.chunks()
+    ):
         return ""
-    example = next(cell for cells in column.chunks() for cell in clean(cells, _MISSING).drop_null()[:1].to_pylist())
+    example = next(
+        cell for cells in column.chunks() for cell in clean(cells, MISSING_TIMES).drop_null()[:1].to_pylist()
+    )
     if options.decimal is None:
         raise ambiguous_mark_error(example, column, options)
     return example[2] if (example[2] == ".") == (options.decimal is DecimalMark.COMMA) else ""
@@ -129,7 +133,7 @@ def find_date_order(column: Column, options: ReadOptions) -> DateOrder | None:
     examples: dict[DateOrder | None, str] = {}
     marks = Counter[str]()
     for chunk in column.chunks():
-        cells = clean(chunk, _MISSING)
+        cells = clean(chunk, MISSING_TIMES)
         dates = pc.utf8_slice_codeunits(cells, 0, 22)
         cells = pc.replace_substring_regex(
             dates.filter(pc.invert(matches(dates, r"\d{4}.*"))), r"[ T]\d+:.*", ""

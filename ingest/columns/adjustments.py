@@ -8,10 +8,10 @@ import pyarrow.compute as pc
 from ingest import names
 from ingest.cells.currencies import split_prices, written_currencies
 from ingest.cells.numbers import is_number, to_numbers
-from ingest.cells.text import count, filled, has_blanks, is_empty
+from ingest.cells.text import blank, count, filled, has_blanks, is_empty
 from ingest.columns.charges import charge_rule
 from ingest.columns.layout import Layout, RowRule
-from ingest.columns.matching import is_among, plain_name
+from ingest.columns.matching import is_among
 from ingest.columns.types import FileTypes, has_type
 from ingest.options import DecimalMark, ReadOptions
 from ingest.tables.cache import Column
@@ -32,7 +32,7 @@ def map_adjustments(layout: Layout, options: ReadOptions) -> None:
     if layout.holds_orders or "title" in layout.item_details:
         layout.charges = charge_rule(layout)
     for parent in layout.find_all("parent_line")[:1]:
-        layout.passed_over.append(_part_of_line(parent))
+        layout.passed_over.append(RowRule(blank(parent).map(pc.invert), f"a part of the line that {parent.name} names"))
     _map_order_refunds(layout, types)
     # A column that the caller gives as the revenue is taken to be what was paid.
     if "revenue" not in layout.overrides.fields:
@@ -70,7 +70,7 @@ def _map_amounts(layout: Layout, options: ReadOptions) -> None:
     total = layout.fields.get("revenue")
     if total and not layout.price and not is_among(total, names.GROSS_TOTALS):
         # With no price to compare it with, a line's total is taken to be after all but a discount on the whole order.
-        _drop(layout, _DISCOUNTS if "net" in plain_name(total.name) else _DISCOUNTS - {"order_discount"})
+        _drop(layout, _DISCOUNTS if "net" in total.plain_name else _DISCOUNTS - {"order_discount"})
     if rate := roles.get("discount_rate"):
         roles["discount_rate"] = _as_shares(rate)
         ignore = options.syntax("ignore", rate.name)
@@ -105,13 +105,13 @@ def _holds_rates(column: Column) -> bool:
     """Whether a vaguely named discount is a share: `10%`, or never as much as 1 under the name `Discount`."""
     if _has_percent_signs(column):
         return True
-    return plain_name(column.name) == "discount" and 0 < _highest(column) < 1 and not written_currencies(column)
+    return column.plain_name == "discount" and 0 < _highest(column) < 1 and not written_currencies(column)
 
 
 def _as_shares(rate: Column) -> Column:
     """Write `10%` as 0.1, and so too 10 in a column that goes beyond 1."""
     whole = 100 if _has_percent_signs(rate) or _highest(rate) > 1 else 1.0
-    return rate.derive(pc.divide(_rates(cells), whole).cast(pa.string()) for cells in rate.chunks())
+    return rate.map(lambda cells: pc.divide(_rates(cells), whole)).stored()
 
 
 def _has_percent_signs(column: Column) -> bool:
@@ -126,10 +126,6 @@ def _rates(cells: pa.Array) -> pa.Array:
     return to_numbers(pc.utf8_rtrim(filled(cells), "% "), DecimalMark.POINT)
 
 
-def _part_of_line(parent: Column) -> RowRule:
-    return RowRule(lambda chunk: filled(parent.cells(chunk)).is_valid(), f"a part of the line that {parent.name} names")
-
-
 def _map_order_refunds(layout: Layout, types: FileTypes) -> None:
     """Trackers tell of a refund of a whole order by the order's id alone."""
     item = layout.fields["item_id"]
@@ -138,11 +134,6 @@ def _map_order_refunds(layout: Layout, types: FileTypes) -> None:
     refunds = types.meaning(Meaning.REFUND)
     if not (order and column and refunds and has_blanks(item)) or is_empty(order):
         return
-    ids = [item, *layout.fallbacks.get("item_id", [])]
-
-    def rows(chunk: int) -> pa.Array:
-        lacks_item = pc.coalesce(*(filled(other.cells(chunk)) for other in ids)).is_null()
-        names_only_order = pc.and_(lacks_item, filled(order.cells(chunk)).is_valid())
-        return pc.and_(names_only_order, has_type(column.cells(chunk), refunds))
-
+    names_only_order = blank(*layout.id_columns("item_id")).map(pc.and_not, blank(order))
+    rows = names_only_order.map(pc.and_, has_type(column, refunds))
     layout.order_refunds = RowRule(rows, "a refund names no item, so it is set against all the lines of its order.")

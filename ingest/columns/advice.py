@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from ingest import names
 from ingest.cells.dates import looks_like_date
-from ingest.cells.records import sample_records
+from ingest.cells.lists import sample_records
 from ingest.cells.text import filled, has_blanks
 from ingest.columns.matching import has_repeats, is_among, leaf_name, named, order_column, plain_name
 from ingest.columns.overrides import list_option
@@ -55,7 +55,7 @@ def missing_id_error(
         advice += _advice_on_users(order, options) if field == "user_id" else _advice_on_items(order, options)
         entities = Kind.ITEMS if field == "user_id" else Kind.USERS
         could_describe = other_field in fields and not has_repeats(fields[other_field])
-        if options.kind is None and could_describe and not order and not named(columns, list(names.EVENT_COLUMNS)):
+        if options.kind is None and could_describe and not order and not named(columns, names.EVENT_COLUMNS):
             advice.append(f"If the file describes {entities}, give {options.syntax('kind', entities)}.")
     if not advice:
         advice = [f"If a column holds it, name that with {options.syntax('column', f'{field}=NAME')}."]
@@ -66,7 +66,7 @@ def missing_id_error(
 def _naming(field: str, column: Column, options: ReadOptions) -> str:
     """The options that make a column the id. A cell with several items also has to be split."""
     naming = options.syntax("column", f"{field}={column.name}")
-    values = column.head(_SAMPLE) if field == "item_id" and plain_name(column.name).endswith("s") else []
+    values = column.head(_SAMPLE) if field == "item_id" and column.plain_name.endswith("s") else []
     if separator := next((sign for sign in "|;," if any(sign in value for value in values)), None):
         return f"{naming} with {list_option(column, separator, options)}"
     return naming
@@ -100,11 +100,11 @@ def _advice_on_items(order: Column | None, options: ReadOptions) -> list[str]:
 
 def _could_be(field: str, column: Column, kind: Kind) -> bool:
     """Whether a column's name and values allow it to be the id."""
-    if is_among(column, _OTHER_FIELDS) or _NOT_AN_ID.search(plain_name(column.name).replace("account", "")):
+    if is_among(column, _OTHER_FIELDS) or _NOT_AN_ID.search(column.plain_name.replace("account", "")):
         return False
-    if field == "user_id" and _NOT_A_USER.search(plain_name(column.name)):
+    if field == "user_id" and _NOT_A_USER.search(column.plain_name):
         return False
-    if field == "item_id" and _NOT_AN_ITEM.search(plain_name(column.name)):
+    if field == "item_id" and _NOT_AN_ITEM.search(column.plain_name):
         return False
     values = column.head(_SAMPLE)
     if not values or (kind is not Kind.INTERACTIONS and field in names.ID_TIERS and has_repeats(column)):
@@ -118,7 +118,7 @@ def _could_be(field: str, column: Column, kind: Kind) -> bool:
     if all(map(looks_like_date, values)) or sample_records(column):
         return False
     is_one_word = not re.search(r"[\W_]|[a-z][A-Z]", column.name)
-    if all(map(str.isdecimal, values)) and not is_one_word and not _ID_NAME.search(plain_name(column.name)):
+    if all(map(str.isdecimal, values)) and not is_one_word and not _ID_NAME.search(column.plain_name):
         return not column.heading
     is_flag = set(values) <= {"0", "1"} or (len(values) > 2 and len(set(values)) == 1)
     return not is_flag or leaf_name(column).endswith("id")

@@ -39,22 +39,20 @@ CHARGE_KINDS = (
 def charge_rule(layout: Layout) -> RowRule | None:
     """The lines that are charges: by the column for their kind, or else by their name."""
     item = layout.fields["item_id"]
-    title = layout.item_details.get("title", item)
-    kind = layout.roles.get("line_kind")
 
-    def rows(chunk: int) -> pa.Array:
-        ids = filled(item.cells(chunk))
-        names = pc.coalesce(filled(title.cells(chunk)), ids)
+    def is_named_so(ids: pa.Array, titles: pa.Array) -> pa.Array:
+        names = pc.coalesce(filled(titles), ids)
         found = is_surely_charge(names)
         perhaps = is_one_of(names, _PERHAPS)
-        if perhaps.true_count:
-            has_no_id = pc.or_kleene(pc.equal(ids, names), matches(ids, _NO_PRODUCTS_ID)).fill_null(True)
-            found = pc.or_(found, pc.and_(perhaps, has_no_id))
-        return pc.or_(found, is_one_of(kind.cells(chunk), CHARGE_KINDS)) if kind else found
+        if not perhaps.true_count:
+            return found
+        has_no_id = pc.or_kleene(pc.equal(ids, names), matches(ids, _NO_PRODUCTS_ID)).fill_null(True)
+        return pc.or_(found, pc.and_(perhaps, has_no_id))
 
-    if not any(rows(chunk).true_count for chunk in range(len(item.cache))):
-        return None
-    return RowRule(rows, "a tip, a fee, shipping or a discount, which is no item")
+    rows = item.map(filled).map(is_named_so, layout.item_details.get("title", item))
+    if kind := layout.roles.get("line_kind"):
+        rows = rows.map(pc.or_, kind.map(lambda cells: is_one_of(cells, CHARGE_KINDS)))
+    return RowRule(rows, "a tip, a fee, shipping or a discount, which is no item") if rows.any() else None
 
 
 def is_surely_charge(names: pa.Array) -> pa.Array:

@@ -14,7 +14,7 @@ from ingest.columns.layout import Layout, RowRule
 from ingest.columns.matching import is_among
 from ingest.columns.overrides import FEATURE_PREFIX
 from ingest.options import ReadOptions
-from ingest.tables.cache import Column
+from ingest.tables.cache import Column, Formula
 from store.domain import limits
 
 _SAMPLE = 200
@@ -27,8 +27,7 @@ def complete_items(layout: Layout, options: ReadOptions) -> None:
     features = {column: name for name, column in layout.fields.items() if name.startswith(FEATURE_PREFIX)}
     titles = (column for column in layout.find_all("other_title") if column in features and _may_be_title(column))
     if layout.is_open("title") and (title := next(titles, None)):
-        fitting = (pc.if_else(_fits_title(cells), cells, NO_TEXT) for cells in title.chunks())
-        layout.fields = {"title": title.derive(fitting)} | layout.fields
+        layout.fields = {"title": title.map(_fitting_titles).stored()} | layout.fields
         layout.title_feature = features[title].removeprefix(FEATURE_PREFIX)
     # Orders give an item a `price` where it has none, so the catalogue's has to have that name too.
     prices = (column for column in layout.find_all("item_price") if column in features and _holds_amounts(column))
@@ -42,16 +41,17 @@ def complete_users(layout: Layout, options: ReadOptions) -> None:
     columns = list(filter(holds_flags, layout.find_all("ignored"))) if layout.is_open("ignored") else []
     if not columns:
         return
-
-    def said(column: Column, chunk: int) -> pa.Array:
-        flags = flags_of(column.cells(chunk)).cast(pa.int8())
-        return flags if is_among(column, ["ignored", "isignored"]) else pc.if_else(pc.equal(flags, 1), flags, None)
-
-    chunks = range(len(columns[0].cache))
-    flags = (pc.max_element_wise(*(said(column, chunk) for column in columns)).cast(pa.string()) for chunk in chunks)
-    ignored = layout.fields["ignored"] = columns[0].derive(flags, columns[1:])
+    first, *others = map(_is_ignored, columns)
+    ignored = layout.fields["ignored"] = first.map(pc.max_element_wise, *others).stored(*columns[1:])
     note = f"the user is ignored, and teaches nothing. {options.syntax('column', 'ignored=')} leaves that unread."
-    layout.notes.append(RowRule(lambda chunk: pc.equal(ignored.cells(chunk), "1"), note))
+    layout.notes.append(RowRule(ignored.map(lambda cells: pc.equal(cells, "1")), note))
+
+
+def _is_ignored(column: Column) -> Formula:
+    flags = column.map(lambda cells: flags_of(cells).cast(pa.int8()))
+    if is_among(column, ["ignored", "isignored"]):
+        return flags
+    return flags.map(lambda said: pc.if_else(pc.equal(said, 1), said, None))
 
 
 def _may_be_title(column: Column) -> bool:
@@ -62,8 +62,8 @@ def _may_be_title(column: Column) -> bool:
     return fmean(map(len, values)) <= _LONGEST_USUAL_TITLE
 
 
-def _fits_title(cells: pa.Array) -> pa.Array:
-    return pc.less_equal(pc.utf8_length(cells), limits.MAX_TITLE_LENGTH)
+def _fitting_titles(cells: pa.Array) -> pa.Array:
+    return pc.if_else(pc.less_equal(pc.utf8_length(cells), limits.MAX_TITLE_LENGTH), cells, NO_TEXT)
 
 
 def _holds_amounts(column: Column) -> bool:

@@ -22,7 +22,6 @@ from ingest.columns.matching import (
     merged,
     named,
     named_anywhere,
-    plain_name,
 )
 from ingest.columns.types import FileTypes, set_aside_line_kinds, translate_types
 from ingest.options import ReadOptions
@@ -30,8 +29,6 @@ from ingest.report import FileError, listed
 from ingest.tables.cache import Column
 
 _CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?", re.IGNORECASE)
-# What trackers write as the type of every custom event, whose real type is in another field.
-_GENERIC_TYPES = ["track", "struct", "unstruct", "event", "action", "custom"]
 _EVENT_WORDS = re.compile(r"view|click|purchas|buy|cart|order|like|play|watch|rate|read|wish|checkout|visit", re.I)
 _MOST_SHARING = 1.01
 _MOST_ROWS_TO_AN_ID = 10
@@ -73,7 +70,7 @@ def _map_user(layout: Layout, options: ReadOptions) -> None:
     free = layout.unmapped()
     if layout.order and not named(free, ["event", "eventname", "eventtype"]):
         # In a shop's orders, the device is the till.
-        free = [column for column in free if plain_name(column.name) != "deviceid"]
+        free = [column for column in free if column.plain_name != "deviceid"]
     anonymous = [column for column in in_order_of(free, names.ANONYMOUS_IDS) if not is_empty(column)]
     found = id_candidates("user_id", free)
     if not found:
@@ -112,9 +109,8 @@ def _map_item(layout: Layout, options: ReadOptions) -> None:
 
 def _ids_and_skus(found: list[Column], free: Sequence[Column]) -> tuple[list[Column], list[Column]]:
     """Sort the best named columns into the product's own ids, and the SKUs that stand in for them."""
-    parents = named(free, ["parentasin"])
-    if parents and plain_name(found[0].name) == "asin" and not is_empty(parents[0]):
-        # Amazon's catalogue lists parents, and its reviews name both.
+    parents = named(free, names.PARENT_IDS)
+    if parents and found[0].plain_name in names.CHILD_IDS and not is_empty(parents[0]):
         return parents[:1], found[:1]
     skus = [column for column in named_anywhere(free, names.SKUS) if not is_empty(column)]
     ids = [column for column in found if column not in skus]
@@ -149,11 +145,11 @@ def map_other_fields(layout: Layout, options: ReadOptions) -> None:
         if found:
             layout.fields[field] = _type_column(found) if field == "type" else _best(found)
     if (rating := layout.fields.get("rating")) and is_among(rating, names.OWN_RATINGS):
-        layout.fields["rating"] = rating.derive(nullify(filled(cells), ["0", "0.0"]) for cells in rating.chunks())
+        layout.fields["rating"] = rating.map(lambda cells: nullify(filled(cells), ["0", "0.0"])).stored()
     if timestamp := layout.fields.get("timestamp"):
         clock = next((column for column in layout.unmapped() if _is_clock(column)), None)
-        if clock and not any(matches(filled(cells), r"[2-6]\d{4}").false_count for cells in timestamp.chunks()):
-            timestamp = layout.fields["timestamp"] = timestamp.derive(map(_day_numbers_as_dates, timestamp.chunks()))
+        if clock and timestamp.map(lambda cells: matches(filled(cells), r"[2-6]\d{4}")).all():
+            timestamp = layout.fields["timestamp"] = timestamp.map(_day_numbers_as_dates).stored()
         if clock and not any(":" in value or value.isdecimal() for value in timestamp.head(20)):
             layout.clock = clock
     if ids[1].raw.is_export:
@@ -174,7 +170,7 @@ def _is_zone_of_times(column: Column, layout: Layout) -> bool:
     times = layout.fields.get("timestamp")
     if not times or layout.system.is_tracker or "." in column.name or is_empty(column):
         return False
-    return not re.search("utc|gmt", plain_name(times.name))
+    return not re.search("utc|gmt", times.plain_name)
 
 
 def _names_events(column: Column, layout: Layout) -> bool:
@@ -189,7 +185,7 @@ def _names_events(column: Column, layout: Layout) -> bool:
 
 def values_fit(field: str, column: Column) -> bool:
     """Whether a column's values fit the field, for names that may mean something else."""
-    name = plain_name(column.name)
+    name = column.plain_name
     if field == "features":
         return all(value.startswith("{") for value in column.head(1))
     if field == "weight" and name not in names.FIELD_NAMES["weight"]:
@@ -211,8 +207,7 @@ def _best(found: list[Column]) -> Column:
     if listed_ones := [column for column in found if column.within]:
         same = [column for column in found if leaf_name(column) == leaf_name(listed_ones[0]) and not column.within]
         return merged([listed_ones[0], *same])
-    if plain_name(found[0].name) == "dateread":
-        # A book that is not read yet has only the date on which it was added.
+    if found[0].plain_name in names.END_TIMES:
         return merged(found)
     return found[0]
 
@@ -223,12 +218,9 @@ def _type_column(found: list[Column]) -> Column:
     if not others:
         return first
     values = set(first.head(_SAMPLE))
-    if {value.lower() for value in values}.intersection(_GENERIC_TYPES):
-        chunks = zip(first.chunks(), *(column.chunks() for column in others), strict=True)
-        specific = (
-            pc.coalesce(*(nullify(filled(cells), _GENERIC_TYPES) for cells in rest), own) for own, *rest in chunks
-        )
-        return first.derive(specific, others)
+    if {value.lower() for value in values}.intersection(names.GENERIC_TYPES):
+        specific = [column.map(lambda cells: nullify(filled(cells), names.GENERIC_TYPES)) for column in others]
+        return first.map(lambda own, *rest: pc.coalesce(*rest, own), *specific).stored(*others)
     if leaf_name(first) == "type" and not any(map(_EVENT_WORDS.search, values)):
         return next((column for column in others if any(map(_EVENT_WORDS.search, column.head(_SAMPLE)))), first)
     return first
@@ -236,11 +228,11 @@ def _type_column(found: list[Column]) -> Column:
 
 def _day_numbers_as_dates(cells: pa.Array) -> pa.Array:
     days = pc.add(filled(cells).cast(pa.int32()), pa.scalar(SPREADSHEET_EPOCH // DAY, pa.int32()))
-    return days.cast(pa.date32()).cast(pa.string())
+    return days.cast(pa.date32())
 
 
 def _is_clock(column: Column) -> bool:
-    if not plain_name(column.name).endswith(("time", "zeit")):
+    if not column.plain_name.endswith(("time", "zeit")):
         return False
     values = column.head(20)
     return bool(values) and all(map(_CLOCK.fullmatch, values))

@@ -14,7 +14,6 @@ from ingest.columns.matching import (
     plain_name,
 )
 from ingest.columns.overrides import Overrides
-from ingest.columns.roles import ROLES
 from ingest.options import ReadOptions
 from ingest.report import FileError, listed
 from ingest.tables.cache import Column, TextTable
@@ -23,6 +22,7 @@ from store.domain.kinds import Kind
 _EDGES = (Kind.USER_EDGES, Kind.ITEM_EDGES)
 _MEASURES = [*names.FIELD_NAMES["timestamp"], *names.FIELD_NAMES["rating"], *names.QUANTITIES]
 _EVENT_FIELDS = [*_MEASURES, *names.FIELD_NAMES["type"], *names.FIELD_NAMES["weight"]]
+_VARIANT_MARKS = [*names.HANDLES, *names.STORE_VIEWS, "variantsku", "variantid", "option1name", "option1value"]
 _PLAIN_TIMES = {"timestamp", "date", "time", "datetime"}
 _ENOUGH_ROWS = 10
 
@@ -73,12 +73,12 @@ def _holds_events(ids: Column, entities: Kind, others: Sequence[Column], hinted:
     """Whether a file with one known id column holds interactions, whose other id is missing or has a vague name."""
     if named(others, names.ORDER_IDS, nested=True) or has_line_items([ids, *others]):
         return True
-    plain = {plain_name(column.name) for column in others}
+    plain = {column.plain_name for column in others}
     repeats = has_repeats(ids)
     is_item = entities is Kind.ITEMS
     titled = is_item and bool(plain & {*names.FIELD_NAMES["title"]})
     measured = bool(named(others, _MEASURES, nested=True))
-    typed = bool(named(others, list(names.EVENT_COLUMNS), nested=True))
+    typed = bool(named(others, names.EVENT_COLUMNS, nested=True))
     dated = bool(plain & {*names.EVENT_TIMES}) and (repeats or not titled)
     if is_item:
         # A business in a catalogue has an e-mail address too, and a name.
@@ -101,24 +101,23 @@ def _holds_events(ids: Column, entities: Kind, others: Sequence[Column], hinted:
 
 def _lists_variants(columns: Sequence[Column]) -> bool:
     """Whether the columns are those of a catalogue that has several rows to a product."""
-    pattern = r"(url)?handle|storeviewcode|variant(sku|id)|option1(name|value)"
-    marked = any(re.fullmatch(pattern, plain_name(column.name)) for column in columns)
+    marked = bool(named(columns, _VARIANT_MARKS))
     titled = bool(named(columns, names.FIELD_NAMES["title"]))
     own_skus = any(not has_repeats(column) for column in named(columns, names.SKUS))
     return titled and (marked or own_skus) and not named(columns, names.EMAILS)
 
 
 def _kind_without_ids(table: TextTable, free: Sequence[Column], hinted: Kind | None, options: ReadOptions) -> Kind:
-    plain = {plain_name(column.name) for column in free}
+    plain = {column.plain_name for column in free}
     has_events = bool(plain & {*names.EVENT_COLUMNS, *names.EVENT_TIMES, "events"}) or has_line_items(free)
     vague_user = id_candidates("user_id", free)
     if table.raw.has_header and vague_user and (has_events or named_anywhere(free, names.PRODUCT_NAMES)):
         return Kind.INTERACTIONS
-    if plain & {"handle", "urlhandle"} and "title" in plain:
+    if plain & {*names.HANDLES} and "title" in plain:
         return Kind.ITEMS
     if hinted:
         return hinted
-    describes_goods = plain & {"description", "product"} or ("name" in plain and plain & {*ROLES["item_price"]})
+    describes_goods = plain & {"description", "product"} or ("name" in plain and plain & {*names.ROLES["item_price"]})
     if "id" in plain and describes_goods and not has_events and not vague_user:
         return Kind.ITEMS
     if {"id", "title"} <= plain and not plain & {*names.ORDER_IDS}:

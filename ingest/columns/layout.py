@@ -1,18 +1,15 @@
 """A file's layout: the kind of record that it holds, and the columns that fill each field."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-
-import pyarrow as pa
 
 from ingest import names
 from ingest.columns.matching import is_among, named
 from ingest.columns.overrides import FEATURE_PREFIX, Overrides
-from ingest.columns.roles import ROLES
-from ingest.columns.system import System
+from ingest.layouts.system import System
 from ingest.report import FileError, quoted
-from ingest.tables.cache import Column
+from ingest.tables.cache import Column, Formula
 from store.domain import limits
 from store.domain.kinds import Kind
 from store.domain.records import TYPED_HEADING
@@ -24,8 +21,7 @@ _ROW_INDEX = re.compile(r"Unnamed: \d+|__index_level_\d+__|")
 class RowRule:
     """Some rows of a file, and what the report says of them."""
 
-    rows: Callable[[int], pa.Array]
-    """Gives the mask of these rows in a chunk."""
+    rows: Formula
     message: str
 
 
@@ -85,9 +81,13 @@ class Layout:
         weight = self.fields.get("weight")
         return weight if weight and is_among(weight, names.QUANTITIES) else None
 
+    def id_columns(self, name: str) -> list[Column]:
+        """An id's own column, and then its fallbacks."""
+        return [self.fields[name], *self.fallbacks.get(name, [])]
+
     def find_all(self, role: str) -> list[Column]:
         """The columns that have this role in `ROLES`, or in the file's system, best first."""
-        known = self.system.columns[role].split() if role in self.system.columns else ROLES[role]
+        known = self.system.columns[role].split() if role in self.system.columns else names.ROLES[role]
         if self.kind is not Kind.INTERACTIONS:
             return named(self.overrides.free, known)
         # What was joined by the user or the item describes them, and not the event.

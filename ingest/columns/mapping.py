@@ -3,7 +3,7 @@
 import pyarrow.compute as pc
 
 from ingest import names
-from ingest.cells.text import count, filled, is_empty
+from ingest.cells.text import blank, is_empty
 from ingest.columns import events, sales
 from ingest.columns.advice import missing_id_error
 from ingest.columns.kinds import find_kind
@@ -11,7 +11,7 @@ from ingest.columns.layout import Layout, add_features, is_row_index
 from ingest.columns.matching import id_candidates, is_among, named, named_anywhere, order_column, plain_name
 from ingest.columns.overrides import FEATURE_PREFIX, Overrides
 from ingest.columns.positions import fields_by_position
-from ingest.columns.system import System
+from ingest.layouts.system import System
 from ingest.options import ReadOptions
 from ingest.report import FileError
 from ingest.tables.cache import Column, TextTable
@@ -107,13 +107,14 @@ def _map_entity_id(layout: Layout, options: ReadOptions) -> None:
     # Among features, other ids are common and the record's own is the plainest.
     found = named(free, [plain_name(name), "id"])[:1] or id_candidates(name, free, names.RELIABLE_TIERS)
     skus = [column for column in named_anywhere(free, names.SKUS) if name == "item_id" and not is_empty(column)]
-    if handles := named(free, ["handle", "urlhandle"] if name == "item_id" else []):
+    if handles := named(free, names.HANDLES if name == "item_id" else []):
         own = [column for column in found if is_among(column, ["id", "itemid", "productid"])]
         found = (own or named_anywhere(free, names.SKUS) or handles)[:1]
     ids = [column for column in found if column not in skus]
-    if ids and skus and is_among(ids[0], ["id", *names.ID_TIERS["item_id"][0]]) and plain_name(ids[0].name) != "itemid":
+    if ids and skus and is_among(ids[0], ["id", *names.ID_TIERS["item_id"][0]]) and ids[0].plain_name != "itemid":
         # Where variants have a row each and only the first has the product's id, their SKUs name them.
-        found, passed = (skus[:1], ids[0]) if _fills_gaps(skus[0], ids[0]) else (ids, skus[0])
+        fills_gaps = blank(ids[0]).map(pc.and_not, blank(skus[0])).any()
+        found, passed = (skus[:1], ids[0]) if fills_gaps else (ids, skus[0])
         layout.warnings.append(events.choice_warning(name, found[0], passed, options))
     elif any(column in found for column in skus):
         # Beside a SKU, a plain `Product` is a name.
@@ -124,12 +125,6 @@ def _map_entity_id(layout: Layout, options: ReadOptions) -> None:
         layout.fields[name] = found[0]
 
 
-def _fills_gaps(column: Column, other: Column) -> bool:
-    """Whether a column has a value in some row where the other has none."""
-    pairs = zip(column.chunks(), other.chunks(), strict=True)
-    return any(count(pc.and_(filled(own).is_valid(), filled(others).is_null())) for own, others in pairs)
-
-
 def _map_endpoints(layout: Layout) -> None:
     free = layout.unmapped()
     missing = list(filter(layout.is_open, ("source", "target")))
@@ -138,7 +133,7 @@ def _map_endpoints(layout: Layout) -> None:
         return
     # Edges have no direction, so two columns that can be nothing else may be taken in either order.
     others = {*names.FIELD_NAMES["weight"], *names.FIELD_NAMES["timestamp"]}
-    rest = [column for column in free if plain_name(column.name) not in others and not is_row_index(column)]
+    rest = [column for column in free if column.plain_name not in others and not is_row_index(column)]
     wrong_side = id_candidates("item_id" if layout.kind is Kind.USER_EDGES else "user_id", rest, 1)
     if len(rest) == len(missing) and not wrong_side:
         layout.fields |= zip(missing, rest, strict=True)

@@ -1,32 +1,16 @@
 """Finding columns by their known names, at the top of a record or nested within it."""
 
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from functools import lru_cache
 
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from ingest import names
-from ingest.cells.text import count, filled, is_empty
+from ingest.cells.text import filled, first_filled, is_empty
 from ingest.names import normalize_name
 from ingest.tables.cache import Column
 
-# Objects that only wrap an event's own fields. In any other, such as `device`, a `type` or a `name` is not the event's.
-_WRAPPERS = frozenset(
-    [
-        "properties",
-        "eventproperties",
-        "eventparams",
-        "params",
-        "data",
-        "payload",
-        "detail",
-        "ecommerce",
-        "event",
-        "order",
-    ]
-)
 _SAMPLE = 5_000
 
 
@@ -37,7 +21,7 @@ def plain_name(name: str) -> str:
 
 def leaf_name(column: Column) -> str:
     """The last part of a nested name such as `items.item_id`, normalised."""
-    return plain_name(column.name.rpartition(".")[2]) or plain_name(column.name)
+    return plain_name(column.name.rpartition(".")[2]) or column.plain_name
 
 
 def _nested_names(column: Column) -> list[str]:
@@ -55,15 +39,15 @@ def _nested_names(column: Column) -> list[str]:
 def _is_wrapped(column: Column) -> bool:
     """Whether a nested column is a field of the event or of a member of its list, and not of another object."""
     path = column.name.removeprefix(column.within[-1] + ".") if column.within else column.name
-    return all(plain_name(part) in _WRAPPERS for part in path.split(".")[:-1])
+    return all(plain_name(part) in names.WRAPPERS for part in path.split(".")[:-1])
 
 
 def named(columns: Sequence[Column], known: Sequence[str], *, nested: bool = False) -> list[Column]:
     """The columns with one of these names, best name first. With `nested`, the event's inner fields come after."""
 
     def rank(column: Column) -> tuple[bool, bool, int] | None:
-        if plain_name(column.name) in known:
-            return column.from_path, False, known.index(plain_name(column.name))
+        if column.plain_name in known:
+            return column.from_path, False, known.index(column.plain_name)
         inner = [name for name in _nested_names(column) if name in known] if nested and _is_wrapped(column) else []
         return (column.from_path, True, known.index(inner[0])) if inner else None
 
@@ -73,7 +57,7 @@ def named(columns: Sequence[Column], known: Sequence[str], *, nested: bool = Fal
 
 def named_anywhere(columns: Sequence[Column], known: Collection[str]) -> list[Column]:
     """The columns with one of these names, or else with one as the end of a name such as `data.sku`."""
-    outer = [column for column in columns if plain_name(column.name) in known]
+    outer = [column for column in columns if column.plain_name in known]
     inner = [
         column for column in columns if column not in outer and any(name in known for name in _nested_names(column))
     ]
@@ -92,7 +76,7 @@ def id_candidates(field: str, columns: Sequence[Column], tiers: int | None = Non
 
 
 def is_among(column: Column, known: Collection[str]) -> bool:
-    return any(name in known for name in (plain_name(column.name), *_nested_names(column)))
+    return any(name in known for name in (column.plain_name, *_nested_names(column)))
 
 
 def in_order_of(columns: Sequence[Column], known: Sequence[str]) -> list[Column]:
@@ -103,17 +87,12 @@ def in_order_of(columns: Sequence[Column], known: Sequence[str]) -> list[Column]
 
 def agree(columns: Sequence[Column]) -> bool:
     """Whether no row has different values in two of the columns."""
-    for cells in _filled_chunks(columns):
-        first = pc.coalesce(*cells)
-        if any(count(pc.not_equal(other, first)) for other in cells):
-            return False
-    return True
+    return all(first_filled(columns).map(pc.equal, column.map(filled)).all() for column in columns)
 
 
 def merged(columns: Sequence[Column]) -> Column:
     """A column with each row's first value among these."""
-    first, *others = columns
-    return first.derive((pc.coalesce(*cells) for cells in _filled_chunks(columns)), others) if others else first
+    return first_filled(columns).stored(*columns[1:]) if len(columns) > 1 else columns[0]
 
 
 def has_repeats(column: Column, share: float = 0) -> bool:
@@ -124,7 +103,7 @@ def has_repeats(column: Column, share: float = 0) -> bool:
 
 def has_line_items(columns: Sequence[Column]) -> bool:
     """Whether some columns are named as those of an order's lines, as in `Lineitem sku` or `line_items.sku`."""
-    return any(re.match("lineitem|orderitem|orderline", plain_name(column.name)) for column in columns)
+    return any(re.match("lineitem|orderitem|orderline", column.plain_name) for column in columns)
 
 
 def is_in_product_list(column: Column) -> bool:
@@ -140,7 +119,7 @@ def order_column(columns: Sequence[Column]) -> Column | None:
         plain = named(columns, ["name", "id", "number"] if is_flat else ["id", "name", "number"])
         found = sorted(
             [*found, *plain],
-            key=lambda column: plain_name(column.name).startswith(("transaction", "receipt", "invoice")),
+            key=lambda column: column.plain_name.startswith(("transaction", "receipt", "invoice")),
         )
     elif named(columns, [*names.QUANTITIES, *names.UNIT_PRICES]) and not named(columns, ["title", "name"]):
         found += named(columns, ["order"])
@@ -148,8 +127,3 @@ def order_column(columns: Sequence[Column]) -> Column | None:
     in_use = [column for column in found if not is_empty(column)]
     same = [column for column in in_use if leaf_name(column) == leaf_name(in_use[0])]
     return merged(same) if len(same) > 1 and agree(same) else next(iter(in_use or found), None)
-
-
-def _filled_chunks(columns: Sequence[Column]) -> Iterator[list[pa.Array]]:
-    for cells in zip(*(column.chunks() for column in columns), strict=True):
-        yield [filled(part) for part in cells]

@@ -107,7 +107,7 @@ def find_column(name: str, columns: Sequence[Column], option: str) -> Column | N
     """The column with this name, or with it but for case and punctuation, or at this position."""
     found = (
         [column for column in columns if column.name == name]
-        or [column for column in columns if plain_name(column.name) == plain_name(name) != ""]
+        or [column for column in columns if column.plain_name == plain_name(name) != ""]
         or [column for column in columns if str(column.index + 1) == name]
     )
     if len(found) > 1:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import pyarrow.compute as pc
 
 from ingest import names
-from ingest.cells.text import count, has_blanks, is_empty, nullify
+from ingest.cells.text import has_blanks, is_empty, nullify
 from ingest.columns.adjustments import is_per_line, map_adjustments
 from ingest.columns.layout import Layout
 from ingest.columns.matching import is_among, leaf_name, merged, named
@@ -16,10 +16,6 @@ from ingest.options import ReadOptions
 from ingest.tables.cache import Column, TextTable
 
 _VAGUE_TITLES = ["product", "item", "title", "description", "artikel", "produkt", "bezeichnung", "produit", "producto"]
-_ITEM_FEATURES = [
-    *("brand", "itembrand", "productbrand", "vendor"),
-    *("category", "itemcategory", "productcategory", "ticategory", "categories"),
-]
 
 
 def map_sales(layout: Layout, table: TextTable, options: ReadOptions) -> None:
@@ -40,7 +36,7 @@ def map_sales(layout: Layout, table: TextTable, options: ReadOptions) -> None:
     prices = _beside_item(layout, names.UNIT_PRICES)
     sells = layout.order is not None or (layout.quantity is not None and bool(prices))
     is_nested = item.raw.has_header and "." in item.name.strip(".") and bool(item.within or "type" in layout.fields)
-    if prices and layout.quantity and _prices_whole_lines(layout):
+    if prices and layout.quantity and layout.system.prices_whole_lines:
         layout.fields |= {"revenue": prices[0]} if layout.is_open("revenue") else {}
         prices = []
     assume_type(layout, table, has_money=bool(prices) or "revenue" in layout.fields)
@@ -63,20 +59,14 @@ def map_sales(layout: Layout, table: TextTable, options: ReadOptions) -> None:
 
 def _real_visits(visits: Column) -> Column:
     """Trackers write -1 for an event that belongs to no visit."""
-    if not any(count(pc.starts_with(cells, "-1")) for cells in visits.chunks()):
+    if not visits.map(lambda cells: pc.starts_with(cells, "-1")).any():
         return visits
-    return visits.derive(nullify(cells, ["-1", "-1.0"]) for cells in visits.chunks())
-
-
-def _prices_whole_lines(layout: Layout) -> bool:
-    """In Amazon's order reports, `item-price` is the line's total."""
-    return bool(named(layout.overrides.free, ["quantitypurchased", "amazonorderid"]))
+    return visits.map(lambda cells: nullify(cells, ["-1", "-1.0"])).stored()
 
 
 def _beside_item(layout: Layout, known: Sequence[str]) -> list[Column]:
     """The filled columns with one of these names that stand in the same object as the item's id."""
-    ids = [layout.fields["item_id"], *layout.fallbacks.get("item_id", [])]
-    parents = {_parent(source) for column in ids for source in column.sources or [column]}
+    parents = {_parent(source) for column in layout.id_columns("item_id") for source in column.sources or [column]}
     siblings = [column for column in layout.unmapped() if _parent(column) in parents]
     best: dict[str, Column] = {}
     for name in known:
@@ -98,7 +88,7 @@ def _map_item_details(layout: Layout, prices: Sequence[Column]) -> None:
     if not titles and is_among(item, [*names.PRODUCT_NAMES, "product", "item"]) and not _holds_numbers(item):
         titles = [item]
     details = {"title": titles, FEATURE_PREFIX + "price": prices}
-    for known in _ITEM_FEATURES:
+    for known in names.ITEM_FEATURES:
         if found := [column for column in _beside_item(layout, [known]) if leaf_name(column) == known]:
             details[FEATURE_PREFIX + found[0].name.rpartition(".")[2]] = found
     for name, columns in details.items():

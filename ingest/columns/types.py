@@ -7,19 +7,19 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ingest import names
-from ingest.cells.text import filled, has_blanks
+from ingest.cells.text import filled, has_blanks, is_in
 from ingest.columns.charges import CHARGE_KINDS, LINE_KINDS, is_one_of
 from ingest.columns.layout import Layout, RowRule
 from ingest.columns.matching import is_among
-from ingest.tables.cache import Column, TextTable
+from ingest.tables.cache import Column, Formula, TextTable
 from solver.meanings import HAVING, Meaning
 from store.domain.dataset_settings import DatasetSettings
 from store.domain.event_types import Meanings, type_key
 
 PURCHASE = "purchase"
 REFUND = "refund"
+MOST_TYPES = 1_000
 
-_MOST_TYPES = 1_000
 _SALES_FILES = re.compile(r"(?:^|[^a-z])(?:orders?|purchases|sales)(?:[^a-z]|$)", re.IGNORECASE)
 
 
@@ -28,11 +28,7 @@ class FileTypes:
 
     def __init__(self, column: Column | None) -> None:
         self.column = column
-        self.names: set[str] = set()
-        for cells in column.chunks() if column else ():
-            self.names.update(filled(cells.unique()).drop_null().to_pylist())
-            if len(self.names) > _MOST_TYPES:
-                break
+        self.names = distinct_types(column) if column else set()
         self._meanings = Meanings(DatasetSettings(), self.names)
 
     def meaning(self, *meanings: Meaning) -> set[str]:
@@ -46,8 +42,18 @@ class FileTypes:
         return set(filter(self._meanings.is_guessed, self.names))
 
 
-def has_type(cells: pa.Array, types: Collection[str]) -> pa.Array:
-    return pc.is_in(filled(cells), pa.array(list(types), pa.string()))
+def distinct_types(column: Column | Formula) -> set[str]:
+    """All of a column's types, or else more than `MOST_TYPES` of them."""
+    types: set[str] = set()
+    for cells in column.chunks():
+        types.update(filled(cells.unique()).drop_null().to_pylist())
+        if len(types) > MOST_TYPES:
+            break
+    return types
+
+
+def has_type(column: Column, types: Collection[str]) -> Formula:
+    return column.map(lambda cells: is_in(filled(cells), types))
 
 
 def translate_types(layout: Layout) -> None:
@@ -58,11 +64,11 @@ def translate_types(layout: Layout) -> None:
     known = layout.system.types
     words = {name: known[type_key(name)] for name in FileTypes(own).names if type_key(name) in known}
     if others := [name for name, word in words.items() if word is None]:
-        layout.passed_over.append(RowRule(lambda chunk: has_type(own.cells(chunk), others), "no use of an item"))
+        layout.passed_over.append(RowRule(has_type(own, others), "no use of an item"))
     if len(others) < len(words):
         usual = pa.array(words.values(), pa.string())
-        places = (pc.index_in(filled(cells), pa.array(list(words))) for cells in own.chunks())
-        layout.fields["type"] = own.derive(map(pc.coalesce, map(usual.take, places), own.chunks()))
+        translated = own.map(lambda cells: usual.take(pc.index_in(filled(cells), pa.array(list(words)))))
+        layout.fields["type"] = translated.map(pc.coalesce, own).stored()
         layout.earlier_type = own
 
 

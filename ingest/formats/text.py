@@ -19,7 +19,8 @@ _ENCODINGS = [
     *("utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32"),
     *("cp1252", "cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gb18030", "cp949", "cp950"),
 ]
-_WHOLE_CHARACTERS = re.compile(rb"(?s)(?:.{4})*[\0-\x7f]{4}")
+_WHOLE_CHARACTERS = re.compile(rb"(?s)(?:.{4})*...[\0-\x7f]")
+"""In any of these encodings, a character ends with an ASCII byte that completes a group of four."""
 
 # Bytes that cannot be decoded become NUL, which is refused later with its line number.
 codecs.register_error("whyrec-nul", lambda error: ("\0", getattr(error, "end", 0)))

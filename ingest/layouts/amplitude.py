@@ -1,9 +1,10 @@
 """Amplitude's export of events."""
 
-from ingest.columns.system import System
+from ingest.layouts.system import System
 
 EVENTS = System(
     marks=["amplitudeid eventtype", "eventtype clienteventtime"],
+    names={"device": "amplitudeid", "wrapper": "eventproperties"},
     # `event_id` only counts a device's events.
     columns={"event_id": "insertid uuid"},
     is_tracker=True,

@@ -1,6 +1,6 @@
 """Etsy's sold order items."""
 
-from ingest.columns.system import System
+from ingest.layouts.system import System
 
 ORDERS = System(
     marks=["listingid itemtotal"],

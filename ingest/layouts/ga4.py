@@ -1,28 +1,23 @@
 """Google Analytics 4, as BigQuery exports it."""
 
-import pyarrow.compute as pc
+import re
 
-from ingest.cells.text import is_empty
-from ingest.columns.matching import named
-from ingest.columns.system import System
-from ingest.tables.cache import TextTable
+from ingest.layouts.system import Computed, System
 
-_CURRENCY = r'"key":\s*"currency",\s*"value":\s*\{[^}]*"string_value":\s*"(?P<code>\w+)"'
+_CURRENCY = re.compile(r'"key":\s*"currency",\s*"value":\s*\{[^}]{0,200}"string_value":\s*"(\w+)"')
 
 
-def _add_currency(table: TextTable) -> None:
-    """The currency is one of an event's parameters, which stay in one cell where the items are in a list."""
-    for parameters in named(table.columns, ["eventparams"])[:1]:
-        currency = table.new_column(f"{parameters.name}.currency")
-        currency.rewrite(pc.struct_field(pc.extract_regex(cells, _CURRENCY), "code") for cells in parameters.chunks())
-        if not is_empty(currency):
-            table.columns.append(currency)
+def _currency(parameters: str | None) -> str | None:
+    """An event's parameters stay in one cell where its items are in a list."""
+    found = _CURRENCY.search(parameters or "")
+    return found[1] if found else None
 
 
 EVENTS = System(
     marks=["userpseudoid eventname"],
+    names={"visitor": "userpseudoid", "wrapper": "eventparams"},
     # An item's price is after its discount.
     columns={"discount": "", "line_discount": "", "order_total": "refundvalue"},
+    computed=[Computed("event_params.currency", "eventparams", _currency)],
     is_tracker=True,
-    add_columns=_add_currency,
 )

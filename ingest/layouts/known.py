@@ -1,52 +1,19 @@
-"""Telling which system wrote a file, by the names of its columns."""
+"""All the systems in this folder, and telling which of them wrote a file."""
 
-from ingest.columns.matching import plain_name
-from ingest.columns.system import System
-from ingest.layouts import (
-    amplitude,
-    etsy,
-    ga4,
-    goodreads,
-    libraries,
-    magento,
-    matomo,
-    mixpanel,
-    posthog,
-    prestashop,
-    segment,
-    shopify,
-    snowplow,
-    square,
-    woocommerce,
-)
-from ingest.tables.cache import TextTable
+from importlib import import_module
+from pathlib import Path
+from pkgutil import iter_modules
 
-_SYSTEMS = [
-    shopify.ORDERS,
-    shopify.PRODUCTS,
-    woocommerce.ORDERS,
-    woocommerce.PRODUCTS,
-    magento.ORDERS,
-    magento.PRODUCTS,
-    prestashop.PRODUCTS,
-    square.SALES,
-    square.ITEMS,
-    etsy.ORDERS,
-    ga4.EVENTS,
-    segment.EVENTS,
-    amplitude.EVENTS,
-    mixpanel.EVENTS,
-    posthog.EVENTS,
-    snowplow.EVENTS,
-    matomo.VISITS,
-    goodreads.LIBRARY,
-    libraries.KOHA,
-    libraries.OTHERS,
-]
+from ingest.layouts.system import System
+
+_FILES = [f"{__package__}.{file.name}" for file in iter_modules([str(Path(__file__).parent)]) if file.name != "known"]
+SYSTEMS = [value for file in _FILES for value in vars(import_module(file)).values() if isinstance(value, System)]
 
 
-def system_of(table: TextTable) -> System:
-    """The first system whose marks the table has, or else one of which nothing is known."""
-    present = {plain_name(column.name) for column in table.columns}
-    found = (system for system in _SYSTEMS if any(present.issuperset(mark.split()) for mark in system.marks))
-    return next(found, System())
+def system_of(names: set[str]) -> System:
+    """The system whose marks cover the most of these normalised names, or else one of which nothing is known."""
+
+    def covered(system: System) -> int:
+        return len({name for mark in map(str.split, system.marks) if names.issuperset(mark) for name in mark})
+
+    return max([System(), *SYSTEMS], key=covered)

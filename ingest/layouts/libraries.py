@@ -1,6 +1,6 @@
 """The circulation logs of libraries: Koha's `statistics` table, and any other that names a patron or a loan."""
 
-from ingest.columns.system import System
+from ingest.layouts.system import System
 
 _TYPES: dict[str, str | None] = {
     **dict.fromkeys(["checkout", "checkedout", "charge", "onsitecheckout"], "loan"),
@@ -9,7 +9,7 @@ _TYPES: dict[str, str | None] = {
 }
 
 KOHA = System(
-    marks=["borrowernumber"],
+    marks=["borrowernumber", "borrowernumber itemnumber", "borrowernumber biblionumber"],
     # An `itemnumber` is one copy of a `biblionumber`, and `value` is the money of a fee.
     columns={"item_id": "biblionumber itemnumber", "weight": "", "timestamp": "datetime issuedate timestamp"},
     types=_TYPES,

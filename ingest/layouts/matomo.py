@@ -1,9 +1,18 @@
 """Matomo's log of visits."""
 
-from ingest.columns.system import System
+from ingest.layouts.system import System
 
 VISITS = System(
     marks=["idvisit visitorid"],
+    names={
+        "device": "idvisitor",
+        "visit": "idvisit",
+        "timestamp": "servertimestamp",
+        "item_list": "itemdetails",
+        "sku": "productviewsku",
+        "product_name": "productviewname",
+        "unit_price": "productviewprice",
+    },
     columns={"currency": "sitecurrency", "order_discount": "revenuediscount"},
     # A page view is an `action`. It has an item if the page is a product's.
     types={"action": "view"},

@@ -1,6 +1,6 @@
 """PrestaShop's products, in the layout of its own import."""
 
-from ingest.columns.system import System
+from ingest.layouts.system import System
 
 PRODUCTS = System(
     marks=["active01", "categoriesxyz", "tagsxyz", "pricetaxexcluded"],

@@ -1,19 +1,7 @@
 """Shopify's exports of orders and products, and the orders of its Admin API."""
 
-from ingest.columns.matching import named
-from ingest.columns.system import System
-from ingest.reshape.inner_values import add_column, members, number
-from ingest.tables.cache import TextTable
-
-
-def _add_refunds(table: TextTable) -> None:
-    """The API lists an order's refunds, each with the lines that came back and the money that was sent."""
-    refunds = named(table.columns, ["refunds"])
-    lines = named(table.columns, ["lineitemsid"])
-    if refunds:
-        add_column(table, "refunds.amount", _money_sent, refunds[0])
-    if refunds and lines:
-        add_column(table, "line_items.quantity_refunded", _quantity_refunded, lines[0], refunds[0])
+from ingest.layouts.packed import members, number
+from ingest.layouts.system import Computed, System
 
 
 def _money_sent(refunds: str | None) -> float:
@@ -39,11 +27,16 @@ ORDERS = System(
         "kept_quantity": "currentquantity",
         "void": "cancelledat test",
     },
-    add_columns=_add_refunds,
+    # The API lists an order's refunds, each with the lines that came back and the money that was sent.
+    computed=[
+        Computed("refunds.amount", "refunds", _money_sent),
+        Computed("line_items.quantity_refunded", "lineitemsid refunds", _quantity_refunded),
+    ],
 )
 
 PRODUCTS = System(
     marks=["handle title", "urlhandle title", "handle variantsku"],
+    names={"handle": "handle urlhandle"},
     columns={
         "listed": "status published publishedononlinestore",
         "stock": "variantinventoryqty inventoryquantity",

@@ -1,6 +1,6 @@
 """Square's item details, and its item library."""
 
-from ingest.columns.system import System
+from ingest.layouts.system import System
 
 SALES = System(
     marks=["pricepointname", "grosssales netsales eventtype"],

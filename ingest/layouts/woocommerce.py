@@ -1,15 +1,7 @@
 """WooCommerce's export of products, the orders of its API, and those of its usual export plugins."""
 
-from ingest.columns.matching import named
-from ingest.columns.system import System
-from ingest.reshape.inner_values import add_column, members, number
-from ingest.tables.cache import TextTable
-
-
-def _add_refunds(table: TextTable) -> None:
-    """The API lists an order's refunds, each with a negative total."""
-    for refunds in named(table.columns, ["refunds"])[:1]:
-        add_column(table, "refunds.total", _money_sent, refunds)
+from ingest.layouts.packed import members, number
+from ingest.layouts.system import Computed, System
 
 
 def _money_sent(refunds: str | None) -> float:
@@ -18,6 +10,14 @@ def _money_sent(refunds: str | None) -> float:
 
 ORDERS = System(
     marks=["itemcost emailbilling", "quantityrefund", "datecreatedgmt lineitemsquantity", "billingemail ordertotal"],
+    names={
+        "quantity": "quantityrefund",
+        "unit_price": "itemcost",
+        "timestamp": "datecreatedgmt",
+        "order_status": "poststatus",
+        # Its database writes `wc-refunded`.
+        "status_prefix": "wc",
+    },
     columns={
         # A line's cost and total are after coupons.
         "discount": "",
@@ -28,10 +28,12 @@ ORDERS = System(
         "order_refund": "orderrefundamount refundedtotal refundstotal",
         "shipping": "ordershippingamount shippingtotal",
     },
-    add_columns=_add_refunds,
+    # The API lists an order's refunds, each with a negative total.
+    computed=[Computed("refunds.total", "refunds", _money_sent)],
 )
 
 PRODUCTS = System(
     marks=["visibilityincatalog", "regularprice published"],
+    names={"title": "posttitle", "parent": "postparent", "listed": "poststatus"},
     columns={"listed": "published visibilityincatalog status poststatus", "item_price": "price regularprice"},
 )

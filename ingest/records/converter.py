@@ -1,7 +1,6 @@
 """Converting the chunks of a table, whose layout is known, into batches of records."""
 
 from collections.abc import Iterator
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -101,7 +100,7 @@ class Converter:
         elif layout.kind is Kind.INTERACTIONS:
             further = self._complete_interactions(values, cells, chunk)
         for rule in layout.notes:
-            tracker.note(rule.rows(chunk), rule.message)
+            tracker.note(rule.rows.cells(chunk), rule.message)
         rows = len(tracker.kept)
         values["features"] = join_features(features, rows)
         arrays = {field.name: values.get(field.name, pa.nulls(rows, field.type)) for field in self._schema}
@@ -114,8 +113,7 @@ class Converter:
 
     def item_batches(self) -> Iterator[pa.RecordBatch]:
         """The items that a file of interactions describes, each as it was last seen, once the pass is complete."""
-        groups = self.item_details.groups()
-        while run := list(islice(groups, _ITEMS_PER_BATCH)):
+        for run in self.item_details.groups(_ITEMS_PER_BATCH):
             records = [
                 {
                     "item_id": group.key,
@@ -147,7 +145,7 @@ class Converter:
     def _kept_rows(self, rule: RowRule | None, chunk: int) -> np.ndarray:
         """Those of a rule's rows that are still kept."""
         kept = self.tracker.kept
-        return kept & as_mask(rule.rows(chunk)) if rule else np.zeros_like(kept)
+        return kept & as_mask(rule.rows.cells(chunk)) if rule else np.zeros_like(kept)
 
     def _complete_ids(self, field: str, values: dict[str, pa.Array], chunk: int, order_refunds: np.ndarray) -> pa.Array:
         """Take missing ids from the fallbacks or from a guest's order, and reject the rows that still have none."""
@@ -170,7 +168,7 @@ class Converter:
             ids = pc.coalesce(ids, values["guest"])
         missing = as_mask(ids.is_null()) & ~order_refunds
         if field == "user_id" and (excused := self._layout.without_user):
-            tracker.pass_over(missing & as_mask(excused.rows(chunk)), excused.message)
+            tracker.pass_over(missing & as_mask(excused.rows.cells(chunk)), excused.message)
         tracker.reject(missing, f"no {noun} in {own.name}")
         return ids
 

@@ -7,11 +7,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ingest import names
-from ingest.cells.text import ColumnParser
+from ingest.cells.text import ColumnParser, filled, is_in
 from ingest.columns.adjustments import LINE_AMOUNTS, ORDER_AMOUNTS
 from ingest.columns.layout import Layout, RowRule
 from ingest.columns.matching import is_among
-from ingest.columns.types import REFUND, FileTypes, has_type
+from ingest.columns.types import REFUND, FileTypes
 from ingest.records.parsers import ParserFactory
 from ingest.report import RowTracker, as_mask
 from ingest.tables.cache import Column
@@ -94,14 +94,14 @@ class LineReader:
         layout = self._layout
         types = values.get("type", pa.nulls(len(quantities), pa.string()))
         is_untyped = as_mask(types.is_null())
-        is_sale = as_mask(has_type(types, self._purchases)) | (is_untyped & layout.holds_orders)
+        is_sale = as_mask(is_in(filled(types), self._purchases)) | (is_untyped & layout.holds_orders)
         is_charge = _rows_of(layout.charges, chunk, tracker)
         is_return = ((quantities < 0) & (is_sale | is_untyped)) | (is_credit & is_sale & ~is_charge)
-        is_refund = is_return | as_mask(has_type(types, self._refunds))
+        is_refund = is_return | as_mask(is_in(filled(types), self._refunds))
         tracker.note(is_return, "the quantity or the price is negative, so the row is a refund.")
         values["type"] = pc.if_else(is_return, REFUND, types)
         if layout.quantity:
-            takes_back = is_refund | as_mask(has_type(types, self._undos))
+            takes_back = is_refund | as_mask(is_in(filled(types), self._undos))
             tracker.pass_over((quantities < 0) & ~takes_back, f"a negative {layout.quantity.name}, and no purchase")
             values["weight"] = pc.abs(values["weight"])
         return {"is_sale": is_sale & ~is_refund, "is_refund": is_refund, "is_charge": is_charge}
@@ -136,4 +136,4 @@ def _numbers(values: pa.Array) -> np.ndarray:
 
 
 def _rows_of(rule: RowRule | None, chunk: int, tracker: RowTracker) -> np.ndarray:
-    return as_mask(rule.rows(chunk)) if rule else np.zeros_like(tracker.kept)
+    return as_mask(rule.rows.cells(chunk)) if rule else np.zeros_like(tracker.kept)

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -10,10 +9,9 @@ from ingest.cells.currencies import currency_parser
 from ingest.cells.features import FeatureFormat, feature_parser, object_parser
 from ingest.cells.ids import id_parser
 from ingest.cells.numbers import mark_finder, money_parser, number_parser
-from ingest.cells.text import ColumnParser, boolean_parser, count, lenient, text_parser
+from ingest.cells.text import ColumnParser, boolean_parser, lenient, text_parser
 from ingest.cells.times import time_parser
 from ingest.columns.layout import Layout
-from ingest.columns.matching import plain_name
 from ingest.columns.overrides import FEATURE_PREFIX
 from ingest.names import ID_FIELDS
 from ingest.options import DecimalMark, ReadOptions
@@ -88,9 +86,7 @@ class ParserFactory:
         amounts = lenient(self.required("revenue", column), "")
 
         def parse(cells: pa.Array, _: RowTracker) -> pa.Array:
-            unreported = RowTracker()
-            unreported.begin(np.zeros(len(cells), np.int64))
-            prices = amounts.parse(cells, unreported)
+            prices = amounts.parse(cells, RowTracker.trial(len(cells)))
             # A gift's line has a price of 0, which is not the item's.
             prices = pc.if_else(pc.greater(prices, 0), prices, None)
             return pc.binary_join_element_wise(',"price":', prices.cast(pa.string()), "")
@@ -103,7 +99,7 @@ class ParserFactory:
         typed = TYPED_HEADING.search(column.name)
         declared = typed[0] if typed else ""
         list_mark = self._layout.system.list_mark
-        is_marked = bool(list_mark and plain_name(column.name).endswith(list_mark))
+        is_marked = bool(list_mark and column.plain_name.endswith(list_mark))
         usual_separator = "," if is_marked else " " if declared.endswith("_seq") else None
         return FeatureFormat(
             as_text=column in overrides.as_text,
@@ -115,5 +111,5 @@ class ParserFactory:
 
 def _mark_of_ratings(column: Column) -> DecimalMark:
     """No rating runs into thousands, so whichever mark it has is the decimal one."""
-    has_commas = any(count(pc.match_substring(cells, ",")) for cells in column.chunks())
+    has_commas = column.map(lambda cells: pc.match_substring(cells, ",")).any()
     return DecimalMark.COMMA if has_commas else DecimalMark.POINT

@@ -1,10 +1,8 @@
 """Taking missing columns from a second table, by the id column that both have."""
 
 import re
-from collections.abc import Iterator
 from dataclasses import replace
 
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from ingest import names
@@ -32,44 +30,38 @@ def join_tables(table: TextTable, other: TextTable, options: ReadOptions) -> boo
             f"{label} cannot be joined, since none of its columns ({among}) is an id that both have.", "join"
         )
     key, other_key = next((pair for pair in pairs if not has_repeats(pair[1])), pairs[0])
-    present = {plain_name(column.name) for column in table.columns}
+    present = {column.plain_name for column in table.columns}
     added = [
         column
         for column in other.columns
-        if column is not other_key and plain_name(column.name) not in present and not is_row_index(column)
+        if column is not other_key and column.plain_name not in present and not is_row_index(column)
     ]
     if not added:
         raise FileError(f"{label} has no column that this file lacks.", "join")
     check_width(len(table.columns) + len(added))
     rows = _index(other, other_key, added, label, options)
     columns = [replace(table.new_column(column.name), joined_on=key) for column in added]
-    unmatched = 0
-
-    def chunks() -> Iterator[list[pa.Array]]:
-        nonlocal unmatched
-        for cells in key.chunks():
-            found = rows.get_rows(clean_ids(cells), len(added) + 1)
-            unmatched += found.pop().null_count
-            yield found
-
-    table.cache.store_columns([column.index for column in columns], chunks())
+    keys = key.map(clean_ids)
+    table.cache.store_columns(
+        [column.index for column in columns], (rows.get_rows(cells, len(added)) for cells in keys.chunks())
+    )
+    table.join_matches = keys.map(rows.get).map(pc.is_valid).stored()
+    unmatched = sum(count(pc.equal(cells, "false")) for cells in table.join_matches.chunks())
     if unmatched == table.cache.rows > 0:
         raise FileError(f"no {key.name} of this file is among the values of {other_key.name} in {label}.", "join")
     table.columns += columns
     lacking = f" It lacks the {key.name} of {counted(unmatched, 'row')}." if unmatched else ""
     table.warnings.append(f"Took {listed(column.name for column in added)} from {label}, by {key.name}.{lacking}")
-    table.join_matches = replace(table.new_column(key.name), joined_on=key)
-    table.join_matches.rewrite(rows.get(clean_ids(cells)).is_valid().cast(pa.string()) for cells in key.chunks())
     return True
 
 
 def _shared_ids(table: TextTable, other: TextTable) -> list[tuple[Column, Column]]:
     """The pairs of columns that name the same id in both tables, an order's first."""
-    theirs = {plain_name(column.name): column for column in other.columns if column.heading}
+    theirs = {column.plain_name: column for column in other.columns if column.heading}
     pairs = [
         (column, theirs[name])
         for column in table.columns
-        if (name := plain_name(column.name)) in theirs and _ID_NAME.fullmatch(name)
+        if (name := column.plain_name) in theirs and _ID_NAME.fullmatch(name)
     ]
     # A table of orders calls its own id `id`, and its lines call that `order_id`.
     if own_id := theirs.get("id") or theirs.get("entityid"):
@@ -91,7 +83,7 @@ def _index(other: TextTable, key: Column, columns: list[Column], label: str, opt
                 f"{where}: {faults[row]}. Mend that, or give {options.syntax('skip_bad_rows')}.", "skip_bad_rows"
             )
         keys = pc.if_else(faults.is_null(), clean_ids(cells), None)
-        rows.put_rows(keys, [*(column.cells(chunk) for column in columns), keys])
+        rows.put_rows(keys, [column.cells(chunk) for column in columns])
     if repeated := rows.repeated_key():
         raise FileError(
             f"{label} has more than one row for {key.name} {quoted(repeated)}. "

@@ -12,14 +12,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ingest import names
-from ingest.cells.lists import split_at
-from ingest.cells.records import parse_records, sample_records
-from ingest.cells.text import filled, has_blanks
+from ingest.cells.lists import sample_records, split_at
+from ingest.cells.text import filled, has_blanks, is_empty
 from ingest.columns.matching import id_candidates, is_among, is_in_product_list, leaf_name, named, plain_name
 from ingest.columns.overrides import find_column, split_list_option
 from ingest.formats.compression import check_unpacked
 from ingest.formats.json_records import JsonObject, flatten, to_columns
 from ingest.formats.raw_table import Chunk, check_width, text_array, without_surrogates
+from ingest.layouts.packed import parse_records
+from ingest.layouts.system import Computed
 from ingest.options import ReadOptions
 from ingest.tables.cache import Column, ColumnCache, TextTable
 from store.domain.kinds import Kind
@@ -61,11 +62,28 @@ def expand_nested(table: TextTable, options: ReadOptions) -> TextTable:
     return table
 
 
+def add_computed(table: TextTable, computed: Computed) -> None:
+    """Bring out a column that the file's system keeps inside other cells."""
+    sources = [column for name in computed.sources.split() for column in named(table.columns, [name])[:1]]
+    if len(sources) < len(computed.sources.split()):
+        return
+    column = replace(table.new_column(computed.name), within=sources[0].within)
+    chunks = ([cells.to_pylist() for cells in chunk] for chunk in zip(*map(Column.chunks, sources), strict=True))
+    column.rewrite(text_array(map(_spelt, map(computed.compute, *chunk))) for chunk in chunks)
+    if not is_empty(column):
+        table.columns.append(column)
+
+
+def _spelt(value: str | float | None) -> str | None:
+    """A number gets more digits than a group of thousands has, so that its point is plainly a decimal one."""
+    return f"{value:.6f}" if isinstance(value, int | float) else value
+
+
 def _may_hold_events(table: TextTable, options: ReadOptions) -> bool:
     """A catalogue's lists, such as its variants or related products, are features and stay whole."""
     columns = table.columns
     said = [choice.partition("=")[0] for choice in (*options.columns, *options.constants)]
-    if options.kind or "user_id" in said or named(columns, list(names.EVENT_COLUMNS)):
+    if options.kind or "user_id" in said or named(columns, names.EVENT_COLUMNS):
         return True
     if names.kind_in_file_name(table.file_name) in (Kind.USERS, Kind.ITEMS):
         return bool(named(columns, ["lineitems", "orderitems", "orderlines"]))
@@ -120,7 +138,7 @@ def _is_list_of_ids(column: Column) -> bool:
 def _gather_numbered(table: TextTable) -> None:
     """Make one list of columns such as `Item 1 SKU` and `Item 2 SKU`, as flat exports of orders have them."""
     lists: dict[str, dict[int, dict[str, Column]]] = {}
-    is_order = bool(named(table.columns, list(names.EVENT_COLUMNS)))
+    is_order = bool(named(table.columns, names.EVENT_COLUMNS))
     for column in table.columns:
         found = _NUMBERED.fullmatch(column.name.strip())
         if found and plain_name(found["list"]) in names.ITEM_LISTS and (found["field"] or is_order):

@@ -1,16 +1,15 @@
 """Completing the lines of an order export: later lines take their order's buyer, time and currency."""
 
 from collections import Counter
-from collections.abc import Iterator
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from ingest.cells.currencies import currencies_within, to_codes
 from ingest.cells.dates import DAY, SECOND
-from ingest.cells.text import filled, has_blanks, is_empty, matches, nullify
+from ingest.cells.text import blank, filled, has_blanks, is_empty, matches, nullify
 from ingest.columns.layout import Layout
-from ingest.columns.matching import has_line_items, merged, named, plain_name
+from ingest.columns.matching import has_line_items, merged, named
 from ingest.columns.statuses import map_statuses
 from ingest.columns.types import FileTypes
 from ingest.options import ReadOptions
@@ -20,7 +19,7 @@ from ingest.tables.cache import Column
 from solver.meanings import Meaning
 
 _SEQUENCE_NUMBERS = ["ordernumber", "ordersequence", "orderseq"]
-_FIRST_DAY = 10_957 * DAY
+_FIRST_DAY = 10_957
 """1 January 2000, from which made-up times count."""
 
 
@@ -43,8 +42,8 @@ def _complete_lines(layout: Layout, order: Column, statuses: list[Column], optio
     free = layout.overrides.free
     if has_line_items(free):
         drop_text_marks(layout.fields["item_id"])
-    if plain_name(user.name).startswith("customer") and any("billing" in plain_name(column.name) for column in free):
-        # WooCommerce gives every guest the customer id 0.
+    if user.plain_name.startswith("customer") and any("billing" in column.plain_name for column in free):
+        # Such a shop gives every guest the customer id 0.
         user.rewrite(nullify(filled(cells), ["0", "0.0"]) for cells in user.chunks())
     if not order.within and not layout.fields["item_id"].within:
         _continue_orders(layout, order, statuses)
@@ -55,16 +54,11 @@ def _complete_lines(layout: Layout, order: Column, statuses: list[Column], optio
 
 
 def _continue_orders(layout: Layout, order: Column, statuses: list[Column]) -> None:
-    buyers = [layout.fields["user_id"], *layout.fallbacks.get("user_id", [])]
     times = [column for column in (layout.fields.get("timestamp"), layout.clock, layout.roles.get("zone")) if column]
-    shared = [column for column in (*buyers, *times) if column is not order]
-
-    def names_no_order(chunk: int) -> pa.Array:
-        """A row with no order, buyer or time of its own is a further line of the order above."""
-        return pc.coalesce(*(filled(column.cells(chunk)) for column in (order, *shared))).is_null()
-
+    shared = [column for column in (*layout.id_columns("user_id"), *times) if column is not order]
     if has_blanks(order):
-        fill_down(order, names_no_order)
+        # A row with no order, buyer or time of its own is a further line of the order above.
+        fill_down(order, blank(order, *shared))
     if lines := max([fill_by_key(column, order) for column in shared], default=0):
         layout.warnings.append(f"{counted(lines, 'later line')} took the buyer or the time of the same {order.name}.")
     for column in statuses:
@@ -86,7 +80,7 @@ def _complete_currency(layout: Layout) -> None:
         rows.update(dict(zip(codes.to_pylist(), counts.to_pylist(), strict=True)))
     if len(rows) == 1 and layout.order:
         [only] = rows
-        layout.fields["currency"] = currency.derive(filled(cells).fill_null(only) for cells in currency.chunks())
+        layout.fields["currency"] = currency.map(lambda cells: filled(cells).fill_null(only)).stored()
     elif len(rows) > 1:
         if layout.order:
             fill_by_key(currency, layout.order)
@@ -100,18 +94,12 @@ def _complete_currency(layout: Layout) -> None:
 def _time_by_sequence(layout: Layout, options: ReadOptions) -> None:
     """Give times to orders that are only numbered for each buyer, since a repeat with no time replaces the first."""
     found = named(layout.unmapped(), _SEQUENCE_NUMBERS)
-    if not found or is_empty(found[0]):
+    if not found or is_empty(numbers := found[0]):
         return
-    numbers = found[0]
-    if any(matches(filled(cells), r"\d{1,3}").false_count for cells in numbers.chunks()):
+    if not numbers.map(lambda cells: matches(filled(cells), r"\d{1,3}")).all():
         return
-
-    def seconds() -> Iterator[pa.Array]:
-        for cells in numbers.chunks():
-            days = pc.multiply(filled(cells).cast(pa.int64()), DAY // SECOND)
-            yield pc.add(days, _FIRST_DAY // SECOND).cast(pa.string())
-
-    layout.fields["timestamp"] = numbers.derive(seconds())
+    days = numbers.map(lambda cells: pc.add(filled(cells).cast(pa.int64()), _FIRST_DAY))
+    layout.fields["timestamp"] = days.map(lambda day: pc.multiply(day, DAY // SECOND)).stored()
     layout.warnings.append(
         f"There are no dates, so the orders got made-up ones: {numbers.name} days after 1 January 2000. That keeps "
         f"their sequence and repeat purchases. {options.syntax('column', 'timestamp=')} leaves them without."

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import islice
 
 import numpy as np
 import pyarrow as pa
@@ -96,12 +95,9 @@ def pivot(table: TextTable, log: PropertyLog, options: ReadOptions) -> tuple[Tex
     options = _with_edits_made(table, options)
     cache = ColumnCache()
     latest, properties = _read_log(table, log, cache, options)
-    groups = latest.groups()
     size = min(_MOST_ROWS_PER_CHUNK, _CELLS_PER_CHUNK // (len(properties) + 2))
-    records = 0
-    while run := list(islice(groups, size)):
+    for run in latest.groups(size):
         cache.append(_wide_chunk(run, properties))
-        records += len(run)
     # The first cached column has the rows' sizes, and is not shown.
     headings = [
         log.ids.name,
@@ -111,7 +107,7 @@ def pivot(table: TextTable, log: PropertyLog, options: ReadOptions) -> tuple[Tex
     wide = replace(table, cache=cache, columns=columns, row_sizes=Column(table.raw, cache, len(headings), "rows"))
     which = f"the latest value by {log.times.name}" if log.times else "the last value"
     wide.warnings.append(
-        f"The file is a log of properties of {counted(records, log.kind[:-1])}. Each {log.properties.name} "
+        f"The file is a log of properties of {counted(len(latest), log.kind[:-1])}. Each {log.properties.name} "
         f"became a feature, with {which}. {options.syntax('column', 'property=')} reads it as a plain table."
     )
     wide.warnings += filter(None, [case_warning(log.properties, [pa.array(properties, pa.string())], options)])
@@ -145,8 +141,7 @@ def _read_log(
         lines = table.cache.lines(chunk)
         ids = pc.utf8_trim_whitespace(log.ids.cells(chunk))
         keys = filled(log.properties.cells(chunk))
-        tracker = RowTracker()
-        tracker.begin(lines)
+        tracker = RowTracker.trial(len(lines))
         times = time.parse(log.times.cells(chunk), tracker) if time and log.times else None
         faults = pc.coalesce(
             table.cache.faults(chunk),

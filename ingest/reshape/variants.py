@@ -1,22 +1,21 @@
 """Completing the variants in a catalogue: each takes from its product what its own row leaves empty."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from ingest import names
-from ingest.cells.text import NO_TEXT, clean_ids, count, filled, has_blanks, is_empty, nullify
+from ingest.cells.text import NO_TEXT, blank, clean_ids, count, filled, first_filled, has_blanks, is_empty, nullify
+from ingest.columns.availability import parent_ids, parent_keys
 from ingest.columns.layout import Layout, RowRule
-from ingest.columns.matching import is_among, named, plain_name
+from ingest.columns.matching import is_among, named
 from ingest.options import ReadOptions
 from ingest.report import counted
 from ingest.reshape.fills import drop_text_marks, fill_down
-from ingest.tables.cache import Column
+from ingest.tables.cache import Column, Formula
 from ingest.tables.keyed_values import KeyedValues
 
-_HANDLES = ["handle", "urlhandle"]
 _OPTION_VALUE = re.compile(r"option\dvalue")
 # What is a variant's own even where its cell is empty.
 _NOT_INHERITED = re.compile(
@@ -30,7 +29,7 @@ def complete_variants(layout: Layout, options: ReadOptions) -> None:
     free = layout.overrides.free
     if not layout.fields["item_id"].raw.has_header:
         return
-    if views := named(free, ["storeviewcode"]):
+    if views := named(free, names.STORE_VIEWS):
         _pass_over_store_views(layout, views[0])
     if parents := [column for column in named(free, names.PARENTS) if column is not layout.fields["item_id"]]:
         _inherit_from_parents(layout, parents[0], options)
@@ -39,98 +38,73 @@ def complete_variants(layout: Layout, options: ReadOptions) -> None:
             # An order export knows a product with no SKU by its name.
             layout.fallbacks["item_id"] = [layout.fields["title"]]
     elif (title := layout.fields.get("title")) and (product := _product_column(layout, title)):
-        _inherit_by_position(layout, product, title, options)
+        _inherit_by_position(layout, product, title)
 
 
 def _product_column(layout: Layout, title: Column) -> Column | None:
     """The column that the variants of one product share, or that only the first of them fills."""
     item = layout.fields["item_id"]
     free = layout.overrides.free
-    if handles := named([item, *free], _HANDLES):
+    if handles := named([item, *free], names.HANDLES):
         return handles[0]
     if not is_among(item, [*names.SKUS, "variantid"]) or not has_blanks(title):
         return None
     if products := named(free, ["productid", "id", "product", "itemgroupid", "productcode"]):
         return products[0]
-    return title if any(re.match(r"variant|option\d", plain_name(column.name)) for column in free) else None
+    return title if any(re.match(r"variant|option\d", column.plain_name) for column in free) else None
 
 
-def _inherit_by_position(layout: Layout, product: Column, title: Column, options: ReadOptions) -> None:
+def _inherit_by_position(layout: Layout, product: Column, title: Column) -> None:
     item = layout.fields["item_id"]
     for column in layout.fields.values():
-        if _NOT_INHERITED.search(plain_name(column.name)):
+        if _NOT_INHERITED.search(column.plain_name):
             drop_text_marks(column)
     # Kept apart from the title, which is about to be filled in.
-    titled = title.derive(map(filled, title.chunks()))
-    keys = product.derive(product.chunks())
-    fill_down(keys, lambda chunk: titled.cells(chunk).is_null())
-
-    def continues(chunk: int) -> pa.Array:
-        return titled.cells(chunk).is_null()
-
+    continues = blank(title.map(filled).stored())
     if item is product:
         fill_down(item, continues)
         layout.passed_over.append(RowRule(continues, f"a further variant or image of the same {item.name}"))
         return
-    columns = [column for column in _inheritable(layout) if not _is_filled_in(column, continues)]
-    products = KeyedValues()
-    for chunk, cells in enumerate(keys.chunks()):
-        if columns:
-            products.put_rows(
-                pc.if_else(continues(chunk), NO_TEXT, filled(cells)), [column.cells(chunk) for column in columns]
-            )
-    lacks_skus = is_among(product, _HANDLES) and has_blanks(item)
+    keys = product.map(filled).stored()
+    fill_down(keys, continues)
+    lacks_skus = is_among(product, names.HANDLES) and has_blanks(item)
     if lacks_skus:
-        _pass_over_images(layout, continues)
-    _inherit(layout, columns, products, lambda chunk: pc.if_else(continues(chunk), filled(keys.cells(chunk)), NO_TEXT))
+        # A later row with no SKU, option or price only adds an image. This is settled before it inherits a price.
+        own = first_filled([item, *_option_values(layout), *named(layout.overrides.free, ["variantprice", "price"])])
+        cause = "a further image of a product, with no variant of its own"
+        layout.passed_over.append(RowRule(continues.map(pc.and_, blank(own.stored())), cause))
+    columns = [
+        column
+        for column in _inheritable(layout)
+        if continues.map(pc.and_, blank(column)).any() and not is_empty(column)
+    ]
+    products = keys.map(lambda cells, later: pc.if_else(later, NO_TEXT, cells), continues)
+    _inherit(layout, columns, [products], keys.map(lambda cells, later: pc.if_else(later, cells, NO_TEXT), continues))
     if lacks_skus:
-        layout.fallbacks["item_id"] = [title.derive(_variant_names(layout, product, title))]
+        layout.fallbacks["item_id"] = [first_filled([title, product]).map(_named, *_option_values(layout)).stored()]
 
 
-def _pass_over_images(layout: Layout, continues: Callable[[int], pa.Array]) -> None:
-    """A later row with no SKU, option or price only adds an image. This is settled before the row inherits a price."""
-    item = layout.fields["item_id"]
-    own = [item, *_option_values(layout), *named(layout.overrides.free, ["variantprice", "price"])]
-    anything = item.derive(
-        pc.coalesce(*map(filled, cells)) for cells in zip(*(part.chunks() for part in own), strict=True)
-    )
-    cause = "a further image of a product, with no variant of its own"
-    layout.passed_over.append(RowRule(lambda chunk: pc.and_(continues(chunk), anything.cells(chunk).is_null()), cause))
-
-
-def _variant_names(layout: Layout, handle: Column, title: Column) -> Iterator[pa.Array]:
+def _named(names: pa.Array, *options: pa.Array) -> pa.Array:
     """Names such as "Bowl - Red / Large", by which an order export knows a variant that has no SKU."""
-    for chunk, titles in enumerate(title.chunks()):
-        name = pc.coalesce(filled(titles), filled(handle.cells(chunk)))
-        for index, column in enumerate(_option_values(layout)):
-            value = nullify(filled(column.cells(chunk)), ["Default Title"])
-            name = pc.coalesce(pc.binary_join_element_wise(name, value, " / " if index else " - "), name)
-        yield name
+    for index, cells in enumerate(options):
+        values = nullify(filled(cells), ["Default Title"])
+        names = pc.coalesce(pc.binary_join_element_wise(names, values, " / " if index else " - "), names)
+    return names
 
 
 def _option_values(layout: Layout) -> list[Column]:
-    return [column for column in layout.overrides.free if _OPTION_VALUE.fullmatch(plain_name(column.name))]
+    return [column for column in layout.overrides.free if _OPTION_VALUE.fullmatch(column.plain_name)]
 
 
 def _inherit_from_parents(layout: Layout, parent: Column, options: ReadOptions) -> None:
-    """A parent is named by its id or its SKU. WooCommerce writes an id as `id:12`."""
     if is_empty(parent):
         return
     columns = [column for column in _inheritable(layout) if column is not parent and has_blanks(column)]
-    if not columns:
-        return
     wanted = KeyedValues()
-
-    def parents(chunk: int) -> pa.Array:
-        return clean_ids(pc.replace_substring_regex(parent.cells(chunk), r"^id:", ""))
-
-    for chunk in range(len(parent.cache)):
-        wanted.put(parents(chunk), parents(chunk))
-    products = KeyedValues()
-    for key in dict.fromkeys([*named(layout.overrides.free, [*names.SKUS, "id"]), layout.fields["item_id"]]):
-        for chunk, cells in enumerate(key.chunks()):
-            products.put_rows(wanted.get(clean_ids(cells)), [column.cells(chunk) for column in columns])
-    _inherit(layout, columns, products, parents, f" {options.syntax('ignore', parent.name)} leaves them empty.")
+    wanted.put_all(parent_ids(parent), parent_ids(parent))
+    products = [key.map(clean_ids).map(wanted.get) for key in parent_keys(layout)]
+    fix = f" {options.syntax('ignore', parent.name)} leaves them empty."
+    _inherit(layout, columns, products, parent_ids(parent), fix)
 
 
 def _inheritable(layout: Layout) -> list[Column]:
@@ -139,52 +113,38 @@ def _inheritable(layout: Layout) -> list[Column]:
     return [
         column
         for column in dict.fromkeys(columns)
-        if column not in own and not _NOT_INHERITED.search(plain_name(column.name))
+        if column not in own and not _NOT_INHERITED.search(column.plain_name)
     ]
 
 
-def _is_filled_in(column: Column, rows: Callable[[int], pa.Array]) -> bool:
-    """Whether every one of these rows has a value of its own, or the column has none to give."""
-    gaps = (pc.and_(rows(chunk), filled(cells).is_null()) for chunk, cells in enumerate(column.chunks()))
-    return not any(map(count, gaps)) or is_empty(column)
-
-
-def _inherit(
-    layout: Layout, columns: Sequence[Column], products: KeyedValues, keys: Callable[[int], pa.Array], fix: str = ""
-) -> None:
-    """Fill the empty cells of `columns` from the rows that `keys` names in `products`."""
+def _inherit(layout: Layout, columns: list[Column], products: list[Formula], keys: Formula, fix: str = "") -> None:
+    """Fill the empty cells of `columns` from the row that has, in one of `products`, what this row has in `keys`."""
     if not columns:
         return
-    variants = 0
+    rows = KeyedValues()
+    for product in products:
+        for chunk, cells in enumerate(product.chunks()):
+            rows.put_rows(cells, [column.cells(chunk) for column in columns])
+    known = keys.map(rows.get).map(pc.is_valid)
+    if variants := sum(map(count, known.map(pc.and_not, blank(layout.fields["item_id"])).chunks())):
+        layout.warnings.append(f"The empty cells of {counted(variants, 'variant')} were filled from the product.{fix}")
 
-    def chunks() -> Iterator[list[pa.Array]]:
-        nonlocal variants
-        for chunk in range(len(cache)):
-            known = products.get(keys(chunk)).is_valid()
-            variants += count(pc.and_(known, filled(layout.fields["item_id"].cells(chunk)).is_valid()))
-            own = [column.cells(chunk) for column in columns]
-            inherited = products.get_rows(keys(chunk), len(columns))
-            yield [
-                pc.if_else(pc.and_(known, filled(cells).is_null()), values, cells)
-                for cells, values in zip(own, inherited, strict=True)
-            ]
+    def completed(chunk: int) -> list[pa.Array]:
+        is_known = known.cells(chunk)
+        inherited = rows.get_rows(keys.cells(chunk), len(columns))
+        return [
+            pc.if_else(pc.and_(is_known, blank(column).cells(chunk)), values, column.cells(chunk))
+            for column, values in zip(columns, inherited, strict=True)
+        ]
 
     cache = columns[0].cache
-    cache.store_columns([column.index for column in columns], chunks())
-    if variants:
-        layout.warnings.append(f"The empty cells of {counted(variants, 'variant')} were filled from the product.{fix}")
+    cache.store_columns([column.index for column in columns], map(completed, range(len(cache))))
 
 
 def _pass_over_store_views(layout: Layout, view: Column) -> None:
-    """Magento repeats a product for each store view, with its translations. The row with no view is the product."""
-    item = layout.fields["item_id"]
-    defaults = KeyedValues()
-    for ids, views in zip(item.chunks(), view.chunks(), strict=True):
-        defaults.put(filled(ids), pc.if_else(filled(views).is_null(), "", NO_TEXT))
-
-    def translates(chunk: int) -> pa.Array:
-        return defaults.get(
-            pc.if_else(filled(view.cells(chunk)).is_valid(), filled(item.cells(chunk)), NO_TEXT)
-        ).is_valid()
-
-    layout.passed_over.append(RowRule(translates, f"a further row of a product, for one {view.name}"))
+    """A product is repeated for each store view, with its translations. The row with no view is the product."""
+    ids = layout.fields["item_id"].map(filled)
+    products = KeyedValues()
+    products.put_all(ids, blank(view).map(lambda is_product: pc.if_else(is_product, "", NO_TEXT)))
+    translations = ids.map(products.get).map(pc.is_valid).map(pc.and_not, blank(view))
+    layout.passed_over.append(RowRule(translations, f"a further row of a product, for one {view.name}"))

@@ -46,7 +46,7 @@ def with_order_refunds(
 def _refunded_orders(table: Table) -> Iterator[str]:
     if (rule := table.layout.order_refunds) and (order := table.layout.order):
         for chunk, cells in enumerate(order.chunks()):
-            yield from clean_ids(cells.filter(rule.rows(chunk))).to_pylist()
+            yield from clean_ids(cells.filter(rule.rows.cells(chunk))).to_pylist()
 
 
 def _purchases(db: Database, dataset_name: str, orders: Sequence[str], imported: list[_Row]) -> dict[str, list[_Row]]:

@@ -1,7 +1,8 @@
 """A temporary file that holds a table's columns as text, so that a whole column can be scanned in little memory."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
@@ -9,6 +10,7 @@ import pyarrow.compute as pc
 
 from ingest.formats.raw_table import Chunk, RawTable
 from ingest.formats.spool import Extent, Spool
+from ingest.names import normalize_name
 
 _BYTES_PER_RUN = 2**18
 _TEXT = pa.schema([("cells", pa.string())])
@@ -97,8 +99,16 @@ class Column:
     def name(self) -> str:
         return self.heading or f"column_{self.index + 1}"
 
+    @cached_property
+    def plain_name(self) -> str:
+        return normalize_name(self.name)
+
     def cells(self, chunk: int) -> pa.Array:
         return self.cache.cells(chunk, self.index)
+
+    def map(self, compute: Callable[..., pa.Array], *others: "Column | Formula") -> "Formula":
+        """`compute` is given a chunk of this column, and the same chunk of each of `others`."""
+        return Formula(self, self.cells).map(compute, *others)
 
     def chunks(self) -> Iterator[pa.Array]:
         return map(self.cells, range(len(self.cache)))
@@ -129,13 +139,35 @@ class Column:
         """Replace the cells. `chunks` may read the old ones."""
         self.cache.store_columns([self.index], ([cells] for cells in chunks))
 
-    def derive(self, chunks: Iterable[pa.Array], others: Sequence["Column"] = ()) -> "Column":
-        """Store cells that are computed from this column and `others` as a new column of the same name."""
-        sources = tuple(source for column in (self, *others) for source in column.sources or [column])
-        within = max((column.within for column in (self, *others)), key=len)
-        derived = replace(self, index=self.cache.width, within=within, sources=sources)
-        derived.rewrite(chunks)
-        return derived
+
+@dataclass(frozen=True)
+class Formula:
+    """Values that are computed from a column whenever they are read, and so follow any change to it."""
+
+    column: Column
+    cells: Callable[[int], pa.Array]
+
+    def chunks(self) -> Iterator[pa.Array]:
+        return map(self.cells, range(len(self.column.cache)))
+
+    def map(self, compute: Callable[..., pa.Array], *others: "Column | Formula") -> "Formula":
+        return Formula(self.column, lambda chunk: compute(*(each.cells(chunk) for each in (self, *others))))
+
+    def any(self) -> bool:
+        return any(values.true_count for values in self.chunks())
+
+    def all(self) -> bool:
+        """Whether no value is false. Some may be null."""
+        return not any(values.false_count for values in self.chunks())
+
+    def stored(self, *sources: Column) -> Column:
+        """The values as they are now, in a new column of the same name, which is reported to come from `sources` too."""
+        columns = (self.column, *sources)
+        origins = tuple(origin for column in columns for origin in column.sources or [column])
+        within = max((column.within for column in columns), key=len)
+        stored = replace(self.column, index=self.column.cache.width, within=within, sources=origins)
+        stored.rewrite(values.cast(pa.string()) for values in self.chunks())
+        return stored
 
 
 @dataclass

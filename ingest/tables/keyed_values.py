@@ -3,13 +3,15 @@
 import sqlite3
 import weakref
 from collections.abc import Iterator, Sequence
-from itertools import groupby
+from itertools import groupby, islice
 from typing import NamedTuple
 
 import numpy as np
 import orjson
 import pyarrow as pa
 import pyarrow.compute as pc
+
+from ingest.tables.cache import Formula
 
 _KEYS_PER_QUERY = 900
 _PUT = """
@@ -73,6 +75,10 @@ class KeyedValues:
         )
         self._db.executemany(_PUT, zip(*columns, strict=True))
 
+    def put_all(self, keys: Formula, values: Formula) -> None:
+        for chunk in zip(keys.chunks(), values.chunks(), strict=True):
+            self.put(*chunk)
+
     def get(self, keys: pa.Array) -> pa.Array:
         """The value that was put with no name under each key, or null."""
         distinct = keys.drop_null().unique().to_pylist()
@@ -99,8 +105,13 @@ class KeyedValues:
         row = self._db.execute("SELECT key FROM cells WHERE puts > 1 LIMIT 1").fetchone()
         return row and row[0]
 
-    def groups(self) -> Iterator[Group]:
+    def groups(self, size: int) -> Iterator[list[Group]]:
+        """Yield the groups in the order of their keys, `size` at a time."""
         rows = self._db.execute("SELECT key, name, value, puts, line FROM cells ORDER BY key")
-        for key, cells in groupby(rows, lambda row: row[0]):
-            _, names, values, puts, lines = zip(*cells, strict=True)
-            yield Group(key, dict(zip(names, values, strict=True)), sum(puts), min(lines))
+        columns = (zip(*cells, strict=True) for _, cells in groupby(rows, lambda row: row[0]))
+        groups = (
+            Group(keys[0], dict(zip(names, values, strict=True)), sum(puts), min(lines))
+            for keys, names, values, puts, lines in columns
+        )
+        while run := list(islice(groups, size)):
+            yield run

@@ -1,9 +1,17 @@
-"""What is known of one system's exports, beyond what the names of their columns say. `layouts/` has each system."""
+"""What a layout's file can say of a system."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
-from ingest.tables.cache import TextTable
+
+class Computed(NamedTuple):
+    """A column that a system keeps inside other cells. It is as deeply nested as its first source."""
+
+    name: str
+    sources: str
+    compute: Callable[..., str | float | None]
+    """Takes one row's cell from each of the sources."""
 
 
 @dataclass(frozen=True)
@@ -12,8 +20,11 @@ class System:
 
     marks: Sequence[str] = ()
     """A file is this system's if it has all the columns of one of these."""
+    names: Mapping[str, str] = field(default_factory=dict)
+    """For a group in `ingest.names`: the system's own words. They count in any file, as one may be cut down."""
     columns: Mapping[str, str] = field(default_factory=dict)
-    """For a field, or a role in `ROLES`: its columns, in place of the usual ones. Empty if it has none."""
+    """For a field, or a role in `names.ROLES`: its columns, in place of the usual ones. Empty if it has none."""
+    computed: Sequence[Computed] = ()
     types: Mapping[str, str | None] = field(default_factory=dict)
     """By `type_key`, the usual word for a type that means something else here. None if it is no event on an item."""
     usual_type: str | None = None
@@ -22,9 +33,9 @@ class System:
     """Further statuses of an order that was given back or never paid."""
     list_mark: str | None = None
     """The end of the names of the columns that hold lists, parted by commas."""
+    prices_whole_lines: bool = False
+    """Its price is that of a whole line, and not of one unit."""
     is_tracker: bool = False
     """It is an analytics tool: its times are in UTC, a page is no item, and an event may lack a user or an item."""
     forgets_users: bool = False
     """It keeps events whose user it has erased."""
-    add_columns: Callable[[TextTable], None] | None = None
-    """Brings out, as columns, what it keeps inside other cells."""

@@ -1,45 +1,21 @@
 """Cells that hold whole records: JSON, and the `key:value` text into which some shops pack an order's lines."""
 
 import json
+import math
 import re
 from typing import Any
 
-import pyarrow.compute as pc
-
-from ingest.formats.raw_table import count_values
-from ingest.tables.cache import Column
 from store.domain.limits import MAX_FILE_VALUES
 
-_SAMPLE = 200
 _KEY = r"[A-Za-z][\w ]{0,40}"
 # WooCommerce writes `name:Mug|sku:M;name:Cap|sku:C`, and BigCommerce `Product ID: 1, Product Qty: 2|Product ID: 5…`.
 _PACKINGS = [(r";", r"\|"), (r"\|", r",")]
-_PACKED = re.compile(rf"{_KEY}:(?!//)[^|,]*[|,]\s*{_KEY}:(?!//)")
-
-
-def sample_records(column: Column) -> list[Any]:
-    """Some of a column's cells that are records, or lists that are not empty, parsed."""
-    if not any(value.startswith(("[", "{")) or _PACKED.match(value) for value in column.head(5)):
-        return []
-    found: list[Any] = []
-    values = 0
-    for cells in column.chunks():
-        texts = cells.filter(pc.match_substring_regex(cells, r"^\s*[\[{]\s*[^\s\]}]|^[A-Za-z].*:")).unique()
-        # Spread over the chunk, since the first events of a day may all be of one type.
-        spread = texts.to_pylist()[:: max(1, len(texts) // _SAMPLE)]
-        for cell in spread:
-            values += count_values(cell) + cell.count("|")
-            found += filter(None, [parse_records(cell)])
-            if values > MAX_FILE_VALUES // 4:
-                return found
-        if len(found) >= _SAMPLE:
-            break
-    return found
+PACKED = re.compile(rf"{_KEY}:(?!//)[^|,]*[|,]\s*{_KEY}:(?!//)")
 
 
 def parse_records(cell: str) -> Any:
     """A cell's list or object, or None. A list of `{"key": …, "value": …}`, as GA4 writes, is an object."""
-    if _PACKED.match(cell):
+    if PACKED.match(cell):
         return _unpacked(cell)
     try:
         value = json.loads(cell)
@@ -52,6 +28,21 @@ def parse_records(cell: str) -> Any:
     ):
         return {str(pair["key"]): _only_value(pair["value"]) for pair in value}
     return value if isinstance(value, list | dict) else None
+
+
+def members(value: Any) -> list[dict[str, Any]]:
+    """The records in a list, or in a cell that holds one. Anything else has none."""
+    found = parse_records(value) if isinstance(value, str) else value
+    return [member for member in found if isinstance(member, dict)] if isinstance(found, list) else []
+
+
+def number(value: Any) -> float:
+    """A JSON number, or text that holds one. Anything else is 0."""
+    try:
+        found = float(value)
+    except (TypeError, ValueError, OverflowError):
+        return 0
+    return found if math.isfinite(found) else 0
 
 
 def _only_value(value: Any) -> Any:
