@@ -7,10 +7,11 @@ from itertools import product
 from pathlib import Path
 
 from ingest.formats.compression import NOT_DATA
+from ingest.formats.parts import part_files
 from ingest.options import ReadOptions
 from ingest.reader import Table, open_table
 from ingest.report import FileError, MissingIdError
-from ingest.tables.loading import Progress, no_progress, part_files
+from ingest.tables.loading import Progress, no_progress
 from store.domain.errors import InvalidError
 from store.domain.kinds import Kind
 
@@ -62,10 +63,7 @@ def _open_folder(folder: Path, opener: _Opener) -> list[Table]:
     wanted = opener.options.kind
     files = _data_files(folder, opener)
     kinds = {path: kind for path in files for kind in Kind if _stem(path) == kind}
-    tables = []
-    for path, kind in kinds.items():
-        if wanted in (None, kind):
-            tables.append(opener.open(path, kind))
+    tables = [opener.open(path, kind) for path, kind in kinds.items() if wanted in (None, kind)]
     others = [path for path in files if path not in kinds]
     if wanted in kinds.values():
         for path in others:
@@ -97,23 +95,23 @@ def _open_by_contents(files: Sequence[Path], named: set[Kind], opener: _Opener) 
             else:
                 raise
     tables |= _joined_pairs(incomplete, opener)
-    has_events = any(
-        table.kind is Kind.INTERACTIONS and not _HELD_OUT.search(path.name) for path, table in tables.items()
-    )
+    events = [path for path, table in tables.items() if table.kind is Kind.INTERACTIONS]
+    has_events = not all(_HELD_OUT.search(path.name) for path in events)
     for path, refusal in incomplete.items():
         if not has_events:
             raise refusal
         opener.skip(path, str(refusal))
-    for path, table in list(tables.items()):
-        if table.kind in named or wanted not in (None, table.kind):
-            cause = f"it holds {table.kind}" + (", and another file is named for those" if table.kind in named else "")
-        elif table.kind is Kind.INTERACTIONS and has_events and _HELD_OUT.search(path.name):
-            cause = "it is named as data that is held out"
+    taken = []
+    for path, table in tables.items():
+        if table.kind in named:
+            opener.skip(path, f"it holds {table.kind}, and another file is named for those")
+        elif wanted not in (None, table.kind):
+            opener.skip(path, f"it holds {table.kind}")
+        elif path in events and has_events and _HELD_OUT.search(path.name):
+            opener.skip(path, "it is named as data that is held out")
         else:
-            continue
-        opener.skip(path, cause)
-        del tables[path]
-    return list(tables.values())
+            taken.append(table)
+    return taken
 
 
 def _joined_pairs(incomplete: dict[Path, MissingIdError], opener: _Opener) -> dict[Path, Table]:

@@ -8,13 +8,14 @@ import orjson
 import pyarrow as pa
 from pydantic import BaseModel, Field
 
+from ingest.formats.parts import Input
 from ingest.options import ReadOptions
 from ingest.reader import Table, open_table
 from ingest.report import ColumnReport, RowError
 from ingest.stored.coverage import coverage_warnings
 from ingest.stored.order_refunds import with_order_refunds
 from ingest.stored.titles import sparing_titles
-from ingest.tables.loading import Input, Progress, no_progress
+from ingest.tables.loading import Progress, no_progress
 from store.domain.batches import EARLIER_KEYS
 from store.domain.kinds import Kind
 from store.domain.records import from_micros
@@ -102,9 +103,9 @@ def _store(db: Database, dataset_name: str, tables: Sequence[Table], progress: P
                 batches = with_order_refunds(db, dataset_name, own, chain.from_iterable(map(batches_of, own)))
                 yield Load(kind, batches, is_catalogue=kind is Kind.ITEMS)
         # A catalogue knows titles and prices better than an order does.
-        yield from (
-            Load(Kind.ITEMS, table.item_batches(), only_fills=True) for table in tables if table.described_items
-        )
+        for table in tables:
+            if table.converter.item_details:
+                yield Load(Kind.ITEMS, table.converter.item_batches(), only_fills=True)
         progress("Storing", 0)
 
     write_loads(db, dataset_name, loads())
@@ -139,8 +140,8 @@ def _report(table: Table, preview: list[Record], *, dry_run: bool) -> ImportRepo
         rows=tracker.rows,
         imported=tracker.rows - tracker.skipped,
         skipped=tracker.skipped,
-        guest_orders=table.guest_orders,
-        items_described=table.described_items,
+        guest_orders=len(table.converter.guests),
+        items_described=len(table.converter.item_details),
         columns=table.columns,
         preview=preview,
         warnings=table.warnings(),

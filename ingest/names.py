@@ -128,6 +128,7 @@ PAGE_NAMES = words("url title pageid appid location locationid")
 """In a tracker's events, these say where something happened, and not to which item."""
 PARENTS = group("parent", "parent parentid parentsku * parentproductid parentitemid productparent")
 STOCK_FLAGS = words("instock isinstock availability stockstatus inventorystatus available isavailable")
+STATUS_PREFIXES = group("status_prefix")
 OWN_RATINGS = group("own_rating", "* yourrating")
 """One person's ratings, where 0 is none."""
 GENERIC_TYPES = group("generic_type", "event action custom")
@@ -189,8 +190,10 @@ _ROLES = {
     "line_discount": "lineitemdiscount linediscount itemdiscount itempromotiondiscount",
     "discount_rate": "discountpercent discountpercentage discountpct discountrate",
     "line_refund": "linerefund itemrefund lineitemrefund orderlinetotalrefunded",
-    "returned_quantity": "quantityrefunded refundedquantity qtyrefunded refundedqty quantityreturned returnedquantity qtyreturned "
-    "returnedqty productrefundedquantity",
+    "returned_quantity": (
+        "quantityrefunded refundedquantity qtyrefunded refundedqty quantityreturned returnedquantity qtyreturned "
+        "returnedqty productrefundedquantity"
+    ),
     "kept_quantity": "",
     "parent_line": "",
     # Of a line or of its order, as the values show.
@@ -206,23 +209,35 @@ _ROLES = {
     "owed": "",
     "payment_status": "financialstatus paymentstatus paymentstate zahlungsstatus",
     "order_status": "orderstatus status orderstate * bestellstatus statut estado",
-    "void": "cancelledat canceledat cancelleddate canceldate voidedat cancelled canceled iscancelled iscanceled void "
-    "voided isrefunded",
+    "void": (
+        "cancelledat canceledat cancelleddate canceldate voidedat cancelled canceled iscancelled iscanceled void "
+        "voided isrefunded"
+    ),
     "returned": "returned isreturned",
     "paid_at": "",
     # Of an item.
-    "other_title": "product item produkt produit producto artikel bezeichnung designation productdescription itemdescription "
-    "description beschreibung descripcion",
-    "item_price": "price variantprice regularprice unitprice productprice itemprice sellingprice salesprice retailprice "
-    "listprice baseprice defaultprice preis prix precio prezzo prijs",
-    "listed": "status productstatus itemstatus * active isactive enabled isenabled published ispublished visible "
-    "isvisible productvisible visibility catalogvisibility availableforsale availablefororder forsale purchasable "
-    "allowpurchases canbesold aktiv actif activo",
-    "withdrawn": "discontinued isdiscontinued archived isarchived disabled isdisabled inactive deleted isdeleted draft isdraft "
-    "outofstock isoutofstock soldout issoldout unavailable",
-    "stock": f"{' '.join(STOCK_FLAGS)} stock stockquantity stockqty stocklevel currentstock currentstocklevel "
-    "inventory inventoryquantity inventoryqty inventorylevel totalinventory quantityavailable availablequantity "
-    "qtyavailable unitsinstock quantityinstock quantityonhand onhand bestand lagerbestand quantity qty",
+    "other_title": (
+        "product item produkt produit producto artikel bezeichnung designation productdescription itemdescription "
+        "description beschreibung descripcion"
+    ),
+    "item_price": (
+        "price variantprice regularprice unitprice productprice itemprice sellingprice salesprice retailprice "
+        "listprice baseprice defaultprice preis prix precio prezzo prijs"
+    ),
+    "listed": (
+        "status productstatus itemstatus * active isactive enabled isenabled published ispublished visible isvisible "
+        "productvisible visibility catalogvisibility availableforsale availablefororder forsale purchasable "
+        "allowpurchases canbesold aktiv actif activo"
+    ),
+    "withdrawn": (
+        "discontinued isdiscontinued archived isarchived disabled isdisabled inactive deleted isdeleted draft isdraft "
+        "outofstock isoutofstock soldout issoldout unavailable"
+    ),
+    "stock": (
+        f"{' '.join(STOCK_FLAGS)} stock stockquantity stockqty stocklevel currentstock currentstocklevel inventory "
+        "inventoryquantity inventoryqty inventorylevel totalinventory quantityavailable availablequantity "
+        "qtyavailable unitsinstock quantityinstock quantityonhand onhand bestand lagerbestand quantity qty"
+    ),
     "tracked": "trackinventory inventorytracking managestock trackquantity trackstock",
     "backorders": "backorders backordersallowed allowbackorders inventorypolicy",
     # Of a user.

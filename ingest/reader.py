@@ -19,6 +19,7 @@ from ingest.columns.mapping import find_layout
 from ingest.columns.matching import has_repeats
 from ingest.columns.overrides import Overrides, read_overrides
 from ingest.columns.warnings import layout_warnings
+from ingest.formats.parts import Input
 from ingest.layouts.known import system_of
 from ingest.options import ReadOptions
 from ingest.records.column_reports import describe_columns
@@ -33,7 +34,7 @@ from ingest.reshape.nested import add_computed, expand_nested
 from ingest.reshape.orders import complete_orders
 from ingest.reshape.variants import complete_variants
 from ingest.tables.cache import TextTable
-from ingest.tables.loading import Input, Progress, label_of, load_table, no_progress
+from ingest.tables.loading import Progress, label_of, load_table, no_progress
 from store.domain.batches import EARLIER_KEYS, SCHEMAS
 from store.domain.errors import TooLargeError, UnavailableError
 from store.domain.kinds import Kind
@@ -45,8 +46,7 @@ def open_table(source: Input, options: ReadOptions, progress: Progress = no_prog
     """Read a file through and work out what it holds. Its rows are checked later, by `Table.batches`."""
     label = label_of(source, options)
     with _naming_file_in_errors(label):
-        text = load_table(source, options, progress)
-        return Table(source, label, text, options)
+        return Table(source, label, load_table(source, options, progress), options)
 
 
 class Table:
@@ -65,33 +65,24 @@ class Table:
         try:
             self._reshape()
             self.layout = layout = self._find_layout() if self.text.columns else self._no_columns()
-            self._converter = Converter(self.text, layout, self.options)
+            self.converter = Converter(self.text, layout, self.options)
         except FileError as error:
             error.columns = describe_columns(self.text, layout, None)
             raise
         self.kind = layout.kind
-        self.columns = describe_columns(self.text, layout, self._converter)
+        self.columns = describe_columns(self.text, layout, self.converter)
 
     @property
     def tracker(self) -> RowTracker:
         """The counts of the latest pass over the rows."""
-        return self._converter.tracker
-
-    @property
-    def guest_orders(self) -> int:
-        return len(self._converter.guests)
-
-    @property
-    def described_items(self) -> int:
-        """How many items a file of interactions gave a title or features, once its batches have been read."""
-        return len(self._converter.item_details)
+        return self.converter.tracker
 
     def batches(self, progress: Progress = no_progress, *, earlier_keys: bool = False) -> Iterator[pa.RecordBatch]:
         """Yield the good records. Unless bad rows may be skipped, raise after the last one if there were any.
 
         With `earlier_keys`, a batch also has those of `EARLIER_KEYS` that the file gives.
         """
-        self._converter.restart()
+        self.converter.restart()
         wanted = [*SCHEMAS[self.kind].names, *(EARLIER_KEYS if earlier_keys else ())]
         with _naming_file_in_errors(self.label):
             batches = self._good_batches(progress)
@@ -102,24 +93,15 @@ class Table:
             if self.tracker.bad and not self.options.skip_bad_rows:
                 raise self._bad_rows()
 
-    @property
-    def order_refunds(self) -> list[pa.RecordBatch]:
-        """The refunds that name an order and no item, once the batches have been read."""
-        return self._converter.order_refunds
-
-    def item_batches(self) -> Iterator[pa.RecordBatch]:
-        """Yield the items that a file of interactions describes, once its batches have been read."""
-        yield from self._converter.item_batches()
-
     def warnings(self) -> list[str]:
         """What was guessed, mended or left out, once the batches have been read."""
-        parsers = [*self._converter.parsers.values(), *self._converter.detail_parsers.values()]
-        parsers += self._converter.money_parsers.values()
+        converter = self.converter
+        parsers = [*converter.parsers.values(), *converter.detail_parsers.values(), *converter.money_parsers.values()]
         found = [*self.text.warnings, *self.layout.warnings]
         found += [warning for parser in parsers for warning in parser.warnings if warning]
-        if self.guest_orders:
+        if guests := len(converter.guests):
             found.append(
-                f"Kept {counted(self.guest_orders, 'guest order')} with no buyer, each as a user of its own, named "
+                f"Kept {counted(guests, 'guest order')} with no buyer, each as a user of its own, named "
                 f"{GUEST_PREFIX}ORDER. {self.options.syntax('guests', False)} makes them bad rows."
             )
         found += self.tracker.warnings()
@@ -175,14 +157,10 @@ class Table:
     def _good_batches(self, progress: Progress) -> Iterator[pa.RecordBatch]:
         chunks = len(self.text.cache)
         for chunk in range(chunks):
-            batch = self._converter.convert(chunk)
+            batch = self.converter.convert(chunk)
             progress("Checking", (chunk + 1) / chunks)
             if len(batch) and (self.options.skip_bad_rows or not self.tracker.bad):
                 yield batch
-
-    def _lacks_users(self) -> int:
-        user = self.layout.fields.get("user_id")
-        return self.tracker.bad[f"no user in {user.name}"] if user and self.kind is Kind.INTERACTIONS else 0
 
     def _bad_rows(self) -> FileError:
         options = self.options
@@ -192,13 +170,8 @@ class Table:
         more = f"; and {bad - _ERRORS_IN_MESSAGE:,} more" if bad > _ERRORS_IN_MESSAGE else ""
         skip = options.syntax("skip_bad_rows")
         user = self.layout.fields.get("user_id")
-        if (
-            user
-            and self._lacks_users() > 1
-            and not self.raw.typed
-            and not user.joined_on
-            and filled(user.cells(0))[0].is_valid
-        ):
+        lacks_users = user and self.kind is Kind.INTERACTIONS and self.tracker.bad[f"no user in {user.name}"] > 1
+        if user and lacks_users and not (self.raw.typed or user.joined_on) and filled(user.cells(0))[0].is_valid:
             skip += f". If an empty cell means the same as the one above, give {options.syntax('fill_down', user.name)}"
         error = FileError(
             f"{first}{more}. Nothing was taken from the file, as it has {counted(bad, 'bad row')} "

@@ -1,36 +1,20 @@
-"""Parsing one date and time, in the common human and machine formats. A time with no zone is in UTC."""
+"""Parsing one date and time, in the common human and machine formats. A time with no zone is in UTC.
+
+dateutil reads each distinct day. The time of day differs in every row, and dateutil would take nine times as long.
+"""
 
 import re
 import unicodedata
-from datetime import date
+from datetime import datetime
 from functools import lru_cache
+
+from dateutil.parser import parse, parserinfo
 
 from ingest.options import DateOrder
 
 SECOND = 10**6
 DAY = 86_400 * SECOND
 
-_MONTHS = {
-    name: number
-    for number, names in enumerate(
-        [
-            "jan ene gen",
-            "feb fev",
-            "mar mrz maa mrt",
-            "apr avr abr",
-            "may mai mag mei",
-            "jun juin giu",
-            "jul juil lug",
-            "aug aou ago",
-            "sep set",
-            "oct okt ott out",
-            "nov",
-            "dec dez dic",
-        ],
-        1,
-    )
-    for name in names.split()
-}
 ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "jst": 9, "kst": 9}
 ZONE_HOURS |= {"est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 _FILLERS = re.compile(
@@ -41,7 +25,27 @@ _CLOCK = re.compile(
     rf" ?({'|'.join(ZONE_HOURS)})?(?: ?([-+])(\d\d?):?(\d\d)?(?: [a-z]{{3,4}}\b| ?\(.*\)|\[.*\])?)?"
 )
 _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:t?(\d\d)(\d\d)(\d\d)(z)?)?")
-_EPOCH_DAY = date(1970, 1, 1).toordinal()
+EPOCH = datetime(1970, 1, 1)
+
+
+class _Spellings(parserinfo):
+    """Months by their first letters, in English, German, Dutch, French, Spanish, Portuguese and Italian."""
+
+    MONTHS = [  # noqa: RUF012
+        *(("jan", "ene", "gen"), ("feb", "fev"), ("mar", "mrz", "maa", "mrt"), ("apr", "avr", "abr")),
+        *(("may", "mai", "mag", "mei"), ("jun", "juin", "giu"), ("jul", "juil", "lug"), ("aug", "aou", "ago")),
+        *(("sep", "set"), ("oct", "okt", "ott", "out"), ("nov",), ("dec", "dez", "dic")),
+    ]
+
+    def month(self, name: str) -> int | None:
+        return super().month(name[:4]) or super().month(name[:3])
+
+    def convertyear(self, year: int, century_specified: bool = False) -> int:
+        """dateutil's own century moves with the present year, so a file would be read otherwise next year."""
+        return year if century_specified or year > 99 else year + (2000 if year < 69 else 1900)
+
+
+_SPELLINGS = _Spellings()
 
 
 def parse_date(text: str, order: DateOrder) -> int | None:
@@ -73,27 +77,18 @@ def looks_like_date(text: str) -> bool:
 
 @lru_cache(maxsize=2**14)
 def _midnight(text: str, order: DateOrder) -> int | None:
-    unaccented = "".join(
-        sign for sign in unicodedata.normalize("NFD", _FILLERS.sub(" ", text)) if not "\u0300" <= sign <= "\u036f"
-    )
+    unaccented = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", _FILLERS.sub(" ", text)))
     parts = re.findall(r"[0-9]+|[a-z]+|[^\s,./:_-]", unaccented)
-    numbers = [part for part in parts if part.isascii() and part.isdecimal()]
-    if len(parts) != 3 or len(numbers) < 2:
+    numbers = [part for part in parts if not _SPELLINGS.month(part)]
+    if len(parts) != 3 or len(numbers) < 2 or not all(re.fullmatch("[0-9]{1,4}", part) for part in numbers):
         return None
-    if len(numbers) == 2:
-        name = next(part for part in parts if part not in numbers)
-        month = _MONTHS.get(name[:4]) or _MONTHS.get(name[:3], 0)
-        year, day = numbers if len(numbers[0]) == 4 else reversed(numbers)
-    else:
-        if len(numbers[0]) != 4:
-            numbers = numbers[::-1] if order is DateOrder.DAY_FIRST else [numbers[2], *numbers[:2]]
-        year = numbers[0]
-        month = int(numbers[1])
-        day = numbers[2]
-    if len(year) not in (2, 4):
-        return None
-    century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
+    year_first = len(numbers[0]) == 4
+    day_first = order is DateOrder.DAY_FIRST and not year_first
     try:
-        return (date(century + int(year), month, int(day)).toordinal() - _EPOCH_DAY) * DAY
+        day = parse("/".join(parts), _SPELLINGS, default=EPOCH, dayfirst=day_first, yearfirst=year_first)
     except (ValueError, OverflowError):
         return None
+    # Where a number is too large for its place, dateutil swaps it with another, and the rest of the column is misread.
+    written_day = numbers[-1] if year_first else numbers[0] if day_first or len(numbers) == 2 else numbers[1]
+    is_as_written = day.day == int(written_day) and len(numbers[0 if year_first else -1]) in (2, 4)
+    return (day - EPOCH).days * DAY if is_as_written else None

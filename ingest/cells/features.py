@@ -28,6 +28,7 @@ from ingest.cells.text import (
     check_text,
     clean,
     count,
+    is_in,
     matches,
     reject_cells,
 )
@@ -261,7 +262,7 @@ def _day_number_warning(column: Column, name: str, options: ReadOptions) -> str 
     pattern = r"[2-6]\d{4}(?:[.,]\d+)?" if _DATE_NAME.search(name) else r"(?:3[6-9]|4\d)\d{3}(?:[.,]\d+)?"
     if _AMOUNT_NAME.search(name) and not _DATE_NAME.search(name):
         return None
-    if any(matches(clean(cells, MISSING_VALUES), pattern).false_count for cells in column.chunks()):
+    if not column.map(lambda cells: matches(clean(cells, MISSING_VALUES), pattern)).all():
         return None
     example = next(cell for cell in (*column.head(_LIST_SAMPLE), "45000") if re.fullmatch(pattern, cell))
     day = format_iso(SPREADSHEET_EPOCH + int(example[:5]) * DAY)
@@ -275,7 +276,7 @@ def _too_long(cells: pa.Array, convert: Callable[[str], Any]) -> pa.Array:
     """Which cells hold a text, or a member of a list, that is longer than a feature may be."""
     long = cells.filter(pc.greater(pc.binary_length(cells), limits.MAX_FEATURE_TEXT_LENGTH)).unique().to_pylist()
     cut = [cell for cell in long if _shortened(value := convert(cell)) != value]
-    return pc.is_in(cells, pa.array(cut, pa.string())) if cut else pa.repeat(False, len(cells))
+    return is_in(cells, cut)
 
 
 def _shortened(value: Any) -> Any:
@@ -360,8 +361,8 @@ def _convert_distinct(
             faults[cell] = f"{column.name}: {error}"
             fragments.append(None)
     if faults:
-        faulty = pc.is_in(cells, pa.array(list(faults)))
-        tracker.reject(faulty, f"{column.name} is not a valid feature", lambda row: faults[cells[row].as_py()])
+        cause = f"{column.name} is not a valid feature"
+        tracker.reject(is_in(cells, faults), cause, lambda row: faults[cells[row].as_py()])
     return pa.array(fragments, pa.string()).take(distinct.indices)
 
 

@@ -1,7 +1,6 @@
 """Parsing ids. They stay text, and only the damage that a spreadsheet did to a whole column is undone."""
 
 from collections import Counter
-from collections.abc import Iterator
 
 import numpy as np
 import pyarrow as pa
@@ -67,11 +66,8 @@ def id_parser(column: Column, options: ReadOptions, *, verbatim: bool, optional:
         return ColumnParser("id", parse, warnings=[warning])
     if exact or seen["digits"] == others or column.raw.is_export:
         return ColumnParser("id", parse)
-
-    def spellings() -> Iterator[pa.Array]:
-        return (_clean(column, cells, missing) for cells in column.chunks())
-
-    warnings = [text.case_warning(column, spellings(), options), text.form_warning(column, spellings)]
+    spellings = column.map(lambda cells: _clean(column, cells, missing))
+    warnings = [text.case_warning(column, spellings.chunks(), options), text.form_warning(spellings)]
     return ColumnParser("id", parse, warnings=warnings)
 
 
@@ -100,7 +96,6 @@ def _profile(column: Column) -> Counter[str]:
         seen["null words"] += text.nullify(ids, NULL_WORDS).null_count
         seen["NA"] += count(pc.equal(ids, "NA"))
         seen["digits"] += count(pc.ascii_is_decimal(ids))
-        seen["floats"] += count(
-            matches(ids.filter(pc.or_(pc.ends_with(ids, ".0"), pc.ends_with(ids, ",0"))), WHOLE_FLOAT)
-        )
+        may_be_floats = ids.filter(pc.or_(pc.ends_with(ids, ".0"), pc.ends_with(ids, ",0")))
+        seen["floats"] += count(matches(may_be_floats, WHOLE_FLOAT))
     return seen

@@ -104,9 +104,7 @@ def is_empty(column: Column) -> bool:
 def escape(cells: pa.Array) -> pa.Array:
     """Put an apostrophe before each cell that needs one to come back unchanged. `unescape` undoes exactly this."""
     needs_escape = pc.match_substring_regex(cells, f"^{_NEEDS_ESCAPE}")
-    return (
-        pc.if_else(needs_escape, pc.binary_join_element_wise("'", cells, ""), cells) if count(needs_escape) else cells
-    )
+    return pc.if_else(needs_escape, pc.binary_join_element_wise("'", cells, ""), cells)
 
 
 def unescape(cells: pa.Array, cleaned: pa.Array) -> pa.Array:
@@ -173,24 +171,19 @@ def case_warning(column: Column, values: Iterable[pa.Array], options: ReadOption
     return None
 
 
-def form_warning(column: Column, values: Callable[[], Iterable[pa.Array]]) -> str | None:
+def form_warning(ids: Formula) -> str | None:
     """Warn of two ids that look the same and differ in Unicode form, such as é as one character and as two."""
     others: dict[str, str] = {}
-    for cells in values():
+    for cells in ids.chunks():
         wide = cells.filter(pc.invert(pc.string_is_ascii(cells))).unique().to_pylist()
-        others |= {
-            unicodedata.normalize("NFKC", text): text for text in wide if not unicodedata.is_normalized("NFKC", text)
-        }
+        others |= {composed: text for text in wide if (composed := unicodedata.normalize("NFKC", text)) != text}
         if len(others) >= _MOST_SPELLINGS:
             break
-    if not others:
-        return None
-    composed = pa.array(others, pa.string())
-    for cells in values():
-        if twins := cells.filter(pc.is_in(cells, composed))[:1].to_pylist():
+    for cells in ids.chunks() if others else ():
+        for twin in cells.filter(is_in(cells, others))[:1].to_pylist():
             return (
-                f"{quoted(twins[0])} is written in two Unicode forms in {column.name}, {twins[0][:40]!a} and "
-                f"{others[twins[0]][:40]!a}, which count as two ids. Save the file in one form to make them one."
+                f"{quoted(twin)} is written in two Unicode forms in {ids.column.name}, {twin[:40]!a} and "
+                f"{others[twin][:40]!a}, which count as two ids. Save the file in one form to make them one."
             )
     return None
 

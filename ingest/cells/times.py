@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from ingest.cells.dates import DAY, SECOND, parse_date
 from ingest.cells.numbers import ambiguous_mark_error
-from ingest.cells.text import MISSING_VALUES, ColumnParser, clean, count, matches, reject_cells
+from ingest.cells.text import MISSING_VALUES, ColumnParser, clean, matches, reject_cells
 from ingest.options import DateOrder, DecimalMark, ReadOptions
 from ingest.report import FileError, RowTracker, quoted
 from ingest.tables.cache import Column
@@ -102,25 +102,20 @@ def _form(column: Column) -> str | None:
     for chunk in column.chunks():
         cells = clean(chunk, MISSING_TIMES).drop_null()
         numeric = cells.filter(matches(cells, r"-?\d+(?:[.,]\d+)?"))
-        numbers = numbers + len(numeric)
-        others = others + len(cells) - len(numeric)
-        forms = [
-            form
-            for form in forms
-            if not any(matches(part, _FORMS[form]).false_count for part in (numeric[:9], numeric))
-        ]
+        numbers += len(numeric)
+        others += len(cells) - len(numeric)
+        # The first few cells rule out most forms cheaply.
+        for part in (numeric[:9], numeric):
+            forms = [form for form in forms if not matches(part, _FORMS[form]).false_count]
     return forms[0] if forms and numbers > others else None
 
 
 def _grouping_of_days(column: Column, options: ReadOptions) -> str:
     """The mark between the thousands of day numbers such as 45.366, which may as well be seconds. Otherwise none."""
-    if column.raw.typed or any(
-        matches(clean(cells, MISSING_TIMES), _GROUPED_DAY).false_count for cells in column.chunks()
-    ):
+    times = column.map(lambda cells: clean(cells, MISSING_TIMES))
+    if column.raw.typed or not times.map(lambda cells: matches(cells, _GROUPED_DAY)).all():
         return ""
-    example = next(
-        cell for cells in column.chunks() for cell in clean(cells, MISSING_TIMES).drop_null()[:1].to_pylist()
-    )
+    example = next(cell for cells in times.chunks() for cell in cells.drop_null()[:1].to_pylist())
     if options.decimal is None:
         raise ambiguous_mark_error(example, column, options)
     return example[2] if (example[2] == ".") == (options.decimal is DecimalMark.COMMA) else ""
@@ -133,11 +128,9 @@ def find_date_order(column: Column, options: ReadOptions) -> DateOrder | None:
     examples: dict[DateOrder | None, str] = {}
     marks = Counter[str]()
     for chunk in column.chunks():
-        cells = clean(chunk, MISSING_TIMES)
-        dates = pc.utf8_slice_codeunits(cells, 0, 22)
-        cells = pc.replace_substring_regex(
-            dates.filter(pc.invert(matches(dates, r"\d{4}.*"))), r"[ T]\d+:.*", ""
-        ).unique()
+        dates = pc.utf8_slice_codeunits(clean(chunk, MISSING_TIMES), 0, 22)
+        dates = dates.filter(pc.invert(matches(dates, r"\d{4}.*")))
+        cells = pc.replace_substring_regex(dates, r"[ T]\d+:.*", "").unique()
         parts = pc.extract_regex(cells, _DAY_AND_MONTH)
         cells = cells.filter(parts.is_valid())
         parts = parts.drop_null()
@@ -148,7 +141,7 @@ def find_date_order(column: Column, options: ReadOptions) -> DateOrder | None:
             DateOrder.MONTH_FIRST: (second > 12) & (second <= 31) & (first <= 12),
             None: (first != second) & (first <= 12) & (second <= 12),
         }.items():
-            if count(pa.array(telling)):
+            if telling.any():
                 examples.setdefault(order, cells[int(telling.argmax())].as_py())
     orders = [order for order in DateOrder if order in examples]
     if len(orders) == 1 or not examples:

@@ -1,7 +1,7 @@
 """Local times, whose zone is named in another column."""
 
 import re
-from datetime import datetime, timedelta, timezone, tzinfo
+from datetime import timedelta, timezone, tzinfo
 from functools import cache, lru_cache
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -9,12 +9,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ingest.cells.dates import DAY, SECOND, ZONE_HOURS
+from ingest.cells.dates import DAY, EPOCH, SECOND, ZONE_HOURS
 from ingest.cells.text import filled, matches, reject_cells
 from ingest.report import RowTracker
 from ingest.tables.cache import Column
 
-_EPOCH = datetime(1970, 1, 1)
 _STEP = 900 * SECOND
 """Clocks change on a quarter of an hour."""
 _STEPS = (-25_567 * DAY // _STEP, 84_006 * DAY // _STEP)
@@ -70,7 +69,7 @@ def to_utc(micros: pa.Array, cells: pa.Array, zones: pa.Array, column: Column, t
 def _offsets(zone: tzinfo, local_times: np.ndarray) -> np.ndarray:
     """The microseconds by which the zone is ahead of UTC at each of these times."""
     steps, places = np.unique(np.clip(local_times // _STEP, *_STEPS), return_inverse=True)
-    offsets = (zone.utcoffset(_EPOCH + timedelta(microseconds=step * _STEP)) for step in steps.tolist())
+    offsets = (zone.utcoffset(EPOCH + timedelta(microseconds=step * _STEP)) for step in steps.tolist())
     return np.array([(offset or timedelta()) // timedelta(microseconds=1) for offset in offsets])[places]
 
 

@@ -20,7 +20,7 @@ _AWAITED = "(?:pending|awaiting|waitingfor)[a-z]*payment|payment(?:pending|revie
 _PENDING = "pending|onhold|holded|authori[sz]ed"
 """Beside a column for the payment's status, these are about the parcel."""
 _UNSET = r"(?i:false|f|no|n|0|0\.0)"
-_PREFIX = f"(?:{'|'.join(names.group('status_prefix'))})?"
+_PREFIX = f"(?:{'|'.join(names.STATUS_PREFIXES)})?"
 
 
 def map_statuses(layout: Layout, options: ReadOptions) -> list[Column]:

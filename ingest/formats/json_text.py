@@ -19,6 +19,7 @@ BLOCK_CHARACTERS = 2**19
 
 _RUN_CHARACTERS = 2**14
 _GAP = re.compile(r"[\s,]*")
+_PLAIN_KEY = re.compile(r'"(\w*)": ?(?=\S)')
 _decode = json.JSONDecoder().raw_decode
 
 
@@ -87,6 +88,10 @@ class Cursor:
         return found
 
     def _key(self) -> str:
+        # pandas writes a key before every cell.
+        if plain := _PLAIN_KEY.match(self._buffer, self._index):
+            self._index = plain.end()
+            return plain[1]
         key = self.value().value
         if not isinstance(key, str) or self.peek() != ":":
             raise FileError(f"line {self.line}: not valid JSON (Expecting a name, a colon and a value).")

@@ -1,7 +1,6 @@
 """Converting the chunks of a table, whose layout is known, into batches of records."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -11,9 +10,9 @@ from ingest import names
 from ingest.cells.features import join_features, parse_feature
 from ingest.cells.text import NO_TEXT, clean, filled, reject_cells
 from ingest.cells.zones import to_utc
-from ingest.columns.layout import Layout, RowRule
+from ingest.columns.layout import Layout
 from ingest.options import ReadOptions
-from ingest.records.lines import LineReader
+from ingest.records.lines import LineReader, rows_of
 from ingest.records.parsers import ParserFactory
 from ingest.report import RowTracker, as_mask
 from ingest.tables.cache import TextTable
@@ -29,13 +28,6 @@ _PRICE = "features.price"
 _ITEMS_PER_BATCH = 10_000
 
 
-class _SetAside(NamedTuple):
-    """The rows of a chunk that are no records themselves, but bear on others."""
-
-    charges: np.ndarray
-    order_refunds: np.ndarray
-
-
 class Converter:
     """Parses a table's chunks into batches. One instance makes one pass over the file at a time."""
 
@@ -43,7 +35,6 @@ class Converter:
         factory = ParserFactory(layout, table.columns, options)
         self._table = table
         self._layout = layout
-        self._options = options
         self._schema = SCHEMAS[layout.kind]
         self.parsers = {
             field: factory.optional(field, column) if field in _OPTIONAL else factory.required(field, column)
@@ -55,8 +46,7 @@ class Converter:
             for field, columns in layout.fallbacks.items()
         }
         has_amounts = layout.price or "revenue" in layout.fields or layout.has_lines()
-        is_export = table.raw.is_export
-        self._lines = LineReader(layout, factory) if has_amounts and not is_export else None
+        self._lines = LineReader(layout, factory) if has_amounts and not table.raw.is_export else None
         self.money_parsers = self._lines.parsers if self._lines else {}
         self.restart()
 
@@ -76,7 +66,17 @@ class Converter:
         """
         layout = self._layout
         tracker = self.tracker
-        set_aside = self._begin(chunk)
+        self._begin(chunk)
+        # Neither of these is a record itself, but they bear on others.
+        charges = tracker.kept & rows_of(layout.charges, chunk, tracker)
+        order_refunds = tracker.kept & rows_of(layout.order_refunds, chunk, tracker)
+        if layout.charges:
+            tracker.pass_over(charges, layout.charges.message)
+        if layout.order_refunds:
+            tracker.note(order_refunds, layout.order_refunds.message)
+        for rule in layout.passed_over:
+            tracker.pass_over(rows_of(rule, chunk, tracker) & ~order_refunds, rule.message)
+
         cells = {field: column.cells(chunk) for field, column in layout.fields.items()}
         if layout.clock:
             dates = clean(cells["timestamp"], [""])
@@ -84,15 +84,14 @@ class Converter:
         values: dict[str, pa.Array] = {}
         features = []
         # The basket comes first, since it names the user of a guest order.
-        for field in sorted(
-            cells, key=lambda field: (field != "basket_id", self._schema.names.index(field.partition(".")[0]))
-        ):
+        order = ["basket_id", *self._schema.names]
+        for field in sorted(cells, key=lambda field: order.index(field.partition(".")[0])):
             if field.startswith("features"):
                 features.append(parse_feature(self.parsers[field], cells.pop(field), tracker))
                 continue
             values[field] = self.parsers[field].parse(cells[field], tracker)
             if field in names.ID_FIELDS:
-                values[field] = self._complete_ids(field, values, chunk, set_aside.order_refunds)
+                values[field] = self._complete_ids(field, values, chunk, order_refunds)
 
         further: dict[str, pa.Array] = {}
         if "source" in values:
@@ -105,10 +104,10 @@ class Converter:
         values["features"] = join_features(features, rows)
         arrays = {field.name: values.get(field.name, pa.nulls(rows, field.type)) for field in self._schema}
         batch = pa.record_batch(arrays | further)
-        if (refunds := tracker.kept & set_aside.order_refunds).any():
+        if (refunds := tracker.kept & order_refunds).any():
             amounts = further.get("order_total", batch["revenue"])
             self.order_refunds.append(pa.record_batch(arrays | {"revenue": amounts}).filter(refunds))
-        taken = (tracker.kept & ~refunds) | set_aside.charges
+        taken = (tracker.kept & ~refunds) | charges
         return batch if taken.all() else batch.filter(taken)
 
     def item_batches(self) -> Iterator[pa.RecordBatch]:
@@ -124,28 +123,13 @@ class Converter:
             ]
             yield pa.RecordBatch.from_pylist(records, SCHEMAS[Kind.ITEMS])
 
-    def _begin(self, chunk: int) -> _SetAside:
+    def _begin(self, chunk: int) -> None:
         cache = self._table.cache
         row_sizes = self._table.row_sizes
         sizes = row_sizes.cells(chunk).fill_null("1").cast(pa.int64()).to_numpy() if row_sizes else None
         faults = cache.faults(chunk)
         self.tracker.begin(cache.lines(chunk), cache.part(chunk), sizes)
         self.tracker.reject(faults.is_valid(), "the row is malformed", lambda row: faults[row].as_py())
-        layout = self._layout
-        charges = self._kept_rows(layout.charges, chunk)
-        refunds = self._kept_rows(layout.order_refunds, chunk)
-        if layout.charges:
-            self.tracker.pass_over(charges, layout.charges.message)
-        if layout.order_refunds:
-            self.tracker.note(refunds, layout.order_refunds.message)
-        for rule in layout.passed_over:
-            self.tracker.pass_over(self._kept_rows(rule, chunk) & ~refunds, rule.message)
-        return _SetAside(charges, refunds)
-
-    def _kept_rows(self, rule: RowRule | None, chunk: int) -> np.ndarray:
-        """Those of a rule's rows that are still kept."""
-        kept = self.tracker.kept
-        return kept & as_mask(rule.rows.cells(chunk)) if rule else np.zeros_like(kept)
 
     def _complete_ids(self, field: str, values: dict[str, pa.Array], chunk: int, order_refunds: np.ndarray) -> pa.Array:
         """Take missing ids from the fallbacks or from a guest's order, and reject the rows that still have none."""

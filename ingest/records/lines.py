@@ -59,8 +59,8 @@ class LineReader:
         if not layout.has_lines():
             return {}
 
-        is_void = is_sale & _rows_of(layout.void, chunk, tracker)
-        is_awaited = is_sale & ~is_void & _rows_of(layout.awaited, chunk, tracker)
+        is_void = is_sale & rows_of(layout.void, chunk, tracker)
+        is_awaited = is_sale & ~is_void & rows_of(layout.awaited, chunk, tracker)
         for rule, found in ((layout.void, is_void), (layout.awaited, is_awaited)):
             tracker.note(found, rule.message if rule else "")
         returned = np.nansum([unknown, *(np.abs(parsed[column]) for column in self._returned)], axis=0)
@@ -95,7 +95,7 @@ class LineReader:
         types = values.get("type", pa.nulls(len(quantities), pa.string()))
         is_untyped = as_mask(types.is_null())
         is_sale = as_mask(is_in(filled(types), self._purchases)) | (is_untyped & layout.holds_orders)
-        is_charge = _rows_of(layout.charges, chunk, tracker)
+        is_charge = rows_of(layout.charges, chunk, tracker)
         is_return = ((quantities < 0) & (is_sale | is_untyped)) | (is_credit & is_sale & ~is_charge)
         is_refund = is_return | as_mask(is_in(filled(types), self._refunds))
         tracker.note(is_return, "the quantity or the price is negative, so the row is a refund.")
@@ -135,5 +135,5 @@ def _numbers(values: pa.Array) -> np.ndarray:
     return values.to_numpy(zero_copy_only=False)
 
 
-def _rows_of(rule: RowRule | None, chunk: int, tracker: RowTracker) -> np.ndarray:
+def rows_of(rule: RowRule | None, chunk: int, tracker: RowTracker) -> np.ndarray:
     return as_mask(rule.rows.cells(chunk)) if rule else np.zeros_like(tracker.kept)

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ingest.records.lines import CENT, to_array
-from ingest.report import RowTracker
+from ingest.report import RowTracker, as_mask
 
 
 @dataclass(frozen=True)
@@ -76,14 +76,14 @@ def _without_repeats(batch: pa.RecordBatch, tracker: RowTracker) -> pa.RecordBat
     """Drop what a tracker sent twice: rows of one `event_id`, and an order that a reloaded page told of again."""
     lines = _Lines(batch)
     is_repeat = np.zeros(len(batch), bool)
-    has_id = batch["event_id"].is_valid().to_numpy(zero_copy_only=False)
+    has_id = as_mask(batch["event_id"].is_valid())
     if lines["record"].any():
         same = _by(batch, "user_id", "basket_id", "item_id", "type")
         times = np.nan_to_num(lines["timestamp"].astype(float))
         is_earliest = times == -same.max(-times)
         records = pa.array(lines["record"]).dictionary_encode().indices.to_numpy().astype(float)
         is_other = records != same.max(np.where(is_earliest, records, np.nan))
-        is_repeat = is_other & lines["is_sale"] & batch["basket_id"].is_valid().to_numpy(zero_copy_only=False)
+        is_repeat = is_other & lines["is_sale"] & as_mask(batch["basket_id"].is_valid())
     elif has_id.any():
         is_repeat = has_id & ~_by(batch, "user_id", "item_id", "type", "event_id").is_last()
     if not is_repeat.any():
@@ -170,7 +170,7 @@ def _apart_in_time(batch: pa.RecordBatch) -> pa.RecordBatch:
     """Set a user's orders of one item at one time a microsecond apart, since the time is part of an event's key."""
     lines = _Lines(batch)
     has_only_basket = pc.and_not(batch["basket_id"].is_valid(), batch["event_id"].is_valid())
-    in_order = (lines["is_sale"] | lines["is_refund"]) & has_only_basket.to_numpy(zero_copy_only=False)
+    in_order = (lines["is_sale"] | lines["is_refund"]) & as_mask(has_only_basket)
     same = _by(batch, "user_id", "item_id", "type", "timestamp")
     rows = np.flatnonzero(in_order & (same.sum(in_order) > 1))
     if not len(rows):

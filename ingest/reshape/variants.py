@@ -73,11 +73,8 @@ def _inherit_by_position(layout: Layout, product: Column, title: Column) -> None
         own = first_filled([item, *_option_values(layout), *named(layout.overrides.free, ["variantprice", "price"])])
         cause = "a further image of a product, with no variant of its own"
         layout.passed_over.append(RowRule(continues.map(pc.and_, blank(own.stored())), cause))
-    columns = [
-        column
-        for column in _inheritable(layout)
-        if continues.map(pc.and_, blank(column)).any() and not is_empty(column)
-    ]
+    with_gaps = (column for column in _inheritable(layout) if continues.map(pc.and_, blank(column)).any())
+    columns = [column for column in with_gaps if not is_empty(column)]
     products = keys.map(lambda cells, later: pc.if_else(later, NO_TEXT, cells), continues)
     _inherit(layout, columns, [products], keys.map(lambda cells, later: pc.if_else(later, cells, NO_TEXT), continues))
     if lacks_skus:

@@ -37,7 +37,7 @@ def with_order_refunds(
     if not len(orders):
         return
     purchases = _purchases(db, dataset_name, orders.to_pylist(), lines)
-    for batch in (batch for table in tables for batch in table.order_refunds):
+    for batch in (batch for table in tables for batch in table.converter.order_refunds):
         rows = [row for refund in batch.to_pylist() for row in _lines_of(refund, purchases[refund["basket_id"]])]
         if rows:
             yield pa.RecordBatch.from_pylist(rows, SCHEMAS[Kind.INTERACTIONS])

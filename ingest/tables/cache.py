@@ -161,7 +161,7 @@ class Formula:
         return not any(values.false_count for values in self.chunks())
 
     def stored(self, *sources: Column) -> Column:
-        """The values as they are now, in a new column of the same name, which is reported to come from `sources` too."""
+        """The present values, in a new column of the same name. It is reported to come from `sources` too."""
         columns = (self.column, *sources)
         origins = tuple(origin for column in columns for origin in column.sources or [column])
         within = max((column.within for column in columns), key=len)

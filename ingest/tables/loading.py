@@ -1,16 +1,11 @@
 """Loading a file, or the parts of one table, into columns of text on disk."""
 
-import re
-import shutil
-import tempfile
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import replace
 from pathlib import Path, PurePosixPath
-from typing import IO, TypeAlias
-from urllib.parse import unquote
+from typing import TypeAlias
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -18,6 +13,7 @@ import pyarrow.compute as pc
 from ingest.formats import compression
 from ingest.formats.compression import check_unpacked, size_of, unpacked_limit
 from ingest.formats.detection import open_raw_table
+from ingest.formats.parts import Input, Part, list_parts
 from ingest.formats.raw_table import TOO_MANY_VALUES, Chunk, RawTable, check_width, without_surrogates
 from ingest.options import ReadOptions
 from ingest.report import FileError
@@ -26,30 +22,6 @@ from store.domain.limits import MAX_FILE_VALUES
 
 Progress: TypeAlias = Callable[[str, float], None]
 """A callback that receives the current stage, and the share of it that is done."""
-
-Input: TypeAlias = Path | IO[bytes] | Sequence[Path]
-"""A file, a folder of parts, an open file, or several files that make up one table."""
-
-_PARTITION = re.compile(r"([^=]+)=(.*)")
-_PART_NAME = re.compile(r"part[-_.]?\d|data_\d|\d{5,}(_\d+)?(\.|$)|[0-9a-f-]{32}", re.IGNORECASE)
-_NO_PARTITION_VALUE = "__HIVE_DEFAULT_PARTITION__"
-
-
-@dataclass(frozen=True)
-class _Part:
-    name: str
-    """Empty for a table in one file."""
-    path: PurePosixPath
-    open: Callable[[ExitStack], IO[bytes]]
-
-    def partition(self) -> dict[str, str | None]:
-        """The columns in the names of the folders around the file, as Spark and Hive write them."""
-        values: dict[str, str | None] = {}
-        for folder in self.path.parents:
-            if not (found := _PARTITION.fullmatch(without_surrogates(folder.name))):
-                break
-            values[unquote(found[1])] = None if found[2] == _NO_PARTITION_VALUE else unquote(found[2])
-        return dict(reversed(values.items()))
 
 
 def no_progress(stage: str, done: float) -> None:
@@ -64,23 +36,6 @@ def label_of(source: Input, options: ReadOptions) -> str:
     return name.encode(errors="replace").decode()
 
 
-def part_files(folder: Path) -> list[Path]:
-    """The files of a folder that holds one table in parts. For any other folder, none."""
-    marked = (folder / "_SUCCESS").exists() or folder.suffix in (".parquet", ".csv", ".json", ".jsonl")
-    files = []
-    for path in sorted(folder.iterdir()):
-        if path.name.startswith((".", "_")) or compression.NOT_DATA.search(path.name):
-            continue
-        if path.is_dir() and _PARTITION.fullmatch(path.name):
-            inner = (file for file in sorted(path.rglob("*")) if file.is_file())
-            files += [file for file in inner if not _is_bookkeeping(file.relative_to(folder).as_posix())]
-        elif path.is_file() and (marked or _PART_NAME.match(path.name)):
-            files.append(path)
-        else:
-            return []
-    return files
-
-
 def load_table(source: Input, options: ReadOptions, progress: Progress = no_progress) -> TextTable:
     """Read the input through. The columns of several parts are matched by name."""
     cache = ColumnCache()
@@ -89,7 +44,7 @@ def load_table(source: Input, options: ReadOptions, progress: Progress = no_prog
     file_name = label_of(source, options)
     limit = 0
     with ExitStack() as outer:
-        parts = _list_parts(source, options, outer)
+        parts = list_parts(source, options, outer)
         for number, part in enumerate(parts):
             try:
                 with ExitStack() as stack:
@@ -158,7 +113,7 @@ def _without_huge_lists(chunk: Chunk) -> Chunk:
     return replace(chunk, columns=columns, faults=faults)
 
 
-def _add_partitions(table: TextTable, parts: Sequence[_Part]) -> None:
+def _add_partitions(table: TextTable, parts: Sequence[Part]) -> None:
     values = {part.name: part.partition() for part in parts}
     cache = table.cache
     for key in dict.fromkeys(key for partition in values.values() for key in partition):
@@ -167,57 +122,3 @@ def _add_partitions(table: TextTable, parts: Sequence[_Part]) -> None:
             cells = (pa.scalar(values[cache.part(chunk)].get(key), pa.string()) for chunk in range(len(cache)))
             column.rewrite(pa.repeat(cell, cache.length(chunk)) for chunk, cell in enumerate(cells))
             table.columns.append(column)
-
-
-def _list_parts(source: Input, options: ReadOptions, stack: ExitStack) -> list[_Part]:
-    if isinstance(source, Sequence):
-        return [_file_part(path, path.name) for path in source]
-    if isinstance(source, Path) and source.is_dir() and (files := part_files(source)):
-        if (source / "_delta_log").exists():
-            raise FileError("the folder is a Delta table, whose files include deleted rows. Export it as Parquet.")
-        return [_file_part(path, path.relative_to(source).as_posix()) for path in files]
-    file = _open(source, stack) if isinstance(source, Path) else source
-    path = source.absolute().as_posix() if isinstance(source, Path) else options.filename or ""
-    return _zip_parts(file, options) or [_Part("", PurePosixPath(path), lambda _: file)]
-
-
-def _file_part(path: Path, name: str) -> _Part:
-    return _Part(
-        name.encode(errors="replace").decode(), PurePosixPath(path.absolute().as_posix()), partial(_open, path)
-    )
-
-
-def _zip_parts(file: IO[bytes], options: ReadOptions) -> list[_Part]:
-    """The files of a zip that holds one table in parts: a zipped folder of parts, or files numbered alike."""
-    archive = compression.open_zip(file)
-    if options.part is not None or not archive or any("_delta_log/" in name for name in archive.namelist()):
-        return []
-    limit = unpacked_limit(size_of(file))
-    names = sorted(name for name in compression.data_members(archive) if not _is_bookkeeping(name))
-    parts = [_Part(name, PurePosixPath(name), partial(compression.extract, archive, name, limit)) for name in names]
-    roots = {part.path.parents[len(part.partition())] for part in parts}
-    numbered_alike = len({re.sub(r"\d+", "0", part.path.name) for part in parts}) == 1 < len(parts)
-    if len(roots) != 1 or not (
-        numbered_alike or all(part.partition() or _PART_NAME.match(part.path.name) for part in parts)
-    ):
-        return []
-    check_unpacked(sum(archive.getinfo(name).file_size for name in names), limit)
-    return parts
-
-
-def _is_bookkeeping(path: str) -> bool:
-    """Whether this is one of the marks and checksums that are written beside the parts."""
-    return any(name.startswith((".", "_")) and "=" not in name for name in PurePosixPath(path).parts)
-
-
-def _open(path: Path, stack: ExitStack) -> IO[bytes]:
-    try:
-        file = stack.enter_context(path.open("rb"))
-    except OSError as error:
-        raise FileError(f"cannot read {path}: {error.strerror}.") from None
-    if file.seekable():
-        return file
-    copy = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-    shutil.copyfileobj(file, copy)
-    copy.flush()
-    return copy

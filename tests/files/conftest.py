@@ -4,6 +4,8 @@ import pytest
 from benchmarks.importing import empty_database
 from ingest.options import ReadOptions
 from ingest.reader import open_table
+from store.sql.datasets import list_datasets
+from store.writing.deletes import delete_dataset
 
 
 class Files:
@@ -46,7 +48,22 @@ def small_blocks(monkeypatch):
     monkeypatch.setattr("ingest.formats.json_records.CHARACTERS_PER_CHUNK", 64)
 
 
+@pytest.fixture(scope="session")
+def sqlite_database():
+    with empty_database(None) as db:
+        yield db
+
+
+@pytest.fixture(scope="session")
+def postgresql_database(postgres):
+    with empty_database(postgres.url()) as db:
+        yield db
+
+
 @pytest.fixture(params=["sqlite", "postgresql"])
 def db(request):
-    with empty_database(request.getfixturevalue("postgres").url() if request.param == "postgresql" else None) as db:
-        yield db
+    """A database with no datasets. Tests share it, since migrating one takes longer than most of them."""
+    db = request.getfixturevalue(f"{request.param}_database")
+    for dataset in list_datasets(db):
+        delete_dataset(db, dataset)
+    return db

@@ -125,6 +125,12 @@ def test_a_moment_is_read_in_any_spelling(files, cell):
     assert files.column("timestamp", events("time", [cell, ""])) == [micros("2024-03-15T14:30"), None]
 
 
+@pytest.mark.parametrize("cell", ["02/13/2024", "2024-13-02", "45/03/12", "March 2024", "14:30", "1/2/3", "15 at 2024"])
+def test_a_date_is_neither_rearranged_nor_completed(files, cell):
+    with pytest.raises(FileError, match="is not a date"):
+        files.read(events("date", [cell]), date_order=DateOrder.DAY_FIRST)
+
+
 def test_a_date_and_a_time_in_two_columns_are_one_moment(files):
     assert files.column("timestamp", events("Date\tTime", ["15/03/2024\t14:30"])) == [micros("2024-03-15T14:30")]
 

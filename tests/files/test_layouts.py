@@ -1,11 +1,14 @@
 """Invented files in the layouts of shops and analytics tools. Each is read with no name and no option."""
 
+import re
 from datetime import datetime
 from pathlib import Path
 
 import orjson
 import pytest
 
+from ingest import names
+from ingest.layouts.known import SYSTEMS
 from ingest.report import FileError
 from store.domain.event_types import built_in_meaning
 from store.domain.records import to_micros
@@ -74,8 +77,21 @@ def test_an_export_of_orders_or_events_gives_its_interactions(files, request, na
 def test_titles_and_prices_reach_the_items(files, name):
     table = files.open((LAYOUTS / name).read_bytes())
     files.records(table)
-    items = [item for batch in table.item_batches() for item in batch.to_pylist()]
+    items = [item for batch in table.converter.item_batches() for item in batch.to_pylist()]
     assert {item["title"]: orjson.loads(item["features"])["price"] for item in items} == {"Mug": 9, "Cap": 13}
+
+
+def test_every_group_and_role_that_a_system_names_is_one_that_is_read():
+    source = Path(names.__file__).read_text()
+    groups = {*re.findall(r'group\(\s*"(\w+)"', source), *names.ROLES}
+    assert len(SYSTEMS) > 20
+    assert {group for system in SYSTEMS for group in system.names} <= groups
+    assert {role for system in SYSTEMS for role in system.columns} <= {*names.ROLES, *names.FIELD_NAMES, "item_id"}
+
+
+def test_a_systems_own_names_count_in_a_file_that_lacks_its_marks(files):
+    [record] = files.read("user_id,ti_orderid,ti_sku,ti_quantity,ti_price\n7,501,MUG,2,9")
+    assert line(record) == "7|MUG|purchase|2|501|18"
 
 
 def test_woocommerce_variations_take_from_the_parent_that_their_sku_or_id_names(files):

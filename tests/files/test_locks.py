@@ -23,7 +23,7 @@ def load(kind, record):
 
 @pytest.mark.parametrize("db", ["postgresql"], indirect=True)
 @pytest.mark.parametrize("kind", [Kind.USER_EDGES, Kind.ITEM_EDGES])
-def test_import_of_events_and_edges_does_not_deadlock_with_a_write_of_the_same_edge(db, kind):
+def test_import_of_events_and_edges_does_not_deadlock_with_a_write_of_the_same_edge(db, kind, request):
     write_records(db, "shop", Kind.INTERACTIONS, [Interaction(user_id="a", item_id="b")])
     rivals = []
 
@@ -33,6 +33,7 @@ def test_import_of_events_and_edges_does_not_deadlock_with_a_write_of_the_same_e
             wait_until(lambda: rivals[0].done() or db.lookup("SELECT 1 FROM pg_locks WHERE NOT granted", {}))
 
     event.listen(db.engine, "before_cursor_execute", write_the_edge_first)
+    request.addfinalizer(lambda: event.remove(db.engine, "before_cursor_execute", write_the_edge_first))
     with ThreadPoolExecutor(1) as pool:
         write_loads(db, "shop", [load(Kind.INTERACTIONS, {"user_id": "u", "item_id": "i"}), load(kind, EDGE)])
     assert [rival.result() for rival in rivals] == [1]

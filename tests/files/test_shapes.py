@@ -105,7 +105,7 @@ def test_an_orders_total_is_not_taken_for_each_lines(files, totals, revenue):
 def test_an_item_gets_the_title_and_price_of_its_latest_order(files):
     table = files.open("order_id,user,date,sku,item_name,price\n2,a,2024-03-02,x,,3\n1,a,2024-03-01,x,Tea,2")
     files.records(table)
-    [batch] = table.item_batches()
+    [batch] = table.converter.item_batches()
     assert batch.select(["title", "features"]).to_pylist() == [{"title": "Tea", "features": '{"price":3}'}]
 
 
@@ -246,7 +246,8 @@ def test_a_line_whose_order_the_second_file_lacks_is_bad_and_not_a_guests(files)
 def test_what_is_joined_by_the_item_describes_the_item(files):
     table = files.open("user,sku\nann,a", join=files.write("sku,name,rating\na,Tea,4", "products.csv"))
     assert files.records(table) == [{"user_id": "ann", "item_id": "a"}]
-    assert next(table.item_batches()).to_pylist()[0].items() >= {"title": "Tea", "features": '{"rating":4}'}.items()
+    [item] = next(table.converter.item_batches()).to_pylist()
+    assert item.items() >= {"title": "Tea", "features": '{"rating":4}'}.items()
 
 
 @pytest.mark.parametrize(
