@@ -7,6 +7,7 @@ import re
 import unicodedata
 from datetime import datetime
 from functools import lru_cache
+from typing import Any
 
 from dateutil.parser import parse, parserinfo
 
@@ -31,7 +32,7 @@ EPOCH = datetime(1970, 1, 1)
 class _Spellings(parserinfo):
     """Months by their first letters, in English, German, Dutch, French, Spanish, Portuguese and Italian."""
 
-    MONTHS = [  # noqa: RUF012
+    MONTHS: Any = [  # noqa: RUF012
         *(("jan", "ene", "gen"), ("feb", "fev"), ("mar", "mrz", "maa", "mrt"), ("apr", "avr", "abr")),
         *(("may", "mai", "mag", "mei"), ("jun", "juin", "giu"), ("jul", "juil", "lug"), ("aug", "aou", "ago")),
         *(("sep", "set"), ("oct", "okt", "ott", "out"), ("nov",), ("dec", "dez", "dic")),

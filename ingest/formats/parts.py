@@ -1,4 +1,7 @@
-"""Finding the files that make up one table: a single file, or the parts in a folder or a zip."""
+"""Finding the files that make up one table: a single file, or the parts in a folder or a zip.
+
+Arrow's `dataset` opens no zip, and would read the parts by its own rules of CSV and JSON.
+"""
 
 import re
 import shutil
@@ -27,6 +30,8 @@ _NO_PARTITION_VALUE = "__HIVE_DEFAULT_PARTITION__"
 
 @dataclass(frozen=True)
 class Part:
+    """One file of a table."""
+
     name: str
     """Empty for a table in one file."""
     path: PurePath

@@ -20,7 +20,7 @@ _ENCODINGS = [
     *("cp1252", "cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gb18030", "cp949", "cp950"),
 ]
 _WHOLE_CHARACTERS = re.compile(rb"(?s)(?:.{4})*...[\0-\x7f]")
-"""In any of these encodings, a character ends with an ASCII byte that completes a group of four."""
+"""Up to an ASCII byte that completes a group of four, which is where a character of any width ends."""
 
 # Bytes that cannot be decoded become NUL, which is refused later with its line number.
 codecs.register_error("whyrec-nul", lambda error: ("\0", getattr(error, "end", 0)))
@@ -64,11 +64,10 @@ def _sample(file: IO[bytes]) -> bytes:
     file.seek(0)
     blocks = iter(partial(file.read, _BLOCK), b"")
     block = next((block for block in blocks if not block.isascii() or 0 in block[:2]), b"")
-    signs = re.sub(r"[\x01-\x7f]+", "", block.decode("utf-8", "replace"))
-    if signs.count("\ufffd") + signs.count("\0") <= len(signs) / 5:
-        return b""
-    whole = _WHOLE_CHARACTERS.match(block)
-    return whole[0] if whole and len(block) == _BLOCK else block
+    if len(block) == _BLOCK and (whole := _WHOLE_CHARACTERS.match(block)):
+        block = whole[0]
+    signs = re.sub(r"[\0-\x7f]+", "", block.decode("utf-8", "replace"))
+    return block if signs.count("\ufffd") > len(signs) / 5 or 0 in block[:2] else b""
 
 
 def _codec(encoding: str) -> str:
