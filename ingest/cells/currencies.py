@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ingest.cells.text import ColumnParser, filled, matches, per_distinct, reject_cells
-from ingest.column_cache import Column
 from ingest.report import RowTracker
+from ingest.tables.cache import Column
 
 _SPACE = r"[\s\pZ]"
 _NAME = r"(?:[A-Z]{3} )?\pL*\p{Sc}[A-Z]*|\pL[\pL.]*"
@@ -61,7 +61,7 @@ def currencies_within(column: Column) -> Column | None:
     codes = {currency: code for currency in written if (code := code_of(currency) or usual.get(currency))}
     if not codes:
         return None
-    return column.derive(_mapped(split_prices(cells).currencies, codes.get) for cells in column.chunks())
+    return column.map(lambda cells: _mapped(split_prices(cells).currencies, codes.get)).stored()
 
 
 def code_of(currency: str) -> str | None:

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from ingest.column_cache import Column, TextTable
 from ingest.columns.matching import plain_name
 from ingest.formats.delimited import SEPARATORS
 from ingest.formats.raw_table import without_surrogates
 from ingest.options import ReadOptions
 from ingest.report import FileError, listed, quoted
+from ingest.tables.cache import Column, TextTable
 from store.domain.batches import SCHEMAS
 from store.domain.kinds import Kind
 
@@ -107,7 +107,7 @@ def find_column(name: str, columns: Sequence[Column], option: str) -> Column | N
     """The column with this name, or with it but for case and punctuation, or at this position."""
     found = (
         [column for column in columns if column.name == name]
-        or [column for column in columns if plain_name(column.name) == plain_name(name) != ""]
+        or [column for column in columns if column.plain_name == plain_name(name) != ""]
         or [column for column in columns if str(column.index + 1) == name]
     )
     if len(found) > 1:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import islice
 
 import numpy as np
 import pyarrow as pa
@@ -11,15 +10,15 @@ import pyarrow.compute as pc
 from ingest import names
 from ingest.cells.text import NO_TEXT, case_warning, filled
 from ingest.cells.times import time_parser
-from ingest.column_cache import Column, ColumnCache, TextTable
 from ingest.columns.layout import is_row_index
 from ingest.columns.matching import has_repeats, id_candidates, is_among, named, plain_name
 from ingest.columns.overrides import find_column
-from ingest.formats.raw_table import Chunk, check_width, sparse_array
-from ingest.keyed_values import Group, KeyedValues
+from ingest.formats.raw_table import Chunk, check_width, sparse_columns
 from ingest.options import ReadOptions
 from ingest.report import FileError, RowTracker, counted, listed
 from ingest.reshape.fills import edit_columns
+from ingest.tables.cache import Column, ColumnCache, TextTable
+from ingest.tables.keyed_values import Group, KeyedValues
 from store.domain.kinds import Kind
 
 _NOUNS = ["property", "attribute", "feature", "field", "meta", "prop", "attr", "parameter", "trait"]
@@ -96,12 +95,9 @@ def pivot(table: TextTable, log: PropertyLog, options: ReadOptions) -> tuple[Tex
     options = _with_edits_made(table, options)
     cache = ColumnCache()
     latest, properties = _read_log(table, log, cache, options)
-    groups = latest.groups()
     size = min(_MOST_ROWS_PER_CHUNK, _CELLS_PER_CHUNK // (len(properties) + 2))
-    records = 0
-    while run := list(islice(groups, size)):
+    for run in latest.groups(size):
         cache.append(_wide_chunk(run, properties))
-        records += len(run)
     # The first cached column has the rows' sizes, and is not shown.
     headings = [
         log.ids.name,
@@ -111,7 +107,7 @@ def pivot(table: TextTable, log: PropertyLog, options: ReadOptions) -> tuple[Tex
     wide = replace(table, cache=cache, columns=columns, row_sizes=Column(table.raw, cache, len(headings), "rows"))
     which = f"the latest value by {log.times.name}" if log.times else "the last value"
     wide.warnings.append(
-        f"The file is a log of properties of {counted(records, log.kind[:-1])}. Each {log.properties.name} "
+        f"The file is a log of properties of {counted(len(latest), log.kind[:-1])}. Each {log.properties.name} "
         f"became a feature, with {which}. {options.syntax('column', 'property=')} reads it as a plain table."
     )
     wide.warnings += filter(None, [case_warning(log.properties, [pa.array(properties, pa.string())], options)])
@@ -145,8 +141,7 @@ def _read_log(
         lines = table.cache.lines(chunk)
         ids = pc.utf8_trim_whitespace(log.ids.cells(chunk))
         keys = filled(log.properties.cells(chunk))
-        tracker = RowTracker()
-        tracker.begin(lines)
+        tracker = RowTracker.trial(len(lines))
         times = time.parse(log.times.cells(chunk), tracker) if time and log.times else None
         faults = pc.coalesce(
             table.cache.faults(chunk),
@@ -165,11 +160,7 @@ def _read_log(
 
 def _wide_chunk(groups: Sequence[Group], properties: Sequence[str]) -> Chunk:
     """The id, a column for each property, and last the number of the log's rows that each row stands for."""
-    cells: dict[str, dict[int, str]] = {name: {} for name in properties}
-    for row, group in enumerate(groups):
-        for name, value in group.values.items():
-            cells[name][row] = value
-    columns = [sparse_array(by_row, len(groups)) if by_row else None for by_row in cells.values()]
+    columns = sparse_columns([group.values for group in groups], properties)
     ids = pa.array([group.key for group in groups], pa.string())
     sizes = pa.array([str(group.puts) for group in groups])
     return Chunk(np.array([group.line for group in groups]), [ids, *columns, sizes])

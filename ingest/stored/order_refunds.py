@@ -10,7 +10,7 @@ from sqlalchemy import select
 
 from ingest.cells.text import clean_ids
 from ingest.reader import Table
-from ingest.sales.lines import CENT
+from ingest.records.lines import CENT
 from solver.meanings import Meaning
 from store.domain.batches import SCHEMAS
 from store.domain.dataset_settings import DatasetSettings
@@ -37,7 +37,7 @@ def with_order_refunds(
     if not len(orders):
         return
     purchases = _purchases(db, dataset_name, orders.to_pylist(), lines)
-    for batch in (batch for table in tables for batch in table.order_refunds):
+    for batch in (batch for table in tables for batch in table.converter.order_refunds):
         rows = [row for refund in batch.to_pylist() for row in _lines_of(refund, purchases[refund["basket_id"]])]
         if rows:
             yield pa.RecordBatch.from_pylist(rows, SCHEMAS[Kind.INTERACTIONS])
@@ -46,7 +46,7 @@ def with_order_refunds(
 def _refunded_orders(table: Table) -> Iterator[str]:
     if (rule := table.layout.order_refunds) and (order := table.layout.order):
         for chunk, cells in enumerate(order.chunks()):
-            yield from clean_ids(cells.filter(rule.rows(chunk))).to_pylist()
+            yield from clean_ids(cells.filter(rule.rows.cells(chunk))).to_pylist()
 
 
 def _purchases(db: Database, dataset_name: str, orders: Sequence[str], imported: list[_Row]) -> dict[str, list[_Row]]:
