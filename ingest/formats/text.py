@@ -5,22 +5,25 @@ import io
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from functools import partial
+from itertools import filterfalse, islice
 from typing import IO
 
-from charset_normalizer import from_bytes
+import chardet
 
 from ingest.options import ReadOptions
 from ingest.report import FileError, quoted
 
 _BLOCK = 2**16
-# One code page for each script. Offered cp1250 too, the library takes most French, Italian and Spanish text for that.
+_SAMPLED_BLOCKS = 16
 _ENCODINGS = [
-    *("utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32"),
-    *("cp1252", "cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gb18030", "cp949", "cp950"),
+    *("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"),
+    *("cp1250", "cp1251", "cp1252", "cp1253", "cp1254", "cp1255", "cp1256", "cp874"),
+    *("cp932", "gb18030", "cp949", "cp950"),
 ]
-_WHOLE_CHARACTERS = re.compile(rb"(?s)(?:.{4})*...[\0-\x7f]")
-"""Up to an ASCII byte that completes a group of four, which is where a character of any width ends."""
+"""Those in which Windows saves a table."""
+_PRIORS: dict[str | None, int] = {"Windows-1252": 2}
+"""Western text is by far the commonest. On equal terms, its `£5` would be read as the Polish `Ł5`."""
+_BETWEEN_CELLS = re.compile(rb'[\r\n\t,;"]')
 
 # Bytes that cannot be decoded become NUL, which is refused later with its line number.
 codecs.register_error("whyrec-nul", lambda error: ("\0", getattr(error, "end", 0)))
@@ -30,12 +33,14 @@ def find_encoding(file: IO[bytes], options: ReadOptions) -> tuple[str, list[str]
     """Return the encoding, and a warning if it is a guess."""
     if options.encoding:
         return _codec(options.encoding), []
-    match = from_bytes(_sample(file), steps=1, chunk_size=_BLOCK, cp_isolation=_ENCODINGS).best()
-    fix = f"give {options.syntax('encoding', 'NAME')}, such as cp1250 for Central Europe or cp1254 for Turkey"
-    if match is None:
+    sample = _sample(file)
+    guesses = chardet.detect_all(sample, ignore_threshold=True, include_encodings=_ENCODINGS)
+    found = max(guesses, key=lambda guess: guess["confidence"] * _PRIORS.get(guess["encoding"], 1))["encoding"]
+    fix = f"give {options.syntax('encoding', 'NAME')}, such as cp1252, cp1250 or shift_jis"
+    if found is None:
         raise FileError(f"this is not a table, or its encoding cannot be told. If it is text, {fix}.", "encoding")
-    name = _codec(match.encoding)
-    example = quoted(next((cell for cell in re.split(r'[\r\n\t,;"]', str(match)) if not cell.isascii()), ""))
+    name = _codec(found).removesuffix("-sig")
+    example = quoted(sample.decode(name, "replace").partition("\n")[0])
     warning = f"The text is not UTF-8 and was read as {name}, as in {example}. If that looks wrong, {fix}."
     return name, [] if name.startswith("utf") else [warning]
 
@@ -57,17 +62,19 @@ def decoded(file: IO[bytes], encoding: str) -> Iterator[IO[str]]:
 
 
 def _sample(file: IO[bytes]) -> bytes:
-    """The first block that is not plain ASCII, cut between two characters.
+    """The cells that are not plain ASCII, which would drown them, or the first line of a text in wide characters.
 
-    UTF-8, even with a few stray bytes, gives no sample, since the library would take its `ÄÖÜ` for Korean.
+    UTF-8 with a few stray bytes gives none, so that those are refused and the rest is not read as some code page.
     """
     file.seek(0)
-    blocks = iter(partial(file.read, _BLOCK), b"")
-    block = next((block for block in blocks if not block.isascii() or 0 in block[:2]), b"")
-    if len(block) == _BLOCK and (whole := _WHOLE_CHARACTERS.match(block)):
-        block = whole[0]
-    signs = re.sub(r"[\0-\x7f]+", "", block.decode("utf-8", "replace"))
-    return block if signs.count("\ufffd") > len(signs) / 5 or 0 in block[:2] else b""
+    if 0 in (start := file.readline(_BLOCK))[:4] or start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return start[: len(start) // 4 * 4]
+    file.seek(0)
+    blocks = filterfalse(bytes.isascii, iter(lambda: file.read(_BLOCK) + file.readline(_BLOCK), b""))
+    cells = (cell for block in islice(blocks, _SAMPLED_BLOCKS) for cell in _BETWEEN_CELLS.split(block))
+    sample = b"\n".join(filterfalse(bytes.isascii, cells))
+    signs = re.sub(r"[\0-\x7f]+", "", sample.decode("utf-8", "replace"))
+    return sample if signs.count("\ufffd") > len(signs) / 5 else b""
 
 
 def _codec(encoding: str) -> str:

@@ -26,6 +26,8 @@ SWAP_SECONDS = WAIT_SECONDS
 """How long after a new version began to load a request still waits for it. After that, the one before answers."""
 IDLE_SECONDS = 600
 """How long a version that is not active stays loaded after it was last asked for by its number."""
+GRACE_SECONDS = 0.5
+"""A version that is replaced stays at least this long, for the requests that began before the swap."""
 
 log = structlog.get_logger()
 
@@ -63,16 +65,13 @@ class DatasetModels:
         """
         while (number := self.failures.answering(dataset.active_model)) is not None:
             if version := self._versions.get(number):
-                self._in_service = version
-                return version
+                return self._serve(version)
             loading = self.state.background.start((self, number), partial(self._try, self._load, dataset, number))
             if self._in_service is None:
                 loading.finish()
             elif not loading.wait(SWAP_SECONDS):
                 return self._in_service
-        if not isinstance(model := self._in_service, Untrained):
-            model = self._in_service = Untrained(self.state)
-        return model
+        return before if isinstance(before := self._in_service, Untrained) else self._serve(Untrained(self.state))
 
     def version(self, dataset: Dataset, number: int) -> ServedModel:
         """Return a version, active or not. It stays loaded beside the active one for as long as it is asked for."""
@@ -125,6 +124,12 @@ class DatasetModels:
             self._staged = None
         self.follow(dataset)
         self._measure()
+
+    def _serve(self, model: ServedModel) -> ServedModel:
+        if isinstance(before := self._in_service, TrainedVersion) and before is not model:
+            before.wanted_until = max(before.wanted_until, time.monotonic() + GRACE_SECONDS)
+        self._in_service = model
+        return model
 
     def _try(self, load: Callable[[Dataset, int], None], dataset: Dataset, number: int) -> None:
         """Load a version, or else note which one answers in its place."""

@@ -2,7 +2,6 @@
 
 import heapq
 from collections.abc import Callable, Iterator, Sequence
-from operator import itemgetter
 from typing import Any, NamedTuple, Self, TypeAlias, TypeVar
 
 from sqlalchemy import Connection, FromClause, Table, func, literal, or_, select, true, union
@@ -79,7 +78,7 @@ def write_edges(
     merged = forwards(connection, dataset.id, {end for edge in edges for end in edge[:2] if table is user_edges})
     present = ((merged.get(one, one), merged.get(other, other), weight) for one, other, weight in edges)
     weights = {(min(one, other), max(one, other)): weight for one, other, weight in present if one != other}
-    rows = [(*ends, weight) for ends, weight in in_order(list(weights.items()), itemgetter(0))]
+    rows = [(*ends, weights.pop(ends)) for ends in in_order(list(weights), tuple)]
     parts = [Links.of(connection, table, ("source", "target", "weight"), part) for part in in_slices(rows)]
     changed = [links for links in parts if upsert_links(connection, dataset, links, replace=replace)]
     for links in changed:

@@ -110,7 +110,8 @@ def test_two_versions_are_served_side_by_side_from_one_state(shop, snapshots):
         assert loaded[1].events() is loaded[2].events()
 
 
-def test_a_version_that_is_replaced_is_let_go(shop, snapshots):
+def test_a_version_that_is_replaced_is_let_go(shop, snapshots, monkeypatch):
+    monkeypatch.setattr("service.models.dataset_models.GRACE_SECONDS", 0)
     with closing(ModelCache(snapshots, 2**30)) as models:
         context(models, get_dataset(snapshots.db, shop.name))
         shop.train(seed=1)

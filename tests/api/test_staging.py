@@ -23,6 +23,7 @@ from store.training.versions import get_version
 def held_load(shop, monkeypatch):
     """Every model is staged, and its load waits for `release`. Any other load of the shop's models fails."""
     began, release = Event(), Event()
+    monkeypatch.setattr("service.models.dataset_models.GRACE_SECONDS", 0)
     shop.train(seed=1)
     shop.recommend("u0")
     shop.http.app.state.backend.models.refresh()

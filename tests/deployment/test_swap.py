@@ -65,5 +65,5 @@ def test_swaps_under_load_fail_no_request_mix_no_models_and_compile_nothing(prod
     assert all(at_start)
     assert [kernels_loaded(server) for server in servers] == at_start
     # Both map the same two files, the snapshot and its codes, and have let go of all earlier ones.
+    wait_until(lambda: [len(mapped_models(server)) for server in servers] == [2, 2])
     assert mapped_models(servers[0]) == mapped_models(servers[1])
-    assert len(mapped_models(servers[0])) == 2

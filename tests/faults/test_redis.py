@@ -4,6 +4,7 @@ import shutil
 import signal
 from contextlib import closing
 
+import psutil
 import pytest
 
 from tests.faults.deployment import ShopDeployment
@@ -55,6 +56,8 @@ def served(deployment, version):
 
 def source_of_first_model(deployment):
     """Make the API load it with no copy on its host, check its answer, and return where it came from."""
+    server = psutil.Process(deployment.server.pid)
+    wait_until(lambda: sum("/data/cache/" in part.path for part in server.memory_maps()) == 2, what="one model")
     before = scrape(deployment.api.http)
     shutil.rmtree(deployment.settings["data_dir"] / "cache")
     deployment.api.post("/models/1/activate")

@@ -199,6 +199,13 @@ def test_a_file_with_no_header_is_read_by_position(files, form, kind):
         ("cp1252", ["Amélie"]),
         ("cp1252", ["£5 off", "L’été", "Señor Müller"]),
         ("cp1252", ["Crème brûlée", "Piña colada", "São Paulo", "città"]),
+        ("cp1250", ["Příliš", "žluťoučký kůň", "Dvořák", "český"]),
+        ("cp1250", ["Żółta koszulka", "Książka kucharska"]),
+        ("cp1251", ["Война и мир"]),
+        ("cp1253", ["Αθήνα", "Θεσσαλονίκη"]),
+        ("cp1254", ["İstanbul", "ışık", "Doğan", "şeker"]),
+        ("big5", ["紅樓夢", "西遊記", "三國演義"]),
+        ("cp949", ["서울"]),
         ("cp932", ["商品", "となりのトトロ"]),
         ("gbk", ["红楼梦", "西游记", "三国演义", "水浒传"]),
         ("cp949", ["기생충", "올드보이", "살인의 추억", "부산행", "아가씨"]),
@@ -218,31 +225,8 @@ def test_known_words_within_padded_names_do_not_make_the_space_a_separator(files
     assert records == [{"item_id": "a", "title": "b c", "features": {"Product URL": "d e", "SKU Code Type": "f g h"}}]
 
 
-@pytest.mark.parametrize(
-    ("encoding", "titles"),
-    [
-        ("cp1251", ["Война и мир"]),
-        ("cp1253", ["Αθήνα", "Θεσσαλονίκη"]),
-        ("big5", ["紅樓夢", "西遊記", "三國演義"]),
-        ("cp949", ["서울"]),
-    ],
-)
-def test_a_code_page_is_told_in_a_file_that_is_written_in_its_script(files, encoding, titles):
-    assert files.column("title", delimited([["item_id", "title"], *enumerate(titles)]).encode(encoding)) == titles
-
-
-@pytest.mark.parametrize(
-    ("encoding", "titles"),
-    [
-        ("cp1250", ["Příliš", "žluťoučký kůň", "Dvořák", "český"]),
-        ("cp1251", ["Война и мир"]),
-        ("cp1253", ["Αθήνα", "Θεσσαλονίκη"]),
-        ("cp1254", ["İstanbul", "ışık", "Doğan", "şeker"]),
-        ("big5", ["紅樓夢", "西遊記", "三國演義"]),
-        ("gbk", ["从杠霍把从杠"]),
-    ],
-)
-def test_a_guess_shows_what_it_read_and_names_the_option_that_corrects_it(files, encoding, titles):
+def test_a_guess_shows_what_it_read_and_names_the_option_that_corrects_it(files):
+    encoding, titles = "gbk", ["从杠霍把从杠"]
     content = delimited([["item_id", "title"], *enumerate(["plain"] * 2000 + titles)]).encode(encoding)
     table = files.open(content)
     read = files.records(table)[2000]["title"]

@@ -44,6 +44,7 @@ def zipped(content):
         (CSV + "u,i", "2 cells where the table has 4"),
         (CSV + 'u,"i,1,1', "quote is opened and not closed"),
         ("user_id,item_id\nZoë,Crème brûlée\n\n".encode() + b"Zo\xeb,i", "bytes that are not utf-8"),
+        ("user_id,item_id\nu,i\n\n\ud800x,i".encode("utf-16", "surrogatepass"), "lone surrogate"),
         (JSON + r'{"user_id": "\ud800", "item_id": "i"}', "lone surrogate"),
         (JSON + r'{"user_id": "a\u0000", "item_id": "i"}', "NUL"),
         (JSON + '{"user_id": NaN, "item_id": "i"}', "no user"),
@@ -72,17 +73,6 @@ def test_a_bad_row_is_refused_by_line_or_skipped_on_request(files, content, caus
     with pytest.raises(FileError, match=f"^upload: line 4: [^;]*{cause}.*--skip-bad-rows"):
         files.read(content)
     table = files.open(content, skip_bad_rows=True)
-    assert len(files.records(table)) == 1
-    assert [error.line for error in table.tracker.errors] == [4]
-
-
-def test_a_lone_surrogate_in_utf_16_makes_a_bad_row_once_the_encoding_is_named(files):
-    content = "user_id,item_id\nu,i\n\n\ud800x,i".encode("utf-16", "surrogatepass")
-    with pytest.raises(FileError, match=r"encoding cannot be told.*--encoding"):
-        files.read(content)
-    with pytest.raises(FileError, match=r"^upload: line 4: [^;]*lone surrogate.*--skip-bad-rows"):
-        files.read(content, encoding="utf-16")
-    table = files.open(content, encoding="utf-16", skip_bad_rows=True)
     assert len(files.records(table)) == 1
     assert [error.line for error in table.tracker.errors] == [4]
 

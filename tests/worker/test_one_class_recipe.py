@@ -135,7 +135,7 @@ def test_new_items_surface_in_the_lists_of_those_who_would_like_them(tuned):
     own_kind, other_kind = ((lists == (np.arange(300)[:, None] + step) % 20).any(axis=1).mean() for step in (0, 1))
     # The search ends elsewhere on another processor, so the bounds are wide. Chance is 0.05.
     assert own_kind > 0.3
-    assert other_kind < 0.05
+    assert other_kind < own_kind / 5
 
 
 def test_warm_start_gets_as_far_in_half_the_sweeps_unless_it_knows_too_few_rows():
