@@ -5,7 +5,7 @@ import io
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from itertools import filterfalse, islice
+from itertools import islice
 from typing import IO
 
 import chardet
@@ -70,9 +70,9 @@ def _sample(file: IO[bytes]) -> bytes:
     if 0 in (start := file.readline(_BLOCK))[:4] or start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return start[: len(start) // 4 * 4]
     file.seek(0)
-    blocks = filterfalse(bytes.isascii, iter(lambda: file.read(_BLOCK) + file.readline(_BLOCK), b""))
+    blocks = (block for block in iter(lambda: file.read(_BLOCK) + file.readline(_BLOCK), b"") if not block.isascii())
     cells = (cell for block in islice(blocks, _SAMPLED_BLOCKS) for cell in _BETWEEN_CELLS.split(block))
-    sample = b"\n".join(filterfalse(bytes.isascii, cells))
+    sample = b"\n".join(cell for cell in cells if not cell.isascii())
     signs = re.sub(r"[\0-\x7f]+", "", sample.decode("utf-8", "replace"))
     return sample if signs.count("\ufffd") > len(signs) / 5 else b""
 

@@ -27,7 +27,7 @@ _SMALL_BYTES = 8_192
 """A body up to this size is parsed on the event loop."""
 _SLICE_BYTES = 16_384
 _RECORDS_AT_ONCE = 100
-_BETWEEN_RECORDS = re.compile(rb"\}\s*(,)\s*\{")
+_BETWEEN_RECORDS = re.compile(rb'\}\s*(,)\s*\{\s*"')
 _MOST_KEYS = 2 * limits.MAX_FEATURES
 _MOST_CONTAINERS = 200_000
 _PARSED_BYTES = {b",": 41, b'"': 32}
@@ -71,7 +71,7 @@ class JsonRequest(Request):
 
 
 @dataclass(frozen=True)
-class _Records:
+class LargeBatch:
     """A large list of records, which is parsed and validated a slice at a time as it is iterated."""
 
     raw: bytes
@@ -122,7 +122,7 @@ class _Batch:
         adapter: TypeAdapter[Any] = TypeAdapter(source)
 
         def validate(value: Any, whole: core_schema.ValidatorFunctionWrapHandler) -> Any:
-            return replace(value, adapter=adapter) if isinstance(value, _Records) else whole(value)
+            return replace(value, adapter=adapter) if isinstance(value, LargeBatch) else whole(value)
 
         limited = Annotated[source, Field(max_length=limits.MAX_BATCH_RECORDS)]
         return core_schema.no_info_wrap_validator_function(validate, handler.generate_schema(limited))
@@ -139,7 +139,7 @@ def _read_large(raw: bytes, field: Any) -> Any:
         except ValueError as error:
             raise InvalidError(f"body: not valid JSON. {error}.") from None
     if Batch in field.field_info.metadata and re.match(rb"\s*\[", raw):
-        return _Records(raw)
+        return LargeBatch(raw)
     if (parsed := _parse_large(raw)) is None:
         return None
     validated, errors = field.validate(parsed, loc=("body",))

@@ -13,6 +13,7 @@ from urllib.parse import urlencode
 
 from fastapi import Request, Response
 from pydantic import BaseModel, Field, ValidationError
+from starlette.concurrency import run_in_threadpool
 
 from service.backend import Backend
 from service.http.addresses import hashed_network, visitor_network
@@ -88,7 +89,9 @@ async def _post_events(request: Request, body_field: Any, handle: Handler) -> Re
     records, errors = body_field.validate(request.parsed, loc=("body",))
     if errors:
         raise InvalidError(describe_errors(errors))
-    events: list[Interaction] = list(islice(records, MAX_EVENTS + 1))
+    # A large body is not a list, but is parsed as it is iterated.
+    first = islice(records, MAX_EVENTS + 1)
+    events: list[Interaction] = list(first) if isinstance(records, list) else await run_in_threadpool(list, first)
     if len(events) > MAX_EVENTS:
         raise TooLargeError(f"A public key may post {MAX_EVENTS} events at once. Send them in parts.")
     backend: Backend = request.app.state.backend

@@ -1,7 +1,6 @@
 """A model bound to its dataset's numbering, with a vector and neighbours for each item that it was not trained on."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 import orjson
@@ -12,6 +11,7 @@ from service.models.popularity import Popularity
 from service.state.background import declare_bulk, paced
 from service.state.cache import Memo
 from service.state.catalogue import BULK_ITEMS, Catalogue
+from service.state.costs import lazy
 from service.state.dataset import next_serial
 from service.state.events import DatasetEvents
 from solver.models.recommender import Recommender
@@ -58,7 +58,7 @@ class BoundModel:
         """Bind a version to a catalogue that is no older than it."""
         items = catalogue.numbering.find(paced(loaded.snapshot.items.ids.ids()))
         blank = cls.of(loaded, catalogue, items, next_serial())
-        return replace(blank, catalogue=replace(catalogue, revision=0)).following(catalogue, db, dataset)
+        return blank._taking_in(catalogue, loaded.revision, db, dataset)
 
     @classmethod
     def untrained(cls, catalogue: Catalogue, events: DatasetEvents, owner: int) -> "BoundModel":
@@ -89,61 +89,50 @@ class BoundModel:
         """About the bytes that it takes, without the catalogue."""
         return self.loaded.size + self.late_text.size + self.vectors.cold.nbytes + _BYTES_PER_ITEM * len(self.catalogue)
 
-    @cached_property
+    @lazy
     def counts(self) -> Indices:
         """Each item's users at training."""
         return self.binding.by_item(self.recommender.trained.item_counts).take(
             np.arange(len(self.vectors)), mode="clip"
         )
 
-    def is_current(self, catalogue: Catalogue, dataset: Dataset) -> bool:
-        return self.catalogue.revision >= catalogue.revision and self.popularity.revision >= dataset.ignored_revision
-
     def following(self, catalogue: Catalogue, db: Database, dataset: Dataset) -> "BoundModel":
         """Take in the changed items of a later catalogue, and the users who were ignored or no longer are."""
         catalogue = max(catalogue, self.catalogue, key=lambda each: each.revision)
+        return self._taking_in(catalogue, self.catalogue.revision, db, dataset)
+
+    def _taking_in(self, catalogue: Catalogue, since: int, db: Database, dataset: Dataset) -> "BoundModel":
         trained, popularity = self.popularity.corrected(db, dataset, self.loaded, self.recommender.trained)
-        since = max(self.catalogue.revision, self.loaded.revision)
         # An item that was deleted and made again has the id of one that the model knows, and nothing else of it.
         remade = np.flatnonzero(catalogue.exists & (catalogue.deleted_revisions > self.loaded.revision))
         if (self.binding.rows_of(remade) >= 0).any():
             items = self.binding.items
             trained = replace(trained, binding=Binding.of(np.where(np.isin(items, remade), -1, items)))
-            since = self.loaded.revision
         changed = np.flatnonzero(catalogue.revisions > since)
         changed = changed[np.lexsort((catalogue.id_ranks[changed], catalogue.revisions[changed]))]
         recommender = self.recommender if trained is self.recommender.trained else Recommender(trained)
-        bound = replace(self, catalogue=catalogue, recommender=recommender, popularity=popularity)
+        vectors = self.vectors if trained.binding is self.binding else replace(self.vectors, binding=trained.binding)
+        late_text = self.late_text.updated(
+            recommender, catalogue, changed[catalogue.described_revisions[changed] > since]
+        )
+        bound = BoundModel(self.loaded, catalogue, recommender, vectors, late_text, popularity, self.memo)
         bound = bound._with_placed(changed, db, dataset)
         _ = bound.vectors.order
         return replace(bound, memo=self.memo._replace(version=next_serial()))
 
     def _with_placed(self, changed: Indices, db: Database, dataset: Dataset) -> "BoundModel":
         """Place the items that changed after training, unless they had a history then, which outweighs that."""
-        binding = self.recommender.trained.binding
-        had_history = binding.by_item(self.snapshot.items.counts).take(changed, mode="clip") > 0
+        had_history = self.binding.by_item(self.snapshot.items.counts).take(changed, mode="clip") > 0
         moved = changed[~had_history & self.catalogue.exists[changed]]
         if len(moved) > BULK_ITEMS:
             declare_bulk()
-        late_text = self.late_text.updated(self.recommender, self.catalogue, changed)
         if not len(moved) and len(self.vectors) == len(self.catalogue):
-            return replace(self, late_text=late_text)
-        sources = np.pad(self.vectors.sources, (0, len(self.catalogue) - len(self.vectors)), constant_values=-1)
-        cold = self.vectors.cold
-        # Rows are only ever added, since earlier bindings share them. When full, those in use move to a new array.
-        used = ~sources.min(initial=-1) + 1
-        if used + len(moved) > len(cold):
-            kept = np.flatnonzero(sources < -1)
-            used = len(kept) + 1
-            cold = np.pad(cold[~sources[kept]], ((1, used // 2 + len(moved)), (0, 0)))
-            sources[kept] = ~np.arange(1, used)
-        sources[moved] = ~np.arange(used, used + len(moved))
-        vectors = ItemVectors(self.loaded.index, binding, cold, sources, self.catalogue.id_ranks)
-        placed = replace(self, vectors=vectors, late_text=late_text)
+            return self
+        vectors = self.vectors.with_room_for(moved, self.catalogue.id_ranks)
         for first in range(0, len(moved), _ITEMS_AT_ONCE):
             part = moved[first : first + _ITEMS_AT_ONCE]
-            cold[~sources[part]] = placed._cold_vectors(part, db, dataset)
-        return placed
+            vectors.place(part, self._cold_vectors(part, db, dataset))
+        return replace(self, vectors=vectors)
 
     def _cold_vectors(self, items: Indices, db: Database, dataset: Dataset) -> Matrix:
         """Return vectors from the items' features and edges, and from their neighbours by text."""

@@ -113,7 +113,7 @@ class DatasetModels:
             for number in self.failures.due(active):
                 self.state.background.start((self, number), partial(self._try, load, dataset, number)).finish()
         if self._in_service:
-            self.state.tidy(dataset)
+            self.state.tidy(dataset, has_model=isinstance(self._in_service, TrainedVersion))
             if isinstance(model := self.active(dataset), TrainedVersion) and model.loaded.version:
                 self._snapshots.refill(dataset, model.loaded.version, model.loaded.buffer)
         now = time.monotonic()
@@ -177,6 +177,7 @@ class DatasetModels:
         """Storing a size counts as a use, so a small change is not stored."""
         parts = self._completion, *(model.latest for model in self.held())
         size = self.state.size + sum(part.size for part in parts if part)
-        if abs(size - self._size) > self._size // 8:
+        is_replaced = self.state.budget.datasets.peek(self._key) not in (self, None)
+        if abs(size - self._size) > self._size // 8 and not is_replaced:
             self._size = size
             self.state.budget.datasets.put(self._key, self, size)

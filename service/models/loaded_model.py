@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import partial
 
-from service.state.costs import BLOCKS, spend
+from service.state.costs import BLOCKS, lazy, spend
 from solver.models.signals import TrainedModel
 from solver.numerics.arrays import Matrix, Vector
 from solver.scoring.vectors import QuantizedFactors, TopKIndex, distances
@@ -52,7 +52,7 @@ class LoadedModel:
         trained = self.snapshot.trained
         return replace(trained, trained_at=self.version.created_at.timestamp()) if self.version else trained
 
-    @cached_property
+    @lazy
     def user_factors(self) -> Matrix:
         """The trained users' vectors. The first use may have to fetch them."""
         spend(BLOCKS if self.snapshot.users_part else 0)
@@ -62,7 +62,7 @@ class LoadedModel:
     def has_fetched_users(self) -> bool:
         return self.snapshot.users_part is not None and "user_factors" in vars(self)
 
-    @cached_property
+    @lazy
     def user_lengths(self) -> Vector:
         return distances(self.user_factors, self.origin(self.snapshot.users))
 

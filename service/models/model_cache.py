@@ -3,15 +3,19 @@
 from contextlib import suppress
 from threading import Lock
 
+import structlog
+
 from service.models.dataset_models import DatasetModels
 from service.state.background import Background, Task, paced
 from service.state.cache import Budget, Key
 from service.state.dataset import DatasetState
 from solver.models.registry import signal_classes
-from store.domain.errors import NotFoundError
+from store.domain.errors import NotFoundError, WhyrecError
 from store.snapshots.snapshot_store import SnapshotStore
 from store.sql.datasets import Dataset, get_dataset, list_datasets
 from store.training.staging import read_staged_models
+
+log = structlog.get_logger()
 
 
 class ModelCache:
@@ -50,14 +54,14 @@ class ModelCache:
         return models.failures.describe(dataset) if (models := self.peek(dataset)) else None
 
     def take_in_writes(self, dataset_name: str) -> Task:
-        """Begin to bring a dataset up to date if it is loaded, however much was written."""
+        """Begin to bring a dataset up to date if it is loaded, unless that is under way."""
 
         def follow() -> None:
             dataset = get_dataset(self.snapshots.db, dataset_name)
             if models := self.peek(dataset):
                 models.follow(dataset)
 
-        return self._background.start(object(), follow)
+        return self._background.start(("writes", dataset_name), follow)
 
     def refresh(self) -> None:
         """Load new versions before anyone asks, follow the writes, let go of what is idle, and tidy the disk."""
@@ -65,12 +69,13 @@ class ModelCache:
         held = self.budget.datasets
         held.keep_owners({dataset.cache_key for dataset in datasets})
         for dataset in paced(datasets):
-            is_new = dataset.active_model != self._preloaded.get(dataset.cache_key)
-            with suppress(NotFoundError):
-                if is_new and held.size < held.capacity / 2:
-                    self.of(dataset).active(dataset)
-                if models := self.peek(dataset):
-                    models.keep_up(dataset)
+            try:
+                with suppress(NotFoundError):
+                    self._keep_up(dataset)
+            except Exception as error:
+                # One dataset's fault must not stop the others from following their writes.
+                is_expected = isinstance(error, WhyrecError)
+                log.warning("dataset_not_refreshed", dataset=dataset.name, cause=str(error), exc_info=not is_expected)
         self._preloaded = {dataset.cache_key: dataset.active_model for dataset in datasets}
         loaded: list[DatasetModels] = list(filter(None, map(held.peek, held)))
         bound = (model.latest for models in paced(loaded) for model in models.held())
@@ -88,6 +93,13 @@ class ModelCache:
                 if (dataset := datasets.get(staged.version.snapshot.dataset_id)) and (models := self.peek(dataset)):
                     models.stage(dataset, staged)
         self._staged_tickets = {staged.ticket for staged in announced}
+
+    def _keep_up(self, dataset: Dataset) -> None:
+        held = self.budget.datasets
+        if dataset.active_model != self._preloaded.get(dataset.cache_key) and held.size < held.capacity / 2:
+            self.of(dataset).active(dataset)
+        if models := self.peek(dataset):
+            models.keep_up(dataset)
 
     def close(self) -> None:
         self._background.close()

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from service.models.bound_model import BoundModel
 from service.models.loaded_model import LoadedModel
 from service.state.background import Follower
@@ -45,15 +47,19 @@ class TrainedVersion:
 
     def at(self, dataset: Dataset) -> BoundModel:
         catalogue = self.state.catalogue(dataset)
+        revision = min(catalogue.revision, dataset.items_revision)
         return self._bound.get(
-            lambda model: model.is_current(catalogue, dataset),
+            lambda model: (
+                model.catalogue.revision >= revision and model.popularity.revision >= dataset.ignored_revision
+            ),
             lambda: self.latest.following(catalogue, self.state.db, dataset),
         )
 
 
 class _Counted(NamedTuple):
     model: BoundModel
-    events_revision: tuple[int, int]
+    revisions: tuple[int, ...]
+    """Those of the catalogue, of the events, and up to which the events were whole."""
 
 
 class Untrained:
@@ -71,8 +77,9 @@ class Untrained:
     def at(self, dataset: Dataset) -> BoundModel:
         catalogue = self.state.catalogue(dataset)
         events = self.state.events(dataset)
-        revision = events.whole_until, events.revision
+        revisions = catalogue.revision, events.revision, events.whole_until
+        wanted = np.minimum(revisions, (dataset.items_revision, dataset.revision, dataset.revision))
         return self._counted.get(
-            lambda last: last.model.catalogue.revision >= catalogue.revision and last.events_revision >= revision,
-            lambda: _Counted(BoundModel.untrained(catalogue, events, self._serial), revision),
+            lambda last: bool((last.revisions >= wanted).all()),
+            lambda: _Counted(BoundModel.untrained(catalogue, events, self._serial), revisions),
         ).model

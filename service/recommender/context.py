@@ -32,7 +32,7 @@ Result = TypeVar("Result")
 
 
 class ServingContext(NamedTuple):
-    """One dataset with the model and the catalogue that answer a request. None of it changes while the request runs."""
+    """One dataset, with the model and the catalogue that answer a request from its start to its end."""
 
     served: ServedModel
     dataset: Dataset
@@ -60,6 +60,11 @@ class ServingContext(NamedTuple):
     @property
     def vectors(self) -> ItemVectors:
         return self.model.vectors
+
+    @property
+    def microseconds_to_search(self) -> float:
+        """About what it costs to score the trend, and to read the codes of every item's vector."""
+        return len(self.catalogue) * max(self.vectors.cold.shape[1], 256) / 8_000
 
     def events(self) -> DatasetEvents:
         return self.state.events(self.dataset)
@@ -105,8 +110,8 @@ class ServingContext(NamedTuple):
 
     def item_state(self, user: UserState) -> ItemState:
         if self.live and not user.is_now:
-            # The events up to that time are counted afresh.
             spend(self.live.size / 1_000)
+            self.live.prepare(user.at)
         return ItemState(self.vectors, self.live, self.model.late_text.tables)
 
     def nobody(self, like: UserState | None = None) -> UserState:

@@ -1,8 +1,8 @@
 """Where a request is worked out: on the event loop while it is cheap, and otherwise on a thread.
 
 Its steps say what they will cost, through `service.state.costs`. A request that waits for an update takes no thread.
-Costly requests share a few threads, since more would only take turns at the interpreter's lock with the loop, and no
-caller gets over half of those.
+Costly requests share a few threads, since more would only take turns at the interpreter's lock with the loop. No caller
+gets over a third of those, and no dataset over two thirds.
 """
 
 import asyncio
@@ -31,7 +31,7 @@ LOOP_MICROSECONDS = 3_000
 """What one request may spend on the event loop."""
 THREADS_PER_CALLER = available_threads()
 
-_threads = ThreadPoolExecutor(2 * THREADS_PER_CALLER, thread_name_prefix="request")
+_threads = ThreadPoolExecutor(3 * THREADS_PER_CALLER, thread_name_prefix="request")
 _turns: WeakValueDictionary[Hashable, asyncio.Semaphore] = WeakValueDictionary()
 
 
@@ -41,12 +41,12 @@ async def answer(
     """Return one list, from a version or with None the active model."""
     Traffic.seen_at = time.monotonic()
     version = None if version == dataset.active_model else version
-    context = await run(partial(ServingContext.of, models.of(dataset), dataset, version), caller)
+    context = await run(partial(ServingContext.of, models.of(dataset), dataset, version), dataset.id, caller)
     stored = await context.state.users.get_if_quick(dataset, query.user_id)
-    return await run(partial(recommend, context, query, options, stored), caller)
+    return await run(partial(recommend, context, query, options, stored), dataset.id, caller)
 
 
-async def run(work: Callable[[], Result], caller: Hashable) -> Result:
+async def run(work: Callable[[], Result], dataset_id: int, caller: Hashable) -> Result:
     """Return the result of some work, which may be begun several times."""
     is_costly = False
     while True:
@@ -54,7 +54,8 @@ async def run(work: Callable[[], Result], caller: Hashable) -> Result:
             if not is_costly:
                 with attempt(LOOP_MICROSECONDS):
                     return work()
-            async with _turns.setdefault(caller, asyncio.Semaphore(THREADS_PER_CALLER)):
+            own = _turns.setdefault((dataset_id, caller), asyncio.Semaphore(THREADS_PER_CALLER))
+            async with own, _turns.setdefault(dataset_id, asyncio.Semaphore(2 * THREADS_PER_CALLER)):
                 return await asyncio.wrap_future(_threads.submit(copy_context().run, attempt()(work)))
         except TooCostlyError:
             is_costly = True

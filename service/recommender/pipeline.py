@@ -18,6 +18,7 @@ from service.recommender.strategies.plan import Plan
 from service.recommender.strategies.registry import STRATEGIES
 from service.recommender.users import User, load_user
 from service.state.catalogue import Catalogue
+from service.state.costs import spend
 from service.state.users import StoredUser
 from solver.numerics.arrays import Indices
 from solver.scoring.query import Query
@@ -31,6 +32,7 @@ def recommend(
     context: ServingContext, query: Query, options: RankingOptions, stored: StoredUser | None = None
 ) -> Recommendations:
     """Rank the eligible items for one query. `stored` is its user, if the caller has read them already."""
+    spend(context.microseconds_to_search)
     user = load_user(context, query, stored)
     rules = Rules.of(context, options, user.features, query.at)
     plan = STRATEGIES[options.strategy](context, user, options)

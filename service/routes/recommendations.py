@@ -53,7 +53,7 @@ async def _answer(request: Request, name: str, asked: schemas.RecommendationRequ
     key = request.state.verified_key
     for_public = key is not None and key.role is Role.PUBLIC
     server = ListServer(backend.models, backend.experiments, dataset, asked, placement, not asked.preview, for_public)
-    answer = server.answer(asked.query(), request.state.client if for_public else (dataset.id, asked.user_id))
+    answer = server.answer(asked.query(), request.state.client if for_public else asked.user_id)
     return await public_reply(answer, asked) if for_public else Reply(await answer)
 
 

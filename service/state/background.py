@@ -4,6 +4,7 @@ A request waits for an ordinary update, so it sees every ordinary write. An upda
 `declare_bulk`, and requests then go on with the value from before it.
 """
 
+import asyncio
 import threading
 import time
 from collections.abc import Callable, Hashable, Iterable, Iterator
@@ -13,7 +14,7 @@ from typing import Generic, TypeVar
 
 import structlog
 
-from service.state.costs import Outcome, is_on_the_loop, wait_for
+from service.state.costs import Outcome, wait_for
 from store.domain.errors import UnavailableError, WhyrecError
 
 Value = TypeVar("Value")
@@ -48,6 +49,11 @@ class Task:
         """Wait for its end. Only another task waits for longer than a caller would."""
         if not self.wait(threading.TIMEOUT_MAX / 2 if _running.task else LONGEST_WAIT_SECONDS):
             raise UnavailableError("The dataset is still loading.")
+
+    def finish_unless_bulk(self) -> bool:
+        """Wait for its end, but only briefly if it is a bulk update. Say whether it has ended."""
+        wait_for(self.ended_or_bulk, self.began_at + LONGEST_WAIT_SECONDS)
+        return self.wait(BULK_SECONDS)
 
 
 class _Running(threading.local):
@@ -105,14 +111,16 @@ class Follower(Generic[Value]):
         self._background = background
 
     def get(self, is_current: Callable[[Value], bool], update: Callable[[], Value]) -> Value:
-        """Return a current value or, to a request during a bulk update, the one from before."""
+        """Return a current value or, to a request during a bulk update, the one from before.
+
+        A request may ask again after each wait, so what `is_current` wants must not rise from one time to the next.
+        """
         while (value := self.value) is None or not is_current(value):
             task = self.start(is_current, update)
             if value is None or _running.task:
                 task.finish()
-            elif not wait_for(task.ended_or_bulk, task.began_at + LONGEST_WAIT_SECONDS) or not task.wait(BULK_SECONDS):
-                break
-        assert value is not None
+            elif not task.finish_unless_bulk():
+                return value
         return value
 
     def start(self, is_current: Callable[[Value], bool], update: Callable[[], Value]) -> Task:
@@ -141,6 +149,6 @@ def paced(elements: Iterable[Value]) -> Iterator[Value]:
     for element in elements:
         yield element
         if (now := time.monotonic()) > began + SLICE_SECONDS:
-            if now < Traffic.seen_at + _QUIET_SECONDS and not is_on_the_loop():
+            if now < Traffic.seen_at + _QUIET_SECONDS and asyncio._get_running_loop() is None:
                 time.sleep(PAUSE_SECONDS)
             began = time.monotonic()

@@ -26,7 +26,8 @@ from store.reading.live import ItemRow
 BULK_ITEMS = 250
 """A change of more items takes longer than a request should wait."""
 _BYTES_PER_ITEM = 400
-_COLUMNS = {"exists": bool, "listed": bool, "created": float, "revisions": np.int64, "deleted_revisions": np.int64}
+_COLUMNS: dict[str, type] = {"exists": bool, "listed": bool, "created": float}
+_COLUMNS |= dict.fromkeys(["revisions", "described_revisions", "deleted_revisions"], np.int64)
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,8 @@ class Catalogue:
     """When each item was first written, in epoch seconds; NaN if that was not recorded."""
     revisions: Indices
     """When each last changed."""
+    described_revisions: Indices
+    """When the title or the features of each last changed, or later."""
     deleted_revisions: Indices
     """When each was last deleted, or zero."""
     id_ranks: Indices = field(default_factory=lambda: np.zeros(0, np.int64))
@@ -118,14 +121,16 @@ class Catalogue:
         self.titles.extend([None] * (count - len(self.titles)))
         self.features.extend(["{}"] * (count - len(self.features)))
         size = self.size + _BYTES_PER_ITEM * (count - len(self))
+        redescribed = []
         for item, row in paced(zip(items.tolist(), rows, strict=True)):
             columns["exists"][item] = not row.deleted
             columns["listed"][item] = row.available and not (row.deleted or row.hidden)
             columns["created"][item] = np.nan if row.created_at is None else row.created_at
             columns["revisions"][item] = row.revision
+            was_deleted = (row.deleted_revision or 0) > columns["deleted_revisions"][item]
             columns["deleted_revisions"][item] = row.deleted_revision or 0
-        redescribed = []
-        for item, row in paced(zip(items.tolist(), rows, strict=True)):
+            if was_deleted or (row.title, row.features) != (self.titles[item], self.features[item]):
+                columns["described_revisions"][item] = row.revision
             self.titles[item] = row.title
             if row.features != self.features[item]:
                 size += len(row.features) - len(self.features[item])

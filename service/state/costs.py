@@ -9,10 +9,13 @@ import asyncio
 import math
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+Result = TypeVar("Result")
 
 BLOCKS = math.inf
 """The cost of a step that reads from the database."""
@@ -58,15 +61,21 @@ def attempt(allowance: float = math.inf) -> Iterator[None]:
 
 
 def spend(microseconds: float) -> None:
-    """Say roughly what the next step costs."""
-    if is_on_the_loop():
+    """Say roughly what the next step costs. A step may be begun again, so it must change nothing before this."""
+    if _attempt.allowance < math.inf:
         _attempt.allowance -= microseconds
         if _attempt.allowance < 0:
             raise TooCostlyError
 
 
-def is_on_the_loop() -> bool:
-    return _attempt.allowance < math.inf
+class lazy(Generic[Result]):
+    """A `cached_property` without its lock of Python 3.11, on which the event loop could wait for a thread."""
+
+    def __init__(self, make: Callable[[Any], Result]) -> None:
+        self._make = make
+
+    def __get__(self, instance: object, owner: type) -> Result:
+        return vars(instance).setdefault(self._make.__name__, self._make(instance))
 
 
 def wait_for(outcome: Outcome, deadline: float) -> bool:

@@ -1,6 +1,6 @@
 """One dataset's state: its catalogue, its events and its users, in one numbering of the items."""
 
-from contextlib import closing
+from contextlib import closing, nullcontext
 from dataclasses import replace
 from itertools import count
 from typing import NamedTuple
@@ -8,15 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from service.state.background import Background, Follower, declare_bulk, paced
-from service.state.cache import Budget, Memo
+from service.state.cache import Budget, Memo, size_of
 from service.state.catalogue import Catalogue
-from service.state.costs import BLOCKS, spend
+from service.state.costs import spend
 from service.state.events import DatasetEvents
 from service.state.feature_index import FeatureIndex
 from service.state.numbering import Numbering
 from service.state.users import Users
 from solver.models.text import tf_idf
-from solver.numerics.arrays import Mask, Sparse
+from solver.numerics.arrays import Indices, Mask, Sparse
 from store.features.text import encode_text
 from store.reading.live import changed_items, withdrawn_items
 from store.sql.database import Database
@@ -25,6 +25,8 @@ from store.sql.datasets import Dataset, dataset_by_id
 BULK_SCAN_EVENTS = 20_000
 BULK_TEXTS = 2_000
 """To scan more events, or to read more items' words, takes longer than a request should wait."""
+
+_NO_ITEMS = np.zeros(0, np.int64)
 
 next_serial = count(1).__next__
 """Returns a number that nothing else in this process has had."""
@@ -40,6 +42,28 @@ class _Words(NamedTuple):
             declare_bulk()
         texts = ((catalogue.titles[item], catalogue.features_of(item)) for item in paced(range(len(catalogue))))
         return cls(catalogue.revision, tf_idf(encode_text(texts, len(catalogue), None).words)[0])
+
+
+class _Withdrawn(NamedTuple):
+    """The items that were hidden or deleted up to a revision, which the catalogue may have yet to reach."""
+
+    revision: int = 0
+    unlisted: Indices = _NO_ITEMS
+    deleted: Indices = _NO_ITEMS
+
+    def taken_from(self, catalogue: Catalogue, newest: Catalogue) -> Catalogue:
+        def marks() -> tuple[Mask, Mask]:
+            spend(len(catalogue) / 100)
+            exists = catalogue.exists & newest.exists[: len(catalogue)]
+            listed = catalogue.listed & newest.listed[: len(catalogue)]
+            if self.revision > newest.revision:
+                exists[self.deleted[catalogue.has(self.deleted)]] = False
+                listed[self.unlisted[catalogue.has(self.unlisted)]] = False
+            return exists, listed
+
+        memo = catalogue.memo._replace(version=(catalogue.revision, max(self.revision, newest.revision)))
+        exists, listed = memo.get("less withdrawn", marks)
+        return replace(catalogue, exists=exists, listed=listed, memo=memo)
 
 
 class _NewIndex(NamedTuple):
@@ -68,36 +92,34 @@ class DatasetState:
         self._numbering = Numbering()
         self.users = Users(db, budget.users, self.serial, self._numbering)
         self._catalogue = Follower[Catalogue](background)
+        self._withdrawn = Follower(background, _Withdrawn())
         self._scan = Follower[DatasetEvents](background)
         self._log = Follower(background, 0)
+        """Its updates change the events in place, and its value is the revision that the last one reached."""
         self._words = Follower[_Words](background)
         self._new_index: _NewIndex | None = None
 
     @property
     def size(self) -> int:
         """About the bytes that it takes, without its users."""
-        return sum(part.size for part in (self._catalogue.value, self._scan.value) if part is not None)
+        words = size_of(self._words.value)
+        return words + sum(part.size for part in (self._catalogue.value, self._scan.value) if part is not None)
 
     def catalogue(self, dataset: Dataset) -> Catalogue:
         return self._catalogue.get(lambda found: found.revision >= dataset.items_revision, lambda: self._read(dataset))
 
     def less_withdrawn(self, catalogue: Catalogue, dataset: Dataset) -> Catalogue:
         """Return a catalogue that may lag, less the items that have been hidden or deleted since."""
-        if catalogue.revision >= dataset.items_revision:
+        newest = self._catalogue.value
+        assert newest is not None
+        # While the database is away, the newest catalogue is all that can be known.
+        if catalogue.revision >= (dataset.items_revision or newest.revision):
             return catalogue
-
-        def read() -> tuple[Mask, Mask]:
-            spend(BLOCKS)
-            withdrawn = withdrawn_items(self.db, dataset, catalogue.revision)
-            exists = catalogue.exists.copy()
-            listed = catalogue.listed.copy()
-            exists[catalogue.known([item_id for item_id, is_deleted in withdrawn.items() if is_deleted])] = False
-            listed[catalogue.known(list(withdrawn))] = False
-            return exists, listed
-
-        exists, listed = catalogue.memo.get("withdrawn", read, dataset.items_revision)
-        memo = catalogue.memo._replace(version=(catalogue.revision, dataset.items_revision))
-        return replace(catalogue, exists=exists, listed=listed, memo=memo)
+        withdrawn = self._withdrawn.get(
+            lambda found: max(found.revision, newest.revision) >= dataset.items_revision,
+            lambda: self._read_withdrawn(dataset),
+        )
+        return withdrawn.taken_from(catalogue, self._catalogue.value or newest)
 
     def events(self, dataset: Dataset) -> DatasetEvents:
         """While a new scan is under way, the last one goes on following the log."""
@@ -123,14 +145,14 @@ class DatasetState:
         if self._words.value:
             self._current_words(self.catalogue(dataset))
 
-    def tidy(self, dataset: Dataset) -> None:
+    def tidy(self, dataset: Dataset, *, has_model: bool) -> None:
         """Begin the work that no request waits for: the first scan, and renewing what has outgrown its limits."""
         events = self._scan.value
         if events is None or events.is_spent:
             self._scan.start(lambda found: not found.is_spent, lambda: self._scanned(dataset))
         if (catalogue := self.catalogue(dataset)).by_features.needs_index and not self._new_index:
             self.background.start((self, "index"), lambda: self._index(catalogue))
-        if dataset.active_model:
+        if has_model:
             self._words.value = None
 
     def _current_words(self, catalogue: Catalogue) -> _Words:
@@ -146,14 +168,24 @@ class DatasetState:
         with closing(changed_items(self.db, dataset, before.revision)) as rows:
             return before.updated(rows, dataset.items_revision)
 
+    def _read_withdrawn(self, dataset: Dataset) -> _Withdrawn:
+        before = self._withdrawn.value
+        newest = self._catalogue.value
+        assert before and newest is not None
+        before = before if before.revision > newest.revision else _Withdrawn(newest.revision)
+        found = withdrawn_items(self.db, dataset, before.revision)
+        items = self._numbering.find(found)
+        deleted = items[np.array(list(found.values()), bool)]
+        return _Withdrawn(dataset.items_revision, np.append(before.unlisted, items), np.append(before.deleted, deleted))
+
     def _index(self, catalogue: Catalogue) -> None:
         """Index the features anew, for the next change of the catalogue to take over."""
         self._new_index = _NewIndex(catalogue, catalogue.by_features.reindexed().index)
 
     def _scanned(self, dataset: Dataset) -> DatasetEvents:
-        if dataset.events_written > BULK_SCAN_EVENTS:
+        if is_large := dataset.events_written > BULK_SCAN_EVENTS:
             declare_bulk()
-        with self.background.large_task:
+        with self.background.large_task if is_large else nullcontext():
             events = DatasetEvents(self.db, dataset.id, self._numbering)
         with self.db.read() as connection:
             present = dataset_by_id(connection, dataset.id)

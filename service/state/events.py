@@ -101,13 +101,15 @@ class DatasetEvents:
 
     def _replace(self, users: Indices, items: Indices, batch: EventBatch | None) -> None:
         """Put a batch in place of the events of some pairs, in which −1 stands for every item."""
-        with self.counts.lock, self.baskets.lock:
+        with self.counts.lock:
             self.counts.remove(users, items)
-            self.baskets.remove(users, items)
             if batch:
                 self.counts.add(_timed(batch))
-                self.baskets.add(_in_baskets(batch))
             _counted(self.counts)
+        with self.baskets.lock:
+            self.baskets.remove(users, items)
+            if batch:
+                self.baskets.add(_in_baskets(batch))
 
     def _note_first_times(self, batch: EventBatch) -> None:
         items = batch.items[batch.is_event]

@@ -2,14 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import orjson
 
 from service.state.background import paced
-from service.state.costs import spend
+from service.state.costs import lazy, spend
 from service.state.instants import NOT_A_DATE, instant_of, instants_of_numbers
 from solver.numerics.arrays import Indices, Mask
 from store.domain.conditions import BOUNDS, Filter, is_alternatives
@@ -141,7 +140,7 @@ class _Column:
         """The places that have a value other than the empty text."""
         return self._places if self._numeric else self._between({"gt": ""})
 
-    @cached_property
+    @lazy
     def dates(self) -> tuple[Indices, Indices]:
         """The instants among the values, in rising order, and the place that has each."""
         if self._numeric:

@@ -2,10 +2,10 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
+from service.state.costs import lazy
 from service.state.feature_index import FOR_EVER, FeatureIndex
 from solver.numerics.arrays import Indices, Mask
 from store.domain.conditions import Filter
@@ -80,12 +80,12 @@ class ItemFeatures:
                 latest = max(latest, int(within[-1]))
         return earliest, latest
 
-    @cached_property
+    @lazy
     def _recent(self) -> tuple[Indices, FeatureIndex]:
         items = sorted(self.unindexed)
         return np.array(items, np.int64), FeatureIndex([self.stored[item] for item in items])
 
-    @cached_property
+    @lazy
     def _is_indexed(self) -> Mask:
         marks = np.ones(self.size, bool)
         marks[self._recent[0]] = False

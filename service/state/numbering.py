@@ -27,7 +27,8 @@ class Numbering:
         items = self.find(item_ids)
         for place in paced(np.flatnonzero(items < 0).tolist()):
             with self._lock:
-                items[place] = self.indexes.setdefault(item_ids[place], len(self.ids))
-                if len(self.ids) < len(self.indexes):
-                    self.ids.append(item_ids[place])
+                if (name := item_ids[place]) not in self.indexes:
+                    self.ids.append(name)
+                    self.indexes[name] = len(self.ids) - 1
+                items[place] = self.indexes[name]
         return items

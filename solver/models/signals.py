@@ -169,7 +169,7 @@ class TermInputs(NamedTuple):
 
 
 class Signal(Protocol):
-    """A source of one term of the score. It is made once for each loaded model, and is shared between threads."""
+    """A source of one term of the score. It is made when a model is bound, and is shared between threads."""
 
     def __init__(self, trained: TrainedModel) -> None: ...
 

@@ -121,6 +121,23 @@ class ItemVectors:
         positions[others] = len(items) + np.arange(len(others))
         return SearchOrder(items, positions, len(items) + len(others))
 
+    def with_room_for(self, items: Indices, id_ranks: Indices) -> "ItemVectors":
+        """Return the vectors of a later catalogue, in which these items have new rows of `cold` for `place` to fill."""
+        sources = np.pad(self.sources, (0, len(id_ranks) - len(self)), constant_values=~0)
+        cold = self.cold
+        # Rows are only ever added, since earlier catalogues share them. When full, those in use move to a new array.
+        used = ~sources.min(initial=~0) + 1
+        if used + len(items) > len(cold):
+            kept = np.flatnonzero(sources < ~0)
+            used = len(kept) + 1
+            cold = np.pad(cold[~sources[kept]], ((1, used // 2 + len(items)), (0, 0)))
+            sources[kept] = ~np.arange(1, used)
+        sources[items] = ~np.arange(used, used + len(items))
+        return ItemVectors(self.index, self.binding, cold, sources, id_ranks)
+
+    def place(self, items: Indices, vectors: Matrix) -> None:
+        self.cold[~self.sources[items]] = vectors
+
     def by_id(self, items: Indices) -> Indices:
         """Return the places that put these items in the order of their ids."""
         return np.argsort(self.id_ranks[items])

@@ -100,6 +100,12 @@ def test_long_list_is_stored_whole(api, encoding):
     assert {event["user_id"] for event in stored} == {event["user_id"] for event in EVENTS}
 
 
+def test_long_list_whose_texts_hold_json_is_stored_whole(api):
+    texts = json.dumps([{"id": number} for number in range(300)], separators=(",", ":")), "},{"
+    items = [{"item_id": number, "features": {"json": texts[number % 7 == 0]}} for number in range(800)]
+    assert api.post("/items", items) == {"accepted": 800}
+
+
 @pytest.mark.parametrize(
     ("ending", "cause"),
     [

@@ -43,7 +43,7 @@ def follower():
 
 
 def as_request(work):
-    return asyncio.run(run(work, None))
+    return asyncio.run(run(work, 1, None))
 
 
 def test_a_request_waits_for_an_ordinary_update_however_slow(follower):

@@ -57,8 +57,7 @@ def _best(
     if not k:
         return Ranked(np.zeros(0, np.int64), np.zeros(0))
     size = max(k, min(max(10 * k, 100), MAX_POOL)) if options.diversity else k
-    # The first pass reads the codes of most items, at 4 bits a factor.
-    spend(size * (10 if options.caps else 2) + len(scorer.vectors) * max(len(scorer.vector), 256) / 8_000)
+    spend(size * (10 if options.caps else 2))
     if options.caps:
         pool = top_k_within_caps(scorer, eligible, size, CapCounter(context.catalogue, options.caps, pinned))
     else:

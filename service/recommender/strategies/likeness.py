@@ -66,10 +66,9 @@ def likeness_terms(context: ServingContext, sources: Indices, scale: float = 1) 
     together = _scaled(trained_together(context, sources), TOGETHER_WEIGHT * weights)
     together.data *= trust[together.indices]
     # The vector of an item whose users had nothing else is noise.
-    is_linked = (
-        np.diff(snapshot.blend.arrays[SequenceSignal.name]["starts"], append=0)[context.model.binding.rows_of(sources)]
-        > 0
-    )
+    rows = context.model.binding.rows_of(sources)
+    starts = snapshot.blend.arrays[SequenceSignal.name]["starts"]
+    is_linked = (rows >= 0) & (starts[rows + 1] > starts[rows])
     centre = snapshot.items.groups.split.mean
     is_placed = _has_vector(context.vectors.take(sources), centre)
     text_weights = np.where(is_warm, TEXT_WEIGHT, 1 - _FEATURES_WEIGHT * is_placed)

@@ -6,7 +6,7 @@ against a fixed epoch, and an event changes one number for each half-life.
 
 from dataclasses import dataclass, field
 from itertools import accumulate
-from threading import RLock
+from threading import RLock, local
 from typing import Any
 
 import numpy as np
@@ -73,6 +73,8 @@ class LiveCounts:
 
     def __init__(self, events: LiveEvents) -> None:
         self.lock = RLock()
+        self._prepared = local()
+        self._removals = 0
         self._start(events)
 
     def _start(self, events: LiveEvents) -> None:
@@ -140,6 +142,7 @@ class LiveCounts:
             removed = unlink_events(self._links, self._of_users, self._of_items, users, items)
             if not len(removed):
                 return
+            self._removals += 1
             self._forget_successors(removed)
             counted = np.setdiff1d(removed, self._pending, assume_unique=True)
             self._pending = np.setdiff1d(self._pending, removed, assume_unique=True)
@@ -185,10 +188,23 @@ class LiveCounts:
                     _move_epoch(present, present.newest)
                 self._count(present, due, 1)
 
+    def prepare(self, at: float) -> None:
+        """Count the events up to a time without the lock, for this thread's `counts_at` to return from now on."""
+        prepared = self._prepared
+        with self.lock:
+            size = self._size
+            stamp = at, size, self._removals
+            if self._is_present(at, False) or getattr(prepared, "stamp", None) == stamp:
+                return
+        events = np.flatnonzero((self._links[:size, USER] >= 0) & (self._times[:size] <= at))
+        prepared.stamp, prepared.at, prepared.counts = stamp, at, self._counts_of(events)
+
     def counts_at(self, at: float, is_now: bool = False) -> DecayedCounts:
         """Return the counts of the events up to a time. At the dataset's clock or later, that takes no work."""
         if self._is_present(at, is_now):
             return self._present
+        if getattr(self._prepared, "at", None) == at:
+            return self._prepared.counts
         if self._at_other_time is None or self._at_other_time[0] != at:
             alive = self._alive_places()
             self._at_other_time = at, self._counts_of(alive[self._times[alive] <= at])
@@ -197,10 +213,9 @@ class LiveCounts:
     def users_between(self, start: float, end: float) -> Indices:
         """Return for each item the number of users who have an event on it after `start`, up to `end`."""
         with self.lock:
-            used = slice(self._size)
-            times = self._times[used]
-            firsts = np.flatnonzero((times > start) & (times <= end) & (self._previous[used] <= start))
-            return np.bincount(self._links[firsts[self._links[firsts, USER] >= 0], ITEM])
+            links, times, previous = (column[: self._size] for column in (self._links, self._times, self._previous))
+        firsts = np.flatnonzero((times > start) & (times <= end) & (previous <= start))
+        return np.bincount(links[firsts[links[firsts, USER] >= 0], ITEM])
 
     def successors(self, sources: Indices, at: float, is_now: bool = False) -> ItemTable:
         """Return a table with a row for each of one source or more: what people had around it, up to a time."""

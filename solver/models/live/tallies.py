@@ -3,6 +3,7 @@
 An item has one entry for each user and verb, such as "viewed" or "bought", with the first and the last time of it.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from threading import Lock
 from typing import Any, NamedTuple
@@ -65,6 +66,8 @@ class Tallies:
         self._starts = np.append(0, np.bincount(entries.items).cumsum())
         self._changed: dict[int, Matrix] = {}
         """The entries of the items that have changed since, whole."""
+        self._added: dict[int, set[int]] = defaultdict(set)
+        """The items on which each user has gained an entry since."""
         self._by_verb: dict[int, Indices] = {}
         """For each verb, each user's count of entries."""
         self._populations: Indices | None = None
@@ -80,7 +83,7 @@ class Tallies:
     @property
     def size(self) -> int:
         """About the bytes that it takes."""
-        return 2 * self._rows.nbytes
+        return self._rows.nbytes + 32 * self.count * bool(self._changed) + 400 * len(self._added)
 
     def remove_users(self, users: Indices) -> Entries:
         """Remove and return all the entries of some users."""
@@ -89,6 +92,8 @@ class Tallies:
 
     def replace(self, users: Indices, items: Indices, entries: Entries) -> Entries:
         """Put entries in place of all those of some pairs of user and item, and return the ones that are removed."""
+        for user, item in zip(entries.users.tolist(), entries.items.tolist(), strict=True):
+            self._added[user].add(item)
         order = np.lexsort((users, items))
         distinct, starts = np.unique(items[order], return_index=True)
         return self._replace(zip(distinct.tolist(), np.split(users[order], starts[1:]), strict=False), entries)
@@ -139,7 +144,7 @@ class Tallies:
         )
 
     def _items_of(self, users: Indices) -> Indices:
-        changed = [item for item, rows in self._changed.items() if _of_users(rows, users).any()]
+        changed = [item for user in users.tolist() for item in self._added.pop(user, ())]
         places = np.flatnonzero(np.isin(self._rows[:, _USER], users))
         return np.append(self._starts.searchsorted(places, "right") - 1, changed).astype(np.int64)
 
