@@ -1,6 +1,6 @@
 """A request model read from the query string: lists by repeating the parameter, and objects as JSON text.
 
-Only the parameters that were sent are looked at, so a route costs no more for taking many.
+FastAPI's own query models take no JSON text, and need its dependency solver, which a busy route does without.
 """
 
 from collections.abc import Collection

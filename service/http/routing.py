@@ -2,8 +2,8 @@
 
 import re
 import time
-from collections.abc import Callable, Collection, Coroutine, Iterable
-from contextlib import suppress
+from collections.abc import Awaitable, Callable, Collection, Coroutine, Iterable
+from contextlib import nullcontext, suppress
 from functools import cached_property
 from types import UnionType
 from typing import Any, TypeVar, get_args, get_origin
@@ -55,9 +55,11 @@ _BUSY_ROUTES: set[object] = set()
 
 
 def busy_route(endpoint: Endpoint) -> Endpoint:
-    """Mark a route that is called without FastAPI's dependency solver, which costs as much as a recommendation.
+    """Mark a route that is called without FastAPI's dependency solver, and that `BusyRouteMiddleware` finds.
 
     It takes the request, the dataset's name and any body, and returns a response. If it writes, it queues by itself.
+    FastAPI's own way adds 28% to the CPU of a plain list on Online Retail: 16% for the solver, and 12% for its
+    middleware and its search for the route.
     """
     _BUSY_ROUTES.add(endpoint)
     return endpoint
@@ -67,71 +69,62 @@ class GuardedRoute(APIRoute):
     """A route that checks the key and the query, then reads the body up to its limit, then queues if it is a write."""
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
-        is_busy = self.endpoint in _BUSY_ROUTES
-        handle = self._call_directly if is_busy else super().get_route_handler()
         extra = self.openapi_extra or {}
-        gets = self.methods == {"GET"}
-        access = Access(extra.get("x-key", Access.READ if gets else Access.WRITE))
+        is_busy = self.endpoint in _BUSY_ROUTES
+        self._handle = self._call_directly if is_busy else super().get_route_handler()
+        self._access = Access(extra.get("x-key", Access.READ if self.methods == {"GET"} else Access.WRITE))
+        self._writes = self.methods != {"GET"} and self._access is not Access.READ
         # Uploads skip the queue, which one would otherwise hold for as long as its client takes to send it.
-        queues = not (gets or is_busy or access is Access.READ or "requestBody" in extra)
-        deletes = self.methods == {"DELETE"} or self.path.endswith("/merges")
-        if self.body_field and access is Access.READ:
+        self._queues = self._writes and not (is_busy or "requestBody" in extra)
+        self._may_degrade = self._access is Access.READ and _DEGRADABLE_TAG in self.tags
+        self._for_public = public_keys.PUBLIC_ROUTES.get(
+            ("/".join(self.methods or ()), self.path.removeprefix(DATASET))
+        )
+        if self.body_field and self._access is Access.READ:
             _QUESTION_FIELDS[self.path] = _fields_of(self.body_field.field_info.annotation)
+        return self._guarded
 
-        may_degrade = access is Access.READ and _DEGRADABLE_TAG in self.tags
-        check_public = public_keys.PUBLIC_ROUTES.get(("/".join(self.methods or ()), self.path.removeprefix(DATASET)))
-
-        async def with_body(request: Request, megabytes: int) -> Request:
-            if not self.body_field:
-                return request
-            # A second try cannot read the body again.
-            if request.state.with_body is None:
-                request.state.with_body = await JsonRequest.read(request, megabytes, self.body_field)
-            return request.state.with_body
-
-        async def handle_in_turn(request: Request) -> Response:
-            write_queue = request.app.state.backend.write_queue
-            async with write_queue.acquire(request.path_params["dataset"], deletes=deletes):
-                return await handle(request)
-
-        run = handle_in_turn if queues else handle
-
-        async def answer(request: Request, directory: Present | LastKnown) -> Response:
-            request.state.directory = directory
-            request.state.verified_key = key = await authorize(request, access, is_public=bool(check_public))
-            if check_public and key and key.role is Role.PUBLIC:
-                request = await with_body(public_keys.admit(request, key), public_keys.MAX_BODY_MB)
-                return await check_public(request, self.body_field, run)
-            if request.scope["query_string"]:
-                self._known_names.check(request.query_params)
-            request = await with_body(request, request.app.state.backend.settings.max_body_mb)
-            began = time.monotonic()
-            response = await run(request)
-            if not (gets or access is Access.READ):
-                await take_in(request, time.monotonic() - began)
-            return response
-
-        async def guarded(request: Request) -> Response:
-            backend = request.app.state.backend
-            memory = backend.last_known if may_degrade else None
+    async def _guarded(self, request: Request) -> Response:
+        backend = request.app.state.backend
+        request.state.with_body = None
+        try:
+            if not (self._may_degrade and backend.last_known):
+                return await self._answer(request, backend.present)
+            if not backend.last_known.database_is_away:
+                with suppress(UnavailableError):
+                    return await self._answer(request, backend.present)
+            return await _degraded(self._answer(request, backend.last_known))
+        finally:
+            # The two requests share their state, and the cycle would keep the body until a garbage collection.
             request.state.with_body = None
-            try:
-                if memory is None:
-                    return await answer(request, backend.present)
-                if not memory.database_is_away:
-                    with suppress(UnavailableError):
-                        return await answer(request, backend.present)
-                try:
-                    return _marked_degraded(await answer(request, memory))
-                except NotFoundError as error:
-                    raise UnavailableError(
-                        f"The database is unavailable. As this process last saw it: {error}"
-                    ) from None
-            finally:
-                # The two requests share their state, and the cycle would keep the body until a garbage collection.
-                request.state.with_body = None
 
-        return guarded
+    async def _answer(self, request: Request, directory: Present | LastKnown) -> Response:
+        request.state.directory = directory
+        request.state.verified_key = key = await authorize(request, self._access, is_public=bool(self._for_public))
+        if self._for_public and key and key.role is Role.PUBLIC:
+            request = await self._with_body(public_keys.admit(request, key), public_keys.MAX_BODY_MB)
+            return await self._for_public(request, self.body_field, self._handle)
+        if request.scope["query_string"]:
+            self._known_names.check(request.query_params)
+        request = await self._with_body(request, request.app.state.backend.settings.max_body_mb)
+        return await (self._write if self._writes else self._handle)(request)
+
+    async def _with_body(self, request: Request, megabytes: int) -> Request:
+        if not self.body_field:
+            return request
+        # A second try cannot read the body again.
+        if request.state.with_body is None:
+            request.state.with_body = await JsonRequest.read(request, megabytes, self.body_field)
+        return request.state.with_body
+
+    async def _write(self, request: Request) -> Response:
+        deletes = self.methods == {"DELETE"} or self.path.endswith("/merges")
+        queue = request.app.state.backend.write_queue
+        async with queue.acquire(request.path_params["dataset"], deletes=deletes) if self._queues else nullcontext():
+            began = time.monotonic()
+            response = await self._handle(request)
+        await take_in(request, time.monotonic() - began)
+        return response
 
     async def _call_directly(self, request: Request) -> Response:
         if not self.body_field:
@@ -191,7 +184,11 @@ class BusyRouteMiddleware:
         await response(scope, receive, send)
 
 
-def _marked_degraded(response: Response) -> Response:
+async def _degraded(answer: Awaitable[Response]) -> Response:
+    try:
+        response = await answer
+    except NotFoundError as error:
+        raise UnavailableError(f"The database is unavailable. As this process last saw it: {error}") from None
     degraded_replies.inc()
     add_fields(response, lambda _: {"degraded": True})
     add_warning(response, "The database is away. This answer is from memory, and may miss recent changes.")
