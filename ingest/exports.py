@@ -34,6 +34,9 @@ _NEEDED_BY: dict[str, ColumnElement[bool]] = {
     "own_only": interactions.c.own_only.is_(True),
     "ignored": users.c.ignored,
     "available": ~items.c.available,
+    "parent_id": items.c.parent_id.is_not(None),
+    "available_from": items.c.available_from.is_not(None),
+    "available_until": items.c.available_until.is_not(None),
 }
 
 

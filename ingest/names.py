@@ -174,6 +174,9 @@ FIELD_NAMES = {
     "own_only": ["ownonly"],
     "hidden": ["hidden", "ishidden"],
     "available": [],
+    "parent_id": [],
+    "available_from": [],
+    "available_until": [],
     "ignored": [],
     "features": ["features"],
 }

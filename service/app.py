@@ -17,6 +17,7 @@ from service.http.routing import BusyRouteMiddleware
 from service.routes import (
     datasets,
     entities,
+    feeds,
     files,
     health,
     jobs,
@@ -25,6 +26,7 @@ from service.routes import (
     models,
     placements,
     recommendations,
+    sources,
     tokens,
 )
 from store.domain.logs import configure_logs
@@ -69,7 +71,8 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         app.add_middleware(PrefixMiddleware, prefix=settings.root_path)
     app.add_middleware(RequestMiddleware, settings=settings)
     # Routes are tried in order, so the busiest come first.
-    for subject in (recommendations, links, tokens, entities, placements, files, jobs, models, keys, datasets, health):
+    busy = (recommendations, links, tokens, sources, entities)
+    for subject in (*busy, placements, files, feeds, jobs, models, keys, datasets, health):
         app.include_router(subject.router)
     add_browser_script(app)
     add_console(app)

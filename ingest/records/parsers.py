@@ -40,7 +40,7 @@ class ParserFactory:
                 has_guests = field == "user_id" and self._layout.keeps_guests
                 optional = bool(self._layout.fallbacks.get(field)) or has_guests
                 return id_parser(column, options, verbatim=verbatim, optional=optional)
-            case "basket_id" | "recommendation_id" | "event_id":
+            case "basket_id" | "recommendation_id" | "event_id" | "parent_id":
                 return replace(id_parser(column, options, verbatim=verbatim, optional=True), warnings=())
             case "type":
                 return text_parser(column, limits.MAX_TYPE_LENGTH, verbatim=verbatim)
@@ -52,7 +52,7 @@ class ParserFactory:
                 return number_parser(column, self._find_mark(column))
             case "revenue":
                 return money_parser(column, self._find_mark(column))
-            case "timestamp":
+            case "timestamp" | "available_from" | "available_until":
                 return time_parser(column, options)
             case "currency":
                 return currency_parser(column)

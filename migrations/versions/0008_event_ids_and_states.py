@@ -1,4 +1,4 @@
-"""Events' ids and currencies, items' availability, ignored users, merged ids, and each dataset's event types.
+"""Events' ids and currencies, items' parents and availability, ignored users, merged ids, event types, and feeds.
 
 It runs while servers of 0.2.0 read and write. No table is rewritten, and those in use are locked for a moment only.
 """
@@ -58,6 +58,16 @@ def upgrade() -> None:
         sqlite_with_rowid=False,
     )
     op.create_index("voices_by_day", "voices", ["dataset_id", "day"])
+    op.create_table(
+        "feeds",
+        sa.Column("dataset_id", sa.Integer(), primary_key=True, autoincrement=False),
+        sa.Column("name", _NAME, primary_key=True),
+        sa.Column("definition", sa.Text(), nullable=False),
+        sa.Column("status", sa.Text(), nullable=False),
+        sa.Column("due_at", sa.Double()),
+        sa.Column("attempt", sa.Integer(), nullable=False),
+        sa.Column("lease_until", sa.Double()),
+    )
 
     if connection.dialect.name == "postgresql":
         _lock_tables(connection)
@@ -65,6 +75,15 @@ def upgrade() -> None:
     op.add_column("interactions", sa.Column("currency", sa.Text()))
     op.add_column("interactions", sa.Column("own_only", sa.Boolean()))
     op.add_column("items", sa.Column("available", sa.Boolean(), nullable=False, server_default=sa.true()))
+    op.add_column("items", sa.Column("parent_id", _NAME))
+    op.add_column("items", sa.Column("available_from", sa.BigInteger()))
+    op.add_column("items", sa.Column("available_until", sa.BigInteger()))
+    op.add_column("items", sa.Column("described", sa.Boolean()))
+    # No row has a parent yet, so this is one read of the items and no sort.
+    has_parent = sa.text("parent_id IS NOT NULL")
+    op.create_index(
+        "items_by_parent", "items", ["dataset_id", "parent_id"], sqlite_where=has_parent, postgresql_where=has_parent
+    )
     op.add_column("users", sa.Column("ignored", sa.Boolean(), nullable=False, server_default=sa.false()))
     op.add_column("datasets", sa.Column("event_types", sa.Text(), nullable=False, server_default="[]"))
     op.add_column("datasets", sa.Column("ignored_revision", sa.BigInteger(), nullable=False, server_default="0"))

@@ -1,12 +1,13 @@
 """The Arrow schema of each kind of record. A batch in one of these holds valid records only.
 
 A null is a field that the record does not name. Timestamps are microseconds since the epoch, UTC.
-`features` is a JSON object, in which null removes a feature.
+`features` is a JSON object, in which null removes a feature. `CLEARING` has the values that remove other fields.
 """
 
 import pyarrow as pa
 
 from store.domain.kinds import Kind
+from store.domain.records import NO_TIMESTAMP
 
 _EDGES = pa.schema([("source", pa.string()), ("target", pa.string()), ("weight", pa.float64())])
 
@@ -35,14 +36,21 @@ SCHEMAS: dict[Kind, pa.Schema] = {
             ("hidden", pa.bool_()),
             ("features", pa.string()),
             ("available", pa.bool_()),
+            ("parent_id", pa.string()),
+            ("available_from", pa.int64()),
+            ("available_until", pa.int64()),
         ]
     ),
     Kind.USER_EDGES: _EDGES,
     Kind.ITEM_EDGES: _EDGES,
 }
 
+CLEARING = {"title": "", "parent_id": "", "available_from": NO_TIMESTAMP, "available_until": NO_TIMESTAMP}
+"""For each field of an item that may have no value, the value that removes the stored one."""
+
 OCCASIONAL = frozenset(
-    ["basket_id", "revenue", "recommendation_id", "event_id", "currency", "own_only", "ignored", "available"]
+    ["basket_id", "revenue", "recommendation_id", "event_id", "currency", "own_only", "ignored"]
+    + ["available", "parent_id", "available_from", "available_until"]
 )
 """The columns that an export has only if the dataset has a use for them."""
 

@@ -163,7 +163,18 @@ class Item(Strict):
     title: Title | None = Field(None, description="Null or the empty string removes the title.")
     hidden: StrictBool | None = None
     available: StrictBool | None = Field(None, description="False is out of stock: not listed, but it takes events.")
+    parent_id: Id | None = Field(None, description="The product of which it is a size or a colour. Null removes it.")
+    available_from: Timestamp | None = Field(None, description="It is not listed before this. Null removes it.")
+    available_until: Timestamp | None = Field(None, description="It is not listed from this on. Null removes it.")
     features: FeatureChanges = {}
+
+    @field_validator("available_until")
+    @classmethod
+    def _ends_after_start(cls, end: datetime | None, known: ValidationInfo) -> datetime | None:
+        start = known.data.get("available_from")
+        if start and end and end <= start:
+            raise ValueError("must be later than available_from, or the item is never listed")
+        return end
 
 
 class Edge(Strict):

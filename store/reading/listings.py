@@ -4,7 +4,7 @@ import base64
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Annotated, Any, Generic, TypeVar
+from typing import Annotated, Any, Generic, NotRequired, TypeVar
 
 import orjson
 from pydantic import Field, TypeAdapter, ValidationError
@@ -62,6 +62,9 @@ class StoredItem(TypedDict):
     title: str | None
     hidden: bool
     available: bool
+    parent_id: NotRequired[str]
+    available_from: NotRequired[datetime]
+    available_until: NotRequired[datetime]
     features: Features
 
 
@@ -112,16 +115,21 @@ def _users(_: Connection, __: Dataset, rows: Sequence[Row[Any]]) -> list[StoredU
 
 
 def _items(_: Connection, __: Dataset, rows: Sequence[Row[Any]]) -> list[StoredItem]:
-    return [
-        StoredItem(
-            item_id=row.item_id,
-            title=row.title,
-            hidden=row.hidden,
-            available=row.available,
-            features=orjson.loads(row.features),
-        )
-        for row in rows
-    ]
+    return list(map(_item, rows))
+
+
+def _item(row: Row[Any]) -> StoredItem:
+    features = orjson.loads(row.features)
+    item = StoredItem(
+        item_id=row.item_id, title=row.title, hidden=row.hidden, available=row.available, features=features
+    )
+    if row.parent_id is not None:
+        item["parent_id"] = row.parent_id
+    if row.available_from is not None:
+        item["available_from"] = from_micros(row.available_from)
+    if row.available_until is not None:
+        item["available_until"] = from_micros(row.available_until)
+    return item
 
 
 def _interactions(connection: Connection, dataset: Dataset, rows: Sequence[Row[Any]]) -> list[StoredInteraction]:

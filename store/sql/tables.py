@@ -210,9 +210,20 @@ items = Table(
     # When it was first written, by the clock of the process that wrote it. Null if an earlier release did.
     Column("created_at", Double, default=time.time),
     Column("available", Boolean, nullable=False, server_default=true()),
+    Column("parent_id", Name),
+    # Epoch microseconds.
+    Column("available_from", BigInteger),
+    Column("available_until", BigInteger),
+    # Whether a record of items has named it, and not events alone. Null if it has only been registered, or if an
+    # earlier release wrote it.
+    Column("described", Boolean),
     Index("items_by_revision", "dataset_id", "revision"),
+    _sparse_index("items_by_parent", "parent_id"),
     sqlite_with_rowid=False,
 )
+
+is_described = func.coalesce(items.c.described, items.c.title.is_not(None) | (items.c.features != "{}"), false())
+"""Whether an item is in the shop's catalogue."""
 
 user_edges = _edges("user_edges")
 item_edges = _edges("item_edges")
@@ -417,6 +428,22 @@ departures = Table(
     Index("departures_by_digest", "dataset_id", "digest"),
     _sparse_index("departures_by_target", "merged_into"),
     sqlite_with_rowid=False,
+)
+
+# The catalogues that a worker fetches on a schedule.
+feeds = Table(
+    "feeds",
+    metadata,
+    _key("dataset_id", Integer),
+    _key("name"),
+    _required("definition", Text),
+    # JSON: how the last runs went, and what the next conditional request sends.
+    _required("status", Text),
+    # When it is next fetched. Null if only on request.
+    Column("due_at", Double),
+    # Rises with every claim and every change of the definition, and fences off the workers of earlier ones.
+    _required("attempt", Integer),
+    Column("lease_until", Double),
 )
 
 

@@ -9,9 +9,10 @@ from typing import Any
 
 import orjson
 import pyarrow as pa
-from sqlalchemy import BigInteger, Connection, Table, case, exc, false, func, literal, or_, select
+from sqlalchemy import BigInteger, Connection, Table, case, exc, false, func, literal, or_, select, true
 from sqlalchemy import literal_column as raw
 
+from store.domain.batches import CLEARING
 from store.domain.kinds import Kind
 from store.sql.database import Database, allow_slow, transaction, upsert
 from store.sql.datasets import (
@@ -25,7 +26,7 @@ from store.sql.datasets import (
 )
 from store.sql.locks import Intent
 from store.sql.stored_types import refresh_types
-from store.sql.tables import id_name, interactions, items, temporary_table
+from store.sql.tables import id_name, interactions, is_described, items, temporary_table
 from store.writing.entities import BLANK, FLAGS, merge_entities
 from store.writing.first_catalogue import is_first_catalogue, note_first_catalogue
 from store.writing.links import Links, record_edges, upsert_links
@@ -126,9 +127,10 @@ def _merge_entities(connection: Connection, dataset: Dataset, staged: Staged, re
         given[flag] = new[flag]
         after[flag] = func.coalesce(new[flag], table.c[flag], BLANK[table][flag])
     if table is items:
-        title = func.coalesce(items.c.title, new.title) if only_fills else new.title
-        given["title"] = title
-        after["title"] = func.nullif(func.coalesce(title, items.c.title), "")
+        for field, clearing in CLEARING.items():
+            given[field] = func.coalesce(items.c[field], new[field]) if only_fills else new[field]
+            after[field] = func.nullif(func.coalesce(given[field], items.c[field]), clearing)
+        given["described"] = after["described"] = is_described if only_fills else true()
         after["deleted"] = false()
     else:
         mixed |= after["ignored"] != func.coalesce(table.c.ignored, false())

@@ -7,6 +7,7 @@ import orjson
 from sqlalchemy import Connection, Select, Table, literal, select, true
 
 from store.domain import limits
+from store.domain.batches import CLEARING
 from store.domain.errors import InvalidError
 from store.sql.database import upsert
 from store.sql.datasets import dataset_by_id, record_change, set_columns
@@ -15,7 +16,8 @@ from store.sql.tables import id_name, in_slices, items, users
 
 BLANK: dict[Table, dict[str, Any]] = {
     users: {"ignored": False, "features": "{}"},
-    items: {"title": None, "hidden": False, "available": True, "features": "{}", "deleted": False},
+    items: dict.fromkeys([*CLEARING, "described"])
+    | {"hidden": False, "available": True, "features": "{}", "deleted": False},
 }
 FLAGS = {users: ("ignored",), items: ("hidden", "available")}
 """The booleans that a record may set."""
@@ -74,8 +76,10 @@ def _apply(table: Table, record: Mapping[str, Any], before: dict[str, Any]) -> d
         after["features"] = orjson.dumps(features, option=orjson.OPT_SORT_KEYS).decode()
     if table is items:
         after["deleted"] = False
-        if record.get("title") is not None:
-            after["title"] = record["title"] or None
+        after["described"] = record.get("described", True)
+        for field, clearing in CLEARING.items():
+            if (value := record.get(field)) is not None:
+                after[field] = None if value == clearing else value
     return after
 
 

@@ -2,13 +2,15 @@
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from datetime import datetime
 from typing import Any, cast
 
 import orjson
 from sqlalchemy import Table
 
+from store.domain.batches import CLEARING
 from store.domain.kinds import Kind
-from store.domain.records import Edge, Interaction, Item, User
+from store.domain.records import Edge, Interaction, Item, User, to_micros
 from store.sql.database import Database
 from store.sql.datasets import ensure_dataset
 from store.sql.locks import Intent
@@ -67,7 +69,6 @@ def _write_entities(db: Database, name: str, table: Table, records: Iterable[Use
 
 
 def _entity_fields(record: User | Item) -> dict[str, Any]:
-    fields = dict(record)
-    if "title" in record.model_fields_set:
-        fields["title"] = fields["title"] or ""
-    return fields
+    fields = {name: to_micros(value) if isinstance(value, datetime) else value for name, value in record}
+    cleared = [name for name in CLEARING if name in record.model_fields_set and fields[name] is None]
+    return fields | {name: CLEARING[name] for name in cleared}

@@ -31,8 +31,9 @@ class RecordCalls(Calls):
 
     @call
     async def add_items(self, records: Records) -> int:
-        """Store `{item_id, title?, hidden?, available?, features?}` records. A frame's other columns are features."""
-        return await self._write("/items", rows_of(records, ["item_id", "title", "hidden", "available"]))
+        """Store records with the fields of `POST /items`. A frame's other columns are features."""
+        fields = ["item_id", "title", "hidden", "available", "parent_id", "available_from", "available_until"]
+        return await self._write("/items", rows_of(records, fields))
 
     @call
     async def add_user_edges(self, records: Records) -> int:
