@@ -20,7 +20,9 @@ GROWTH_HEADER = "Database", "Interactions", "Requests/s", "p50, ms", "p99, ms"
 SWAP_HEADER = "Processes", "Swaps", "Requests", "Failed", "p99, ms", "Slowest, ms"
 LONG_HISTORY = 5_000
 ACTS = 1_000
-SWAP_SECONDS = 15
+SWAP_SECONDS = 20
+BETWEEN_SWAPS = 3
+"""Seconds, by the end of which a process has let go of the version before, and so has to load it anew."""
 
 
 def add_long_histories(server: Server, settings: Settings) -> list[str]:
@@ -100,7 +102,7 @@ def swaps(server: Server, settings: Settings, *, swapping: bool = True) -> list[
         done = 0
         ends = time.monotonic() + SWAP_SECONDS
         while swapping and time.monotonic() < ends - 5:
-            time.sleep(1.5)
+            time.sleep(BETWEEN_SWAPS)
             shutil.rmtree(settings.data_dir / "cache")
             version = 2 - done % 2
             done = done + 1

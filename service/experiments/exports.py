@@ -28,7 +28,7 @@ _COLUMNS = {
     "source": pa.string(),
     "model_version": pa.int32(),
 }
-_OWN_NAMES = {*_COLUMNS, "variant", "recommendation_id", "summary", "features", "timestamp"}
+_OWN_NAMES = {*_COLUMNS, "variant", "recommendation_id", "summary", "features", "timestamp", "parent_id"}
 """A feature of such a name is headed `features.NAME`."""
 
 
@@ -44,13 +44,15 @@ def export_lists(server: ListServer, request: ExportRequest) -> Export:
     lists = BulkLists(server)
     variants = server.variants()
     has_summary = request.explain if "explain" in request.model_fields_set else server.placement is not None
+    catalogue = lists.context(server.dataset).catalogue
     texts = ["variant", "recommendation_id"] * bool(server.placement) + ["summary"] * has_summary
+    texts += ["parent_id"] * bool(catalogue.products)
     fields = [name for options in variants for name in options.fields or ()]
     headings: dict[str, str] = {}
     if fields and request.format == ExportFormat.JSONL:
         texts.append("features")
     elif fields:
-        headings = _headings(lists.context(server.dataset).catalogue, fields)
+        headings = _headings(catalogue, fields)
     schema = pa.schema(_COLUMNS | dict.fromkeys([*texts, *headings], pa.string()))
 
     size = max(ROWS_PER_PAGE // max(options.k for options in variants), 1)

@@ -43,6 +43,10 @@ class BoundModel:
     late_text: LateText
     popularity: Popularity
     memo: Memo
+    row_items: Indices
+    """The item that has each row's id."""
+    child_counts: Indices
+    """The users that each child had at training. The last is zero, and stands for all later items."""
 
     @classmethod
     def of(cls, loaded: LoadedModel, catalogue: Catalogue, items: Indices, owner: int) -> "BoundModel":
@@ -51,7 +55,11 @@ class BoundModel:
         recommender = Recommender(replace(loaded.trained, binding=binding))
         vectors = ItemVectors.of(loaded.index, binding, catalogue.id_ranks)
         memo = Memo(catalogue.memo.cache, owner, next_serial())
-        return cls(loaded, catalogue, recommender, vectors, LateText(), Popularity(loaded.revision), memo)
+        popularity = Popularity(loaded.revision)
+        child_counts = np.zeros(1, np.int32)
+        if children := loaded.snapshot.children:
+            child_counts = Binding.of(catalogue.numbering.find(paced(children.ids.ids()))).by_item(children.counts)
+        return cls(loaded, catalogue, recommender, vectors, LateText(), popularity, memo, items, child_counts)
 
     @classmethod
     def trained(cls, loaded: LoadedModel, catalogue: Catalogue, db: Database, dataset: Dataset) -> "BoundModel":
@@ -65,7 +73,7 @@ class BoundModel:
         """Return what serves before the first training, which knows only each item's count of users."""
         if len(catalogue) > _BULK_UNTRAINED:
             declare_bulk()
-        items = np.flatnonzero(catalogue.exists)
+        items = np.flatnonzero(catalogue.are_products(np.arange(len(catalogue))))
         counts, untimed = events.tallies.item_users(len(catalogue))
         blend = Blend({}, {TrendSignal.name: {"untimed_counts": untimed[items].astype(np.int32)}}, live=True)
         snapshot = Snapshot.untrained(events.tallies.users, counts[items], blend)
@@ -102,23 +110,37 @@ class BoundModel:
         return self._taking_in(catalogue, self.catalogue.revision, db, dataset)
 
     def _taking_in(self, catalogue: Catalogue, since: int, db: Database, dataset: Dataset) -> "BoundModel":
-        trained, popularity = self.popularity.corrected(db, dataset, self.loaded, self.recommender.trained)
-        # An item that was deleted and made again has the id of one that the model knows, and nothing else of it.
-        remade = np.flatnonzero(catalogue.exists & (catalogue.deleted_revisions > self.loaded.revision))
-        if (self.binding.rows_of(remade) >= 0).any():
-            items = self.binding.items
-            trained = replace(trained, binding=Binding.of(np.where(np.isin(items, remade), -1, items)))
+        trained, popularity = self.popularity.corrected(db, dataset, self.loaded, self.recommender.trained, catalogue)
+        vectors = self.vectors
+        if ((items := self._rows_for(catalogue)) != self.binding.items).any():
+            trained = replace(trained, binding=Binding.of(items))
+            vectors = vectors.rebound(trained.binding, catalogue.id_ranks)
         changed = np.flatnonzero(catalogue.revisions > since)
+        changed = changed[catalogue.products.of(changed) == changed]
         changed = changed[np.lexsort((catalogue.id_ranks[changed], catalogue.revisions[changed]))]
         recommender = self.recommender if trained is self.recommender.trained else Recommender(trained)
-        vectors = self.vectors if trained.binding is self.binding else replace(self.vectors, binding=trained.binding)
         late_text = self.late_text.updated(
             recommender, catalogue, changed[catalogue.described_revisions[changed] > since]
         )
-        bound = BoundModel(self.loaded, catalogue, recommender, vectors, late_text, popularity, self.memo)
+        renewed = {"recommender": recommender, "vectors": vectors, "late_text": late_text, "popularity": popularity}
+        bound = replace(self, catalogue=catalogue, **renewed)  # type: ignore[arg-type]
         bound = bound._with_placed(changed, db, dataset)
         _ = bound.vectors.order
         return replace(bound, memo=self.memo._replace(version=next_serial()))
+
+    def _rows_for(self, catalogue: Catalogue) -> Indices:
+        """Return the product that each row serves, or −1. One that training knew as several takes the best known."""
+        # An item that was deleted and made again has the id of one that the model knows, and nothing else of it.
+        remade = np.flatnonzero(catalogue.stored & (catalogue.deleted_revisions > self.loaded.revision))
+        items = np.where(np.isin(self.row_items, remade), -1, self.row_items) if len(remade) else self.row_items
+        products = catalogue.products.of(items)
+        if (products == items).all():
+            return items
+        best_first = np.lexsort((products != items, -self.snapshot.items.counts))
+        chosen = best_first[np.unique(products[best_first], return_index=True)[1]]
+        served = np.full(len(items), -1)
+        served[chosen] = products[chosen]
+        return served
 
     def _with_placed(self, changed: Indices, db: Database, dataset: Dataset) -> "BoundModel":
         """Place the items that changed after training, unless they had a history then, which outweighs that."""
@@ -136,10 +158,12 @@ class BoundModel:
 
     def _cold_vectors(self, items: Indices, db: Database, dataset: Dataset) -> Matrix:
         """Return vectors from the items' features and edges, and from their neighbours by text."""
-        item_ids = [self.catalogue.ids[item] for item in items.tolist()]
-        edges = item_neighbours(db, dataset, item_ids)
-        pairs = paced(zip(items.tolist(), item_ids, strict=True))
-        own = np.array([self._cold_vector(item, edges.get(item_id, [])) for item, item_id in pairs], np.float32)
+        ids = self.catalogue.ids
+        children = self.catalogue.products.children
+        members = [[ids[item], *(ids[child] for child in children(item))] for item in paced(items.tolist())]
+        found = item_neighbours(db, dataset, [name for names in members for name in names])
+        edges = ([edge for name in names for edge in found.get(name, ())] for names in paced(members))
+        own = np.array(list(map(self._cold_vector, items.tolist(), edges)), np.float32)
         cosines = self.late_text.neighbours(self.recommender, items, len(self.catalogue)).tocoo()
         rows = self.binding.rows_of(cosines.col)
         counts = self.snapshot.items.counts
@@ -148,7 +172,7 @@ class BoundModel:
 
     def _cold_vector(self, item: int, edges: list[tuple[str, float]]) -> Vector:
         model = self.snapshot.model
-        linked = self.catalogue.indexes_of([name for name, _ in edges])
+        linked = self.catalogue.products.of(self.catalogue.indexes_of([name for name, _ in edges]))
         near = np.where(linked >= 0, self.binding.rows_of(linked), -1)
         weights = np.array([weight for _, weight in edges], np.float32)
         neighbours = Neighbours(model.item_factors[near[near >= 0]], near[near >= 0], weights[near >= 0])

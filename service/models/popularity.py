@@ -7,6 +7,7 @@ import numpy as np
 
 from service.models.loaded_model import LoadedModel
 from service.state.background import declare_bulk, paced
+from service.state.catalogue import Catalogue
 from solver.models.signals import TrainedModel
 from solver.models.trend import TrendSignal
 from store.domain.feedback import fold, rules_of
@@ -27,7 +28,7 @@ class Popularity:
     is_counted: Mapping[str, bool] = field(default_factory=dict)
 
     def corrected(
-        self, db: Database, dataset: Dataset, loaded: LoadedModel, trained: TrainedModel
+        self, db: Database, dataset: Dataset, loaded: LoadedModel, trained: TrainedModel, catalogue: Catalogue
     ) -> tuple[TrainedModel, "Popularity"]:
         """Return the model with the counts that training would have found, had the flags been as they are now."""
         if self.revision >= dataset.ignored_revision:
@@ -44,16 +45,17 @@ class Popularity:
             ]
             if len(user_ids) > BULK_USERS:
                 declare_bulk()
-            reader = RangeReader(dataset, user_ids, loaded.snapshot.items.ids.ids(), ["revision"])
+            reader = RangeReader(dataset, user_ids, catalogue.ids[: len(catalogue)], ["revision"])
             for row, user_id in paced(enumerate(user_ids)):
                 scanned = reader.read(connection, range(row, row + 1))
-                events = scanned.events.at(scanned.revisions <= loaded.revision)
+                rows = trained.binding.rows_of(catalogue.products.of(scanned.events.pairs % len(catalogue)))
+                events = scanned.events._replace(pairs=rows).at((scanned.revisions <= loaded.revision) & (rows >= 0))
                 feedback = fold(events, rules_of(dataset.meanings, scanned.type_names))
                 liked = feedback.pairs[feedback.weights > 0]
                 timed = events.pairs[(feedback.event_strengths > 0) & ~np.isnan(events.times)]
                 sign = -1 if flags[user_id] else 1
-                counts[liked % size] += sign
-                untimed[np.setdiff1d(liked, timed) % size] += sign
+                counts[liked] += sign
+                untimed[np.setdiff1d(liked, timed)] += sign
                 users += sign * bool(len(liked))
         arrays = dict(trained.blend.arrays)
         if trend := arrays.get(TrendSignal.name):

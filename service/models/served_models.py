@@ -59,7 +59,7 @@ class TrainedVersion:
 class _Counted(NamedTuple):
     model: BoundModel
     revisions: tuple[int, ...]
-    """Those of the catalogue, of the events, and up to which the events were whole."""
+    """Those of the catalogue, of the products that were counted, of the events, and up to which they were whole."""
 
 
 class Untrained:
@@ -77,8 +77,8 @@ class Untrained:
     def at(self, dataset: Dataset) -> BoundModel:
         catalogue = self.state.catalogue(dataset)
         events = self.state.events(dataset)
-        revisions = catalogue.revision, events.revision, events.whole_until
-        wanted = np.minimum(revisions, (dataset.items_revision, dataset.revision, dataset.revision))
+        revisions = catalogue.revision, events.products.revision, events.revision, events.whole_until
+        wanted = np.minimum(revisions, [dataset.items_revision] * 2 + [dataset.revision] * 2)
         return self._counted.get(
             lambda last: bool((last.revisions >= wanted).all()),
             lambda: _Counted(BoundModel.untrained(catalogue, events, self._serial), revisions),

@@ -18,7 +18,7 @@ USERS_PER_PAGE = 500
 
 def audience(context: ServingContext, item_id: str, k: int) -> Audience:
     """Return the k users of highest score, less those who have the item or dislike it. Ties go by id."""
-    best = heapq.nsmallest(k, _negated_scores(context, context.item_index(item_id)))
+    best = heapq.nsmallest(k, _negated_scores(context, context.product_index(item_id)))
     return {
         "item_id": item_id,
         "model_version": context.model.number,

@@ -10,6 +10,7 @@ import orjson
 
 from service.models.bound_model import BoundModel
 from service.models.dataset_models import DatasetModels
+from service.models.listing import as_listed
 from service.models.served_models import ServedModel
 from service.recommender.replies import ItemScore, Sourced
 from service.state.catalogue import Catalogue
@@ -29,6 +30,13 @@ from store.sql.datasets import Dataset
 from store.sql.tables import items, no_such
 
 Result = TypeVar("Result")
+
+
+class Passing(NamedTuple):
+    """The items that a list may show, and the products that it is ranked from."""
+
+    items: Mask
+    products: Selection
 
 
 class ServingContext(NamedTuple):
@@ -51,7 +59,11 @@ class ServingContext(NamedTuple):
         """Return one model's context at a revision of the dataset."""
         model = served.at(dataset)
         live = served.state.events(dataset).counts if model.snapshot.blend.live else None
-        return cls(served, dataset, model, served.state.less_withdrawn(model.catalogue, dataset), live)
+        return cls(served, dataset, model, _catalogue(served, dataset, model, time.time()), live)
+
+    def listing_at(self, moment: float) -> "ServingContext":
+        """Return the context with the items that are in season at another time than now."""
+        return self._replace(catalogue=_catalogue(self.served, self.dataset, self.model, moment))
 
     @property
     def state(self) -> DatasetState:
@@ -82,14 +94,14 @@ class ServingContext(NamedTuple):
 
         return self.model.memo.get(name, costly, self.catalogue.memo.version, *inputs)
 
-    def select(self, filters: Sequence[Filter] = ()) -> Selection:
-        """Return the listed items that pass all of some resolved filters."""
+    def passing(self, filters: Sequence[Filter] = ()) -> Passing:
+        """Return the offered items that pass all of some resolved filters, and their products."""
 
-        def selection() -> Selection:
-            allowed = reduce(np.logical_and, map(self.catalogue.matches, filters), self.catalogue.listed)
-            return Selection.of(allowed, self.vectors)
+        def passing() -> Passing:
+            items = reduce(np.logical_and, map(self.catalogue.matches, filters), self.catalogue.offered)
+            return Passing(items, Selection.of(self.catalogue.products.with_any(items), self.vectors))
 
-        return self.derived(orjson.dumps(filters), selection)
+        return self.derived(orjson.dumps(filters), passing)
 
     def clock(self) -> float:
         """Return the dataset's clock, in epoch seconds."""
@@ -128,6 +140,10 @@ class ServingContext(NamedTuple):
             raise no_such(items, item_id)
         return item
 
+    def product_index(self, item_id: str) -> int:
+        """As `item_index`, for the item's product."""
+        return int(self.catalogue.products.of(np.array([self.item_index(item_id)]))[0])
+
     def source(self, personal: bool) -> Sourced:
         """Return the fields that say where an answer came from."""
         return {"model_version": self.model.number, "source": "model" if personal else "popular"}
@@ -136,4 +152,15 @@ class ServingContext(NamedTuple):
         ids = self.catalogue.ids
         titles = self.catalogue.titles
         pairs = zip(ranked.items.tolist(), ranked.scores.tolist(), strict=True)
-        return [{"item_id": ids[item], "title": titles[item], "score": score} for item, score in pairs]
+        scored: list[ItemScore] = [
+            {"item_id": ids[item], "title": titles[item], "score": score} for item, score in pairs
+        ]
+        if products := self.catalogue.products:
+            for reply, parent in zip(scored, map(products.parent_of, ranked.items.tolist()), strict=True):
+                if parent >= 0:
+                    reply["parent_id"] = ids[parent]
+        return scored
+
+
+def _catalogue(served: ServedModel, dataset: Dataset, model: BoundModel, moment: float) -> Catalogue:
+    return as_listed(served.state.less_withdrawn(model.catalogue, dataset), model, moment)

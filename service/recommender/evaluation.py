@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from service.recommender.context import ServingContext
 from service.recommender.options import DEFAULTS
-from service.recommender.pipeline import eligible_items
+from service.recommender.pipeline import eligible_products
 from service.recommender.predictions import predict
 from service.recommender.rules.resolution import Rules
 from service.recommender.strategies.registry import for_you
@@ -28,7 +28,7 @@ from store.sql.ignored_users import changed_flags
 
 
 def evaluate(context: ServingContext, holdout: pa.Table, k: int, progress: Callable[[float], None]) -> dict[str, Any]:
-    """A held-out item that cannot be served, being unknown, hidden or already seen, counts as missed."""
+    """It goes by product. One that cannot be served, being unknown, hidden or already seen, counts as missed."""
     catalogue = context.catalogue
     snapshot = context.model.snapshot
     user_ids, item_ids, feedback = _feedback(context, holdout)
@@ -52,12 +52,13 @@ def evaluate(context: ServingContext, holdout: pa.Table, k: int, progress: Calla
     cold = Selection.of(catalogue.listed & (context.model.counts == 0), context.vectors)
     popularity = Scorer(context.vectors, [BaselineTerm("trend", ItemScores(counts.astype(float)), context.vectors)])
     among_all, among_cold = (Evaluator(k, counts, context.model.recommender.trained.users) for _ in range(2))
+    rules = Rules(context.passing())
     is_cold_user = []
     asked, starts = np.unique(users[liked], return_index=True)
     for number, answers in zip(asked, np.split(indexes[items[liked]], starts[1:]), strict=False):
         user = load_user(context, Query(user_ids[number]))
         plan = for_you(context, user, DEFAULTS)
-        eligible = eligible_items(context, user, plan, Rules(), DEFAULTS)
+        eligible = eligible_products(context, user, plan, rules, DEFAULTS)
         among_all.add({"model": plan.scorer, "popularity": popularity}, eligible, answers)
         if is_cold[answers].any():
             among_cold.add({"model": plan.scorer}, eligible._replace(selection=cold), answers[is_cold[answers]])
@@ -82,9 +83,16 @@ def _feedback(context: ServingContext, holdout: pa.Table) -> tuple[list[str], li
         ignored = [user_id for user_id, flag in changed_flags(connection, context.dataset).items() if flag]
     holdout = holdout.filter(pc.invert(pc.is_in(holdout["user_id"], pa.array(ignored, pa.string()))))
     users, items = (pc.dictionary_encode(holdout[name].combine_chunks()) for name in ("user_id", "item_id"))
-    pairs = users.indices.to_numpy().astype(np.int64) * len(items.dictionary) + items.indices.to_numpy()
+    product_ids, products = numbered(_product_ids(context, items.dictionary.to_pylist()))
+    pairs = users.indices.to_numpy().astype(np.int64) * len(product_ids) + products[items.indices.to_numpy()]
     type_names, types = numbered(holdout["type"].fill_null("").to_pylist())
     weights, ratings = (holdout[name].to_numpy() for name in ("weight", "rating"))
     times = seconds_of(holdout["timestamp"].fill_null(NO_TIMESTAMP).to_numpy())
     feedback = fold(Events(pairs, types, weights, ratings, times), rules_of(context.dataset.meanings, type_names))
-    return users.dictionary.to_pylist(), items.dictionary.to_pylist(), feedback
+    return users.dictionary.to_pylist(), list(product_ids), feedback
+
+
+def _product_ids(context: ServingContext, item_ids: list[str]) -> list[str]:
+    catalogue = context.catalogue
+    products = catalogue.products.of(catalogue.indexes_of(item_ids)).tolist()
+    return [catalogue.ids[product] if product >= 0 else name for name, product in zip(item_ids, products, strict=True)]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from service.recommender.context import ServingContext
+from service.state.catalogue import Catalogue
 from service.state.events import DatasetEvents
 from solver.numerics.arrays import Indices, Vector
 from solver.scoring.terms import ItemScores
@@ -55,15 +56,24 @@ def _ordered(context: ServingContext, events: DatasetEvents, first_events: Vecto
     first[catalogue.deleted_revisions > events.scanned_revision] = np.inf
     catalogued_at = context.dataset.catalogued_at or -np.inf
     # What the first catalogue had is as old as its earlier events show, and otherwise of no known age.
-    was_there = catalogue.created <= catalogued_at
-    appeared = np.where(was_there, np.where(first <= catalogued_at, first, np.inf), np.fmin(first, catalogue.created))
+    created = _earliest(catalogue, catalogue.created)
+    was_there = created <= catalogued_at
+    appeared = np.where(was_there, np.where(first <= catalogued_at, first, np.inf), np.fmin(first, created))
     appeared[appeared == np.inf] = -np.inf
     names = {"".join(filter(str.isalpha, name.casefold())): name for name in sorted(catalogue.by_features.names)}
     for name in (names[letters] for letters in reversed(DATE_FEATURES) if letters in names):
         instants, items = catalogue.by_features.dates(name)
-        appeared[items] = np.minimum(instants / 1e6, np.where(instants / 1e6 > time.time(), appeared[items], np.inf))
+        dates = np.full(size, np.nan)
+        dates[items] = instants / 1e6
+        dates = _earliest(catalogue, dates)
+        appeared = np.where(dates <= time.time(), dates, np.fmin(dates, appeared))
     order = np.lexsort((catalogue.id_ranks, -context.model.counts, -appeared))
-    order = order[catalogue.exists[order]]
+    order = order[catalogue.are_products(order)]
     scores = np.zeros(size)
     scores[order] = np.log((len(order) + 1) / np.arange(1, len(order) + 1))
     return NewestFirst(order, appeared, -appeared[order], ItemScores(scores), first_events)
+
+
+def _earliest(catalogue: Catalogue, times: Vector) -> Vector:
+    """A product is as old as its oldest item, so a further size does not make it new."""
+    return -catalogue.products.highest(-times)

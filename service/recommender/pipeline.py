@@ -1,6 +1,7 @@
 """The pipeline that every list goes through. It knows nothing of HTTP."""
 
 from collections.abc import Sequence
+from operator import attrgetter
 from typing import cast
 
 import numpy as np
@@ -11,6 +12,7 @@ from service.recommender.explanations.explanations import explain
 from service.recommender.explanations.rule_lines import add_rules
 from service.recommender.options import RankingOptions
 from service.recommender.replies import Recommendations, RecommendedItem
+from service.recommender.rules.children import Children
 from service.recommender.rules.own_items import staying
 from service.recommender.rules.reranking import Page, rerank
 from service.recommender.rules.resolution import Rules
@@ -31,14 +33,16 @@ from store.domain.list_requests import ALL_FIELDS
 def recommend(
     context: ServingContext, query: Query, options: RankingOptions, stored: StoredUser | None = None
 ) -> Recommendations:
-    """Rank the eligible items for one query. `stored` is its user, if the caller has read them already."""
+    """Rank the eligible products for one query. `stored` is its user, if the caller has read them already."""
     spend(context.microseconds_to_search)
+    context = context if query.at is None else context.listing_at(query.at)
     user = load_user(context, query, stored)
     rules = Rules.of(context, options, user.features, query.at)
     plan = STRATEGIES[options.strategy](context, user, options)
+    eligible = eligible_products(context, user, plan, rules, options)
+    children = Children(context, user, rules, {pin.item_id for pin in options.pins or ()})
     scorer = plan.scorer.plus(rules.boosts and rules.boosts.term)
-    eligible = eligible_items(context, user, plan, rules, options)
-    page = rerank(context, scorer, eligible, _pins(context, user, rules, options), options)
+    page = rerank(context, scorer, eligible, children, _pins(context, user, rules, options), options)
     items = _described(context, page, options.fields)
     if options.explain:
         unboosted = page.ranked._replace(scores=plan.scorer.score(page.ranked.items)) if rules.boosts else page.ranked
@@ -62,47 +66,50 @@ def check_batch(users: int, options: RankingOptions) -> None:
         raise InvalidError(f"offset: users times (offset + k) may be at most {limits.MAX_BATCH_ITEMS:,}. Ask in parts.")
 
 
-def eligible_items(context: ServingContext, user: User, plan: Plan, rules: Rules, options: RankingOptions) -> Eligible:
-    """Return the items that the list may hold."""
-    catalogue = context.catalogue
+def eligible_products(
+    context: ServingContext, user: User, plan: Plan, rules: Rules, options: RankingOptions
+) -> Eligible:
+    """Return the products that the list may hold."""
     blocked = user.seen[~staying(context, user, options)] if plan.own_items is None else user.state.feedback.disliked
-    candidates = None if options.candidates is None else catalogue.known(options.candidates)
+    candidates = rules.candidates
     if plan.own_items is not None:
         candidates = plan.own_items if candidates is None else np.intersect1d(candidates, plan.own_items)
-    selection = context.select(rules.filters)
+    selection = rules.passing.products
     if plan.ruled_out is not None:
         selection = selection.without(plan.ruled_out)
-    return Eligible(selection, _with_excluded(catalogue, blocked, options), candidates)
+    return Eligible(selection, _with_excluded(context.catalogue, blocked, options), candidates)
 
 
 def _pins(context: ServingContext, user: User, rules: Rules, options: RankingOptions) -> dict[int, int]:
-    """Return the item for each pinned position. A pin outranks the strategy and having been seen, but no other rule."""
+    """Return the product of each pinned position. A pin outranks the strategy and being seen, but no other rule."""
     if not options.pins:
         return {}
     catalogue = context.catalogue
-    items = catalogue.indexes_of([pin.item_id for pin in options.pins])
-    is_shown = (items >= 0) & ~np.isin(items, _with_excluded(catalogue, user.state.feedback.disliked, options))
-    is_shown[is_shown] = context.select(rules.filters).allowed[items[is_shown]]
-    if options.candidates is not None:
-        is_shown &= np.isin(items, catalogue.known(options.candidates))
-    return {options.pins[place].position - 1: int(items[place]) for place in np.flatnonzero(is_shown).tolist()}
+    pins = sorted(options.pins, key=attrgetter("position"))
+    products = catalogue.products.of(catalogue.indexes_of([pin.item_id for pin in pins]))
+    is_shown = (products >= 0) & ~np.isin(products, _with_excluded(catalogue, user.state.feedback.disliked, options))
+    is_shown[is_shown] = rules.passing.products.allowed[products[is_shown]]
+    if rules.candidates is not None:
+        is_shown &= np.isin(products, rules.candidates)
+    firsts = np.unique(products, return_index=True)[1]
+    return {pins[place].position - 1: int(products[place]) for place in firsts[is_shown[firsts]].tolist()}
 
 
 def _with_excluded(catalogue: Catalogue, blocked: Indices, options: RankingOptions) -> Indices:
     item_ids = [*(options.exclude or ()), *(options.item_ids or ())]
-    return np.union1d(blocked, catalogue.known(item_ids)) if item_ids else blocked
+    return np.union1d(blocked, catalogue.products_of(item_ids)) if item_ids else blocked
 
 
 def _described(context: ServingContext, page: Page, fields: Sequence[str] | None) -> list[RecommendedItem]:
-    items = cast(list[RecommendedItem], context.scored_items(page.ranked))
+    items = cast(list[RecommendedItem], context.scored_items(page.ranked._replace(items=page.shown)))
     if fields or page.pinned or page.explored:
-        for described, item in zip(items, page.ranked.items.tolist(), strict=True):
+        for described, product, item in zip(items, page.ranked.items.tolist(), page.shown.tolist(), strict=True):
             if fields:
                 features = context.catalogue.features_of(item)
                 wanted = features if ALL_FIELDS in fields else fields
                 described["features"] = {name: features[name] for name in wanted if name in features}
-            if item in page.pinned:
+            if product in page.pinned:
                 described["pinned"] = True
-            if item in page.explored:
+            if product in page.explored:
                 described["explored"] = True
     return items

@@ -24,14 +24,14 @@ from store.sql.datasets import Dataset
 
 def explain_pair(context: ServingContext, user_id: str, item_id: str, max_evidence: int) -> ExplainedScore:
     """Return one user's score for one item, with its explanation."""
-    items = np.array([context.item_index(item_id)])
+    product = np.array([context.product_index(item_id)])
     user = load_user(context, Query(user_id))
     scorer = personal_scorer(context, user)
-    scored = Ranked(items, scorer.score(items))
+    scored = Ranked(product, scorer.score(product))
     return {
         "user_id": user_id,
         **context.source(scorer.is_personal),
-        **context.scored_items(scored)[0],
+        **context.scored_items(scored._replace(items=np.array([context.item_index(item_id)])))[0],
         "explanation": explain(context, user, scorer, scored, DEFAULTS.changed(max_evidence=max_evidence))[0],
     }
 
@@ -42,7 +42,7 @@ def predict(context: ServingContext, pairs: Sequence[tuple[str, str]]) -> Vector
     A rating model takes an unknown user for the average one, and keeps within the range of the ratings that it saw.
     """
     snapshot = context.model.snapshot
-    items = context.catalogue.indexes_of([item_id for _, item_id in pairs])
+    items = context.catalogue.products.of(context.catalogue.indexes_of([item_id for _, item_id in pairs]))
     bounds = snapshot.model.rating_range
     no_neighbours = Neighbours.none(snapshot.model.item_factors.shape[1])
     unknown_item = snapshot.model.place_item(no_neighbours, snapshot.items.feature_row(-1, {}, None))

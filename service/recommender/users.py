@@ -1,6 +1,6 @@
 """One user as they are now: what SQL holds of them, with what the query adds, in the form that the scorer takes."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,8 @@ from service.recommender.context import ServingContext
 from service.state.cache import Key
 from service.state.costs import BLOCKS, spend
 from service.state.users import EventColumns, StoredUser
-from solver.meanings import Meaning
+from solver.meanings import Meaning, Standing
+from solver.models.data import TypeRules
 from solver.numerics.arrays import Indices, Mask
 from solver.scoring.query import Neighbours, Query, TasteMemo, UserState
 from store.domain.dataset_settings import EVERY_TYPE
@@ -30,10 +31,12 @@ class User(NamedTuple):
     state: UserState
     friend_ids: list[str]
     features: Features
+    children: Mapping[int, Standing]
+    """Where they stand with each size or colour that they have an event on, the latest last. `state` has products."""
 
     @property
     def seen(self) -> Indices:
-        """Every item that the user has an event on, in rising order."""
+        """Every product that the user has an event on, in rising order."""
         return self.state.feedback.items
 
     def with_events_of(self, types: Collection[str]) -> Indices:
@@ -78,11 +81,12 @@ def user_of(context: ServingContext, query: Query, stored: StoredUser, taste: Ta
     snapshot = context.model.snapshot
     spend(len(stored.events.items) / 3 + 5 * len(stored.friends))
     known = np.flatnonzero(context.catalogue.has(stored.events.items))
-    order = np.lexsort((context.catalogue.id_ranks[stored.events.items[known]], stored.events.times[known]))
+    products = context.catalogue.products.of(stored.events.items[known])
+    order = np.lexsort((context.catalogue.id_ranks[products], stored.events.times[known]))
     own = stored.events.at(known[order])
     types = own.types.tolist()
     type_names, codes = numbered(types)
-    events = Events(own.items, codes, own.weights, own.ratings, seconds_of(own.times))
+    events = Events(products[order], codes, own.weights, own.ratings, seconds_of(own.times))
     rules = rules_of(context.dataset.meanings, type_names)._replace(meaning_weights=snapshot.blend.meaning_weights)
     history, feedback = fold(events, rules).of_user(events, types)
     friend_ids, friends = _friends(context, stored, query)
@@ -91,7 +95,17 @@ def user_of(context: ServingContext, query: Query, stored: StoredUser, taste: Ta
     own_row = _model_row(context, query.user_id, stored.created)
     row = snapshot.users.feature_row(own_row, features, None if query.features else stored.features)
     state = UserState(history, feedback, friends, row, 0.0, query.at is None, taste)
-    return User(stored.created is not None, state, friend_ids, features)
+    children = _children(context, events._replace(pairs=own.items), rules) if context.catalogue.products else {}
+    return User(stored.created is not None, state, friend_ids, features, children)
+
+
+def _children(context: ServingContext, events: Events, rules: TypeRules) -> dict[int, Standing]:
+    by_item = fold(events, rules)
+    standings = dict(zip(by_item.pairs.tolist(), map(Standing, by_item.standings.tolist()), strict=True))
+    catalogue = context.catalogue
+    order = np.lexsort((catalogue.id_ranks[events.pairs], np.nan_to_num(events.times, nan=-np.inf)))
+    latest_first = dict.fromkeys(events.pairs[order[::-1]].tolist())
+    return {item: standings[item] for item in reversed(latest_first) if catalogue.products.parent_of(item) >= 0}
 
 
 def _kept_user(context: ServingContext, query: Query, stored: StoredUser) -> User:
@@ -108,7 +122,8 @@ def _kept_user(context: ServingContext, query: Query, stored: StoredUser) -> Use
         start = user.state.taste.vector if user and stored.is_long else None
         user = user_of(context, query, stored, TasteMemo(start))
         vectors = (2 + len(user.friend_ids)) * 4 * context.vectors.cold.shape[1]
-        cache.put(key, (source, user), 2_000 + 50 * len(stored.events.items) + 8 * len(stored.features) + vectors)
+        history = 50 * len(stored.events.items) + 70 * len(user.children)
+        cache.put(key, (source, user), 2_000 + history + 8 * len(stored.features) + vectors)
     return user
 
 
@@ -117,7 +132,7 @@ def _events(context: ServingContext, events: EventColumns, query: Query, at: flo
     if query.at is not None:
         events = events.at(events.times <= round(query.at * 1e6))
     if query.without:
-        events = events.at(~np.isin(events.items, catalogue.known(query.without)))
+        events = events.at(~np.isin(catalogue.products.of(events.items), catalogue.products_of(query.without)))
     if not query.history:
         return events
     # Each is an event with no type or timestamp that has just arrived, so one that is stored already only moves.

@@ -8,10 +8,10 @@ from service.http.dependencies import DatasetName, Db, ExistingDataset, ThisBack
 from service.http.json_bodies import Batch
 from service.http.routing import guarded_router
 from service.schemas import records as schemas
-from service.schemas.records import Accepted, Search
+from service.schemas.records import Accepted, ItemSearch, Search
 from store.domain.kinds import Kind
 from store.domain.records import IdText, Item, User
-from store.reading.listings import ITEMS, USERS, StoredItem, StoredUser, get_record, search_entities
+from store.reading.listings import ITEMS, USERS, StoredItem, StoredUser, children_of, get_record, search_entities
 from store.writing import deletes
 from store.writing.writes import write_records
 
@@ -58,9 +58,10 @@ def add_items(name: DatasetName, db: Db, records: Annotated[list[Item], Batch]) 
 
 
 @router.get("/items")
-def list_items(dataset: ExistingDataset, db: Db, query: Annotated[Search, Query()]) -> schemas.ItemPage:
-    """List items, or find them by id or title."""
-    page = search_entities(db, dataset, ITEMS, query.search, query.limit, query.cursor)
+def list_items(dataset: ExistingDataset, db: Db, query: Annotated[ItemSearch, Query()]) -> schemas.ItemPage:
+    """List items, or find them by id, title or parent."""
+    listing = ITEMS if query.parent_id is None else children_of(query.parent_id)
+    page = search_entities(db, dataset, listing, query.search, query.limit, query.cursor)
     return schemas.ItemPage(items=page.records, next_cursor=page.next_cursor)
 
 

@@ -128,6 +128,12 @@ class Search(Paging):
     search: Title | None = Field(None, description="Text that the id, or an item's title, holds.")
 
 
+class ItemSearch(Search):
+    """The query parameters that list or search items."""
+
+    parent_id: IdText | None = Field(None, description="Only the sizes and colours of this product.")
+
+
 class WhichEdges(Strict):
     """A filter on edges, by one end or both."""
 

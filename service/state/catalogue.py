@@ -1,7 +1,7 @@
 """A dataset's items as they are at one revision.
 
-A change makes a new `Catalogue`, so a request keeps the one that it began with. The lists of ids, titles and features
-are too large to copy, and are shared.
+A change makes a new `Catalogue`, so a request keeps the one that it began with. The ids and the descriptions are too
+large to copy, and are shared.
 """
 
 from bisect import bisect_left
@@ -16,32 +16,42 @@ import orjson
 from service.state.background import declare_bulk, paced
 from service.state.cache import Memo
 from service.state.costs import spend
+from service.state.descriptions import Descriptions
 from service.state.item_features import ItemFeatures
 from service.state.numbering import Numbering
+from service.state.seasons import Seasons
 from solver.numerics.arrays import Indices, Mask, Vector
 from store.domain.conditions import Filter
+from store.domain.products import Products
 from store.domain.records import Features
 from store.reading.live import ItemRow
 
 BULK_ITEMS = 250
 """A change of more items takes longer than a request should wait."""
 _BYTES_PER_ITEM = 400
-_COLUMNS: dict[str, type] = {"exists": bool, "listed": bool, "created": float}
-_COLUMNS |= dict.fromkeys(["revisions", "described_revisions", "deleted_revisions"], np.int64)
+_COLUMNS: dict[str, Any] = {"stored": False, "withheld": False, "named": False, "created": np.nan}
+_COLUMNS |= dict.fromkeys(["revisions", "described_revisions", "deleted_revisions"], 0)
+"""The arrays that are filled from the rows, each with its value for an id that has none."""
+
+
+def _no_marks() -> Mask:
+    return np.zeros(0, bool)
 
 
 @dataclass(frozen=True)
 class Catalogue:
-    """The items of one dataset. Each array has a value for every index that was given out when it was made."""
+    """The items and products of one dataset. Each array has a value for every index given out when it was made."""
 
     memo: Memo
     numbering: Numbering
-    titles: list[str | None]
-    features: list[str]
+    descriptions: Descriptions
     by_features: ItemFeatures
-    exists: Mask
-    listed: Mask
-    """The items that a list may hold: those that are available and not hidden."""
+    stored: Mask
+    """The ids that have a row, which a parent need not."""
+    withheld: Mask
+    """Those whose own row says that they are hidden, or not available."""
+    named: Mask
+    """Those that a record of items has named, and not events alone."""
     created: Vector
     """When each item was first written, in epoch seconds; NaN if that was not recorded."""
     revisions: Indices
@@ -50,6 +60,15 @@ class Catalogue:
     """When the title or the features of each last changed, or later."""
     deleted_revisions: Indices
     """When each was last deleted, or zero."""
+    exists: Mask = field(default_factory=_no_marks)
+    offered: Mask = field(default_factory=_no_marks)
+    """The items that a list may show: no parent, and none that is withheld or whose parent is."""
+    listed: Mask = field(default_factory=_no_marks)
+    """The products that have such an item. Models, scores and counts know only products."""
+    products: Products = field(default_factory=Products)
+    seasons: Seasons = field(default_factory=Seasons)
+    has_undescribed: bool = False
+    """Whether some of the offered items are in the shop's catalogue, and some are not."""
     id_ranks: Indices = field(default_factory=lambda: np.zeros(0, np.int64))
     """Each item's place in the order of the ids."""
     revision: int = 0
@@ -58,9 +77,9 @@ class Catalogue:
 
     @classmethod
     def empty(cls, memo: Memo, numbering: Numbering) -> "Catalogue":
-        features: list[str] = []
-        columns: dict[str, Any] = {name: np.zeros(0, dtype) for name, dtype in _COLUMNS.items()}
-        return cls(memo, numbering, [], features, ItemFeatures(features), **columns)
+        descriptions = Descriptions()
+        columns: dict[str, Any] = {name: np.full(0, blank) for name, blank in _COLUMNS.items()}
+        return cls(memo, numbering, descriptions, ItemFeatures(descriptions.features), **columns)
 
     def __len__(self) -> int:
         return len(self.exists)
@@ -68,6 +87,20 @@ class Catalogue:
     @property
     def ids(self) -> list[str]:
         return self.numbering.ids
+
+    @property
+    def titles(self) -> list[str | None]:
+        return self.descriptions.titles
+
+    @property
+    def features(self) -> list[str]:
+        return self.descriptions.features
+
+    @property
+    def described(self) -> Mask:
+        """The items that the shop's catalogue has. Where it has a parent but none of its children, it has them all."""
+        is_parent = self.products.is_parent(len(self))
+        return self.products.below(self.named & ~self.products.with_any(self.named & ~is_parent)) | self.named
 
     def index_of(self, item_id: str) -> int:
         """Return -1 for an item that does not exist."""
@@ -86,9 +119,14 @@ class Catalogue:
 
     def known(self, item_ids: Sequence[str]) -> Indices:
         """Return the distinct items that exist among these, in the order of their ids."""
-        items = self.indexes_of(item_ids)
-        items = items[items >= 0]
-        return items[np.unique(self.id_ranks[items], return_index=True)[1]]
+        return self._distinct(self.indexes_of(item_ids))
+
+    def products_of(self, item_ids: Sequence[str]) -> Indices:
+        """As `known`, for the products of the items."""
+        return self._distinct(self.products.of(self.indexes_of(item_ids)))
+
+    def are_products(self, items: Indices) -> Mask:
+        return self.exists[items] & (self.products.of(items) == items)
 
     def features_of(self, item: int) -> Features:
         spend(2 + len(self.features[item]) / 100)
@@ -116,35 +154,66 @@ class Catalogue:
             declare_bulk()
         rows += paced(unread)
         items = self.numbering.number([row.item_id for row in rows])
-        count = len(self.ids)
-        columns: dict[str, Any] = {name: np.pad(getattr(self, name), (0, count - len(self))) for name in _COLUMNS}
-        self.titles.extend([None] * (count - len(self.titles)))
-        self.features.extend(["{}"] * (count - len(self.features)))
-        size = self.size + _BYTES_PER_ITEM * (count - len(self))
-        redescribed = []
-        for item, row in paced(zip(items.tolist(), rows, strict=True)):
-            columns["exists"][item] = not row.deleted
-            columns["listed"][item] = row.available and not (row.deleted or row.hidden)
-            columns["created"][item] = np.nan if row.created_at is None else row.created_at
-            columns["revisions"][item] = row.revision
-            was_deleted = (row.deleted_revision or 0) > columns["deleted_revisions"][item]
-            columns["deleted_revisions"][item] = row.deleted_revision or 0
-            if was_deleted or (row.title, row.features) != (self.titles[item], self.features[item]):
-                columns["described_revisions"][item] = row.revision
-            self.titles[item] = row.title
-            if row.features != self.features[item]:
-                size += len(row.features) - len(self.features[item])
-                self.features[item] = row.features
-                redescribed.append(item)
+        products = self._products(items, rows, revision)
+        columns = self._columns(items, rows)
+        revisions = columns["revisions"]
+        moved = items[:0] if products is self.products else products.moved_since(self.products)
+        touched = np.append(items, moved)
+        # A product changes with each item that it has, or had until now.
+        affected = products.of(np.append(touched, self.products.of(touched)))
+        np.maximum.at(revisions, affected, np.tile(revisions[touched], 2))
+        changes = self.descriptions.update(items, rows, products, affected, len(revisions))
+        was_deleted = columns["deleted_revisions"][: len(self)] > self.deleted_revisions
+        redescribed = np.concatenate([changes.items, np.flatnonzero(was_deleted), moved])
+        revisions[redescribed] = np.maximum(revisions[redescribed], revisions[products.of(redescribed)])
+        columns["described_revisions"][redescribed] = revisions[redescribed]
         return replace(
             self,
             **columns,
-            by_features=self.by_features.updated(redescribed),
-            id_ranks=self._id_ranks(count),
+            by_features=self.by_features.updated(changes.with_new_features),
+            products=products,
+            seasons=self.seasons.updated(items, rows),
+            id_ranks=self._id_ranks(len(revisions)),
             revision=revision,
-            size=size,
+            size=self.size + _BYTES_PER_ITEM * (len(revisions) - len(self)) + changes.added_bytes,
             memo=self.memo._replace(version=revision),
-        )
+        )._with_listing()
+
+    def _distinct(self, items: Indices) -> Indices:
+        items = items[items >= 0]
+        return items[np.unique(self.id_ranks[items], return_index=True)[1]]
+
+    def _products(self, items: Indices, rows: Sequence[ItemRow], revision: int) -> Products:
+        children = [place for place, row in enumerate(rows) if row.parent_id is not None]
+        if not (children or self.products):
+            return self.products
+        stated = np.full(len(rows), -1)
+        stated[children] = self.numbering.number([rows[place].parent_id or "" for place in children])
+        parents = _padded(self.products.parents, len(self.ids), -1)
+        if (parents[items] == stated).all():
+            return self.products
+        parents[items] = stated
+        return Products(parents, revision)
+
+    def _columns(self, items: Indices, rows: Sequence[ItemRow]) -> dict[str, Any]:
+        count = len(self.ids)
+        columns = {name: _padded(getattr(self, name), count, blank) for name, blank in _COLUMNS.items()}
+        for item, row in paced(zip(items.tolist(), rows, strict=True)):
+            columns["stored"][item] = not row.deleted
+            columns["withheld"][item] = row.hidden or not row.available
+            columns["named"][item] = row.described
+            columns["created"][item] = np.nan if row.created_at is None else row.created_at
+            columns["revisions"][item] = row.revision
+            columns["deleted_revisions"][item] = row.deleted_revision or 0
+        return columns
+
+    def _with_listing(self) -> "Catalogue":
+        is_parent = self.products.is_parent(len(self.stored))
+        offered = self.stored & ~is_parent & ~self.products.below(self.withheld)
+        exists = self.stored | is_parent
+        is_mixed = bool(self.named.any() and (offered & ~self.named).any())
+        listed = self.products.with_any(offered)
+        return replace(self, exists=exists, offered=offered, listed=listed, has_undescribed=is_mixed)
 
     def _id_ranks(self, count: int) -> Indices:
         """Return the ranks of the first `count` items, by fitting the new ones in among the others."""
@@ -158,3 +227,7 @@ class Catalogue:
         ranks = np.empty(count, np.int64)
         ranks[order] = np.arange(count)
         return ranks
+
+
+def _padded(values: Any, count: int, blank: object) -> Any:
+    return np.append(values, np.full(count - len(values), blank))

@@ -40,8 +40,11 @@ class _Words(NamedTuple):
     def of(cls, catalogue: Catalogue) -> "_Words":
         if len(catalogue) > BULK_TEXTS:
             declare_bulk()
-        texts = ((catalogue.titles[item], catalogue.features_of(item)) for item in paced(range(len(catalogue))))
-        return cls(catalogue.revision, tf_idf(encode_text(texts, len(catalogue), None).words)[0])
+        products = np.flatnonzero(catalogue.are_products(np.arange(len(catalogue))))
+        texts = ((catalogue.titles[item], catalogue.features_of(item)) for item in paced(products.tolist()))
+        words = tf_idf(encode_text(texts, len(products), None).words)[0].tocoo()
+        shape = len(catalogue), words.shape[1]
+        return cls(catalogue.revision, Sparse((words.data, (products[words.row], words.col)), shape))
 
 
 class _Withdrawn(NamedTuple):
@@ -52,18 +55,19 @@ class _Withdrawn(NamedTuple):
     deleted: Indices = _NO_ITEMS
 
     def taken_from(self, catalogue: Catalogue, newest: Catalogue) -> Catalogue:
-        def marks() -> tuple[Mask, Mask]:
+        def marks() -> tuple[Mask, Mask, Mask]:
             spend(len(catalogue) / 100)
             exists = catalogue.exists & newest.exists[: len(catalogue)]
-            listed = catalogue.listed & newest.listed[: len(catalogue)]
+            is_withdrawn = newest.withheld[: len(catalogue)] | (catalogue.stored & ~exists)
             if self.revision > newest.revision:
                 exists[self.deleted[catalogue.has(self.deleted)]] = False
-                listed[self.unlisted[catalogue.has(self.unlisted)]] = False
-            return exists, listed
+                is_withdrawn[self.unlisted[catalogue.has(self.unlisted)]] = True
+            offered = catalogue.offered & ~catalogue.products.below(is_withdrawn)
+            return exists, offered, catalogue.products.with_any(offered)
 
         memo = catalogue.memo._replace(version=(catalogue.revision, max(self.revision, newest.revision)))
-        exists, listed = memo.get("less withdrawn", marks)
-        return replace(catalogue, exists=exists, listed=listed, memo=memo)
+        exists, offered, listed = memo.get("less withdrawn", marks)
+        return replace(catalogue, exists=exists, offered=offered, listed=listed, memo=memo)
 
 
 class _NewIndex(NamedTuple):
@@ -124,8 +128,18 @@ class DatasetState:
     def events(self, dataset: Dataset) -> DatasetEvents:
         """While a new scan is under way, the last one goes on following the log."""
         logged_after = dataset.changes_logged_after or 0
-        events = self._scan.get(lambda found: found.whole_until >= logged_after, lambda: self._scanned(dataset))
-        self._log.get(lambda _: events.revision >= dataset.revision, lambda: events.follow(dataset))
+        products = self.catalogue(dataset).products
+        grouped_at = min(products.revision, dataset.items_revision)
+
+        def is_whole(found: DatasetEvents) -> bool:
+            return found.whole_until >= logged_after and (found.products.revision >= grouped_at or found.fits(products))
+
+        def has_followed(_: int) -> bool:
+            is_grouped = events.products.revision >= grouped_at or not events.fits(products)
+            return events.revision >= dataset.revision and is_grouped
+
+        events = self._scan.get(is_whole, lambda: self._scanned(dataset))
+        self._log.get(has_followed, lambda: events.follow(dataset, products))
         return events
 
     def words(self, catalogue: Catalogue) -> Sparse:
@@ -185,9 +199,10 @@ class DatasetState:
     def _scanned(self, dataset: Dataset) -> DatasetEvents:
         if is_large := dataset.events_written > BULK_SCAN_EVENTS:
             declare_bulk()
+        products = self.catalogue(dataset).products
         with self.background.large_task if is_large else nullcontext():
-            events = DatasetEvents(self.db, dataset.id, self._numbering)
+            events = DatasetEvents(self.db, dataset.id, self._numbering, products)
         with self.db.read() as connection:
             present = dataset_by_id(connection, dataset.id)
-        events.follow(present)
+        events.follow(present, products)
         return events

@@ -9,10 +9,12 @@ from sqlalchemy import Connection
 from service.state.background import paced
 from service.state.numbering import Numbering
 from solver.meanings import Meaning
+from solver.models.live.lists import grown
 from solver.models.live.tallies import VERBS
 from solver.numerics.arrays import Indices, Mask, Vector
 from store.domain.event_types import INTERACTED, Verb
 from store.domain.feedback import Events, fold, numbered, rules_of, seconds_of
+from store.domain.products import Products
 from store.reading.scans import scan_entities, scan_feedback
 from store.sql import tables
 from store.sql.datasets import Dataset
@@ -20,7 +22,7 @@ from store.sql.event_changes import ChangedEvent, id_key
 
 
 class EventBatch(NamedTuple):
-    """All the present events of some pairs of user and item. A pair that has none left has one row, of no event."""
+    """All the present events of some pairs of user and product. A pair that has none left has one row, of no event."""
 
     users: Indices
     items: Indices
@@ -43,7 +45,10 @@ class EventBatch(NamedTuple):
 class EventReader:
     """Numbers the users and the verbs of one scan, and of the changes that follow it."""
 
-    def __init__(self, numbering: Numbering) -> None:
+    def __init__(self, numbering: Numbering, products: Products) -> None:
+        self.products = products
+        self.has_events: Mask = np.zeros(0, bool)
+        """Marks the items, children too, on which it has met an event."""
         self.verbs: list[Verb] = []
         """The last that there is room for stands for all others."""
         self.scanned_keys: Indices = np.zeros(0, np.int64)
@@ -58,19 +63,22 @@ class EventReader:
         item_ids = scan_entities(connection, dataset, tables.items).ids
         self.scanned_keys = _keys_of(user_ids)
         self._order = np.argsort(self.scanned_keys)
-        item_keys = _keys_of(item_ids)
         indexes = self._numbering.number(item_ids)
+        item_keys = self._product_keys(indexes)
         for scanned, _ in paced(scan_feedback(connection, dataset, user_ids, item_ids, also=["basket_id"])):
             users, rows = np.divmod(scanned.events.pairs, len(item_ids))
-            events = scanned.events._replace(pairs=users << 32 | indexes[rows], baskets=scanned.baskets)
+            events = scanned.events._replace(
+                pairs=users << 32 | self._counted_as(indexes[rows]), baskets=scanned.baskets
+            )
             yield self._batch(dataset, events, scanned.type_names, self.scanned_keys[users], item_keys[rows])
 
     def logged(self, dataset: Dataset, rows: Sequence[ChangedEvent]) -> EventBatch:
         user_ids, item_ids, types, timestamps, weights, ratings, basket_ids = zip(*rows, strict=True)
         user_keys = _keys_of(user_ids)
         type_names, codes = numbered([name or "" for name in types])
+        items = self._numbering.number(item_ids)
         events = Events(
-            self.users(user_keys) << 32 | self._numbering.number(item_ids),
+            self.users(user_keys) << 32 | self._counted_as(items),
             codes,
             np.array(weights, np.float64),
             np.array(ratings, np.float64),
@@ -79,7 +87,21 @@ class EventReader:
         )
         is_event = np.array([name is not None for name in types])
         events.weights[~is_event] = 0
-        return self._batch(dataset, events, type_names, user_keys, _keys_of(item_ids))._replace(is_event=is_event)
+        batch = self._batch(dataset, events, type_names, user_keys, self._product_keys(items))
+        return batch._replace(is_event=is_event)
+
+    def sibling_pairs(self, rows: Sequence[ChangedEvent]) -> list[tuple[str, str]]:
+        """Return the other pairs of user and item that are of the same users and products as these."""
+        if not self.products:
+            return []
+        ids = self._numbering.ids
+        products = self.products.of(self._numbering.number([row.item_id for row in rows])).tolist()
+        pairs = {
+            (user_id, ids[item])
+            for user_id, product in paced(set(zip((row.user_id for row in rows), products, strict=True)))
+            for item in (product, *self.products.children(product).tolist())
+        }
+        return list(pairs - {(row.user_id, row.item_id) for row in rows})
 
     def users(self, keys: Indices) -> Indices:
         """Return the number of each user, giving one to each who has none."""
@@ -91,6 +113,14 @@ class EventReader:
         later = self.later_users
         users[users < 0] = [later.setdefault(key, len(self._order) + len(later)) for key in keys[users < 0].tolist()]
         return users
+
+    def _counted_as(self, items: Indices) -> Indices:
+        self.has_events = grown(self.has_events, items.max(initial=-1) + 1, False)
+        self.has_events[items] = True
+        return self.products.of(items)
+
+    def _product_keys(self, items: Indices) -> Indices:
+        return _keys_of([self._numbering.ids[product] for product in self.products.of(items).tolist()])
 
     def _batch(
         self, dataset: Dataset, events: Events, type_names: tuple[str, ...], user_keys: Indices, item_keys: Indices

@@ -13,12 +13,15 @@ from solver.models.live.baskets import BasketEvents, Baskets
 from solver.models.live.counts import LiveCounts
 from solver.models.live.events import MAX_EVENTS, LiveEvents
 from solver.numerics.arrays import Indices, Vector
+from store.domain.products import Products
 from store.sql.database import Database
 from store.sql.datasets import Dataset, dataset_by_id
-from store.sql.event_changes import EventChanges, page_end, read_changes
+from store.sql.event_changes import EventChanges, page_end, read_changes, read_events_of
 
 BULK_PAIRS = 2_000
 """More changed pairs take longer than a request should wait."""
+BULK_SIBLINGS = 50_000
+"""Likewise for the pairs that are looked up because they are of the same products."""
 _PAIRS_AT_ONCE = 500
 """Requests wait for the locks of the live counts and the baskets while so many are taken in."""
 
@@ -26,10 +29,11 @@ _PAIRS_AT_ONCE = 500
 class DatasetEvents:
     """The live counts, baskets, tallies and first events of one dataset. One thread at a time may change them."""
 
-    def __init__(self, db: Database, dataset_id: int, numbering: Numbering) -> None:
-        """Scan the events."""
+    def __init__(self, db: Database, dataset_id: int, numbering: Numbering, products: Products) -> None:
+        """Scan the events. Those on a child count for its product."""
         self._db = db
-        self._reader = EventReader(numbering)
+        self._reader = EventReader(numbering, products)
+        self._is_misgrouped = False
         self.tallies = DatasetTallies(self._reader)
         self.first_times: Vector = np.zeros(0)
         """Of each item's first event: −∞ for one without a time, and ∞ for none. A change makes a new array."""
@@ -69,8 +73,22 @@ class DatasetEvents:
         most_held = max(self.baskets.count, len(self._reader.later_users))
         return most_held > 2 * MAX_EVENTS or self.tallies.tallies.count > 2 * MAX_ENTRIES
 
-    def follow(self, dataset: Dataset) -> int:
+    @property
+    def products(self) -> Products:
+        return self._reader.products
+
+    def fits(self, products: Products) -> bool:
+        """Say whether it can go on with later products. It cannot if an item with events has moved to another."""
+        if not self._is_misgrouped and products.revision > self.products.revision:
+            has_events = self._reader.has_events
+            moved = products.moved_since(self.products)
+            self._is_misgrouped |= bool(has_events[moved[moved < len(has_events)]].any())
+        return not self._is_misgrouped
+
+    def follow(self, dataset: Dataset, products: Products) -> int:
         """Take in the log up to the dataset's revision, and return the revision that is reached."""
+        if products.revision > self.products.revision and self.fits(products):
+            self._reader.products = products
         while self.revision < dataset.revision:
             if until := page_end(self._db, dataset, self.revision, BULK_PAIRS):
                 declare_bulk()
@@ -91,7 +109,12 @@ class DatasetEvents:
             self.tallies.remove_users(users)
             self._replace(users, np.full(len(users), -1), None)
         if changes.events:
-            batch = self._reader.logged(dataset, changes.events)
+            rows = changes.events
+            if siblings := self._reader.sibling_pairs(rows):
+                if len(siblings) > BULK_SIBLINGS:
+                    declare_bulk()
+                rows = [*rows, *read_events_of(self._db, dataset, siblings)]
+            batch = self._reader.logged(dataset, rows)
             parts = 1 + len(batch.users) // _PAIRS_AT_ONCE
             for number in paced(range(parts)):
                 part = batch.at((batch.users + batch.items) % parts == number)

@@ -49,8 +49,8 @@ CLEARING = {"title": "", "parent_id": "", "available_from": NO_TIMESTAMP, "avail
 """For each field of an item that may have no value, the value that removes the stored one."""
 
 OCCASIONAL = frozenset(
-    ["basket_id", "revenue", "recommendation_id", "event_id", "currency", "own_only", "ignored"]
-    + ["available", "parent_id", "available_from", "available_until"]
+    {"basket_id", "revenue", "recommendation_id", "event_id", "currency", "own_only", "ignored"}
+    | {"available", "parent_id", "available_from", "available_until"}
 )
 """The columns that an export has only if the dataset has a use for them."""
 

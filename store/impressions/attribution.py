@@ -1,16 +1,16 @@
 """Crediting events to the lists that led to them.
 
-An event that names a list is credited to it, if that list showed its item to its user. If it shows interest, so is
-each later event of that user on that item, until another list is so named. The credits of a pair of user and item thus
-follow from its events and the lists that they name, and are worked out anew whenever either changes. The order of
-arrival does not matter.
+An event that names a list is credited to it, if that list showed its product to its user, in any size or colour. If
+it shows interest, so is each later event of that user on that product, until another list is so named. The credits of a
+user and a product thus follow from their events and the lists that those name, and are worked out anew whenever either
+changes, or the product's items do. The order of arrival does not matter.
 
 Every caller holds the dataset's lock, so whichever of an event and its list is committed second sees the other.
 """
 
 from bisect import bisect_right
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import groupby
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -21,6 +21,7 @@ from store.domain.event_types import Meanings, is_reversal
 from store.domain.records import NO_TIMESTAMP
 from store.impressions.lists import Impression, find_impressions
 from store.impressions.pair_events import OF_PAIR, PAIR, PairEvent, read_pair_events
+from store.reading.families import Families, has_parents, read_families
 from store.sql.datasets import Dataset
 from store.sql.json_rows import execute_with_rows
 from store.sql.tables import credits, in_slices, interactions
@@ -33,6 +34,12 @@ _CREDITS = f"""
 _NAMING = """
     SELECT DISTINCT t.user_id, t.item_id FROM {given} CROSS JOIN interactions t
     WHERE t.dataset_id = :dataset AND t.recommendation_id = given.recommendation_id AND t.recommendation_id IS NOT NULL
+"""
+_TOUCHED = """
+    SELECT DISTINCT t.user_id, t.item_id FROM {given} CROSS JOIN interactions t
+    WHERE t.dataset_id = :dataset AND t.item_id = given.item_id AND (t.recommendation_id IS NOT NULL OR EXISTS (
+        SELECT 1 FROM credits c WHERE c.dataset_id = :dataset AND c.user_id = t.user_id AND c.item_id = t.item_id
+    ))
 """
 _DELETE = """
     DELETE FROM credits
@@ -65,15 +72,27 @@ class _Touch(NamedTuple):
 
 def credit_written(connection: Connection, dataset: Dataset, rows: FromClause) -> None:
     """Bring the credits up to date after these interactions were written."""
-    if dataset.placements_revision:
-        events = interactions.c
-        same_pair = (
-            events.dataset_id == dataset.id,
-            events.user_id == rows.c.user_id,
-            events.item_id == rows.c.item_id,
-        )
-        names_a_list = exists().where(*same_pair, events.recommendation_id.is_not(None))
-        pairs = connection.execute(select(rows.c.user_id, rows.c.item_id).where(names_a_list).distinct())
+    if not dataset.placements_revision:
+        return
+    events = interactions.c
+    names_a_list = exists().where(
+        events.dataset_id == dataset.id, events.user_id == rows.c.user_id, events.recommendation_id.is_not(None)
+    )
+    if not has_parents(connection, dataset.id):
+        names_a_list = names_a_list.where(events.item_id == rows.c.item_id)
+    pairs = connection.execute(select(rows.c.user_id, rows.c.item_id).where(names_a_list).distinct())
+    credit_pairs(connection, dataset, [(pair.user_id, pair.item_id) for pair in pairs])
+
+
+def credit_regrouped(connection: Connection, dataset: Dataset, moved: Mapping[str, str | None]) -> None:
+    """Bring the credits up to date after some items' parents changed. `moved` has the parent that each had before."""
+    if not (dataset.placements_revision and moved):
+        return
+    item_ids = {*moved, *filter(None, moved.values())}
+    families = read_families(connection, dataset.id, item_ids)
+    members = [(member,) for member in {member for item_id in item_ids for member in families.of(item_id)}]
+    for part in in_slices(members):
+        pairs = execute_with_rows(connection, _TOUCHED, interactions, ["item_id"], part, dataset=dataset.id)
         credit_pairs(connection, dataset, [(pair.user_id, pair.item_id) for pair in pairs])
 
 
@@ -85,18 +104,17 @@ def credit_named(connection: Connection, dataset: Dataset, lists: Sequence[Impre
 
 
 def credit_pairs(connection: Connection, dataset: Dataset, pairs: Sequence[tuple[str, str]]) -> None:
-    """Work out the credits of distinct pairs of user and item, and store what has changed."""
-    if not dataset.placements_revision:
+    """Work out the credits of some users on some items' products, and store what has changed."""
+    if not (dataset.placements_revision and pairs):
         return
-    for part in in_slices(pairs):
-        # Reports count credits by type, where a purchase of a negative quantity would pass for one more.
-        events = [event for event in read_pair_events(connection, dataset, part) if not is_reversal(event.weight)]
-        named = {event.recommendation_id for event in events if event.recommendation_id}
-        lists = find_impressions(connection, dataset.id, named)
-        by_pair = (list(own) for _, own in groupby(events, attrgetter(*PAIR)))
-        due = {credit for own in by_pair for credit in _credits(own, lists, dataset.meanings)}
-        rows = execute_with_rows(connection, _CREDITS, credits, PAIR, part, dataset=dataset.id)
-        stored = set(map(_Credit._make, rows))
+    families = read_families(connection, dataset.id, {item_id for _, item_id in pairs})
+    on_products = list({(user_id, families.product_of(item_id)) for user_id, item_id in pairs})
+    for part in in_slices(on_products):
+        whole = [(user_id, item_id) for user_id, product in part for item_id in families.of(product)]
+        due = _due(connection, dataset, whole, families)
+        stored = set(
+            map(_Credit._make, execute_with_rows(connection, _CREDITS, credits, PAIR, whole, dataset=dataset.id))
+        )
         if stale := [(old.user_id, old.item_id, old.type, old.timestamp) for old in stored - due]:
             execute_with_rows(connection, _DELETE, credits, (*PAIR, "type", "timestamp"), stale, dataset=dataset.id)
         if new := [tuple(credit) for credit in due - stored]:
@@ -107,9 +125,29 @@ def forget_credits(connection: Connection, dataset_id: int, user_id: str) -> Non
     connection.execute(delete(credits).where(credits.c.dataset_id == dataset_id, credits.c.user_id == user_id))
 
 
-def _credits(events: Sequence[PairEvent], lists: Mapping[str, Impression], meanings: Meanings) -> Iterator[_Credit]:
-    """Yield the credits of one pair's events, with no regard yet for `attribution_days`."""
-    own_touches = [_touch(event, lists) for event in events]
+def _due(
+    connection: Connection, dataset: Dataset, pairs: Sequence[tuple[str, str]], families: Families
+) -> set[_Credit]:
+    # Reports count credits by type, where a purchase of a negative quantity would pass for one more.
+    events = [event for event in read_pair_events(connection, dataset, pairs) if not is_reversal(event.weight)]
+    lists = find_impressions(
+        connection, dataset.id, {event.recommendation_id for event in events if event.recommendation_id}
+    )
+    by_product = defaultdict(list)
+    for event in events:
+        by_product[event.user_id, families.product_of(event.item_id)].append(event)
+    return {
+        credit
+        for (_, product), own in by_product.items()
+        for credit in _credits(own, set(families.of(product)), lists, dataset.meanings)
+    }
+
+
+def _credits(
+    events: Sequence[PairEvent], item_ids: set[str], lists: Mapping[str, Impression], meanings: Meanings
+) -> Iterator[_Credit]:
+    """Yield the credits of one user's events on a product's items, with no regard yet for `attribution_days`."""
+    own_touches = [_touch(event, item_ids, lists) for event in events]
     touches = sorted(
         own for event, own in zip(events, own_touches, strict=True) if own and meanings.of(event.type) in INTEREST
     )
@@ -123,9 +161,9 @@ def _credits(events: Sequence[PairEvent], lists: Mapping[str, Impression], meani
             yield _Credit(*event.key, shown.experiment, shown.variant, shown.shown_at, delay, event.revenue)
 
 
-def _touch(event: PairEvent, lists: Mapping[str, Impression]) -> _Touch | None:
+def _touch(event: PairEvent, item_ids: set[str], lists: Mapping[str, Impression]) -> _Touch | None:
     shown = lists.get(event.recommendation_id or "")
-    if shown is None or shown.user_id != event.user_id or event.item_id not in shown.item_ids:
+    if shown is None or shown.user_id != event.user_id or item_ids.isdisjoint(shown.item_ids):
         return None
     # An event without a timestamp keeps its first time of arrival, which may be long before the list.
     return _Touch(max(event.time, shown.shown_at) if event.timestamp == NO_TIMESTAMP else event.time, shown)

@@ -47,9 +47,10 @@ def read_item_responses(db: Database, dataset: Dataset) -> ItemResponses:
         responses = select(credits.c.item_id, credits.c.user_id, credits.c.shown_at).where(*credited).distinct()
         item_id = responses.subquery().c.item_id
         responded = dict(connection.execute(select(item_id, func.count()).group_by(item_id)).all())
-    lists = np.fromiter(shown.values(), np.int64, len(shown))
-    answers = np.fromiter((responded.get(name, 0) for name in shown), np.int64, len(shown))
-    return ItemResponses(list(shown), lists, np.minimum(answers, lists))
+    # A response may be to another size than the one that was shown.
+    item_ids = list({**shown, **responded})
+    lists = np.array([shown[name] for name in item_ids], np.int64)
+    return ItemResponses(item_ids, lists, np.array([responded.get(name, 0) for name in item_ids], np.int64))
 
 
 def _count_shown(connection: Connection, dataset: Dataset) -> tuple[Counter[str], int]:

@@ -2,17 +2,19 @@
 
 import json
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, get_args
 
-from sqlalchemy import Connection, Row, Select, Table, func, select, text
+import numpy as np
+from sqlalchemy import ColumnElement, Connection, FromClause, Row, Select, Table, exists, func, select, text
 
 from store.domain.dataset_settings import DAY, MeaningName
+from store.domain.products import is_nearly_whole
 from store.domain.records import NO_TIMESTAMP
 from store.sql.database import Database, now
 from store.sql.datasets import Dataset
-from store.sql.tables import interactions, is_anonymous, items, key_columns, models
+from store.sql.tables import interactions, is_anonymous, is_described, items, key_columns, models
 
 SAMPLE_ROWS = 20_000
 """The most rows that are read of one table, so that the answer is quick on any dataset."""
@@ -22,6 +24,7 @@ MAX_SPARSE_SHARE = 0.5
 MAX_FAULTY_SHARE = 0.1
 MAX_MODEL_DAYS = 7
 EXAMPLES = 3
+NAMED_STRAYS = 10
 NAMED_TYPES = 20
 VISITOR_DAYS = 7
 FEW_OWN_ONLY = 20
@@ -63,7 +66,7 @@ def check_data(db: Database, dataset: Dataset) -> DataChecks:
             _event_times(events),
             _event_types(dataset),
             _item_titles(catalogue),
-            _known_items(events),
+            _known_items(events, catalogue),
             _fresh_model(connection, dataset, events),
             *_visitor_addresses(connection, dataset),
         ]
@@ -77,21 +80,32 @@ def share_an_address(anonymous: int, own_only: int) -> bool:
 
 def _events_query(dataset: Dataset) -> Select[Any]:
     event = interactions.c
-    # An event creates its item, so one that was never described has a row with neither title nor features.
-    is_described = select(items.c.title.is_not(None) | (items.c.features != "{}")).where(
-        items.c.dataset_id == dataset.id, items.c.item_id == event.item_id
-    )
+    own_item = items.c.dataset_id == dataset.id, items.c.item_id == event.item_id
+    is_filled = items.c.title.is_not(None) | (items.c.features != "{}")
     return select(
         *(event[name] for name in key_columns(interactions)),
         event.revision,
         (func.coalesce(event.arrived_at, event.timestamp) != NO_TIMESTAMP).label("has_time"),
-        is_described.scalar_subquery().label("is_described"),
+        select(_is_known(dataset)).where(*own_item).scalar_subquery().label("is_described"),
+        select(is_filled).where(*own_item).scalar_subquery().label("is_filled"),
     ).where(event.dataset_id == dataset.id, text(dataset.not_ignored("interactions.user_id")))
 
 
 def _items_query(dataset: Dataset) -> Select[*tuple[Any, ...]]:
-    has_title = items.c.title.is_not(None).label("has_title")
-    return select(items.c.item_id, has_title).where(items.c.dataset_id == dataset.id, ~items.c.deleted)
+    has_title = items.c.title.is_not(None) | _has_relative(dataset, lambda row: row.c.title.is_not(None))
+    columns = items.c.item_id, has_title.label("has_title"), _is_known(dataset).label("is_described")
+    return select(*columns).where(items.c.dataset_id == dataset.id, ~items.c.deleted)
+
+
+def _is_known(dataset: Dataset) -> ColumnElement[bool]:
+    """Whether the catalogue has an item, its parent, or a child of it."""
+    return is_described | _has_relative(dataset, lambda row: row.c.described.is_(True))
+
+
+def _has_relative(dataset: Dataset, holds: Callable[[FromClause], ColumnElement[bool]]) -> ColumnElement[bool]:
+    other = items.alias()
+    relative = exists().where(other.c.dataset_id == dataset.id, holds(other)).correlate(items)
+    return relative.where(other.c.parent_id == items.c.item_id) | relative.where(other.c.item_id == items.c.parent_id)
 
 
 def _sample(connection: Connection, table: Table, query: Select[*tuple[Any, ...]]) -> list[Row[Any]]:
@@ -150,14 +164,26 @@ def _item_titles(catalogue: Sequence[Row[Any]]) -> DataCheck:
     )
 
 
-def _known_items(events: Sequence[Row[Any]]) -> DataCheck:
+def _known_items(events: Sequence[Row[Any]], catalogue: Sequence[Row[Any]]) -> DataCheck:
+    users = Counter(item_id for _, item_id in {(event.user_id, event.item_id) for event in events})
     unknown = Counter(event.item_id for event in events if not event.is_described)
-    commonest = [item_id for item_id, _ in unknown.most_common(EXAMPLES)]
+    strays = [item_id for item_id, _ in unknown.most_common()]
+    if is_nearly_whole(np.array([item_id not in unknown for item_id in users]), np.array(list(users.values()))):
+        strays += [item.item_id for item in catalogue if not item.is_described and item.item_id not in unknown]
+        return _check(
+            "known_items",
+            not strays,
+            f"Ids that only events know, and that no list holds: {len(strays):,}{_such_as(strays, NAMED_STRAYS)}.",
+            "Add to the catalogue those that are for sale. Charges, mistyped ids and past products can be left.",
+        )
+    # Orders name their items too, which is all the catalogue that some shops need.
+    filled = {event.item_id for event in events if event.is_filled}
+    nameless = [item_id for item_id in strays if item_id not in filled]
+    count = sum(unknown[item_id] for item_id in nameless)
     return _check(
         "known_items",
-        unknown.total() <= MAX_FAULTY_SHARE * len(events),
-        f"Events for items with neither title nor features: {_part(unknown.total(), len(events))}"
-        f"{_such_as(commonest)}.",
+        count <= MAX_FAULTY_SHARE * len(events),
+        f"Events for items with neither title nor features: {_part(count, len(events))}{_such_as(nameless)}.",
         "Such items can still be recommended. Import your catalogue, check that its ids are spelt as in the events,"
         " and mark the items that you no longer offer as not available.",
     )
@@ -205,5 +231,5 @@ def _part(count: int, total: int) -> str:
     return f"{count:,} of {total:,}"
 
 
-def _such_as(ids: Sequence[str]) -> str:
-    return ", such as " + ", ".join(f"“{item_id}”" for item_id in ids[:EXAMPLES]) if ids else ""
+def _such_as(ids: Sequence[str], most: int = EXAMPLES) -> str:
+    return ", such as " + ", ".join(f"“{item_id}”" for item_id in ids[:most]) if ids else ""

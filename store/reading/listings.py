@@ -108,6 +108,7 @@ class Listing(Generic[R]):
 
     table: Table
     to_records: Callable[[Connection, Dataset, Sequence[Row[Any]]], list[R]]
+    conditions: Sequence[ColumnElement[bool]] = ()
 
 
 def _users(_: Connection, __: Dataset, rows: Sequence[Row[Any]]) -> list[StoredUser]:
@@ -162,6 +163,10 @@ USERS = Listing(users, _users)
 ITEMS = Listing(items, _items)
 INTERACTIONS = Listing(interactions, _interactions)
 EDGES = {kind: Listing(table_of(kind), _edges) for kind in (Kind.USER_EDGES, Kind.ITEM_EDGES)}
+
+
+def children_of(parent_id: str) -> Listing[StoredItem]:
+    return Listing(items, _items, [items.c.parent_id == parent_id])
 
 
 def get_record(db: Database, dataset: Dataset, listing: Listing[R], entity_id: str) -> R:
@@ -234,7 +239,8 @@ def list_records(
     """Return the records that follow `cursor`, in the order of their keys."""
     table = listing.table
     keys = [table.c[name] for name in key_columns(table)]
-    query = select(table).where(table.c.dataset_id == dataset.id, *conditions).order_by(*keys).limit(limit + 1)
+    query = select(table).where(table.c.dataset_id == dataset.id, *listing.conditions, *conditions)
+    query = query.order_by(*keys).limit(limit + 1)
     if table is items:
         query = query.where(~items.c.deleted)
     elif table is interactions:

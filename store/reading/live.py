@@ -7,7 +7,7 @@ from sqlalchemy import select, text, union_all
 
 from store.sql.database import Database
 from store.sql.datasets import Dataset, dataset_by_id
-from store.sql.tables import in_slices, item_edges, items, users
+from store.sql.tables import in_slices, is_described, item_edges, items, users
 
 _FRIENDS = """
     SELECT e.{far}, NULL, u.revision, e.weight, NULL, NULL{owner} FROM user_edges e
@@ -97,6 +97,10 @@ class ItemRow(NamedTuple):
     deleted_revision: int | None
     revision: int
     created_at: float | None
+    parent_id: str | None
+    available_from: int | None
+    available_until: int | None
+    described: bool
 
 
 def read_user(db: Database, dataset: Dataset, user_id: str) -> UserRows:
@@ -172,7 +176,8 @@ def created_revisions(db: Database, dataset: Dataset, user_ids: Sequence[str]) -
 
 def changed_items(db: Database, dataset: Dataset, since: int) -> Generator[ItemRow, None, None]:
     """Yield the items, deleted ones too, that changed after a revision."""
-    query = select(*(items.c[name] for name in ItemRow._fields)).where(items.c.dataset_id == dataset.id)
+    query = select(*(items.c[name] for name in ItemRow._fields[:-1]), is_described)
+    query = query.where(items.c.dataset_id == dataset.id)
     query = query.where(items.c.revision > since) if since else query.order_by(items.c.item_id)
     with db.read(slow=True) as connection:
         rows = connection.execute(query.execution_options(yield_per=1_000))

@@ -57,9 +57,9 @@ def scan_entities(connection: Connection, dataset: Dataset, table: Table) -> Ent
     return Entities(ids, features)
 
 
-def scan_titles(connection: Connection, dataset: Dataset) -> list[str | None]:
-    """Return the titles of all items, in the order of their ids."""
-    query = select(items.c.title).where(_is_present(dataset, items)).order_by(items.c.item_id)
+def scan_item_column(connection: Connection, dataset: Dataset, column: ColumnElement[str]) -> list[str | None]:
+    """Return the titles, or the parents, of all items, in the order of their ids."""
+    query = select(column).where(_is_present(dataset, items)).order_by(items.c.item_id)
     return list(connection.scalars(query.execution_options(yield_per=_ROWS_PER_FETCH)))
 
 

@@ -83,6 +83,20 @@ class Rows:
         return cls(ids, arrays["counts"], arrays["fingerprints"], encoder, groups)
 
 
+class ChildCounts(NamedTuple):
+    """How many users each size or colour had. A model has one row for their whole product."""
+
+    ids: IdMap
+    counts: Indices
+
+    def pack(self) -> tuple[Arrays, dict[str, Any]]:
+        return {"counts": self.counts} | nested("ids", vars(self.ids)), {}
+
+    @classmethod
+    def unpack(cls, arrays: Arrays) -> "ChildCounts":
+        return cls(IdMap(**under("ids", arrays)), arrays["counts"])
+
+
 class UsersPart(NamedTuple):
     """How to tell that the users' factors, stored apart as float32 row by row, are whole."""
 
@@ -104,6 +118,7 @@ class Snapshot:
     blend: Blend = field(default_factory=Blend)
     users_part: UsersPart | None = None
     """If there is one, the model's `user_factors` has no rows."""
+    children: ChildCounts | None = None
 
     @classmethod
     def untrained(cls, users: int, item_counts: Indices, blend: Blend) -> "Snapshot":
@@ -151,6 +166,7 @@ def write_snapshot(content: Snapshot | Completion, params: dict[str, Any], metri
         values |= {"kind": kind_of(content.model), "component_norms": content.component_norms}
         values |= {"friend_weight": content.friend_weight, "users_part": content.users_part and [*content.users_part]}
         parts = {"model": content.model, "users": content.users, "items": content.items, "blend": content.blend}
+        parts |= {"children": content.children} if content.children else {}
     arrays: Arrays = {}
     for name, part in parts.items():
         packed, values[name] = part.pack()
@@ -175,7 +191,9 @@ def _unpack(arrays: Arrays, values: dict[str, Any]) -> Snapshot | Completion:
     users, items = (Rows.unpack(under(side, arrays), values[side]) for side in ("users", "items"))
     blend = Blend.unpack(under("blend", arrays), values["blend"]) if "blend" in values else Blend()
     users_part = UsersPart(*values["users_part"]) if values.get("users_part") else None
-    return Snapshot(model, users, items, values["component_norms"], values["friend_weight"], blend, users_part)
+    children = ChildCounts.unpack(under("children", arrays)) if "children" in values else None
+    norms = values["component_norms"]
+    return Snapshot(model, users, items, norms, values["friend_weight"], blend, users_part, children)
 
 
 def _check_finite(value: Any) -> None:

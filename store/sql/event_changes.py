@@ -6,14 +6,15 @@ moves the dataset's `changes_logged_after` instead, and readers that are behind 
 """
 
 import hashlib
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from sqlalchemy import Connection, FromClause, delete, insert, literal, select
 
 from store.sql.database import Database, now
 from store.sql.datasets import Dataset, dataset_by_id, set_columns
-from store.sql.tables import datasets, event_changes
+from store.sql.json_rows import execute_with_rows
+from store.sql.tables import datasets, event_changes, interactions
 
 MAX_LOGGED_EVENTS = 20_000
 """Of one write."""
@@ -31,6 +32,11 @@ _CHANGED = """
         AND {counts_for_others}
     UNION ALL SELECT NULL, NULL, NULL, coalesce(changes_logged_after, 0), NULL, NULL, NULL
     FROM datasets WHERE id = :dataset
+"""
+_OF_PAIRS = """
+    SELECT i.user_id, i.item_id, i.type, coalesce(i.arrived_at, i."timestamp"), i.weight, i.rating, i.basket_id
+    FROM {{given}} CROSS JOIN interactions i
+    WHERE i.dataset_id = :dataset AND i.user_id = given.user_id AND i.item_id = given.item_id AND {counts_for_others}
 """
 _PAGE_END = """
     SELECT revision FROM event_changes WHERE dataset_id = :dataset AND revision > :since AND revision <= :until
@@ -121,6 +127,14 @@ def read_changes(db: Database, dataset: Dataset, since: int) -> EventChanges:
         else:
             events.append(row)
     return EventChanges(removed_users, events, is_whole)
+
+
+def read_events_of(db: Database, dataset: Dataset, pairs: Sequence[tuple[str, str]]) -> list[ChangedEvent]:
+    """Return the present events of distinct pairs, as the log would give them."""
+    query = _OF_PAIRS.format(counts_for_others=dataset.counts_for_others("i"))
+    with db.read(slow=True) as connection:
+        rows = execute_with_rows(connection, query, interactions, ("user_id", "item_id"), pairs, dataset=dataset.id)
+        return list(map(ChangedEvent._make, rows))
 
 
 def prune_changes(db: Database) -> None:

@@ -16,7 +16,7 @@ from sqlalchemy import ColumnElement, Connection, Row, delete, exists, insert, s
 from store.domain.errors import InvalidError, NotFoundError
 from store.domain.kinds import Kind
 from store.domain.records import WhichInteractions
-from store.impressions.attribution import credit_named, credit_pairs, forget_credits
+from store.impressions.attribution import credit_named, credit_pairs, credit_regrouped, forget_credits
 from store.impressions.departures import note_departure
 from store.impressions.first_variants import count_absorbed
 from store.impressions.lists import Impression, insert_impressions, uncount_impressions
@@ -185,7 +185,7 @@ def _advance(step: Step, dataset: Dataset, removal: _Removal) -> int:
 
 def _item_step(step: Step, dataset: Dataset, item_id: str) -> None:
     this = (items.c.dataset_id == step.dataset_id, items.c.item_id == item_id, ~items.c.deleted)
-    if step.connection.scalar(select(items.c.revision).where(*this)) is None:
+    if (stored := step.connection.execute(select(items.c.parent_id).where(*this)).first()) is None:
         raise no_such(items, item_id)
     events = step.take(interactions, interactions.c.item_id == item_id)
     revision = _touch_items(step, [item_id, *(far for far, _ in step.take_edges(item_edges, item_id))])
@@ -193,6 +193,7 @@ def _item_step(step: Step, dataset: Dataset, item_id: str) -> None:
     if step.is_last:
         emptied = BLANK[items] | {"deleted": True, "deleted_revision": items.c.revision}
         step.connection.execute(update(items).where(*this).values(emptied))
+        credit_regrouped(step.connection, dataset, {item_id: stored.parent_id} if stored.parent_id else {})
 
 
 def _user_step(step: Step, dataset: Dataset, user_id: str) -> bool:

@@ -9,6 +9,7 @@ from sqlalchemy import Connection, Select, Table, literal, select, true
 from store.domain import limits
 from store.domain.batches import CLEARING
 from store.domain.errors import InvalidError
+from store.impressions.attribution import credit_regrouped
 from store.sql.database import upsert
 from store.sql.datasets import dataset_by_id, record_change, set_columns
 from store.sql.ignored_users import note_ignored
@@ -45,7 +46,7 @@ def register(
 
 def merge_entities(connection: Connection, table: Table, dataset_id: int, records: Sequence[Mapping[str, Any]]) -> None:
     """Apply user or item records in order. An absent or None field is kept, and a None feature is removed."""
-    dataset_by_id(connection, dataset_id, lock=True)
+    dataset = dataset_by_id(connection, dataset_id, lock=True)
     key = id_name(table)
     blank = BLANK[table]
     for part in in_slices(records):
@@ -60,6 +61,10 @@ def merge_entities(connection: Connection, table: Table, dataset_id: int, record
         changed = {name: row for name, row in merged.items() if row != stored.get(name)}
         if changed:
             _store(connection, table, dataset_id, changed)
+        if table is items:
+            parents = {name: stored.get(name, blank)["parent_id"] for name in changed}
+            moved = {name: old for name, old in parents.items() if changed[name]["parent_id"] != old}
+            credit_regrouped(connection, dataset, moved)
         flags = {name: row["ignored"] for name, row in changed.items() if table is users}
         if flipped := {name: flag for name, flag in flags.items() if flag != stored.get(name, blank)["ignored"]}:
             note_ignored(connection, dataset_id, flipped)

@@ -47,8 +47,12 @@ def enter_page_events(
 
 def _check_items(connection: Connection, dataset: Dataset, events: Sequence[Event]) -> None:
     named = {event.item_id for event in events}
-    these = select(items.c.item_id).where(items.c.dataset_id == dataset.id, items.c.item_id.in_(named))
-    visible = set(connection.scalars(these.where(~items.c.hidden, ~items.c.deleted)))
+    own = items.c.dataset_id == dataset.id
+    stored = select(items.c.item_id, items.c.hidden).where(own, items.c.item_id.in_(named), ~items.c.deleted)
+    is_hidden = dict(connection.execute(stored).all())
+    visible = {item_id for item_id, hidden in is_hidden.items() if not hidden}
+    if others := named - is_hidden.keys():
+        visible.update(connection.scalars(select(items.c.parent_id).where(own, items.c.parent_id.in_(others))))
     for index, event in enumerate(events):
         if event.item_id not in visible:
             raise InvalidError(

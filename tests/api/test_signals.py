@@ -8,6 +8,7 @@ import pytest
 
 from service.state.events import DatasetEvents
 from service.state.numbering import Numbering
+from store.domain.products import Products
 from store.sql import event_changes
 from store.sql.datasets import get_dataset
 from store.training.jobs import JobRequest, Trigger, request_job
@@ -251,7 +252,7 @@ def test_an_erased_user_is_gone_from_the_log_of_changes(api, snapshots):
 
 def test_a_load_counts_the_events_so_that_the_first_request_need_not(timed, snapshots):
     crowd(timed, "i1", 3, at=time.time() + 86_400, name="early")
-    counts = DatasetEvents(snapshots.db, get_dataset(snapshots.db, timed.name).id, Numbering()).counts
+    counts = DatasetEvents(snapshots.db, get_dataset(snapshots.db, timed.name).id, Numbering(), Products()).counts
     at_load = counts.counts_at(END, is_now=True).totals.tolist()
     now = counts.clock(time.time())
     assert at_load[-1] > 0

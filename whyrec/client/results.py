@@ -46,6 +46,7 @@ class ScoredItem:
     item_id: str
     title: str | None
     score: float
+    parent_id: str | None = None
     explanation: Explanation | None = None
     features: dict[str, Any] | None = None
     pinned: bool = False
@@ -72,6 +73,7 @@ class ExplainedScore:
     item_id: str
     title: str | None
     score: float
+    parent_id: str | None = None
     model_version: int | None
     source: str
     user_id: str
@@ -177,6 +179,9 @@ class Item:
     title: str | None
     hidden: bool
     available: bool
+    parent_id: str | None = None
+    available_from: datetime | None = None
+    available_until: datetime | None = None
     features: dict[str, Any]
 
 

@@ -77,7 +77,7 @@ def assemble(trained: TrainResult, loaded: TrainingSet, params: JobParams) -> Sn
         "use_features": params.use_features is not False,
     }
     blend = replace(trained.blend, text_source=source if data.text else {}, meaning_weights=loaded.meaning_weights)
-    return Snapshot(model, users, items, norms, data.users.typical_edge, blend)
+    return Snapshot(model, users, items, norms, data.users.typical_edge, blend, children=loaded.children)
 
 
 def _members(side: Side, trained: Labels | None, factors: Matrix, params: JobParams) -> Labels:

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import orjson
-from sqlalchemy import Connection, Table
 
 from solver.meanings import Meaning
 from solver.models.data import EventLog, ItemText, Progress, Side, TrainingData, UnsuitableDataError
@@ -27,18 +26,19 @@ from store.reading.scans import (
     scan_entities,
     scan_feedback,
     scan_graph,
-    scan_titles,
 )
+from store.snapshots.format import ChildCounts
 from store.sql import tables
 from store.sql.database import Database
 from store.sql.datasets import Dataset, dataset_by_id
 from worker.matrices.events import EventColumns
+from worker.matrices.products import Pool
 from worker.matrices.storage import IN_MEMORY, ArrayStorage, Entries
 
 
 @dataclass(frozen=True)
 class SideInfo:
-    """The users or the items: what a snapshot needs of them, beside their matrices."""
+    """The users or the products: what a snapshot needs of them, beside their matrices."""
 
     entities: Entities
     encoder: FeatureEncoder
@@ -63,6 +63,7 @@ class TrainingSet:
     """The time of the newest event up to that revision."""
     events: EventLog | None = None
     """Every event, if they have several meanings to weigh. The data has them only if their times are in use."""
+    children: ChildCounts | None = None
 
     @property
     def log(self) -> EventLog | None:
@@ -87,25 +88,24 @@ def load_matrices(
     with db.read(slow=True) as connection, ExitStack() as stack:
         dataset = dataset_by_id(connection, dataset_id)
         other_readers = open_readers(db, connection, dataset, thread_count(), stack)
-        users, user_side = _side(connection, dataset, tables.users, tables.user_edges, params.user_groups)
-        items, item_side = _side(
-            connection,
-            dataset,
-            tables.items,
-            tables.item_edges,
-            params.item_groups,
-            uses_text and params.use_features is not False,
-        )
-        text = _text(connection, dataset, items, params) if uses_text else None
+        people = scan_entities(connection, dataset, tables.users)
+        friendships = scan_graph(connection, dataset, tables.user_edges, people.ids)
+        users, user_side = _side("user", people, friendships, params.user_groups)
+        pool = Pool.read(connection, dataset)
+        embedding_apart = uses_text and params.use_features is not False
+        graph = pool.graph(connection, dataset)
+        items, item_side = _side("item", pool.products, graph, params.item_groups, embedding_apart)
+        text = _text(pool.titles, items, params) if uses_text else None
         shape = len(users.entities.ids), len(items.entities.ids)
         positives = Entries(shape, storage)
         ratings = Entries(shape, storage)
         fresh = Entries(shape, storage)
         events = EventColumns(shape, storage)
-        ids = users.entities.ids, items.entities.ids
+        ids = users.entities.ids, pool.item_ids
         also = [] if fresh_after is None else ["revision"]
         scan = scan_feedback(connection, dataset, *ids, also=also, other_readers=other_readers)
-        for scanned, feedback in stack.enter_context(closing(scan)):
+        for batch in stack.enter_context(closing(scan)):
+            scanned, feedback = pool.pooled(batch, dataset)
             positives.add(feedback.pairs, feedback.weights, feedback.weights > 0)
             ratings.add(feedback.pairs, feedback.ratings, ~np.isnan(feedback.ratings))
             if params.use_time or dataset.meanings.has_several_interests:
@@ -130,9 +130,8 @@ def load_matrices(
         text,
         categories,
     )
-    return TrainingSet(
-        dataset, data, users, items, None if fresh_after is None else fresh.matrix(), storage, seen_until, log
-    )
+    fresh_pairs = None if fresh_after is None else fresh.matrix()
+    return TrainingSet(dataset, data, users, items, fresh_pairs, storage, seen_until, log, pool.child_counts())
 
 
 def load_features(db: Database, dataset_id: int) -> tuple[Dataset, dict[str, Sequence[str]]]:
@@ -142,8 +141,7 @@ def load_features(db: Database, dataset_id: int) -> tuple[Dataset, dict[str, Seq
         return dataset, {str(table.name): scan_entities(connection, dataset, table).features for table in sides}
 
 
-def _text(connection: Connection, dataset: Dataset, items: SideInfo, params: JobParams) -> ItemText | None:
-    titles = scan_titles(connection, dataset)
+def _text(titles: Sequence[str | None], items: SideInfo, params: JobParams) -> ItemText | None:
     stored = items.entities.features if params.use_features is not False else [NO_FEATURES] * len(titles)
     if not any(titles) and all(features == NO_FEATURES for features in stored):
         return None
@@ -151,14 +149,8 @@ def _text(connection: Connection, dataset: Dataset, items: SideInfo, params: Job
 
 
 def _side(
-    connection: Connection,
-    dataset: Dataset,
-    table: Table,
-    edges: Table,
-    grouped_by: str | None,
-    embedding_apart: bool = False,
+    side: str, entities: Entities, graph: Sparse, grouped_by: str | None, embedding_apart: bool = False
 ) -> tuple[SideInfo, Side]:
-    entities = scan_entities(connection, dataset, table)
     described = [row for row, stored in enumerate(entities.features) if stored != NO_FEATURES]
 
     # Parsed anew for each pass, since all of them at once would take many times their text's memory.
@@ -178,8 +170,6 @@ def _side(
         values = [orjson.loads(stored).get(grouped_by) for stored in entities.features]
         classes = Classes.fit(grouped_by, values)
         if not set(classes.names) - {None}:
-            side = table.name.removesuffix("s")
             raise UnsuitableDataError(f"params.{side}_groups: no {side} has a category or number {grouped_by!r}.")
         groups = np.fromiter(map(classes.class_of, values), np.int32, len(values))
-    graph = scan_graph(connection, dataset, edges, entities.ids)
     return SideInfo(entities, encoder, classes, embedding), Side(features, graph, groups)

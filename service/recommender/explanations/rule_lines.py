@@ -14,7 +14,7 @@ def add_rules(explanations: Sequence[Explanation], page: Page, boosts: Boosts | 
     if not (boosts or page.pinned or page.explored):
         return
     items = page.ranked.items
-    by_boost = boosts.contributions(items).tolist() if boosts else [[]] * len(items)
+    by_boost = boosts.contributions(page.shown).tolist() if boosts else [[]] * len(items)
     names = [boost.name for boost in boosts.boosts] if boosts else []
     for explanation, item, values in zip(explanations, items.tolist(), by_boost, strict=True):
         total = sum(values)

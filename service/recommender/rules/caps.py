@@ -1,7 +1,8 @@
 """Caps: at most so many items of a list may share one value of a feature."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,39 +21,52 @@ _DEPTH = 4
 _MOST_SEARCHED = 5_000
 
 
+class Caps(NamedTuple):
+    """The most products that may have each value of some features."""
+
+    catalogue: Catalogue
+    most: Mapping[str, int]
+    shown: Callable[[int], int]
+    """Returns the item that the list shows for a product, whose features count."""
+
+    def values(self, product: int) -> set[tuple[str, str]]:
+        features = self.catalogue.features_of(self.shown(product)) if self.most else {}
+        return {
+            (name, category(member))
+            for name in self.most
+            for member in members_of(features.get(name, features.get(TYPED_HEADING.sub("", name))))
+            if member != ""
+        }
+
+
 class CapCounter:
-    """Counts a list's items by value. One with several counts towards each, and one with no value towards none."""
+    """Counts a list's products by value. One with several counts towards each, and one with no value towards none."""
 
-    def __init__(self, catalogue: Catalogue, caps: Mapping[str, int], listed: Iterable[int] = ()) -> None:
-        """The `listed` items count, whatever the caps."""
-        self._catalogue = catalogue
+    def __init__(self, caps: Caps, listed: Iterable[int] = ()) -> None:
+        """The `listed` products count, whatever the caps."""
         self._caps = caps
-        self._counts: Counter[tuple[str, str]] = Counter(key for item in listed for key in self._values(item))
+        self._counts: Counter[tuple[str, str]] = Counter(key for product in listed for key in caps.values(product))
 
-    def admit(self, item: int) -> bool:
-        """Count an item, unless that would break a cap."""
-        values = self._values(item)
-        if any(self._counts[name, value] >= self._caps[name] for name, value in values):
+    def admit(self, product: int) -> bool:
+        """Count a product, unless that would break a cap."""
+        values = self._caps.values(product)
+        if any(self._counts[name, value] >= self._caps.most[name] for name, value in values):
             return False
         self._counts.update(values)
         return True
 
     def over_cap(self) -> Indices:
-        """Return the items that can no longer be admitted."""
-        full = [(name, value) for (name, value), count in self._counts.items() if count >= self._caps[name]]
+        """Return the products of which no item can be admitted any longer."""
+        full = [(name, value) for (name, value), count in self._counts.items() if count >= self._caps.most[name]]
         spend(20 * len(full))
-        return np.concatenate(
-            [np.zeros(0, np.int64), *(self._catalogue.by_features.having(*key) for key in paced(full))]
-        )
-
-    def _values(self, item: int) -> set[tuple[str, str]]:
-        features = self._catalogue.features_of(item) if self._caps else {}
-        return {
-            (name, category(member))
-            for name in self._caps
-            for member in members_of(features.get(name, features.get(TYPED_HEADING.sub("", name))))
-            if member != ""
-        }
+        catalogue = self._caps.catalogue
+        having = np.concatenate([np.zeros(0, np.int64), *(catalogue.by_features.having(*key) for key in paced(full))])
+        if not catalogue.products:
+            return having
+        spend(len(catalogue) / 50)
+        others = catalogue.offered.copy()
+        others[having] = False
+        return np.flatnonzero(catalogue.listed & ~catalogue.products.with_any(others))
 
 
 def top_k_within_caps(scorer: Scorer, eligible: Eligible, k: int, counter: CapCounter) -> Ranked:

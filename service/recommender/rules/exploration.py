@@ -27,7 +27,7 @@ random = np.random.default_rng()
 
 
 class _Exposure(NamedTuple):
-    """The items that were shown lately, in rising order, with their counts."""
+    """The products that were shown lately, in rising order, with their counts."""
 
     items: Indices
     shown: Indices
@@ -38,14 +38,15 @@ class _Exposure(NamedTuple):
 
     @classmethod
     def of(cls, catalogue: Catalogue, responses: ItemResponses) -> "_Exposure":
-        items = catalogue.indexes_of(responses.item_ids)
-        order = np.argsort(items)[np.count_nonzero(items < 0) :]
-        shown = responses.shown[order]
-        responded = responses.responded[order]
+        products = catalogue.products.of(catalogue.indexes_of(responses.item_ids))
+        known = products >= 0
+        items, places = np.unique(products[known], return_inverse=True)
+        shown = np.bincount(places, responses.shown[known]).astype(np.int64)
+        responded = np.minimum(np.bincount(places, responses.responded[known]).astype(np.int64), shown)
         usual = max((shown.sum() + _USUAL_SHOWINGS) / (responded.sum() + 1), 2)
         promising = np.flatnonzero((responded > 0) & (shown < WELL_SHOWN))
         promising = promising[np.argsort(-responded[promising] / (shown[promising] + usual), kind="stable")]
-        return cls(items[order], shown, responded, items[order][promising], usual)
+        return cls(items, shown, responded, items[promising], usual)
 
     def counts(self, items: Indices) -> tuple[Indices, Indices]:
         counts = np.zeros((2, len(items)), np.int64)

@@ -7,10 +7,11 @@ import numpy as np
 
 from service.recommender.context import ServingContext
 from service.recommender.options import RankingOptions
-from service.recommender.rules.caps import CapCounter, top_k_within_caps
+from service.recommender.rules.caps import CapCounter, Caps, top_k_within_caps
+from service.recommender.rules.children import Children
 from service.recommender.rules.exploration import items_to_explore, places_to_explore
 from service.state.costs import spend
-from solver.numerics.arrays import Matrix, Vector
+from solver.numerics.arrays import Indices, Matrix, Vector
 from solver.scoring.scorer import Scorer
 from solver.scoring.topk import Eligible, Ranked
 
@@ -19,49 +20,60 @@ MAX_POOL = 2_000
 
 
 class Page(NamedTuple):
-    """The items that are served, and those among them that a rule placed."""
+    """The products that are served, the item that is shown for each, and the products that a rule placed."""
 
     ranked: Ranked
+    shown: Indices
     pinned: frozenset[int] = frozenset()
     explored: frozenset[int] = frozenset()
 
 
 def rerank(
-    context: ServingContext, scorer: Scorer, eligible: Eligible, pins: Mapping[int, int], options: RankingOptions
+    context: ServingContext,
+    scorer: Scorer,
+    eligible: Eligible,
+    children: Children,
+    pins: Mapping[int, int],
+    options: RankingOptions,
 ) -> Page:
-    """Return one page of the list. `pins` holds an item for each pinned position, counted from 0."""
+    """Return one page of the list. `pins` holds a product for each pinned position, counted from 0."""
     end = options.offset + options.k
+    caps = Caps(context.catalogue, options.caps or {}, children.of)
     if not (pins or options.explore):
-        ranked = _best(context, scorer, eligible, (), end, options)
-        return Page(ranked.at(slice(options.offset, None)) if options.offset else ranked)
+        ranked = _best(context, scorer, eligible, CapCounter(caps) if options.caps else None, end, options)
+        ranked = ranked.at(slice(options.offset, None)) if options.offset else ranked
+        return Page(ranked, children.of_all(ranked.items))
 
     pinned = list(pins.values())
     eligible = eligible._replace(blocked=np.union1d(eligible.blocked, np.array(pinned, np.int64)))
-    best = _best(context, scorer, eligible, pinned, end - sum(position < end for position in pins), options)
+    counter = CapCounter(caps, pinned) if options.caps else None
+    best = _best(context, scorer, eligible, counter, end - sum(position < end for position in pins), options)
     listed = _with_pins(best.items.tolist(), pins)[:end]
     explored: list[int] = []
     if options.explore and len(listed) == end:
-        listed, explored = _with_exploration(context, eligible, listed, pinned, options)
+        listed, explored = _with_exploration(context, eligible, caps, listed, pinned, options)
     page = listed[options.offset :]
     scores = dict(zip(best.items.tolist(), best.scores.tolist(), strict=True))
     placed = [item for item in page if item not in scores]
     scores |= zip(placed, scorer.score(np.array(placed, np.int64)).tolist(), strict=True)
     ranked = Ranked(np.array(page, np.int64), np.array([scores[item] for item in page]))
-    return Page(ranked, frozenset(pinned), frozenset(explored))
+    return Page(ranked, children.of_all(ranked.items), frozenset(pinned), frozenset(explored))
 
 
 def _best(
-    context: ServingContext, scorer: Scorer, eligible: Eligible, pinned: Sequence[int], k: int, options: RankingOptions
+    context: ServingContext,
+    scorer: Scorer,
+    eligible: Eligible,
+    caps: CapCounter | None,
+    k: int,
+    options: RankingOptions,
 ) -> Ranked:
     """Return the top k within the caps, or with `diversity` a varied k of a longer list."""
     if not k:
         return Ranked(np.zeros(0, np.int64), np.zeros(0))
     size = max(k, min(max(10 * k, 100), MAX_POOL)) if options.diversity else k
-    spend(size * (10 if options.caps else 2))
-    if options.caps:
-        pool = top_k_within_caps(scorer, eligible, size, CapCounter(context.catalogue, options.caps, pinned))
-    else:
-        pool = scorer.top_k(eligible, size)
+    spend(size * (10 if caps else 2))
+    pool = top_k_within_caps(scorer, eligible, size, caps) if caps else scorer.top_k(eligible, size)
     if not options.diversity:
         return pool
     varied = pool.at(slice(MAX_POOL))
@@ -78,7 +90,12 @@ def _with_pins(items: list[int], pins: Mapping[int, int]) -> list[int]:
 
 
 def _with_exploration(
-    context: ServingContext, eligible: Eligible, listed: list[int], pinned: Sequence[int], options: RankingOptions
+    context: ServingContext,
+    eligible: Eligible,
+    caps: Caps,
+    listed: list[int],
+    pinned: Sequence[int],
+    options: RankingOptions,
 ) -> tuple[list[int], list[int]]:
     """Give the places of the page's weakest items to others, spread over the page. Return the list, and those."""
     free = [place for place in range(options.offset, len(listed)) if listed[place] not in pinned]
@@ -87,7 +104,7 @@ def _with_exploration(
     kept = order[: len(free) - count]
     displaced = order[len(free) - count :]
     staying = {*listed, *pinned} - set(displaced)
-    counter = CapCounter(context.catalogue, options.caps or {}, staying)
+    counter = CapCounter(caps, staying)
     explored: list[int] = []
     for item in items_to_explore(context, eligible, options.responses, count) if count else ():
         if len(explored) < count and item not in staying and counter.admit(item):

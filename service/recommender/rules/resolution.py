@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import orjson
 
-from service.recommender.context import ServingContext
+from service.recommender.context import Passing, ServingContext
 from service.recommender.options import RankingOptions
 from service.state.catalogue import Catalogue
+from service.state.costs import spend
 from service.state.feature_index import AMONG, DURING, FOR_EVER, members_of, period_of
 from service.state.instants import NOT_A_DATE, instant_of
-from solver.numerics.arrays import Indices, Mask, Matrix
+from solver.numerics.arrays import Indices, Mask, Matrix, Vector
 from solver.scoring.terms import BaselineTerm, ItemScores
 from store.domain.conditions import BOUNDS, Filter, is_alternatives, seconds_from_now
 from store.domain.errors import InvalidError
@@ -24,11 +25,14 @@ _NAMES_SHOWN = 3
 
 
 class Boosts(NamedTuple):
-    """A request's boosts, and the term that adds the logarithm of each one's factor to the items that it matches."""
+    """A request's boosts, each of which adds the logarithm of its factor to the items that it matches."""
 
     boosts: Sequence[Boost]
     matches: Sequence[Mask]
+    totals: Vector
+    """What they add to each item."""
     term: BaselineTerm
+    """What they add to each product: the most that they do to any of its items that the list may show."""
 
     def contributions(self, items: Indices) -> Matrix:
         """Return (items, boosts)."""
@@ -39,7 +43,9 @@ class Boosts(NamedTuple):
 class Rules(NamedTuple):
     """The rules that depend on the user, the page's items or the time, resolved."""
 
-    filters: Sequence[Filter] = ()
+    passing: Passing
+    candidates: Indices | None = None
+    """The only products that the list may hold, if the request names some."""
     boosts: Boosts | None = None
     warnings: Sequence[str] = ()
 
@@ -52,10 +58,23 @@ class Rules(NamedTuple):
         boosts = options.boosts or ()
         boosted = [resolver.resolved(boost.filter, f"boosts.{number}.filter") for number, boost in enumerate(boosts)]
         warnings = [*resolver.warnings, *_warnings(catalogue, options)]
-        return cls(filters, _boosts(context, boosts, boosted) if boosts else None, warnings)
+        passing = context.passing(filters)
+        candidates = None
+        if options.candidates is not None:
+            passing, candidates = _among(catalogue, passing, catalogue.known(options.candidates))
+        return cls(passing, candidates, _boosts(context, boosts, boosted, passing) if boosts else None, warnings)
 
 
-def _boosts(context: ServingContext, boosts: Sequence[Boost], filters: Sequence[Filter]) -> Boosts:
+def _among(catalogue: Catalogue, passing: Passing, named: Indices) -> tuple[Passing, Indices]:
+    """To name a child is to allow that child alone, and to name a parent is to allow all of its children."""
+    if not (products := catalogue.products):
+        return passing, named
+    spend(len(catalogue) / 50)
+    items = passing.items & products.below(np.bincount(named, minlength=len(catalogue)) > 0)
+    return passing._replace(items=items), np.unique(products.of(np.flatnonzero(items)))
+
+
+def _boosts(context: ServingContext, boosts: Sequence[Boost], filters: Sequence[Filter], passing: Passing) -> Boosts:
     matches = [context.catalogue.matches(conditions) for conditions in filters]
     logarithms = [math.log(boost.factor) for boost in boosts]
 
@@ -65,8 +84,16 @@ def _boosts(context: ServingContext, boosts: Sequence[Boost], filters: Sequence[
             values += marks * logarithm
         return ItemScores(values)
 
-    scores = context.derived(("boosts", orjson.dumps([filters, logarithms])), total)
-    return Boosts(boosts, matches, BaselineTerm("rules", scores, context.vectors))
+    def of_products() -> tuple[ItemScores, Mask]:
+        highest = context.catalogue.products.highest(np.where(passing.items, by_item.values, -np.inf))
+        # The result holds on to the mask, so no other can take its id.
+        return ItemScores(np.nan_to_num(highest, neginf=0)), passing.items
+
+    name = orjson.dumps([filters, logarithms])
+    scores = by_item = context.derived(("boosts", name), total)
+    if context.catalogue.products:
+        scores, _ = context.derived(("boosts of products", name), of_products, id(passing.items))
+    return Boosts(boosts, matches, by_item.values, BaselineTerm("rules", scores, context.vectors))
 
 
 class _Resolver:

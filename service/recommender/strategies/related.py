@@ -32,10 +32,10 @@ _BASKET_FLOOR = 0.001
 
 
 def similar(context: ServingContext, user: User, options: RankingOptions) -> Plan:
-    sources = context.catalogue.known(options.item_ids or ())
+    sources = context.catalogue.products_of(options.item_ids or ())
     if options.as_likeness:
         terms = likeness.likeness_terms(
-            context, np.array([context.item_index(name) for name in options.item_ids or ()])
+            context, np.array([context.product_index(name) for name in options.item_ids or ()])
         )
         return Plan(Scorer(context.vectors, terms), Similar()) if terms else _filled(context, user, [], Similar())
     if terms := likeness.likeness_terms(context, sources, SIMILAR_SCALE):
@@ -46,7 +46,7 @@ def similar(context: ServingContext, user: User, options: RankingOptions) -> Pla
 def bought_together(context: ServingContext, user: User, options: RankingOptions) -> Plan:
     """The score is log(1 + weight / floor), which is shared among its causes in proportion to their weights."""
     catalogue = context.catalogue
-    cart = catalogue.known(options.item_ids or ())
+    cart = catalogue.products_of(options.item_ids or ())
     size = len(catalogue)
     baskets = context.events().baskets
     spend(likeness.BASKETS_MICROSECONDS * len(cart) + size / 20)

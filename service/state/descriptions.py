@@ -1,0 +1,63 @@
+"""The titles and features of a catalogue's items and products. All its revisions share them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from service.state.background import declare_bulk, paced
+from solver.numerics.arrays import Indices
+from store.domain.products import Description, Products
+from store.reading.live import ItemRow
+
+BULK_DESCRIPTIONS = 5_000
+"""To describe more items of the products that changed takes longer than a request should wait."""
+
+
+class Changes(NamedTuple):
+    """What an update came to."""
+
+    items: Indices
+    """Those with another title or other features than before."""
+    with_new_features: list[int]
+    added_bytes: int
+
+
+class Descriptions:
+    """`titles` and `features` are as lists show them, with what a child and its parent take from each other."""
+
+    def __init__(self) -> None:
+        self.titles: list[str | None] = []
+        self.features: list[str] = []
+        self._own_titles: list[str | None] = []
+        self._own_features: list[str] = []
+
+    def update(
+        self, items: Indices, rows: Sequence[ItemRow], products: Products, affected: Indices, count: int
+    ) -> Changes:
+        """Take in the rows of some of `count` items, and describe the `affected` products anew."""
+        for titles in self.titles, self._own_titles:
+            titles.extend([None] * (count - len(titles)))
+        for texts in self.features, self._own_features:
+            texts.extend(["{}"] * (count - len(texts)))
+        for item, row in paced(zip(items.tolist(), rows, strict=True)):
+            self._own_titles[item] = row.title
+            self._own_features[item] = row.features
+        changed = []
+        with_new_features = []
+        added_bytes = 0
+        described = (pair for product in np.unique(affected).tolist() for pair in products.describe(product, self._own))
+        for number, (item, (title, features)) in paced(enumerate(described)):
+            if number == BULK_DESCRIPTIONS:
+                declare_bulk()
+            if (title, features) != (self.titles[item], self.features[item]):
+                changed.append(item)
+                self.titles[item] = title
+            if features != self.features[item]:
+                with_new_features.append(item)
+                added_bytes += len(features) - len(self.features[item])
+                self.features[item] = features
+        return Changes(np.array(changed, np.int64), with_new_features, added_bytes)
+
+    def _own(self, item: int) -> Description:
+        return Description(self._own_titles[item], self._own_features[item])
