@@ -74,6 +74,7 @@ class StoredInteraction(TypedDict):
     user_id: str
     item_id: str
     title: Annotated[str | None, Field(description="The item's.")]
+    parent_id: NotRequired[Annotated[str, Field(description="The item's, if it has one.")]]
     type: str | None
     weight: float | None
     rating: float | None
@@ -134,25 +135,32 @@ def _item(row: Row[Any]) -> StoredItem:
 
 
 def _interactions(connection: Connection, dataset: Dataset, rows: Sequence[Row[Any]]) -> list[StoredInteraction]:
-    titles = item_titles(connection, dataset, sorted({row.item_id for row in rows}))
-    return [
-        StoredInteraction(
-            user_id=row.user_id,
-            item_id=row.item_id,
-            title=titles.get(row.item_id),
-            type=row.type or None,
-            weight=row.weight,
-            rating=row.rating,
-            timestamp=None if row.shown_timestamp == NO_TIMESTAMP else from_micros(row.shown_timestamp),
-            basket_id=row.basket_id,
-            revenue=row.revenue,
-            recommendation_id=row.recommendation_id,
-            event_id=row.event_id,
-            currency=row.currency,
-            own_only=bool(row.own_only),
-        )
-        for row in rows
-    ]
+    query = select(items.c.item_id, items.c.title, items.c.parent_id).where(items.c.dataset_id == dataset.id)
+    ids = sorted({row.item_id for row in rows})
+    parts = (connection.execute(query.where(items.c.item_id.in_(part))) for part in in_slices(ids))
+    found = {item.item_id: item for part in parts for item in part}
+    return [_interaction(row, found.get(row.item_id)) for row in rows]
+
+
+def _interaction(row: Row[Any], item: Row[Any] | None) -> StoredInteraction:
+    interaction = StoredInteraction(
+        user_id=row.user_id,
+        item_id=row.item_id,
+        title=item.title if item else None,
+        type=row.type or None,
+        weight=row.weight,
+        rating=row.rating,
+        timestamp=None if row.shown_timestamp == NO_TIMESTAMP else from_micros(row.shown_timestamp),
+        basket_id=row.basket_id,
+        revenue=row.revenue,
+        recommendation_id=row.recommendation_id,
+        event_id=row.event_id,
+        currency=row.currency,
+        own_only=bool(row.own_only),
+    )
+    if item and item.parent_id is not None:
+        interaction["parent_id"] = item.parent_id
+    return interaction
 
 
 def _edges(_: Connection, __: Dataset, rows: Sequence[Row[Any]]) -> list[StoredEdge]:
@@ -255,13 +263,6 @@ def list_records(
     # With a limit of 0 there is no last key, and the next page starts from the beginning.
     last = orjson.dumps([rows[limit - 1]._mapping[key] for key in keys] if limit else [])
     return Page(records, base64.urlsafe_b64encode(last).decode().rstrip("="))
-
-
-def item_titles(connection: Connection, dataset: Dataset, ids: Sequence[str]) -> dict[str, str]:
-    """Return the titles of those items that have one, by id."""
-    query = select(items.c.item_id, items.c.title).where(items.c.dataset_id == dataset.id, items.c.title.is_not(None))
-    slices = (connection.execute(query.where(items.c.item_id.in_(part))) for part in in_slices(ids))
-    return {row.item_id: row.title for rows in slices for row in rows}
 
 
 def _read_cursor(cursor: str, width: int) -> tuple[Any, ...]:

@@ -171,6 +171,7 @@ def test_ordinary_writes_are_seen_while_a_bulk_write_of_events_is_scanned(visite
         at = END + 86_400
         visited.post("/interactions", [{"user_id": f"c{n}", "item_id": item_id, "timestamp": at} for n in range(size)])
 
+    visited.post("/items", [{"item_id": "bulk"}, {"item_id": "ordinary"}])
     visited.recommend()
     monkeypatch.setattr(event_changes, "MAX_LOGGED_EVENTS", 40)
     monkeypatch.setattr(dataset_state, "BULK_SCAN_EVENTS", 0)

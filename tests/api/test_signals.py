@@ -105,6 +105,7 @@ def test_a_new_item_leads_the_trend_and_has_successors_on_every_process_until_it
     with other_app() as http:
         other = Api(http, name=timed.name)
         before = other.recommend()
+        timed.post("/items", [{"item_id": "scoop"}, {"item_id": "follow-up"}])
         crowd(timed, "scoop", 25)
         crowd(timed, "follow-up", 15, END + 60)
         reply = other.recommend(explain=True)
@@ -261,6 +262,7 @@ def test_a_load_counts_the_events_so_that_the_first_request_need_not(timed, snap
 
 
 def test_a_process_that_the_log_has_left_behind_counts_afresh(timed, snapshots, monkeypatch):
+    timed.post("/items", [{"item_id": "imported"}, {"item_id": "pruned"}])
     timed.recommend()
     monkeypatch.setattr(event_changes, "MAX_LOGGED_EVENTS", 10)
     crowd(timed, "imported", 30)

@@ -76,6 +76,7 @@ def test_baskets_follow_every_write_and_neither_views_nor_a_robot_outweigh_purch
 
 def test_the_views_of_a_trained_model_follow_the_log_of_changes(shop):
     assert "fresh" not in shop.top(strategy="new") + ids(together(shop, "i1"))
+    shop.post("/items", [{"item_id": "fresh"}])
     for user in ("a", "b"):
         shop.like(user, "i1", "fresh", type="purchase")
     assert shop.top(strategy="new", k=1) == ids(together(shop, "i1", k=1)) == ["fresh"]

@@ -1,3 +1,4 @@
+import re
 from itertools import pairwise
 from urllib.parse import quote
 
@@ -168,3 +169,28 @@ def test_what_is_missing_or_away_is_said(page, visit, shop):
     page.context.set_offline(False)
     button(page, "Try again").click()
     expect(recommended(page)).to_have_count(10)
+
+
+def test_a_product_is_one_row_of_a_history_and_of_a_search_and_has_a_page_of_its_sizes(page, visit, api):
+    api.configure(schedule=None, seen_types=[])
+    sizes = [{"item_id": f"tee-{size}", "title": f"Tee {size}", "parent_id": "tee"} for size in "SML"]
+    api.post("/items", [*sizes, {"item_id": "tee-L", "available_from": "2999-01-01T12:00:00Z"}])
+    api.like("ann", "tee-S", type="view", timestamp="2026-01-01T00:00:00Z")
+    api.like("ann", "tee-M", type="cart", timestamp="2026-01-02T00:00:00Z")
+    api.like("bob", "tee-S", type="view")
+    visit(api, "explore?user=ann")
+    expect(card(page, "History").get_by_role("listitem")).to_have_text([re.compile("Tee M.*last of 2")])
+    expect(recommended(page)).to_have_text(["Tee M"])
+
+    page.get_by_role("combobox", name="Why not").fill("Tee")
+    expect(page.get_by_role("option", name="Tee")).to_have_count(1)
+    pick(page, "Why not", "tee-S")
+    expect(page.get_by_text("A list holds one item of each product, and this one has Tee M.")).to_be_visible()
+
+    page.refusals = {404}
+    visit(api, "explore?item=tee-M")
+    page.get_by_role("link", name="tee", exact=True).click()
+    expect(page.get_by_text("Product tee")).to_be_visible()
+    rows = card(page, "Sizes and colours").get_by_role("listitem")
+    expect(rows).to_have_text([re.compile("Tee L Not listed before"), "Tee M", "Tee S"])
+    expect(card(page, "In the history of").get_by_role("link")).to_have_text(["ann", "bob"])

@@ -141,6 +141,7 @@ class Interaction:
     user_id: str
     item_id: str
     title: str | None
+    parent_id: str | None = None
     type: str | None
     weight: float | None
     rating: float | None

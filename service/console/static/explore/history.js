@@ -3,13 +3,13 @@ import { fill, h } from "../core/dom.js";
 import { counted, day, rounded, titleOf } from "../core/format.js";
 import { card } from "../core/parts.js";
 import { awaited, nothing } from "../core/states.js";
-import { itemLink, readRecord } from "./records.js";
+import { itemLink, productOf, readRecord } from "./records.js";
 import { findItems, searchBox } from "./search.js";
 
 const EVENTS_PER_PAGE = 500;
 
 export function historyCard(api, whatIf) {
-  /** Each item's events. */
+  /** Each product's events. */
   const stored = new Map();
   /** Promises of the titles of added items, as a bookmark holds only their ids. */
   const titles = new Map();
@@ -19,7 +19,9 @@ export function historyCard(api, whatIf) {
 
   async function readPage() {
     const page = await api.get("/interactions", { user_id: whatIf.user, limit: EVENTS_PER_PAGE, cursor });
-    for (const event of page.interactions) stored.set(event.item_id, [...(stored.get(event.item_id) ?? []), event]);
+    for (const event of page.interactions) {
+      stored.set(productOf(event), [...(stored.get(productOf(event)) ?? []), event]);
+    }
     cursor = page.next_cursor;
   }
 
@@ -36,7 +38,7 @@ export function historyCard(api, whatIf) {
   }
 
   function storedRow(events) {
-    const { item_id: id, title } = events[0];
+    const { item_id: id, title } = latest(events);
     return row(whatIf.removed.has(id) && "removed", id, title, describe(events), () =>
       whatIf.toggle(whatIf.removed, id),
     );

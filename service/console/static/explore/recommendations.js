@@ -1,7 +1,7 @@
 // The list that a user would be served, how a what-if moves it, and the score of any other item.
 import { link } from "../core/address.js";
 import { announce, h } from "../core/dom.js";
-import { counted } from "../core/format.js";
+import { counted, titleOf } from "../core/format.js";
 import { formField } from "../core/forms.js";
 import { badge, card } from "../core/parts.js";
 import { sampleEventTypes } from "../core/samples.js";
@@ -26,8 +26,8 @@ export function recommendationsCard(api, whatIf) {
       changes > 0 && ask({ user_id: visitor.user_id, k }),
     ]);
     const listed = !opened || reply.items.some((item) => item.item_id === opened);
-    const other =
-      !listed && (await outsider(whatIf, (more) => ask({ ...visitor, ...EXPLAINED, candidates: [opened], ...more })));
+    const askOfOpened = (more) => ask({ ...visitor, ...EXPLAINED, candidates: [opened], ...more });
+    const other = !listed && (await outsider(whatIf, reply.items, askOfOpened));
     const before = actual && actual.items.map((item) => item.item_id);
     const moves = reply.items.map((item, place) => before && movement(before.indexOf(item.item_id), place));
     const more = () => {
@@ -91,10 +91,12 @@ function movement(before, now) {
   return before !== now && badge(before > now ? `up ${before - now}` : `down ${now - before}`);
 }
 
-async function outsider(whatIf, ask) {
+async function outsider(whatIf, listed, ask) {
   const [unseen] = (await ask({})).items;
   const item = unseen ?? (await ask({ include_seen: true })).items[0];
-  if (!item) return nothing("The item asked about is hidden, not available, disliked or gone, so it is in no list.");
+  if (!item) return nothing("The item asked about is hidden, not on sale, disliked or gone, so it is in no list.");
+  const sibling = item.parent_id && listed.find((each) => each.parent_id === item.parent_id);
+  if (sibling) return nothing(`A list holds one item of each product, and this one has ${titleOf(sibling)}.`);
   const cause = unseen ? "its score is too low" : "it is in their history already";
   return [h("h3", `Not in this list, as ${cause}`), h("ul.ranked", entry(whatIf, item, "–"))];
 }

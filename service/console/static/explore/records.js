@@ -5,6 +5,8 @@ import { facts } from "../core/parts.js";
 
 export const itemLink = (item, title) => h("a.name", { href: link("explore", { item }) }, title || item);
 
+export const productOf = (item) => item.parent_id ?? item.item_id;
+
 export const userLink = (user) => h("a.name", { href: link("explore", { user }) }, user);
 
 export const userLinks = (ids) => h(".chips", ids.map(userLink));

@@ -1,6 +1,7 @@
 // A search box that suggests as one types: arrows move, Enter picks and Escape closes.
 import { fill, h } from "../core/dom.js";
 import { titleOf } from "../core/format.js";
+import { productOf } from "./records.js";
 
 const PAUSE_MS = 120;
 const FETCHED = 100;
@@ -12,9 +13,11 @@ export async function findUsers(api, search) {
   return users.map(({ user_id }) => ({ kind: "user", id: user_id, title: user_id }));
 }
 
+/** One item of each product, or its sizes would fill the box. An exact match comes first, and so is kept. */
 export async function findItems(api, search) {
   const { items } = await api.get("/items", { search, limit: FETCHED });
-  return items.map((item) => ({ kind: "item", id: item.item_id, title: titleOf(item) }));
+  const firsts = items.filter((item, place) => items.findIndex((each) => productOf(each) === productOf(item)) === place);
+  return firsts.map((item) => ({ kind: "item", id: item.item_id, title: titleOf(item) }));
 }
 
 /** Exact matches, then titles that begin with the text, then the rest, each with the shortest first. */
