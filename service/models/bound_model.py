@@ -10,10 +10,11 @@ from service.models.loaded_model import LoadedModel
 from service.models.popularity import Popularity
 from service.state.background import declare_bulk, paced
 from service.state.cache import Memo
-from service.state.catalogue import BULK_ITEMS, Catalogue
+from service.state.catalogue import Catalogue
 from service.state.costs import lazy
 from service.state.dataset import next_serial
 from service.state.events import DatasetEvents
+from service.state.item_changes import BULK_ITEMS
 from solver.models.recommender import Recommender
 from solver.models.signals import Blend
 from solver.models.text import vectors_from_neighbours

@@ -8,7 +8,8 @@ import orjson
 
 from service.state.background import declare_bulk, paced
 from service.state.cache import size_of
-from service.state.catalogue import BULK_ITEMS, Catalogue
+from service.state.catalogue import Catalogue
+from service.state.item_changes import BULK_ITEMS
 from solver.models.data import ItemText
 from solver.models.item_table import ItemTable, neighbours_per_item, strongest_in_rows
 from solver.models.recommender import Recommender

@@ -40,7 +40,7 @@ def recommend(
     rules = Rules.of(context, options, user.features, query.at)
     plan = STRATEGIES[options.strategy](context, user, options)
     eligible = eligible_products(context, user, plan, rules, options)
-    children = Children(context, user, rules, {pin.item_id for pin in options.pins or ()})
+    children = Children(context, user, rules, options)
     scorer = plan.scorer.plus(rules.boosts and rules.boosts.term)
     page = rerank(context, scorer, eligible, children, _pins(context, user, rules, options), options)
     items = _described(context, page, options.fields)

@@ -1,17 +1,17 @@
 """One user as they are now: what SQL holds of them, with what the query adds, in the form that the scorer takes."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
 import orjson
 
 from service.recommender.context import ServingContext
+from service.recommender.sizes import OwnSizes
 from service.state.cache import Key
 from service.state.costs import BLOCKS, spend
 from service.state.users import EventColumns, StoredUser
-from solver.meanings import Meaning, Standing
-from solver.models.data import TypeRules
+from solver.meanings import Meaning
 from solver.numerics.arrays import Indices, Mask
 from solver.scoring.query import Neighbours, Query, TasteMemo, UserState
 from store.domain.dataset_settings import EVERY_TYPE
@@ -31,8 +31,8 @@ class User(NamedTuple):
     state: UserState
     friend_ids: list[str]
     features: Features
-    children: Mapping[int, Standing]
-    """Where they stand with each size or colour that they have an event on, the latest last. `state` has products."""
+    sizes: OwnSizes | None
+    """None where no item has a parent. All else here goes by product."""
 
     @property
     def seen(self) -> Indices:
@@ -95,17 +95,8 @@ def user_of(context: ServingContext, query: Query, stored: StoredUser, taste: Ta
     own_row = _model_row(context, query.user_id, stored.created)
     row = snapshot.users.feature_row(own_row, features, None if query.features else stored.features)
     state = UserState(history, feedback, friends, row, 0.0, query.at is None, taste)
-    children = _children(context, events._replace(pairs=own.items), rules) if context.catalogue.products else {}
-    return User(stored.created is not None, state, friend_ids, features, children)
-
-
-def _children(context: ServingContext, events: Events, rules: TypeRules) -> dict[int, Standing]:
-    by_item = fold(events, rules)
-    standings = dict(zip(by_item.pairs.tolist(), map(Standing, by_item.standings.tolist()), strict=True))
-    catalogue = context.catalogue
-    order = np.lexsort((catalogue.id_ranks[events.pairs], np.nan_to_num(events.times, nan=-np.inf)))
-    latest_first = dict.fromkeys(events.pairs[order[::-1]].tolist())
-    return {item: standings[item] for item in reversed(latest_first) if catalogue.products.parent_of(item) >= 0}
+    sizes = OwnSizes(context.catalogue, events._replace(pairs=own.items), rules) if context.catalogue.products else None
+    return User(stored.created is not None, state, friend_ids, features, sizes)
 
 
 def _kept_user(context: ServingContext, query: Query, stored: StoredUser) -> User:
@@ -122,7 +113,7 @@ def _kept_user(context: ServingContext, query: Query, stored: StoredUser) -> Use
         start = user.state.taste.vector if user and stored.is_long else None
         user = user_of(context, query, stored, TasteMemo(start))
         vectors = (2 + len(user.friend_ids)) * 4 * context.vectors.cold.shape[1]
-        history = 50 * len(stored.events.items) + 70 * len(user.children)
+        history = 50 * len(stored.events.items) + (user.sizes.size if user.sizes else 0)
         cache.put(key, (source, user), 2_000 + history + 8 * len(stored.features) + vectors)
     return user
 

@@ -60,7 +60,7 @@ def add_items(name: DatasetName, db: Db, records: Annotated[list[Item], Batch]) 
 @router.get("/items")
 def list_items(dataset: ExistingDataset, db: Db, query: Annotated[ItemSearch, Query()]) -> schemas.ItemPage:
     """List items, or find them by id, title or parent."""
-    listing = ITEMS if query.parent_id is None else children_of(query.parent_id)
+    listing = ITEMS if query.parent_id is None else children_of(dataset, query.parent_id)
     page = search_entities(db, dataset, listing, query.search, query.limit, query.cursor)
     return schemas.ItemPage(items=page.records, next_cursor=page.next_cursor)
 

@@ -7,16 +7,16 @@ large to copy, and are shared.
 from bisect import bisect_left
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import islice
 from typing import Any
 
 import numpy as np
 import orjson
 
-from service.state.background import declare_bulk, paced
+from service.state.background import paced
 from service.state.cache import Memo
 from service.state.costs import spend
 from service.state.descriptions import Descriptions
+from service.state.item_changes import ItemChanges
 from service.state.item_features import ItemFeatures
 from service.state.numbering import Numbering
 from service.state.seasons import Seasons
@@ -26,12 +26,10 @@ from store.domain.products import Products
 from store.domain.records import Features
 from store.reading.live import ItemRow
 
-BULK_ITEMS = 250
-"""A change of more items takes longer than a request should wait."""
 _BYTES_PER_ITEM = 400
 _COLUMNS: dict[str, Any] = {"stored": False, "withheld": False, "named": False, "created": np.nan}
 _COLUMNS |= dict.fromkeys(["revisions", "described_revisions", "deleted_revisions"], 0)
-"""The arrays that are filled from the rows, each with its value for an id that has none."""
+"""The arrays that follow the rows, each with its value for an id that has none."""
 
 
 def _no_marks() -> Mask:
@@ -148,34 +146,33 @@ class Catalogue:
 
     def updated(self, changed: Iterable[ItemRow], revision: int) -> "Catalogue":
         """Take in the items that changed. Only the newest catalogue may be updated, by one thread at a time."""
-        unread = iter(changed)
-        rows = list(islice(unread, BULK_ITEMS + 1))
-        if len(rows) > BULK_ITEMS:
-            declare_bulk()
-        rows += paced(unread)
-        items = self.numbering.number([row.item_id for row in rows])
-        products = self._products(items, rows, revision)
-        columns = self._columns(items, rows)
+        changes = ItemChanges.read(changed, self.numbering)
+        items = changes.items
+        count = len(self.ids)
+        columns = {name: _padded(getattr(self, name), count, blank) for name, blank in _COLUMNS.items()}
+        for name in columns.keys() & ItemChanges._fields:
+            columns[name][items] = getattr(changes, name)
+        products = self._products(changes, count, revision)
         revisions = columns["revisions"]
         moved = items[:0] if products is self.products else products.moved_since(self.products)
         touched = np.append(items, moved)
         # A product changes with each item that it has, or had until now.
         affected = products.of(np.append(touched, self.products.of(touched)))
         np.maximum.at(revisions, affected, np.tile(revisions[touched], 2))
-        changes = self.descriptions.update(items, rows, products, affected, len(revisions))
+        renewed = self.descriptions.update(changes, products, affected, count)
         was_deleted = columns["deleted_revisions"][: len(self)] > self.deleted_revisions
-        redescribed = np.concatenate([changes.items, np.flatnonzero(was_deleted), moved])
+        redescribed = np.concatenate([renewed.items, np.flatnonzero(was_deleted), moved])
         revisions[redescribed] = np.maximum(revisions[redescribed], revisions[products.of(redescribed)])
         columns["described_revisions"][redescribed] = revisions[redescribed]
         return replace(
             self,
             **columns,
-            by_features=self.by_features.updated(changes.with_new_features),
+            by_features=self.by_features.updated(renewed.with_new_features),
             products=products,
-            seasons=self.seasons.updated(items, rows),
-            id_ranks=self._id_ranks(len(revisions)),
+            seasons=self.seasons.updated(changes),
+            id_ranks=self._id_ranks(count),
             revision=revision,
-            size=self.size + _BYTES_PER_ITEM * (len(revisions) - len(self)) + changes.added_bytes,
+            size=self.size + _BYTES_PER_ITEM * (count - len(self)) + renewed.added_bytes,
             memo=self.memo._replace(version=revision),
         )._with_listing()
 
@@ -183,29 +180,14 @@ class Catalogue:
         items = items[items >= 0]
         return items[np.unique(self.id_ranks[items], return_index=True)[1]]
 
-    def _products(self, items: Indices, rows: Sequence[ItemRow], revision: int) -> Products:
-        children = [place for place, row in enumerate(rows) if row.parent_id is not None]
-        if not (children or self.products):
+    def _products(self, changes: ItemChanges, count: int, revision: int) -> Products:
+        if not (self.products or (changes.parents >= 0).any()):
             return self.products
-        stated = np.full(len(rows), -1)
-        stated[children] = self.numbering.number([rows[place].parent_id or "" for place in children])
-        parents = _padded(self.products.parents, len(self.ids), -1)
-        if (parents[items] == stated).all():
+        parents = _padded(self.products.parents, count, -1)
+        if (parents[changes.items] == changes.parents).all():
             return self.products
-        parents[items] = stated
+        parents[changes.items] = changes.parents
         return Products(parents, revision)
-
-    def _columns(self, items: Indices, rows: Sequence[ItemRow]) -> dict[str, Any]:
-        count = len(self.ids)
-        columns = {name: _padded(getattr(self, name), count, blank) for name, blank in _COLUMNS.items()}
-        for item, row in paced(zip(items.tolist(), rows, strict=True)):
-            columns["stored"][item] = not row.deleted
-            columns["withheld"][item] = row.hidden or not row.available
-            columns["named"][item] = row.described
-            columns["created"][item] = np.nan if row.created_at is None else row.created_at
-            columns["revisions"][item] = row.revision
-            columns["deleted_revisions"][item] = row.deleted_revision or 0
-        return columns
 
     def _with_listing(self) -> "Catalogue":
         is_parent = self.products.is_parent(len(self.stored))

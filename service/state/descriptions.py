@@ -1,20 +1,19 @@
 """The titles and features of a catalogue's items and products. All its revisions share them."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from service.state.background import declare_bulk, paced
+from service.state.item_changes import ItemChanges
 from solver.numerics.arrays import Indices
 from store.domain.products import Description, Products
-from store.reading.live import ItemRow
 
 BULK_DESCRIPTIONS = 5_000
 """To describe more items of the products that changed takes longer than a request should wait."""
 
 
-class Changes(NamedTuple):
+class Renewed(NamedTuple):
     """What an update came to."""
 
     items: Indices
@@ -32,21 +31,19 @@ class Descriptions:
         self._own_titles: list[str | None] = []
         self._own_features: list[str] = []
 
-    def update(
-        self, items: Indices, rows: Sequence[ItemRow], products: Products, affected: Indices, count: int
-    ) -> Changes:
-        """Take in the rows of some of `count` items, and describe the `affected` products anew."""
+    def update(self, changes: ItemChanges, products: Products, affected: Indices, count: int) -> Renewed:
+        """Take in the changes to some of `count` items, and describe the `affected` products anew."""
         for titles in self.titles, self._own_titles:
             titles.extend([None] * (count - len(titles)))
         for texts in self.features, self._own_features:
             texts.extend(["{}"] * (count - len(texts)))
-        for item, row in paced(zip(items.tolist(), rows, strict=True)):
-            self._own_titles[item] = row.title
-            self._own_features[item] = row.features
+        for item, title, features in paced(zip(changes.items.data, changes.titles, changes.features, strict=True)):
+            self._own_titles[item] = title
+            self._own_features[item] = features
         changed = []
         with_new_features = []
         added_bytes = 0
-        described = (pair for product in np.unique(affected).tolist() for pair in products.describe(product, self._own))
+        described = (pair for product in np.unique(affected).data for pair in products.describe(product, self._own))
         for number, (item, (title, features)) in paced(enumerate(described)):
             if number == BULK_DESCRIPTIONS:
                 declare_bulk()
@@ -57,7 +54,7 @@ class Descriptions:
                 with_new_features.append(item)
                 added_bytes += len(features) - len(self.features[item])
                 self.features[item] = features
-        return Changes(np.array(changed, np.int64), with_new_features, added_bytes)
+        return Renewed(np.array(changed, np.int64), with_new_features, added_bytes)
 
     def _own(self, item: int) -> Description:
         return Description(self._own_titles[item], self._own_features[item])

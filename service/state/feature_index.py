@@ -1,5 +1,6 @@
 """An index of the items' features, which finds the items that pass a filter."""
 
+from array import array
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -37,17 +38,16 @@ class FeatureIndex:
         spend(10 * len(stored_features))
         self._size = len(stored_features)
         self._embedded: dict[str, list[int]] = defaultdict(list)
-        gathered: dict[tuple[str, bool], tuple[list[int], list[Any]]] = defaultdict(lambda: ([], []))
+        gathered = defaultdict[tuple[str, bool], _Gathered](_Gathered)
         for place, stored in paced(enumerate(stored_features)):
             for name, value in orjson.loads(stored).items() if stored != "{}" else ():
                 members = members_of(value)
                 if value and not members:
                     self._embedded[name].append(place)
                 for member in members:
-                    places, values = gathered[name, is_number(member)]
-                    places.append(place)
-                    values.append(member if is_number(member) else category(member))
-        self._columns = {key: _Column(places, values, key[1]) for key, (places, values) in gathered.items()}
+                    numeric = is_number(member)
+                    gathered[name, numeric].add(place, float(member) if numeric else category(member))
+        self._columns = {key: _Column(gathered.pop(key), numeric=key[1]) for key in list(gathered)}
         self.names = {name for name, _ in self._columns} | self._embedded.keys()
 
     def matches(self, conditions: Filter) -> Mask:
@@ -121,18 +121,30 @@ def period_of(instants: Mapping[str, int]) -> tuple[int, int]:
     return first, last
 
 
+class _Gathered:
+    """One feature's values as they are read. An object for each would take many times the room."""
+
+    def __init__(self) -> None:
+        self.numbers: dict[Any, int] = {}
+        """Of the distinct values, in the order in which they came."""
+        self.values = array("i")
+        self.places = array("i")
+
+    def add(self, place: int, value: float | str) -> None:
+        self.values.append(self.numbers.setdefault(value, len(self.numbers)))
+        self.places.append(place)
+
+
 class _Column:
     """The numbers, or the texts, of one feature: distinct values in order, each with the places that have it."""
 
-    def __init__(self, places: list[int], values: list[Any], numeric: bool) -> None:
+    def __init__(self, gathered: _Gathered, *, numeric: bool) -> None:
         self._numeric = numeric
-        if numeric:
-            self._values, codes = np.unique(np.array(values, np.float64), return_inverse=True)
-        else:
-            ranks = {value: rank for rank, value in paced(enumerate(sorted(set(values))))}
-            self._values = np.array(list(ranks), object)
-            codes = np.array([ranks[value] for value in paced(values)])
-        self._places = np.array(places, np.int32)[np.argsort(codes, kind="stable")]
+        distinct = sorted(gathered.numbers)
+        self._values = np.array(distinct, np.float64 if numeric else object)
+        numbers = np.fromiter(map(gathered.numbers.__getitem__, paced(distinct)), np.int32, len(distinct))
+        codes = np.argsort(numbers)[gathered.values]
+        self._places = np.array(gathered.places, np.int32)[np.argsort(codes, kind="stable")]
         self._starts = np.append(0, np.bincount(codes).cumsum())
 
     @property

@@ -1,12 +1,11 @@
 """The dates between which items are listed."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from service.state.item_changes import ItemChanges
 from solver.numerics.arrays import Indices, Mask, Matrix, Vector
-from store.reading.live import ItemRow
 
 
 @dataclass(frozen=True)
@@ -22,15 +21,14 @@ class Seasons:
     def __bool__(self) -> bool:
         return len(self.items) > 0
 
-    def updated(self, changed: Indices, rows: Sequence[ItemRow]) -> "Seasons":
-        dated = [place for place, row in enumerate(rows) if (row.available_from, row.available_until) != (None, None)]
-        is_kept = ~np.isin(self.items, changed)
-        if not dated and is_kept.all():
+    def updated(self, changes: ItemChanges) -> "Seasons":
+        is_dated = ~np.isnan(changes.seasons).all(axis=1)
+        is_kept = ~np.isin(self.items, changes.items)
+        if is_kept.all() and not is_dated.any():
             return self
-        micros = np.array([(rows[place].available_from, rows[place].available_until) for place in dated], np.float64)
-        micros = micros.reshape(-1, 2)
-        spans = np.vstack([self.spans[is_kept], np.where(np.isnan(micros), [-np.inf, np.inf], micros / 1e6)])
-        return Seasons(np.append(self.items[is_kept], changed[dated]), spans, np.unique(spans))
+        given = changes.seasons[is_dated]
+        spans = np.vstack([self.spans[is_kept], np.where(np.isnan(given), [-np.inf, np.inf], given)])
+        return Seasons(np.append(self.items[is_kept], changes.items[is_dated]), spans, np.unique(spans))
 
     def period(self, time: float) -> int:
         """Return a number that is the same for two times if no item's season begins or ends between them."""

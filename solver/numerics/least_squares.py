@@ -23,12 +23,6 @@ ENTRIES_AHEAD = 8
 CACHE_LINE_BYTES = 64
 
 
-def transposed_positions(pattern: Sparse) -> Sparse:
-    """Return the transposed pattern, whose values are the entries' places in `pattern.data`."""
-    positions = np.arange(pattern.nnz, dtype=pattern.indptr.dtype)
-    return Sparse(Sparse((positions, pattern.indices, pattern.indptr), shape=pattern.shape).T)
-
-
 def owners(pattern: Sparse, by_row: Vector) -> Vector:
     """Return, for each entry, its row's value."""
     return np.repeat(by_row, np.diff(pattern.indptr))

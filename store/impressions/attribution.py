@@ -14,7 +14,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from operator import attrgetter
 from typing import NamedTuple
 
-from sqlalchemy import Connection, FromClause, delete, exists, select
+from sqlalchemy import ColumnElement, Connection, FromClause, delete, exists, func, select
 
 from solver.meanings import INTEREST
 from store.domain.event_types import Meanings, is_reversal
@@ -37,9 +37,13 @@ _NAMING = """
 """
 _TOUCHED = """
     SELECT DISTINCT t.user_id, t.item_id FROM {given} CROSS JOIN interactions t
-    WHERE t.dataset_id = :dataset AND t.item_id = given.item_id AND (t.recommendation_id IS NOT NULL OR EXISTS (
-        SELECT 1 FROM credits c WHERE c.dataset_id = :dataset AND c.user_id = t.user_id AND c.item_id = t.item_id
-    ))
+    WHERE t.dataset_id = :dataset AND t.item_id = given.item_id AND (
+        EXISTS (SELECT 1 FROM credits c WHERE (c.dataset_id, c.user_id, c.item_id) = (:dataset, t.user_id, t.item_id))
+        OR EXISTS (
+            SELECT 1 FROM interactions n WHERE (n.dataset_id, n.user_id, n.item_id) = (:dataset, t.user_id, t.item_id)
+            AND length(n.recommendation_id) > 0
+        )
+    )
 """
 _DELETE = """
     DELETE FROM credits
@@ -75,11 +79,12 @@ def credit_written(connection: Connection, dataset: Dataset, rows: FromClause) -
     if not dataset.placements_revision:
         return
     events = interactions.c
-    names_a_list = exists().where(
-        events.dataset_id == dataset.id, events.user_id == rows.c.user_id, events.recommendation_id.is_not(None)
-    )
-    if not has_parents(connection, dataset.id):
-        names_a_list = names_a_list.where(events.item_id == rows.c.item_id)
+    # A test for NULL would make SQLite search the whole index of named lists for each user.
+    naming = exists().where(events.dataset_id == dataset.id, func.length(events.recommendation_id) > 0)
+    names_a_list: ColumnElement[bool] = naming.where(events.user_id == rows.c.user_id, events.item_id == rows.c.item_id)
+    if has_parents(connection, dataset.id):
+        users = select(rows.c.user_id).distinct().correlate(None).subquery()
+        names_a_list = rows.c.user_id.in_(select(users).where(naming.where(events.user_id == users.c.user_id)))
     pairs = connection.execute(select(rows.c.user_id, rows.c.item_id).where(names_a_list).distinct())
     credit_pairs(connection, dataset, [(pair.user_id, pair.item_id) for pair in pairs])
 

@@ -2,19 +2,21 @@
 
 import json
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, get_args
+from itertools import compress
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
-from sqlalchemy import ColumnElement, Connection, FromClause, Row, Select, Table, exists, func, select, text
+from sqlalchemy import Connection, Row, Select, Table, func, select, text
 
 from store.domain.dataset_settings import DAY, MeaningName
 from store.domain.products import is_nearly_whole
 from store.domain.records import NO_TIMESTAMP
+from store.reading.families import read_families
 from store.sql.database import Database, now
 from store.sql.datasets import Dataset
-from store.sql.tables import interactions, is_anonymous, is_described, items, key_columns, models
+from store.sql.tables import in_slices, interactions, is_anonymous, is_described, items, key_columns, models
 
 SAMPLE_ROWS = 20_000
 """The most rows that are read of one table, so that the answer is quick on any dataset."""
@@ -53,6 +55,14 @@ class DataChecks:
     sampled: bool
 
 
+class _Coverage(NamedTuple):
+    """The ids that have a title, those that have features, and those that the shop's catalogue has."""
+
+    titled: set[str]
+    featured: set[str]
+    described: set[str]
+
+
 def check_data(db: Database, dataset: Dataset) -> DataChecks:
     """Run every check. A dataset with no events gets only the one that says so."""
     with db.read() as connection:
@@ -60,13 +70,14 @@ def check_data(db: Database, dataset: Dataset) -> DataChecks:
         if not events:
             advice = "Import a file of who did what with which item, or post events as they happen."
             return DataChecks([_check("events_per_user", False, "There are no events.", advice)], sampled=False)
-        catalogue = _sample(connection, items, _items_query(dataset))
+        catalogue = [item.item_id for item in _sample(connection, items, _items_query(dataset))]
+        coverage = _coverage(connection, dataset, {*catalogue, *(event.item_id for event in events)})
         checks = [
             _events_per_user(events),
             _event_times(events),
             _event_types(dataset),
-            _item_titles(catalogue),
-            _known_items(events, catalogue),
+            _item_titles(catalogue, coverage),
+            _known_items(events, catalogue, coverage),
             _fresh_model(connection, dataset, events),
             *_visitor_addresses(connection, dataset),
         ]
@@ -80,32 +91,29 @@ def share_an_address(anonymous: int, own_only: int) -> bool:
 
 def _events_query(dataset: Dataset) -> Select[Any]:
     event = interactions.c
-    own_item = items.c.dataset_id == dataset.id, items.c.item_id == event.item_id
-    is_filled = items.c.title.is_not(None) | (items.c.features != "{}")
     return select(
         *(event[name] for name in key_columns(interactions)),
         event.revision,
         (func.coalesce(event.arrived_at, event.timestamp) != NO_TIMESTAMP).label("has_time"),
-        select(_is_known(dataset)).where(*own_item).scalar_subquery().label("is_described"),
-        select(is_filled).where(*own_item).scalar_subquery().label("is_filled"),
     ).where(event.dataset_id == dataset.id, text(dataset.not_ignored("interactions.user_id")))
 
 
-def _items_query(dataset: Dataset) -> Select[*tuple[Any, ...]]:
-    has_title = items.c.title.is_not(None) | _has_relative(dataset, lambda row: row.c.title.is_not(None))
-    columns = items.c.item_id, has_title.label("has_title"), _is_known(dataset).label("is_described")
-    return select(*columns).where(items.c.dataset_id == dataset.id, ~items.c.deleted)
+def _items_query(dataset: Dataset) -> Select[Any]:
+    return select(items.c.item_id).where(items.c.dataset_id == dataset.id, ~items.c.deleted)
 
 
-def _is_known(dataset: Dataset) -> ColumnElement[bool]:
-    """Whether the catalogue has an item, its parent, or a child of it."""
-    return is_described | _has_relative(dataset, lambda row: row.c.described.is_(True))
-
-
-def _has_relative(dataset: Dataset, holds: Callable[[FromClause], ColumnElement[bool]]) -> ColumnElement[bool]:
-    other = items.alias()
-    relative = exists().where(other.c.dataset_id == dataset.id, holds(other)).correlate(items)
-    return relative.where(other.c.parent_id == items.c.item_id) | relative.where(other.c.item_id == items.c.parent_id)
+def _coverage(connection: Connection, dataset: Dataset, item_ids: set[str]) -> _Coverage:
+    """A child takes what it lacks from its parent, and a parent from its children."""
+    families = read_families(connection, dataset.id, item_ids)
+    columns = items.c.item_id, items.c.parent_id, items.c.title.is_not(None), items.c.features != "{}", is_described
+    query = select(*columns).where(items.c.dataset_id == dataset.id)
+    coverage = _Coverage(set(), set(), set())
+    for part in in_slices(list(item_ids | families.products.keys())):
+        for item_id, parent_id, *marks in connection.execute(query.where(items.c.item_id.in_(part))):
+            relatives = families.of(item_id) if parent_id is None else [item_id, parent_id]
+            for ids in compress(coverage, marks):
+                ids.update(relatives)
+    return coverage
 
 
 def _sample(connection: Connection, table: Table, query: Select[*tuple[Any, ...]]) -> list[Row[Any]]:
@@ -154,8 +162,8 @@ def _event_types(dataset: Dataset) -> DataCheck:
     )
 
 
-def _item_titles(catalogue: Sequence[Row[Any]]) -> DataCheck:
-    untitled = [item.item_id for item in catalogue if not item.has_title]
+def _item_titles(catalogue: Sequence[str], coverage: _Coverage) -> DataCheck:
+    untitled = [item_id for item_id in catalogue if item_id not in coverage.titled]
     return _check(
         "item_titles",
         len(untitled) <= MAX_FAULTY_SHARE * len(catalogue),
@@ -164,12 +172,12 @@ def _item_titles(catalogue: Sequence[Row[Any]]) -> DataCheck:
     )
 
 
-def _known_items(events: Sequence[Row[Any]], catalogue: Sequence[Row[Any]]) -> DataCheck:
+def _known_items(events: Sequence[Row[Any]], catalogue: Sequence[str], coverage: _Coverage) -> DataCheck:
     users = Counter(item_id for _, item_id in {(event.user_id, event.item_id) for event in events})
-    unknown = Counter(event.item_id for event in events if not event.is_described)
+    unknown = Counter(event.item_id for event in events if event.item_id not in coverage.described)
     strays = [item_id for item_id, _ in unknown.most_common()]
     if is_nearly_whole(np.array([item_id not in unknown for item_id in users]), np.array(list(users.values()))):
-        strays += [item.item_id for item in catalogue if not item.is_described and item.item_id not in unknown]
+        strays += [item_id for item_id in catalogue if item_id not in coverage.described and item_id not in unknown]
         return _check(
             "known_items",
             not strays,
@@ -177,8 +185,7 @@ def _known_items(events: Sequence[Row[Any]], catalogue: Sequence[Row[Any]]) -> D
             "Add to the catalogue those that are for sale. Charges, mistyped ids and past products can be left.",
         )
     # Orders name their items too, which is all the catalogue that some shops need.
-    filled = {event.item_id for event in events if event.is_filled}
-    nameless = [item_id for item_id in strays if item_id not in filled]
+    nameless = [item_id for item_id in strays if item_id not in coverage.titled and item_id not in coverage.featured]
     count = sum(unknown[item_id] for item_id in nameless)
     return _check(
         "known_items",

@@ -1,13 +1,20 @@
 """Looking up, in SQL, the other items of some items' products."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 import numpy as np
-from sqlalchemy import ColumnElement, Connection, exists, select
+from sqlalchemy import Connection, select
 
 from store.domain.products import MAX_DEPTH, number_products
-from store.sql.tables import in_slices, items
+from store.sql.json_rows import execute_with_rows
+from store.sql.tables import items
+
+# With any further condition or column, SQLite would read all of the dataset's items.
+_LINKS = """
+    SELECT t.item_id, t.parent_id FROM {{given}} CROSS JOIN items t
+    WHERE t.dataset_id = :dataset AND t.{column} = given.{column}
+"""
 
 
 class Families(NamedTuple):
@@ -25,8 +32,8 @@ class Families(NamedTuple):
 
 
 def has_parents(connection: Connection, dataset_id: int) -> bool:
-    any_child = exists().where(items.c.dataset_id == dataset_id, items.c.parent_id.is_not(None))
-    return bool(connection.scalar(select(any_child)))
+    parents = select(items.c.parent_id).where(items.c.dataset_id == dataset_id, items.c.parent_id.is_not(None))
+    return connection.scalar(parents.limit(1)) is not None
 
 
 def read_families(connection: Connection, dataset_id: int, item_ids: Iterable[str]) -> Families:
@@ -35,10 +42,10 @@ def read_families(connection: Connection, dataset_id: int, item_ids: Iterable[st
         return Families({}, {})
     parents: dict[str, str] = {}
     reached = set(item_ids)
-    for column in (items.c.item_id, items.c.parent_id):
+    for column in ("item_id", "parent_id"):
         unread = set(reached)
         for _ in range(MAX_DEPTH + 1):
-            found = dict(_links(connection, dataset_id, column, unread))
+            found = _links(connection, dataset_id, column, unread) if unread else {}
             parents |= found
             unread = {*found, *found.values()} - reached
             reached |= unread
@@ -50,11 +57,8 @@ def read_families(connection: Connection, dataset_id: int, item_ids: Iterable[st
     return families
 
 
-def _links(
-    connection: Connection, dataset_id: int, column: ColumnElement[str], ids: Collection[str]
-) -> Iterator[tuple[str, str]]:
-    """Yield the child and the parent of the rows that have one of the ids in a column."""
-    query = select(items.c.item_id, items.c.parent_id)
-    query = query.where(items.c.dataset_id == dataset_id, items.c.parent_id.is_not(None))
-    for part in in_slices(list(ids)):
-        yield from connection.execute(query.where(column.in_(part)))
+def _links(connection: Connection, dataset_id: int, column: str, ids: Collection[str]) -> dict[str, str]:
+    """Return the parent of each child that has one of the ids in a column."""
+    query = _LINKS.format(column=column)
+    rows = execute_with_rows(connection, query, items, [column], [(name,) for name in ids], dataset=dataset_id)
+    return {row.item_id: row.parent_id for row in rows if row.parent_id is not None}

@@ -142,7 +142,7 @@ def _interactions(connection: Connection, dataset: Dataset, rows: Sequence[Row[A
     return [_interaction(row, found.get(row.item_id)) for row in rows]
 
 
-def _interaction(row: Row[Any], item: Row[Any] | None) -> StoredInteraction:
+def _interaction(row: Row[Any], item: Row[Any, Any, Any] | None) -> StoredInteraction:
     interaction = StoredInteraction(
         user_id=row.user_id,
         item_id=row.item_id,
@@ -173,8 +173,11 @@ INTERACTIONS = Listing(interactions, _interactions)
 EDGES = {kind: Listing(table_of(kind), _edges) for kind in (Kind.USER_EDGES, Kind.ITEM_EDGES)}
 
 
-def children_of(parent_id: str) -> Listing[StoredItem]:
-    return Listing(items, _items, [items.c.parent_id == parent_id])
+def children_of(dataset: Dataset, parent_id: str) -> Listing[StoredItem]:
+    child = items.alias().c
+    # SQLite uses the index of parents only for a query that needs nothing else.
+    ids = select(child.item_id).where(child.dataset_id == dataset.id, child.parent_id == parent_id)
+    return Listing(items, _items, [items.c.item_id.in_(ids)])
 
 
 def get_record(db: Database, dataset: Dataset, listing: Listing[R], entity_id: str) -> R:

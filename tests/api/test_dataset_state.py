@@ -12,7 +12,7 @@ from service.models.model_cache import ModelCache
 from service.recommender.context import ServingContext
 from service.recommender.options import RankingOptions
 from service.recommender.pipeline import recommend
-from service.state import catalogue, events, item_features, tallies, users
+from service.state import catalogue, events, item_changes, item_features, tallies, users
 from service.state import dataset as dataset_state
 from service.state.events import DatasetEvents
 from solver.models.live import counts
@@ -154,7 +154,7 @@ def held_up(monkeypatch):
 def test_lists_go_on_during_a_bulk_write_of_items_without_what_is_hidden_deleted_or_had(shop, held_up, step):
     hidden, deleted, had, *rest = shop.top("u0", k=20)
     release = held_up(*step)
-    new = [{"item_id": f"new-{number}", "title": "Item 1"} for number in range(catalogue.BULK_ITEMS + 1)]
+    new = [{"item_id": f"new-{number}", "title": "Item 1"} for number in range(item_changes.BULK_ITEMS + 1)]
     shop.post("/items", [*new, {"item_id": hidden, "hidden": True}])
     shop.delete(f"/items/{deleted}")
     shop.like("u0", had, "new-0")

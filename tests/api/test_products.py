@@ -194,6 +194,10 @@ def test_a_size_is_taken_from_products_of_the_same_kind(api):
     assert api.top("ann", candidates=["shirt2", "jeans2"]) == ["jeans2-L", "shirt2-M"]
 
 
+def test_a_stranger_gets_the_size_of_what_is_in_their_cart(tees):
+    assert tees.top(strategy="bought-together", item_ids=["tee-red-M"], candidates=["top"]) == ["top-blue-M"]
+
+
 def test_buy_again_offers_the_very_child_that_was_bought(tees):
     tees.like("ann", "tee-red-M", "top-blue-L", type="purchase")
 

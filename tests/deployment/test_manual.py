@@ -148,6 +148,8 @@ def test_quick_start_ends_in_explained_recommendations(embedded):
     lines = output_of(sys.executable, "-c", blocks("docs/quickstart.md", "python", port)).splitlines()
     assert re.findall(r'"source":"model","items":\[\{"item_id":"(\w+)"', replies) == ["lemon", "basil"]
     assert lines[0].startswith("lemon Because you liked")
+    sizes = output_of("sh", "-ec", blocks("docs/products.md", "sh", port))
+    assert re.findall(r'"item_id":"([\w-]+)"', sizes) == ["coat-M"]
 
 
 def test_links_lead_to_files_and_headings_that_exist():

@@ -1,138 +1,90 @@
 """Choosing the item that a list shows for each of its products."""
 
-import re
-from collections import defaultdict
-from collections.abc import Collection
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from service.recommender.context import ServingContext
+from service.recommender.options import RankingOptions
 from service.recommender.rules.resolution import Rules
+from service.recommender.sizes import Option, OwnSizes, options_of
 from service.recommender.users import User
-from service.state.catalogue import Catalogue
-from service.state.costs import spend
-from solver.meanings import Standing
+from service.state.costs import lazy, spend
 from solver.numerics.arrays import Indices
-from store.features.columns import category
-
-MOST_CHOICES = 30
-"""A user's size is read from so many of their latest children."""
-_RECENCY = 0.9
-"""Each earlier choice counts this much of the one after it, since people change size."""
-_VOTES = {
-    Standing.HAS: (1, 0, 0),
-    Standing.RATED: (1, 0, 0),
-    Standing.GAVE_BACK: (-1, 0, 0),
-    Standing.WANTS: (0, 1, 0),
-    Standing.LOOKED: (0, 0, 1),
-}
-"""What was kept or sent back outranks any number of carts, and a cart any number of views."""
-_SIZE = re.compile("size|größe|grösse|groesse|taille|talla|taglia|maat|tamanho|storlek|rozmiar|размер|サイズ|尺码")
-
-Option = tuple[str, str]
-"""A feature's name and its value, in lower case."""
-Votes = tuple[float, ...]
 
 
-class _Choice(NamedTuple):
-    """A child that the user has turned to."""
+class _Child(NamedTuple):
+    item: int
+    options: tuple[Option, ...]
+    """Those that not all its siblings have."""
 
-    votes: Votes
+
+class _Range(NamedTuple):
+    """A product's items, those with most users first and then by id."""
+
+    children: list[_Child]
     traits: frozenset[Option]
-    """Those of its product."""
+
+    @classmethod
+    def of(cls, context: ServingContext, product: int) -> "_Range":
+        catalogue = context.catalogue
+        items = np.append(catalogue.products.children(product), product)
+        spend(50 + 15 * len(items))
+        users = context.model.child_counts.take(items, mode="clip")
+        in_order = items[np.lexsort((catalogue.id_ranks[items], -users))].tolist()
+        options = {item: options_of(catalogue, item) for item in in_order}
+        shared = frozenset.intersection(*options.values())
+        return cls([_Child(item, tuple(sorted(own - shared))) for item, own in options.items()], options[product])
 
 
 class Children:
-    """Picks for one list. Of a product's children that may be listed, the first of these decides:
+    """Picks for one list. Among a product's children that it may show, the first of these decides:
 
     a pin, the boosts, the very child that the user has or wants, their size, their other options such as a colour, the
-    number of users that each child has, and its id.
+    size of the item on the page, the number of users that each child has, and its id.
     """
 
-    def __init__(self, context: ServingContext, user: User, rules: Rules, pinned: Collection[str]) -> None:
+    def __init__(self, context: ServingContext, user: User, rules: Rules, options: RankingOptions) -> None:
         self._context = context
-        self._catalogue = context.catalogue
-        self._user = user
+        self._sizes = user.sizes
         self._rules = rules
-        self._pinned = pinned
+        self._options = options
         self._chosen: dict[int, int] = {}
 
     def of_all(self, products: Indices) -> Indices:
-        return np.array(list(map(self.of, products.tolist())), np.int64) if self._catalogue.products else products
+        return np.array(list(map(self.of, products.tolist())), np.int64) if self._sizes else products
 
     def of(self, product: int) -> int:
         """Return the item to show for a product that may be listed."""
+        if self._sizes is None:
+            return product
         if product not in self._chosen:
-            self._chosen[product] = self._best(product)
+            self._chosen[product] = self._best(product, self._sizes)
         return self._chosen[product]
 
-    def _best(self, product: int) -> int:
-        catalogue = self._catalogue
-        if not len(children := catalogue.products.children(product)):
-            return product
-        spend(20 + 10 * len(children))
-        items = np.append(children, product)
-        items = items[self._rules.passing.items[items]]
-        boosts = self._rules.boosts.totals[items] if self._rules.boosts else np.zeros(len(items))
-        is_pinned = [catalogue.ids[item] in self._pinned for item in items.tolist()]
-        preferences = self._preferences(product, items.tolist())
-        popularity = self._context.model.child_counts.take(items, mode="clip")
-        ranks = zip(is_pinned, boosts, preferences, popularity, -catalogue.id_ranks[items], items.tolist(), strict=True)
-        return max(ranks)[-1]
+    def _best(self, product: int, sizes: OwnSizes) -> int:
+        context = self._context
+        children, traits = context.model.memo.get(("range", product), lambda: _Range.of(context, product))
+        spend(10 + 4 * len(children))
+        boosts = self._rules.boosts
 
-    def _preferences(self, product: int, items: list[int]) -> list[Votes]:
-        """A choice counts double for each trait that its product shares with this one, as shirts are not trousers."""
-        if len(items) == 1 or not self._choices:
-            return [()] * len(items)
-        traits = _options(self._catalogue, product)
-        options = [_options(self._catalogue, item) for item in items]
-        votes = defaultdict[Option, list[Votes]](list)
-        for option in frozenset.union(*options) - frozenset.intersection(*options):
-            for choice in self._choices.get(option, ()):
-                closeness = 2.0 ** len(choice.traits & traits)
-                votes[option].append(tuple(closeness * vote for vote in choice.votes))
+        def merit(child: _Child) -> tuple[float, ...]:
+            return (
+                child.item in self._pinned,
+                boosts.totals[child.item] if boosts else 0,
+                sizes.held.get(child.item, 0),
+                *sizes.votes(child.options, traits),
+                len(self._sizes_on_page.intersection(child.options)),
+            )
 
-        def preference(item: int, own: frozenset[Option]) -> Votes:
-            voted = sorted(own & votes.keys())
-            sizes = _total([vote for option in voted if _SIZE.search(option[0]) for vote in votes[option]])
-            others = _total([vote for option in voted if not _SIZE.search(option[0]) for vote in votes[option]])
-            return self._own.get(item, 0), *sizes, *others
+        return max((child for child in children if self._rules.passing.items[child.item]), key=merit).item
 
-        return list(map(preference, items, options))
+    @lazy
+    def _pinned(self) -> list[int]:
+        return self._context.catalogue.known([pin.item_id for pin in self._options.pins or ()]).tolist()
 
-    @cached_property
-    def _own(self) -> dict[int, float]:
-        """The children that the user has or wants, the latest highest."""
-        standings = self._user.children
-        held = [child for child, standing in standings.items() if standing in (Standing.HAS, Standing.WANTS)]
-        return {child: place for place, child in enumerate(held, 1)}
-
-    @cached_property
-    def _choices(self) -> dict[Option, list[_Choice]]:
-        standings = self._user.children
-        # A long run of views must not push out the purchases.
-        latest = sorted((child for child in standings if standings[child] in _VOTES), key=self._is_more_than_a_look)
-        latest = latest[-MOST_CHOICES:]
-        spend(10 * len(latest))
-        products = self._catalogue.products.of(np.array(latest, np.int64)).tolist()
-        found = defaultdict(list)
-        for age, (child, product) in enumerate(zip(reversed(latest), reversed(products), strict=True)):
-            votes = tuple(_RECENCY**age * vote for vote in _VOTES[standings[child]])
-            choice = _Choice(votes, _options(self._catalogue, product))
-            for option in _options(self._catalogue, child):
-                found[option].append(choice)
-        return found
-
-    def _is_more_than_a_look(self, child: int) -> bool:
-        return self._user.children[child] != Standing.LOOKED
-
-
-def _options(catalogue: Catalogue, item: int) -> frozenset[Option]:
-    single = ((name, value) for name, value in catalogue.features_of(item).items() if not isinstance(value, list))
-    return frozenset((name.casefold(), category(value).casefold()) for name, value in single)
-
-
-def _total(votes: list[Votes]) -> Votes:
-    return tuple(map(sum, zip((0, 0, 0), *votes, strict=True)))
+    @lazy
+    def _sizes_on_page(self) -> set[Option]:
+        catalogue = self._context.catalogue
+        on_page = catalogue.known(self._options.item_ids or ()).tolist()
+        return {option for item in on_page for option in options_of(catalogue, item) if option.is_size}

@@ -134,18 +134,21 @@ def _cosines(
     offsets = own[used] - origin
     directions = offsets * (weights[used] / np.linalg.norm(offsets, axis=1))[:, None]
 
-    def scales() -> Vector:
+    def scales() -> tuple[Vector, Indices]:
         spend(vectors.index.factors.size / 1_000)
         lengths = vectors.distances(origin)
-        return np.divide(_trust(context) if is_trusted else 1, lengths, out=np.zeros(len(lengths)), where=lengths > 0)
+        trust = _trust(context) if is_trusted else 1
+        products = np.flatnonzero(context.catalogue.are_products(np.arange(len(lengths))))
+        return np.divide(trust, lengths, out=np.zeros(len(lengths)), where=lengths > 0), products
 
-    item_scales = context.derived(("cosine scales", origin.tobytes(), is_trusted), scales)
-    spend(len(vectors) * len(origin) / 1_000)
-    items = np.arange(len(vectors))
+    item_scales, items = context.derived(("cosine scales", origin.tobytes(), is_trusted), scales)
+    spend(len(items) * len(origin) / 1_000)
     direction = directions.sum(axis=0)
     most = weights[used].sum()
-    scores = (item_scales * (vectors.dot(items, direction, as_scored=False) - origin @ direction)).clip(-most, most)
-    return CosineTerm(ShortList(items, scores), vectors, sources[used], directions, origin, item_scales)
+    cosines = item_scales[items] * (vectors.dot(items, direction, as_scored=False) - origin @ direction)
+    return CosineTerm(
+        ShortList(items, cosines.clip(-most, most)), vectors, sources[used], directions, origin, item_scales
+    )
 
 
 def _trust(context: ServingContext) -> Vector:
