@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import orjson
 
+from service.models.known_items import KnownItems
 from service.models.late_text import LateText
 from service.models.loaded_model import LoadedModel
 from service.models.popularity import Popularity
@@ -44,29 +45,21 @@ class BoundModel:
     late_text: LateText
     popularity: Popularity
     memo: Memo
-    row_items: Indices
-    """The item that has each row's id."""
-    child_counts: Indices
-    """The users that each child had at training. The last is zero, and stands for all later items."""
+    known: KnownItems
 
     @classmethod
-    def of(cls, loaded: LoadedModel, catalogue: Catalogue, items: Indices, owner: int) -> "BoundModel":
-        """Bind a model whose rows are these items. Any others have no vector until `following` gives them one."""
-        binding = Binding.of(items)
+    def of(cls, loaded: LoadedModel, catalogue: Catalogue, known: KnownItems, owner: int) -> "BoundModel":
+        """Bind a model to the products that it knows. Any others have no vector until `following` gives them one."""
+        binding = Binding.of(known.products_in(catalogue))
         recommender = Recommender(replace(loaded.trained, binding=binding))
         vectors = ItemVectors.of(loaded.index, binding, catalogue.id_ranks)
         memo = Memo(catalogue.memo.cache, owner, next_serial())
-        popularity = Popularity(loaded.revision)
-        child_counts = np.zeros(1, np.int32)
-        if children := loaded.snapshot.children:
-            child_counts = Binding.of(catalogue.numbering.find(paced(children.ids.ids()))).by_item(children.counts)
-        return cls(loaded, catalogue, recommender, vectors, LateText(), popularity, memo, items, child_counts)
+        return cls(loaded, catalogue, recommender, vectors, LateText(), Popularity(loaded.revision), memo, known)
 
     @classmethod
     def trained(cls, loaded: LoadedModel, catalogue: Catalogue, db: Database, dataset: Dataset) -> "BoundModel":
         """Bind a version to a catalogue that is no older than it."""
-        items = catalogue.numbering.find(paced(loaded.snapshot.items.ids.ids()))
-        blank = cls.of(loaded, catalogue, items, next_serial())
+        blank = cls.of(loaded, catalogue, KnownItems.of(loaded, catalogue.numbering), next_serial())
         return blank._taking_in(catalogue, loaded.revision, db, dataset)
 
     @classmethod
@@ -79,7 +72,7 @@ class BoundModel:
         blend = Blend({}, {TrendSignal.name: {"untimed_counts": untimed[items].astype(np.int32)}}, live=True)
         snapshot = Snapshot.untrained(events.tallies.users, counts[items], blend)
         loaded = LoadedModel(None, snapshot, TopKIndex.of(snapshot.model.item_factors), lambda: snapshot)
-        return cls.of(loaded, catalogue, items, owner)
+        return cls.of(loaded, catalogue, KnownItems(items, counts[items], catalogue.revision), owner)
 
     @property
     def number(self) -> int | None:
@@ -108,14 +101,13 @@ class BoundModel:
     def following(self, catalogue: Catalogue, db: Database, dataset: Dataset) -> "BoundModel":
         """Take in the changed items of a later catalogue, and the users who were ignored or no longer are."""
         catalogue = max(catalogue, self.catalogue, key=lambda each: each.revision)
-        return self._taking_in(catalogue, self.catalogue.revision, db, dataset)
+        if (self.known.products_in(catalogue) == self.binding.items).all():
+            return self._taking_in(catalogue, self.catalogue.revision, db, dataset)
+        blank = self.of(self.loaded, catalogue, self.known, self.memo.owner)
+        return blank._taking_in(catalogue, self.loaded.revision, db, dataset)
 
     def _taking_in(self, catalogue: Catalogue, since: int, db: Database, dataset: Dataset) -> "BoundModel":
         trained, popularity = self.popularity.corrected(db, dataset, self.loaded, self.recommender.trained, catalogue)
-        vectors = self.vectors
-        if ((items := self._rows_for(catalogue)) != self.binding.items).any():
-            trained = replace(trained, binding=Binding.of(items))
-            vectors = vectors.rebound(trained.binding, catalogue.id_ranks)
         changed = np.flatnonzero(catalogue.revisions > since)
         changed = changed[catalogue.products.of(changed) == changed]
         changed = changed[np.lexsort((catalogue.id_ranks[changed], catalogue.revisions[changed]))]
@@ -123,25 +115,10 @@ class BoundModel:
         late_text = self.late_text.updated(
             recommender, catalogue, changed[catalogue.described_revisions[changed] > since]
         )
-        renewed = {"recommender": recommender, "vectors": vectors, "late_text": late_text, "popularity": popularity}
-        bound = replace(self, catalogue=catalogue, **renewed)  # type: ignore[arg-type]
+        bound = replace(self, catalogue=catalogue, recommender=recommender, late_text=late_text, popularity=popularity)
         bound = bound._with_placed(changed, db, dataset)
         _ = bound.vectors.order
         return replace(bound, memo=self.memo._replace(version=next_serial()))
-
-    def _rows_for(self, catalogue: Catalogue) -> Indices:
-        """Return the product that each row serves, or −1. One that training knew as several takes the best known."""
-        # An item that was deleted and made again has the id of one that the model knows, and nothing else of it.
-        remade = np.flatnonzero(catalogue.stored & (catalogue.deleted_revisions > self.loaded.revision))
-        items = np.where(np.isin(self.row_items, remade), -1, self.row_items) if len(remade) else self.row_items
-        products = catalogue.products.of(items)
-        if (products == items).all():
-            return items
-        best_first = np.lexsort((products != items, -self.snapshot.items.counts))
-        chosen = best_first[np.unique(products[best_first], return_index=True)[1]]
-        served = np.full(len(items), -1)
-        served[chosen] = products[chosen]
-        return served
 
     def _with_placed(self, changed: Indices, db: Database, dataset: Dataset) -> "BoundModel":
         """Place the items that changed after training, unless they had a history then, which outweighs that."""

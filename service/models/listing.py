@@ -21,7 +21,7 @@ def as_listed(catalogue: Catalogue, model: BoundModel, time: float) -> Catalogue
         spend(len(catalogue) / 50)
         offered = catalogue.offered & ~catalogue.products.below(catalogue.seasons.out_of_season(time, len(catalogue)))
         if lacks_strays:
-            offered &= catalogue.described
+            offered &= catalogue.in_catalogue
         return offered, catalogue.products.with_any(offered)
 
     memo = catalogue.memo._replace(version=(catalogue.memo.version, lacks_strays, catalogue.seasons.period(time)))
@@ -34,4 +34,5 @@ def _is_nearly_whole(model: BoundModel) -> bool:
     catalogue = model.catalogue
     spend(len(catalogue) / 50)
     sold = np.flatnonzero(catalogue.exists & (model.counts > 0))
-    return is_nearly_whole(catalogue.products.with_any(catalogue.described)[sold], model.counts[sold])
+    is_described = catalogue.products.with_any(catalogue.named & catalogue.has_text)
+    return is_nearly_whole(is_described[sold], catalogue.listed[sold], model.counts[sold])

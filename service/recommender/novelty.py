@@ -53,7 +53,8 @@ def _ordered(context: ServingContext, events: DatasetEvents, first_events: Vecto
     size = len(catalogue)
     # The events may be of a later revision, with more items.
     first = np.pad(first_events[:size], (0, max(size - len(first_events), 0)), constant_values=np.inf)
-    first[catalogue.deleted_revisions > events.scanned_revision] = np.inf
+    was_deleted = catalogue.deleted_revisions > events.scanned_revision
+    first[was_deleted & ~catalogue.products.is_parent(size)] = np.inf
     catalogued_at = context.dataset.catalogued_at or -np.inf
     # What the first catalogue had is as old as its earlier events show, and otherwise of no known age.
     created = _earliest(catalogue, catalogue.created)

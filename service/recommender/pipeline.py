@@ -41,8 +41,8 @@ def recommend(
     plan = STRATEGIES[options.strategy](context, user, options)
     eligible = eligible_products(context, user, plan, rules, options)
     children = Children(context, user, rules, options)
-    scorer = plan.scorer.plus(rules.boosts and rules.boosts.term)
-    page = rerank(context, scorer, eligible, children, _pins(context, user, rules, options), options)
+    pins = _pins(context, user, rules, options)
+    page = rerank(context, children.boosted(plan.scorer), eligible, children, pins, options)
     items = _described(context, page, options.fields)
     if options.explain:
         unboosted = page.ranked._replace(scores=plan.scorer.score(page.ranked.items)) if rules.boosts else page.ranked

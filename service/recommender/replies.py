@@ -60,7 +60,7 @@ class ItemScore(TypedDict):
     item_id: str
     title: str | None
     score: float
-    parent_id: NotRequired[Annotated[str, Field(description="The product, if the item is a size or a colour.")]]
+    parent_id: NotRequired[Annotated[str, Field(description="The item's parent, if it is a size or a colour.")]]
 
 
 class ScoredItem(ItemScore):

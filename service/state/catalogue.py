@@ -27,7 +27,7 @@ from store.domain.records import Features
 from store.reading.live import ItemRow
 
 _BYTES_PER_ITEM = 400
-_COLUMNS: dict[str, Any] = {"stored": False, "withheld": False, "named": False, "created": np.nan}
+_COLUMNS: dict[str, Any] = dict.fromkeys(["stored", "withheld", "named", "has_text"], False) | {"created": np.nan}
 _COLUMNS |= dict.fromkeys(["revisions", "described_revisions", "deleted_revisions"], 0)
 """The arrays that follow the rows, each with its value for an id that has none."""
 
@@ -50,6 +50,8 @@ class Catalogue:
     """Those whose own row says that they are hidden, or not available."""
     named: Mask
     """Those that a record of items has named, and not events alone."""
+    has_text: Mask
+    """Those with a title or a feature of their own."""
     created: Vector
     """When each item was first written, in epoch seconds; NaN if that was not recorded."""
     revisions: Indices
@@ -95,10 +97,13 @@ class Catalogue:
         return self.descriptions.features
 
     @property
-    def described(self) -> Mask:
+    def in_catalogue(self) -> Mask:
         """The items that the shop's catalogue has. Where it has a parent but none of its children, it has them all."""
         is_parent = self.products.is_parent(len(self))
         return self.products.below(self.named & ~self.products.with_any(self.named & ~is_parent)) | self.named
+
+    def product_title(self, product: int) -> str | None:
+        return self.descriptions.product_titles.get(product, self.titles[product])
 
     def index_of(self, item_id: str) -> int:
         """Return -1 for an item that does not exist."""
@@ -155,10 +160,7 @@ class Catalogue:
         products = self._products(changes, count, revision)
         revisions = columns["revisions"]
         moved = items[:0] if products is self.products else products.moved_since(self.products)
-        touched = np.append(items, moved)
-        # A product changes with each item that it has, or had until now.
-        affected = products.of(np.append(touched, self.products.of(touched)))
-        np.maximum.at(revisions, affected, np.tile(revisions[touched], 2))
+        affected = self._pass_on(revisions, np.append(items, moved), products)
         renewed = self.descriptions.update(changes, products, affected, count)
         was_deleted = columns["deleted_revisions"][: len(self)] > self.deleted_revisions
         redescribed = np.concatenate([renewed.items, np.flatnonzero(was_deleted), moved])
@@ -188,6 +190,12 @@ class Catalogue:
             return self.products
         parents[changes.items] = changes.parents
         return Products(parents, revision)
+
+    def _pass_on(self, revisions: Indices, changed: Indices, products: Products) -> Indices:
+        """Raise the revision of each product that has a changed item, or had it until now. Return those products."""
+        affected = products.of(np.append(changed, self.products.of(changed)))
+        np.maximum.at(revisions, affected, np.tile(revisions[changed], 2))
+        return affected
 
     def _with_listing(self) -> "Catalogue":
         is_parent = self.products.is_parent(len(self.stored))

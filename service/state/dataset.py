@@ -132,10 +132,11 @@ class DatasetState:
         grouped_at = min(products.revision, dataset.items_revision)
 
         def is_whole(found: DatasetEvents) -> bool:
-            return found.whole_until >= logged_after and (found.products.revision >= grouped_at or found.fits(products))
+            is_grouped = found.products.revision >= grouped_at or found.can_follow(products)
+            return found.whole_until >= logged_after and is_grouped
 
         def has_followed(_: int) -> bool:
-            is_grouped = events.products.revision >= grouped_at or not events.fits(products)
+            is_grouped = events.products.revision >= grouped_at or not events.can_follow(products)
             return events.revision >= dataset.revision and is_grouped
 
         events = self._scan.get(is_whole, lambda: self._scanned(dataset))

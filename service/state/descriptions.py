@@ -1,5 +1,6 @@
 """The titles and features of a catalogue's items and products. All its revisions share them."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,9 @@ class Descriptions:
     def __init__(self) -> None:
         self.titles: list[str | None] = []
         self.features: list[str] = []
+        self.product_titles: dict[int, str | None] = {}
+        """Of the products that go by the id of one of their children."""
+        self._not_on_show: set[int] = set()
         self._own_titles: list[str | None] = []
         self._own_features: list[str] = []
 
@@ -40,11 +44,13 @@ class Descriptions:
         for item, title, features in paced(zip(changes.items.data, changes.titles, changes.features, strict=True)):
             self._own_titles[item] = title
             self._own_features[item] = features
+        is_on_show = ~changes.withheld & np.isnan(changes.seasons[:, 0])
+        self._not_on_show.difference_update(changes.items[is_on_show].data if self._not_on_show else ())
+        self._not_on_show.update(changes.items[~is_on_show].data)
         changed = []
         with_new_features = []
         added_bytes = 0
-        described = (pair for product in np.unique(affected).data for pair in products.describe(product, self._own))
-        for number, (item, (title, features)) in paced(enumerate(described)):
+        for number, (item, (title, features, _)) in paced(enumerate(self._described(products, affected))):
             if number == BULK_DESCRIPTIONS:
                 declare_bulk()
             if (title, features) != (self.titles[item], self.features[item]):
@@ -56,5 +62,14 @@ class Descriptions:
                 self.features[item] = features
         return Renewed(np.array(changed, np.int64), with_new_features, added_bytes)
 
+    def _described(self, products: Products, affected: Indices) -> Iterator[tuple[int, Description]]:
+        for product in np.unique(affected).data:
+            whole, items = products.describe(product, self._own)
+            if whole is items[product]:
+                self.product_titles.pop(product, None)
+            else:
+                self.product_titles[product] = whole.title
+            yield from items.items()
+
     def _own(self, item: int) -> Description:
-        return Description(self._own_titles[item], self._own_features[item])
+        return Description(self._own_titles[item], self._own_features[item], item not in self._not_on_show)

@@ -77,8 +77,11 @@ class DatasetEvents:
     def products(self) -> Products:
         return self._reader.products
 
-    def fits(self, products: Products) -> bool:
-        """Say whether it can go on with later products. It cannot if an item with events has moved to another."""
+    def can_follow(self, products: Products) -> bool:
+        """Say whether it can go on with later products. It cannot if an item with events has moved to another.
+
+        Once it cannot, it never can again, so the answer is kept.
+        """
         if not self._is_misgrouped and products.revision > self.products.revision:
             has_events = self._reader.has_events
             moved = products.moved_since(self.products)
@@ -87,7 +90,7 @@ class DatasetEvents:
 
     def follow(self, dataset: Dataset, products: Products) -> int:
         """Take in the log up to the dataset's revision, and return the revision that is reached."""
-        if products.revision > self.products.revision and self.fits(products):
+        if products.revision > self.products.revision and self.can_follow(products):
             self._reader.products = products
         while self.revision < dataset.revision:
             if until := page_end(self._db, dataset, self.revision, BULK_PAIRS):

@@ -28,6 +28,7 @@ class ItemChanges(NamedTuple):
     stored: Mask
     withheld: Mask
     named: Mask
+    has_text: Mask
     created: Vector
     revisions: Indices
     deleted_revisions: Indices
@@ -58,6 +59,7 @@ class ItemChanges(NamedTuple):
             stored=np.array([not row.deleted for row in rows], bool),
             withheld=np.array([row.hidden or not row.available for row in rows], bool),
             named=np.array([row.described for row in rows], bool),
+            has_text=np.array([row.title is not None or row.features != "{}" for row in rows], bool),
             created=np.array([row.created_at for row in rows], np.float64),
             revisions=np.array([row.revision for row in rows], np.int64),
             deleted_revisions=np.array([row.deleted_revision or 0 for row in rows], np.int64),

@@ -121,14 +121,6 @@ class ItemVectors:
         positions[others] = len(items) + np.arange(len(others))
         return SearchOrder(items, positions, len(items) + len(others))
 
-    def rebound(self, binding: Binding, id_ranks: Indices) -> "ItemVectors":
-        """Return the vectors of a later catalogue, in which the model's rows serve other items."""
-        items = np.arange(len(id_ranks))
-        rows = binding.rows_of(items)
-        sources = np.pad(self.sources, (0, len(items) - len(self)), constant_values=~0)
-        sources = np.where(rows == self.binding.rows_of(items), sources, rows).astype(np.int32)
-        return ItemVectors(self.index, binding, self.cold.copy(), sources, id_ranks)
-
     def with_room_for(self, items: Indices, id_ranks: Indices) -> "ItemVectors":
         """Return the vectors of a later catalogue, in which these items have new rows of `cold` for `place` to fill."""
         sources = np.pad(self.sources, (0, len(id_ranks) - len(self)), constant_values=~0)

@@ -5,7 +5,8 @@ Any other item is its own product. Training, serving and credit all ask this mod
 """
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +20,9 @@ MAX_DEPTH = 4
 WHOLE_SHARE_OF_PRODUCTS = 0.8
 WHOLE_SHARE_OF_USERS = 0.9
 _NO_PARENTS = np.zeros(0, np.int64)
-_EDGES_OF_TITLE = re.compile(r"^[\s,;:/|–—-]+|(?:[\s,;:/|(–—-]|\b(?:size|colou?r)\b)+$", re.IGNORECASE)
+_LAST_PART = re.compile(r"\s*\([^)]*$|(?:\s[–—-]|[,;:/|])\s*\S*\s*$")
+"""The beginning of an option, as in "Shoe - UK " or "Tee (Red, "."""
+_LOOSE_ENDS = re.compile(r"^[\s,;:/|–—-]+|(?:[\s,;:/|(–—-]|\b(?:size|colou?r)\b)+$", re.IGNORECASE)
 
 
 class Description(NamedTuple):
@@ -27,6 +30,15 @@ class Description(NamedTuple):
 
     title: str | None = None
     features: str = "{}"
+    is_on_show: bool = True
+    """False if shoppers may not be meant to know of it."""
+
+
+class Family(NamedTuple):
+    """The description of a product, and that of each of its items."""
+
+    product: Description
+    items: dict[int, Description]
 
 
 class Products:
@@ -45,7 +57,9 @@ class Products:
             tops = above[tops]
         is_sound = above[tops] == tops
         self._above = np.where(is_sound, above, own)
+        """Each item's parent, or itself."""
         self._tops = np.where(is_sound, tops, own)
+        """Each item's product."""
         # A feed may name a product after its first item, which is then its own parent and for sale like the others.
         self._is_parent = np.isin(own, self._above[self._above != own]) & (stated != own)
         children = np.flatnonzero(self._tops != own)
@@ -102,16 +116,16 @@ class Products:
             marks[: len(self._above)] |= (marks[: len(self._above)] & self._is_parent)[self._above]
         return marks
 
-    def describe(self, product: int, stored: Callable[[int], Description]) -> Iterator[tuple[int, Description]]:
-        """Describe a product and its items. A child takes what it lacks from its parent, and a parent from them all."""
+    def describe(self, product: int, stored: Callable[[int], Description]) -> Family:
+        """A child takes what it lacks from its parent, and a parent from its children."""
         own = stored(product)
         if not self or not len(children := self.children(product)):
-            yield product, own
-            return
-        inherited = {child: self._inherited(child, stored) for child in children.tolist()}
-        yield from inherited.items()
-        for_sale = [description for child, description in inherited.items() if not self._is_parent[child]]
-        yield product, _over(own, _shared(for_sale)) if self._is_parent[product] else own
+            return Family(own, {product: own})
+        items = {item: self._inherited(item, stored) for item in (*children.tolist(), product)}
+        whole = _shared([description for item, description in items.items() if not self._is_parent[item]])
+        if self._is_parent[product]:
+            whole = items[product] = _over(own, whole)
+        return Family(whole, items)
 
     def _inherited(self, item: int, stored: Callable[[int], Description]) -> Description:
         parent = int(self._above[item])
@@ -124,7 +138,7 @@ def _over(own: Description, other: Description) -> Description:
     features = own.features
     if other.features != "{}":
         features = _as_json(orjson.loads(other.features) | orjson.loads(features))
-    return Description(own.title or other.title, features)
+    return Description(own.title or other.title, features, own.is_on_show and other.is_on_show)
 
 
 def _shared(children: Sequence[Description]) -> Description:
@@ -139,32 +153,44 @@ def _shared(children: Sequence[Description]) -> Description:
             features[name] = min(found)
         elif found.count(found[0]) == len(found):
             features[name] = found[0]
-    return Description(_shared_title([child.title for child in children if child.title]), _as_json(features))
+    on_show = [child for child in children if child.is_on_show] or children
+    titles = sorted(child.title for child in on_show if child.title)
+    # What all the titles share is in those on show too, so it gives no hidden one away.
+    title = titles and (_shared_title([child.title for child in children if child.title]) or titles[0])
+    return Description(title or None, _as_json(features))
 
 
-def _shared_title(titles: Sequence[str]) -> str | None:
-    """Return the words that all have, as "Linen shirt" is of "Linen shirt - S" and "Linen shirt - M"."""
-    if len(set(titles)) < 2:
-        return next(iter(titles), None)
+def _shared_title(titles: Sequence[str]) -> str:
+    """Return "Wool coat" for "Wool coat - S" and "Wool coat - M", or for "Red Wool coat" and "Blue Wool coat"."""
+    if len(set(titles)) == 1:
+        return titles[0]
+    letters = zip(*(f"{title} " for title in titles), strict=False)
+    start = re.sub(r"\w+$", "", "".join(same[0] for same in takewhile(lambda each: len(set(each)) == 1, letters)))
     first, *others = (title.split() for title in sorted(titles))
     in_all = set(first).intersection(*others)
-    return _EDGES_OF_TITLE.sub("", " ".join(word for word in first if word in in_all)) or min(titles)
+    words = " ".join(word for word in first if word in in_all)
+    shared = _LAST_PART.sub("", start) if 2 * len(start) >= len(words) else words
+    return _LOOSE_ENDS.sub("", shared)
 
 
 def _as_json(features: Features) -> str:
     return orjson.dumps(features, option=orjson.OPT_SORT_KEYS).decode()
 
 
-def is_nearly_whole(is_described: Mask, users: Indices) -> bool:
+def is_nearly_whole(is_described: Mask, is_on_sale: Mask, users: Indices) -> bool:
     """Say whether a catalogue describes nearly all that is sold, given the products that have users.
 
     One stray id may be in every order, as a charge for shipping is, or a thousand may be in one each. So it is enough
-    to describe most of the products, or most of what people had.
+    to describe most of the products, or most of what people had. But not if it has mainly those that are off sale, as
+    where a shop with no catalogue has only said which are.
     """
-    if not is_described.any():
-        return False
-    by_users = users[is_described].sum() / users.sum()
-    return bool(is_described.mean() >= WHOLE_SHARE_OF_PRODUCTS or by_users >= WHOLE_SHARE_OF_USERS)
+
+    def has_shares(among: Mask, of_products: float, of_users: float) -> bool:
+        described = is_described & among
+        has_products = described.sum() >= of_products * among.sum()
+        return bool(described.any() and (has_products or users[described].sum() >= of_users * users[among].sum()))
+
+    return has_shares(users > 0, WHOLE_SHARE_OF_PRODUCTS, WHOLE_SHARE_OF_USERS) and has_shares(is_on_sale, 0.5, 0.5)
 
 
 def number_products(item_ids: Sequence[str], parent_ids: Sequence[str | None]) -> tuple[list[str], Products]:

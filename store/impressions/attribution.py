@@ -95,7 +95,7 @@ def credit_regrouped(connection: Connection, dataset: Dataset, moved: Mapping[st
         return
     item_ids = {*moved, *filter(None, moved.values())}
     families = read_families(connection, dataset.id, item_ids)
-    members = [(member,) for member in {member for item_id in item_ids for member in families.of(item_id)}]
+    members = [(member,) for member in item_ids | families.products.keys()]
     for part in in_slices(members):
         pairs = execute_with_rows(connection, _TOUCHED, interactions, ["item_id"], part, dataset=dataset.id)
         credit_pairs(connection, dataset, [(pair.user_id, pair.item_id) for pair in pairs])

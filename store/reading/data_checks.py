@@ -56,11 +56,12 @@ class DataChecks:
 
 
 class _Coverage(NamedTuple):
-    """The ids that have a title, those that have features, and those that the shop's catalogue has."""
+    """The ids that have a title, that have features, that the shop's catalogue has, and that are on sale."""
 
     titled: set[str]
     featured: set[str]
     described: set[str]
+    on_sale: set[str]
 
 
 def check_data(db: Database, dataset: Dataset) -> DataChecks:
@@ -106,8 +107,8 @@ def _coverage(connection: Connection, dataset: Dataset, item_ids: set[str]) -> _
     """A child takes what it lacks from its parent, and a parent from its children."""
     families = read_families(connection, dataset.id, item_ids)
     columns = items.c.item_id, items.c.parent_id, items.c.title.is_not(None), items.c.features != "{}", is_described
-    query = select(*columns).where(items.c.dataset_id == dataset.id)
-    coverage = _Coverage(set(), set(), set())
+    query = select(*columns, items.c.available & ~items.c.hidden).where(items.c.dataset_id == dataset.id)
+    coverage = _Coverage(set(), set(), set(), set())
     for part in in_slices(list(item_ids | families.products.keys())):
         for item_id, parent_id, *marks in connection.execute(query.where(items.c.item_id.in_(part))):
             relatives = families.of(item_id) if parent_id is None else [item_id, parent_id]
@@ -176,7 +177,9 @@ def _known_items(events: Sequence[Row[Any]], catalogue: Sequence[str], coverage:
     users = Counter(item_id for _, item_id in {(event.user_id, event.item_id) for event in events})
     unknown = Counter(event.item_id for event in events if event.item_id not in coverage.described)
     strays = [item_id for item_id, _ in unknown.most_common()]
-    if is_nearly_whole(np.array([item_id not in unknown for item_id in users]), np.array(list(users.values()))):
+    worded = coverage.described & (coverage.titled | coverage.featured)
+    is_worded, is_on_sale = (np.array([item_id in ids for item_id in users]) for ids in (worded, coverage.on_sale))
+    if is_nearly_whole(is_worded, is_on_sale, np.array(list(users.values()))):
         strays += [item_id for item_id in catalogue if item_id not in coverage.described and item_id not in unknown]
         return _check(
             "known_items",

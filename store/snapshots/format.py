@@ -88,13 +88,15 @@ class ChildCounts(NamedTuple):
 
     ids: IdMap
     counts: Indices
+    rows: Indices
+    """That of each one's product."""
 
     def pack(self) -> tuple[Arrays, dict[str, Any]]:
-        return {"counts": self.counts} | nested("ids", vars(self.ids)), {}
+        return {"counts": self.counts, "rows": self.rows} | nested("ids", vars(self.ids)), {}
 
     @classmethod
     def unpack(cls, arrays: Arrays) -> "ChildCounts":
-        return cls(IdMap(**under("ids", arrays)), arrays["counts"])
+        return cls(IdMap(**under("ids", arrays)), arrays["counts"], arrays["rows"])
 
 
 class UsersPart(NamedTuple):

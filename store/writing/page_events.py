@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from sqlalchemy import Connection, select
 
 from store.domain.errors import InvalidError
+from store.reading.families import read_families
 from store.sql.datasets import Dataset
-from store.sql.tables import items
+from store.sql.tables import in_slices, items
 from store.writing.deliveries import Delivery
 from store.writing.events import Event
 from store.writing.retries import RETRY_MICROS, Ledger
@@ -47,14 +48,20 @@ def enter_page_events(
 
 def _check_items(connection: Connection, dataset: Dataset, events: Sequence[Event]) -> None:
     named = {event.item_id for event in events}
-    own = items.c.dataset_id == dataset.id
-    stored = select(items.c.item_id, items.c.hidden).where(own, items.c.item_id.in_(named), ~items.c.deleted)
-    is_hidden = dict(connection.execute(stored).all())
-    visible = {item_id for item_id, hidden in is_hidden.items() if not hidden}
-    if others := named - is_hidden.keys():
-        visible.update(connection.scalars(select(items.c.parent_id).where(own, items.c.parent_id.in_(others))))
+    families = read_families(connection, dataset.id, named)
+    stored = select(items.c.item_id, items.c.hidden).where(items.c.dataset_id == dataset.id, ~items.c.deleted)
+    ids = list(named | families.products.keys())
+    parts = (connection.execute(stored.where(items.c.item_id.in_(part))) for part in in_slices(ids))
+    is_hidden = {row.item_id: row.hidden for part in parts for row in part}
+
+    def is_visible(item_id: str) -> bool:
+        product = families.product_of(item_id)
+        # A parent need not be stored, and is then as visible as its children.
+        shown = [item_id] if item_id in is_hidden else families.of(item_id) if item_id in families.products else []
+        return not is_hidden.get(product) and any(is_hidden.get(each) is False for each in shown)
+
     for index, event in enumerate(events):
-        if event.item_id not in visible:
+        if not is_visible(event.item_id):
             raise InvalidError(
                 f"row {index + 1} (index {index}), item_id: there is no item {event.item_id!r}, or it is hidden. "
                 "A public key cannot create items."

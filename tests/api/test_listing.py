@@ -20,7 +20,7 @@ def known_items(api):
 
 def sell(api, described, strays):
     api.configure(schedule=None)
-    api.post("/items", [{"item_id": f"i{number}"} for number in range(described)])
+    api.post("/items", [{"item_id": f"i{number}", "title": "Mug"} for number in range(described)])
     for user in range(8):
         api.like(f"u{user}", *(f"i{number}" for number in range(user % 2, described, 2)), *strays, type="purchase")
 
@@ -91,7 +91,19 @@ def test_without_a_nearly_whole_catalogue_every_id_is_listed(api, described):
 
 
 def test_a_catalogue_in_other_ids_than_the_events_hides_nothing_that_sells(api):
-    api.post("/items", [{"item_id": f"sku{number}"} for number in range(50)])
+    api.post("/items", [{"item_id": f"sku{number}", "title": "Mug"} for number in range(50)])
     api.like("ann", "1", "2")
 
     assert api.top(k=2) == ["1", "2"]
+
+
+@pytest.mark.parametrize("record", [{"available": False}, {"hidden": True}, {"parent_id": "one"}])
+def test_to_say_what_is_off_sale_or_what_belongs_together_makes_no_catalogue(api, record):
+    orders = "user_id,item_id,title\n" + "".join(f"ann,i{number},Mug\n" for number in range(10))
+    if "parent_id" in record:
+        api.like("ann", *(f"i{number}" for number in range(10)))
+    else:
+        assert api.http.post(f"{api.root}/imports", content=orders, params={"kind": "interactions"}).is_success
+    api.post("/items", [{"item_id": f"i{number}"} | record for number in range(9)])
+
+    assert "i9" in api.top()

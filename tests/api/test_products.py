@@ -91,23 +91,39 @@ def test_a_stranger_gets_the_size_that_most_people_had(store):
         assert counts[item["item_id"]] == max(counts[f"{item['parent_id']}-{size}"] for size in clothes.SIZES)
 
 
-def test_filters_and_boosts_rank_each_product_by_its_best_child_that_passes(store):
-    scores = {item["parent_id"]: item["score"] for item in store.recommend("u1", k=100)["items"]}
+@pytest.mark.parametrize("user_id", ["u1", "stranger"])
+@pytest.mark.parametrize("k", [3, 100])
+def test_a_product_ranks_by_the_boosts_of_the_child_that_is_shown_and_no_boost_changes_a_users_size(store, user_id, k):
+    asked = {"filter": {"price": {"gte": 30, "lte": 60}}}
+    factors = {price: 1 + price % 7 for price in range(30, 61)}
+    boosts = [
+        {"filter": {"price": [price for price in factors if factors[price] == each]}, "factor": each}
+        for each in range(2, 8)
+    ]
     prices = {item["item_id"]: item["features"]["price"] for item in clothes.items()}
-    passing = {}
-    for item in clothes.items():
-        if item["parent_id"] in scores and 30 <= prices[item["item_id"]] <= 60:
-            score = scores[item["parent_id"]] + math.log(3) * (item["features"]["size"] == "XL")
-            passing[item["parent_id"]] = max(score, passing.get(item["parent_id"], -math.inf))
-    boosts = [{"filter": {"size": "XL"}, "factor": 3}]
+    expected = {}
+    for item in store.recommend(user_id, k=100, **asked)["items"]:
+        siblings = (
+            [f"{item['parent_id']}-{size}" for size in clothes.SIZES] if user_id == "stranger" else [item["item_id"]]
+        )
+        expected[item["parent_id"]] = item["score"] + math.log(max(factors.get(prices[each], 1) for each in siblings))
 
-    reply = store.recommend("u1", k=100, filter={"price": {"gte": 30, "lte": 60}}, boosts=boosts, explain=True)
+    reply = store.recommend(user_id, k=k, boosts=boosts, explain=True, **asked)
 
-    assert products(reply) == sorted(passing, key=passing.get, reverse=True)
+    assert products(reply) == sorted(expected, key=expected.get, reverse=True)[:k]
     for item in reply["items"]:
-        assert item["score"] == pytest.approx(passing[item["parent_id"]])
+        assert item["score"] == pytest.approx(expected[item["parent_id"]])
         assert 30 <= prices[item["item_id"]] <= 60
         assert_adds_up(item)
+
+
+def test_a_pinned_child_has_only_its_own_boosts(tees):
+    asked = {"pins": [{"item_id": "tee-blue-L", "position": 1}], "boosts": [{"filter": {"colour": "red"}, "factor": 2}]}
+    pinned, *_, other = tees.recommend(explain=True, **asked)["items"]
+
+    assert (pinned["item_id"], other["item_id"]) == ("tee-blue-L", "top-red-L")
+    assert other["score"] - pinned["score"] == pytest.approx(math.log(2))
+    assert_adds_up(pinned)
 
 
 def test_a_child_and_its_parent_score_alike_everywhere(store):
@@ -195,7 +211,60 @@ def test_a_size_is_taken_from_products_of_the_same_kind(api):
 
 
 def test_a_stranger_gets_the_size_of_what_is_in_their_cart(tees):
-    assert tees.top(strategy="bought-together", item_ids=["tee-red-M"], candidates=["top"]) == ["top-blue-M"]
+    assert tees.top(strategy="bought-together", item_ids=["tee-red-M"], candidates=["top"]) == ["top-red-M"]
+
+
+def test_a_size_that_is_sold_out_gives_way_to_the_nearest_and_stock_is_no_option(api):
+    api.post("/items", [child(f"a-{size}", "a", size=size, stock=7) for size in ("XS", "L")])
+    api.post("/items", [child(f"b-{size}", "b", size=size, stock=7 * (size == "L")) for size in ("S", "M", "L")])
+    api.like("ann", "a-XS", type="purchase")
+
+    assert api.top("ann", candidates=["b"]) == ["b-S"]
+
+
+def test_recently_seen_shows_the_very_child_that_was_seen(tees):
+    tees.like("ann", "tee-red-M", type="purchase")
+    tees.like("ann", "top-blue-L", type="view")
+
+    assert tees.top("ann", strategy="recently-seen") == ["top-blue-L", "tee-red-M"]
+
+
+@pytest.mark.parametrize(
+    ("titles", "name"),
+    [
+        (["Hero Hoodie-XS-Black", "Hero Hoodie-S-Gray"], "Hero Hoodie"),
+        (["Tee (Red, S)", "Tee (Red, M)"], "Tee"),
+        (["Trail runner 90 - UK 8", "Trail runner 90 - UK 9"], "Trail runner 90"),
+        (["Shirt size XS", "Shirt size XL"], "Shirt"),
+        (["Red linen shirt", "Blue linen shirt"], "linen shirt"),
+        (["A secret launch", "Hoodie"], "Hoodie"),
+    ],
+)
+@pytest.mark.parametrize("parent_id", ["parent", "c0"])
+@pytest.mark.one_database
+def test_a_product_is_named_by_what_its_titles_share_and_never_by_a_hidden_one(api, titles, name, parent_id):
+    api.post(
+        "/items",
+        [{"item_id": f"c{place}", "title": title, "parent_id": parent_id} for place, title in enumerate(titles)],
+    )
+    api.post("/items", [{"item_id": "c0", "hidden": True}, {"item_id": "mug", "title": "Mug"}])
+    for user_id in "abc":
+        api.like(user_id, "c1", "mug", type="purchase", basket_id=user_id)
+
+    (item,) = api.recommend(strategy="bought-together", item_ids=["c1"], explain=True)["items"]
+    assert item["explanation"]["summary"] == f"3 people bought this together with {name}."
+
+
+def test_a_product_keeps_what_was_learned_of_it_under_a_new_id(api):
+    clothes.fill(api).train()
+    before = api.recommend("u2", seen_types=[])
+
+    renamed = products(before)[0]
+    api.post("/items", [{"item_id": f"{renamed}-{size}", "parent_id": "renamed"} for size in clothes.SIZES])
+    after = api.recommend("u2", seen_types=[])
+
+    assert ids(after) == ids(before)
+    assert after["items"][0]["score"] == pytest.approx(before["items"][0]["score"], rel=0.05)
 
 
 def test_buy_again_offers_the_very_child_that_was_bought(tees):
@@ -237,6 +306,7 @@ def test_a_pin_shows_its_child_or_else_a_sibling_and_its_product_once(tees):
 def test_a_cap_counts_each_product_once_by_the_child_that_is_shown(tees):
     assert tees.top(caps={"colour": 1}) == ["mug", "tee-blue-L"]
     assert tees.top(caps={"colour": 2}) == ["mug", "tee-blue-L", "top-blue-L"]
+    assert tees.top(caps={"colour": 1}, exclude=["mug"]) == ["tee-blue-L", "top-red-L"]
 
 
 def test_a_parent_lends_its_title_and_features_and_is_never_listed(tees):
@@ -301,6 +371,22 @@ class TestCredit:
         tees.like("ann", "tee-red-M", "top-red-M", type="purchase", revenue=20)
 
         assert self.earned(tees) == ({"click": 1, "purchase": 1}, 20)
+
+    def test_a_page_may_name_a_parent_unless_the_product_is_hidden(self, tees):
+        key = tees.post("/keys", {"role": "public", "name": "page"})["key"]
+        tees.post("/items", [{"item_id": "top", "hidden": True}])
+
+        def is_taken(item_id):
+            event = {"user_id": "anon:0123456789abcdef0123456789abcdef", "item_id": item_id, "type": "view"}
+            return tees.http.post(f"{tees.root}/interactions", json=[event], params={"key": key}).is_success
+
+        assert list(map(is_taken, ["tee", "tee-red-M", "top", "top-red-M", "none"])) == [
+            True,
+            True,
+            False,
+            False,
+            False,
+        ]
 
     def test_it_follows_a_change_of_parent(self, tees, shown):
         tees.like("ann", "tee-blue-L", type="click", recommendation_id=shown)

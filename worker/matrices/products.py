@@ -43,7 +43,7 @@ class Pool:
         in_order = sorted(np.unique(of_items).tolist(), key=ids.__getitem__)
         rows = np.zeros(len(ids), np.int64)
         rows[in_order] = np.arange(len(in_order))
-        described = [dict(products.describe(product, stored))[product] for product in in_order]
+        described = [products.describe(product, stored).product for product in in_order]
         pooled = Entities([ids[product] for product in in_order], [each.features for each in described])
         return cls(pooled, [each.title for each in described], items.ids, rows[of_items], np.zeros(len(titles), int))
 
@@ -73,8 +73,10 @@ class Pool:
         return graph
 
     def child_counts(self) -> ChildCounts | None:
-        """Return the users of each item that shares its product with another."""
+        """Return the users, and the product, of each item that is not a product by itself."""
         if self.rows is None or self.users is None:
             return None
-        counted = np.flatnonzero((self.users > 0) & (np.bincount(self.rows)[self.rows] > 1))
-        return ChildCounts(IdMap.of([self.item_ids[item] for item in counted]), self.users[counted].astype(np.int32))
+        is_child = np.array(self.item_ids, object) != np.array(self.products.ids, object)[self.rows]
+        counted = np.flatnonzero((self.users > 0) & (is_child | (np.bincount(self.rows)[self.rows] > 1)))
+        ids = IdMap.of([self.item_ids[item] for item in counted])
+        return ChildCounts(ids, self.users[counted].astype(np.int32), self.rows[counted].astype(np.int32))

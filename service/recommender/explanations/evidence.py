@@ -122,7 +122,7 @@ class EvidenceTable:
             item = self.history[column]
             if self.for_public and not self.catalogue.listed[item]:
                 return {"kind": "item", "id": None, "signal": None, "contribution": 0}
-            title = self.catalogue.titles[item]
+            title = self.catalogue.product_title(item)
             return {"kind": "item", "id": self.catalogue.ids[item], "title": title, "signal": None, "contribution": 0}
         kind, name = self.others[column - len(self.history)]
         return {"kind": kind, "id": name, "signal": None, "contribution": 0}

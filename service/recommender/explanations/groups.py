@@ -39,9 +39,8 @@ def _names(context: ServingContext, groups: Groups, side: str, lead: str) -> lis
     for label, exemplars in zip(groups.labels, groups.exemplars, strict=True):
         if label is None:
             items = context.model.binding.items_of(np.array(exemplars, np.int64)).tolist()
-            titles = (
-                catalogue.titles[item] or catalogue.ids[item] for item in items if item >= 0 and catalogue.listed[item]
-            )
+            listed = (item for item in items if item >= 0 and catalogue.listed[item])
+            titles = (catalogue.product_title(item) or catalogue.ids[item] for item in listed)
             label = next((name for title in titles if (name := f"{lead} {title}") not in taken), f"other {side}")
         taken[label] += 1
         names.append(label if taken[label] == 1 else f"{label} ({taken[label]})")

@@ -56,13 +56,13 @@ class Narrator:
     def name(self, source: int, item: int) -> str:
         """Return what to call an item in the sentence of another."""
         catalogue = self.catalogue
-        title = catalogue.titles[source]
-        is_namesake = title and title.casefold() == (catalogue.titles[item] or "").casefold()
+        title = catalogue.product_title(source)
+        is_namesake = title and title.casefold() == (catalogue.product_title(item) or "").casefold()
         return NAMESAKE if is_namesake else title or catalogue.ids[source]
 
     def is_like(self, source: int, item: int) -> bool:
         """Say whether most words of each title are in the other. One shared word may be a brand, or a colour."""
-        first, second = ({*words_of(self.catalogue.titles[each] or "")} for each in (source, item))
+        first, second = ({*words_of(self.catalogue.product_title(each) or "")} for each in (source, item))
         return source != item and 2 * len(first & second) > max(len(first), len(second))
 
     def followed(self, source: int, item: int) -> Clause | None:

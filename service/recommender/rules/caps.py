@@ -1,11 +1,12 @@
 """Caps: at most so many items of a list may share one value of a feature."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
+from service.recommender.rules.children import Children
 from service.state.background import paced
 from service.state.catalogue import Catalogue
 from service.state.costs import spend
@@ -26,11 +27,11 @@ class Caps(NamedTuple):
 
     catalogue: Catalogue
     most: Mapping[str, int]
-    shown: Callable[[int], int]
-    """Returns the item that the list shows for a product, whose features count."""
+    children: Children
+    """A product counts by the features of the item that is shown."""
 
-    def values(self, product: int) -> set[tuple[str, str]]:
-        features = self.catalogue.features_of(self.shown(product)) if self.most else {}
+    def values(self, item: int) -> set[tuple[str, str]]:
+        features = self.catalogue.features_of(item) if self.most else {}
         return {
             (name, category(member))
             for name in self.most
@@ -45,15 +46,17 @@ class CapCounter:
     def __init__(self, caps: Caps, listed: Iterable[int] = ()) -> None:
         """The `listed` products count, whatever the caps."""
         self._caps = caps
-        self._counts: Counter[tuple[str, str]] = Counter(key for product in listed for key in caps.values(product))
+        self._counts = Counter(key for product in listed for key in caps.values(caps.children.of(product)))
 
     def admit(self, product: int) -> bool:
-        """Count a product, unless that would break a cap."""
-        values = self._caps.values(product)
-        if any(self._counts[name, value] >= self._caps.most[name] for name, value in values):
-            return False
-        self._counts.update(values)
-        return True
+        """Count a product by the first of its alternatives that breaks no cap, if there is one."""
+        for item in self._caps.children.alternatives(product):
+            values = self._caps.values(item)
+            if all(self._counts[name, value] < self._caps.most[name] for name, value in values):
+                self._counts.update(values)
+                self._caps.children.settle(product, item)
+                return True
+        return False
 
     def over_cap(self) -> Indices:
         """Return the products of which no item can be admitted any longer."""

@@ -6,17 +6,43 @@ import numpy as np
 
 from service.recommender.context import ServingContext
 from service.recommender.options import RankingOptions
-from service.recommender.rules.resolution import Rules
+from service.recommender.rules.resolution import Boosts, Rules
 from service.recommender.sizes import Option, OwnSizes, options_of
 from service.recommender.users import User
+from service.state.background import paced
 from service.state.costs import lazy, spend
-from solver.numerics.arrays import Indices
+from solver.meanings import Standing
+from solver.numerics.arrays import Indices, Vector
+from solver.scoring.scorer import Scorer
+from solver.scoring.topk import Eligible, Ranked
+
+_OWN = {"recently-seen": set(Standing), "buy-again": {Standing.HAS}}
+"""By strategy, how a user must stand with a child for that very one to be shown. Elsewhere they have it or want it."""
 
 
 class _Child(NamedTuple):
+    """An item, with the options that not all its siblings have."""
+
     item: int
-    options: tuple[Option, ...]
-    """Those that not all its siblings have."""
+    sizes: list[Option]
+    others: list[Option]
+
+
+class _Merit(NamedTuple):
+    """What speaks for a child, the weightiest first."""
+
+    is_pinned: bool
+    own_recency: int
+    size_votes: tuple[float, ...]
+    nearness_of_size: float
+    boost: float
+    other_votes: tuple[float, ...]
+    shared_with_page: tuple[int, int]
+
+    @property
+    def essentials(self) -> tuple[object, ...]:
+        """A child that is equal in these suits the user as well, and has the same score."""
+        return self[:5]
 
 
 class _Range(NamedTuple):
@@ -30,61 +56,112 @@ class _Range(NamedTuple):
         catalogue = context.catalogue
         items = np.append(catalogue.products.children(product), product)
         spend(50 + 15 * len(items))
-        users = context.model.child_counts.take(items, mode="clip")
+        users = context.model.known.child_users.take(items, mode="clip")
         in_order = items[np.lexsort((catalogue.id_ranks[items], -users))].tolist()
         options = {item: options_of(catalogue, item) for item in in_order}
         shared = frozenset.intersection(*options.values())
-        return cls([_Child(item, tuple(sorted(own - shared))) for item, own in options.items()], options[product])
+        children = [
+            _Child(item, *([each for each in sorted(own - shared) if each.is_size == kind] for kind in (True, False)))
+            for item, own in options.items()
+        ]
+        return cls(children, options[product])
 
 
 class Children:
-    """Picks for one list. Among a product's children that it may show, the first of these decides:
-
-    a pin, the boosts, the very child that the user has or wants, their size, their other options such as a colour, the
-    size of the item on the page, the number of users that each child has, and its id.
-    """
+    """The choices of one list. It shows the child of highest `_Merit`, and of equals the one with most users."""
 
     def __init__(self, context: ServingContext, user: User, rules: Rules, options: RankingOptions) -> None:
         self._context = context
         self._sizes = user.sizes
         self._rules = rules
         self._options = options
-        self._chosen: dict[int, int] = {}
+        self._alternatives: dict[int, list[int]] = {}
 
     def of_all(self, products: Indices) -> Indices:
         return np.array(list(map(self.of, products.tolist())), np.int64) if self._sizes else products
 
     def of(self, product: int) -> int:
         """Return the item to show for a product that may be listed."""
-        if self._sizes is None:
-            return product
-        if product not in self._chosen:
-            self._chosen[product] = self._best(product, self._sizes)
-        return self._chosen[product]
+        return self.alternatives(product)[0]
 
-    def _best(self, product: int, sizes: OwnSizes) -> int:
+    def alternatives(self, product: int) -> list[int]:
+        """Return that item, and then the others that would do as well."""
+        if self._sizes is None:
+            return [product]
+        if product not in self._alternatives:
+            self._alternatives[product] = self._best(product, self._sizes)
+        return self._alternatives[product]
+
+    def settle(self, product: int, item: int) -> None:
+        """Show one of a product's alternatives."""
+        self._alternatives[product] = [item]
+
+    def boosted(self, scorer: Scorer) -> Scorer:
+        """Return the scorer with the request's boosts, which go by the children that are shown."""
+        boosts = self._rules.boosts
+        if boosts and self._sizes:
+            return _ChildBoosted(scorer, boosts, self)
+        return scorer.plus(boosts and boosts.term)
+
+    def _best(self, product: int, sizes: OwnSizes) -> list[int]:
         context = self._context
         children, traits = context.model.memo.get(("range", product), lambda: _Range.of(context, product))
-        spend(10 + 4 * len(children))
+        spend(10 + 5 * len(children))
         boosts = self._rules.boosts
-
-        def merit(child: _Child) -> tuple[float, ...]:
-            return (
-                child.item in self._pinned,
-                boosts.totals[child.item] if boosts else 0,
-                sizes.held.get(child.item, 0),
-                *sizes.votes(child.options, traits),
-                len(self._sizes_on_page.intersection(child.options)),
+        standings = _OWN.get(self._options.strategy, (Standing.HAS, Standing.WANTS))
+        on_page = self._on_page
+        merits = {
+            item: _Merit(
+                is_pinned=not self._pinned.isdisjoint([item, context.catalogue.products.parent_of(item)]),
+                own_recency=sizes.recency(item, standings),
+                size_votes=sizes.votes(own_sizes, traits),
+                nearness_of_size=-sizes.distance(own_sizes),
+                boost=boosts.totals[item] if boosts else 0,
+                other_votes=sizes.votes(others, traits),
+                shared_with_page=(len(on_page.intersection(own_sizes)), len(on_page.intersection(others))),
             )
-
-        return max((child for child in children if self._rules.passing.items[child.item]), key=merit).item
+            for item, own_sizes, others in children
+            if self._rules.passing.items[item]
+        }
+        ranked = sorted(merits, key=merits.__getitem__, reverse=True)
+        return [item for item in ranked if merits[item].essentials == merits[ranked[0]].essentials]
 
     @lazy
-    def _pinned(self) -> list[int]:
-        return self._context.catalogue.known([pin.item_id for pin in self._options.pins or ()]).tolist()
-
-    @lazy
-    def _sizes_on_page(self) -> set[Option]:
+    def _pinned(self) -> set[int]:
         catalogue = self._context.catalogue
-        on_page = catalogue.known(self._options.item_ids or ()).tolist()
-        return {option for item in on_page for option in options_of(catalogue, item) if option.is_size}
+        pinned = catalogue.known([pin.item_id for pin in self._options.pins or ()])
+        return set(pinned[~catalogue.are_products(pinned) | catalogue.offered[pinned]].tolist())
+
+    @lazy
+    def _on_page(self) -> set[Option]:
+        catalogue = self._context.catalogue
+        items = catalogue.known(self._options.item_ids or ()).tolist()
+        return {option for item in items for option in options_of(catalogue, item)}
+
+
+class _ChildBoosted(Scorer):
+    """Searches by the most that the boosts give any child of a product, which bounds what they give the one shown."""
+
+    def __init__(self, scorer: Scorer, boosts: Boosts, children: Children) -> None:
+        super().__init__(scorer.vectors, [*scorer.terms, boosts.term])
+        self._boosts = boosts
+        self._children = children
+
+    def score(self, items: Indices) -> Vector:
+        return super().score(items) - self._shortfalls(items)
+
+    def top_k(self, eligible: Eligible, k: int) -> Ranked:
+        depth = k
+        while True:
+            bounds = super().top_k(eligible, depth)
+            scores = bounds.scores - self._shortfalls(bounds.items)
+            best = np.lexsort((self.vectors.id_ranks[bounds.items], -scores))[:k]
+            last = len(bounds.items) - 1
+            is_last_exact = last >= 0 and last == best[-1] and scores[last] == bounds.scores[last]
+            if last + 1 < depth or is_last_exact or scores[best[-1]] > bounds.scores[last]:
+                return Ranked(bounds.items[best], scores[best])
+            depth *= 4
+
+    def _shortfalls(self, products: Indices) -> Vector:
+        shown = np.array([self._children.of(product) for product in paced(products.tolist())], np.int64)
+        return self._boosts.term.scores.values[products] - self._boosts.totals[shown]

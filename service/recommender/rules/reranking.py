@@ -38,7 +38,7 @@ def rerank(
 ) -> Page:
     """Return one page of the list. `pins` holds a product for each pinned position, counted from 0."""
     end = options.offset + options.k
-    caps = Caps(context.catalogue, options.caps or {}, children.of)
+    caps = Caps(context.catalogue, options.caps or {}, children)
     if not (pins or options.explore):
         ranked = _best(context, scorer, eligible, CapCounter(caps) if options.caps else None, end, options)
         ranked = ranked.at(slice(options.offset, None)) if options.offset else ranked

@@ -32,7 +32,7 @@ class Boosts(NamedTuple):
     totals: Vector
     """What they add to each item."""
     term: BaselineTerm
-    """What they add to each product: the most that they do to any of its items that the list may show."""
+    """For each product, the most that they add to any of its items that the list may show."""
 
     def contributions(self, items: Indices) -> Matrix:
         """Return (items, boosts)."""
@@ -84,13 +84,14 @@ def _boosts(context: ServingContext, boosts: Sequence[Boost], filters: Sequence[
             values += marks * logarithm
         return ItemScores(values)
 
+    name = orjson.dumps([filters, logarithms])
+    scores = by_item = context.derived(("boosts", name), total)
+
     def of_products() -> tuple[ItemScores, Mask]:
         highest = context.catalogue.products.highest(np.where(passing.items, by_item.values, -np.inf))
         # The result holds on to the mask, so no other can take its id.
         return ItemScores(np.nan_to_num(highest, neginf=0)), passing.items
 
-    name = orjson.dumps([filters, logarithms])
-    scores = by_item = context.derived(("boosts", name), total)
     if context.catalogue.products:
         scores, _ = context.derived(("boosts of products", name), of_products, id(passing.items))
     return Boosts(boosts, matches, by_item.values, BaselineTerm("rules", scores, context.vectors))
