@@ -37,7 +37,7 @@ class ImportReport(BaseModel):
 
     file: str | None = Field(description="The file's name, which an upload has only if it gives `filename`.")
     kind: Kind
-    format: str = Field(description="csv (with any separator), json, jsonl, parquet or xlsx.")
+    format: str = Field(description="csv (with any separator), json, jsonl, parquet, xlsx or xml.")
     encoding: str | None
     separator: str | None
     header: bool = Field(description="Whether the columns have names.")
@@ -47,6 +47,7 @@ class ImportReport(BaseModel):
     skipped: int = Field(description="Bad rows, fees and events with no item. `warnings` counts them by cause.")
     guest_orders: int = Field(description="Orders with no buyer, each of which became a user of its own.")
     items_described: int = Field(description="Items to which a file of interactions gave a title, a price or the like.")
+    items_absent: int = Field(0, description="With `replace`, the catalogue's items that it made unavailable.")
     columns: list[ColumnReport]
     preview: list[Record] = Field(description="The first records, as they were understood.")
     warnings: list[str]

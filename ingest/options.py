@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import IO
 
 from store.domain.kinds import Kind
+from store.domain.limits import MAX_UNPACKED_BYTES
 
 
 class DateOrder(StrEnum):
@@ -62,6 +63,11 @@ class ReadOptions:
     """Whether an order with no buyer gets a user of its own. By default it does."""
     join: Path | IO[bytes] | None = None
     """A second file, from which missing columns are taken."""
+    replace: bool = False
+    """Whether the files of items are the whole catalogue."""
+    force: bool = False
+    """Whether they may take away over half of it."""
+    most_unpacked_bytes: int = MAX_UNPACKED_BYTES
     filename: str | None = None
     """The name of an upload, as a hint."""
     among_several: bool = False

@@ -135,6 +135,7 @@ _REPORT = {
     "skipped": 0,
     "guest_orders": 0,
     "items_described": 0,
+    "items_absent": 0,
     "columns": [
         {"position": 1, "name": "CustomerID", "field": "user_id", "type": "id", "note": None, "samples": ["shopper-1"]},
         {"position": 2, "name": "sku", "field": "item_id", "type": "id", "note": None, "samples": ["tent-classic"]},
@@ -143,6 +144,19 @@ _REPORT = {
     "warnings": [],
     "errors": [],
 }
+_FEED_DEFINITION = {"url": "https://shop.example/feed.xml", "schedule": None}
+_FEED = _FEED_DEFINITION | {
+    "name": "catalogue",
+    "options": {},
+    "status": "failed",
+    "error": "shop.example answered 503 Service Unavailable.",
+    "last_run_at": _NOON,
+    "last_success_at": None,
+    "next_run_at": None,
+    "report": None,
+    "warnings": [],
+}
+_OF_FEED = {"name": _FEED["name"]}
 _DEFINITION = {
     "request": {"k": 8, "explain": True},
     "public": True,
@@ -230,6 +244,11 @@ EXAMPLES = {
         f'{_LIST_COLUMNS},price\n{_LIST_ROW},"38"\n',
         {"user_ids": ["shopper-1"], "k": 1, "fields": ["price"]},
     ),
+    "put_feed": Example(_FEED, _FEED_DEFINITION, _OF_FEED),
+    "get_feed": Example(_FEED, parameters=_OF_FEED),
+    "list_feeds": Example({"feeds": [_FEED]}),
+    "run_feed": Example(_FEED | {"status": "queued", "next_run_at": _NOON}, parameters=_OF_FEED),
+    "delete_feed": Example(parameters=_OF_FEED),
     "put_placement": Example(_PLACEMENT, _DEFINITION, {"name": "home"}),
     "get_placement": Example(_PLACEMENT | {"name": PARAMETERS["name"]}),
     "list_placements": Example({"placements": [_PLACEMENT]}),

@@ -1,12 +1,12 @@
 """Request and reply schemas for datasets, records, keys and imports."""
 
 from collections.abc import Mapping
-from dataclasses import fields
 from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, Field
 
-from ingest.options import DateOrder, DecimalMark, ExportFormat, ReadOptions
+from ingest.options import ExportFormat
+from ingest.query import ReadQuery
 from store.domain import limits
 from store.domain.dataset_settings import DatasetSettings, MeaningName
 from store.domain.kinds import Kind
@@ -183,30 +183,9 @@ class KeyList(BaseModel):
     keys: list[Key]
 
 
-class ImportQuery(Strict):
+class ImportQuery(ReadQuery):
     """The query parameters of an import, which say how to read the file. docs/data.md explains each."""
 
     kind: Kind | None = Field(None, description="Told from the contents, if left out.")
-    column: list[Title] = Field([], description="FIELD=NAME: which column holds a field.")
-    constants: list[Title] = Field([], alias="set", description="FIELD=VALUE: one value for every row.")
-    lists: list[Title] = Field([], alias="list", description="NAME or NAME=SEPARATOR: a column that holds lists.")
     filename: Title | None = Field(None, description="The file's name, as a hint at the kind of record.")
-    ignore: list[Title] = Field([], description="Columns to leave out.")
-    as_text: list[Title] = Field([], description="Features whose cells stay text.")
-    as_date: list[Title] = Field([], description="Features whose numbers are dates.")
-    lowercase: list[Title] = Field([], description="Columns to put in lower case.")
-    fill_down: list[Title] = Field([], description="Columns in which an empty cell repeats the one above.")
-    guests: bool | None = Field(None, description="Whether an order with no buyer is kept, as by default.")
-    skip_bad_rows: bool = False
     dry_run: bool = Field(False, description="Check and report, but store nothing.")
-    exact_ids: bool = False
-    header: bool | None = None
-    separator: Title | None = None
-    encoding: Title | None = None
-    date_order: DateOrder | None = None
-    decimal: DecimalMark | None = None
-    part: Title | None = Field(None, description="One sheet, one file in a zip, or one list in a JSON document.")
-
-    def options(self) -> ReadOptions:
-        shared = self.model_dump(include={field.name for field in fields(ReadOptions)})
-        return ReadOptions(**shared, columns=self.column, in_query=True)

@@ -18,13 +18,12 @@ EVERY_TYPE = "*"
 """Among `seen_types`, it stands for all types."""
 
 
-class Schedule(Strict):
-    """When a dataset retrains by itself: by the clock, or after a number of new events."""
+class Timetable(Strict):
+    """When something is done by the clock."""
 
     enabled: StrictBool = True
     cron: str | None = Field(None, max_length=200, description="Five fields, in UTC. Replaces `interval_seconds`.")
     interval_seconds: Annotated[Number, Field(ge=1)] | None = DAY
-    after_events: int | None = Field(10_000, ge=1, le=10**15, description="Retrain early after this many new events.")
 
     @model_validator(mode="before")
     @classmethod
@@ -53,6 +52,12 @@ class Schedule(Strict):
         if self.cron is not None:
             return next(CronSim(self.cron, datetime.fromtimestamp(after, UTC))).timestamp()
         return None if self.interval_seconds is None else after + self.interval_seconds
+
+
+class Schedule(Timetable):
+    """When a dataset retrains by itself: by the clock, or after a number of new events."""
+
+    after_events: int | None = Field(10_000, ge=1, le=10**15, description="Retrain early after this many new events.")
 
 
 class DatasetSettings(Strict):

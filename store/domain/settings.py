@@ -31,6 +31,9 @@ class Settings(BaseSettings):
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     max_body_mb: int = Field(64, ge=1)
     max_upload_mb: int = Field(4096, ge=1)
+    max_feed_mb: int = Field(4096, ge=1)
+    feed_timeout_seconds: float = Field(600, gt=0)
+    feed_networks: Annotated[tuple[str, ...], NoDecode] = ()
     rate_limit: int = Field(20_000, ge=1)
     cors_origins: Annotated[tuple[str, ...], NoDecode] = ()
     trusted_proxies: Annotated[tuple[str, ...], NoDecode] = ()
@@ -70,7 +73,7 @@ class Settings(BaseSettings):
             raise ValueError("* would let any web page use a server that has no key. Set WHYREC_ADMIN_KEY.")
         return origins
 
-    @field_validator("trusted_proxies", mode="before")
+    @field_validator("trusted_proxies", "feed_networks", mode="before")
     @classmethod
     def _are_networks(cls, given: Any) -> list[str]:
         listed = given.replace(",", " ").split() if isinstance(given, str) else given

@@ -1,0 +1,1 @@
+"""Feeds: catalogues at an address, which a worker fetches on a schedule."""
