@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import pyarrow as pa
-from sqlalchemy import ColumnElement, and_, func, select, tuple_
+from sqlalchemy import ColumnElement, and_, exists, func, select, tuple_
 
 from ingest.options import ExportFormat
 from ingest.writer import write_file
@@ -13,7 +13,7 @@ from store.domain.kinds import Kind
 from store.domain.records import NO_TIMESTAMP
 from store.sql.database import Database
 from store.sql.datasets import Dataset, dataset_by_id
-from store.sql.tables import interactions, items, key_columns, shown_timestamp, table_of, users
+from store.sql.tables import interactions, is_described, items, key_columns, shown_timestamp, table_of, users
 
 ROWS_PER_PAGE = 50_000
 ENTITIES_PER_PAGE = 2_000
@@ -21,6 +21,7 @@ ENTITIES_PER_PAGE = 2_000
 _SHOWN: dict[str, ColumnElement[Any]] = {
     "type": func.nullif(interactions.c.type, ""),
     "timestamp": func.nullif(shown_timestamp, NO_TIMESTAMP),
+    "described": is_described,
 }
 _NAMES_A_LIST = interactions.c.recommendation_id.is_not(None)
 _IS_SALE = interactions.c.basket_id.is_not(None) | interactions.c.revenue.is_not(None)
@@ -37,6 +38,8 @@ _NEEDED_BY: dict[str, ColumnElement[bool]] = {
     "parent_id": items.c.parent_id.is_not(None),
     "available_from": items.c.available_from.is_not(None),
     "available_until": items.c.available_until.is_not(None),
+    # Without it, an import goes by whether an item has a title or features.
+    "described": ~items.c.deleted & (is_described != (items.c.title.is_not(None) | (items.c.features != "{}"))),
 }
 
 
@@ -65,6 +68,8 @@ def _needed_schema(db: Database, kind: Kind, chosen: ColumnElement[bool]) -> pa.
     counts = select(*(func.count().filter(need) for need in needs.values())).where(chosen)
     with db.read(slow=True) as connection:
         unused = {name for name, count in zip(needs, connection.execute(counts).one(), strict=True) if not count}
+        if "described" in needs.keys() - unused and not connection.scalar(select(exists().where(chosen, is_described))):
+            unused.add("described")
     return pa.schema(field for field in SCHEMAS[kind] if field.name not in unused)
 
 
@@ -80,7 +85,7 @@ def _pages(
     table = table_of(kind)
     size = ENTITIES_PER_PAGE if "features" in schema.names else ROWS_PER_PAGE
     key = [table.c[name] for name in key_columns(table)]
-    fields = [_SHOWN.get(name, table.c[name]) for name in schema.names]
+    fields = [_SHOWN.get(name, table.c[name]).label(name) for name in schema.names]
     first_page = (
         select(*fields, *(part.label(f"key_{part.name}") for part in key)).where(chosen).order_by(*key).limit(size)
     )

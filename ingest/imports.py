@@ -1,12 +1,13 @@
 """Importing files into a dataset, all or nothing."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import chain
 from typing import Any, TypeAlias
 
 import orjson
 import pyarrow as pa
 from pydantic import BaseModel, Field
+from sqlalchemy import Connection
 
 from ingest.formats.parts import Input
 from ingest.options import ReadOptions
@@ -14,14 +15,15 @@ from ingest.reader import Table, open_table
 from ingest.report import ColumnReport, RowError
 from ingest.stored.coverage import coverage_warnings
 from ingest.stored.order_refunds import with_order_refunds
+from ingest.stored.replacing import WholeCatalogue
 from ingest.stored.titles import sparing_titles
 from ingest.tables.loading import Progress, no_progress
-from store.domain.batches import EARLIER_KEYS
+from store.domain.batches import EARLIER_KEYS, TIMES
 from store.domain.kinds import Kind
 from store.domain.records import from_micros
 from store.sql.database import Database
 from store.sql.datasets import check_name
-from store.writing.bulk import Load, write_loads
+from store.writing.bulk import Load, try_replacement, write_loads
 
 PREVIEW_ROWS = 5
 
@@ -70,16 +72,31 @@ def import_file(
 
 
 def import_tables(
-    db: Database, dataset_name: str, tables: Sequence[Table], *, dry_run: bool = False, progress: Progress = no_progress
+    db: Database,
+    dataset_name: str,
+    tables: Sequence[Table],
+    *,
+    dry_run: bool = False,
+    progress: Progress = no_progress,
+    before_commit: Callable[[Connection], object] = lambda _: None,
 ) -> list[ImportReport]:
     """Store the records of all the tables in one transaction, and report on each."""
+    whole = WholeCatalogue(tables) if any(table.options.replace for table in tables) else None
     warnings = coverage_warnings(db, dataset_name, tables)
-    reports = (
-        [check_table(table, progress) for table in tables] if dry_run else _store(db, dataset_name, tables, progress)
-    )
-    for table, report in zip(tables, reports, strict=True):
-        report.warnings += warnings.get(table, [])
-    return reports
+    if dry_run:
+        reports = {table: check_table(table, progress) for table in tables}
+        if whole:
+            batches = chain.from_iterable(table.batches(progress) for table in whole.tables)
+            try_replacement(db, dataset_name, batches, whole.replacement())
+    else:
+        previews: dict[Table, list[Record]] = {table: [] for table in tables}
+        write_loads(db, dataset_name, _loads(db, dataset_name, previews, whole, progress), before_commit)
+        reports = {table: _report(table, previews[table], dry_run=False) for table in tables}
+    for table, found in warnings.items():
+        reports[table].warnings += found
+    if whole:
+        reports[whole.tables[0]].items_absent = whole.absence.absent
+    return list(reports.values())
 
 
 def check_table(table: Table, progress: Progress = no_progress) -> ImportReport:
@@ -90,27 +107,35 @@ def check_table(table: Table, progress: Progress = no_progress) -> ImportReport:
     return _report(table, preview, dry_run=True)
 
 
-def _store(db: Database, dataset_name: str, tables: Sequence[Table], progress: Progress) -> list[ImportReport]:
-    previews: dict[Table, list[Record]] = {table: [] for table in tables}
+def _loads(
+    db: Database,
+    dataset_name: str,
+    previews: Mapping[Table, list[Record]],
+    whole: WholeCatalogue | None,
+    progress: Progress,
+) -> Iterator[Load]:
+    """Yield the loads of the tables in `previews`, which gets the first records of each."""
 
     def batches_of(table: Table) -> Iterator[pa.RecordBatch]:
         batches = _previewed(table, previews[table], progress)
         feature = table.layout.title_feature
         return sparing_titles(db, dataset_name, feature, batches) if feature else batches
 
-    def loads() -> Iterator[Load]:
-        for kind in _WRITE_ORDER:
-            if own := [table for table in tables if table.kind is kind]:
-                batches = with_order_refunds(db, dataset_name, own, chain.from_iterable(map(batches_of, own)))
-                yield Load(kind, batches, is_catalogue=kind is Kind.ITEMS)
-        # A catalogue knows titles and prices better than an order does.
-        for table in tables:
-            if table.converter.item_details:
-                yield Load(Kind.ITEMS, table.converter.item_batches(), only_fills=True)
-        progress("Storing", 0)
-
-    write_loads(db, dataset_name, loads())
-    return [_report(table, previews[table], dry_run=False) for table in tables]
+    for kind in _WRITE_ORDER:
+        if not (own := [table for table in previews if table.kind is kind]):
+            continue
+        batches = with_order_refunds(db, dataset_name, own, chain.from_iterable(map(batches_of, own)))
+        if kind is Kind.ITEMS:
+            is_export = all(table.raw.is_export for table in own)
+            replaces = whole.replacement() if whole else None
+            yield Load(kind, batches, is_catalogue=True, is_export=is_export, replaces=replaces)
+        else:
+            yield Load(kind, batches)
+    # A catalogue knows titles and prices better than an order does.
+    for table in previews:
+        if table.converter.item_details:
+            yield Load(Kind.ITEMS, table.converter.item_batches(), only_fills=True)
+    progress("Storing", 0)
 
 
 def _previewed(table: Table, preview: list[Record], progress: Progress) -> Iterator[pa.RecordBatch]:
@@ -121,8 +146,8 @@ def _previewed(table: Table, preview: list[Record], progress: Progress) -> Itera
 
 def _as_record(row: Record) -> Record:
     record = {field: value for field, value in row.items() if value is not None and field not in EARLIER_KEYS}
-    if "timestamp" in record:
-        record["timestamp"] = from_micros(record["timestamp"]).isoformat().replace("+00:00", "Z")
+    for field in record.keys() & TIMES:
+        record[field] = from_micros(record[field]).isoformat().replace("+00:00", "Z")
     if "features" in record:
         record["features"] = orjson.loads(record["features"])
     return record

@@ -127,6 +127,13 @@ SALE_TIMES = words(
 PAGE_NAMES = words("url title pageid appid location locationid")
 """In a tracker's events, these say where something happened, and not to which item."""
 PARENTS = group("parent", "parent parentid parentsku * parentproductid parentitemid productparent")
+"""What names the row of a variant's product."""
+ITEM_GROUPS = words("itemgroupid producthandle mastersku masterproductid variantof isvariantof")
+"""What the variants of a product share, where it has no row of its own."""
+CHILDREN = group("children")
+"""What lists the variants in their product's row."""
+CHILD_ITEMS = [*SKUS, "variantid", "variationid"]
+"""Where one of these is the item, a product's id beside it is its parent."""
 STOCK_FLAGS = words("instock isinstock availability stockstatus inventorystatus available isavailable")
 STATUS_PREFIXES = group("status_prefix")
 OWN_RATINGS = group("own_rating", "* yourrating")
@@ -174,9 +181,10 @@ FIELD_NAMES = {
     "own_only": ["ownonly"],
     "hidden": ["hidden", "ishidden"],
     "available": [],
-    "parent_id": [],
-    "available_from": [],
-    "available_until": [],
+    "parent_id": ["parentid"],
+    "available_from": words("availablefrom listedfrom publishfrom visiblefrom"),
+    "available_until": words("availableuntil availableto listeduntil publishuntil visibleuntil"),
+    "described": [],
     "ignored": [],
     "features": ["features"],
 }

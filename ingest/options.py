@@ -67,6 +67,8 @@ class ReadOptions:
     """Whether the files of items are the whole catalogue."""
     force: bool = False
     """Whether they may take away over half of it."""
+    clear: Sequence[str] = ()
+    """Features that `replace` clears even if the file no longer has a column for them."""
     most_unpacked_bytes: int = MAX_UNPACKED_BYTES
     filename: str | None = None
     """The name of an upload, as a hint."""

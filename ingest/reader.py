@@ -32,6 +32,7 @@ from ingest.reshape.fills import edit_columns, gather_lists
 from ingest.reshape.joins import join_tables
 from ingest.reshape.nested import add_computed, expand_nested
 from ingest.reshape.orders import complete_orders
+from ingest.reshape.variant_options import name_options
 from ingest.reshape.variants import complete_variants
 from ingest.tables.cache import TextTable
 from ingest.tables.loading import Progress, label_of, load_table, no_progress
@@ -142,6 +143,7 @@ class Table:
         layout.warnings += layout_warnings(layout, options)
         if layout.kind is Kind.ITEMS:
             complete_items(layout, options)
+            name_options(layout)
         elif layout.kind is Kind.USERS:
             complete_users(layout, options)
         return layout

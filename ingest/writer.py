@@ -11,6 +11,7 @@ import pyarrow.parquet as pq
 
 from ingest.cells.text import escape
 from ingest.options import ExportFormat
+from store.domain.batches import TIMES
 
 Batches = Iterable[pa.RecordBatch]
 
@@ -48,7 +49,7 @@ def _json_lines(schema: pa.Schema, batches: Batches) -> Iterator[bytes]:
 
 
 def _parquet(schema: pa.Schema, batches: Batches) -> Iterator[bytes]:
-    schema = pa.schema(field.with_type(_MOMENT) if field.name == "timestamp" else field for field in schema)
+    schema = pa.schema(field.with_type(_MOMENT) if field.name in TIMES else field for field in schema)
     sink = _DrainableBuffer()
     with pq.ParquetWriter(sink, schema) as writer:
         for batch in batches:
@@ -68,12 +69,12 @@ class _DrainableBuffer(io.BytesIO):
 
 
 def _with_iso_times(batch: pa.RecordBatch) -> pa.RecordBatch:
-    if "timestamp" not in batch.schema.names:
-        return batch
-    spaced = batch["timestamp"].cast(pa.timestamp("us")).cast(pa.string())
-    iso = pc.replace_substring(pc.replace_substring(spaced, " ", "T"), ".000000", "")
-    index = batch.schema.get_field_index("timestamp")
-    return batch.set_column(index, "timestamp", pc.binary_join_element_wise(iso, "Z", ""))
+    for index, name in enumerate(batch.schema.names):
+        if name in TIMES:
+            spaced = batch[name].cast(pa.timestamp("us")).cast(pa.string())
+            iso = pc.replace_substring(pc.replace_substring(spaced, " ", "T"), ".000000", "")
+            batch = batch.set_column(index, name, pc.binary_join_element_wise(iso, "Z", ""))
+    return batch
 
 
 _WRITERS: dict[ExportFormat, Callable[[pa.Schema, Batches], Iterator[bytes]]] = {

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from ingest import names
 from ingest.cells.numbers import to_numbers
-from ingest.cells.text import MISSING_VALUES, NO_TEXT, clean, clean_ids, filled, matches, words_of
+from ingest.cells.text import MISSING_VALUES, NO_TEXT, clean, filled, matches, words_of
 from ingest.columns.charges import is_surely_charge
 from ingest.columns.layout import Layout, RowRule
 from ingest.columns.matching import has_repeats, is_among, named
@@ -77,33 +77,25 @@ def _status_says(cells: pa.Array) -> pa.Array:
 
 
 def _with_parents(sign: Formula, layout: Layout) -> Formula:
-    """A variant is off sale with its product, whatever its own row says."""
-    parents = named(layout.overrides.free, names.PARENTS)
-    if not parents:
+    """A variant is off sale with its product, whatever its own row says. It needs no page of its own to be sold."""
+    if not (parents := layout.parent_rows):
         return sign
     off_sale = KeyedValues()
-    for key in parent_keys(layout):
-        off_sale.put_all(key.map(clean_ids), sign.map(lambda said: pc.if_else(said, NO_TEXT, "")))
-    of_parent = parent_ids(parents[0]).map(off_sale.get)
-    return sign.map(lambda said, found: pc.if_else(found.is_valid(), False, said), of_parent)
+    off_sale.put_all(layout.item_ids(), sign.map(lambda said: pc.if_else(said, NO_TEXT, "")))
 
+    def with_parent(said: pa.Array, cells: pa.Array, parent_ids: pa.Array) -> pa.Array:
+        is_on_its_page = pc.and_(parent_ids.is_valid(), pc.equal(words_of(cells), "notvisibleindividually"))
+        return pc.if_else(off_sale.get(parent_ids).is_valid(), False, pc.or_(said, is_on_its_page.fill_null(False)))
 
-def parent_ids(parent: Column) -> Formula:
-    """A parent is named by its SKU or its id, which may be written `id:12`."""
-    return parent.map(lambda cells: clean_ids(pc.replace_substring_regex(cells, "^id:", "")))
-
-
-def parent_keys(layout: Layout) -> list[Column]:
-    """The columns by which a variant may name its parent."""
-    return list(dict.fromkeys([*named(layout.overrides.free, [*names.SKUS, "id"]), layout.fields["item_id"]]))
+    return sign.map(with_parent, sign.column, parents)
 
 
 def _stock(layout: Layout) -> list[Formula]:
     """The best column that says whether an item is in stock, or how many are."""
-    has_price = bool(layout.find_all("item_price"))
+    is_shop = bool(layout.find_all("item_price")) or "stock" in layout.system.columns
     for column in layout.find_all("stock"):
         sign = column.map(_stock_of)
-        if not sign.map(pc.is_valid).any() or (is_among(column, _VAGUE_STOCK) and not has_price):
+        if not sign.map(pc.is_valid).any() or (is_among(column, _VAGUE_STOCK) and not is_shop):
             continue
         counted = sign if is_among(column, names.STOCK_FLAGS) else _counted_stock(sign, layout)
         return [_of_any_variant(counted, layout)] if counted else []

@@ -13,6 +13,7 @@ from ingest.columns.availability import flags_of, holds_flags, map_availability
 from ingest.columns.layout import Layout, RowRule
 from ingest.columns.matching import is_among
 from ingest.columns.overrides import FEATURE_PREFIX
+from ingest.columns.sale_dates import end_sales
 from ingest.options import ReadOptions
 from ingest.tables.cache import Column, Formula
 from store.domain import limits
@@ -34,6 +35,7 @@ def complete_items(layout: Layout, options: ReadOptions) -> None:
     if layout.is_open(_PRICE) and (price := next(prices, None)):
         layout.fields[_PRICE] = price
     map_availability(layout, options)
+    end_sales(layout)
 
 
 def complete_users(layout: Layout, options: ReadOptions) -> None:

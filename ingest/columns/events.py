@@ -188,6 +188,10 @@ def values_fit(field: str, column: Column) -> bool:
     name = column.plain_name
     if field == "features":
         return all(value.startswith("{") for value in column.head(1))
+    if field in ("available_from", "available_until"):
+        # An item may be available from a seller, or to members.
+        values = column.head(20)
+        return not values or any(re.search(r"\d", value) for value in values)
     if field == "weight" and name not in names.FIELD_NAMES["weight"]:
         # Within an event, `value` is money and `weight` is the parcel's.
         return is_among(column, names.QUANTITIES) or (bool(column.within) and not is_in_product_list(column))

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from ingest import names
+from ingest.cells.text import clean_ids, first_filled
 from ingest.columns.matching import is_among, named
 from ingest.columns.overrides import FEATURE_PREFIX, Overrides
 from ingest.layouts.system import System
@@ -67,8 +68,12 @@ class Layout:
     """The refunds that name an order, and none of its items."""
     title_feature: str | None = None
     """In a catalogue with no titles, the feature that stands in for them."""
+    parent_rows: Column | None = None
+    """In a catalogue whose products have rows of their own, the id of each variant's."""
+    stale_at: float | None = None
+    """When a sale next begins or ends, in epoch seconds, so that the file would be read otherwise."""
     item_details: dict[str, Column] = field(default_factory=dict)
-    """In a file of interactions, the columns that describe the item: `title` and `features.NAME`."""
+    """In a file of interactions, the columns that describe the item: `title`, `parent_id` and `features.NAME`."""
     passed_over: list[RowRule] = field(default_factory=list)
     """The rows that are sound but hold no record."""
     notes: list[RowRule] = field(default_factory=list)
@@ -84,6 +89,10 @@ class Layout:
     def id_columns(self, name: str) -> list[Column]:
         """An id's own column, and then its fallbacks."""
         return [self.fields[name], *self.fallbacks.get(name, [])]
+
+    def item_ids(self) -> Formula:
+        """The id under which each row's item is stored."""
+        return first_filled(self.id_columns("item_id")).map(clean_ids)
 
     def find_all(self, role: str) -> list[Column]:
         """The columns that have this role in `ROLES`, or in the file's system, best first."""

@@ -16,7 +16,7 @@ from ingest.options import ReadOptions
 from ingest.report import FileError
 from ingest.tables.cache import Column, TextTable
 from store.domain import limits
-from store.domain.batches import OCCASIONAL, SCHEMAS
+from store.domain.batches import OCCASIONAL, SCHEMAS, TIMES
 from store.domain.kinds import Kind
 
 _WIDEST_WITHOUT_HEADER = 20
@@ -24,12 +24,12 @@ _WIDEST_WITHOUT_HEADER = 20
 
 def find_layout(table: TextTable, overrides: Overrides, system: System, options: ReadOptions) -> Layout:
     """Detect the kind, unless it is given, and find a column for each field that the caller has not mapped."""
-    kind = options.kind or find_kind(table, overrides, options)
+    kind = options.kind or system.kind or find_kind(table, overrides, options)
     overrides.settle(kind, options)
     layout = Layout(kind, overrides, {name: column for name, column in overrides.fields.items() if column}, system)
     usable = [column for column in table.columns if column in overrides.free or column in layout.fields.values()]
     if kind is Kind.INTERACTIONS:
-        details = [name for name in layout.fields if name == "title" or name.startswith(FEATURE_PREFIX)]
+        details = [name for name in layout.fields if name in ("title", "parent_id") or name.startswith(FEATURE_PREFIX)]
         layout.item_details = {name: layout.fields.pop(name) for name in details}
         # In whyrec's own export every row is complete, and an empty cell is meant.
         if not table.raw.is_export:
@@ -57,7 +57,8 @@ def find_layout(table: TextTable, overrides: Overrides, system: System, options:
         add_features(layout.item_details, [])
         return layout
     for name in filter(layout.is_open, SCHEMAS[kind].names):
-        found = named(layout.unmapped(), names.FIELD_NAMES[name])
+        own_names = system.columns.get(name, "").split() if name in TIMES else []
+        found = named(layout.unmapped(), [*names.FIELD_NAMES[name], *own_names])
         if column := next((column for column in found if events.values_fit(name, column)), None):
             layout.fields[name] = column
     if "features" in SCHEMAS[kind].names:

@@ -37,8 +37,8 @@ class Overrides:
     def settle(self, kind: Kind, options: ReadOptions) -> None:
         """Check the fields against the kind, and move the constants among them."""
         known = SCHEMAS[kind].names
-        # Beside its interactions, a file can give the items' titles and features.
-        allowed = [*known, "title", FEATURE_PREFIX] if kind is Kind.INTERACTIONS else known
+        # Beside its interactions, a file can give the items' titles, parents and features.
+        allowed = [*known, "title", "parent_id", FEATURE_PREFIX] if kind is Kind.INTERACTIONS else known
         for option, given, typed in (
             ("column", self.fields, options.columns),
             ("set", self.constants, options.constants),

@@ -3,10 +3,11 @@
 import re
 from collections.abc import Sequence
 
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from ingest import names
-from ingest.cells.text import has_blanks, is_empty, nullify
+from ingest.cells.text import filled, has_blanks, is_empty, nullify
 from ingest.columns.adjustments import is_per_line, map_adjustments
 from ingest.columns.layout import Layout
 from ingest.columns.matching import is_among, leaf_name, merged, named
@@ -16,6 +17,7 @@ from ingest.options import ReadOptions
 from ingest.tables.cache import Column, TextTable
 
 _VAGUE_TITLES = ["product", "item", "title", "description", "artikel", "produkt", "bezeichnung", "produit", "producto"]
+_MOST_PARENTS = 1.01
 
 
 def map_sales(layout: Layout, table: TextTable, options: ReadOptions) -> None:
@@ -44,6 +46,8 @@ def map_sales(layout: Layout, table: TextTable, options: ReadOptions) -> None:
         _map_item_details(layout, prices)
         if "revenue" not in layout.overrides.fields:
             _map_money(layout, per_line, prices, sells=sells or layout.holds_orders)
+    if not item.raw.is_export and layout.is_open("parent_id") and (parents := _parents(layout)):
+        layout.item_details = {"parent_id": parents} | layout.item_details
     if joined := [column for column in layout.unmapped() if column.joined_on is item]:
         titles = named(joined, names.FIELD_NAMES["title"])[:1] if "title" not in layout.item_details else []
         details = {"title" if column in titles else FEATURE_PREFIX + column.name: column for column in joined}
@@ -98,6 +102,22 @@ def _map_item_details(layout: Layout, prices: Sequence[Column]) -> None:
 
 def _holds_numbers(column: Column) -> bool:
     return all(value.isdecimal() for value in column.head(20))
+
+
+def _parents(layout: Layout) -> Column | None:
+    """The column that names the product of each line's variant. A `parent_id` may as well be an order's or a post's."""
+    item = layout.fields["item_id"]
+    known = [*names.ITEM_GROUPS, "parentsku", "parentproductid", "parentid"]
+    known += ["productid"] if is_among(item, names.CHILD_ITEMS) else []
+    for column in _beside_item(layout, known)[:1]:
+        parents = column.map(lambda cells: nullify(filled(cells), ["0"]))
+        pairs = pa.table({"item": filled(item.cells(0)), "parent": parents.cells(0)}).drop_null()
+        has_one_each = len(pairs.group_by(["item", "parent"]).aggregate([])) <= _MOST_PARENTS * len(
+            pairs["item"].unique()
+        )
+        if len(pairs) and (column.plain_name != "parentid" or (has_one_each and not layout.system.marks)):
+            return parents.stored()
+    return None
 
 
 def _map_money(layout: Layout, per_line: Sequence[Column], prices: Sequence[Column], *, sells: bool) -> None:

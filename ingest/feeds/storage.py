@@ -1,5 +1,6 @@
 """Setting, reading and deleting a dataset's feeds, and asking for a run."""
 
+import secrets
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from typing import Any, NamedTuple, Self
@@ -85,7 +86,9 @@ def put_feed(db: Database, dataset_name: str, name: str, definition: FeedDefinit
                 "due_at": now(connection) if definition.timetable.enabled else None,
                 "lease_until": None,
             }
-            row = upsert(connection, feeds).values(dataset_id=dataset.id, name=name, attempt=0, **values)
+            # A worker may still hold a claim on a deleted feed of this name.
+            first = secrets.randbelow(2**30)
+            row = upsert(connection, feeds).values(dataset_id=dataset.id, name=name, attempt=first, **values)
             fenced = values | {"attempt": feeds.c.attempt + 1}
             connection.execute(row.on_conflict_do_update(index_elements=list(feeds.primary_key), set_=fenced))
         return _shown_feed(connection, dataset, name)

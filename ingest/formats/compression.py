@@ -58,7 +58,7 @@ def check_unpacked(size: int, limit: int) -> None:
 
 def unpack(file: IO[bytes], name: str, options: ReadOptions, stack: ExitStack) -> tuple[IO[bytes], str]:
     """Return the file inside any packing, and its name."""
-    limit = unpacked_limit(size_of(file))
+    limit = min(unpacked_limit(size_of(file)), options.most_unpacked_bytes)
     for _ in range(_MOST_LAYERS):
         head = peek(file, 16)
         if opener := next((opener for magic, opener in _STREAMS.items() if re.match(magic, head)), None):

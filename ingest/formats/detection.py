@@ -3,15 +3,17 @@
 import re
 from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import IO
 
-from ingest.formats.compression import peek
+from ingest.formats.compression import peek, size_of
 from ingest.formats.delimited import read_delimited
 from ingest.formats.json_records import is_json, read_json
 from ingest.formats.parquet import read_parquet
 from ingest.formats.raw_table import RawTable
 from ingest.formats.text import decoded, find_encoding
 from ingest.formats.workbook import read_workbook
+from ingest.formats.xml_feed import read_xml
 from ingest.options import ReadOptions
 from ingest.report import FileError
 
@@ -26,11 +28,10 @@ _REFUSED = {
     b"7z\xbc\xaf": "a 7z archive. Unpack it first",
     b"Rar!\x1a": "a RAR archive. Unpack it first",
     b"\x28\xb5\x2f\xfd": "packed with Zstandard. Unpack it first",
-    b"<?xml": "XML. Save the table as CSV, JSON, Parquet or xlsx",
-    b"<!DOCTYPE": "a web page, not a table",
-    b"<!doctype": "a web page, not a table",
-    b"<html": "a web page, not a table",
 }
+_WEB_PAGE = re.compile(r"\s*<(!doctype html|html)", re.IGNORECASE)
+_XML = re.compile(r"\s*<(\?xml|!--|!DOCTYPE|(rss|feed|rdf:RDF)[\s>])")
+_DECLARED_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding=["'](?!utf)([\w.-]+)""", re.IGNORECASE)
 
 
 def open_raw_table(file: IO[bytes], options: ReadOptions, stack: ExitStack) -> RawTable:
@@ -48,6 +49,8 @@ def open_raw_table(file: IO[bytes], options: ReadOptions, stack: ExitStack) -> R
     if re.match(rb"(?i)--.*\r\ncontent-disposition: form-data", start):
         raise FileError("the body is a multipart form. Send the file itself, as `curl --data-binary @FILE` does.")
 
+    if not options.encoding and (declared := _DECLARED_ENCODING.match(start)):
+        options = replace(options, encoding=declared[1].decode())
     encoding, warnings = find_encoding(file, options)
     with decoded(file, encoding) as text:
         head = text.read(2**20)
@@ -55,8 +58,16 @@ def open_raw_table(file: IO[bytes], options: ReadOptions, stack: ExitStack) -> R
         raise FileError("the file is empty.")
     if re.match(r"\s*(```|//.*\s*[\[{])", head[:1000]):
         raise FileError("line 1 is a code fence or a comment, which a table cannot hold. Remove it.")
+    if _WEB_PAGE.match(head):
+        raise FileError("the file is a web page, not a table.")
+    file.seek(max(0, size_of(file) - 4))
+    ends_line = file.read().rstrip(b"\0").endswith((b"\n", b"\r"))
     text = stack.enter_context(decoded(file, encoding))
-    raw = read_json(text, head, options) if is_json(head) else read_delimited(text, options)
+    if _XML.match(head):
+        raw = read_xml(text)
+    else:
+        raw = read_json(text, head, options) if is_json(head) else read_delimited(text, options)
+    raw.ends_line = ends_line
     raw.encoding = encoding
     raw.warnings += warnings
     return raw

@@ -85,7 +85,7 @@ def _zip_parts(file: IO[bytes], options: ReadOptions) -> list[Part]:
     archive = compression.open_zip(file)
     if options.part is not None or not archive or any("_delta_log/" in name for name in archive.namelist()):
         return []
-    limit = unpacked_limit(size_of(file))
+    limit = min(unpacked_limit(size_of(file)), options.most_unpacked_bytes)
     names = sorted(name for name in compression.data_members(archive) if not _is_bookkeeping(name))
     parts = [Part(name, PurePosixPath(name), partial(compression.extract, archive, name, limit)) for name in names]
     roots = {part.path.parents[len(part.partition())] for part in parts}

@@ -17,6 +17,8 @@ from store.domain.limits import MAX_FILE_COLUMNS, MAX_FILE_VALUES
 
 NOT_A_NUMBER = "NaN\0"
 """A typed NaN. The NUL tells it from the text `NaN`, which may be an id."""
+LINE_FORMATS = ("csv", "jsonl")
+"""Those that do not mark their own end."""
 TOO_MANY_VALUES = f"holds more than {MAX_FILE_VALUES:,} values"
 
 _SURROGATE = re.compile("[\ud800-\udfff]")
@@ -48,6 +50,10 @@ class RawTable:
     """Whether the format marks where text begins and ends, so that spaces and apostrophes are part of it."""
     separator: str | None = None
     encoding: str | None = None
+    ends_line: bool = False
+    """Whether the text ends with a line break."""
+    cut_line: int | None = None
+    """The last line, if the text seems to stop in the middle of it."""
     warnings: list[str] = field(default_factory=list)
 
     @property

@@ -5,7 +5,7 @@ from ingest.layouts.system import System
 PRODUCTS = System(
     marks=["productonline", "attributesetcode"],
     # A product has a further row, with its translations, for each store view.
-    names={"store_view": "storeviewcode"},
+    names={"store_view": "storeviewcode", "children": "configurablevariations"},
     # `product_online` is 2 for a product that is disabled. One with variants has a `qty` of 0 while it is in stock.
     columns={"listed": "productonline visibility status", "stock": "isinstock"},
 )

@@ -3,6 +3,7 @@
 import json
 import math
 import re
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from store.domain.limits import MAX_FILE_VALUES
@@ -43,6 +44,13 @@ def number(value: Any) -> float:
     except (TypeError, ValueError, OverflowError):
         return 0
     return found if math.isfinite(found) else 0
+
+
+def options_as_json(options: Mapping[str, str | list[str]], but: Collection[str] = ()) -> str | None:
+    """A variant's options as features, in which `Shoe Size` is `shoe_size`."""
+    named = ((re.sub(r"\s+", "_", name.strip().lower()), value) for name, value in options.items())
+    features = {name: value for name, value in named if name and value and name not in but}
+    return json.dumps(features) if features else None
 
 
 def _only_value(value: Any) -> Any:

@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from store.domain.kinds import Kind
+
 
 class Computed(NamedTuple):
     """A column that a system keeps inside other cells. It is as deeply nested as its first source."""
@@ -33,6 +35,12 @@ class System:
     """Further statuses of an order that was given back or never paid."""
     list_mark: str | None = None
     """The end of the names of the columns that hold lists, parted by commas."""
+    lists: str = ""
+    """Further columns that hold such lists."""
+    optional_fields: Sequence[str] = ()
+    """The fields and `features.NAME` whose columns are left out of a file in which no item has one."""
+    kind: Kind | None = None
+    """That of its records, where the columns would suggest another."""
     prices_whole_lines: bool = False
     """Its price is that of a whole line, and not of one unit."""
     is_tracker: bool = False

@@ -98,6 +98,10 @@ class Converter:
             self._check_edges(values, cells)
         elif layout.kind is Kind.INTERACTIONS:
             further = self._complete_interactions(values, cells, chunk)
+        elif {"available_from", "available_until"} <= values.keys() and not self._table.raw.is_export:
+            ends = layout.fields["available_until"]
+            too_early = pc.less_equal(values["available_until"], values["available_from"])
+            reject_cells(tracker, too_early, ends, cells["available_until"], "is not later than the start")
         for rule in layout.notes:
             tracker.note(rule.rows.cells(chunk), rule.message)
         rows = len(tracker.kept)
@@ -117,6 +121,7 @@ class Converter:
                 {
                     "item_id": group.key,
                     "title": group.values.pop("title", None),
+                    "parent_id": group.values.pop("parent_id", None),
                     "features": "{" + "".join(group.values.values())[1:] + "}",
                 }
                 for group in run

@@ -56,7 +56,7 @@ class ParserFactory:
                 return time_parser(column, options)
             case "currency":
                 return currency_parser(column)
-            case "hidden" | "available" | "ignored" | "own_only":
+            case "hidden" | "available" | "described" | "ignored" | "own_only":
                 return boolean_parser(column)
             case "features":
                 return object_parser(column)
@@ -98,8 +98,9 @@ class ParserFactory:
         column = next(iter(column.sources), column)
         typed = TYPED_HEADING.search(column.name)
         declared = typed[0] if typed else ""
-        list_mark = self._layout.system.list_mark
-        is_marked = bool(list_mark and column.plain_name.endswith(list_mark))
+        system = self._layout.system
+        is_marked = bool(system.list_mark and column.plain_name.endswith(system.list_mark))
+        is_marked |= column.plain_name in system.lists.split()
         usual_separator = "," if is_marked else " " if declared.endswith("_seq") else None
         return FeatureFormat(
             as_text=column in overrides.as_text,

@@ -14,7 +14,7 @@ from ingest.formats import compression
 from ingest.formats.compression import check_unpacked, size_of, unpacked_limit
 from ingest.formats.detection import open_raw_table
 from ingest.formats.parts import Input, Part, list_parts
-from ingest.formats.raw_table import TOO_MANY_VALUES, Chunk, RawTable, check_width, without_surrogates
+from ingest.formats.raw_table import LINE_FORMATS, TOO_MANY_VALUES, Chunk, RawTable, check_width, without_surrogates
 from ingest.options import ReadOptions
 from ingest.report import FileError
 from ingest.tables.cache import Column, ColumnCache, TextTable
@@ -60,6 +60,7 @@ def load_table(source: Input, options: ReadOptions, progress: Progress = no_prog
                     for chunk in _aligned(raw, headings):
                         cache.append(replace(_without_huge_lists(chunk), part=part.name))
                         check_unpacked(cache.spool.size - start, limit)
+                        first.cut_line = _cut_line(raw, chunk)
                         progress("Reading", (number + file.tell() / size_of(file)) / len(parts))
             except FileError as error:
                 raise FileError(f"in {part.name}, {error}", error.option) if part.name else error from None
@@ -96,6 +97,15 @@ def _aligned(raw: RawTable, headings: dict[tuple[str, int], int]) -> Iterator[Ch
     for chunk in raw.chunks:
         by_place = dict(zip(places(), chunk.columns, strict=False))
         yield replace(chunk, columns=[by_place.get(place) for place in range(len(headings))])
+
+
+def _cut_line(raw: RawTable, chunk: Chunk) -> int | None:
+    """The chunk's last line, if it is malformed or alone lacks its last cells, and the text ends in no line break."""
+    if raw.ends_line or raw.format not in LINE_FORMATS or not len(chunk.lines):
+        return None
+    cells = chunk.columns[-1] if chunk.columns and raw.format == "csv" else pa.array([""])
+    is_short = cells is None or (cells.null_count == 1 and not cells[-1].is_valid)
+    return int(chunk.lines[-1]) if is_short or (chunk.faults is not None and chunk.faults[-1].is_valid) else None
 
 
 def _without_huge_lists(chunk: Chunk) -> Chunk:

@@ -39,18 +39,21 @@ SCHEMAS: dict[Kind, pa.Schema] = {
             ("parent_id", pa.string()),
             ("available_from", pa.int64()),
             ("available_until", pa.int64()),
+            ("described", pa.bool_()),
         ]
     ),
     Kind.USER_EDGES: _EDGES,
     Kind.ITEM_EDGES: _EDGES,
 }
 
+TIMES = ("timestamp", "available_from", "available_until")
+
 CLEARING = {"title": "", "parent_id": "", "available_from": NO_TIMESTAMP, "available_until": NO_TIMESTAMP}
 """For each field of an item that may have no value, the value that removes the stored one."""
 
 OCCASIONAL = frozenset(
     {"basket_id", "revenue", "recommendation_id", "event_id", "currency", "own_only", "ignored"}
-    | {"available", "parent_id", "available_from", "available_until"}
+    | {"available", "parent_id", "available_from", "available_until", "described"}
 )
 """The columns that an export has only if the dataset has a use for them."""
 

@@ -166,6 +166,7 @@ class Item(Strict):
     parent_id: Id | None = Field(None, description="The product of which it is a size or a colour. Null removes it.")
     available_from: Timestamp | None = Field(None, description="It is not listed before this. Null removes it.")
     available_until: Timestamp | None = Field(None, description="It is not listed from this on. Null removes it.")
+    described: StrictBool = Field(True, description="False for an id that only events know, as an export may say.")
     features: FeatureChanges = {}
 
     @field_validator("available_until")

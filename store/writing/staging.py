@@ -23,6 +23,7 @@ from store.sql.merged_ids import forward_column
 from store.sql.stored_types import with_types
 from store.sql.tables import key_columns, table_of, temporary_table, user_edges
 from store.writing.links import Links
+from store.writing.replacing import Replacement
 
 MANY_ROWS = 20_000
 _ADDED_COLUMNS = {
@@ -39,9 +40,13 @@ class Load:
     kind: Kind
     batches: Iterable[pa.RecordBatch]
     only_fills: bool = False
-    """For users and items: a title or a feature that is already stored stays as it is."""
+    """For users and items: a title, a parent or a feature that is already stored stays as it is."""
     is_catalogue: bool = False
     """For items: they come from a file of items, the first of which holds what the shop had all along."""
+    is_export: bool = False
+    """For items: some may be ids that only events know, which a record describes only by changing them."""
+    replaces: Replacement | None = None
+    """For items: they are the whole catalogue."""
 
 
 @dataclass

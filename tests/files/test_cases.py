@@ -311,19 +311,31 @@ def interest(api):
     return sum(entry["count"] for entry in types if entry["meaning"] in ("look", "want", "have", "purchase"))
 
 
-def test_a_merchant_feed_has_prices_as_numbers_and_lists_only_what_is_in_stock(api, load):
-    assert load("merchant-feed/feed.tsv")["imported"] == 5
-    assert matching(api, price={"lt": 20}) == ["MUG-BLU", "MUG-RED"]
+@pytest.mark.parametrize("name", ["feed.tsv", "feed.xml"])
+def test_a_merchant_feed_has_prices_as_numbers_and_lists_only_what_is_in_stock(api, load, name):
+    assert load(f"merchant-feed/{name}")["imported"] == 5
+    assert matching(api, price={"lt": 20}) == ["MUG-BLU"]
+    assert matching(api, color="Green") == []
     assert matching(api, price={"gte": 100}) == ["KETTLE"]
     assert matching(api, sale_price={"lt": 10}) == ["MUG-RED"]
 
 
 def test_an_item_returns_when_a_later_feed_has_it_in_stock(api, command, tmp_path):
     command(CASES / "merchant-feed/feed.tsv")
-    assert "MUG-GRN" not in listed(api)
+    assert matching(api, color="Green") == []
     (tmp_path / "feed.tsv").write_text((CASES / "merchant-feed/feed.tsv").read_text().replace("out_of", "in"))
     command(tmp_path / "feed.tsv")
-    assert "MUG-GRN" in listed(api)
+    assert matching(api, color="Green") == ["MUG-GRN"]
+
+
+def test_a_feed_replaces_the_catalogue_by_command_and_over_http(api, command, tmp_path):
+    command(CASES / "merchant-feed/feed.xml")
+    header, *rows = (CASES / "merchant-feed/feed.tsv").read_text().splitlines(keepends=True)
+    refusal = api.http.post(f"{api.root}/imports?replace=true", content=header + rows[3]).json()
+    assert (refusal["status"], refusal["option"], len(listed(api))) == (422, "force", 3)
+    (tmp_path / "feed.tsv").write_text(header + rows[3])
+    assert command(tmp_path / "feed.tsv", "--replace", "--force")["items_absent"] == 3
+    assert listed(api) == ["APRON"]
 
 
 def test_ga4s_impressions_removals_and_refunds_are_no_interest(api, load):
@@ -342,7 +354,7 @@ def test_shopifys_drafts_and_tips_are_not_listed_and_the_price_is_the_catalogues
     for name in ["orders_export_1", "products_export_1"][::order]:
         load(f"shopify-status/{name}.csv")
     prices = {name: items(api)[name]["features"]["price"] for name in listed(api)}
-    assert prices == {"BW-BLU": 18, "BW-RED": 18, "SP-OAK": 6}
+    assert (prices, matching(api, colour="Red")) == ({"BW-BLU": 18, "SP-OAK": 6}, ["BW-RED"])
     assert matching(api, price={"lt": 16}) == ["SP-OAK"]
     assert "Tip" not in items(api)
 

@@ -42,6 +42,10 @@ _OPTIONS: dict[str, Any] = {
     "date_order": Annotated[DateOrder | None, Option(help="How to read 01/02/2024.")],
     "decimal": Annotated[DecimalMark | None, Option(help="How to read 1,234.")],
     "part": Annotated[str | None, Option(metavar="NAME", help="One sheet, file in a zip, or list in a JSON document.")],
+    "replace": Annotated[
+        bool | None, Option("--replace", help="The items are the whole catalogue: absent ones become unavailable.")
+    ],
+    "force": Annotated[bool | None, Option("--force", help="Replace even if that takes away over half of it.")],
 }
 """By their fields in `ReadOptions`."""
 

@@ -72,7 +72,7 @@ def activate(
     (print_json if as_json else reports.show_active)(record)
 
 
-@reads_files(without=("kind", "as_text", "as_date", "lowercase"))
+@reads_files(without=("kind", "as_text", "as_date", "lowercase", "replace", "force"))
 def evaluate(
     reading: ReadOptions,
     holdout: Annotated[Path | None, Option(metavar="FILE", help="Interactions that the dataset does not hold.")] = None,

@@ -69,7 +69,7 @@ def run_server(
 
 
 def worker(supervised: Annotated[bool, Option("--supervised", hidden=True)] = False) -> None:
-    """Run training jobs and keep the datasets' schedules."""
+    """Run training jobs, fetch feeds, and keep the datasets' schedules."""
     stop = Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: Thread(target=stop.set).start())

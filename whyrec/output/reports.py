@@ -24,6 +24,8 @@ def show_report(report: "ImportReport") -> None:
     print_table(["Column", "Read as", "Type", "First value", "Note"], columns)
     if report.items_described:
         say(f"It also describes {report.items_described:,} of the items, and fills in what the catalogue lacks.")
+    if report.items_absent:
+        say(f"It lacks {report.items_absent:,} of the catalogue's items, and so makes them unavailable.")
     for warning in report.warnings:
         say(warning)
     if report.errors:

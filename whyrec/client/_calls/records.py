@@ -32,7 +32,16 @@ class RecordCalls(Calls):
     @call
     async def add_items(self, records: Records) -> int:
         """Store records with the fields of `POST /items`. A frame's other columns are features."""
-        fields = ["item_id", "title", "hidden", "available", "parent_id", "available_from", "available_until"]
+        fields = [
+            "item_id",
+            "title",
+            "hidden",
+            "available",
+            "parent_id",
+            "available_from",
+            "available_until",
+            "described",
+        ]
         return await self._write("/items", rows_of(records, fields))
 
     @call

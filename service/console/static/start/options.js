@@ -50,6 +50,8 @@ const JOIN = ["join", "Second file, to take missing columns from"];
 const SWITCHES = [
   ["skip_bad_rows", "Skip bad rows"],
   ["exact_ids", "Take ids exactly as written"],
+  ["replace", "This is the whole catalogue"],
+  ["force", "Replace even if over half goes"],
 ];
 const IN_PANEL = [...OPTIONS, JOIN, ...SWITCHES];
 /** How a message names a control, where that is not as `name=`. */

@@ -9,10 +9,12 @@ export function refusal(problem) {
   return h(".notice.bad", { role: "alert" }, h("span", problem.detail, pointer(problem)));
 }
 
-export function remarks({ warnings = [], errors = [], items_described }) {
+export function remarks({ warnings = [], errors = [], items_described, items_absent }) {
   const lines = errors.map(({ line, message }) => [count(line), message]);
   const described = `It also describes ${counted(items_described ?? 0, "item")}, and fills in what the catalogue lacks.`;
+  const absent = `It lacks ${counted(items_absent ?? 0, "item")} of the catalogue, which will no longer be listed.`;
   return [
+    items_absent > 0 && h(".notice.warn", h("span", absent)),
     items_described > 0 && h("p.muted", described),
     warnings.map((detail) => h(".notice.warn", h("span", detail, pointer({ detail })))),
     lines.length > 0 && h("details", h("summary", "The first bad rows"), table("Bad rows", ["Line", "Fault"], lines)),
