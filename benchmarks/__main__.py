@@ -14,11 +14,12 @@ NAMES = (
     "jobs",
     "cluster",
     "importing",
+    "feeds",
     "papers",
     "soak",
 )
-_TAKE_NO_DATA = {"results", "jobs", "cluster", "importing", "soak"}
-_TAKE_POSTGRES = {"serving", "results", "jobs", "importing"}
+_TAKE_NO_DATA = {"results", "jobs", "cluster", "importing", "feeds", "soak"}
+_TAKE_POSTGRES = {"serving", "results", "jobs", "importing", "feeds"}
 
 
 def main() -> None:

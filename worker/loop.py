@@ -1,7 +1,9 @@
-"""The worker: it keeps the schedule and runs one job after another until it is told to stop."""
+"""The worker: it keeps the schedule, and runs jobs and feeds, until it is told to stop."""
 
 import gc
 import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from threading import Event
 
@@ -17,6 +19,7 @@ from store.training.leases import Claim, LostClaimError, claim_next, release
 from store.writing.deletes import finish_abandoned_deletions
 from store.writing.impressions import expire_impressions
 from store.writing.voices import prune_voices
+from worker.feeds.running import run_next_feed
 from worker.jobs.heartbeat import ShuttingDownError
 from worker.jobs.running import run_job
 from worker.matrices.storage import release_freed_memory
@@ -30,19 +33,46 @@ log = structlog.get_logger()
 
 
 def work(snapshots: SnapshotStore, settings: Settings, stop: Event) -> None:
-    log.info("worker_started")
+    """Run jobs on this thread and feeds on another, so that neither waits for the other."""
     expiry_due = 0.0
-    while not stop.is_set():
-        try:
-            if time.monotonic() >= expiry_due:
-                expire_records(snapshots.db)
-                expiry_due = time.monotonic() + EXPIRY_SECONDS
-            if not work_once(snapshots, settings, stop):
-                stop.wait(POLL_SECONDS)
-        except UnavailableError as error:
-            log.warning("database_unavailable", cause=str(error))
-            stop.wait(OUTAGE_SECONDS)
+
+    def next_job() -> bool:
+        nonlocal expiry_due
+        if time.monotonic() >= expiry_due:
+            expire_records(snapshots.db)
+            expiry_due = time.monotonic() + EXPIRY_SECONDS
+        return work_once(snapshots, settings, stop)
+
+    def next_feed() -> bool:
+        if has_run := run_next_feed(snapshots.db, settings, stop):
+            _free_memory()
+        return has_run
+
+    log.info("worker_started")
+    with ThreadPoolExecutor(1, "feeds") as pool:
+        feeds = pool.submit(_repeat, next_feed, stop)
+        _repeat(next_job, stop)
+        feeds.result()
     log.info("worker_stopped")
+
+
+def _repeat(step: Callable[[], bool], stop: Event) -> None:
+    """Take steps until told to stop, with a pause after each that finds no work. A crash stops the whole worker."""
+    try:
+        while not stop.is_set():
+            try:
+                if not step():
+                    stop.wait(POLL_SECONDS)
+            except UnavailableError as error:
+                log.warning("database_unavailable", cause=str(error))
+                stop.wait(OUTAGE_SECONDS)
+    finally:
+        stop.set()
+
+
+def _free_memory() -> None:
+    gc.collect()
+    release_freed_memory()
 
 
 def work_once(snapshots: SnapshotStore, settings: Settings, stop: Event) -> bool:
@@ -53,8 +83,7 @@ def work_once(snapshots: SnapshotStore, settings: Settings, stop: Event) -> bool
     if claim is not None:
         with structlog.contextvars.bound_contextvars(job=claim.job.id):
             _run(snapshots, settings, claim, stop)
-        gc.collect()
-        release_freed_memory()
+        _free_memory()
     return claim is not None
 
 

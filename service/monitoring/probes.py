@@ -8,16 +8,20 @@ from prometheus_client import Metric, generate_latest
 from prometheus_client.core import GaugeMetricFamily
 from pydantic import BaseModel, Field
 
+from ingest.feeds.storage import all_feeds
 from service.models.model_cache import ModelCache
 from service.monitoring.counters import MetricsAggregator
 from store.domain.errors import UnavailableError
 from store.impressions.counts import count_credits
+from store.sql.database import Database
 from store.sql.datasets import list_datasets
 from store.sql.schema import schema_fault
 from store.training.job_stats import active_model_ages, count_jobs
 
 _MODEL_AGE = "whyrec_model_age_seconds"
+_FEED_AGE = "whyrec_feed_age_seconds"
 _NAMES = ("dataset", "placement", "variant")
+_FEED_NAMES = ("dataset", "feed")
 
 
 @dataclass(frozen=True)
@@ -31,15 +35,17 @@ class _Page:
 def render_metrics(models: ModelCache, metrics: MetricsAggregator, *, name_datasets: bool) -> bytes:
     """Render all metrics in Prometheus's text format.
 
-    Without `name_datasets`, the datasets' series are added up, and the model's age is that of the oldest.
+    Without `name_datasets`, the datasets' series are added up, and an age is that of the oldest.
     """
     families: dict[str, Metric] = {}
     totals: dict[tuple[str, str, tuple[tuple[str, str], ...]], float] = {}
     for family in (*metrics.of_all_processes(), *_present_state(models)):
         families.setdefault(family.name, Metric(family.name, family.documentation, family.type))
-        combine = max if family.name == _MODEL_AGE else sum
+        combine = max if family.name in (_MODEL_AGE, _FEED_AGE) else sum
         for sample in family.samples:
-            labels = tuple(pair for pair in sample.labels.items() if name_datasets or pair[0] not in _NAMES)
+            labels = tuple(
+                pair for pair in sample.labels.items() if name_datasets or pair[0] not in _NAMES + _FEED_NAMES
+            )
             series = (family.name, sample.name, labels)
             totals[series] = combine([totals.get(series, 0), sample.value])
     for (family_name, name, labels), value in totals.items():
@@ -69,6 +75,7 @@ def _present_state(models: ModelCache) -> Iterator[Metric]:
             for placement, variant, events in count_credits(snapshots.db, dataset):
                 credited.add_metric([dataset.name, placement, variant], events)
         yield from (ages, holding, jobs, unloadable, credited)
+        yield from _feed_states(snapshots.db)
         database_up = True
     except UnavailableError:
         database_up = False
@@ -77,6 +84,16 @@ def _present_state(models: ModelCache) -> Iterator[Metric]:
         yield GaugeMetricFamily("whyrec_redis_up", "Whether Redis answers.", snapshots.redis.is_reachable())
         too_small = snapshots.redis.is_too_small
         yield GaugeMetricFamily("whyrec_redis_too_small", "Whether Redis cannot keep a model.", too_small)
+
+
+def _feed_states(db: Database) -> Iterator[Metric]:
+    failures = GaugeMetricFamily("whyrec_feed_failures", "Runs of a feed that failed in a row.", labels=_FEED_NAMES)
+    ages = GaugeMetricFamily(_FEED_AGE, "Time since the catalogue last matched a feed.", labels=_FEED_NAMES)
+    for feed in all_feeds(db):
+        failures.add_metric([feed.dataset_name, feed.name], feed.state.failures)
+        if feed.state.succeeded_at is not None:
+            ages.add_metric([feed.dataset_name, feed.name], feed.now - feed.state.succeeded_at)
+    yield from (failures, ages)
 
 
 class Readiness(BaseModel):

@@ -92,7 +92,10 @@ def check_openapi_examples(http):
         for method, operation in methods.items()
     }
     last = ["create_key", "revoke_key", "start_job", "cancel_job", "delete_dataset"]
-    names = sorted(operations.keys() - last, key=lambda name: (operations[name][0] == "delete", name))
+    # The worker would look up the example's host.
+    del operations["run_feed"]
+    turns = {"put": -1, "delete": 1}
+    names = sorted(operations.keys() - last, key=lambda name: (turns.get(operations[name][0], 0), name))
     made = {}
     failures = {}
     for name in names + last:

@@ -1,0 +1,55 @@
+"""Feeds and webhooks, which keep a dataset current."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from whyrec.client._encoding import as_json, decode, given, segment
+from whyrec.client._methods import Calls, call
+from whyrec.client._session import Request
+from whyrec.client.results import Feed
+
+
+class SourceCalls(Calls):
+    """The client's methods for feeds and for the sources of webhooks. They need the admin key."""
+
+    @call
+    async def put_feed(
+        self,
+        name: str,
+        url: str,
+        schedule: str | Mapping[str, Any] | None = "daily",
+        options: Mapping[str, Any] | None = None,
+    ) -> Feed:
+        """Have a worker import the catalogue at an address: now, and then on a schedule.
+
+        `schedule` is `hourly`, `daily`, `weekly`, cron, or None for only on request. `options` are an import's.
+        """
+        body = as_json({"url": url, "schedule": schedule} | given(options=options))
+        return decode(Feed, await self._session.json(Request("PUT", self._path("feeds", name), {}, body)))
+
+    @call
+    async def get_feed(self, name: str) -> Feed:
+        """Read one feed, with its last report or error."""
+        return await self._session.get(Feed, f"/feeds/{segment(name)}")
+
+    @call
+    async def list_feeds(self) -> list[Feed]:
+        """Every feed, by name."""
+        return decode(list[Feed], (await self._session.get(dict, "/feeds"))["feeds"])
+
+    @call
+    async def run_feed(self, name: str, *, force: bool | None = None) -> Feed:
+        """Have a worker fetch a feed now. It is done once its `status` is neither `queued` nor `running`.
+
+        With `force` it is imported even if it is unchanged, looks cut, or takes away over half of the catalogue.
+        """
+        request = Request("POST", f"{self._path('feeds', name)}/run", given(force=force))
+        return decode(Feed, await self._session.json(request))
+
+    @call
+    async def delete_feed(self, name: str) -> None:
+        """Stop fetching a feed. Its items stay as they are."""
+        await self._session.delete(f"/feeds/{segment(name)}")
+
+    def _path(self, subject: str, name: str) -> str:
+        return f"{self._session.root}/{subject}/{segment(name)}"
