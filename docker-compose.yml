@@ -5,6 +5,7 @@ name: whyrec
 x-settings: &settings
   WHYREC_DATABASE_URL: postgresql://whyrec:${POSTGRES_PASSWORD:?set POSTGRES_PASSWORD}@postgres:5432/whyrec
   WHYREC_REDIS_URL: redis://redis:6379/0
+  WHYREC_FEED_NETWORKS: ${WHYREC_FEED_NETWORKS:-}
 
 x-whyrec: &whyrec
   build: .

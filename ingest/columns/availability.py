@@ -105,7 +105,8 @@ def _stock(layout: Layout) -> list[Formula]:
 def _counted_stock(sign: Formula, layout: Layout) -> Formula | None:
     """A count of none stops no sale where stock is not tracked, or may be ordered ahead."""
     tracked = layout.find_all("tracked")
-    if "title" in layout.fields and sign.column.cache.rows >= _ENOUGH_ROWS and not tracked and not sign.any():
+    is_catalogue = "title" in layout.fields or "parent_id" in layout.fields
+    if is_catalogue and sign.column.cache.rows >= _ENOUGH_ROWS and not tracked and not sign.any():
         # A shop with none of anything does not count its stock.
         return None
     for column in tracked[:1]:

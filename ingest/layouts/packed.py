@@ -3,6 +3,7 @@
 import json
 import math
 import re
+import unicodedata
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -50,7 +51,7 @@ def options_as_json(options: Mapping[str, str | list[str]], but: Collection[str]
     """A variant's options as features, in which `Shoe Size` is `shoe_size`."""
     named = ((re.sub(r"\s+", "_", name.strip().lower()), value) for name, value in options.items())
     features = {name: value for name, value in named if name and value and name not in but}
-    return json.dumps(features) if features else None
+    return unicodedata.normalize("NFC", json.dumps(features, ensure_ascii=False)) if features else None
 
 
 def _only_value(value: Any) -> Any:

@@ -18,7 +18,7 @@ def _options(attributes: str | None, values: str | None) -> str | None:
 
 def _combination_id(product: str | None, reference: str | None, values: str | None) -> str | None:
     """The file has no ids of combinations, and a reference is optional."""
-    return (reference or "").strip() or (product and "-".join([product.strip(), *_members(values)]))
+    return (reference or "").strip() or (product and "-".join([product.strip().removesuffix(".0"), *_members(values)]))
 
 
 PRODUCTS = System(

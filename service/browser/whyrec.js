@@ -291,7 +291,7 @@ class Shelf extends HTMLElement {
 
   /** Make one item's card. To draw your own, set this property to a function that returns an element. */
   renderItem(item) {
-    const { url, image, price } = item.features ?? {};
+    const { link: feedLink, image_link: feedImage, url = feedLink, image = feedImage, price } = item.features ?? {};
     const card = element("a", "item");
     const link = this.getAttribute("link")?.replaceAll("{item_id}", encodeURIComponent(item.item_id));
     const href = webAddress(link ?? url);

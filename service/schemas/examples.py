@@ -145,7 +145,7 @@ _REPORT = {
     "errors": [],
 }
 _FEED_DEFINITION = {"url": "https://shop.example/feed.xml", "schedule": None}
-_FEED = _FEED_DEFINITION | {
+_FEED: dict[str, Any] = _FEED_DEFINITION | {
     "name": "catalogue",
     "options": {},
     "status": "failed",

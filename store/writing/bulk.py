@@ -232,7 +232,7 @@ def _fields_after(staged: Staged, given: dict[str, Any]) -> dict[str, Any]:
 def _as_one_record(rows: Iterable[RowMapping], load: Load) -> dict[str, Any]:
     """Combine the rows of one id, in which later values replace earlier ones."""
     record: dict[str, Any] = {}
-    features = {}
+    features: dict[str, Any] = {}
     for row in rows:
         record |= {name: value for name, value in row.items() if value is not None or name not in record}
         features |= orjson.loads(row["features"])

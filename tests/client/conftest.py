@@ -36,7 +36,7 @@ class BlockingAsyncClient:
 
 @pytest.fixture(scope="session")
 def server(tmp_path_factory):
-    with closing(Deployment(tmp_path_factory.mktemp("server"), admin_key=KEY)) as deployment:
+    with closing(Deployment(tmp_path_factory.mktemp("server"), admin_key=KEY, feed_networks="127.0.0.1")) as deployment:
         process = deployment.serve()
         process.key = KEY
         yield process

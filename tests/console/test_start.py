@@ -7,6 +7,20 @@ from tests.support.console import button, card, chart, drop, go_to, recommended,
 SCRIPT = "<script>alert(1)</script>"
 
 
+def test_a_file_replaces_the_catalogue_once_that_is_confirmed(page, visit, api):
+    api.post("/items", [{"item_id": name, "title": name} for name in "abc"])
+    visit(api, "start")
+    file = drop(page, "items.csv", "id,title\na,A\n")
+    file.get_by_text("Reading options").click()
+    file.get_by_label("This is the whole catalogue").check()
+    expect(file.get_by_role("alert")).to_contain_text("Use “Replace even if over half goes”")
+    file.get_by_label("Replace even if over half goes").check()
+    expect(file).to_contain_text("It lacks 2 items of the catalogue")
+    button(file, "Import 1 row").click()
+    expect(file).to_contain_text("Imported 1 row of items")
+    assert api.top() == ["a"]
+
+
 def test_from_an_empty_server_to_an_explanation_and_a_rollback(page, embedded):
     server, records = embedded.serve(), shop.records()
     api = server.api

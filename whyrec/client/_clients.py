@@ -6,12 +6,12 @@ from typing import ClassVar, Self
 import httpx
 
 from whyrec.client._calls.datasets import DatasetCalls
+from whyrec.client._calls.feeds import FeedCalls
 from whyrec.client._calls.files import FileCalls
 from whyrec.client._calls.models import ModelCalls
 from whyrec.client._calls.placements import PlacementCalls
 from whyrec.client._calls.recommendations import RecommendationCalls
 from whyrec.client._calls.records import RecordCalls
-from whyrec.client._calls.sources import SourceCalls
 from whyrec.client._methods import Blocking, call
 from whyrec.client._session import Session
 from whyrec.client._transports import AsyncTransport, BlockingTransport
@@ -19,7 +19,7 @@ from whyrec.client._transports import AsyncTransport, BlockingTransport
 _CONNECT_SECONDS = 5
 
 
-class _AllCalls(RecommendationCalls, PlacementCalls, RecordCalls, FileCalls, SourceCalls, ModelCalls, DatasetCalls):
+class _AllCalls(RecommendationCalls, PlacementCalls, RecordCalls, FileCalls, FeedCalls, ModelCalls, DatasetCalls):
     _transport_class: ClassVar[type[BlockingTransport] | type[AsyncTransport]]
 
     def __init__(

@@ -1,4 +1,4 @@
-"""Feeds and webhooks, which keep a dataset current."""
+"""Feeds, which keep a catalogue current."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,8 +9,8 @@ from whyrec.client._session import Request
 from whyrec.client.results import Feed
 
 
-class SourceCalls(Calls):
-    """The client's methods for feeds and for the sources of webhooks. They need the admin key."""
+class FeedCalls(Calls):
+    """The client's methods for feeds. They need the admin key."""
 
     @call
     async def put_feed(
@@ -25,7 +25,7 @@ class SourceCalls(Calls):
         `schedule` is `hourly`, `daily`, `weekly`, cron, or None for only on request. `options` are an import's.
         """
         body = as_json({"url": url, "schedule": schedule} | given(options=options))
-        return decode(Feed, await self._session.json(Request("PUT", self._path("feeds", name), {}, body)))
+        return decode(Feed, await self._session.json(Request("PUT", self._path(name), {}, body)))
 
     @call
     async def get_feed(self, name: str) -> Feed:
@@ -43,7 +43,7 @@ class SourceCalls(Calls):
 
         With `force` it is imported even if it is unchanged, looks cut, or takes away over half of the catalogue.
         """
-        request = Request("POST", f"{self._path('feeds', name)}/run", given(force=force))
+        request = Request("POST", f"{self._path(name)}/run", given(force=force))
         return decode(Feed, await self._session.json(request))
 
     @call
@@ -51,5 +51,5 @@ class SourceCalls(Calls):
         """Stop fetching a feed. Its items stay as they are."""
         await self._session.delete(f"/feeds/{segment(name)}")
 
-    def _path(self, subject: str, name: str) -> str:
-        return f"{self._session.root}/{subject}/{segment(name)}"
+    def _path(self, name: str) -> str:
+        return f"{self._session.root}/feeds/{segment(name)}"
