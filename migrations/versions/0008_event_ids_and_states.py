@@ -1,4 +1,4 @@
-"""Events' ids and currencies, items' parents and availability, ignored users, merged ids, event types, and feeds.
+"""Events' ids and currencies, items' parents and availability, ignored users, merged ids, types, feeds and sources.
 
 It runs while servers of 0.2.0 read and write. No table is rewritten, and those in use are locked for a moment only.
 """
@@ -68,6 +68,7 @@ def upgrade() -> None:
         sa.Column("attempt", sa.Integer(), nullable=False),
         sa.Column("lease_until", sa.Double()),
     )
+    _create_source_tables()
 
     if connection.dialect.name == "postgresql":
         _lock_tables(connection)
@@ -102,6 +103,42 @@ def upgrade() -> None:
                 for dataset_id, names in event_types.items()
             ],
         )
+
+
+def _create_source_tables() -> None:
+    op.create_table(
+        "sources",
+        sa.Column("dataset_id", sa.Integer(), primary_key=True, autoincrement=False),
+        sa.Column("name", _NAME, primary_key=True),
+        sa.Column("kind", sa.Text(), nullable=False),
+        sa.Column("secret", sa.Text(), nullable=False),
+        sa.Column("created_at", sa.Double(), nullable=False),
+        sa.Column("deliveries", sa.BigInteger(), nullable=False),
+        sa.Column("unused", sa.BigInteger(), nullable=False),
+        sa.Column("failed", sa.BigInteger(), nullable=False),
+        sa.Column("last_delivery_at", sa.Double()),
+        sa.Column("last_error", sa.Text()),
+        sa.Column("last_error_at", sa.Double()),
+    )
+    op.create_table(
+        "source_log",
+        sa.Column("dataset_id", sa.Integer(), primary_key=True, autoincrement=False),
+        sa.Column("source", _NAME, primary_key=True),
+        sa.Column("serial", sa.BigInteger(), primary_key=True, autoincrement=False),
+        sa.Column("user_id", _NAME),
+        sa.Column("entry", sa.Text(), nullable=False),
+    )
+    op.create_table(
+        "source_states",
+        sa.Column("dataset_id", sa.Integer(), primary_key=True, autoincrement=False),
+        sa.Column("key", _NAME, primary_key=True),
+        sa.Column("data", sa.Text(), nullable=False),
+        sa.Column("user_id", _NAME),
+        sa.Column("basket_id", _NAME),
+    )
+    for name, column in (("source_states_by_user", "user_id"), ("source_states_by_basket", "basket_id")):
+        filled = sa.text(f"{column} IS NOT NULL")
+        op.create_index(name, "source_states", ["dataset_id", column], sqlite_where=filled, postgresql_where=filled)
 
 
 def _scan_event_types(connection: sa.Connection) -> dict[int, list[str]]:

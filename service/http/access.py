@@ -21,6 +21,8 @@ class Access(StrEnum):
     READ = "read"
     WRITE = "write"
     ADMIN = "admin"
+    SIGNED = "none"
+    """It takes no key, and checks its sender's signature itself."""
 
 
 def requires(access: Access) -> dict[str, str]:
@@ -29,10 +31,12 @@ def requires(access: Access) -> dict[str, str]:
 
 
 async def authorize(request: Request, access: Access, *, is_public: bool = False) -> VerifiedKey | None:
-    """Check the request's key. Return it if it is a dataset's key, or None if the caller has admin access.
+    """Check the request's key. Return it if it is a dataset's key, or None if it is the admin's or none is needed.
 
     A public key is refused unless `is_public`.
     """
+    if access is Access.SIGNED:
+        return None
     backend: Backend = request.app.state.backend
     in_header = _bearer_token(request)
     key = in_header or _key_in_query(request)

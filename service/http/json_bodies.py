@@ -98,14 +98,14 @@ class LargeBatch:
         length = _SLICE_BYTES
         while gap := _BETWEEN_RECORDS.search(self.raw, start + length):
             try:
-                rows = _parse_large(self.raw, start, gap.start(1))
+                rows = parse_json(self.raw, start, gap.start(1))
             except _CutShortError:
                 length *= 2
             else:
                 yield rows
                 start = gap.end(1)
                 length = _SLICE_BYTES
-        yield _parse_large(self.raw, start)
+        yield parse_json(self.raw, start)
 
 
 class _CutShortError(InvalidError):
@@ -140,7 +140,7 @@ def _read_large(raw: bytes, field: Any) -> Any:
             raise InvalidError(f"body: not valid JSON. {error}.") from None
     if Batch in field.field_info.metadata and re.match(rb"\s*\[", raw):
         return LargeBatch(raw)
-    if (parsed := _parse_large(raw)) is None:
+    if (parsed := parse_json(raw)) is None:
         return None
     validated, errors = field.validate(parsed, loc=("body",))
     if errors:
@@ -148,7 +148,7 @@ def _read_large(raw: bytes, field: Any) -> Any:
     return validated
 
 
-def _parse_large(raw: bytes, start: int = 0, end: int | None = None) -> Any:
+def parse_json(raw: bytes, start: int = 0, end: int | None = None) -> Any:
     """Parse a body, or some of its list's members, unless the punctuation shows that it would take too much memory."""
     if sum(raw.count(mark, start, end) for mark in (b"[", b"{", b'":')) > _MOST_CONTAINERS:
         raise InvalidError("body: a record holds more lists, objects and keys than any request takes.")

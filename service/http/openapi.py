@@ -4,6 +4,7 @@ from typing import Any
 
 from fastapi import FastAPI
 
+from service.http.access import Access
 from service.http.replies import Problem
 from service.schemas.examples import EXAMPLES, PARAMETERS, Example
 
@@ -18,7 +19,7 @@ def complete_schema(app: FastAPI) -> None:
         for path, operations in schema["paths"].items():
             for operation in operations.values():
                 _illustrate(operation, EXAMPLES.get(operation["operationId"], Example()))
-                if path.startswith("/v1/"):
+                if path.startswith("/v1/") and operation.get("x-key") != Access.SIGNED:
                     operation["security"] = [{"key": []}]
         return schema
 

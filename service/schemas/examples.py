@@ -42,6 +42,27 @@ _LINK = {"source": "tent-classic", "target": "sleeping-bag-classic", "weight": 0
 _ONE = {"accepted": 1}
 _LAST_PAGE = {"next_cursor": None}
 _KEY = {"id": PARAMETERS["key_id"], "role": "read", "name": "shop front", "created_at": _NOON}
+_NAMED_SHOP = {"name": "shop"}
+_TRACKED_VIEW = {
+    "type": "track",
+    "event": "Product Viewed",
+    "messageId": "5f0c1d2e",
+    "userId": "shopper-1",
+    "timestamp": _NOON,
+    "properties": {"product_id": "tent-classic"},
+}
+_UNDERSTOOD = {"action": "interaction", "user_id": "shopper-1", "item_id": "tent-classic", "type": "Product Viewed"}
+_SOURCE = _NAMED_SHOP | {
+    "kind": "rudderstack",
+    "created_at": _NOON,
+    "deliveries": 1,
+    "unused": 0,
+    "failed": 0,
+    "last_delivery_at": _NOON,
+    "last_error": None,
+    "last_error_at": None,
+    "recent": [{"received_at": _NOON, "topic": "track"} | _UNDERSTOOD],
+}
 _SUMMARY = {"name": "default", "active_model": 3, "active_completion": None, "rolled_back_from": None}
 _WEIGHTS = {"event_weights": {"view": 1, "purchase": 2, "dislike": -1}}
 _DATASET = _SUMMARY | {
@@ -289,6 +310,11 @@ EXAMPLES = {
         {"token": "eyJhbGciOiJIUzI1NiJ9.…"},
         {"user_id": "shopper-1", "ttl_seconds": 3600, "visitor_id": "anon:5d41402abc4b2a76b9719d911017c592"},
     ),
+    "list_sources": Example({"sources": [_SOURCE]}),
+    "put_source": Example(_SOURCE, {"kind": "rudderstack", "secret": "a-long-random-secret"}, _NAMED_SHOP),
+    "get_source": Example(_SOURCE, None, _NAMED_SHOP),
+    "delete_source": Example(parameters=_NAMED_SHOP),
+    "receive_webhook": Example({"accepted": 1, "error": None}, _TRACKED_VIEW, _NAMED_SHOP),
     "list_keys": Example({"keys": [_KEY]}),
     "list_datasets": Example({"datasets": [_SUMMARY], "role": "admin"}),
     "get_dataset": Example(_DATASET),

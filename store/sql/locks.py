@@ -2,8 +2,8 @@
 
 Requests and imports add interactions and edges side by side, and take the dataset's row only at their end. A deletion
 would miss the rows that they have not committed, so it waits for them, and they for it. Every transaction takes its
-locks in one order: the imports' lock, the requests' lock, the impressions' lock, edges, users' locks, voices,
-interactions and impressions, the dataset's row, and last the other rows.
+locks in one order: the imports' lock, the requests' lock, the impressions' or the sources' lock, edges, users' locks,
+voices, interactions and impressions, the dataset's row, and last the other rows.
 
 Imports have a lock of their own so that a deletion that waits for a long one does not hold up the requests behind it.
 The locks end with their transaction, as a pooler in transaction mode needs.
@@ -24,6 +24,7 @@ _REQUESTS = 0x77687904
 _IMPRESSIONS = 0x77687905
 _USERS = 0x77687906
 _ALL_USERS = 0x77687907
+_SOURCES = 0x77687908
 _MOST_USERS_LOCKED = 64
 """PostgreSQL by default has room for this many locks for each transaction."""
 
@@ -35,6 +36,8 @@ class Intent(Enum):
     IMPORT_LINKS = auto()
     IMPORT_RETRIES = auto()
     """An import that looks its events up first, and so must not run beside another."""
+    DELIVER = auto()
+    """A webhook's changes, which rest on those of the one before."""
     ADD_IMPRESSIONS = auto()
     EXPIRE_IMPRESSIONS = auto()
     DELETE = auto()
@@ -50,6 +53,7 @@ _LOCKS = {
     Intent.ADD_LINKS: [("pg_advisory_xact_lock_shared", _REQUESTS)],
     Intent.IMPORT_LINKS: [("pg_advisory_xact_lock_shared", _IMPORTS)],
     Intent.IMPORT_RETRIES: [("pg_advisory_xact_lock", _IMPORTS)],
+    Intent.DELIVER: [("pg_advisory_xact_lock_shared", _REQUESTS), ("pg_advisory_xact_lock", _SOURCES)],
     Intent.ADD_IMPRESSIONS: [
         ("pg_advisory_xact_lock_shared", _REQUESTS),
         ("pg_advisory_xact_lock_shared", _IMPRESSIONS),

@@ -26,6 +26,12 @@ def forwards(connection: Connection, dataset_id: int, user_ids: Collection[str])
     return {row.user_id: row.merged_into for rows in parts for row in rows}
 
 
+def merged_into(connection: Connection, dataset_id: int, user_id: str) -> list[str]:
+    """Return the ids that have become this user."""
+    query = select(_MERGED.user_id).where(_MERGED.dataset_id == dataset_id, _MERGED.merged_into == user_id)
+    return list(connection.scalars(query))
+
+
 def forward_column(connection: Connection, dataset_id: int, ids: Column[str]) -> int:
     """Replace the merged ids in a column of a temporary table, and return how many there were."""
     own = _MERGED.dataset_id == dataset_id

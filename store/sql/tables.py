@@ -446,6 +446,48 @@ feeds = Table(
     Column("lease_until", Double),
 )
 
+# The senders whose webhooks a dataset takes.
+sources = Table(
+    "sources",
+    metadata,
+    _key("dataset_id", Integer),
+    _key("name"),
+    _required("kind", Text),
+    # As it was given, since a signature cannot be checked against a digest.
+    _required("secret", Text),
+    _required("created_at", Double),
+    _required("deliveries", BigInteger),
+    _required("unused", BigInteger),
+    _required("failed", BigInteger),
+    Column("last_delivery_at", Double),
+    Column("last_error", Text),
+    Column("last_error_at", Double),
+)
+
+# What each source's last few deliveries came to.
+source_log = Table(
+    "source_log",
+    metadata,
+    _key("dataset_id", Integer),
+    _key("source"),
+    _key("serial", BigInteger),
+    Column("user_id", Name),
+    _required("entry", Text),
+)
+
+# What earlier deliveries have said of an order, a product or an erased user: see `store.sql.source_states`.
+source_states = Table(
+    "source_states",
+    metadata,
+    _key("dataset_id", Integer),
+    _key("key"),
+    _required("data", Text),
+    Column("user_id", Name),
+    Column("basket_id", Name),
+    _sparse_index("source_states_by_user", "user_id"),
+    _sparse_index("source_states_by_basket", "basket_id"),
+)
+
 
 def table_of(kind: Kind) -> Table:
     return metadata.tables[kind.table_name]

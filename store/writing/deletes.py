@@ -27,7 +27,8 @@ from store.sql.datasets import Dataset, dataset_by_id, record_change, set_column
 from store.sql.event_changes import log_pairs, log_user_removal
 from store.sql.ignored_users import forget_ignored
 from store.sql.locks import Intent, lock_links
-from store.sql.merged_ids import forget_merges, forwards, note_merge
+from store.sql.merged_ids import forget_merges, forwards, merged_into, note_merge
+from store.sql.source_states import forget_users
 from store.sql.tables import in_slices, interactions, item_edges, items, models, no_such, table_of, user_edges, users
 from store.sql.tables import unfinished_deletions as unfinished
 from store.writing.deliveries import Delivery, InMemory, Origin
@@ -125,7 +126,7 @@ def delete_dataset(db: Database, dataset: Dataset) -> None:
     """Delete a dataset. It is gone to everyone after the first step, and its rows then go with no lock held."""
     with db.write() as connection:
         _lock(connection, dataset)
-        for table in (tables.jobs, tables.api_keys, tables.placements, models, unfinished):
+        for table in (tables.jobs, tables.api_keys, tables.sources, tables.placements, models, unfinished):
             connection.execute(delete(table).where(table.c.dataset_id == dataset.id))
         connection.execute(delete(tables.datasets).where(tables.datasets.c.id == dataset.id))
         _note(connection, dataset.id, _Removal(_Subject.DATASET), finished=False)
@@ -203,6 +204,7 @@ def _user_step(step: Step, dataset: Dataset, user_id: str) -> bool:
     if is_stored:
         _erase_records(step, user_id)
     if step.is_last:
+        forget_users(step.connection, dataset, [user_id, *merged_into(step.connection, dataset.id, user_id)])
         forget_merges(step.connection, dataset.id, user_id)
         note_departure(step.connection, dataset, user_id, merged_into=None)
     return is_stored or bool(shown)

@@ -7,16 +7,36 @@ before its column of time zones was read. Staged rows say how else they may have
 from collections.abc import Sequence
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, Select, Table, delete, func, select, tuple_, union_all
+from sqlalchemy import ColumnElement, Connection, Select, Table, delete, exists, func, select, tuple_, union_all, update
 
 from solver.meanings import HAVING, INTEREST, Meaning
 from store.domain.event_types import Meanings, type_key
 from store.domain.records import NO_TIMESTAMP
 from store.sql.datasets import Dataset
-from store.sql.tables import interactions, temporary_table
+from store.sql.tables import interactions, source_states, temporary_table
 from store.writing.staging import Staged
 
 _DAY = 86_400 * 10**6
+
+
+def keep_delivered_times(connection: Connection, dataset: Dataset, staged: Staged) -> int:
+    """Give the staged lines of orders that a webhook has stored the times that it gave them. Return how many changed.
+
+    An export may have the shop's own zone, or no seconds, and its lines would otherwise be further purchases.
+    """
+    states = source_states.c
+    orders = select(states.basket_id).where(states.dataset_id == dataset.id, states.basket_id.is_not(None))
+    if not (staged.has_baskets and connection.scalar(select(orders.exists()))):
+        return 0
+    old = interactions.c
+    new = staged.rows.c
+    same = (
+        old.dataset_id == dataset.id,
+        *(old[name] == new[name] for name in ("user_id", "item_id", "type", "basket_id")),
+    )
+    time = select(func.min(old.timestamp)).where(*same).scalar_subquery()
+    differs = new.basket_id.in_(orders), exists().where(*same, old.timestamp != new.timestamp)
+    return connection.execute(update(staged.rows).where(*differs).values(timestamp=time)).rowcount
 
 
 def remove_earlier(connection: Connection, dataset: Dataset, staged: Staged) -> int:

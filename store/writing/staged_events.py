@@ -35,7 +35,7 @@ from store.sql.locks import lock_all_users
 from store.sql.stored_types import spelt_variously
 from store.sql.tables import temporary_table
 from store.writing.deliveries import Delivery, Origin
-from store.writing.earlier_imports import remove_earlier, remove_untimed
+from store.writing.earlier_imports import keep_delivered_times, remove_earlier, remove_untimed
 from store.writing.events import EVENTS_AT_ONCE, Event, in_whole_pairs
 from store.writing.interactions import OvertakenError, write_events
 from store.writing.links import Links
@@ -76,7 +76,7 @@ class StagedEvents:
         staged = self._staged
         if staged.has_ids and not self._runs_beside_requests:
             lock_all_users(connection, dataset.name)
-        if forward_merged_ids(connection, dataset, staged):
+        if forward_merged_ids(connection, dataset, staged) + keep_delivered_times(connection, dataset, staged):
             self._prepared = None
         self.removed = remove_earlier(connection, dataset, staged) + remove_untimed(connection, dataset, staged)
 

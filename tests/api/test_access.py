@@ -18,7 +18,8 @@ ROUTES = sorted(
     for route in iter_route_contexts(create_app(Settings()).routes)
     for method in route.methods or ["GET"]
 )
-KEYED = [route for route in ROUTES if route[1].startswith("/v1")]
+SIGNED = ("POST", ROOT + "/sources/{name}/events")
+KEYED = [route for route in ROUTES if route[1].startswith("/v1") and route != SIGNED]
 READS_BY_POST = {
     "/recommendations",
     "/recommendations/batch",
@@ -31,7 +32,7 @@ PUBLIC = {("GET", "/recommendations"), ("POST", "/recommendations"), ("POST", "/
 
 def need_of(method, path):
     rest = path.removeprefix(ROOT)
-    if rest.startswith("/keys") or (method, rest) in (("DELETE", ""), ("DELETE", "/placements/{name}")):
+    if rest.startswith(("/keys", "/sources")) or (method, rest) in (("DELETE", ""), ("DELETE", "/placements/{name}")):
         return "admin"
     return "read" if method == "GET" or rest in READS_BY_POST else "write"
 
@@ -124,7 +125,7 @@ def test_public_key_is_refused_by_every_route_but_three(tenants):
 
 def test_routes_without_a_key_only_read_and_name_no_dataset(tenants):
     tenants.http.get(f"{tenants.own.api.root}/recommendations", headers=bearer(ADMIN))
-    open_routes = set(ROUTES) - set(KEYED)
+    open_routes = set(ROUTES) - {*KEYED, SIGNED}
     assert ("GET", "/metrics") in open_routes
     for method, path in open_routes:
         assert method in ("GET", "HEAD"), path

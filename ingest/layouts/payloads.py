@@ -1,0 +1,29 @@
+"""What the bodies of shops' webhooks share. A system's own file turns them into rows of its export."""
+
+from typing import Any, TypeAlias
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator
+
+from store.domain.records import check_text
+
+Row: TypeAlias = dict[str, object]
+"""A row of an export, by its headings. None is an empty cell."""
+
+
+class Payload(BaseModel):
+    """The fields that are read of a webhook's body. All others, such as names and addresses, are dropped."""
+
+    model_config = ConfigDict(
+        frozen=True, coerce_numbers_to_str=True, str_strip_whitespace=True, allow_inf_nan=False, defer_build=True
+    )
+
+    @field_validator("*")
+    @classmethod
+    def _is_storable(cls, value: Any) -> Any:
+        return check_text(value) if isinstance(value, str) else value
+
+
+class Reference(Payload):
+    """An order or a product, by its id. A deletion says no more than this."""
+
+    id: int = Field(ge=0, lt=2**63)
