@@ -1,6 +1,5 @@
 """A delivery, and the changes that it comes to."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -21,8 +20,8 @@ class ItemDetails(NamedTuple):
     """What an event said of its item, and when, in epoch microseconds."""
 
     item_id: str
-    title: str | None
-    features: Mapping[str, Any]
+    values: Record
+    """By the names that an import gives them: `title`, `parent_id` and `features.NAME`."""
     time: int
 
 

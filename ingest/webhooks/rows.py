@@ -16,6 +16,7 @@ from ingest.layouts.payloads import Row
 from ingest.options import DecimalMark, ReadOptions
 from ingest.reader import Table, open_table
 from ingest.webhooks.changes import ItemDetails
+from ingest.webhooks.item_details import item_values
 from solver.meanings import Meaning
 from store.domain.batches import CLEARING
 from store.domain.errors import InvalidError
@@ -110,9 +111,7 @@ def _interactions(table: Table) -> Interactions:
     kept = (event for event in events if built_in_meaning(event.type) is not Meaning.REFUND)
     times = {event.item_id: event.time for event in sorted(kept, key=lambda event: event.time)}
     details = [
-        ItemDetails(
-            item["item_id"], item["title"], orjson.loads(item["features"]), times.get(item["item_id"], NO_TIMESTAMP)
-        )
+        ItemDetails(item["item_id"], item_values(item), times.get(item["item_id"], NO_TIMESTAMP))
         for batch in table.converter.item_batches()
         for item in batch.to_pylist()
     ]

@@ -22,7 +22,7 @@ from store.sql.merged_ids import forwards
 from store.sql.source_states import ERASED, State
 
 _OF_USERS = "identify", "alias", "delete"
-_FIELDS = "type", "event", "messageId", "userId", "timestamp", "originalTimestamp", "sentAt", "receivedAt", "properties"
+_FIELDS = "type", "event", "messageId", "userId", "timestamp", "originalTimestamp", "sentAt", "receivedAt"
 _OF_REFUND = "type", "timestamp", "event_id", "revenue"
 
 
@@ -59,9 +59,8 @@ def read(webhook: Webhook, memory: Memory) -> Changes:
                 _change_users(memory, changes, _UserCall.model_validate(call), webhook.received_at)
             except ValidationError as error:
                 changes.error = f"A call of the type {call['type']} has a bad {error.errors()[0]['loc'][0]}."
-        elif call["type"] == "track" and call.get("properties"):
-            row = {name: call.get(name) for name in _FIELDS if name in call or name in ("messageId", "userId")}
-            by_event[str(call.get("event"))].append(row | {"anonymousId": _visitor(call.get("anonymousId"))})
+        elif call["type"] == "track" and isinstance(call.get("properties"), dict) and call["properties"]:
+            by_event[str(call.get("event"))].append(_as_exported(call))
     # Apart, so that how one kind of event is read does not depend on what else is in its batch.
     for calls in by_event.values():
         try:
@@ -84,6 +83,17 @@ def topic_of(body: Any) -> str:
 def _calls(body: Any) -> list[Any]:
     calls = body.get("batch", body) if isinstance(body, dict) else body
     return calls if isinstance(calls, list) else [calls]
+
+
+def _as_exported(call: Record) -> Record:
+    """A `track`, with the columns that other calls would give its export: without an order's, a cart is a basket."""
+    return {
+        "messageId": None,
+        "userId": None,
+        **{name: call[name] for name in _FIELDS if name in call},
+        "anonymousId": _visitor(call.get("anonymousId")),
+        "properties": {"order_id": None} | call["properties"],
+    }
 
 
 def _change_users(memory: Memory, changes: Changes, call: _UserCall, received_at: float) -> None:

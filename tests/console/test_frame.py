@@ -42,6 +42,8 @@ def test_a_read_key_sees_its_dataset_alone_and_is_offered_no_write(page, server,
     go_to(page, "Settings")
     expect(page.get_by_label("Versions to keep").last).to_be_disabled()
     expect(page.get_by_role("main").get_by_role("button")).to_have_count(0)
+    go_to(page, "Sources")
+    expect(page.get_by_role("heading", level=1)).to_have_text("Sources need the admin key")
     go_to(page, "Keys")
     expect(page.get_by_role("heading", level=1)).to_have_text("Keys need the admin key")
     go_to(page, "Placements")
@@ -84,6 +86,7 @@ def test_a_new_dataset_is_named_filled_and_left_for_another(page, visit, shop, a
     ("place", "last"),
     [
         ("start", ".tiles"),
+        ("sources", ".nothing"),
         ("explore?user=u0&why=i1", "[open] .bars"),
         ("insights", ".heat-map"),
         ("models", ".curve"),

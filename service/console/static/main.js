@@ -12,10 +12,12 @@ import { modelsPage } from "./models/page.js";
 import { placementsPage } from "./placements/page.js";
 import { resultsPage } from "./results/page.js";
 import { settingsPage } from "./settings/page.js";
+import { sourcesPage } from "./sources/page.js";
 import { startPage } from "./start/page.js";
 
 const PAGES = new Map([
-  ["start", { title: "Start", draw: startPage }],
+  ["start", { title: "Start", draw: startPage, makesDataset: true }],
+  ["sources", { title: "Sources", draw: sourcesPage, makesDataset: true }],
   ["explore", { title: "Explore", draw: explorePage }],
   ["placements", { title: "Placements", draw: placementsPage }],
   ["results", { title: "Results", draw: resultsPage }],
@@ -46,7 +48,7 @@ async function show() {
     document.title = `${PAGES.get(page).title} · ${name} · whyrec`;
     if (!dataset && role !== "admin") {
       fill(main, empty("This key is for another dataset", h("a", { href: "#/" }, "Open its dataset")));
-    } else if (!dataset && page !== "start") {
+    } else if (!dataset && !PAGES.get(page).makesDataset) {
       fill(main, empty(`“${name}” has no data yet`, h("a.button.primary", { href: link("start") }, "Add a file")));
     } else {
       const context = { dataset, query, signal, role, api: datasetApi(name, signal), canWrite: role !== "read" };
