@@ -293,7 +293,9 @@ class Shelf extends HTMLElement {
   renderItem(item) {
     const { link: feedLink, image_link: feedImage, url = feedLink, image = feedImage, price } = item.features ?? {};
     const card = element("a", "item");
-    const link = this.getAttribute("link")?.replaceAll("{item_id}", encodeURIComponent(item.item_id));
+    const link = this.getAttribute("link")
+      ?.replaceAll("{item_id}", encodeURIComponent(item.item_id))
+      .replaceAll("{parent_id}", encodeURIComponent(item.parent_id ?? item.item_id));
     const href = webAddress(link ?? url);
     if (href) card.href = href;
     const src = webAddress(image);

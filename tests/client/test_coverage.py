@@ -18,6 +18,8 @@ from whyrec.client._encoding import decode
 SCHEMA = create_app().openapi()
 SHAPES = SCHEMA["components"]["schemas"]
 OPERATIONS = {operation["operationId"]: operation for path in SCHEMA["paths"].values() for operation in path.values()}
+# A shop calls that, with a signature in place of a key.
+del OPERATIONS["receive_webhook"]
 METHODS = {"recommend_with_context": "recommend", "export_recommendations_for": "export_recommendations"}
 SUPPLIED_BY_THE_CLIENT = {"dataset", "cursor", "limit"}
 
