@@ -139,7 +139,8 @@ class Product(Reference):
     name: str
     sku: str | None = None
     status: str
-    date_modified_gmt: Timestamp
+    date_modified_gmt: Timestamp | None = None
+    """A new draft may have none."""
     catalog_visibility: str | None = None
     short_description: str | None = None
     description: str | None = None
@@ -155,7 +156,7 @@ class Product(Reference):
 
     @property
     def changed_at(self) -> float:
-        return self.date_modified_gmt.timestamp()
+        return self.date_modified_gmt.timestamp() if self.date_modified_gmt else 0
 
     @property
     def root_id(self) -> int:

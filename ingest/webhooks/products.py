@@ -13,6 +13,8 @@ class Listing(NamedTuple):
     time: float
     items: Mapping[str, Record]
     deleted: Collection[str] = ()
+    untold: Collection[str] = ()
+    """Those of which the delivery itself says nothing. An import may know them better, so only what changes is written."""
 
 
 class _Claim(NamedTuple):
@@ -21,7 +23,10 @@ class _Claim(NamedTuple):
     is_current: bool
     time: float
     product: str
-    features: list[str]
+    record: Record
+
+    def outranks(self, other: "_Claim") -> bool:
+        return (self.is_current, self.time, self.product) > (other.is_current, other.time, other.product)
 
 
 def list_items(memory: Memory, product: str, latest: Listing, told: Listing, others: Collection[str]) -> list[Record]:
@@ -35,20 +40,21 @@ def list_items(memory: Memory, product: str, latest: Listing, told: Listing, oth
     records = []
     for item_id in sorted(listed):
         stored = memory.get(_key(item_id), None)
-        claim = _Claim(*stored) if stored else _Claim(False, 0, product, [])
+        claim = _Claim(*stored) if stored else _Claim(False, 0, product, {})
         if item_id in latest.items:
-            new = _Claim(item_id not in latest.deleted, latest.time, product, [])
-            if claim.product == product or new > claim:
-                records.append(_claimed(memory, latest.items[item_id], claim, new))
+            new = _Claim(item_id not in latest.deleted, latest.time, product, latest.items[item_id])
+            if claim.product == product or new.outranks(claim):
+                record = _take_over(memory, claim, new)
+                records.append(_differences(record, claim) if item_id in latest.untold else record)
             continue
         if claim.product == product and (claim.is_current or not stored):
-            claim = claim._replace(is_current=False)
+            claim = claim._replace(is_current=False, record=claim.record | {"available": False})
             memory.put(_key(item_id), claim)
             records.append({"item_id": item_id, "available": False})
-        if item_id in told.items and (new := _Claim(False, told.time, product, [])) > claim:
-            records.append(_claimed(memory, told.items[item_id], claim, new))
+        if item_id in told.items and (new := _Claim(False, told.time, product, told.items[item_id])).outranks(claim):
+            records.append(_take_over(memory, claim, new))
     # A repeat must not undo what an import has done since.
-    return records if memory.has_changed else []
+    return [record for record in records if len(record) > 1] if memory.has_changed else []
 
 
 def items_of(memory: Memory, product: str, listing: Listing) -> list[str]:
@@ -59,14 +65,20 @@ def items_of(memory: Memory, product: str, listing: Listing) -> list[str]:
     return item_ids
 
 
-def _claimed(memory: Memory, record: Record, old: _Claim, new: _Claim) -> Record:
-    """The record as a claim writes it: without the features that only the claim before it gave."""
-    features = record["features"]
-    memory.put(
-        _key(record["item_id"]), new._replace(features=[name for name in features if features[name] is not None])
-    )
-    available = record["available"] and new.is_current
-    return record | {"available": available, "features": dict.fromkeys(old.features) | features}
+def _take_over(memory: Memory, old: _Claim, new: _Claim) -> Record:
+    """Remember a claim, and return its record, which removes the features that only the old one gave."""
+    record = new.record | {"available": new.record["available"] and new.is_current}
+    filled = {name: value for name, value in record["features"].items() if value is not None}
+    memory.put(_key(record["item_id"]), new._replace(record=record | {"features": filled}))
+    return record | {"features": dict.fromkeys(old.record.get("features", ())) | record["features"]}
+
+
+def _differences(record: Record, old: _Claim) -> Record:
+    """The id of a record, and what it has that an earlier claim did not."""
+    old_features = old.record.get("features", {})
+    features = {name: value for name, value in record["features"].items() if value != old_features.get(name)}
+    fields = {name: value for name, value in record.items() if name != "features" and value != old.record.get(name)}
+    return {"item_id": record["item_id"], **fields, **({"features": features} if features else {})}
 
 
 def _key(item_id: str) -> str:

@@ -101,16 +101,19 @@ def _change_users(memory: Memory, changes: Changes, call: _UserCall, received_at
     time = call.timestamp or call.original_timestamp
     if call.user_id is None:
         return
+    is_erased = memory.was_erased(call.user_id, time.timestamp() if time else received_at)
     if call.type == "delete":
-        changes.erasures.add(call.user_id)
-    elif visitor is None or call.user_id.startswith(ANONYMOUS_PREFIX):
+        changes.erasures.update([] if is_erased else [call.user_id])
+        return
+    if visitor is None or call.user_id.startswith(ANONYMOUS_PREFIX):
         return
     # Two people may share a browser, and their sign-ins would otherwise pass the visitor to and fro.
-    elif not forwards(memory.connection, memory.dataset.id, [visitor]):
-        if memory.was_erased(call.user_id, time.timestamp() if time else received_at):
-            changes.erasures.add(visitor)
-        else:
-            changes.sign_ins.setdefault(visitor, call.user_id)
+    if forwards(memory.connection, memory.dataset.id, [visitor]):
+        return
+    if is_erased:
+        changes.erasures.add(visitor)
+    else:
+        changes.sign_ins.setdefault(visitor, call.user_id)
 
 
 def _track(memory: Memory, changes: Changes, told: Interactions) -> None:

@@ -20,13 +20,16 @@ class Sender:
     removes_users: Callable[[Webhook], bool] = lambda _: False
     """Whether a delivery may merge or erase a user, which waits for imports."""
     topic_header: str | None = None
+    signs_body: bool = True
     ping: bytes | None = None
     """The pattern of an unsigned body with which it tries the address."""
 
 
 SENDERS = {
     SourceKind.SEGMENT: Sender("X-Signature", signatures.hex_sha1, segment.read, segment.removes_users),
-    SourceKind.RUDDERSTACK: Sender("Authorization", signatures.bearer_token, segment.read, segment.removes_users),
+    SourceKind.RUDDERSTACK: Sender(
+        "Authorization", signatures.bearer_token, segment.read, segment.removes_users, signs_body=False
+    ),
     SourceKind.SHOPIFY: Sender(
         "X-Shopify-Hmac-Sha256", signatures.base64_sha256, shopify.read, shopify.removes_users, "X-Shopify-Topic"
     ),

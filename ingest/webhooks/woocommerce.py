@@ -20,14 +20,8 @@ def read(webhook: Webhook, memory: Memory) -> Changes:
     body = webhook.body
     resource, _, event = webhook.topic.partition(".")
     match resource, event:
-        case "order", "created" | "updated" | "restored":
-            order = woocommerce.Order.model_validate(body)
-            by_id = _names_items_by_id(memory)
-            return _order(memory, order.id, by_id).update(order, order.rows(by_id=by_id), restores=event == "restored")
-        case "order", "deleted":
-            return _order(memory, Reference.model_validate(body).id, _names_items_by_id(memory)).delete(
-                webhook.received_at
-            )
+        case "order", "created" | "updated" | "restored" | "deleted":
+            return _change_order(memory, webhook, event)
         case "product", "created" | "updated" | "restored" | "published":
             return _update_product(memory, woocommerce.Product.model_validate(body), restores=event == "restored")
         case "product", "deleted":
@@ -41,9 +35,14 @@ def _names_items_by_id(memory: Memory) -> bool:
     return any("Published" in features and "ID" not in features for features in sample)
 
 
-def _order(memory: Memory, order_id: int, by_id: bool) -> Order:
-    key = f"woocommerce order {order_id}"
-    return Order(memory, key, lambda body: woocommerce.Order.model_validate(body).rows(by_id=by_id))
+def _change_order(memory: Memory, webhook: Webhook, event: str) -> Changes:
+    by_id = _names_items_by_id(memory)
+    key = f"woocommerce order {Reference.model_validate(webhook.body).id}"
+    order = Order(memory, key, lambda body: woocommerce.Order.model_validate(body).rows(by_id=by_id))
+    if event == "deleted":
+        return order.delete(webhook.received_at)
+    told = woocommerce.Order.model_validate(webhook.body)
+    return order.update(told, told.rows(by_id=by_id), restores=event == "restored")
 
 
 def _key(product_id: int) -> str:
@@ -59,15 +58,14 @@ def _update_product(memory: Memory, told: woocommerce.Product, *, restores: bool
     memory.put(_key(told.id), _latest(memory, told.id).told(told.model_dump(mode="json"), rank, restores=restores))
     members = f"woocommerce members {told.root_id}"
     memory.put(members, sorted({*memory.get(members, []), told.id}))
-    return _Family(memory, told.root_id).changes(told)
+    return _Family(memory, told.root_id).changes(told.id, told)
 
 
 def _delete_product(memory: Memory, product_id: int, time: float) -> Changes:
     latest = _latest(memory, product_id)._replace(deleted_at=time)
     memory.put(_key(product_id), latest)
-    if latest.body:
-        return _Family(memory, woocommerce.Product.model_validate(latest.body).root_id).changes(None)
-    return _Family(memory, product_id).changes(None)
+    root_id = woocommerce.Product.model_validate(latest.body).root_id if latest.body else product_id
+    return _Family(memory, root_id).changes(product_id)
 
 
 class _Family:
@@ -86,21 +84,21 @@ class _Family:
         bodies = (_latest(memory, member_id).body for member_id in member_ids)
         self._told = {product.id: product for product in map(woocommerce.Product.model_validate, bodies)}
 
-    def changes(self, told: woocommerce.Product | None) -> Changes:
-        """Return the changes to the family's items. `told` is the delivery's own product, which may be outdated."""
+    def changes(self, product_id: int, told: woocommerce.Product | None = None) -> Changes:
+        """Return the changes that a delivery about one member makes. `told` is its body, which may be outdated."""
         key = _key(self._root_id)
         records = self._read(self._told)
         current = self._listing(records, self._told)
-        is_latest = told is None or told == self._told[told.id]
-        versions = self._told if told is None else self._told | {told.id: told}
-        own = current if is_latest else self._listing(self._read(versions), versions)
-        renamed = [item.item_id for product_id, item in self._stored.items() if product_id in self._told]
+        versions = self._told | ({told.id: told} if told else {})
+        own = current if versions == self._told else self._listing(self._read(versions), versions)
+        current = current._replace(untold={records[other]["item_id"] for other in records if other != product_id})
+        renamed = [item.item_id for member_id, item in self._stored.items() if member_id in self._told]
         changed = list_items(self._memory, key, current, own, [*items_of(self._memory, key, own), *renamed])
         # An imported variation goes off sale with its parent, and comes back with it.
         imported = [
-            {"item_id": record["item_id"], "available": record["available"] and not self._is_gone(product_id)}
-            for product_id, record in records.items()
-            if product_id not in self._told and (self._root_id in self._told or self._is_gone(product_id))
+            {"item_id": record["item_id"], "available": record["available"] and not self._is_gone(member_id)}
+            for member_id, record in records.items()
+            if member_id not in self._told and (product_id == self._root_id or self._is_gone(member_id))
         ]
         return Changes(items=[*changed, *imported] if self._memory.has_changed else [])
 

@@ -2,6 +2,7 @@
 
 import re
 import time
+from functools import partial
 from typing import NamedTuple
 
 from fastapi import Request
@@ -10,7 +11,7 @@ from starlette.concurrency import run_in_threadpool
 from ingest.webhooks.changes import Webhook
 from ingest.webhooks.segment import topic_of
 from ingest.webhooks.senders import SENDERS, Sender
-from service.http.bodies import read_body
+from service.http.bodies import content_encoding, read_body
 from service.http.json_bodies import parse_json
 from store.domain.errors import UnauthorizedError
 from store.sql.sources import Credentials
@@ -51,11 +52,14 @@ async def is_ping(request: Request, sender: Sender) -> bool:
 async def proved_body(request: Request, source: Credentials) -> ProvedBody:
     """Read the body, or raise UnauthorizedError."""
     sender = SENDERS[source.kind]
-    if not (proof := request.headers.get(sender.proof_header)):
+    proof = request.headers.get(sender.proof_header, "").encode("latin-1")
+    prove = partial(sender.prove, source.secret.encode(), proof)
+    # No sender that signs packs its body, and unpacking a stranger's would cost more than it cost them.
+    is_hopeless = content_encoding(request) == "gzip" if sender.signs_body else prove(b"") is None
+    if not proof or is_hopeless:
         raise UnauthorizedError(NOT_PROVED)
     body = await read_body(request, request.app.state.backend.settings.max_body_mb, "Send smaller batches.")
-    arguments = source.secret.encode(), proof.encode("latin-1"), body
-    proved = await run_in_threadpool(sender.prove, *arguments) if len(body) > _SMALL_BYTES else sender.prove(*arguments)
+    proved = await run_in_threadpool(prove, body) if len(body) > _SMALL_BYTES else prove(body)
     if proved is None:
         raise UnauthorizedError(NOT_PROVED)
     return ProvedBody(proved, _ONLY_FIRST if len(body) > len(proved) + len("[]") else None)

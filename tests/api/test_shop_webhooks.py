@@ -157,7 +157,7 @@ def test_shopifys_product_by_webhook_is_its_export(api, new_api):
         assert items(target) == original
     assert on_sale(api) == {"TEE-S", "Pen"}
     small = original["TEE-S"]
-    assert (small["parent_id"], small["features"]["Size"], small["features"]["Colour"]) == ("tee", "S", "Blue")
+    assert (small["parent_id"], small["features"]["size"], small["features"]["colour"]) == ("tee", "S", "Blue")
 
 
 def test_shopifys_change_ends_a_sale_and_a_size_and_a_deletion_keeps_the_history(api):
@@ -181,7 +181,7 @@ def test_woocommerces_products_and_orders_take_the_ids_of_the_imported_catalogue
     for product in WOO_FAMILY:
         sender.send_all([("product.updated", product)])
         assert items(api) == original
-    assert (original[small]["parent_id"], original[small]["features"]["Size"]) == (parent, "S")
+    assert (original[small]["parent_id"], original[small]["features"]["size"]) == (parent, "S")
     sender.send("order.created", WOO_ORDERS[1])
     assert lines(api, "item_id") == [(small,)]
 
@@ -189,6 +189,16 @@ def test_woocommerces_products_and_orders_take_the_ids_of_the_imported_catalogue
 def test_woocommerces_product_by_webhook_alone_is_its_export(api, new_api):
     Sender(api, "woocommerce").send_all(("product.created", product) for product in WOO_FAMILY)
     assert items(api) == items(load(new_api(), WOO_CATALOGUE.format(tops="Tops"), column="item_id=SKU"))
+
+
+def test_import_that_made_up_for_a_missed_webhook_is_not_undone_by_a_siblings_or_a_repeat(api):
+    sender = Sender(api, "woocommerce")
+    sender.send_all(("product.created", product) for product in WOO_FAMILY)
+    load(api, WOO_CATALOGUE.format(tops="Tops").replace(",20,,TEE,Size,S", ",25,,TEE,Size,S"), column="item_id=SKU")
+    renamed = woo_product(minute=1, categories=[{"name": "Shirts"}])
+    sender.send_all([("product.created", WOO_FAMILY[0]), ("product.updated", renamed)])
+    features = items(api)["TEE-S"]["features"]
+    assert (features["price"], features["Categories"]) == (25, ["Shirts"])
 
 
 def test_imported_variations_go_off_sale_with_their_parent_and_come_back_with_it(api):
