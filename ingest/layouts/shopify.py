@@ -229,7 +229,7 @@ class Product(Reference):
     @property
     def changed_at(self) -> float:
         """A change of stock may move only its variant's time."""
-        return max(variant.updated_at or self.updated_at for variant in [self, *self.variants]).timestamp()
+        return max([self.updated_at, *filter(None, (variant.updated_at for variant in self.variants))]).timestamp()
 
     @property
     def has_stock(self) -> bool:

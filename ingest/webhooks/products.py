@@ -14,7 +14,7 @@ class Listing(NamedTuple):
     items: Mapping[str, Record]
     deleted: Collection[str] = ()
     untold: Collection[str] = ()
-    """Those of which the delivery itself says nothing. An import may know them better, so only what changes is written."""
+    """Those that the delivery is not about. An import may know them better, so only what changes is written."""
 
 
 class _Claim(NamedTuple):
@@ -67,7 +67,7 @@ def items_of(memory: Memory, product: str, listing: Listing) -> list[str]:
 
 def _take_over(memory: Memory, old: _Claim, new: _Claim) -> Record:
     """Remember a claim, and return its record, which removes the features that only the old one gave."""
-    record = new.record | {"available": new.record["available"] and new.is_current}
+    record: Record = new.record | {"available": new.record["available"] and new.is_current}
     filled = {name: value for name, value in record["features"].items() if value is not None}
     memory.put(_key(record["item_id"]), new._replace(record=record | {"features": filled}))
     return record | {"features": dict.fromkeys(old.record.get("features", ())) | record["features"]}

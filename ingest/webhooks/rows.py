@@ -121,7 +121,7 @@ def _interactions(table: Table) -> Interactions:
 
 def _as_interaction(record: Record) -> Interaction:
     time = record["timestamp"]
-    return Interaction.model_construct(**record | {"timestamp": None if time is None else from_micros(time)})
+    return Interaction.model_validate(record | {"timestamp": None if time is None else from_micros(time)})
 
 
 def _first_error(table: Table) -> str | None:
