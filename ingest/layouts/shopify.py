@@ -46,6 +46,7 @@ ORDERS = System(
 PRODUCTS = System(
     marks=["handle title", "urlhandle title", "handle variantsku"],
     names={"handle": "handle urlhandle"},
+    lists="tags",
     columns={
         "listed": "status published publishedononlinestore",
         "stock": "variantinventoryqty inventoryquantity",

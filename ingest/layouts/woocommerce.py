@@ -48,6 +48,7 @@ PRODUCTS = System(
     marks=["visibilityincatalog", "regularprice published"],
     names={"title": "posttitle", "parent": "postparent", "listed": "poststatus"},
     columns={"listed": "published visibilityincatalog status poststatus", "item_price": "price regularprice"},
+    lists="categories tags",
 )
 
 

@@ -99,9 +99,10 @@ class Memory:
         rows = self.connection.execute(query.order_by(items.c.item_id).limit(limit))
         return [StoredItem(row.item_id, row.title, row.parent_id, orjson.loads(row.features)) for row in rows]
 
-    def save(self, connection: Connection) -> bool:
-        """Write the changes in a later transaction, unless a state has changed meanwhile. Say whether they were."""
-        if dict.fromkeys(self._found) | read_states(connection, self.dataset.id, self._found) != self._found:
-            return False
+    def is_current(self, connection: Connection, keys: Collection[str] = ()) -> bool:
+        """Whether a later transaction finds these states, or else all that were read, as they were."""
+        states = read_states(connection, self.dataset.id, keys or self._found)
+        return all(states.get(key) == self._found[key] for key in keys or self._found)
+
+    def save(self, connection: Connection) -> None:
         write_states(connection, self.dataset.id, self._changed)
-        return True

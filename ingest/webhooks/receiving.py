@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
-from typing import Any
+from functools import partial
 
 from pydantic import BaseModel, Field, ValidationError
 from sqlalchemy import Connection
@@ -19,6 +18,7 @@ from store.sql.database import Database
 from store.sql.datasets import Dataset, dataset_by_id
 from store.sql.locks import Intent, lock_links, lock_users
 from store.sql.merged_ids import forwards
+from store.sql.source_states import erasure_key
 from store.sql.sources import LOG_LENGTH, Credentials, SourceEvent, note_delivery
 from store.sql.tables import items
 from store.writing.deletes import delete_user, merge_users
@@ -42,15 +42,16 @@ def receive(db: Database, source: Credentials, webhook: Webhook, error: str | No
         with db.read(slow=True) as connection:
             dataset = dataset_by_id(connection, source.dataset_id)
             memory, changes = _read(source, webhook, connection, dataset)
-        _change_users(db, dataset, changes, done)
-        changes = replace(changes, sign_ins=done.sign_ins, erasures=done.erasures, error=changes.error or error)
+        _change_users(db, memory, changes, done)
+        cause = changes.error or error
         with suppress(OvertakenError), db.write() as connection:
             dataset = _lock(connection, source)
-            if not memory.save(connection):
+            if not memory.is_current(connection):
                 raise OvertakenError
-            outcomes = list(_outcomes(changes, _store(connection, dataset, changes)))
-            note_delivery(connection, source, _log(webhook, outcomes, changes.error), changes.error)
-            return Receipt(accepted=len(outcomes), error=changes.error)
+            memory.save(connection)
+            outcomes = list(_outcomes(changes, done, _store(connection, dataset, changes)))
+            note_delivery(connection, source, _log(webhook, outcomes, cause), cause)
+            return Receipt(accepted=len(outcomes), error=cause)
 
 
 def note_refusal(db: Database, source: Credentials, error: str) -> None:
@@ -78,10 +79,12 @@ def _read(source: Credentials, webhook: Webhook, connection: Connection, dataset
     return Memory(connection, dataset), Changes(error=f"{webhook.topic}, {cause}")
 
 
-def _change_users(db: Database, dataset: Dataset, changes: Changes, done: Changes) -> None:
-    """Carry out the merges and erasures that are not yet `done`. Each has transactions of its own."""
-    for visitor in changes.sign_ins.keys() - done.sign_ins.keys():
-        merge_users(db, dataset, visitor, changes.sign_ins[visitor])
+def _change_users(db: Database, memory: Memory, changes: Changes, done: Changes) -> None:
+    """Carry out the merges and erasures, each in transactions of its own, and add them to those that are `done`."""
+    dataset = memory.dataset
+    for visitor, user_id in changes.sign_ins.items():
+        # An erasure since the sign-in was read must not be undone by it.
+        merge_users(db, dataset, visitor, user_id, partial(memory.is_current, keys=[erasure_key(dataset, user_id)]))
     for user_id in changes.erasures - done.erasures:
         with suppress(NotFoundError):
             delete_user(db, dataset, user_id)
@@ -110,11 +113,11 @@ def _store(connection: Connection, dataset: Dataset, changes: Changes) -> Replac
     return written
 
 
-def _outcomes(changes: Changes, written: Replacement) -> Iterator[Record]:
+def _outcomes(changes: Changes, done: Changes, written: Replacement) -> Iterator[Record]:
     """Yield what was done, with the fields of a `SourceEvent`. That names nobody who was erased."""
-    for user_id in changes.sign_ins.values():
-        yield {"action": "sign-in", "user_id": None if user_id in changes.erasures else user_id}
-    for _ in changes.erasures:
+    for visitor in done.sign_ins:
+        yield {"action": "sign-in", "user_id": changes.sign_ins.get(visitor)}
+    for _ in done.erasures:
         yield {"action": "erasure"}
     kept = set(map(pair_of, written.new))
     for event in written.old:
@@ -127,6 +130,6 @@ def _outcomes(changes: Changes, written: Replacement) -> Iterator[Record]:
 
 
 def _log(webhook: Webhook, outcomes: Sequence[Record], error: str | None) -> list[SourceEvent]:
-    shown: Sequence[dict[str, Any]] = outcomes[-LOG_LENGTH:] or ([] if error else [{"action": "nothing"}])
+    shown: Sequence[Record] = outcomes[-LOG_LENGTH:] or ([] if error else [{"action": "nothing"}])
     common = {"received_at": webhook.received_at, "topic": webhook.topic}
     return [SourceEvent.model_validate(outcome | common) for outcome in shown]

@@ -5,10 +5,10 @@ last, with whatever was written for it meanwhile. Until then it is noted in `unf
 removal of the same id waits its turn, and a worker finishes it if its process dies.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from enum import StrEnum
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import orjson
 from sqlalchemy import ColumnElement, Connection, Row, delete, exists, insert, select, update
@@ -41,6 +41,8 @@ from store.writing.steps import Step, in_steps
 ABANDONED_SECONDS = 60
 """How long after its last step a deletion is taken to have lost its process."""
 _CHUNKS_PER_STEP = 4
+
+Condition: TypeAlias = Callable[[Connection], bool]
 
 
 class _Subject(StrEnum):
@@ -106,11 +108,12 @@ def delete_user(db: Database, dataset: Dataset, user_id: str) -> None:
         raise no_such(users, user_id)
 
 
-def merge_users(db: Database, dataset: Dataset, source: str, target: str) -> int:
+def merge_users(db: Database, dataset: Dataset, source: str, target: str, only_if: Condition | None = None) -> int:
     """Move a user's events, impressions, friends and features to another, and return the number of events moved.
 
     Where both have an event, a friend or a feature, the target's stays. They are one person, who is ignored if either
     was. What is later written for the source goes to the target, even if the source has nothing yet. A retry is safe.
+    `only_if` is asked under the lock, before anything changes.
     """
     if source == target:
         raise InvalidError("target: a user cannot be merged into itself.")
@@ -119,7 +122,7 @@ def merge_users(db: Database, dataset: Dataset, source: str, target: str) -> int
         is_forwarded = forwards(connection, dataset.id, [source]).get(source) == target
         if is_forwarded and _stored_user(connection, dataset.id, source) is None and not _is_busy(connection, dataset):
             return 0
-    return _remove(db, dataset, _Removal(_Subject.USER, source, target))
+    return _remove(db, dataset, _Removal(_Subject.USER, source, target), only_if=only_if)
 
 
 def delete_dataset(db: Database, dataset: Dataset) -> None:
@@ -148,7 +151,9 @@ def finish_abandoned_deletions(db: Database) -> None:
             _remove(db, dataset, _Removal(row.kind, row.name, row.target), begun=True)
 
 
-def _remove(db: Database, dataset: Dataset, removal: _Removal, *, begun: bool = False) -> int:
+def _remove(
+    db: Database, dataset: Dataset, removal: _Removal, *, begun: bool = False, only_if: Condition | None = None
+) -> int:
     """Carry out a removal, after any unfinished one of the same ids. Return the sum of its steps' counts."""
     moved = 0
 
@@ -159,6 +164,8 @@ def _remove(db: Database, dataset: Dataset, removal: _Removal, *, begun: bool = 
         earlier = next(filter(removal.overlaps, map(_Removal._make, noted.all())), None)
         if begun and earlier != removal:
             # Another process has finished it.
+            return
+        if only_if and not (begun or earlier or only_if(step.connection)):
             return
         current = earlier or removal
         events = _advance(step, locked, current)

@@ -1,11 +1,12 @@
 """Shopify's and WooCommerce's webhooks store what their exports do, in whatever order they come."""
 
 from concurrent.futures import ThreadPoolExecutor
+from copy import deepcopy
+from random import Random
 
 import pytest
-from hypothesis import HealthCheck, Phase, given, settings
-from hypothesis import strategies as st
 
+from ingest.webhooks import orders, segment, shopify, woocommerce
 from tests.support.webhooks import (
     Sender,
     call,
@@ -23,7 +24,8 @@ from tests.support.webhooks import (
     woo_variation,
 )
 
-EXAMPLES = 2
+SHUFFLES = 2
+"""For each story and database."""
 ONE, TWO = "one@example.com", "two@example.com"
 TEE, MUG = shopify_line("Tee - S / Blue", "TEE-S", 2, 20), shopify_line("Mug", "007", 1, 10)
 SHOPIFY_ORDERS = [
@@ -101,6 +103,27 @@ Attribute 1 name,Attribute 1 value(s)
 WOO_FAMILY = [woo_variation(21, "S"), woo_variation(22, "M", sku="TEE"), woo_product()]
 
 
+@pytest.fixture(scope="module", autouse=True)
+def rows_read_once():
+    """The same rows always give the same records, and reading them is most of what these tests cost."""
+
+    def once(read):
+        known = {}
+
+        def cached(*arguments):
+            if repr(arguments) not in known:
+                known[repr(arguments)] = read(*arguments)
+            return deepcopy(known[repr(arguments)])
+
+        return cached
+
+    readers = {orders: "read_order", shopify: "read_items", woocommerce: "read_items", segment: "read_calls"}
+    with pytest.MonkeyPatch.context() as patch:
+        for module, name in readers.items():
+            patch.setattr(module, name, once(getattr(module, name)))
+        yield
+
+
 def load(api, text, **options):
     reply = api.http.post(f"{api.root}/imports", content=text, params=options)
     assert reply.is_success, reply.text
@@ -112,20 +135,20 @@ def on_sale(api):
 
 
 @pytest.mark.parametrize(
-    ("kind", "topic", "orders", "export", "expected"),
+    ("kind", "topic", "bodies", "export", "expected"),
     [
         ("shopify", "orders/updated", SHOPIFY_ORDERS, SHOPIFY_EXPORT, SHOPIFY_LINES),
         ("woocommerce", "order.updated", WOO_ORDERS, WOO_EXPORT.format(time="10:15:07"), WOO_LINES),
     ],
     ids=["shopify", "woocommerce"],
 )
-def test_orders_by_export_by_webhook_and_by_both_are_the_same(api, new_api, kind, topic, orders, export, expected):
+def test_orders_by_export_by_webhook_and_by_both_are_the_same(api, new_api, kind, topic, bodies, export, expected):
     exported = load(new_api(), export)
     original = stored(exported)
     fields = "user_id", "item_id", "weight", "revenue"
     assert [tuple(map(event.get, fields)) for event in original["interactions"]] == expected
     for target in (api, exported):
-        Sender(target, kind).send_all((topic, order) for order in reversed(orders))
+        Sender(target, kind).send_all((topic, order) for order in reversed(bodies))
         assert stored(target) == original
     assert stored(load(api, export)) == original
 
@@ -259,6 +282,7 @@ STORIES = {
         ("product.created", woo_product()),
         ("product.updated", woo_variation(21, "S", minute=1)),
         ("product.deleted", {"id": 22}),
+        ("product.updated", woo_product(minute=2, categories=[{"name": "Shirts"}], variations=[21])),
         ("order.created", woo_order(1, 7, ONE, [WOO_TEE], status="pending")),
         ("order.updated", woo_order(1, 7, ONE, [WOO_TEE], status="processing")),
         ("order.updated", woo_order(1, 7, ONE, [WOO_TEE], minute=1, refunds=[{"total": "-18.00"}])),
@@ -288,7 +312,7 @@ ON_SALE = {"shopify products": {"TEE-M"}, "woocommerce": {"TEE", "TEE-S"}}
 
 
 @pytest.mark.parametrize("story", STORIES)
-def test_deliveries_in_any_order_and_with_repeats_store_the_same(new_api, story):
+def test_deliveries_in_any_order_with_repeats_or_all_at_once_store_the_same(new_api, story):
     deliveries = STORIES[story]
 
     def outcome(order, send=map):
@@ -304,18 +328,8 @@ def test_deliveries_in_any_order_and_with_repeats_store_the_same(new_api, story)
     assert stored(outcome(reversed(deliveries))) == expected
     with ThreadPoolExecutor(4) as pool:
         assert stored(outcome(deliveries, pool.map)) == expected
-
-    @settings(
-        max_examples=EXAMPLES,
-        database=None,
-        deadline=None,
-        phases=[Phase.generate],
-        suppress_health_check=list(HealthCheck),
-    )
-    @given(st.randoms(use_true_random=True))
-    def check(random):
+    for seed in range(SHUFFLES):
+        random = Random(f"{in_order.http.app.state.backend.db.is_sqlite} {seed}")
         order = deliveries + random.sample(deliveries, 2)
         random.shuffle(order)
-        assert stored(outcome(order)) == expected, [deliveries.index(delivery) for delivery in order]
-
-    check()
+        assert stored(outcome(order)) == expected, list(map(deliveries.index, order))

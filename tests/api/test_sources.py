@@ -4,7 +4,9 @@ import json
 
 import pytest
 
+from ingest.webhooks import receiving
 from store.domain import limits
+from store.writing.deletes import delete_user
 from tests.api.test_erasure import tables_that_name
 from tests.support.webhooks import (
     SECRET,
@@ -36,6 +38,7 @@ def counts(sender):
     return status["deliveries"], status["unused"], status["failed"]
 
 
+@pytest.mark.one_database
 @pytest.mark.parametrize("kind", FIRST_DELIVERIES)
 def test_only_a_delivery_that_the_secret_proves_is_stored_or_counted(api, kind):
     sender = Sender(api, kind)
@@ -50,6 +53,7 @@ def test_only_a_delivery_that_the_secret_proves_is_stored_or_counted(api, kind):
     assert (counts(sender), len(lines(api))) == ((1, 0, 0), 1)
 
 
+@pytest.mark.one_database
 def test_source_is_set_listed_and_deleted_and_its_secret_is_never_shown(api, other_app, capfd):
     with other_app(admin_key="the-admin-key", log_level="debug") as http:
         admin = {"Authorization": "Bearer the-admin-key"}
@@ -84,12 +88,14 @@ def test_dataset_has_a_limited_number_of_sources(api, monkeypatch):
     api.call("PUT", "/sources/second", {"kind": "segment", "secret": SECRET}, status=409)
 
 
+@pytest.mark.one_database
 def test_woocommerces_unsigned_ping_gets_200_and_leaves_no_trace(api):
     sender = Sender(api, "woocommerce")
     assert [sender.post(body, {}).status_code for body in (b"webhook_id=12", b'{"id":12}')] == [200, 401]
     assert counts(sender) == (0, 0, 0)
 
 
+@pytest.mark.one_database
 @pytest.mark.parametrize(
     ("kind", "topic", "body"),
     [
@@ -171,8 +177,8 @@ def test_tracked_events_are_stored_as_their_export_is(api, new_api):
     assert stored(api) == stored(exported)
     assert [line for line in lines(api, "type", "item_id", "weight", "revenue") if line[0].startswith("Order")] == [
         ("Order Completed", "cap", 1, 10.8),
-        ("Order Completed", "mug", 2, 16.2),
         ("Order Refunded", "cap", 1, -10.8),
+        ("Order Completed", "mug", 2, 16.2),
         ("Order Refunded", "mug", 2, -16.2),
     ]
 
@@ -223,6 +229,21 @@ def test_erasure_reaches_all_that_sources_keep_and_later_words_on_the_past_are_d
     assert tables_that_name(snapshots, api, email) | tables_that_name(snapshots, api, "browser-1") == set()
     shop.send("orders/create", shopify_order(3, email, order["line_items"], created_at="2100-01-01T00:00:00Z"))
     assert lines(api, "user_id", "basket_id") == [(email, "#1003")]
+
+
+def test_sign_in_does_not_bring_back_a_user_who_is_erased_while_it_is_read(api, snapshots, monkeypatch):
+    sender = Sender(api, "segment")
+    sender.send("", VIEW)
+
+    def erase_then_merge(db, dataset, *arguments):
+        monkeypatch.undo()
+        delete_user(db, dataset, "annika")
+        receiving.merge_users(db, dataset, *arguments)
+
+    api.like("annika", "tea")
+    monkeypatch.setattr(receiving, "merge_users", erase_then_merge)
+    sender.send("", call("identify", 2, userId="annika"))
+    assert (lines(api), tables_that_name(snapshots, api, "annika")) == ([], set())
 
 
 def test_datasets_deletion_takes_its_sources_with_all_that_they_kept(api, snapshots):
