@@ -92,6 +92,14 @@ def test_visitor_who_comes_back_to_an_item_has_viewed_it_last(shop, page):
     assert [item_id for _, _, item_id in events] == ["tea", "jam", "tea"]
 
 
+def test_link_names_the_parent_or_else_the_item(shop, page):
+    shop.api.post("/items", [{"item_id": "tea", "parent_id": "teas & more"}])
+    shop.open('<whyrec-shelf placement="home" link="/p/{parent_id}"></whyrec-shelf>')
+    links = page.locator("whyrec-shelf a")
+    expect(links).to_have_count(2)
+    assert sorted(links.evaluate_all("links => links.map(link => link.pathname)")) == ["/p/jam", "/p/teas%20%26%20more"]
+
+
 def test_item_text_stays_text_and_only_web_addresses_become_links(shop, page):
     markup = '<img src=x onerror="throw 1">'
     harmful = {"url": " Java\tScript:throw 1", "image": "data:image/svg+xml,x", "price": markup}

@@ -78,7 +78,8 @@ def page(tab):
 def server(tmp_path_factory):
     """A server that needs a key."""
     require_chromium()
-    with closing(Deployment(tmp_path_factory.mktemp("console"), admin_key=ADMIN_KEY)) as deployment:
+    folder = tmp_path_factory.mktemp("console")
+    with closing(Deployment(folder, admin_key=ADMIN_KEY, feed_networks="127.0.0.1/32")) as deployment:
         server = deployment.serve()
         server.admin_key = ADMIN_KEY
         yield server

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import httpx
 
+from service.schemas.examples import EXAMPLES
 from tests.support.api import Api, assert_adds_up
 from tests.support.servers import free_port, require, wait_until
 
@@ -107,7 +108,10 @@ def check_openapi_examples(http):
                 values[parameter["in"]][parameter["name"]] = made.get(parameter["name"], shown)
         media_type, body = next(iter(operation.get("requestBody", {"content": {"": {}}})["content"].items()))
         content = json.dumps(body["example"]) if media_type == "application/json" else body.get("example")
-        reply = http.request(method, path.format(**values["path"]), params=values["query"], content=content)
+        url = path.format(**values["path"])
+        secret = {"Authorization": f"Bearer {EXAMPLES['put_source'].request['secret']}"}
+        headers = None if "security" in operation else secret
+        reply = http.request(method, url, params=values["query"], content=content, headers=headers)
         if not reply.is_success:
             failures[name] = reply.text
         elif name in ("create_key", "start_job"):

@@ -62,7 +62,7 @@ function feed(api, { name, url, status, error, warnings, report, ...times }, too
   ];
   const content = [
     copyable("Its address", url),
-    error && h(".notice.bad", `${error} The catalogue was not changed.`),
+    error && h(".notice.bad", error),
     warnings.map((warning) => h(".notice.warn", warning)),
     facts([
       ["Last run", times.last_run_at ? moment(times.last_run_at) : "Never"],
