@@ -2,7 +2,7 @@
 
 from typing import Any, TypeAlias
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import BaseModel, ConfigDict, field_validator
 
 from store.domain.records import check_text
 
@@ -20,10 +20,15 @@ class Payload(BaseModel):
     @field_validator("*")
     @classmethod
     def _is_storable(cls, value: Any) -> Any:
-        return check_text(value) if isinstance(value, str) else value
+        for member in value if isinstance(value, tuple) else [value]:
+            if isinstance(member, str):
+                check_text(member)
+            elif isinstance(member, int | float) and abs(member) >= 2**63:
+                raise ValueError("a number must fit in 64 bits")
+        return value
 
 
 class Reference(Payload):
     """An order or a product, by its id. A deletion says no more than this."""
 
-    id: int = Field(ge=0, lt=2**63)
+    id: int

@@ -73,7 +73,7 @@ def _read(source: Credentials, webhook: Webhook, connection: Connection, dataset
         return memory, SENDERS[source.kind].read(webhook, memory)
     except ValidationError as error:
         first = error.errors()[0]
-        cause = f"{'.'.join(map(str, first['loc'])) or 'body'}: {first['msg']}."
+        cause = f"{'.'.join(map(str, first['loc'])) or 'body'}: {first['msg'].removeprefix('Value error, ')}."
     except (InvalidError, TooLargeError) as error:
         cause = str(error)
     return Memory(connection, dataset), Changes(error=f"{webhook.topic}, {cause}")

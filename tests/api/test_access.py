@@ -32,7 +32,10 @@ PUBLIC = {("GET", "/recommendations"), ("POST", "/recommendations"), ("POST", "/
 
 def need_of(method, path):
     rest = path.removeprefix(ROOT)
-    if rest.startswith(("/keys", "/sources")) or (method, rest) in (("DELETE", ""), ("DELETE", "/placements/{name}")):
+    if rest.startswith(("/keys", "/feeds", "/sources")) or (method, rest) in (
+        ("DELETE", ""),
+        ("DELETE", "/placements/{name}"),
+    ):
         return "admin"
     return "read" if method == "GET" or rest in READS_BY_POST else "write"
 

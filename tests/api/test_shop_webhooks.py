@@ -248,6 +248,12 @@ def test_shopifys_refund_in_the_buyers_currency_comes_off_in_the_shops(api):
     assert lines(api) == [(ONE, "TEE-S", 1, 20)]
 
 
+@pytest.mark.one_database
+def test_shopifys_test_order_counts_for_nothing(api):
+    Sender(api, "shopify").send("orders/create", shopify_order(1, ONE, [TEE], test=True))
+    assert lines(api) == [(ONE, "TEE-S", 0, None)]
+
+
 def test_orders_line_that_a_list_led_to_stays_credited_to_it(api):
     api.like(ONE, "TEE-S", type="purchase", basket_id="#1001", recommendation_id="r1")
     Sender(api, "shopify").send("orders/create", shopify_order(1, ONE, [TEE]))

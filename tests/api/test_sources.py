@@ -129,7 +129,8 @@ def test_signed_body_is_under_the_usual_limits_and_its_refusal_is_the_last_error
     ("kind", "change", "cause"),
     [
         ("shopify", {"line_items": None}, "orders/create, line_items: Input should be a valid list."),
-        ("shopify", {"email": "a\0@example.com"}, "email: Value error, text may not hold a NUL"),
+        ("shopify", {"email": "a\0@example.com"}, "email: text may not hold a NUL"),
+        ("woocommerce", {"customer_id": 10**30}, "customer_id: a number must fit in 64 bits."),
         ("shopify", {"name": "\ud800"}, "name: Input should be a valid string"),
         ("woocommerce", {"line_items": [woo_line("Mug", "M", 1, 9), woo_line("Cap", "C" * 300, 1, 9)]}, "SKU"),
         ("segment", {"timestamp": "soon"}, "timestamp"),
