@@ -13,7 +13,7 @@ from service.state.costs import lazy, spend
 from solver.meanings import Standing
 from solver.models.data import TypeRules
 from store.domain.feedback import Events, fold
-from store.features.columns import category, is_number
+from store.features.columns import category
 
 MOST_CHOICES = 30
 """They are read from so many of the user's latest children."""
@@ -52,7 +52,7 @@ def options_of(catalogue: Catalogue, item: int) -> frozenset[Option]:
         Option(name.casefold(), category(value).casefold(), bool(_SIZE.search(name.casefold())))
         for name, value in catalogue.features_of(item).items()
         # Other numbers are prices and stock, which say nothing of a shopper.
-        if isinstance(value, str) or (is_number(value) and _SIZE.search(name.casefold()))
+        if isinstance(value, str) or (isinstance(value, int | float) and _SIZE.search(name.casefold()))
     )
 
 
