@@ -8,6 +8,7 @@ SCRIPT = "<script>alert(1)</script>"
 
 
 def test_a_file_replaces_the_catalogue_once_that_is_confirmed(page, visit, api):
+    page.refusals = {422}
     api.post("/items", [{"item_id": name, "title": name} for name in "abc"])
     visit(api, "start")
     file = drop(page, "items.csv", "id,title\na,A\n")

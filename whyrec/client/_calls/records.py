@@ -70,9 +70,9 @@ class RecordCalls(Calls):
         return self._session.pages(User, "/users", "users", search=search)
 
     @listing
-    def list_items(self, *, search: str | None = None) -> AsyncIterator[Item]:
-        """Every item, or those whose id or title holds `search`."""
-        return self._session.pages(Item, "/items", "items", search=search)
+    def list_items(self, *, search: str | None = None, parent_id: Id | None = None) -> AsyncIterator[Item]:
+        """Every item, those whose id or title holds `search`, or the children of `parent_id`."""
+        return self._session.pages(Item, "/items", "items", search=search, parent_id=parent_id)
 
     @listing
     def list_interactions(self, **options: Unpack[InteractionFilter]) -> AsyncIterator[Interaction]:
