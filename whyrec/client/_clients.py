@@ -12,6 +12,7 @@ from whyrec.client._calls.models import ModelCalls
 from whyrec.client._calls.placements import PlacementCalls
 from whyrec.client._calls.recommendations import RecommendationCalls
 from whyrec.client._calls.records import RecordCalls
+from whyrec.client._calls.webhooks import WebhookCalls
 from whyrec.client._methods import Blocking, call
 from whyrec.client._session import Session
 from whyrec.client._transports import AsyncTransport, BlockingTransport
@@ -19,7 +20,9 @@ from whyrec.client._transports import AsyncTransport, BlockingTransport
 _CONNECT_SECONDS = 5
 
 
-class _AllCalls(RecommendationCalls, PlacementCalls, RecordCalls, FileCalls, FeedCalls, ModelCalls, DatasetCalls):
+class _AllCalls(
+    RecommendationCalls, PlacementCalls, RecordCalls, FileCalls, FeedCalls, WebhookCalls, ModelCalls, DatasetCalls
+):
     _transport_class: ClassVar[type[BlockingTransport] | type[AsyncTransport]]
 
     def __init__(
