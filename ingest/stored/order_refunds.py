@@ -38,7 +38,7 @@ def with_order_refunds(
         return
     purchases = _purchases(db, dataset_name, orders.to_pylist(), lines)
     for batch in (batch for table in tables for batch in table.converter.order_refunds):
-        rows = [row for refund in batch.to_pylist() for row in _lines_of(refund, purchases[refund["basket_id"]])]
+        rows = [row for refund in batch.to_pylist() for row in lines_of(refund, purchases[refund["basket_id"]])]
         if rows:
             yield pa.RecordBatch.from_pylist(rows, SCHEMAS[Kind.INTERACTIONS])
 
@@ -70,7 +70,7 @@ def _purchases(db: Database, dataset_name: str, orders: Sequence[str], imported:
     return by_order
 
 
-def _lines_of(refund: _Row, lines: list[_Row]) -> Iterator[_Row]:
+def lines_of(refund: _Row, lines: list[_Row]) -> Iterator[_Row]:
     """A refund of less than the order's worth takes the same share of each line."""
     # A shop's server may send a refund under no user, or another than the browser's.
     lines = [line for line in lines if line["user_id"] == refund["user_id"]] or lines

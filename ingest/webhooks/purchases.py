@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection
 
-from ingest.stored.order_refunds import _lines_of
+from ingest.stored.order_refunds import lines_of
 from ingest.webhooks.changes import ShopOrder, TrackedOrder
 from solver.meanings import Meaning
 from store.domain.records import NO_TIMESTAMP
@@ -72,7 +72,7 @@ def settle_tracked(
         Event(**line)
         for basket_id, order in orders.items()
         for refund in order.refunds
-        for line in _lines_of(
+        for line in lines_of(
             refund | {"user_id": None, "timestamp": refund["timestamp"] or NO_TIMESTAMP}, by_order[basket_id]
         )
     ]

@@ -85,6 +85,9 @@ def upgrade() -> None:
     op.create_index(
         "items_by_parent", "items", ["dataset_id", "parent_id"], sqlite_where=has_parent, postgresql_where=has_parent
     )
+    is_withdrawn = sa.text("(deleted OR hidden OR NOT available)")
+    columns = ["dataset_id", "revision", "deleted", "hidden", "available"]
+    op.create_index("withdrawn_items", "items", columns, sqlite_where=is_withdrawn, postgresql_where=is_withdrawn)
     op.add_column("users", sa.Column("ignored", sa.Boolean(), nullable=False, server_default=sa.false()))
     op.add_column("datasets", sa.Column("event_types", sa.Text(), nullable=False, server_default="[]"))
     op.add_column("datasets", sa.Column("ignored_revision", sa.BigInteger(), nullable=False, server_default="0"))

@@ -4,16 +4,21 @@ An item with a `parent_id` is a child: a size or a colour. Its product is its to
 Any other item is its own product. Training, serving and credit all ask this module, so they cannot disagree.
 """
 
+from __future__ import annotations
+
 import re
 from collections.abc import Callable, Sequence
 from itertools import takewhile
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import orjson
 
-from solver.numerics.arrays import Indices, Mask, Vector
 from store.domain.records import Features
+
+if TYPE_CHECKING:
+    # An import writes parents, and should not wait for SciPy to load.
+    from solver.numerics.arrays import Indices, Mask, Vector
 
 MAX_DEPTH = 4
 """An item with more parents above it, or in a ring of parents, is its own product."""
@@ -87,7 +92,7 @@ class Products:
         """Mark those of the first items that stand for others, and are not for sale themselves."""
         return np.pad(self._is_parent, (0, count - len(self._is_parent)))
 
-    def moved_since(self, earlier: "Products") -> Indices:
+    def moved_since(self, earlier: Products) -> Indices:
         """Return the items that were of another product then."""
         items = np.arange(max(len(self._tops), len(earlier._tops)))
         return np.flatnonzero(self.of(items) != earlier.of(items))

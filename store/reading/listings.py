@@ -74,7 +74,6 @@ class StoredInteraction(TypedDict):
     user_id: str
     item_id: str
     title: Annotated[str | None, Field(description="The item's.")]
-    parent_id: NotRequired[Annotated[str, Field(description="The item's, if it has one.")]]
     type: str | None
     weight: float | None
     rating: float | None
@@ -85,6 +84,7 @@ class StoredInteraction(TypedDict):
     event_id: str | None
     currency: str | None
     own_only: Annotated[bool, Field(description="Whether it counts for nobody else's lists.")]
+    parent_id: NotRequired[Annotated[str, Field(description="The item's, if it has one.")]]
 
 
 class StoredEdge(TypedDict):

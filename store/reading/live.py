@@ -7,7 +7,7 @@ from sqlalchemy import select, text, union_all
 
 from store.sql.database import Database
 from store.sql.datasets import Dataset, dataset_by_id
-from store.sql.tables import in_slices, is_described, item_edges, items, users
+from store.sql.tables import IS_WITHDRAWN, in_slices, is_described, item_edges, items, users
 
 _FRIENDS = """
     SELECT e.{far}, NULL, u.revision, e.weight, NULL, NULL{owner} FROM user_edges e
@@ -189,7 +189,7 @@ def withdrawn_items(db: Database, dataset: Dataset, since: int) -> dict[str, boo
     own = items.c
     query = select(own.item_id, own.deleted).where(own.dataset_id == dataset.id, own.revision > since)
     with db.read() as connection:
-        return dict(connection.execute(query.where(own.deleted | own.hidden | ~own.available)).all())
+        return dict(connection.execute(query.where(IS_WITHDRAWN)).all())
 
 
 def item_neighbours(db: Database, dataset: Dataset, item_ids: Sequence[str]) -> dict[str, list[tuple[str, float]]]:

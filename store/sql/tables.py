@@ -193,6 +193,8 @@ merged_users = Table(
     sqlite_with_rowid=False,
 )
 
+IS_WITHDRAWN = text("(deleted OR hidden OR NOT available)")
+
 items = Table(
     "items",
     metadata,
@@ -219,6 +221,13 @@ items = Table(
     Column("described", Boolean),
     Index("items_by_revision", "dataset_id", "revision"),
     _sparse_index("items_by_parent", "parent_id"),
+    # Requests wait for these during a bulk update, so finding them must not mean reading all that changed.
+    Index(
+        "withdrawn_items",
+        *("dataset_id", "revision", "deleted", "hidden", "available"),
+        sqlite_where=IS_WITHDRAWN,
+        postgresql_where=IS_WITHDRAWN,
+    ),
     sqlite_with_rowid=False,
 )
 

@@ -141,7 +141,6 @@ class Interaction:
     user_id: str
     item_id: str
     title: str | None
-    parent_id: str | None = None
     type: str | None
     weight: float | None
     rating: float | None
@@ -152,6 +151,7 @@ class Interaction:
     event_id: str | None
     currency: str | None
     own_only: bool
+    parent_id: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -161,6 +161,48 @@ class Edge:
     source: str
     target: str
     weight: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class SourceEvent:
+    """One thing that a delivery came to."""
+
+    received_at: datetime
+    topic: str
+    action: str
+    user_id: str | None = None
+    item_id: str | None = None
+    type: str | None = None
+    weight: float | None = None
+    revenue: float | None = None
+    currency: str | None = None
+    title: str | None = None
+    parent_id: str | None = None
+    available: bool | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Source:
+    """A source, without its secret. Only deliveries with a good signature are counted."""
+
+    name: str
+    kind: str
+    created_at: datetime
+    deliveries: int
+    unused: int
+    failed: int
+    last_delivery_at: datetime | None
+    last_error: str | None
+    last_error_at: datetime | None
+    recent: list[SourceEvent]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Receipt:
+    """What a delivery came to."""
+
+    accepted: int
+    error: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -298,10 +340,28 @@ class ImportReport:
     skipped: int
     guest_orders: int
     items_described: int
+    items_absent: int | None = None
     columns: list[ColumnReport]
     preview: list[dict[str, Any]]
     warnings: list[str]
     errors: list[RowError]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Feed:
+    """A feed, and how its last run went."""
+
+    name: str
+    url: str
+    schedule: Any
+    options: dict[str, Any]
+    status: Any
+    error: str | None
+    last_run_at: datetime | None
+    last_success_at: datetime | None
+    next_run_at: datetime | None
+    report: ImportReport | None
+    warnings: list[str]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -94,7 +94,6 @@ class RecordFilter(InteractionFilter, total=False):
 class ImportOptions(TypedDict, total=False):
     """How to read a file."""
 
-    filename: str | None
     ignore: Sequence[str] | None
     as_text: Sequence[str] | None
     as_date: Sequence[str] | None
@@ -102,7 +101,6 @@ class ImportOptions(TypedDict, total=False):
     fill_down: Sequence[str] | None
     guests: bool | None
     skip_bad_rows: bool | None
-    dry_run: bool | None
     exact_ids: bool | None
     header: bool | None
     separator: str | None
@@ -110,3 +108,7 @@ class ImportOptions(TypedDict, total=False):
     date_order: str | None
     decimal: str | None
     part: str | None
+    replace: bool | None
+    force: bool | None
+    filename: str | None
+    dry_run: bool | None
