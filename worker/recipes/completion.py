@@ -19,7 +19,8 @@ from store.features.completions.codecs import Codec, Labels
 from store.features.completions.completer import Completer, Completion
 from store.features.completions.layout import MAX_COLUMNS, Layout
 from worker.recipes.contract import TrainRequest
-from worker.tuning.coordinate_search import CoordinateSearch, ParamValues, geometric_grid
+from worker.tuning.coordinate_search import CoordinateSearch, ParamValues
+from worker.tuning.pattern_search import climb
 
 TRIALS = 5
 MAX_ROWS = 20_000
@@ -135,7 +136,7 @@ def _choose(
     if labels and not params.method:
         search.try_changes({"method": "mc-1"})
     if labels and numbers and not params.label_weight:
-        search.sweep({"label_weight": geometric_grid(balanced, 4, 2)})
+        climb(search, [{"label_weight": 4}], {"label_weight": (1e-6, 1e6)})
     return search.result
 
 

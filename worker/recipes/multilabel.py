@@ -11,17 +11,38 @@ from solver.models.data import Progress, Side, TrainingData, UnsuitableDataError
 from solver.models.multilabel.model import MultiLabelModel
 from solver.models.multilabel.training import MultiLabelSettings, default_settings, fit_multilabel
 from solver.models.one_class.params import OneClassParams
+from solver.models.params import MAX_RANK
 from solver.numerics.arrays import Indices, Sparse
 from worker.recipes.contract import TrainRequest, TrainResult
-from worker.tuning.coordinate_search import CoordinateSearch, ParamValues, geometric_grid, trial_budget
+from worker.tuning.coordinate_search import CoordinateSearch, ParamValues, trial_budget
+from worker.tuning.pattern_search import Limits, Move, climb
 from worker.tuning.validation import MIN_USERS, Validation, sample_size
 
-TRIALS = 14
-GRAPH_WEIGHTS = [0.0, 0.01, 0.1, 1.0]
+TRIALS = 30
+JUDGED_LABELS = 5
+"""Trials are compared on the first few labels, as in the paper: a classifier's user reads no further."""
+COARSE_MOVES: list[Move] = [
+    {"regularization": 4},
+    {"unobserved_weight": 4},
+    {"rank": 2},
+    {"sharpness": 2},
+    {"user_graph_weight": 8},
+    {"item_graph_weight": 8},
+]
+FINE_MOVES: list[Move] = [
+    {"regularization": 2},
+    # Good settings lie along a ridge, which a change of either one alone falls off.
+    {"regularization": 2, "unobserved_weight": 4},
+    {"unobserved_weight": 2},
+    {"rank": 2},
+    {"iterations": 2},
+]
+MOST_ITERATIONS = 15
+"""The most that the paper tries."""
 
 
 def train(data: TrainingData, request: TrainRequest[OneClassParams]) -> TrainResult:
-    """Tune by coordinate search on held-out instances, then fit on all of them."""
+    """Tune by pattern search on held-out instances, then fit on all of them."""
     params = request.params
     began = time.perf_counter()
     data = _usable(data, params)
@@ -38,10 +59,12 @@ def train(data: TrainingData, request: TrainRequest[OneClassParams]) -> TrainRes
         def evaluate(point: ParamValues, _: Indices | None, progress: Progress) -> tuple[float, Indices]:
             model, _objectives = _fit(validation.data, point, progress)
             lists = validation.lists(model.user_factors, model.item_factors)
-            return float(validation.ndcg(lists).mean()), lists
+            return float(validation.ndcg(lists[:, :JUDGED_LABELS]).mean()), lists
 
         search = CoordinateSearch(point, evaluate, budget, lambda done: request.progress(searched * done))
-        search.sweep({name: grid for name, grid in _grids(data, point).items() if name not in fixed})
+        limits = {name: limit for name, limit in _limits(data, request).items() if name not in fixed}
+        climb(search, COARSE_MOVES, limits)
+        climb(search, FINE_MOVES, limits)
         point = search.point
         metrics = validation.report(search.result)
         curves = {"trials": search.scores}
@@ -91,14 +114,34 @@ def _hold_out_instances(data: TrainingData, seed: int) -> Validation | None:
     return Validation(replace(data, positives=train), users, Sparse(data.positives[users]), "users")
 
 
-def _grids(data: TrainingData, point: ParamValues) -> dict[str, list[float]]:
-    grids = {
-        "regularization": geometric_grid(point["regularization"], 2, 8),
-        "unobserved_weight": [value for value in geometric_grid(point["unobserved_weight"], 2, 6) if value <= 1],
+def _limits(data: TrainingData, request: TrainRequest[OneClassParams]) -> Limits:
+    """Return the range of each setting that matters on this data. A job accepts every value in them."""
+    limits = {
+        "regularization": (1e-4, 1e6),
+        "unobserved_weight": (1e-6, 100),
+        "rank": (1, _greatest_rank(data, request)),
+        "iterations": (1, MOST_ITERATIONS),
     }
-    if point["landmarks"]:
-        grids["sharpness"] = geometric_grid(point["sharpness"], 2, 6)
+    if request.params.landmarks:
+        limits["sharpness"] = (1e-4, 1e6)
     for name, side in ("user_graph_weight", data.users), ("item_graph_weight", data.items):
         if side.graph.nnz:
-            grids[name] = GRAPH_WEIGHTS
-    return grids
+            # It starts at zero, so its first move is to the least value.
+            limits[name] = (0.01, 1e4)
+    return limits
+
+
+def _greatest_rank(data: TrainingData, request: TrainRequest[OneClassParams]) -> int:
+    """Return the greatest rank that fits in memory and can add anything: the scores' own is at most min(d + 1, n)."""
+    users, labels = data.positives.shape
+    inputs = request.params.landmarks or data.users.features.shape[1]
+
+    def fits(rank: int) -> bool:
+        params = request.params.model_copy(update={"rank": rank})
+        # Each input has a row of weights, which costs what a user's row does.
+        return estimate_bytes(users + inputs, labels, data.positives.nnz, params) <= request.memory_budget
+
+    rank = MultiLabelSettings.rank
+    while rank < MAX_RANK and fits(2 * rank):
+        rank *= 2
+    return min(rank, inputs + 1, labels)
