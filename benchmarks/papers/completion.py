@@ -21,7 +21,9 @@ PAPER = {
     "yeast": {"mc-b": (16.1, 12.2, 8.7), "mc-1": (16.7, 13.0, 8.5)},
 }
 PAPER_GENERATED = {"mc-b": (25.6, 0.66), "mc-1": (21.4, 0.66)}
-TRIALS = 3
+MASKS = 10
+"""Random masks of each real table, as in the paper."""
+GENERATED_TRIALS = 3
 
 
 def run_emotions(data: Path) -> None:
@@ -53,7 +55,7 @@ def _run_real(data: Path, name: str) -> None:
             method.replace("mc", "MC"),
             f"{share:.0%}",
             paper,
-            with_error([error(method, share, s) for s in range(TRIALS)], 1),
+            with_error([error(method, share, seed) for seed in range(MASKS)]),
         ]
         for method in METHODS
         for share, paper in zip(SHARES, PAPER[name][method], strict=True)
@@ -65,7 +67,7 @@ def _generated_rows() -> Iterator[list[object]]:
     settings = list(product([0.01, 0.1], [2, 4], [100, 400], [0.1, 0.2, 0.4]))
     for method in METHODS:
         trials = []
-        for seed in range(TRIALS):
+        for seed in range(GENERATED_TRIALS):
             random = np.random.default_rng(seed)
             errors = [_errors(*_generate(*setting, random), method, LABEL_WEIGHTS) for setting in settings]
             trials.append(np.mean(errors, axis=0))

@@ -1,24 +1,41 @@
-"""Multi-label learning on bibtex, with its standard test set."""
+"""Multi-label learning on bibtex, with its standard test set. The full objective is tuned by the product's own job."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from benchmarks.papers.arff import read_mulan
 from benchmarks.papers.negatives import RATIOS, fit_subsampled
 from benchmarks.papers.report import print_table, with_error
+from solver.api.results import Classifier
 from solver.evaluation.ranking import per_user_ndcg
-from solver.models.data import Side
-from solver.models.multilabel.training import default_settings, fit_multilabel
-from solver.numerics.arrays import Matrix, Sparse
-from solver.scoring.batch import top_lists
+from solver.models.data import Side, TrainingData
+from solver.models.multilabel.model import MultiLabelModel
+from solver.models.one_class.params import OneClassParams
+from solver.numerics.arrays import Indices, Matrix, Sparse
+from worker.recipes import multilabel
+from worker.recipes.contract import TrainRequest
 from worker.tuning.coordinate_search import CoordinateSearch, ParamValues, geometric_grid
 
 RANK = 150
-TRIALS = 7
+METHODS: list[tuple[str, tuple[float, float], ParamValues]] = [
+    ("SQ-SQ", (63.14, 28.81), {"loss": "squared", "unobserved_weight": 1.0}),
+    ("LR-wSQ", (63.22, 29.50), {}),
+    ("LR-wSQ, Nyström", (63.26, 29.55), {"landmarks": 1000}),
+]
+"""Each method's name, its precision at 1 and at 5 in the paper, and the parameters that define it."""
+SEARCHED = ("regularization", "unobserved_weight", "rank", "iterations")
+SUBSAMPLED_TRIALS = 7
 
-Fit = Callable[[Sparse, Sparse, ParamValues], tuple[Matrix, Matrix]]
+
+class Instances(NamedTuple):
+    """Rows of features, with their 0/1 labels."""
+
+    features: Matrix
+    labels: Matrix
 
 
 def run(data: Path) -> None:
@@ -26,57 +43,57 @@ def run(data: Path) -> None:
     print_table("bibtex: precision, %", header, _rows(data))
 
 
+def job_hits(train: Instances, test: Instances, fixed: ParamValues, tune: bool = True) -> tuple[Matrix, dict[str, Any]]:
+    """Run a job on `train`. Return 100 or 0 for each of a test instance's first five labels, and the job's settings."""
+    instances = replace(Side.empty(len(train.labels)), features=_unit_rows(train.features))
+    data = TrainingData(Sparse(train.labels), instances, Side.empty(train.labels.shape[1]))
+    params = OneClassParams(user_vectors=False, measure=False, **fixed)
+    trained = multilabel.train(data, TrainRequest(params, tune, 2**33, lambda _: None))
+    assert isinstance(trained.model, MultiLabelModel)
+    scores = Classifier(trained.model, []).scores(_unit_rows(test.features))
+    return 100 * np.take_along_axis(test.labels, _first_five(scores), axis=1), trained.params
+
+
+def describe(settings: ParamValues) -> str:
+    return ", ".join(f"{name} {value:g}" for name, value in settings.items())
+
+
 def _rows(data: Path) -> Iterator[list[str]]:
-    train, test = (read_mulan(data, "bibtex", part) for part in ("train", "test"))
+    train, test = (Instances(*read_mulan(data, "bibtex", part)) for part in ("train", "test"))
+
+    def row(name: str, paper: tuple[float, float], hits: Matrix, chosen: ParamValues) -> list[str]:
+        ours = with_error(hits[:, 0]), with_error(hits.mean(axis=1))
+        return [name, f"{paper[0]:.2f}", ours[0], f"{paper[1]:.2f}", ours[1], describe(chosen)]
+
+    for name, paper, defining in METHODS:
+        fixed = defining | {"rank": RANK}
+        hits, params = job_hits(train, test, fixed)
+        searched = [*SEARCHED, "sharpness"] if params["landmarks"] else SEARCHED
+        yield row(name, paper, hits, {key: params[key] for key in searched if key not in fixed})
+    yield row("Subsampled LR-LR", (52.92, 25.08), *_subsampled_hits(train, test))
+
+
+def _subsampled_hits(train: Instances, test: Instances) -> tuple[Matrix, ParamValues]:
+    def lists(point: ParamValues, features: Matrix, labels: Matrix, hidden: np.ndarray) -> Indices:
+        users, items = fit_subsampled(Sparse(labels * ~hidden[:, None]), _unit_rows(features), RANK, **point)
+        return _first_five(users[hidden] @ items.T)
+
+    spare = np.random.default_rng(0).random(len(train.labels)) < 0.2
+
+    def evaluate(point: ParamValues, *_: object) -> tuple[float, None]:
+        return float(per_user_ndcg(lists(point, *train, spare), Sparse(train.labels[spare])).mean()), None
+
+    search = CoordinateSearch({"regularization": 0.5, "ratio": 2}, evaluate, SUBSAMPLED_TRIALS, lambda _: None)
+    search.sweep({"regularization": geometric_grid(0.5, 2), "ratio": RATIOS})
     features, labels = (np.vstack(pair) for pair in zip(train, test, strict=True))
-    features = Sparse(features / np.linalg.norm(features, axis=1, keepdims=True))
-    known = len(train[0])
-    spare = np.random.default_rng(0).random(known) < 0.2
-
-    def lists(fit: Fit, point: ParamValues, features: Sparse, labels: Matrix, hidden: np.ndarray) -> np.ndarray:
-        users, items = fit(features, Sparse(labels * ~hidden[:, None]), point)
-        return top_lists(users[hidden], items, Sparse((hidden.sum(), len(items))), 5)
-
-    def row(
-        name: str, paper: tuple[float, float], fit: Fit, start: ParamValues, grids: dict[str, list[float]]
-    ) -> list[str]:
-        def evaluate(point: ParamValues, *_: object) -> tuple[float, None]:
-            found = lists(fit, point, features[:known], labels[:known], spare)
-            return float(per_user_ndcg(found, Sparse(labels[:known][spare])).mean()), None
-
-        search = CoordinateSearch(start, evaluate, TRIALS, lambda _: None)
-        search.sweep(grids)
-        start |= search.point
-        found = lists(fit, start, features, labels, np.arange(len(labels)) >= known)
-        hits = 100 * np.take_along_axis(labels[known:], found, axis=1)
-        chosen = ", ".join(f"{key} {start[key]}" for key in grids)
-        return [
-            name,
-            f"{paper[0]:.2f}",
-            with_error(hits[:, 0]),
-            f"{paper[1]:.2f}",
-            with_error(hits.mean(axis=1)),
-            chosen,
-        ]
-
-    squared = {"loss": "squared", "unobserved_weight": 1.0, "regularization": 2.8}
-    yield row("SQ-SQ", (63.14, 28.81), _full, squared, {"regularization": geometric_grid(2.8, 1.5)})
-    logistic: ParamValues = {"unobserved_weight": 0.01, "regularization": 0.35}
-    grids = {"regularization": geometric_grid(0.35, 1.5), "unobserved_weight": geometric_grid(0.01, 2)}
-    yield row("LR-wSQ", (63.22, 29.50), _full, logistic, grids)
-    grids = {"sharpness": geometric_grid(0.5, 2), "regularization": geometric_grid(logistic["regularization"], 1.5)}
-    yield row("LR-wSQ, Nyström", (63.26, 29.55), _full, logistic | {"landmarks": 1000, "sharpness": 0.5}, grids)
-    grids = {"regularization": geometric_grid(0.5, 2), "ratio": RATIOS}
-    yield row("Subsampled LR-LR", (52.92, 25.08), _subsampled, {"ratio": 2, "regularization": 0.5}, grids)
+    found = lists(search.point, features, labels, np.arange(len(labels)) >= len(train.labels))
+    return 100 * np.take_along_axis(test.labels, found, axis=1), search.point
 
 
-def _full(features: Sparse, labels: Sparse, point: ParamValues) -> tuple[Matrix, Matrix]:
-    instances = Side(features, Side.empty(features.shape[0]).graph)
-    model, _ = fit_multilabel(
-        labels, instances, Side.empty(labels.shape[1]), default_settings(labels, rank=RANK, **point)
-    )
-    return model.user_factors, model.item_factors
+def _unit_rows(features: Matrix) -> Sparse:
+    """Scale each row to length one, as the product's encoder does."""
+    return Sparse(features / np.linalg.norm(features, axis=1, keepdims=True))
 
 
-def _subsampled(features: Sparse, labels: Sparse, point: ParamValues) -> tuple[Matrix, Matrix]:
-    return fit_subsampled(labels, features, RANK, **point)
+def _first_five(scores: Matrix) -> Indices:
+    return np.argsort(-scores, axis=1)[:, :5]
