@@ -157,7 +157,8 @@ class Generator:
         lines = [f"class {name}(TypedDict):", *_docstring(shape), ""]
         for field, schema in shape["properties"].items():
             hint = self._keyword_type(field, schema)
-            lines.append(f"    {field}: {hint if field in shape['required'] else f'NotRequired[{hint}]'}")
+            is_required = field in shape.get("required", ())
+            lines.append(f"    {field}: {hint if is_required else f'NotRequired[{hint}]'}")
         return lines
 
     def _keywords(

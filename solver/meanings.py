@@ -1,6 +1,6 @@
-"""What an event can mean, and where a user can stand with an item. `store.domain.event_types` says which is which."""
+"""What an event can mean, where a user can stand with an item, and what a list can aim at."""
 
-from enum import IntEnum
+from enum import IntEnum, StrEnum
 
 
 class Meaning(IntEnum):
@@ -48,3 +48,14 @@ class Standing(IntEnum):
     """They have it, and all that says so is a rating."""
     GAVE_BACK = 5
     DISLIKES = 6
+
+
+class Goal(StrEnum):
+    """What a personal list is ranked for."""
+
+    ENGAGEMENT = "engagement"
+    """The next event of any kind."""
+    PURCHASE = "purchase"
+    """What the user goes on to buy."""
+    REVENUE = "revenue"
+    """That, times its price."""

@@ -55,7 +55,7 @@ class ServedModel:
             replies = self._client.recommend_batch(user_ids, task.k)
         else:
             options = {"seen_types": ["*"] if task.new_only else None, "candidates": self._candidates}
-            replies = [self._client.recommend(user_id, task.k, **options) for user_id in user_ids]
+            replies = [self._client.recommend(user_id, task.k, goal=task.goal, **options) for user_id in user_ids]
         return [self._items(reply) for reply in replies]
 
     def _items(self, reply: Recommendations) -> list[int]:

@@ -59,6 +59,7 @@ class Task:
     new_only: bool = False
     """Whether the lists are asked for without any item that the user has an event on."""
     candidates: Integers | None = None
+    goal: str | None = None
 
     def sampled(self, about: int) -> "Task":
         """Keep every (questions // about)-th question, in order."""
@@ -100,7 +101,7 @@ def purchases(events: Events) -> Task:
     for user, now in _moments(live):
         if answer := frozenset().union(*(items for time, items in bought[user] if now < time <= now + WEEK)):
             questions.append(Question(user, answer, int(np.searchsorted(live.times, now, "right"))))
-    return Task(train, questions, live, repeats=True).sampled(MOMENTS)
+    return Task(train, questions, live, repeats=True, goal="purchase").sampled(MOMENTS)
 
 
 def last_left_out(events: Events) -> Task:

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from service.recommender.context import ServingContext
+from service.recommender.goals import aim_of
+from service.recommender.options import DEFAULTS
 from service.recommender.replies import Audience
 from service.recommender.rules.own_items import staying
 from service.recommender.users import user_of
@@ -28,6 +30,7 @@ def audience(context: ServingContext, item_id: str, k: int) -> Audience:
 
 def _negated_scores(context: ServingContext, item: int) -> Iterator[tuple[float, str]]:
     items = np.array([item])
+    goal = aim_of(context, DEFAULTS).goal
     last = ""
     while page := read_users_after(context.state.db, context.dataset, last, USERS_PER_PAGE):
         for last, rows in paced(page.items()):
@@ -36,4 +39,4 @@ def _negated_scores(context: ServingContext, item: int) -> Iterator[tuple[float,
             user = user._replace(state=context.caught_up(user.state._replace(at=context.clock())))
             stays = staying(context, user)
             if item not in user.seen[~stays] and item not in user.state.history.items[user.had()]:
-                yield -float(context.scorer(user.state, stays).score(items)[0]), last
+                yield -float(context.scorer(user.state, stays, goal).score(items)[0]), last

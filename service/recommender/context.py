@@ -17,6 +17,7 @@ from service.state.catalogue import Catalogue
 from service.state.costs import spend
 from service.state.dataset import DatasetState
 from service.state.events import DatasetEvents
+from solver.meanings import Goal
 from solver.models.live.counts import LiveCounts
 from solver.models.live.events import CLOCK_SKEW_SECONDS
 from solver.models.signals import ItemState
@@ -115,10 +116,13 @@ class ServingContext(NamedTuple):
         has_happened = (history.strengths > 0) & (history.times <= time.time() + CLOCK_SKEW_SECONDS)
         return user._replace(at=float(history.times[has_happened].max(initial=user.at)))
 
-    def scorer(self, user: UserState, staying: Mask | None = None) -> Scorer:
+    def scorer(self, user: UserState, staying: Mask | None = None, goal: Goal = Goal.ENGAGEMENT) -> Scorer:
         if not user.taste or not user.taste.is_solved:
             spend(len(user.feedback.items) * self.vectors.cold.shape[1] / 100)
-        return self.model.recommender.scorer(self.item_state(user), user, staying)
+        if goal is not Goal.ENGAGEMENT:
+            # The first time, this takes a pass over the items.
+            self.derived(("goal", goal.value), lambda: bool(self.model.recommender.for_goal(goal)))
+        return self.model.recommender.for_goal(goal).scorer(self.item_state(user), user, staying)
 
     def item_state(self, user: UserState) -> ItemState:
         if self.live and not user.is_now:

@@ -59,9 +59,10 @@ def evaluate(context: ServingContext, holdout: pa.Table, k: int, progress: Calla
         user = load_user(context, Query(user_ids[number]))
         plan = for_you(context, user, DEFAULTS)
         eligible = eligible_products(context, user, plan, rules, DEFAULTS)
-        among_all.add({"model": plan.scorer, "popularity": popularity}, eligible, answers)
+        scorer = plan.scorer.plus(plan.aim.price)
+        among_all.add({"model": scorer, "popularity": popularity}, eligible, answers)
         if is_cold[answers].any():
-            among_cold.add({"model": plan.scorer}, eligible._replace(selection=cold), answers[is_cold[answers]])
+            among_cold.add({"model": scorer}, eligible._replace(selection=cold), answers[is_cold[answers]])
         is_cold_user.append(not user.state.feedback.weights.any())
         progress(number / len(user_ids))
 

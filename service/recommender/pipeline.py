@@ -9,7 +9,7 @@ import numpy as np
 from service.monitoring.counters import lists_served
 from service.recommender.context import ServingContext
 from service.recommender.explanations.explanations import explain
-from service.recommender.explanations.rule_lines import add_rules
+from service.recommender.explanations.rule_lines import add_price, add_rules
 from service.recommender.options import RankingOptions
 from service.recommender.replies import Recommendations, RecommendedItem
 from service.recommender.rules.children import Children
@@ -42,18 +42,20 @@ def recommend(
     eligible = eligible_products(context, user, plan, rules, options)
     children = Children(context, user, rules, options)
     pins = _pins(context, user, rules, options)
-    page = rerank(context, children.boosted(plan.scorer), eligible, children, pins, options)
+    page = rerank(context, children.boosted(plan.scorer.plus(plan.aim.price)), eligible, children, pins, options)
     items = _described(context, page, options.fields)
     if options.explain:
-        unboosted = page.ranked._replace(scores=plan.scorer.score(page.ranked.items)) if rules.boosts else page.ranked
-        explanations = explain(context, user, plan.scorer, unboosted, options, plan.wording)
+        has_more = rules.boosts or plan.aim.price
+        own = page.ranked._replace(scores=plan.scorer.score(page.ranked.items)) if has_more else page.ranked
+        explanations = explain(context, user, plan.scorer, own, options, plan.wording)
+        add_price(explanations, page, plan.aim.price, options)
         add_rules(explanations, page, rules.boosts, options)
         for item, explanation in zip(items, explanations, strict=True):
             item["explanation"] = explanation
     lists_served(context.dataset.name, plan.scorer.is_personal).inc()
     reply: Recommendations = {"user_id": query.user_id, **context.source(plan.scorer.is_personal), "items": items}
-    if rules.warnings:
-        reply["warnings"] = list(rules.warnings)
+    if rules.warnings or plan.aim.warning:
+        reply["warnings"] = list(filter(None, [*rules.warnings, plan.aim.warning]))
     return reply
 
 

@@ -11,7 +11,7 @@ import orjson
 from service.state.background import paced
 from service.state.costs import lazy, spend
 from service.state.instants import NOT_A_DATE, instant_of, instants_of_numbers
-from solver.numerics.arrays import Indices, Mask
+from solver.numerics.arrays import Indices, Mask, Vector
 from store.domain.conditions import BOUNDS, Filter, is_alternatives
 from store.domain.records import TYPED_HEADING
 from store.features.columns import category, is_embedding, is_number
@@ -69,6 +69,13 @@ class FeatureIndex:
         """Yield the instants among a feature's values, in rising order, with the item that has each."""
         for column in self._columns_of(name):
             yield column.dates
+
+    def numbers(self, name: str) -> Vector:
+        """Return each item's number under a name, or the highest of several. NaN is none."""
+        numbers = np.full(self._size, np.nan)
+        if column := self._columns.get((name, True)):
+            column.write_into(numbers)
+        return numbers
 
     def _holds(self, name: str, condition: Any) -> Mask:
         if not isinstance(condition, dict):
@@ -185,6 +192,9 @@ class _Column:
             yield self.during(*period_of(instants))
         elif is_alike:
             yield self._between(bounds)
+
+    def write_into(self, numbers: Vector) -> None:
+        numbers[self._places] = self._values.repeat(np.diff(self._starts))
 
     def during(self, first: int, last: int) -> Indices:
         instants, places = self.dates

@@ -7,7 +7,7 @@ import numpy as np
 
 from service.state.costs import lazy
 from service.state.feature_index import FOR_EVER, FeatureIndex
-from solver.numerics.arrays import Indices, Mask
+from solver.numerics.arrays import Indices, Mask, Vector
 from store.domain.conditions import Filter
 
 MAX_UNINDEXED = 1_000
@@ -59,6 +59,14 @@ class ItemFeatures:
             places[self._is_indexed[places]] if len(items) else places for places in self.index.having(name, value)
         ]
         return np.concatenate([items[:0], *found, *(items[places] for places in recent.having(name, value))])
+
+    def numbers(self, name: str) -> Vector:
+        """Return each item's number under a name. NaN is none."""
+        indexed = self.index.numbers(name)
+        numbers = np.pad(indexed, (0, self.size - len(indexed)), constant_values=np.nan)
+        items, recent = self._recent
+        numbers[items] = recent.numbers(name)
+        return numbers
 
     def dates(self, name: str) -> tuple[Indices, Indices]:
         """Return the instants among a feature's values, in no order, and the item that has each."""

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from solver.evaluation.ranking import list_metrics, per_user_ndcg
+from solver.evaluation.ranking import list_metrics, per_user_gain, per_user_ndcg
 from solver.numerics.arrays import Indices, Sparse, Vector
 from solver.scoring.scorer import Scorer
 from solver.scoring.topk import Eligible
@@ -15,12 +15,14 @@ class Evaluator:
     """Lists of k items, by the scorer's name, beside the right answers. The questions may come from anywhere.
 
     `item_counts` has each item's positives at training, out of `users` users, and a zero for every other item.
+    With `values`, such as prices, an item's gain in the NDCG is its value.
     """
 
-    def __init__(self, k: int, item_counts: Indices, users: int) -> None:
+    def __init__(self, k: int, item_counts: Indices, users: int, values: Vector | None = None) -> None:
         self._k = k
         self._item_counts = item_counts
         self._users = users
+        self._values = values
         self._lists: dict[str, list[Indices]] = defaultdict(list)
         self._answers: list[Indices] = []
 
@@ -36,6 +38,8 @@ class Evaluator:
 
     def ndcg(self, name: str, k: int | None = None) -> Vector:
         """Return one scorer's NDCG on each question."""
+        if self._values is not None:
+            return per_user_gain(self._table(name)[:, :k], self._relevant(), self._values)
         return per_user_ndcg(self._table(name)[:, :k], self._relevant())
 
     def measures(self, name: str, questions: Indices | slice = slice(None)) -> dict[str, float]:

@@ -38,6 +38,19 @@ def per_user_ndcg(lists: Indices, relevant: Sparse) -> Vector:
     return _ndcg(_hits(lists, relevant), np.diff(relevant.indptr))
 
 
+def per_user_gain(lists: Indices, relevant: Sparse, values: Vector) -> Vector:
+    """Return (u,) the discounted value of the relevant items that are listed, over the mean of the best possible.
+
+    That is NDCG with the items' values as gains, but a user who spends more also counts for more.
+    """
+    discounts = 1 / np.log2(np.arange(2, lists.shape[1] + 2))
+    rows = (
+        np.sort(values[items])[::-1][: len(discounts)] for items in np.split(relevant.indices, relevant.indptr[1:-1])
+    )
+    best = np.mean([row @ discounts[: len(row)] for row in rows])
+    return (_hits(lists, relevant) * values[lists]) @ discounts / (best or 1)
+
+
 def _hits(lists: Indices, relevant: Sparse) -> Mask:
     rows = np.arange(len(lists), dtype=np.int64) * relevant.shape[1]
     pairs = np.repeat(rows, np.diff(relevant.indptr)) + relevant.indices

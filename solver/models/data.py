@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from solver.meanings import HAVING, Meaning
-from solver.numerics.arrays import Indices, Labels, Matrix, Sparse, Vector
+from solver.numerics.arrays import Indices, Labels, Mask, Matrix, Sparse, Vector
 
 Progress: TypeAlias = Callable[[float], None]
 """Called often with the share of the work that is done. It may raise, which is how training is cancelled."""
@@ -101,6 +101,8 @@ class PositiveEvents(NamedTuple):
     """In int32."""
     times: Vector
     """Empty if no event has one."""
+    is_purchase: Mask = np.zeros(0, bool)
+    """Empty likewise."""
 
     @classmethod
     def untimed(cls, positives: Sparse) -> "PositiveEvents":
@@ -176,3 +178,5 @@ class TrainingData:
     text: ItemText | None = None
     item_categories: Sequence[slice] = ()
     """For each feature that sorts the items into categories, its columns of `items.features`."""
+    prices: Vector | None = None
+    """(n,) NaN for an item that has none, and None if no item has."""

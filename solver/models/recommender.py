@@ -1,11 +1,13 @@
 """A trained model as a recommender: it turns a user's state into a scorer, with one term from each signal."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from solver.meanings import Goal
 from solver.models.comebacks import OwnItems
 from solver.models.factor_model import Evidence, FoldedInUser
 from solver.models.one_class.model import OneClassModel
@@ -30,6 +32,15 @@ class Recommender:
         self._uses_taste = "taste" in trained.blend.weights
         self._uses_tables = bool(trained.blend.weights.keys() - {"taste"})
         self._own_items = [OwnItems(trained.comebacks, has_stronger) for has_stronger in (False, True)]
+        self._others: dict[Goal, Recommender] = {}
+
+    def for_goal(self, goal: Goal) -> "Recommender":
+        """Return the same model under the weights of a goal that it has learned."""
+        if goal is Goal.ENGAGEMENT:
+            return self
+        if goal not in self._others:
+            self._others[goal] = Recommender(replace(self.trained, blend=self.trained.blend.for_goal(goal)))
+        return self._others[goal]
 
     def signal(self, kind: type[OneSignal]) -> OneSignal:
         return next(signal for signal in self.signals if isinstance(signal, kind))

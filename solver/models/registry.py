@@ -41,6 +41,8 @@ SIGNALS: "list[str | type[Signal]]" = [
     "solver.models.repeat:RepeatSignal",
     "solver.models.text:WordsSignal",
     "solver.models.text:EmbeddingsSignal",
+    "solver.models.sales:SalesSignal",
+    "solver.models.intent:IntentSignal",
 ]
 """Each adds one term to every score."""
 

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol, Self
 import numpy as np
 from numba import float64, int64
 
-from solver.meanings import Meaning
+from solver.meanings import Goal, Meaning
 from solver.models import comebacks
 from solver.models.comebacks import Comebacks
 from solver.models.data import ItemText, PositiveEvents, Progress
@@ -59,9 +59,20 @@ class Blend:
     """That towards which the item vectors are evened when they are scored; zero if they are not."""
     doubts_few: bool = True
     """Whether the trend discounts a rise that rests on few users. The weights are learned for one or the other."""
+    goal_weights: Mapping[str, Mapping[str, Matrix]] = field(default_factory=dict)
+    """As `weights`, for each other goal than engagement that was learned."""
+    goal: Goal = Goal.ENGAGEMENT
+    """That of `weights`. It is not stored."""
+
+    def for_goal(self, goal: Goal) -> "Blend":
+        """Revenue has the signals of purchases and, unless it has its own, their weights. The caller adds its price."""
+        weights = self.goal_weights.get(goal) or self.goal_weights[Goal.PURCHASE]
+        return replace(self, weights=weights, goal=Goal.PURCHASE)
 
     def pack(self) -> tuple[Arrays, dict[str, Any]]:
         arrays = {f"weights/{name}": weights for name, weights in self.weights.items()}
+        for goal, weights in self.goal_weights.items():
+            arrays |= {f"goals/{goal}/{name}": table for name, table in weights.items()}
         arrays |= {f"{name}/{key}": array for name, own in self.arrays.items() for key, array in own.items()}
         values: dict[str, Any] = {"timed": self.timed, "live": self.live, "usual_length": self.usual_length}
         values |= {"meaning_weights": self.meaning_weights.tolist(), "doubts_few": self.doubts_few}
@@ -77,7 +88,11 @@ class Blend:
         stored = folders.pop("weights", {})
         weights = {name: table if len(table) == CONTEXTS else table[WITHOUT_OWN] for name, table in stored.items()}
         values = {"doubts_few": False, **values}
-        blend = cls(weights, folders, **values)
+        goal_weights: dict[str, Arrays] = {}
+        for path, table in folders.pop("goals", {}).items():
+            goal, _, name = path.partition("/")
+            goal_weights.setdefault(goal, {})[name] = table
+        blend = cls(weights, folders, goal_weights=goal_weights, **values)
         return replace(blend, meaning_weights=np.array(blend.meaning_weights))
 
     @property

@@ -99,6 +99,16 @@ class BaselineTerm(NamedTuple):
         return Causes(baseline=self.scores.of(items, self.vectors))
 
 
+def logarithms(numbers: Vector) -> Vector | None:
+    """Return the logarithms of the items' prices, or the like, or None if none is above zero.
+
+    An item with none counts as the median one, and one at zero or below as the lowest.
+    """
+    if not len(positive := numbers[numbers > 0]):
+        return None
+    return np.log(np.where(np.isnan(numbers), np.median(positive), numbers).clip(positive.min()))
+
+
 @kernel(readonly(int64), readonly(float64), readonly(int64), readonly(int64))
 def sums_by_segment(listed: Any, values: Any, ends: Any, wanted: Any) -> Any:
     """Return (wanted, segments): each wanted item's sum of values in each segment of a short list."""

@@ -14,6 +14,7 @@ _INTERVALS = {"hourly": 3600, "daily": DAY, "weekly": 7 * DAY}
 SeenTypes = Annotated[list[EventType], Field(max_length=1000)]
 Verb = Annotated[EventType, Field(min_length=1)]
 MeaningName = Literal["look", "want", "have", "purchase", "undo", "refund", "dislike", "none"]
+GoalName = Literal["engagement", "purchase", "revenue"]
 EVERY_TYPE = "*"
 """Among `seen_types`, it stands for all types."""
 
@@ -58,6 +59,9 @@ class Schedule(Strict):
 class DatasetSettings(Strict):
     """A dataset's settings: how events count, how results are explained, and when it retrains."""
 
+    goal: GoalName = Field(
+        "engagement", description="What personal lists aim at: the next event of any kind, purchases, or their prices."
+    )
     event_meanings: dict[EventType, MeaningName] = Field(
         {}, max_length=1000, description="What each event type means, where the built-in words do not tell."
     )

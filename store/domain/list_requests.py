@@ -1,13 +1,13 @@
 """What a request, a placement or a variant says about the list that it wants: its strategy and its rules."""
 
 from collections.abc import Sequence
-from typing import Annotated, Literal, TypeAlias
+from typing import Annotated, Literal, Self, TypeAlias
 
-from pydantic import AfterValidator, Field, StrictBool, StringConstraints
+from pydantic import AfterValidator, Field, StrictBool, StringConstraints, model_validator
 
 from store.domain import limits
 from store.domain.conditions import Conditions, duration_seconds
-from store.domain.dataset_settings import SeenTypes
+from store.domain.dataset_settings import GoalName, SeenTypes
 from store.domain.records import FeatureName, Id, Strict, check_text
 
 StrategyName: TypeAlias = Literal[
@@ -18,15 +18,24 @@ ALL_FIELDS = "*"
 
 
 class Boost(Strict):
-    """Treats the items that pass a filter as so many times as likely."""
+    """Treats the items that pass a `filter` as `factor` times as likely, or all as their `feature` to a `power`."""
 
-    filter: Conditions
-    factor: float = Field(
-        strict=True, ge=1 / limits.MAX_BOOST_FACTOR, le=limits.MAX_BOOST_FACTOR, description="Under 1 buries."
+    filter: Conditions | None = None
+    factor: float | None = Field(
+        None, strict=True, ge=1 / limits.MAX_BOOST_FACTOR, le=limits.MAX_BOOST_FACTOR, description="Under 1 buries."
     )
+    feature: FeatureName | None = Field(None, description="A number, such as a margin.")
+    power: float | None = Field(None, strict=True, ge=-10, le=10, description="Under 0 favours the lowest.")
     name: Annotated[str, StringConstraints(min_length=1, max_length=100), AfterValidator(check_text)] | None = Field(
         None, description="What explanations call it."
     )
+
+    @model_validator(mode="after")
+    def _is_of_one_kind(self) -> Self:
+        given = {name for name, value in self if value is not None} - {"name"}
+        if given not in ({"filter", "factor"}, {"feature", "power"}):
+            raise ValueError("a boost has a filter and a factor, or else a feature and a power")
+        return self
 
 
 class Pin(Strict):
@@ -66,6 +75,7 @@ class ListRequest(Strict):
     """A list's strategy and rules. Only the fields that are given, and are not null, override a placement's."""
 
     strategy: StrategyName | None = Field(None, description="By default, `for-you`.")
+    goal: GoalName | None = Field(None, description="What `for-you` aims at. By default, the dataset's setting.")
     item_ids: _Cart | None = Field(None, description="The product on the page, or the cart. They are never listed.")
     window: Annotated[str, AfterValidator(_window)] | None = Field(
         None, description="For `trending` and `new`: such as `24h` or `7d`."

@@ -18,6 +18,9 @@ MAX_CATEGORIES = 50_000
 MAX_KNOTS = 12
 ROWS_PER_KNOT = 25
 
+PRICE = "price"
+"""The feature by which the goal of revenue goes."""
+
 
 def is_number(value: object) -> bool:
     return type(value) in (int, float)

@@ -10,10 +10,12 @@ Strategy: TypeAlias = Literal["for-you", "similar", "bought-together", "trending
 
 
 class Boost(TypedDict):
-    """Treats the items that pass a filter as so many times as likely."""
+    """Treats the items that pass a `filter` as `factor` times as likely, or all as their `feature` to a `power`."""
 
-    filter: Mapping[str, Any]
-    factor: float
+    filter: NotRequired[Mapping[str, Any]]
+    factor: NotRequired[float]
+    feature: NotRequired[Id]
+    power: NotRequired[float]
     name: NotRequired[str]
 
 
@@ -28,6 +30,7 @@ class ListOptions(TypedDict, total=False):
     """Of every method for lists. Each overrides the placement's."""
 
     strategy: Strategy | None
+    goal: str | None
     item_ids: Iterable[Id] | None
     window: str | None
     offset: int | None
@@ -61,6 +64,7 @@ class RecommendOptions(ListOptions, total=False):
 class SimilarOptions(TypedDict, total=False):
     """Of `similar_items`."""
 
+    goal: str | None
     offset: int | None
     explain: bool | None
     max_evidence: int | None

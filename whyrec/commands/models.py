@@ -8,6 +8,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from ingest.options import ReadOptions
+from solver.meanings import Goal
 from store.domain.errors import InvalidError
 from store.domain.limits import MAX_K
 from whyrec.commands.file_options import reads_files
@@ -82,6 +83,7 @@ def evaluate(
     share: Annotated[
         float | None, Option(min=0.001, max=0.9, help="Of the events, for --replay. [default: 0.1]")
     ] = None,
+    goal: Annotated[Goal | None, Option(help="For --replay. [default: the dataset's setting]")] = None,
     k: Annotated[
         int | None, Option("--k", min=1, max=MAX_K, help="The length of the lists. [default: 20; 10 in a replay]")
     ] = None,
@@ -102,10 +104,11 @@ def evaluate(
     if holdout is None:
         if reading != ReadOptions():
             raise InvalidError("--replay reads the stored events, so it takes no option about a file.")
-        (print_json if as_json else reports.show_replay)(_replay(dataset, share or _REPLAY_SHARE, k or _REPLAY_K))
+        replayed = _replay(dataset, share or _REPLAY_SHARE, k or _REPLAY_K, goal)
+        (print_json if as_json else reports.show_replay)(replayed)
         return
-    if share is not None:
-        raise InvalidError("--share goes with --replay.")
+    if share is not None or goal is not None:
+        raise InvalidError(f"--{'goal' if goal else 'share'} goes with --replay.")
     with open_backend(command_settings()) as backend, progress_bar() as show:
         context = backend.context(dataset)
         table = open_table(holdout, replace(reading, kind=Kind.INTERACTIONS), show)
@@ -138,13 +141,14 @@ def recommend(
     (print_json if as_json else reports.show_recommendations)(reply)
 
 
-def _replay(dataset_name: str, share: float, k: int) -> dict[str, Any]:
+def _replay(dataset_name: str, share: float, k: int, goal: Goal | None) -> dict[str, Any]:
     from store.sql.datasets import get_dataset
-    from worker.jobs.replay import replay_dataset
+    from worker.jobs.replay import ReplayRequest, replay_dataset
 
     with database() as db, progress_bar() as show:
         dataset = get_dataset(db, dataset_name)
-        return replay_dataset(db, command_settings(), dataset, share, k, lambda done: show("Replaying", done))
+        asked = ReplayRequest(share, k, goal or Goal(dataset.settings.goal))
+        return replay_dataset(db, command_settings(), dataset, asked, lambda done: show("Replaying", done))
 
 
 def _parameter(setting: str) -> tuple[str, Any]:

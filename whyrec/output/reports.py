@@ -10,6 +10,17 @@ if TYPE_CHECKING:
     from store.training.model_record import ModelRecord
 
 _MEASURES = {"ndcg": "NDCG", "recall": "Recall", "precision": "Precision", "map": "MAP"}
+_REPLAYED = {
+    "engagement": "What came next at {moments:,} moments, each asked just before it happened.",
+    "purchase": "What was bought within a week, at {moments:,} moments.",
+    "revenue": "What was bought within a week, by its price, at {moments:,} moments.",
+}
+_RULES = {
+    "popularity": "Popularity",
+    "own_items": "Own items again",
+    "bestsellers": "Bestsellers",
+    "open_items": "Own carts and views",
+}
 _ERRORS_SHOWN = 3
 _SAMPLE_LENGTH = 20
 
@@ -48,6 +59,9 @@ def show_model(record: "ModelRecord") -> None:
     if replay := record["metrics"].get("replay"):
         print()
         show_replay(replay)
+    for goal, replay in record["metrics"].get("goals", {}).items():
+        print()
+        show_replay(replay | {"goal": goal})
     for sentence in record["decisions"]:
         say(sentence)
 
@@ -102,15 +116,10 @@ def show_metrics(metrics: dict[str, Any]) -> None:
 
 
 def show_replay(replay: dict[str, Any]) -> None:
-    say(f"What came next at {replay['moments']:,} moments, each asked just before it happened.")
-    rules = replay["rules"]
-    rows = {
-        "whyrec": replay["ndcg"],
-        "Popularity": rules["popularity"],
-        f"Trending (half-life {replay['trending_half_life']})": rules["trending"],
-        "Own items again": rules["own_items"],
-    }
-    print_table(["", f"NDCG@{replay['k']}"], (row for row in rows.items() if row[1] is not None))
+    say(_REPLAYED[replay.get("goal", "engagement")].format(moments=replay["moments"]))
+    names = _RULES | {"trending": f"Trending (half-life {replay.get('trending_half_life', '3 days')})"}
+    rules = [(names[name], value) for name, value in replay["rules"].items() if value is not None]
+    print_table(["", f"NDCG@{replay['k']}"], [("whyrec", replay["ndcg"]), *rules])
     say(f"The standard error of whyrec's figure is {replay['standard_error']:.4f}.")
 
 

@@ -4,13 +4,20 @@ from typing import Any
 
 import numpy as np
 
+from solver.meanings import Goal
 from solver.models.comebacks import Comebacks
 from store.snapshots.format import Snapshot
 from store.sql.datasets import Dataset
 from worker.tuning.comparison import OWN_ITEMS, POPULARITY
+from worker.tuning.goals import BESTSELLERS, OPEN_ITEMS
 
 _UNITS = {"year": 365 * 86_400, "month": 30 * 86_400, "week": 7 * 86_400, "day": 86_400, "hour": 3600, "minute": 60}
-_RULES = {POPULARITY: "the most popular items", OWN_ITEMS: "each user's own items, and then what is trending"}
+_RULES = {
+    POPULARITY: "the most popular items",
+    OWN_ITEMS: "each user's own items, and then what is trending",
+    BESTSELLERS: "the bestsellers",
+    OPEN_ITEMS: "each user's carts and views, and then the bestsellers",
+}
 
 
 def decisions(snapshot: Snapshot, dataset: Dataset, metrics: dict[str, Any]) -> list[str]:
@@ -23,9 +30,21 @@ def decisions(snapshot: Snapshot, dataset: Dataset, metrics: dict[str, Any]) -> 
             else "Too few users have had several items to show that anything personal helps"
         )
         sentences.append(f"{cause}, so lists hold {_RULES.get(rule, 'what is trending')}.")
+    sentences += _goals(snapshot, dataset, metrics.get("goals", {}))
     if dataset.settings.seen_types is not None:
         return [*sentences, "The setting seen_types says which of a user's own items their lists leave out."]
     return [*sentences, _own_items(snapshot, dataset.meanings.has_stronger_than_wants, dataset.meanings.has_looks)]
+
+
+def _goals(snapshot: Snapshot, dataset: Dataset, reports: dict[str, Any]) -> list[str]:
+    sentences = [
+        f"For the goal {goal}, a simple rule did better than anything learned: {_RULES.get(rule, 'what is trending')}."
+        for goal, report in reports.items()
+        if (rule := report["rule"])
+    ]
+    if (goal := dataset.settings.goal) != Goal.ENGAGEMENT and not snapshot.blend.goal_weights:
+        sentences.append(f"The goal {goal} needs purchases with times, so lists aim at engagement.")
+    return sentences
 
 
 def _own_items(snapshot: Snapshot, has_stronger: bool, has_looks: bool) -> str:

@@ -7,8 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from solver.meanings import Meaning
 from solver.models.data import EventLog, PositiveEvents, TrainingData
 from solver.models.live.events import present_until
+from solver.models.signals import SESSION_SECONDS
 from solver.numerics.arrays import Indices, Mask, Sparse, Vector
 from store.domain.event_types import Meanings
 from store.domain.feedback import Events, Feedback, fold, fold_singly, rules_of
@@ -20,6 +22,7 @@ MAX_SHARE = 0.3
 WANTED_MOMENTS = 1_000
 """Validation takes the last tenth of the events, or more of them, up to a limit, until it has this many moments."""
 MIN_MOMENTS = 30
+WEEK = 7 * 86_400
 MIN_TIMED_SHARE = 0.5
 MIN_RETURNING = 0.1
 """Of the moments after the cut, at least this share of what the histories' lengths suggest must follow another."""
@@ -105,14 +108,19 @@ def blocks(log: EventLog, items: int) -> Iterator[LogBlock]:
 
 def log_before(log: EventLog, cut: float) -> EventLog:
     """Return the events before a time, and those that have none."""
-    low = log.starts.copy()
-    high = log.ends.copy()
+    return replace(log, ends=_first_from(log, log.starts, log.ends, np.full(len(log.starts), cut)))
+
+
+def _first_from(log: EventLog, starts: Indices, ends: Indices, times: Vector) -> Indices:
+    """Return the first place in each span whose event is at its time or later, or else the span's end."""
+    low = starts.copy()
+    high = ends.copy()
     while len(searching := np.flatnonzero(low < high)):
         middle = (low[searching] + high[searching]) // 2
-        is_later = log.times[middle] >= cut
+        is_later = log.times[middle] >= times[searching]
         high[searching[is_later]] = middle[is_later]
         low[searching[~is_later]] = middle[~is_later] + 1
-    return replace(log, ends=low)
+    return low
 
 
 def data_before(data: TrainingData, cut: float, storage: ArrayStorage = IN_MEMORY) -> TrainingData:
@@ -147,12 +155,14 @@ def positive_events(data: TrainingData, storage: ArrayStorage = IN_MEMORY) -> Po
     counts = np.zeros(len(log.starts) + 1, np.int64)
     items = storage.column(np.int32)
     times = storage.column(np.float64)
+    is_purchase = storage.column(bool, usual=False)
     for users, places, feedback in blocks(log, data.positives.shape[1]):
         kept = feedback.event_strengths > 0
         np.add.at(counts, users[kept] + 1, 1)
         items.add(log.items[places[kept]])
         times.add(log.times[places[kept]])
-    return PositiveEvents(counts.cumsum(), items.array(), times.array())
+        is_purchase.add(feedback.event_meanings[kept] == Meaning.PURCHASE)
+    return PositiveEvents(counts.cumsum(), items.array(), times.array(), is_purchase.array())
 
 
 def present_times(log: EventLog) -> Vector:
@@ -175,6 +185,30 @@ def moments_from(log: EventLog, cut: float, until: float) -> Moments:
     if len(firsts):
         moments = moments.at(np.logical_or.reduceat(is_liked(log, places), firsts) & (moments.times <= until))
     return moments.at(np.argsort(moments.times, kind="stable"))
+
+
+def moments_before_purchases(log: EventLog, cut: float, until: float) -> Moments:
+    """Return the moments from a cut on that a purchase follows within a week, each with the events of that week.
+
+    There is one just after each moment of `moments_from`, and one just before each that opens a visit.
+    """
+    moments = moments_from(log, cut, until)
+    last_times = np.where(moments.firsts > log.starts[moments.users], log.times[moments.firsts - 1], np.nan)
+    openings = moments.at(~(moments.times - last_times <= SESSION_SECONDS))
+    users = np.append(openings.users, moments.users)
+    times = np.append(openings.times, np.nextafter(moments.times, np.inf))
+    firsts = np.append(openings.firsts, moments.ends)
+    ends = _first_from(log, firsts, log.ends[users], np.nextafter(np.minimum(times + WEEK, until), np.inf))
+    _, later = spread(np.arange(len(log.starts)), log_before(log, cut).ends, log.ends)
+    purchases = later[is_bought(log, later)]
+    found = Moments(users, times, firsts, ends).at(purchases.searchsorted(firsts) < purchases.searchsorted(ends))
+    return found.at(np.argsort(found.times, kind="stable"))
+
+
+def is_bought(log: EventLog, places: Indices | slice) -> Mask:
+    """Mark the events that were purchases when they happened."""
+    singly = fold_singly(events_at(log, places, log.items[places]), log.rules)
+    return (singly.event_strengths > 0) & (singly.event_meanings == Meaning.PURCHASE)
 
 
 def is_liked(log: EventLog, places: Indices | slice) -> Mask:

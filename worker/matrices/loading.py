@@ -17,6 +17,7 @@ from solver.numerics.arrays import Sparse, Vector
 from solver.numerics.threads import thread_count
 from store.domain.records import Features
 from store.features.classes import Classes
+from store.features.columns import PRICE, is_number
 from store.features.encoder import FeatureEncoder
 from store.features.text import EmbeddingField, encode_text, find_embedding
 from store.reading.scans import (
@@ -129,6 +130,7 @@ def load_matrices(
         log if is_timed else None,
         text,
         categories,
+        _prices(items.entities.features) if Meaning.PURCHASE in dataset.meanings.present else None,
     )
     fresh_pairs = None if fresh_after is None else fresh.matrix()
     return TrainingSet(dataset, data, users, items, fresh_pairs, storage, seen_until, log, pool.child_counts())
@@ -139,6 +141,12 @@ def load_features(db: Database, dataset_id: int) -> tuple[Dataset, dict[str, Seq
         dataset = dataset_by_id(connection, dataset_id)
         sides = tables.users, tables.items
         return dataset, {str(table.name): scan_entities(connection, dataset, table).features for table in sides}
+
+
+def _prices(features: Sequence[str]) -> Vector | None:
+    stated = (orjson.loads(stored).get(PRICE) for stored in features)
+    prices = np.array([price if is_number(price) else np.nan for price in stated], np.float64)
+    return prices if (prices > 0).any() else None
 
 
 def _text(titles: Sequence[str | None], items: SideInfo, params: JobParams) -> ItemText | None:

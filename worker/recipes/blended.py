@@ -18,6 +18,7 @@ from solver.models.item_table import ItemTable, neighbours_per_item
 from solver.models.one_class.model import OneClassModel
 from solver.models.one_class.params import OneClassParams
 from solver.models.one_class.settings import column_counts
+from solver.models.sales import SalesSignal
 from solver.models.sequence_counts import REACH
 from solver.models.signals import Blend, SignalData, TrainedModel
 from solver.models.text import EmbeddingsSignal, WordsSignal, vectors_from_neighbours
@@ -36,6 +37,7 @@ from worker.tuning.blending import (
     learned_signals,
 )
 from worker.tuning.comparison import MODEL, POPULARITY, REPLAY_K, Comparison
+from worker.tuning.goals import ChosenGoals, choose_goals, purchase_cut, unlearned_goals
 from worker.tuning.little_data import shows_taste
 from worker.tuning.one_class.metrics import subprogress
 from worker.tuning.questions import ModelView, Replay, untimed_questions
@@ -43,6 +45,7 @@ from worker.tuning.validation import K, Validation
 from worker.tuning.variety import varied_weights
 
 MOMENTS = 8_000
+PURCHASE_MOMENTS = 5_000
 USERS = 2_000
 MAX_SCORES = 400_000_000
 """A large catalogue gets fewer questions, down to a thousand, so that questions times items stays under this."""
@@ -87,6 +90,7 @@ class BlendedRecipe:
         fitted = time.perf_counter()
         weighing = replace(request, progress=subprogress(request.progress, share + 0.05, 1))
         metrics = result.metrics
+        goals = None
         is_unjudged = (cut is None and not metrics) if is_measured else request.warm_start is None
         if is_unjudged and not shows_taste(data):
             weights = {}
@@ -94,21 +98,24 @@ class BlendedRecipe:
         elif not is_measured:
             weights = _unlearned_weights(blend, request.warm_start.blend if request.warm_start else None)
         elif cut is not None:
-            weights, name, comparison, trend_shares = self._choose_in_time(data, cut, result, blend, weighing)
+            (weights, name, comparison, trend_shares), goals = self._choose_in_time(data, cut, result, blend, weighing)
             if trend_shares:
                 trained = replace(whole, blend=replace(blend, weights=weights))
                 weights = varied_weights(ModelView.of(data, trained), trained, trend_shares)
             metrics = _NO_COLD_START | metrics | _measures(comparison, name, "time")
             metrics["replay"] = comparison.report(name, REPLAY_K)
+            metrics |= {"goals": goals.reports} if goals else {}
         elif metrics and (blend.arrays.keys() & set(_TEXT) or not _is_clearly_personal(metrics)):
             weights, name, comparison, _ = self._choose_at_random(data, result, blend, weighing)
             metrics = metrics if name == TASTE_ALONE else metrics | _measures(comparison, name, "random")
         else:
             weights = _unlearned_weights(blend, None)
+        earlier = request.warm_start.blend if request.warm_start else None
+        goal_weights = goals.weights if goals else unlearned_goals(blend, earlier)
         return replace(
             result,
             model=whole.factor_model,
-            blend=replace(blend, weights=weights),
+            blend=replace(blend, weights=weights, goal_weights=goal_weights),
             metrics=metrics and {"rule": None} | metrics | {"signals": _signal_names(weights)},
             fit_seconds=result.fit_seconds + fitted - began,
             tune_seconds=result.tune_seconds + time.perf_counter() - fitted,
@@ -116,11 +123,25 @@ class BlendedRecipe:
 
     def _choose_in_time(
         self, data: TrainingData, cut: float, result: TrainResult, blend: Blend, request: TrainRequest[OneClassParams]
-    ) -> ChosenBlend:
+    ) -> tuple[ChosenBlend, ChosenGoals | None]:
+        """Choose the weights for engagement and, where there are enough purchases, those for the other goals."""
         assert data.events
-        view, trained = self._before(data_before(data, cut, self.storage), result, blend, request)
+        goals_cut = purchase_cut(data.events, cut) if SalesSignal.name in blend.arrays else None
+        share = 1 if goals_cut is None else 0.6
+        first, second = (
+            replace(request, progress=subprogress(request.progress, *span)) for span in ((0, share), (share, 1))
+        )
+        view, trained = self._before(data_before(data, cut, self.storage), result, blend, first)
         replay = Replay.of(data.events, cut, _question_count(data, MOMENTS))
-        return choose_in_time(view, trained, replay, subprogress(request.progress, 0.2, 1))
+        chosen = choose_in_time(view, trained, replay, subprogress(first.progress, 0.2, 1))
+        if goals_cut is None:
+            return chosen, None
+        if goals_cut != cut:
+            view, trained = self._before(data_before(data, goals_cut, self.storage), result, blend, second)
+        if SalesSignal.name not in trained.blend.arrays:
+            return chosen, None
+        replay = Replay.of_purchases(data.events, goals_cut, _question_count(data, PURCHASE_MOMENTS))
+        return chosen, choose_goals(view, trained, replay, subprogress(second.progress, 0.2, 1))
 
     def _choose_at_random(
         self, data: TrainingData, result: TrainResult, blend: Blend, request: TrainRequest[OneClassParams]

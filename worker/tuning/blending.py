@@ -76,11 +76,15 @@ def default_weights(blend: Blend) -> dict[str, Matrix]:
     return in_every_context({name: weights for name, weights in defaults.items() if weights is not None})
 
 
+def judged_count(moments: int) -> int:
+    return max(moments // 4, min(moments // 2, MIN_JUDGED))
+
+
 def choose_in_time(view: ModelView, trained: TrainedModel, replay: Replay, progress: Progress) -> ChosenBlend:
     """Fit the weights on the first moments, compare them with the rules on the rest, and then fit them on all."""
     blend = replace(trained.blend, weights=default_weights(trained.blend))
-    collector = _Collector(view, replace(trained, blend=blend), _PROPOSALS // len(replay))
-    judged = max(len(replay) // 4, min(len(replay) // 2, MIN_JUDGED))
+    collector = Collector(view, replace(trained, blend=blend), _PROPOSALS // len(replay))
+    judged = judged_count(len(replay))
     comparison = None
     for number, question in enumerate(replay.questions(view)):
         progress(number / len(replay))
@@ -108,7 +112,7 @@ def choose_at_random(
 ) -> ChosenBlend:
     """Without times there are only a few weights, so they are fitted and compared on the same questions."""
     blend = replace(trained.blend, weights=default_weights(trained.blend))
-    collector = _Collector(view, replace(trained, blend=blend), 0)
+    collector = Collector(view, replace(trained, blend=blend), 0)
     inputs: list[TermInputs] = []
     for question in questions:
         progress(len(inputs) / len(questions) / 2)
@@ -124,7 +128,7 @@ def choose_at_random(
     return ChosenBlend(dict(comparison.blends[name].weights), name, comparison)
 
 
-class _Collector:
+class Collector:
     """Gathers each question's candidates with their features."""
 
     def __init__(self, view: ModelView, trained: TrainedModel, candidates: int) -> None:
@@ -137,6 +141,7 @@ class _Collector:
         ]
         self._random = np.random.default_rng(0)
         self._choices: list[Choice] = []
+        self._answered_at: list[float] = []
 
     def add(self, question: Question, inputs: TermInputs, listed: Indices | None) -> None:
         """Take the question for a list without the user's own items and, if any stays, for the list with those.
@@ -161,12 +166,16 @@ class _Collector:
                 answers = len(np.setdiff1d(question.answers, left_out, assume_unique=True))
                 weights = chosen[kept] / _IDEAL_GAINS[min(answers, REPLAY_K) - 1]
                 self._choices.append(Choice(context, features[kept], weights, depth))
+                self._answered_at.append(question.answered_at)
 
-    def fit(self, progress: Progress) -> dict[str, Matrix]:
+    def fit(self, progress: Progress, answered_before: float = np.inf) -> dict[str, Matrix]:
         defaults = self._blend.weights
         widths = {signal.name: defaults[signal.name].shape[1] for signal in self._signals}
         least_evidence = {signal.name: signal.least_evidence for signal in self._signals}
-        weights = fit_blend(self._choices, widths, least_evidence, lambda _: progress(0))
+        choices = [
+            choice for choice, time in zip(self._choices, self._answered_at, strict=True) if time < answered_before
+        ]
+        weights = fit_blend(choices, widths, least_evidence, lambda _: progress(0))
         if not any(signal.is_personal and signal.name in weights for signal in self._signals):
             return weights if self._blend.timed else {}
         floors = {name: FLOOR * defaults[name] for name in _TEXT if name in defaults}

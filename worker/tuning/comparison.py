@@ -12,6 +12,7 @@ from solver.models.repeat import RepeatSignal
 from solver.models.signals import CONTEXTS, Blend, TermInputs, TrainedModel
 from solver.models.trend import TrendSignal, weights_of
 from solver.numerics.arrays import Indices, Vector
+from solver.scoring.terms import BaselineTerm, ItemScores, logarithms
 from worker.tuning.questions import ModelView, Question
 from worker.tuning.validation import K
 
@@ -43,11 +44,20 @@ def in_every_context(weights: Mapping[str, Vector]) -> dict[str, Any]:
 
 
 class Comparison(Evaluator):
-    """The lists that several blends of one model give, with the default eligibility."""
+    """The lists that several blends of one model give, with the default eligibility. With `prices`, for revenue."""
 
-    def __init__(self, view: ModelView, trained: TrainedModel, blends: Mapping[str, Blend], k: int = K) -> None:
+    def __init__(
+        self,
+        view: ModelView,
+        trained: TrainedModel,
+        blends: Mapping[str, Blend],
+        k: int = K,
+        prices: Vector | None = None,
+    ) -> None:
         counts = np.pad(trained.item_counts, (0, len(view.vectors) - len(trained.item_counts)))
-        super().__init__(k, counts, trained.users)
+        log_prices = None if prices is None else logarithms(prices)
+        super().__init__(k, counts, trained.users, None if log_prices is None else np.exp(log_prices))
+        self._price = None if log_prices is None else BaselineTerm("price", ItemScores(log_prices), view.vectors)
         self.blends = blends
         self._view = view
         self._recommenders = {name: Recommender(replace(trained, blend=blend)) for name, blend in blends.items()}
@@ -59,20 +69,23 @@ class Comparison(Evaluator):
         inputs = (inputs or first.inputs(question.items, question.user)).for_list(staying)
         without_taste = inputs._replace(folded_in=None)
         scorers = {
-            name: recommender.scorer_of(inputs if "taste" in self.blends[name].weights else without_taste)
+            name: recommender.scorer_of(inputs if "taste" in self.blends[name].weights else without_taste).plus(
+                self._price
+            )
             for name, recommender in self._recommenders.items()
         }
         return self.add(scorers, self._view.eligible(question.user, staying), question.answers)
+
+    def summary(self, served: str, k: int | None = None) -> dict[str, Any]:
+        measured = self.ndcg(served, k)
+        error = float(measured.std() / len(self) ** 0.5)
+        return {"k": k or self._k, "moments": len(self), "ndcg": float(measured.mean()), "standard_error": error}
 
     def report(self, served: str, k: int) -> dict[str, Any]:
         """Return the mean NDCG of the blend that is `served`, beside that of each simple rule."""
         means = {name: float(self.ndcg(name, k).mean()) for name in self.blends}
         half_life = max(TRENDING, key=means.__getitem__)
-        return {
-            "k": k,
-            "moments": len(self),
-            "ndcg": means[served],
-            "standard_error": float(self.ndcg(served, k).std() / len(self) ** 0.5),
+        return self.summary(served, k) | {
             "rules": {POPULARITY: means[POPULARITY], "trending": means[half_life], OWN_ITEMS: means.get(OWN_ITEMS)},
             "trending_half_life": half_life,
         }

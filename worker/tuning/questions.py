@@ -4,7 +4,7 @@ With times, the events after a cut are replayed, and each question sees only wha
 questions are a validation split's users.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -22,7 +22,17 @@ from solver.scoring.query import FeatureRow, History, Neighbours, UserFeedback, 
 from solver.scoring.topk import Eligible, Selection
 from solver.scoring.vectors import ItemVectors, TopKIndex
 from store.domain.feedback import fold
-from worker.matrices.events import Moments, blocks, events_at, is_liked, log_before, moments_from, present_times
+from worker.matrices.events import (
+    Moments,
+    blocks,
+    events_at,
+    is_bought,
+    is_liked,
+    log_before,
+    moments_before_purchases,
+    moments_from,
+    present_times,
+)
 
 MAX_HISTORY = 10_000
 """A question's history is at most this many of the user's newest events."""
@@ -34,6 +44,8 @@ class Question(NamedTuple):
     items: ItemState
     user: UserState
     answers: Indices
+    answered_at: float = -np.inf
+    """The time of the last answer, if they have times."""
 
 
 @dataclass(frozen=True)
@@ -98,12 +110,18 @@ class Replay:
     log: EventLog
     cut: float
     moments: Moments
+    is_answer: Callable[[EventLog, slice], Mask] = is_liked
+    """Marks those of a moment's events that are its answers."""
 
     @classmethod
     def of(cls, log: EventLog, cut: float, most: int) -> "Replay":
-        moments = moments_from(log, cut, present_times(log).max(initial=-np.inf))
-        count = len(moments.users)
-        return cls(log, cut, moments.at(np.linspace(0, count - 1, min(count, most)).astype(int)))
+        return cls(log, cut, _evenly(moments_from(log, cut, present_times(log).max(initial=-np.inf)), most))
+
+    @classmethod
+    def of_purchases(cls, log: EventLog, cut: float, most: int) -> "Replay":
+        """Ask for all that each user buys within a week."""
+        moments = moments_before_purchases(log, cut, present_times(log).max(initial=-np.inf))
+        return cls(log, cut, _evenly(moments, most), is_bought)
 
     @classmethod
     def at_end(cls, log: EventLog, most: int) -> "Replay":
@@ -142,8 +160,9 @@ class Replay:
             now = time if now == -np.inf else now
             live.advance(now)
             state = view.state(user, history, feedback, now)
-            answers = log.items[first:end][is_liked(log, slice(first, end))]
-            yield Question(items, state, np.unique(view.items(answers)))
+            answers = first + np.flatnonzero(self.is_answer(log, slice(first, end)))
+            answered_at = float(log.times[answers].max(initial=-np.inf))
+            yield Question(items, state, np.unique(view.items(log.items[answers])), answered_at)
 
     def _live_events(self, view: ModelView) -> tuple[LiveEvents, LiveEvents]:
         """Return the events before the cut, as a server would hold them then, and those after it."""
@@ -167,6 +186,11 @@ class Replay:
                 earlier = [LiveEvents.newest(earlier)]
         joined = LiveEvents(*map(np.concatenate, zip(*later, strict=True)))
         return LiveEvents.newest(earlier), joined.at(np.lexsort((joined.ties, joined.times)))
+
+
+def _evenly(moments: Moments, most: int) -> Moments:
+    count = len(moments.users)
+    return moments.at(np.linspace(0, count - 1, min(count, most)).astype(int))
 
 
 def row_of(matrix: Sparse, row: int) -> tuple[Indices, Vector]:

@@ -60,7 +60,7 @@ def varied_weights(view: ModelView, trained: TrainedModel, shares: Sequence[floa
     recommenders = [Recommender(replace(trained, blend=replace(trained.blend, weights=own))) for own in candidates]
     replay = Replay.at_end(view.data.events, USERS)
     counts = np.zeros((len(candidates), len(view.vectors)), np.int32)
-    for items, user, _ in replay.questions(view):
+    for items, user, *_ in replay.questions(view):
         inputs = recommenders[0].inputs(items, user)
         eligible = view.eligible(user, np.zeros(len(user.feedback.items), bool))
         for own, recommender in zip(counts, recommenders, strict=True):

@@ -1,4 +1,4 @@
-"""What an explanation says of the rules that moved its item."""
+"""What an explanation says of the rules, and of the price, that moved its item."""
 
 from collections.abc import Sequence
 
@@ -7,6 +7,7 @@ from service.recommender.options import RankingOptions
 from service.recommender.replies import EvidenceLine, Explanation
 from service.recommender.rules.reranking import Page
 from service.recommender.rules.resolution import Boosts
+from solver.scoring.terms import BaselineTerm
 
 
 def add_rules(explanations: Sequence[Explanation], page: Page, boosts: Boosts | None, options: RankingOptions) -> None:
@@ -15,22 +16,61 @@ def add_rules(explanations: Sequence[Explanation], page: Page, boosts: Boosts | 
         return
     items = page.ranked.items
     by_boost = boosts.contributions(page.shown).tolist() if boosts else [[]] * len(items)
-    names = [boost.name for boost in boosts.boosts] if boosts else []
+    given = boosts.boosts if boosts else ()
     for explanation, item, values in zip(explanations, items.tolist(), by_boost, strict=True):
-        total = sum(values)
+        lines = [
+            (boost, _rule_line(boost.name or f"boosts.{number}", boost.name or boost.feature, value))
+            for number, (boost, value) in enumerate(zip(given, values, strict=True))
+            if value
+        ]
+        # A boost by a number moves every item, so no sentence tells of it.
+        by_filter = [line for boost, line in lines if boost.feature is None]
         placed = {"is_pinned": item in page.pinned, "is_explored": item in page.explored}
         if options.for_public:
-            lines = [_rule_line(None, None, total)] if total else []
+            total = sum(line["contribution"] for line in by_filter)
             explanation["summary"] = _with_rules_for_public(explanation["summary"], total, **placed)
+            if len(by_filter) < len(lines):
+                _blend_in(explanation, sum(values) - total)
+            shown = [_rule_line(None, None, total)] if total else []
         else:
-            numbered = enumerate(zip(names, values, strict=True))
-            lines = [_rule_line(name or f"boosts.{number}", name, value) for number, (name, value) in numbered if value]
-            explanation["summary"] = _with_rules(explanation["summary"], lines, **placed)
+            explanation["summary"] = _with_rules(explanation["summary"], by_filter, **placed)
+            shown = [line for _, line in lines]
         if boosts:
-            explanation["signals"]["rules"] = total
-            explanation["components"]["item"] += total
-        if lines and (evidence := explanation.get("evidence")) is not None:
-            explanation["evidence"] = largest_lines([*evidence, *lines], options.max_evidence)
+            _add(explanation, "rules", shown, options)
+
+
+def add_price(
+    explanations: Sequence[Explanation], page: Page, price: BaselineTerm | None, options: RankingOptions
+) -> None:
+    """Add to each explanation what the goal of revenue adds to its score."""
+    if price:
+        for explanation, value in zip(explanations, price.scores.values[page.ranked.items].tolist(), strict=True):
+            line: EvidenceLine = {
+                "kind": "rule",
+                "id": "price",
+                "title": "price",
+                "signal": "price",
+                "contribution": value,
+            }
+            _add(explanation, "price", [line], options)
+
+
+def _add(explanation: Explanation, signal: str, lines: Sequence[EvidenceLine], options: RankingOptions) -> None:
+    total = sum(line["contribution"] for line in lines)
+    explanation["signals"][signal] = total
+    explanation["components"]["item"] += total
+    if lines and (evidence := explanation.get("evidence")) is not None:
+        explanation["evidence"] = largest_lines([*evidence, *lines], options.max_evidence)
+
+
+def _blend_in(explanation: Explanation, amount: float) -> None:
+    """Count an amount with what is the same for all shoppers, since by itself it would tell them the shop's margins."""
+    explanation["signals"]["trend"] = explanation["signals"].get("trend", 0) + amount
+    explanation["components"]["item"] += amount
+    if (evidence := explanation.get("evidence")) is not None:
+        named = [line for line in evidence if line["kind"] not in ("baseline", "other")]
+        rest = amount + sum(line["contribution"] for line in evidence if line["kind"] in ("baseline", "other"))
+        explanation["evidence"] = [*named, {"kind": "other", "id": None, "contribution": rest}]
 
 
 def _rule_line(line_id: str | None, title: str | None, contribution: float) -> EvidenceLine:

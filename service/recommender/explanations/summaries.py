@@ -11,7 +11,7 @@ from service.recommender.context import ServingContext
 from service.recommender.explanations.claims import Claims, Clause
 from service.recommender.replies import EvidenceLine, Fact
 from service.recommender.users import User
-from solver.meanings import Meaning
+from solver.meanings import Meaning, Standing, Subject
 from store.domain.event_types import CHOSE, LIKED, RATED, Verb
 from store.features.text import words_of
 
@@ -19,6 +19,8 @@ MOST_REASONS = 3
 MIN_SHARE = 0.3
 """A lesser reason is named if it gives at least this share of what the first one gives."""
 NAMESAKE = "another item of this name"
+
+_WAITING_IN = {Subject.CART: "in your cart", Subject.WISH_LIST: "on your wish list"}
 
 Reasons: TypeAlias = Mapping[str, Sequence[EvidenceLine]]
 """For each leading signal, the strongest first, the causes through which it speaks most for an item."""
@@ -81,6 +83,14 @@ class Narrator:
             verb = self._verbs[item] = self.verb_of_event(item, self._types.get(item, ""))
         return verb
 
+    def waiting_in(self, item: int) -> str | None:
+        """Say where an item of the user's is waiting to be bought, if it is."""
+        history, feedback, *_ = self.user.state
+        if feedback.standings[feedback.items.searchsorted(item)] != Standing.WANTS:
+            return None
+        own = np.flatnonzero((history.items == item) & (history.meanings == Meaning.WANT) & (history.kept > 0))
+        return _WAITING_IN.get(self.meanings.sense(history.types[own[-1]]).subject) if len(own) else None
+
     def verb_of_event(self, item: int, event_type: str) -> Verb:
         if self.meanings.has_verb(event_type):
             return self.meanings.sense(event_type).verb
@@ -133,6 +143,8 @@ class ForYou(NamedTuple):
             named.update(map(narrator.source, used))
             claims += [claim] if claim else []
             causes += [] if claim else used
+        if item in named and (place := narrator.waiting_in(item)):
+            return [Clause(f"still {place}")]
         suits_everyone = not self.group and any(line["kind"] == "baseline" for line in causes)
         crowd = narrator.crowd(item, is_rising) if "trend" in reasons or suits_everyone else []
         return [*claims, *self._of_causes(narrator, item, causes), *crowd]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from service.recommender.context import ServingContext
+from service.recommender.goals import aim_of
 from service.recommender.options import DEFAULTS, RankingOptions
 from service.recommender.users import User
 from solver.numerics.arrays import Mask
@@ -19,5 +20,5 @@ def staying(context: ServingContext, user: User, options: RankingOptions = DEFAU
 
 
 def personal_scorer(context: ServingContext, user: User, options: RankingOptions = DEFAULTS) -> Scorer:
-    """Return the user's scorer, with the weights that were learned for such a list."""
-    return context.scorer(user.state, staying(context, user, options))
+    """Return the user's scorer, with the weights that were learned for such a list and its goal."""
+    return context.scorer(user.state, staying(context, user, options), aim_of(context, options).goal)

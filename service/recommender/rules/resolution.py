@@ -9,6 +9,7 @@ import numpy as np
 import orjson
 
 from service.recommender.context import Passing, ServingContext
+from service.recommender.goals import log_numbers
 from service.recommender.options import RankingOptions
 from service.state.catalogue import Catalogue
 from service.state.costs import spend
@@ -25,10 +26,11 @@ _NAMES_SHOWN = 3
 
 
 class Boosts(NamedTuple):
-    """A request's boosts, each of which adds the logarithm of its factor to the items that it matches."""
+    """A request's boosts, each of which adds the logarithm of a factor to the items' scores."""
 
     boosts: Sequence[Boost]
-    matches: Sequence[Mask]
+    by_boost: Sequence[Mask | Vector]
+    """The items that each matches, or the logarithms of its feature."""
     totals: Vector
     """What they add to each item."""
     term: BaselineTerm
@@ -36,8 +38,12 @@ class Boosts(NamedTuple):
 
     def contributions(self, items: Indices) -> Matrix:
         """Return (items, boosts)."""
-        pairs = zip(self.boosts, self.matches, strict=True)
-        return np.column_stack([np.where(marks[items], math.log(boost.factor), 0) for boost, marks in pairs])
+        pairs = zip(self.boosts, self.by_boost, strict=True)
+        return np.column_stack([_weight(boost) * values[items] for boost, values in pairs]) + 0.0
+
+
+def _weight(boost: Boost) -> float:
+    return math.log(boost.factor) if boost.factor else boost.power or 0.0
 
 
 class Rules(NamedTuple):
@@ -56,8 +62,10 @@ class Rules(NamedTuple):
         resolver = _Resolver(catalogue, options.item_ids or (), user_features, time.time() if at is None else at)
         filters = [resolver.resolved(conditions, "filter") for conditions in options.filters]
         boosts = options.boosts or ()
-        boosted = [resolver.resolved(boost.filter, f"boosts.{number}.filter") for number, boost in enumerate(boosts)]
-        warnings = [*resolver.warnings, *_warnings(catalogue, options)]
+        boosted = [
+            resolver.resolved(boost.filter or {}, f"boosts.{number}.filter") for number, boost in enumerate(boosts)
+        ]
+        warnings = [*resolver.warnings, *_warnings(context, options)]
         passing = context.passing(filters)
         candidates = None
         if options.candidates is not None:
@@ -75,16 +83,22 @@ def _among(catalogue: Catalogue, passing: Passing, named: Indices) -> tuple[Pass
 
 
 def _boosts(context: ServingContext, boosts: Sequence[Boost], filters: Sequence[Filter], passing: Passing) -> Boosts:
-    matches = [context.catalogue.matches(conditions) for conditions in filters]
-    logarithms = [math.log(boost.factor) for boost in boosts]
+    def values_of(boost: Boost, conditions: Filter) -> Mask | Vector:
+        if boost.feature is None:
+            return context.catalogue.matches(conditions)
+        logarithms = log_numbers(context, boost.feature)
+        return logarithms.values if logarithms else np.zeros(len(context.catalogue))
+
+    by_boost = list(map(values_of, boosts, filters))
+    weights = list(map(_weight, boosts))
 
     def total() -> ItemScores:
         values = np.zeros(len(context.catalogue))
-        for marks, logarithm in zip(matches, logarithms, strict=True):
-            values += marks * logarithm
+        for own, weight in zip(by_boost, weights, strict=True):
+            values += own * weight
         return ItemScores(values)
 
-    name = orjson.dumps([filters, logarithms])
+    name = orjson.dumps([filters, weights, [boost.feature for boost in boosts]])
     scores = by_item = context.derived(("boosts", name), total)
 
     def of_products() -> tuple[ItemScores, Mask]:
@@ -94,7 +108,7 @@ def _boosts(context: ServingContext, boosts: Sequence[Boost], filters: Sequence[
 
     if context.catalogue.products:
         scores, _ = context.derived(("boosts of products", name), of_products, id(passing.items))
-    return Boosts(boosts, matches, by_item.values, BaselineTerm("rules", scores, context.vectors))
+    return Boosts(boosts, by_boost, by_item.values, BaselineTerm("rules", scores, context.vectors))
 
 
 class _Resolver:
@@ -167,7 +181,13 @@ def _no_feature(field: str, name: str) -> str:
     return f"{field}: no item has the feature {name!r}."
 
 
-def _warnings(catalogue: Catalogue, options: RankingOptions) -> Iterator[str]:
+def _warnings(context: ServingContext, options: RankingOptions) -> Iterator[str]:
+    catalogue = context.catalogue
+    for number, boost in enumerate(options.boosts or ()):
+        if boost.feature and not log_numbers(context, boost.feature):
+            yield f"boosts.{number}.feature: no item has a number above 0 as its {boost.feature!r}."
+    if options.goal and options.strategy != "for-you":
+        yield f"goal: it is for the strategy for-you, and changes nothing for {options.strategy}."
     yield from (_no_feature("caps", name) for name in options.caps or () if not catalogue.has_feature(name))
     for name in options.fields or ():
         if name != ALL_FIELDS and not catalogue.has_feature(name):

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from service.recommender.explanations.summaries import Wording
+from service.recommender.goals import Aim
 from solver.numerics.arrays import Indices
 from solver.scoring.scorer import Scorer
 
@@ -16,3 +17,4 @@ class Plan(NamedTuple):
     own_items: Indices | None = None
     """If the list is of the user's own items, these. Having seen them is then no reason to leave them out."""
     ruled_out: Indices | None = None
+    aim: Aim = Aim()

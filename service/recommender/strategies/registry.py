@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from service.recommender.context import ServingContext
+from service.recommender.goals import aim_of
 from service.recommender.options import RankingOptions
 from service.recommender.rules.own_items import personal_scorer
 from service.recommender.strategies import lately, own, related
@@ -12,7 +13,7 @@ from store.domain.list_requests import StrategyName
 
 
 def for_you(context: ServingContext, user: User, options: RankingOptions) -> Plan:
-    return Plan(personal_scorer(context, user, options))
+    return Plan(personal_scorer(context, user, options), aim=aim_of(context, options))
 
 
 STRATEGIES: dict[StrategyName, Callable[[ServingContext, User, RankingOptions], Plan]] = {

@@ -7,6 +7,7 @@ const SIGNALS = new Map([
   ["repeat", ["Coming back to it", "How likely they are to return to an item of their own"]],
   ["text", ["Similar wording", "How like the item's title and text are to those in their history"]],
   ["rules", ["Your boosts", "What your boosts add, or take away"]],
+  ["price", ["Its price", "The logarithm of the price, which the goal of revenue adds"]],
 ]);
 
 /** The hint begins with the API's key. A signal that has no words here goes by that key. */
@@ -38,3 +39,9 @@ export const COMPONENTS = [
   ["user_item_group", "They like its group", "The user's own leaning to the item's group"],
   ["personal_match", "Personal match", "What is particular to this user and this item"],
 ].map(([name, label, meaning]) => ({ name, label, meaning }));
+
+export const GOALS = [
+  ["engagement", "The next event of any kind"],
+  ["purchase", "What people go on to buy"],
+  ["revenue", "What they buy, times its price"],
+];

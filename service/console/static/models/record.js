@@ -7,7 +7,7 @@ import { bytes, counted, decimal, duration } from "../core/format.js";
 import { card, facts, table, term } from "../core/parts.js";
 import { nothing } from "../core/states.js";
 import { measuresOf, measureWords, recommends } from "./measures.js";
-import { replayFigure } from "./replay.js";
+import { goalFigures, replayFigure } from "./replay.js";
 
 const STAGES = { load: "Loading", tune: "Tuning and measuring", fit: "Learning", publish: "Publishing" };
 
@@ -21,6 +21,7 @@ export function modelRecord(model) {
     gate && verdict(gate),
     decisions(model),
     recommends(model) && replayFigure(model),
+    goalFigures(model),
     h(".columns", recommends(model) ? measures(model) : completionErrors(model), h(".stack", curves(model))),
     facts([...timings, ["Size", bytes(model.size_bytes)], ["Job", model.job_id]]),
     h("details", h("summary", "Parameters"), facts(given)),

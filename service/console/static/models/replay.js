@@ -5,16 +5,25 @@ import { h } from "../core/dom.js";
 import { counted, decimal } from "../core/format.js";
 import { term } from "../core/parts.js";
 
-const RULES = { popularity: "Popularity", trending: "Trending", own_items: "Own items again" };
+const RULES = {
+  popularity: "Popularity",
+  bestsellers: "Bestsellers",
+  trending: "Trending",
+  own_items: "Own items again",
+  open_items: "Own carts and views",
+};
+const GOALS = { purchase: "What was bought within a week", revenue: "What was bought within a week, by its price" };
 /** In standard errors. A smaller gap to the best rule is called a tie. */
 const CLEAR_GAP = 2;
 
 /** The model's figure and then each rule's, as the rows of a bar chart. */
-export function replayRows({ ndcg, rules, trending_half_life: halfLife }) {
+export function replayRows({ ndcg, rules, trending_half_life: halfLife = "3 days" }) {
   const hints = {
     popularity: "What most people have chosen, over all time",
     trending: `What most people have chosen lately, with a half-life of ${halfLife}`,
     own_items: "The user's own items, and then what is trending",
+    bestsellers: "What most people have bought in the last month or so",
+    open_items: "What the user has put in the cart or viewed and not bought, and then the bestsellers",
   };
   const measured = Object.keys(RULES).filter((name) => Number.isFinite(rules[name]));
   return [
@@ -41,6 +50,22 @@ export function replayFigure(model) {
     replay && bars("Replay", replayRows(replay)),
     h("p", replay ? verdict(model.metrics) : whyNoReplay(model), !model.decisions.length && servedRule(model.metrics)),
     signals && h("p.muted", "Signals in use: ", signalList(signals), "."),
+  );
+}
+
+/** One figure for each goal other than engagement that was measured. */
+export function goalFigures({ metrics }) {
+  return Object.entries(metrics.goals ?? {}).map(([goal, replay]) =>
+    h(
+      "figure.replay",
+      h(
+        "figcaption",
+        `The goal ${goal}, beside its simple rules`,
+        h("small.muted", term(GOALS[goal], `NDCG@${replay.k}`), `, at ${counted(replay.moments, "moment")}.`),
+      ),
+      bars(`The goal ${goal}`, replayRows(replay)),
+      h("p", verdict({ replay })),
+    ),
   );
 }
 

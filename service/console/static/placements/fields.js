@@ -1,4 +1,5 @@
 // The fields of a placement's request, each with its words and its control.
+import { GOALS } from "../core/components.js";
 import { fill, h } from "../core/dom.js";
 import { percent } from "../core/format.js";
 import { chipsInput, choiceInput, numberInput, pairsInput, rowsInput, switchInput, textInput } from "../core/inputs.js";
@@ -39,22 +40,30 @@ const objectRow = (row) => (given, onchange) => {
 };
 
 function boostsInput(value, onchange, { features }) {
-  const row = objectRow(({ name, factor, filter }, set) =>
+  const nameInput = (name, set) =>
+    textInput(name, (text) => set("name")(text || undefined), { "aria-label": "Name", placeholder: "Name, if any" });
+  const byFilter = ({ name, factor, filter }, set) =>
     h(
       ".boost",
       h(
         ".controls",
         numberInput(factor, set("factor"), { "aria-label": "Factor", min: 0, required: true }),
         h("span.muted", "times as likely"),
-        textInput(name, (text) => set("name")(text || undefined), {
-          "aria-label": "Name",
-          placeholder: "Name, if any",
-        }),
+        nameInput(name, set),
       ),
       filterInput(filter, set("filter"), features),
-    ),
-  );
-  const adders = [["Add a boost", () => ({ filter: { "": [] }, factor: 2 })]];
+    );
+  const byNumber = ({ name, feature, power }, set) => [
+    textInput(feature, set("feature"), featureBox(features)),
+    h("span.muted", "to the power"),
+    numberInput(power, set("power"), { "aria-label": "Power", required: true }),
+    nameInput(name, set),
+  ];
+  const row = objectRow((boost, set) => (boost.filter ? byFilter : byNumber)(boost, set));
+  const adders = [
+    ["Add a boost", () => ({ filter: { "": [] }, factor: 2 })],
+    ["Favour a number, such as a margin", () => ({ feature: "", power: 0.5 })],
+  ];
   return rowsInput(value, onchange, { noun: "boost", row, adders });
 }
 
@@ -100,6 +109,16 @@ function versionInput(value, onchange, { models }) {
  */
 export const FIELDS = [
   { name: "strategy", label: "Kind of list", basic: true, initial: "for-you", control: strategyInput },
+  {
+    name: "goal",
+    label: "What it aims at",
+    help: "For a list that is for you.",
+    initial: null,
+    control: (value, onchange) =>
+      choiceInput([["", "As in Settings"], ...GOALS], value ?? "", (goal) => onchange(goal || null), {
+        "aria-label": "What it aims at",
+      }),
+  },
   {
     name: "window",
     label: "Over the last",

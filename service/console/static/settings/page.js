@@ -1,7 +1,8 @@
 // Settings: every setting of the dataset, in groups that are saved one at a time.
+import { GOALS } from "../core/components.js";
 import { fill, h } from "../core/dom.js";
 import { clearRemarks, formField, refuse } from "../core/forms.js";
-import { numberInput, pairsInput, switchInput, textInput } from "../core/inputs.js";
+import { choiceInput, numberInput, pairsInput, switchInput, textInput } from "../core/inputs.js";
 import { badge, card, heading } from "../core/parts.js";
 import { attempt, awaited } from "../core/states.js";
 import { scheduleForm } from "../models/schedule.js";
@@ -13,6 +14,12 @@ const number =
     numberInput(value, onchange, { "aria-label": label, ...attributes });
 
 const EVENTS = [
+  {
+    path: "goal",
+    label: "What personal lists aim at",
+    help: "One model serves all three, so a change needs no training.",
+    control: (value, onchange, { label }) => choiceInput(GOALS, value, onchange, { "aria-label": label }),
+  },
   {
     path: "event_meanings",
     label: "What each kind of event means",
