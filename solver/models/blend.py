@@ -1,6 +1,6 @@
 """Learning the blend's weights: a conditional logit, in which a user picks from candidates by the softmax of scores.
 
-    minimise  Σ_questions Σ_answers weight · (log Σ_candidates exp(x·w_c) − x_answer·w_c) + ½ wᵀ Σ⁻¹ w
+    minimise  Σ_questions Σ_answers weight · (log Σ_candidates exp(x·w_c) − x_answer·w_c) + ½ (w − μ)ᵀ Σ⁻¹ (w − μ)
 
 Each context c has its own weights. Under the prior Σ they vary about a common mean, and those for lists with a user's
 own items vary about those for lists without. Scores are then log-odds.
@@ -43,19 +43,24 @@ class _Block(NamedTuple):
 
 
 def fit_blend(
-    choices: Sequence[Choice], widths: Mapping[str, int], least_evidence: Mapping[str, float], progress: Progress
+    choices: Sequence[Choice],
+    widths: Mapping[str, int],
+    least_evidence: Mapping[str, float],
+    progress: Progress,
+    expected: Vector | None = None,
 ) -> dict[str, Matrix]:
     """Return (contexts, features) weights for each signal, in whose order and `widths` the features stand.
 
     A signal is left out unless the choices are likelier with it than without, by a log Bayes factor over its
-    `least_evidence`.
+    `least_evidence`. `expected` is μ for one context, and is zero for any signal that may be left out.
     """
     owners = np.repeat(list(widths), list(widths.values()))
     blocks = blocks_of(choices)
     prior = np.kron(np.linalg.inv(_covariance()), np.eye(len(owners)))
+    mean = np.zeros(len(prior)) if expected is None else np.tile(expected, CONTEXTS)
     owners_by_weight = np.tile(owners, CONTEXTS)
     free = np.ones(len(prior), bool)
-    weights, hessian = _minimise(blocks, prior, np.zeros(len(prior)), free, progress)
+    weights, hessian = _minimise(blocks, prior, mean, free, progress, mean)
     remaining = [name for name in widths if least_evidence[name] > -np.inf]
     while remaining:
         posterior = np.linalg.inv(hessian[np.ix_(free, free)])
@@ -68,7 +73,7 @@ def fit_blend(
             break
         remaining.remove(weakest)
         free &= owners_by_weight != weakest
-        weights, hessian = _minimise(blocks, prior, weights * free, free, progress)
+        weights, hessian = _minimise(blocks, prior, weights * free, free, progress, mean)
     # A list shows only the best few, so the weights are fitted again on the choices among those.
     best = [
         choice
@@ -76,19 +81,19 @@ def fit_blend(
         if choice.weights.any()
     ]
     del blocks
-    table = _minimise(blocks_of(best), prior, weights, free, progress)[0].reshape(CONTEXTS, -1)
+    table = _minimise(blocks_of(best), prior, weights, free, progress, mean)[0].reshape(CONTEXTS, -1)
     return {
         name: np.ascontiguousarray(table[:, owners == name]) for name in widths if free[owners_by_weight == name].all()
     }
 
 
 def objective(
-    blocks: Sequence[_Block], prior: Matrix, weights: Vector, derivatives: bool
+    blocks: Sequence[_Block], prior: Matrix, weights: Vector, derivatives: bool, mean: Vector | float = 0
 ) -> tuple[float, Vector, Matrix]:
     """Return the objective and, if asked, its gradient and Hessian. The weights are context by context."""
-    gradient = prior @ weights
+    gradient = prior @ (weights - mean)
     hessian = prior.copy()
-    value = float(weights @ gradient) / 2
+    value = float((weights - mean) @ gradient) / 2
     width = len(weights) // CONTEXTS
     for context, features, answers, starts in blocks:
         own = slice(context * width, (context + 1) * width)
@@ -132,18 +137,18 @@ def _among_best(choice: Choice, weights: Matrix) -> Choice:
 
 
 def _minimise(
-    blocks: Sequence[_Block], prior: Matrix, weights: Vector, free: Mask, progress: Progress
+    blocks: Sequence[_Block], prior: Matrix, weights: Vector, free: Mask, progress: Progress, mean: Vector
 ) -> tuple[Vector, Matrix]:
     """Take damped Newton steps in the `free` weights. Return the weights and the Hessian there."""
     for _ in range(MAX_STEPS):
         progress(0)
-        value, gradient, hessian = objective(blocks, prior, weights, True)
+        value, gradient, hessian = objective(blocks, prior, weights, True, mean)
         step = np.zeros(len(weights))
         step[free] = np.linalg.solve(hessian[np.ix_(free, free)], gradient[free])
         if step @ gradient < 0.05:
             break
         length = 1.0
-        while length > 1e-4 and not objective(blocks, prior, weights - length * step, False)[0] < value:
+        while length > 1e-4 and not objective(blocks, prior, weights - length * step, False, mean)[0] < value:
             length /= 2
         weights = weights - length * step
     return weights, hessian

@@ -30,6 +30,9 @@ class IntentSignal(LearnedSignal):
     """The signal of a user's looks and carts, for the goal of purchases."""
 
     name = "intent"
+    least_evidence = -np.inf
+    # Where every cart follows a view, the data cannot tell which of the two matters. It is the cart.
+    expected_weights = 5.0 * (np.arange(FEATURES) == _EACH + _OPEN)
 
     def __init__(self, trained: TrainedModel) -> None:
         super().__init__(trained)

@@ -200,6 +200,8 @@ class LearnedSignal:
     is_personal: ClassVar[bool] = True
     least_evidence: ClassVar[float] = 0
     """It is left out unless the log of its Bayes factor is above this."""
+    expected_weights: ClassVar[Vector | float] = 0
+    """What the weights are drawn towards where the data does not tell."""
 
     def __init__(self, trained: TrainedModel) -> None:
         self.weights = trained.blend.weights.get(self.name)

@@ -172,10 +172,11 @@ class Collector:
         defaults = self._blend.weights
         widths = {signal.name: defaults[signal.name].shape[1] for signal in self._signals}
         least_evidence = {signal.name: signal.least_evidence for signal in self._signals}
+        expected = np.hstack([np.broadcast_to(each.expected_weights, widths[each.name]) for each in self._signals])
         choices = [
             choice for choice, time in zip(self._choices, self._answered_at, strict=True) if time < answered_before
         ]
-        weights = fit_blend(choices, widths, least_evidence, lambda _: progress(0))
+        weights = fit_blend(choices, widths, least_evidence, lambda _: progress(0), expected)
         if not any(signal.is_personal and signal.name in weights for signal in self._signals):
             return weights if self._blend.timed else {}
         floors = {name: FLOOR * defaults[name] for name in _TEXT if name in defaults}

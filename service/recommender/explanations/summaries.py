@@ -86,7 +86,7 @@ class Narrator:
     def waiting_in(self, item: int) -> str | None:
         """Say where an item of the user's is waiting to be bought, if it is."""
         history, feedback, *_ = self.user.state
-        if feedback.standings[feedback.items.searchsorted(item)] != Standing.WANTS:
+        if item not in feedback.items[feedback.standings == Standing.WANTS]:
             return None
         own = np.flatnonzero((history.items == item) & (history.meanings == Meaning.WANT) & (history.kept > 0))
         return _WAITING_IN.get(self.meanings.sense(history.types[own[-1]]).subject) if len(own) else None
@@ -143,7 +143,7 @@ class ForYou(NamedTuple):
             named.update(map(narrator.source, used))
             claims += [claim] if claim else []
             causes += [] if claim else used
-        if item in named and (place := narrator.waiting_in(item)):
+        if (item in named or not (claims or causes)) and (place := narrator.waiting_in(item)):
             return [Clause(f"still {place}")]
         suits_everyone = not self.group and any(line["kind"] == "baseline" for line in causes)
         crowd = narrator.crowd(item, is_rising) if "trend" in reasons or suits_everyone else []
