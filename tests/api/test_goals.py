@@ -26,7 +26,8 @@ def events():
             at = START + rng.randrange(60 * DAY)
             wanted = f"i{rng.randrange(10, ITEMS)}"
             steps = [(f"i{rng.randrange(10)}", "view", 60 * step) for step in range(2, 5)]
-            steps += [(wanted, "view", 0), (wanted, "cart", 60), *[(wanted, "purchase", DAY)] * (visit != 1)]
+            steps += [(wanted, "view", 0)] * (rng.random() < 0.7)
+            steps += [(wanted, "cart", 60), *[(wanted, "purchase", DAY)] * (visit != 1)]
             for item_id, kind, delay in steps:
                 yield {"user_id": f"u{user}", "item_id": item_id, "type": kind, "timestamp": at + delay}
 
