@@ -11,7 +11,7 @@ from store.domain.records import Interaction
 from store.domain.settings import Settings
 from store.sql.schema import open_database
 from store.writing.writes import write_records
-from tests.support import shop
+from tests.support import funnel, shop
 
 REPLAY = "evaluate", "--replay", "--dataset"
 EVENTS = shop.timed_events(visits=250)
@@ -54,6 +54,17 @@ def test_share_and_k_are_obeyed_and_the_table_shows_what_json_gives(whyrec):
     assert [float(row.split()[-1]) for row in rows] == pytest.approx(figures, abs=6e-5)
 
 
+def test_purchases_are_replayed_beside_their_own_rules_and_revenue_needs_prices(whyrec, tmp_path):
+    (tmp_path / "funnel.jsonl").write_text("\n".join(map(json.dumps, funnel.events())))
+    assert whyrec("import", "funnel.jsonl", "--dataset", "funnel").status == 0
+
+    sentence, _, _, *rows, _ = whyrec(*REPLAY, "funnel", "--goal", "purchase").out.splitlines()
+    figures = {row.rsplit(maxsplit=1)[0].strip(): float(row.split()[-1]) for row in rows}
+    assert sentence.startswith("What was bought within a week")
+    assert figures["whyrec"] > 0.9 * figures["Own carts and views"] > 2 * figures["Bestsellers"]
+    assert "no item has a number above 0 as its price" in whyrec(*REPLAY, "funnel", "--goal", "revenue").err
+
+
 def test_a_file_without_times_cannot_be_replayed(whyrec, tmp_path):
     rows = "".join(f"{event['user_id']},{event['item_id']}\n" for event in EVENTS)
     (tmp_path / "untimed.csv").write_text("user_id,item_id\n" + rows)
@@ -73,6 +84,8 @@ def test_a_file_without_times_cannot_be_replayed(whyrec, tmp_path):
         ("--replay --holdout later.csv", "either --holdout FILE or --replay"),
         ("--k 5", "either --holdout FILE or --replay"),
         ("--holdout later.csv --share 0.2", "--share goes with --replay"),
+        ("--replay --dataset timed --goal purchase", "no event is a purchase"),
+        ("--holdout later.csv --goal purchase", "--goal goes with --replay"),
         ("--replay --separator ;", "no option about a file"),
     ],
 )

@@ -6,7 +6,8 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.compatibility.answers import ADMIN_KEY, RELEASE, unpack
-from tests.support.console import button, card, chart
+from tests.support import funnel
+from tests.support.console import button, card, chart, go_to
 from tests.support.shop import START, timed_events
 
 
@@ -154,3 +155,19 @@ def test_model_that_cannot_be_loaded_is_announced_on_every_page(page, visit, api
     for place in ("models", "explore"):
         visit(api, place)
         expect(page.get_by_role("alert")).to_contain_text("Version 1 cannot be loaded")
+
+
+def test_each_goal_is_shown_beside_its_rules_and_is_chosen_in_the_settings(page, visit, api):
+    goals = funnel.fill(api).train(measure=True)["metrics"]["goals"]
+    visit(api, "models?version=1")
+    for goal, replay in goals.items():
+        shown = dict(chart(page, f"The goal {goal}"))
+        assert shown["This model"] == pytest.approx(replay["ndcg"], abs=0.001)
+        assert shown["Own carts and views"] == pytest.approx(replay["rules"]["open_items"], abs=0.001)
+    assert len(goals) == 2
+
+    go_to(page, "Settings")
+    page.get_by_role("combobox", name="What personal lists aim at").select_option("revenue")
+    button(card(page, "What events mean"), "Save").click()
+    expect(page.get_by_text("Saved")).to_be_visible()
+    assert api.get()["settings"]["goal"] == "revenue"
