@@ -84,7 +84,7 @@ def test_a_file_without_times_cannot_be_replayed(whyrec, tmp_path):
         ("--replay --holdout later.csv", "either --holdout FILE or --replay"),
         ("--k 5", "either --holdout FILE or --replay"),
         ("--holdout later.csv --share 0.2", "--share goes with --replay"),
-        ("--replay --dataset timed --goal purchase", "no event is a purchase"),
+        ("--replay --dataset default --goal purchase", "no event is a purchase"),
         ("--holdout later.csv --goal purchase", "--goal goes with --replay"),
         ("--replay --separator ;", "no option about a file"),
     ],
