@@ -21,6 +21,8 @@ TRENDS = {
     "trending, half-life 20 days": 20 * DAY,
 }
 OWN_ITEMS = {"own items again, by count": inf, "own items again, half-life 30 days": 30 * DAY}
+OPEN_ITEMS = {"own items not bought, half-life 1 hour": HOUR, "own items not bought, half-life 1 day": DAY}
+CART_WEIGHT = 10
 SUCCESSORS = {"successors of the last item": 1, "successors of the last ten items": 10}
 STEP_DECAY = 0.75
 
@@ -99,6 +101,29 @@ class OwnItems:
         return np.bincount(np.array(history, np.int64), weights, self._item_count)
 
 
+class OpenItems:
+    """The user's items that they have not bought since they last met them, by how lately, and a cart for most."""
+
+    def __init__(self, item_count: int, half_life: float) -> None:
+        self._item_count = item_count
+        self._half_life = half_life
+        self._open: defaultdict[int, dict[int, list[tuple[int, float]]]] = defaultdict(dict)
+
+    def observe(self, events: Events) -> None:
+        for user, item, time, kind in zip(*(column.tolist() for column in vars(events).values()), strict=True):
+            if kind == "purchase":
+                self._open[user].pop(item, None)
+            else:
+                self._open[user].setdefault(item, []).append((time, CART_WEIGHT if kind == "cart" else 1))
+
+    def scores(self, user: int, history: list[int]) -> Scores:
+        scores = np.zeros(self._item_count)
+        now = max((events[-1][0] for events in self._open[user].values()), default=0)
+        for item, events in self._open[user].items():
+            scores[item] = sum(weight * 0.5 ** ((now - time) / self._half_life) for time, weight in events)
+        return scores
+
+
 class Successors:
     """How often each item has followed the user's last items, in anyone's events as the file orders them.
 
@@ -139,6 +164,9 @@ def simple_rules(task: Task, validation: Task, item_count: int) -> Iterator[tupl
     if task.repeats:
         for name, half_life in OWN_ITEMS.items():
             yield name, RuleRecommender(task, OwnItems(item_count, half_life), Trending(item_count, best_half_life))
+    if task.goal == "purchase":
+        for name, half_life in OPEN_ITEMS.items():
+            yield name, RuleRecommender(task, OpenItems(item_count, half_life), Trending(item_count, best_half_life))
     for name, steps in SUCCESSORS.items():
         yield name, RuleRecommender(task, Successors(item_count, steps), Trending(item_count, best_half_life))
 

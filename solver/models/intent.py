@@ -6,13 +6,12 @@ import numpy as np
 from numba import float32, float64, int64
 
 from solver.meanings import Goal, Meaning, Standing
-from solver.models.repeat import MAX_EVENTS, RepeatTerm
+from solver.models.repeat import MAX_EVENTS, OwnItemsSignal
 from solver.models.sales import SalesSignal, sales_by_item
-from solver.models.signals import SESSION_SECONDS, Blend, LearnedSignal, TermInputs, TrainedModel
+from solver.models.signals import SESSION_SECONDS, Blend, TermInputs, TrainedModel
 from solver.numerics.arrays import Indices, Matrix, Vector
 from solver.numerics.compiled import kernel, readonly
 from solver.numerics.ordering import first_at_least
-from solver.scoring.terms import ShortList
 
 _OPEN, _PLACE, _AGE, _IN_VISIT, _PASSED_OVER, _USER_RATE, _ITEM_RATE, _DWELL, _VISITS = range(9)
 _EACH = 9
@@ -26,7 +25,7 @@ the log of the share of its users who bought it; the log of the seconds spent on
 _LONGEST_DWELL = 600
 
 
-class IntentSignal(LearnedSignal):
+class IntentSignal(OwnItemsSignal):
     """The signal of a user's looks and carts, for the goal of purchases."""
 
     name = "intent"
@@ -50,19 +49,6 @@ class IntentSignal(LearnedSignal):
         weights[:2, _OPEN] = 50, 56
         weights[:2, _AGE] = -2
         return weights.ravel()
-
-    def features(self, inputs: TermInputs, items: Indices) -> Matrix:
-        own, values = self._own(inputs)
-        features = np.zeros((len(items), FEATURES))
-        _, wanted, found = np.intersect1d(items, own, assume_unique=True, return_indices=True)
-        features[wanted] = values[found]
-        return features
-
-    def term(self, inputs: TermInputs) -> RepeatTerm | None:
-        if self.weights is None or not inputs.recent.events:
-            return None
-        own, values = self._own(inputs)
-        return RepeatTerm(ShortList(own, values @ self.weights[inputs.recent.context]))
 
     def _own(self, inputs: TermInputs) -> tuple[Indices, Matrix]:
         history, feedback, *_ = inputs.user

@@ -46,7 +46,28 @@ class RepeatTerm(NamedTuple):
         return Causes(listed, (items[:, None] == listed) * self.scores.values[own])
 
 
-class RepeatSignal(LearnedSignal):
+class OwnItemsSignal(LearnedSignal):
+    """A signal whose features are zero for every item but the user's own."""
+
+    def features(self, inputs: TermInputs, items: Indices) -> Matrix:
+        own, values = self._own(inputs)
+        features = np.zeros((len(items), values.shape[1]))
+        _, wanted, found = np.intersect1d(items, own, assume_unique=True, return_indices=True)
+        features[wanted] = values[found]
+        return features
+
+    def term(self, inputs: TermInputs) -> RepeatTerm | None:
+        if self.weights is None or not inputs.recent.events:
+            return None
+        own, values = self._own(inputs)
+        return RepeatTerm(ShortList(own, values @ self.weights[inputs.recent.context]))
+
+    def _own(self, inputs: TermInputs) -> tuple[Indices, Matrix]:
+        """Return distinct items of the user's history, and their features."""
+        raise NotImplementedError
+
+
+class RepeatSignal(OwnItemsSignal):
     """The signal of the user's own items. It is left out where people do not come back to an item."""
 
     name = "repeat"
@@ -88,19 +109,6 @@ class RepeatSignal(LearnedSignal):
         weights = np.zeros(_width(blend))
         weights[[_HAD, _COUNTS + 2]] = 20, 100
         return weights
-
-    def features(self, inputs: TermInputs, items: Indices) -> Matrix:
-        own, values = self._own(inputs)
-        features = np.zeros((len(items), values.shape[1]))
-        _, wanted, found = np.intersect1d(items, own, assume_unique=True, return_indices=True)
-        features[wanted] = values[found]
-        return features
-
-    def term(self, inputs: TermInputs) -> RepeatTerm | None:
-        if self.weights is None or not inputs.recent.events:
-            return None
-        own, values = self._own(inputs)
-        return RepeatTerm(ShortList(own, values @ self.weights[inputs.recent.context]))
 
     def _own(self, inputs: TermInputs) -> tuple[Indices, Matrix]:
         user = inputs.user

@@ -167,7 +167,9 @@ def test_each_goal_is_shown_beside_its_rules_and_is_chosen_in_the_settings(page,
     assert len(goals) == 2
 
     go_to(page, "Settings")
-    page.get_by_role("combobox", name="What personal lists aim at").select_option(label="What they buy, times its price")
+    page.get_by_role("combobox", name="What personal lists aim at").select_option(
+        label="What they buy, times its price"
+    )
     button(card(page, "What events mean"), "Save").click()
     expect(page.get_by_text("Saved")).to_be_visible()
     assert api.get()["settings"]["goal"] == "revenue"
