@@ -32,7 +32,7 @@ BASES = {"DatasetDetails": "DatasetSummary", "NewKey": "Key", "VariantTotals": "
 AS_DICTS = {
     "DatasetSettings": "dict[str, Any]",
     "GroupNames": "dict[str, str]",
-    "ListRequest-Output": "dict[str, Any]",
+    "PlacementRequest-Output": "dict[str, Any]",
     "Predictions": "dict[str, Any]",
     "Readiness": "dict[str, Any]",
     "Seconds": "dict[str, float]",

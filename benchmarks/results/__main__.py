@@ -8,13 +8,13 @@ from pathlib import Path
 
 from benchmarks.importing import empty_database
 from benchmarks.papers.report import print_table
-from benchmarks.results import costs, crowd, replays, simulation
+from benchmarks.results import costs, crowd, money, replays, simulation
 from benchmarks.serving import servers
 from store.domain.logs import configure_logs
 from store.domain.settings import Settings
 from store.sql.schema import open_database
 
-PARTS = "verdicts", "replays", "report", "logging"
+PARTS = "verdicts", "replays", "money", "report", "logging"
 
 
 def main() -> None:
@@ -39,6 +39,11 @@ def main() -> None:
                 "Late responses and sign-ins", replays.FALSE_HEADER, replays.false_findings(db, options.replays)
             )
             print_table("True differences", replays.TRUE_HEADER, replays.true_findings(db, -(-options.replays // 2)))
+    if "money" in options.only:
+        print_table("Money: no true difference", money.FALSE_HEADER, money.false_verdicts(options.experiments))
+        print_table("Money: a true gain of 10%", money.POWER_HEADER, money.users_needed(options.replays))
+        with tempfile.TemporaryDirectory() as folder, closing(open_database(_settings(folder, None))) as db:
+            print_table("A shelf that takes credit", money.CREDIT_HEADER, money.credit_taken(db, options.replays))
     if {"report", "logging"} & set(options.only):
         with tempfile.TemporaryDirectory() as folder:
             measure("SQLite", _settings(folder, None), options)

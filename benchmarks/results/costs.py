@@ -17,7 +17,12 @@ _ASKERS = 50_000
 
 def reports(name: str, server: Server, rounds: int) -> Iterator[list[str]]:
     week_ago = (datetime.now(UTC) - timedelta(days=7)).strftime("%Y-%m-%dT%H:%M:%SZ")
-    for period, query in ("all 30 days", ""), ("the last 7 days", f"?from={week_ago}"):
+    periods = {
+        "all 30 days, counted afresh": "?recount=true",
+        "all 30 days, as last counted": "",
+        "the last 7 days": f"?from={week_ago}",
+    }
+    for period, query in periods.items():
         seconds = []
         for _ in range(rounds):
             began = time.perf_counter()

@@ -26,7 +26,9 @@ PLACEMENT = "home"
 DAYS = 30
 LISTS_PER_USER = 10
 ITEMS = 2_000
-HALVES = PlacementDefinition(variants=[Variant(name="control", share=0.5), Variant(name="whyrec", share=0.5)])
+HALVES = PlacementDefinition(
+    metric="revenue", variants=[Variant(name="control", share=0.5), Variant(name="whyrec", share=0.5)]
+)
 
 # The user is a quadratic hash of the list's number, and the variant is the user's parity.
 _LISTS = """
@@ -67,6 +69,7 @@ def store_crowd(settings: Settings, lists: int) -> None:
         _CREDITS.format(type="click", revenue="NULL", one_in=20),
         _CREDITS.format(type="purchase", revenue=20, one_in=100),
         _EVENTS,
+        """UPDATE datasets SET event_types = '["click", "purchase"]'""",
     )
     indexes = impressions.indexes | credits.indexes
     with closing(open_database(settings)) as db:

@@ -1,6 +1,5 @@
 """Simulated counts of compared users, whose verdict is read once a day, as an impatient owner would."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import NamedTuple
@@ -37,7 +36,7 @@ def experiment_of(shares: tuple[float, ...]) -> Experiment:
 def judge_samples(shares: Sequence[float], samples: Sequence[Sample]) -> Verdict:
     """Judge users who have all had their time to respond."""
     counts = (UserCounts(users, found, compared=users, in_span=found, to_old_lists=found) for users, found in samples)
-    cohorts = Cohorts([defaultdict(UserCounts, {0: each}) for each in counts], earliest=0)
+    cohorts = Cohorts([{0: each} for each in counts], earliest=0)
     return judge(experiment_of(tuple(shares)), cohorts, _DEFAULTS, now=0)
 
 

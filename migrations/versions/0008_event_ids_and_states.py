@@ -14,7 +14,7 @@ revision = "0008"
 down_revision = "0007"
 
 _NAME = sa.Text().with_variant(sa.Text(collation="C"), "postgresql")
-_ALTERED = "datasets, interactions, users, items, jobs, daily_lists, alembic_version"
+_ALTERED = "datasets, interactions, users, items, jobs, daily_lists, experiments, alembic_version"
 _MAX_TYPES = 200
 _LOCK_NOT_AVAILABLE = "55P03"
 _PATIENCE_SECONDS = 600
@@ -95,6 +95,9 @@ def upgrade() -> None:
     op.add_column("datasets", sa.Column("rolled_back_from", sa.Integer()))
     op.add_column("jobs", sa.Column("activates", sa.Boolean(), nullable=False, server_default=sa.true()))
     op.add_column("daily_lists", sa.Column("absorbed_users", sa.BigInteger(), nullable=False, server_default="0"))
+    op.add_column("experiments", sa.Column("metric", sa.Text(), nullable=False, server_default="response"))
+    op.add_column("experiments", sa.Column("adopted", sa.Text()))
+    op.add_column("experiments", sa.Column("tally", sa.Text()))
     op.add_column("alembic_version", sa.Column("migrated_to", sa.Text()))
     if reversals:
         connection.execute(sa.text(_DELETE_CREDIT), list(map(dict, reversals)))

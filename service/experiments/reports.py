@@ -8,13 +8,16 @@ from datetime import date, datetime, timedelta
 from pydantic import BaseModel, Field
 from sqlalchemy import Connection
 
-from service.experiments.comparison import Lift, lifts, so_far
-from service.experiments.currencies import Currencies, added_up
+from service.experiments.comparison import Comparison, Lift, so_far
 from service.experiments.verdicts import judge
+from service.schemas.placements import ReportQuery
+from store.domain.placements import METRIC, Metric
 from store.domain.records import EPOCH, from_micros
-from store.impressions.cohorts import Cohorts, UserCounts, count_users, total
-from store.impressions.counts import DayCounts, Days, Period, count_lists, count_variant
+from store.impressions.cohorts import UserCounts, total
+from store.impressions.counts import DayCounts, Period, count_lists
+from store.impressions.currencies import Currencies, added_up
 from store.impressions.placements import Experiment, list_experiments, no_such_placement
+from store.impressions.tallies import Tally, count_tally, whole_tally
 from store.sql.database import Database
 from store.sql.datasets import Dataset
 from store.training.versions import purge_times
@@ -34,11 +37,13 @@ class VariantDay(BaseModel):
     mixed_users: int = Field(description="The users who also saw another variant, as on a second device.")
     lists: int
     events: dict[str, int] = Field(description="The credited events, by type.")
-    revenue: float = Field(description="What was paid, less refunds, in the report's `currency`.")
+    revenue: float = Field(description="What was paid through the lists, less refunds, in the report's `currency`.")
     revenue_by_currency: dict[str, float] = Field(description='The sum in each currency. `""` is none named.')
     response_rate: float = Field(description="`responders` over `users`, so far.")
+    conversion_rate: float = Field(description="The share of `users` who have bought anything since their first list.")
+    revenue_per_user: float = Field(description="All that `users` have paid since then, less refunds, and uncapped.")
     lift: Lift | None = Field(
-        description="Among the compared users. Null for the control, and while the control has no responder."
+        description="In the metric, among the compared users. Null for the control, and while that has too little."
     )
 
 
@@ -58,58 +63,77 @@ class ReportDay(BaseModel):
 class Report(BaseModel):
     """The results of one experiment, which is a period in which a placement's variants did not change."""
 
+    summary: str = Field(description="The verdict or its absence, and what to do, in a few sentences.")
+    verdict: str | None = Field(description="The winning variant, once there is one.")
+    days_to_verdict: float | None = Field(description="A rough forecast, at the present traffic, where there is one.")
+    warnings: list[str]
     placement: str
+    metric: Metric = Field(description=METRIC)
     started_at: datetime
     ended_at: datetime | None = Field(description="Null while it runs.")
-    currency: str | None = Field(description="That of `revenue`: the one of most payments. Null if they name none.")
+    adopted: str | None = Field(description="The variant with which it was ended, if one was adopted.")
+    counted_at: datetime | None = Field(description="Null unless the figures were counted before this request.")
+    currency: str | None = Field(description="That of the revenue figures. Null if the payments name none.")
+    revenue_cap: float | None = Field(description="The most of one user's revenue that a verdict on revenue counts.")
     variants: list[VariantTotals]
     days: list[ReportDay] = Field(description="From the first day with a list to the last.")
-    verdict: str | None = Field(description="The winning variant, once there is one.")
-    summary: str = Field(description="The verdict, or its absence, in a sentence.")
-    warnings: list[str]
 
 
-def build_report(db: Database, dataset: Dataset, name: str, period: Period) -> Report:
+def build_report(db: Database, dataset: Dataset, name: str, query: ReportQuery) -> Report:
     """Report on the lists shown in a period, for the experiment that was running at its end."""
     now = time.time_ns() // 1000
+    period = query.period()
     with db.read() as connection:
         if not (experiments := list_experiments(connection, dataset, name)):
             raise no_such_placement(name)
         *earlier, experiment = [each for each in experiments if each.started_at < period.end] or experiments[:1]
-        counts = [count_variant(connection, dataset, experiment, variant, period) for variant in experiment.positions]
-        cohorts = count_users(connection, dataset, experiment, period, now)
-        warnings = [
-            *_left_out(connection, dataset, earlier, period),
-            *_without_user(counts),
-            *_in_two_variants(total(cohorts.totals)),
-            *_due_for_purging(connection, dataset, experiment),
-        ]
-    currencies = Currencies(sum((day.payments for days in counts for day in days.values()), Counter()))
-    days = list(_days(experiment, counts, cohorts, currencies))
-    verdict = judge(experiment, cohorts, dataset.settings, now)
+        left_out = _left_out(connection, dataset, earlier, period)
+        purging = _due_for_purging(connection, dataset, experiment)
+    if query.start or query.currency or period.end < (experiment.ended_at or now):
+        tally = count_tally(db, dataset, experiment, period, query.currency)
+    else:
+        tally = whole_tally(db, dataset, experiment, recount=query.recount)
+    currencies = Currencies(tally.payments, query.currency)
+    days = list(_days(experiment, tally, currencies))
+    settings = dataset.settings.model_copy(update={"attribution_days": tally.attribution_days})
+    verdict = judge(experiment, tally.cohorts, settings, tally.counted_at)
     return Report(
+        summary=verdict.summary,
+        verdict=verdict.winner,
+        days_to_verdict=verdict.days_left,
+        warnings=[
+            *verdict.warnings,
+            *left_out,
+            *_without_user(tally),
+            *_in_two_variants(total(tally.cohorts.totals)),
+            *purging,
+            *currencies.warnings(),
+            *_uncounted_revenue(experiment, tally, currencies),
+        ],
         placement=name,
+        metric=experiment.metric,
         started_at=from_micros(experiment.started_at),
         ended_at=None if experiment.ended_at is None else from_micros(experiment.ended_at),
+        adopted=experiment.adopted,
+        counted_at=from_micros(tally.counted_at) if tally.counted_at < now else None,
         currency=currencies.main or None,
+        revenue_cap=tally.cohorts.cap or None if experiment.metric == "revenue" else None,
         variants=_totals(experiment, days, currencies),
         days=days,
-        verdict=verdict.winner,
-        summary=verdict.summary,
-        warnings=[*verdict.warnings, *warnings, *currencies.warnings()],
     )
 
 
-def _days(
-    experiment: Experiment, counts: Sequence[Days], cohorts: Cohorts, currencies: Currencies
-) -> Iterator[ReportDay]:
-    active = [day for days in counts for day in days]
-    running = [UserCounts()] * len(counts)
+def _days(experiment: Experiment, tally: Tally, currencies: Currencies) -> Iterator[ReportDay]:
+    active = [day for days in tally.lists for day in days]
+    cohorts = tally.cohorts
+    running = [UserCounts()] * len(tally.lists)
     for day in range(min(active, default=0), max(active, default=-1) + 1):
-        running = [before.plus(days[day]) for before, days in zip(running, cohorts.by_variant, strict=True)]
+        added = (days.get(day, UserCounts()) for days in cohorts.by_variant)
+        running = list(map(UserCounts.plus, running, added))
+        lifts = Comparison(running, experiment.metric, cohorts.cap).lifts()
         variants = [
-            _variant_day(name, users, days[day], lift, currencies)
-            for name, users, days, lift in zip(experiment.names, running, counts, lifts(running), strict=True)
+            _variant_day(name, users, days.get(day, DayCounts()), lift, currencies)
+            for name, users, days, lift in zip(experiment.names, running, tally.lists, lifts, strict=True)
         ]
         yield ReportDay(date=EPOCH.date() + timedelta(day), variants=variants)
 
@@ -130,6 +154,8 @@ def _variant_day(
         revenue=sums.get(currencies.main, 0),
         revenue_by_currency=sums,
         response_rate=so_far(users).rate,
+        conversion_rate=users.spending.buyers / max(users.users, 1),
+        revenue_per_user=round(users.spending.revenue / max(users.users, 1), 6),
         lift=lift,
     )
 
@@ -153,16 +179,27 @@ def _totals(experiment: Experiment, days: Sequence[ReportDay], currencies: Curre
 def _left_out(connection: Connection, dataset: Dataset, earlier: Sequence[Experiment], period: Period) -> list[str]:
     for experiment in reversed(earlier):
         shown = (count_lists(connection, dataset, experiment, variant, period) for variant in experiment.positions)
-        if experiment.ended_at and experiment.ended_at > period.start and any(shown):
+        if experiment.ended_at and experiment.ended_at > period.start and (experiment.adopted or any(shown)):
             moment = from_micros(experiment.ended_at).isoformat().replace("+00:00", "Z")
-            return [f"The variants have changed, and earlier lists are not counted here. For those, give to={moment}."]
+            cause = f"{experiment.adopted!r} was adopted" if experiment.adopted else "The variants have changed"
+            return [f"{cause}, and earlier lists are not counted here. For those, give to={moment}."]
     return []
 
 
-def _without_user(counts: Sequence[Days]) -> list[str]:
-    lists = sum(day.lists_without_user for days in counts for day in days.values())
+def _without_user(tally: Tally) -> list[str]:
+    lists = sum(day.lists_without_user for days in tally.lists for day in days.values())
     advice = "Nothing can be credited to such a list. Give each anonymous visitor an id."
     return [f"{lists:,} of the lists had no user_id. {advice}"] if lists else []
+
+
+def _uncounted_revenue(experiment: Experiment, tally: Tally, currencies: Currencies) -> list[str]:
+    if experiment.metric != "revenue":
+        return []
+    found = [f"{tally.unpriced:,} of the purchases had no revenue, and count as zero."] if tally.unpriced else []
+    if elsewhere := sum(count for currency, count in tally.payments.items() if not currencies.is_main(currency)):
+        advice = "To judge by another, give currency=CODE."
+        found.append(f"The verdict leaves out the payments in other currencies ({elsewhere:,}). {advice}")
+    return found
 
 
 def _in_two_variants(everyone: UserCounts) -> list[str]:

@@ -53,6 +53,9 @@ class ListServer(NamedTuple):
 
     def options(self, assignment: Assignment | None) -> RankingOptions:
         options = RankingOptions.of(*assignment.layers, self.request) if assignment else RankingOptions.of(self.request)
+        if assignment and assignment.shows_nothing:
+            # Its one item is dropped in `shown`. Were none ranked, a bad request would fail in the other variants only.
+            options = options.changed(k=1)
         if self.for_public:
             options = options.made_public()
         if not options.explore:
@@ -62,6 +65,8 @@ class ListServer(NamedTuple):
     def shown(self, reply: Recommendations, assignment: Assignment | None) -> Recommendations:
         """Log a placement's list, and add its id and its variant to the reply."""
         if assignment:
+            if assignment.shows_nothing:
+                reply["items"] = []
             item_ids = [item["item_id"] for item in reply["items"]]
             logged = self.experiments.log(self.dataset, assignment, reply["user_id"], item_ids) if self.logs else None
             reply["recommendation_id"] = logged

@@ -8,7 +8,7 @@ from service.experiments.reports import Report, build_report
 from service.http.access import Access, requires
 from service.http.dependencies import DatasetName, Db, ExistingDataset, ThisBackend
 from service.http.routing import guarded_router
-from service.schemas.placements import PlacementList, ReportQuery, StoredPlacement
+from service.schemas.placements import Adoption, PlacementList, ReportQuery, StoredPlacement
 from store.domain.placements import PlacementDefinition
 from store.impressions import placements
 from store.sql.datasets import NAME_PATTERN
@@ -42,13 +42,19 @@ def delete_placement(dataset: ExistingDataset, db: Db, name: PlacementName) -> N
     placements.delete_placement(db, dataset, name)
 
 
+@router.post("/placements/{name}/adopt", response_model_exclude_unset=True)
+def adopt_variant(dataset: ExistingDataset, db: Db, name: PlacementName, body: Adoption) -> StoredPlacement:
+    """End the experiment, and make one variant the placement. The experiment's report is kept."""
+    return StoredPlacement.of(placements.adopt_variant(db, dataset, name, body.variant))
+
+
 @router.get("/placements/{name}/report")
 def get_report(
     dataset: ExistingDataset, backend: ThisBackend, name: PlacementName, query: Annotated[ReportQuery, Query()]
 ) -> Report:
     """What each variant earned, and the winner once there is one. It may be read as often as you like."""
     is_current = backend.experiments.flush()
-    report = build_report(backend.db, dataset, name, query.period())
+    report = build_report(backend.db, dataset, name, query)
     if not is_current:
         report.warnings.append("The database is busy, so the latest lists are not counted yet.")
     return report

@@ -190,21 +190,28 @@ _PLACEMENT = {"name": "home"} | _DEFINITION
 _RESULTS = [
     {"name": "control", "users": 5000, "responders": 500, "lists": 9100, "events": {"click": 640, "purchase": 41}}
     | {"revenue": 409.59, "revenue_by_currency": {"EUR": 409.59}, "response_rate": 0.1, "lift": None}
-    | {"compared_users": 5000, "compared_responders": 500, "mixed_users": 21},
+    | {"compared_users": 5000, "compared_responders": 500, "mixed_users": 21}
+    | {"conversion_rate": 0.03, "revenue_per_user": 0.31},
     {"name": "whyrec", "users": 5000, "responders": 650, "lists": 9300, "events": {"click": 870, "purchase": 58}}
     | {"revenue": 579.42, "revenue_by_currency": {"EUR": 579.42}}
     | {"response_rate": 0.13, "lift": {"estimate": 0.3, "low": 0.08, "high": 0.57}}
-    | {"compared_users": 5000, "compared_responders": 650, "mixed_users": 17},
+    | {"compared_users": 5000, "compared_responders": 650, "mixed_users": 17}
+    | {"conversion_rate": 0.034, "revenue_per_user": 0.35},
 ]
 _PLACEMENT_REPORT = {
     "placement": PARAMETERS["name"],
     "started_at": _NOON,
     "ended_at": None,
+    "adopted": None,
+    "counted_at": None,
+    "metric": "response",
+    "days_to_verdict": None,
+    "revenue_cap": None,
     "currency": "EUR",
     "variants": [variant | {"share": 0.5} for variant in _RESULTS],
     "days": [{"date": "2024-03-01", "variants": _RESULTS}],
     "verdict": "whyrec",
-    "summary": "whyrec wins: 13.0% of its users responded within 7 days, against 10.0% with control.",
+    "summary": "whyrec wins: 13.0% of its users responded within 7 days, against 10.0% with control. Adopt it.",
     "warnings": [],
 }
 _LIST_COLUMNS = "user_id,rank,item_id,title,score,source,model_version"
@@ -274,6 +281,7 @@ EXAMPLES = {
     "get_placement": Example(_PLACEMENT | {"name": PARAMETERS["name"]}),
     "list_placements": Example({"placements": [_PLACEMENT]}),
     "get_report": Example(_PLACEMENT_REPORT),
+    "adopt_variant": Example(_PLACEMENT | {"variants": []}, {"variant": "whyrec"}, {"name": "home"}),
     "delete_user": Example(parameters={"user_id": "shopper-99"}),
     "delete_item": Example(parameters={"item_id": "trowel-basic"}),
     "delete_interactions": Example(parameters={"user_id": "shopper-98"}),

@@ -6,9 +6,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, Field, ValidatorFunctionWrapHandler, WrapValidator, model_validator
 
-from store.domain.list_requests import ListRequest
-from store.domain.placements import Placement, Variant
-from store.domain.records import Strict, Timestamp, to_micros
+from store.domain.placements import METRIC, Metric, Placement, PlacementRequest, Variant, VariantName
+from store.domain.records import Currency, Strict, Timestamp, to_micros
 from store.impressions.counts import Period
 
 
@@ -16,19 +15,26 @@ class StoredPlacement(BaseModel):
     """A placement, whose requests hold only the fields that were given."""
 
     name: str
-    request: ListRequest
+    request: PlacementRequest
     public: bool
     variants: list[Variant]
+    metric: Metric | None = Field(None, description=f"{METRIC} Absent if none was given.")
 
     @classmethod
     def of(cls, placement: Placement) -> Self:
-        return cls.model_validate(placement, from_attributes=True)
+        return cls(**{name: value for name in cls.model_fields if (value := getattr(placement, name)) is not None})
 
 
 class PlacementList(BaseModel):
     """A dataset's placements."""
 
     placements: list[StoredPlacement]
+
+
+class Adoption(Strict):
+    """The variant that every user is to get."""
+
+    variant: VariantName
 
 
 def _through_the_day(value: Any, parse: ValidatorFunctionWrapHandler) -> Any:
@@ -45,6 +51,8 @@ class ReportQuery(Strict):
         None,
         description="A date, which is included, or a time, which is not. The experiment is the one running then.",
     )
+    currency: Currency | None = Field(None, description="Whose revenue counts. By default, that of most payments.")
+    recount: bool = Field(False, description="Count a large experiment now, where a worker's last count would do.")
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:

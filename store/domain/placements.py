@@ -3,14 +3,16 @@
 import hashlib
 import random
 from bisect import bisect_right
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple, TypeAlias
 
-from pydantic import AfterValidator, Field, StrictBool, StringConstraints
+from pydantic import AfterValidator, Field, StrictBool, StringConstraints, ValidationError
 
 from store.domain import limits
+from store.domain.conditions import OR, Filter, is_alternatives
 from store.domain.errors import InvalidError
 from store.domain.list_requests import ALL_FIELDS, ListRequest
 from store.domain.records import Strict, check_text
@@ -19,7 +21,18 @@ _SHARE_TOLERANCE = 0.0101
 """So that thirds may be written as 0.33."""
 
 
-class VariantRequest(ListRequest):
+VariantName = Annotated[str, StringConstraints(min_length=1, max_length=64), AfterValidator(check_text)]
+Metric: TypeAlias = Literal["response", "conversion", "revenue"]
+METRIC = "What the verdict goes by. `conversion` and `revenue` count all of a user's purchases after their first list."
+
+
+class PlacementRequest(ListRequest):
+    """A saved request."""
+
+    k: int = Field(10, ge=0, le=limits.MAX_K, description="How many to return. With 0, users are logged and get none.")
+
+
+class VariantRequest(PlacementRequest):
     """The fields in which a variant differs from its placement."""
 
     model_version: int | None = Field(None, strict=True, ge=1, lt=2**31, description="By default, the active one.")
@@ -28,13 +41,17 @@ class VariantRequest(ListRequest):
 class Variant(Strict):
     """One arm of an experiment."""
 
-    name: Annotated[str, StringConstraints(min_length=1, max_length=64), AfterValidator(check_text)]
+    name: VariantName
     share: float = Field(strict=True, ge=0, le=1, description="Of the users. The shares add up to 1.")
     request: VariantRequest | None = None
 
     @property
     def model_version(self) -> int | None:
         return self.request.model_version if self.request else None
+
+    @property
+    def is_holdout(self) -> bool:
+        return self.request is not None and self.request.k == 0
 
 
 def _check_variants(variants: list[Variant]) -> list[Variant]:
@@ -54,11 +71,12 @@ Variants = Annotated[
 class PlacementDefinition(Strict):
     """What a placement asks for, who may ask, and the variants that are being compared."""
 
-    request: ListRequest = ListRequest()
+    request: PlacementRequest = PlacementRequest()
     public: StrictBool = Field(False, description="Whether a public key may ask for it.")
     variants: Variants | None = Field(
         None, description="The first is the control. Any change to them starts a new experiment."
     )
+    metric: Metric | None = Field(None, description=f"{METRIC} By default, `response`.")
 
     def check_public_fields(self) -> None:
         """Raise InvalidError if it would publish every feature. This is no validator, since stored ones may."""
@@ -83,16 +101,37 @@ class Assignment(NamedTuple):
     """The placement's request, and then any of the variant's."""
     model_version: int | None
 
+    @property
+    def shows_nothing(self) -> bool:
+        return next((layer.k == 0 for layer in reversed(self.layers) if "k" in layer.model_fields_set), False)
+
 
 @dataclass(frozen=True)
 class Placement:
     """A stored placement, with the number of its running experiment."""
 
     name: str
-    request: ListRequest
+    request: PlacementRequest
     public: bool
     variants: list[Variant]
     experiment: int
+    metric: Metric | None = None
+
+    def redefined(self, request: PlacementRequest, variants: list[Variant]) -> PlacementDefinition:
+        definition = PlacementDefinition(request=request, public=self.public, variants=variants)
+        return definition.model_copy(update={"metric": self.metric}) if self.metric else definition
+
+    def adopting(self, name: str) -> PlacementDefinition:
+        """Return the definition that gives every user what one variant's users get."""
+        variant = next((each for each in self.variants if each.name == name), None)
+        if variant is None:
+            known = ", ".join(repr(each.name) for each in self.variants) or "none, so no experiment is running"
+            raise InvalidError(f"variant: there is no variant {name!r}. The placement has {known}.")
+        if not variant.model_version:
+            # One request may be too small for both filters, or both lists of exclusions.
+            with suppress(ValidationError):
+                return self.redefined(PlacementRequest(**_layered(self.request, variant.request)), [])
+        return self.redefined(self.request, [variant.model_copy(update={"share": 1.0})])
 
     def assign(self, user_id: str | None) -> Assignment:
         """Return the variant that an id draws, which depends on it and the experiment alone. With none, any."""
@@ -122,3 +161,25 @@ class Placement:
             )
             for position, variant in enumerate(self.variants)
         ] or [plain]
+
+
+def _layered(base: PlacementRequest, changes: VariantRequest | None) -> dict[str, Any]:
+    """Return the fields of one request that is served as these two layers are."""
+    fields = base.model_dump(exclude_unset=True, exclude_none=True)
+    given = changes.model_dump(exclude_unset=True, exclude_none=True) if changes else {}
+    if given.get("strategy") not in (None, "trending", "new"):
+        fields.pop("window", None)
+    if "filter" in given:
+        given["filter"] = _both(fields.get("filter", {}), given["filter"])
+    if "exclude" in given:
+        given["exclude"] = list(dict.fromkeys([*fields.get("exclude", ()), *given["exclude"]]))
+    return fields | given
+
+
+def _both(one: Filter, other: Filter) -> Filter:
+    """Return a filter that holds where both do. Where they test one feature, the second goes under `$or`."""
+    if one.keys().isdisjoint(other):
+        return {**one, **other}
+    if is_alternatives(OR, one.get(OR)):
+        return {**one, OR: [_both(alternative, other) for alternative in one[OR]]}
+    return {**one, OR: [other]}

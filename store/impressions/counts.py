@@ -3,13 +3,14 @@
 Ignored users are left out here, and not when their lists are logged, so that a change of the flag holds for the past.
 """
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, Row, TextClause, func, select, text
 
+from store.impressions.currencies import UNNAMED
 from store.impressions.lists import MICROS_PER_DAY
 from store.impressions.pair_events import read_pair_events
 from store.impressions.placements import Experiment, list_placements
@@ -48,10 +49,10 @@ class DayCounts:
 
     lists: int = 0
     lists_without_user: int = 0
-    events: Counter[str] = field(default_factory=Counter)
-    payments: Counter[str | None] = field(default_factory=Counter)
+    events: dict[str, int] = field(default_factory=dict)
+    payments: dict[str, int] = field(default_factory=dict)
     """The number of events that brought revenue, by their currency."""
-    revenue: defaultdict[str | None, float] = field(default_factory=lambda: defaultdict(float))
+    revenue: dict[str, float] = field(default_factory=dict)
 
 
 class CreditCount(NamedTuple):
@@ -89,8 +90,9 @@ def _add_revenue(connection: Connection, dataset: Dataset, credited: Sequence[Ro
     for payment, revenue in net_revenues(events, dataset.meanings).items():
         if payment.key in shown_at:
             day = days[shown_at[payment.key] // MICROS_PER_DAY]
-            day.payments[payment.currency] += 1
-            day.revenue[payment.currency] += revenue
+            currency = payment.currency or UNNAMED
+            day.payments[currency] = day.payments.get(currency, 0) + 1
+            day.revenue[currency] = day.revenue.get(currency, 0) + revenue
 
 
 def count_lists(connection: Connection, dataset: Dataset, experiment: Experiment, variant: int, period: Period) -> Days:

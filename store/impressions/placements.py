@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import orjson
 from pydantic import TypeAdapter
-from sqlalchemy import Connection, delete, func, insert, select, update
+from sqlalchemy import Connection, delete, func, insert, select, text, update
 
 from solver.models.registry import COMPLETION
 from store.domain import limits
 from store.domain.errors import ConflictError, InvalidError, NotFoundError
-from store.domain.placements import Placement, PlacementDefinition, Variant, VariantRequest
+from store.domain.placements import Metric, Placement, PlacementDefinition, Variant, VariantRequest
 from store.sql.database import Database, now, upsert
 from store.sql.datasets import Dataset, dataset_by_id, ensure_dataset
 from store.sql.tables import datasets, experiments, models, placements
@@ -28,6 +28,9 @@ class Experiment:
     variants: list[Variant]
     started_at: int
     ended_at: int | None
+    metric: Metric = "response"
+    adopted: str | None = None
+    """The variant with which it was ended."""
 
     @property
     def names(self) -> list[str | None]:
@@ -68,6 +71,23 @@ def put_placement(db: Database, dataset_name: str, name: str, definition: Placem
         return _store(connection, dataset, name, definition)
 
 
+def adopt_variant(db: Database, dataset: Dataset, name: str, variant: str) -> Placement:
+    """End a placement's experiment, and give every user one of its variants. A retry is safe."""
+    with db.write() as connection:
+        dataset_by_id(connection, dataset.id, lock=True)
+        if not (row := connection.execute(text(_ONE), {"dataset": dataset.id, "name": name}).first()):
+            raise no_such_placement(name)
+        before = _placement(*row)
+        ended_last = list_experiments(connection, dataset, name)[-2:-1]
+        if not before.variants and any(each.adopted == variant for each in ended_last):
+            return before
+        after = _store(connection, dataset, name, before.adopting(variant))
+        if after.experiment != before.experiment:
+            ended = update(experiments).where(experiments.c.dataset_id == dataset.id)
+            connection.execute(ended.where(experiments.c.id == before.experiment).values(adopted=variant))
+        return after
+
+
 def delete_placement(db: Database, dataset: Dataset, name: str) -> None:
     """Delete a placement and its reports. Its impressions are left to expire."""
     with db.write() as connection:
@@ -81,16 +101,21 @@ def delete_placement(db: Database, dataset: Dataset, name: str) -> None:
         _next_revision(connection, dataset)
 
 
-def list_experiments(connection: Connection, dataset: Dataset, name: str) -> list[Experiment]:
-    """Return a placement's experiments, the oldest first."""
-    query = select(experiments).where(experiments.c.dataset_id == dataset.id, experiments.c.placement == name)
+def list_experiments(connection: Connection, dataset: Dataset, name: str | None = None) -> list[Experiment]:
+    """Return the experiments of one placement or of all, the oldest first."""
+    columns = (column for column in experiments.c if column is not experiments.c.tally)
+    query = select(*columns).where(experiments.c.dataset_id == dataset.id)
+    if name is not None:
+        query = query.where(experiments.c.placement == name)
     return [
         Experiment(
             row.id,
-            name,
+            row.placement,
             _VARIANTS.validate_json(row.variants),
             round(row.started_at * 1e6),
             row.ended_at and round(row.ended_at * 1e6),
+            row.metric,
+            row.adopted,
         )
         for row in connection.execute(query.order_by(experiments.c.id))
     ]
@@ -107,8 +132,7 @@ def release_versions(connection: Connection, dataset: Dataset, gone: Collection[
     for placement in _read_all(connection, dataset):
         variants = [_on_active_model(each) if each.model_version in gone else each for each in placement.variants]
         if variants != placement.variants:
-            definition = PlacementDefinition(request=placement.request, public=placement.public, variants=variants)
-            _store(connection, dataset, placement.name, definition)
+            _store(connection, dataset, placement.name, placement.redefined(placement.request, variants))
 
 
 def _on_active_model(variant: Variant) -> Variant:
@@ -128,11 +152,12 @@ def _store(connection: Connection, dataset: Dataset, name: str, definition: Plac
         connection.execute(update(experiments).where(*this).values(ended_at=moment))
         started = {"id": experiment, "placement": name, "variants": variants, "started_at": moment}
         connection.execute(insert(experiments).values(dataset_id=dataset.id, **started))
-    text = definition.model_dump_json(exclude_unset=True)
-    values = {"definition": text, "experiment": experiment}
+    connection.execute(update(experiments).where(*this).values(metric=definition.metric or "response"))
+    stored = definition.model_dump_json(exclude_unset=True)
+    values = {"definition": stored, "experiment": experiment}
     statement = upsert(connection, placements).values(dataset_id=dataset.id, name=name, **values)
     connection.execute(statement.on_conflict_do_update(index_elements=list(placements.primary_key), set_=values))
-    return _placement(name, text, experiment)
+    return _placement(name, stored, experiment)
 
 
 def _canonical(variants: Sequence[Variant]) -> str:
@@ -167,4 +192,6 @@ def _read_all(connection: Connection, dataset: Dataset) -> list[Placement]:
 
 def _placement(name: str, stored: str, experiment: int) -> Placement:
     definition = PlacementDefinition.model_validate_json(stored)
-    return Placement(name, definition.request, definition.public, definition.variants or [], experiment)
+    return Placement(
+        name, definition.request, definition.public, definition.variants or [], experiment, definition.metric
+    )

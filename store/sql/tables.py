@@ -360,6 +360,11 @@ experiments = Table(
     _required("variants", Text),
     _required("started_at", Double),
     Column("ended_at", Double),
+    Column("metric", Text, nullable=False, server_default="response"),
+    # The name of the variant with which it was ended.
+    Column("adopted", Text),
+    # JSON: see `store.impressions.tallies`.
+    Column("tally", Text),
 )
 
 # One row for each list that was shown. Its recommendation id is made of `shown_at` and `nonce`.

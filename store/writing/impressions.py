@@ -18,6 +18,7 @@ from store.impressions.lists import (
     insert_impressions,
     uncount_impressions,
 )
+from store.impressions.tallies import refresh_tallies
 from store.sql.database import Database
 from store.sql.datasets import Dataset, dataset_by_id
 from store.sql.locks import Intent, lock_links
@@ -66,10 +67,18 @@ def _follow_departures(connection: Connection, dataset: Dataset, lists: Sequence
 
 
 def expire_impressions(db: Database, dataset: Dataset) -> None:
-    """Delete the lists that are older than `keep_impressions_days`, with their credits and their experiments."""
+    """Delete the lists that are older than `keep_impressions_days`, with their credits and their experiments.
+
+    The tallies are brought up to date first, since an adopted experiment's is all that stays of it.
+    """
     cutoff = time.time_ns() // 1000 - dataset.settings.keep_impressions_days * MICROS_PER_DAY
+    refresh_tallies(db, dataset, cutoff)
     is_old = impressions.c.shown_at < cutoff
-    has_ended = (experiments.c.dataset_id == dataset.id, experiments.c.ended_at < cutoff / 1e6)
+    has_ended = (
+        experiments.c.dataset_id == dataset.id,
+        experiments.c.ended_at < cutoff / 1e6,
+        experiments.c.adopted.is_(None),
+    )
     with db.read() as connection:
         old_lists = exists().where(impressions.c.dataset_id == dataset.id, is_old)
         if not connection.scalar(select(old_lists | exists().where(*has_ended))):

@@ -181,7 +181,7 @@ def test_verdict_comes_only_with_enough_users_who_have_had_their_time(api, snaps
     assert other["lift"]["low"] < 0 < 4 < other["lift"]["high"]
 
     few = crowd(api, snapshots.db, "b", 20, 8, second_is_better)
-    assert (few["verdict"], few["summary"]) == (
+    assert (few["verdict"], few["summary"].partition(" Keep it running")[0]) == (
         None,
         "No winner yet: among the 20 users who had 7 days to respond, the difference could still be chance."
         " It is too soon to count 300 more.",

@@ -76,6 +76,16 @@ def test_one_tag_and_one_element_show_a_shelf_whose_click_is_credited(shop, page
     assert '"OPTIONS"' not in demo.log.read_text()
 
 
+def test_holdout_sees_no_shelf_and_is_counted(shop, page):
+    shop.open()
+    expect(page.get_by_role("link", name="Tea")).to_be_visible()
+    holdout = {"name": "holdout", "share": 1, "request": {"k": 0}}
+    shop.api.call("PUT", "/placements/home", {"public": True, "variants": [holdout]})
+    page.reload()
+    expect(page.get_by_text("For you")).to_be_hidden()
+    wait_until(lambda: shop.api.get("/placements/home/report")["variants"][0]["users"] == 1, 60, "the report")
+
+
 def test_view_counts_before_the_shelf_loads_and_the_visitor_is_kept_from_page_to_page(shop, page):
     shop.open(view="tea")
     expect(page.locator(".whyrec-title")).to_have_text(["Jam"])

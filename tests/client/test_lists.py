@@ -27,6 +27,18 @@ def test_rules_take_integer_ids_and_any_iterable(shop):
         shop.recommend(boost=[])
 
 
+def test_a_holdout_is_compared_by_revenue_and_a_variant_is_adopted(shop):
+    variants = [
+        {"name": "holdout", "share": 0.5, "request": {"k": 0}},
+        {"name": "two", "share": 0.5, "request": {"k": 2}},
+    ]
+    assert shop.put_placement("cart", variants=variants, metric="revenue").metric == "revenue"
+    report = shop.get_report("cart", currency="EUR", recount=True)
+    assert (report.metric, report.currency, report.variants[0].revenue_per_user) == ("revenue", "EUR", 0)
+    adopted = shop.adopt_variant("cart", "two")
+    assert (adopted.request, adopted.variants) == ({"k": 2}, [])
+
+
 def test_a_keyword_that_is_left_out_does_not_override_the_placement(shop, tmp_path):
     shop.put_placement("home", {"k": 2, "explain": True})
     reply = shop.recommend(0, placement="home")

@@ -180,6 +180,35 @@ def test_each_variant_is_previewed_as_it_is_served_and_new_ones_are_confirmed(pa
     expect(previewed(page)).to_have_text(titles(reply))
 
 
+def test_removing_the_loser_keeps_the_winners_rules_and_a_holdout_is_judged_by_revenue(page, visit, shop, saved):
+    def save_afresh():
+        button(page, "Save").click()
+        button(page.get_by_role("dialog"), "Save").click()
+        expect(page.locator(".save-bar .badge")).to_have_text("Saved")
+        return shop.get("/placements/won")
+
+    rules = {"k": 3, "filter": {"aisle": "tea"}}
+    variants = [{"name": "loser", "share": 0.5}, {"name": "winner", "share": 0.5, "request": rules}]
+    saved("won", request={"explain": True}, variants=variants)
+    visit(shop, "placements?name=won&user=u0")
+    button(group(page, "Variant 1"), "Remove this variant").click()
+    expect(page.get_by_role("spinbutton", name="Number of items")).to_have_value("3")
+    stored = save_afresh()
+    assert (stored["request"], stored["variants"]) == (rules | {"explain": True}, [])
+
+    button(page, "Add a holdout").click()
+    expect(card(page, "Preview")).to_contain_text("shown nothing")
+    stored = save_afresh()
+    assert stored["variants"] == [
+        {"name": "holdout", "share": 0.1, "request": {"k": 0}},
+        {"name": "whyrec", "share": 0.9},
+    ]
+    assert stored["metric"] == "revenue"
+    page.get_by_role("combobox", name="Judge by").select_option("Users who buy anything")
+    save(page)
+    assert shop.get("/placements/won") == stored | {"metric": "conversion"}
+
+
 def test_a_change_made_elsewhere_is_not_overwritten_unasked_and_a_placement_is_deleted(page, visit, shop, saved):
     saved("home")
     visit(shop, "placements")

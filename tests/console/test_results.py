@@ -35,14 +35,16 @@ def test_a_credited_click_appears_and_a_preview_does_not(page, visit, api):
     api.like("bob", "tea", type="purchase", revenue=2.5, currency="EUR", basket_id="first")
     api.like("bob", "tea", type="purchase", revenue=400, currency="JPY", timestamp=time.time() + 60)
     button(page, "Refresh").click()
-    expect(cells(page)).to_have_text(["Everyone", "1", "1", "100.0%", "1", "2", "2.50 EUR400 JPY"])
+    expect(cells(page)).to_have_text(
+        ["Everyone", "1", "1", "100.0%", "1", "2", "2.50 EUR400 JPY", "100.0%", "2.50 EUR"]
+    )
     expect(page.get_by_role("img", name="Revenue in JPY")).to_have_accessible_name(re.compile(r"Everyone: 400$"))
     expect(page.get_by_role("img", name="Events: click")).to_have_accessible_name(re.compile(r"Everyone: 1$"))
     page.get_by_label("To", exact=True).fill("2020-01-01")
     expect(card(page, "Day by day")).to_contain_text("No list was shown")
 
 
-def test_a_winner_is_named_with_its_interval_and_can_be_found_after_the_variants_change(page, visit, api):
+def test_a_winner_is_named_with_its_interval_and_can_be_found_after_it_is_adopted(page, visit, api):
     page.set_viewport_size({"width": 340, "height": 700})
     api.configure(schedule=None)
     api.like("ann", "tea")
@@ -66,8 +68,10 @@ def test_a_winner_is_named_with_its_interval_and_can_be_found_after_the_variants
     report = api.get("/placements/home/report")
     assert report["verdict"] == MARKUP
 
-    api.call("PUT", "/placements/home", {})
     button(page, "Refresh").click()
+    expect(page.locator(".verdict")).to_contain_text("Adopt it.")
+    button(page, f"Adopt “{MARKUP}”").click()
+    button(page.get_by_role("dialog"), "Adopt").click()
     page.get_by_role("alert").get_by_role("link", name="See the earlier results").click()
     expect(page.locator(".verdict")).to_have_text(report["summary"])
     expect(cells(page).filter(has_text="Winner")).to_contain_text(MARKUP)

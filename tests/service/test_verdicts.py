@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import integrate, optimize, stats
 
+from benchmarks.results.money import Shop, simulate
 from benchmarks.results.replays import EQUAL, Outcome, Scenario, replay
 from benchmarks.results.simulation import daily_samples, first_verdict, fixed_horizon_errs, judge_samples
 from service.experiments.statistics import Sample, lift_interval, split_is_wrong
@@ -60,6 +61,16 @@ def test_a_true_lift_is_found():
     rng = np.random.default_rng(0)
     runs = [daily_samples(rng, HALVES, [0.1, 0.12], 2_000) for _ in range(20)]
     assert [first_verdict(HALVES, looks).winner for looks in runs] == [1] * 20
+
+
+def test_heavy_tailed_revenue_seldom_has_a_winner_where_there_is_none():
+    outcomes = simulate(Shop(shares=(0.1, 0.9), users_a_day=300, days=20), runs=40)
+    assert np.mean([each.winner is not None for each in outcomes]) <= 0.05
+
+
+def test_a_tenth_more_revenue_is_found():
+    shop = Shop(gain=0.1, regulars=1, orders=0.5, users_a_day=5_000, days=25)
+    assert [each.winner for each in simulate(shop, runs=3)] == [1] * 3
 
 
 @pytest.mark.parametrize(("control", "other"), [(Sample(900, 90), Sample(100, 21)), (Sample(40, 30), Sample(50, 49))])

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import date
-from typing import Any
+from typing import Any, Literal
 
 from whyrec.client._encoding import as_json, decode, segment
 from whyrec.client._methods import Calls, call
@@ -21,13 +21,17 @@ class PlacementCalls(Calls):
         *,
         public: bool = False,
         variants: Sequence[Variant | Mapping[str, Any]] | None = None,
+        metric: Literal["response", "conversion", "revenue"] | None = None,
     ) -> Placement:
         """Save a request, which has the fields of `recommend`, under a name. It replaces the whole placement.
 
         Each variant is `{name, share, request?}`, the control first. Any change to them starts a new experiment.
+        One with `{"k": 0}` is a holdout. The verdict goes by `metric`, which is `response` by default.
         """
         arms = [vars(variant) if isinstance(variant, Variant) else variant for variant in variants or ()]
-        body = as_json({"request": request or {}, "public": public, "variants": arms})
+        body = as_json(
+            {"request": request or {}, "public": public, "variants": arms} | ({"metric": metric} if metric else {})
+        )
         path = f"{self._session.root}/placements/{segment(name)}"
         return decode(Placement, await self._session.json(Request("PUT", path, {}, body)))
 
@@ -47,9 +51,25 @@ class PlacementCalls(Calls):
         await self._session.delete(f"/placements/{segment(name)}")
 
     @call
-    async def get_report(self, name: str, *, from_: date | str | None = None, to: date | str | None = None) -> Report:
+    async def adopt_variant(self, name: str, variant: str) -> Placement:
+        """End a placement's experiment, and give every user this variant. The experiment's report is kept."""
+        path = f"{self._session.root}/placements/{segment(name)}/adopt"
+        return decode(Placement, await self._session.json(Request("POST", path, {}, as_json({"variant": variant}))))
+
+    @call
+    async def get_report(
+        self,
+        name: str,
+        *,
+        from_: date | str | None = None,
+        to: date | str | None = None,
+        currency: str | None = None,
+        recount: bool | None = None,
+    ) -> Report:
         """What each of a placement's variants earned with the lists shown in a period, and any winner.
 
         The ends are dates or datetimes. A `to` before the last change of variants gives the experiment of that time.
+        Revenue is in `currency`, or else in that of most payments. `recount` counts even a large experiment afresh.
         """
-        return await self._session.get(Report, f"/placements/{segment(name)}/report", **{"from": from_, "to": to})
+        query = {"from": from_, "to": to, "currency": currency, "recount": recount}
+        return await self._session.get(Report, f"/placements/{segment(name)}/report", **query)

@@ -2,7 +2,7 @@
 import { link, remember } from "../core/address.js";
 import { announce, fill, h } from "../core/dom.js";
 import { clearRemarks, formField, refuse } from "../core/forms.js";
-import { switchInput, textInput } from "../core/inputs.js";
+import { choiceInput, switchInput, textInput } from "../core/inputs.js";
 import { badge, card, confirmed, heading } from "../core/parts.js";
 import { sampleEventTypes, sampleFeatures } from "../core/samples.js";
 import { attempt, nothing } from "../core/states.js";
@@ -13,6 +13,11 @@ import { snippets } from "./snippets.js";
 import { variantsForm } from "./variants.js";
 
 const BLANK = { name: "", request: {}, public: false, variants: [] };
+const METRICS = [
+  ["response", "Users who respond to the list"],
+  ["conversion", "Users who buy anything"],
+  ["revenue", "Revenue per user"],
+];
 
 /** Unsaved work by dataset and placement, as { stored, saved, draft }, so that following a link does not lose it. */
 const unsaved = new Map();
@@ -107,14 +112,26 @@ export async function builder(context, opened) {
       label: "Variants",
       help: "Each user stays in one. The first is what the others are compared with.",
     },
-    variantsForm(draft, shop, onchange),
+    variantsForm(draft, shop, onchange, () => {
+      drawRules();
+      onchange();
+    }),
   );
+  const rules = h("");
+  const metric = h("");
+  function drawRules() {
+    const help = "Buying and revenue count all of a user's purchases, through the list or not.";
+    const choice = choiceInput(METRICS, draft.metric ?? "response", set("metric"), { "aria-label": "Judge by" });
+    fill(rules, requestForm({ request: draft.request, path: "request", shop, onchange }));
+    fill(metric, formField({ path: "metric", label: "Judge by", help }, choice));
+  }
+  drawRules();
   const save = canWrite ? h("button.primary", "Save") : h("span.muted", "This key can try changes, but not save them.");
   const form = h(
     "form.stack",
     { onsubmit },
-    card("The list", null, !saved && naming, requestForm({ request: draft.request, path: "request", shop, onchange })),
-    card("Experiment", null, experiment),
+    card("The list", null, !saved && naming, rules),
+    card("Experiment", null, experiment, metric),
     card("Access", null, access),
     h(".save-bar", outlet, h(".row", save, state)),
   );

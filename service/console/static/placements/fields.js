@@ -126,7 +126,7 @@ export const FIELDS = [
     initial: null,
     control: (value, onchange) => durationInput(value, onchange),
   },
-  { name: "k", label: "Number of items", basic: true, initial: 10, control: wholeNumber("Number of items", 1) },
+  { name: "k", label: "Number of items", basic: true, initial: 10, control: wholeNumber("Number of items", 0) },
   {
     name: "filter",
     label: "Only items where",

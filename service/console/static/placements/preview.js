@@ -10,19 +10,11 @@ import { explanation } from "../explore/explanation.js";
 import { rankedItem } from "../explore/ranked-item.js";
 import { findUsers, searchBox } from "../explore/search.js";
 import { strategyOf } from "./fields.js";
-import { bothFilters } from "./filters.js";
 import { itemsInput } from "./item-inputs.js";
+import { layered } from "./variants.js";
 
 const PAUSE_MS = 200;
 const MOST_SHOWN = 50;
-
-/** What a variant's users are served: its fields over the placement's, under both filters and both exclusions. */
-function layered(base, changes) {
-  const given = Object.fromEntries(Object.entries(changes ?? {}).filter(([, value]) => value != null));
-  const window = given.strategy && !strategyOf(given).hasWindow ? undefined : base.window;
-  const exclude = [...(base.exclude ?? []), ...(given.exclude ?? [])];
-  return { ...base, window, ...given, exclude, filter: bothFilters(base.filter, given.filter) };
-}
 
 /** `viewer` is { user, items }, and is changed in place. The result's `refresh()` follows a change to the draft. */
 export function previewCard({ api, signal }, draft, form, viewer, onviewer) {
@@ -38,6 +30,10 @@ export function previewCard({ api, signal }, draft, form, viewer, onviewer) {
   async function list() {
     const turn = ++newest;
     const { model_version: version, ...request } = layered(draft.request, draft.variants[variant]?.request);
+    if (request.k === 0) {
+      clearOwnRemarks();
+      return nothing("These users are shown nothing, but they are counted.");
+    }
     const itemIds = viewer.items.length ? viewer.items : request.item_ids;
     const unfinished = form.querySelector(".request :is(input, select):invalid");
     if (unfinished || (strategyOf(request).needsItems && !itemIds?.length)) {

@@ -2,10 +2,25 @@
 import { fill, h } from "../core/dom.js";
 import { numberInput, removeButton, textInput } from "../core/inputs.js";
 import { badge } from "../core/parts.js";
+import { strategyOf } from "./fields.js";
+import { bothFilters } from "./filters.js";
 import { requestForm } from "./request-form.js";
 
-/** Changes `draft.variants` in place. */
-export function variantsForm(draft, shop, onchange) {
+const HOLDOUT_SHARE = 0.1;
+
+const isHoldout = ({ request }) => request?.k === 0;
+
+/** What a variant's users are served: its fields over the placement's, under both filters and both exclusions. */
+export function layered(base, changes) {
+  const given = Object.fromEntries(Object.entries(changes ?? {}).filter(([, value]) => value != null));
+  const window = given.strategy && !strategyOf(given).hasWindow ? undefined : base.window;
+  const exclude = given.exclude ? [...(base.exclude ?? []), ...given.exclude] : base.exclude;
+  const fields = { ...base, window, ...given, exclude, filter: bothFilters(base.filter, given.filter) };
+  return Object.fromEntries(Object.entries(fields).filter(([, value]) => value != null));
+}
+
+/** Changes `draft` in place. `onredraft` follows a change to more of it than its variants. */
+export function variantsForm(draft, shop, onchange, onredraft) {
   const element = h(".stack");
 
   /** Whole percentages that add up to 100. */
@@ -26,6 +41,26 @@ export function variantsForm(draft, shop, onchange) {
     shareEvenly([...draft.variants, { name: `variant-${number}` }]);
   }
 
+  /** It becomes the control, so that a lift is what the list adds. Nobody can respond to it, so money decides. */
+  function addHoldout() {
+    const others = draft.variants.length ? draft.variants : [{ name: "whyrec", share: 1 }];
+    const lessened = others.map((variant) => ({ ...variant, share: tidy(variant.share * (1 - HOLDOUT_SHARE)) }));
+    draft.variants = [{ name: "holdout", share: HOLDOUT_SHARE, request: { k: 0 } }, ...lessened];
+    if (draft.metric !== "conversion") draft.metric = "revenue";
+    draw();
+    onredraft();
+  }
+
+  /** The last one left becomes the placement, with its rules. Only a variant can hold a model version. */
+  function removeAt(place) {
+    const rest = draft.variants.toSpliced(place, 1);
+    if (rest.length !== 1 || rest[0].request?.model_version) return shareEvenly(rest);
+    draft.request = layered(draft.request, rest[0].request);
+    draft.variants = [];
+    draw();
+    onredraft();
+  }
+
   function entry(variant, place) {
     const request = variant.request ?? {};
     const set = (changes) => {
@@ -33,7 +68,6 @@ export function variantsForm(draft, shop, onchange) {
       onchange();
     };
     const onshare = (percentage) => set({ share: tidy(percentage / 100) });
-    const remove = () => shareEvenly(draft.variants.length > 2 ? draft.variants.toSpliced(place, 1) : []);
     const path = `variants.${place}.request`;
     return h(
       ".variant",
@@ -47,9 +81,11 @@ export function variantsForm(draft, shop, onchange) {
           h("span.muted", "% of users"),
           place === 0 && badge("Control"),
         ),
-        removeButton("Remove this variant", remove),
+        removeButton("Remove this variant", () => removeAt(place)),
       ),
-      requestForm({ request, base: draft.request, path, shop, onchange: () => set({ request }) }),
+      isHoldout(variant)
+        ? h("p.muted", "A holdout: these users are shown nothing, to learn what they would have bought anyway.")
+        : requestForm({ request, base: draft.request, path, shop, onchange: () => set({ request }) }),
     );
   }
 
@@ -58,7 +94,11 @@ export function variantsForm(draft, shop, onchange) {
     fill(
       element,
       draft.variants.map(entry),
-      h(".row", h("button.link", { type: "button", key: "add", onclick: add }, label)),
+      h(
+        ".row",
+        h("button.link", { type: "button", key: "add", onclick: add }, label),
+        !draft.variants.some(isHoldout) && h("button.link", { type: "button", onclick: addHoldout }, "Add a holdout"),
+      ),
     );
   }
 

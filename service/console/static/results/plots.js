@@ -77,6 +77,10 @@ export function plots(report) {
         (day) => day.response_rate,
         percent,
       ),
+      report.metric !== "response" && [
+        simple("Users who bought, so far", "Through the lists or not.", (day) => day.conversion_rate, percent),
+        simple("Revenue per user, so far", "Of all purchases, less refunds.", (day) => day.revenue_per_user, amount),
+      ],
       simple("Lists shown", "Each day, in UTC.", (day) => day.lists, amount),
       types.length > 0 && figure(["Events ", chooser], "Credited to that day's lists.", events),
       currenciesOf(report).map(revenueChart),

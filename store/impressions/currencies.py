@@ -9,17 +9,20 @@ UNNAMED = ""
 class Currencies:
     """Where only one currency is named, payments that name none are taken to be in it. Else they stand apart."""
 
-    def __init__(self, payments: Mapping[str | None, int]) -> None:
+    def __init__(self, payments: Mapping[str, int], main: str | None = None) -> None:
         """`payments` are counted by the currency that they name."""
         self._named = sorted(filter(None, payments))
-        self._unnamed_payments = payments.get(None, 0)
+        self._unnamed_payments = payments.get(UNNAMED, 0)
         self._assumed = self._named[0] if len(self._named) == 1 else UNNAMED
         counts = Counter({currency: payments[currency] for currency in self._named})
         counts[self._assumed] += self._unnamed_payments
-        self.main = max(counts, key=counts.__getitem__)
-        """The currency of most payments."""
+        self.main = main or max(counts, key=counts.__getitem__)
+        """Unless one is given, the currency of most payments."""
 
-    def sums(self, revenue: Mapping[str | None, float]) -> dict[str, float]:
+    def is_main(self, currency: str) -> bool:
+        return (currency or self._assumed) == self.main
+
+    def sums(self, revenue: Mapping[str, float]) -> dict[str, float]:
         return added_up((currency or self._assumed, amount) for currency, amount in revenue.items())
 
     def warnings(self) -> list[str]:
