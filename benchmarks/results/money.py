@@ -11,6 +11,7 @@ from benchmarks.results.simulation import Outcome, experiment_of
 from service.experiments.verdicts import Verdict, judge
 from solver.numerics.arrays import Indices, Vector
 from store.domain.dataset_settings import DatasetSettings
+from store.domain.placements import Metric
 from store.impressions.cohorts import Cohorts, UserCounts, total
 from store.impressions.counts import Period
 from store.impressions.lists import MICROS_PER_DAY, Impression, insert_impressions
@@ -98,12 +99,12 @@ def credit_taken(db: Database, runs: int) -> Iterator[list[str]]:
     """The second variant has a shelf, through which its users buy just what they would have bought without it."""
     rng = np.random.default_rng(2)
     shop = TAKING_CREDIT
-    winners: dict[str, list[int | None]] = {"response": [], "conversion": [], "revenue": []}
+    winners: dict[Metric, list[int | None]] = {"response": [], "conversion": [], "revenue": []}
     for _ in range(runs):
         experiment = replace(experiment_of(shop.shares), started_at=_START, metric="revenue")
         counted = list(_stored_looks(db, experiment, _draw(rng, shop), shop.days))
         for metric, found in winners.items():
-            judged = replace(experiment, metric=metric)  # type: ignore[arg-type]
+            judged = replace(experiment, metric=metric)
             verdicts = (judge(judged, cohorts, _DEFAULTS, now) for now, cohorts in counted)
             found.append(_outcome(shop, _until_verdict(verdicts)).winner)
     for metric, found in winners.items():

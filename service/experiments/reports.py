@@ -74,6 +74,7 @@ class Report(BaseModel):
     adopted: str | None = Field(description="The variant with which it was ended, if one was adopted.")
     counted_at: datetime | None = Field(description="Null unless the figures were counted before this request.")
     currency: str | None = Field(description="That of the revenue figures. Null if the payments name none.")
+    currencies: list[str] = Field(description="All that the payments name. Any can be asked for as `currency`.")
     revenue_cap: float | None = Field(description="The most of one user's revenue that a verdict on revenue counts.")
     variants: list[VariantTotals]
     days: list[ReportDay] = Field(description="From the first day with a list to the last.")
@@ -117,7 +118,8 @@ def build_report(db: Database, dataset: Dataset, name: str, query: ReportQuery) 
         adopted=experiment.adopted,
         counted_at=from_micros(tally.counted_at) if tally.counted_at < now else None,
         currency=currencies.main or None,
-        revenue_cap=tally.cohorts.cap or None if experiment.metric == "revenue" else None,
+        currencies=currencies.named,
+        revenue_cap=(tally.cohorts.cap or None) if experiment.metric == "revenue" else None,
         variants=_totals(experiment, days, currencies),
         days=days,
     )

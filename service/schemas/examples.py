@@ -207,6 +207,7 @@ _PLACEMENT_REPORT = {
     "metric": "response",
     "days_to_verdict": None,
     "revenue_cap": None,
+    "currencies": ["EUR"],
     "currency": "EUR",
     "variants": [variant | {"share": 0.5} for variant in _RESULTS],
     "days": [{"date": "2024-03-01", "variants": _RESULTS}],

@@ -11,10 +11,10 @@ class Currencies:
 
     def __init__(self, payments: Mapping[str, int], main: str | None = None) -> None:
         """`payments` are counted by the currency that they name."""
-        self._named = sorted(filter(None, payments))
+        self.named = sorted(filter(None, payments))
         self._unnamed_payments = payments.get(UNNAMED, 0)
-        self._assumed = self._named[0] if len(self._named) == 1 else UNNAMED
-        counts = Counter({currency: payments[currency] for currency in self._named})
+        self._assumed = self.named[0] if len(self.named) == 1 else UNNAMED
+        counts = Counter({currency: payments[currency] for currency in self.named})
         counts[self._assumed] += self._unnamed_payments
         self.main = main or max(counts, key=counts.__getitem__)
         """Unless one is given, the currency of most payments."""
@@ -27,10 +27,10 @@ class Currencies:
 
     def warnings(self) -> list[str]:
         found = []
-        if len(self._named) > 1:
+        if len(self.named) > 1:
             main = f"The main one is {self.main}." if self.main else "Most name none."
-            found.append(f"Payments came in several currencies ({', '.join(self._named)}), summed apart. {main}")
-        if self._named and self._unnamed_payments:
+            found.append(f"Payments came in several currencies ({', '.join(self.named)}), summed apart. {main}")
+        if self.named and self._unnamed_payments:
             outcome = f"are taken to be in {self._assumed}" if self._assumed else "have a sum of their own"
             found.append(f"Payments that name no currency ({self._unnamed_payments:,}) {outcome}.")
         return found

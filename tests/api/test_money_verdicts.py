@@ -103,6 +103,7 @@ def test_one_currency_counts_at_a_time(api, snapshots):
     api.post("/interactions", [event(*payment, currency=currency) for *payment, currency in paid])
     assert (report(api)["currency"], money(api)) == ("EUR", (2, 1, 15))
     assert (report(api, currency="jpy")["currency"], money(api, currency="jpy")) == ("JPY", (2, 1, 2500))
+    assert report(api)["currencies"] == ["EUR", "JPY"]
     assert "leaves out the payments in other currencies (1)" in report(api)["warnings"][-1]
 
 

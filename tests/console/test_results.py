@@ -73,7 +73,7 @@ def test_a_winner_is_named_with_its_interval_and_can_be_found_after_it_is_adopte
     button(page, f"Adopt “{MARKUP}”").click()
     button(page.get_by_role("dialog"), "Adopt").click()
     page.get_by_role("alert").get_by_role("link", name="See the earlier results").click()
-    expect(page.locator(".verdict")).to_have_text(report["summary"])
+    expect(page.locator(".verdict")).to_have_text(report["summary"].removesuffix(" Adopt it."))
     expect(cells(page).filter(has_text="Winner")).to_contain_text(MARKUP)
     shown = [[cell.inner_text() for cell in row.get_by_role("cell").all()[4:7]] for row in rows(page)]
     assert shown == [

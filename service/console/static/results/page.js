@@ -105,10 +105,13 @@ function report(found, actions) {
   ];
 }
 
-/** A warning that names the end of an earlier experiment links to it, as a date alone may not tell the two apart. */
+/**
+ * A warning that names the end of an earlier experiment links to it, as a date alone may not tell the two apart.
+ * One about other currencies links to each.
+ */
 function warningNotice(warning, found) {
   const { placement } = found;
-  const currencies = currenciesOf(found).slice(1).filter(Boolean);
+  const currencies = found.currencies.filter((currency) => currency !== found.currency);
   const [advice, to] = / For those, give to=(\S+)\.$/.exec(warning) ?? [""];
   const earlier = to && [" ", h("a", { href: link("results", { placement, to }) }, "See the earlier results")];
   const [words, hasOthers] = warning.replace(advice, "").split(/( To judge by another, .*)/);
@@ -149,7 +152,7 @@ function totals(found) {
     term("Responded", "response_rate: the share of users shown a list who looked at, wanted, had or bought one of its items"),
     ...(isExperiment ? comparedColumns() : []),
     ...types.map((type) => h("span.event", eventName(type))),
-    term("Revenue", "revenue: what was paid through the lists, less refunds"),
+    term("Via lists", "revenue: what was paid through the lists, less refunds"),
     term("Bought", "conversion_rate: the share of users who have bought anything since their first list"),
     term("Per user", "revenue_per_user: all that they have paid since then, through the lists or not, less refunds"),
   ];
