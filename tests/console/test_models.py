@@ -148,13 +148,14 @@ def test_model_that_cannot_be_loaded_is_announced_on_every_page(page, visit, api
     database = server.log.parent / "data/whyrec.db"
     with closing(sqlite3.connect(database, timeout=60)) as db, db:
         own = "version = 1 AND dataset_id = (SELECT id FROM datasets WHERE name = ?)"
-        db.execute(f"UPDATE models SET checksum = 'wrong' WHERE {own}", [api.name])
+        # Under a new number, since the server may still hold version 1.
+        db.execute(f"UPDATE models SET version = 3, checksum = 'wrong' WHERE {own}", [api.name])
     api.top("u1")
-    api.post("/models/1/activate")
+    api.post("/models/3/activate")
     api.top("u1")
     for place in ("models", "explore"):
         visit(api, place)
-        expect(page.get_by_role("alert")).to_contain_text("Version 1 cannot be loaded")
+        expect(page.get_by_role("alert")).to_contain_text("Version 3 cannot be loaded")
 
 
 def test_each_goal_is_shown_beside_its_rules_and_is_chosen_in_the_settings(page, visit, api):

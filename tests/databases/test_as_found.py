@@ -73,7 +73,7 @@ def test_latin1_database_that_is_already_in_use_refuses_only_what_it_cannot_hold
 def test_sql_ascii_database_holds_any_text(postgres, serve):
     api = serve(database_url=encoded_in(postgres, "SQL_ASCII")).add_shop()
     api.like("商品\x01", "thé, 茶", "i0", type="買")
-    assert api.http.post(f"{api.root}/imports", content="item_id,title\n🫖,茶壺\n").is_success
+    assert api.http.post(f"{api.root}/imports", content='item_id,title\n🫖,茶壺\n"thé, 茶",\n').is_success
     api.train()
     assert api.recommend("商品\x01")["source"] == "model"
     assert api.top("u1", candidates=["thé, 茶"]) == ["thé, 茶"]

@@ -245,11 +245,12 @@ class Placement:
     request: dict[str, Any]
     public: bool
     variants: list[Variant]
+    metric: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Lift:
-    """A response rate relative to the control's, where 0.2 is a fifth more, with its 95% interval."""
+    """The metric relative to the control's, where 0.2 is a fifth more, with its 95% interval."""
 
     estimate: float
     low: float
@@ -271,6 +272,8 @@ class VariantDay:
     revenue: float
     revenue_by_currency: dict[str, float]
     response_rate: float
+    conversion_rate: float
+    revenue_per_user: float
     lift: Lift | None
 
 
@@ -293,15 +296,21 @@ class ReportDay:
 class Report:
     """The results of one experiment, which is a period in which a placement's variants did not change."""
 
+    summary: str
+    verdict: str | None
+    days_to_verdict: float | None
+    warnings: list[str]
     placement: str
+    metric: str
     started_at: datetime
     ended_at: datetime | None
+    adopted: str | None
+    counted_at: datetime | None
     currency: str | None
+    currencies: list[str]
+    revenue_cap: float | None
     variants: list[VariantTotals]
     days: list[ReportDay]
-    verdict: str | None
-    summary: str
-    warnings: list[str]
 
 
 @dataclass(frozen=True, kw_only=True)
