@@ -27,6 +27,8 @@ from store.domain.limits import MAX_FILE_VALUES
 
 SEPARATORS = {"colons": "::", "tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|", "space": " "}
 BLOCK_CHARACTERS = 2**20
+_QUOTED_ROWS = 20_000
+"""As objects, a whole block of short rows would take forty times its size."""
 
 _LONG_LINE = re.compile(rf"(?<![^\r\n])[^\r\n]{{{MAX_FILE_VALUES},}}")
 _DECLARATION = re.compile(r'"?sep=(.)"?[\r\n]', re.IGNORECASE)
@@ -89,11 +91,12 @@ def _split(block: str, text: IO[str], separator: str, size: int) -> Iterator[Row
     while True:
         _check_lines(block, separator, line)
         if '"' in block and len(separator) == 1:
-            rows, line = _split_quoted(block, text, separator, line)
+            rows, line, rest = _split_quoted(block, text, separator, line)
         else:
             rows, line = _split_plain(block, separator, line)
+            rest = ""
         yield rows
-        if not (block := _read_lines(text, size)):
+        if not (block := rest or _read_lines(text, size)):
             return
 
 
@@ -117,8 +120,8 @@ def _split_plain(block: str, separator: str, line: int) -> tuple[Rows, int]:
     return Rows(np.arange(line, line + len(lines)), cells, {}), line + len(lines)
 
 
-def _split_quoted(block: str, text: IO[str], separator: str, line: int) -> tuple[Rows, int]:
-    """Split a block, and as many further lines as its last quoted cell needs."""
+def _split_quoted(block: str, text: IO[str], separator: str, line: int) -> tuple[Rows, int, str]:
+    """Split a block's first rows, and as many further lines as a quoted cell needs. Return what is left too."""
     # Unlike text, bytes are split only at CR and LF.
     waiting = deque(map(bytes.decode, block.encode().splitlines(keepends=True)))
     taken: list[str] = []
@@ -136,7 +139,7 @@ def _split_quoted(block: str, text: IO[str], separator: str, line: int) -> tuple
     lines: list[int] = []
     faults = {}
     reader = csv.reader(feed(), delimiter=separator, skipinitialspace=True, strict=True)
-    while waiting:
+    while waiting and len(rows) < _QUOTED_ROWS:
         try:
             row = next(reader)
         except csv.Error:
@@ -152,7 +155,7 @@ def _split_quoted(block: str, text: IO[str], separator: str, line: int) -> tuple
         lines.append(line)
         line += len(taken)
         taken.clear()
-    return Rows(np.array(lines), pa.array(rows, pa.list_(pa.string())), faults), line
+    return Rows(np.array(lines), pa.array(rows, pa.list_(pa.string())), faults), line, "".join(waiting)
 
 
 def _split_loosely(line: str, separator: str) -> list[str]:

@@ -63,6 +63,8 @@ def server(tmp_path_factory):
         server = deployment.serve("--no-worker")
         server.api.like("bob", "tea")
         server.api.top("ann")
+        # The first import loads its libraries, which is no body's cost.
+        assert server.api.http.post(f"{server.api.root}/imports", content="item_id,title\ntea,Tea\n").is_success
         cap = memory(server, "VmData") + 700 * MEGABYTE
         resource.prlimit(server.pid, resource.RLIMIT_DATA, (cap, cap))
         yield server
