@@ -46,6 +46,8 @@ class DatasetModels:
     def __init__(self, snapshots: SnapshotStore, state: DatasetState, key: Key) -> None:
         self.state = state
         self.failures = Failures()
+        self.is_asked_for = False
+        """Until it is, it has only been loaded ahead, and takes no room from another dataset."""
         self._snapshots = snapshots
         self._key = key
         self._versions: dict[int, TrainedVersion] = {}
@@ -177,7 +179,11 @@ class DatasetModels:
         """Storing a size counts as a use, so a small change is not stored."""
         parts = self._completion, *(model.latest for model in self.held())
         size = self.state.size + sum(part.size for part in parts if part)
-        is_replaced = self.state.budget.datasets.peek(self._key) not in (self, None)
-        if abs(size - self._size) > self._size // 8 and not is_replaced:
+        held = self.state.budget.datasets
+        if abs(size - self._size) <= self._size // 8 or held.peek(self._key) not in (self, None):
+            return
+        if self.is_asked_for or held.has_room_for(self._key, size):
             self._size = size
-            self.state.budget.datasets.put(self._key, self, size)
+            held.put(self._key, self, size)
+        else:
+            held.drop(self._key)

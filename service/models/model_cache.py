@@ -34,7 +34,7 @@ class ModelCache:
         self._staged_tickets: set[str] = set()
         self._lock = Lock()
 
-    def of(self, dataset: Dataset) -> DatasetModels:
+    def of(self, dataset: Dataset, *, is_asked_for: bool = True) -> DatasetModels:
         """Return what the process holds of a dataset, which at first is nothing. This reads nothing."""
         key = Key(dataset.cache_key)
         with self._lock:
@@ -43,6 +43,7 @@ class ModelCache:
                     self.snapshots, DatasetState(self.snapshots.db, self._background, self.budget), key
                 )
                 self.budget.datasets.put(key, models, 0)
+            models.is_asked_for |= is_asked_for
         return models
 
     def peek(self, dataset: Dataset) -> DatasetModels | None:
@@ -97,7 +98,7 @@ class ModelCache:
     def _keep_up(self, dataset: Dataset) -> None:
         held = self.budget.datasets
         if dataset.active_model != self._preloaded.get(dataset.cache_key) and held.size < held.capacity / 2:
-            self.of(dataset).active(dataset)
+            self.of(dataset, is_asked_for=False).active(dataset)
         if models := self.peek(dataset):
             models.keep_up(dataset)
 

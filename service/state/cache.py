@@ -58,6 +58,12 @@ class Cache:
             self._entries[key] = _Entry(value, min(size + _BYTES_PER_ENTRY, self.capacity))
             self._owners.add(key.owner)
 
+    def has_room_for(self, key: Key, size: int) -> bool:
+        """Say whether a value of this size could take a key's place with no other making room."""
+        with self._lock:
+            freed = cachetools.Cache.__getitem__(self._entries, key).size if key in self._entries else 0
+            return self._entries.currsize - freed + size + _BYTES_PER_ENTRY <= self.capacity
+
     def drop(self, key: Key) -> None:
         with self._lock:
             self._entries.pop(key, None)

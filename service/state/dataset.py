@@ -23,8 +23,9 @@ from store.sql.database import Database
 from store.sql.datasets import Dataset, dataset_by_id
 
 BULK_SCAN_EVENTS = 20_000
+BULK_SCAN_ITEMS = 50_000
 BULK_TEXTS = 2_000
-"""To scan more events, or to read more items' words, takes longer than a request should wait."""
+"""To scan more events or items, or to read more items' words, takes longer than a request should wait."""
 
 _NO_ITEMS = np.zeros(0, np.int64)
 
@@ -198,7 +199,7 @@ class DatasetState:
         self._new_index = _NewIndex(catalogue, catalogue.by_features.reindexed().index)
 
     def _scanned(self, dataset: Dataset) -> DatasetEvents:
-        if is_large := dataset.events_written > BULK_SCAN_EVENTS:
+        if is_large := dataset.events_written > BULK_SCAN_EVENTS or len(self._numbering.ids) > BULK_SCAN_ITEMS:
             declare_bulk()
         products = self.catalogue(dataset).products
         with self.background.large_task if is_large else nullcontext():

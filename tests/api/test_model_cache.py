@@ -13,7 +13,7 @@ from service.recommender.context import ServingContext
 from service.recommender.options import RankingOptions
 from service.recommender.pipeline import recommend
 from solver.scoring.query import Query
-from store.sql.datasets import get_dataset
+from store.sql.datasets import get_dataset, list_datasets
 
 
 @pytest.fixture(scope="module")
@@ -88,10 +88,16 @@ def test_a_model_larger_than_the_cap_is_still_served_but_alone(snapshots, tenant
             assert len(list(models.budget.datasets)) == 1
 
 
-def test_loading_ahead_never_crowds_out_a_model_in_use(room_for_two, tenants):
+def test_loading_ahead_never_crowds_out_a_model_in_use(room_for_two, tenants, new_api, snapshots):
+    large = new_api().add_shop()
+    large.post("/items", [{"item_id": f"more-{number}"} for number in range(2_000)])
+    large.train()
+    room_for_two._preloaded = {each.cache_key: each.active_model for each in list_datasets(snapshots.db)}
+    del room_for_two._preloaded[get_dataset(snapshots.db, large.name).cache_key]
     in_use = context(room_for_two, tenants[-1][0]).served
     room_for_two.refresh()
     assert context(room_for_two, tenants[-1][0]).served is in_use
+    large.delete()
 
 
 def test_two_versions_are_served_side_by_side_from_one_state(shop, snapshots):
