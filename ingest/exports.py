@@ -33,6 +33,7 @@ _NEEDED_BY: dict[str, ColumnElement[bool]] = {
     "event_id": interactions.c.event_id.is_not(None),
     "currency": interactions.c.currency.is_not(None),
     "own_only": interactions.c.own_only.is_(True),
+    "query": interactions.c.query.is_not(None),
     "ignored": users.c.ignored,
     "available": ~items.c.available,
     "parent_id": items.c.parent_id.is_not(None),

@@ -179,6 +179,7 @@ FIELD_NAMES = {
     "revenue": ["revenue"],
     "recommendation_id": ["recommendationid"],
     "own_only": ["ownonly"],
+    "query": words("query searchquery searchterm searchterms searchphrase searchstring searchtext searchkeyword"),
     "hidden": ["hidden", "ishidden"],
     "available": [],
     "parent_id": ["parentid"],

@@ -12,6 +12,7 @@ from ingest.formats.raw_table import NOT_A_NUMBER
 from ingest.options import ReadOptions
 from ingest.report import RowTracker, quoted
 from ingest.tables.cache import Column, Formula
+from store.domain.limits import MAX_QUERY_LENGTH
 
 # Not pa.scalar, which imports pandas where it is installed, and so slows every start.
 NO_TEXT = pa.nulls(1, pa.string())[0]
@@ -138,6 +139,18 @@ def text_parser(column: Column, longest: int, *, verbatim: bool) -> ColumnParser
         return cells
 
     return ColumnParser("text", parse)
+
+
+def query_parser(column: Column, *, verbatim: bool) -> ColumnParser:
+    """A parser for the words of a search, of which a blank cell or a tracker's `(not set)` has none."""
+    texts = text_parser(column, MAX_QUERY_LENGTH, verbatim=verbatim)
+
+    def parse(cells: pa.Array, tracker: RowTracker) -> pa.Array:
+        queries = texts.parse(cells, tracker)
+        is_unset = is_in(pc.utf8_trim_whitespace(queries), [""] if column.raw.is_export else ["", "(not set)"])
+        return pc.if_else(is_unset, NO_TEXT, queries)
+
+    return replace(texts, parse=parse)
 
 
 def lenient(parser: ColumnParser, note: str) -> ColumnParser:

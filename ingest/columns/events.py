@@ -30,6 +30,7 @@ from ingest.tables.cache import Column
 
 _CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?", re.IGNORECASE)
 _EVENT_WORDS = re.compile(r"view|click|purchas|buy|cart|order|like|play|watch|rate|read|wish|checkout|visit", re.I)
+_QUERY_STRING = re.compile(r"\??[\w.%\[\]-]+=\S*")
 _MOST_SHARING = 1.01
 _MOST_ROWS_TO_AN_ID = 10
 _SAMPLE = 2_000
@@ -125,12 +126,12 @@ def _ids_and_skus(found: list[Column], free: Sequence[Column]) -> tuple[list[Col
 
 
 def map_other_fields(layout: Layout, options: ReadOptions) -> None:
-    """Find the event's type, weight, rating, time and own id, once its user and item are known."""
+    """Find the event's type, weight, rating, time, query and own id, once its user and item are known."""
     ids = (layout.fields["user_id"], layout.fields["item_id"])
     # What was joined by the user or the item describes them, and not the event.
     own = [column for column in layout.unmapped() if column.joined_on not in ids]
     outside_products = [column for column in own if not is_in_product_list(column)]
-    for field in ("type", "weight", "rating", "timestamp", "own_only"):
+    for field in ("type", "weight", "rating", "timestamp", "own_only", "query"):
         columns = outside_products if field == "type" else own
         if not layout.is_open(field):
             continue
@@ -201,6 +202,10 @@ def values_fit(field: str, column: Column) -> bool:
     if field == "type" and name in ("transactiontype", "ordertype", "documenttype"):
         # Such a column may as well say "cash" or "online".
         return bool(FileTypes(column).known())
+    if field == "query":
+        # In a web server's log, it is the part of an address after the question mark.
+        values = column.head(200)
+        return 2 * sum(bool(_QUERY_STRING.fullmatch(value)) for value in values) <= len(values)
     if field == "timestamp" and name == "time":
         return not _is_clock(column)
     return True

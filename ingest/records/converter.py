@@ -23,7 +23,7 @@ from store.domain.kinds import Kind
 
 GUEST_PREFIX = "guest:"
 
-_OPTIONAL = ("basket_id", "revenue", "recommendation_id", "event_id", "currency")
+_OPTIONAL = ("basket_id", "revenue", "recommendation_id", "event_id", "currency", "query")
 _PRICE = "features.price"
 _ITEMS_PER_BATCH = 10_000
 

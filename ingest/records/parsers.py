@@ -9,7 +9,7 @@ from ingest.cells.currencies import currency_parser
 from ingest.cells.features import FeatureFormat, feature_parser, object_parser
 from ingest.cells.ids import id_parser
 from ingest.cells.numbers import mark_finder, money_parser, number_parser
-from ingest.cells.text import ColumnParser, boolean_parser, lenient, text_parser
+from ingest.cells.text import ColumnParser, boolean_parser, lenient, query_parser, text_parser
 from ingest.cells.times import time_parser
 from ingest.columns.layout import Layout
 from ingest.columns.overrides import FEATURE_PREFIX
@@ -46,6 +46,8 @@ class ParserFactory:
                 return text_parser(column, limits.MAX_TYPE_LENGTH, verbatim=verbatim)
             case "title":
                 return text_parser(column, limits.MAX_TITLE_LENGTH, verbatim=verbatim)
+            case "query":
+                return query_parser(column, verbatim=verbatim)
             case "rating":
                 return number_parser(column, options.decimal or _mark_of_ratings(column))
             case "weight":

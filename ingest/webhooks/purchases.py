@@ -38,14 +38,14 @@ def replace_order(
     )
     old = [event for event in stored if event.basket_id == order.basket_id]
     lists = {event.item_id: event.recommendation_id for event in old if event.recommendation_id}
+    queries = {event.item_id: event.query for event in old if event.query}
     new = []
     for line in lines:
         # As in an import, two orders of one item in one second are a microsecond apart.
         rivals = [event for event in stored if event.subject == line.subject and event.basket_id != order.basket_id]
         old += rivals
-        together = sorted(
-            [*rivals, line._replace(recommendation_id=lists.get(line.item_id))], key=attrgetter("basket_id")
-        )
+        informed = line._replace(recommendation_id=lists.get(line.item_id), query=queries.get(line.item_id))
+        together = sorted([*rivals, informed], key=attrgetter("basket_id"))
         new += [event._replace(timestamp=time + place) for place, event in enumerate(together)]
     return Replacement(old, new)
 
@@ -67,7 +67,7 @@ def settle_tracked(
         earliest.setdefault((line.basket_id, *line.subject), line)
     by_order = defaultdict(list)
     for line in earliest.values():
-        by_order[line.basket_id].append(line._asdict() | {"arrived_at": None, "recommendation_id": None})
+        by_order[line.basket_id].append(line._asdict() | dict.fromkeys(("arrived_at", "recommendation_id", "query")))
     refunds = [
         Event(**line)
         for basket_id, order in orders.items()

@@ -1,4 +1,4 @@
-"""Events' ids and currencies, items' parents and availability, ignored users, merged ids, types, feeds and sources.
+"""Events' ids, currencies and queries, items' parents and availability, ignored users, merged ids, feeds and sources.
 
 It runs while servers of 0.2.0 read and write. No table is rewritten, and those in use are locked for a moment only.
 """
@@ -75,6 +75,7 @@ def upgrade() -> None:
     op.add_column("interactions", sa.Column("event_id", _NAME))
     op.add_column("interactions", sa.Column("currency", sa.Text()))
     op.add_column("interactions", sa.Column("own_only", sa.Boolean()))
+    op.add_column("interactions", sa.Column("query", sa.Text()))
     op.add_column("items", sa.Column("available", sa.Boolean(), nullable=False, server_default=sa.true()))
     op.add_column("items", sa.Column("parent_id", _NAME))
     op.add_column("items", sa.Column("available_from", sa.BigInteger()))

@@ -32,7 +32,7 @@ MAX_ITEM_IDS = 100
 MAX_BODY_MB = 1
 _ANONYMOUS_ID = re.compile(rf"{ANONYMOUS_PREFIX}\S{{22,}}")
 _LIST_FIELDS = ("placement", "user_id", "item_ids", "offset")
-_EVENT_FIELDS = ("user_id", "item_id", "type", "recommendation_id", "event_id")
+_EVENT_FIELDS = ("user_id", "item_id", "type", "recommendation_id", "event_id", "query")
 
 Handler = Callable[[Request], Awaitable[Response]]
 

@@ -26,6 +26,7 @@ SCHEMAS: dict[Kind, pa.Schema] = {
             ("event_id", pa.string()),
             ("currency", pa.string()),
             ("own_only", pa.bool_()),
+            ("query", pa.string()),
         ]
     ),
     Kind.USERS: pa.schema([("user_id", pa.string()), ("features", pa.string()), ("ignored", pa.bool_())]),
@@ -52,7 +53,7 @@ CLEARING = {"title": "", "parent_id": "", "available_from": NO_TIMESTAMP, "avail
 """For each field of an item that may have no value, the value that removes the stored one."""
 
 OCCASIONAL = frozenset(
-    {"basket_id", "revenue", "recommendation_id", "event_id", "currency", "own_only", "ignored"}
+    {"basket_id", "revenue", "recommendation_id", "event_id", "currency", "own_only", "query", "ignored"}
     | {"available", "parent_id", "available_from", "available_until", "described"}
 )
 """The columns that an export has only if the dataset has a use for them."""

@@ -101,6 +101,7 @@ IdText = Annotated[str, _text(1, limits.MAX_ID_LENGTH), AfterValidator(check_tex
 Id = Annotated[IdText, BeforeValidator(_integer_as_text, json_schema_input_type=IdText | int)]
 EventType = Annotated[str, _text(0, limits.MAX_TYPE_LENGTH), AfterValidator(check_text)]
 Title = Annotated[str, _text(0, limits.MAX_TITLE_LENGTH), AfterValidator(check_text)]
+QueryText = Annotated[str, _text(0, limits.MAX_QUERY_LENGTH), AfterValidator(check_text)]
 FeatureName = Annotated[str, _text(1, limits.MAX_FEATURE_NAME_LENGTH), AfterValidator(check_text)]
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-limits.MAX_MAGNITUDE, le=limits.MAX_MAGNITUDE)]
 Timestamp = Annotated[datetime, BeforeValidator(_compact_date), AfterValidator(_in_utc)]
@@ -136,6 +137,7 @@ class Interaction(Strict):
     own_only: StrictBool | None = Field(
         None, description="It counts for its own user and in reports, and for nobody else's lists. A merge clears it."
     )
+    query: QueryText | None = Field(None, description="The search that led to it.")
 
 
 class WhichInteractions(Strict):

@@ -84,6 +84,7 @@ class StoredInteraction(TypedDict):
     event_id: str | None
     currency: str | None
     own_only: Annotated[bool, Field(description="Whether it counts for nobody else's lists.")]
+    query: Annotated[str | None, Field(description="The search that led to it.")]
     parent_id: NotRequired[Annotated[str, Field(description="The item's, if it has one.")]]
 
 
@@ -157,6 +158,7 @@ def _interaction(row: Row[Any], item: Row[Any, Any, Any] | None) -> StoredIntera
         event_id=row.event_id,
         currency=row.currency,
         own_only=bool(row.own_only),
+        query=row.query,
     )
     if item and item.parent_id is not None:
         interaction["parent_id"] = item.parent_id

@@ -133,6 +133,8 @@ interactions = Table(
     Column("currency", Text),
     # If true, the event counts for its own user, and in nothing that other users' lists rest on.
     Column("own_only", Boolean),
+    # The search that led to it, as it was typed. It is never blank.
+    Column("query", Text),
     Index("interactions_by_item", "dataset_id", "item_id"),
     _sparse_index("interactions_by_list", "recommendation_id"),
     sqlite_with_rowid=False,

@@ -146,6 +146,7 @@ def _sum_of_lines(first: Event, second: Event, index: int) -> Event:
         rating=first.rating if second.rating is None else second.rating,
         recommendation_id=second.recommendation_id or first.recommendation_id,
         currency=first.currency or second.currency,
+        query=second.query or first.query,
     )
 
 

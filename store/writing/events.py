@@ -26,6 +26,7 @@ class Event(NamedTuple):
     event_id: str | None
     currency: str | None
     own_only: bool | None
+    query: str | None
     arrived_at: int | None
 
     @classmethod
@@ -43,6 +44,7 @@ class Event(NamedTuple):
             record.event_id,
             record.currency,
             record.own_only,
+            record.query if record.query and record.query.strip() else None,
             arrival if record.timestamp is None else None,
         )
 

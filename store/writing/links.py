@@ -16,7 +16,7 @@ from store.writing.entities import register
 T = TypeVar("T")
 EdgeRow: TypeAlias = tuple[str, str, float | None]
 
-_KEPT_UNLESS_GIVEN = "recommendation_id", "event_id", "own_only"
+_KEPT_UNLESS_GIVEN = "recommendation_id", "event_id", "own_only", "query"
 
 
 class Links(NamedTuple):
@@ -44,7 +44,7 @@ class Links(NamedTuple):
 def upsert_links(connection: Connection, dataset: Dataset, links: Links, *, replace: bool = True) -> int:
     """Insert the rows, by default over those of the same keys, and return how many changed.
 
-    An event that is written again keeps its arrival. It keeps its ids and `own_only` too, unless it brings others.
+    An event that is written again keeps its arrival. It keeps its ids, query and `own_only` unless it brings others.
     """
     table = links.table
     constants = {"dataset_id": dataset.id} | ({"revision": dataset.revision + 1} if table is interactions else {})

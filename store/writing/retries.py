@@ -131,12 +131,14 @@ class Ledger:
                 self.add(event)
 
     def absorb(self, events: Sequence[Event]) -> None:
-        """Take in the events of a user who is merged. An original stays as it is, but for learning its list."""
+        """Take in the events of a user who is merged. An original stays, but learns its list and its query."""
         for event, original in [(event, self.original_of(event)) for event in events]:
             if original is None:
                 self.add(event)
-            elif event.recommendation_id and not original.recommendation_id:
-                self.put(original._replace(recommendation_id=event.recommendation_id))
+                continue
+            known = self._present[original.key]
+            named = known.recommendation_id or event.recommendation_id
+            self.put(known._replace(recommendation_id=named, query=known.query or event.query))
 
     def apply(self, connection: Connection, dataset: Dataset) -> list[Event]:
         """Delete the rows that events have moved from, and return the rows to write, in the order of their keys."""
@@ -152,6 +154,7 @@ class Ledger:
             recommendation_id=retry.recommendation_id or original.recommendation_id,
             event_id=retry.event_id or original.event_id,
             own_only=original.own_only if retry.own_only is None else retry.own_only,
+            query=retry.query or original.query,
         )
         if retry.has_own_time and retry.time != original.time:
             self.add(event)

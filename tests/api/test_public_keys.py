@@ -139,7 +139,7 @@ def test_events_get_the_servers_time_in_the_order_of_their_batch(site, api):
 def test_event_may_have_only_an_allowed_type_and_no_other_field(site, api):
     page = site.page()
     visitor = anonymous_id()
-    others = Interaction.model_fields.keys() - {"user_id", "item_id", "type", "recommendation_id", "event_id"}
+    others = Interaction.model_fields.keys() - {"user_id", "item_id", "type", "recommendation_id", "event_id", "query"}
     assert {"weight", "rating", "revenue", "timestamp", "basket_id"} <= others
     for fields in [
         *({name: {"currency": "EUR", "own_only": False}.get(name, 0)} for name in others),
