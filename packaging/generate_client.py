@@ -57,7 +57,9 @@ from typing import Any, Literal, NotRequired, TypeAlias, TypedDict
 
 from whyrec.client._encoding import Id
 
-Strategy: TypeAlias = Literal[{strategies}]'''
+Strategy: TypeAlias = Literal[
+    {strategies}
+]'''
 
 
 class Generator:
@@ -78,12 +80,16 @@ class Generator:
         shared = {name: single[name] for name in self._shapes["BatchRequest"]["properties"] if name in single}
         strategies = ", ".join(f'"{name}"' for name in shared["strategy"]["anyOf"][0]["enum"])
         similar = {name: shared[name] for name in self._query_of("similar_items") if name in shared}
+        page = self._shapes["PageRequest"]["properties"]
         events = self._query_of("delete_interactions")
         classes = [
             self._part("Boost"),
             self._part("Pin"),
+            self._part("Promotion"),
             self._keywords("ListOptions", "Of every method for lists. Each overrides the placement's.", shared, ["k"]),
             self._keywords("RecommendOptions", "Of `recommend`.", single, [*shared, "user_id"], base="ListOptions"),
+            self._keywords("PageOptions", "Of `recommend_page`.", page, ["user_id", "shelves"]),
+            self._keywords("Shelf", "One list of a page.", self._shapes["PlacedRequest"]["properties"]),
             self._keywords("SimilarOptions", "Of `similar_items`.", similar, ["k"]),
             self._keywords("InteractionFilter", "Which interactions to list or delete.", events),
             self._keywords(

@@ -19,6 +19,7 @@ from store.training.leases import Claim, LostClaimError, claim_next, release
 from store.writing.deletes import finish_abandoned_deletions
 from store.writing.impressions import expire_impressions
 from store.writing.voices import prune_voices
+from worker.fatigue import learn_fatigue
 from worker.feeds.running import run_next_feed
 from worker.jobs.heartbeat import ShuttingDownError
 from worker.jobs.running import run_job
@@ -88,11 +89,12 @@ def work_once(snapshots: SnapshotStore, settings: Settings, stop: Event) -> bool
 
 
 def expire_records(db: Database) -> None:
-    """Delete the impressions, the voices, and the notes of erasures and merges, that are no longer to be kept."""
+    """Delete the impressions, voices and notes of departures that are no longer to be kept, and learn fatigue."""
     for dataset in list_datasets(db):
         try:
             if dataset.placements_revision:
                 expire_impressions(db, dataset)
+                learn_fatigue(db, dataset, time.time())
             if dataset.departures:
                 prune_departures(db, dataset)
             prune_voices(db, dataset)

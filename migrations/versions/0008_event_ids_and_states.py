@@ -14,7 +14,7 @@ revision = "0008"
 down_revision = "0007"
 
 _NAME = sa.Text().with_variant(sa.Text(collation="C"), "postgresql")
-_ALTERED = "datasets, interactions, users, items, jobs, daily_lists, experiments, alembic_version"
+_ALTERED = "datasets, interactions, users, items, jobs, daily_lists, placements, experiments, alembic_version"
 _MAX_TYPES = 200
 _LOCK_NOT_AVAILABLE = "55P03"
 _PATIENCE_SECONDS = 600
@@ -94,6 +94,9 @@ def upgrade() -> None:
     op.add_column("datasets", sa.Column("ignored_revision", sa.BigInteger(), nullable=False, server_default="0"))
     op.add_column("datasets", sa.Column("catalogued_at", sa.Double()))
     op.add_column("datasets", sa.Column("rolled_back_from", sa.Integer()))
+    for name in ("fatigue_strength", "fatigue_precision", "fatigue_until"):
+        op.add_column("datasets", sa.Column(name, sa.Double()))
+    op.add_column("placements", sa.Column("default_fatigue", sa.Double()))
     op.add_column("jobs", sa.Column("activates", sa.Boolean(), nullable=False, server_default=sa.true()))
     op.add_column("daily_lists", sa.Column("absorbed_users", sa.BigInteger(), nullable=False, server_default="0"))
     op.add_column("experiments", sa.Column("metric", sa.Text(), nullable=False, server_default="response"))

@@ -1,6 +1,6 @@
 """Lists as one file, for campaigns: a row for each user and rank, as `/recommendations` would give them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
@@ -47,15 +47,17 @@ def export_lists(server: ListServer, request: ExportRequest) -> Export:
     catalogue = lists.context(server.dataset).catalogue
     texts = ["variant", "recommendation_id"] * bool(server.placement) + ["summary"] * has_summary
     texts += ["parent_id"] * bool(catalogue.products)
+    texts += ["group"] * any(options.group_by for options in variants)
+    texts += ["anchor_id", "heading"] * any(options.strategy == "because" for options in variants)
     fields = [name for options in variants for name in options.fields or ()]
     headings: dict[str, str] = {}
     if fields and request.format == ExportFormat.JSONL:
         texts.append("features")
     elif fields:
-        headings = _headings(catalogue, fields)
+        headings = _headings(catalogue, fields, {*_OWN_NAMES, *texts})
     schema = pa.schema(_COLUMNS | dict.fromkeys([*texts, *headings], pa.string()))
 
-    size = max(ROWS_PER_PAGE // max(options.k for options in variants), 1)
+    size = max(ROWS_PER_PAGE // max(options.length for options in variants), 1)
     replies = (
         reply
         for dataset, user_ids in _pages_of_users(server, request.user_ids, size)
@@ -87,13 +89,15 @@ def _pages_of_users(server: ListServer, named: Sequence[str] | None, size: int) 
         last = user_ids[-1]
 
 
-def _headings(catalogue: Catalogue, fields: Sequence[str]) -> dict[str, str]:
+def _headings(catalogue: Catalogue, fields: Sequence[str], taken: Collection[str]) -> dict[str, str]:
     """Return the feature that each column holds, by its heading."""
     names = sorted(filter(catalogue.has_feature, catalogue.by_features.names)) if ALL_FIELDS in fields else fields
-    return {f"features.{name}" if name.partition(".")[0] in _OWN_NAMES else name: name for name in names}
+    return {f"features.{name}" if name.partition(".")[0] in taken else name: name for name in names}
 
 
 def _rows(reply: Recommendations, first_rank: int, headings: dict[str, str]) -> Iterator[dict[str, Any]]:
+    groups = {item["item_id"]: group["value"] for group in reply.get("groups", ()) for item in group["items"]}
+    anchor = reply.get("anchor")
     for rank, item in enumerate(reply["items"], first_rank):
         features = item.get("features", {})
         explanation = item.get("explanation")
@@ -101,6 +105,9 @@ def _rows(reply: Recommendations, first_rank: int, headings: dict[str, str]) -> 
             **reply,
             **item,
             "rank": rank,
+            "group": _cell(groups.get(item["item_id"])),
+            "anchor_id": anchor and anchor["item_id"],
+            "heading": anchor and anchor["heading"],
             "summary": explanation and explanation["summary"],
             "features": orjson.dumps(features).decode(),
             **{heading: _cell(features.get(name)) for heading, name in headings.items()},

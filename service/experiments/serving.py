@@ -1,6 +1,7 @@
 """Serving a request that may name a placement: each user's variant, its model, and the log of what was shown."""
 
 from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import NamedTuple
 
 from service.experiments.experiments import Experiments
@@ -34,10 +35,29 @@ class ListServer(NamedTuple):
     async def answer(self, query: Query, caller: Hashable) -> Recommendations:
         """Return one user's list."""
         assignment = await self.assignment_async(query)
-        options = self.options(assignment)
+        with self.errors_for_its_key():
+            reply = await self.ranked(query, self.options(assignment), assignment, caller)
+        return self.shown(reply, assignment)
+
+    @contextmanager
+    def errors_for_its_key(self) -> Iterator[None]:
+        """Keep from a public key the errors that quote the placement's rules."""
+        try:
+            yield
+        except InvalidError:
+            if not self.for_public:
+                raise
+            guess = "" if self.request.item_ids else " It may need item_ids: the product on the page, or the cart."
+            advice = "The console's preview, or the same request with a read key, names the cause."
+            raise InvalidError(f"placement: it cannot answer this request.{guess} {advice}") from None
+
+    async def ranked(
+        self, query: Query, options: RankingOptions, assignment: Assignment | None, caller: Hashable
+    ) -> Recommendations:
+        """Return a list that is yet to be `shown`."""
         version = assignment.model_version if assignment else None
         reply = await dispatch.answer(self.models, self.dataset, query, options, version, caller)
-        return self.shown(reply, assignment)
+        return _held_out(reply, assignment)
 
     def variants(self) -> list[RankingOptions]:
         """Return the options of each list that a user may get. Raise InvalidError if one cannot be served."""
@@ -54,8 +74,8 @@ class ListServer(NamedTuple):
     def options(self, assignment: Assignment | None) -> RankingOptions:
         options = RankingOptions.of(*assignment.layers, self.request) if assignment else RankingOptions.of(self.request)
         if assignment and assignment.shows_nothing:
-            # Its one item is dropped in `shown`. Were none ranked, a bad request would fail in the other variants only.
-            options = options.changed(k=1)
+            # Its one item is dropped later. Were none ranked, a bad request would fail in the other variants only.
+            options = options.changed(k=1, group_size=1)
         if self.for_public:
             options = options.made_public()
         if not options.explore:
@@ -64,9 +84,10 @@ class ListServer(NamedTuple):
 
     def shown(self, reply: Recommendations, assignment: Assignment | None) -> Recommendations:
         """Log a placement's list, and add its id and its variant to the reply."""
+        if self.for_public:
+            # They quote the placement's rules.
+            reply.pop("warnings", None)
         if assignment:
-            if assignment.shows_nothing:
-                reply["items"] = []
             item_ids = [item["item_id"] for item in reply["items"]]
             logged = self.experiments.log(self.dataset, assignment, reply["user_id"], item_ids) if self.logs else None
             reply["recommendation_id"] = logged
@@ -101,4 +122,15 @@ class BulkLists:
             reply = recommend(context, query, options.changed(explain=True, max_evidence=0) if summaries else options)
             if server.logs:
                 server.experiments.wait_for_room()
-            yield server.shown(reply, assignment)
+            yield server.shown(_held_out(reply, assignment), assignment)
+
+
+def _held_out(reply: Recommendations, assignment: Assignment | None) -> Recommendations:
+    """Empty the list of a user who is to be shown nothing."""
+    if assignment and assignment.shows_nothing:
+        reply["items"] = []
+        if "groups" in reply:
+            reply["groups"] = []
+        if "anchor" in reply:
+            reply["anchor"] = None
+    return reply

@@ -7,8 +7,9 @@ closed to it. What it may say of a user rests on the user's own secret: an anony
 import re
 from collections import Counter
 from collections.abc import Awaitable, Callable, Collection, Iterable
+from functools import partial
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 from urllib.parse import urlencode
 
 from fastapi import Request, Response
@@ -20,6 +21,7 @@ from service.http.addresses import hashed_network, visitor_network
 from service.http.json_bodies import JsonRequest
 from service.http.replies import Reply, describe_errors
 from service.http.user_tokens import TOKEN_HEADER, TokenHolder, verify_token
+from store.domain import limits
 from store.domain.errors import ForbiddenError, InvalidError, NotFoundError, TooLargeError
 from store.domain.event_types import type_key
 from store.domain.records import ANONYMOUS_PREFIX, Id, IdText, Interaction
@@ -32,9 +34,13 @@ MAX_ITEM_IDS = 100
 MAX_BODY_MB = 1
 _ANONYMOUS_ID = re.compile(rf"{ANONYMOUS_PREFIX}\S{{22,}}")
 _LIST_FIELDS = ("placement", "user_id", "item_ids", "offset")
+_SHELF_FIELDS = tuple(name for name in _LIST_FIELDS if name != "user_id")
+_PAGE_FIELDS = ("user_id", "item_ids", "shelves")
 _EVENT_FIELDS = ("user_id", "item_id", "type", "recommendation_id", "event_id", "query")
 
 Handler = Callable[[Request], Awaitable[Response]]
+_Check = Callable[[Request, dict[str, Any]], Awaitable[str | None]]
+_Model = TypeVar("_Model", bound=BaseModel)
 
 
 class Client(NamedTuple):
@@ -44,12 +50,21 @@ class Client(NamedTuple):
     network: str
 
 
-class _ListRequest(BaseModel):
-    """What has to be known of a request for a list, in either form. The route checks the rest."""
+class _Shelf(BaseModel):
+    """What has to be known of a request for a list, in any form. The route checks the rest."""
 
     placement: IdText
+    item_ids: list[Id] | None = Field(None, max_length=MAX_ITEM_IDS, fail_fast=True)
+
+
+class _ListRequest(_Shelf):
+    user_id: Id | None = None
+
+
+class _PageRequest(BaseModel):
     user_id: Id | None = None
     item_ids: list[Id] | None = Field(None, max_length=MAX_ITEM_IDS, fail_fast=True)
+    shelves: list[_Shelf] = Field(max_length=limits.MAX_SHELVES, fail_fast=True)
 
 
 def admit(request: Request, key: VerifiedKey) -> Request:
@@ -64,21 +79,20 @@ async def _ask_by_get(request: Request, _body_field: Any, handle: Handler) -> Re
     for name in query.keys() - {"item_ids"}:
         if len(query.getlist(name)) > 1:
             raise ForbiddenError(f"{name[:80]}: a public key may give this only once.")
-    asked = await _check_list(request, {**query, "item_ids": query.getlist("item_ids")})
-    if asked.user_id and "user_id" not in query:
-        request = _with_query(request, [*query.multi_items(), ("user_id", asked.user_id)])
+    user_id = await _check_list(request, {**query, "item_ids": query.getlist("item_ids")})
+    if user_id and "user_id" not in query:
+        request = _with_query(request, [*query.multi_items(), ("user_id", user_id)])
     return await handle(request)
 
 
-async def _ask_by_post(request: Request, _body_field: Any, handle: Handler) -> Response:
+async def _ask_by_post(check: _Check, request: Request, _body_field: Any, handle: Handler) -> Response:
     assert isinstance(request, JsonRequest)
     _check_fields(request.query_params, ("key",), "in the query of a POST")
     # A large body has been validated already.
     body = request.parsed.model_dump(exclude_unset=True) if isinstance(request.parsed, BaseModel) else request.parsed
     if not isinstance(body, dict):
         raise InvalidError("body: give a JSON object that names a placement.")
-    asked = await _check_list(request, body)
-    request.parsed = body | {"user_id": asked.user_id}
+    request.parsed = body | {"user_id": await check(request, body)}
     return await handle(request)
 
 
@@ -111,14 +125,6 @@ async def _post_events(request: Request, body_field: Any, handle: Handler) -> Re
     return await handle(request)
 
 
-PUBLIC_ROUTES = {
-    ("GET", "/recommendations"): _ask_by_get,
-    ("POST", "/recommendations"): _ask_by_post,
-    ("POST", "/interactions"): _post_events,
-}
-"""Each checks a request, whose body has been read, and then passes it to the route's handler."""
-
-
 async def store_events(request: Request, events: list[Interaction]) -> Response:
     """Store a page's events. The reply keeps quiet about `own_only`, which would tell what a housemate has viewed."""
     backend: Backend = request.app.state.backend
@@ -128,26 +134,57 @@ async def store_events(request: Request, events: list[Interaction]) -> Response:
     return Reply({"accepted": len(events)})
 
 
-async def _check_list(request: Request, fields: dict[str, Any]) -> _ListRequest:
-    """Return what is asked, for the token's user if it names no other."""
-    _check_fields(fields, _LIST_FIELDS, "when it asks for a list")
+async def _check_list(request: Request, fields: dict[str, Any]) -> str | None:
+    """Return the user whom a list is for."""
+    _check_shelf(fields, _LIST_FIELDS)
+    asked = _validated(_ListRequest, fields)
+    return await _check_placements(request, asked.user_id, [asked.placement])
+
+
+async def _check_page(request: Request, fields: dict[str, Any]) -> str | None:
+    """Return the user whom a page is for."""
+    _check_fields(fields, _PAGE_FIELDS, "when it asks for a page")
+    for shelf in fields["shelves"][: limits.MAX_SHELVES] if isinstance(fields.get("shelves"), list) else ():
+        if isinstance(shelf, dict):
+            _check_shelf(shelf, _SHELF_FIELDS)
+    asked = _validated(_PageRequest, fields)
+    return await _check_placements(request, asked.user_id, [shelf.placement for shelf in asked.shelves])
+
+
+PUBLIC_ROUTES: dict[tuple[str, str], Callable[[Request, Any, Handler], Awaitable[Response]]] = {
+    ("GET", "/recommendations"): _ask_by_get,
+    ("POST", "/recommendations"): partial(_ask_by_post, _check_list),
+    ("POST", "/pages"): partial(_ask_by_post, _check_page),
+    ("POST", "/interactions"): _post_events,
+}
+"""Each checks a request, whose body has been read, and then passes it to the route's handler."""
+
+
+def _check_shelf(fields: dict[str, Any], allowed: Collection[str]) -> None:
+    _check_fields(fields, allowed, "when it asks for a list")
     if fields.get("placement") is None:
         raise ForbiddenError("placement: a public key may only ask for a placement that is marked public.")
+
+
+def _validated(model: type[_Model], fields: dict[str, Any]) -> _Model:
     try:
-        asked = _ListRequest.model_validate(fields)
+        return model.model_validate(fields)
     except ValidationError as error:
         located = [found | {"loc": ("body", *found["loc"])} for found in error.errors(include_input=False)]
         raise InvalidError(describe_errors(located)) from None
+
+
+async def _check_placements(request: Request, user_id: str | None, placements: list[str]) -> str | None:
+    """Count some lists against their visitor. Return their user, who is the token's if the request names no other."""
     backend: Backend = request.app.state.backend
-    backend.client_limits.acquire_visitors(request.state.client, {asked.user_id: 1})
+    backend.client_limits.acquire_visitors(request.state.client, {user_id: len(placements)})
     holder = await _token_holder(request)
-    if asked.user_id is not None:
-        _check_user(asked.user_id, holder)
-    elif holder:
-        asked.user_id = holder.user_id
-    if not await _is_public(backend, request.state.verified_key.dataset, asked.placement):
-        raise ForbiddenError(f"placement: there is no placement {asked.placement!r} that is marked public.")
-    return asked
+    if user_id is not None:
+        _check_user(user_id, holder)
+    for name in placements:
+        if not await _is_public(backend, request.state.verified_key.dataset, name):
+            raise ForbiddenError(f"placement: there is no placement {name!r} that is marked public.")
+    return holder.user_id if holder and user_id is None else user_id
 
 
 async def _is_public(backend: Backend, dataset: Dataset, name: str) -> bool:

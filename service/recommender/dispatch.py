@@ -43,6 +43,8 @@ async def answer(
     version = None if version == dataset.active_model else version
     context = await run(partial(ServingContext.of, models.of(dataset), dataset, version), dataset.id, caller)
     stored = await context.state.users.get_if_quick(dataset, query.user_id)
+    if options.fatigue:
+        options = options.changed(visit=await context.state.visits.get_if_quick(dataset, query))
     return await run(partial(recommend, context, query, options, stored), dataset.id, caller)
 
 

@@ -5,12 +5,13 @@ from typing import Any
 
 from pydantic import ConfigDict, SkipValidation
 
+from service.state.visits import Visit
+from store.domain import limits
 from store.domain.conditions import Filter
 from store.domain.errors import InvalidError
-from store.domain.list_requests import ALL_FIELDS, ListRequest, StrategyName
+from store.domain.list_requests import ALL_FIELDS, ListRequest, StrategyName, layered
 from store.impressions.responses import NO_RESPONSES, ItemResponses
 
-_LIST_FIELDS = frozenset(ListRequest.model_fields)
 _SHELF_FIELDS = ("image", "price", "url")
 """The features that /whyrec.js draws."""
 
@@ -25,6 +26,10 @@ class RankingOptions(ListRequest):
     """The `filter` of each layer. All must hold."""
     responses: SkipValidation[ItemResponses] = NO_RESPONSES
     """What `explore` learns from."""
+    visit: SkipValidation[Visit | None] = None
+    """What `fatigue` goes by, if the caller has read it already."""
+    used_anchors: SkipValidation[Sequence[str]] = ()
+    """Those of the page's earlier `because` shelves."""
     for_public: bool = False
     """Whether a public key asks. Explanations then name no friend, no hidden item and no rule."""
     as_likeness: bool = False
@@ -32,28 +37,28 @@ class RankingOptions(ListRequest):
 
     @classmethod
     def of(cls, *layers: ListRequest) -> "RankingOptions":
-        """Lay each request over those before it. Its fields override theirs, but filters and `exclude` add up."""
-        merged: dict[str, Any] = {}
-        filters = []
-        exclude: list[str] = []
-        for layer in layers:
-            names = layer.model_fields_set & _LIST_FIELDS
-            given = {name: value for name in names if (value := getattr(layer, name)) is not None}
-            if conditions := given.pop("filter", None):
-                filters.append(conditions)
-            exclude += given.pop("exclude", ())
-            if given.get("strategy") not in (None, "trending", "new"):
-                merged.pop("window", None)
-            merged |= given
-        if merged.get("include_seen"):
-            merged["seen_types"] = []
-        options = DEFAULTS.changed(**merged, filters=filters, exclude=exclude)
+        """Return the options of some requests, each laid over those before it."""
+        fields, filters = layered(layers)
+        if fields.get("include_seen"):
+            fields["seen_types"] = []
+        options = DEFAULTS.changed(**fields, filters=filters)
         if options.strategy in ("similar", "bought-together") and not options.item_ids:
             raise InvalidError(f"item_ids: the strategy {options.strategy} needs the product on the page, or the cart.")
+        if options.group_by and options.length > limits.MAX_K:
+            raise InvalidError(f"group_size: k times group_size may be at most {limits.MAX_K:,}. Ask in parts.")
         return options
+
+    @property
+    def length(self) -> int:
+        """The most items that the list may have."""
+        return self.k * self.group_size if self.group_by else self.k
 
     def changed(self, **fields: Any) -> "RankingOptions":
         return self.model_copy(update=fields)
+
+    def anchored(self, item_id: str) -> "RankingOptions":
+        """Return the options with an anchor in the place of the product on the page, unless there is one."""
+        return self if self.item_ids else self.changed(item_ids=[item_id])
 
     def made_public(self) -> "RankingOptions":
         """Return the options for a public key. To it, `*` in a stored placement is only what a shelf shows."""

@@ -2,18 +2,22 @@
 
 from collections.abc import Sequence
 from operator import attrgetter
-from typing import cast
 
 import numpy as np
 
 from service.monitoring.counters import lists_served
 from service.recommender.context import ServingContext
+from service.recommender.descriptions import described_anchor, described_groups, described_items
 from service.recommender.explanations.explanations import explain
-from service.recommender.explanations.rule_lines import add_price, add_rules
+from service.recommender.explanations.rule_lines import add_rules, add_term
 from service.recommender.options import RankingOptions
-from service.recommender.replies import Recommendations, RecommendedItem
+from service.recommender.replies import Explanation, Recommendations
+from service.recommender.rules.caps import Caps
 from service.recommender.rules.children import Children
+from service.recommender.rules.fatigue import fatigue_term
+from service.recommender.rules.grouping import rerank_in_groups
 from service.recommender.rules.own_items import staying
+from service.recommender.rules.pool import Pool
 from service.recommender.rules.reranking import Page, rerank
 from service.recommender.rules.resolution import Rules
 from service.recommender.strategies.plan import Plan
@@ -24,10 +28,10 @@ from service.state.costs import spend
 from service.state.users import StoredUser
 from solver.numerics.arrays import Indices
 from solver.scoring.query import Query
-from solver.scoring.topk import Eligible
+from solver.scoring.terms import Term
+from solver.scoring.topk import Eligible, Ranked
 from store.domain import limits
 from store.domain.errors import InvalidError
-from store.domain.list_requests import ALL_FIELDS
 
 
 def recommend(
@@ -37,23 +41,26 @@ def recommend(
     spend(context.microseconds_to_search)
     context = context if query.at is None else context.listing_at(query.at)
     user = load_user(context, query, stored)
-    rules = Rules.of(context, options, user.features, query.at)
     plan = STRATEGIES[options.strategy](context, user, options)
+    options = options if plan.anchor is None else options.anchored(context.catalogue.ids[plan.anchor])
+    rules = Rules.of(context, options, user.features, query.at)
+    extras = [term for term in (plan.aim.price, fatigue_term(context, query, user, options)) if term]
     eligible = eligible_products(context, user, plan, rules, options)
-    children = Children(context, user, rules, options)
-    pins = _pins(context, user, rules, options)
-    page = rerank(context, children.boosted(plan.scorer.plus(plan.aim.price)), eligible, children, pins, options)
-    items = _described(context, page, options.fields)
+    pool = Pool(context, plan.scorer.plus(*extras), eligible, Children(context, user, rules, options))
+    caps = Caps(context.catalogue, options.caps or {}, pool.children)
+    arrange = rerank_in_groups if options.group_by else rerank
+    page = arrange(pool, caps, rules, _pins(context, user, rules, options), options)
+    items = described_items(context, page, options.fields)
     if options.explain:
-        has_more = rules.boosts or plan.aim.price
-        own = page.ranked._replace(scores=plan.scorer.score(page.ranked.items)) if has_more else page.ranked
-        explanations = explain(context, user, plan.scorer, own, options, plan.wording)
-        add_price(explanations, page, plan.aim.price, options)
-        add_rules(explanations, page, rules.boosts, options)
+        explanations = _explanations(context, user, plan, extras, rules, page, options)
         for item, explanation in zip(items, explanations, strict=True):
             item["explanation"] = explanation
     lists_served(context.dataset.name, plan.scorer.is_personal).inc()
     reply: Recommendations = {"user_id": query.user_id, **context.source(plan.scorer.is_personal), "items": items}
+    if options.group_by:
+        reply["groups"] = described_groups(page, items)
+    if options.strategy == "because":
+        reply["anchor"] = None if plan.anchor is None else described_anchor(context, user, plan.anchor)
     if rules.warnings or plan.aim.warning:
         reply["warnings"] = list(filter(None, [*rules.warnings, plan.aim.warning]))
     return reply
@@ -62,7 +69,7 @@ def recommend(
 def check_batch(users: int, options: RankingOptions) -> None:
     """Raise InvalidError if a list for so many users is too much for one request."""
     most = limits.MAX_EXPLAINED_ITEMS if options.explain else limits.MAX_BATCH_ITEMS
-    if users * options.k > most:
+    if users * options.length > most:
         raise InvalidError(f"user_ids: users times k may be at most {most:,} here. Ask in parts.")
     if users * (options.offset + options.k) > limits.MAX_BATCH_ITEMS:
         raise InvalidError(f"offset: users times (offset + k) may be at most {limits.MAX_BATCH_ITEMS:,}. Ask in parts.")
@@ -80,6 +87,25 @@ def eligible_products(
     if plan.ruled_out is not None:
         selection = selection.without(plan.ruled_out)
     return Eligible(selection, _with_excluded(context.catalogue, blocked, options), candidates)
+
+
+def _explanations(
+    context: ServingContext,
+    user: User,
+    plan: Plan,
+    extras: Sequence[Term],
+    rules: Rules,
+    page: Page,
+    options: RankingOptions,
+) -> list[Explanation]:
+    """Explain the strategy's own scores, and then add what the other terms and the rules did."""
+    products = page.ranked.items
+    own = Ranked(products, plan.scorer.score(products)) if rules.boosts or extras else page.ranked
+    explanations = explain(context, user, plan.scorer, own, options, plan.wording)
+    for term in extras:
+        add_term(explanations, term.signal, term.scores.of(products, context.vectors), options)
+    add_rules(explanations, page, rules.boosts, options)
+    return explanations
 
 
 def _pins(context: ServingContext, user: User, rules: Rules, options: RankingOptions) -> dict[int, int]:
@@ -100,18 +126,3 @@ def _pins(context: ServingContext, user: User, rules: Rules, options: RankingOpt
 def _with_excluded(catalogue: Catalogue, blocked: Indices, options: RankingOptions) -> Indices:
     item_ids = [*(options.exclude or ()), *(options.item_ids or ())]
     return np.union1d(blocked, catalogue.products_of(item_ids)) if item_ids else blocked
-
-
-def _described(context: ServingContext, page: Page, fields: Sequence[str] | None) -> list[RecommendedItem]:
-    items = cast(list[RecommendedItem], context.scored_items(page.ranked._replace(items=page.shown)))
-    if fields or page.pinned or page.explored:
-        for described, product, item in zip(items, page.ranked.items.tolist(), page.shown.tolist(), strict=True):
-            if fields:
-                features = context.catalogue.features_of(item)
-                wanted = features if ALL_FIELDS in fields else fields
-                described["features"] = {name: features[name] for name in wanted if name in features}
-            if product in page.pinned:
-                described["pinned"] = True
-            if product in page.explored:
-                described["explored"] = True
-    return items

@@ -74,7 +74,24 @@ class RecommendedItem(ScoredItem):
     """An item of a list, which a rule may have placed."""
 
     pinned: NotRequired[bool]
+    promoted: NotRequired[bool]
     explored: NotRequired[bool]
+
+
+class ItemGroup(TypedDict):
+    """One value of the feature that a list is grouped by, with its items. It has the score of the first."""
+
+    value: str | bool | float
+    score: float
+    items: list[RecommendedItem]
+
+
+class Anchor(TypedDict):
+    """The user's product that a `because` list goes with."""
+
+    item_id: str
+    title: str | None
+    heading: Annotated[str, Field(description="Such as: Because you bought Trekking tent")]
 
 
 class Sourced(TypedDict):
@@ -89,6 +106,8 @@ class Recommendations(Sourced):
 
     user_id: str | None
     items: list[RecommendedItem]
+    groups: NotRequired[Annotated[list[ItemGroup], Field(description="With `group_by`. `items` has them end to end.")]]
+    anchor: NotRequired[Annotated[Anchor | None, Field(description="For `because`. Null if the user has none.")]]
     recommendation_id: NotRequired[Annotated[str | None, Field(description="For a placement. Send it with events.")]]
     variant: NotRequired[Annotated[str | None, Field(description="For a placement, the user's variant.")]]
     warnings: NotRequired[list[str]]
@@ -98,6 +117,12 @@ class BatchReply(TypedDict):
     """A list for each user that was named, in their order."""
 
     results: list[Recommendations]
+
+
+class PageReply(TypedDict):
+    """A list for each shelf that was named, in their order. No product is in two of them."""
+
+    shelves: list[Recommendations]
 
 
 class ExplainedScore(ItemScore, Sourced):

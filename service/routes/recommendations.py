@@ -5,11 +5,11 @@ from typing import Annotated
 from fastapi import Request
 
 from service.backend import Backend
+from service.experiments.pages import answer_page, of_shelf
 from service.experiments.serving import BulkLists, ListServer
 from service.http.access import Access, requires
 from service.http.dependencies import ActiveModel, ExistingDataset, Models, NameInPath, ThisBackend, existing_dataset
 from service.http.json_bodies import Batch
-from service.http.public_replies import public_reply
 from service.http.query_forms import QueryForm
 from service.http.replies import Reply
 from service.http.routing import busy_route, guarded_router
@@ -19,17 +19,17 @@ from service.schemas import recommendations as schemas
 from solver.scoring.query import Query
 from store.domain.list_requests import MAX_EVIDENCE, K, MaxEvidence
 from store.domain.records import IdText
+from store.sql.datasets import Dataset
 from store.sql.keys import Role
 
 router = guarded_router("Recommendations")
+_NOT_STORED = {"Cache-Control": "no-store"}
 _ONLY_READS = requires(Access.READ)
 _LIST_QUERY = QueryForm(
     schemas.RecommendationRequest, without=("history", "without", "features", "friends", "candidates", "exclude")
 )
-_SIMILAR_QUERY = QueryForm(
-    schemas.SimilarItemsRequest,
-    without=("strategy", "item_ids", "window", "candidates", "include_seen", "seen_types", "explore"),
-)
+_NOT_FOR_SIMILAR = "strategy item_ids window candidates include_seen seen_types explore fatigue group_by group_size"
+_SIMILAR_QUERY = QueryForm(schemas.SimilarItemsRequest, without=_NOT_FOR_SIMILAR.split())
 
 
 @router.get("/recommendations", response_model=replies.Recommendations, openapi_extra=_LIST_QUERY.openapi)
@@ -46,15 +46,36 @@ async def recommend_with_context(request: Request, dataset: NameInPath, body: sc
     return await _answer(request, dataset, body)
 
 
+@router.post("/pages", response_model=replies.PageReply, openapi_extra=_ONLY_READS)
+@busy_route
+async def recommend_page(request: Request, dataset: NameInPath, body: schemas.PageRequest) -> Reply:
+    """All the shelves of one page, with no product twice. Each is logged under its own placement."""
+    found = await existing_dataset(request, dataset)
+    servers = []
+    for number, shelf in enumerate(body.shelves):
+        with of_shelf(number):
+            on_page = shelf if shelf.item_ids else shelf.model_copy(update={"item_ids": body.item_ids})
+            servers.append(await _server(request, found, on_page, logs=not body.preview))
+    is_public = _is_public(request)
+    shelves = await answer_page(servers, body.as_query(), request.state.client if is_public else body.user_id)
+    return Reply({"shelves": shelves}, headers=_NOT_STORED if is_public else None)
+
+
 async def _answer(request: Request, name: str, asked: schemas.RecommendationRequest) -> Reply:
+    server = await _server(request, await existing_dataset(request, name), asked, logs=not asked.preview)
+    reply = await server.answer(asked.as_query(), request.state.client if server.for_public else asked.user_id)
+    return Reply(reply, headers=_NOT_STORED if server.for_public else None)
+
+
+async def _server(request: Request, dataset: Dataset, asked: schemas.PlacedRequest, *, logs: bool) -> ListServer:
     backend: Backend = request.app.state.backend
-    dataset = await existing_dataset(request, name)
     placement = await backend.experiments.placement_async(dataset, asked.placement) if asked.placement else None
+    return ListServer(backend.models, backend.experiments, dataset, asked, placement, logs, _is_public(request))
+
+
+def _is_public(request: Request) -> bool:
     key = request.state.verified_key
-    for_public = key is not None and key.role is Role.PUBLIC
-    server = ListServer(backend.models, backend.experiments, dataset, asked, placement, not asked.preview, for_public)
-    answer = server.answer(asked.query(), request.state.client if for_public else asked.user_id)
-    return await public_reply(answer, asked) if for_public else Reply(await answer)
+    return key is not None and key.role is Role.PUBLIC
 
 
 @router.post("/recommendations/batch", response_model=replies.BatchReply, openapi_extra=_ONLY_READS)

@@ -224,6 +224,15 @@ EXAMPLES = {
         {"user_id": None, **_SERVED, "items": [_SCORED]},
         {"history": ["tent-classic"], "k": 1, "filter": {"category": "camping", "price": {"lte": 60}}},
     ),
+    "recommend_page": Example(
+        {
+            "shelves": [
+                _FOR_SHOPPER | {"items": [_SCORED], "anchor": _TENT | {"heading": "Because you bought Trekking tent"}},
+                _FOR_SHOPPER | {"items": [_TENT | {"score": 1.3}]},
+            ]
+        },
+        {"user_id": "shopper-1", "shelves": [{"strategy": "because", "k": 1}, {"strategy": "trending", "k": 1}]},
+    ),
     "recommend_batch": Example({"results": [_FOR_SHOPPER | {"items": [_SCORED]}]}, {"user_ids": ["shopper-1"], "k": 1}),
     "explain": Example(_FOR_SHOPPER | _EXPLAINED),
     "similar_items": Example({"item_id": "sleeping-bag-classic", **_SERVED, "items": [_TENT | {"score": 0.93}]}),
@@ -246,7 +255,7 @@ EXAMPLES = {
             "interactions": [
                 _EVENT
                 | _SALE
-                | {"title": "Trekking tent", "weight": None, "rating": None, "own_only": False}
+                | {"title": "Trekking tent", "weight": None, "rating": None, "own_only": False, "query": "tent"}
                 | _FROM_LIST
             ],
             **_LAST_PAGE,

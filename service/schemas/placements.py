@@ -22,7 +22,11 @@ class StoredPlacement(BaseModel):
 
     @classmethod
     def of(cls, placement: Placement) -> Self:
-        return cls(**{name: value for name in cls.model_fields if (value := getattr(placement, name)) is not None})
+        fields = {name: value for name in cls.model_fields if (value := getattr(placement, name)) is not None}
+        if placement.default_fatigue is None and placement.request.fatigue is None:
+            # So a copy of it, which would be a new placement, gives the same lists.
+            fields["request"] = placement.request.model_copy(update={"fatigue": 0})
+        return cls(**fields)
 
 
 class PlacementList(BaseModel):

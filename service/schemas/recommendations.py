@@ -6,16 +6,15 @@ from pydantic import Field, StrictBool
 
 from solver.scoring.query import Query
 from store.domain import limits
-from store.domain.list_requests import Ids, ListRequest
+from store.domain.list_requests import Cart, Ids, ListRequest
 from store.domain.records import FeatureChanges, Id, IdText, Strict, Timestamp, to_micros
 
 AudienceSize = Annotated[int, Field(ge=1, le=limits.MAX_AUDIENCE, description="How many to return.")]
 
 
-class PlacedRequest(ListRequest):
-    """A request for lists, which may name a placement and a time."""
+class _Timed(Strict):
+    """A request that may name a time."""
 
-    placement: IdText | None = Field(None, description="The name of a saved request, which these fields override.")
     at: Timestamp | None = Field(
         None, description="The time of the request. No later event counts. By default, the dataset's clock."
     )
@@ -24,8 +23,8 @@ class PlacedRequest(ListRequest):
         return Query(user_id, at=None if self.at is None else to_micros(self.at) / 1e6)
 
 
-class RecommendationRequest(PlacedRequest):
-    """A request for one user's list."""
+class _AboutUser(_Timed):
+    """What a request says of its one user."""
 
     user_id: Id | None = None
     history: Ids | None = Field(
@@ -36,19 +35,38 @@ class RecommendationRequest(PlacedRequest):
     friends: Ids | None = None
     preview: StrictBool = Field(False, description="True keeps a placement's list from being logged as shown.")
 
-    def query(self) -> Query:
+    def as_query(self) -> Query:
         at = self.query_for(None).at
         return Query(self.user_id, self.history or (), self.friends or (), self.features or {}, self.without or (), at)
 
 
-class BatchRequest(PlacedRequest):
+class PlacedRequest(ListRequest):
+    """A request for lists, which may name a placement."""
+
+    placement: IdText | None = Field(None, description="The name of a saved request, which these fields override.")
+
+
+class RecommendationRequest(_AboutUser, PlacedRequest):
+    """A request for one user's list."""
+
+
+class PageRequest(_AboutUser):
+    """A request for all the lists of one page."""
+
+    item_ids: Cart | None = Field(None, description="The product on the page, or the cart, unless a shelf has its own.")
+    shelves: list[PlacedRequest] = Field(
+        min_length=1, max_length=limits.MAX_SHELVES, fail_fast=True, description="An earlier one has the first choice."
+    )
+
+
+class BatchRequest(_Timed, PlacedRequest):
     """A request for a list for each of several stored users."""
 
     user_ids: list[Id] = Field(max_length=limits.MAX_BATCH_USERS, fail_fast=True)
     log: StrictBool = Field(False, description="Log a placement's lists as shown.")
 
 
-class ExportRequest(PlacedRequest):
+class ExportRequest(_Timed, PlacedRequest):
     """A request for a file of lists."""
 
     user_ids: Ids | None = Field(None, description="By default, every user.")

@@ -15,6 +15,7 @@ from service.state.events import DatasetEvents
 from service.state.feature_index import FeatureIndex
 from service.state.numbering import Numbering
 from service.state.users import Users
+from service.state.visits import Visits
 from solver.models.text import tf_idf
 from solver.numerics.arrays import Indices, Mask, Sparse
 from store.features.text import encode_text
@@ -96,6 +97,7 @@ class DatasetState:
         self.serial = next_serial()
         self._numbering = Numbering()
         self.users = Users(db, budget.users, self.serial, self._numbering)
+        self.visits = Visits(db, budget.users, self.serial, self._numbering)
         self._catalogue = Follower[Catalogue](background)
         self._withdrawn = Follower(background, _Withdrawn())
         self._scan = Follower[DatasetEvents](background)

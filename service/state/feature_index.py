@@ -77,6 +77,11 @@ class FeatureIndex:
             column.write_into(numbers)
         return numbers
 
+    def value_counts(self, name: str) -> Indices:
+        """Return how many values each item has under a name."""
+        places = [np.zeros(0, np.int64), *(column.places for column in self._columns_of(name))]
+        return np.bincount(np.concatenate(places), minlength=self._size)
+
     def _holds(self, name: str, condition: Any) -> Mask:
         if not isinstance(condition, dict):
             return self._marked(places for column in self._columns_of(name) for places in column.among(condition))
@@ -153,6 +158,11 @@ class _Column:
         codes = np.argsort(numbers)[gathered.values]
         self._places = np.array(gathered.places, np.int32)[np.argsort(codes, kind="stable")]
         self._starts = np.append(0, np.bincount(codes).cumsum())
+
+    @property
+    def places(self) -> Indices:
+        """Each place, once for every value that it has."""
+        return self._places
 
     @property
     def filled(self) -> Indices:

@@ -68,6 +68,14 @@ class ItemFeatures:
         numbers[items] = recent.numbers(name)
         return numbers
 
+    def value_counts(self, name: str) -> Indices:
+        """Return how many values each item has under a name."""
+        indexed = self.index.value_counts(name)
+        counts = np.pad(indexed, (0, self.size - len(indexed)))
+        items, recent = self._recent
+        counts[items] = recent.value_counts(name)
+        return counts
+
     def dates(self, name: str) -> tuple[Indices, Indices]:
         """Return the instants among a feature's values, in no order, and the item that has each."""
         items, recent = self._recent

@@ -132,7 +132,7 @@ class Users:
         if dataset.erased_revision == self._searched_revision:
             return
         self._erased_revision = dataset.erased_revision
-        keys = [key for key in self._cache if key.owner == self._owner]
+        keys = [key for key in self._cache if key.owner == self._owner and isinstance(key.name, str)]
         kept = {str(key.name): user for key in keys if (user := self._cache.peek(key))}
         named = {*kept, *(friend.user_id for user in kept.values() for friend in user.friends)}
         created = created_revisions(self._db, dataset, sorted(named))

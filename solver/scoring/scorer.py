@@ -40,8 +40,9 @@ class Scorer:
         """Whether any term depends on the user."""
         return len(self.per_item) < len(self.terms)
 
-    def plus(self, term: Term | None) -> "Scorer":
-        return self if term is None else Scorer(self.vectors, [*self.terms, term])
+    def plus(self, *terms: Term | None) -> "Scorer":
+        more = [term for term in terms if term is not None]
+        return Scorer(self.vectors, [*self.terms, *more]) if more else self
 
     def score(self, items: Indices) -> Vector:
         """Return these items' scores."""

@@ -98,7 +98,7 @@ def _check_condition(condition: Any, depth: int) -> None:
         return
     if not condition or condition.keys() - set(_OPERATORS):
         raise ValueError("bounds are named gt, gte, lt or lte, and the other operators not, exists or same_as")
-    bounds = [condition[name] for name in BOUNDS if name in condition]
+    bounds = [_size_of(condition[name]) for name in BOUNDS if name in condition]
     if not (all(type(bound) in (int, float) for bound in bounds) or all(isinstance(bound, str) for bound in bounds)):
         raise ValueError("bounds must be all numbers or all strings")
     _check_values(bounds)
@@ -111,6 +111,15 @@ def _check_condition(condition: Any, depth: int) -> None:
     if "not" in condition:
         _check_depth(depth + 1)
         _check_condition(condition["not"], depth + 1)
+
+
+def _size_of(bound: Any) -> Any:
+    """Return a bound, or for one that is relative to the item's value its multiple."""
+    if not isinstance(bound, dict):
+        return bound
+    if bound.keys() != {"item"} or type(bound["item"]) not in (int, float):
+        raise ValueError('a relative bound is a multiple of the item\'s value, such as {"item": 1.1}')
+    return bound["item"]
 
 
 def _check_values(values: list[Any]) -> None:

@@ -1,17 +1,17 @@
 """What a request, a placement or a variant says about the list that it wants: its strategy and its rules."""
 
 from collections.abc import Sequence
-from typing import Annotated, Literal, Self, TypeAlias
+from typing import Annotated, Any, Literal, NamedTuple, Self, TypeAlias
 
 from pydantic import AfterValidator, Field, StrictBool, StringConstraints, model_validator
 
 from store.domain import limits
-from store.domain.conditions import Conditions, duration_seconds
+from store.domain.conditions import Conditions, Filter, duration_seconds
 from store.domain.dataset_settings import GoalName, SeenTypes
 from store.domain.records import FeatureName, Id, Strict, check_text
 
 StrategyName: TypeAlias = Literal[
-    "for-you", "similar", "bought-together", "trending", "new", "buy-again", "recently-seen"
+    "for-you", "because", "similar", "bought-together", "trending", "new", "buy-again", "recently-seen"
 ]
 MAX_EVIDENCE = 10
 ALL_FIELDS = "*"
@@ -45,6 +45,19 @@ class Pin(Strict):
     position: int = Field(strict=True, ge=1, le=limits.MAX_OFFSET + limits.MAX_K, description="From 1, across pages.")
 
 
+class Promotion(Strict):
+    """Keeps a share of the places, evenly spread, for the best items that pass a filter."""
+
+    filter: Conditions
+    share: float = Field(strict=True, gt=0, le=1, description="0.2 is every fifth place.")
+
+
+def _within_the_list(promotions: Sequence[Promotion]) -> Sequence[Promotion]:
+    if (total := round(sum(promotion.share for promotion in promotions), 9)) > 1:
+        raise ValueError(f"the shares add up to {total:g}, and may add up to 1 at most")
+    return promotions
+
+
 def _distinct_pins(pins: Sequence[Pin]) -> Sequence[Pin]:
     if len({pin.position for pin in pins}) < len(pins):
         raise ValueError("two pins have the same position")
@@ -64,9 +77,12 @@ Offset = Annotated[int, Field(ge=0, le=limits.MAX_OFFSET, description="How many 
 MaxEvidence = Annotated[int, Field(ge=0, le=10**9, description="Smaller terms are folded into `other`.")]
 Ids = Annotated[list[Id], Field(max_length=limits.MAX_IDS_IN_QUERY, fail_fast=True)]
 FieldNames = Annotated[list[FeatureName], Field(max_length=limits.MAX_FIELDS, fail_fast=True)]
-_Cart = Annotated[list[Id], Field(max_length=limits.MAX_ITEM_IDS, fail_fast=True)]
+Cart = Annotated[list[Id], Field(max_length=limits.MAX_ITEM_IDS, fail_fast=True)]
 _Boosts = Annotated[list[Boost], Field(max_length=limits.MAX_BOOSTS, fail_fast=True)]
 _Pins = Annotated[list[Pin], Field(max_length=limits.MAX_PINS, fail_fast=True), AfterValidator(_distinct_pins)]
+_Promotions = Annotated[
+    list[Promotion], Field(max_length=limits.MAX_PROMOTIONS, fail_fast=True), AfterValidator(_within_the_list)
+]
 _Cap = Annotated[int, Field(strict=True, ge=1, le=limits.MAX_OFFSET + limits.MAX_K)]
 _Caps = Annotated[dict[FeatureName, _Cap], Field(max_length=limits.MAX_CAPS)]
 
@@ -76,7 +92,7 @@ class ListRequest(Strict):
 
     strategy: StrategyName | None = Field(None, description="By default, `for-you`.")
     goal: GoalName | None = Field(None, description="What `for-you` aims at. By default, the dataset's setting.")
-    item_ids: _Cart | None = Field(None, description="The product on the page, or the cart. They are never listed.")
+    item_ids: Cart | None = Field(None, description="The product on the page, or the cart. They are never listed.")
     window: Annotated[str, AfterValidator(_window)] | None = Field(
         None, description="For `trending` and `new`: such as `24h` or `7d`."
     )
@@ -88,6 +104,11 @@ class ListRequest(Strict):
     filter: Conditions | None = Field(None, description="Every key must hold. A list means any of.")
     boosts: _Boosts | None = None
     pins: _Pins | None = None
+    promotions: _Promotions | None = None
+    group_by: FeatureName | None = Field(
+        None, description="A feature, such as `brand`. The reply's `groups` are its `k` best values."
+    )
+    group_size: int = Field(4, ge=1, le=limits.MAX_GROUP_SIZE, description="The most items in each group.")
     caps: _Caps | None = Field(None, description="For a feature, the most items that may share one value of it.")
     candidates: Ids | None = Field(None, description="Rank these items only.")
     exclude: Ids | None = Field(None, description="Leave these items out, as well as those that the placement does.")
@@ -97,3 +118,47 @@ class ListRequest(Strict):
     )
     diversity: float = Field(0, ge=0, le=1, description="0 ranks by score alone; 1 for the most varied list.")
     explore: float = Field(0, ge=0, le=1, description="The share of places given to new and little-shown items.")
+    fatigue: float | None = Field(
+        None,
+        ge=0,
+        le=1,
+        description="How far to sink what the user passed over on earlier visits. 1 is the strength that was learned,"
+        " and is the default of a new placement.",
+    )
+
+    @property
+    def has_fixed_order(self) -> bool:
+        """Whether it asks for a list whose order has a meaning of its own, which fatigue by default leaves alone."""
+        return self.strategy == "recently-seen"
+
+
+_LIST_FIELDS = frozenset(ListRequest.model_fields)
+
+
+class Layered(NamedTuple):
+    """The fields that some requests give between them, and the filter of each that has one."""
+
+    fields: dict[str, Any]
+    filters: list[Filter]
+
+
+def layered(layers: Sequence[ListRequest]) -> Layered:
+    """Lay each request over those before it. Its fields override theirs, but filters and `exclude` add up.
+
+    One that changes the strategy drops the earlier fields that do not suit it.
+    """
+    fields: dict[str, Any] = {}
+    filters: list[Filter] = []
+    for layer in layers:
+        names = layer.model_fields_set & _LIST_FIELDS
+        given = {name: value for name in names if (value := getattr(layer, name)) is not None}
+        if conditions := given.pop("filter", None):
+            filters.append(conditions)
+        if "exclude" in given:
+            given["exclude"] = list(dict.fromkeys([*fields.get("exclude", ()), *given["exclude"]]))
+        if layer.strategy not in (None, "trending", "new"):
+            fields.pop("window", None)
+        if layer.has_fixed_order:
+            fields.pop("fatigue", None)
+        fields |= given
+    return Layered(fields, filters)

@@ -5,7 +5,7 @@ import random
 from bisect import bisect_right
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import accumulate
 from typing import Annotated, Any, Literal, NamedTuple, TypeAlias
 
@@ -14,9 +14,10 @@ from pydantic import AfterValidator, Field, StrictBool, StringConstraints, Valid
 from store.domain import limits
 from store.domain.conditions import OR, Filter, is_alternatives
 from store.domain.errors import InvalidError
-from store.domain.list_requests import ALL_FIELDS, ListRequest
+from store.domain.list_requests import ALL_FIELDS, ListRequest, layered
 from store.domain.records import Strict, check_text
 
+DEFAULT_FATIGUE = 1.0
 _SHARE_TOLERANCE = 0.0101
 """So that thirds may be written as 0.33."""
 
@@ -98,7 +99,7 @@ class Assignment(NamedTuple):
     position: int
     variant: str | None
     layers: tuple[ListRequest, ...]
-    """The placement's request, and then any of the variant's."""
+    """The placement's defaults, its request, and then any of the variant's."""
     model_version: int | None
 
     @property
@@ -116,6 +117,8 @@ class Placement:
     variants: list[Variant]
     experiment: int
     metric: Metric | None = None
+    default_fatigue: float | None = None
+    """It is None in a placement that was made before there was fatigue, which so keeps its lists."""
 
     def redefined(self, request: PlacementRequest, variants: list[Variant]) -> PlacementDefinition:
         definition = PlacementDefinition(request=request, public=self.public, variants=variants)
@@ -151,12 +154,13 @@ class Placement:
 
     @cached_property
     def assignments(self) -> list[Assignment]:
-        plain = Assignment(self.name, self.experiment, 0, None, (self.request,), None)
+        layers = ListRequest(fatigue=self.default_fatigue), self.request
+        plain = Assignment(self.name, self.experiment, 0, None, layers, None)
         return [
             plain._replace(
                 position=position,
                 variant=variant.name,
-                layers=(self.request, variant.request) if variant.request else plain.layers,
+                layers=(*layers, variant.request) if variant.request else layers,
                 model_version=variant.model_version,
             )
             for position, variant in enumerate(self.variants)
@@ -165,15 +169,8 @@ class Placement:
 
 def _layered(base: PlacementRequest, changes: VariantRequest | None) -> dict[str, Any]:
     """Return the fields of one request that is served as these two layers are."""
-    fields = base.model_dump(exclude_unset=True, exclude_none=True)
-    given = changes.model_dump(exclude_unset=True, exclude_none=True) if changes else {}
-    if given.get("strategy") not in (None, "trending", "new"):
-        fields.pop("window", None)
-    if "filter" in given:
-        given["filter"] = _both(fields.get("filter", {}), given["filter"])
-    if "exclude" in given:
-        given["exclude"] = list(dict.fromkeys([*fields.get("exclude", ()), *given["exclude"]]))
-    return fields | given
+    fields, filters = layered([base, changes] if changes else [base])
+    return fields | {"filter": reduce(_both, filters)} if filters else fields
 
 
 def _both(one: Filter, other: Filter) -> Filter:

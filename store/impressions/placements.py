@@ -10,13 +10,15 @@ from sqlalchemy import Connection, delete, func, insert, select, text, update
 from solver.models.registry import COMPLETION
 from store.domain import limits
 from store.domain.errors import ConflictError, InvalidError, NotFoundError
-from store.domain.placements import Metric, Placement, PlacementDefinition, Variant, VariantRequest
+from store.domain.placements import DEFAULT_FATIGUE, Metric, Placement, PlacementDefinition, Variant, VariantRequest
 from store.sql.database import Database, now, upsert
 from store.sql.datasets import Dataset, dataset_by_id, ensure_dataset
 from store.sql.tables import datasets, experiments, models, placements
 
 _VARIANTS = TypeAdapter(list[Variant])
-_ONE = "SELECT name, definition, experiment FROM placements WHERE dataset_id = :dataset AND name = :name"
+_ONE = """
+    SELECT name, definition, experiment, default_fatigue FROM placements WHERE dataset_id = :dataset AND name = :name
+"""
 
 
 @dataclass(frozen=True)
@@ -155,9 +157,11 @@ def _store(connection: Connection, dataset: Dataset, name: str, definition: Plac
     connection.execute(update(experiments).where(*this).values(metric=definition.metric or "response"))
     stored = definition.model_dump_json(exclude_unset=True)
     values = {"definition": stored, "experiment": experiment}
-    statement = upsert(connection, placements).values(dataset_id=dataset.id, name=name, **values)
-    connection.execute(statement.on_conflict_do_update(index_elements=list(placements.primary_key), set_=values))
-    return _placement(name, stored, experiment)
+    statement = upsert(connection, placements).values(
+        dataset_id=dataset.id, name=name, default_fatigue=DEFAULT_FATIGUE, **values
+    )
+    statement = statement.on_conflict_do_update(index_elements=list(placements.primary_key), set_=values)
+    return _placement(name, stored, experiment, connection.scalar(statement.returning(placements.c.default_fatigue)))
 
 
 def _canonical(variants: Sequence[Variant]) -> str:
@@ -187,11 +191,12 @@ def _read_all(connection: Connection, dataset: Dataset) -> list[Placement]:
     rows = connection.execute(
         select(placements).where(placements.c.dataset_id == dataset.id).order_by(placements.c.name)
     )
-    return [_placement(row.name, row.definition, row.experiment) for row in rows]
+    return [_placement(row.name, row.definition, row.experiment, row.default_fatigue) for row in rows]
 
 
-def _placement(name: str, stored: str, experiment: int) -> Placement:
+def _placement(name: str, stored: str, experiment: int, default_fatigue: float | None) -> Placement:
     definition = PlacementDefinition.model_validate_json(stored)
+    variants = definition.variants or []
     return Placement(
-        name, definition.request, definition.public, definition.variants or [], experiment, definition.metric
+        name, definition.request, definition.public, variants, experiment, definition.metric, default_fatigue
     )

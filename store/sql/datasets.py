@@ -49,6 +49,8 @@ class Dataset:
     erased_revision: int
     changes_logged_after: int | None
     """The log of changed events is whole after this revision. None is zero."""
+    fatigue_strength: float | None
+    """None until a worker has learned it."""
     generation: int = 0
     """How often this process has seen the database go back in time. It is 0 in a row read within a transaction."""
 

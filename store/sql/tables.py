@@ -106,6 +106,10 @@ datasets = Table(
     Column("catalogued_at", Double),
     # While a rollback holds, the newest version that was active before it.
     Column("rolled_back_from", Integer),
+    # What has been learned of fatigue, from the visits up to a time in epoch seconds. Null until a worker first does.
+    Column("fatigue_strength", Double),
+    Column("fatigue_precision", Double),
+    Column("fatigue_until", Double),
     sqlite_autoincrement=True,
 )
 
@@ -349,6 +353,8 @@ placements = Table(
     _required("definition", Text),
     # The one that is running.
     _required("experiment", BigInteger),
+    # Its `fatigue` where the definition gives none. It is null in those that were made before there was fatigue.
+    Column("default_fatigue", Double),
 )
 
 # A period in which a placement's variants did not change. A placement without variants has one too.

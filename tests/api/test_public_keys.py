@@ -85,6 +85,25 @@ def test_every_other_field_of_a_request_is_refused_in_every_form(site):
         page.post("/recommendations", {"placement": "home"}, status=403, **{name: "1"})
 
 
+def test_page_of_shelves_is_held_to_the_bounds_of_a_list(site, api):
+    api.call("PUT", "/placements/staff", {"request": {}})
+    api.call("PUT", "/placements/like", {"request": {"strategy": "similar", "caps": {"typo": 1}}, "public": True})
+    home = {"placement": "home"}
+
+    def page(*shelves, status=None, token=None, **fields):
+        return site.page(token).post("/pages", {"shelves": shelves} | fields, status=status)
+
+    signed_in = page(home, {"placement": "like"}, item_ids=["tea"], token=site.token())["shelves"]
+    assert [(shelf["user_id"], "warnings" in shelf) for shelf in signed_in] == [("ann", False)] * 2
+    assert page(home, {"placement": "like"}, status=422)["detail"].startswith("shelves.1.placement: it cannot answer")
+    for shelf in ({"placement": "staff"}, {}, home | {"k": 3}, home | {"user_id": "ann"}):
+        page(home, shelf, status=403)
+    for fields in ({"user_id": "ann"}, {"preview": True}, {"history": ["tea"]}):
+        page(home, status=403, **fields)
+    for shelves in ([home] * 21, [5], [home | {"item_ids": list(range(101))}], []):
+        page(*shelves, status=422)
+
+
 def test_large_or_packed_body_meets_the_same_bounds(site):
     page = site.page()
 

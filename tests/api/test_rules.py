@@ -13,7 +13,7 @@ from tests.support import shop
 from tests.support.api import assert_adds_up, ids
 from tests.support.filters import members, passes
 
-STRATEGIES = ["for-you", "similar", "bought-together", "trending", "new", "buy-again", "recently-seen"]
+STRATEGIES = ["for-you", "because", "similar", "bought-together", "trending", "new", "buy-again", "recently-seen"]
 NOW = datetime.now(UTC)
 USER = {"brand": "b1", "tags": ["sale"]}
 
@@ -63,6 +63,7 @@ def random_filter(rng, depth=0):
         {"brand": {"same_as": rng.choice(["item", "user"])}},
         {"tags": rng.choice(["sale", {"exists": rng.random() < 0.5}, {"same_as": "item"}])},
         {"price": {"gte": rng.randrange(25), "lt": rng.randrange(25, 60), "not": 30}},
+        {"price": {"gte": {"item": rng.choice([0.1, 0.3, 1])}, "lt": rng.choice([45, {"item": 1.5}])}},
         {"restocked": {rng.choice(["gte", "lt"]): f"now-{rng.randrange(10, 80)}d"}},
     ]
     if depth < 2:
@@ -82,12 +83,16 @@ def random_request(rng):
         "pins": [{"item_id": item, "position": position} for item, position in pins],
         "caps": dict(rng.sample([("brand", rng.randint(1, 4)), ("tags", rng.randint(2, 6)), ("price", 1)], 2)),
         "exclude": rng.sample(sorted(ITEMS), 5),
+        "promotions": [
+            {"filter": random_filter(rng), "share": share} for share in rng.choice([[0.2], [0.5], [0.3, 0.25], [1]])
+        ],
     }
     return request, {name: rule for name, rule in rules.items() if rng.random() < 0.6}
 
 
 def brute_force(plain, request, rules):
-    """Apply the rules to the strategy's whole list. Return each item's id, and its score unless it is pinned."""
+    """Apply the rules to the strategy's whole list. Return each item's id, its score unless it is pinned, and whether
+    it is promoted."""
     user = USER if int(request["user_id"][1:]) % 2 == 0 else {}
     page = [ITEMS[name] for name in request["item_ids"]]
 
@@ -107,13 +112,24 @@ def brute_force(plain, request, rules):
         if name in allowed - set(pins.values()):
             scores[name] = item["score"] + sum(map(math.log, factors))
     counts = Counter(value for name in pins.values() for value in values(name))
+    waiting = sorted(scores, key=lambda name: (-scores[name], name))
+    promotions = rules.get("promotions", ())
+    given = [0] * len(promotions)
     listed = []
-    for name in sorted(scores, key=lambda name: (-scores[name], name)):
-        if all(counts[value] < rules["caps"][value[0]] for value in values(name)):
+    for position in sorted(set(range(1, len(ITEMS) + 1)) - pins.keys()):
+        fitting = [name for name in waiting if all(counts[each] < rules["caps"][each[0]] for each in values(name))]
+        owed = [round(each["share"] * position - count, 9) for each, count in zip(promotions, given, strict=True)]
+        passing = []
+        if sum(owed) >= 0.5:
+            turn = owed.index(max(owed))
+            given[turn] += 1
+            passing = [name for name in fitting if matches(name, promotions[turn]["filter"])]
+        for name in (passing or fitting)[:1]:
+            waiting.remove(name)
             counts.update(values(name))
-            listed.append((name, pytest.approx(scores[name], abs=1e-9)))
+            listed.append((name, pytest.approx(scores[name], abs=1e-9), bool(passing)))
     for position in sorted(pins):
-        listed.insert(position - 1, (pins[position], None))
+        listed.insert(position - 1, (pins[position], None, False))
     return listed
 
 
@@ -127,13 +143,94 @@ def test_any_mix_of_rules_equals_brute_force_and_pages_join(store):
         k = rng.randint(1, 12)
         pages = [store.recommend(**request, **rules, k=k, offset=page * k, explain=True) for page in range(3)]
         found = [item for page in pages for item in page["items"]]
-        served = [(item["item_id"], None if item.get("pinned") else item["score"]) for item in found]
+        served = [
+            (each["item_id"], None if each.get("pinned") else each["score"], "promoted" in each) for each in found
+        ]
         assert served == expected[: 3 * k], (request, rules)
         for item in found:
             assert_adds_up(item)
             assert item["explanation"]["signals"].keys() <= {"taste", "sequence", "trend", "repeat", "text", "rules"}
         lengths.append(len(found))
     assert sum(lengths) > 400
+
+
+def test_a_promotion_has_its_share_evenly_spread_and_moves_no_item_down_that_passes(store):
+    on_sale = {"tags": "sale"}
+    plain = store.top("u1", k=80)
+    items = store.recommend("u1", k=20, promotions=[{"filter": on_sale, "share": 0.2}], explain=True)["items"]
+    assert [place for place, item in enumerate(items, 1) if item.get("promoted")] == [3, 8, 13, 18]
+    for place, item in enumerate(items):
+        is_on_sale = passes(ITEMS[item["item_id"]], on_sale)
+        assert is_on_sale or "promoted" not in item
+        assert place <= plain.index(item["item_id"]) or not is_on_sale
+    assert items[2]["explanation"]["summary"].startswith("This place is kept for a promotion.")
+    too_many = [{"filter": on_sale, "share": 0.6}] * 2
+    assert "add up to 1.2" in store.post("/recommendations", {"promotions": too_many}, status=422)["detail"]
+
+
+@pytest.mark.one_database
+def test_groups_are_the_best_values_each_with_its_best_items_and_no_product_twice(store):
+    rng = random.Random(1)
+    sizes = []
+    for _ in range(30):
+        request, rules = random_request(rng)
+        request |= {name: rules[name] for name in ("filter", "boosts", "exclude") if name in rules}
+        feature, k, size = rng.choice(["brand", "tags", "price"]), rng.randint(1, 5), rng.randint(1, 4)
+        plain = store.recommend(**request, k=1000)["items"]
+        values = {item["item_id"]: members(ITEMS[item["item_id"]].get(feature)) for item in plain}
+        expected = {}
+        for name in values:
+            if free := [value for value in values[name] if value not in expected][: len(expected) < k]:
+                expected[free[0]] = [name]
+        for value, names in expected.items():
+            listed = {name for own in expected.values() for name in own}
+            names += [name for name in values if value in values[name] and name not in listed][: size - 1]
+
+        reply = store.recommend(**request, k=k, group_by=feature, group_size=size, explain=True)
+        assert [(group["value"], ids(group)) for group in reply["groups"]] == list(expected.items())
+        assert reply["items"] == [item for group in reply["groups"] for item in group["items"]]
+        assert all(group["score"] == group["items"][0]["score"] for group in reply["groups"])
+        for item in reply["items"]:
+            assert_adds_up(item)
+        sizes.append(len(reply["items"]))
+    assert sum(sizes) > 100
+
+
+def test_pins_promotions_caps_and_the_offset_apply_to_groups(store):
+    def groups(**rules):
+        reply = store.recommend("u1", group_by="brand", group_size=3, include_seen=True, **rules)
+        return {group["value"]: ids(group) for group in reply["groups"]}
+
+    plain = groups()
+    first, second, third, last = plain
+    assert list(groups(offset=1, k=2)) == [second, third]
+    pins = [{"item_id": plain[last][2], "position": 1}, {"item_id": plain[last][1], "position": 2}]
+    assert list(groups(pins=pins).items())[:2] == [(last, [plain[last][2], *plain[last][:2]]), (first, plain[first])]
+    assert list(groups(promotions=[{"filter": {"brand": last}, "share": 0.25}])) == [first, last, second, third]
+    assert {len(names) for names in groups(caps={"brand": 2}).values()} == {2}
+    assert groups(diversity=0.5, explore=0.5).keys() == plain.keys()
+
+
+def test_groups_of_a_misspelt_feature_are_empty_with_a_warning_and_too_many_are_refused(store):
+    reply = store.recommend("u1", group_by="brnad")
+    assert (reply["groups"], reply["warnings"]) == ([], ["group_by: no item has the feature 'brnad'."])
+    too_many = {"group_by": "brand", "k": 300}
+    assert store.post("/recommendations", too_many, status=422)["detail"].startswith("group_size: k times")
+
+
+def test_a_relative_bound_is_exact_in_decimals_and_says_what_it_lacks(api):
+    prices = {"ten": 10, "eleven": 11, "twelve": 12, "unpriced": None}
+    api.post("/items", [{"item_id": name, "features": {"price": price}} for name, price in prices.items()])
+    dearer = {"price": {"gte": {"item": 1.1}}}
+    assert api.top(filter=dearer, item_ids=["ten"]) == ["eleven", "twelve"]
+    assert api.top(filter={"price": {"gt": {"item": 1.1}}}, item_ids=["ten"]) == ["twelve"]
+    reply = api.recommend(filter=dearer, item_ids=["unpriced"])
+    assert reply["items"] == []
+    assert "the item has no number as its 'price'" in reply["warnings"][0]
+    assert "give item_ids" in api.post("/recommendations", {"filter": dearer}, status=422)["detail"]
+    for bound in ({"item": "1.1"}, {"user": 1}, {}):
+        refused = api.post("/recommendations", {"filter": {"price": {"gt": bound}}}, status=422)
+        assert "a relative bound is" in refused["detail"]
 
 
 def test_the_get_form_and_the_batch_take_the_same_rules(store):

@@ -62,8 +62,8 @@ def test_a_frames_gaps_are_left_out_and_its_ids_stay_integers(client):
     )
     assert client.add_interactions(frame) == 2
     assert [tuple(vars(event).values()) for event in client.list_interactions()] == [
-        ("14850", str(2**60 + 1), None, "buy", 2, None, NOON, "1001", 9.5, None, None, None, False, None),
-        ("7", "2", None, None, None, 3.5, ANY, None, None, None, ANY, None, False, None),
+        ("14850", str(2**60 + 1), None, "buy", 2, None, NOON, "1001", 9.5, None, None, None, False, None, None),
+        ("7", "2", None, None, None, 3.5, ANY, None, None, None, ANY, None, False, None, None),
     ]
 
 

@@ -47,6 +47,9 @@ def holds(values, condition, same, now):
             for wanted in members(condition)
         )
     bounds = {name: bound for name, bound in condition.items() if name in COMPARE}
+    for name, bound in bounds.items():
+        if isinstance(bound, dict):
+            bounds[name] = round(bound["item"] * max(same["item"]), 9)
     return (
         (not bounds or any(within(value, bounds, now) for value in values))
         and ("not" not in condition or not holds(values, condition["not"], same, now))

@@ -50,7 +50,26 @@ class ScoredItem:
     explanation: Explanation | None = None
     features: dict[str, Any] | None = None
     pinned: bool = False
+    promoted: bool = False
     explored: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class ItemGroup:
+    """One value of the feature that a list is grouped by, with its items. It has the score of the first."""
+
+    value: Any
+    score: float
+    items: list[ScoredItem]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Anchor:
+    """The user's product that a `because` list goes with."""
+
+    item_id: str
+    title: str | None
+    heading: str
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,6 +80,8 @@ class Recommendations:
     source: str
     user_id: str | None
     items: list[ScoredItem]
+    groups: list[ItemGroup] = field(default_factory=list)
+    anchor: Anchor | None = None
     recommendation_id: str | None = None
     variant: str | None = None
     warnings: list[str] = field(default_factory=list)
@@ -151,6 +172,7 @@ class Interaction:
     event_id: str | None
     currency: str | None
     own_only: bool
+    query: str | None
     parent_id: str | None = None
 
 

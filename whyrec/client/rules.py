@@ -6,7 +6,9 @@ from typing import Any, Literal, NotRequired, TypeAlias, TypedDict
 
 from whyrec.client._encoding import Id
 
-Strategy: TypeAlias = Literal["for-you", "similar", "bought-together", "trending", "new", "buy-again", "recently-seen"]
+Strategy: TypeAlias = Literal[
+    "for-you", "because", "similar", "bought-together", "trending", "new", "buy-again", "recently-seen"
+]
 
 
 class Boost(TypedDict):
@@ -26,6 +28,13 @@ class Pin(TypedDict):
     position: int
 
 
+class Promotion(TypedDict):
+    """Keeps a share of the places, evenly spread, for the best items that pass a filter."""
+
+    filter: Mapping[str, Any]
+    share: float
+
+
 class ListOptions(TypedDict, total=False):
     """Of every method for lists. Each overrides the placement's."""
 
@@ -40,6 +49,9 @@ class ListOptions(TypedDict, total=False):
     filter: Mapping[str, Any] | None
     boosts: Iterable[Boost] | None
     pins: Iterable[Pin] | None
+    promotions: Iterable[Promotion] | None
+    group_by: Id | None
+    group_size: int | None
     caps: Mapping[str, int] | None
     candidates: Iterable[Id] | None
     exclude: Iterable[Id] | None
@@ -47,6 +59,7 @@ class ListOptions(TypedDict, total=False):
     seen_types: Iterable[str] | None
     diversity: float | None
     explore: float | None
+    fatigue: float | None
     placement: str | None
     at: datetime | str | float | None
 
@@ -61,6 +74,47 @@ class RecommendOptions(ListOptions, total=False):
     preview: bool | None
 
 
+class PageOptions(TypedDict, total=False):
+    """Of `recommend_page`."""
+
+    at: datetime | str | float | None
+    history: Iterable[Id] | None
+    without: Iterable[Id] | None
+    features: Mapping[str, Any] | None
+    friends: Iterable[Id] | None
+    preview: bool | None
+    item_ids: Iterable[Id] | None
+
+
+class Shelf(TypedDict, total=False):
+    """One list of a page."""
+
+    strategy: Strategy | None
+    goal: str | None
+    item_ids: Iterable[Id] | None
+    window: str | None
+    k: int | None
+    offset: int | None
+    explain: bool | None
+    max_evidence: int | None
+    fields: Iterable[str] | None
+    filter: Mapping[str, Any] | None
+    boosts: Iterable[Boost] | None
+    pins: Iterable[Pin] | None
+    promotions: Iterable[Promotion] | None
+    group_by: Id | None
+    group_size: int | None
+    caps: Mapping[str, int] | None
+    candidates: Iterable[Id] | None
+    exclude: Iterable[Id] | None
+    include_seen: bool | None
+    seen_types: Iterable[str] | None
+    diversity: float | None
+    explore: float | None
+    fatigue: float | None
+    placement: str | None
+
+
 class SimilarOptions(TypedDict, total=False):
     """Of `similar_items`."""
 
@@ -72,6 +126,7 @@ class SimilarOptions(TypedDict, total=False):
     filter: Mapping[str, Any] | None
     boosts: Iterable[Boost] | None
     pins: Iterable[Pin] | None
+    promotions: Iterable[Promotion] | None
     caps: Mapping[str, int] | None
     exclude: Iterable[Id] | None
     diversity: float | None

@@ -12,7 +12,7 @@ from service.recommender.users import User
 from service.state.background import paced
 from service.state.costs import lazy, spend
 from solver.meanings import Standing
-from solver.numerics.arrays import Indices, Vector
+from solver.numerics.arrays import Indices, Mask, Vector
 from solver.scoring.scorer import Scorer
 from solver.scoring.topk import Eligible, Ranked
 
@@ -72,10 +72,21 @@ class Children:
 
     def __init__(self, context: ServingContext, user: User, rules: Rules, options: RankingOptions) -> None:
         self._context = context
+        self._user = user
         self._sizes = user.sizes
         self._rules = rules
         self._options = options
         self._alternatives: dict[int, list[int]] = {}
+
+    @property
+    def allowed(self) -> Mask:
+        """The items that it chooses from."""
+        return self._rules.passing.items
+
+    def among(self, items: Mask) -> "Children":
+        """Return the choices of the same list, were it to show only the marked items."""
+        rules = self._rules._replace(passing=self._rules.passing._replace(items=self.allowed & items))
+        return Children(self._context, self._user, rules, self._options)
 
     def of_all(self, products: Indices) -> Indices:
         return np.array(list(map(self.of, products.tolist())), np.int64) if self._sizes else products
@@ -99,9 +110,9 @@ class Children:
     def boosted(self, scorer: Scorer) -> Scorer:
         """Return the scorer with the request's boosts, which go by the children that are shown."""
         boosts = self._rules.boosts
-        if boosts and self._sizes:
-            return _ChildBoosted(scorer, boosts, self)
-        return scorer.plus(boosts and boosts.term)
+        if boosts is None:
+            return scorer
+        return _ChildBoosted(scorer, boosts, self) if self._sizes else scorer.plus(boosts.term)
 
     def _best(self, product: int, sizes: OwnSizes) -> list[int]:
         context = self._context
@@ -121,7 +132,7 @@ class Children:
                 shared_with_page=(len(on_page.intersection(own_sizes)), len(on_page.intersection(others))),
             )
             for item, own_sizes, others in children
-            if self._rules.passing.items[item]
+            if self.allowed[item]
         }
         ranked = sorted(merits, key=merits.__getitem__, reverse=True)
         return [item for item in ranked if merits[item].essentials == merits[ranked[0]].essentials]

@@ -19,6 +19,6 @@ def staying(context: ServingContext, user: User, options: RankingOptions = DEFAU
     return rule.staying(user.state.feedback)
 
 
-def personal_scorer(context: ServingContext, user: User, options: RankingOptions = DEFAULTS) -> Scorer:
-    """Return the user's scorer, with the weights that were learned for such a list and its goal."""
-    return context.scorer(user.state, staying(context, user, options), aim_of(context, options).goal)
+def personal_scorer(context: ServingContext, user: User) -> Scorer:
+    """Return the user's scorer, as for a list with no request field."""
+    return context.scorer(user.state, staying(context, user), aim_of(context, DEFAULTS).goal)

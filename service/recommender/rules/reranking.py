@@ -1,22 +1,30 @@
-"""From the exact ranking to the page that is served: caps, diversity, pins, the offset and exploration."""
+"""From the exact ranking to the page that is served: caps, diversity, pins, promotions, the offset and exploration."""
 
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from service.recommender.context import ServingContext
 from service.recommender.options import RankingOptions
-from service.recommender.rules.caps import CapCounter, Caps, top_k_within_caps
-from service.recommender.rules.children import Children
+from service.recommender.rules.caps import Caps, top_k_within_caps
 from service.recommender.rules.exploration import items_to_explore, places_to_explore
+from service.recommender.rules.pool import Pool
+from service.recommender.rules.promotions import with_promotions
+from service.recommender.rules.resolution import Rules
 from service.state.costs import spend
 from solver.numerics.arrays import Indices, Matrix, Vector
-from solver.scoring.scorer import Scorer
-from solver.scoring.topk import Eligible, Ranked
+from solver.scoring.topk import Ranked
 
-MAX_POOL = 2_000
+MAX_VARIED = 2_000
 """The most items that a varied list is chosen from."""
+_NOTHING = Ranked(np.zeros(0, np.int64), np.zeros(0))
+
+
+class Group(NamedTuple):
+    """A run of a page's products that have one value of a feature."""
+
+    value: Any
+    size: int
 
 
 class Page(NamedTuple):
@@ -25,61 +33,59 @@ class Page(NamedTuple):
     ranked: Ranked
     shown: Indices
     pinned: frozenset[int] = frozenset()
+    promoted: frozenset[int] = frozenset()
     explored: frozenset[int] = frozenset()
+    groups: Sequence[Group] = ()
+
+    @property
+    def has_placed(self) -> bool:
+        return bool(self.pinned or self.promoted or self.explored)
 
 
-def rerank(
-    context: ServingContext,
-    scorer: Scorer,
-    eligible: Eligible,
-    children: Children,
-    pins: Mapping[int, int],
-    options: RankingOptions,
-) -> Page:
+def rerank(pool: Pool, caps: Caps, rules: Rules, pins: Mapping[int, int], options: RankingOptions) -> Page:
     """Return one page of the list. `pins` holds a product for each pinned position, counted from 0."""
     end = options.offset + options.k
-    caps = Caps(context.catalogue, options.caps or {}, children)
-    if not (pins or options.explore):
-        ranked = _best(context, scorer, eligible, CapCounter(caps) if options.caps else None, end, options)
+    if not (pins or rules.promotions or options.explore):
+        ranked = _best(pool, caps, (), end, options)
         ranked = ranked.at(slice(options.offset, None)) if options.offset else ranked
-        return Page(ranked, children.of_all(ranked.items))
+        return Page(ranked, pool.children.of_all(ranked.items))
 
     pinned = list(pins.values())
-    eligible = eligible._replace(blocked=np.union1d(eligible.blocked, np.array(pinned, np.int64)))
-    counter = CapCounter(caps, pinned) if options.caps else None
-    best = _best(context, scorer, eligible, counter, end - sum(position < end for position in pins), options)
-    listed = _with_pins(best.items.tolist(), pins)[:end]
+    pool = pool.without(pinned)
+    free = end - sum(position < end for position in pins)
+    best = _best(pool, caps, pinned, free, options) if options.diversity or not rules.promotions else _NOTHING
+    listed = best.items.tolist()
+    promoted: set[int] = set()
+    if rules.promotions:
+        listed, promoted = with_promotions(pool, caps.counter(pinned), rules.promotions, pins, end, listed)
+    listed = _with_pins(listed, pins)[:end]
     explored: list[int] = []
     if options.explore and len(listed) == end:
-        listed, explored = _with_exploration(context, eligible, caps, listed, pinned, options)
+        listed, explored = _with_exploration(pool, caps, listed, {*pinned, *promoted}, options)
     page = listed[options.offset :]
-    scores = dict(zip(best.items.tolist(), best.scores.tolist(), strict=True))
+    # A promotion may show another item of a product, with other boosts.
+    scores = {} if rules.promotions else dict(zip(best.items.tolist(), best.scores.tolist(), strict=True))
     placed = [item for item in page if item not in scores]
-    scores |= zip(placed, scorer.score(np.array(placed, np.int64)).tolist(), strict=True)
+    scores |= zip(placed, pool.scorer.score(np.array(placed, np.int64)).tolist(), strict=True)
     ranked = Ranked(np.array(page, np.int64), np.array([scores[item] for item in page]))
-    return Page(ranked, children.of_all(ranked.items), frozenset(pinned), frozenset(explored))
+    shown = pool.children.of_all(ranked.items)
+    return Page(ranked, shown, frozenset(pinned), frozenset(promoted), frozenset(explored))
 
 
-def _best(
-    context: ServingContext,
-    scorer: Scorer,
-    eligible: Eligible,
-    caps: CapCounter | None,
-    k: int,
-    options: RankingOptions,
-) -> Ranked:
+def _best(pool: Pool, caps: Caps, pinned: Sequence[int], k: int, options: RankingOptions) -> Ranked:
     """Return the top k within the caps, or with `diversity` a varied k of a longer list."""
     if not k:
-        return Ranked(np.zeros(0, np.int64), np.zeros(0))
-    size = max(k, min(max(10 * k, 100), MAX_POOL)) if options.diversity else k
+        return _NOTHING
+    size = max(k, min(max(10 * k, 100), MAX_VARIED)) if options.diversity else k
     spend(size * (10 if caps else 2))
-    pool = top_k_within_caps(scorer, eligible, size, caps) if caps else scorer.top_k(eligible, size)
+    best = top_k_within_caps(pool, caps.counter(pinned), size) if caps else pool.scorer.top_k(pool.eligible, size)
     if not options.diversity:
-        return pool
-    varied = pool.at(slice(MAX_POOL))
+        return best
+    varied = best.at(slice(MAX_VARIED))
     spend(k * (10 + len(varied.items) / 20))
-    vectors = scorer.vectors.take(varied.items) - context.model.loaded.origin(context.model.snapshot.items)
-    return pool.at([*diversify(varied.scores, vectors, k, options.diversity), *range(MAX_POOL, len(pool.items))])
+    model = pool.context.model
+    vectors = model.vectors.take(varied.items) - model.loaded.origin(model.snapshot.items)
+    return best.at([*diversify(varied.scores, vectors, k, options.diversity), *range(MAX_VARIED, len(best.items))])
 
 
 def _with_pins(items: list[int], pins: Mapping[int, int]) -> list[int]:
@@ -90,26 +96,20 @@ def _with_pins(items: list[int], pins: Mapping[int, int]) -> list[int]:
 
 
 def _with_exploration(
-    context: ServingContext,
-    eligible: Eligible,
-    caps: Caps,
-    listed: list[int],
-    pinned: Sequence[int],
-    options: RankingOptions,
+    pool: Pool, caps: Caps, listed: list[int], fixed: Collection[int], options: RankingOptions
 ) -> tuple[list[int], list[int]]:
     """Give the places of the page's weakest items to others, spread over the page. Return the list, and those."""
-    free = [place for place in range(options.offset, len(listed)) if listed[place] not in pinned]
+    free = [place for place in range(options.offset, len(listed)) if listed[place] not in fixed]
     count = min(places_to_explore(options.explore, options.k), len(free))
     order = [listed[place] for place in free]
     kept = order[: len(free) - count]
     displaced = order[len(free) - count :]
-    staying = {*listed, *pinned} - set(displaced)
-    counter = CapCounter(caps, staying)
+    counter = caps.counter({*listed, *fixed} - set(displaced))
     explored: list[int] = []
-    for item in items_to_explore(context, eligible, options.responses, count) if count else ():
-        if len(explored) < count and item not in staying and counter.admit(item):
+    for item in items_to_explore(pool.context, pool.eligible, options.responses, count) if count else ():
+        if len(explored) < count and counter.admit(item):
             explored.append(item)
-    returned = (item for item in displaced if item not in explored and counter.admit(item))
+    returned = filter(counter.admit, displaced)
     kept += [item for _, item in zip(range(count - len(explored)), returned, strict=False)]
     if len(kept) + len(explored) < len(free):
         return listed, []

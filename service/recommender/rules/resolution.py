@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Iterator, Sequence
+from decimal import Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from store.domain.conditions import BOUNDS, Filter, is_alternatives, seconds_fro
 from store.domain.errors import InvalidError
 from store.domain.list_requests import ALL_FIELDS, Boost
 from store.domain.records import Features
+from store.features.columns import is_number
 
 _NAMES_SHOWN = 3
 
@@ -46,6 +48,13 @@ def _weight(boost: Boost) -> float:
     return math.log(boost.factor) if boost.factor else boost.power or 0.0
 
 
+class Promoted(NamedTuple):
+    """A promotion's share of the places, and the items that pass its filter."""
+
+    share: float
+    items: Mask
+
+
 class Rules(NamedTuple):
     """The rules that depend on the user, the page's items or the time, resolved."""
 
@@ -53,24 +62,32 @@ class Rules(NamedTuple):
     candidates: Indices | None = None
     """The only products that the list may hold, if the request names some."""
     boosts: Boosts | None = None
+    promotions: Sequence[Promoted] = ()
     warnings: Sequence[str] = ()
 
     @classmethod
     def of(cls, context: ServingContext, options: RankingOptions, user_features: Features, at: float | None) -> "Rules":
         """`at` is the request's own time, if it gave one. Otherwise `now` is the wall clock."""
         catalogue = context.catalogue
-        resolver = _Resolver(catalogue, options.item_ids or (), user_features, time.time() if at is None else at)
+        resolver = _Resolver(catalogue, options, user_features, time.time() if at is None else at)
         filters = [resolver.resolved(conditions, "filter") for conditions in options.filters]
+        if options.group_by:
+            filters.append(resolver.resolved({options.group_by: {"exists": True}}, "group_by"))
         boosts = options.boosts or ()
         boosted = [
             resolver.resolved(boost.filter or {}, f"boosts.{number}.filter") for number, boost in enumerate(boosts)
+        ]
+        promotions = [
+            Promoted(each.share, catalogue.matches(resolver.resolved(each.filter, f"promotions.{number}.filter")))
+            for number, each in enumerate(options.promotions or ())
         ]
         warnings = [*resolver.warnings, *_warnings(context, options)]
         passing = context.passing(filters)
         candidates = None
         if options.candidates is not None:
             passing, candidates = _among(catalogue, passing, catalogue.known(options.candidates))
-        return cls(passing, candidates, _boosts(context, boosts, boosted, passing) if boosts else None, warnings)
+        resolved_boosts = _boosts(context, boosts, boosted, passing) if boosts else None
+        return cls(passing, candidates, resolved_boosts, promotions, warnings)
 
 
 def _among(catalogue: Catalogue, passing: Passing, named: Indices) -> tuple[Passing, Indices]:
@@ -112,11 +129,11 @@ def _boosts(context: ServingContext, boosts: Sequence[Boost], filters: Sequence[
 
 
 class _Resolver:
-    """Replaces `same_as` by values and dates relative to now by instants, and notes what cannot match."""
+    """Replaces `same_as` by values, and relative bounds by numbers or instants. It notes what cannot match."""
 
-    def __init__(self, catalogue: Catalogue, item_ids: Sequence[str], user_features: Features, now: float) -> None:
+    def __init__(self, catalogue: Catalogue, options: RankingOptions, user_features: Features, now: float) -> None:
         self._catalogue = catalogue
-        self._item_ids = item_ids
+        self._options = options
         self._user_features = user_features
         self._now = now
         self.warnings: dict[str, None] = {}
@@ -140,6 +157,11 @@ class _Resolver:
             result["not"] = self._condition(name, result["not"], field)
         if source := result.pop("same_as", None):
             result[AMONG] = self._same_as(source, name, field)
+        if multiples := {each: result[each]["item"] for each in BOUNDS if isinstance(result.get(each), dict)}:
+            if (own := self._items_number(name, field)) is None:
+                return []
+            # In binary, 1.1 times 10 is over 11.
+            result |= {each: float(Decimal(str(times)) * Decimal(str(own))) for each, times in multiples.items()}
         bounds = {operator: result[operator] for operator in BOUNDS if operator in result}
         if any(seconds_from_now(bound) is not None for bound in bounds.values()):
             period = period_of({operator: self._instant(result.pop(operator), name, field) for operator in bounds})
@@ -149,16 +171,26 @@ class _Resolver:
         return result
 
     def _same_as(self, source: str, name: str, field: str) -> list[Any]:
-        catalogue = self._catalogue
-        if source == "item" and not self._item_ids:
-            raise InvalidError(f"{field}: {name[:80]} is to be the same as the item's, so give item_ids.")
-        owners = (
-            [self._user_features] if source == "user" else map(catalogue.features_of, catalogue.known(self._item_ids))
-        )
+        need = f"{field}: {name[:80]} is to be the same as the item's"
+        owners = [self._user_features] if source == "user" else self._items_features(need)
         values = [member for features in owners for member in members_of(features.get(name))]
         if not values:
             self.warnings[f"{field}: the {source} has no {name!r}, so no item is the same in it."] = None
         return list(dict.fromkeys(values))
+
+    def _items_number(self, name: str, field: str) -> float | None:
+        """Return the highest number that any of `item_ids` has under a name."""
+        owners = self._items_features(f"{field}: a bound of {name[:80]} is relative to the item's")
+        numbers = [member for features in owners for member in members_of(features.get(name)) if is_number(member)]
+        if not numbers:
+            self.warnings[f"{field}: the item has no number as its {name!r}, so no item is within the bound."] = None
+        return max(numbers, default=None)
+
+    def _items_features(self, need: str) -> list[Features]:
+        """A `because` list has no `item_ids` if its user has no anchor, which is no fault of the request's."""
+        if not self._options.item_ids and self._options.strategy != "because":
+            raise InvalidError(f"{need}, so give item_ids.")
+        return list(map(self._catalogue.features_of, self._catalogue.known(self._options.item_ids or ())))
 
     def _instant(self, bound: str, name: str, field: str) -> int:
         if (offset := seconds_from_now(bound)) is not None:
@@ -196,5 +228,7 @@ def _warnings(context: ServingContext, options: RankingOptions) -> Iterator[str]
         if unknown := [name for name in item_ids or () if catalogue.index_of(name) < 0]:
             more = f", and {len(unknown) - _NAMES_SHOWN} more" if len(unknown) > _NAMES_SHOWN else ""
             yield f"{field}: there is no item {', '.join(map(repr, unknown[:_NAMES_SHOWN]))}{more}."
+    if "group_size" in options.model_fields_set and not options.group_by:
+        yield "group_size: it changes nothing without group_by."
     if options.window and options.strategy not in ("trending", "new"):
         yield f"window: it is for the strategies trending and new, and changes nothing for {options.strategy}."

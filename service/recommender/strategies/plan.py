@@ -18,3 +18,5 @@ class Plan(NamedTuple):
     """If the list is of the user's own items, these. Having seen them is then no reason to leave them out."""
     ruled_out: Indices | None = None
     aim: Aim = Aim()
+    anchor: int | None = None
+    """The user's product that the list goes with."""

@@ -5,19 +5,21 @@ from collections.abc import Callable
 from service.recommender.context import ServingContext
 from service.recommender.goals import aim_of
 from service.recommender.options import RankingOptions
-from service.recommender.rules.own_items import personal_scorer
-from service.recommender.strategies import lately, own, related
+from service.recommender.rules.own_items import staying
+from service.recommender.strategies import because, lately, own, related
 from service.recommender.strategies.plan import Plan
 from service.recommender.users import User
 from store.domain.list_requests import StrategyName
 
 
 def for_you(context: ServingContext, user: User, options: RankingOptions) -> Plan:
-    return Plan(personal_scorer(context, user, options), aim=aim_of(context, options))
+    aim = aim_of(context, options)
+    return Plan(context.scorer(user.state, staying(context, user, options), aim.goal), aim=aim)
 
 
 STRATEGIES: dict[StrategyName, Callable[[ServingContext, User, RankingOptions], Plan]] = {
     "for-you": for_you,
+    "because": because.because,
     "similar": related.similar,
     "bought-together": related.bought_together,
     "trending": lately.trending,

@@ -8,12 +8,13 @@ from whyrec.client._encoding import Id, as_json, decode, given, id_list, keyword
 from whyrec.client._methods import Calls, call
 from whyrec.client._session import Request
 from whyrec.client.results import Audience, Completions, ExplainedScore, Recommendations, SimilarItems, SimilarUsers
-from whyrec.client.rules import ListOptions, RecommendOptions, SimilarOptions
+from whyrec.client.rules import ListOptions, PageOptions, RecommendOptions, Shelf, SimilarOptions
 
 MAX_USERS = 1_000
 MAX_ITEMS = 10_000
 _PLACEMENT_K = 1_000
 """The longest list that a placement may ask for."""
+_GROUP_SIZE = 4
 
 
 class RecommendationCalls(Calls):
@@ -31,13 +32,24 @@ class RecommendationCalls(Calls):
         return await self._session.post(Recommendations, "/recommendations", body)
 
     @call
+    async def recommend_page(
+        self, user_id: Id | None, shelves: Iterable[Shelf], **options: Unpack[PageOptions]
+    ) -> list[Recommendations]:
+        """A list for each shelf of one page, with no product twice. An earlier shelf has the first choice."""
+        body = keywords(PageOptions, options) | given(user_id=user_id)
+        body["shelves"] = [keywords(Shelf, shelf) for shelf in shelves]
+        reply = await self._session.post(dict, "/pages", body)
+        return decode(list[Recommendations], reply["shelves"])
+
+    @call
     async def recommend_batch(
         self, user_ids: Iterable[Id], k: int | None = None, *, log: bool | None = None, **options: Unpack[ListOptions]
     ) -> list[Recommendations]:
         """One result for each of any number of users, in their order. `log` logs a placement's lists as shown."""
         fields = keywords(ListOptions, options) | given(k=k, log=log)
         users = id_list(user_ids) or []
-        depth = (options.get("offset") or 0) + (k or (_PLACEMENT_K if options.get("placement") else 10))
+        length = (k or 10) * (options.get("group_size") or _GROUP_SIZE if options.get("group_by") else 1)
+        depth = (options.get("offset") or 0) + (_PLACEMENT_K if options.get("placement") and not k else length)
         step = min(MAX_USERS, MAX_ITEMS // max(depth, 1)) or 1
         results = []
         for start in range(0, len(users), step):

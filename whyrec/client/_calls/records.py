@@ -19,8 +19,8 @@ class RecordCalls(Calls):
         """Store interactions, and return how many.
 
         Each is `{user_id, item_id, type?, weight?, rating?, timestamp?, event_id?, basket_id?, revenue?, currency?,
-        recommendation_id?, own_only?}`. One with no timestamp, event id or basket id is given an event id, so that each
-        call makes a new event and the client's own retries do not.
+        recommendation_id?, query?, own_only?}`. One with no timestamp, event id or basket id is given an event id, so
+        that each call makes a new event and the client's own retries do not.
         """
         return await self._write("/interactions", map(with_event_id, rows_of(records)))
 

@@ -6,7 +6,10 @@ export const KINDS = [
   [
     "interactions",
     "Interactions",
-    ["user_id", "item_id", "type", "weight", "rating", "timestamp", "basket_id", "revenue", "currency", "event_id"],
+    [
+      ...["user_id", "item_id", "type", "weight", "rating", "timestamp"],
+      ...["basket_id", "revenue", "currency", "event_id", "query"],
+    ],
   ],
   ["users", "Users", ["user_id", "ignored", "features"]],
   [
@@ -31,6 +34,7 @@ export const FIELD_LABELS = {
   revenue: "Revenue",
   currency: "Currency",
   event_id: "Event id",
+  query: "Search",
   title: "Title",
   parent_id: "Product id",
   hidden: "Hidden",
