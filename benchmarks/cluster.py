@@ -2,6 +2,10 @@
 
 All the processes share this machine, so the figures show the cluster's overhead and each process's memory. They show
 no speed-up. Memory is the most that was not mapped from files, sampled ten times a second.
+
+The extra CPU time goes to sending arrays, to merging counts, and to improving the items. One process fetches the
+factors of an item's users once, and takes both conjugate-gradient steps while they are in the cache. A cluster has to
+add up its workers' sums between the steps, and so fetches them three times.
 """
 
 import argparse

@@ -1,4 +1,9 @@
-"""A worker replaces a generated catalogue from a feed, while a server answers lists."""
+"""A worker replaces a generated catalogue from a feed, while a server answers lists.
+
+The first run fills an empty catalogue from TSV. The second replaces it from RSS, in which one item in a hundred is
+gone, one is new, and about three in ten have another sale price or stock. The dataset has a few events and no model.
+Memory is each process's peak resident size, sampled after each list.
+"""
 
 import argparse
 import os

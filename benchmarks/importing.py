@@ -2,6 +2,9 @@
 
 The rows are generated. The bare load is given them ready-made, and writes them into the same table with the same
 indexes in one transaction: `executemany` on SQLite and `COPY` on PostgreSQL. The import is the whole command.
+
+On SQLite an import can beat the bare load of unsorted rows. It sorts them first, and builds the other indexes anew when
+the file is larger than what is stored.
 """
 
 import argparse

@@ -2,6 +2,10 @@
 
 The interactions are generated. Each job loads them, fits `one-class` at rank 128 with the default sweeps and no
 validation, and publishes. Memory is read from Linux's /proc.
+
+The rows are stored in the order of the table's key. A PostgreSQL table that has grown event by event is not, and loads
+more slowly. "Publish" is all of the job that is neither loading nor the fit. A worker's first job also loads code.
+Memory leaves out the PostgreSQL server.
 """
 
 import argparse

@@ -170,7 +170,7 @@ def _call(name: str, method: Any) -> str:
 
 def metrics() -> Blocks:
     """Some metrics exist only while a server has something to count, so they are read from their definitions."""
-    yield "# Metrics\n\n`GET /metrics` gives these in Prometheus's format."
+    yield "# Metrics\n\n`GET /metrics` gives these in Prometheus's format, for all the processes behind one port."
     rows = [
         _metric(found[1].lower(), call, vars(module))
         for module in _modules("service.monitoring")

@@ -1,4 +1,9 @@
-"""implicit's ALS and LightFM's WARP, tuned on the split that whyrec validates on and allowed the same ranks."""
+"""implicit's ALS and LightFM's WARP, tuned on the split that whyrec validates on and allowed the same ranks.
+
+Each gets Optuna trials at rank 64, with early stopping. Its rank then doubles while that pays, by whyrec's rule and to
+the same limit. More trials can hurt, since what suits rank 64 best suits a high rank less. LightFM may use the
+features.
+"""
 
 import time
 from collections.abc import Callable, Iterator

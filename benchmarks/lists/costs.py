@@ -1,4 +1,7 @@
-"""What rules and strategies cost at a million generated items, beside a plain request to the same server."""
+"""What rules and strategies cost at a million generated items, beside a plain request to the same server.
+
+The filter passes nine items in ten, one boost lifts a fifth of the items, and the cap allows two of a brand.
+"""
 
 import random
 import time

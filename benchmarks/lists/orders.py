@@ -1,4 +1,9 @@
-"""`bought-together` and `buy-again` on a replay of orders, through the HTTP API, beside the counts a shop would use."""
+"""`bought-together` and `buy-again` on a replay of orders, through the HTTP API, beside the counts a shop would use.
+
+whyrec is trained with default settings on the events before the cut, and is asked about each later order just before it
+is placed. It and the counts have by then been given every earlier event. The strategies were designed with
+`--before-cut`, which leaves the later orders unseen.
+"""
 
 import random
 from collections import Counter, defaultdict

@@ -1,4 +1,8 @@
-"""The OMIC paper's Appendix G: recovering user and item biases from generated, unevenly observed matrices."""
+"""The OMIC paper's Appendix G: recovering user and item biases from generated, unevenly observed matrices.
+
+A matrix is the share α of pure biases, and the rest is taste with no bias. Half of the users have γ times as many
+observed entries as the others.
+"""
 
 from collections.abc import Iterator
 from itertools import product

@@ -1,4 +1,9 @@
-"""Joint completion on emotions, yeast and the paper's generated tables. Labels and features are seen equally often."""
+"""Joint completion on emotions, yeast and the paper's generated tables. Labels and features are seen equally often.
+
+As in the paper, λ is one and μ is cross-validated. Four things differ. The masks are ours, since the paper's are not
+published. Features are standardised. The steps take momentum, and a stage ends on the objective's change over three
+steps, or after 200. The series of μ may go on below 10⁻⁵, and is cut short once the held-out error rises.
+"""
 
 from collections.abc import Iterator, Sequence
 from itertools import product

@@ -1,6 +1,11 @@
 """The multi-label search on generated data with a thousand labels, beside a wide grid of settings.
 
 The shape is that of the delicious data set: 500 binary features, and about twenty labels to an instance.
+
+The search differs from the paper's. The paper tries all 42 pairs of regularization and unobserved weight, sets the rank
+for each data set, takes the best of 1 to 15 sweeps, and chooses by precision@5. whyrec takes steps of four and then of
+two while the score improves, doubles or halves the rank and the sweeps, and chooses by NDCG@5. It also scales each row
+of features to length one, and adds a constant feature to each side.
 """
 
 from collections.abc import Iterator, Sequence

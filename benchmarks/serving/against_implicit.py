@@ -1,4 +1,8 @@
-"""Requests a second and latency beside implicit, on the same factors and number of processes."""
+"""Requests a second and latency beside implicit, on the same factors and number of processes.
+
+implicit is run on the event loop, on threads and with two BLAS threads, and the fastest counts. whyrec's filter passes
+nine items in ten. With 16 connections, the latencies are mostly time in the queue.
+"""
 
 import tempfile
 from collections.abc import Iterator, Mapping

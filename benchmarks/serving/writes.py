@@ -1,4 +1,7 @@
-"""Writes of one event each: their rate beside the database's own, and what they do to reads."""
+"""Writes of one event each: their rate beside the database's own, and what they do to reads.
+
+wrk also counts the requests that a pause kept it from sending, so one pause sets the 99th percentile of a short run.
+"""
 
 import json
 import random

@@ -2,6 +2,9 @@
 
 implicit minimises α Σ_Ω (1 − s)² + Σ_{not Ω} s² + λ (‖B‖² + ‖H‖²), which is α times whyrec's objective with
 ρ = 1/α and a regularization of λ/α. Both results are scored by the one function here, and not by their own reports.
+
+implicit runs with BLAS on one thread. whyrec's time includes transposing the matrix and its closing passes over the
+users. A negative difference in the objective is in whyrec's favour.
 """
 
 import shutil

@@ -1,4 +1,8 @@
-"""How much of the processor a fit uses: its instructions, and its share of measured arithmetic and memory speed."""
+"""How much of the processor a fit uses: its instructions, and its share of measured arithmetic and memory speed.
+
+The peaks are those of a float32 matrix product and of reading memory in order. The kernel's bandwidth counts each
+gathered vector once, whether it came from memory or from a cache. The whole fit's arithmetic leaves out the rotations.
+"""
 
 import re
 from collections import Counter

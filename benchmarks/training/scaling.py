@@ -1,4 +1,7 @@
-"""Time and peak memory of an untuned fit as the data grows, each size in a process of its own."""
+"""Time and peak memory of an untuned fit as the data grows, each size in a process of its own.
+
+The peak includes the libraries. The estimate, which a job is checked against, leaves those out and allows for tuning.
+"""
 
 import multiprocessing
 import os

@@ -24,11 +24,19 @@ class FeedOptions(ReadQuery):
 class FeedDefinition(Strict):
     """A catalogue that a worker fetches, and imports as the whole of it."""
 
-    url: str = Field(max_length=4096, repr=False, description="It may hold a user and a password, or a token.")
-    schedule: str | StrictBool | Timetable | None = Field(
-        "daily", description="`hourly`, `daily`, `weekly`, cron, `{interval_seconds}`, or null for only on request."
+    url: str = Field(
+        max_length=4096,
+        repr=False,
+        description="It may hold a user and a password, or a token. The database holds it as it is, while logs and"
+        " errors show only its host. Every redirect must lead to an allowed host too. Proxy variables are ignored.",
     )
-    options: FeedOptions = FeedOptions()
+    schedule: str | StrictBool | Timetable | None = Field(
+        "daily",
+        description="`hourly`, `daily`, `weekly`, cron, `{interval_seconds}`, or null for only on request."
+        " A scheduled feed also runs when a sale in it begins or ends. After a failure it is tried again in five"
+        " minutes, and then less often.",
+    )
+    options: FeedOptions = Field(FeedOptions(), description='Such as `{"skip_bad_rows": true}`.')
 
     @field_validator("url")
     @classmethod
@@ -90,7 +98,7 @@ class Feed(BaseModel):
     schedule: str | bool | dict[str, object] | None = Field(description="As it was given.")
     options: dict[str, object] = Field(description="Those that were given.")
     status: Literal["new", "queued", "running"] | Outcome = Field(
-        description="`unchanged` if the host said so. `new` has never run, and runs only on request."
+        description="`unchanged` if the host answered 304. `new` has never run, and runs only on request."
     )
     error: str | None = Field(description="Why the last run failed, and so changed nothing.")
     last_run_at: datetime | None

@@ -41,12 +41,15 @@ _impressions = Counter(
 )
 _anonymous_events = Counter(
     "whyrec_anonymous_events",
-    "Events of pages' anonymous visitors, by whether they count for their own visitor only.",
+    "Events of pages' anonymous visitors. If most are `own_only`, a proxy probably hides their addresses.",
     ["dataset", "own_only"],
     registry=REGISTRY,
 )
 lists_dropped = Counter(
-    "whyrec_impressions_dropped", "Shown lists that were never stored.", ["cause"], registry=REGISTRY
+    "whyrec_impressions_dropped",
+    "Shown lists that were never stored, and so earn no credit: `buffer_full` or `error`.",
+    ["cause"],
+    registry=REGISTRY,
 )
 for _cause in ("buffer_full", "error"):
     lists_dropped.labels(_cause)
@@ -89,7 +92,9 @@ class MetricsAggregator:
     def collect(self) -> Iterable[Metric]:
         """Yield this process's own metrics."""
         loads = CounterMetricFamily(
-            "whyrec_model_loads", "Snapshots loaded. All but `database` are cache hits.", labels=["source"]
+            "whyrec_model_loads",
+            "Models loaded from the `host`, from `redis` or, on a miss, from the `database`.",
+            labels=["source"],
         )
         for source in ("host", "redis", "database"):
             loads.add_metric([source], self._snapshots.loads[source])

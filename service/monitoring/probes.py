@@ -56,13 +56,17 @@ def render_metrics(models: ModelCache, metrics: MetricsAggregator, *, name_datas
 def _present_state(models: ModelCache) -> Iterator[Metric]:
     snapshots = models.snapshots
     unloadable = GaugeMetricFamily(
-        "whyrec_model_unloadable", "Whether the active model cannot be loaded.", labels=["dataset"]
+        "whyrec_model_unloadable",
+        "Whether the active model cannot be loaded. It is tried again every minute.",
+        labels=["dataset"],
     )
     ages = GaugeMetricFamily(_MODEL_AGE, "Time since the active model was published.", labels=["dataset"])
     holding = GaugeMetricFamily(
         "whyrec_rollback_holding", "Whether a rollback holds, so that the schedule waits.", labels=["dataset"]
     )
-    jobs = GaugeMetricFamily("whyrec_jobs", "Jobs of all workers, by status.", labels=["dataset", "status"])
+    jobs = GaugeMetricFamily(
+        "whyrec_jobs", "Jobs of all workers. Every server gives the same count.", labels=["dataset", "status"]
+    )
     credited = GaugeMetricFamily("whyrec_credited_events", "Events credited in running experiments.", labels=_NAMES)
     try:
         for name, seconds in active_model_ages(snapshots.db).items():
@@ -102,7 +106,11 @@ class Readiness(BaseModel):
     status: Literal["ready"]
     redis: Literal["ok", "away", "unused"] = Field(description="Answers are the same without it.")
     degraded: bool | None = Field(None, description="True if some answers come from a fallback or from memory.")
-    warnings: list[str] | None = Field(None, description="What needs an operator, if anything does.")
+    warnings: list[str] | None = Field(
+        None,
+        description="What needs an operator: a Redis that is too small, a model that cannot be loaded, or a"
+        " database that is away. Only the admin key is told which dataset.",
+    )
 
 
 def check_ready(models: ModelCache, *, name_datasets: bool, reads_go_on: bool) -> Readiness:

@@ -11,7 +11,13 @@ from whyrec.output.terminal import print_json, print_table, progress_bar, say
 
 
 def migrate() -> None:
-    """Bring the database to this release's schema."""
+    """Bring the database to this release's schema.
+
+    On PostgreSQL its role needs CREATE on the schema, and must own the tables. The role of servers and workers needs
+    SELECT, INSERT, UPDATE and DELETE on the tables, USAGE on their sequences, and TEMPORARY on the database for
+    imports. To use a schema, add ?options=-csearch_path=SCHEMA to the URL. Behind PgBouncer, set the role's search_path
+    instead.
+    """
     from store.sql import schema
     from store.sql.database import Database
     from store.sql.misplaced import move_misplaced_database
@@ -35,7 +41,10 @@ def copy_database(
     url: Annotated[str, Argument(help="An empty PostgreSQL database: postgresql://user:password@host/database.")],
     as_json: JsonOption = False,
 ) -> None:
-    """Copy the SQLite database to PostgreSQL, with its keys, jobs and models. Stop the server first."""
+    """Copy the SQLite database to PostgreSQL, with its keys, jobs and models. Stop the server first.
+
+    It copies all or nothing, and leaves the SQLite file in place.
+    """
     from store.sql import copying
 
     with progress_bar() as progress:

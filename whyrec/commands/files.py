@@ -28,11 +28,21 @@ _Exported = Literal["interactions", "users", "items", "user-edges", "item-edges"
 def import_files(
     reading: ReadOptions,
     paths: Annotated[list[Path], Argument(metavar="PATH", help="Files, folders of files, or folders of parts.")],
-    dry_run: Annotated[bool, Option("--dry-run", help="Check and report, but store nothing.")] = False,
+    dry_run: Annotated[
+        bool,
+        Option("--dry-run", help="Check and report, but store nothing. It is refused whenever the import would be."),
+    ] = False,
     dataset: DatasetOption = DEFAULT_DATASET,
     as_json: JsonOption = False,
 ) -> None:
-    """Import interactions, users, items or edges from files."""
+    """Import interactions, users, items or edges from files.
+
+    Several files are imported together, all or nothing. An option that names a column applies to the files that have
+    it.
+
+    In a folder, a file named for a kind, such as items.csv, is the only one of that kind. Interactions named holdout,
+    test or validation are left out. A folder of parts is one table.
+    """
     from ingest.folders import open_tables
     from ingest.imports import import_tables
     from store.sql.datasets import check_name
@@ -72,7 +82,10 @@ def export(
 ) -> None:
     """Write records or recommendations as a file.
 
-    An export of records imports back to the same data.
+    An export of records imports back to the same data. Edges need --kind for that, or a name such as user_edges.csv.
+    In CSV, text that a spreadsheet would run as a formula gets an apostrophe in front, which an import takes off.
+
+    Recommendations have a row for each user and rank, all from the model that was active when the export began.
     """
     file_format = file_format or (ExportFormat.JSONL if as_json else _format_of(output))
     on_screen = output is None and sys.stdout.isatty()

@@ -27,7 +27,11 @@ def train(
     given: Annotated[list[str] | None, Option("--set", metavar="PARAM=VALUE", help="Fix a parameter.")] = None,
     tune: Annotated[
         bool | None,
-        Option("--tune/--no-tune", help="By default the last search is reused until the data changes much."),
+        Option(
+            "--tune/--no-tune",
+            help="Search afresh, or take defaults that follow from the data's size. By default the last search is"
+            " reused until the data changes much, and training starts from the active model.",
+        ),
     ] = None,
     dataset: DatasetOption = DEFAULT_DATASET,
     as_json: JsonOption = False,
@@ -90,7 +94,13 @@ def evaluate(
     dataset: DatasetOption = DEFAULT_DATASET,
     as_json: JsonOption = False,
 ) -> None:
-    """Score the active model against held-out interactions, or replay the end of the stored ones."""
+    """Score the active model against held-out interactions, or replay the end of the stored ones.
+
+    A holdout gives NDCG, recall, precision, MAP, coverage and novelty beside those of popularity. A rating model also
+    gets RMSE and Spearman's correlation. A held-out item that is unknown, hidden or already seen counts as missed.
+    `cold_users` repeats the figures for users with no stored positive, and `cold_items` ranks among the items that had
+    none at training.
+    """
     import pyarrow as pa
 
     from ingest.reader import open_table

@@ -25,11 +25,14 @@ _DRAIN_SECONDS = 10
 
 def serve(
     host: Annotated[str, Option(help="Anything but loopback needs WHYREC_ADMIN_KEY.")] = "127.0.0.1",
-    port: Annotated[int, Option(min=1, max=65535)] = 8000,
+    port: Annotated[int, Option(min=1, max=65535, help="The port to listen on.")] = 8000,
     processes: Annotated[int, Option(min=1, max=256, help="API processes, which share each model's memory.")] = 1,
     no_worker: Annotated[bool, Option("--no-worker", help="Leave training to `whyrec worker` processes.")] = False,
 ) -> None:
-    """Serve the API and the console, with a worker that trains."""
+    """Serve the API and the console, with a worker that trains.
+
+    On SIGTERM it finishes its requests for up to 10 seconds, and the worker hands its job back to the queue.
+    """
     run_server("service.app:create_server_app", host, port, processes, with_worker=not no_worker)
 
 

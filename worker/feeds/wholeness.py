@@ -2,6 +2,9 @@
 
 Gzip, XML and JSON mark their own end. Plain text does not, and a host may serve it while it is still being written, so
 its end is compared with that of the last file.
+
+It counts as cut if it stops within a row, or if it has shrunk and lost that end. A smaller cut between two rows passes
+for dropped products.
 """
 
 from itertools import islice
