@@ -8,7 +8,8 @@ from whyrec import AsyncClient, Client
 def test_the_manual_names_every_method_and_its_examples_run(server, pytestconfig, tmp_path, monkeypatch, capsys):
     page = (pytestconfig.rootpath / "docs/client.md").read_text()
     methods = {name for kind in (Client, AsyncClient) for name in dir(kind) if not name.startswith("_")}
-    assert methods - set(re.findall(r"`(\w+)", page)) == set()
+    reference = (pytestconfig.rootpath / "docs/reference/client.md").read_text()
+    assert methods == set(re.findall(r"^\| `(\w+)", reference, re.MULTILINE))
     program = "\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL))
     monkeypatch.chdir(tmp_path)
     names = {}

@@ -139,6 +139,8 @@ def test_demo_answers_the_readme_and_the_recipes_and_a_second_run_changes_nothin
     with running_demo(embedded, port, log):
         assert "Training" not in log.read_text()
         assert output_of(*show_dataset) == dataset
+        shelf = json.loads(output_of("sh", "-ec", blocks("docs/lists.md", "sh", port)))
+        assert (len(shelf["items"]), shelf.get("warnings")) == (6, None)
         check_recipes(output_of("sh", "-ec", 'curl() { command curl "$@"; echo; echo; }\n' + recipes))
         check_openapi_examples(httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=120, trust_env=False))
     assert reply["items"][0]["item_id"] in listed
@@ -157,6 +159,12 @@ def test_quick_start_ends_in_explained_recommendations(embedded):
     assert lines[0].startswith("lemon Because you liked")
     sizes = output_of("sh", "-ec", blocks("docs/products.md", "sh", port))
     assert re.findall(r'"item_id":"([\w-]+)"', sizes) == ["coat-M"]
+
+
+def test_api_page_stores_a_purchase_and_changes_a_setting(embedded):
+    replies = output_of("sh", "-ec", blocks("docs/api.md", "sh", embedded.serve("--no-worker").port))
+    for part in '"accepted":1', '"user_id":"ann"', '"goal":"purchase"':
+        assert part in replies
 
 
 def test_links_lead_to_files_and_headings_that_exist():
