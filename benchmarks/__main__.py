@@ -8,6 +8,7 @@ NAMES = (
     "accuracy",
     "next_item",
     "lists",
+    "pages",
     "training",
     "serving",
     "results",
@@ -18,7 +19,7 @@ NAMES = (
     "papers",
     "soak",
 )
-_TAKE_NO_DATA = {"results", "jobs", "cluster", "importing", "feeds", "soak"}
+_TAKE_NO_DATA = {"pages", "results", "jobs", "cluster", "importing", "feeds", "soak"}
 _TAKE_POSTGRES = {"serving", "results", "jobs", "importing", "feeds"}
 
 

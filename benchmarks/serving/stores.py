@@ -68,6 +68,10 @@ def million_items(work: Path) -> Settings:
     return _kept(work / "million", lambda settings: _generated(settings, DATASET, 4 * 10**6, 10**6, 128, 4))
 
 
+def generated_items(work: Path, items: int) -> Settings:
+    return _kept(work / f"items-{items}", lambda settings: _generated(settings, DATASET, 10 * items, items, 128, 4))
+
+
 def tenants(work: Path) -> Settings:
     def fill(settings: Settings) -> None:
         for number in range(TENANTS):

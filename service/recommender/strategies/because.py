@@ -11,6 +11,7 @@ from service.recommender.explanations.claims import Clause
 from service.recommender.explanations.summaries import Narrator, Reasons, Wording
 from service.recommender.options import RankingOptions
 from service.recommender.strategies import related
+from service.recommender.strategies.likeness import HALF_TRUSTED
 from service.recommender.strategies.plan import Plan
 from service.recommender.users import User
 from service.state.costs import spend
@@ -40,8 +41,9 @@ def because(context: ServingContext, user: User, options: RankingOptions) -> Pla
 
 
 def _anchors(context: ServingContext, user: User, options: RankingOptions) -> Iterator[int]:
-    """Yield the products that the user is in favour of, the latest first, and of one basket the weightiest.
+    """Yield the products that the user is in favour of, the latest first.
 
+    Of those of one time, the weightiest is first, but one that hardly anyone has is last: little is known of it.
     A shelf's heading names its anchor, so one that is not on sale is left out. So is the product on the page.
     """
     catalogue = context.catalogue
@@ -49,7 +51,8 @@ def _anchors(context: ServingContext, user: User, options: RankingOptions) -> It
     weights = feedback.weights[feedback.items.searchsorted(history.items)]
     used = catalogue.products_of([*(options.item_ids or ()), *options.used_anchors])
     is_fit = (history.strengths > 0) & (weights > 0) & catalogue.listed[history.items] & ~np.isin(history.items, used)
-    latest_first = np.lexsort((-weights, -np.nan_to_num(history.times, nan=-np.inf)))
+    is_rare = context.model.counts[history.items] < HALF_TRUSTED
+    latest_first = np.lexsort((-weights, is_rare, -np.nan_to_num(history.times, nan=-np.inf)))
     return iter(dict.fromkeys(history.items[latest_first[is_fit[latest_first]]].tolist()))
 
 

@@ -1,0 +1,1 @@
+"""Pages: what one costs beside its shelves apart, and what fatigue gains."""
