@@ -11,9 +11,12 @@ from solver.scoring.query import Query
 from store.domain.errors import InvalidError, NotFoundError
 
 
-async def answer_page(shelves: Sequence[ListServer], query: Query, caller: Hashable) -> list[Recommendations]:
+async def answer_page(
+    shelves: Sequence[ListServer], query: Query, caller: Hashable, shown: Sequence[str], used_anchors: Sequence[str]
+) -> list[Recommendations]:
     """Rank each shelf without the products of those before it, and those that a later one pins.
 
+    `shown` and `used_anchors` are those of the shelves that the page has from an earlier call.
     No list is logged until all have been ranked, since a page that fails shows none.
     """
     assignments = [await shelf.assignment_async(query) for shelf in shelves]
@@ -27,9 +30,9 @@ async def answer_page(shelves: Sequence[ListServer], query: Query, caller: Hasha
     ]
     replies: list[Recommendations] = []
     for number, (shelf, options, assignment) in enumerate(zip(shelves, asked, assignments, strict=True)):
-        taken = [item["item_id"] for reply in replies for item in reply["items"]]
+        taken = [*shown, *(item["item_id"] for reply in replies for item in reply["items"])]
         reserved = [item_id for later in pinned[number + 1 :] for item_id in later if item_id not in pinned[number]]
-        anchors = [anchor["item_id"] for reply in replies if (anchor := reply.get("anchor"))]
+        anchors = [*used_anchors, *(anchor["item_id"] for reply in replies if (anchor := reply.get("anchor")))]
         options = options.changed(exclude=[*(options.exclude or ()), *taken, *reserved], used_anchors=anchors)
         with of_shelf(number), shelf.errors_for_its_key():
             replies.append(await shelf.ranked(query, options, assignment, caller))

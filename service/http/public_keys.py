@@ -31,11 +31,12 @@ from store.writing.deliveries import Delivery
 
 MAX_EVENTS = 50
 MAX_ITEM_IDS = 100
+MAX_EXCLUDED = 1_000
 MAX_BODY_MB = 1
 _ANONYMOUS_ID = re.compile(rf"{ANONYMOUS_PREFIX}\S{{22,}}")
 _LIST_FIELDS = ("placement", "user_id", "item_ids", "offset")
 _SHELF_FIELDS = tuple(name for name in _LIST_FIELDS if name != "user_id")
-_PAGE_FIELDS = ("user_id", "item_ids", "shelves")
+_PAGE_FIELDS = ("user_id", "item_ids", "shelves", "exclude", "used_anchors")
 _EVENT_FIELDS = ("user_id", "item_id", "type", "recommendation_id", "event_id", "query")
 
 Handler = Callable[[Request], Awaitable[Response]]
@@ -65,6 +66,7 @@ class _PageRequest(BaseModel):
     user_id: Id | None = None
     item_ids: list[Id] | None = Field(None, max_length=MAX_ITEM_IDS, fail_fast=True)
     shelves: list[_Shelf] = Field(max_length=limits.MAX_SHELVES, fail_fast=True)
+    exclude: list[Id] | None = Field(None, max_length=MAX_EXCLUDED, fail_fast=True)
 
 
 def admit(request: Request, key: VerifiedKey) -> Request:

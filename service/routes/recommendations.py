@@ -57,7 +57,8 @@ async def recommend_page(request: Request, dataset: NameInPath, body: schemas.Pa
             on_page = shelf if shelf.item_ids else shelf.model_copy(update={"item_ids": body.item_ids})
             servers.append(await _server(request, found, on_page, logs=not body.preview))
     is_public = _is_public(request)
-    shelves = await answer_page(servers, body.as_query(), request.state.client if is_public else body.user_id)
+    caller = request.state.client if is_public else body.user_id
+    shelves = await answer_page(servers, body.as_query(), caller, body.exclude or (), body.used_anchors or ())
     return Reply({"shelves": shelves}, headers=_NOT_STORED if is_public else None)
 
 

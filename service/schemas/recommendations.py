@@ -57,6 +57,8 @@ class PageRequest(_AboutUser):
     shelves: list[PlacedRequest] = Field(
         min_length=1, max_length=limits.MAX_SHELVES, fail_fast=True, description="An earlier one has the first choice."
     )
+    exclude: Ids | None = Field(None, description="What the page shows already. No shelf lists these products.")
+    used_anchors: Cart | None = Field(None, description="The anchors of the `because` shelves that it shows already.")
 
 
 class BatchRequest(_Timed, PlacedRequest):
