@@ -157,6 +157,7 @@ def _command(command: Any, name: str) -> Blocks:
 
 def client() -> Blocks:
     yield "# The Python client's methods\n\n[`Client` and `AsyncClient`](../client.md) both have these."
+    yield "\n".join(f"    {line}".rstrip() for line in inspect.cleandoc(Client.__doc__ or "").splitlines())
     yield "`options` are the other fields of [the method's route](routes.md)."
     methods = [(name, method) for name, method in inspect.getmembers(Client, callable) if not name.startswith("_")]
     yield _table(["Method", "Does"], [[f"`{_call(name, one)}`", inspect.getdoc(one) or ""] for name, one in methods])
@@ -212,7 +213,7 @@ def event_words() -> Blocks:
     rows = [
         [f"`{meaning}`", sense.verb.of("it") if meaning in INTEREST else "", ", ".join(words.split())]
         for meaning in Meaning
-        for sense, words in event_types._WORDS.items()
+        for sense, words in event_types.WORDS.items()
         if sense.meaning is meaning
     ]
     yield _table(["Meaning", "A summary says", "Types"], rows)

@@ -1,4 +1,16 @@
-"""Parsing feature columns. Each becomes JSON fragments, such as `,"year":1995`, which are then joined by row."""
+"""Parsing feature columns. Each becomes JSON fragments, such as `,"year":1995`, which are then joined by row.
+
+A column has one type:
+
+    number     nine cells in ten are numbers or prices; the others stay text, with a warning
+    boolean    every cell is true or false; yes and no stay text
+    time       nine cells in ten are dates with the year in full, which are stored as ISO 8601
+    list       some cell is written a|b, ["a", "b"] or {a,b}; commas part a column of tags, categories or genres
+    embedding  the lists hold only numbers, and have fractions or are all of one length
+    text       anything else, and digits with a leading zero or under a name such as zip or brand_id
+
+An empty cell, NULL, N/A, NaN, - and a spreadsheet's errors leave a stored feature as it is. An empty list removes it.
+"""
 
 import json
 import re

@@ -1,4 +1,8 @@
-"""Shopify's exports of orders and products, the orders of its Admin API, and its webhooks as rows of those exports."""
+"""Shopify's exports of orders and products, the orders of its Admin API, and its webhooks as rows of those exports.
+
+A webhook does not say whether stock is tracked. It is taken to be if the export said so, or once the product has had
+any. The Admin API's JSON has other ids for buyers and items than the export and the webhooks.
+"""
 
 from collections.abc import Mapping
 from typing import Any

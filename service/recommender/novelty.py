@@ -1,4 +1,7 @@
-"""How new each item is: by a feature that says so, or else by when it was first written or had its first event."""
+"""How new each item is: by a feature that says so, or else by when it was first written or had its first event.
+
+The first import of a catalogue makes nothing new. Its items are dated by their earlier events, or else not at all.
+"""
 
 import time
 from typing import NamedTuple

@@ -9,8 +9,21 @@ from typing_extensions import TypedDict
 class EvidenceLine(TypedDict):
     """One line of an explanation's evidence: a cause, and what it adds to the score."""
 
-    kind: Literal["item", "friend", "feature", "baseline", "other", "rule"]
-    id: str | None
+    kind: Annotated[
+        Literal["item", "friend", "feature", "baseline", "other", "rule"],
+        Field(
+            description="`item` is one of the user's history or of `item_ids`. `friend` is all friends together, or "
+            "with `name_friends` one of them. `baseline` is the trend, and what any user would get. `other`"
+            " sums the causes that are not listed."
+        ),
+    ]
+    id: Annotated[
+        str | None,
+        Field(
+            description="The item, the friend, a feature such as `country=NO`, or a boost's name. Null where a public "
+            "key may not know it."
+        ),
+    ]
     title: NotRequired[str | None]
     signal: NotRequired[Annotated[str | None, Field(description="The signal that leads in this line.")]]
     contribution: float
@@ -34,7 +47,14 @@ class Fact(TypedDict):
         ),
     ]
     item_id: NotRequired[str]
-    users: int
+    users: Annotated[
+        int,
+        Field(
+            description='At least 3. It goes by the summary\'s verb, so "bought" counts no view or refunded purchase. '
+            "`together` reads an item's newest 1,000 baskets. Past two million pairs of user and item, the "
+            "other kinds count a random share of the users."
+        ),
+    ]
     of: NotRequired[int]
     window: NotRequired[str]
 
@@ -73,9 +93,9 @@ class ScoredItem(ItemScore):
 class RecommendedItem(ScoredItem):
     """An item of a list, which a rule may have placed."""
 
-    pinned: NotRequired[bool]
+    pinned: NotRequired[Annotated[bool, Field(description="True if a pin holds it here.")]]
     promoted: NotRequired[bool]
-    explored: NotRequired[bool]
+    explored: NotRequired[Annotated[bool, Field(description="True if `explore` gave it this place.")]]
 
 
 class ItemGroup(TypedDict):
@@ -97,7 +117,13 @@ class Anchor(TypedDict):
 class Sourced(TypedDict):
     """Where an answer came from. The source is `popular` when nothing personal counts."""
 
-    model_version: int | None
+    model_version: Annotated[
+        int | None,
+        Field(
+            description="The version that answered. If a new one takes over five seconds to load, the one before "
+            "answers meanwhile."
+        ),
+    ]
     source: Literal["model", "popular"]
 
 

@@ -35,7 +35,16 @@ def get_dataset(dataset: ExistingDataset, db: Db) -> DatasetDetails:
 
 @router.get("/{dataset}/data-checks")
 def check_data(dataset: ExistingDataset, db: Db) -> data_checks.DataChecks:
-    """Look for common faults in the data, and say what to do about each. A large dataset is sampled."""
+    """Look for common faults in the data, and say what to do about each. A large dataset is sampled.
+
+    `events_per_user` fails if over half of the users have under 3 events. `event_times`, `item_titles` and
+    `known_items` fail if over a tenth of the events have no time, of the items no title, or of the events no described
+    item. `event_types` fails if a type's meaning had to be guessed. `fresh_model` fails if the model has missed a tenth
+    of the events, or is a week old and has missed any. `visitor_addresses` fails if most of a week's anonymous events
+    are `own_only`.
+
+    The sample is the first and the last 10,000 rows by id, so its shares are only a guide.
+    """
     return data_checks.check_data(db, dataset)
 
 

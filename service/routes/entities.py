@@ -39,7 +39,11 @@ def get_user(dataset: ExistingDataset, db: Db, user_id: IdText) -> StoredUser:
 
 @router.delete("/users/{user_id:text}", status_code=204)
 def delete_user(dataset: ExistingDataset, backend: ThisBackend, user_id: IdText) -> None:
-    """Delete a user with their interactions, impressions, features and friendships."""
+    """Delete a user with their interactions, impressions, features and friendships.
+
+    It also ends the user's tokens and merges, even where nothing is stored and the answer is 404. A write that overlaps
+    it is either erased or makes a new user. Over 10,000 rows go in steps, which a worker finishes if the server dies.
+    """
     # A user who has only just been shown a list would otherwise be erased with a 404.
     backend.experiments.flush()
     deletes.delete_user(backend.db, dataset, user_id)
@@ -47,7 +51,11 @@ def delete_user(dataset: ExistingDataset, backend: ThisBackend, user_id: IdText)
 
 @router.post("/merges")
 def merge_users(dataset: ExistingDataset, backend: ThisBackend, merge: schemas.Merge) -> schemas.Merged:
-    """Move a user's interactions, friends and features to another. At a sign-in, use `POST /user-tokens`."""
+    """Move a user's interactions, friends and features to another. At a sign-in, use `POST /user-tokens`.
+
+    Where both have the same event, friend or feature, the target's stays. The source then gets the lists of an unknown
+    visitor, and its later writes go to the target. Erasing either id ends that link.
+    """
     return schemas.Merged(moved=backend.merge_users(dataset, merge.source, merge.target))
 
 

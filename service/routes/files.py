@@ -39,6 +39,9 @@ def import_file(
     """Import the file that is the request's body: all of it, or nothing.
 
     To take missing columns from a second file, send a multipart form with the parts `file` and `join`.
+
+    A refusal is a 422 that also has `option`, the parameter that would settle the matter, and the `columns` and
+    `errors` that are known.
     """
     options = replace(query.options(), join=upload.join, filename=query.filename or upload.name)
     return imports.import_file(db, name, upload.file, options, dry_run=query.dry_run)
@@ -48,7 +51,12 @@ def import_file(
     "/exports/recommendations", response_class=StreamingResponse, responses=_FILE, openapi_extra=_LISTS_QUERY.openapi
 )
 def export_recommendations(request: Request, dataset: ExistingDataset, backend: ThisBackend) -> StreamingResponse:
-    """Stream users' lists, a row for each user and rank, all from one model."""
+    """Stream users' lists, a row for each user and rank, all from one model.
+
+    A `placement` adds the columns `variant`, `recommendation_id` and `summary`. The id is filled in only with `log`.
+    `explain` adds `summary`. `fields` adds a column for each feature, with lists parted by `|`, or in JSON Lines an
+    object `features`.
+    """
     return export_recommendations_for(dataset, backend, _LISTS_QUERY.read(request.query_params))
 
 
@@ -70,7 +78,11 @@ def export_recommendations_for(
 def export_file(
     dataset: ExistingDataset, db: Db, kind: Kind, query: Annotated[ExportQuery, Query()]
 ) -> StreamingResponse:
-    """Stream one kind of record as a file that imports back to the same data. It takes its listing's filters."""
+    """Stream one kind of record as a file that imports back to the same data. It takes its listing's filters.
+
+    Features are one column of JSON. Columns such as `basket_id` and `available` appear only if the dataset has a use
+    for them. In CSV, text that a spreadsheet would run as a formula gets an apostrophe in front.
+    """
     pieces = exports.export_file(db, dataset, kind, query.format, query.conditions(dataset, kind))
     return _download(kind.table_name, query.format, pieces)
 

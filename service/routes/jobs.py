@@ -18,7 +18,10 @@ router = guarded_router("Jobs")
 
 @router.post("/jobs", status_code=202, response_model=Job)
 def start_job(dataset: ExistingDataset, db: Db, order: JobOrder | None = None) -> Reply:
-    """Queue a training job. `{}` is a good request. If the data does not suit the job, the reply has `warnings`."""
+    """Queue a training job. `{}` is a good request. If the data does not suit the job, the reply has `warnings`.
+
+    A dataset runs one job at a time.
+    """
     order = order or JobOrder()
     warnings = job_warnings(db, dataset, order.model, jobs.parse_params(order.model, order.params))
     reply = Reply(jobs.request_job(db, dataset, jobs.JobRequest(order.model, order.params, order.tune)), 202)

@@ -34,6 +34,9 @@ async def add_interactions(
 
     For one user, item and type, a retry has the same `event_id`, or else the same `timestamp`. With no `timestamp`,
     it has the same `basket_id`, or has neither id and comes within five minutes. Any other is a new event.
+
+    An opposite event ends the five minutes, so a cart, a removal and a cart are three events. Lines of one item in one
+    basket and one request are one event, with the sums of their `weight` and `revenue`.
     """
     backend: Backend = request.app.state.backend
     name = check_name(dataset)

@@ -27,7 +27,11 @@ def get_model(dataset: ExistingDataset, db: Db, version: Serial) -> ModelRecord:
 
 @router.post("/models/{version}/activate")
 def activate_model(dataset: ExistingDataset, db: Db, version: Serial) -> ModelRecord:
-    """Serve this version from the next request on. An older one is a rollback, which the schedule does not undo."""
+    """Serve this version from the next request on. An older one is a rollback, which the schedule does not undo.
+
+    A rollback holds until a job that is asked for later succeeds, or the version that was left is activated. A job that
+    was asked for earlier runs to its end, but its model is not activated.
+    """
     with staged(db, dataset, versions.get_version(db, dataset, version)):
         return versions.activate_version(db, dataset, version)
 

@@ -106,19 +106,29 @@ async def similar_items(request: Request, dataset: ExistingDataset, models: Mode
 
 @router.get("/audiences", response_model=replies.Audience)
 def audience(context: ActiveModel, item_id: IdText, k: schemas.AudienceSize = 10) -> Reply:
-    """The users who are most likely to want an item, less those who have it. Every user is scored as they are now."""
+    """The users who are most likely to want an item, less those who have it. Every user is scored as they are now.
+
+    Someone who only looked at it stays in, unless `seen_types` counts that look.
+    """
     return Reply(audiences.audience(context, item_id, k))
 
 
 @router.get("/similar-users", response_model=replies.SimilarUsers)
 def similar_users(context: ActiveModel, user_id: IdText, k: K = 10) -> Reply:
-    """The users of most similar taste, with the cosine as their score."""
+    """The users of most similar taste, with the cosine as their score.
+
+    They are among those that the model was trained on.
+    """
     return Reply(similarity.similar_users(context, user_id, k))
 
 
 @router.post("/predictions", response_model=replies.Predictions, openapi_extra=_ONLY_READS)
 def predict(context: ActiveModel, pairs: Annotated[list[schemas.Pair], Batch]) -> Reply:
-    """Score pairs of user and item. A rating model gives ratings."""
+    """Score pairs of user and item. A rating model gives ratings.
+
+    Those are kept within the range of the ratings that it saw, while its lists and explanations give the score before
+    that. It takes an unknown user for the average one.
+    """
     scores = predictions.predict(context, [(pair.user_id, pair.item_id) for pair in pairs])
     return Reply({"model_version": context.model.number, "scores": scores.tolist()})
 
@@ -127,5 +137,9 @@ def predict(context: ActiveModel, pairs: Annotated[list[schemas.Pair], Batch]) -
 def complete(
     dataset: ExistingDataset, models: Models, user_id: IdText | None = None, item_id: IdText | None = None
 ) -> Reply:
-    """A user's or an item's features, with the gaps that a `joint-completion` model can fill marked as inferred."""
+    """A user's or an item's features, with the gaps that a `joint-completion` model can fill marked as inferred.
+
+    The features are read at each request, so a new or changed row needs no training. A supplied list of tags is never
+    extended. Numbers and embeddings have no `confidence`, and names and codes are never guessed.
+    """
     return Reply(predictions.complete(models, dataset, user_id, item_id))

@@ -53,6 +53,10 @@ async def receive_webhook(request: Request, dataset: DatasetName, backend: ThisB
     """Take a webhook in its sender's own form. It needs no key: the signature is the proof.
 
     RudderStack signs nothing, and sends the secret as a bearer token. The reply comes after the commit.
+
+    A repeat, or a body with nothing of use, gets 200 and counts as `unused`. A body that cannot all be read gets 200
+    with an `error`, since a retry would not help. It counts as `failed`, as does one that is not JSON and gets 422. A
+    wrong signature or an unknown source gets 401.
     """
     if not (source := await sources.find_credentials(backend.db, dataset, name)):
         raise UnauthorizedError(NOT_PROVED)

@@ -17,9 +17,17 @@ class JobOrder(Strict):
     """A request to train a model."""
 
     model: str = Field(DEFAULT, json_schema_extra={"enum": [*PARAMS]})
-    params: dict[str, Any] = Field({}, max_length=100, description="A parameter that is given is never tuned.")
+    params: dict[str, Any] = Field(
+        {},
+        max_length=100,
+        description="A parameter that is given is never tuned. A model's record lists them all as they were used, "
+        "and an untuned job with that list repeats the fit.",
+    )
     tune: StrictBool | None = Field(
-        None, description="Left out, the last search is reused until the data changes much."
+        None,
+        description="True searches afresh. False takes defaults that follow from the data's size. Left out, the "
+        "last search is reused until the data changes by 30%, and training starts from the active "
+        "model.",
     )
 
 

@@ -26,13 +26,15 @@ class _Timed(Strict):
 class _AboutUser(_Timed):
     """What a request says of its one user."""
 
-    user_id: Id | None = None
+    user_id: Id | None = Field(None, description="Left out for an anonymous visitor.")
     history: Ids | None = Field(
         None, description="Items that the user has just had, oldest first. They count beside what is stored."
     )
     without: Ids | None = Field(None, description="Items whose stored events are left out, as if they never happened.")
     features: FeatureChanges | None = Field(None, description="Laid over the stored features, and not saved.")
-    friends: Ids | None = None
+    friends: Ids | None = Field(
+        None, description="Beside the stored friends, each with a typical edge's weight. Unknown ids are passed over."
+    )
     preview: StrictBool = Field(False, description="True keeps a placement's list from being logged as shown.")
 
     def as_query(self) -> Query:

@@ -118,8 +118,10 @@ class EdgePage(Paged):
 class Paging(Strict):
     """The query parameters that select a page."""
 
-    limit: int = Field(100, ge=1, le=limits.MAX_PAGE)
-    cursor: Annotated[str, Field(max_length=8192)] | None = None
+    limit: int = Field(100, ge=1, le=limits.MAX_PAGE, description="The most records on the page.")
+    cursor: Annotated[str, Field(max_length=8192)] | None = Field(
+        None, description="The `next_cursor` of the page before."
+    )
 
 
 class Search(Paging):
@@ -184,7 +186,7 @@ class KeyList(BaseModel):
 
 
 class ImportQuery(ReadQuery):
-    """The query parameters of an import, which say how to read the file. docs/data.md explains each."""
+    """The query parameters of an import, which say how to read the file."""
 
     kind: Kind | None = Field(None, description="Told from the contents, if left out.")
     filename: Title | None = Field(None, description="The file's name, as a hint at the kind of record.")

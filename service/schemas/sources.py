@@ -14,7 +14,9 @@ class SourceDefinition(Strict):
     kind: SourceKind
     secret: Annotated[
         str, StringConstraints(strip_whitespace=True, min_length=16, max_length=512, pattern="^[ -~]*$")
-    ] = Field(repr=False, description="No reply shows it.")
+    ] = Field(
+        repr=False, description="No reply or log shows it. The database holds it as it is, to check signatures with."
+    )
 
 
 class SourceList(BaseModel):

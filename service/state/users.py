@@ -2,6 +2,9 @@
 
 While the dataset's revision stands, nothing is read. After a write, a short history is read again and compared. Of a
 long one only the pairs that changed are read, from the log.
+
+With 500 events or more, a user's vector is solved from the one before, so two processes' scores for that user agree to
+only about six digits.
 """
 
 import hashlib

@@ -8,6 +8,9 @@ have next to no chance of that. The chance of any other is
 where (1 − π) μ is the mean of the other items of its category, shrunk towards the dataset's. π, the concentration κ
 and the feature that makes the categories are those under which the counts are likeliest. An item stays if its chance is
 more likely above `MIN_CHANCE` than below.
+
+To come back is to have a second event of one kind on an item, after an hour or after another basket. An exchange is
+none, nor is a second rating.
 """
 
 from collections.abc import Sequence

@@ -24,7 +24,9 @@ class Timetable(Strict):
 
     enabled: StrictBool = True
     cron: str | None = Field(None, max_length=200, description="Five fields, in UTC. Replaces `interval_seconds`.")
-    interval_seconds: Annotated[Number, Field(ge=1)] | None = DAY
+    interval_seconds: Annotated[Number, Field(ge=1)] | None = Field(
+        DAY, description="The time from one run to the next."
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -56,7 +58,11 @@ class Timetable(Strict):
 
 
 class Schedule(Timetable):
-    """When a dataset retrains by itself: by the clock, or after a number of new events."""
+    """When a dataset retrains by itself: by the clock, or after a number of new events.
+
+    A run is skipped when nothing has changed. It repeats the model and the parameters that were asked for when the
+    active version was made. A job that you ask for cancels a scheduled one.
+    """
 
     after_events: int | None = Field(10_000, ge=1, le=10**15, description="Retrain early after this many new events.")
 
@@ -68,18 +74,33 @@ class DatasetSettings(Strict):
         "engagement", description="What personal lists aim at: the next event of any kind, purchases, or their prices."
     )
     event_meanings: dict[EventType, MeaningName] = Field(
-        {}, max_length=1000, description="What each event type means, where the built-in words do not tell."
+        {},
+        max_length=1000,
+        description="What each event type means, where the built-in words do not tell. A plain `checkout` is a "
+        "purchase only in a dataset that has no other. `return` is a refund, except in a dataset that "
+        "sells nothing.",
     )
     event_weights: dict[EventType, Number] = Field(
-        {}, max_length=1000, description="By event type, in place of the learned weight. Negative is a dislike."
+        {},
+        max_length=1000,
+        description="By event type, in place of the learned weight. Negative is a dislike. An event's strength is "
+        "this times its own `weight`. A user's strengths on one item sum to s, which counts as s up to "
+        "1, and as 1 + ln s beyond.",
     )
-    min_rating: Number | None = Field(None, description="An event rated lower counts as seen, not liked.")
+    min_rating: Number | None = Field(
+        None,
+        description="An event rated lower counts as seen, not liked. If it is the user's latest rating of the item,"
+        " so do all the events before it.",
+    )
     seen_types: SeenTypes | None = Field(
         None,
         description="The event types that take an item out of a user's lists: `*` is all. Null follows the data.",
     )
     event_verbs: dict[EventType, Verb] = Field(
-        {}, max_length=1000, description="For summaries, the past tense of an event type, such as `bought`."
+        {},
+        max_length=1000,
+        description="For summaries, the past tense of an event type, such as `bought`. A type whose verb is "
+        '`bought` is a purchase. `""` stands for events with no type.',
     )
     name_friends: StrictBool = Field(False, description="Whether explanations name friends. Never to a public key.")
     schedule: Schedule = Field(Schedule(), description="Or `hourly`, `daily`, `weekly`, cron, or null for off.")

@@ -48,7 +48,7 @@ _RENEWAL = Sense(Meaning.NONE, Verb("renewed"))
 _GUESS = Sense(Meaning.HAVE, subject=Subject.UNSTATED)
 
 # Each word is a `type_key`, less any noun that `_NOUNS` takes from its ends.
-_WORDS = {
+WORDS = {
     Sense(Meaning.LOOK, Verb("viewed")): """
         view views viewed look looked seen detail details page pv pdp browse browsed open opened preview quickview
         visit visited screen screenview hover hovered mouseover""",
@@ -102,8 +102,8 @@ _WORDS = {
     Sense(Meaning.NONE, Verb("skipped")): "skip skipped",
     _RENEWAL: "renew renewal renewed",
 }
-_SENSES = {word: sense for sense, words in _WORDS.items() for word in words.split()}
-_BY_VERB = {sense.verb.past: sense for sense in _WORDS if sense.verb != INTERACTED and not sense.verb.rest}
+_SENSES = {word: sense for sense, words in WORDS.items() for word in words.split()}
+_BY_VERB = {sense.verb.past: sense for sense in WORDS if sense.verb != INTERACTED and not sense.verb.rest}
 _NOUN = "(?:products?|items?|articles?|content|page|details?|ecommerce|event|sku|video|movie|song|track|book|post)"
 # The s of `productshared` is no plural's.
 _NOUNS = [re.compile(f"{noun}*(.+?){noun}*") for noun in (_NOUN, _NOUN.replace("s?", ""))]

@@ -24,7 +24,12 @@ class Boost(Strict):
     factor: float | None = Field(
         None, strict=True, ge=1 / limits.MAX_BOOST_FACTOR, le=limits.MAX_BOOST_FACTOR, description="Under 1 buries."
     )
-    feature: FeatureName | None = Field(None, description="A number, such as a margin.")
+    feature: FeatureName | None = Field(
+        None,
+        description="A number, such as a margin. An item that lacks it counts as the median one, and one at 0 or "
+        "below as the lowest. A product has the highest of its children's numbers, unless it is a "
+        "price.",
+    )
     power: float | None = Field(None, strict=True, ge=-10, le=10, description="Under 0 favours the lowest.")
     name: Annotated[str, StringConstraints(min_length=1, max_length=100), AfterValidator(check_text)] | None = Field(
         None, description="What explanations call it."
@@ -92,32 +97,79 @@ class ListRequest(Strict):
 
     strategy: StrategyName | None = Field(None, description="By default, `for-you`.")
     goal: GoalName | None = Field(None, description="What `for-you` aims at. By default, the dataset's setting.")
-    item_ids: Cart | None = Field(None, description="The product on the page, or the cart. They are never listed.")
+    item_ids: Cart | None = Field(
+        None,
+        description="The product on the page, or the cart. They are never listed. For an unknown product, the list "
+        "is of popular items and has a warning.",
+    )
     window: Annotated[str, AfterValidator(_window)] | None = Field(
-        None, description="For `trending` and `new`: such as `24h` or `7d`."
+        None,
+        description="For `trending` and `new`: a number with `s`, `m`, `h`, `d`, `w` or `y`, such as `24h`. It ends"
+        " at the dataset's clock.",
     )
     k: K = 10
-    offset: Offset = 0
-    explain: StrictBool = False
+    offset: Offset = Field(
+        0,
+        description="How many to skip. With unchanged data, the pages join into one list, except under `diversity` "
+        "and `explore`.",
+    )
+    explain: StrictBool = Field(
+        False, description="Give each item a summary, and its score's signals, components and evidence."
+    )
     max_evidence: MaxEvidence = MAX_EVIDENCE
-    fields: FieldNames | None = Field(None, description="Item features to return. `*` is all.")
-    filter: Conditions | None = Field(None, description="Every key must hold. A list means any of.")
-    boosts: _Boosts | None = None
-    pins: _Pins | None = None
+    fields: FieldNames | None = Field(
+        None, description="Item features to return, under `features`. `*` is all, which a public placement refuses."
+    )
+    filter: Conditions | None = Field(
+        None,
+        description='Every key must hold. A list means any of. `7` equals `"7"`, and `true` matches `yes`. A date '
+        "is ISO 8601, `1 March 2025`, `01.03.2025` or an epoch number. As a bound it may be such as "
+        "`now-30d`, where now is the wall clock or `at`.",
+    )
+    boosts: _Boosts | None = Field(
+        None,
+        description="Each adds ln(`factor`), or `power` × ln(`feature`), to the score. That suits scores which are "
+        "log-odds. Against a rating or a share of users, a boost weighs far more.",
+    )
+    pins: _Pins | None = Field(
+        None,
+        description="A pin is shown even if the user has seen it, or the strategy would not list it. It is passed "
+        "over if it is hidden, disliked, excluded or filtered out, and a sibling is then tried. It "
+        "counts towards a cap, but no cap removes it. Past the end of a short list it comes last.",
+    )
     promotions: _Promotions | None = None
     group_by: FeatureName | None = Field(
         None, description="A feature, such as `brand`. The reply's `groups` are its `k` best values."
     )
     group_size: int = Field(4, ge=1, le=limits.MAX_GROUP_SIZE, description="The most items in each group.")
-    caps: _Caps | None = Field(None, description="For a feature, the most items that may share one value of it.")
-    candidates: Ids | None = Field(None, description="Rank these items only.")
+    caps: _Caps | None = Field(
+        None,
+        description="For a feature, the most items that may share one value of it. An item counts towards each of "
+        "its values, and one with none is not capped. A product counts once, and another of its "
+        "children is tried before it is passed over.",
+    )
+    candidates: Ids | None = Field(
+        None, description="Rank these items only. A parent allows all its children, and a child only itself."
+    )
     exclude: Ids | None = Field(None, description="Leave these items out, as well as those that the placement does.")
-    include_seen: StrictBool = Field(False, description="Disliked items stay out even so.")
+    include_seen: StrictBool = Field(False, description="Let the user's own items in. Disliked items stay out even so.")
     seen_types: SeenTypes | None = Field(
         None, description="The event types that take an item out of the list. By default, the dataset's setting."
     )
-    diversity: float = Field(0, ge=0, le=1, description="0 ranks by score alone; 1 for the most varied list.")
-    explore: float = Field(0, ge=0, le=1, description="The share of places given to new and little-shown items.")
+    diversity: float = Field(
+        0,
+        ge=0,
+        le=1,
+        description="0 ranks by score alone; 1 for the most varied list. It reorders the best 10 × `k` items, at "
+        "least 100 and at most 2,000. Scores do not change.",
+    )
+    explore: float = Field(
+        0,
+        ge=0,
+        le=1,
+        description="The share of places given to new and little-shown items. They take the places of the page's "
+        "weakest items, within the filters and caps.",
+    )
     fatigue: float | None = Field(
         None,
         ge=0,

@@ -121,11 +121,21 @@ class Interaction(Strict):
 
     user_id: Id
     item_id: Id
-    type: EventType | None = None
-    weight: Number | None = Field(None, description="Multiplies the weight of the event's type.")
-    rating: Number | None = None
+    type: EventType | None = Field(
+        None, description="It is kept as it is spelt, and matches whatever its case and punctuation."
+    )
+    weight: Number | None = Field(
+        None,
+        description="Multiplies the weight of the event's type. For a purchase or a refund it is the quantity. A "
+        "refund cancels that many, in its own basket first, and with no weight the whole of the latest "
+        "purchase. A purchase of 0 was given back, and one below 0 is a refund. Below 0, any other "
+        "event is a dislike.",
+    )
+    rating: Number | None = Field(None, description="For the rating models, and for the setting `min_rating`.")
     timestamp: Timestamp | None = Field(
-        None, description="ISO 8601, or epoch seconds or milliseconds. By default, now."
+        None,
+        description="ISO 8601, or epoch seconds or milliseconds. By default, the time of its arrival. A user's "
+        "untimed events in one request share that time, as a basket.",
     )
     basket_id: Id | None = Field(
         None, description="The order that it belongs to. Lines of one item in one order add up."
@@ -133,9 +143,13 @@ class Interaction(Strict):
     revenue: Number | None = Field(None, description="Money, for reports. No model learns from it.")
     recommendation_id: Id | None = Field(None, description="That of the list which led to it, for reports.")
     event_id: Id | None = Field(None, description="For one user, item and type, events with one id are one event.")
-    currency: Currency | None = Field(None, description="That of `revenue`, as its ISO 4217 code.")
+    currency: Currency | None = Field(
+        None, description="That of `revenue`, as its ISO 4217 code. No sum is made across currencies."
+    )
     own_only: StrictBool | None = Field(
-        None, description="It counts for its own user and in reports, and for nobody else's lists. A merge clears it."
+        None,
+        description="It counts for its own user and in reports, and for nobody else's lists. A merge clears it. A "
+        "retry that does not name it keeps it.",
     )
     query: QueryText | None = Field(None, description="The search that led to it.")
 
@@ -155,7 +169,9 @@ class User(Strict):
 
     user_id: Id
     ignored: StrictBool | None = Field(None, description="For staff and robots, who get lists but teach nothing.")
-    features: FeatureChanges = {}
+    features: FeatureChanges = Field(
+        {}, description="Null removes a feature. A category that only one user has is not learned from."
+    )
 
 
 class Item(Strict):
@@ -163,13 +179,26 @@ class Item(Strict):
 
     item_id: Id
     title: Title | None = Field(None, description="Null or the empty string removes the title.")
-    hidden: StrictBool | None = None
+    hidden: StrictBool | None = Field(
+        None,
+        description="A hidden item is never listed. It still informs taste, and may be named as evidence, though "
+        "never to a public key.",
+    )
     available: StrictBool | None = Field(None, description="False is out of stock: not listed, but it takes events.")
-    parent_id: Id | None = Field(None, description="The product of which it is a size or a colour. Null removes it.")
+    parent_id: Id | None = Field(
+        None,
+        description="The product of which it is a size or a colour. Null removes it. A child takes the title and "
+        "features that it lacks from its parent, which is never listed itself. A change counts at once,"
+        " for past events too. Parents may have parents, four deep.",
+    )
     available_from: Timestamp | None = Field(None, description="It is not listed before this. Null removes it.")
     available_until: Timestamp | None = Field(None, description="It is not listed from this on. Null removes it.")
     described: StrictBool = Field(True, description="False for an id that only events know, as an export may say.")
-    features: FeatureChanges = {}
+    features: FeatureChanges = Field(
+        {},
+        description="Null removes a feature. A category that only one item has is not learned from. Free text "
+        "counts as words.",
+    )
 
     @field_validator("available_until")
     @classmethod

@@ -1,4 +1,24 @@
-"""What a snapshot holds. Every later release must open what this one writes; docs/architecture.md has the layout."""
+"""What a snapshot holds. Every later release must open what this one writes.
+
+A snapshot is one safetensors file, with these tensors:
+
+    json                  UTF-8: format, kind, params, metrics, component_norms, friend_weight, the size and checksum
+                          of the users_part, and the values of model, users, items and blend
+    model/…               the factors, and whatever else that kind of model needs to solve a user
+    blend/weights/…       each signal's weights; from format 2
+    blend/SIGNAL/…        the tables that a signal stored; from format 2
+    blend/goals/GOAL/…    the weights for purchases and for revenue, where there are purchases; from format 3
+    blend/comebacks/…     each item's chance of being had again, its interval, and whether it stays; from format 3
+    users/ids/…           the ids end to end, in order, and where each starts
+    users/counts          each row's positives
+    users/fingerprints    a CRC-32 of each row's features
+    users/groups/…        each row's group, the mean vector, and the groups' offsets from it
+    items/…               the same four, where a row is a whole product
+    children/…            the ids, counts of users and products' rows of the sizes and colours; from format 3
+
+Large users' factors are a part of their own, which `size_bytes` leaves out. A list solves its user's vector, so a
+server fetches that part only for a user with friends, or for similar users.
+"""
 
 import hashlib
 import zlib

@@ -46,7 +46,9 @@ class TrainingReport(TypedDict):
 
     params: Annotated[dict[str, Any], Field(description="Every parameter, as it was used.")]
     tuned: bool
-    warm_start: bool
+    warm_start: Annotated[
+        bool, Field(description="Whether it started from the model before, on which it then depends.")
+    ]
     metrics: Annotated[
         dict[str, Any], Field(description="On a validation split; empty where the data was too small for one.")
     ]

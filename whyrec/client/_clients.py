@@ -60,6 +60,15 @@ class Client(_AllCalls, Blocking):
 
     >>> client = Client("http://localhost:8000")
     >>> client.recommend("2", k=7).items
+
+    Args:
+        url: The server, with a path if a proxy serves it under one.
+        key: The admin key, or a dataset's key. Default: none.
+        dataset: Default: "default".
+        timeout: Seconds of silence after which a request fails. An import waits as long as it takes. Default: 60.
+        retries: Further attempts after the first. Pauses start at up to a quarter of a second, double each time, and
+            add any Retry-After. Starting a job or making a key is retried only if it cannot have happened. Default: 4.
+        verify: Whether to check the server's certificate, or an `ssl.SSLContext` with your own. Default: True.
     """
 
     _transport_class = BlockingTransport

@@ -44,8 +44,13 @@ def _positive(description: str) -> Any:
 class OneClassParams(JobParams):
     """The parameters of a `one-class` job. One that is left out is tuned, or gets a default that suits the data."""
 
-    loss: LossName | None = None
-    user_vectors: bool = Field(True, description="False: users are their features alone, as in multi-label learning.")
+    loss: LossName | None = Field(None, description="The loss on a positive pair. By default, `logistic`.")
+    user_vectors: bool = Field(
+        True,
+        description="False: users are their features alone, as in multi-label learning. Of this model's own "
+        "parameters, only `loss`, `margin`, `unobserved_weight`, `regularization`, the graph weights, "
+        "`landmarks`, `sharpness` and `optimiser` then apply.",
+    )
     margin: float | None = Field(
         None, ge=0, le=8, description="The score at which the logistic loss has its greatest curvature."
     )
@@ -81,10 +86,16 @@ class OneClassParams(JobParams):
     cold_item_scale: float | None = _weight("Multiplies the scores of items with no history.")
 
     landmarks: int | None = Field(
-        None, ge=0, le=4096, description="Without user vectors: Nyström landmarks; 0: linear."
+        None,
+        ge=0,
+        le=4096,
+        description="Without user vectors: above 0, a Gaussian kernel through so many Nyström landmarks. "
+        "Explanations then have no evidence.",
     )
     sharpness: float | None = _positive("Without user vectors: the kernel's γ times the mean squared distance.")
-    optimiser: Literal["newton", "gradient"] | None = Field(None, description="Without user vectors: the method.")
+    optimiser: Literal["newton", "gradient"] | None = Field(
+        None, description="Without user vectors: trust-region Newton, which is the default, or gradient descent."
+    )
 
     @model_validator(mode="after")
     def _check_user_vectors(self) -> Self:
