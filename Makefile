@@ -10,7 +10,7 @@ WORKERS ?= $(shell $(PYTHON) -c 'import os; print(min(os.cpu_count() + 1, 6))')
 # The tests start many processes, and each would compile every module again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test compile install lint client bench
+.PHONY: run test compile install lint client reference bench
 
 run: install
 	@exec $(BIN)/python -m whyrec.demo --port $(PORT) $(if $(value DATA),--data '$(subst ','\'',$(value DATA))') $(OPTIONS)
@@ -35,6 +35,10 @@ lint: .venv/.dev
 # The Python client's types follow the API's schema.
 client: install
 	$(BIN)/python packaging/generate_client.py
+
+# So do the pages in docs/reference.
+reference: install
+	$(BIN)/python packaging/generate_reference.py
 
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks --data "$(or $(DATA),../shared/data)" $(if $(POSTGRES),--postgres "$(POSTGRES)") $(ONLY)

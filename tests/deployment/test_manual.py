@@ -141,6 +141,8 @@ def test_demo_answers_the_readme_and_the_recipes_and_a_second_run_changes_nothin
         assert output_of(*show_dataset) == dataset
         shelf = json.loads(output_of("sh", "-ec", blocks("docs/lists.md", "sh", port)))
         assert (len(shelf["items"]), shelf.get("warnings")) == (6, None)
+        page = json.loads(output_of("sh", "-ec", blocks("docs/pages.md", "sh", port)))["shelves"]
+        assert [(len(shelf["items"]), shelf.get("warnings")) for shelf in page] == [(n, None) for n in (6, 4, 4, 6)]
         check_recipes(output_of("sh", "-ec", 'curl() { command curl "$@"; echo; echo; }\n' + recipes))
         check_openapi_examples(httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=120, trust_env=False))
     assert reply["items"][0]["item_id"] in listed

@@ -84,6 +84,8 @@ class PageOptions(TypedDict, total=False):
     friends: Iterable[Id] | None
     preview: bool | None
     item_ids: Iterable[Id] | None
+    exclude: Iterable[Id] | None
+    used_anchors: Iterable[Id] | None
 
 
 class Shelf(TypedDict, total=False):
