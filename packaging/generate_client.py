@@ -178,6 +178,8 @@ class Generator:
         match schema:
             case _ if field == "strategy":
                 return "Strategy"
+            case _ if field == "candidates":
+                return "Iterable[Id] | Mapping[Any, float]"
             case {"anyOf": [first, *_]}:
                 return self._keyword_type(field, first)
             case {"$ref": _}:

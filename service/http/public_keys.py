@@ -34,7 +34,7 @@ MAX_ITEM_IDS = 100
 MAX_EXCLUDED = 1_000
 MAX_BODY_MB = 1
 _ANONYMOUS_ID = re.compile(rf"{ANONYMOUS_PREFIX}\S{{22,}}")
-_LIST_FIELDS = ("placement", "user_id", "item_ids", "offset")
+_LIST_FIELDS = ("placement", "user_id", "item_ids", "query", "offset")
 _SHELF_FIELDS = tuple(name for name in _LIST_FIELDS if name != "user_id")
 _PAGE_FIELDS = ("user_id", "item_ids", "shelves", "exclude", "used_anchors")
 _EVENT_FIELDS = ("user_id", "item_id", "type", "recommendation_id", "event_id", "query")

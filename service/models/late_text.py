@@ -100,7 +100,8 @@ def _described(recommender: Recommender, catalogue: Catalogue, items: Indices) -
     embedding = EmbeddingField(*source["embedding"]) if source.get("embedding") else None
     use_features = source.get("use_features", True)
     rows = ((catalogue.titles[item], orjson.loads(catalogue.features[item]) if use_features else {}) for item in items)
-    return _Described(items, encode_text(paced(rows), len(items), embedding))
+    is_folded = source.get("is_folded", False)
+    return _Described(items, encode_text(paced(rows), len(items), embedding, is_folded=is_folded))
 
 
 def _entries(signal: NeighbourSignal, described: _Described, peers: _Described, size: int) -> Sparse:

@@ -20,6 +20,8 @@ from service.recommender.rules.own_items import staying
 from service.recommender.rules.pool import Pool
 from service.recommender.rules.reranking import Page, rerank
 from service.recommender.rules.resolution import Rules
+from service.recommender.search.facets import facets_of
+from service.recommender.search.relevance import relevance_of
 from service.recommender.strategies.plan import Plan
 from service.recommender.strategies.registry import STRATEGIES
 from service.recommender.users import User, load_user
@@ -44,14 +46,16 @@ def recommend(
     plan = STRATEGIES[options.strategy](context, user, options)
     options = options if plan.anchor is None else options.anchored(context.catalogue.ids[plan.anchor])
     rules = Rules.of(context, options, user.features, query.at)
-    extras = [term for term in (plan.aim.price, fatigue_term(context, query, user, options)) if term]
-    eligible = eligible_products(context, user, plan, rules, options)
+    relevance = relevance_of(context, rules, eligible_products(context, user, plan, rules, options), options)
+    rules, eligible = relevance.rules, relevance.eligible
+    extras = [term for term in (relevance.term, plan.aim.price, fatigue_term(context, query, user, options)) if term]
     pool = Pool(context, plan.scorer.plus(*extras), eligible, Children(context, user, rules, options))
     caps = Caps(context.catalogue, options.caps or {}, pool.children)
     arrange = rerank_in_groups if options.group_by else rerank
     page = arrange(pool, caps, rules, _pins(context, user, rules, options), options)
     items = described_items(context, page, options.fields)
     if options.explain:
+        plan = plan._replace(wording=relevance.wording(plan.wording, page.ranked, page.shown))
         explanations = _explanations(context, user, plan, extras, rules, page, options)
         for item, explanation in zip(items, explanations, strict=True):
             item["explanation"] = explanation
@@ -59,6 +63,8 @@ def recommend(
     reply: Recommendations = {"user_id": query.user_id, **context.source(plan.scorer.is_personal), "items": items}
     if options.group_by:
         reply["groups"] = described_groups(page, items)
+    if options.facets:
+        reply["facets"] = facets_of(context.catalogue, relevance, options.facets)
     if options.strategy == "because":
         reply["anchor"] = None if plan.anchor is None else described_anchor(context, user, plan.anchor)
     if rules.warnings or plan.aim.warning:

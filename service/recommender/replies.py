@@ -40,10 +40,11 @@ class Fact(TypedDict):
     """A count of users behind what a summary says of other people. It may lag, but is never too high."""
 
     kind: Annotated[
-        Literal["followed", "together", "trending", "popular"],
+        Literal["followed", "together", "trending", "popular", "searched"],
         Field(
             description="`followed`: of the `of` users who had `item_id`, `users` had this later. `together`: `users`"
             " had both in one basket. `trending` and `popular`: `users` had it, in `window` if there is one."
+            " `searched`: `users` chose it after a query of the same words, in any order and form."
         ),
     ]
     item_id: NotRequired[str]
@@ -133,6 +134,9 @@ class Recommendations(Sourced):
     user_id: str | None
     items: list[RecommendedItem]
     groups: NotRequired[Annotated[list[ItemGroup], Field(description="With `group_by`. `items` has them end to end.")]]
+    facets: NotRequired[
+        Annotated[dict[str, dict[str, int]], Field(description="For each feature, its values' counts of products.")]
+    ]
     anchor: NotRequired[Annotated[Anchor | None, Field(description="For `because`. Null if the user has none.")]]
     recommendation_id: NotRequired[Annotated[str | None, Field(description="For a placement. Send it with events.")]]
     variant: NotRequired[Annotated[str | None, Field(description="For a placement, the user's variant.")]]

@@ -29,6 +29,7 @@ _LIST_QUERY = QueryForm(
     schemas.RecommendationRequest, without=("history", "without", "features", "friends", "candidates", "exclude")
 )
 _NOT_FOR_SIMILAR = "strategy item_ids window candidates include_seen seen_types explore fatigue group_by group_size"
+_NOT_FOR_SIMILAR += " query facets"
 _SIMILAR_QUERY = QueryForm(schemas.SimilarItemsRequest, without=_NOT_FOR_SIMILAR.split())
 
 

@@ -14,6 +14,7 @@ from service.state.costs import spend
 from service.state.events import DatasetEvents
 from service.state.feature_index import FeatureIndex
 from service.state.numbering import Numbering
+from service.state.search.state import SearchState
 from service.state.users import Users
 from service.state.visits import Visits
 from solver.models.text import tf_idf
@@ -98,6 +99,7 @@ class DatasetState:
         self._numbering = Numbering()
         self.users = Users(db, budget.users, self.serial, self._numbering)
         self.visits = Visits(db, budget.users, self.serial, self._numbering)
+        self.search = SearchState(db, background, self._numbering, self.catalogue)
         self._catalogue = Follower[Catalogue](background)
         self._withdrawn = Follower(background, _Withdrawn())
         self._scan = Follower[DatasetEvents](background)
@@ -110,7 +112,11 @@ class DatasetState:
     def size(self) -> int:
         """About the bytes that it takes, without its users."""
         words = size_of(self._words.value)
-        return words + sum(part.size for part in (self._catalogue.value, self._scan.value) if part is not None)
+        return (
+            words
+            + self.search.size
+            + sum(part.size for part in (self._catalogue.value, self._scan.value) if part is not None)
+        )
 
     def catalogue(self, dataset: Dataset) -> Catalogue:
         return self._catalogue.get(lambda found: found.revision >= dataset.items_revision, lambda: self._read(dataset))
@@ -162,6 +168,7 @@ class DatasetState:
             self.events(dataset)
         if self._words.value:
             self._current_words(self.catalogue(dataset))
+        self.search.follow(dataset)
 
     def tidy(self, dataset: Dataset, *, has_model: bool) -> None:
         """Begin the work that no request waits for: the first scan, and renewing what has outgrown its limits."""

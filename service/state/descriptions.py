@@ -62,6 +62,10 @@ class Descriptions:
                 self.features[item] = features
         return Renewed(np.array(changed, np.int64), with_new_features, added_bytes)
 
+    def stated_title(self, item: int) -> str | None:
+        """Return the title of an item's own row, which is never one made from its children's."""
+        return self._own_titles[item]
+
     def _described(self, products: Products, affected: Indices) -> Iterator[tuple[int, Description]]:
         for product in np.unique(affected).data:
             whole, items = products.describe(product, self._own)

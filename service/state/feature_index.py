@@ -70,6 +70,11 @@ class FeatureIndex:
         for column in self._columns_of(name):
             yield column.dates
 
+    def values(self, name: str) -> Iterator[tuple[list[str], Indices, Indices]]:
+        """Yield a feature's distinct values as `category` spells them, how many items have each, and those items."""
+        for column in self._columns_of(name):
+            yield column.values()
+
     def numbers(self, name: str) -> Vector:
         """Return each item's number under a name, or the highest of several. NaN is none."""
         numbers = np.full(self._size, np.nan)
@@ -202,6 +207,9 @@ class _Column:
             yield self.during(*period_of(instants))
         elif is_alike:
             yield self._between(bounds)
+
+    def values(self) -> tuple[list[str], Indices, Indices]:
+        return list(map(category, paced(self._values.tolist()))), np.diff(self._starts), self._places
 
     def write_into(self, numbers: Vector) -> None:
         numbers[self._places] = self._values.repeat(np.diff(self._starts))

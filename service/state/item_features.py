@@ -60,6 +60,22 @@ class ItemFeatures:
         ]
         return np.concatenate([items[:0], *found, *(items[places] for places in recent.having(name, value))])
 
+    def values(self, name: str) -> tuple[Sequence[str], Indices, Indices]:
+        """Return a feature's values in their order, and then each pair of a value's place there and an item."""
+        items, recent = self._recent
+        found = [
+            (labels, counts, places, self._is_indexed[places]) for labels, counts, places in self.index.values(name)
+        ]
+        found += [(labels, counts, items[places], places >= 0) for labels, counts, places in recent.values(name)]
+        distinct = sorted({label for labels, *_ in found for label in labels} - {""})
+        numbers = {label: number for number, label in enumerate(distinct)}
+        pairs = [np.zeros((2, 0), np.int64)]
+        for labels, counts, owners, is_current in found:
+            values = np.array([numbers.get(label, -1) for label in labels], np.int64).repeat(counts)
+            pairs.append(np.array([values, owners])[:, is_current & (values >= 0)])
+        values, owners = np.concatenate(pairs, axis=1)
+        return distinct, values, owners
+
     def numbers(self, name: str) -> Vector:
         """Return each item's number under a name. NaN is none."""
         indexed = self.index.numbers(name)

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 from cronsim import CronSim, CronSimError
 from pydantic import Field, StrictBool, field_validator, model_validator
 
-from store.domain.records import EventType, Number, Strict
+from store.domain.records import EventType, FeatureName, Number, Strict
 
 DAY = 86_400
 _INTERVALS = {"hourly": 3600, "daily": DAY, "weekly": 7 * DAY}
@@ -15,6 +15,11 @@ SeenTypes = Annotated[list[EventType], Field(max_length=1000)]
 Verb = Annotated[EventType, Field(min_length=1)]
 MeaningName = Literal["look", "want", "have", "purchase", "undo", "refund", "dislike", "none"]
 GoalName = Literal["engagement", "purchase", "revenue"]
+Language = Literal[
+    "arabic", "armenian", "basque", "catalan", "czech", "danish", "dutch", "english", "estonian", "finnish", "french",
+    "german", "greek", "hindi", "hungarian", "indonesian", "irish", "italian", "lithuanian", "nepali", "norwegian",
+    "persian", "polish", "portuguese", "romanian", "russian", "serbian", "spanish", "swedish", "tamil", "turkish",
+]  # fmt: skip
 EVERY_TYPE = "*"
 """Among `seen_types`, it stands for all types."""
 
@@ -101,6 +106,13 @@ class DatasetSettings(Strict):
         max_length=1000,
         description="For summaries, the past tense of an event type, such as `bought`. A type whose verb is "
         '`bought` is a purchase. `""` stands for events with no type.',
+    )
+    language: Language | None = Field(None, description="That of the items, for search. Null goes by their text.")
+    search_weights: dict[FeatureName, Annotated[Number, Field(ge=0, le=1)]] = Field(
+        {},
+        max_length=1000,
+        description="How much a word counts in a feature, beside one in the title. 0 leaves the feature out of"
+        " searches. Any more opens it to public keys' searches too.",
     )
     name_friends: StrictBool = Field(False, description="Whether explanations name friends. Never to a public key.")
     schedule: Schedule = Field(Schedule(), description="Or `hourly`, `daily`, `weekly`, cron, or null for off.")

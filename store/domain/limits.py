@@ -48,6 +48,10 @@ MAX_PINS = 100
 """Pins of a list."""
 MAX_CAPS = 10
 """Caps of a list."""
+MAX_FACETS = 20
+"""Features in `facets`."""
+MAX_FACET_VALUES = 100
+"""Values that a facet gives: the commonest."""
 MAX_PROMOTIONS = 10
 """Promotions of a list."""
 MAX_GROUP_SIZE = 100

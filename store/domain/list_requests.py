@@ -3,15 +3,15 @@
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal, NamedTuple, Self, TypeAlias
 
-from pydantic import AfterValidator, Field, StrictBool, StringConstraints, model_validator
+from pydantic import AfterValidator, Discriminator, Field, StrictBool, StringConstraints, Tag, model_validator
 
 from store.domain import limits
 from store.domain.conditions import Conditions, Filter, duration_seconds
 from store.domain.dataset_settings import GoalName, SeenTypes
-from store.domain.records import FeatureName, Id, Strict, check_text
+from store.domain.records import FeatureName, Id, Number, QueryText, Strict, check_text
 
 StrategyName: TypeAlias = Literal[
-    "for-you", "because", "similar", "bought-together", "trending", "new", "buy-again", "recently-seen"
+    "for-you", "search", "because", "similar", "bought-together", "trending", "new", "buy-again", "recently-seen"
 ]
 MAX_EVIDENCE = 10
 ALL_FIELDS = "*"
@@ -88,6 +88,12 @@ _Pins = Annotated[list[Pin], Field(max_length=limits.MAX_PINS, fail_fast=True), 
 _Promotions = Annotated[
     list[Promotion], Field(max_length=limits.MAX_PROMOTIONS, fail_fast=True), AfterValidator(_within_the_list)
 ]
+_Facets = Annotated[list[FeatureName], Field(max_length=limits.MAX_FACETS, fail_fast=True)]
+_Scores = Annotated[dict[Id, Number], Field(max_length=limits.MAX_IDS_IN_QUERY, fail_fast=True)]
+_Candidates = Annotated[
+    Annotated[Ids, Tag("ids")] | Annotated[_Scores, Tag("scores")],
+    Discriminator(lambda given: "scores" if isinstance(given, dict) else "ids"),
+]
 _Cap = Annotated[int, Field(strict=True, ge=1, le=limits.MAX_OFFSET + limits.MAX_K)]
 _Caps = Annotated[dict[FeatureName, _Cap], Field(max_length=limits.MAX_CAPS)]
 
@@ -95,7 +101,10 @@ _Caps = Annotated[dict[FeatureName, _Cap], Field(max_length=limits.MAX_CAPS)]
 class ListRequest(Strict):
     """A list's strategy and rules. Only the fields that are given, and are not null, override a placement's."""
 
-    strategy: StrategyName | None = Field(None, description="By default, `for-you`.")
+    strategy: StrategyName | None = Field(None, description="By default `for-you`, or with a `query`, `search`.")
+    query: QueryText | None = Field(
+        None, description="The words to search for. It narrows any other strategy's list to the items that match."
+    )
     goal: GoalName | None = Field(None, description="What `for-you` aims at. By default, the dataset's setting.")
     item_ids: Cart | None = Field(
         None,
@@ -148,8 +157,11 @@ class ListRequest(Strict):
         "its values, and one with none is not capped. A product counts once, and another of its "
         "children is tried before it is passed over.",
     )
-    candidates: Ids | None = Field(
-        None, description="Rank these items only. A parent allows all its children, and a child only itself."
+    facets: _Facets | None = Field(None, description="Features whose values to count, over all that may be listed.")
+    candidates: _Candidates | None = Field(
+        None,
+        description="Rank these items only. A parent allows all its children, and a child only itself. As an "
+        "object, it gives each a score to add to its own, as the signal `query`.",
     )
     exclude: Ids | None = Field(None, description="Leave these items out, as well as those that the placement does.")
     include_seen: StrictBool = Field(False, description="Let the user's own items in. Disliked items stay out even so.")

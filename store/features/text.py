@@ -15,6 +15,7 @@ from solver.models.data import ItemText
 from solver.numerics.arrays import Sparse
 from store.domain.records import Features, FeatureValue
 from store.features.columns import categories, is_embedding, is_number
+from store.features.folding import fold
 
 FREE_TEXT_WORDS = 4
 """A feature's value counts as free text from this many words on, and otherwise as a category."""
@@ -45,9 +46,13 @@ class EmbeddingField(NamedTuple):
     length: int
 
 
-def words_of(text: str) -> list[str]:
-    """Split a text into words, whatever their case. In a script without spaces, each two characters are a word."""
-    spaced = unicodedata.normalize("NFKC", _ADDRESS.sub(" ", text)).casefold().translate(_SPACES)
+def words_of(text: str, *, is_folded: bool = True) -> list[str]:
+    """Split a text into words, whatever their letters' forms. In a script without spaces, each two characters are one.
+
+    The models of 0.3.0 and before know words that are not `is_folded`, and keep their accents.
+    """
+    text = _ADDRESS.sub(" ", text)
+    spaced = (fold(text) if is_folded else unicodedata.normalize("NFKC", text).casefold()).translate(_SPACES)
     if spaced.isascii():
         return spaced.split()
     words: list[str] = []
@@ -67,14 +72,17 @@ def find_embedding(rows: Iterable[Features]) -> EmbeddingField | None:
     return max(sorted(found), key=found.__getitem__, default=None)
 
 
-def encode_text(rows: Iterable[tuple[str | None, Features]], count: int, embedding: EmbeddingField | None) -> ItemText:
+def encode_text(
+    rows: Iterable[tuple[str | None, Features]], count: int, embedding: EmbeddingField | None, *, is_folded: bool = True
+) -> ItemText:
     """Encode `count` items, each a title and features. A word is known by its CRC-32."""
     hashes = array("I")
     weights = array("f")
     ends = array("q", [0])
     embeddings = None if embedding is None else np.zeros((count, embedding.length), np.float32)
     for row, (title, features) in enumerate(rows):
-        found = {zlib.crc32(word.encode()): weight for word, weight in _weighted_words(title, features).items()}
+        weighted = _weighted_words(title, features, is_folded)
+        found = {zlib.crc32(word.encode()): weight for word, weight in weighted.items()}
         hashes.extend(found)
         weights.extend(found.values())
         ends.append(len(hashes))
@@ -88,17 +96,17 @@ def encode_text(rows: Iterable[tuple[str | None, Features]], count: int, embeddi
     return ItemText(words, vocabulary, embeddings)
 
 
-def _weighted_words(title: str | None, features: Features) -> dict[str, float]:
+def _weighted_words(title: str | None, features: Features, is_folded: bool) -> dict[str, float]:
     weights: dict[str, float] = {}
     for name, value in features.items():
         if not is_number(value):
             for member in categories(value):
-                words = words_of(member)
+                words = words_of(member, is_folded=is_folded)
                 if len(words) >= FREE_TEXT_WORDS:
                     weights |= dict.fromkeys(words[:MAX_WORDS], FREE_TEXT_WEIGHT)
                 elif words:
                     weights[f"{name}={' '.join(words)}"] = 1.0
-    return weights | dict.fromkeys(words_of(title or "")[:MAX_WORDS], 1.0)
+    return weights | dict.fromkeys(words_of(title or "", is_folded=is_folded)[:MAX_WORDS], 1.0)
 
 
 def _is_vector(value: FeatureValue) -> bool:

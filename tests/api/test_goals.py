@@ -130,5 +130,5 @@ def test_a_boost_of_mixed_kinds_is_refused_and_one_by_no_number_is_warned_of(api
     assert "or else a feature and a power" in refusal["detail"]
     assert api.recommend(boosts=[{"feature": "margin", "power": 1}], strategy="new", goal="purchase")["warnings"] == [
         "boosts.0.feature: no item has a number above 0 as its 'margin'.",
-        "goal: it is for the strategy for-you, and changes nothing for new.",
+        "goal: it is for the strategies for-you and search, and changes nothing for new.",
     ]

@@ -77,7 +77,7 @@ def test_private_placement_looks_like_one_that_does_not_exist(site, api):
 
 
 def test_every_other_field_of_a_request_is_refused_in_every_form(site):
-    others = RecommendationRequest.model_fields.keys() - {"placement", "user_id", "item_ids", "offset"}
+    others = RecommendationRequest.model_fields.keys() - {"placement", "user_id", "item_ids", "query", "offset"}
     assert {"preview", "fields", "filter", "explain", "history", "friends", "k"} <= others
     for name in [*others, "unheard_of"]:
         page = site.page()

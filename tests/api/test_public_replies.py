@@ -73,7 +73,8 @@ def secretive(new_api):
 def test_explanation_adds_up_and_names_no_friend_boost_private_feature_or_unlisted_item(secretive, strategy):
     api, unlisted = secretive
     boosts = [{"name": "Overstock", "filter": {"price": {"gte": 0}}, "factor": 3}]
-    publish(api, strategy=strategy, explain=True, max_evidence=100, boosts=boosts, k=30)
+    query = "item" if strategy == "search" else None
+    publish(api, strategy=strategy, query=query, explain=True, max_evidence=100, boosts=boosts, k=30)
     cart = unlisted[:3] if strategy in ("similar", "bought-together") else []
     private = api.recommend("u1", placement="home", item_ids=cart)
     page = page_of(api, "u1")

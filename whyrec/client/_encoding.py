@@ -50,7 +50,9 @@ def keywords(shape: Any, options: Mapping[str, Any]) -> dict[str, Any]:
         raise TypeError(f"There is no keyword {unknown[0]!r}.")
     fields = given(**options)
     for name, value in fields.items():
-        if get_origin(hint := get_args(hints[name])[0]) is Iterable:
+        if name == "candidates" and isinstance(value, Mapping):
+            fields[name] = {id_text(item_id): score for item_id, score in value.items()}
+        elif get_origin(hint := get_args(hints[name])[0]) is Iterable:
             fields[name] = list(value) if is_typeddict(get_args(hint)[0]) else id_list(value)
     return fields
 

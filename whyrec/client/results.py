@@ -81,6 +81,7 @@ class Recommendations:
     user_id: str | None
     items: list[ScoredItem]
     groups: list[ItemGroup] = field(default_factory=list)
+    facets: dict[str, dict[str, int]] | None = None
     anchor: Anchor | None = None
     recommendation_id: str | None = None
     variant: str | None = None

@@ -7,7 +7,7 @@ from typing import Any, Literal, NotRequired, TypeAlias, TypedDict
 from whyrec.client._encoding import Id
 
 Strategy: TypeAlias = Literal[
-    "for-you", "because", "similar", "bought-together", "trending", "new", "buy-again", "recently-seen"
+    "for-you", "search", "because", "similar", "bought-together", "trending", "new", "buy-again", "recently-seen"
 ]
 
 
@@ -39,6 +39,7 @@ class ListOptions(TypedDict, total=False):
     """Of every method for lists. Each overrides the placement's."""
 
     strategy: Strategy | None
+    query: str | None
     goal: str | None
     item_ids: Iterable[Id] | None
     window: str | None
@@ -53,7 +54,8 @@ class ListOptions(TypedDict, total=False):
     group_by: Id | None
     group_size: int | None
     caps: Mapping[str, int] | None
-    candidates: Iterable[Id] | None
+    facets: Iterable[Id] | None
+    candidates: Iterable[Id] | Mapping[Any, float] | None
     exclude: Iterable[Id] | None
     include_seen: bool | None
     seen_types: Iterable[str] | None
@@ -92,6 +94,7 @@ class Shelf(TypedDict, total=False):
     """One list of a page."""
 
     strategy: Strategy | None
+    query: str | None
     goal: str | None
     item_ids: Iterable[Id] | None
     window: str | None
@@ -107,7 +110,8 @@ class Shelf(TypedDict, total=False):
     group_by: Id | None
     group_size: int | None
     caps: Mapping[str, int] | None
-    candidates: Iterable[Id] | None
+    facets: Iterable[Id] | None
+    candidates: Iterable[Id] | Mapping[Any, float] | None
     exclude: Iterable[Id] | None
     include_seen: bool | None
     seen_types: Iterable[str] | None

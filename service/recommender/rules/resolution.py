@@ -85,7 +85,7 @@ class Rules(NamedTuple):
         passing = context.passing(filters)
         candidates = None
         if options.candidates is not None:
-            passing, candidates = _among(catalogue, passing, catalogue.known(options.candidates))
+            passing, candidates = _among(catalogue, passing, catalogue.known(list(options.candidates)))
         resolved_boosts = _boosts(context, boosts, boosted, passing) if boosts else None
         return cls(passing, candidates, resolved_boosts, promotions, warnings)
 
@@ -218,9 +218,10 @@ def _warnings(context: ServingContext, options: RankingOptions) -> Iterator[str]
     for number, boost in enumerate(options.boosts or ()):
         if boost.feature and not log_numbers(context, boost.feature):
             yield f"boosts.{number}.feature: no item has a number above 0 as its {boost.feature!r}."
-    if options.goal and options.strategy != "for-you":
-        yield f"goal: it is for the strategy for-you, and changes nothing for {options.strategy}."
+    if options.goal and options.strategy not in ("for-you", "search"):
+        yield f"goal: it is for the strategies for-you and search, and changes nothing for {options.strategy}."
     yield from (_no_feature("caps", name) for name in options.caps or () if not catalogue.has_feature(name))
+    yield from (_no_feature("facets", name) for name in options.facets or () if not catalogue.has_feature(name))
     for name in options.fields or ():
         if name != ALL_FIELDS and not catalogue.has_feature(name):
             yield _no_feature("fields", name)

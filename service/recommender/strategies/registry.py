@@ -19,6 +19,8 @@ def for_you(context: ServingContext, user: User, options: RankingOptions) -> Pla
 
 STRATEGIES: dict[StrategyName, Callable[[ServingContext, User, RankingOptions], Plan]] = {
     "for-you": for_you,
+    # The term of the query, which narrows any list, is all that a search has more.
+    "search": for_you,
     "because": because.because,
     "similar": related.similar,
     "bought-together": related.bought_together,

@@ -1,0 +1,1 @@
+"""Search: from a query to the term that says how well each product answers it."""

@@ -1,0 +1,99 @@
+"""The sentences of a search: which words an item has and where, who chose it, and then why it suits the user."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+from service.recommender.explanations.claims import MIN_USERS, Clause
+from service.recommender.explanations.summaries import ForYou, Narrator, Reasons, Wording
+from service.recommender.search.readings import FRAGMENT, QueryWord
+from service.recommender.search.votes import Learned
+from service.recommender.search.words import WordSearch
+from service.state.costs import spend
+from solver.scoring.matching import FIELD, ITEM
+from store.search.tokens import Kind, as_written, chunks_of
+
+_PARTLY = -1
+"""Stands for a field, where an item has only a part of a chunk."""
+
+
+class _Found(NamedTuple):
+    """Where an item has a word, and the word that it has if that is another."""
+
+    field: int
+    correction: str | None
+    is_whole: bool
+
+
+class Matching(NamedTuple):
+    """Leads with what matched, and goes on with the first reason of the strategy's own wording."""
+
+    search: WordSearch
+    learned: Learned | None
+    shown: Mapping[int, int]
+    """The item of each product."""
+    own: Wording | None
+
+    def clauses(self, narrator: Narrator, item: int, reasons: Reasons, is_rising: bool) -> list[Clause]:
+        clauses = list(self._of_words(narrator, self.shown[item]))
+        if self.learned and (users := self.learned.users_of(item)) >= MIN_USERS:
+            text = f"{users:,} people chose it after the same search"
+            clauses.append(Clause(text, {"kind": "searched", "users": users}))
+        return [*clauses, *(self.own or ForYou()).clauses(narrator, item, reasons, is_rising)[:1]]
+
+    def _of_words(self, narrator: Narrator, item: int) -> Iterator[Clause]:
+        query = self.search.query
+        by_chunk: dict[int, list[_Found | None]] = {}
+        for word in query.words:
+            by_chunk.setdefault(word.chunk, []).append(self._found(word, item))
+        spellings = _spellings(f"{narrator.catalogue.titles[item] or ''} {query.text}")
+        by_field: dict[int, dict[int, str]] = {}
+        mistyped = []
+        for place, words in by_chunk.items():
+            if not (found := [each for each in words if each]):
+                continue
+            text = spellings.get(chunk := query.chunks[place], as_written(chunk))
+            field, correction, _ = found[0]
+            if len(words) == 1 and correction:
+                mistyped.append(f"“{text}”")
+                text = spellings.get(correction, correction)
+            elif any(each != (field, None, True) for each in words):
+                field = _PARTLY
+            by_field.setdefault(field, {})[place] = text
+        names = self.search.lexicon.index.fields.names
+        partly = by_field.pop(_PARTLY, None)
+        parts = [f"{_quoted(own)} in its {names[field].replace('_', ' ')}" for field, own in by_field.items()]
+        parts += [f"part of {_quoted(partly)}"] if partly else []
+        if parts:
+            note = f" (you typed {_listed(mistyped)})" if mistyped else ""
+            yield Clause(f"it matches {_listed(parts)}{note}")
+
+    def _found(self, word: QueryWord, item: int) -> _Found | None:
+        lexicon = self.search.lexicon
+        spend(5 * len(word.readings) + word.uses / 500)
+        options = [
+            (-reading.quality * lexicon.weights[field], lexicon.index.fields.names[field], field, reading)
+            for reading in word.readings
+            for field in reading.postings[reading.postings[:, ITEM] == item, FIELD].tolist()
+        ]
+        if not options:
+            return None
+        *_, field, reading = min(options, key=lambda option: option[:2])
+        return _Found(field, reading.correction, reading.quality != FRAGMENT or word.word.kind is Kind.CHARACTER)
+
+
+def _spellings(text: str) -> dict[str, str]:
+    """Return how each chunk was written. The last spelling holds."""
+    pieces = (piece.strip(",;:()“”!?") for piece in text.split())
+    return {chunks[0]: piece for piece in pieces if len(chunks := chunks_of(piece)) == 1}
+
+
+def _quoted(chunks: Mapping[int, str]) -> str:
+    """Neighbours in the query share their quotation marks."""
+    runs: list[str] = []
+    for place, text in chunks.items():
+        runs.append(f"{runs.pop()} {text}" if place - 1 in chunks else text)
+    return _listed([f"“{run}”" for run in runs])
+
+
+def _listed(parts: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
