@@ -17,6 +17,7 @@ from store.sql.database import Database
 from store.sql.datasets import list_datasets
 from store.training.leases import Claim, LostClaimError, claim_next, release
 from store.writing.deletes import finish_abandoned_deletions
+from store.writing.facts import keep_facts_until
 from store.writing.impressions import expire_impressions
 from store.writing.voices import prune_voices
 from worker.fatigue import learn_fatigue
@@ -29,12 +30,13 @@ from worker.schedule import run_schedule
 POLL_SECONDS = 0.25
 OUTAGE_SECONDS = 2
 EXPIRY_SECONDS = 600
+FACTS_SECONDS = 60
 
 log = structlog.get_logger()
 
 
 def work(snapshots: SnapshotStore, settings: Settings, stop: Event) -> None:
-    """Run jobs on this thread and feeds on another, so that neither waits for the other."""
+    """Run jobs on this thread, and feeds and the upkeep of reports on two more, so that none waits for another."""
     expiry_due = 0.0
 
     def next_job() -> bool:
@@ -50,10 +52,12 @@ def work(snapshots: SnapshotStore, settings: Settings, stop: Event) -> None:
         return has_run
 
     log.info("worker_started")
-    with ThreadPoolExecutor(1, "feeds") as pool:
+    with ThreadPoolExecutor(2, "beside-jobs") as pool:
         feeds = pool.submit(_repeat, next_feed, stop)
+        facts = pool.submit(keep_facts_until, snapshots.db, FACTS_SECONDS, stop)
         _repeat(next_job, stop)
         feeds.result()
+        facts.result()
     log.info("worker_stopped")
 
 

@@ -54,11 +54,12 @@ def main() -> None:
 
 def measure(name: str, settings: Settings, options: argparse.Namespace) -> None:
     crowd.store_crowd(settings, options.lists)
+    users = options.lists // crowd.LISTS_PER_USER
     with servers.whyrec(settings) as server:
         if "report" in options.only:
-            print_table("A report", costs.REPORT_HEADER, costs.reports(name, server, 5))
+            print_table("A report", costs.REPORT_HEADER, costs.reports(name, server, settings, users, 5))
         if "logging" in options.only:
-            row = costs.logging(name, server, options.lists // crowd.LISTS_PER_USER, options.seconds, options.rounds)
+            row = costs.logging(name, server, users, options.seconds, options.rounds)
             print_table("Logging", costs.LOGGING_HEADER, [row])
 
 

@@ -14,9 +14,9 @@ from store.domain.dataset_settings import DatasetSettings
 from store.domain.placements import Metric
 from store.impressions.cohorts import Cohorts, UserCounts, total
 from store.impressions.counts import Period
+from store.impressions.fact_queries import PRIOR_DAYS
 from store.impressions.lists import MICROS_PER_DAY, Impression, insert_impressions
 from store.impressions.placements import Experiment
-from store.impressions.purchases import PRIOR_DAYS
 from store.impressions.spending import Purchases, Shoppers, Shopping, cap_of
 from store.impressions.tallies import count_tally
 from store.sql import tables

@@ -13,9 +13,9 @@ from benchmarks.results.simulation import experiment_of, judge_samples
 from service.experiments.statistics import Sample
 from service.experiments.verdicts import Verdict, judge
 from solver.numerics.arrays import Indices
-from store.impressions.cohorts import count_users
 from store.impressions.counts import Period
 from store.impressions.lists import MICROS_PER_DAY, Impression, insert_impressions
+from store.impressions.tallies import TallyCounter
 from store.sql.database import Database
 from store.sql.datasets import Dataset, ensure_dataset
 from store.sql.tables import credits
@@ -162,7 +162,7 @@ def _looks(scenario: Scenario) -> range:
 def _reports(connection: Connection, dataset: Dataset, scenario: Scenario) -> Iterator[Verdict]:
     experiment = experiment_of(scenario.shares)
     for now in _looks(scenario):
-        cohorts = count_users(connection, dataset, experiment, Period(end=now), now)
+        cohorts = TallyCounter(connection, dataset, experiment, Period(end=now), now).from_rows().cohorts
         yield judge(experiment, cohorts, dataset.settings, now)
 
 

@@ -69,6 +69,7 @@ def upgrade() -> None:
         sa.Column("lease_until", sa.Double()),
     )
     _create_source_tables()
+    _create_report_tables(connection)
 
     if connection.dialect.name == "postgresql":
         _lock_tables(connection)
@@ -102,6 +103,8 @@ def upgrade() -> None:
     op.add_column("experiments", sa.Column("metric", sa.Text(), nullable=False, server_default="response"))
     op.add_column("experiments", sa.Column("adopted", sa.Text()))
     op.add_column("experiments", sa.Column("tally", sa.Text()))
+    op.add_column("experiments", sa.Column("facts", sa.Text()))
+    op.add_column("experiments", sa.Column("facts_claimed_at", sa.Double()))
     op.add_column("alembic_version", sa.Column("migrated_to", sa.Text()))
     if reversals:
         connection.execute(sa.text(_DELETE_CREDIT), list(map(dict, reversals)))
@@ -149,6 +152,20 @@ def _create_source_tables() -> None:
     for name, column in (("source_states_by_user", "user_id"), ("source_states_by_basket", "basket_id")):
         filled = sa.text(f"{column} IS NOT NULL")
         op.create_index(name, "source_states", ["dataset_id", column], sqlite_where=filled, postgresql_where=filled)
+
+
+def _create_report_tables(connection: sa.Connection) -> None:
+    arrays = "users", "lists", "credits", "earnings", "purchases", "earlier", "types"
+    op.create_table(
+        "fact_parts",
+        sa.Column("dataset_id", sa.Integer(), primary_key=True, autoincrement=False),
+        sa.Column("experiment", sa.BigInteger(), primary_key=True, autoincrement=False),
+        sa.Column("id", sa.BigInteger(), primary_key=True, autoincrement=False),
+        *(sa.Column(name, sa.LargeBinary(), nullable=False) for name in arrays),
+    )
+    if connection.dialect.name == "postgresql":
+        # Unpacking them would take longer than all the rest of a report.
+        op.execute("ALTER TABLE fact_parts " + ", ".join(f"ALTER {name} SET STORAGE EXTERNAL" for name in arrays))
 
 
 def _scan_event_types(connection: sa.Connection) -> dict[int, list[str]]:

@@ -3,6 +3,7 @@
 import random
 import time
 from collections.abc import Sequence
+from threading import Event, Thread
 from typing import NamedTuple
 
 from starlette.concurrency import run_in_threadpool
@@ -18,10 +19,13 @@ from store.impressions.placements import list_placements, no_such_placement
 from store.impressions.responses import ItemResponses
 from store.sql.database import Database
 from store.sql.datasets import Dataset, list_datasets
+from store.writing.facts import keep_facts_until
 from store.writing.impressions import Buffered
 
 FLUSH_SECONDS = 2
 ROOM_SECONDS = 30
+FACTS_SECONDS = 90
+"""Longer than a worker waits, so a server keeps the facts of reports only where no worker does."""
 
 
 class _Loaded(NamedTuple):
@@ -43,6 +47,8 @@ class Experiments:
         self._responses = ResponseCache(db)
         self._writer = ImpressionWriter(db)
         self._nonces = random.Random()
+        self._closing = Event()
+        Thread(target=keep_facts_until, args=(db, FACTS_SECONDS, self._closing), name="facts", daemon=True).start()
 
     def placement(self, dataset: Dataset, name: str) -> Placement:
         """Return a placement, or raise NotFoundError."""
@@ -90,6 +96,7 @@ class Experiments:
         self._responses.refresh()
 
     def close(self) -> None:
+        self._closing.set()
         self._writer.close()
 
     def _current(self, dataset: Dataset) -> _Loaded | None:

@@ -17,7 +17,7 @@ from store.impressions.cohorts import UserCounts, total
 from store.impressions.counts import DayCounts, Period, count_lists
 from store.impressions.currencies import Currencies, added_up
 from store.impressions.placements import Experiment, list_experiments, no_such_placement
-from store.impressions.tallies import Tally, count_tally, whole_tally
+from store.impressions.tallies import Tally, count_tally, final_tally
 from store.sql.database import Database
 from store.sql.datasets import Dataset
 from store.training.versions import purge_times
@@ -72,7 +72,7 @@ class Report(BaseModel):
     started_at: datetime
     ended_at: datetime | None = Field(description="Null while it runs.")
     adopted: str | None = Field(description="The variant with which it was ended, if one was adopted.")
-    counted_at: datetime | None = Field(description="Null unless the figures were counted before this request.")
+    counted_at: datetime | None = Field(description="Null, unless it was adopted and its lists have begun to expire.")
     currency: str | None = Field(description="That of the revenue figures. Null if the payments name none.")
     currencies: list[str] = Field(description="All that the payments name. Any can be asked for as `currency`.")
     revenue_cap: float | None = Field(description="The most of one user's revenue that a verdict on revenue counts.")
@@ -90,10 +90,11 @@ def build_report(db: Database, dataset: Dataset, name: str, query: ReportQuery) 
         *earlier, experiment = [each for each in experiments if each.started_at < period.end] or experiments[:1]
         left_out = _left_out(connection, dataset, earlier, period)
         purging = _due_for_purging(connection, dataset, experiment)
-    if query.start or query.currency or period.end < (experiment.ended_at or now):
-        tally = count_tally(db, dataset, experiment, period, query.currency)
-    else:
-        tally = whole_tally(db, dataset, experiment, recount=query.recount)
+        is_whole = not (query.start or query.currency or period.end < (experiment.ended_at or now))
+        final = final_tally(connection, dataset, experiment) if is_whole else None
+    tally = final or count_tally(
+        db, dataset, experiment, Period() if is_whole else period, query.currency, from_rows=query.recount
+    )
     currencies = Currencies(tally.payments, query.currency)
     days = list(_days(experiment, tally, currencies))
     settings = dataset.settings.model_copy(update={"attribution_days": tally.attribution_days})
@@ -116,7 +117,7 @@ def build_report(db: Database, dataset: Dataset, name: str, query: ReportQuery) 
         started_at=from_micros(experiment.started_at),
         ended_at=None if experiment.ended_at is None else from_micros(experiment.ended_at),
         adopted=experiment.adopted,
-        counted_at=from_micros(tally.counted_at) if tally.counted_at < now else None,
+        counted_at=from_micros(tally.counted_at) if final else None,
         currency=currencies.main or None,
         currencies=currencies.named,
         revenue_cap=(tally.cohorts.cap or None) if experiment.metric == "revenue" else None,
@@ -180,8 +181,9 @@ def _totals(experiment: Experiment, days: Sequence[ReportDay], currencies: Curre
 
 def _left_out(connection: Connection, dataset: Dataset, earlier: Sequence[Experiment], period: Period) -> list[str]:
     for experiment in reversed(earlier):
-        shown = (count_lists(connection, dataset, experiment, variant, period) for variant in experiment.positions)
-        if experiment.ended_at and experiment.ended_at > period.start and (experiment.adopted or any(shown)):
+        if not experiment.ended_at or experiment.ended_at <= period.start:
+            continue
+        if experiment.adopted or any(count_lists(connection, dataset, experiment, period)):
             moment = from_micros(experiment.ended_at).isoformat().replace("+00:00", "Z")
             cause = f"{experiment.adopted!r} was adopted" if experiment.adopted else "The variants have changed"
             return [f"{cause}, and earlier lists are not counted here. For those, give to={moment}."]

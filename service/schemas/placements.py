@@ -56,7 +56,7 @@ class ReportQuery(Strict):
         description="A date, which is included, or a time, which is not. The experiment is the one running then.",
     )
     currency: Currency | None = Field(None, description="Whose revenue counts. By default, that of most payments.")
-    recount: bool = Field(False, description="Count a large experiment now, where a worker's last count would do.")
+    recount: bool = Field(False, description="Count from the rows alone, as a check. It is slower, and the same.")
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:

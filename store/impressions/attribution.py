@@ -19,14 +19,14 @@ from sqlalchemy import ColumnElement, Connection, FromClause, delete, exists, fu
 from solver.meanings import INTEREST
 from store.domain.event_types import Meanings, is_reversal
 from store.domain.records import NO_TIMESTAMP
-from store.impressions.lists import Impression, find_impressions
+from store.impressions.lists import Impression, find_impressions, latest_meant
 from store.impressions.pair_events import OF_PAIR, PAIR, PairEvent, read_pair_events
 from store.reading.families import Families, has_parents, read_families
-from store.sql.datasets import Dataset
+from store.sql.datasets import Dataset, record_change
+from store.sql.event_changes import log_pairs
 from store.sql.json_rows import execute_with_rows
 from store.sql.tables import credits, in_slices, interactions
 
-_SECOND = 10**6
 _CREDITS = f"""
     SELECT t.user_id, t.item_id, t.type, t."timestamp", t.experiment, t.variant, t.shown_at, t.delay, t.revenue
     FROM {{given}} CROSS JOIN credits t WHERE {OF_PAIR}
@@ -97,8 +97,11 @@ def credit_regrouped(connection: Connection, dataset: Dataset, moved: Mapping[st
     families = read_families(connection, dataset.id, item_ids)
     members = [(member,) for member in item_ids | families.products.keys()]
     for part in in_slices(members):
-        pairs = execute_with_rows(connection, _TOUCHED, interactions, ["item_id"], part, dataset=dataset.id)
-        credit_pairs(connection, dataset, [(pair.user_id, pair.item_id) for pair in pairs])
+        touched = execute_with_rows(connection, _TOUCHED, interactions, ["item_id"], part, dataset=dataset.id)
+        if pairs := [(pair.user_id, pair.item_id) for pair in touched]:
+            credit_pairs(connection, dataset, pairs)
+            # No event has changed, but it is by this log that reports find whose credits have.
+            log_pairs(connection, dataset.id, record_change(connection, dataset.id), pairs)
 
 
 def credit_named(connection: Connection, dataset: Dataset, lists: Sequence[Impression]) -> None:
@@ -157,9 +160,7 @@ def _credits(
         own for event, own in zip(events, own_touches, strict=True) if own and meanings.of(event.type) in INTEREST
     )
     for event, own in zip(events, own_touches, strict=True):
-        # A time in whole seconds may have been rounded down from one that followed the touch.
-        latest = event.time if event.time % _SECOND else event.time + _SECOND - 1
-        earlier = bisect_right(touches, latest, key=attrgetter("time"))
+        earlier = bisect_right(touches, latest_meant(event.time), key=attrgetter("time"))
         if touch := own or (touches[earlier - 1] if earlier else None):
             delay = max(0, event.time - touch.time)
             shown = touch.shown

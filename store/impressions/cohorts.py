@@ -11,65 +11,27 @@ would gain by responses that merely come sooner. Of these, two counts are made:
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, Text, bindparam, select, text
+import numpy as np
+from numba import int64
+from sqlalchemy import Connection, text
 
 from solver.meanings import INTEREST
-from store.domain.limits import MAX_VARIANTS
-from store.impressions.counts import IN_PERIOD, Period, attribution_span
+from solver.numerics.arrays import Indices, Mask
+from solver.numerics.compiled import kernel, readonly
+from store.impressions.counts import Grid, Period, attribution_span
 from store.impressions.currencies import UNNAMED
+from store.impressions.facts import VARIANT_BITS, Part
 from store.impressions.lists import MICROS_PER_DAY
 from store.impressions.placements import Experiment
 from store.impressions.spending import Spending
 from store.sql.datasets import Dataset
-from store.sql.tables import EVENT_TIME, credits
 
-_OF_EXPERIMENT = "dataset_id = :dataset AND experiment = :experiment"
-_NULL = "CAST(NULL AS BIGINT)"
-# Only for a user who was also shown a list before the period are the impressions themselves searched.
-FIRST_IN_PERIOD = f"""
-    CASE WHEN first_at >= :start THEN first_at WHEN last_at >= :start THEN (
-        SELECT min(shown_at) FROM impressions
-        WHERE {_OF_EXPERIMENT} AND variant = e.variant AND user_id = e.user_id AND {IN_PERIOD}
-    ) END
-"""
-_EXPOSURES = f"""
-    SELECT user_id, first_at * {MAX_VARIANTS} + variant AS dealt, {FIRST_IN_PERIOD} AS first_in_period,
-        {_NULL} AS shown_at, {_NULL} AS responded_at
-    FROM exposures e WHERE {_OF_EXPERIMENT} AND first_at < :end AND {{not_ignored}}
-"""
-# A key that is not an event's time is negative.
-_RESPONSES = f"""
-    SELECT user_id, {_NULL}, {_NULL}, shown_at, CASE WHEN "timestamp" > 0 THEN "timestamp" ELSE (
-        SELECT {EVENT_TIME} FROM interactions i
-        WHERE i.dataset_id = :dataset AND i.user_id = c.user_id AND i.item_id = c.item_id
-        AND i.type = c.type AND i."timestamp" = c."timestamp"
-    ) END
-    FROM credits c WHERE {_OF_EXPERIMENT} AND shown_at >= :start AND delay <= :span AND type IN :types
-"""
-# A union and not a join, for which PostgreSQL picks a quadratic plan until it has analysed the tables.
-_USERS = f"""
-    SELECT min(dealt) % {MAX_VARIANTS} AS variant, count(dealt) AS variants, min(first_in_period) AS since,
-        min(shown_at) AS first_answered,
-        min(CASE WHEN responded_at > shown_at THEN responded_at ELSE shown_at END) AS first_response,
-        min(CASE WHEN responded_at <= shown_at + :span THEN shown_at END) AS first_answered_in_time
-    FROM ({_EXPOSURES} UNION ALL {_RESPONSES}) AS facts GROUP BY user_id
-"""
-_COHORTS = f"""
-    SELECT variant, since / {MICROS_PER_DAY} AS day,
-        CASE WHEN first_answered < :end THEN first_answered / {MICROS_PER_DAY} END AS answered_day,
-        min(since) AS earliest, count(*) AS users,
-        count(*) FILTER (WHERE variants > 1) AS mixed,
-        count(*) FILTER (WHERE since <= :cutoff) AS compared,
-        count(*) FILTER (WHERE since <= :cutoff AND first_response <= since + :span) AS in_span,
-        count(*) FILTER (WHERE first_answered_in_time <= :cutoff AND first_answered_in_time <= since + :span)
-            AS to_old_lists,
-        count(*) FILTER (WHERE since + :span <= :cutoff) AS followed
-    FROM ({_USERS}) AS people WHERE since IS NOT NULL GROUP BY 1, 2, 3
-"""
+NEVER = 2**62
+_VARIANT = 2**VARIANT_BITS - 1
 _ABSORBED = f"""
     SELECT variant, day, absorbed_users FROM daily_lists
-    WHERE {_OF_EXPERIMENT} AND absorbed_users > 0 AND (day + 1) * {MICROS_PER_DAY} > :start
-    AND day * {MICROS_PER_DAY} < :end
+    WHERE dataset_id = :dataset AND experiment = :experiment AND absorbed_users > 0
+    AND (day + 1) * {MICROS_PER_DAY} > :start AND day * {MICROS_PER_DAY} < :end
 """
 
 
@@ -128,29 +90,106 @@ def cutoff_of(experiment: Experiment, span: int, now: int) -> int:
     return min(now, experiment.ended_at or now) - span
 
 
-def count_users(connection: Connection, dataset: Dataset, experiment: Experiment, period: Period, now: int) -> Cohorts:
-    """Count the users who were shown a list in a period. A span may outlast the period, but not the experiment."""
-    span = attribution_span(dataset)
-    cutoff = cutoff_of(experiment, span, now)
-    params = {"dataset": dataset.id, "experiment": experiment.id, "span": span, "cutoff": cutoff} | period._asdict()
-    types = bindparam("types", _response_types(connection, dataset, experiment), Text, expanding=True)
-    query = text(_COHORTS.format(not_ignored=dataset.not_ignored("e.user_id"))).bindparams(types)
-    rows = connection.execute(query, params).all()
-    by_variant: list[dict[int, UserCounts]] = [{} for _ in experiment.positions]
+class Entries(NamedTuple):
+    """How each user of a part came into a period."""
 
-    def add_to(variant: int, day: int, counts: UserCounts) -> None:
-        by_variant[variant][day] = by_variant[variant].get(day, UserCounts()).plus(counts)
+    since: Indices
+    """When they were shown their first list in it, or `NEVER`."""
+    variants: Indices
+    """That of their first list of all."""
+    is_mixed: Mask
+    lists: Indices
+    """Their number of lists, in the period or not."""
 
-    for row in rows:
-        counts = UserCounts(row.users, 0, row.mixed, row.compared, row.in_span, row.to_old_lists, row.followed)
-        add_to(row.variant, row.day, counts)
-        if row.answered_day is not None:
-            add_to(row.variant, row.answered_day, UserCounts(responders=row.users))
-    for variant, day, absorbed in connection.execute(text(_ABSORBED), params):
-        add_to(variant, day, UserCounts(absorbed=absorbed))
-    return Cohorts(by_variant, min((row.earliest for row in rows), default=None))
+    @classmethod
+    def of(cls, part: Part, period: Period, oldest: int) -> "Entries":
+        """Lists from before `oldest` have expired."""
+        facts = part.facts
+        entries = cls(*_entries(np.ascontiguousarray(facts.users["lists"]), facts.lists, oldest, *period))
+        entries.since[~part.is_current] = NEVER
+        entries.lists[~part.is_current] = 0
+        return entries
 
 
-def _response_types(connection: Connection, dataset: Dataset, experiment: Experiment) -> list[str]:
-    credited = select(credits.c.type).where(credits.c.dataset_id == dataset.id, credits.c.experiment == experiment.id)
-    return [name for name in connection.scalars(credited.distinct()) if dataset.meanings.of(name) in INTEREST]
+class UserCounter:
+    """Counts the users of a period, a part at a time. A span may outlast the period, but not the experiment."""
+
+    def __init__(self, dataset: Dataset, experiment: Experiment, grid: Grid, period: Period, now: int) -> None:
+        self._dataset = dataset
+        self._experiment = experiment
+        self._grid = grid
+        self._period = period
+        self._span = attribution_span(dataset)
+        self._cutoff = cutoff_of(experiment, self._span, now)
+        self._sums = np.zeros((UserCounts._fields.index("absorbed"), grid.size), np.int64)
+        self._earliest = NEVER
+
+    def add(self, part: Part, entries: Entries) -> None:
+        grid, span, cutoff = self._grid, self._span, self._cutoff
+        users = np.flatnonzero(entries.since < NEVER)
+        since = entries.since[users]
+        cells = grid.cells(since, entries.variants[users])
+        answered, responded, answered_in_time = self._first_responses(part)
+        responders = np.flatnonzero((entries.since < NEVER) & (answered < self._period.end))
+        # A response to a list after the period is in the span all the same.
+        is_in_span = (since <= cutoff) & (responded[users] <= since + span)
+        self._sums += [
+            grid.sums(cells),
+            grid.sums(grid.cells(answered[responders], entries.variants[responders])),
+            grid.sums(cells[entries.is_mixed[users]]),
+            grid.sums(cells[since <= cutoff]),
+            grid.sums(cells[is_in_span]),
+            grid.sums(cells[answered_in_time[users] <= np.minimum(cutoff, since + span)]),
+            grid.sums(cells[since + span <= cutoff]),
+        ]
+        self._earliest = int(since.min(initial=self._earliest))
+
+    def cohorts(self, connection: Connection, period: Period) -> Cohorts:
+        """Return the users, with the ids that merges have absorbed on the days of a period."""
+        by_variant: list[dict[int, UserCounts]] = [{} for _ in self._experiment.positions]
+        for cell, variant, day in self._grid.filled(self._sums.sum(axis=0)):
+            by_variant[variant][day] = UserCounts(*self._sums[:, cell].tolist())
+        params = {"dataset": self._dataset.id, "experiment": self._experiment.id} | period._asdict()
+        for variant, day, absorbed in connection.execute(text(_ABSORBED), params):
+            by_variant[variant][day] = by_variant[variant].get(day, UserCounts())._replace(absorbed=absorbed)
+        return Cohorts(by_variant, self._earliest if self._earliest < NEVER else None)
+
+    def _first_responses(self, part: Part) -> Indices:
+        """Return for each user the first list that they answered, their first response, and the first list that they
+        answered within a span of it. Each is a time, or `NEVER`.
+        """
+        credits = part.facts.credits
+        is_interest = np.array([self._dataset.meanings.of(name) in INTEREST for name in part.facts.types], bool)
+        counts = (credits["shown_at"] >= self._period.start) & (credits["delay"] <= self._span)
+        responses = np.flatnonzero(counts & is_interest[credits["type"]])
+        users, shown_at, times = (credits[name][responses] for name in ("user", "shown_at", "time"))
+        firsts = np.full((3, len(part.is_current)), NEVER)
+        np.minimum.at(firsts[0], users, shown_at)
+        np.minimum.at(firsts[1], users, np.maximum(times, shown_at))
+        np.minimum.at(firsts[2], users, np.where(times <= shown_at + self._span, shown_at, NEVER))
+        return firsts
+
+
+@kernel(readonly(int64), readonly(int64), int64, int64, int64)
+def _entries(counts: Indices, lists: Indices, oldest: int, start: int, end: int) -> Any:
+    since = np.empty(len(counts), np.int64)
+    variants = np.empty(len(counts), np.int64)
+    is_mixed = np.empty(len(counts), np.bool_)
+    unexpired = np.empty(len(counts), np.int64)
+    place = 0
+    for user, count in enumerate(counts):
+        first = first_in_period = NEVER
+        seen = kept = 0
+        for shown in lists[place : place + count]:
+            time = shown >> VARIANT_BITS
+            kept += time >= oldest
+            if oldest <= time < end:
+                first = min(first, shown)
+                first_in_period = min(first_in_period, time if time >= start else NEVER)
+                seen |= 1 << (shown & _VARIANT)
+        place += count
+        since[user] = first_in_period
+        variants[user] = first & _VARIANT
+        is_mixed[user] = seen & (seen - 1) != 0
+        unexpired[user] = kept
+    return since, variants, is_mixed, unexpired

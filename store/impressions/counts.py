@@ -8,32 +8,32 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, Row, TextClause, func, select, text
+import numpy as np
+from sqlalchemy import Connection, func, select, text
 
-from store.impressions.currencies import UNNAMED
+from solver.numerics.arrays import Indices
+from store.impressions.facts import Part, Rows
 from store.impressions.lists import MICROS_PER_DAY
-from store.impressions.pair_events import read_pair_events
 from store.impressions.placements import Experiment, list_placements
-from store.impressions.revenue import net_revenues
 from store.sql.database import Database
 from store.sql.datasets import Dataset
 from store.sql.tables import credits
 
-_PAYMENTS_AT_ONCE = 5_000
-_OF_VARIANT = "dataset_id = :dataset AND experiment = :experiment AND variant = :variant"
+_OF_EXPERIMENT = "dataset_id = :dataset AND experiment = :experiment"
 IN_PERIOD = "shown_at >= :start AND shown_at < :end"
 _WHOLE_DAYS = f"""
-    SELECT day, lists, lists_without_user FROM daily_lists WHERE {_OF_VARIANT} AND day >= :start AND day < :end
+    SELECT variant, day, lists, lists_without_user FROM daily_lists
+    WHERE {_OF_EXPERIMENT} AND day >= :start AND day < :end
 """
-_PART_OF_DAY = f"SELECT count(*), count(*) - count(user_id) FROM impressions WHERE {_OF_VARIANT} AND {IN_PERIOD}"
+_PART_OF_DAY = f"""
+    SELECT variant, count(*), count(*) - count(user_id) FROM impressions
+    WHERE {_OF_EXPERIMENT} AND {IN_PERIOD} GROUP BY variant
+"""
 _OF_IGNORED = f"""
-    SELECT shown_at / {MICROS_PER_DAY}, count(*) FROM impressions
-    WHERE {_OF_VARIANT} AND {IN_PERIOD}
-    AND user_id IN (SELECT user_id FROM ignore_changes WHERE dataset_id = :dataset AND ignored) GROUP BY 1
+    SELECT variant, shown_at / {MICROS_PER_DAY}, count(*) FROM impressions
+    WHERE {_OF_EXPERIMENT} AND shown_at + 0 >= :start AND shown_at + 0 < :end
+    AND user_id IN (SELECT user_id FROM ignore_changes WHERE dataset_id = :dataset AND ignored) GROUP BY 1, 2
 """
-_CREDITED = f"FROM credits e WHERE {_OF_VARIANT} AND {IN_PERIOD} AND delay <= :delay AND {{not_ignored}}"
-_EVENTS = f"SELECT shown_at / {MICROS_PER_DAY}, type, count(*) {_CREDITED} GROUP BY 1, 2"
-_WITH_REVENUE = f'SELECT user_id, item_id, type, "timestamp", shown_at {_CREDITED} AND revenue IS NOT NULL'
 
 
 class Period(NamedTuple):
@@ -63,56 +63,110 @@ class CreditCount(NamedTuple):
     events: int
 
 
-Days = defaultdict[int, DayCounts]
+Days = dict[int, DayCounts]
 """By days since the epoch."""
 
 
-def count_variant(
-    connection: Connection, dataset: Dataset, experiment: Experiment, variant: int, period: Period
-) -> Days:
-    days = count_lists(connection, dataset, experiment, variant, period)
-    params = _params(dataset, experiment, variant, period) | {"delay": attribution_span(dataset)}
-
-    def query(sql: str) -> TextClause:
-        return text(sql.format(not_ignored=dataset.not_ignored("e.user_id")))
-
-    for day, event_type, events in connection.execute(query(_EVENTS), params):
-        days[day].events[event_type] = events
-    with_revenue = query(_WITH_REVENUE).execution_options(stream_results=True)
-    for part in connection.execute(with_revenue, params).partitions(_PAYMENTS_AT_ONCE):
-        _add_revenue(connection, dataset, part, days)
-    return days
+class MiscountError(Exception):
+    """Stored facts have other lists than the rows have, as when some were written long after they were shown."""
 
 
-def _add_revenue(connection: Connection, dataset: Dataset, credited: Sequence[Row[Any]], days: Days) -> None:
-    shown_at = {(row.user_id, row.item_id, row.type, row.timestamp): row.shown_at for row in credited}
-    events = read_pair_events(connection, dataset, list({(row.user_id, row.item_id) for row in credited}))
-    for payment, revenue in net_revenues(events, dataset.meanings).items():
-        if payment.key in shown_at:
-            day = days[shown_at[payment.key] // MICROS_PER_DAY]
-            currency = payment.currency or UNNAMED
-            day.payments[currency] = day.payments.get(currency, 0) + 1
-            day.revenue[currency] = day.revenue.get(currency, 0) + revenue
+class Grid(NamedTuple):
+    """The days that have lists, each with a cell for each variant."""
+
+    first_day: int
+    days: int
+    variants: int
+
+    @classmethod
+    def of(cls, lists: Sequence[Days]) -> "Grid":
+        active = [day for days in lists for day in days]
+        return cls(min(active, default=0), max(active, default=-1) + 1 - min(active, default=0), len(lists))
+
+    @property
+    def size(self) -> int:
+        return self.days * self.variants
+
+    def cells(self, times: Indices, variants: Indices) -> Indices:
+        """Return the cells of some lists, or raise MiscountError if one is on none of the days."""
+        cells = (times // MICROS_PER_DAY - self.first_day) * self.variants + variants
+        if len(cells) and not 0 <= cells.min() <= cells.max() < self.size:
+            raise MiscountError
+        return cells
+
+    def sums(self, cells: Indices, weights: Any = None) -> Any:
+        """Return each cell's count, or its sum of weights."""
+        return np.bincount(cells, weights, self.size)
+
+    def filled(self, counts: Indices) -> Iterator[tuple[int, int, int]]:
+        """Yield each cell that has a count, with its variant and its day."""
+        for cell in np.flatnonzero(counts).tolist():
+            yield cell, cell % self.variants, self.first_day + cell // self.variants
 
 
-def count_lists(connection: Connection, dataset: Dataset, experiment: Experiment, variant: int, period: Period) -> Days:
-    """As `count_variant`, for the lists alone."""
-    days: Days = defaultdict(DayCounts)
+class CreditCounter:
+    """Adds up the events and the revenue that are credited to the lists of a period, a part at a time."""
+
+    def __init__(self, grid: Grid, period: Period, span: int) -> None:
+        self._grid = grid
+        self._period = period
+        self._span = span
+        self._events: defaultdict[str, Any] = defaultdict(int)
+        self._payments: defaultdict[str, Any] = defaultdict(int)
+        self._revenue: defaultdict[str, Any] = defaultdict(int)
+
+    def add(self, part: Part) -> None:
+        grid = self._grid
+        types = part.facts.types
+        cells, type_of = self._counted(part, part.facts.credits, "type")
+        events = np.bincount(type_of * np.int64(grid.size) + cells, minlength=len(types) * grid.size)
+        for name, counts in zip(types, events.reshape(-1, grid.size), strict=True):
+            self._events[name] += counts
+        cells, currencies, amounts = self._counted(part, part.facts.earnings, "currency", "amount")
+        for currency in set(currencies.tolist()):
+            own = currencies == currency
+            self._payments[currency.decode()] += grid.sums(cells[own])
+            self._revenue[currency.decode()] += grid.sums(cells[own], amounts[own])
+
+    def write_to(self, lists: Sequence[Days]) -> None:
+        for name in sorted(self._events):
+            for cell, variant, day in self._grid.filled(self._events[name]):
+                lists[variant].setdefault(day, DayCounts()).events[name] = int(self._events[name][cell])
+        for currency, payments in self._payments.items():
+            for cell, variant, day in self._grid.filled(payments):
+                counts = lists[variant].setdefault(day, DayCounts())
+                counts.payments[currency] = int(payments[cell])
+                counts.revenue[currency] = float(self._revenue[currency][cell])
+
+    def _counted(self, part: Part, rows: Rows, *names: str) -> list[Any]:
+        """Return the cells of the rows that count, and some of their columns."""
+        shown_at = rows["shown_at"]
+        in_period = (shown_at >= self._period.start) & (shown_at < self._period.end)
+        counts = np.flatnonzero(in_period & (rows["delay"] <= self._span) & part.is_current[rows["user"]])
+        return [self._grid.cells(shown_at[counts], rows["variant"][counts]), *(rows[name][counts] for name in names)]
+
+
+def count_lists(connection: Connection, dataset: Dataset, experiment: Experiment, period: Period) -> list[Days]:
+    """Return each variant's lists, on the days when it has any."""
+
+    def rows(query: str, of: Period) -> Sequence[Any]:
+        return connection.execute(
+            text(query), {"dataset": dataset.id, "experiment": experiment.id} | of._asdict()
+        ).all()
+
     touched = Period(period.start // MICROS_PER_DAY, -(-period.end // MICROS_PER_DAY))
-    whole_days = connection.execute(text(_WHOLE_DAYS), _params(dataset, experiment, variant, touched)).all()
-    for day, lists, without_user in whole_days:
+    counts = {(variant, day): DayCounts(*lists) for variant, day, *lists in rows(_WHOLE_DAYS, touched)}
+    for day in {day for _, day in counts}:
         part = Period(max(period.start, day * MICROS_PER_DAY), min(period.end, (day + 1) * MICROS_PER_DAY))
         if part.end - part.start < MICROS_PER_DAY:
-            params = _params(dataset, experiment, variant, part)
-            lists, without_user = connection.execute(text(_PART_OF_DAY), params).one()
-        if lists:
-            days[day] = DayCounts(lists, without_user)
-    if dataset.ignored_revision:
-        for day, lists in connection.execute(text(_OF_IGNORED), _params(dataset, experiment, variant, period)):
-            days[day].lists -= lists
-            if not days[day].lists:
-                del days[day]
-    return days
+            counts |= {(variant, day): DayCounts() for variant in experiment.positions}
+            counts |= {(variant, day): DayCounts(*lists) for variant, *lists in rows(_PART_OF_DAY, part)}
+    for variant, day, lists in rows(_OF_IGNORED, period) if dataset.ignored_revision else ():
+        counts[variant, day].lists -= lists
+    return [
+        {day: own for (variant, day), own in counts.items() if variant == position and own.lists}
+        for position in experiment.positions
+    ]
 
 
 def count_credits(db: Database, dataset: Dataset) -> Iterator[CreditCount]:
@@ -133,7 +187,3 @@ def count_credits(db: Database, dataset: Dataset) -> Iterator[CreditCount]:
 def attribution_span(dataset: Dataset) -> int:
     """Return `attribution_days` in microseconds."""
     return round(dataset.settings.attribution_days * MICROS_PER_DAY)
-
-
-def _params(dataset: Dataset, experiment: Experiment, variant: int, period: Period) -> dict[str, int]:
-    return {"dataset": dataset.id, "experiment": experiment.id, "variant": variant} | period._asdict()

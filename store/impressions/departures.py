@@ -5,9 +5,12 @@ with a higher serial applies to it. No clocks are compared. A departed user's id
 """
 
 import hashlib
+from collections.abc import Iterable
 
+import numpy as np
 from sqlalchemy import Connection, delete, insert, select, update
 
+from solver.numerics.arrays import Indices
 from store.domain.dataset_settings import DAY
 from store.sql.database import Database, now
 from store.sql.datasets import Dataset, dataset_by_id, set_columns
@@ -61,6 +64,18 @@ async def was_erased_since(db: Database, dataset: Dataset, user_id: str, since: 
     return bool(await db.lookup_async(_ERASED, params))
 
 
+def departed_since(connection: Connection, dataset: Dataset, since: int) -> tuple[Indices, set[str]]:
+    """Return the `user_keys` of those who have departed after some count, and the ids into which they were merged."""
+    later = select(departures).where(departures.c.dataset_id == dataset.id, departures.c.serial > since)
+    rows = connection.execute(later).all()
+    return _keys(row.digest for row in rows), {row.merged_into for row in rows if row.merged_into}
+
+
+def user_keys(dataset: Dataset, user_ids: Iterable[str]) -> Indices:
+    """Return 64 bits of the hash under which each user would depart."""
+    return _keys(_digest(dataset, user_id) for user_id in user_ids)
+
+
 def prune_departures(db: Database, dataset: Dataset) -> None:
     own = departures.c.dataset_id == dataset.id
     with db.read() as connection:
@@ -73,6 +88,10 @@ def prune_departures(db: Database, dataset: Dataset) -> None:
     with db.write() as connection:
         dataset_by_id(connection, dataset.id, lock=True)
         connection.execute(delete(departures).where(own, departures.c.serial < (first_kept or dataset.departures + 1)))
+
+
+def _keys(digests: Iterable[str]) -> Indices:
+    return np.frombuffer(bytes.fromhex("".join(digests)), "<i8")[::2]
 
 
 def _digest(dataset: Dataset, user_id: str) -> str:

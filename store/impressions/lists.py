@@ -14,6 +14,7 @@ from store.sql.tables import daily_lists, exposures, impressions
 
 MICROS_PER_DAY = DAY * 10**6
 NONCE_BITS = 31
+_SECOND = 10**6
 _ID = re.compile(r"r([0-9a-f]{14})([0-7][0-9a-f]{7})")
 
 # SQLite needs a WHERE to tell ON CONFLICT from the ON of a join.
@@ -75,6 +76,19 @@ class Impression(NamedTuple):
     def recommendation_id(self) -> str:
         # The letter keeps a spreadsheet from taking it for a number.
         return f"r{self.shown_at:014x}{self.nonce:08x}"
+
+
+def latest_meant(times: Any) -> Any:
+    """Return the last moment that an event's time, or each of an array, may stand for.
+
+    A time in whole seconds may have been rounded down from one that followed a list, or a click on one.
+    """
+    return times + (times % _SECOND == 0) * (_SECOND - 1)
+
+
+def earliest_written(moment: int) -> int:
+    """Return the lowest time whose `latest_meant` is not before a moment."""
+    return moment - moment % _SECOND
 
 
 def find_impressions(connection: Connection, dataset_id: int, recommendation_ids: set[str]) -> dict[str, Impression]:

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from operator import attrgetter
 from typing import NamedTuple
 
-from sqlalchemy import Connection
+import orjson
+from sqlalchemy import Connection, Text, bindparam, text
 
 from store.sql.datasets import Dataset
-from store.sql.json_rows import execute_with_rows
+from store.sql.json_rows import select_rows
 from store.sql.tables import EVENT_TIME, interactions
 
 PAIR = ("user_id", "item_id")
@@ -15,7 +16,7 @@ OF_PAIR = "t.dataset_id = :dataset AND t.user_id = given.user_id AND t.item_id =
 _EVENTS = f"""
     SELECT t.user_id, t.item_id, type, "timestamp", {EVENT_TIME},
         weight, basket_id, revenue, currency, recommendation_id
-    FROM {{given}} CROSS JOIN interactions t WHERE {OF_PAIR}
+    FROM {{given}} CROSS JOIN interactions t WHERE {OF_PAIR} AND (revenue IS NOT NULL OR type NOT IN :passed_over)
 """
 
 
@@ -39,7 +40,11 @@ class PairEvent(NamedTuple):
         return self.user_id, self.item_id, self.type, self.timestamp
 
 
-def read_pair_events(connection: Connection, dataset: Dataset, pairs: Sequence[tuple[str, str]]) -> list[PairEvent]:
-    """Return the events of distinct pairs, by pair and then by time."""
-    rows = execute_with_rows(connection, _EVENTS, interactions, PAIR, pairs, dataset=dataset.id)
+def read_pair_events(
+    connection: Connection, dataset: Dataset, pairs: Sequence[tuple[str, str]], passed_over: Sequence[str] = ()
+) -> list[PairEvent]:
+    """Return the events of distinct pairs, by pair and then by time. Of `passed_over` types, those with revenue."""
+    query = _EVENTS.format(given=f"({select_rows(connection, interactions, PAIR)}) AS given")
+    statement = text(query).bindparams(bindparam("passed_over", passed_over, Text, expanding=True))
+    rows = connection.execute(statement, {"dataset": dataset.id, "rows": orjson.dumps(pairs).decode()}).all()
     return sorted(map(PairEvent._make, rows), key=attrgetter(*PAIR, "time", "type"))

@@ -105,7 +105,7 @@ def delete_placement(db: Database, dataset: Dataset, name: str) -> None:
 
 def list_experiments(connection: Connection, dataset: Dataset, name: str | None = None) -> list[Experiment]:
     """Return the experiments of one placement or of all, the oldest first."""
-    columns = (column for column in experiments.c if column is not experiments.c.tally)
+    columns = (column for column in experiments.c if column.name not in ("tally", "facts"))
     query = select(*columns).where(experiments.c.dataset_id == dataset.id)
     if name is not None:
         query = query.where(experiments.c.placement == name)

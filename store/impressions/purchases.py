@@ -1,156 +1,88 @@
-"""Reading the purchases of an experiment's users, and those that the shop had before it."""
+"""Gathering the purchases of a period's users, and those that the shop had before the experiment."""
 
-from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
+from collections import Counter
 
 import numpy as np
-from sqlalchemy import Connection, Text, TextClause, bindparam, text
 
-from solver.meanings import HAVING, Meaning
-from solver.numerics.arrays import Vector
-from store.domain.limits import MAX_VARIANTS
-from store.impressions.cohorts import FIRST_IN_PERIOD, Cohorts, UserCounts, cutoff_of
-from store.impressions.counts import Period, attribution_span
+from solver.numerics.arrays import Indices, Mask, Vector
+from store.impressions.cohorts import NEVER, Cohorts, Entries, UserCounts, cutoff_of
 from store.impressions.currencies import UNNAMED, Currencies
-from store.impressions.lists import MICROS_PER_DAY
-from store.impressions.pair_events import read_pair_events
+from store.impressions.facts import EARLIER, PURCHASE, Part, Rows
+from store.impressions.lists import latest_meant
 from store.impressions.placements import Experiment
-from store.impressions.revenue import standing_purchases
 from store.impressions.spending import Purchases, Shoppers, Shopping, cap_of
-from store.sql.datasets import Dataset
-from store.sql.json_rows import execute_with_rows
-from store.sql.tables import EVENT_TIME, exposures, in_slices
-
-PRIOR_DAYS = 90
-"""How far before an experiment its cap and its covariate look."""
-
-_IN_TIME = f"{EVENT_TIME} >= :start AND {EVENT_TIME} < :end"
-_BOUGHT = f"""
-    SELECT DISTINCT user_id, item_id FROM interactions
-    WHERE dataset_id = :dataset AND (revenue IS NOT NULL OR type NOT IN :other_types) AND {_IN_TIME}
-    AND user_id IN (SELECT user_id FROM exposures WHERE dataset_id = :dataset AND experiment = :experiment)
-"""
-# Refunds are left out: one that came after the start would let the experiment move its own cap.
-_SPENT_BEFORE = f"""
-    SELECT user_id, coalesce(currency, '{UNNAMED}'), sum(revenue) FROM interactions i
-    WHERE dataset_id = :dataset AND revenue > 0 AND coalesce(weight, 1) > 0 AND type NOT IN :other_types
-    AND {_IN_TIME} AND {{not_ignored}} GROUP BY 1, 2, (:end - {EVENT_TIME}) / :span
-"""
-# Naming every variant lets the primary key find the user.
-_ENTRIES = f"""
-    SELECT e.user_id, min(first_at * {MAX_VARIANTS} + variant) % {MAX_VARIANTS} AS variant,
-    min({FIRST_IN_PERIOD}) AS since, (
-        SELECT max(merged_at) FROM merged_users WHERE dataset_id = :dataset AND merged_into = e.user_id
-    ) AS merged_at
-    FROM {{{{given}}}} CROSS JOIN exposures e
-    WHERE dataset_id = :dataset AND experiment = :experiment AND variant IN {tuple(range(MAX_VARIANTS))}
-    AND e.user_id = given.user_id AND first_at < :end AND {{not_ignored}} GROUP BY e.user_id
-"""
-
-
-class _Entry(NamedTuple):
-    """How a user came into the experiment."""
-
-    variant: int
-    since: int
-    was_known: bool
-    """False if a later sign-in may have brought their past with it. That can be the variant's doing."""
-
-
-class _Purchase(NamedTuple):
-    user_id: str
-    time: int
-    amount: float | None
-    currency: str
-
-
-class _Earlier(NamedTuple):
-    """What one user spent in one span before the experiment."""
-
-    user_id: str
-    currency: str
-    amount: float
 
 
 class Sales:
-    """The purchases that an experiment's users made between their first list and its end."""
+    """The purchases that users made between their first list and the experiment's end, gathered a part at a time."""
 
-    def __init__(
-        self, connection: Connection, dataset: Dataset, experiment: Experiment, period: Period, cohorts: Cohorts
-    ) -> None:
-        self._connection = connection
-        self._dataset = dataset
+    def __init__(self, experiment: Experiment, began: int, span: int) -> None:
         self._experiment = experiment
-        self._period = period
-        self._cohorts = cohorts
-        self._began = min(experiment.started_at, cohorts.earliest or experiment.started_at) // 10**6 * 10**6
-        bought = list(self._read_purchases()) if cohorts.earliest else []
-        self._earlier = self._read_earlier() if cohorts.earliest and experiment.metric == "revenue" else []
-        self._entries = self._read_entries({each.user_id for part in (bought, self._earlier) for each in part})
-        self._purchases = [
-            each
-            for each in bought
-            if (entry := self._entries.get(each.user_id)) and each.time >= entry.since // 10**6 * 10**6
-        ]
-        self.payments = Counter(each.currency for each in self._purchases if each.amount is not None)
+        self._began = began
+        self._span = span
+        self._since: list[Indices] = [np.zeros(0, np.int64)]
+        self._variants: list[Indices] = [np.zeros(0, np.int64)]
+        """These two are of all who have a row below, whose `user` is a place among them."""
+        self._purchases = [np.zeros(0, PURCHASE)]
+        self._earlier = [np.zeros(0, EARLIER)]
+        self.payments: Counter[str] = Counter()
         """By the currency that they name."""
-        self.unpriced = len(self._purchases) - self.payments.total()
+        self.unpriced = 0
 
-    def cohorts(self, currencies: Currencies, now: int) -> Cohorts:
-        """Return the cohorts with their spending, in the main currency."""
-        earlier = [each for each in self._earlier if currencies.is_main(each.currency)]
-        places = {user_id: place for place, user_id in enumerate(self._entries)}
-        variants, since, was_known = np.array(list(self._entries.values()), np.int64).reshape(-1, 3).T
-        purchases = Purchases(
-            np.array([places[each.user_id] for each in self._purchases], np.int64),
-            np.array([each.time for each in self._purchases], np.int64),
-            np.array([(each.amount or 0) * currencies.is_main(each.currency) for each in self._purchases], np.float64),
+    def add(self, part: Part, entries: Entries) -> None:
+        purchases = part.facts.purchases
+        times = purchases["time"]
+        is_in_time = (latest_meant(times) >= entries.since[purchases["user"]]) & (
+            times < (self._experiment.ended_at or NEVER)
         )
-        shoppers = Shoppers(variants, since, _priors(earlier, places) * was_known)
-        span = attribution_span(self._dataset)
-        shopping = Shopping(shoppers, purchases, span, cutoff_of(self._experiment, span, now))
-        cap = shopping.cap(np.array([each.amount for each in earlier]))
-        by_variant = [dict(days) for days in self._cohorts.by_variant]
+        purchases = purchases.compress(is_in_time)
+        earlier = part.facts.earlier
+        earlier = earlier.compress(part.is_current[earlier["user"]] & (self._experiment.metric == "revenue"))
+        has_rows = np.zeros(len(part.is_current), bool)
+        has_rows[purchases["user"]] = has_rows[earlier["user"]] = True
+        places = sum(map(len, self._since)) + has_rows.cumsum() - 1
+        for rows, gathered in (purchases, self._purchases), (earlier, self._earlier):
+            rows["user"] = places[rows["user"]]
+            gathered.append(rows)
+        self._since.append(entries.since[has_rows])
+        self._variants.append(entries.variants[has_rows])
+        is_priced = ~np.isnan(purchases["amount"])
+        self.payments.update(
+            {code.decode(): n for code, n in Counter(purchases["currency"][is_priced].tolist()).items()}
+        )
+        self.unpriced += len(purchases) - int(is_priced.sum())
+
+    def added_to(self, cohorts: Cohorts, currencies: Currencies, now: int) -> Cohorts:
+        """Return the cohorts with their spending, in the main currency."""
+        since = np.concatenate(self._since)
+        purchases = np.concatenate(self._purchases)
+        earlier = np.concatenate(self._earlier)
+        earlier = earlier.compress(_is_main(earlier, currencies))
+        totals = np.bincount(earlier["user"], earlier["amount"], len(since)).astype(np.float64)
+        priors = np.minimum(totals, cap_of(totals[totals > 0]))
+        # A later sign-in may have brought a user's past with it, and that can be the variant's doing.
+        priors[earlier["user"][earlier["merged_at"] * 1e6 >= since[earlier["user"]]]] = 0
+
+        is_shopper = since < NEVER
+        shoppers = Shoppers(np.concatenate(self._variants)[is_shopper], since[is_shopper], priors[is_shopper])
+        amounts = np.nan_to_num(purchases["amount"]) * _is_main(purchases, currencies)
+        made = Purchases((is_shopper.cumsum() - 1)[purchases["user"]], purchases["time"].copy(), amounts)
+        shopping = Shopping(shoppers, made, self._span, cutoff_of(self._experiment, self._span, now))
+        spans_back = (self._began - earlier["time"]) // max(self._span, 1)
+        cap = shopping.cap(_sums_by(earlier["amount"], earlier["user"], spans_back))
+        by_variant = [dict(days) for days in cohorts.by_variant]
         for variant, day, spending in shopping.by_day(cap):
             by_variant[variant][day] = by_variant[variant][day].plus(UserCounts(spending=spending))
-        return self._cohorts._replace(by_variant=by_variant, currency=currencies.main, cap=cap)
-
-    def _read_purchases(self) -> Iterator[_Purchase]:
-        during = Period(self._began, self._experiment.ended_at or Period().end)
-        params = {"dataset": self._dataset.id, "experiment": self._experiment.id} | during._asdict()
-        pairs = self._connection.execute(self._of_types(_BOUGHT, [Meaning.PURCHASE]), params)
-        for part in in_slices(list(map(tuple, pairs))):
-            events = read_pair_events(self._connection, self._dataset, part)
-            for event, amount in standing_purchases(events, self._dataset.meanings):
-                if event.time < during.end:
-                    yield _Purchase(event.user_id, event.time, amount, event.currency or UNNAMED)
-
-    def _read_earlier(self) -> list[_Earlier]:
-        before = Period(self._began - PRIOR_DAYS * MICROS_PER_DAY, self._began)
-        params = {"dataset": self._dataset.id, "span": max(attribution_span(self._dataset), 1)} | before._asdict()
-        query = self._of_types(_SPENT_BEFORE.format(not_ignored=self._dataset.not_ignored("i.user_id")), HAVING)
-        return list(map(_Earlier._make, self._connection.execute(query, params)))
-
-    def _read_entries(self, user_ids: set[str]) -> dict[str, _Entry]:
-        """Return the entries of those who are among the report's users."""
-        query = _ENTRIES.format(not_ignored=self._dataset.not_ignored("e.user_id"))
-        params = {"dataset": self._dataset.id, "experiment": self._experiment.id} | self._period._asdict()
-        entries = {}
-        for part in in_slices([(user_id,) for user_id in sorted(user_ids)]):
-            for row in execute_with_rows(self._connection, query, exposures, ["user_id"], part, **params):
-                if row.since is not None:
-                    entries[row.user_id] = _Entry(row.variant, row.since, (row.merged_at or 0) * 1e6 < row.since)
-        return entries
-
-    def _of_types(self, sql: str, meant: Sequence[Meaning]) -> TextClause:
-        """Bind the types that mean something else. A dataset of very many types does not list them all."""
-        others = [name for name in self._dataset.event_types if self._dataset.meanings.of(name) not in meant]
-        return text(sql).bindparams(bindparam("other_types", others, Text, expanding=True))
+        return cohorts._replace(by_variant=by_variant, currency=currencies.main, cap=cap)
 
 
-def _priors(earlier: Sequence[_Earlier], places: Mapping[str, int]) -> Vector:
-    totals: defaultdict[str, float] = defaultdict(float)
-    for each in earlier:
-        totals[each.user_id] += each.amount
-    return np.minimum([totals.get(user_id, 0) for user_id in places], cap_of(np.array(list(totals.values()))))
+def _is_main(rows: Rows, currencies: Currencies) -> Mask:
+    codes = [code.encode() for code in {currencies.main, UNNAMED} if currencies.is_main(code)]
+    return np.isin(rows["currency"], np.array(codes, rows.dtype["currency"]))
+
+
+def _sums_by(amounts: Vector, users: Indices, spans: Indices) -> Vector:
+    """Return what each user spent in each span in which they spent anything."""
+    _, span_of = np.unique(spans, return_inverse=True)
+    _, group_of = np.unique(span_of * (int(users.max(initial=0)) + 1) + users, return_inverse=True)
+    return np.bincount(group_of, amounts).astype(np.float64)

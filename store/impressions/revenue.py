@@ -3,7 +3,7 @@
 It is worked out when a report is read, so it follows the present meanings, and a refund counts however late it comes.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from operator import attrgetter
 
 import numpy as np
@@ -48,16 +48,16 @@ def net_revenues(events: Sequence[PairEvent], meanings: Meanings) -> dict[PairEv
     return {events[payment]: float(left[payment]) for payment in np.flatnonzero(pays).tolist()}
 
 
-def standing_purchases(events: Sequence[PairEvent], meanings: Meanings) -> Iterator[tuple[PairEvent, float | None]]:
-    """Yield each purchase or payment that is not wholly refunded, with what is left of its revenue if it has any."""
-    left = net_revenues(events, meanings)
+def standing_purchases(
+    events: Sequence[PairEvent], meanings: Meanings, left: Mapping[PairEvent, float]
+) -> Iterator[PairEvent]:
+    """Yield each purchase or payment that is not wholly refunded. `left` is the events' `net_revenues`."""
     folded = fold(*_as_columns(events, meanings))
     is_kept_purchase = (folded.event_meanings == Meaning.PURCHASE) & (folded.event_kept > 0)
     for event, is_kept in zip(events, is_kept_purchase.tolist(), strict=True):
-        amount = left.get(event)
         # The last digits of a sum may outlast its refunds.
-        if abs(amount or 0) > 1e-9 or (is_kept and not event.revenue):
-            yield event, amount
+        if abs(left.get(event, 0)) > 1e-9 or (is_kept and not event.revenue):
+            yield event
 
 
 def _as_purchases(columns: Events, rules: TypeRules, pays: Mask) -> tuple[Events, TypeRules]:

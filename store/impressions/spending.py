@@ -10,14 +10,13 @@ import numpy as np
 
 from solver.numerics.arrays import Indices, Mask, Vector
 from store.domain.limits import MAX_VARIANTS
-from store.impressions.lists import MICROS_PER_DAY
+from store.impressions.lists import MICROS_PER_DAY, latest_meant
 
 CAP_BUYERS = 200
 """The fewest buyers from whom a cap is taken, if there are so many."""
 _CAP_QUANTILE = 0.99
 _CAP_MEDIANS = 5
 """Where all orders are alike, the quantile alone would hide a variant that makes them larger."""
-_SECOND = 10**6
 
 
 class Shoppers(NamedTuple):
@@ -81,7 +80,7 @@ class Shopping(NamedTuple):
         if len(earlier) < CAP_BUYERS:
             revenue = self._revenue(self._within(self.span))
             buyers = np.flatnonzero((revenue > 0) & (self.shoppers.since <= self.cutoff))
-            first = buyers[np.argsort(self.shoppers.since[buyers], kind="stable")[: CAP_BUYERS - len(earlier)]]
+            first = buyers[np.lexsort((revenue[buyers], self.shoppers.since[buyers]))[: CAP_BUYERS - len(earlier)]]
             earlier = np.append(earlier, revenue[first])
         return cap_of(earlier)
 
@@ -111,9 +110,8 @@ class Shopping(NamedTuple):
 
     def _within(self, length: float) -> Mask:
         times = self.purchases.times
-        delays = times - self.shoppers.since[self.purchases.shoppers]
-        # A time in whole seconds may have been rounded down from one that followed the list.
-        return (delays > np.where(times % _SECOND, -1, -_SECOND)) & (delays <= length)
+        since = self.shoppers.since[self.purchases.shoppers]
+        return (latest_meant(times) >= since) & (times - since <= length)
 
     def _revenue(self, counted: Mask) -> Vector:
         amounts = self.purchases.amounts * counted

@@ -1,34 +1,49 @@
 """An experiment's tally: all that its report counts, by variant and by day.
 
-Counting takes seconds for a million users, so a worker keeps the tally of a large experiment, and reports read that.
-An adopted experiment's is kept for good when its lists begin to expire. A tally names no user.
+It is a sum over the experiment's facts: the stored ones if it has any, and else those read from the rows for this
+report alone. An adopted experiment's tally is kept for good when its lists begin to expire. A tally names no user.
 """
 
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import NamedTuple
 
+import numpy as np
 from pydantic import TypeAdapter
-from sqlalchemy import ColumnElement, Connection, func, select, update
+from sqlalchemy import Connection, select, update
 
 from store.domain.errors import UnavailableError
-from store.impressions.cohorts import Cohorts, count_users
-from store.impressions.counts import DayCounts, Period, count_variant
+from store.impressions.cohorts import Cohorts, Entries, UserCounter
+from store.impressions.counts import (
+    CreditCounter,
+    DayCounts,
+    Grid,
+    MiscountError,
+    Period,
+    attribution_span,
+    count_lists,
+)
 from store.impressions.currencies import Currencies
-from store.impressions.lists import MICROS_PER_DAY
+from store.impressions.fact_queries import FactReader, beginning_of
+from store.impressions.facts import Part
 from store.impressions.placements import Experiment, list_experiments
 from store.impressions.purchases import Sales
+from store.impressions.stored_facts import (
+    Contents,
+    OutdatedError,
+    current_parts,
+    experiment_row,
+    oldest_list,
+    read_contents,
+)
 from store.sql.database import Database
-from store.sql.datasets import Dataset
-from store.sql.tables import daily_lists, experiments
+from store.sql.datasets import Dataset, dataset_by_id
+from store.sql.tables import experiments
 
-LARGE_LISTS = 250_000
-_REST = 5 * 60 * 10**6
-"""The age in microseconds at which a worker counts a running experiment again. For an ended one it is a day."""
-_RESTS_TRUSTED = 12
-"""Past so many, no worker seems to be running, and a report counts for itself."""
+_LISTS_AT_ONCE = 5_000_000
+"""Of these, a report that reads the rows takes little more than one for each user."""
 
 
 class Tally(NamedTuple):
@@ -46,93 +61,114 @@ class Tally(NamedTuple):
     """The purchases that have no revenue."""
 
 
-class _Kept(NamedTuple):
-    tally: Tally
-    basis: str | None
-    """What it was counted under. None once it is final."""
+_TALLY = TypeAdapter(Tally)
 
 
-_KEPT = TypeAdapter(_Kept)
+class TallyCounter:
+    """Counts one experiment's lists of one period, as they are in one transaction."""
+
+    def __init__(
+        self, connection: Connection, dataset: Dataset, experiment: Experiment, period: Period, now: int
+    ) -> None:
+        self._connection = connection
+        self._dataset = dataset
+        self._experiment = experiment
+        self._period = period
+        self._now = now
+
+    def from_rows(self, currency: str | None = None) -> Tally:
+        """Return the tally, with revenue in a currency or else in that of most payments."""
+        began = beginning_of(self._connection, self._dataset, self._experiment)
+        reader = FactReader(self._connection, self._dataset, self._experiment, began, self._period)
+        parts = (Part(facts, np.ones(len(facts.users), bool)) for facts in reader.everyone(_LISTS_AT_ONCE))
+        return self._count(parts, began, currency)
+
+    def from_stored(self, contents: Contents, currency: str | None = None) -> Tally:
+        """Return the same as `from_rows`, or raise OutdatedError or MiscountError."""
+        reader = FactReader(self._connection, self._dataset, self._experiment, contents.began)
+        ever = count_lists(self._connection, self._dataset, self._experiment, Period())
+        with_user = sum(day.lists - day.lists_without_user for days in ever for day in days.values())
+        oldest = oldest_list(self._connection, self._dataset)
+        return self._count(current_parts(reader, contents), contents.began, currency, oldest, with_user)
+
+    def _count(
+        self, parts: Iterable[Part], began: int, currency: str | None, oldest: int = 0, due: int | None = None
+    ) -> Tally:
+        """`due` is the number of lists that the parts should have from `oldest` on."""
+        dataset, experiment = self._dataset, self._experiment
+        lists = count_lists(self._connection, dataset, experiment, self._period)
+        grid = Grid.of(lists)
+        period = self._period._replace(start=max(self._period.start, oldest))
+        span = attribution_span(dataset)
+        credits = CreditCounter(grid, period, span)
+        users = UserCounter(dataset, experiment, grid, period, self._now)
+        sales = Sales(experiment, began, span)
+        found = 0
+        for part in parts if grid.size else ():
+            entries = Entries.of(part, period, oldest)
+            credits.add(part)
+            users.add(part, entries)
+            sales.add(part, entries)
+            found += entries.lists.sum()
+        if grid.size and due not in (None, found):
+            raise MiscountError
+        credits.write_to(lists)
+        payments = sales.payments | sum((Counter(day.payments) for days in lists for day in days.values()), Counter())
+        cohorts = users.cohorts(self._connection, self._period)
+        cohorts = sales.added_to(cohorts, Currencies(payments, currency), self._now)
+        return Tally(self._now, dataset.settings.attribution_days, lists, cohorts, payments, sales.unpriced)
 
 
 def count_tally(
-    db: Database, dataset: Dataset, experiment: Experiment, period: Period, currency: str | None = None
+    db: Database,
+    dataset: Dataset,
+    experiment: Experiment,
+    period: Period,
+    currency: str | None = None,
+    *,
+    from_rows: bool = False,
 ) -> Tally:
-    """Count afresh, with revenue in a currency or else in that of most payments."""
-    now = _now()
+    """Return the present tally. `from_rows` passes over the stored facts, which only makes it slower."""
+    is_wrong = False
     with db.read(slow=True) as connection:
-        lists = [dict(count_variant(connection, dataset, experiment, each, period)) for each in experiment.positions]
-        cohorts = count_users(connection, dataset, experiment, period, now)
-        sales = Sales(connection, dataset, experiment, period, cohorts)
-    payments = sales.payments | sum((Counter(day.payments) for days in lists for day in days.values()), Counter())
-    cohorts = sales.cohorts(Currencies(payments, currency), now)
-    return Tally(now, dataset.settings.attribution_days, lists, cohorts, payments, sales.unpriced)
-
-
-def whole_tally(db: Database, dataset: Dataset, experiment: Experiment, *, recount: bool = False) -> Tally:
-    """Return the tally of all of an experiment's lists. That of a large one may be some minutes old."""
-    with db.read() as connection:
-        kept = _read_kept(connection, dataset, experiment)
-        is_large = _is_large(connection, dataset, experiment)
-    if kept and (kept.basis is None or (not recount and _holds(kept, dataset, experiment, _RESTS_TRUSTED))):
-        return kept.tally
-    tally = count_tally(db, dataset, experiment, Period())
-    if is_large:
-        # A database that only reads can still give a report.
-        with suppress(UnavailableError):
-            _keep(db, dataset, experiment, _Kept(tally, _basis(dataset, experiment)))
+        dataset = dataset_by_id(connection, dataset.id)
+        counter = TallyCounter(connection, dataset, experiment, period, time.time_ns() // 1000)
+        if contents := None if from_rows else read_contents(connection, dataset, experiment):
+            try:
+                return counter.from_stored(contents, currency)
+            except (OutdatedError, MiscountError) as error:
+                is_wrong = isinstance(error, MiscountError)
+        tally = counter.from_rows(currency)
+    if contents and is_wrong:
+        _mark_as_wrong(db, dataset, experiment, contents)
     return tally
 
 
-def refresh_tallies(db: Database, dataset: Dataset, expiring_before: int) -> None:
-    """Count the large experiments that are due, and for the last time the adopted ones that are about to lose lists."""
-    for experiment, basis in list(_due(db, dataset, expiring_before)):
-        _keep(db, dataset, experiment, _Kept(count_tally(db, dataset, experiment, Period()), basis))
+def final_tally(connection: Connection, dataset: Dataset, experiment: Experiment) -> Tally | None:
+    stored = connection.scalar(select(experiments.c.tally).where(experiment_row(dataset, experiment)))
+    return _TALLY.validate_json(stored) if stored else None
 
 
-def _due(db: Database, dataset: Dataset, expiring_before: int) -> Iterator[tuple[Experiment, str | None]]:
+def keep_final_tallies(db: Database, dataset: Dataset, expiring_before: int) -> None:
+    """Count for the last time the adopted experiments that are about to lose lists."""
     with db.read() as connection:
-        for experiment in list_experiments(connection, dataset):
-            kept = _read_kept(connection, dataset, experiment)
-            if kept and kept.basis is None:
-                continue
-            if experiment.adopted and experiment.started_at < expiring_before:
-                yield experiment, None
-            elif not (kept and _holds(kept, dataset, experiment, 1)) and _is_large(connection, dataset, experiment):
-                yield experiment, _basis(dataset, experiment)
+        due = [
+            each
+            for each in list_experiments(connection, dataset)
+            if each.adopted and each.started_at < expiring_before and not final_tally(connection, dataset, each)
+        ]
+    for experiment in due:
+        stored = _TALLY.dump_json(count_tally(db, dataset, experiment, Period())).decode()
+        with db.write() as connection:
+            # Another process may have done it, and gone on to delete lists.
+            row = update(experiments).where(experiment_row(dataset, experiment), experiments.c.tally.is_(None))
+            connection.execute(row.values(tally=stored))
 
 
-def _holds(kept: _Kept, dataset: Dataset, experiment: Experiment, rests: int) -> bool:
-    rest = _REST if experiment.ended_at is None else MICROS_PER_DAY
-    return kept.basis == _basis(dataset, experiment) and _now() - kept.tally.counted_at < rests * rest
-
-
-def _basis(dataset: Dataset, experiment: Experiment) -> str:
-    """An owner who changes one of these expects to see it in the next report."""
-    return repr((dataset.stored_settings, dataset.ignored_revision, experiment.metric, experiment.ended_at))
-
-
-def _is_large(connection: Connection, dataset: Dataset, experiment: Experiment) -> bool:
-    own = daily_lists.c.dataset_id == dataset.id, daily_lists.c.experiment == experiment.id
-    return (connection.scalar(select(func.sum(daily_lists.c.lists)).where(*own)) or 0) >= LARGE_LISTS
-
-
-def _read_kept(connection: Connection, dataset: Dataset, experiment: Experiment) -> _Kept | None:
-    stored = connection.scalar(select(experiments.c.tally).where(_row(dataset, experiment)))
-    return _KEPT.validate_json(stored) if stored else None
-
-
-def _keep(db: Database, dataset: Dataset, experiment: Experiment, kept: _Kept) -> None:
-    with db.write() as connection:
-        # Another process may have made it final since this one began to count.
-        if (before := _read_kept(connection, dataset, experiment)) is None or before.basis is not None:
-            stored = _KEPT.dump_json(kept).decode()
-            connection.execute(update(experiments).where(_row(dataset, experiment)).values(tally=stored))
-
-
-def _row(dataset: Dataset, experiment: Experiment) -> ColumnElement[bool]:
-    return (experiments.c.dataset_id == dataset.id) & (experiments.c.id == experiment.id)
-
-
-def _now() -> int:
-    return time.time_ns() // 1000
+def _mark_as_wrong(db: Database, dataset: Dataset, experiment: Experiment, contents: Contents) -> None:
+    row = update(experiments).where(
+        experiment_row(dataset, experiment), experiments.c.facts == contents.model_dump_json()
+    )
+    # A database that only reads can still give a report.
+    with suppress(UnavailableError), db.write() as connection:
+        connection.execute(row.values(facts=contents.model_copy(update={"is_wrong": True}).model_dump_json()))

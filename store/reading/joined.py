@@ -2,13 +2,16 @@
 
 import secrets
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numba import types
+from sqlalchemy import Connection
 
 from solver.numerics.arrays import Indices, Vector
 from solver.numerics.compiled import inlined, kernel, readonly
 from store.domain.id_map import IdMap
+from store.sql.database import is_sqlite
 
 _BYTES = readonly(types.uint8)
 _MINUS, _ZERO = b"-0"
@@ -50,6 +53,37 @@ def floats(joined: bytes, count: int) -> Vector | None:
 
     cells = pc.split_pattern(pa.array([joined], pa.large_binary()), b",").flatten()
     return cells.cast(pa.float64()).to_numpy() if len(cells) == count else None
+
+
+def join_sql(connection: Connection, column: str, *, is_text: bool) -> str:
+    """Return the aggregate that joins a column with no nulls, for `numbered_texts` or else for `split_integers`."""
+    # Each text follows a byte that UTF-8 never has, so an empty one is a cell too.
+    if is_sqlite(connection):
+        return f"CAST(group_concat(x'ff' || {column}, '') AS blob)" if is_text else f"group_concat({column})"
+    if is_text:
+        return f"decode('ff', 'hex') || string_agg(textsend({column}), decode('ff', 'hex'))"
+    return f"string_agg(CAST({column} AS text), ',')"
+
+
+def split_integers(joined: str | None, count: int) -> Indices:
+    values = integers(joined.encode(), count) if joined else np.zeros(0, np.int64)
+    assert values is not None
+    return values
+
+
+def numbered_texts(*columns: bytes | Sequence[str]) -> tuple[Any, list[Indices]]:
+    """Return the distinct texts of some columns, joined or not, as an Arrow array, and each cell's place among them."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    arrays = [
+        pc.split_pattern(pa.array([column], pa.large_binary()), b"\xff").flatten()[1:].cast(pa.large_string())
+        if isinstance(column, bytes)
+        else pa.array(column, pa.large_string())
+        for column in columns
+    ]
+    encoded = pa.concat_arrays(arrays).dictionary_encode()
+    return encoded.dictionary, np.split(encoded.indices.to_numpy(), np.cumsum(list(map(len, arrays[:-1])), dtype=int))
 
 
 @inlined

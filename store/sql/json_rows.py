@@ -14,7 +14,7 @@ Rows = Sequence[tuple[Any, ...]]
 
 def json_rows(connection: Connection, table: Table, names: Sequence[str], rows: Rows) -> FromClause:
     """Return the rows as a subquery, whose columns have these names and the types that they have in the table."""
-    query = text(_select(connection, table, names)).bindparams(rows=orjson.dumps(rows).decode())
+    query = text(select_rows(connection, table, names)).bindparams(rows=orjson.dumps(rows).decode())
     return query.columns(*map(column, names)).subquery("given")
 
 
@@ -25,11 +25,12 @@ def execute_with_rows(
 
     SQLite cannot tell how few the rows are. `{given} CROSS JOIN` makes it begin with them.
     """
-    given = f"({_select(connection, table, names)}) AS given"
+    given = f"({select_rows(connection, table, names)}) AS given"
     return connection.execute(text(sql.format(given=given)), params | {"rows": orjson.dumps(rows).decode()})
 
 
-def _select(connection: Connection, table: Table, names: Sequence[str]) -> str:
+def select_rows(connection: Connection, table: Table, names: Sequence[str]) -> str:
+    """Return the SQL that selects the rows from the JSON text in `:rows`."""
     if is_sqlite(connection):
         cells = [f"json_extract(value, '$[{position}]') AS \"{name}\"" for position, name in enumerate(names)]
         source = "json_each(:rows)"

@@ -373,6 +373,24 @@ experiments = Table(
     Column("adopted", Text),
     # JSON: see `store.impressions.tallies`.
     Column("tally", Text),
+    # JSON: see `store.impressions.stored_facts`.
+    Column("facts", Text),
+    # When a process last began to renew those, or went on with it.
+    Column("facts_claimed_at", Double),
+)
+
+# The stored facts of large experiments. They follow from the other tables, and name a user only by a keyed hash.
+fact_parts = Table(
+    "fact_parts",
+    metadata,
+    _key("dataset_id", Integer),
+    _key("experiment", BigInteger),
+    _key("id", BigInteger),
+    # The fields of `store.impressions.facts.Facts`.
+    *(
+        _required(name, LargeBinary)
+        for name in ("users", "lists", "credits", "earnings", "purchases", "earlier", "types")
+    ),
 )
 
 # One row for each list that was shown. Its recommendation id is made of `shown_at` and `nonce`.

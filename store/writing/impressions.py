@@ -18,7 +18,7 @@ from store.impressions.lists import (
     insert_impressions,
     uncount_impressions,
 )
-from store.impressions.tallies import refresh_tallies
+from store.impressions.tallies import keep_final_tallies
 from store.sql.database import Database
 from store.sql.datasets import Dataset, dataset_by_id
 from store.sql.locks import Intent, lock_links
@@ -69,10 +69,10 @@ def _follow_departures(connection: Connection, dataset: Dataset, lists: Sequence
 def expire_impressions(db: Database, dataset: Dataset) -> None:
     """Delete the lists that are older than `keep_impressions_days`, with their credits and their experiments.
 
-    The tallies are brought up to date first, since an adopted experiment's is all that stays of it.
+    An adopted experiment is counted first, since its tally is all that stays of it.
     """
     cutoff = time.time_ns() // 1000 - dataset.settings.keep_impressions_days * MICROS_PER_DAY
-    refresh_tallies(db, dataset, cutoff)
+    keep_final_tallies(db, dataset, cutoff)
     is_old = impressions.c.shown_at < cutoff
     has_ended = (
         experiments.c.dataset_id == dataset.id,

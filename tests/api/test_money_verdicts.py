@@ -1,4 +1,4 @@
-"""Holdouts, verdicts on all that users buy, adopting a variant, and the tallies that are kept."""
+"""Holdouts, verdicts on all that users buy, adopting a variant, and the tally that is kept."""
 
 import time
 
@@ -6,12 +6,11 @@ import pytest
 from sqlalchemy import update
 
 from store.domain.dataset_settings import DAY
-from store.impressions import tallies
 from store.sql.datasets import get_dataset
 from store.sql.tables import experiments
 from store.writing.impressions import expire_impressions, write_impressions
 from tests.support.api import ids
-from tests.support.experiments import HALVES, report, shown_earlier
+from tests.support.experiments import report, shown_earlier
 
 HOLDOUT = [{"name": "holdout", "share": 0.5, "request": {"k": 0}}, {"name": "shelf", "share": 0.5}]
 
@@ -195,24 +194,3 @@ def test_adopted_experiment_keeps_its_report_when_its_lists_expire(api, snapshot
     ended = report(api, to=warning.rpartition("to=")[2].rstrip("."))
     assert (ended["verdict"], ended["adopted"], ended["metric"]) == ("shelf", "shelf", "revenue")
     assert ended["variants"] == running["variants"]
-
-
-def test_large_experiment_is_read_from_the_last_count(api, snapshots, monkeypatch):
-    def users(**query):
-        return sum(variant["users"] for variant in report(api, **query)["variants"])
-
-    monkeypatch.setattr(tallies, "LARGE_LISTS", 50)
-    start(api, variants=HALVES)
-    counted = crowd(api, snapshots.db, shelf_sells, size=50)
-    shown(api, snapshots.db, ["ann"])
-    kept = report(api)
-    assert kept["counted_at"]
-    assert kept | {"counted_at": None} == counted
-    assert users(recount=True) == 51
-    api.post("/users", [{"user_id": "ann", "ignored": True}])
-    assert users() == 50
-    shown(api, snapshots.db, ["bob"])
-    with monkeypatch.context() as later:
-        later.setattr(tallies, "_REST", 0)
-        expire_impressions(snapshots.db, get_dataset(snapshots.db, api.name))
-    assert users() == 51
