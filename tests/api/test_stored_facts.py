@@ -26,7 +26,9 @@ class Shop:
         api.call("PUT", "/placements/home", {"variants": HALVES, "metric": "revenue"})
         self.id = get_dataset(db, api.name).id
         with db.write() as connection:
-            connection.execute(update(experiments).filter_by(dataset_id=self.id).values(started_at=time.time() - 21 * DAY))
+            connection.execute(
+                update(experiments).filter_by(dataset_id=self.id).values(started_at=time.time() - 21 * DAY)
+            )
         lists = [shown_earlier(api, days * DAY, f"u{number}", "tea") for days in (20, 10) for number in range(40)]
         write_impressions(db, lists)
         events = []
@@ -115,6 +117,7 @@ def test_every_change_is_in_the_next_report_and_stays_there(shop, monkeypatch):
 
 
 @pytest.mark.parametrize("change", ["bulk import", "meaning", "late list"])
+@pytest.mark.one_database
 def test_change_that_no_log_tells_of_is_counted_from_the_rows_until_the_facts_are_rebuilt(shop, monkeypatch, change):
     before = shop.checked()
     if change == "bulk import":
@@ -146,6 +149,7 @@ def test_facts_of_an_erased_user_go_within_a_day_and_all_go_with_their_placement
     assert shop.parts() == 0
 
 
+@pytest.mark.one_database
 def test_process_whose_claim_was_taken_over_stores_nothing(shop):
     [due] = [each for each in facts._due(shop.db, 0) if each.dataset_id == shop.id]
     assert due not in facts._due(shop.db, 60)
