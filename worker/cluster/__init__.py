@@ -6,11 +6,9 @@
     3. To improve the users, it needs only the items' factors. To improve the items, it sends its users' part of the
        gradient and the curvature, which the job's worker adds in a fixed order. So a sweep moves five or six arrays the
        size of the items' factors for each Dask worker, however many users there are.
-    4. The counts for `sequence` and `repeat` are made on the same shares. Each share reports twice as many of an item's
-       strongest pairs as the model keeps, so a pair that is weak in one share may be undercounted.
-    5. The users' factors come back once, into a file.
+    4. The users' factors come back once, into a file.
 
-The steps are those of local training, so the factors differ by rounding alone. Loading, the text signal, the blend's
+The steps are those of local training, so the factors differ by rounding alone. Loading, the signals, the blend's
 weights and publishing stay on the job's worker. `WHYREC_JOB_MEMORY_MB` is compared with its need alone, and nothing
 checks the Dask workers' memory. A Dask worker that joins during a fit gets work from the next fit on.
 

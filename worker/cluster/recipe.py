@@ -1,24 +1,17 @@
 """The one-class recipe on a cluster: the same steps, with the trials, the fits and the counts run on Dask workers."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise
 from typing import Any
 
-import numpy as np
-
-from solver.models.data import PositiveEvents, Progress, TrainingData
+from solver.models.data import Progress, TrainingData
 from solver.models.one_class.params import OneClassParams
 from solver.models.one_class.partitioned.fit import fit_partitioned, lay_out
 from solver.models.one_class.partitioned.partition import UserPartition
 from solver.models.one_class.settings import OneClassSettings
 from solver.models.one_class.training import OneClassFit
-from solver.models.repeat import RepeatSignal
-from solver.models.sequence import SequenceSignal
-from solver.models.sequence_counts import PairCounter, count_table
-from solver.models.signals import SignalData
-from solver.numerics.arrays import Arrays, Matrix
+from solver.numerics.arrays import Matrix
 from worker.cluster.connection import Connection, Workers
 from worker.cluster.dispatch import Dispatcher, Scattered
 from worker.cluster.partitions import remote_partitions
@@ -124,22 +117,6 @@ class ClusterRecipe:
 
         return self._dispatcher.retrying(attempt)
 
-    def count_signals(self, data: SignalData) -> dict[str, Arrays]:
-        """Return the arrays of the signals that are counted from events, with the users shared among the workers."""
-        items = len(data.item_counts)
-
-        def attempt(workers: Workers) -> dict[str, Arrays]:
-            arguments = ((*share, items, data.timed) for share in _shares(data.events, list(workers.values())))
-            with remote_partitions(self._dispatcher, workers, PairCounter, arguments) as counters:
-                table = count_table(counters, items, data.timed, data.progress)
-                repeats = sum(counters.call(PairCounter.repeats), np.zeros(items, np.int64))
-            return {
-                SequenceSignal.name: table.pack(),
-                RepeatSignal.name: RepeatSignal.from_counts(repeats, data.item_counts),
-            }
-
-        return self._dispatcher.retrying(attempt)
-
     def _runner(self, splits: list[Validation], budget: int, progress: Progress) -> TrialRunner:
         shared = Scattered(splits)
         done = 0
@@ -152,14 +129,6 @@ class ClusterRecipe:
             return results
 
         return run
-
-
-def _shares(events: PositiveEvents, capacities: list[int]) -> Iterator[tuple[PositiveEvents, int]]:
-    """Yield the events of consecutive users, in proportion to `capacities`, each with its first user."""
-    cuts = events.starts.searchsorted(np.cumsum(capacities)[:-1] / sum(capacities) * len(events.items))
-    for first, end in pairwise(np.unique([0, *cuts, len(events.starts) - 1]).tolist()):
-        own = slice(events.starts[first], events.starts[end])
-        yield PositiveEvents(events.starts[first : end + 1] - own.start, events.items[own], events.times[own]), first
 
 
 def _stage(request: TrainRequest[OneClassParams], first: float, last: float) -> TrainRequest[OneClassParams]:

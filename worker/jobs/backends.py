@@ -6,10 +6,13 @@ from dataclasses import dataclass
 from importlib.util import find_spec
 from typing import Any
 
+from solver.models.data import Progress
 from solver.models.one_class.params import is_blended
 from solver.models.params import JobParams
 from store.domain.errors import WhyrecError
 from store.domain.settings import Settings
+from store.sql.database import Database
+from worker.matrices.loading import TrainingSet, load_matrices
 from worker.matrices.storage import IN_MEMORY, ArrayStorage
 from worker.recipes.blended import BlendedRecipe
 from worker.recipes.contract import Recipe, recipe_for
@@ -21,6 +24,11 @@ class TrainingBackend:
 
     recipe: Recipe[Any, Any]
     storage: ArrayStorage
+
+    def load(
+        self, db: Database, dataset_id: int, params: JobParams, progress: Progress, fresh_after: int | None = None
+    ) -> TrainingSet:
+        return load_matrices(db, dataset_id, params, progress, fresh_after, self.storage)
 
 
 @contextmanager
@@ -42,4 +50,4 @@ def open_training_backend(
     storage = ArrayStorage(settings.data_dir / "work")
     with Connection(settings.dask_scheduler, check_cancelled) as connection:
         recipe = ClusterRecipe(connection, storage)
-        yield TrainingBackend(BlendedRecipe(recipe, storage, recipe.count_signals), storage)
+        yield TrainingBackend(BlendedRecipe(recipe, storage), storage)

@@ -28,7 +28,7 @@ from worker.jobs.gate import Gate
 from worker.jobs.heartbeat import Heartbeat
 from worker.jobs.planning import Plan, plan_job
 from worker.jobs.weighing import choose_weights, named, weighed
-from worker.matrices.loading import TrainingSet, load_features, load_matrices
+from worker.matrices.loading import TrainingSet, load_features
 from worker.matrices.storage import release_freed_memory
 from worker.recipes.contract import TrainRequest, TrainResult, WarmStart
 from worker.tuning.meaning_weights import as_vector
@@ -117,7 +117,7 @@ def load(context: JobContext, rival: Version | None) -> TrainingSet:
     progress = context.heartbeat.stage("loading", 0, _LOADED)
     db = context.snapshots.db
     fresh_after = rival.revision if rival else None
-    loaded = load_matrices(db, context.dataset_id, context.params, progress, fresh_after, context.backend.storage)
+    loaded = context.backend.load(db, context.dataset_id, context.params, progress, fresh_after)
     if not loaded.data.positives.nnz and loaded.data.ratings is None:
         raise UnsuitableDataError("The dataset has no positive interaction to learn from. Import interactions first.")
     return loaded

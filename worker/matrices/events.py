@@ -15,6 +15,7 @@ from solver.numerics.arrays import Indices, Mask, Sparse, Vector
 from store.domain.event_types import Meanings
 from store.domain.feedback import Events, Feedback, fold, fold_singly, rules_of
 from store.reading.ranges import ScannedEvents
+from worker.matrices.sampled import SampledData
 from worker.matrices.storage import BLOCK, IN_MEMORY, ArrayStorage, Entries, runs
 
 SHARE = 0.1
@@ -133,7 +134,17 @@ def data_before(data: TrainingData, cut: float, storage: ArrayStorage = IN_MEMOR
         positives.add(feedback.pairs, feedback.weights, feedback.weights > 0)
         ratings.add(feedback.pairs, feedback.ratings, ~np.isnan(feedback.ratings))
     rated = ratings.matrix()
-    return replace(data, positives=positives.matrix(), ratings=rated if rated.nnz else None, events=log)
+    earlier = replace(data, positives=positives.matrix(), ratings=rated if rated.nnz else None, events=log)
+    if isinstance(earlier, SampledData):
+        before = cut if earlier.before is None else min(cut, earlier.before)
+        return replace(earlier, before=before, unsplit=earlier.positives)
+    return earlier
+
+
+def reweighed(data: TrainingData, log: EventLog, storage: ArrayStorage = IN_MEMORY) -> TrainingData:
+    """Return the data under the meanings' weights of a log, which has the events that its positives come from."""
+    data = replace(data, positives=refolded(data.positives, log, storage), events=data.events and log)
+    return replace(data, meaning_weights=log.rules.meaning_weights) if isinstance(data, SampledData) else data
 
 
 def refolded(positives: Sparse, log: EventLog, storage: ArrayStorage = IN_MEMORY) -> Sparse:

@@ -4,13 +4,11 @@ import numpy as np
 import pytest
 
 from benchmarks.generated import generate, with_side_information
-from solver.models import sequence_counts
-from solver.models.data import PositiveEvents, Side, TrainingData
+from solver.models.data import Side, TrainingData
 from solver.models.one_class.partitioned import fit
 from solver.models.one_class.partitioned.partition import UserPartition
 from solver.models.one_class.settings import SIDE_WEIGHTS, available_side_weights, default_settings
 from solver.models.one_class.training import fit_factors
-from solver.models.sequence_counts import PairCounter, count_table
 from solver.numerics.arrays import Sparse
 from solver.numerics.partitions import LocalPartitions
 
@@ -52,21 +50,3 @@ def test_partitioned_fit_has_the_scores_and_objective_of_the_local_one(
     assert np.linalg.norm(scores[0] - scores[1]) < 1e-3 * np.linalg.norm(scores[1])
     assert found.objective == pytest.approx(expected.objective, rel=1e-4)
     assert not found.users.factors[5].any() and not found.items.factors[3].any()
-
-
-def test_partitioned_counts_are_exact_while_each_reports_all_its_pairs_and_close_when_not(data, monkeypatch):
-    items = data.positives.shape[1]
-
-    def table(*bounds):
-        counters = [
-            PairCounter(PositiveEvents.untimed(Sparse(data.positives[first:end])), first, items, False)
-            for first, end in zip(bounds, [*bounds[1:], None], strict=True)
-        ]
-        return count_table(LocalPartitions(counters), items, False, lambda done: None).rows(np.arange(items), items, 2)
-
-    monkeypatch.setattr(sequence_counts, "_ITEMS_PER_CALL", 300)
-    whole = table(0)
-    assert table(0, 800, 1_700).sum() == pytest.approx(whole.sum(), rel=0.1)
-    monkeypatch.setattr(sequence_counts, "SPARE", items)
-    # Equal counts may be cut off in another order, so each row's values are compared, and not their places.
-    np.testing.assert_allclose(np.sort(table(0, 800, 1_700).toarray()), np.sort(whole.toarray()), rtol=1e-4)
