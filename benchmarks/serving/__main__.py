@@ -1,4 +1,4 @@
-"""python -m benchmarks.serving --data FOLDER, where FOLDER holds gowalla and timed/retail. Needs Linux and wrk."""
+"""python -m benchmarks.serving --data FOLDER, where FOLDER holds the public data sets. Needs Linux and wrk."""
 
 import argparse
 import shutil
@@ -9,11 +9,11 @@ from functools import cache
 from pathlib import Path
 
 from benchmarks.papers.report import print_table
-from benchmarks.serving import against_implicit, bystanders, cases, memory, servers, stores, writes
+from benchmarks.serving import against_implicit, bystanders, cases, memory, servers, shelf, stores, writes
 from store.domain.logs import configure_logs
 from store.domain.settings import Settings
 
-PARTS = "small", "implicit", "kinds", "million", "writes", "mixed", "growth", "swap", "others", "sharing", "cap"
+PARTS = "shelf small implicit kinds million writes mixed growth swap others sharing cap".split()  # noqa: SIM905
 
 
 def main() -> None:
@@ -45,6 +45,13 @@ def run(options: argparse.Namespace, work: Path, stack: ExitStack) -> None:
             return {"SQLite": original}
         return {"SQLite": original, "PostgreSQL": stack.enter_context(stores.on_postgres(original, options.postgres))}
 
+    if "shelf" in options.only:
+        beauty = stores.beauty(work, options.data)
+        with stores.scratch_copy(beauty) as copy:
+            for name, settings in databases(copy).items():
+                print_table(
+                    "What a shop sends: Amazon Beauty", shelf.HEADER, shelf.compare(name, settings, beauty, *timing)
+                )
     if "small" in options.only:
         both = databases(stores.retail(work, options.data, timed=False))
         both = both | {"SQLite, every signal": stores.retail(work, options.data, timed=True)}

@@ -5,14 +5,13 @@ nine items in ten. With 16 connections, the latencies are mostly time in the que
 """
 
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
-from typing import IO
 
 import numpy as np
 
 from benchmarks.serving import servers, stores
-from benchmarks.serving.load import AFRESH, Figures, ask_once_for_each, asking, drive
+from benchmarks.serving.load import AFRESH, Figures, Load, ask_once_for_each, asking, drive
 from service.backend import open_backend
 from solver.numerics.threads import available_threads
 from store.domain.settings import Settings
@@ -25,16 +24,8 @@ def compare(databases: Mapping[str, Settings], processes: int, seconds: int, rou
     """The servers take turns, so that a slow spell of the machine falls on all. Figures are medians of the rounds."""
     original = databases["SQLite"]
     user_ids = stores.user_ids(original)
-    cores = available_threads() // processes
     with ExitStack() as stack:
-        model = stack.enter_context(tempfile.NamedTemporaryFile(suffix=".npz"))
-        _save_for_peer(original, model)
-        on_loop, on_threads = ([f"GET /{route}?user_id={name} " for name in user_ids] for route in ("loop", "threads"))
-        single = stack.enter_context(servers.peer(model.name, processes, 1))
-        peers = {"implicit, on the event loop": (single, on_loop), "implicit, on threads": (single, on_threads)}
-        if cores > 1:
-            wide = stack.enter_context(servers.peer(model.name, processes, cores))
-            peers[f"implicit, on the event loop, {cores} BLAS threads"] = wide, on_loop
+        peers = implicit_loads(stack, original, user_ids, processes)
         ours = {
             f"whyrec, {name}": (stack.enter_context(servers.whyrec(settings, processes)), asking(user_ids))
             for name, settings in databases.items()
@@ -53,7 +44,21 @@ def compare(databases: Mapping[str, Settings], processes: int, seconds: int, rou
         yield [processes, name, *found.cells(), f"{found.per_second / best:.2f}" if name in ours else ""]
 
 
-def _save_for_peer(settings: Settings, file: IO[bytes]) -> None:
+def implicit_loads(stack: ExitStack, original: Settings, user_ids: Sequence[str], processes: int) -> dict[str, Load]:
+    """Start implicit's servers, and return a load for each way of running it."""
+    cores = available_threads() // processes
+    model = f"{stack.enter_context(tempfile.TemporaryDirectory())}/model.npz"
+    _save_for_peer(original, model)
+    on_loop, on_threads = ([f"GET /{route}?user_id={name} " for name in user_ids] for route in ("loop", "threads"))
+    single = stack.enter_context(servers.peer(model, processes, 1))
+    peers = {"implicit, on the event loop": (single, on_loop), "implicit, on threads": (single, on_threads)}
+    if cores > 1:
+        wide = stack.enter_context(servers.peer(model, processes, cores))
+        peers[f"implicit, on the event loop, {cores} BLAS threads"] = wide, on_loop
+    return peers
+
+
+def _save_for_peer(settings: Settings, file: str) -> None:
     with open_backend(settings) as backend:
         snapshot = backend.context(stores.DATASET).model.loaded.read_whole()
     users, items = zip(*stores.select(settings, "SELECT user_id, item_id FROM interactions GROUP BY 1, 2"), strict=True)
@@ -65,4 +70,3 @@ def _save_for_peer(settings: Settings, file: IO[bytes]) -> None:
         item_ids=snapshot.items.ids.ids(),
         pairs=np.column_stack([snapshot.users.ids.rows_of(users), snapshot.items.ids.rows_of(items)]),
     )
-    file.flush()

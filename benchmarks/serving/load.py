@@ -9,7 +9,7 @@ from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
-from typing import Any
+from typing import Any, TypeAlias
 
 from benchmarks.serving.servers import ROOT, Server
 from benchmarks.serving.stores import SHELVES
@@ -19,6 +19,9 @@ WIDE = {"shelf": {"gte": SHELVES // 10}}
 """The filter of every request that names no other. Nine items in ten pass it."""
 AFRESH = {"without": ["no-such-item"]}
 """A request that adds to what is stored is never answered from a kept vector."""
+
+Load: TypeAlias = tuple[Server, Sequence[str]]
+"""A server, and the requests to draw from."""
 
 
 @dataclass(frozen=True)

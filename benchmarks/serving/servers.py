@@ -53,6 +53,9 @@ class Server:
     def family(self) -> list[psutil.Process]:
         return [self.process, *self.process.children(recursive=True)]
 
+    def cpu_seconds(self) -> float:
+        return sum(sum(process.cpu_times()[:2]) for process in self.family())
+
 
 @contextmanager
 def whyrec(settings: Settings, processes: int = 1, dataset: str = DATASET, **more: object) -> Iterator[Server]:
@@ -115,6 +118,6 @@ def _answers(server: Server, path: str) -> bool:
 
 
 def _is_busy(server: Server) -> bool:
-    before = sum(sum(process.cpu_times()[:2]) for process in server.family())
+    before = server.cpu_seconds()
     time.sleep(0.3)
-    return sum(sum(process.cpu_times()[:2]) for process in server.family()) - before > 0.03
+    return server.cpu_seconds() - before > 0.03

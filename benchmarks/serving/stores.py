@@ -64,6 +64,18 @@ def retail(work: Path, data: Path, *, timed: bool) -> Settings:
     return _kept(work / ("retail-timed" if timed else "retail"), fill)
 
 
+def beauty(work: Path, data: Path) -> Settings:
+    """About 12,000 items at rank 128, with every signal."""
+
+    def fill(settings: Settings) -> None:
+        for kind in Kind.INTERACTIONS, Kind.ITEMS:
+            _import(settings, DATASET, find(data / "timed" / "beauty", kind.value), kind)
+        _shelve(settings, DATASET, [row[0] for row in select(settings, "SELECT item_id FROM items ORDER BY 1")])
+        _train(settings, DATASET, rank=128, measure=True)
+
+    return _kept(work / "beauty", fill)
+
+
 def million_items(work: Path) -> Settings:
     return _kept(work / "million", lambda settings: _generated(settings, DATASET, 4 * 10**6, 10**6, 128, 4))
 
@@ -178,7 +190,7 @@ def _shelve(settings: Settings, dataset: str, item_ids: list[str]) -> None:
 
 def _import(settings: Settings, dataset: str, path: Path | None, kind: Kind) -> None:
     if path is None:
-        raise SystemExit("--data must hold the import folders gowalla and timed/retail.")
+        raise SystemExit("--data must hold the import folders gowalla, timed/retail and timed/beauty.")
     with closing(open_database(settings)) as db:
         import_file(db, dataset, path, ReadOptions(kind))
 
