@@ -67,7 +67,7 @@ class BoundModel:
         """Return what serves before the first training, which knows only each item's count of users."""
         if len(catalogue) > _BULK_UNTRAINED:
             declare_bulk()
-        items = np.flatnonzero(catalogue.are_products(np.arange(len(catalogue))))
+        items = catalogue.all_products()
         counts, untimed = events.tallies.item_users(len(catalogue))
         blend = Blend({}, {TrendSignal.name: {"untimed_counts": untimed[items].astype(np.int32)}}, live=True)
         snapshot = Snapshot.untrained(events.tallies.users, counts[items], blend)
@@ -142,7 +142,8 @@ class BoundModel:
         found = item_neighbours(db, dataset, [name for names in members for name in names])
         edges = ([edge for name in names for edge in found.get(name, ())] for names in paced(members))
         own = np.array(list(map(self._cold_vector, items.tolist(), edges)), np.float32)
-        cosines = self.late_text.neighbours(self.recommender, items, len(self.catalogue)).tocoo()
+        size = len(self.catalogue)
+        cosines = self.late_text.neighbours(self.recommender, items, size).matrix(len(items), size).tocoo()
         rows = self.binding.rows_of(cosines.col)
         counts = self.snapshot.items.counts
         by_row = Sparse((cosines.data[rows >= 0], (cosines.row[rows >= 0], rows[rows >= 0])), (len(items), len(counts)))

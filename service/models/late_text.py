@@ -11,7 +11,7 @@ from service.state.cache import size_of
 from service.state.catalogue import Catalogue
 from service.state.item_changes import BULK_ITEMS
 from solver.models.data import ItemText
-from solver.models.item_table import ItemTable, neighbours_per_item, strongest_in_rows
+from solver.models.item_table import ItemTable, Links, neighbours_per_item, strongest_in_rows
 from solver.models.recommender import Recommender
 from solver.models.text import MIN_COSINE, NeighbourSignal
 from solver.numerics.arrays import Indices, Mask, Sparse
@@ -74,15 +74,11 @@ class LateText:
                 tables[signal.name] = strongest_in_rows(merged, 2 * neighbours_per_item(size))
         return LateText({name: ItemTable.of(table) for name, table in tables.items()}, peers)
 
-    def neighbours(self, recommender: Recommender, items: Indices, size: int) -> Sparse:
+    def neighbours(self, recommender: Recommender, items: Indices, size: int) -> Links:
         """Return these items' cosines with the first `size`, the signals' together."""
         signals = _signals(recommender)
-        total = Sparse((len(items), size), dtype=np.float32)
-        for signal in signals:
-            for table in (signal.table, self.tables.get(signal.name)):
-                if table is not None:
-                    total += table.rows(items, size)
-        return total / max(len(signals), 1)
+        tables = [table for signal in signals for table in (signal.table, self.tables.get(signal.name)) if table]
+        return Links.joined(*(table.links(items, size) for table in tables)).times(1 / max(len(signals), 1))
 
 
 def _signals(recommender: Recommender) -> list[NeighbourSignal]:

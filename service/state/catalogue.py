@@ -131,6 +131,9 @@ class Catalogue:
     def are_products(self, items: Indices) -> Mask:
         return self.exists[items] & (self.products.of(items) == items)
 
+    def all_products(self) -> Indices:
+        return np.flatnonzero(self.are_products(np.arange(len(self))))
+
     def features_of(self, item: int) -> Features:
         spend(2 + len(self.features[item]) / 100)
         return orjson.loads(self.features[item])

@@ -43,7 +43,7 @@ class _Words(NamedTuple):
     def of(cls, catalogue: Catalogue) -> "_Words":
         if len(catalogue) > BULK_TEXTS:
             declare_bulk()
-        products = np.flatnonzero(catalogue.are_products(np.arange(len(catalogue))))
+        products = catalogue.all_products()
         texts = ((catalogue.titles[item], catalogue.features_of(item)) for item in paced(products.tolist()))
         words = tf_idf(encode_text(texts, len(products), None).words)[0].tocoo()
         shape = len(catalogue), words.shape[1]

@@ -28,6 +28,10 @@ class DatasetTallies:
         """How many have a positive on anything."""
         return int(self.tallies.populations()[-1]) * self.one_in
 
+    def entries_of(self, item: int) -> int:
+        """Return about how many pairs of user and verb an item has."""
+        return self.tallies.entries_of(item) * self.one_in
+
     def item_users(self, count: int) -> tuple[Indices, Indices]:
         """Return the users of each of `count` items, and those among them with no timed event on it."""
         users, untimed = grown(self._item_users, count, 0)[:count].clip(0).T

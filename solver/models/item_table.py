@@ -12,14 +12,46 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import float32, float64, int32, int64
 
-from solver.numerics.arrays import Arrays, Indices, Matrix, Sparse
+from solver.numerics.arrays import Arrays, Indices, Mask, Matrix, Sparse, Vector
 from solver.numerics.compiled import inlined, kernel, readonly
-from solver.numerics.ordering import first_at_least
+from solver.numerics.ordering import first_at_least, keep_strongest
 from solver.scoring.binding import UNBOUND, Binding, translated
 from solver.scoring.terms import Causes, ShortList, sums_by_segment
 
 MAX_NEIGHBOURS = 100
 MAX_ENTRIES = 20_000_000
+
+
+class Links(NamedTuple):
+    """Values that link a few sources to items, in any order. Repeats add up.
+
+    It stands in for a (sources, items) SciPy matrix, each operation on which costs a tenth of a request.
+    """
+
+    sources: Indices
+    """Each link's place among the sources."""
+    items: Indices
+    values: Vector
+
+    @classmethod
+    def of_segments(cls, items: Indices, values: Vector, ends: Indices) -> "Links":
+        """Take one segment for each source."""
+        return cls(ends.searchsorted(np.arange(len(items)), "right"), items, values)
+
+    @classmethod
+    def joined(cls, *parts: "Links") -> "Links":
+        none = np.zeros(0, np.int64)
+        return cls._make(map(np.concatenate, zip((none, none, np.zeros(0)), *parts, strict=True)))
+
+    def at(self, kept: Mask) -> "Links":
+        return Links(self.sources[kept], self.items[kept], self.values[kept])
+
+    def times(self, factors: Vector | float) -> "Links":
+        """Multiply by one number, or by one for each link."""
+        return Links(self.sources, self.items, self.values * factors)
+
+    def matrix(self, sources: int, items: int) -> Sparse:
+        return Sparse((self.values, (self.sources, self.items)), shape=(sources, items))
 
 
 class ItemTable(NamedTuple):
@@ -51,14 +83,16 @@ class ItemTable(NamedTuple):
         """As the kernels take them."""
         return self.starts, self.items, self.values, *self.binding
 
-    def rows(self, items: Indices, width: int, column: int = 0) -> Sparse:
-        """Return one column of these items' rows as a matrix, without the entries past `width`."""
+    def links(self, items: Indices, width: int, column: int = 0) -> Links:
+        """Return one column of these items' rows, without the entries past `width`."""
         selector = np.zeros((len(items), column + 1))
         selector[:, column] = 1
-        listed, values, ends = _weighted_rows(*self.arrays, items.astype(np.int64), selector)
-        kept = listed < width
-        places = np.arange(len(items)).repeat(np.diff(ends, prepend=0))[kept], listed[kept]
-        return Sparse((values[kept].astype(np.float32), places), shape=(len(items), width))
+        links = Links.of_segments(*_weighted_rows(*self.arrays, items.astype(np.int64), selector))
+        return links.at(links.items < width)
+
+    def rows(self, items: Indices, width: int, column: int = 0) -> Sparse:
+        """As `links`, as a matrix."""
+        return self.links(items, width, column).matrix(len(items), width).astype(np.float32)
 
     def features(self, rows: Indices, kernels: Matrix, wanted: Indices, count: int) -> Matrix:
         """Return (wanted, kernels × count): each of `count` features, summed over these rows under each kernel."""
@@ -89,10 +123,14 @@ class TableTerm(NamedTuple):
         return cls(signal, ShortList(items, scores), sources, ends) if len(items) else None
 
     @classmethod
-    def of_matrix(cls, signal: str, scores: Sparse, sources: Indices) -> "TableTerm | None":
-        """Take the (sources, items) scores as they are."""
-        listed = ShortList(scores.indices.astype(np.int64), scores.data.astype(np.float64))
-        return cls(signal, listed, sources, scores.indptr[1:].astype(np.int64)) if scores.nnz else None
+    def of_links(cls, signal: str, links: Links, sources: Indices) -> "TableTerm | None":
+        """Take the links' values as the scores."""
+        links = links.at(links.values != 0)
+        if not len(links.items):
+            return None
+        order = links.sources.argsort(kind="stable")
+        ends = np.bincount(links.sources, minlength=len(sources)).cumsum()
+        return cls(signal, ShortList(links.items[order], links.values[order]), sources, ends)
 
     def causes(self, items: Indices) -> Causes:
         by_segment = sums_by_segment(*self.scores, self.ends, items)
@@ -110,37 +148,6 @@ def strongest_in_rows(similarities: Sparse, count: int) -> Sparse:
     kept.data *= _strongest_entries(kept.indptr.astype(np.int64), kept.data, count)
     kept.eliminate_zeros()
     return kept
-
-
-@inlined
-def keep_strongest(keys: Any, count: int) -> Any:
-    """Return the places of the `count` highest keys, in rising order. Of equal ones, the first are kept."""
-    places = np.empty(min(count, len(keys)), np.int64)
-    # A min-heap of the highest so far.
-    heap = np.full(count + 1, -np.inf)
-    heap[count] = np.inf
-    for key in keys if len(keys) > count else keys[:0]:
-        if key > heap[0]:
-            parent = 0
-            while 2 * parent + 1 < count:
-                child = 2 * parent + 1
-                child += heap[child + 1] < heap[child]
-                if heap[child] >= key:
-                    break
-                heap[parent] = heap[child]
-                parent = child
-            heap[parent] = key
-    bar = heap[0]
-    level = 0
-    for key in heap:
-        level += key == bar
-    found = 0
-    for place, key in enumerate(keys):
-        if key > bar or (key == bar and level > 0):
-            level -= key == bar
-            places[found] = place
-            found += 1
-    return places
 
 
 @inlined

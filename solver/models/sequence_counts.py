@@ -12,9 +12,10 @@ import numpy as np
 from numba import float32, float64, int32, int64
 
 from solver.models.data import PositiveEvents, Progress
-from solver.models.item_table import ItemTable, keep_strongest, neighbours_per_item
+from solver.models.item_table import ItemTable, neighbours_per_item
 from solver.numerics.arrays import Indices, Matrix
 from solver.numerics.compiled import inlined, kernel, readonly
+from solver.numerics.ordering import keep_strongest
 from solver.numerics.partitions import Partitions
 from solver.numerics.pointers import prefetch, start_of
 from solver.numerics.threads import thread_map

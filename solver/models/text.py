@@ -11,11 +11,12 @@ import numpy as np
 from numba import float32, int32, int64
 
 from solver.models.data import ItemText
-from solver.models.item_table import ItemTable, TableTerm, keep_strongest, neighbours_per_item
+from solver.models.item_table import ItemTable, TableTerm, neighbours_per_item
 from solver.models.signals import KERNELS, NO_HISTORY, Blend, LearnedSignal, SignalData, TermInputs, TrainedModel
 from solver.numerics.arrays import Arrays, Indices, Mask, Matrix, Sparse, Vector
 from solver.numerics.compiled import kernel, readonly
 from solver.numerics.graphs import nearest_rows
+from solver.numerics.ordering import keep_strongest
 from solver.numerics.threads import thread_map
 
 FEATURES = 2

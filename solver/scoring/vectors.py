@@ -151,15 +151,19 @@ class ItemVectors:
         # A source of ~row counts from the end.
         return np.append(distances(self.index.factors, origin), distances(self.cold, origin)[::-1])[self.sources]
 
+    def products(self, vector: Vector) -> Vector:
+        """Return each item's vector, as the factor model has it, times another."""
+        return np.append(_products(self.index.factors, vector), _products(self.cold, vector)[::-1])[self.sources]
+
     def as_scored(self, items: Indices) -> Matrix:
         """Return the vectors with their lengths evened."""
         vectors = self.take(items)
         usual_length = self.index.usual_length
         return vectors * stretches(vectors, usual_length)[:, None] if usual_length else vectors
 
-    def dot(self, items: Indices, vector: Vector, *, as_scored: bool = True) -> Vector:
-        """Return `as_scored(items) @ vector`, or else `take(items) @ vector`, in float64 and without a copy."""
-        vectors = self.index.factors, self.cold, self.sources, self.index.usual_length if as_scored else 0.0
+    def dot(self, items: Indices, vector: Vector) -> Vector:
+        """Return `as_scored(items) @ vector`, in float64 and without a copy."""
+        vectors = self.index.factors, self.cold, self.sources, self.index.usual_length
         return _dots(*vectors, items.astype(np.int64, copy=False), vector)
 
 
@@ -193,6 +197,17 @@ def exact_scores(factors: Any, rows: Any, query: Any) -> Any:
     scores = np.empty(len(rows))
     for place in range(len(rows)):
         scores[place] = dot(factors, rows[place], query)
+    return scores
+
+
+@kernel(readonly(float32, 2), readonly(float64))
+def _products(factors: Any, query: Any) -> Any:
+    scores = np.empty(len(factors))
+    for row in range(len(factors)):
+        total = 0.0
+        for place in range(len(query)):
+            total += factors[row, place] * query[place]
+        scores[row] = total
     return scores
 
 

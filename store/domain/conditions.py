@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
 from typing import Annotated, Any, Literal, TypeAlias
 
 from pydantic import AfterValidator, Field, PlainValidator, ValidationError
@@ -24,6 +25,7 @@ _DURATION = re.compile(r"([0-9]{1,9}(?:\.[0-9]{1,9})?)([smhdwy])")
 _RELATIVE = re.compile(r"now\s*(?:([-+])\s*(.*))?", re.DOTALL)
 
 
+@lru_cache(maxsize=64)
 def duration_seconds(text: str) -> float:
     """Return the length of a duration such as `24h`, or raise ValueError."""
     if not (found := _DURATION.fullmatch(text)):

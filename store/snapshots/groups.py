@@ -1,6 +1,7 @@
 """The user groups or item groups of a model: members, labels, and the group of a new or changed row."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -37,8 +38,12 @@ class Groups:
         return int(distances.argmin()) if alike.any() else -1
 
     def by_vector(self, vector: Vector) -> int:
+        return int((self._directions @ vector).argmax())
+
+    @cached_property
+    def _directions(self) -> Matrix:
         means = self.split.mean + self.split.offsets
-        return int((means @ vector / np.maximum(np.linalg.norm(means, axis=1), 1e-30)).argmax())
+        return means / np.maximum(np.linalg.norm(means, axis=1, keepdims=True), 1e-30)
 
     def pack(self) -> tuple[Arrays, dict[str, Any]]:
         arrays: Arrays = {"members": self.members, **vars(self.split)}

@@ -53,7 +53,7 @@ def test_companions_follow_the_formula_after_additions_and_removals(seed, at):
     baskets.add(as_events(again))
     kept = [row for row in rows if row in again or (row[0] != 3 and row[1] != 11)]
     for cart in ([2], [0, 5, 7], [11, 40]):
-        found = baskets.companions(np.array(cart), at, purchases=True).matrix(ITEMS).toarray()
+        found = baskets.companions(np.array(cart), at, purchases=True).matrix(len(cart), ITEMS).toarray()
         assert found == pytest.approx(dense(kept, cart, at))
     assert dense(kept, [2], at).any()
     assert not len(baskets.companions(np.array([2]), at, purchases=False).items)

@@ -1,12 +1,12 @@
 """What may truly be said of other people. Each claim carries the fact that it rests on, as it was counted."""
 
 import math
+from collections.abc import Sequence
 from itertools import product
 from typing import NamedTuple
 
 from service.recommender.replies import Fact
 from service.state.tallies import DatasetTallies
-from solver.numerics.arrays import Indices
 from store.domain.conditions import duration_seconds
 from store.domain.event_types import BOUGHT, Verb
 
@@ -46,16 +46,16 @@ class Claims:
 
     def followed(self, source: int, source_id: str, name: str, item: int) -> Clause | None:
         """Say that people went from the source to the item, if clearly more did than have the item anyway."""
-        followers = self._tallies.followed(source, item, self._until)
-        if followers.max() < MIN_USERS:
-            return None
         verbs = self._view.verbs
+        followers = self._tallies.followed(source, item, self._until)[: len(verbs), : len(verbs)].tolist()
+        if max(map(max, followers), default=0) < MIN_USERS:
+            return None
         had_source = self._tallies.users_between(source, end=self._until).tolist()
         had_item = self._tallies.users_between(item, end=self._until)
         rates = (had_item / self._tallies.populations().clip(1)).tolist()
         found = []
-        for first, then in product(range(len(verbs)), repeat=2):
-            users = int(followers[first, then])
+        for first, then in product(range(len(followers)), repeat=2):
+            users = followers[first][then]
             expected = had_source[first] * max(rates[then], rates[-1])
             is_clear = users >= max(MIN_USERS, MIN_LIFT * expected, expected + STANDARD_ERRORS * math.sqrt(expected))
             if is_clear and (first == then or verbs[then] == BOUGHT):
@@ -83,7 +83,7 @@ class Claims:
 
     def trending_in(self, item: int, window: str, period: str) -> Clause | None:
         start = self._at - (1 - _WINDOW_MARGIN) * duration_seconds(window)
-        users, verb = self._most_telling(self._tallies.users_between(item, start, self._at))
+        users, verb = self._most_telling(self._tallies.users_between(item, start, self._at).tolist())
         if not verb:
             return None
         fact: Fact = {"kind": "trending", "users": users, "window": window}
@@ -91,19 +91,21 @@ class Claims:
 
     def popular(self, item: int) -> Clause | None:
         """Call an item popular if it has at least as many users as the average item."""
-        counts = self._tallies.users_between(item, end=self._until)
+        counts = self._tallies.users_between(item, end=self._until).tolist()
         users, verb = self._most_telling(counts)
-        if not verb or counts[:-1].sum() < self._tallies.usual_count:
+        if not verb or sum(counts[:-1]) < self._tallies.usual_count:
             return None
         return Clause(f"it is popular: {users:,} people {verb.of('it')}", {"kind": "popular", "users": users})
 
-    def _most_telling(self, counts: Indices) -> tuple[int, Verb | None]:
+    def _most_telling(self, counts: Sequence[int]) -> tuple[int, Verb | None]:
+        if counts[-1] < MIN_USERS:
+            return 0, None
         verbs = self._view.verbs
         # Ties go by the words, since each process numbers the verbs as it meets them.
         code = min(range(len(verbs)), key=lambda each: (-counts[each], verbs[each]), default=0)
         if BOUGHT in verbs and counts[verbs.index(BOUGHT)] >= max(MIN_USERS, _PURCHASE_SHARE * counts[code]):
             code = verbs.index(BOUGHT)
-        return int(counts[code]), verbs[code] if counts[code] >= MIN_USERS else None
+        return counts[code], verbs[code] if counts[code] >= MIN_USERS else None
 
 
 def together(source_id: str, name: str, users: int, verb: Verb) -> Clause | None:

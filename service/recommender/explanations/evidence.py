@@ -1,18 +1,21 @@
 """A score's evidence: what each signal owes to each cause, with the largest causes listed and the rest in one line."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Literal, NamedTuple
+from itertools import pairwise
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from service.recommender.context import ServingContext
-from service.recommender.explanations.summaries import MIN_SHARE
+from service.recommender.explanations.summaries import MIN_SHARE, MOST_REASONS
 from service.recommender.replies import EvidenceLine
 from service.recommender.users import User
 from service.state.catalogue import Catalogue
-from solver.numerics.arrays import Indices, Matrix
+from service.state.costs import lazy
+from solver.numerics.arrays import Matrix
+from solver.scoring.causes import favouring_causes, largest_causes
 from solver.scoring.terms import Causes
 
 OtherCause = tuple[Literal["friend", "feature", "baseline"], str | None]
@@ -34,7 +37,7 @@ class EvidenceTable:
     """(signals, t, causes)"""
     signals: list[str]
     catalogue: Catalogue
-    history: Indices
+    history: list[int]
     others: list[OtherCause]
     for_public: bool
 
@@ -70,52 +73,33 @@ class EvidenceTable:
                 own[:, -1] += term.baseline
         others: list[OtherCause] = [("friend", name) for name in friends]
         others += [("feature", name) for name in labels]
-        return cls(values, signals, catalogue, history, [*others, ("baseline", None)], naming.for_public)
+        return cls(values, signals, catalogue, history.tolist(), [*others, ("baseline", None)], naming.for_public)
 
     def largest(self, count: int) -> list[list[EvidenceLine]]:
         """Return for each item its `count` largest lines, for or against, and `other` if any are left."""
-        totals = self._totals
-        columns = _top_columns(np.abs(totals), count)
-        rows = np.arange(len(totals))[:, None]
-        values = totals[rows, columns]
-        leaders = np.zeros(columns.shape, int)
-        if len(self.signals) > 1:
-            leaders = (self.values[:, rows, columns] * np.sign(values)).argmax(axis=0)
-        listed = self._lines(columns, values, leaders)
-        left = (np.count_nonzero(totals, axis=1) > count).tolist()
-        rests = (totals.sum(axis=1) - values.sum(axis=1)).tolist()
-        for lines, rest, more in zip(listed, rests, left, strict=True):
-            if more:
-                lines.append({"kind": "other", "id": None, "contribution": rest})
+        columns, values, leaders, ends, rests = (found.tolist() for found in largest_causes(self.values, count))
+        causes = {column: self._cause(column) for column in set(columns)}
+        names = self.signals
+        lines: list[EvidenceLine] = [
+            {**causes[column], "signal": names[leader], "contribution": value}
+            for column, value, leader in zip(columns, values, leaders, strict=True)
+        ]
+        listed = [lines[start:end] for start, end in pairwise([0, *ends])]
+        for own, rest in zip(listed, rests, strict=True):
+            if not math.isnan(rest):
+                own.append({"kind": "other", "id": None, "contribution": rest})
         return listed
 
-    def in_favour(self, signal: str, count: int) -> list[list[EvidenceLine]]:
-        """Return for each item the `count` causes through which one signal speaks most for it."""
-        place = self.signals.index(signal)
-        own = self.values[place]
-        if len(self.signals) > 1:
-            # Of the causes that matter to this signal, those lead that do in the evidence. One against is no reason.
-            matters = (own > 0) & (own >= MIN_SHARE * own.max(axis=1, keepdims=True))
-            own = np.where(matters, self._totals, 0)
-        columns = _top_columns(own, count)
-        values = own[np.arange(len(own))[:, None], columns]
-        return self._lines(columns, np.maximum(values, 0), np.full(columns.shape, place))
+    def in_favour(self, signal: str, place: int) -> list[EvidenceLine]:
+        """Return the causes through which one signal speaks most for the item at a place."""
+        row = self.signals.index(signal)
+        columns, values = self._favouring
+        pairs = zip(columns[row][place], values[row][place], strict=True)
+        return [{**self._cause(column), "signal": signal, "contribution": value} for column, value in pairs if value]
 
-    @cached_property
-    def _totals(self) -> Matrix:
-        return self.values[0] if len(self.signals) == 1 else self.values.sum(axis=0)
-
-    def _lines(self, columns: Indices, values: Matrix, signals: Indices) -> list[list[EvidenceLine]]:
-        causes = {column: self._cause(column) for column in set(columns.ravel().tolist())}
-        names = self.signals
-        return [
-            [
-                {**causes[column], "signal": names[signal], "contribution": value}
-                for column, value, signal in zip(*row, strict=True)
-                if value
-            ]
-            for row in zip(columns.tolist(), values.tolist(), signals.tolist(), strict=True)
-        ]
+    @lazy
+    def _favouring(self) -> list[Any]:
+        return [found.tolist() for found in favouring_causes(self.values, MOST_REASONS, MIN_SHARE)]
 
     def _cause(self, column: int) -> EvidenceLine:
         if column < len(self.history):
@@ -133,13 +117,3 @@ def largest_lines(lines: Sequence[EvidenceLine], count: int) -> list[EvidenceLin
     named = sorted((line for line in lines if line["kind"] != "other"), key=lambda line: -abs(line["contribution"]))
     rest = [line["contribution"] for line in (*named[count:], *(line for line in lines if line["kind"] == "other"))]
     return [*named[:count], {"kind": "other", "id": None, "contribution": sum(rest)}] if rest else named
-
-
-def _top_columns(keys: Matrix, count: int) -> Indices:
-    if count == 1:
-        return keys.argmax(axis=1)[:, None]
-    if not keys.shape[1] > 8 * count > 0:
-        return np.argsort(-keys, axis=1, kind="stable")[:, :count]
-    rows = np.arange(len(keys))[:, None]
-    columns = np.sort(np.argpartition(-keys, count, axis=1)[:, :count], axis=1)
-    return columns[rows, np.argsort(-keys[rows, columns], axis=1, kind="stable")]

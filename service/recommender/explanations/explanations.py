@@ -1,7 +1,6 @@
 """Explaining the scores that were served: by signal, by component and by cause, and in a sentence."""
 
-from collections.abc import Mapping, Sequence
-from functools import cache, partial
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -9,7 +8,6 @@ from service.recommender.context import ServingContext
 from service.recommender.explanations.evidence import EvidenceTable, Naming
 from service.recommender.explanations.groups import item_group, item_group_names, user_group_names
 from service.recommender.explanations.summaries import (
-    MOST_REASONS,
     ForYou,
     Narrator,
     Reasons,
@@ -49,8 +47,9 @@ def explain(
     items = ranked.items
     if not len(items):
         return []
-    spend(len(items) * (100 + len(user.seen) / 2))
+    spend(len(items) * (80 + len(user.seen) / 2))
     narrator = Narrator(context, user)
+    reasons: Sequence[Iterable[Reasons]]
     if scorer.is_personal:
         explanations, reasons = _personal(context, user, scorer, ranked, options)
     else:
@@ -68,7 +67,7 @@ def explain(
 
 def _personal(
     context: ServingContext, user: User, scorer: Scorer, ranked: Ranked, options: RankingOptions
-) -> tuple[list[Explanation], list[list[Reasons]]]:
+) -> tuple[list[Explanation], list[Iterable[Reasons]]]:
     """Return the explanations without their summaries, and for each the reasons to write one from, the best first."""
     items = ranked.items
     by_term = (
@@ -93,17 +92,16 @@ def _personal(
     table = EvidenceTable.of(causes, len(items), user, context, naming)
     for explanation, lines in zip(explanations, table.largest(options.max_evidence), strict=True):
         explanation["evidence"] = lines
-    in_favour = cache(partial(table.in_favour, count=MOST_REASONS))
     scale = context.model.snapshot.model.rating_range
 
     def reasons(place: int, signals: Sequence[str]) -> Reasons:
-        found = {signal: [] if signal == "trend" else in_favour(signal)[place] for signal in signals}
+        found = {signal: [] if signal == "trend" else table.in_favour(signal, place) for signal in signals}
         return _from_middle(found, ranked.scores[place], scale) if scale else found
 
-    return explanations, [
-        [reasons(place, choose(explanation["signals"])) for choose in (leading_signals, runner_up)]
-        for place, explanation in enumerate(explanations)
-    ]
+    def choices(place: int) -> Iterator[Reasons]:
+        return (reasons(place, choose(explanations[place]["signals"])) for choose in (leading_signals, runner_up))
+
+    return explanations, list(map(choices, range(len(items))))
 
 
 def _from_components(components: Mapping[str, float]) -> Reasons:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
@@ -64,7 +64,7 @@ class Narrator:
 
     def is_like(self, source: int, item: int) -> bool:
         """Say whether most words of each title are in the other. One shared word may be a brand, or a colour."""
-        first, second = ({*words_of(self.catalogue.product_title(each) or "")} for each in (source, item))
+        first, second = (_title_words(self.catalogue.product_title(each) or "") for each in (source, item))
         return source != item and 2 * len(first & second) > max(len(first), len(second))
 
     def followed(self, source: int, item: int) -> Clause | None:
@@ -115,6 +115,11 @@ class Narrator:
         return {items[event]: history.types[event] for event in order.tolist()}
 
 
+@lru_cache(maxsize=4_096)
+def _title_words(title: str) -> frozenset[str]:
+    return frozenset(words_of(title))
+
+
 class Wording(Protocol):
     """Finds the clauses for the items of one kind of list."""
 
@@ -135,12 +140,12 @@ class ForYou(NamedTuple):
         for signal, lines in reasons.items():
             lines = [line for line in lines if line["contribution"] >= MIN_SHARE * lines[0]["contribution"]]
             # A lesser signal is passed over if it would only name the same item again.
-            if signal == "trend" or not lines or narrator.source(lines[0]) in named - {None}:
+            if signal == "trend" or not lines or narrator.source(lines[0]) in named:
                 continue
-            lines = [line for line in lines if narrator.source(line) not in named - {None}]
+            lines = [line for line in lines if narrator.source(line) not in named] if named else lines
             claim, used = _claim(narrator, item, signal, lines)
             used = used or lines[: 1 if signal != "taste" else MOST_REASONS if len(reasons) == 1 else 2]
-            named.update(map(narrator.source, used))
+            named |= {*map(narrator.source, used)} - {None}
             claims += [claim] if claim else []
             causes += [] if claim else used
         if (item in named or not (claims or causes)) and (place := narrator.waiting_in(item)):

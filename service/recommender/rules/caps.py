@@ -19,8 +19,8 @@ from solver.scoring.topk import Ranked
 from store.domain.records import TYPED_HEADING, Features
 from store.features.columns import category
 
-_DEPTH = 4
-"""A search finds this many times the items that are wanted, since some will be over a cap."""
+_DEPTH = 2
+"""The first search finds this many times the items that are wanted, since some will be over a cap."""
 _MOST_SEARCHED = 5_000
 
 
@@ -127,7 +127,7 @@ def admitted(pool: Pool, counter: CapCounter, wanted: int) -> Iterator[Scored]:
         if len(found.items) < count:
             return
         eligible = eligible._replace(selection=eligible.selection.without(np.append(counter.over_cap(), found.items)))
-        depth *= 2
+        depth *= 3
 
 
 def top_k_within_caps(pool: Pool, counter: CapCounter, k: int) -> Ranked:

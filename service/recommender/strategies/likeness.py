@@ -10,7 +10,8 @@ import numpy as np
 from service.recommender.context import ServingContext
 from service.state.catalogue import Catalogue
 from service.state.costs import spend
-from solver.models.item_table import ItemTable, TableTerm
+from solver.models.item_table import ItemTable, Links, TableTerm
+from solver.models.live.baskets import OCCURRENCES, VISIT_SECONDS
 from solver.models.sequence import SequenceSignal
 from solver.models.sequence_counts import TOGETHER
 from solver.models.text import MIN_COSINE
@@ -21,8 +22,6 @@ from solver.scoring.vectors import ItemVectors
 TASTE_WEIGHT = 0.3
 TOGETHER_WEIGHT = 0.3
 TEXT_WEIGHT = 0.4
-BASKETS_MICROSECONDS = 1_000
-"""About what it costs to read one item's baskets."""
 HALF_TRUSTED = 5
 """An item's vector, and what people had with it, count by half when this many users have it."""
 _FEATURES_WEIGHT = 0.1
@@ -61,10 +60,10 @@ def likeness_terms(context: ServingContext, sources: Indices, scale: float = 1) 
     trust = _trust(context)
     is_warm = trust[sources] > 0
     text = trained_text(context, sources)
-    has_text = np.diff(text.indptr) > 0
+    has_text = np.bincount(text.sources, minlength=len(sources)) > 0
     weights = share * trust[sources] / np.where(has_text, 1, 1 - TEXT_WEIGHT)
-    together = _scaled(trained_together(context, sources), TOGETHER_WEIGHT * weights)
-    together.data *= trust[together.indices]
+    together = trained_together(context, sources)
+    together = together.times(TOGETHER_WEIGHT * weights[together.sources] * trust[together.items])
     # The vector of an item whose users had nothing else is noise.
     rows = context.model.binding.rows_of(sources)
     starts = snapshot.blend.arrays[SequenceSignal.name]["starts"]
@@ -76,50 +75,52 @@ def likeness_terms(context: ServingContext, sources: Indices, scale: float = 1) 
     return _present(
         _cosines(context, sources, TASTE_WEIGHT * weights * is_linked, origin, is_trusted=True),
         _cosines(context, sources, by_features, centre, is_trusted=False),
-        TableTerm.of_matrix("sequence", together, sources),
-        TableTerm.of_matrix("text", _scaled(text, share * text_weights), sources),
+        TableTerm.of_links("sequence", together, sources),
+        TableTerm.of_links("text", text.times(share * text_weights[text.sources]), sources),
     )
 
 
 def live_likeness_terms(context: ServingContext, sources: Indices, scale: float) -> list[Term]:
     """As `likeness_terms`, for items that no model knows: from who has had both and, before any model, from text."""
-    size = len(context.catalogue)
-    baskets = context.events().baskets
-    spend(BASKETS_MICROSECONDS * len(sources))
-    together = Sparse((len(sources), size))
-    for purchases in (False, True):
-        together += baskets.companions(sources, np.inf, purchases=purchases, gap=np.inf).matrix(size)
-    share = np.full(len(sources), scale / max(len(sources), 1))
-    together = _scaled(_to_one(together), (1 - TEXT_WEIGHT) * share)
-    terms = [TableTerm.of_matrix("sequence", together, sources)]
+    both = Links.joined(*(companions(context, sources, np.inf, purchases=each, gap=np.inf) for each in (False, True)))
+    share = scale / max(len(sources), 1)
+    together = _to_one(_links_of(both.matrix(len(sources), len(context.catalogue))), len(sources))
+    terms = [TableTerm.of_links("sequence", together.times((1 - TEXT_WEIGHT) * share), sources)]
     if context.model.number is None:
-        text = _scaled(untrained_text(context, sources), TEXT_WEIGHT * share)
-        terms.append(TableTerm.of_matrix("text", text, sources))
+        terms.append(TableTerm.of_links("text", untrained_text(context, sources).times(TEXT_WEIGHT * share), sources))
     return _present(*terms)
 
 
-def trained_together(context: ServingContext, sources: Indices) -> Sparse:
-    """Return (sources, items): how often users had both, as a share of the most that any listed item has."""
-    size = len(context.catalogue)
+def companions(
+    context: ServingContext, sources: Indices, until: float, *, purchases: bool, gap: float = VISIT_SECONDS
+) -> Links:
+    """Return what shares baskets with the sources, by the live events."""
+    events = context.events()
+    spend(sum(20 + min(events.tallies.entries_of(source), OCCURRENCES) for source in sources.tolist()))
+    links = events.baskets.companions(sources, until, purchases=purchases, gap=gap)
+    return links.at(links.items < len(context.catalogue))
+
+
+def trained_together(context: ServingContext, sources: Indices) -> Links:
+    """Return how often users had a source and an item, as a share of the most that any listed item has."""
     arrays = context.model.snapshot.blend.arrays.get(SequenceSignal.name)
     if not arrays:
-        return Sparse((len(sources), size))
-    table = ItemTable.unpack(arrays, context.model.binding)
-    return _to_one(_listed(context.catalogue, table.rows(sources, size, TOGETHER)))
+        return Links.joined()
+    links = ItemTable.unpack(arrays, context.model.binding).links(sources, len(context.catalogue), TOGETHER)
+    return _to_one(_listed(context.catalogue, links), len(sources))
 
 
-def trained_text(context: ServingContext, sources: Indices) -> Sparse:
-    """Return (sources, items): the cosines of their text or embeddings, for the nearest items."""
+def trained_text(context: ServingContext, sources: Indices) -> Links:
+    """Return the cosines of the sources' text or embeddings with those of the nearest items."""
     model = context.model
     return _listed(context.catalogue, model.late_text.neighbours(model.recommender, sources, len(context.catalogue)))
 
 
-def untrained_text(context: ServingContext, sources: Indices) -> Sparse:
+def untrained_text(context: ServingContext, sources: Indices) -> Links:
     """As `trained_text`, from the catalogue itself."""
     words = context.state.words(context.catalogue)
-    cosines = Sparse((words @ words[sources].T).T)
-    cosines.data *= cosines.data >= MIN_COSINE
-    return _listed(context.catalogue, cosines)
+    cosines = _links_of(Sparse((words @ words[sources].T).T))
+    return _listed(context.catalogue, cosines.at(cosines.values >= MIN_COSINE))
 
 
 def _cosines(
@@ -138,14 +139,14 @@ def _cosines(
         spend(vectors.index.factors.size / 1_000)
         lengths = vectors.distances(origin)
         trust = _trust(context) if is_trusted else 1
-        products = np.flatnonzero(context.catalogue.are_products(np.arange(len(lengths))))
+        products = context.catalogue.all_products()
         return np.divide(trust, lengths, out=np.zeros(len(lengths)), where=lengths > 0), products
 
     item_scales, items = context.derived(("cosine scales", origin.tobytes(), is_trusted), scales)
-    spend(len(items) * len(origin) / 1_000)
+    spend(len(items) * len(origin) / 4_000)
     direction = directions.sum(axis=0)
     most = weights[used].sum()
-    cosines = item_scales[items] * (vectors.dot(items, direction, as_scored=False) - origin @ direction)
+    cosines = item_scales[items] * (vectors.products(direction)[items] - origin @ direction)
     return CosineTerm(
         ShortList(items, cosines.clip(-most, most)), vectors, sources[used], directions, origin, item_scales
     )
@@ -160,23 +161,19 @@ def _has_vector(vectors: Matrix, origin: Vector) -> Mask:
     return np.asarray(vectors.any(axis=1) & (vectors - origin).any(axis=1))
 
 
-def _listed(catalogue: Catalogue, rows: Sparse) -> Sparse:
-    rows = Sparse(rows, dtype=np.float64)
-    rows.data *= catalogue.listed[rows.indices]
-    rows.eliminate_zeros()
-    return rows
+def _listed(catalogue: Catalogue, links: Links) -> Links:
+    return links.at(catalogue.listed[links.items] & (links.values != 0))
 
 
-def _to_one(rows: Sparse) -> Sparse:
-    return _scaled(rows, 1 / np.maximum(rows.max(axis=1).toarray().ravel(), 1e-30)) if rows.nnz else rows
+def _links_of(matrix: Sparse) -> Links:
+    return Links.of_segments(matrix.indices.astype(np.int64), matrix.data.astype(np.float64), matrix.indptr[1:])
 
 
-def _scaled(rows: Sparse, weights: Vector) -> Sparse:
-    scaled = Sparse(
-        (rows.data * weights.repeat(np.diff(rows.indptr)), rows.indices, rows.indptr), rows.shape, copy=True
-    )
-    scaled.eliminate_zeros()
-    return scaled
+def _to_one(links: Links, sources: int) -> Links:
+    """Scale each source's links, of which none is repeated, so that the highest is one."""
+    highest = np.full(sources, 1e-30)
+    np.maximum.at(highest, links.sources, links.values)
+    return links.times(1 / highest[links.sources])
 
 
 def _present(*terms: Term | None) -> list[Term]:

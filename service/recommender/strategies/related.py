@@ -14,9 +14,8 @@ from service.recommender.strategies.plan import Plan
 from service.recommender.users import User
 from service.state.costs import spend
 from solver.meanings import Meaning
-from solver.models.item_table import TableTerm
+from solver.models.item_table import Links, TableTerm
 from solver.models.live.baskets import Baskets
-from solver.numerics.arrays import Sparse
 from solver.scoring.scorer import Scorer
 from solver.scoring.terms import BaselineTerm, ItemScores, Term
 from store.domain.event_types import BOUGHT
@@ -47,23 +46,23 @@ def bought_together(context: ServingContext, user: User, options: RankingOptions
     """The score is log(1 + weight / floor), which is shared among its causes in proportion to their weights."""
     catalogue = context.catalogue
     cart = catalogue.products_of(options.item_ids or ())
-    size = len(catalogue)
-    baskets = context.events().baskets
-    spend(likeness.BASKETS_MICROSECONDS * len(cart) + size / 20)
     until = np.inf if user.state.is_now else user.state.at
-    bought = baskets.companions(cart, until, purchases=True).matrix(size)
-    chosen = baskets.companions(cart, until, purchases=False).matrix(size) * (_OTHER_EVENTS_WEIGHT if bought.nnz else 1)
+    bought = likeness.companions(context, cart, until, purchases=True)
+    chosen = likeness.companions(context, cart, until, purchases=False)
+    trained = likeness.trained_together(context, cart).times(_LIKENESS_WEIGHT)
+    by_people = Links.joined(bought, chosen.times(_OTHER_EVENTS_WEIGHT if len(bought.items) else 1), trained)
     text = likeness.trained_text(context, cart) if context.model.number else likeness.untrained_text(context, cart)
-    by_people = Sparse(bought + chosen + _LIKENESS_WEIGHT * likeness.trained_together(context, cart))
-    by_text = Sparse(_LIKENESS_WEIGHT * text)
+    causes = {"sequence": by_people, "text": text.times(_LIKENESS_WEIGHT)}
 
-    items, places = np.unique(np.append(by_people.indices, by_text.indices), return_inverse=True)
-    totals = np.bincount(places, np.append(by_people.data, by_text.data), len(items))
-    gains = (np.log1p(totals / _BASKET_FLOOR) / totals)[places]
-    by_people.data = by_people.data * gains[: by_people.nnz]
-    by_text.data = by_text.data * gains[by_people.nnz :]
-    terms = [TableTerm.of_matrix("sequence", by_people, cart), TableTerm.of_matrix("text", by_text, cart)]
-    wording = BoughtTogether(baskets, until)
+    everything = Links.joined(*causes.values())
+    spend(len(catalogue) / 200 + len(everything.items) / 10)
+    totals = np.bincount(everything.items, everything.values)
+
+    def shared_out(links: Links) -> Links:
+        return links.times(np.log1p(totals[links.items] / _BASKET_FLOOR) / totals[links.items])
+
+    terms = [TableTerm.of_links(signal, shared_out(links), cart) for signal, links in causes.items()]
+    wording = BoughtTogether(context.events().baskets, until)
     return _filled(context, user, [term for term in terms if term is not None], wording)
 
 

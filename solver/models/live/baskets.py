@@ -15,9 +15,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import float64, int32, int64
 
+from solver.models.item_table import Links
 from solver.models.live.events import MAX_EVENTS, scrambled
 from solver.models.live.lists import ITEM, LINKS, NEWER, OLDER, USER, grown, link_events, unlink_events
-from solver.numerics.arrays import Indices, Mask, Sparse, Vector
+from solver.numerics.arrays import Indices, Mask, Vector
 from solver.numerics.compiled import inlined, kernel, readonly
 
 VISIT_SECONDS = 1_800
@@ -60,20 +61,6 @@ class BasketEvents(NamedTuple):
             return events
         order = np.lexsort((events.pair_keys, np.nan_to_num(events.times, nan=-np.inf), events.is_purchase))
         return cls._make(column[order[-MAX_EVENTS:]] for column in events)
-
-
-class Companions(NamedTuple):
-    """The items that share baskets with a cart's, in one segment for each item of the cart."""
-
-    items: Indices
-    weights: Vector
-    ends: Indices
-
-    def matrix(self, width: int) -> Sparse:
-        """Return (cart, items), without the items past `width`."""
-        rows = np.arange(len(self.ends)).repeat(np.diff(self.ends, prepend=0))
-        kept = self.items < width
-        return Sparse((self.weights[kept], (rows[kept], self.items[kept])), (len(self.ends), width))
 
 
 class Baskets:
@@ -119,12 +106,13 @@ class Baskets:
             self._ties[added] = ties[order]
             link_events(self._links, self._times, self._ties, self._of_users, self._of_items, added.start, added.stop)
 
-    def companions(self, cart: Indices, at: float, *, purchases: bool, gap: float = VISIT_SECONDS) -> Companions:
+    def companions(self, cart: Indices, at: float, *, purchases: bool, gap: float = VISIT_SECONDS) -> Links:
         """Return what shares a basket with these distinct items, up to a time. An infinite gap ignores basket ids."""
         occurrences = min(OCCURRENCES, CART_OCCURRENCES // max(len(cart), 1))
         with self.lock:
             lists = self._links, self._times, self._ties, self._of_items
-            return Companions(*_companions(*lists, len(self._of_users), 2 * cart + purchases, at, gap, occurrences))
+            found = _companions(*lists, len(self._of_users), 2 * cart + purchases, at, gap, occurrences)
+        return Links.of_segments(*found)
 
     def users_of_both(self, first: int, second: int, at: float, *, purchases: bool) -> int:
         """Count the users who had two items in one basket up to a time, among the newest baskets of the rarer."""

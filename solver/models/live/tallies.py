@@ -98,6 +98,9 @@ class Tallies:
         distinct, starts = np.unique(items[order], return_index=True)
         return self._replace(zip(distinct.tolist(), np.split(users[order], starts[1:]), strict=False), entries)
 
+    def entries_of(self, item: int) -> int:
+        return len(self._of(item))
+
     def users_between(self, item: int, start: float = -np.inf, end: float = np.inf) -> Indices:
         """Count an item's users in a period, by verb and last by any. Only a user's first and last time count."""
         return _users_between(self._of(item), start, end)
