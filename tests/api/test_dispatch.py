@@ -57,7 +57,7 @@ def test_a_history_is_never_cut_short_at_the_limit(shared_shop, ask, monkeypatch
         ({"offset": 20_000}, False),
         ({"k": 50, "explain": True}, False),
         ({"exclude": [f"x{number}" for number in range(30_000)]}, False),
-        ({"strategy": "bought-together", "item_ids": [f"i{number}" for number in range(10)]}, False),
+        ({"strategy": "bought-together", "item_ids": [f"i{number}" for number in range(70)]}, False),
         ({"friends": ["u9"]}, False),
     ],
 )
