@@ -1,17 +1,39 @@
 """Keeping the pauses of Python's cycle collector short in a server.
 
 A full collection stops every request while it walks every object. With the libraries and the users' kept states, that
-takes a third of a second. So the objects that survive a collection are frozen, which leaves them out of the next ones.
-Reference counts still free them; only a cycle among them has to wait until they are thawed.
+takes a third of a second. So once many objects have survived, they are frozen, which leaves them out of the next ones.
+
+Reference counts still free a frozen object, and a model or a dataset's state is in no cycle. Only the small cycles that
+were in use at a freeze stay behind. A full collection frees those, but not before they have doubled the heap.
 """
 
 import gc
+import sys
 import time
-from itertools import count
 from threading import Thread
 
 PERIOD_SECONDS = 0.5
-PERIODS_BETWEEN_THAWS = 1_200
+MOST_UNFROZEN = 10_000
+"""To walk so many objects takes a few milliseconds."""
+GROWTH_BETWEEN_THAWS = 2
+
+
+class Collector:
+    """Collects at the caller's pace."""
+
+    def __init__(self) -> None:
+        self._blocks_after_thaw = 0
+
+    def collect(self) -> None:
+        """Free the cycles among the objects that are not frozen or, if the heap has grown enough, all of them."""
+        thaws = sys.getallocatedblocks() >= GROWTH_BETWEEN_THAWS * self._blocks_after_thaw
+        if thaws:
+            gc.unfreeze()
+        gc.collect()
+        if len(gc.get_objects()) > MOST_UNFROZEN:
+            gc.freeze()
+        if thaws:
+            self._blocks_after_thaw = sys.getallocatedblocks()
 
 
 def collect_in_background() -> None:
@@ -19,15 +41,8 @@ def collect_in_background() -> None:
     Thread(target=_keep_collecting, name="garbage", daemon=True).start()
 
 
-def collect(period: int) -> None:
-    """Free the cycles that are new since the last call or, every so many periods, all of them."""
-    if period % PERIODS_BETWEEN_THAWS == 0:
-        gc.unfreeze()
-    gc.collect()
-    gc.freeze()
-
-
 def _keep_collecting() -> None:
-    for period in count():
-        collect(period)
+    collector = Collector()
+    while True:
+        collector.collect()
         time.sleep(PERIOD_SECONDS)

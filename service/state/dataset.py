@@ -1,26 +1,22 @@
 """One dataset's state: its catalogue, its events and its users, in one numbering of the items."""
 
-from contextlib import closing, nullcontext
-from dataclasses import replace
+from contextlib import nullcontext
 from itertools import count
 from typing import NamedTuple
-
-import numpy as np
 
 from service.state.background import Background, Follower, declare_bulk, paced
 from service.state.cache import Budget, Memo, size_of
 from service.state.catalogue import Catalogue
 from service.state.costs import spend
 from service.state.events import DatasetEvents
-from service.state.feature_index import FeatureIndex
+from service.state.live_catalogue import LiveCatalogue
 from service.state.numbering import Numbering
 from service.state.search.state import SearchState
 from service.state.users import Users
 from service.state.visits import Visits
 from solver.models.text import tf_idf
-from solver.numerics.arrays import Indices, Mask, Sparse
+from solver.numerics.arrays import Sparse
 from store.features.text import encode_text
-from store.reading.live import changed_items, withdrawn_items
 from store.sql.database import Database
 from store.sql.datasets import Dataset, dataset_by_id
 
@@ -28,8 +24,6 @@ BULK_SCAN_EVENTS = 20_000
 BULK_SCAN_ITEMS = 50_000
 BULK_TEXTS = 2_000
 """To scan more events or items, or to read more items' words, takes longer than a request should wait."""
-
-_NO_ITEMS = np.zeros(0, np.int64)
 
 next_serial = count(1).__next__
 """Returns a number that nothing else in this process has had."""
@@ -50,41 +44,6 @@ class _Words(NamedTuple):
         return cls(catalogue.revision, Sparse((words.data, (products[words.row], words.col)), shape))
 
 
-class _Withdrawn(NamedTuple):
-    """The items that were hidden or deleted up to a revision, which the catalogue may have yet to reach."""
-
-    revision: int = 0
-    unlisted: Indices = _NO_ITEMS
-    deleted: Indices = _NO_ITEMS
-
-    def taken_from(self, catalogue: Catalogue, newest: Catalogue) -> Catalogue:
-        def marks() -> tuple[Mask, Mask, Mask]:
-            spend(len(catalogue) / 100)
-            exists = catalogue.exists & newest.exists[: len(catalogue)]
-            is_withdrawn = newest.withheld[: len(catalogue)] | (catalogue.stored & ~exists)
-            if self.revision > newest.revision:
-                exists[self.deleted[catalogue.has(self.deleted)]] = False
-                is_withdrawn[self.unlisted[catalogue.has(self.unlisted)]] = True
-            offered = catalogue.offered & ~catalogue.products.below(is_withdrawn)
-            return exists, offered, catalogue.products.with_any(offered)
-
-        memo = catalogue.memo._replace(version=(catalogue.revision, max(self.revision, newest.revision)))
-        exists, offered, listed = memo.get("less withdrawn", marks)
-        return replace(catalogue, exists=exists, offered=offered, listed=listed, memo=memo)
-
-
-class _NewIndex(NamedTuple):
-    source: Catalogue
-    features: FeatureIndex
-
-    def for_catalogue(self, later: Catalogue) -> Catalogue:
-        if later.by_features.index is not self.source.by_features.index:
-            return later
-        changed = frozenset(np.flatnonzero(later.revisions > self.source.revision).tolist())
-        unindexed = later.by_features.unindexed & changed
-        return replace(later, by_features=replace(later.by_features, index=self.features, unindexed=unindexed))
-
-
 class DatasetState:
     """What is true of a dataset now. Each method takes the dataset's row, and answers as of its revision or later.
 
@@ -97,16 +56,14 @@ class DatasetState:
         self.budget = budget
         self.serial = next_serial()
         self._numbering = Numbering()
+        self._catalogue = LiveCatalogue(db, background, Memo(budget.results, self.serial), self._numbering)
         self.users = Users(db, budget.users, self.serial, self._numbering)
         self.visits = Visits(db, budget.users, self.serial, self._numbering)
-        self.search = SearchState(db, background, self._numbering, self.catalogue)
-        self._catalogue = Follower[Catalogue](background)
-        self._withdrawn = Follower(background, _Withdrawn())
+        self.search = SearchState(db, background, self._numbering, self._catalogue.at)
         self._scan = Follower[DatasetEvents](background)
         self._log = Follower(background, 0)
         """Its updates change the events in place, and its value is the revision that the last one reached."""
         self._words = Follower[_Words](background)
-        self._new_index: _NewIndex | None = None
 
     @property
     def size(self) -> int:
@@ -115,24 +72,14 @@ class DatasetState:
         return (
             words
             + self.search.size
-            + sum(part.size for part in (self._catalogue.value, self._scan.value) if part is not None)
+            + sum(part.size for part in (self._catalogue.last_read, self._scan.value) if part is not None)
         )
 
     def catalogue(self, dataset: Dataset) -> Catalogue:
-        return self._catalogue.get(lambda found: found.revision >= dataset.items_revision, lambda: self._read(dataset))
+        return self._catalogue.at(dataset)
 
     def less_withdrawn(self, catalogue: Catalogue, dataset: Dataset) -> Catalogue:
-        """Return a catalogue that may lag, less the items that have been hidden or deleted since."""
-        newest = self._catalogue.value
-        assert newest is not None
-        # While the database is away, the newest catalogue is all that can be known.
-        if catalogue.revision >= (dataset.items_revision or newest.revision):
-            return catalogue
-        withdrawn = self._withdrawn.get(
-            lambda found: max(found.revision, newest.revision) >= dataset.items_revision,
-            lambda: self._read_withdrawn(dataset),
-        )
-        return withdrawn.taken_from(catalogue, self._catalogue.value or newest)
+        return self._catalogue.less_withdrawn(catalogue, dataset)
 
     def events(self, dataset: Dataset) -> DatasetEvents:
         """While a new scan is under way, the last one goes on following the log."""
@@ -162,7 +109,7 @@ class DatasetState:
 
     def follow(self, dataset: Dataset) -> None:
         """Bring up to date what has been read."""
-        if self._catalogue.value is not None:
+        if self._catalogue.last_read is not None:
             self.catalogue(dataset)
         if self._scan.value:
             self.events(dataset)
@@ -175,37 +122,12 @@ class DatasetState:
         events = self._scan.value
         if events is None or events.is_spent:
             self._scan.start(lambda found: not found.is_spent, lambda: self._scanned(dataset))
-        if (catalogue := self.catalogue(dataset)).by_features.needs_index and not self._new_index:
-            self.background.start((self, "index"), lambda: self._index(catalogue))
+        self._catalogue.tidy(dataset)
         if has_model:
             self._words.value = None
 
     def _current_words(self, catalogue: Catalogue) -> _Words:
         return self._words.get(lambda found: found.revision >= catalogue.revision, lambda: _Words.of(catalogue))
-
-    def _read(self, dataset: Dataset) -> Catalogue:
-        before = self._catalogue.value
-        if before is None:
-            before = Catalogue.empty(Memo(self.budget.results, self.serial), self._numbering)
-        if new_index := self._new_index:
-            self._new_index = None
-            before = new_index.for_catalogue(before)
-        with closing(changed_items(self.db, dataset, before.revision)) as rows:
-            return before.updated(rows, dataset.items_revision)
-
-    def _read_withdrawn(self, dataset: Dataset) -> _Withdrawn:
-        before = self._withdrawn.value
-        newest = self._catalogue.value
-        assert before and newest is not None
-        before = before if before.revision > newest.revision else _Withdrawn(newest.revision)
-        found = withdrawn_items(self.db, dataset, before.revision)
-        items = self._numbering.find(found)
-        deleted = items[np.array(list(found.values()), bool)]
-        return _Withdrawn(dataset.items_revision, np.append(before.unlisted, items), np.append(before.deleted, deleted))
-
-    def _index(self, catalogue: Catalogue) -> None:
-        """Index the features anew, for the next change of the catalogue to take over."""
-        self._new_index = _NewIndex(catalogue, catalogue.by_features.reindexed().index)
 
     def _scanned(self, dataset: Dataset) -> DatasetEvents:
         if is_large := dataset.events_written > BULK_SCAN_EVENTS or len(self._numbering.ids) > BULK_SCAN_ITEMS:

@@ -193,7 +193,7 @@ class ListRequest(Strict):
     @property
     def has_fixed_order(self) -> bool:
         """Whether it asks for a list whose order has a meaning of its own, which fatigue by default leaves alone."""
-        return self.strategy == "recently-seen"
+        return self.strategy in ("recently-seen", "search") or self.query is not None
 
 
 _LIST_FIELDS = frozenset(ListRequest.model_fields)
@@ -213,7 +213,7 @@ def layered(layers: Sequence[ListRequest]) -> Layered:
     """
     fields: dict[str, Any] = {}
     filters: list[Filter] = []
-    for layer in layers:
+    for number, layer in enumerate(layers):
         names = layer.model_fields_set & _LIST_FIELDS
         given = {name: value for name in names if (value := getattr(layer, name)) is not None}
         if conditions := given.pop("filter", None):
@@ -222,7 +222,7 @@ def layered(layers: Sequence[ListRequest]) -> Layered:
             given["exclude"] = list(dict.fromkeys([*fields.get("exclude", ()), *given["exclude"]]))
         if layer.strategy not in (None, "trending", "new"):
             fields.pop("window", None)
-        if layer.has_fixed_order:
+        if layer.has_fixed_order and not any(earlier.has_fixed_order for earlier in layers[:number]):
             fields.pop("fatigue", None)
         fields |= given
     return Layered(fields, filters)

@@ -12,7 +12,7 @@ from service.models.model_cache import ModelCache
 from service.recommender.context import ServingContext
 from service.recommender.options import RankingOptions
 from service.recommender.pipeline import recommend
-from service.state import catalogue, events, item_changes, item_features, tallies, users
+from service.state import catalogue, events, item_changes, item_features, live_catalogue, tallies, users
 from service.state import dataset as dataset_state
 from service.state.events import DatasetEvents
 from solver.models.live import counts
@@ -108,7 +108,7 @@ def test_a_swap_reads_no_item_event_or_user_again(visited, monkeypatch):
     visited.like("ann", "i1", timestamp=END)
     visited.train()
     visited.recommend("ann", explain=True)
-    for owner, name in (dataset_state, "changed_items"), (DatasetEvents, "__init__"), (users, "read_small_user"):
+    for owner, name in (live_catalogue, "changed_items"), (DatasetEvents, "__init__"), (users, "read_small_user"):
         monkeypatch.setattr(owner, name, None)
     visited.train(seed=1)
     replies = [visited.recommend("ann", explain=True, **request) for request in REQUESTS]

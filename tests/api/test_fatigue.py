@@ -108,6 +108,15 @@ def test_only_a_new_placement_has_it_by_default_and_a_list_in_fixed_order_has_no
     show(home, (DAY, "i0"))
     [seen] = home.recommend("ann", placement="home", strategy="recently-seen")["items"]
     assert "fatigue" not in seen["explanation"]["signals"]
+    home.post("/items", [{"item_id": "i0", "title": "Kettle"}])
+    for request, is_tiring in (
+        ({}, False),
+        ({"strategy": "search"}, False),
+        ({"strategy": "search", "fatigue": 1}, True),
+    ):
+        saved(request)
+        [found] = home.recommend("ann", placement="home", query="kettle", explain=True)["items"]
+        assert ("fatigue" in found["explanation"]["signals"]) == is_tiring
     assert saved({"explain": True}) is None
     assert sunk(home).keys() == {"i0"}
     with backend(home).db.write() as connection:

@@ -3,7 +3,7 @@
 import gc
 import weakref
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, suppress
 
 import psutil
 import pytest
@@ -14,6 +14,8 @@ from service.recommender.options import RankingOptions
 from service.recommender.pipeline import recommend
 from solver.scoring.query import Query
 from store.sql.datasets import get_dataset, list_datasets
+from tests.support.servers import wait_until
+from tests.support.shop import timed_events, titled_items
 
 
 @pytest.fixture(scope="module")
@@ -124,3 +126,32 @@ def test_a_version_that_is_replaced_is_let_go(shop, snapshots, monkeypatch):
         dataset = get_dataset(snapshots.db, shop.name)
         models.of(dataset).keep_up(dataset)
         assert [model.latest.number for model in models.of(dataset).held()] == [2]
+
+
+def test_models_and_states_are_freed_without_the_cycle_collector(api):
+    """A server freezes its objects, so one that is in a cycle would stay with all its arrays."""
+    api.configure(schedule=None)
+    api.post("/items", titled_items())
+    api.post("/interactions", timed_events(100))
+    api.train()
+    backend = api.http.app.state.backend
+    gc.disable()
+    try:
+        for request in {}, {"strategy": "because"}, {"query": "kettle"}, {"strategy": "trending", "offset": 5_000}:
+            api.recommend("u1", explain=True, **request)
+        context = backend.context(api.name)
+        parts = context.state, context.events(), context.live, context.model.loaded, context.vectors, context.catalogue
+        held = list(map(weakref.ref, parts))
+        del context, parts
+        api.delete()
+        api.configure(schedule=None)
+
+        def left():
+            backend.models.refresh()
+            return [type(part()).__name__ for part in held if part() is not None]
+
+        with suppress(AssertionError):
+            wait_until(lambda: not left(), 5)
+        assert left() == []
+    finally:
+        gc.enable()

@@ -1,7 +1,7 @@
 import gc
 import weakref
 
-from service.garbage import PERIODS_BETWEEN_THAWS, collect
+from service import garbage
 
 
 class Cycle:
@@ -9,16 +9,19 @@ class Cycle:
         self.itself = self
 
 
-def test_new_cycles_are_freed_at_once_and_frozen_ones_at_the_next_thaw():
-    survivor = Cycle()
-    old = weakref.ref(survivor)
+def test_a_cycle_is_freed_at_once_unless_it_was_frozen_and_then_when_the_heap_has_grown(monkeypatch):
+    collector = garbage.Collector()
+    first = Cycle()
     try:
-        collect(1)
-        del survivor
-        new = weakref.ref(Cycle())
-        collect(2)
-        assert (new(), old() is None) == (None, False)
-        collect(PERIODS_BETWEEN_THAWS)
-        assert old() is None
+        collector.collect()
+        second = Cycle()
+        collector.collect()
+        frozen, later = weakref.ref(first), weakref.ref(second)
+        del first, second
+        collector.collect()
+        assert (later(), frozen() is None) == (None, False)
+        monkeypatch.setattr(garbage, "GROWTH_BETWEEN_THAWS", 0.5)
+        collector.collect()
+        assert frozen() is None
     finally:
         gc.unfreeze()

@@ -69,7 +69,7 @@ class PlacementCalls(Calls):
         """What each of a placement's variants earned with the lists shown in a period, and any winner.
 
         The ends are dates or datetimes. A `to` before the last change of variants gives the experiment of that time.
-        Revenue is in `currency`, or else in that of most payments. `recount` counts even a large experiment afresh.
+        Revenue is in `currency`, or else in that of most payments. `recount` is slower, and gives the same.
         """
         query = {"from": from_, "to": to, "currency": currency, "recount": recount}
         return await self._session.get(Report, f"/placements/{segment(name)}/report", **query)
