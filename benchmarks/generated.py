@@ -24,10 +24,10 @@ TAGS_PER_ITEM = 5
 FRIENDS = 10
 
 
-def generate(interactions: int, seed: int = 0, items: int | None = None) -> Sparse:
+def generate(interactions: int, seed: int = 0, items: int | None = None, users: int | None = None) -> Sparse:
     """Return (users, items) ones, exactly `interactions` of them. Rows and columns are in no order of popularity."""
     random = np.random.default_rng(seed)
-    users = max(1, interactions // PER_USER)
+    users = users or max(1, interactions // PER_USER)
     items = items or max(10 * COMMUNITIES, interactions // PER_ITEM)
     places = -(-items // COMMUNITIES)
     # A row's community is its number modulo COMMUNITIES, so popularity is shuffled within each.

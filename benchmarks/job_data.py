@@ -23,9 +23,11 @@ BLOCK = 500_000
 COLUMNS = "dataset_id, type, revision, user_id, item_id, timestamp"
 
 
-def prepare(interactions: int, folder: Path, server: str | None, items: int | None = None) -> str:
+def prepare(
+    interactions: int, folder: Path, server: str | None, items: int | None = None, users: int | None = None
+) -> str:
     """Return the URL of a database with this many timed events. One that an earlier run kept is used again."""
-    name = f"whyrec_jobs_{interactions}" + (f"_of_{items}" if items else "")
+    name = f"whyrec_jobs_{interactions}" + (f"_of_{items}" if items else "") + (f"_by_{users}" if users else "")
     url = f"sqlite:///{folder}/{name}.db"
     if server:
         url = make_url(server).set(database=name).render_as_string(hide_password=False)
@@ -37,7 +39,7 @@ def prepare(interactions: int, folder: Path, server: str | None, items: int | No
         with db.write(slow=True) as connection:
             filled = ensure_dataset(connection, DATASET).revision
             if not filled:
-                _fill(connection, generate(interactions, items=items), db.is_sqlite)
+                _fill(connection, generate(interactions, items=items, users=users), db.is_sqlite)
     if server and not filled:
         with psycopg.connect(url, autocommit=True) as connection:
             connection.execute("VACUUM ANALYZE")

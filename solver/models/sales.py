@@ -29,7 +29,7 @@ class SalesSignal(LearnedSignal):
     @classmethod
     def fit(cls, data: SignalData) -> Arrays:
         """Store the features, with a last row for the items that arrive after training."""
-        users, places = _newest_purchases(data.events)
+        users, places = newest_purchases(data.events)
         if not (data.timed and len(places)):
             return {}
         size = len(data.item_counts) + 1
@@ -68,7 +68,7 @@ def sales_by_item(trained: TrainedModel) -> Matrix:
     return trained.binding.by_item(features[:-1], features[-1])
 
 
-def _newest_purchases(events: PositiveEvents) -> tuple[Indices, Indices]:
+def newest_purchases(events: PositiveEvents) -> tuple[Indices, Indices]:
     """Return the user and the place of each purchase that has a time, the newest first."""
     places = np.flatnonzero(events.is_purchase)
     places = places[~np.isnan(events.times[places])]

@@ -8,10 +8,9 @@ import numpy as np
 
 from solver.models.item_table import ItemTable, TableTerm
 from solver.models.live.lists import SUCCESSOR_FEATURES
-from solver.models.sequence_counts import FEATURES, PairCounter, count_table
+from solver.models.sequence_counts import FEATURES, count_table
 from solver.models.signals import KERNELS, Blend, LearnedSignal, SignalData, TermInputs, TrainedModel
 from solver.numerics.arrays import Arrays, Indices, Matrix, Vector
-from solver.numerics.partitions import LocalPartitions
 
 LIVE_SOURCES = 5
 
@@ -29,8 +28,7 @@ class SequenceSignal(LearnedSignal):
     @classmethod
     def fit(cls, data: SignalData) -> Arrays:
         """Count the table. Similar items use it too, so it is counted even without times."""
-        counter = PairCounter(data.events, 0, len(data.item_counts), data.timed)
-        return count_table(LocalPartitions([counter]), len(data.item_counts), data.timed, data.progress).pack()
+        return count_table(data.events, len(data.item_counts), data.timed, data.progress).pack()
 
     @classmethod
     def default_weights(cls, blend: Blend) -> Vector | None:

@@ -1,22 +1,22 @@
-"""Counting the table of the `sequence` term, from one partition of the users or from several.
+"""Counting the table of the `sequence` term.
 
 C[i, j] counts the users who had j after i, and S[i, j] those who had both close together, in either order or in one
 basket. A pair that is d baskets apart weighs 0.75^(d − 1), and each user counts once, at their closest. An entry of the
 table holds log(1 + 0.8 C), and the roots of C and of S, each scaled down by its row's and its column's sum.
 """
 
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import float32, float64, int32, int64
+from numba import float64, int32, int64
 
 from solver.models.data import PositiveEvents, Progress
 from solver.models.item_table import ItemTable, neighbours_per_item
 from solver.numerics.arrays import Indices, Matrix
 from solver.numerics.compiled import inlined, kernel, readonly
 from solver.numerics.ordering import keep_strongest
-from solver.numerics.partitions import Partitions
 from solver.numerics.pointers import prefetch, start_of
 from solver.numerics.threads import thread_map
 
@@ -27,8 +27,6 @@ STEP_DECAY = 0.75
 FEATURES = 3
 TOGETHER = 2
 """The column of the table that holds S, which is all that data without times has."""
-SPARE = 2
-"""One of several partitions reports this many times the pairs that the table keeps. It counts as zero for the rest."""
 _STEP_WEIGHTS = (STEP_DECAY ** np.maximum(np.arange(MAX_STEPS + 1) - 1, 0)).astype(np.float32)
 _AFTER = 0
 _BEFORE = 1
@@ -40,72 +38,54 @@ _COLUMNS = 8
 _PREFETCH_DISTANCE = 3
 _EVENTS_PER_BLOCK = 2**17
 _ITEMS_PER_BLOCK = 2_048
-_ITEMS_PER_CALL = 4 * _ITEMS_PER_BLOCK
-"""Shared among the counters, which bounds the pairs that are gathered at once."""
 
 
-class Pairs(NamedTuple):
-    """Some pairs of consecutive items, row by row."""
+class BasketLog(NamedTuple):
+    """Positive events user by user, oldest first, and shuffled within each basket. All are in int32."""
 
-    lengths: Indices
-    neighbours: Indices
-    counts: Matrix
-    """(pairs, 2) C and S."""
+    items: Indices
+    users: Indices
+    steps: Indices
+    """The number of each event's basket among its user's."""
 
-
-class PairCounter:
-    """The events of the users from `first_user` on, indexed by item."""
-
-    def __init__(self, events: PositiveEvents, first_user: int, item_count: int, timed: bool) -> None:
+    @classmethod
+    def of(cls, events: PositiveEvents, timed: bool, first_user: int = 0) -> "BasketLog":
         items = events.items.copy()
-        users, steps = _number_baskets(events.starts, items, events.times if timed else np.zeros(0), first_user)
-        self._log = items, users, steps
-        self._by_item = _index_by_item(items, item_count)
-        self._user_starts = events.starts
-        self._item_count = item_count
-        self._scales: Matrix = np.zeros((0, 4))
-        self._timed_events = events if timed else events._replace(times=np.zeros(0))
+        return cls(items, *_number_baskets(events.starts, items, events.times if timed else np.zeros(0), first_user))
 
-    def repeats(self) -> Indices:
-        """Return these users' counts for the `repeat` term."""
-        return self._timed_events.repeats(self._item_count)
-
-    def sums(self) -> Matrix:
-        """Return (n, 4): each item's row and column sum of C, and then of S."""
-        starts = self._user_starts
-        size = max(_EVENTS_PER_BLOCK, 2 * self._item_count)
-        bounds = np.unique([*starts[starts.searchsorted(np.arange(0, starts[-1], size))], starts[-1]]).tolist()
+    def sums(self, item_count: int) -> Matrix:
+        """Return (n, 4): each item's row and column sum of C, and then of S. Those of different users add up."""
+        starts = self.users.searchsorted(self.users[:: max(_EVENTS_PER_BLOCK, 2 * item_count)])
+        bounds = np.unique([*starts, len(self.users)]).tolist()
         with thread_map() as run:
-            shares = run(lambda block: _sums(*self._log, *block, self._item_count), pairwise(bounds))
-            return sum(shares, np.zeros((self._item_count, 4)))
+            shares = run(lambda block: _sums(*self, *block, item_count), pairwise(bounds))
+            return sum(shares, np.zeros((item_count, 4)))
 
-    def set_scales(self, scales: Matrix) -> None:
-        self._scales = scales
-
-    def strongest(self, first: int, end: int, keep: int) -> Pairs:
+    def table(self, items: range, sums: Matrix, timed: bool, progress: Progress) -> ItemTable:
+        """Return the strongest neighbours of one or more consecutive items. `sums` are those of all users."""
+        keep = neighbours_per_item(len(sums)) // (1 if timed else 4)
+        scales = (sums + 3) ** np.array([-0.7, -0.2, -0.5, -0.4])
+        by_item = _index_by_item(self.items, items.start, items.stop)
+        blocks = list(pairwise([*items[::_ITEMS_PER_BLOCK], items.stop]))
+        parts = []
         with thread_map() as run:
-            log = *self._log, *self._by_item
-            blocks = run(lambda block: _strongest(*log, *block, self._scales, keep), _blocks(first, end))
-            return Pairs(*map(np.concatenate, zip(*blocks, strict=True)))
+            for part in run(lambda block: _strongest(*self, *by_item, *block, scales, keep), blocks):
+                parts.append(ItemTable(*part))
+                progress(len(parts) / len(blocks))
+        return stacked(parts)
 
 
-def count_table(counters: Partitions[PairCounter], item_count: int, timed: bool, progress: Progress) -> ItemTable:
-    """Return each item's strongest neighbours. Only sums by item, and each counter's strongest pairs, are gathered."""
-    keep = neighbours_per_item(item_count) // (1 if timed else 4)
-    scales = (sum(counters.call(PairCounter.sums)) + 3) ** np.array([-0.7, -0.2, -0.5, -0.4])
-    counters.call(PairCounter.set_scales, scales)
-    rows = []
-    for first, end in _blocks(0, item_count, max(_ITEMS_PER_BLOCK, _ITEMS_PER_CALL // len(counters))):
-        found = counters.call(PairCounter.strongest, first, end, keep if len(counters) == 1 else SPARE * keep)
-        lengths, neighbours, counts = map(np.concatenate, zip(*found, strict=True))
-        rows.append(_merge(np.append(0, lengths.cumsum()), neighbours, counts, first, end, scales, keep))
-        progress(end / item_count)
-    lengths, neighbours, values = map(np.concatenate, zip(*rows, strict=True))
-    return ItemTable(np.append(0, lengths.cumsum()), neighbours, values)
+def count_table(events: PositiveEvents, item_count: int, timed: bool, progress: Progress) -> ItemTable:
+    """Return each item's strongest neighbours."""
+    log = BasketLog.of(events, timed)
+    return log.table(range(item_count), log.sums(item_count), timed, progress)
 
 
-def _blocks(first: int, end: int, size: int = _ITEMS_PER_BLOCK) -> list[tuple[int, int]]:
-    return list(pairwise([*range(first, end, size), end]))
+def stacked(parts: Sequence[ItemTable]) -> ItemTable:
+    """Join tables of consecutive items."""
+    lengths = np.concatenate([np.diff(part.starts) for part in parts])
+    items = np.concatenate([part.items for part in parts])
+    return ItemTable(np.append(0, lengths.cumsum()), items, np.concatenate([part.values for part in parts]))
 
 
 @kernel(readonly(int64), int32[::1], readonly(float64), int64)
@@ -121,7 +101,7 @@ def _number_baskets(starts: Any, items: Any, times: Any, first_user: int) -> Any
             if len(times) and not (np.isnan(times[event]) or times[event] == times[first]):
                 step += event > first
                 first = event
-            users[event] = user
+            users[event] = first_user + user
             steps[event] = step
             state = state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
             other = first + np.int64(state >> np.uint64(33)) % (event - first + 1)
@@ -131,17 +111,20 @@ def _number_baskets(starts: Any, items: Any, times: Any, first_user: int) -> Any
     return users, steps
 
 
-@kernel(readonly(int32), int64)
-def _index_by_item(items: Any, count: int) -> Any:
-    starts = np.zeros(count + 1, np.int64)
+@kernel(readonly(int32), int64, int64)
+def _index_by_item(items: Any, first: int, end: int) -> Any:
+    """Return where each item's events start, and the events. Only the items from `first` to `end` have any."""
+    starts = np.zeros(end + 1, np.int64)
     for item in items:
-        starts[item + 1] += 1
+        if first <= item < end:
+            starts[item + 1] += 1
     starts = starts.cumsum()
     cursors = starts[:-1].copy()
-    events = np.empty(len(items), np.int64)
+    events = np.empty(starts[-1], np.int64)
     for event, item in enumerate(items):
-        events[cursors[item]] = event
-        cursors[item] += 1
+        if first <= item < end:
+            events[cursors[item]] = event
+            cursors[item] += 1
     return starts, events
 
 
@@ -201,7 +184,7 @@ _LOG = readonly(int32), readonly(int32), readonly(int32)
 
 @kernel(*_LOG, int64, int64, int64)
 def _sums(items: Any, users: Any, steps: Any, first: int, end: int, item_count: int) -> Any:
-    """Return the sums of `PairCounter.sums` for the users who own these events. Going by user stays in the cache."""
+    """Return the sums of `BasketLog.sums` for the users who own these events. Going by user stays in the cache."""
     counts = np.zeros((item_count, _COLUMNS), np.float32)
     found = np.empty(item_count + 1, np.int32)
     sums = np.zeros((item_count, 4))
@@ -244,52 +227,22 @@ def _strongest_of(item: int, row: Any, counts: Any, scales: Any, keep: int) -> A
 def _strongest(
     items: Any, users: Any, steps: Any, starts: Any, by_item: Any, first: int, end: int, scales: Any, keep: int
 ) -> Any:
-    """Return the fields of `Pairs` for these items."""
-    counts = np.zeros((len(starts), _COLUMNS), np.float32)
-    found = np.empty(len(starts), np.int32)
-    lengths = np.zeros(end - first, np.int64)
+    """Return the fields of an `ItemTable` of these items alone."""
+    counts = np.zeros((len(scales), _COLUMNS), np.float32)
+    found = np.empty(len(scales) + 1, np.int32)
+    bounds = np.zeros(end - first + 1, np.int64)
     neighbours = np.empty((end - first) * keep, np.int32)
-    values = np.empty((len(neighbours), 2), np.float32)
+    values = np.empty((len(neighbours), FEATURES), np.float32)
     size = 0
     for item in range(first, end):
         row = found[: _count_row(items, users, steps, by_item[starts[item] : starts[item + 1]], counts, found)]
         for other in _strongest_of(item, row, counts, scales, keep):
             neighbours[size] = other
-            values[size, 0] = counts[other, _AFTER]
-            values[size, 1] = counts[other, _EITHER]
-            size += 1
-            lengths[item - first] += 1
-        for other in row:
-            counts[other, _AFTER] = counts[other, _BEFORE] = counts[other, _EITHER] = 0
-    return lengths, neighbours[:size].copy(), values[:size].copy()
-
-
-@kernel(readonly(int64), readonly(int32), readonly(float32, 2), int64, int64, readonly(float64, 2), int64)
-def _merge(starts: Any, others: Any, shares: Any, first: int, end: int, scales: Any, keep: int) -> Any:
-    """Add up the counters' `Pairs`, which are given end to end. Return the table's lengths, items and values."""
-    counts = np.zeros((len(scales), 3), np.float32)
-    found = np.empty(len(scales), np.int32)
-    lengths = np.zeros(end - first, np.int64)
-    neighbours = np.empty((end - first) * keep, np.int32)
-    values = np.empty((len(neighbours), FEATURES), np.float32)
-    size = 0
-    for item in range(first, end):
-        distinct = 0
-        for share in range(item - first, len(starts) - 1, end - first):
-            for entry in range(starts[share], starts[share + 1]):
-                other = others[entry]
-                if counts[other, _EITHER] == 0:
-                    found[distinct] = other
-                    distinct += 1
-                counts[other, _AFTER] += shares[entry, 0]
-                counts[other, _EITHER] += shares[entry, 1]
-        for other in _strongest_of(item, found[:distinct], counts, scales, keep):
-            neighbours[size] = other
             values[size, 0] = np.log1p(0.8 * counts[other, _AFTER])
             values[size, 1] = np.sqrt(counts[other, _AFTER] * scales[item, 0] * scales[other, 1])
             values[size, TOGETHER] = np.sqrt(counts[other, _EITHER] * scales[item, 2] * scales[other, 3])
             size += 1
-            lengths[item - first] += 1
-        for other in found[:distinct]:
-            counts[other, _AFTER] = counts[other, _EITHER] = 0
-    return lengths, neighbours[:size].copy(), values[:size].copy()
+        bounds[item - first + 1] = size
+        for other in row:
+            counts[other, _AFTER] = counts[other, _BEFORE] = counts[other, _EITHER] = 0
+    return bounds, neighbours[:size].copy(), values[:size].copy()

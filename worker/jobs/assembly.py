@@ -9,8 +9,7 @@ import numpy as np
 
 from solver.components.decomposition import FactorDecomposition, mean_squares
 from solver.components.groups import cluster_rows, group_means, groups_by_features
-from solver.models.data import Side
-from solver.models.one_class.settings import column_counts
+from solver.models.data import Side, TrainingData
 from solver.models.params import JobParams
 from solver.numerics.arrays import Indices, Labels, Matrix, Sparse
 from solver.numerics.threads import single_threaded_blas, thread_map
@@ -21,6 +20,7 @@ from store.reading.scans import NO_FEATURES
 from store.snapshots.format import Rows, Snapshot, fingerprint
 from store.snapshots.groups import Groups
 from worker.matrices.loading import SideInfo, TrainingSet
+from worker.matrices.sampled import positive_counts, positives_of
 from worker.recipes.contract import TrainResult
 
 EXEMPLARS = 5
@@ -36,14 +36,12 @@ def assemble(trained: TrainResult, loaded: TrainingSet, params: JobParams) -> Sn
     """Return the snapshot of a model that was trained on `loaded`."""
     model = trained.model
     data = loaded.data
-    positives = loaded.data.positives
     trained_users, trained_items = model.groups or (None, None)
     group_users = partial(_members, data.users, trained_users, model.user_factors, params)
     group_items = partial(_members, data.items, trained_items, model.item_factors, params)
     with thread_map() as run:
         user_members, item_members = run(call, [group_users, group_items])
-    user_counts = np.diff(positives.indptr)
-    item_counts = column_counts(positives)
+    user_counts, item_counts = positive_counts(data)
 
     def rows(described: SideInfo, side: Side, factors: Matrix, members: Labels, counts: Indices, typical: Any) -> Rows:
         classes = described.classes
@@ -65,7 +63,7 @@ def assemble(trained: TrainResult, loaded: TrainingSet, params: JobParams) -> Sn
         fingerprints = np.array([blank if text == NO_FEATURES else fingerprint(text) for text in stored], np.uint32)
         return Rows(IdMap.of(described.entities.ids), counts.astype(np.int32), fingerprints, described.encoder, groups)
 
-    liked = _liked_more_than_usual(positives, user_members)
+    liked = _liked_more_than_usual(data, user_members)
     best_known = ((item_members == group) * (item_counts + 1) for group in range(item_members.max() + 1))
     users = rows(loaded.users, data.users, model.user_factors, user_members, user_counts, liked)
     items = rows(loaded.items, data.items, model.item_factors, item_members, item_counts, best_known)
@@ -90,11 +88,11 @@ def _members(side: Side, trained: Labels | None, factors: Matrix, params: JobPar
     )
 
 
-def _liked_more_than_usual(positives: Sparse, members: Labels) -> Matrix:
+def _liked_more_than_usual(data: TrainingData, members: Labels) -> Matrix:
     """Return (g, n): the share of each group that likes each item, less the share of all users."""
     step = 1 + len(members) // _USERS_FOR_EXEMPLARS
     sample = np.union1d(np.arange(0, len(members), step), np.unique(members, return_index=True)[1])
-    shares = group_means(Sparse(positives[sample] > 0), members[sample])
+    shares = group_means(Sparse(positives_of(data, sample) > 0), members[sample])
     return shares - np.average(shares, axis=0, weights=np.bincount(members[sample]))
 
 

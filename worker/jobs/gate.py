@@ -27,6 +27,7 @@ from worker.jobs.assembly import assemble
 from worker.jobs.weighing import weighed
 from worker.matrices.events import SHARE, data_before, present_times, time_cut
 from worker.matrices.loading import TrainingSet
+from worker.matrices.sampled import pairs_of
 from worker.matrices.storage import places_of
 from worker.recipes.contract import TrainResult
 from worker.tuning.comparison import MODEL, Comparison
@@ -192,14 +193,14 @@ def _at_random(loaded: TrainingSet, rated: bool, seed: int) -> tuple[TrainingSet
         return None
     candidates = np.flatnonzero((np.diff(loaded.fresh.indptr) > 0) & (np.diff(judged.indptr) > 0))
     candidates = np.sort(random.permutation(candidates)[:MAX_CANDIDATES])
-    pairs = np.intersect1d(_pairs(loaded.fresh, candidates), _pairs(judged, candidates), assume_unique=True)
+    pairs = np.intersect1d(pairs_of(loaded.fresh, candidates), pairs_of(judged, candidates), assume_unique=True)
     pairs = pairs[random.random(len(pairs)) < 0.5]
     users = np.sort(random.permutation(np.unique(pairs // judged.shape[1]))[:MAX_USERS])
     if len(users) < MIN_USERS:
         return None
 
     def is_held(matrix: Sparse) -> Mask:
-        return np.isin(_pairs(matrix, users), pairs)
+        return np.isin(pairs_of(matrix, users), pairs)
 
     def without_held(matrix: Sparse) -> Sparse:
         return loaded.storage.without_entries(matrix, places_of(matrix, users)[is_held(matrix)])
@@ -207,8 +208,3 @@ def _at_random(loaded: TrainingSet, rated: bool, seed: int) -> tuple[TrainingSet
     ratings = None if data.ratings is None else without_held(data.ratings)
     rest = replace(data, positives=without_held(data.positives), ratings=ratings, events=None)
     return replace(loaded, data=rest), HeldOut(users, keep_entries(judged[users], is_held(judged)))
-
-
-def _pairs(matrix: Sparse, users: Indices) -> Indices:
-    own = matrix[users]
-    return np.repeat(users * matrix.shape[1], np.diff(own.indptr)) + own.indices

@@ -7,6 +7,7 @@ from store.training.jobs import Job
 from store.training.model_record import DataSize, Lineage
 from store.training.versions import Version
 from worker.matrices.loading import TrainingSet
+from worker.matrices.sampled import positive_counts
 
 MUCH_CHANGE = 0.3
 
@@ -27,8 +28,9 @@ def plan_job(job: Job, loaded: TrainingSet, active: Version | None) -> Plan:
     """A job that does not say whether to tune reuses the active model's search until the data has changed much."""
     data = loaded.data
     dataset = loaded.dataset
-    matrices = data.positives, data.users.features, data.items.features, data.users.graph, data.items.graph
-    now: DataSize = {"sizes": [matrix.nnz for matrix in matrices], "events": dataset.events_written}
+    positives = int(positive_counts(data).items.sum())
+    matrices = data.users.features, data.items.features, data.users.graph, data.items.graph
+    now: DataSize = {"sizes": [positives, *(matrix.nnz for matrix in matrices)], "events": dataset.events_written}
     if job.tune is None and active and active.model == job.model:
         lineage = active.record["lineage"]
         metrics = active.record["metrics"]

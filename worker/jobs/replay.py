@@ -8,7 +8,6 @@ import numpy as np
 from solver.meanings import Goal, Meaning
 from solver.models.data import Progress, TrainingData
 from solver.models.one_class.params import OneClassParams
-from solver.models.one_class.settings import column_counts
 from solver.models.registry import DEFAULT
 from solver.models.signals import TrainedModel
 from solver.numerics.threads import set_threads, single_threaded_blas
@@ -20,7 +19,7 @@ from store.training.versions import get_version
 from worker.jobs.backends import open_training_backend
 from worker.jobs.weighing import choose_weights, weighed
 from worker.matrices.events import MIN_MOMENTS, data_before, present_times
-from worker.matrices.loading import load_matrices
+from worker.matrices.sampled import positive_counts
 from worker.recipes.contract import TrainRequest
 from worker.tuning.comparison import MODEL, Comparison, simple_rules
 from worker.tuning.goals import goal_report, purchase_rules
@@ -50,7 +49,7 @@ def replay_dataset(
     set_threads(settings.threads)
     params = _requested_params(db, dataset)
     with open_training_backend(settings, DEFAULT, params, lambda: None) as backend:
-        loaded = load_matrices(db, dataset.id, params, subprogress(progress, 0, 0.05), None, backend.storage)
+        loaded = backend.load(db, dataset.id, params, subprogress(progress, 0, 0.05))
         data = weighed(loaded, as_vector(choose_weights(loaded, params, False, progress))).data
         times = present_times(data.events) if data.events else np.zeros(0)
         _check_goal(goal, dataset, data)
@@ -67,9 +66,9 @@ def replay_dataset(
             )
         request = TrainRequest(params, False, settings.job_memory_mb * MEGABYTE, subprogress(progress, 0.05, 0.7))
         result = backend.recipe.train(earlier, request)
+        counts = positive_counts(earlier)
 
-    users = int(np.count_nonzero(np.diff(earlier.positives.indptr)))
-    trained = TrainedModel(result.model, column_counts(earlier.positives), users, result.blend)
+    trained = TrainedModel(result.model, counts.items, int(np.count_nonzero(counts.users)), result.blend)
     view = ModelView.of(earlier, trained)
     if goal is Goal.ENGAGEMENT:
         blends = {MODEL: result.blend} | simple_rules(replace(result.blend, timed=True))

@@ -8,7 +8,7 @@ from solver.meanings import Meaning
 from solver.models.data import Progress
 from solver.models.params import JobParams
 from solver.numerics.arrays import Vector
-from worker.matrices.events import refolded
+from worker.matrices.events import reweighed
 from worker.matrices.loading import TrainingSet
 from worker.tuning.meaning_weights import search_weights, usual_weights
 
@@ -27,10 +27,7 @@ def weighed(loaded: TrainingSet, weights: Vector) -> TrainingSet:
     if loaded.log is None or np.array_equal(weights, loaded.meaning_weights):
         return loaded
     log = loaded.log.weighing(weights)
-    positives = refolded(loaded.data.positives, log, loaded.storage)
-    return replace(
-        loaded, data=replace(loaded.data, positives=positives, events=loaded.data.events and log), events=log
-    )
+    return replace(loaded, data=reweighed(loaded.data, log, loaded.storage), events=log)
 
 
 def named(weights: dict[Meaning, float]) -> dict[str, float] | None:

@@ -17,7 +17,6 @@ from solver.models.data import Progress, TrainingData
 from solver.models.item_table import ItemTable, neighbours_per_item
 from solver.models.one_class.model import OneClassModel
 from solver.models.one_class.params import OneClassParams
-from solver.models.one_class.settings import column_counts
 from solver.models.sales import SalesSignal
 from solver.models.sequence_counts import REACH
 from solver.models.signals import Blend, SignalData, TrainedModel
@@ -26,6 +25,7 @@ from solver.numerics.arrays import Arrays, Matrix
 from solver.numerics.threads import single_threaded_blas
 from worker.matrices.comebacks import learn_comebacks
 from worker.matrices.events import data_before, positive_events, time_cut
+from worker.matrices.sampled import positive_counts
 from worker.matrices.storage import ArrayStorage
 from worker.recipes.contract import Recipe, TrainRequest, TrainResult
 from worker.tuning.blending import (
@@ -67,8 +67,8 @@ class BlendedRecipe:
 
     factors: Recipe[TrainingData, TrainResult]
     storage: ArrayStorage
-    count_signals: Callable[[SignalData], dict[str, Arrays]] | None = None
-    """Fits some signals elsewhere than in this process."""
+    count_signals: Callable[[TrainingData, SignalData], dict[str, Arrays]] | None = None
+    """Fits the signals that are counted from events, and the comebacks, on a cluster: the data holds only a sample."""
 
     def estimate_bytes(self, users: int, items: int, entries: int, params: OneClassParams) -> int:
         # The tables of sequence and text are held twice while the weights are learned.
@@ -172,17 +172,17 @@ class BlendedRecipe:
         self, data: TrainingData, result: TrainResult, timed: bool, known: dict[str, Arrays], progress: Progress
     ) -> TrainedModel:
         """Fit each signal that is not `known`, and give items without history vectors from their text."""
-        counts = column_counts(data.positives)
+        user_counts, counts = positive_counts(data)
         given = SignalData(positive_events(data, self.storage), counts, data.text, timed, progress)
         if self.count_signals:
-            known = known | self.count_signals(given)
+            known = known | self.count_signals(data, given)
         arrays = {
             signal.name: known[signal.name] if signal.name in known else signal.fit(given)
             for signal in learned_signals()
         }
         arrays = {name: own for name, own in arrays.items() if own}
         if data.events:
-            arrays[comebacks.KEY] = learn_comebacks(data).pack()
+            arrays[comebacks.KEY] = known.get(comebacks.KEY) or learn_comebacks(data).pack()
         model = result.model
         tables = [ItemTable.unpack(arrays[name]) for name in _TEXT if name in arrays]
         if tables and isinstance(model, OneClassModel) and len(cold := np.flatnonzero(counts == 0)):
@@ -194,7 +194,7 @@ class BlendedRecipe:
         if timed:
             usual_length = float(np.median(np.sqrt(np.vecdot(model.item_factors, model.item_factors))[counts > 0]))
             blend = replace(blend, type_names=_type_names(data), usual_length=usual_length)
-        return TrainedModel(model, counts, int(np.count_nonzero(np.diff(data.positives.indptr))), blend)
+        return TrainedModel(model, counts, int(np.count_nonzero(user_counts)), blend)
 
 
 def _signal_names(weights: dict[str, Matrix]) -> list[str]:

@@ -5,8 +5,6 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, TypeAlias
 
-import numpy as np
-
 from solver.models.data import Progress, Side, TrainingData, UnsuitableDataError
 from solver.models.one_class.cold_start import build_model
 from solver.models.one_class.model import OneClassModel
@@ -17,13 +15,13 @@ from solver.models.one_class.settings import (
     SIDE_WEIGHTS,
     OneClassSettings,
     available_side_weights,
-    column_counts,
-    default_settings,
+    defaults_for_counts,
     with_neighbours,
 )
 from solver.models.one_class.training import OneClassFit, fit_factors
 from solver.numerics.arrays import Matrix
 from worker.matrices.events import data_before, time_cut
+from worker.matrices.sampled import positive_counts
 from worker.matrices.storage import IN_MEMORY, ArrayStorage
 from worker.recipes.contract import TrainRequest, TrainResult, WarmStart
 from worker.tuning.one_class.metrics import measure, subprogress
@@ -101,9 +99,10 @@ def _tune(data: TrainingData, request: TrainRequest[OneClassParams], runner: Tri
     params = request.params
     fixed = {name: value for name in SETTING_NAMES if (value := getattr(params, name)) is not None}
     highest_rank = _highest_rank(data, request)
+    counts = positive_counts(data)
 
     def defaults(loss: LossName) -> OneClassSettings:
-        default = default_settings(data.positives, params.loss or loss)
+        default = defaults_for_counts(*counts, params.loss or loss)
         side = {name: SIDE_WEIGHTS[name] for name in available_side_weights(data)}
         return default.updated(side | {"rank": min(default.rank, highest_rank)} | fixed)
 
@@ -182,11 +181,12 @@ def _earlier_factors(
     if model.loss != settings.loss or len(model.spectrum) != settings.rank:
         return None
     factors = []
+    present = positive_counts(data)
     for rows, earlier, counts, now in [
-        (start.user_rows, model.user_factors, model.user_counts, np.diff(data.positives.indptr)),
-        (start.item_rows, model.item_factors, model.item_counts, column_counts(data.positives)),
+        (start.user_rows, model.user_factors, model.user_counts, present.users),
+        (start.item_rows, model.item_factors, model.item_counts, present.items),
     ]:
-        if now[(rows >= 0) & (counts[rows] > 0)].sum() < KNOWN_SHARE * data.positives.nnz:
+        if now[(rows >= 0) & (counts[rows] > 0)].sum() < KNOWN_SHARE * now.sum():
             return None
         factors.append(earlier.take(rows, axis=0, out=storage.zeros(len(rows), settings.rank), mode="clip"))
         factors[-1][rows < 0] = 0

@@ -71,11 +71,14 @@ SIDE_WEIGHTS = {
 
 def default_settings(positives: Sparse, loss: LossName = "logistic") -> OneClassSettings:
     """Return the defaults for a model without side information."""
-    user_counts = np.diff(positives.indptr)
-    item_counts = column_counts(positives)
+    return defaults_for_counts(np.diff(positives.indptr), column_counts(positives), loss)
+
+
+def defaults_for_counts(user_counts: Indices, item_counts: Indices, loss: LossName) -> OneClassSettings:
+    """As `default_settings`, from the positives of each user and of each item."""
     users = int(np.count_nonzero(user_counts))
     items = int(np.count_nonzero(item_counts))
-    density = positives.nnz / users / items
+    density = int(item_counts.sum()) / users / items
     count = (typical_count(user_counts) * typical_count(item_counts)) ** 0.5
     # The first term keeps noise out of the factors. The second lets the signal through where the data is tiny.
     regularization = min(4 * (count * density) ** 0.3, 0.15 * count)
