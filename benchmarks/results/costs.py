@@ -1,6 +1,7 @@
 """What a report and the logging of lists cost, over HTTP."""
 
 import json
+import sys
 import time
 from collections.abc import Iterator
 from contextlib import closing, suppress
@@ -36,7 +37,8 @@ def reports(name: str, server: Server, settings: Settings, users: int, rounds: i
         waited = time.perf_counter() - began
         sizes = " + ".join(f"length({field})" for field in Facts._fields)
         [(size,)] = db.lookup(f"SELECT sum({sizes}) FROM fact_parts", {})
-    print(f"{name}: {size / 2**20:.0f} MiB of facts were stored {waited:.0f} s after the server started.")
+    stored = f"{name}: {size / 2**20:.0f} MiB of facts were stored {waited:.0f} s after the server started."
+    print(stored, file=sys.stderr)
     week_ago, month_ago = (f"{datetime.now(UTC) - timedelta(days):%Y-%m-%dT%H:%M:%SZ}" for days in (7, 29))
     yield _timed(name, server, "all 30 days", "", rounds)
     yield _timed(name, server, "the last 7 days", f"from={week_ago}", rounds)

@@ -17,7 +17,7 @@ from store.domain.settings import Settings
 from store.impressions.lists import MICROS_PER_DAY
 from store.impressions.placements import put_placement
 from store.sql.schema import open_database
-from store.sql.tables import credits, impressions
+from store.sql.tables import credits, impressions, searches
 from store.training.jobs import JobRequest
 from store.writing.writes import write_records
 from worker.foreground import train_here
@@ -42,6 +42,12 @@ _CREDITS = """
     SELECT dataset_id, user_id, 'item-0', '{type}', shown_at, experiment, variant, shown_at, 0, {revenue}
     FROM impressions WHERE nonce % {one_in} = 0
 """
+_SEARCHES = """
+    INSERT INTO searches
+    SELECT dataset_id, shown_at, nonce, experiment, variant,
+        'query ' || 100000 / (1 + nonce % 99991), true, nonce % 97 = 0
+    FROM impressions WHERE nonce % 5 = 0
+"""
 _EVENTS = """
     INSERT INTO interactions (dataset_id, user_id, item_id, type, "timestamp", revenue, revision)
     SELECT dataset_id, user_id, item_id, type, "timestamp", revenue, 0 FROM credits
@@ -59,7 +65,7 @@ def user_id(number: int) -> str:
 
 
 def store_crowd(settings: Settings, lists: int) -> None:
-    """Fill an empty database. One list in 20 draws a click, and one in 100 a purchase too."""
+    """Fill an empty database. One list in 5 is a search, one in 20 draws a click, and one in 100 a purchase too."""
     start = time.time_ns() // 1000 - DAYS * MICROS_PER_DAY
     spacing = DAYS * MICROS_PER_DAY // lists
     item_ids = "[" + ",".join(f'"item-{number}"' for number in range(1000, 1010)) + "]"
@@ -69,9 +75,10 @@ def store_crowd(settings: Settings, lists: int) -> None:
         _CREDITS.format(type="click", revenue="NULL", one_in=20),
         _CREDITS.format(type="purchase", revenue=20, one_in=100),
         _EVENTS,
+        _SEARCHES,
         """UPDATE datasets SET event_types = '["click", "purchase"]'""",
     )
-    indexes = impressions.indexes | credits.indexes
+    indexes = impressions.indexes | credits.indexes | searches.indexes
     with closing(open_database(settings)) as db:
         put_placement(db, DATASET, PLACEMENT, HALVES)
         with db.write(slow=True) as connection:

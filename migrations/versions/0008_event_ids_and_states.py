@@ -155,6 +155,19 @@ def _create_source_tables() -> None:
 
 
 def _create_report_tables(connection: sa.Connection) -> None:
+    op.create_table(
+        "searches",
+        sa.Column("dataset_id", sa.Integer(), primary_key=True, autoincrement=False),
+        sa.Column("shown_at", sa.BigInteger(), primary_key=True, autoincrement=False),
+        sa.Column("nonce", sa.Integer(), primary_key=True, autoincrement=False),
+        sa.Column("experiment", sa.BigInteger(), nullable=False),
+        sa.Column("variant", sa.Integer(), nullable=False),
+        sa.Column("query", sa.Text(), nullable=False),
+        sa.Column("is_first_page", sa.Boolean(), nullable=False),
+        sa.Column("found_nothing", sa.Boolean(), nullable=False),
+        sqlite_with_rowid=False,
+    )
+    op.create_index("searches_by_experiment", "searches", ["dataset_id", "experiment", "shown_at"])
     arrays = "users", "lists", "credits", "earnings", "purchases", "earlier", "types"
     op.create_table(
         "fact_parts",

@@ -14,7 +14,7 @@ from service.monitoring.counters import lists_shown
 from store.domain.errors import UnavailableError
 from store.domain.placements import Assignment, Placement
 from store.impressions.first_variants import assign_user, assign_user_async
-from store.impressions.lists import NONCE_BITS, Impression
+from store.impressions.lists import NONCE_BITS, Impression, Search
 from store.impressions.placements import list_placements, no_such_placement
 from store.impressions.responses import ItemResponses
 from store.sql.database import Database
@@ -64,10 +64,19 @@ class Experiments:
     async def assign_async(self, dataset: Dataset, placement: Placement, user_id: str | None) -> Assignment:
         return await assign_user_async(self._db, dataset, placement, user_id)
 
-    def log(self, dataset: Dataset, assignment: Assignment, user_id: str | None, item_ids: Sequence[str]) -> str:
+    def log(
+        self,
+        dataset: Dataset,
+        assignment: Assignment,
+        user_id: str | None,
+        item_ids: Sequence[str],
+        search: Search | None,
+    ) -> str:
         """Log a list as shown, without waiting, and return its recommendation id."""
         nonce = self._nonces.getrandbits(NONCE_BITS)
-        shown = Impression(time.time_ns() // 1000, nonce, assignment.experiment, assignment.position, user_id, item_ids)
+        shown = Impression(
+            time.time_ns() // 1000, nonce, assignment.experiment, assignment.position, user_id, item_ids, search
+        )
         self._writer.add(Buffered(dataset, shown))
         lists_shown(dataset.name, assignment.placement, assignment.variant).inc()
         return shown.recommendation_id

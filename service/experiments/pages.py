@@ -38,7 +38,7 @@ async def answer_page(
             replies.append(await shelf.ranked(query, options, assignment, caller))
         # Each shelf may have taken the event loop for as long as a whole request may.
         await asyncio.sleep(0)
-    return list(map(ListServer.shown, shelves, replies, assignments))
+    return list(map(ListServer.shown, shelves, replies, asked, assignments))
 
 
 def _pinned(options: RankingOptions) -> list[str]:

@@ -9,6 +9,7 @@ from pydantic import BaseModel, Field
 from sqlalchemy import Connection
 
 from service.experiments.comparison import Comparison, Lift, so_far
+from service.experiments.queries import Searches, count_queries
 from service.experiments.verdicts import judge
 from service.schemas.placements import ReportQuery
 from store.domain.placements import METRIC, Metric
@@ -17,6 +18,7 @@ from store.impressions.cohorts import UserCounts, total
 from store.impressions.counts import DayCounts, Period, count_lists
 from store.impressions.currencies import Currencies, added_up
 from store.impressions.placements import Experiment, list_experiments, no_such_placement
+from store.impressions.searches import read_searches
 from store.impressions.tallies import Tally, count_tally, final_tally
 from store.sql.database import Database
 from store.sql.datasets import Dataset
@@ -78,6 +80,7 @@ class Report(BaseModel):
     revenue_cap: float | None = Field(description="The most of one user's revenue that a verdict on revenue counts.")
     variants: list[VariantTotals]
     days: list[ReportDay] = Field(description="From the first day with a list to the last.")
+    searches: Searches | None = Field(description="What was searched for. Null unless some list had a `query`.")
 
 
 def build_report(db: Database, dataset: Dataset, name: str, query: ReportQuery) -> Report:
@@ -95,6 +98,8 @@ def build_report(db: Database, dataset: Dataset, name: str, query: ReportQuery) 
     tally = final or count_tally(
         db, dataset, experiment, Period() if is_whole else period, query.currency, from_rows=query.recount
     )
+    with db.read() as connection:
+        searches = read_searches(connection, dataset, experiment, period, tally.lists)
     currencies = Currencies(tally.payments, query.currency)
     days = list(_days(experiment, tally, currencies))
     settings = dataset.settings.model_copy(update={"attribution_days": tally.attribution_days})
@@ -123,6 +128,7 @@ def build_report(db: Database, dataset: Dataset, name: str, query: ReportQuery) 
         revenue_cap=(tally.cohorts.cap or None) if experiment.metric == "revenue" else None,
         variants=_totals(experiment, days, currencies),
         days=days,
+        searches=count_queries(searches),
     )
 
 

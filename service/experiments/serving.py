@@ -16,6 +16,7 @@ from solver.scoring.query import Query
 from store.domain.errors import InvalidError
 from store.domain.list_requests import ListRequest
 from store.domain.placements import Assignment, Placement
+from store.impressions.lists import Search
 from store.sql.datasets import Dataset
 
 
@@ -36,8 +37,9 @@ class ListServer(NamedTuple):
         """Return one user's list."""
         assignment = await self.assignment_async(query)
         with self.errors_for_its_key():
-            reply = await self.ranked(query, self.options(assignment), assignment, caller)
-        return self.shown(reply, assignment)
+            options = self.options(assignment)
+            reply = await self.ranked(query, options, assignment, caller)
+        return self.shown(reply, options, assignment)
 
     @contextmanager
     def errors_for_its_key(self) -> Iterator[None]:
@@ -82,15 +84,19 @@ class ListServer(NamedTuple):
             return options
         return options.changed(responses=self.experiments.item_responses(self.dataset))
 
-    def shown(self, reply: Recommendations, assignment: Assignment | None) -> Recommendations:
+    def shown(self, reply: Recommendations, options: RankingOptions, assignment: Assignment | None) -> Recommendations:
         """Log a placement's list, and add its id and its variant to the reply."""
         if self.for_public:
             # They quote the placement's rules.
             reply.pop("warnings", None)
         if assignment:
             item_ids = [item["item_id"] for item in reply["items"]]
-            logged = self.experiments.log(self.dataset, assignment, reply["user_id"], item_ids) if self.logs else None
-            reply["recommendation_id"] = logged
+            search = _search(options, is_empty=not (item_ids or assignment.shows_nothing))
+            reply["recommendation_id"] = (
+                self.experiments.log(self.dataset, assignment, reply["user_id"], item_ids, search)
+                if self.logs
+                else None
+            )
             reply["variant"] = assignment.variant
         return reply
 
@@ -122,7 +128,13 @@ class BulkLists:
             reply = recommend(context, query, options.changed(explain=True, max_evidence=0) if summaries else options)
             if server.logs:
                 server.experiments.wait_for_room()
-            yield server.shown(_held_out(reply, assignment), assignment)
+            yield server.shown(_held_out(reply, assignment), options, assignment)
+
+
+def _search(options: RankingOptions, *, is_empty: bool) -> Search | None:
+    if not (options.query and options.query.strip()):
+        return None
+    return Search(options.query, is_first_page=not options.offset, found_nothing=is_empty and not options.offset)
 
 
 def _held_out(reply: Recommendations, assignment: Assignment | None) -> Recommendations:

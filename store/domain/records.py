@@ -151,7 +151,9 @@ class Interaction(Strict):
         description="It counts for its own user and in reports, and for nobody else's lists. A merge clears it. A "
         "retry that does not name it keeps it.",
     )
-    query: QueryText | None = Field(None, description="The search that led to it.")
+    query: QueryText | None = Field(
+        None, description="The search that led to it. By default, that of the list that it names."
+    )
 
 
 class WhichInteractions(Strict):

@@ -5,6 +5,8 @@ it shows interest, so is each later event of that user on that product, until an
 user and a product thus follow from their events and the lists that those name, and are worked out anew whenever either
 changes, or the product's items do. The order of arrival does not matter.
 
+An event that names a search, and has no query of its own, takes that of the search.
+
 Every caller holds the dataset's lock, so whichever of an event and its list is committed second sees the other.
 """
 
@@ -14,18 +16,18 @@ from collections.abc import Iterator, Mapping, Sequence
 from operator import attrgetter
 from typing import NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, FromClause, delete, exists, func, select
+from sqlalchemy import ColumnElement, Connection, FromClause, bindparam, delete, exists, func, select, tuple_, update
 
 from solver.meanings import INTEREST
 from store.domain.event_types import Meanings, is_reversal
 from store.domain.records import NO_TIMESTAMP
-from store.impressions.lists import Impression, find_impressions, latest_meant
+from store.impressions.lists import Impression, find_impressions, find_queries, latest_meant
 from store.impressions.pair_events import OF_PAIR, PAIR, PairEvent, read_pair_events
 from store.reading.families import Families, has_parents, read_families
 from store.sql.datasets import Dataset, record_change
 from store.sql.event_changes import log_pairs
 from store.sql.json_rows import execute_with_rows
-from store.sql.tables import credits, in_slices, interactions
+from store.sql.tables import credits, in_slices, interactions, key_columns
 
 _CREDITS = f"""
     SELECT t.user_id, t.item_id, t.type, t."timestamp", t.experiment, t.variant, t.shown_at, t.delay, t.revenue
@@ -106,20 +108,30 @@ def credit_regrouped(connection: Connection, dataset: Dataset, moved: Mapping[st
 
 def credit_named(connection: Connection, dataset: Dataset, lists: Sequence[Impression]) -> None:
     """Credit the events that named these lists before they were stored, or before they passed to their user."""
-    if ids := [(shown.recommendation_id,) for shown in lists if shown.user_id is not None]:
+    if ids := [(shown.recommendation_id,) for shown in lists if shown.user_id is not None or shown.search]:
         pairs = execute_with_rows(connection, _NAMING, interactions, ["recommendation_id"], ids, dataset=dataset.id)
-        credit_pairs(connection, dataset, [(pair.user_id, pair.item_id) for pair in pairs])
+        if informed := credit_pairs(connection, dataset, [(pair.user_id, pair.item_id) for pair in pairs]):
+            # Search learns from this log.
+            log_pairs(connection, dataset.id, record_change(connection, dataset.id), informed)
 
 
-def credit_pairs(connection: Connection, dataset: Dataset, pairs: Sequence[tuple[str, str]]) -> None:
-    """Work out the credits of some users on some items' products, and store what has changed."""
+def credit_pairs(connection: Connection, dataset: Dataset, pairs: Sequence[tuple[str, str]]) -> set[tuple[str, str]]:
+    """Work out the credits of some users on some items' products, and store what has changed.
+
+    Return the pairs of the events that have taken a search's query.
+    """
+    informed: set[tuple[str, str]] = set()
     if not (dataset.placements_revision and pairs):
-        return
+        return informed
     families = read_families(connection, dataset.id, {item_id for _, item_id in pairs})
     on_products = list({(user_id, families.product_of(item_id)) for user_id, item_id in pairs})
     for part in in_slices(on_products):
         whole = [(user_id, item_id) for user_id, product in part for item_id in families.of(product)]
-        due = _due(connection, dataset, whole, families)
+        # Reports count credits by type, where a purchase of a negative quantity would pass for one more.
+        events = [event for event in read_pair_events(connection, dataset, whole) if not is_reversal(event.weight)]
+        lists = find_impressions(connection, dataset.id, {event.recommendation_id or "" for event in events})
+        informed |= _give_queries(connection, dataset, events, lists, families)
+        due = _due(dataset, events, lists, families)
         stored = set(
             map(_Credit._make, execute_with_rows(connection, _CREDITS, credits, PAIR, whole, dataset=dataset.id))
         )
@@ -127,20 +139,48 @@ def credit_pairs(connection: Connection, dataset: Dataset, pairs: Sequence[tuple
             execute_with_rows(connection, _DELETE, credits, (*PAIR, "type", "timestamp"), stale, dataset=dataset.id)
         if new := [tuple(credit) for credit in due - stored]:
             execute_with_rows(connection, _INSERT, credits, _Credit._fields, new, dataset=dataset.id)
+    return informed
 
 
 def forget_credits(connection: Connection, dataset_id: int, user_id: str) -> None:
     connection.execute(delete(credits).where(credits.c.dataset_id == dataset_id, credits.c.user_id == user_id))
 
 
+def _give_queries(
+    connection: Connection,
+    dataset: Dataset,
+    events: Sequence[PairEvent],
+    lists: Mapping[str, Impression],
+    families: Families,
+) -> set[tuple[str, str]]:
+    lacking = {
+        event.key: shown
+        for event in events
+        if not event.query
+        and (shown := lists.get(event.recommendation_id or ""))
+        and shown.user_id in (None, event.user_id)
+        and not set(families.of(families.product_of(event.item_id))).isdisjoint(shown.item_ids)
+    }
+    queries = find_queries(connection, dataset.id, lacking.values())
+    names = [f"its_{name}" for name in key_columns(interactions)]
+    if rows := [
+        dict(zip(names, key, strict=True), its_query=query)
+        for key, shown in lacking.items()
+        if (query := queries.get(shown.recommendation_id))
+    ]:
+        stored = interactions.alias()
+        own = select(*stored.primary_key).where(
+            tuple_(*stored.primary_key) == tuple_(dataset.id, *map(bindparam, names))
+        )
+        # Whoever has locked one is waiting for the dataset's row, and will come here in turn.
+        is_free = tuple_(*interactions.primary_key).in_(own.with_for_update(skip_locked=True))
+        connection.execute(update(interactions).where(is_free).values(query=bindparam("its_query")), rows)
+    return {key[:2] for key, shown in lacking.items() if shown.recommendation_id in queries}
+
+
 def _due(
-    connection: Connection, dataset: Dataset, pairs: Sequence[tuple[str, str]], families: Families
+    dataset: Dataset, events: Sequence[PairEvent], lists: Mapping[str, Impression], families: Families
 ) -> set[_Credit]:
-    # Reports count credits by type, where a purchase of a negative quantity would pass for one more.
-    events = [event for event in read_pair_events(connection, dataset, pairs) if not is_reversal(event.weight)]
-    lists = find_impressions(
-        connection, dataset.id, {event.recommendation_id for event in events if event.recommendation_id}
-    )
     by_product = defaultdict(list)
     for event in events:
         by_product[event.user_id, families.product_of(event.item_id)].append(event)

@@ -2,7 +2,8 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import orjson
@@ -10,7 +11,7 @@ from sqlalchemy import Connection, Row, delete
 
 from store.domain.dataset_settings import DAY
 from store.sql.json_rows import execute_with_rows
-from store.sql.tables import daily_lists, exposures, impressions
+from store.sql.tables import daily_lists, exposures, impressions, searches
 
 MICROS_PER_DAY = DAY * 10**6
 NONCE_BITS = 31
@@ -21,6 +22,13 @@ _ID = re.compile(r"r([0-9a-f]{14})([0-7][0-9a-f]{7})")
 _INSERT = """
     INSERT INTO impressions (dataset_id, shown_at, nonce, experiment, variant, user_id, item_ids)
     SELECT :dataset, given.* FROM {given}
+"""
+_INSERT_SEARCHES = """
+    INSERT INTO searches (dataset_id, shown_at, nonce, experiment, variant, query, is_first_page, found_nothing)
+    SELECT :dataset, given.* FROM {given}
+"""
+_DELETE_SEARCHES = """
+    DELETE FROM searches WHERE (dataset_id, shown_at, nonce) IN (SELECT CAST(:dataset AS INTEGER), given.* FROM {given})
 """
 _EXTEND_EXPOSURES = """
     INSERT INTO exposures (dataset_id, experiment, variant, user_id, first_at, last_at)
@@ -49,11 +57,26 @@ _REMAINING_SPANS = f"""
     FROM {{given}}
 """
 _STORED = """
-    SELECT i.* FROM {given} CROSS JOIN impressions i
+    SELECT i.shown_at, i.nonce, experiment, variant, user_id, item_ids FROM {given} CROSS JOIN impressions i
     WHERE i.dataset_id = :dataset AND i.shown_at = given.shown_at AND i.nonce = given.nonce
 """
+_QUERIES = """
+    SELECT s.shown_at, s.nonce, query FROM {given} CROSS JOIN searches s
+    WHERE s.dataset_id = :dataset AND s.shown_at = given.shown_at AND s.nonce = given.nonce
+"""
+_KEY = ("shown_at", "nonce")
+_OF_LIST = (*_KEY, "experiment", "variant")
 _EXPOSURE = ("experiment", "variant", "user_id", "first_at", "last_at")
 _DAY = ("experiment", "variant", "day", "lists", "lists_without_user")
+
+
+class Search(NamedTuple):
+    """What is logged of the query that asked for a list."""
+
+    query: str
+    """As it was typed."""
+    is_first_page: bool
+    found_nothing: bool
 
 
 class Impression(NamedTuple):
@@ -67,6 +90,8 @@ class Impression(NamedTuple):
     variant: int
     user_id: str | None
     item_ids: Sequence[str]
+    search: Search | None = None
+    """Only on its way to be stored. `find_queries` reads it back."""
 
     @classmethod
     def of(cls, row: Row[Any]) -> "Impression":
@@ -96,19 +121,34 @@ def find_impressions(connection: Connection, dataset_id: int, recommendation_ids
     keys = [(int(found[1], 16), int(found[2], 16)) for found in map(_ID.fullmatch, recommendation_ids) if found]
     if not keys:
         return {}
-    rows = execute_with_rows(connection, _STORED, impressions, ("shown_at", "nonce"), keys, dataset=dataset_id)
+    rows = execute_with_rows(connection, _STORED, impressions, _KEY, keys, dataset=dataset_id)
     return {shown.recommendation_id: shown for shown in map(Impression.of, rows)}
+
+
+def find_queries(connection: Connection, dataset_id: int, lists: Iterable[Impression]) -> dict[str, str]:
+    """Return the queries of those stored lists that have one, by recommendation id."""
+    if not (ids := {(shown.shown_at, shown.nonce): shown.recommendation_id for shown in lists}):
+        return {}
+    rows = execute_with_rows(connection, _QUERIES, searches, _KEY, list(ids), dataset=dataset_id)
+    return {ids[row.shown_at, row.nonce]: row.query for row in rows}
+
+
+def forget_searches(connection: Connection, dataset_id: int, lists: Sequence[Impression]) -> None:
+    if keys := [(shown.shown_at, shown.nonce) for shown in lists]:
+        execute_with_rows(connection, _DELETE_SEARCHES, searches, _KEY, keys, dataset=dataset_id)
 
 
 def insert_impressions(connection: Connection, dataset_id: int, lists: Sequence[Impression]) -> None:
     """Store lists that are not stored yet, and add them to the summaries."""
     if not lists:
         return
-    in_order = sorted(lists)
-    plain = list(map(tuple, in_order))
-    execute_with_rows(connection, _INSERT, impressions, Impression._fields, plain, dataset=dataset_id)
+    in_order = sorted(lists, key=attrgetter(*_KEY))
+    plain = [shown[:-1] for shown in in_order]
+    execute_with_rows(connection, _INSERT, impressions, Impression._fields[:-1], plain, dataset=dataset_id)
+    if asked := [(*shown[: len(_OF_LIST)], *shown.search) for shown in in_order if shown.search]:
+        execute_with_rows(connection, _INSERT_SEARCHES, searches, _OF_LIST + Search._fields, asked, dataset=dataset_id)
     spans: dict[tuple[int, int, str], list[int]] = {}
-    for shown_at, _, experiment, variant, user_id, _ in in_order:
+    for shown_at, _, experiment, variant, user_id, _ in plain:
         if user_id is not None:
             spans.setdefault((experiment, variant, user_id), [shown_at, shown_at])[-1] = shown_at
     # In key order, so that two processes cannot each wait for a row that the other holds.

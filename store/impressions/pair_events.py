@@ -15,7 +15,7 @@ PAIR = ("user_id", "item_id")
 OF_PAIR = "t.dataset_id = :dataset AND t.user_id = given.user_id AND t.item_id = given.item_id"
 _EVENTS = f"""
     SELECT t.user_id, t.item_id, type, "timestamp", {EVENT_TIME},
-        weight, basket_id, revenue, currency, recommendation_id
+        weight, basket_id, revenue, currency, recommendation_id, query
     FROM {{given}} CROSS JOIN interactions t WHERE {OF_PAIR} AND (revenue IS NOT NULL OR type NOT IN :passed_over)
 """
 
@@ -34,6 +34,7 @@ class PairEvent(NamedTuple):
     revenue: float | None
     currency: str | None
     recommendation_id: str | None
+    query: str | None
 
     @property
     def key(self) -> tuple[str, str, str, int]:

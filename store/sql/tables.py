@@ -409,6 +409,23 @@ impressions = Table(
     sqlite_with_rowid=False,
 )
 
+# The impressions that a query asked for, under their keys. Only the impression names the user.
+# These are no columns of `impressions`, since release 0.2.0 has a prepared statement that selects all of those.
+searches = Table(
+    "searches",
+    metadata,
+    _key("dataset_id", Integer),
+    _key("shown_at", BigInteger),
+    _key("nonce", Integer),
+    _required("experiment", BigInteger),
+    _required("variant", Integer),
+    _required("query", Text),
+    _required("is_first_page", Boolean),
+    _required("found_nothing", Boolean),
+    Index("searches_by_experiment", "dataset_id", "experiment", "shown_at"),
+    sqlite_with_rowid=False,
+)
+
 # The next two summarise `impressions` for reports, and change in the same transactions.
 exposures = Table(
     "exposures",

@@ -19,7 +19,7 @@ from store.domain.records import WhichInteractions
 from store.impressions.attribution import credit_named, credit_pairs, credit_regrouped, forget_credits
 from store.impressions.departures import note_departure
 from store.impressions.first_variants import count_absorbed
-from store.impressions.lists import Impression, insert_impressions, uncount_impressions
+from store.impressions.lists import Impression, forget_searches, insert_impressions, uncount_impressions
 from store.reading.listings import edge_conditions, interaction_conditions
 from store.sql import tables
 from store.sql.database import Database, now
@@ -208,6 +208,7 @@ def _user_step(step: Step, dataset: Dataset, user_id: str) -> bool:
     """A user who was only shown lists has no row of their own, and is in no model."""
     is_stored = _stored_user(step.connection, dataset.id, user_id) is not None
     shown = _take_impressions(step, user_id)
+    forget_searches(step.connection, dataset.id, shown)
     if is_stored:
         _erase_records(step, user_id)
     if step.is_last:

@@ -23,7 +23,7 @@ from store.sql.database import Database
 from store.sql.datasets import Dataset, dataset_by_id
 from store.sql.locks import Intent, lock_links
 from store.sql.merged_ids import forwards
-from store.sql.tables import credits, experiments, impressions
+from store.sql.tables import credits, experiments, impressions, searches
 from store.writing.steps import Step, in_steps
 
 
@@ -67,7 +67,7 @@ def _follow_departures(connection: Connection, dataset: Dataset, lists: Sequence
 
 
 def expire_impressions(db: Database, dataset: Dataset) -> None:
-    """Delete the lists that are older than `keep_impressions_days`, with their credits and their experiments.
+    """Delete the lists that are older than `keep_impressions_days`, with their queries, credits and experiments.
 
     An adopted experiment is counted first, since its tally is all that stays of it.
     """
@@ -81,13 +81,15 @@ def expire_impressions(db: Database, dataset: Dataset) -> None:
     )
     with db.read() as connection:
         old_lists = exists().where(impressions.c.dataset_id == dataset.id, is_old)
-        if not connection.scalar(select(old_lists | exists().where(*has_ended))):
+        old_searches = exists().where(searches.c.dataset_id == dataset.id, searches.c.shown_at < cutoff)
+        if not connection.scalar(select(old_lists | old_searches | exists().where(*has_ended))):
             return
 
     def run(step: Step) -> None:
         lock_links(step.connection, dataset.name, Intent.EXPIRE_IMPRESSIONS)
         taken = [Impression.of(row) for row in step.take(impressions, is_old)]
         uncount_impressions(step.connection, dataset.id, taken)
+        step.take(searches, searches.c.shown_at < cutoff)
         dataset_by_id(step.connection, dataset.id, lock=True)
         _delete_credits(step.connection, dataset, taken)
         step.connection.execute(delete(experiments).where(*has_ended))

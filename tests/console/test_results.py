@@ -87,3 +87,21 @@ def test_a_winner_is_named_with_its_interval_and_can_be_found_after_it_is_adopte
     bar = interval.locator("i").bounding_box()
     assert (bar["x"] - track["x"]) / track["width"] == pytest.approx(lift["low"] / lift["high"], abs=0.02)
     assert page.evaluate("document.documentElement.scrollWidth") <= 340
+
+
+def test_commonest_queries_and_those_that_found_nothing_are_shown_as_text(page, visit, api):
+    page.set_viewport_size({"width": 340, "height": 700})
+    api.configure(schedule=None)
+    api.post("/items", [{"item_id": "tea", "title": "Green tea"}])
+    api.call("PUT", "/placements/box", {})
+    for user_id, query in ("ann", "gre"), ("ann", "Green tea"), ("cy", MARKUP), ("di", "z" * 200), ("bob", "green tea"):
+        shown = api.recommend(user_id, placement="box", query=query)
+    api.like("bob", "tea", type="click", recommendation_id=shown["recommendation_id"])
+    visit(api, "results")
+    unmet = [MARKUP.lower(), "1", "1", "z" * 200, "1", "1"]
+    expect(card(page, "Found nothing").get_by_role("cell")).to_have_text(unmet)
+    expect(card(page, "Found nothing")).to_contain_text("2 of 4")
+    commonest = card(page, "Commonest queries").get_by_role("row")
+    expect(commonest).to_have_count(4)
+    expect(commonest.nth(1).get_by_role("cell")).to_have_text(["green tea", "2", "2", "50.0%"])
+    assert page.evaluate("document.documentElement.scrollWidth") <= 340

@@ -7,6 +7,7 @@ import { badge, card, confirmed, field, heading, select, table, term } from "../
 import { attempt, awaited, empty, nothing } from "../core/states.js";
 import { placementPath } from "../placements/builder.js";
 import { currenciesOf, eventCount, eventName, eventTypes, liftPoint, plots, variantName } from "./plots.js";
+import { queryCards } from "./queries.js";
 
 const LIFT_BASES = {
   response: "In the share of compared users who responded in time.",
@@ -97,6 +98,7 @@ function report(found, actions) {
       totals(found),
       actions,
     ),
+    found.searches && queryCards(found.searches),
     card(
       "Day by day",
       null,
