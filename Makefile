@@ -10,7 +10,7 @@ WORKERS ?= $(shell $(PYTHON) -c 'import os; print(min(os.cpu_count() + 1, 6))')
 # The tests start many processes, and each would compile every module again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test compile install lint client reference bench
+.PHONY: run test compile install lint client reference typescript bench
 
 run: install
 	@exec $(BIN)/python -m whyrec.demo --port $(PORT) $(if $(value DATA),--data '$(subst ','\'',$(value DATA))') $(OPTIONS)
@@ -39,6 +39,11 @@ client: install
 # So do the pages in docs/reference.
 reference: install
 	$(BIN)/python packaging/generate_reference.py
+
+# Only this needs Node. It writes the npm package to dist/.
+typescript: install
+	$(BIN)/python -c 'import json, service.app; print(json.dumps(service.app.create_app().openapi()))' >packaging/typescript/openapi.json
+	mkdir -p dist && cd packaging/typescript && npm ci --no-audit --no-fund && npm pack --pack-destination ../../dist
 
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks --data "$(or $(DATA),../shared/data)" $(if $(POSTGRES),--postgres "$(POSTGRES)") $(ONLY)
