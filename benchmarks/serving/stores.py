@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 from sqlalchemy import insert, text
@@ -82,6 +83,18 @@ def million_items(work: Path) -> Settings:
 
 def generated_items(work: Path, items: int) -> Settings:
     return _kept(work / f"items-{items}", lambda settings: _generated(settings, DATASET, 10 * items, items, 128, 4))
+
+
+def described_items(work: Path, catalogue: pd.DataFrame) -> Settings:
+    """As `generated_items`, with titles and features for the items, whose ids count from 0."""
+
+    def fill(settings: Settings) -> None:
+        with tempfile.NamedTemporaryFile(suffix=".csv") as file:
+            catalogue.to_csv(file.name, index=False)
+            _import(settings, DATASET, Path(file.name), Kind.ITEMS)
+        _generated(settings, DATASET, 10 * len(catalogue), len(catalogue), 128, 4)
+
+    return _kept(work / f"described-{len(catalogue)}", fill)
 
 
 def tenants(work: Path) -> Settings:

@@ -73,6 +73,7 @@ function describe({ kind, id, title, signal }) {
     case "feature":
       return { label: `Their ${id.replace("=", ": ")}`, hint: id };
     case "rule":
+      if (signal === "query") return { label: "The search", hint: "How well it matches, and who chose it" };
       if (signal === "price") return { label: "Its price", hint: "The list aims at revenue" };
       return { label: title ? `Your boost “${title}”` : "A boost with no name", hint: id };
     case "baseline":
