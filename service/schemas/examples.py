@@ -214,6 +214,13 @@ _PLACEMENT_REPORT = {
     "verdict": "whyrec",
     "summary": "whyrec wins: 13.0% of its users responded within 7 days, against 10.0% with control. Adopt it.",
     "warnings": [],
+    "searches": {
+        "searches": 14,
+        "empty_searches": 2,
+        "is_sample": False,
+        "commonest": [{"query": "tent", "users": 9, "searches": 12, "responders": 5}],
+        "found_nothing": [{"query": "kayak", "users": 2, "searches": 2, "responders": 0}],
+    },
 }
 _LIST_COLUMNS = "user_id,rank,item_id,title,score,source,model_version"
 _LIST_ROW = '"shopper-1",1,"sleeping-bag-classic","Trekking sleeping bag",0.81,"model",3'

@@ -117,8 +117,11 @@ def test_only_a_new_placement_has_it_by_default_and_a_list_in_fixed_order_has_no
         saved(request)
         [found] = home.recommend("ann", placement="home", query="kettle", explain=True)["items"]
         assert ("fatigue" in found["explanation"]["signals"]) == is_tiring
+    home.recommend("bob", placement="home", query="kettle")
+    assert backend(home).experiments.flush()
     assert saved({"explain": True}) is None
     assert sunk(home).keys() == {"i0"}
+    assert sunk(home, "bob", at=time.time() + 3600) == {}
     with backend(home).db.write() as connection:
         dataset_id = get_dataset(backend(home).db, home.name).id
         connection.execute(update(placements).where(placements.c.dataset_id == dataset_id).values(default_fatigue=None))

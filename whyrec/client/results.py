@@ -316,6 +316,27 @@ class ReportDay:
 
 
 @dataclass(frozen=True, kw_only=True)
+class QueryCount:
+    """One query, whatever its case and spacing."""
+
+    query: str
+    users: int
+    searches: int
+    responders: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Searches:
+    """The searches among a report's lists. Unfinished words, repeats within seconds, and later pages are none."""
+
+    searches: int
+    empty_searches: int
+    is_sample: bool
+    commonest: list[QueryCount]
+    found_nothing: list[QueryCount]
+
+
+@dataclass(frozen=True, kw_only=True)
 class Report:
     """The results of one experiment, which is a period in which a placement's variants did not change."""
 
@@ -334,6 +355,7 @@ class Report:
     revenue_cap: float | None
     variants: list[VariantTotals]
     days: list[ReportDay]
+    searches: Searches | None
 
 
 @dataclass(frozen=True, kw_only=True)
