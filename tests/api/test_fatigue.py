@@ -135,12 +135,13 @@ def test_the_worker_learns_how_much_people_tire(home, repeats_taken, low, high):
     rng = random.Random(0)
     now = time.time()
     lists, events = [], []
-    for user_id in (f"v{number}" for number in range(60)):
+    for number in range(60):
+        user_id = f"v{number}"
         old, fresh = rng.sample(NAMES, 2)
-        lists += [shown_earlier(home, days * DAY + rng.random(), user_id, old) for days in range(2, 12)]
-        lists.append(shown_earlier(home, DAY + rng.random(), user_id, *rng.sample([old, fresh], 2)))
+        lists += [shown_earlier(home, days * DAY - number, user_id, old) for days in range(2, 12)]
+        lists.append(shown_earlier(home, DAY - number, user_id, *rng.sample([old, fresh], 2)))
         taken = old if rng.random() < repeats_taken else fresh
-        events.append({"user_id": user_id, "item_id": taken, "type": "click", "timestamp": now - DAY + 60})
+        events.append({"user_id": user_id, "item_id": taken, "type": "click", "timestamp": now - DAY + 600})
     write_impressions(backend(home).db, lists)
     home.post("/interactions", events)
 
