@@ -20,7 +20,7 @@ from store.reading.scans import NO_FEATURES
 from store.snapshots.format import Rows, Snapshot, fingerprint
 from store.snapshots.groups import Groups
 from worker.matrices.loading import SideInfo, TrainingSet
-from worker.matrices.sampled import positive_counts, positives_of
+from worker.matrices.sampled import likes_by_group, positive_counts
 from worker.recipes.contract import TrainResult
 
 EXEMPLARS = 5
@@ -92,8 +92,9 @@ def _liked_more_than_usual(data: TrainingData, members: Labels) -> Matrix:
     """Return (g, n): the share of each group that likes each item, less the share of all users."""
     step = 1 + len(members) // _USERS_FOR_EXEMPLARS
     sample = np.union1d(np.arange(0, len(members), step), np.unique(members, return_index=True)[1])
-    shares = group_means(Sparse(positives_of(data, sample) > 0), members[sample])
-    return shares - np.average(shares, axis=0, weights=np.bincount(members[sample]))
+    sizes = np.bincount(members[sample])
+    shares = likes_by_group(data, sample, members[sample]).toarray() / sizes[:, None]
+    return shares - np.average(shares, axis=0, weights=sizes)
 
 
 def _largest(values: Any) -> list[int]:

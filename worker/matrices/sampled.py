@@ -12,7 +12,7 @@ import numpy as np
 from solver.meanings import Meaning
 from solver.models.data import EventLog, TrainingData
 from solver.models.one_class.settings import column_counts
-from solver.numerics.arrays import Indices, Sparse, Vector
+from solver.numerics.arrays import Indices, Labels, Sparse, Vector
 
 
 class PositiveCounts(NamedTuple):
@@ -37,8 +37,7 @@ class WholeData(Protocol):
 
     def counts(self, subset: Subset) -> PositiveCounts: ...
 
-    def rows(self, subset: Subset, users: Indices) -> Sparse:
-        """Return the positives of these users, who are in rising order."""
+    def likes_by_group(self, subset: Subset, users: Indices, groups: Labels) -> Sparse: ...
 
 
 @dataclass(frozen=True)
@@ -82,9 +81,16 @@ def positive_counts(data: TrainingData) -> PositiveCounts:
     return PositiveCounts(np.diff(data.positives.indptr), column_counts(data.positives))
 
 
-def positives_of(data: TrainingData, users: Indices) -> Sparse:
-    """Return the positives of some users in rising order, whether or not they are in a sample."""
-    return data.whole.rows(data.subset, users) if isinstance(data, SampledData) else data.positives[users]
+def likes_by_group(data: TrainingData, users: Indices, groups: Labels) -> Sparse:
+    """Return (g, n): how many of some users, who are in rising order, are in each group and like each item."""
+    if isinstance(data, SampledData):
+        return data.whole.likes_by_group(data.subset, users, groups)
+    return count_likes(data.positives[users], groups, int(groups.max()) + 1)
+
+
+def count_likes(positives: Sparse, groups: Labels, group_count: int) -> Sparse:
+    members = Sparse((np.ones(len(groups), np.int32), (groups, np.arange(len(groups)))), (group_count, len(groups)))
+    return Sparse(members @ (positives > 0))
 
 
 def pairs_of(matrix: Sparse, users: Indices) -> Indices:
