@@ -37,14 +37,8 @@ class RankingOptions(ListRequest):
 
     @classmethod
     def of(cls, *layers: ListRequest) -> "RankingOptions":
-        """Return the options of some requests, each laid over those before it."""
-        fields, filters = layered(layers)
-        if "query" in fields and fields.get("strategy", "for-you") == "for-you":
-            fields["strategy"] = "search"
-        # People search for what they have had before, too.
-        if fields.get("include_seen") or (fields.get("strategy") == "search" and "seen_types" not in fields):
-            fields["seen_types"] = []
-        options = DEFAULTS.changed(**fields, filters=filters)
+        """Return the options of some requests, each laid over those before it, or say what a list would lack."""
+        options = cls.unchecked(*layers)
         if options.strategy in ("similar", "bought-together") and not options.item_ids:
             raise InvalidError(f"item_ids: the strategy {options.strategy} needs the product on the page, or the cart.")
         if options.strategy == "search" and options.query is None:
@@ -52,6 +46,17 @@ class RankingOptions(ListRequest):
         if options.group_by and options.length > limits.MAX_K:
             raise InvalidError(f"group_size: k times group_size may be at most {limits.MAX_K:,}. Ask in parts.")
         return options
+
+    @classmethod
+    def unchecked(cls, *layers: ListRequest) -> "RankingOptions":
+        """As `of`, for a placement, to which a request may yet add."""
+        fields, filters = layered(layers)
+        if "query" in fields and fields.get("strategy", "for-you") == "for-you":
+            fields["strategy"] = "search"
+        # People search for what they have had before, too.
+        if fields.get("include_seen") or (fields.get("strategy") == "search" and "seen_types" not in fields):
+            fields["seen_types"] = []
+        return DEFAULTS.changed(**fields, filters=filters)
 
     @property
     def length(self) -> int:

@@ -8,10 +8,11 @@ from service.experiments.reports import Report, build_report
 from service.http.access import Access, requires
 from service.http.dependencies import DatasetName, Db, ExistingDataset, ThisBackend
 from service.http.routing import guarded_router
+from service.recommender.rules.warnings import placement_warnings
 from service.schemas.placements import Adoption, PlacementList, ReportQuery, StoredPlacement
 from store.domain.placements import PlacementDefinition
 from store.impressions import placements
-from store.sql.datasets import NAME_PATTERN
+from store.sql.datasets import NAME_PATTERN, get_dataset
 
 router = guarded_router("Placements")
 
@@ -25,9 +26,13 @@ def list_placements(dataset: ExistingDataset, db: Db) -> PlacementList:
 
 
 @router.put("/placements/{name}", response_model_exclude_unset=True)
-def put_placement(dataset: DatasetName, db: Db, name: PlacementName, body: PlacementDefinition) -> StoredPlacement:
+def put_placement(
+    dataset: DatasetName, backend: ThisBackend, name: PlacementName, body: PlacementDefinition
+) -> StoredPlacement:
     """Save a request under a name, from the next request on. A change to `variants` starts a new experiment."""
-    return StoredPlacement.of(placements.put_placement(db, dataset, name, body))
+    saved = placements.put_placement(backend.db, dataset, name, body)
+    found = get_dataset(backend.db, dataset)
+    return StoredPlacement.of(saved, placement_warnings(backend.models.of(found).state.catalogue(found), saved))
 
 
 @router.get("/placements/{name}", response_model_exclude_unset=True)

@@ -1,6 +1,7 @@
 """Request and reply schemas for placements."""
 
 import re
+from collections.abc import Sequence
 from datetime import date, timedelta
 from typing import Annotated, Any, Self
 
@@ -19,10 +20,12 @@ class StoredPlacement(BaseModel):
     public: bool
     variants: list[Variant]
     metric: Metric | None = Field(None, description=f"{METRIC} Absent if none was given.")
+    warnings: list[str] = Field([], description="Only on saving: the rules that no item passes, or that do nothing.")
 
     @classmethod
-    def of(cls, placement: Placement) -> Self:
-        fields = {name: value for name in cls.model_fields if (value := getattr(placement, name)) is not None}
+    def of(cls, placement: Placement, warnings: Sequence[str] = ()) -> Self:
+        given = vars(placement) | {"warnings": warnings or None}
+        fields = {name: value for name in cls.model_fields if (value := given[name]) is not None}
         if placement.default_fatigue is None and placement.request.fatigue is None:
             # So a copy of it, which would be a new placement, gives the same lists.
             fields["request"] = placement.request.model_copy(update={"fatigue": 0})

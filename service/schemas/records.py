@@ -9,6 +9,7 @@ from ingest.options import ExportFormat
 from ingest.query import ReadQuery
 from store.domain import limits
 from store.domain.dataset_settings import DatasetSettings, MeaningName
+from store.domain.event_types import unmatched_types
 from store.domain.kinds import Kind
 from store.domain.records import EventType, Id, IdText, Strict, Title, WhichInteractions
 from store.reading.listings import StoredEdge, StoredInteraction, StoredItem, StoredUser
@@ -52,6 +53,7 @@ class DatasetDetails(DatasetSummary):
     event_types: list[EventTypeSummary] = Field(description=f"The commonest first, and at most {MAX_TYPES}.")
     guessed_types: list[str] = Field(description="Those whose meaning neither their name nor a setting gives.")
     settings: DatasetSettings
+    warnings: list[str] = Field([], description="The settings that name a type which no event has.")
 
     @classmethod
     def of(cls, dataset: Dataset, counts: Mapping[str, int], type_counts: Mapping[str, int]) -> Self:
@@ -68,6 +70,7 @@ class DatasetDetails(DatasetSummary):
             event_types=list(map(EventTypeSummary.model_validate, event_types)),
             guessed_types=list(filter(meanings.is_guessed, type_counts)),
             settings=dataset.settings,
+            warnings=list(unmatched_types(dataset.settings, type_counts.keys())),
         )
 
 

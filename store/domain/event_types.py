@@ -2,12 +2,13 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Iterator
+from difflib import get_close_matches
 from functools import lru_cache
 from typing import NamedTuple
 
 from solver.meanings import HAVING, INTEREST, Meaning, Subject
-from store.domain.dataset_settings import DatasetSettings, parse_settings
+from store.domain.dataset_settings import EVERY_TYPE, DatasetSettings, parse_settings
 from store.domain.errors import InvalidError
 
 
@@ -29,6 +30,7 @@ CHOSE = Verb("chose")
 RATED = Verb("rated")
 BOUGHT = Verb("bought")
 INTERACTED = Verb("interacted with")
+_BY_TYPE = "event_meanings", "event_weights", "event_verbs"
 _PARTICLES = "up", "out", "off", "down", "back", "away"
 
 
@@ -231,9 +233,20 @@ def meanings_of(stored_settings: str, stored_types: tuple[str, ...]) -> Meanings
     return Meanings(parse_settings(stored_settings), stored_types)
 
 
+def unmatched_types(settings: DatasetSettings, types: Collection[str]) -> Iterator[str]:
+    """Yield a warning for each type that a setting names and no event has, if there are events."""
+    keys = set(map(type_key, types))
+    for setting in (*_BY_TYPE, "seen_types") if keys else ():
+        for name in getattr(settings, setting) or ():
+            if name != EVERY_TYPE and type_key(name) not in keys:
+                close = get_close_matches(name, types, 1)
+                advice = f" Did you mean {close[0]!r}?" if close else ""
+                yield f"{setting}: no event has the type {name!r}, so it changes nothing yet.{advice}"
+
+
 def check_spellings(settings: DatasetSettings) -> None:
     """Raise InvalidError if a setting says different things of two spellings of one type."""
-    for setting in ("event_meanings", "event_weights", "event_verbs"):
+    for setting in _BY_TYPE:
         values = getattr(settings, setting)
         spellings: dict[str, str] = {}
         for name, value in values.items():

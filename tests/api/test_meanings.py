@@ -131,3 +131,11 @@ def test_where_every_user_has_one_event_the_bestseller_leads_and_the_record_says
 def test_two_spellings_of_one_type_cannot_be_given_different_settings(api):
     refusal = api.call("PATCH", "", {"event_weights": {"Add to cart": 2, "add_to_cart": 3}}, status=422)
     assert "'Add to cart' and 'add_to_cart' are one type" in refusal["detail"]
+
+
+def test_a_setting_for_a_type_that_no_event_has_gets_a_warning(api):
+    assert api.configure(event_weights={"purchse": 3, "VIEW": 1}, seen_types=["*"])["warnings"] == []
+    for kind in ("purchase", "view"):
+        api.like("ann", "tea", type=kind)
+    expected = "event_weights: no event has the type 'purchse', so it changes nothing yet. Did you mean 'purchase'?"
+    assert api.configure(schedule=None)["warnings"] == [expected]

@@ -97,3 +97,20 @@ def test_version_is_not_pruned_while_a_variant_names_it(shop):
     assert versions_after_training() == [2, 1]
     shop.call("PUT", "/placements/home", {})
     assert versions_after_training() == [3]
+
+
+def test_saving_warns_of_the_rules_that_no_item_can_pass_and_so_does_a_list(api):
+    api.post("/items", [{"item_id": "mug", "features": {"price": 9.5, "brand": "Acme"}}])
+    request = {"strategy": "similar", "filter": {"price": {"lt": "19,99"}, "brand": {"gt": 3}}}
+    variants = [{"name": "a", "share": 0.5}, {"name": "b", "share": 0.5, "request": {"caps": {"brnad": 1}}}]
+    warnings = api.call("PUT", "/placements/home", {"request": request, "variants": variants})["warnings"]
+    assert warnings == [
+        "request.filter: 'price' holds numbers, and '19,99' is text. Write a number with no quotes, such as 19.99.",
+        "request.filter: no item has a number as its 'brand', so none is within the bounds.",
+        "variants.1.request.caps: no item has the feature 'brnad'.",
+    ]
+    assert api.recommend(filter=request["filter"])["warnings"] == [
+        each.removeprefix("request.") for each in warnings[:2]
+    ]
+    sound = {"filter": {"price": {"lt": {"item": 2}}, "brand": {"gte": "A"}}}
+    assert "warnings" not in api.call("PUT", "/placements/home", {"request": sound})

@@ -295,13 +295,13 @@ def test_a_name_that_nothing_has_gets_a_warning(store):
     )
     assert reply["warnings"] == [
         "filter: no item has the feature 'colour'.",
-        "filter: the user has no 'brand', so no item is the same in it.",
         "filter: no item's 'brand' can be read as a date. Write dates as 2025-03-01.",
         "boosts.0.filter: no item has the feature 'size'.",
         "caps: no item has the feature 'maker'.",
         "fields: no item has the feature 'image'.",
         "pins: there is no item 'gone'.",
         "window: it is for the strategies trending and new, and changes nothing for for-you.",
+        "filter: the user has no 'brand', so no item is the same in it.",
     ]
     assert "warnings" not in store.recommend("u1", filter={"brand": "none such"})
 

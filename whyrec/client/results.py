@@ -269,6 +269,7 @@ class Placement:
     public: bool
     variants: list[Variant]
     metric: str | None = None
+    warnings: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -586,6 +587,7 @@ class Dataset(DatasetSummary):
     event_types: list[EventTypeSummary]
     guessed_types: list[str]
     settings: dict[str, Any]
+    warnings: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,8 +1,8 @@
-"""A request's filters and boosts made concrete for one user at one moment, and the warnings that its rules deserve."""
+"""A request's filters and boosts made concrete for one user at one moment."""
 
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from decimal import Decimal
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ import orjson
 from service.recommender.context import Passing, ServingContext
 from service.recommender.goals import log_numbers
 from service.recommender.options import RankingOptions
+from service.recommender.rules.warnings import rule_warnings
 from service.state.catalogue import Catalogue
 from service.state.costs import spend
 from service.state.feature_index import AMONG, DURING, FOR_EVER, members_of, period_of
@@ -20,11 +21,9 @@ from solver.numerics.arrays import Indices, Mask, Matrix, Vector
 from solver.scoring.terms import BaselineTerm, ItemScores
 from store.domain.conditions import BOUNDS, Filter, is_alternatives, seconds_from_now
 from store.domain.errors import InvalidError
-from store.domain.list_requests import ALL_FIELDS, Boost
+from store.domain.list_requests import Boost
 from store.domain.records import Features
 from store.features.columns import is_number
-
-_NAMES_SHOWN = 3
 
 
 class Boosts(NamedTuple):
@@ -72,7 +71,7 @@ class Rules(NamedTuple):
         resolver = _Resolver(catalogue, options, user_features, time.time() if at is None else at)
         filters = [resolver.resolved(conditions, "filter") for conditions in options.filters]
         if options.group_by:
-            filters.append(resolver.resolved({options.group_by: {"exists": True}}, "group_by"))
+            filters.append({options.group_by: {"exists": True}})
         boosts = options.boosts or ()
         boosted = [
             resolver.resolved(boost.filter or {}, f"boosts.{number}.filter") for number, boost in enumerate(boosts)
@@ -81,7 +80,7 @@ class Rules(NamedTuple):
             Promoted(each.share, catalogue.matches(resolver.resolved(each.filter, f"promotions.{number}.filter")))
             for number, each in enumerate(options.promotions or ())
         ]
-        warnings = [*resolver.warnings, *_warnings(context, options)]
+        warnings = list(dict.fromkeys([*rule_warnings(catalogue, options), *resolver.warnings]))
         passing = context.passing(filters)
         candidates = None
         if options.candidates is not None:
@@ -143,10 +142,8 @@ class _Resolver:
         for name, condition in conditions.items():
             if is_alternatives(name, condition):
                 result[name] = [self.resolved(alternative, field) for alternative in condition]
-                continue
-            if not self._catalogue.has_feature(name):
-                self.warnings[_no_feature(field, name)] = None
-            result[name] = self._condition(name, condition, field)
+            else:
+                result[name] = self._condition(name, condition, field)
         return result
 
     def _condition(self, name: str, condition: Any, field: str) -> Any:
@@ -166,8 +163,6 @@ class _Resolver:
         if any(seconds_from_now(bound) is not None for bound in bounds.values()):
             period = period_of({operator: self._instant(result.pop(operator), name, field) for operator in bounds})
             result[DURING] = self._catalogue.by_features.narrowed(name, *period)
-        if DURING in result or any(_is_written_date(bound) for bound in bounds.values()):
-            self._check_has_dates(name, field)
         return result
 
     def _same_as(self, source: str, name: str, field: str) -> list[Any]:
@@ -198,38 +193,3 @@ class _Resolver:
         if (instant := instant_of(bound)) == NOT_A_DATE:
             raise InvalidError(f"{field}: one bound of {name[:80]} is a date, and {bound[:40]!r} is not.")
         return instant
-
-    def _check_has_dates(self, name: str, field: str) -> None:
-        first, last = self._catalogue.by_features.narrowed(name, *FOR_EVER)
-        if first > last and self._catalogue.has_feature(name):
-            self.warnings[f"{field}: no item's {name!r} can be read as a date. Write dates as 2025-03-01."] = None
-
-
-def _is_written_date(bound: Any) -> bool:
-    return isinstance(bound, str) and not bound.isdecimal() and instant_of(bound, periods=False) != NOT_A_DATE
-
-
-def _no_feature(field: str, name: str) -> str:
-    return f"{field}: no item has the feature {name!r}."
-
-
-def _warnings(context: ServingContext, options: RankingOptions) -> Iterator[str]:
-    catalogue = context.catalogue
-    for number, boost in enumerate(options.boosts or ()):
-        if boost.feature and not log_numbers(context, boost.feature):
-            yield f"boosts.{number}.feature: no item has a number above 0 as its {boost.feature!r}."
-    if options.goal and options.strategy not in ("for-you", "search"):
-        yield f"goal: it is for the strategies for-you and search, and changes nothing for {options.strategy}."
-    yield from (_no_feature("caps", name) for name in options.caps or () if not catalogue.has_feature(name))
-    yield from (_no_feature("facets", name) for name in options.facets or () if not catalogue.has_feature(name))
-    for name in options.fields or ():
-        if name != ALL_FIELDS and not catalogue.has_feature(name):
-            yield _no_feature("fields", name)
-    for field, item_ids in ("item_ids", options.item_ids), ("pins", [pin.item_id for pin in options.pins or ()]):
-        if unknown := [name for name in item_ids or () if catalogue.index_of(name) < 0]:
-            more = f", and {len(unknown) - _NAMES_SHOWN} more" if len(unknown) > _NAMES_SHOWN else ""
-            yield f"{field}: there is no item {', '.join(map(repr, unknown[:_NAMES_SHOWN]))}{more}."
-    if "group_size" in options.model_fields_set and not options.group_by:
-        yield "group_size: it changes nothing without group_by."
-    if options.window and options.strategy not in ("trending", "new"):
-        yield f"window: it is for the strategies trending and new, and changes nothing for {options.strategy}."
