@@ -73,10 +73,10 @@ class Recommender:
         memo = user.taste
         if memo is None:
             return self._solve(vectors, user, None)
+        solve = partial(self._solve, vectors, user, memo.start)
         if memo.is_solved:
-            kept = memo.vector
-            return None if kept is None else _KeptVector(kept, partial(self._solve, vectors, user, kept))
-        solved = self._solve(vectors, user, memo.start)
+            return None if memo.vector is None else _KeptVector(memo.vector, solve)
+        solved = solve()
         memo.vector = solved.vector if solved else None
         memo.is_solved = True
         return solved
