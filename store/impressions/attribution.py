@@ -14,9 +14,21 @@ from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from operator import attrgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, FromClause, bindparam, delete, exists, func, select, tuple_, update
+from sqlalchemy import (
+    ColumnElement,
+    Connection,
+    FromClause,
+    Select,
+    bindparam,
+    delete,
+    exists,
+    func,
+    select,
+    tuple_,
+    update,
+)
 
 from solver.meanings import INTEREST
 from store.domain.event_types import Meanings, is_reversal
@@ -24,6 +36,7 @@ from store.domain.records import NO_TIMESTAMP
 from store.impressions.lists import Impression, find_impressions, find_queries, latest_meant
 from store.impressions.pair_events import OF_PAIR, PAIR, PairEvent, read_pair_events
 from store.reading.families import Families, has_parents, read_families
+from store.sql.database import DATASET, built_once
 from store.sql.datasets import Dataset, record_change
 from store.sql.event_changes import log_pairs
 from store.sql.json_rows import execute_with_rows
@@ -76,19 +89,25 @@ class _Touch(NamedTuple):
     shown: Impression
 
 
-def credit_written(connection: Connection, dataset: Dataset, rows: FromClause) -> None:
+def credit_written(connection: Connection, dataset: Dataset, rows: FromClause, params: Mapping[str, Any]) -> None:
     """Bring the credits up to date after these interactions were written."""
-    if not dataset.placements_revision:
-        return
+    if dataset.placements_revision:
+        query = _naming_pairs(connection, rows, has_parents(connection, dataset.id))
+        pairs = connection.execute(query, {**params, "dataset": dataset.id})
+        credit_pairs(connection, dataset, [(pair.user_id, pair.item_id) for pair in pairs])
+
+
+@built_once
+def _naming_pairs(connection: Connection, rows: FromClause, by_product: bool) -> Select[str, str]:
+    """Select the rows' pairs whose product may have an event of their user's that names a list."""
     events = interactions.c
     # A test for NULL would make SQLite search the whole index of named lists for each user.
-    naming = exists().where(events.dataset_id == dataset.id, func.length(events.recommendation_id) > 0)
+    naming = exists().where(events.dataset_id == DATASET, func.length(events.recommendation_id) > 0)
     names_a_list: ColumnElement[bool] = naming.where(events.user_id == rows.c.user_id, events.item_id == rows.c.item_id)
-    if has_parents(connection, dataset.id):
+    if by_product:
         users = select(rows.c.user_id).distinct().correlate(None).subquery()
         names_a_list = rows.c.user_id.in_(select(users).where(naming.where(events.user_id == users.c.user_id)))
-    pairs = connection.execute(select(rows.c.user_id, rows.c.item_id).where(names_a_list).distinct())
-    credit_pairs(connection, dataset, [(pair.user_id, pair.item_id) for pair in pairs])
+    return select(rows.c.user_id, rows.c.item_id).where(names_a_list).distinct()
 
 
 def credit_regrouped(connection: Connection, dataset: Dataset, moved: Mapping[str, str | None]) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 from sqlalchemy import Connection, select
 
 from store.domain.products import MAX_DEPTH, number_products
+from store.sql.database import DATASET
 from store.sql.json_rows import execute_with_rows
 from store.sql.tables import items
 
@@ -15,6 +16,7 @@ _LINKS = """
     SELECT t.item_id, t.parent_id FROM {{given}} CROSS JOIN items t
     WHERE t.dataset_id = :dataset AND t.{column} = given.{column}
 """
+_A_PARENT = select(items.c.parent_id).where(items.c.dataset_id == DATASET, items.c.parent_id.is_not(None)).limit(1)
 
 
 class Families(NamedTuple):
@@ -32,8 +34,7 @@ class Families(NamedTuple):
 
 
 def has_parents(connection: Connection, dataset_id: int) -> bool:
-    parents = select(items.c.parent_id).where(items.c.dataset_id == dataset_id, items.c.parent_id.is_not(None))
-    return connection.scalar(parents.limit(1)) is not None
+    return connection.scalar(_A_PARENT, {"dataset": dataset_id}) is not None
 
 
 def read_families(connection: Connection, dataset_id: int, item_ids: Iterable[str]) -> Families:

@@ -1,14 +1,30 @@
 """Connections and transactions, with timeouts. Every outage is raised as UnavailableError."""
 
 import sqlite3
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from threading import Lock
+from typing import Any, ParamSpec, TypeVar, cast
 
 from anyio import to_thread
-from sqlalchemy import URL, ColumnElement, Connection, Double, Engine, Table, create_engine, event, exc, literal_column
+from cachetools import LRUCache, cached
+from sqlalchemy import (
+    URL,
+    BigInteger,
+    ColumnElement,
+    Connection,
+    Double,
+    Engine,
+    Integer,
+    Table,
+    bindparam,
+    create_engine,
+    event,
+    exc,
+    literal_column,
+)
 from sqlalchemy import make_url as parse_url
 from sqlalchemy import text as sql_text
 from sqlalchemy.dialects import postgresql, sqlite
@@ -23,6 +39,11 @@ _UNUSABLE = ("25006", "25P03", "42P01", "42703", "42501", "3F000")
 """PostgreSQL's codes for a server that only reads, a transaction ended for idling, a missing table or column, a role
 without a right, and a missing schema."""
 _UNTRANSLATABLE = "22P05"
+DATASET = bindparam("dataset", type_=Integer)
+REVISION = bindparam("at", type_=BigInteger)
+"""The parameters that most statements of a write have."""
+_Parts = ParamSpec("_Parts")
+_Statement = TypeVar("_Statement")
 
 
 class Database:
@@ -176,6 +197,18 @@ def now(connection: Connection) -> ColumnElement[float]:
 def upsert(connection: Connection, table: Table) -> sqlite.Insert | postgresql.Insert:
     """An INSERT that takes an ON CONFLICT clause."""
     return sqlite.insert(table) if is_sqlite(connection) else postgresql.insert(table)
+
+
+def built_once(build: Callable[_Parts, _Statement]) -> Callable[_Parts, _Statement]:
+    """Keep the statements that a function builds, from a connection's dialect and hashable parts, for the next call.
+
+    To build one costs SQLAlchemy several times what it costs to run, so what varies must be a bound parameter.
+    """
+
+    def key(connection: Connection, *parts: Hashable) -> tuple[Hashable, ...]:
+        return connection.dialect.name, *parts
+
+    return cast(Callable[_Parts, _Statement], cached(LRUCache(128), key, Lock())(build))
 
 
 def allow_slow(connection: Connection, slow: bool = True) -> None:

@@ -9,13 +9,13 @@ from functools import cache, lru_cache
 from typing import Any
 
 import orjson
-from sqlalchemy import Connection, func, select, update
+from sqlalchemy import Connection, Executable, bindparam, func, select, update
 
 from store.domain.dataset_settings import DatasetSettings, parse_settings
 from store.domain.errors import InvalidError, NotFoundError
 from store.domain.event_types import Meanings, meanings_of
 from store.domain.kinds import Kind
-from store.sql.database import Database, now, upsert
+from store.sql.database import DATASET, Database, built_once, now, upsert
 from store.sql.locks import Intent, lock_links
 from store.sql.rollbacks import Position
 from store.sql.tables import datasets, items, table_of
@@ -121,9 +121,14 @@ def check_name(name: str) -> str:
 
 
 def find_dataset(connection: Connection, name: str, *, lock: bool = False) -> Dataset | None:
-    query = select(*COLUMNS).where(datasets.c.name == check_name(name))
-    row = connection.execute(query.with_for_update() if lock else query).first()
+    row = connection.execute(_selecting(connection, "name", lock), {"sought": check_name(name)}).first()
     return Dataset(*row) if row else None
+
+
+@built_once
+def _selecting(connection: Connection, by: str, lock: bool) -> Executable:
+    query = select(*COLUMNS).where(datasets.c[by] == bindparam("sought"))
+    return query.with_for_update() if lock else query
 
 
 def get_dataset(db: Database, name: str) -> Dataset:
@@ -145,8 +150,7 @@ async def get_dataset_async(db: Database, name: str) -> Dataset:
 
 def dataset_by_id(connection: Connection, dataset_id: int, *, lock: bool = False) -> Dataset:
     """Read a dataset again. With `lock`, other writers to it wait until this transaction ends."""
-    query = select(*COLUMNS).where(datasets.c.id == dataset_id)
-    row = connection.execute(query.with_for_update() if lock else query).first()
+    row = connection.execute(_selecting(connection, "id", lock), {"sought": dataset_id}).first()
     if row is None:
         raise NotFoundError("The dataset was deleted meanwhile.")
     return Dataset(*row)
@@ -190,19 +194,17 @@ def record_change(connection: Connection, dataset_id: int, *, events: int = 0) -
 
 def changed_dataset(connection: Connection, dataset_id: int, *, events: int = 0) -> Dataset:
     """As `record_change`, but return the whole dataset as it then is."""
-    row = connection.execute(
-        update(datasets)
-        .where(datasets.c.id == dataset_id)
-        .values(
-            revision=datasets.c.revision + 1,
-            events_written=datasets.c.events_written + events,
-            changed_at=now(connection),
-        )
-        .returning(*COLUMNS)
-    ).first()
+    row = connection.execute(_changing(connection), {"dataset": dataset_id, "events": events}).first()
     if row is None:
         raise NotFoundError("The dataset was deleted meanwhile.")
     return Dataset(*row)
+
+
+@built_once
+def _changing(connection: Connection) -> Executable:
+    own = datasets.c
+    counters = {"revision": own.revision + 1, "events_written": own.events_written + bindparam("events")}
+    return update(datasets).where(own.id == DATASET).values(**counters, changed_at=now(connection)).returning(*COLUMNS)
 
 
 def set_columns(connection: Connection, dataset_id: int, **values: Any) -> None:

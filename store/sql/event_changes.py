@@ -6,12 +6,12 @@ moves the dataset's `changes_logged_after` instead, and readers that are behind 
 """
 
 import hashlib
-from collections.abc import Collection, Sequence
-from typing import NamedTuple
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, FromClause, delete, insert, literal, select
+from sqlalchemy import Connection, FromClause, Insert, delete, insert, select
 
-from store.sql.database import Database, now
+from store.sql.database import DATASET, REVISION, Database, built_once, now
 from store.sql.datasets import Dataset, dataset_by_id, set_columns
 from store.sql.json_rows import execute_with_rows
 from store.sql.tables import datasets, event_changes, interactions
@@ -70,14 +70,21 @@ def id_key(name: str) -> int:
     return int.from_bytes(hashlib.blake2b(name.encode(), digest_size=8).digest()) >> 1
 
 
-def log_rows(connection: Connection, dataset_id: int, revision: int, rows: FromClause, count: int) -> None:
+def log_rows(
+    connection: Connection, dataset_id: int, revision: int, rows: FromClause, count: int, params: Mapping[str, Any]
+) -> None:
     """Log the pairs of some of the `count` rows that the caller has just written at this revision."""
     if count > MAX_LOGGED_EVENTS:
         log_everything(connection, dataset_id, revision)
-        return
+    else:
+        connection.execute(_logging(connection, rows), {**params, "dataset": dataset_id, "at": revision})
+
+
+@built_once
+def _logging(connection: Connection, rows: FromClause) -> Insert:
     pairs = select(rows.c.user_id, rows.c.item_id).distinct().subquery()
-    source = select(literal(dataset_id), literal(revision), pairs.c.user_id, pairs.c.item_id, now(connection))
-    connection.execute(insert(event_changes).from_select(list(event_changes.c), source))
+    source = select(DATASET, REVISION, pairs.c.user_id, pairs.c.item_id, now(connection))
+    return insert(event_changes).from_select(list(event_changes.c), source)
 
 
 def log_pairs(connection: Connection, dataset_id: int, revision: int, pairs: Collection[tuple[str, str]]) -> None:

@@ -19,7 +19,7 @@ def note_ignored(connection: Connection, dataset_id: int, flags: Mapping[str, bo
     events = select(own.user_id, own.item_id).where(own.dataset_id == dataset_id, own.user_id.in_(flags)).subquery()
     count = connection.execute(select(func.count()).select_from(events)).scalar_one()
     revision = record_change(connection, dataset_id, events=count)
-    log_rows(connection, dataset_id, revision, events, count)
+    log_rows(connection, dataset_id, revision, events, count, {})
     set_columns(connection, dataset_id, ignored_revision=revision)
     statement = upsert(connection, ignore_changes).values(dataset_id=dataset_id, revision=revision)
     latest = {"ignored": statement.excluded.ignored, "revision": revision}

@@ -4,18 +4,22 @@ from collections.abc import Sequence
 from typing import Any
 
 import orjson
-from sqlalchemy import Connection, CursorResult, FromClause, Table, column, text
+from sqlalchemy import Connection, CursorResult, FromClause, Table, TextClause, column, text
 
-from store.sql.database import is_sqlite
+from store.sql.database import built_once, is_sqlite
 
 Rows = Sequence[tuple[Any, ...]]
 """Plain tuples, because orjson does not serialise named ones. A list in a row arrives as its JSON text."""
 
 
-def json_rows(connection: Connection, table: Table, names: Sequence[str], rows: Rows) -> FromClause:
-    """Return the rows as a subquery, whose columns have these names and the types that they have in the table."""
-    query = text(select_rows(connection, table, names)).bindparams(rows=orjson.dumps(rows).decode())
-    return query.columns(*map(column, names)).subquery("given")
+@built_once
+def json_rows(connection: Connection, table: Table, names: tuple[str, ...]) -> FromClause:
+    """Return the rows of `as_parameter` as a subquery, whose columns have these names and their types in the table."""
+    return text(select_rows(connection, table, names)).columns(*map(column, names)).subquery("given")
+
+
+def as_parameter(rows: Rows) -> dict[str, Any]:
+    return {"rows": orjson.dumps(rows).decode()}
 
 
 def execute_with_rows(
@@ -25,8 +29,12 @@ def execute_with_rows(
 
     SQLite cannot tell how few the rows are. `{given} CROSS JOIN` makes it begin with them.
     """
-    given = f"({select_rows(connection, table, names)}) AS given"
-    return connection.execute(text(sql.format(given=given)), params | {"rows": orjson.dumps(rows).decode()})
+    return connection.execute(_with_rows(connection, sql, table, tuple(names)), params | as_parameter(rows))
+
+
+@built_once
+def _with_rows(connection: Connection, sql: str, table: Table, names: tuple[str, ...]) -> TextClause:
+    return text(sql.format(given=f"({select_rows(connection, table, names)}) AS given"))
 
 
 def select_rows(connection: Connection, table: Table, names: Sequence[str]) -> str:

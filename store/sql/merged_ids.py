@@ -8,7 +8,7 @@ from typing import Any
 
 from sqlalchemy import Column, Connection, bindparam, delete, exists, insert, select, update
 
-from store.sql.database import now
+from store.sql.database import DATASET, now
 from store.sql.tables import in_slices, merged_users
 
 CLEARED_BY_MERGE: dict[str, Any] = {"own_only": None}
@@ -16,7 +16,7 @@ CLEARED_BY_MERGE: dict[str, Any] = {"own_only": None}
 
 _MERGED = merged_users.c
 _FORWARDS = select(_MERGED.user_id, _MERGED.merged_into).where(
-    _MERGED.dataset_id == bindparam("dataset"), _MERGED.user_id.in_(bindparam("ids", expanding=True))
+    _MERGED.dataset_id == DATASET, _MERGED.user_id.in_(bindparam("ids", expanding=True))
 )
 
 

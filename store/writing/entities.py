@@ -4,13 +4,13 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import orjson
-from sqlalchemy import Connection, Select, Table, literal, select, true
+from sqlalchemy import ColumnElement, Connection, Insert, Table, literal, select, true
 
 from store.domain import limits
 from store.domain.batches import CLEARING
 from store.domain.errors import InvalidError
 from store.impressions.attribution import credit_regrouped
-from store.sql.database import upsert
+from store.sql.database import DATASET, REVISION, built_once, upsert
 from store.sql.datasets import dataset_by_id, record_change, set_columns
 from store.sql.ignored_users import note_ignored
 from store.sql.tables import id_name, in_slices, items, users
@@ -25,23 +25,36 @@ FLAGS = {users: ("ignored",), items: ("hidden", "available")}
 
 
 def register(
-    connection: Connection, table: Table, dataset_id: int, revision: int, ids: Select[Any], *, touch: bool = False
+    connection: Connection,
+    table: Table,
+    dataset_id: int,
+    revision: int,
+    ids: ColumnElement[str],
+    params: Mapping[str, Any],
+    *,
+    touch: bool = False,
 ) -> None:
-    """Give a row to each of the distinct `ids` that has none. `touch` marks the other items as changed too."""
-    constants = {"dataset_id": dataset_id, "revision": revision} | BLANK[table]
+    """Give a row to each id in a column that has none. `touch` marks the other items as changed too."""
+    statement = _registering(connection, table, ids, touch)
+    if connection.execute(statement, {**params, "dataset": dataset_id, "at": revision}).rowcount and table is items:
+        set_columns(connection, dataset_id, items_revision=revision)
+
+
+@built_once
+def _registering(connection: Connection, table: Table, ids: ColumnElement[str], touch: bool) -> Insert:
+    blank = {name: literal(value, table.c[name].type) for name, value in BLANK[table].items()}
+    constants = {"dataset_id": DATASET, "revision": REVISION, **blank}
     # SQLite needs a WHERE to tell ON CONFLICT from the ON of a join.
-    rows = select(ids.subquery().c[0], *(literal(value, table.c[name].type) for name, value in constants.items()))
-    statement = upsert(connection, table).from_select([id_name(table), *constants], rows.where(true()))
+    rows = select(select(ids).distinct().subquery().c[0], *constants.values()).where(true())
+    statement = upsert(connection, table).from_select([id_name(table), *constants], rows)
     if table is users:
-        connection.execute(statement.on_conflict_do_nothing())
-        return
+        return statement.on_conflict_do_nothing()
     revive = statement.on_conflict_do_update(
         index_elements=list(items.primary_key),
-        set_={"deleted": False, "revision": revision},
+        set_={"deleted": False, "revision": REVISION},
         where=None if touch else items.c.deleted,
     )
-    if connection.execute(revive.execution_options(preserve_rowcount=True)).rowcount:
-        set_columns(connection, dataset_id, items_revision=revision)
+    return revive.execution_options(preserve_rowcount=True)
 
 
 def merge_entities(connection: Connection, table: Table, dataset_id: int, records: Sequence[Mapping[str, Any]]) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import Protocol
 
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection
 
 from store.domain.event_types import Meanings, meanings_of
 from store.impressions.attribution import credit_written
@@ -88,8 +88,8 @@ def _record(connection: Connection, dataset: Dataset, written: Sequence[Links]) 
         # Each part has a revision of its own, so that readers can take the log a part at a time.
         revision = record_change(connection, dataset.id) if part else dataset.revision
         user_ids, item_ids = links.ends
-        log_rows(connection, dataset.id, revision, links.rows, count)
-        register(connection, users, dataset.id, revision, select(user_ids.c.user_id).distinct())
-        register(connection, items, dataset.id, revision, select(item_ids.c.item_id).distinct())
-        credit_written(connection, dataset, links.rows)
+        log_rows(connection, dataset.id, revision, links.rows, count, links.params)
+        register(connection, users, dataset.id, revision, user_ids.c.user_id, links.params)
+        register(connection, items, dataset.id, revision, item_ids.c.item_id, links.params)
+        credit_written(connection, dataset, links.rows, links.params)
     note_types(connection, dataset, (name for links in written for name in links.types))

@@ -1,14 +1,15 @@
 """Upserting links, that is interactions and edges. A link creates the users and items that it names."""
 
 import heapq
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, NamedTuple, Self, TypeAlias, TypeVar
 
-from sqlalchemy import Connection, FromClause, Table, func, literal, or_, select, true, union
+from sqlalchemy import Connection, FromClause, Insert, Table, func, or_, select, true, union
 
-from store.sql.database import upsert
+from store.sql.database import DATASET, REVISION, built_once, upsert
 from store.sql.datasets import Dataset, record_change
-from store.sql.json_rows import json_rows
+from store.sql.json_rows import as_parameter, json_rows
 from store.sql.merged_ids import forwards
 from store.sql.tables import in_slices, interactions, items, user_edges, users
 from store.writing.entities import register
@@ -34,11 +35,13 @@ class Links(NamedTuple):
     removed: int = 0
     """How many stored events have been deleted, because these give them under other keys."""
     rebuilds_indexes: bool = False
+    params: Mapping[str, Any] = MappingProxyType({})
+    """What a statement needs that reads `rows` or `ends`."""
 
     @classmethod
-    def of(cls, connection: Connection, table: Table, names: Sequence[str], rows: Sequence[tuple[Any, ...]]) -> Self:
-        given = json_rows(connection, table, names, list(map(tuple, rows)))
-        return cls(table, given, (given, given), len(rows))
+    def of(cls, connection: Connection, table: Table, names: tuple[str, ...], rows: Sequence[tuple[Any, ...]]) -> Self:
+        given = json_rows(connection, table, names)
+        return cls(table, given, (given, given), len(rows), params=as_parameter(list(map(tuple, rows))))
 
 
 def upsert_links(connection: Connection, dataset: Dataset, links: Links, *, replace: bool = True) -> int:
@@ -46,10 +49,21 @@ def upsert_links(connection: Connection, dataset: Dataset, links: Links, *, repl
 
     An event that is written again keeps its arrival. It keeps its ids, query and `own_only` unless it brings others.
     """
-    table = links.table
-    constants = {"dataset_id": dataset.id} | ({"revision": dataset.revision + 1} if table is interactions else {})
-    given = [column.name for column in table.c if column.name in links.rows.c]
-    source = select(*(links.rows.c[name] for name in given), *map(literal, constants.values()))
+    merging = _merging(connection, links.table, links.rows, replace)
+    rebuilt = links.table.indexes if links.rebuilds_indexes else ()
+    for index in rebuilt:
+        index.drop(connection)
+    changed = connection.execute(merging, {**links.params, "dataset": dataset.id, "at": dataset.revision + 1}).rowcount
+    for index in rebuilt:
+        index.create(connection)
+    return changed or links.removed
+
+
+@built_once
+def _merging(connection: Connection, table: Table, rows: FromClause, replace: bool) -> Insert:
+    constants = {"dataset_id": DATASET} | ({"revision": REVISION} if table is interactions else {})
+    given = [column.name for column in table.c if column.name in rows.c]
+    source = select(*(rows.c[name] for name in given), *constants.values())
     statement = upsert(connection, table).from_select([*given, *constants], source.where(true()))
     new = statement.excluded
     values = {
@@ -62,13 +76,7 @@ def upsert_links(connection: Connection, dataset: Dataset, links: Links, *, repl
         merging = statement.on_conflict_do_update(index_elements=list(table.primary_key), set_=values, where=differs)
     else:
         merging = statement.on_conflict_do_nothing()
-    rebuilt = table.indexes if links.rebuilds_indexes else ()
-    for index in rebuilt:
-        index.drop(connection)
-    changed = connection.execute(merging.execution_options(preserve_rowcount=True)).rowcount
-    for index in rebuilt:
-        index.create(connection)
-    return changed or links.removed
+    return merging.execution_options(preserve_rowcount=True)
 
 
 def write_edges(
@@ -88,9 +96,10 @@ def write_edges(
 def record_edges(connection: Connection, dataset: Dataset, links: Links) -> None:
     """Raise the revision, and create the ends of upserted edges. No link may be upserted after this."""
     sources, targets = links.ends
-    ends = select(union(select(sources.c.source), select(targets.c.target)).subquery())
+    ends = union(select(sources.c.source), select(targets.c.target)).subquery()
     revision = record_change(connection, dataset.id)
-    register(connection, users if links.table is user_edges else items, dataset.id, revision, ends, touch=True)
+    table = users if links.table is user_edges else items
+    register(connection, table, dataset.id, revision, ends.c[0], links.params, touch=True)
 
 
 def in_order(rows: Sequence[T], key: Callable[[T], Any]) -> Iterator[T]:

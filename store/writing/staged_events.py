@@ -30,7 +30,7 @@ from store.domain.records import NO_TIMESTAMP
 from store.sql.database import is_sqlite
 from store.sql.datasets import Dataset
 from store.sql.event_changes import MAX_LOGGED_EVENTS, has_unlogged_changes
-from store.sql.json_rows import json_rows
+from store.sql.json_rows import as_parameter, json_rows
 from store.sql.locks import lock_all_users
 from store.sql.stored_types import spelt_variously
 from store.sql.tables import temporary_table
@@ -101,8 +101,9 @@ class StagedEvents:
             yield [Delivery(Origin.FILE, part)]
 
     def put_back(self, connection: Connection, settled: Sequence[Event]) -> None:
-        given = json_rows(connection, self._staged.rows, Event._fields, list(map(tuple, settled)))
-        connection.execute(self._staged.rows.insert().from_select(Event._fields, select(given)))
+        given = json_rows(connection, self._staged.rows, Event._fields)
+        inserting = self._staged.rows.insert().from_select(Event._fields, select(given))
+        connection.execute(inserting, as_parameter(list(map(tuple, settled))))
 
     def links(self, connection: Connection) -> Sequence[Links]:
         links = self._prepared or latest_links(connection, self._staged, "revised")
