@@ -8,6 +8,7 @@ NAMES = (
     "accuracy",
     "next_item",
     "lists",
+    "search",
     "pages",
     "training",
     "serving",

@@ -1,0 +1,1 @@
+"""Search: how good its lists are, how personal, and what they cost."""
