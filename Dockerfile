@@ -1,13 +1,15 @@
 FROM python:3.11-slim AS build
 RUN python -m venv /app
 COPY . /source
-RUN /app/bin/pip install --no-cache-dir --constraint /source/constraints.txt "/source[dask]"
+# `--build-arg EXTRAS=dask,embed` adds what `text_model` needs.
+ARG EXTRAS=dask
+RUN /app/bin/pip install --no-cache-dir --constraint /source/constraints.txt "/source[$EXTRAS]"
 
 FROM python:3.11-slim
 RUN useradd --create-home --uid 10001 whyrec && install -d -o whyrec /data
 COPY --from=build /app /app
 # Kernels are compiled for the CPU that runs them, so their cache lives with the data and not in the image.
-ENV PATH=/app/bin:$PATH WHYREC_DATA_DIR=/data NUMBA_CACHE_DIR=/data/kernels
+ENV PATH=/app/bin:$PATH WHYREC_DATA_DIR=/data NUMBA_CACHE_DIR=/data/kernels HF_HOME=/data/models
 USER whyrec
 WORKDIR /home/whyrec
 VOLUME /data

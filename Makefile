@@ -60,9 +60,9 @@ $(BIN)/python:
 	@touch $@
 
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) --editable '.[dev,dask]'
+	$(INSTALL) --editable '.[dev,dask,embed]'
 	@touch $@ .venv/.installed
 
 .venv/.bench: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) --editable '.[bench,dask,dev]'
+	$(INSTALL) --editable '.[bench,dask,dev,embed]'
 	@touch $@ .venv/.installed

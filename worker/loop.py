@@ -20,6 +20,7 @@ from store.writing.deletes import finish_abandoned_deletions
 from store.writing.facts import keep_facts_until
 from store.writing.impressions import expire_impressions
 from store.writing.voices import prune_voices
+from worker.embedding import Embedder
 from worker.fatigue import learn_fatigue
 from worker.feeds.running import run_next_feed
 from worker.jobs.heartbeat import ShuttingDownError
@@ -28,6 +29,7 @@ from worker.matrices.storage import release_freed_memory
 from worker.schedule import run_schedule
 
 POLL_SECONDS = 0.25
+EMBEDDING_POLL_SECONDS = 1
 OUTAGE_SECONDS = 2
 EXPIRY_SECONDS = 600
 FACTS_SECONDS = 60
@@ -36,7 +38,7 @@ log = structlog.get_logger()
 
 
 def work(snapshots: SnapshotStore, settings: Settings, stop: Event) -> None:
-    """Run jobs on this thread, and feeds and the upkeep of reports on two more, so that none waits for another."""
+    """Run jobs on this thread, and feeds, embedding and the upkeep of reports on others, so that none waits."""
     expiry_due = 0.0
 
     def next_job() -> bool:
@@ -52,22 +54,24 @@ def work(snapshots: SnapshotStore, settings: Settings, stop: Event) -> None:
         return has_run
 
     log.info("worker_started")
-    with ThreadPoolExecutor(2, "beside-jobs") as pool:
+    with ThreadPoolExecutor(3, "beside-jobs") as pool:
         feeds = pool.submit(_repeat, next_feed, stop)
         facts = pool.submit(keep_facts_until, snapshots.db, FACTS_SECONDS, stop)
+        embedding = pool.submit(_repeat, Embedder(snapshots.db).step_all, stop, EMBEDDING_POLL_SECONDS)
         _repeat(next_job, stop)
+        embedding.result()
         feeds.result()
         facts.result()
     log.info("worker_stopped")
 
 
-def _repeat(step: Callable[[], bool], stop: Event) -> None:
+def _repeat(step: Callable[[], bool], stop: Event, pause: float = POLL_SECONDS) -> None:
     """Take steps until told to stop, with a pause after each that finds no work. A crash stops the whole worker."""
     try:
         while not stop.is_set():
             try:
                 if not step():
-                    stop.wait(POLL_SECONDS)
+                    stop.wait(pause)
             except UnavailableError as error:
                 log.warning("database_unavailable", cause=str(error))
                 stop.wait(OUTAGE_SECONDS)

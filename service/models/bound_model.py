@@ -16,6 +16,7 @@ from service.state.costs import lazy
 from service.state.dataset import next_serial
 from service.state.events import DatasetEvents
 from service.state.item_changes import BULK_ITEMS
+from service.state.search.embeddings import Embeddings
 from solver.models.recommender import Recommender
 from solver.models.signals import Blend
 from solver.models.text import vectors_from_neighbours
@@ -46,6 +47,8 @@ class BoundModel:
     popularity: Popularity
     memo: Memo
     known: KnownItems
+    embeddings: Embeddings | None = None
+    """Those that `late_text` has taken in, if the model was trained with a `text_model`."""
 
     @classmethod
     def of(cls, loaded: LoadedModel, catalogue: Catalogue, known: KnownItems, owner: int) -> "BoundModel":
@@ -60,7 +63,7 @@ class BoundModel:
     def trained(cls, loaded: LoadedModel, catalogue: Catalogue, db: Database, dataset: Dataset) -> "BoundModel":
         """Bind a version to a catalogue that is no older than it."""
         blank = cls.of(loaded, catalogue, KnownItems.of(loaded, catalogue.numbering), next_serial())
-        return blank._taking_in(catalogue, loaded.revision, db, dataset)
+        return blank._taking_in(catalogue, loaded.revision, None, db, dataset)
 
     @classmethod
     def untrained(cls, catalogue: Catalogue, events: DatasetEvents, owner: int) -> "BoundModel":
@@ -98,27 +101,41 @@ class BoundModel:
             np.arange(len(self.vectors)), mode="clip"
         )
 
-    def following(self, catalogue: Catalogue, db: Database, dataset: Dataset) -> "BoundModel":
-        """Take in the changed items of a later catalogue, and the users who were ignored or no longer are."""
+    def following(
+        self, catalogue: Catalogue, embeddings: Embeddings | None, db: Database, dataset: Dataset
+    ) -> "BoundModel":
+        """Take in the changed items of a later catalogue, their embeddings, and the users who were ignored or not."""
+        embeddings = self.embeddings if self.has_taken_in(embeddings) else embeddings
         catalogue = max(catalogue, self.catalogue, key=lambda each: each.revision)
         if (self.known.products_in(catalogue) == self.binding.items).all():
-            return self._taking_in(catalogue, self.catalogue.revision, db, dataset)
+            return self._taking_in(catalogue, self.catalogue.revision, embeddings, db, dataset)
         blank = self.of(self.loaded, catalogue, self.known, self.memo.owner)
-        return blank._taking_in(catalogue, self.loaded.revision, db, dataset)
+        return blank._taking_in(catalogue, self.loaded.revision, embeddings, db, dataset)
 
-    def _taking_in(self, catalogue: Catalogue, since: int, db: Database, dataset: Dataset) -> "BoundModel":
+    def has_taken_in(self, embeddings: Embeddings | None) -> bool:
+        return embeddings is None or embeddings.progress.serial <= self._embedded_until
+
+    @property
+    def _embedded_until(self) -> int:
+        return self.embeddings.progress.serial if self.embeddings else 0
+
+    def _taking_in(
+        self, catalogue: Catalogue, since: int, embeddings: Embeddings | None, db: Database, dataset: Dataset
+    ) -> "BoundModel":
         trained, popularity = self.popularity.corrected(db, dataset, self.loaded, self.recommender.trained, catalogue)
-        changed = np.flatnonzero(catalogue.revisions > since)
+        is_described = catalogue.described_revisions > since
+        if embeddings and not self.has_taken_in(embeddings):
+            is_late = catalogue.described_revisions > self.loaded.revision
+            is_described |= is_late & embeddings.changed_products(catalogue, self._embedded_until)
+        changed = np.flatnonzero((catalogue.revisions > since) | is_described)
         changed = changed[catalogue.products.of(changed) == changed]
         changed = changed[np.lexsort((catalogue.id_ranks[changed], catalogue.revisions[changed]))]
         recommender = self.recommender if trained is self.recommender.trained else Recommender(trained)
-        late_text = self.late_text.updated(
-            recommender, catalogue, changed[catalogue.described_revisions[changed] > since]
-        )
+        late_text = self.late_text.updated(recommender, catalogue, changed[is_described[changed]], embeddings)
         bound = replace(self, catalogue=catalogue, recommender=recommender, late_text=late_text, popularity=popularity)
         bound = bound._with_placed(changed, db, dataset)
         _ = bound.vectors.order
-        return replace(bound, memo=self.memo._replace(version=next_serial()))
+        return replace(bound, embeddings=embeddings, memo=self.memo._replace(version=next_serial()))
 
     def _with_placed(self, changed: Indices, db: Database, dataset: Dataset) -> "BoundModel":
         """Place the items that changed after training, unless they had a history then, which outweighs that."""

@@ -10,10 +10,11 @@ from service.state.background import declare_bulk, paced
 from service.state.cache import size_of
 from service.state.catalogue import Catalogue
 from service.state.item_changes import BULK_ITEMS
+from service.state.search.embeddings import Embeddings
 from solver.models.data import ItemText
 from solver.models.item_table import ItemTable, Links, neighbours_per_item, strongest_in_rows
 from solver.models.recommender import Recommender
-from solver.models.text import MIN_COSINE, NeighbourSignal
+from solver.models.text import MIN_COSINE, EmbeddingsSignal, NeighbourSignal
 from solver.numerics.arrays import Indices, Mask, Sparse
 from store.features.text import EmbeddingField, encode_text
 
@@ -50,7 +51,9 @@ class LateText:
     def size(self) -> int:
         return size_of([*self.tables.values(), self._peers])
 
-    def updated(self, recommender: Recommender, catalogue: Catalogue, changed: Indices) -> "LateText":
+    def updated(
+        self, recommender: Recommender, catalogue: Catalogue, changed: Indices, embeddings: Embeddings | None
+    ) -> "LateText":
         """Take in changed items, the latest last. One that the model has text of keeps that."""
         signals = _signals(recommender)
         changed = changed[np.any([_is_new(signal, changed) for signal in signals], axis=0)] if signals else changed[:0]
@@ -62,13 +65,13 @@ class LateText:
             return self
         if len(items) > BULK_ITEMS:
             declare_bulk()
-        peers = _described(recommender, catalogue, items[-MAX_PEERS:])
+        peers = _described(recommender, catalogue, items[-MAX_PEERS:], embeddings)
         if self._peers:
             peers = self._peers.at(np.flatnonzero(~np.isin(self._peers.items, items))[-MAX_PEERS:]).plus(peers)
         size = len(catalogue)
         tables = {signal.name: _without(self.tables.get(signal.name), items, size) for signal in signals}
         for first in range(0, len(items), _ITEMS_PER_MERGE):
-            part = _described(recommender, catalogue, items[first : first + _ITEMS_PER_MERGE])
+            part = _described(recommender, catalogue, items[first : first + _ITEMS_PER_MERGE], embeddings)
             for signal in signals:
                 merged = tables[signal.name].maximum(_entries(signal, part, peers, size))
                 tables[signal.name] = strongest_in_rows(merged, 2 * neighbours_per_item(size))
@@ -90,14 +93,20 @@ def _is_new(signal: NeighbourSignal, items: Indices) -> Mask:
     return (rows < 0) | ~signal.covered[rows]
 
 
-def _described(recommender: Recommender, catalogue: Catalogue, items: Indices) -> _Described:
+def _described(
+    recommender: Recommender, catalogue: Catalogue, items: Indices, embeddings: Embeddings | None
+) -> _Described:
     """Read the items' text as training did."""
     source = recommender.trained.blend.text_source
     embedding = EmbeddingField(*source["embedding"]) if source.get("embedding") else None
     use_features = source.get("use_features", True)
     rows = ((catalogue.titles[item], orjson.loads(catalogue.features[item]) if use_features else {}) for item in items)
     is_folded = source.get("is_folded", False)
-    return _Described(items, encode_text(paced(rows), len(items), embedding, is_folded=is_folded))
+    text = encode_text(paced(rows), len(items), embedding, is_folded=is_folded)
+    if source.get("text_model") and (arrays := recommender.signal(EmbeddingsSignal).arrays):
+        embeddings = embeddings or Embeddings(source["text_model"])
+        text = text._replace(embeddings=embeddings.directions(embeddings.rows(catalogue)[items], len(arrays["mean"])))
+    return _Described(items, text)
 
 
 def _entries(signal: NeighbourSignal, described: _Described, peers: _Described, size: int) -> Sparse:

@@ -48,11 +48,16 @@ class TrainedVersion:
     def at(self, dataset: Dataset) -> BoundModel:
         catalogue = self.state.catalogue(dataset)
         revision = min(catalogue.revision, dataset.items_revision)
+        text_model = self.loaded.snapshot.blend.text_source.get("text_model")
+        is_in_use = text_model and text_model == dataset.settings.text_model
+        embeddings = self.state.search.embeddings(dataset, waits=False) if is_in_use else None
         return self._bound.get(
             lambda model: (
-                model.catalogue.revision >= revision and model.popularity.revision >= dataset.ignored_revision
+                model.catalogue.revision >= revision
+                and model.popularity.revision >= dataset.ignored_revision
+                and model.has_taken_in(embeddings)
             ),
-            lambda: self.latest.following(catalogue, self.state.db, dataset),
+            lambda: self.latest.following(catalogue, embeddings, self.state.db, dataset),
         )
 
 

@@ -67,8 +67,8 @@ def recommend(
         reply["facets"] = facets_of(context.catalogue, relevance, options.facets)
     if options.strategy == "because":
         reply["anchor"] = None if plan.anchor is None else described_anchor(context, user, plan.anchor)
-    if rules.warnings or plan.aim.warning:
-        reply["warnings"] = list(filter(None, [*rules.warnings, plan.aim.warning]))
+    if warnings := list(filter(None, [*rules.warnings, plan.aim.warning, relevance.warning])):
+        reply["warnings"] = warnings
     return reply
 
 

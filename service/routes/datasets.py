@@ -9,6 +9,7 @@ from service.schemas.records import DatasetDetails, DatasetList, DatasetSummary
 from store.domain.dataset_settings import DatasetSettings
 from store.domain.errors import ForbiddenError
 from store.domain.event_types import check_spellings
+from store.embeddings.model_files import check_model
 from store.reading import data_checks
 from store.sql import datasets
 from store.sql.stored_types import count_types
@@ -54,6 +55,10 @@ def change_settings(request: Request, name: DatasetName, db: Db, changes: Datase
     check_spellings(changes)
     if key := request.state.verified_key:
         _check_reports_stay(key.dataset, changes)
+    if changes.text_model and not (key and changes.text_model == key.dataset.settings.text_model):
+        if key:
+            raise ForbiddenError("text_model: the servers download and run it, so naming one needs the admin key.")
+        check_model(changes.text_model)
     changed = datasets.change_settings(db, name, changes.model_dump(mode="json", include=changes.model_fields_set))
     return DatasetDetails.of(changed, datasets.count_records(db, changed), count_types(db, changed))
 

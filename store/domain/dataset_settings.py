@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 from cronsim import CronSim, CronSimError
 from pydantic import Field, StrictBool, field_validator, model_validator
 
-from store.domain.records import EventType, FeatureName, Number, Strict
+from store.domain.records import EventType, FeatureName, Number, Strict, Title
 
 DAY = 86_400
 _INTERVALS = {"hourly": 3600, "daily": DAY, "weekly": 7 * DAY}
@@ -113,6 +113,11 @@ class DatasetSettings(Strict):
         max_length=1000,
         description="How much a word counts in a feature, beside one in the title. 0 leaves the feature out of"
         " searches. Any more opens it to public keys' searches too.",
+    )
+    text_model: Annotated[Title, Field(min_length=1)] | None = Field(
+        None,
+        description="A sentence model in ONNX: its name on the Hugging Face hub, or a folder. Search and the signal "
+        "`text` then know meaning too. It needs `whyrec[embed]`, and only the admin may name one.",
     )
     name_friends: StrictBool = Field(False, description="Whether explanations name friends. Never to a public key.")
     schedule: Schedule = Field(Schedule(), description="Or `hourly`, `daily`, `weekly`, cron, or null for off.")

@@ -49,7 +49,7 @@ class EmbeddingField(NamedTuple):
 def words_of(text: str, *, is_folded: bool = True) -> list[str]:
     """Split a text into words, whatever their letters' forms. In a script without spaces, each two characters are one.
 
-    The models of 0.3.0 and before know words that are not `is_folded`, and keep their accents.
+    Older models know words that are not `is_folded`, and keep their accents.
     """
     text = _ADDRESS.sub(" ", text)
     spaced = (fold(text) if is_folded else unicodedata.normalize("NFKC", text).casefold()).translate(_SPACES)

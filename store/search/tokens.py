@@ -84,10 +84,12 @@ class Token(NamedTuple):
     last: int
 
 
+def without_markup(text: str) -> str:
+    return html.unescape(_MARKUP.sub(" ", text) if "<" in text or "://" in text else text)
+
+
 def chunks_of(text: str) -> list[str]:
-    if "<" in text or "://" in text:
-        text = _MARKUP.sub(" ", text)
-    text = fold(html.unescape(text))
+    text = fold(without_markup(text))
     if not text.isascii():
         text = text.translate(_SIGNS)
     if "'" in text:

@@ -74,6 +74,7 @@ def assemble(trained: TrainResult, loaded: TrainingSet, params: JobParams) -> Sn
         "embedding": loaded.items.embedding and list(loaded.items.embedding),
         "use_features": params.use_features is not False,
         "is_folded": True,
+        "text_model": loaded.items.text_model,
     }
     blend = replace(trained.blend, text_source=source if data.text else {}, meaning_weights=loaded.meaning_weights)
     return Snapshot(model, users, items, norms, data.users.typical_edge, blend, children=loaded.children)

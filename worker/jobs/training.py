@@ -7,6 +7,7 @@ import numpy as np
 import structlog
 
 from solver.models.data import UnsuitableDataError
+from solver.models.one_class.params import is_blended
 from solver.models.params import JobParams
 from solver.models.registry import COMPLETION
 from store.domain.errors import TooLargeError, WhyrecError
@@ -21,6 +22,7 @@ from store.sql.stored_types import refresh_types
 from store.training.jobs import Job, Trigger, parse_params
 from store.training.model_record import StoredRecord, Verdict
 from store.training.versions import Version, get_version
+from worker.embedding import Embedder
 from worker.jobs.assembly import assemble
 from worker.jobs.backends import TrainingBackend
 from worker.jobs.decisions import decisions
@@ -78,6 +80,8 @@ def train_job(context: JobContext) -> JobOutput:
     if context.job.model == COMPLETION:
         return _train_completion(context, began)
 
+    if context.params.use_text and is_blended(context.params):
+        Embedder(context.snapshots.db).catch_up(dataset, context.heartbeat.check)
     active = None if dataset.active_model is None else get_version(context.snapshots.db, dataset, dataset.active_model)
     rival = active if context.job.trigger is Trigger.SCHEDULE else None
     loaded = load(context, rival)

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import orjson
@@ -46,6 +46,8 @@ class SideInfo:
     classes: Classes | None
     embedding: EmbeddingField | None = None
     """The feature that is used as one vector, and so is not among the encoder's columns."""
+    text_model: str | None = None
+    """Where there is no such feature, the model whose vectors are used instead."""
 
 
 @dataclass(frozen=True)
@@ -97,6 +99,9 @@ def load_matrices(
         graph = pool.graph(connection, dataset)
         items, item_side = _side("item", pool.products, graph, params.item_groups, embedding_apart)
         text = _text(pool.titles, items, params) if uses_text else None
+        if text and text.embeddings is None and (vectors := pool.embeddings(connection, dataset)) is not None:
+            text = text._replace(embeddings=vectors)
+            items = replace(items, text_model=dataset.settings.text_model)
         shape = len(users.entities.ids), len(items.entities.ids)
         positives = Entries(shape, storage)
         ratings = Entries(shape, storage)

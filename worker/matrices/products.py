@@ -1,19 +1,24 @@
 """Pooling the items of each product, so that a model has one row for it."""
 
 from dataclasses import dataclass
+from operator import itemgetter
 
 import numpy as np
 from sqlalchemy import Connection
 
-from solver.numerics.arrays import Indices, Sparse
+from solver.numerics.arrays import Indices, Matrix, Sparse
 from store.domain.feedback import fold, rules_of
 from store.domain.id_map import IdMap
 from store.domain.products import Description, number_products
+from store.embeddings.stored import read_vectors
 from store.reading.families import has_parents
 from store.reading.scans import Entities, FeedbackBatch, scan_entities, scan_graph, scan_item_column
 from store.snapshots.format import ChildCounts
 from store.sql import tables
 from store.sql.datasets import Dataset
+
+MAX_EMBEDDED_PRODUCTS = 100_000
+"""A snapshot keeps every product's vector, so with more of them the signal `text` goes by words alone."""
 
 
 @dataclass(frozen=True)
@@ -71,6 +76,25 @@ class Pool:
         graph = Sparse((edges.data[apart], ends), shape)
         graph.data /= Sparse((np.ones(len(ends[0]), np.float32), ends), shape).data
         return graph
+
+    def embeddings(self, connection: Connection, dataset: Dataset) -> Matrix | None:
+        """Return each product's vector by the `text_model`, or else its first child's, or else zeros."""
+        if not dataset.settings.text_model or len(self.titles) > MAX_EMBEDDED_PRODUCTS:
+            return None
+        products = range(len(self.item_ids)) if self.rows is None else self.rows.tolist()
+        rows = dict(zip(self.item_ids, products, strict=True))
+        chosen: dict[int, tuple[bool, str, Indices]] = {}
+        for part in read_vectors(connection, dataset.id, dataset.settings.text_model):
+            for item_id, vector in zip(part.item_ids, part.vectors, strict=True):
+                if (row := rows.get(item_id)) is not None:
+                    own = item_id != self.products.ids[row], item_id, vector.copy()
+                    chosen[row] = min(chosen.get(row, own), own, key=itemgetter(0, 1))
+        if not chosen:
+            return None
+        vectors = np.array([vector for *_, vector in chosen.values()], np.float32)
+        embeddings = np.zeros((len(self.titles), vectors.shape[1]), np.float32)
+        embeddings[list(chosen)] = vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1)
+        return embeddings
 
     def child_counts(self) -> ChildCounts | None:
         """Return the users, and the product, of each item that is not a product by itself."""

@@ -1,6 +1,6 @@
 """The index as one caller sees it. A word that only hidden items or closed features have does not exist here."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -57,10 +57,14 @@ def field_weights(names: list[str], stated: Mapping[str, float], shown: Collecti
 class Lexicon:
     """Finds postings, for one query."""
 
-    def __init__(self, index: SearchIndex, scope: Scope, weights: Vector) -> None:
+    def __init__(
+        self, index: SearchIndex, scope: Scope, weights: Vector, is_a_word: Callable[[str], bool] | None
+    ) -> None:
         self.index = index
         self.scope = scope
         self.weights = weights
+        self.is_a_word = is_a_word
+        """Tells the language's words from typing mistakes, where there is a model that knows them."""
         self.language = index.language
         self._found: dict[str, Indices] = {}
 

@@ -25,6 +25,8 @@ from store.search.units import UNITS, equal_measures, measure, spelt
 
 SMALL_WORD = 0.25
 """The importance of a word such as "for"."""
+REAL_WORD = 0.4
+"""What is left of a correction's quality if the word as typed is one of the language."""
 MAX_WORDS = 48
 """What follows is not read."""
 RARE = 3
@@ -204,11 +206,13 @@ def _read_corrected(lexicon: Lexicon, each: QueryWord, known: int) -> None:
     """`known` counts the postings of the word as it was typed, without those of the words that it begins."""
     found = each.uses
     read = lexicon.forms(each.word.token)
+    # Whoever types "couch" wants a sofa sooner than a pouch, and a model will find it.
+    doubt = REAL_WORD if lexicon.is_a_word and lexicon.is_a_word(each.word.token) else 1
     for word, uses, likelihood, mistakes in corrections(lexicon, each.word.token, is_doubtful=bool(found)):
         if word in read or uses < _COMMONER * known:
             continue
         is_guess = uses < _COMMONER * found
-        quality = likelihood * (GUESSED if is_guess else CORRECTED / mistakes**0.2)
+        quality = doubt * likelihood * (GUESSED if is_guess else CORRECTED / mistakes**0.2)
         for form in lexicon.forms(word):
             if form not in read:
                 postings = lexicon.postings(form)

@@ -9,10 +9,9 @@ from service.recommender.context import ServingContext
 from service.recommender.explanations.summaries import Wording
 from service.recommender.options import RankingOptions
 from service.recommender.rules.resolution import Rules
-from service.recommender.search.grades import STEP, Graded
-from service.recommender.search.votes import Learned, learned_of
+from service.recommender.search.answers import Answer, search
+from service.recommender.search.grades import STEP
 from service.recommender.search.wording import Matching
-from service.recommender.search.words import WordSearch
 from service.state.catalogue import Catalogue
 from service.state.costs import spend
 from solver.numerics.arrays import Indices, Mask, Vector
@@ -39,14 +38,17 @@ class Relevance(NamedTuple):
     rules: Rules
     eligible: Eligible
     term: QueryTerm | None = None
-    search: WordSearch | None = None
-    learned: Learned | None = None
+    answer: Answer | None = None
+
+    @property
+    def warning(self) -> str | None:
+        return self.answer.warning if self.answer else None
 
     def wording(self, own: Wording | None, ranked: Ranked, shown: Indices) -> Wording | None:
         """Return the strategy's wording, led by what matched in the item that is shown of each product."""
-        if self.search is None:
+        if self.answer is None:
             return own
-        return Matching(self.search, self.learned, dict(zip(ranked.items.tolist(), shown.tolist(), strict=True)), own)
+        return Matching(self.answer, dict(zip(ranked.items.tolist(), shown.tolist(), strict=True)), own)
 
 
 def relevance_of(context: ServingContext, rules: Rules, eligible: Eligible, options: RankingOptions) -> Relevance:
@@ -55,7 +57,7 @@ def relevance_of(context: ServingContext, rules: Rules, eligible: Eligible, opti
         return Relevance(rules, eligible)
     catalogue = context.catalogue
     allowed = eligible_items(catalogue, rules, eligible)
-    search = learned = None
+    answer = None
     items: Indices
     merits: Vector
     scores: Vector
@@ -63,11 +65,7 @@ def relevance_of(context: ServingContext, rules: Rules, eligible: Eligible, opti
         items = np.flatnonzero(allowed)
         merits, scores = np.zeros((2, len(items)))
     else:
-        shown = (*(options.fields or ()), *(options.facets or ())) if options.for_public else None
-        search = WordSearch.of(context.state, context.dataset, catalogue, options.query, shown=shown)
-        graded = Graded.of(search.matches(allowed), catalogue)
-        if learned := learned_of(context, options.query):
-            graded = graded.after_learning(learned, catalogue, allowed)
+        answer, graded = search(context, options, options.query, allowed)
         items, merits = graded.items, graded.coverage
         # Another strategy keeps its own order, among the good matches and then among the others.
         scores = _step(context) * graded.is_good + graded.scores * (options.strategy == "search")
@@ -80,7 +78,7 @@ def relevance_of(context: ServingContext, rules: Rules, eligible: Eligible, opti
     matching = np.zeros(len(catalogue), bool)
     matching[items] = True
     eligible = Eligible(Selection.of(matching, context.vectors), eligible.blocked)
-    return Relevance(rules, eligible, QueryTerm(ShortList(items, scores), context.vectors), search, learned)
+    return Relevance(rules, eligible, QueryTerm(ShortList(items, scores), context.vectors), answer)
 
 
 def eligible_items(catalogue: Catalogue, rules: Rules, eligible: Eligible) -> Mask:

@@ -57,7 +57,8 @@ class Learned(NamedTuple):
 
 
 def learned_of(context: ServingContext, query: str) -> Learned | None:
-    votes = context.state.search.choices(context.dataset).after(query)
+    choices = context.state.search.choices(context.dataset)
+    votes = choices.after(query) if choices else None
     if votes is None or len(votes) < 2:
         return None
     catalogue = context.catalogue

@@ -3,11 +3,13 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from service.recommender.explanations.claims import MIN_USERS, Clause
 from service.recommender.explanations.summaries import ForYou, Narrator, Reasons, Wording
+from service.recommender.search.answers import Answer
+from service.recommender.search.meaning import CLOSE
 from service.recommender.search.readings import FRAGMENT, QueryWord
-from service.recommender.search.votes import Learned
-from service.recommender.search.words import WordSearch
 from service.state.costs import spend
 from solver.scoring.matching import FIELD, ITEM
 from store.search.tokens import Kind, as_written, chunks_of
@@ -27,21 +29,26 @@ class _Found(NamedTuple):
 class Matching(NamedTuple):
     """Leads with what matched, and goes on with the first reason of the strategy's own wording."""
 
-    search: WordSearch
-    learned: Learned | None
+    answer: Answer
     shown: Mapping[int, int]
     """The item of each product."""
     own: Wording | None
 
     def clauses(self, narrator: Narrator, item: int, reasons: Reasons, is_rising: bool) -> list[Clause]:
         clauses = list(self._of_words(narrator, self.shown[item]))
-        if self.learned and (users := self.learned.users_of(item)) >= MIN_USERS:
+        _, meaning, learned, _ = self.answer
+        if meaning and not self._has_all(self.shown[item]) and meaning.closeness(np.array([item]))[0] >= CLOSE:
+            clauses.append(Clause(f"it is close in meaning to “{self.answer.words.query.text.strip()}”"))
+        if learned and (users := learned.users_of(item)) >= MIN_USERS:
             text = f"{users:,} people chose it after the same search"
             clauses.append(Clause(text, {"kind": "searched", "users": users}))
         return [*clauses, *(self.own or ForYou()).clauses(narrator, item, reasons, is_rising)[:1]]
 
+    def _has_all(self, item: int) -> bool:
+        return all(self._found(word, item) for word in self.answer.words.query.words if word.is_telling)
+
     def _of_words(self, narrator: Narrator, item: int) -> Iterator[Clause]:
-        query = self.search.query
+        query = self.answer.words.query
         by_chunk: dict[int, list[_Found | None]] = {}
         for word in query.words:
             by_chunk.setdefault(word.chunk, []).append(self._found(word, item))
@@ -59,7 +66,7 @@ class Matching(NamedTuple):
             elif any(each != (field, None, True) for each in words):
                 field = _PARTLY
             by_field.setdefault(field, {})[place] = text
-        names = self.search.lexicon.index.fields.names
+        names = self.answer.words.lexicon.index.fields.names
         partly = by_field.pop(_PARTLY, None)
         parts = [f"{_quoted(own)} in its {names[field].replace('_', ' ')}" for field, own in by_field.items()]
         parts += [f"part of {_quoted(partly)}"] if partly else []
@@ -68,7 +75,7 @@ class Matching(NamedTuple):
             yield Clause(f"it matches {_listed(parts)}{note}")
 
     def _found(self, word: QueryWord, item: int) -> _Found | None:
-        lexicon = self.search.lexicon
+        lexicon = self.answer.words.lexicon
         spend(5 * len(word.readings) + word.uses / 500)
         options = [
             (-reading.quality * lexicon.weights[field], lexicon.index.fields.names[field], field, reading)

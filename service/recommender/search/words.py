@@ -1,5 +1,6 @@
 """The items that have a query's words."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +32,7 @@ class WordSearch(NamedTuple):
         *,
         shown: tuple[str, ...] | None = None,
         with_unlisted: bool = False,
+        is_a_word: Callable[[str], bool] | None = None,
     ) -> "WordSearch":
         """`shown` are the features that a public key's placement shows, and None for any other key."""
         index = state.search.index(dataset)
@@ -40,7 +42,7 @@ class WordSearch(NamedTuple):
         names = index.fields.names
         stated = dataset.settings.search_weights
         weights = memo.get(("field weights", shown), lambda: field_weights(names[:], stated, shown), len(names), stated)
-        lexicon = Lexicon(index, scope, weights)
+        lexicon = Lexicon(index, scope, weights, is_a_word)
         return cls(lexicon, read_query(lexicon, text))
 
     def matches(self, allowed: Mask) -> WordMatches:

@@ -6,11 +6,12 @@ Their sum is a weighted mean of three numbers up to one, averaged over the items
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import vstack
 
 from service.recommender.context import ServingContext
 from service.state.catalogue import Catalogue
 from service.state.costs import spend
-from solver.models.item_table import ItemTable, Links, TableTerm
+from solver.models.item_table import ItemTable, Links, TableTerm, neighbours_per_item
 from solver.models.live.baskets import OCCURRENCES, VISIT_SECONDS
 from solver.models.sequence import SequenceSignal
 from solver.models.sequence_counts import TOGETHER
@@ -119,8 +120,28 @@ def trained_text(context: ServingContext, sources: Indices) -> Links:
 def untrained_text(context: ServingContext, sources: Indices) -> Links:
     """As `trained_text`, from the catalogue itself."""
     words = context.state.words(context.catalogue)
-    cosines = _links_of(Sparse((words @ words[sources].T).T))
+    by_words = Sparse((words @ words[sources].T).T)
+    by_meaning = _nearest_in_meaning(context, sources)
+    cosines = _links_of(by_words if by_meaning is None else Sparse((by_words + by_meaning) / 2))
     return _listed(context.catalogue, cosines.at(cosines.values >= MIN_COSINE))
+
+
+def _nearest_in_meaning(context: ServingContext, sources: Indices) -> Sparse | None:
+    """Return (sources, items): the nearest products by the `text_model`, from 0 for the average one up to 1."""
+    catalogue = context.catalogue
+    if not (embeddings := context.state.search.embeddings(context.dataset)):
+        return None
+    rows = embeddings.rows(catalogue)
+    products = np.flatnonzero(catalogue.listed & (rows >= 0))
+    if not len(products):
+        return None
+    nearest = [Sparse((0, len(catalogue)))]
+    for direction in embeddings.directions(rows[sources], embeddings.vectors.shape[1]):
+        cosines = embeddings.cosines(rows[products], direction)
+        values = (cosines - cosines.mean()) / max(1 - cosines.mean(), 1e-6)
+        kept = np.flatnonzero(values >= max(np.sort(values)[-neighbours_per_item(len(values)) :][0], MIN_COSINE))
+        nearest.append(Sparse((values[kept].clip(max=1), products[kept], [0, len(kept)]), (1, len(catalogue))))
+    return Sparse(vstack(nearest))
 
 
 def _cosines(

@@ -1,16 +1,23 @@
 """What one dataset holds for search. Each part is read when it is first asked for, and then follows the writes."""
 
+import time
 from collections.abc import Callable
 from contextlib import nullcontext
 
-from service.state.background import Background, Follower
+from service.state.background import BULK_SECONDS, Background, Follower
 from service.state.catalogue import Catalogue
 from service.state.item_changes import BULK_ITEMS
 from service.state.numbering import Numbering
 from service.state.search.choices import Choices
+from service.state.search.embeddings import Embeddings, QueryModel
 from service.state.search.index import Merged, SearchIndex
 from store.sql.database import Database
 from store.sql.datasets import Dataset
+
+POLL_SECONDS = 0.25
+"""While the workers have items left to embed, their progress is read this often at most."""
+LOADING_SECONDS = 3
+"""How long after a model or its vectors began to load a search still waits. After that it goes by words alone."""
 
 
 class SearchState:
@@ -26,11 +33,15 @@ class SearchState:
         self._index = Follower[SearchIndex](background)
         self._merged: Merged | None = None
         self._choices = Follower[Choices](background)
+        self._embeddings = Follower[Embeddings](background)
+        self._query_model = Follower[QueryModel](background)
 
     @property
     def size(self) -> int:
         """About the bytes that it takes."""
-        return sum(part.size for part in (self._index.value, self._choices.value) if part)
+        encoder = self._query_model.value and self._query_model.value.encoder
+        parts = self._index.value, self._choices.value, self._embeddings.value, encoder
+        return sum(part.size for part in parts if part)
 
     def index(self, dataset: Dataset) -> SearchIndex:
         revision = min(self._catalogue(dataset).revision, dataset.items_revision)
@@ -41,7 +52,11 @@ class SearchState:
 
         return self._index.get(is_current, lambda: self._indexed(dataset))
 
-    def choices(self, dataset: Dataset) -> Choices:
+    def choices(self, dataset: Dataset) -> Choices | None:
+        # While the database is away, its revision is 0.
+        if not dataset.revision:
+            return self._choices.value
+
         def followed() -> Choices:
             before = self._choices.value
             if before and before.follow(dataset):
@@ -50,12 +65,48 @@ class SearchState:
 
         return self._choices.get(lambda found: found.revision >= dataset.revision, followed)
 
+    def embeddings(self, dataset: Dataset, *, waits: bool = True) -> Embeddings | None:
+        """Return the vectors of the dataset's `text_model` as they were a moment ago, unless they are slow to read."""
+        if not (model := dataset.settings.text_model):
+            return None
+
+        def is_current(found: Embeddings) -> bool:
+            is_fresh = found.progress.has_reached(dataset) or time.monotonic() < found.read_at + POLL_SECONDS
+            return found.model == model and is_fresh
+
+        def read() -> Embeddings:
+            before = self._embeddings.value
+            before = before if before and before.model == model else Embeddings(model)
+            return before.updated(self._db, dataset, self._numbering)
+
+        if not ((found := self._embeddings.value) and is_current(found)) and dataset.revision:
+            is_held = found is not None and found.model == model
+            self._embeddings.start(is_current, read).wait(waits * (BULK_SECONDS if is_held else LOADING_SECONDS))
+        return found if (found := self._embeddings.value) and found.model == model else None
+
+    def query_model(self, dataset: Dataset) -> QueryModel | None:
+        """Return the dataset's `text_model`, unless it is slow to load."""
+        if not (name := dataset.settings.text_model):
+            return None
+
+        def is_current(found: QueryModel) -> bool:
+            return found.name == name and time.monotonic() < found.retry_at
+
+        if not ((found := self._query_model.value) and is_current(found)):
+            is_retry = found is not None and found.name == name
+            self._query_model.start(is_current, lambda: QueryModel.load(name)).wait(0 if is_retry else LOADING_SECONDS)
+        return found if (found := self._query_model.value) and found.name == name else None
+
     def follow(self, dataset: Dataset) -> None:
         """Bring up to date what has been read."""
         if self._index.value:
             self.index(dataset)
         if self._choices.value:
             self.choices(dataset)
+        if not dataset.settings.text_model:
+            self._embeddings.value = self._query_model.value = None
+        elif self._embeddings.value:
+            self.embeddings(dataset)
 
     def _indexed(self, dataset: Dataset) -> SearchIndex:
         index = self._index.value or SearchIndex()

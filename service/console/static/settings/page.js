@@ -74,6 +74,42 @@ const REASONS = [
   },
 ];
 
+const LANGUAGES = `arabic armenian basque catalan czech danish dutch english estonian finnish french german greek hindi
+  hungarian indonesian irish italian lithuanian nepali norwegian persian polish portuguese romanian
+  russian serbian spanish swedish tamil turkish`.split(/\s+/);
+
+const SEARCH = [
+  {
+    path: "language",
+    label: "Language of the items",
+    help: "It tells which words are forms of one word.",
+    control: (value, onchange, { label }) => {
+      const options = LANGUAGES.map((name) => [name, name[0].toUpperCase() + name.slice(1)]);
+      return choiceInput([[null, "Automatic"], ...options], value, onchange, { "aria-label": label });
+    },
+  },
+  {
+    path: "search_weights",
+    label: "How much a word counts in each feature",
+    help: "A title counts 1, and 0 leaves a feature out. Web pages can search any other that you name here.",
+    control: (value, onchange) =>
+      pairsInput(value, onchange, {
+        noun: "feature",
+        name: { "aria-label": "Feature", required: true },
+        between: "counts",
+        value: (weight, set) => numberInput(weight, set, { "aria-label": "Share", min: 0, max: 1, required: true }),
+        blank: 0.5,
+      }),
+  },
+  {
+    path: "text_model",
+    label: "Model of meaning",
+    help: "With one, “couch” finds a sofa. Give its name on the Hugging Face hub, or a folder. It needs the admin key.",
+    control: (value, onchange, { label }) =>
+      textInput(value ?? "", (name) => onchange(name.trim() || null), { "aria-label": label, placeholder: "None" }),
+  },
+];
+
 const RESULTS = [
   {
     path: "attribution_days",
@@ -113,7 +149,12 @@ export function settingsPage({ api, canWrite }) {
       heading("Settings", lead),
       h(
         ".columns",
-        h(".stack", group("What events mean", EVENTS), group("How reasons are worded", REASONS)),
+        h(
+          ".stack",
+          group("What events mean", EVENTS),
+          group("How reasons are worded", REASONS),
+          group("Search", SEARCH),
+        ),
         h(
           ".stack",
           group("Results and web pages", RESULTS),
