@@ -4,9 +4,10 @@ from typing import Annotated
 
 from fastapi import Query
 
-from service.http.dependencies import DatasetName, Db, ExistingDataset, ThisBackend
+from service.http.dependencies import DatasetName, Db, ExistingDataset, Models, ThisBackend
 from service.http.json_bodies import Batch
 from service.http.routing import guarded_router
+from service.recommender.search.records import find_items
 from service.schemas import records as schemas
 from service.schemas.records import Accepted, ItemSearch, Search
 from store.domain.kinds import Kind
@@ -66,10 +67,13 @@ def add_items(name: DatasetName, db: Db, records: Annotated[list[Item], Batch]) 
 
 
 @router.get("/items")
-def list_items(dataset: ExistingDataset, db: Db, query: Annotated[ItemSearch, Query()]) -> schemas.ItemPage:
-    """List items, or find them by id, title or parent."""
+def list_items(
+    dataset: ExistingDataset, db: Db, models: Models, query: Annotated[ItemSearch, Query()]
+) -> schemas.ItemPage:
+    """List items, or find them by their words, by part of an id or title, or by parent."""
     listing = ITEMS if query.parent_id is None else children_of(dataset, query.parent_id)
-    page = search_entities(db, dataset, listing, query.search, query.limit, query.cursor)
+    ranked = find_items(models.of(dataset).state, dataset, query.search) if query.search else []
+    page = search_entities(db, dataset, listing, query.search, query.limit, query.cursor, ranked)
     return schemas.ItemPage(items=page.records, next_cursor=page.next_cursor)
 
 

@@ -136,6 +136,7 @@ class Search(Paging):
 class ItemSearch(Search):
     """The query parameters that list or search items."""
 
+    search: Title | None = Field(None, description="Words to search for, or else text that the id or the title holds.")
     parent_id: IdText | None = Field(None, description="Only the sizes and colours of this product.")
 
 

@@ -1,6 +1,7 @@
 """Single records and pages of them, as the API shows them."""
 
 import base64
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -40,6 +41,8 @@ from store.sql.tables import (
 
 R = TypeVar("R", bound=Mapping[str, object])
 
+_AMONG_LEADING = re.compile(r"~([0-9]{1,6})")
+"""The cursor of a search that is still among its best matches."""
 _CURSORS: dict[int, TypeAdapter[Any]] = {
     1: TypeAdapter(tuple[IdText] | tuple[()]),
     2: TypeAdapter(tuple[IdText, IdText]),
@@ -199,21 +202,36 @@ def get_entity(db: Database, dataset: Dataset, kind: Kind, entity_id: str) -> St
 
 
 def search_entities(
-    db: Database, dataset: Dataset, listing: Listing[R], text: str | None, limit: int, cursor: str | None
+    db: Database,
+    dataset: Dataset,
+    listing: Listing[R],
+    text: str | None,
+    limit: int,
+    cursor: str | None,
+    ranked: Sequence[str] = (),
 ) -> Page[R]:
-    """List the users or items whose id or title contains `text`. An exact match of id, or else title, comes first."""
+    """List an exact match of id, or else title; then the `ranked` ids; then all whose id or title contains `text`."""
     if not text:
         return list_records(db, dataset, listing, [], limit, cursor)
     table = listing.table
     key = table.c[id_name(table)]
-    contains = search_condition(table, text)
-    found = list_records(db, dataset, listing, [key == text], 1).records
-    if not found and table is items:
-        found = list_records(db, dataset, listing, [func.lower(items.c.title) == func.lower(text)], 1).records
-    others = [key != record[key.name] for record in found]
-    exact = [] if cursor else found
-    page = list_records(db, dataset, listing, [contains, *others], limit - len(exact), cursor)
-    return Page(exact + page.records, page.next_cursor)
+    exact = list_records(db, dataset, listing, [key == text], 1).records
+    if not exact and table is items:
+        exact = list_records(db, dataset, listing, [func.lower(items.c.title) == func.lower(text)], 1).records
+    leading = list(dict.fromkeys([*(str(record[key.name]) for record in exact), *ranked]))
+    start = 0
+    if cursor:
+        in_leading = _AMONG_LEADING.fullmatch(cursor)
+        start, cursor = (int(in_leading[1]), None) if in_leading else (len(leading), cursor)
+    first: list[R] = []
+    if unlisted := leading[start:]:
+        found = list_records(db, dataset, listing, [key.in_(unlisted)], len(unlisted)).records
+        first = sorted(found, key=lambda record: unlisted.index(str(record[key.name])))
+        if len(first) > limit:
+            return Page(first[:limit], f"~{leading.index(str(first[limit][key.name]))}")
+    others = [search_condition(table, text), key.not_in(leading)]
+    page = list_records(db, dataset, listing, others, limit - len(first), cursor)
+    return Page(first + page.records, page.next_cursor)
 
 
 def search_condition(table: Table, text: str) -> ColumnElement[bool]:

@@ -276,3 +276,13 @@ def test_a_public_key_learns_nothing_of_hidden_items_or_closed_features(api):
     page.get("/recommendations", placement="box", query="stove", facets="supplier", status=403)
     api.configure(search_weights={"supplier": 0.5})
     assert ids(page.get("/recommendations", placement="box", query="zorblax")) == ["poles"]
+
+
+def test_the_listing_of_items_finds_by_words_hidden_ones_too_and_then_by_any_part(api):
+    api.post("/items", [*hardware.ITEMS, {"item_id": "old", "title": "Stove, trekking", "hidden": True}])
+    assert ids(api.get("/items", search="trekking stove")) == ["old", "stove", "stove-bag"]
+    add_titles(api, kit="Woodstoves and more")
+    pages = [api.get("/items", search="stove", limit=2)]
+    while cursor := pages[-1]["next_cursor"]:
+        pages.append(api.get("/items", search="stove", limit=2, cursor=cursor))
+    assert list(map(ids, pages)) == [["stove", "old"], ["wood-stove", "stove-bag"], ["kit"]]

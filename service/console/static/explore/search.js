@@ -20,11 +20,13 @@ export async function findItems(api, search) {
   return firsts.map((item) => ({ kind: "item", id: item.item_id, title: titleOf(item) }));
 }
 
-/** Exact matches, then titles that begin with the text, then the rest, each with the shortest first. */
+/** Exact matches, then users whose id begins with the text, then items as the server ranked them, then other users. */
 function closest(matches, text) {
   const lower = text.toLowerCase();
-  const distance = ({ id, title }) =>
-    id === text || title.toLowerCase() === lower ? 0 : title.length + (title.toLowerCase().startsWith(lower) ? 0 : 1e4);
+  const distance = ({ kind, id, title }) => {
+    if (id === text || title.toLowerCase() === lower) return 0;
+    return kind === "item" ? 1e4 : title.length + (title.toLowerCase().startsWith(lower) ? 0 : 1e4);
+  };
   return matches.toSorted((one, other) => distance(one) - distance(other)).slice(0, SHOWN);
 }
 
