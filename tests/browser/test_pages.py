@@ -1,62 +1,26 @@
-"""whyrec.js on a page of another origin, and the demo's storefront."""
+"""whyrec.js on a page of another origin: one shelf, its events and its visitor."""
 
-import html
 import json
 import os
 import re
 import signal
 import subprocess
+import time
+from collections import defaultdict
 from contextlib import contextmanager
 from functools import partial
-from types import SimpleNamespace
 
 import httpx
 import pytest
 from playwright.sync_api import expect
 
 from store.domain.errors import UnavailableError
+from tests.browser.conftest import SHELF
 from tests.support.api import Api
 from tests.support.pages import anonymous_id, view
 from tests.support.servers import require, require_chromium, wait_until
 from whyrec import Client
 from whyrec.demo.__main__ import app as demo_command
-
-SHELF = '<whyrec-shelf placement="home" link="/?id={item_id}" currency="EUR"><h2>For you</h2></whyrec-shelf>'
-
-
-@pytest.fixture
-def shop(demo, site, page):
-    """A new dataset with a public placement. `open` shows a page that has the script's tag and nothing else."""
-    api = Api(demo.api.http)
-    api.post("/items", [{"item_id": name, "title": name.title(), "features": {"price": 3}} for name in ("tea", "jam")])
-    request = {"fields": ["price", "url", "image"], "explain": True}
-    api.call("PUT", "/placements/home", {"request": request, "public": True})
-    key = api.post("/keys", {"role": "public"})["key"]
-    script = f"{demo.url}/whyrec.js"
-
-    def write(name, body=SHELF, **data):
-        more = "".join(f' data-{name.replace("_", "-")}="{html.escape(value)}"' for name, value in data.items())
-        tag = f'<script type="module" src="{script}" data-key="{key}" data-dataset="{api.name}"{more}></script>'
-        (site.folder / api.name).mkdir(exist_ok=True)
-        (site.folder / api.name / name).write_text(f'<!doctype html><html lang="en">{tag}{body}')
-        return f"{site.url}/{api.name}/{name}"
-
-    def open_page(body=SHELF, **data):
-        page.goto(f"{write('index.html', body, **data)}?{anonymous_id()}")
-
-    def run(code):
-        return page.evaluate(f"async () => {{ const whyrec = await import('{script}'); {code} }}")
-
-    def events(count):
-        """Wait for so many events, and return them all, oldest first."""
-
-        def stored():
-            found = api.get("/interactions")["interactions"]
-            return len(found) >= count and sorted(found, key=lambda event: event["timestamp"])
-
-        return [(event["user_id"], event["type"], event["item_id"]) for event in wait_until(stored, 60, "the events")]
-
-    return SimpleNamespace(api=api, key=key, write=write, open=open_page, run=run, events=events)
 
 
 def test_one_tag_and_one_element_show_a_shelf_whose_click_is_credited(shop, page, demo):
@@ -181,6 +145,38 @@ def test_whoever_has_the_browser_after_a_sign_out_adds_nothing_to_that_user(shop
     assert shop.run("return whyrec.userId()") == users["jam"]
 
 
+@pytest.mark.parametrize("token", ["undefined", "a.b.c", "e30.eyJzdWIiOiJhbm4ifQ.forged"])
+def test_page_with_a_bad_token_goes_on_anonymously(shop, page, token):
+    shop.open(view="tea", user_token=token)
+    expect(page.locator(".whyrec-title")).to_have_text(["Jam"])
+    assert shop.events(1) == [(page.context.cookies()[0]["value"], "view", "tea")]
+    assert any("token" in line for line in page.logged)
+
+
+def test_cookie_that_the_shops_server_has_set_is_used_and_keeps_its_life(shop, page, site):
+    visitor = anonymous_id()
+    page.context.add_cookies([{"name": "whyrec_id", "value": visitor, "url": site.url, "expires": time.time() + 1000}])
+    before = page.context.cookies()
+    shop.open(view="tea")
+    assert shop.events(1) == [(visitor, "view", "tea")]
+    assert page.context.cookies() == before
+
+
+def test_script_whose_address_redirects_finds_its_tag_and_sends_its_view_once(shop, page, site, demo):
+    shop.open(view="tea", src=f"{site.url}/redirect?{demo.url}/whyrec.js")
+    expect(page.locator(".whyrec-title")).to_have_text(["Jam"])
+    # This import is of another address, so the script runs a second time.
+    shop.run("whyrec.track('click', 'jam')")
+    assert [event[1:] for event in shop.events(2)] == [("view", "tea"), ("click", "jam")]
+
+
+def test_shelf_is_hidden_with_its_heading_when_the_server_hangs(shop, page):
+    page.route("**/pages?*", lambda _: None)
+    shop.open(timeout="0.05")
+    expect(page.get_by_text("For you")).to_be_hidden()
+    assert "whyrec: the server did not answer within 0.05 s." in page.logged
+
+
 @contextmanager
 def browsing_alone(url, profile):
     """Open a page in Chromium with nothing to drive it, since a driver turns prerendering and the page cache off."""
@@ -191,14 +187,6 @@ def browsing_alone(url, profile):
             yield
         finally:
             os.killpg(process.pid, signal.SIGKILL)
-
-
-def lists_shown(shop, least):
-    def count():
-        [variant] = shop.api.get("/placements/home/report")["variants"]
-        return variant["lists"] >= least and variant["lists"]
-
-    return wait_until(count, 60, "the report")
 
 
 def test_prerendered_page_sends_nothing_unless_it_is_opened(shop, demo, tmp_path):
@@ -217,7 +205,7 @@ def test_prerendered_page_sends_nothing_unless_it_is_opened(shop, demo, tmp_path
         }}, 20);
     </script>"""
     with browsing_alone(shop.write("index.html", start), tmp_path):
-        lists = lists_shown(shop, 1)
+        lists = shop.lists_shown(1)
         assert (lists, [item_id for _, _, item_id in shop.events(1)]) == (1, ["tea"])
 
 
@@ -233,7 +221,7 @@ def test_page_that_the_back_button_restores_is_viewed_again_and_loads_its_shelf(
     </script>"""
     tea = shop.write("tea.html", SHELF + clicks + once_loaded("location.assign('jam.html')"), view="tea")
     with browsing_alone(tea, tmp_path):
-        assert lists_shown(shop, 3) == 3
+        assert shop.lists_shown(3) == 3
         events = [event[1:] for event in shop.events(4)]
     assert events == [("view", "tea"), ("view", "jam"), ("view", "tea"), ("click", "tea")]
 
@@ -275,35 +263,21 @@ def test_only_this_machine_a_named_proxy_and_cloudflare_can_say_who_the_client_i
     assert proxy != "127.0.0.3" or "proxy_not_trusted" in demo.log.read_text()
 
 
-def test_storefront_changes_its_shelves_and_their_reasons_at_a_click(demo, page):
-    def shelf(name, part):
-        return page.locator("whyrec-shelf").filter(has=page.get_by_role("heading", name=name)).locator(part)
-
-    page.goto(f"{demo.url}/shop")
-    for name in ("For you", "Trending", "New in"):
-        expect(shelf(name, ".reason")).to_have_count(4)
-    expect(shelf("New in", ".title").nth(1)).to_have_text("Barista pour-over kettle")
-    page.get_by_role("button", name="coffee").click()
-    page.locator("#catalogue").get_by_role("link", name="House burr grinder").click()
-    expect(shelf("Bought together", ".title").first).to_have_text("House espresso beans")
-    expect(shelf("Similar", ".title").filter(has_text="burr grinder")).to_have_count(2)
-    expect(shelf("For you", ".reason").first).to_contain_text("House burr grinder")
-    shelf("Bought together", "a").first.click()
-    expect(shelf("Recently seen", ".title")).to_have_text(["House burr grinder"])
-    page.get_by_role("button", name="Start as a new visitor").click()
-    expect(shelf("Recently seen", "h2")).to_be_hidden()
-    assert page.logged == []
-
-
-def test_manuals_examples_give_a_shelf_an_event_and_a_token(demo, site, page, pytestconfig, monkeypatch):
+def test_manuals_examples_give_a_shelf_a_search_an_event_and_a_token(demo, site, page, pytestconfig, monkeypatch):
     manual = (pytestconfig.rootpath / "docs/browser.md").read_text().replace("http://127.0.0.1:8000", demo.url)
-    examples = dict(re.findall(r"^```(\w+)\n(.*?)^```", manual, re.S | re.M))
+    examples = defaultdict(str)
+    for language, code in re.findall(r"^```(\w+)\n(.*?)^```", manual, re.S | re.M):
+        examples[language] += code
     with_key = f"{require('curl')} --noproxy 127.0.0.1 -w '\\n' -H 'Authorization: Bearer {demo.admin_key}' "
     printed = subprocess.check_output(["sh", "-ec", examples["sh"].replace("curl ", with_key)], text=True)
     key = json.loads(printed.splitlines()[-1])["key"]
     (site.folder / "manual.html").write_text(examples["html"].replace("wr_…", key))
     page.goto(f"{site.url}/manual.html")
     expect(page.locator(".whyrec-reason")).to_have_count(6)
+    page.get_by_role("combobox").fill("easel")
+    expect(page.get_by_role("option")).to_have_count(3)
+    page.keyboard.press("Enter")
+    expect(page.locator("[query-param] .whyrec-title")).to_have_count(3)
     with page.expect_response("**/interactions?*") as posted:
         page.add_script_tag(content=examples["js"].replace("wr_…", key), type="module")
     assert posted.value.ok
