@@ -31,6 +31,12 @@ EVERYTHING = {
         "fields": ["price", MARKUP],
         "diversity": 0.123,
         "explore": 0.005,
+        "fatigue": 1,
+        "query": "item",
+        "facets": ["aisle", MARKUP],
+        "group_by": "aisle",
+        "group_size": 4,
+        "promotions": [{"filter": {"price": {"lte": {"item": 1 / 3}, "gt": 2}}, "share": 0.07}],
     },
     "public": True,
     "variants": [
@@ -58,8 +64,10 @@ def add_condition(scope, feature, test):
     scope.get_by_label("Test").last.select_option(test)
 
 
-def save(page):
+def save(page, *, despite_warnings=False):
     button(page, "Save").click()
+    if despite_warnings:
+        button(page.get_by_role("dialog"), "Save anyway").click()
     expect(page.locator(".save-bar .badge")).to_have_text("Saved")
 
 
@@ -114,13 +122,13 @@ def test_a_placement_from_the_api_is_saved_unchanged_and_an_edit_changes_only_it
     before = saved("odd", **EVERYTHING)
     started = shop.get("/placements/odd/report")["started_at"]
     visit(shop, "placements?name=odd")
-    save(page)
+    save(page, despite_warnings=True)
     assert shop.get("/placements/odd") == before
     expect(group(page, "The script tag")).to_contain_text('<whyrec-shelf placement="odd"')
     assert page.evaluate("document.documentElement.scrollWidth") <= 340
 
     group(page, "Only items where").get_by_label("Limit").first.fill("2")
-    save(page)
+    save(page, despite_warnings=True)
     before["request"]["filter"]["price"]["gte"] = 2
     assert shop.get("/placements/odd") == before
     assert shop.get("/placements/odd/report")["started_at"] == started
@@ -175,7 +183,7 @@ def test_each_variant_is_previewed_as_it_is_served_and_new_ones_are_confirmed(pa
     button(page.get_by_role("dialog", name="Start the results afresh?"), "Save").click()
     expect(page.locator(".save-bar .badge")).to_have_text("Saved")
     reply = shop.recommend("u0", placement="cart", item_ids=["i2"], preview=True)
-    assert reply["variant"] == "whyrec"
+    assert reply["variant"] == "variant-2"
     page.get_by_label("Variant to preview").select_option(index=1)
     expect(previewed(page)).to_have_text(titles(reply))
 
@@ -224,3 +232,163 @@ def test_a_change_made_elsewhere_is_not_overwritten_unasked_and_a_placement_is_d
     button(page, "Delete home").click()
     button(page.get_by_role("dialog"), "Delete").click()
     expect(card(page, "Saved placements")).to_contain_text("None yet")
+
+
+def add_option(page, label):
+    page.get_by_label("More options").select_option(label)
+
+
+def test_a_search_is_previewed_with_its_facets_and_its_snippets_have_the_box_and_a_page(page, visit, shop, saved):
+    saved("home", public=True)
+    visit(shop, "placements?new=1&user=u0")
+    page.get_by_label("Name", exact=True).last.fill("search")
+    fatigue = page.get_by_role("slider", name="Sink what was passed over")
+    expect(fatigue).to_have_value("1")
+    page.get_by_role("combobox", name="Kind of list").select_option("Search")
+    expect(fatigue).to_have_value("0")
+    expect(card(page, "Preview")).to_contain_text("Type some words")
+    add_option(page, "Features to count")
+    add_chip(group(page, "Features to count"), "Features to count", "aisle")
+    page.get_by_label("A page may ask").check()
+    page.get_by_label("Words to search for", exact=True).fill("item 4")
+
+    request = {"strategy": "search", "facets": ["aisle"]}
+    reply = shop.recommend("u0", query="item 4", **request)
+    expect(previewed(page)).to_have_text(titles(reply))
+    counts = [f"{value}({count})" for value, count in reply["facets"]["aisle"].items()]
+    expect(group(page, "Counts of aisle").locator(".chip")).to_have_text(counts)
+    previewed(page).first.click()
+    assert "Matches the search" in dict(chart(page, "Signals"))
+    assert "The words searched for\nMatches the search" in dict(chart(page, "Evidence"))
+
+    save(page)
+    assert shop.get("/placements/search")["request"] == request
+    expect(group(page, "The search box")).to_contain_text('<whyrec-search placement="search"')
+    expect(group(page, "The tags of a page")).to_contain_text('placement="search" query-param="q"')
+    body = json.loads(shlex.split(group(page, "The request for a page").locator("code").inner_text())[-1])
+    results, home = shop.post("/pages", body | {"preview": True})["shelves"]
+    assert (titles(results), len(home["items"])) == (titles(reply), 10)
+
+
+def test_an_anchor_groups_promotions_and_a_relative_bound_are_built_and_previewed(page, visit, shop, saved):
+    saved("more", request={"strategy": "because", "k": 2})
+    visit(shop, "placements?name=more&user=u0")
+    add_option(page, "Group by a feature")
+    page.keyboard.insert_text("aisle")
+    page.get_by_role("spinbutton", name="Items in each group").fill("2")
+    conditions = group(page, "Only items where")
+    add_condition(conditions, "price", "is more than the page's item")
+    conditions.get_by_label("Multiple").fill("0.1")
+    button(page, "Add a promotion").click()
+    page.get_by_label("Share of places").fill("57")
+    promotions = group(page, "Promotions")
+    promotions.get_by_label("Feature").fill("price")
+    promotions.get_by_label("Test").select_option("has a value")
+    page.get_by_role("slider", name="Sink what was passed over").fill("0")
+    save(page)
+
+    assert shop.get("/placements/more")["request"] == {
+        "strategy": "because",
+        "k": 2,
+        "group_by": "aisle",
+        "group_size": 2,
+        "filter": {"price": {"gt": {"item": 0.1}}},
+        "promotions": [{"filter": {"price": {"exists": True}}, "share": 0.57}],
+        "fatigue": 0,
+    }
+    reply = shop.recommend("u0", placement="more", preview=True)
+    headings = [reply["anchor"]["heading"], *(f"aisle: {each['value']}" for each in reply["groups"])]
+    expect(card(page, "Preview").get_by_role("heading", level=3)).to_have_text(headings)
+    expect(previewed(page)).to_have_text(titles(reply))
+    promoted = card(page, "Preview").locator("ol summary").filter(has=page.locator(".badge", has_text="promoted"))
+    expect(promoted.locator(".name")).to_have_text([item["title"] for item in reply["items"] if "promoted" in item])
+    assert promoted.count() > 0
+
+    # An older placement, whose default is 0, would lose a 1 that was left out as the default.
+    page.get_by_role("slider", name="Sink what was passed over").fill("1")
+    save(page)
+    assert shop.get("/placements/more")["request"]["fatigue"] == 1
+
+
+def test_a_mistake_is_named_under_its_field_and_nothing_is_saved_unasked(page, visit, shop, saved):
+    before = saved("live", request={"strategy": "similar", "filter": {"price": {"lte": 50}}})
+    visit(shop, "placements?name=live")
+    conditions = group(page, "Only items where")
+    for text in "19,99", "€20":
+        conditions.get_by_label("Limit").fill(text)
+        expect(conditions.get_by_role("alert")).to_contain_text(f"“{text}” is not a number")
+        button(page, "Save").click()
+    conditions.get_by_label("Limit").fill("40")
+    page.keyboard.press("Enter")
+    button(page, "Add a boost").click()
+    type_in_turn(page, "", "", "aisle")
+    boosts = group(page, "Boost or bury")
+    boosts.get_by_label("Factor").fill("0")
+    expect(boosts.get_by_role("alert")).to_have_text("It must be above 0.")
+    button(boosts, "Remove this boost").click()
+
+    for feature, limit, cause in ("prise", "40", "No item has the feature 'prise'."), ("price", "-1", "No item meets"):
+        conditions.get_by_label("Feature").fill(feature)
+        conditions.get_by_label("Limit").fill(limit)
+        expect(conditions.get_by_role("status")).to_contain_text(cause)
+        button(page, "Save").click()
+        expect(page.get_by_role("dialog")).to_contain_text(f"Only items where: {cause}")
+        button(page.get_by_role("dialog"), "Cancel").click()
+    assert shop.get("/placements/live") == before
+    button(page, "Discard").click()
+
+
+def test_an_experiment_has_todays_list_as_its_control_and_warns_of_alike_variants(page, visit, shop, saved):
+    saved("hot", request={"strategy": "trending"})
+    visit(shop, "placements?name=hot")
+    button(page, "Start an experiment").click()
+    warning = group(page, "Variants").get_by_role("status").filter(has_text="the same list as “control”")
+    second = group(page, "Variant 2")
+    second.get_by_label("Change something").select_option("Kind of list")
+    button(page, "Save").click()
+    button(page.get_by_role("dialog", name="Save it as it is?"), "Cancel").click()
+    expect(warning).to_be_visible()
+    second.get_by_role("combobox", name="Kind of list").select_option("For you")
+    expect(warning).to_have_count(0)
+    button(page, "Save").click()
+    button(page.get_by_role("dialog", name="Start the results afresh?"), "Save").click()
+    expect(page.locator(".save-bar .badge")).to_have_text("Saved")
+    assert [each.get("request") for each in shop.get("/placements/hot")["variants"]] == [None, {"strategy": "for-you"}]
+
+
+def test_a_placement_that_was_deleted_elsewhere_is_made_again_only_on_request(page, visit, shop, saved):
+    saved("gone")
+    visit(shop, "placements?name=gone")
+    page.get_by_label("Send the reason").check()
+    shop.delete("/placements/gone")
+    button(page, "Save").click()
+    expect(page.get_by_role("alert")).to_contain_text("“gone” was deleted")
+    assert shop.get("/placements")["placements"] == []
+    button(page, "Make it again").click()
+    expect(page.locator(".save-bar .badge")).to_have_text("Saved")
+    assert shop.get("/placements/gone")["request"] == {"explain": True}
+
+
+def test_a_phone_shows_every_action_and_an_arrow_key_changes_no_dataset(page, visit, shop, saved):
+    saved("a-long-name-" * 5, public=True, variants=[{"name": "a", "share": 1}])
+    page.set_viewport_size({"width": 340, "height": 700})
+    visit(shop, "placements")
+    box = page.get_by_role("button", name="Delete").bounding_box()
+    assert box["x"] + box["width"] <= 340
+    assert page.locator(".scroller").evaluate("scroller => scroller.scrollWidth <= scroller.clientWidth")
+    datasets = page.get_by_label("Dataset", exact=True)
+    datasets.press("ArrowDown")
+    page.keyboard.press("Escape")
+    expect(datasets).to_have_value(shop.name)
+    expect(page.get_by_role("dialog")).to_have_count(0)
+
+
+def test_a_draft_does_not_outlast_a_sign_out(page, visit, shop, saved, server):
+    saved("draft")
+    visit(shop, "placements?name=draft")
+    page.get_by_label("Send the reason").check()
+    page.refusals = {401}
+    button(page, "Sign out").click()
+    page.locator(".sign-in input").first.fill(server.admin_key)
+    page.keyboard.press("Enter")
+    expect(page.get_by_label("Send the reason")).not_to_be_checked()

@@ -7,6 +7,8 @@ const SIGNALS = new Map([
   ["trend", ["What is popular", "How many people choose the item, lately and over all time"]],
   ["repeat", ["Coming back to it", "How likely they are to return to an item of their own"]],
   ["text", ["Similar wording", "How like the item's title and text are to those in their history"]],
+  ["query", ["Matches the search", "How well the item fits the words typed, and what others chose after typing them"]],
+  ["fatigue", ["Shown before", "What is taken off because they saw the item on earlier visits, and passed it over"]],
   ["rules", ["Your boosts", "What your boosts add, or take away"]],
   ["price", ["Its price", "The logarithm of the price, which the goal of revenue adds"]],
 ]);

@@ -18,6 +18,9 @@ export function signed(number, digits = 3) {
   return Number(text) > 0 ? `+${text}` : text;
 }
 
+/** Without the noise of binary fractions, which makes 100 × 0.07 into 7.000000000000001. */
+export const tidy = (number) => Number(number.toPrecision(14));
+
 export const rounded = (number) => number.toLocaleString(LOCALE, { maximumSignificantDigits: 4 });
 
 /** A count or a sum of money, in no currency. */

@@ -18,6 +18,7 @@ export const clearRemarks = (form) => form.querySelectorAll(".remarks").forEach(
 
 /** Shows a sentence under a field. `tone` is "warn" or "bad". */
 export function remark(field, sentence, tone) {
+  if ([...field.lastElementChild.children].some((shown) => shown.textContent === sentence)) return;
   field.lastElementChild.append(h(".notice", { class: tone, role: tone === "bad" ? "alert" : "status" }, sentence));
 }
 
@@ -26,17 +27,36 @@ export function remark(field, sentence, tone) {
  * A path is looked for under each of `prefixes` in turn.
  */
 export function placeRemarks(form, sentences, tone, prefixes = [""]) {
-  const fields = [...form.querySelectorAll(".form-field")];
-  const under = (prefix, sentence) =>
-    fields.findLast(({ dataset: { path } }) => path.startsWith(prefix) && isAbout(prefix + sentence, path));
   return sentences.filter((sentence) => {
-    const field = prefixes.map((prefix) => under(prefix, sentence)).find(Boolean);
-    if (field) remark(field, sentence, tone);
-    return !field;
+    const prefix = prefixes.find((each) => fieldAbout(form, sentence, each));
+    if (prefix === undefined) return true;
+    const field = fieldAbout(form, sentence, prefix);
+    remark(field, inOwnWords(prefix + sentence, field), tone);
+    return false;
   });
 }
 
+export const fieldAbout = (form, sentence, prefix = "") =>
+  [...form.querySelectorAll(".form-field")].findLast(
+    ({ dataset: { path } }) => path.startsWith(prefix) && isAbout(prefix + sentence, path),
+  );
+
+/** The API's sentence as it reads under its field, which needs no naming. Of the path, a row and its part are kept. */
+export function inOwnWords(sentence, field) {
+  const [, within, cause] = /^(.*?): (.*)$/s.exec(sentence.slice(field?.dataset.path.length)) ?? [];
+  if (!field || !cause) return sentence;
+  const part = (name) => (/^\d+$/.test(name) ? `row ${Number(name) + 1}` : name);
+  const place = within.split(".").filter(Boolean).map(part).join(", ");
+  const words = [place, cause.replace(/^Input should /, "it must ")].filter(Boolean).join(": ");
+  return words[0].toUpperCase() + words.slice(1);
+}
+
 const isAbout = (sentence, path) => sentence.startsWith(path) && /^[.:[]/.test(sentence.slice(path.length));
+
+/** For a form's `onkeydown`, where a save is drastic: Enter in a box does not submit it. */
+export function ignoreEnter(event) {
+  if (event.key === "Enter" && event.target.matches("input")) event.preventDefault();
+}
 
 /** Shows an error's faults in the form, and throws what is left to say beside its button. */
 export function refuse(form, error) {

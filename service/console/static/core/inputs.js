@@ -4,9 +4,12 @@ import { checkbox, select } from "./parts.js";
 
 let lists = 0;
 
-/** An empty box is `undefined`. */
-export function numberInput(value, onchange, attributes) {
-  const oninput = ({ target }) => onchange(target.value === "" ? undefined : target.valueAsNumber);
+/** An empty box is `undefined`. `above` is a lower limit that, unlike `min`, is not allowed itself. */
+export function numberInput(value, onchange, { above, ...attributes }) {
+  const oninput = ({ target }) => {
+    target.setCustomValidity(target.valueAsNumber <= above ? `It must be above ${above}.` : "");
+    onchange(target.value === "" ? undefined : target.valueAsNumber);
+  };
   return h("input", { type: "number", step: "any", value, oninput, ...attributes });
 }
 
@@ -36,9 +39,10 @@ export const removeButton = (label, onclick) =>
 
 /**
  * A list of values as chips. Typing one and pressing Enter adds it, as does leaving the box or choosing a suggestion.
- * `parse` makes a value of the text, and `show` text of a value.
+ * `parse` makes a value of the text, and `show` text of a value. `faultOf` says what is wrong with one, if anything.
  */
-export function chipsInput(given, onchange, { label, suggestions = [], parse = String, show = String, required }) {
+export function chipsInput(given, onchange, options) {
+  const { label, suggestions = [], parse = String, show = String, faultOf = () => "", required } = options;
   let values = given;
   const chips = h("span.chosen");
   const box = textInput("", () => {}, { "aria-label": label, placeholder: "Add…", suggestions });
@@ -56,6 +60,7 @@ export function chipsInput(given, onchange, { label, suggestions = [], parse = S
       );
     fill(chips, values.map(chip));
     input.required = Boolean(required) && !values.length;
+    input.setCustomValidity(values.map(faultOf).find(Boolean) ?? "");
   }
 
   function change(changed) {

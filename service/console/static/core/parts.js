@@ -27,7 +27,21 @@ export function select(options, chosen, attributes = {}) {
   );
 }
 
-/** A table that scrolls sideways on a narrow screen. A row is a list of cells' contents. */
+/**
+ * A `select` whose choice acts at once, as by leaving the page. While one is closed, an arrow or a letter would choose
+ * its next option unseen, so here they open it.
+ */
+export function menu(options, chosen, attributes) {
+  const onkeydown = (event) => {
+    const chooses = /^(Arrow.+|Page.+|Home|End|\S)$/u.test(event.key) && !(event.ctrlKey || event.metaKey || event.altKey);
+    if (!chooses || !event.target.showPicker) return;
+    event.preventDefault();
+    event.target.showPicker();
+  };
+  return select(options, chosen, { onkeydown, ...attributes });
+}
+
+/** A row is a list of cells' contents. On a phone, its cells stand one under another, each with its column's name. */
 export function table(label, columns, rows) {
   const head = h(
     "thead",
@@ -36,16 +50,17 @@ export function table(label, columns, rows) {
       columns.map((name) => h("th", { scope: "col" }, name)),
     ),
   );
+  const names = [...head.querySelectorAll("th")].map((cell) => cell.textContent || null);
   const body = h(
     "tbody",
     rows.map((cells) =>
       h(
         "tr",
-        cells.map((cell) => h("td", cell)),
+        cells.map((cell, place) => h("td", { "data-column": names[place] }, cell)),
       ),
     ),
   );
-  return h(".scroller", h("table", { "aria-label": label }, head, body));
+  return h(".scroller", h("table.records", { "aria-label": label }, head, body));
 }
 
 /** Names and their values. */

@@ -48,14 +48,14 @@ function bySignal(signals, score) {
 
 function byCause(evidence, score) {
   if (!evidence) return nothing("This kind of model does not split a score by cause.");
-  // The two sums get no bar, as theirs would dwarf those of the causes.
+  // The two sums and a search's match get no bar, as theirs would dwarf those of the other causes.
   const row = (line) => {
     const { label, hint } = describe(line);
     const signal = line.signal && signalOf(line.signal);
     return {
       label: [label, signal && h("small.muted", { title: signal.hint }, signal.label)],
       hint,
-      to: line.kind === "other" ? undefined : line.contribution,
+      to: line.kind === "other" || line.signal === "query" ? undefined : line.contribution,
       text: signed(line.contribution),
     };
   };
@@ -75,6 +75,8 @@ function describe({ kind, id, title, signal }) {
     case "rule":
       if (signal === "query") return { label: "The search", hint: "How well it matches, and who chose it" };
       if (signal === "price") return { label: "Its price", hint: "The list aims at revenue" };
+      if (signal === "query") return { label: "The words searched for", hint: "How well the item fits them" };
+      if (signal === "fatigue") return { label: "They passed it over", hint: "It was shown to them on earlier visits" };
       return { label: title ? `Your boost “${title}”` : "A boost with no name", hint: id };
     case "baseline":
       return signal === "trend"

@@ -9,9 +9,11 @@ export function rankedItem(item, { rank, mark, open, ontoggle }, content) {
   const marks = [
     mark,
     item.pinned && badge("pinned", "good"),
+    item.promoted && badge("promoted", "good"),
     item.explored && badge(term("being tried", "explored"), "warn"),
     boost > 0 && badge("boosted", "good"),
     boost < 0 && badge("buried", "warn"),
+    item.explanation.signals.fatigue < 0 && badge(term("shown before", "fatigue"), "warn"),
   ];
   const features = Object.entries(item.features ?? {}).map(([name, value]) => `${name}: ${plain(value)}`);
   const summary = h(

@@ -2,7 +2,7 @@
 import { link } from "../core/address.js";
 import { fill, h } from "../core/dom.js";
 import { currentKey, forgetKey } from "../core/key.js";
-import { badge, confirmed, field, select } from "../core/parts.js";
+import { badge, confirmed, field, menu } from "../core/parts.js";
 
 const NEW = "+";
 
@@ -27,7 +27,7 @@ function datasetChooser({ datasets, role, name, page }) {
     target.value = name;
     nameDataset();
   };
-  return select(options, name, { "aria-label": "Dataset", onchange });
+  return menu(options, name, { "aria-label": "Dataset", onchange });
 }
 
 async function nameDataset() {

@@ -5,7 +5,7 @@ import { link } from "../core/address.js";
 import { COMPONENTS, modelWords } from "../core/components.js";
 import { h } from "../core/dom.js";
 import { percent } from "../core/format.js";
-import { card, field, heading, select, term } from "../core/parts.js";
+import { card, field, heading, menu, term } from "../core/parts.js";
 import { awaited, empty, nothing } from "../core/states.js";
 import { recommends } from "../models/measures.js";
 import { biases } from "./biases.js";
@@ -60,7 +60,7 @@ function versionChooser(models, shown) {
     `Version ${version}: ${modelWords(model)}${active ? " (active)" : ""}`,
   ]);
   const onchange = ({ target }) => location.assign(link("insights", { version: target.value }));
-  return field("Model", select(options, shown.version, { onchange }));
+  return field("Model", menu(options, shown.version, { onchange }));
 }
 
 function importance({ components }) {

@@ -1,14 +1,16 @@
 // The builder: one placement's form beside its preview.
 import { link, remember } from "../core/address.js";
 import { announce, fill, h } from "../core/dom.js";
-import { clearRemarks, formField, refuse } from "../core/forms.js";
+import { clearRemarks, formField, ignoreEnter, placeRemarks, refuse } from "../core/forms.js";
 import { choiceInput, switchInput, textInput } from "../core/inputs.js";
 import { badge, card, confirmed, heading } from "../core/parts.js";
 import { sampleEventTypes, sampleFeatures } from "../core/samples.js";
 import { attempt, nothing } from "../core/states.js";
 import { recommends } from "../models/measures.js";
+import { alikeVariants } from "./checks.js";
 import { previewCard } from "./preview.js";
 import { requestForm } from "./request-form.js";
+import { isSame, mayReplace, seemsMeant } from "./saving.js";
 import { snippets } from "./snippets.js";
 import { variantsForm } from "./variants.js";
 
@@ -22,20 +24,22 @@ const METRICS = [
 /** Unsaved work by dataset and placement, as { stored, saved, draft }, so that following a link does not lose it. */
 const unsaved = new Map();
 addEventListener("beforeunload", (event) => unsaved.size && event.preventDefault());
+// Whoever signs in next must not see them.
+addEventListener("key-changed", () => unsaved.clear());
 
 export const placementPath = (name) => `/placements/${encodeURIComponent(name)}`;
 
-const isSame = (one, other) => JSON.stringify(one) === JSON.stringify(other);
 const redraw = () => dispatchEvent(new Event("hashchange"));
 
 /** `opened` is a placement, or null for a new one. */
 export async function builder(context, opened) {
   const { api, query, dataset, canWrite } = context;
-  const [features, types, { models }, { interactions }] = await Promise.all([
+  const [features, types, { models }, { interactions }, { placements }] = await Promise.all([
     sampleFeatures(api),
     sampleEventTypes(api),
     api.get("/models"),
     api.get("/interactions", { limit: 1 }),
+    api.get("/placements"),
   ]);
   const shop = { api, features, types, models: models.filter(recommends) };
   const draftKey = (placement = saved) => `${dataset.name}/${placement?.name ?? ""}`;
@@ -44,7 +48,7 @@ export async function builder(context, opened) {
   let { stored, saved } = resumed ?? { stored: opened, saved: opened };
   const draft = resumed?.draft ?? structuredClone(saved ?? BLANK);
   const user = query.has("visitor") ? null : (query.get("user") ?? interactions[0]?.user_id ?? null);
-  const viewer = { user, items: query.getAll("item") };
+  const viewer = { user, items: query.getAll("item"), query: query.get("words") ?? "" };
   const state = h(".row", { role: "status" });
   const outlet = h("");
   const usage = h(".stack");
@@ -66,14 +70,30 @@ export async function builder(context, opened) {
     const results = saved && h("a.button", { href: link("results", { placement: saved.name }) }, "See its results");
     const back = h("a", { href: link("placements") }, "All placements");
     fill(title, heading(saved ? `Placement ${saved.name}` : "A new placement", back, results));
-    fill(usage, saved ? snippets(dataset.name, saved, viewer) : nothing("Save it to get the request to copy."));
+    fill(usage, saved ? snippets(dataset.name, saved, placements, viewer) : nothing("Save it to get the request to copy."));
     const place = saved ? { name: saved.name } : { new: 1 };
-    remember({ ...place, user: viewer.user, visitor: viewer.user ? null : "new", item: viewer.items });
+    const visitor = viewer.user ? null : "new";
+    remember({ ...place, user: viewer.user, visitor, item: viewer.items, words: viewer.query });
+  }
+
+  function warnOfAlikeVariants() {
+    fill(experiment.lastElementChild);
+    placeRemarks(form, alikeVariants(draft), "warn");
+  }
+
+  function deletedNotice() {
+    const onclick = () => {
+      unsaved.delete(draftKey());
+      stored = saved = null;
+      form.requestSubmit();
+    };
+    const cause = h("span", `Not saved. “${saved.name}” was deleted after you opened it.`);
+    return h(".notice.bad", { role: "alert" }, cause, h("button", { type: "button", onclick }, "Make it again"));
   }
 
   const onchange = () => {
     fill(outlet);
-    fill(experiment.lastElementChild);
+    warnOfAlikeVariants();
     drawState();
     preview.refresh();
   };
@@ -81,9 +101,12 @@ export async function builder(context, opened) {
   const onsubmit = attempt(outlet, async () => {
     if (!canWrite) return;
     const { name, ...body } = structuredClone(draft);
-    if (!(await mayReplace(api, stored, saved, { name, ...body }))) return;
+    const current = (await api.get("/placements")).placements.find((each) => each.name === name);
+    if (saved && !current) return fill(outlet, deletedNotice());
     clearRemarks(form);
-    stored = await api.put(placementPath(name), body).catch((error) => refuse(form, error));
+    if (!(await seemsMeant(api, form, body)) || !(await mayReplace(current, stored, saved, { name, ...body }))) return;
+    const { warnings: _, ...reply } = await api.put(placementPath(name), body).catch((error) => refuse(form, error));
+    stored = reply;
     unsaved.delete(draftKey());
     naming.remove();
     saved = { name, ...body };
@@ -129,33 +152,15 @@ export async function builder(context, opened) {
   const save = canWrite ? h("button.primary", "Save") : h("span.muted", "This key can try changes, but not save them.");
   const form = h(
     "form.stack",
-    { onsubmit },
+    { onsubmit, onkeydown: ignoreEnter },
     card("The list", null, !saved && naming, rules),
     card("Experiment", null, experiment, metric),
     card("Access", null, access),
     h(".save-bar", outlet, h(".row", save, state)),
   );
   const preview = previewCard(context, draft, form, viewer, drawSaved);
+  warnOfAlikeVariants();
   drawState();
   drawSaved();
   return [title, h(".builder", form, preview), card("Use it", null, usage)];
-}
-
-/** Asks first if saving would undo somebody else's change, or end an experiment. */
-async function mayReplace(api, stored, saved, draft) {
-  const current = (await api.get("/placements")).placements.find(({ name }) => name === draft.name);
-  if (!current) return true;
-  if (!isSame(current, stored)) {
-    const cause = saved
-      ? "It was changed elsewhere after you opened it."
-      : "There is a placement of this name already.";
-    const effect = "Saving replaces it, and starts its results afresh if the variants differ.";
-    return confirmed(`Replace “${draft.name}”?`, "Replace", h("p", cause, " ", effect));
-  }
-  if (isSame(saved.variants, draft.variants)) return true;
-  const effect = h(
-    "p",
-    "The variants have changed, so the results start afresh. The earlier ones stay, by their dates.",
-  );
-  return confirmed("Start the results afresh?", "Save", effect);
 }

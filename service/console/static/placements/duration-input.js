@@ -16,7 +16,7 @@ export function durationInput(text, onchange, required) {
   };
   return h(
     ".controls",
-    numberInput(amount, set("amount"), { "aria-label": "How long", min: 0, required }),
+    numberInput(amount, set("amount"), { "aria-label": "How long", above: 0, required }),
     choiceInput(UNITS, unit, set("unit"), { "aria-label": "Unit" }),
   );
 }

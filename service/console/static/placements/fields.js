@@ -1,27 +1,13 @@
 // The fields of a placement's request, each with its words and its control.
 import { GOALS } from "../core/components.js";
 import { fill, h } from "../core/dom.js";
-import { percent } from "../core/format.js";
+import { percent, tidy } from "../core/format.js";
 import { chipsInput, choiceInput, numberInput, pairsInput, rowsInput, switchInput, textInput } from "../core/inputs.js";
 import { seenTypesInput } from "../settings/event-types.js";
 import { durationInput } from "./duration-input.js";
 import { featureBox, filterInput } from "./filter-input.js";
 import { itemInput, itemsInput } from "./item-inputs.js";
-
-export const STRATEGIES = new Map([
-  ["for-you", { label: "For you", use: "What this user is most likely to want next." }],
-  ["similar", { label: "Similar items", use: "Like the item on the page.", needsItems: true }],
-  [
-    "bought-together",
-    { label: "Bought together", use: "Goes with the item on the page, or the cart.", needsItems: true },
-  ],
-  ["trending", { label: "Trending", use: "What many people are choosing now.", hasWindow: true }],
-  ["new", { label: "New arrivals", use: "What was added lately.", hasWindow: true }],
-  ["buy-again", { label: "Buy again", use: "The user's own items that they are likely to want again." }],
-  ["recently-seen", { label: "Recently seen", use: "The user's own items, the latest first." }],
-]);
-
-export const strategyOf = ({ strategy }) => STRATEGIES.get(strategy ?? "for-you") ?? { label: strategy };
+import { STRATEGIES, strategyOf } from "./strategies.js";
 
 function strategyInput(value, onchange) {
   const use = h("span.muted", strategyOf({ strategy: value }).use);
@@ -47,7 +33,7 @@ function boostsInput(value, onchange, { features }) {
       ".boost",
       h(
         ".controls",
-        numberInput(factor, set("factor"), { "aria-label": "Factor", min: 0, required: true }),
+        numberInput(factor, set("factor"), { "aria-label": "Factor", above: 0, required: true }),
         h("span.muted", "times as likely"),
         nameInput(name, set),
       ),
@@ -75,6 +61,23 @@ function pinsInput(value, onchange, { api }) {
   ]);
   const next = (pins) => ({ position: 1 + Math.max(0, ...pins.map(({ position }) => position ?? 0)) });
   return rowsInput(value, onchange, { noun: "pin", row, adders: [["Add a pin", next]] });
+}
+
+function promotionsInput(value, onchange, { features }) {
+  const row = objectRow(({ share, filter }, set) => {
+    const onshare = (percentage) => set("share")(percentage && tidy(percentage / 100));
+    return h(
+      ".boost",
+      h(
+        ".controls",
+        numberInput(tidy(100 * share), onshare, { "aria-label": "Share of places", above: 0, max: 100, required: true }),
+        h("span.muted", "% of the places go to items where"),
+      ),
+      filterInput(filter, set("filter"), features),
+    );
+  });
+  const adders = [["Add a promotion", () => ({ filter: { "": [] }, share: 0.2 })]];
+  return rowsInput(value, onchange, { noun: "promotion", row, adders });
 }
 
 function capsInput(value, onchange, { features }) {
@@ -105,14 +108,23 @@ function versionInput(value, onchange, { models }) {
 
 /**
  * `initial` is what holds when the field is not set. A placement always shows the `basic` fields, and any other once
- * it is set or asked for. `control(value, onchange, shop)` draws it.
+ * it is set or asked for. `control(value, onchange, shop)` draws it. One that `follows` another field comes and goes
+ * with it, by whether it `suits` the request.
  */
 export const FIELDS = [
   { name: "strategy", label: "Kind of list", basic: true, initial: "for-you", control: strategyInput },
   {
+    name: "query",
+    label: "Fixed words to search for",
+    help: "Only items that match are listed, unless the page sends its own words. To try a search, type in the preview.",
+    initial: null,
+    control: (value, onchange) =>
+      textInput(value, (text) => onchange(text || null), { "aria-label": "Fixed words", maxlength: 200, required: true }),
+  },
+  {
     name: "goal",
     label: "What it aims at",
-    help: "For a list that is for you.",
+    help: "For a list that is for you, or a search.",
     initial: null,
     control: (value, onchange) =>
       choiceInput([["", "As in Settings"], ...GOALS], value ?? "", (goal) => onchange(goal || null), {
@@ -124,9 +136,26 @@ export const FIELDS = [
     label: "Over the last",
     help: "For trending items and new arrivals. If it is empty, whyrec chooses.",
     initial: null,
+    follows: "strategy",
+    suits: (request) => strategyOf(request).hasWindow,
     control: (value, onchange) => durationInput(value, onchange),
   },
   { name: "k", label: "Number of items", basic: true, initial: 10, control: wholeNumber("Number of items", 0) },
+  {
+    name: "group_by",
+    label: "Group by a feature",
+    help: "Such as brand, for the user's best brands. The number of items is then the number of groups.",
+    initial: null,
+    control: (value, onchange, { features }) => textInput(value, (name) => onchange(name || null), featureBox(features)),
+  },
+  {
+    name: "group_size",
+    label: "Items in each group",
+    initial: 4,
+    follows: "group_by",
+    suits: (request) => Boolean(request.group_by),
+    control: wholeNumber("Items in each group", 1),
+  },
   {
     name: "filter",
     label: "Only items where",
@@ -152,12 +181,30 @@ export const FIELDS = [
     control: pinsInput,
   },
   {
+    name: "promotions",
+    label: "Promotions",
+    help: "Keeps a share of the places, evenly spread, for the best items of a kind. 20% is every fifth place.",
+    basic: true,
+    initial: [],
+    control: promotionsInput,
+  },
+  {
     name: "caps",
     label: "Not too many of a kind",
     help: "Such as two items of each brand.",
     basic: true,
     initial: {},
     control: capsInput,
+  },
+  {
+    name: "fatigue",
+    label: "Sink what was passed over",
+    help: "Items that the user saw on earlier visits, and did not choose, make way. 100% is the strength that was learned.",
+    basic: true,
+    initial: 0,
+    // An older placement has another default than a new one, so what a person chooses is always saved.
+    isAlwaysSaved: true,
+    control: shareInput("Sink what was passed over"),
   },
   {
     name: "diversity",
@@ -186,6 +233,14 @@ export const FIELDS = [
     initial: [],
     control: (value, onchange, { features }) =>
       chipsInput(value, onchange, { label: "Features to send", suggestions: [...features.keys(), "*"] }),
+  },
+  {
+    name: "facets",
+    label: "Features to count",
+    help: "Facets, for the filters beside search results: how many of all the matches have each value.",
+    initial: [],
+    control: (value, onchange, { features }) =>
+      chipsInput(value, onchange, { label: "Features to count", suggestions: [...features.keys()] }),
   },
   {
     name: "explain",

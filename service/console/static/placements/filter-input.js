@@ -1,27 +1,47 @@
 // Building a filter from sentences: a feature, a test and a value. Nobody has to know its syntax.
 import { fill, h } from "../core/dom.js";
-import { chipsInput, choiceInput, jsonInput, rowsInput, textInput } from "../core/inputs.js";
+import { chipsInput, choiceInput, jsonInput, numberInput, rowsInput, textInput } from "../core/inputs.js";
 import { durationInput, isDuration } from "./duration-input.js";
 import { filterOf, isAlternatives, isObject, OR, rowsOf } from "./filters.js";
 
 const AGO = "now-";
+const DATE = /^(\d{4}-\d\d|now)/;
+
+const isNumeric = (text) => String(text).trim() !== "" && Number.isFinite(Number(text));
+
+/** Text such as 19,99 or €20 matches no number, and would empty the list. A number may stand for a date, though. */
+function faultAmong(known) {
+  const holdsNumbers = known.length > 0 && known.every((value) => typeof value === "number");
+  return (value) =>
+    holdsNumbers && value !== "" && !isNumeric(value) && !DATE.test(value)
+      ? `“${value}” is not a number. Write digits with a point and no currency, such as 19.99.`
+      : "";
+}
 
 function valuesInput(given, onchange, known) {
   const parse = (text) => known.find((value) => String(value) === text) ?? text;
   const onvalues = (values) => onchange(values.length === 1 ? values[0] : values);
-  return chipsInput([given].flat(), onvalues, { label: "Values", suggestions: known, parse, required: true });
+  const options = { label: "Values", suggestions: known, parse, faultOf: faultAmong(known), required: true };
+  return chipsInput([given].flat(), onvalues, options);
 }
 
 /** Bounds compare like with like, so digits are a number unless the feature is known to hold only text. */
 function boundInput(given, onchange, known) {
   const holdsText = known.length > 0 && known.every((value) => typeof value === "string");
-  const parse = (text) => (holdsText || !text.trim() || !Number.isFinite(Number(text)) ? text : Number(text));
+  const parse = (text) => (holdsText || !isNumeric(text) ? text : Number(text));
   const attributes = {
     "aria-label": "Limit",
     placeholder: holdsText ? "2025-01-31" : "Number or date",
     required: true,
   };
-  return textInput(given, (text) => onchange(parse(text)), attributes);
+  const check = (value) => box.firstChild.setCustomValidity(faultAmong(known)(value));
+  const ontext = (text) => {
+    check(text);
+    onchange(parse(text));
+  };
+  const box = textInput(given, ontext, attributes);
+  check(given);
+  return box;
 }
 
 const fixed = (label, condition) => ({
@@ -33,8 +53,19 @@ const fixed = (label, condition) => ({
 const bound = (label, operator) => ({
   label,
   blank: { [operator]: "" },
-  fits: (condition) => operator in condition,
+  fits: (condition) => operator in condition && !isObject(condition[operator]),
   input: (condition, set, known) => boundInput(condition[operator], (value) => set({ [operator]: value }), known),
+});
+
+const relative = (label, operator) => ({
+  label: `${label} the page's item`,
+  blank: { [operator]: { item: 1 } },
+  fits: (condition) => isObject(condition[operator]),
+  input: (condition, set) => {
+    const ontimes = (item) => set({ [operator]: { item } });
+    const times = numberInput(condition[operator].item, ontimes, { "aria-label": "Multiple", above: 0, required: true });
+    return h(".controls", { title: "1.1 is a tenth more, and 0.5 is half." }, h("span.muted", "times"), times);
+  },
 });
 
 const dated = (label, operator) => ({
@@ -61,6 +92,10 @@ const TESTS = [
   bound("is more than", "gt"),
   bound("is at most", "lte"),
   bound("is less than", "lt"),
+  relative("is at least", "gte"),
+  relative("is more than", "gt"),
+  relative("is at most", "lte"),
+  relative("is less than", "lt"),
   fixed("has a value", { exists: true }),
   fixed("has no value", { exists: false }),
   fixed("matches the page's item", { same_as: "item" }),

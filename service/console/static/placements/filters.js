@@ -16,6 +16,14 @@ export function rowsOf(filter) {
   );
 }
 
+/** Every condition of a filter, at any depth of alternatives and of `not`. */
+export function conditionsIn(filter) {
+  const withNegated = (condition) => [condition, ...(condition?.not === undefined ? [] : withNegated(condition.not))];
+  return Object.entries(filter ?? {}).flatMap(([feature, condition]) =>
+    isAlternatives({ feature, condition }) ? condition.flatMap(conditionsIn) : withNegated(condition),
+  );
+}
+
 /** The filter that the rows make, and the places of those rows that it cannot hold beside an earlier one. */
 export function filterOf(rows) {
   const conditions = new Map();

@@ -5,8 +5,8 @@ import { counted } from "../core/format.js";
 import { badge, card, confirmed, heading, table } from "../core/parts.js";
 import { attempt, awaited, empty, nothing } from "../core/states.js";
 import { builder, placementPath } from "./builder.js";
-import { strategyOf } from "./fields.js";
 import { rowsOf } from "./filters.js";
+import { strategyOf } from "./strategies.js";
 
 export function placementsPage(context) {
   const { api, query } = context;
@@ -57,12 +57,13 @@ function overview({ api, canWrite, role }) {
   return [heading("Placements", lead, create), card("Saved placements", null, outlet, list)];
 }
 
-function rules({ k, filter, boosts, pins, caps }) {
+function rules({ k, filter, boosts, pins, promotions, caps, group_by: groupBy }) {
   const counts = [
-    [k ?? 10, "item"],
+    [k ?? 10, groupBy ? "group" : "item"],
     [rowsOf(filter ?? {}).length, "condition"],
     [boosts?.length, "boost"],
     [pins?.length, "pin"],
+    [promotions?.length, "promotion"],
     [Object.keys(caps ?? {}).length, "limit"],
   ];
   return counts

@@ -1,51 +1,50 @@
 // What the placement, as it stands in the form, would show to one user. It names no placement, so nothing is logged.
-import { link } from "../core/address.js";
 import { fill, h } from "../core/dom.js";
 import { clearRemarks, placeRemarks, remark } from "../core/forms.js";
-import { counted } from "../core/format.js";
-import { choiceInput, removeButton } from "../core/inputs.js";
+import { choiceInput, removeButton, textInput } from "../core/inputs.js";
 import { card } from "../core/parts.js";
 import { awaited, nothing } from "../core/states.js";
-import { explanation } from "../explore/explanation.js";
-import { rankedItem } from "../explore/ranked-item.js";
 import { findUsers, searchBox } from "../explore/search.js";
-import { strategyOf } from "./fields.js";
+import { checkRequest } from "./checks.js";
 import { itemsInput } from "./item-inputs.js";
-import { layered } from "./variants.js";
+import { previewedList } from "./previewed-list.js";
+import { needsItems, needsQuery, served, servedBy } from "./requests.js";
 
 const PAUSE_MS = 200;
-const MOST_SHOWN = 50;
+const CHOOSE_ITEMS = "Choose the product on the page, or the cart, above.";
+const TYPE_WORDS = "Type some words to search for, above.";
 
-/** `viewer` is { user, items }, and is changed in place. The result's `refresh()` follows a change to the draft. */
+/** `viewer` is { user, items, query }, and is changed in place. The result's `refresh()` follows a change to the draft. */
 export function previewCard({ api, signal }, draft, form, viewer, onviewer) {
   const who = h("");
   const which = h("");
   let variant = 0;
-  let opened = null;
+  const opened = { id: null };
   let newest = 0;
   let timer;
 
+  const isSearch = () => servedBy(draft).some(({ strategy, query }) => strategy === "search" || query);
   const clearOwnRemarks = () => form.querySelectorAll(".request").forEach(clearRemarks);
 
   async function list() {
     const turn = ++newest;
-    const { model_version: version, ...request } = layered(draft.request, draft.variants[variant]?.request);
-    if (request.k === 0) {
-      clearOwnRemarks();
-      return nothing("These users are shown nothing, but they are counted.");
-    }
-    const itemIds = viewer.items.length ? viewer.items : request.item_ids;
+    const { model_version: version, ...saved } = served(draft.request, draft.variants[variant]?.request);
     const unfinished = form.querySelector(".request :is(input, select):invalid");
-    if (unfinished || (strategyOf(request).needsItems && !itemIds?.length)) {
+    if (unfinished || saved.k === 0) {
       clearOwnRemarks();
-      return unfinished ? askToFinish(unfinished) : nothing("Choose the product on the page, or the cart, above.");
+      return unfinished ? askToFinish(unfinished) : nothing("These users are shown nothing, but they are counted.");
     }
-    const body = { ...request, user_id: viewer.user, item_ids: itemIds, explain: true };
-    const ask = (changes) => api.ask("/recommendations", { ...body, ...changes }).catch((error) => error);
-    const reply = await ask();
+    const request = { ...saved, user_id: viewer.user, explain: true };
+    if (viewer.items.length) request.item_ids = viewer.items;
+    if (isSearch() && viewer.query.trim()) request.query = viewer.query;
+    const lacking = needsItems(request) ? CHOOSE_ITEMS : needsQuery(request) && TYPE_WORDS;
+    const ask = (changes) => api.ask("/recommendations", { ...request, ...changes }).catch((error) => error);
+    // With no list to show, the rules can still be checked.
+    const answer = (changes) => (lacking ? checkRequest(api, { ...request, ...changes }) : ask(changes));
+    const reply = await answer();
     // Two filters go as one, so only the placement's alone can tell whose a remark is.
     const hasTwo = draft.request.filter && draft.variants[variant]?.request?.filter && remarksOf(reply).length > 0;
-    const inherited = hasTwo ? remarksOf(await ask({ filter: draft.request.filter, k: 1 })) : [];
+    const inherited = hasTwo ? remarksOf(await answer({ filter: draft.request.filter, k: 1 })) : [];
     if (turn !== newest) return null;
     clearOwnRemarks();
     const prefixesOf = (sentence) =>
@@ -53,36 +52,20 @@ export function previewCard({ api, signal }, draft, form, viewer, onviewer) {
         ? ["request."]
         : [`variants.${variant}.request.`, "request."];
     const place = (tone) => remarksOf(reply).flatMap((each) => placeRemarks(form, [each], tone, prefixesOf(each)));
-    if (reply instanceof Error) {
-      if (reply.status !== 422) throw reply;
+    if (reply instanceof Error && reply.status !== 422) throw reply;
+    if (reply.faults?.length) {
       const unplaced = place("bad");
       return unplaced.length ? notices(unplaced, "bad") : nothing("There is no list until the marked field is mended.");
     }
-    const first = 1 + (request.offset ?? 0);
-    const wanted = request.k ?? 10;
+    const warnings = notices(place("warn"), "warn");
+    if (lacking) return [warnings, nothing(lacking)];
     return [
-      notices(place("warn"), "warn"),
+      warnings,
       version &&
         version !== reply.model_version &&
         h(".notice.warn", `This preview is from the active model. The variant's users get version ${version}.`),
-      reply.items.length > 0 &&
-        h(
-          "ol.ranked",
-          reply.items.slice(0, MOST_SHOWN).map((item, at) => entry(item, first + at)),
-        ),
-      reply.items.length > MOST_SHOWN && nothing(`And ${counted(reply.items.length - MOST_SHOWN, "more item")}.`),
-      reply.items.length < wanted &&
-        nothing(
-          reply.items.length ? "No other item fits this list and its rules." : "No item fits this list and its rules.",
-        ),
+      previewedList(reply, request, opened),
     ];
-  }
-
-  function entry(item, rank) {
-    const id = item.item_id;
-    const open = h("a.button", { href: link("explore", { item: id }) }, "Open the item");
-    const ontoggle = (isOpen) => (opened = isOpen ? id : null);
-    return rankedItem(item, { rank, open: opened === id, ontoggle }, explanation(item, open));
   }
 
   const content = awaited(list);
@@ -98,12 +81,21 @@ export function previewCard({ api, signal }, draft, form, viewer, onviewer) {
     onpick: ({ id }) => change({ user: id }),
   });
 
+  const onwords = (query) => {
+    viewer.query = query;
+    onviewer();
+    element.refresh();
+  };
+  const label = "Words to search for";
+  const words = textInput(viewer.query, onwords, { "aria-label": label, placeholder: label, type: "search", maxlength: 200 });
+
   function drawUser() {
     const forget = removeButton("Preview for a new visitor", () => change({ user: null }));
     fill(who, h("span.chip", viewer.user ? [h("span.name", viewer.user), forget] : "A new visitor"));
   }
 
-  function drawVariants() {
+  function drawChoices() {
+    words.hidden = !isSearch();
     variant = Math.max(0, Math.min(variant, draft.variants.length - 1));
     const options = draft.variants.map(({ name }, place) => [place, `Variant “${name}”`]);
     const onchoice = (place) => {
@@ -114,24 +106,25 @@ export function previewCard({ api, signal }, draft, form, viewer, onviewer) {
   }
 
   drawUser();
-  drawVariants();
+  drawChoices();
   const element = card(
     "Preview",
     "It follows the form as you type, and is never counted in the results.",
     h(".chips-input", who, search),
     itemsInput(viewer.items, (items) => change({ items }), api, "Product on the page, or cart"),
+    words,
     which,
     content,
   );
   element.refresh = () => {
-    drawVariants();
+    drawChoices();
     clearTimeout(timer);
     timer = setTimeout(() => signal.aborted || content.reload(), PAUSE_MS);
   };
   return element;
 }
 
-const remarksOf = (reply) => reply.faults ?? reply.warnings ?? [];
+const remarksOf = (reply) => (reply.faults?.length ? reply.faults : (reply.doubts ?? reply.warnings ?? []));
 
 const notices = (sentences, tone) =>
   sentences.map((sentence) => h(".notice", { class: tone, role: tone === "bad" && "alert" }, sentence));

@@ -2,8 +2,9 @@
 import { fill, h } from "../core/dom.js";
 import { formField } from "../core/forms.js";
 import { jsonInput, removeButton } from "../core/inputs.js";
-import { select } from "../core/parts.js";
-import { FIELDS, strategyOf } from "./fields.js";
+import { menu } from "../core/parts.js";
+import { FIELDS } from "./fields.js";
+import { served } from "./requests.js";
 
 /** A field that has no control of its own, which the API can still have set. */
 const inJson = (name) => ({ name, label: name, control: (value, onchange) => jsonInput(value, onchange, name) });
@@ -25,22 +26,34 @@ export function requestForm({ request, base, path, shop, onchange }) {
 
   function set(field, value) {
     // A variant has to name even a default, to override its placement with it.
-    if (value == null || (!base && isSame(value, field.initial))) delete request[field.name];
+    if (value == null || (!base && !field.isAlwaysSaved && isSame(value, field.initial))) delete request[field.name];
     else request[field.name] = value;
-    if (field.name === "strategy") followStrategy();
+    fields.filter(({ follows }) => follows === field.name).forEach(follow);
+    if (["strategy", "query"].includes(field.name)) redrawFatigue();
     onchange();
   }
 
-  /** A window belongs to two strategies only. */
-  function followStrategy() {
-    const window = fields.find(({ name }) => name === "window");
-    if (strategyOf({ ...base, ...request }).hasWindow) return add(window);
-    if (drawn.has(window)) remove(window);
+  function follow(field) {
+    if (field.suits({ ...base, ...request })) add(field);
+    else if (drawn.has(field)) remove(field);
+  }
+
+  function unsetValue({ name, initial }) {
+    return (name === "fatigue" && (base ? served(base, request) : served(request)).fatigue) || initial;
+  }
+
+  /** Unless it is set, it depends on the strategy, and on whether there is a query. */
+  function redrawFatigue() {
+    const fatigue = fields.find(({ name }) => name === "fatigue");
+    if (!drawn.has(fatigue)) return;
+    drawn.get(fatigue).remove();
+    drawn.delete(fatigue);
+    add(fatigue);
   }
 
   function add(field) {
     if (drawn.has(field)) return;
-    const control = field.control(request[field.name] ?? field.initial, (value) => set(field, value), shop);
+    const control = field.control(request[field.name] ?? unsetValue(field), (value) => set(field, value), shop);
     const tool = !isBasic(field) && removeButton(`Remove “${field.label}”`, () => remove(field));
     const element = formField({ ...field, path: `${path}.${field.name}` }, control, tool);
     const next = fields.slice(fields.indexOf(field)).find((later) => drawn.has(later));
@@ -65,16 +78,16 @@ export function requestForm({ request, base, path, shop, onchange }) {
       const field = absent.find(({ name }) => name === target.value);
       // A variant begins from its placement's value, except that its filter is a further one.
       const inherited = field.name === "filter" ? null : base?.[field.name];
-      if (base) set(field, structuredClone(inherited ?? field.initial));
+      if (base) set(field, structuredClone(inherited ?? unsetValue(field)));
       add(field);
       drawn.get(field).querySelector("input, select, button.link")?.focus();
     };
     const options = [["", label], ...absent.map((field) => [field.name, field.label])];
-    fill(adder, absent.length > 0 && select(options, "", { "aria-label": label, onchange: onpick }));
+    fill(adder, absent.length > 0 && menu(options, "", { "aria-label": label, onchange: onpick }));
   }
 
   fields.filter((field) => isBasic(field) || request[field.name] != null).forEach(add);
-  if (request.strategy && strategyOf(request).hasWindow) followStrategy();
+  fields.filter((field) => request[field.follows] != null && field.suits(request)).forEach(add);
   drawAdder();
   return h(".stack.request", list, adder);
 }

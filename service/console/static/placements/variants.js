@@ -1,23 +1,14 @@
 // The variants of an experiment: each one's name, its share of the users, and what it changes.
 import { fill, h } from "../core/dom.js";
+import { tidy } from "../core/format.js";
 import { numberInput, removeButton, textInput } from "../core/inputs.js";
 import { badge } from "../core/parts.js";
-import { strategyOf } from "./fields.js";
-import { bothFilters } from "./filters.js";
 import { requestForm } from "./request-form.js";
+import { layered } from "./requests.js";
 
 const HOLDOUT_SHARE = 0.1;
 
 const isHoldout = ({ request }) => request?.k === 0;
-
-/** What a variant's users are served: its fields over the placement's, under both filters and both exclusions. */
-export function layered(base, changes) {
-  const given = Object.fromEntries(Object.entries(changes ?? {}).filter(([, value]) => value != null));
-  const window = given.strategy && !strategyOf(given).hasWindow ? undefined : base.window;
-  const exclude = given.exclude ? [...(base.exclude ?? []), ...given.exclude] : base.exclude;
-  const fields = { ...base, window, ...given, exclude, filter: bothFilters(base.filter, given.filter) };
-  return Object.fromEntries(Object.entries(fields).filter(([, value]) => value != null));
-}
 
 /** Changes `draft` in place. `onredraft` follows a change to more of it than its variants. */
 export function variantsForm(draft, shop, onchange, onredraft) {
@@ -32,13 +23,12 @@ export function variantsForm(draft, shop, onchange, onredraft) {
     onchange();
   }
 
+  /** The control changes nothing, so it is the list that users get today. */
   function add() {
-    if (!draft.variants.length) {
-      return shareEvenly([{ name: "control", request: { strategy: "trending" } }, { name: "whyrec" }]);
-    }
-    let number = draft.variants.length + 1;
-    while (draft.variants.some(({ name }) => name === `variant-${number}`)) number++;
-    shareEvenly([...draft.variants, { name: `variant-${number}` }]);
+    const others = draft.variants.length ? draft.variants : [{ name: "control" }];
+    let number = others.length + 1;
+    while (others.some(({ name }) => name === `variant-${number}`)) number++;
+    shareEvenly([...others, { name: `variant-${number}` }]);
   }
 
   /** It becomes the control, so that a lift is what the list adds. Nobody can respond to it, so money decides. */
@@ -105,6 +95,3 @@ export function variantsForm(draft, shop, onchange, onredraft) {
   draw();
   return element;
 }
-
-/** Without the noise of binary fractions, which makes 100 × 0.07 into 7.000000000000001. */
-const tidy = (number) => Number(number.toPrecision(14));
