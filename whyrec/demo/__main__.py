@@ -30,8 +30,10 @@ from whyrec.cli import app as commands
 from whyrec.cli import run
 from whyrec.commands.options import DEFAULT_DATASET, command_settings, database
 from whyrec.commands.processes import check_address, run_server
-from whyrec.demo.shop import GROUPS, generate_shop
-from whyrec.demo.storefront import add_placements, create_demo_app, public_key
+from whyrec.demo.goods import shown_features
+from whyrec.demo.shelves import add_placements
+from whyrec.demo.shop import GROUPS, generate_shop, generate_sizes
+from whyrec.demo.storefront import create_demo_app, public_key
 from whyrec.output.terminal import progress_bar, warn
 from worker.foreground import train_here
 
@@ -50,9 +52,10 @@ def demo(context: Context, data: Path | None = None, port: Annotated[int, Option
     os.environ["WHYREC_DATA_DIR"] = os.environ.get("WHYREC_DATA_DIR") or f"whyrec-data/{name}"
     check_address(HOST, port, keyed=False, advice=f"Choose another port, as in `make run PORT={port % 65535 + 1}`.")
     user_id = _prepare(data, context.args)
-    with public_key() as key:
-        Thread(target=_greet, args=(port, user_id), daemon=True).start()
-        run_server(partial(create_demo_app, key, is_generated=not data), HOST, port)
+    with database() as db:
+        key = public_key(db, get_dataset(db, DEFAULT_DATASET), Path(os.environ["WHYREC_DATA_DIR"]))
+    Thread(target=_greet, args=(port, user_id), daemon=True).start()
+    run_server(partial(create_demo_app, key, is_generated=not data), HOST, port)
 
 
 def import_data(data: Path, options: list[str]) -> None:
@@ -77,7 +80,7 @@ def _prepare(data: Path | None, options: list[str]) -> str | None:
             warn("The demo is a generated shop: its shoppers and orders are made up.")
             _add_shop(db)
         dataset = get_dataset(db, DEFAULT_DATASET)
-        add_placements(db, dataset)
+        add_placements(db, dataset, shown_features(db, dataset))
         first = list_records(db, dataset, INTERACTIONS, [], 1).records
         if not first:
             warn("There are no interactions to train on. Add a file of them in the console.")
@@ -96,6 +99,7 @@ def _add_shop(db: Database) -> None:
         if list_records(db, get_dataset(db, DEFAULT_DATASET), INTERACTIONS, [], 1).records:
             return
     shop = generate_shop(datetime.now(UTC))
+    shop[Kind.ITEMS] += generate_sizes(shop[Kind.ITEMS])
     # Interactions go last, since they tell a later run that the shop is whole.
     for kind in sorted(shop, key=lambda kind: kind is Kind.INTERACTIONS):
         write_records(db, DEFAULT_DATASET, kind, shop[kind])

@@ -2,11 +2,12 @@
 
 The shoppers follow a habit for each signal that the model learns. They keep to two hobbies (taste), buy some goods
 after others (sequence), buy more of what runs out (repeat), compare goods of the same name (text), and in the last days
-take to a few goods all at once (trend). What they buy for one hobby in one visit is a basket. A few goods are new.
+take to a few goods all at once (trend). What they buy for one hobby in one visit is a basket. A few goods are new,
+and a few come in sizes.
 """
 
 import random
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from typing import NamedTuple
@@ -51,6 +52,8 @@ _RANGE_NAMES = {
     "drawing": ["Student", "Studio", "Master"],
 }
 """What each category calls its ranges in titles."""
+_SIZES = {"Trail shoes": ["38", "40", "42", "44"], "Rain shell": ["S", "M", "L"], "Garden gloves": ["S", "M", "L"]}
+_SOLD_OUT = "trail-shoes-classic-44"
 _NEW_ITEM = Item(item_id="decaf-espresso-beans", title="Decaf espresso beans")
 """It has only a title, and nobody has seen it yet."""
 
@@ -139,6 +142,19 @@ def generate_shop(end: datetime) -> dict[Kind, list[Interaction | User | Item | 
                 )
             )
     return shop
+
+
+def generate_sizes(goods: Iterable[object]) -> list[Item]:
+    """Return the children of those of the shop's goods that come in sizes. The shop's past events name the parents."""
+    parents = {item.item_id: item for item in goods if isinstance(item, Item)}
+    children = []
+    for product in _CATEGORY_OF:
+        parent = parents[product.item_id]
+        for size in _SIZES.get(product.name, ()):
+            item_id = f"{parent.item_id}-{size.lower()}"
+            own = {"item_id": item_id, "parent_id": parent.item_id, "available": item_id != _SOLD_OUT}
+            children.append(parent.model_copy(update=own | {"features": {**(parent.features or {}), "size": size}}))
+    return children
 
 
 def _shopper(rng: random.Random, user_id: str, appeal: dict[_Product, float]) -> _Shopper:
