@@ -7,13 +7,13 @@ import { nothing } from "../core/states.js";
 
 export function gains({ metrics: { gains: gained, ndcg, k, replay, cold_users: users, cold_items: items } }) {
   if (!gained) return nothing("Not measured for this model. A one-class model measures it, given enough data.");
-  const quality = term("ranking quality", `NDCG@${k}`);
+  const quality = () => term("ranking quality", `NDCG@${k}`);
   const figure = (label, gain) => {
     if (!gain) return [label, "None", "For users with a history, they are not used or change nothing."];
     // After a replay `ndcg` is that of all the signals, on other questions, and the gain is no share of it.
-    if (replay) return [label, signed(gain, 4), ["In ", quality, ", of taste alone."]];
+    if (replay) return [label, signed(gain, 4), ["In ", quality(), ", of taste alone."]];
     const share = ndcg ? `, or ${percent(Math.abs(gain) / ndcg)} of the model's ${decimal(ndcg)}` : "";
-    return [label, signed(gain, 4), ["In ", quality, `${share}.`]];
+    return [label, signed(gain, 4), ["In ", quality(), `${share}.`]];
   };
   return [
     figures([figure("Features", gained.features), figure("Friends and links", gained.graph)]),
