@@ -119,7 +119,8 @@ def test_a_placement_is_built_without_syntax_previewed_and_served_by_the_copied_
 
 def test_a_placement_from_the_api_is_saved_unchanged_and_an_edit_changes_only_itself(page, visit, shop, saved):
     page.set_viewport_size({"width": 340, "height": 700})
-    before = saved("odd", **EVERYTHING)
+    saved("odd", **EVERYTHING)
+    before = shop.get("/placements/odd")
     started = shop.get("/placements/odd/report")["started_at"]
     visit(shop, "placements?name=odd")
     save(page, despite_warnings=True)

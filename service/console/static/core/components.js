@@ -1,7 +1,6 @@
 // The API's terms in a shop's words: the signals, the kinds of model, and the nine components of a score.
 
 const SIGNALS = new Map([
-  ["query", ["The search", "How well it matches the words, and how many chose it after the same search"]],
   ["taste", ["Their taste", "What users with a like history, friends and features choose"]],
   ["sequence", ["What comes next", "What people go on to after the items in this history"]],
   ["trend", ["What is popular", "How many people choose the item, lately and over all time"]],

@@ -73,7 +73,6 @@ function describe({ kind, id, title, signal }) {
     case "feature":
       return { label: `Their ${id.replace("=", ": ")}`, hint: id };
     case "rule":
-      if (signal === "query") return { label: "The search", hint: "How well it matches, and who chose it" };
       if (signal === "price") return { label: "Its price", hint: "The list aims at revenue" };
       if (signal === "query") return { label: "The words searched for", hint: "How well the item fits them" };
       if (signal === "fatigue") return { label: "They passed it over", hint: "It was shown to them on earlier visits" };
