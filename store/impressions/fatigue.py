@@ -15,11 +15,12 @@ MOST_LISTS = 2_000
 QUICK_LISTS = 200
 """The event loop reads a user who has no more."""
 
-# Adding zero keeps a planner from going through every user's lists in the order of time. A search is left out, since
-# its user was after one thing, and each key that they pressed may have shown a list.
+# Adding zero, and a bound that every experiment meets, make a planner take the index by user and not read every user's
+# lists. A search is left out, since its user was after one thing, and each key that they pressed may have shown a list.
 _RECENT = """
     SELECT shown_at, item_ids, experiment, variant FROM impressions i
-    WHERE dataset_id = :dataset AND user_id = :user AND shown_at + 0 BETWEEN :first AND :last AND NOT EXISTS (
+    WHERE dataset_id = :dataset AND user_id = :user AND experiment > 0
+    AND shown_at + 0 BETWEEN :first AND :last AND NOT EXISTS (
         SELECT 1 FROM searches s WHERE s.dataset_id = :dataset AND s.shown_at = i.shown_at AND s.nonce = i.nonce
     )
 """

@@ -5,8 +5,9 @@ import random
 import time
 
 import pytest
-from sqlalchemy import update
+from sqlalchemy import text, update
 
+from store.impressions import fatigue
 from store.sql.datasets import get_dataset
 from store.sql.tables import placements
 from store.writing.impressions import write_impressions
@@ -154,3 +155,13 @@ def test_the_worker_learns_how_much_people_tire(home, repeats_taken, low, high):
     assert learned() == strength
     show(home, (7 * DAY, "i0"))
     assert sunk(home).get("i0", 0) == pytest.approx(strength * math.log(1.5))
+
+
+@pytest.mark.parametrize("query", [fatigue._FEW, fatigue._LATEST], ids=["few", "latest"])
+def test_reading_a_users_lists_reads_no_other_users(snapshots, query):
+    params = {"dataset": 1, "user": "ann", "first": 0, "last": 2**60}
+    explain = "EXPLAIN QUERY PLAN" if snapshots.db.is_sqlite else "EXPLAIN"
+    with snapshots.db.read() as connection:
+        if not snapshots.db.is_sqlite:
+            connection.exec_driver_sql("SET LOCAL enable_seqscan = off")
+        assert "impressions_by_user" in str(connection.execute(text(f"{explain} {query}"), params).all())
