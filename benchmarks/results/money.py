@@ -1,4 +1,8 @@
-"""Simulated shops with heavy-tailed orders and late purchases, whose verdict on revenue is read once a day."""
+"""Simulated shops with heavy-tailed orders and late purchases, whose verdict on revenue is read once a day.
+
+Orders are log-normal about 40, and one in fifty is multiplied by a Pareto variable that has no variance. `Shop` has the
+rest. The cap, the sums and the verdict are the report's own code, with default settings.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace

@@ -36,16 +36,24 @@ class VariantDay(BaseModel):
     responders: int = Field(description="Those of them who have a credited look, want, have or purchase.")
     compared_users: int = Field(description="The users who have had `attribution_days` since their first list.")
     compared_responders: int = Field(description="Those of them who responded in that time.")
-    mixed_users: int = Field(description="The users who also saw another variant, as on a second device.")
+    mixed_users: int = Field(
+        description="The users who also saw another variant, as on a second device before signing in. They make a "
+        "true difference look smaller, so the report warns if they are over 5%.",
+    )
     lists: int
-    events: dict[str, int] = Field(description="The credited events, by type.")
+    events: dict[str, int] = Field(
+        description="The credited events, by type, but for those of a negative `weight`. Like lists and revenue, "
+        "they stay with the variant that was shown.",
+    )
     revenue: float = Field(description="What was paid through the lists, less refunds, in the report's `currency`.")
     revenue_by_currency: dict[str, float] = Field(description='The sum in each currency. `""` is none named.')
     response_rate: float = Field(description="`responders` over `users`, so far.")
     conversion_rate: float = Field(description="The share of `users` who have bought anything since their first list.")
     revenue_per_user: float = Field(description="All that `users` have paid since then, less refunds, and uncapped.")
     lift: Lift | None = Field(
-        description="In the metric, among the compared users. Null for the control, and while that has too little."
+        description="In the metric, among the compared users. Until there are any, that of `response` is from the "
+        "responses so far, and allows for all that may yet come. Null for the control, and while the "
+        "data set it no upper bound.",
     )
 
 
@@ -56,7 +64,7 @@ class VariantTotals(VariantDay):
 
 
 class ReportDay(BaseModel):
-    """One day in UTC. An event counts on the day that its list was shown."""
+    """One day in UTC. An event counts on the day that its list was shown, and so does a refund however late."""
 
     date: date
     variants: list[VariantDay]
@@ -66,8 +74,14 @@ class Report(BaseModel):
     """The results of one experiment, which is a period in which a placement's variants did not change."""
 
     summary: str = Field(description="The verdict or its absence, and what to do, in a few sentences.")
-    verdict: str | None = Field(description="The winning variant, once there is one.")
-    days_to_verdict: float | None = Field(description="A rough forecast, at the present traffic, where there is one.")
+    verdict: str | None = Field(
+        description="The winner, once there is one: the best of the variants that beat the control, or the control "
+        "if it beats them all. More variants widen each interval.",
+    )
+    days_to_verdict: float | None = Field(
+        description="A rough forecast, if the lift is as it looks (or 5%, if that is more) and users keep coming as "
+        "they have. Null until enough users are compared.",
+    )
     warnings: list[str]
     placement: str
     metric: Metric = Field(description=METRIC)
@@ -75,9 +89,16 @@ class Report(BaseModel):
     ended_at: datetime | None = Field(description="Null while it runs.")
     adopted: str | None = Field(description="The variant with which it was ended, if one was adopted.")
     counted_at: datetime | None = Field(description="Null, unless it was adopted and its lists have begun to expire.")
-    currency: str | None = Field(description="That of the revenue figures. Null if the payments name none.")
+    currency: str | None = Field(
+        description="That of the revenue figures. Null if the payments name none. Payments that name none are taken "
+        "to be in the one that the others name, and stand apart if those name several.",
+    )
     currencies: list[str] = Field(description="All that the payments name. Any can be asked for as `currency`.")
-    revenue_cap: float | None = Field(description="The most of one user's revenue that a verdict on revenue counts.")
+    revenue_cap: float | None = Field(
+        description="The most of one user's revenue that a verdict on revenue counts: the 99th percentile of what a "
+        "buyer spent in `attribution_days` during the 90 days before the experiment, and at least five "
+        "times the median. With under 200 such buyers, the experiment's first ones make up the number.",
+    )
     variants: list[VariantTotals]
     days: list[ReportDay] = Field(description="From the first day with a list to the last.")
     searches: Searches | None = Field(description="What was searched for. Null unless some list had a `query`.")

@@ -49,7 +49,12 @@ def delete_placement(dataset: ExistingDataset, db: Db, name: PlacementName) -> N
 
 @router.post("/placements/{name}/adopt", response_model_exclude_unset=True)
 def adopt_variant(dataset: ExistingDataset, db: Db, name: PlacementName, body: Adoption) -> StoredPlacement:
-    """End the experiment, and make one variant the placement. The experiment's report is kept."""
+    """End the experiment, and make one variant the placement. The experiment's report is kept.
+
+    The variant's rules join the placement's. One that names a `model_version`, or whose rules do not fit into one
+    request with the placement's, stays as the only variant. The ended report counts purchases up to its end, and
+    outlasts `keep_impressions_days` as totals that name no user.
+    """
     return StoredPlacement.of(placements.adopt_variant(db, dataset, name, body.variant))
 
 
@@ -57,7 +62,12 @@ def adopt_variant(dataset: ExistingDataset, db: Db, name: PlacementName, body: A
 def get_report(
     dataset: ExistingDataset, backend: ThisBackend, name: PlacementName, query: Annotated[ReportQuery, Query()]
 ) -> Report:
-    """What each variant earned, and the winner once there is one. It may be read as often as you like."""
+    """What each variant earned, and the winner once there is one. It may be read as often as you like.
+
+    It has every list of the server that answers, and those of other servers within a second. It goes by the present
+    `attribution_days`, `event_meanings` and `ignored`, for past events too. A compared user's days to respond may run
+    on past `to`, but an ended experiment compares only those whose days were over by its end.
+    """
     is_current = backend.experiments.flush()
     report = build_report(backend.db, dataset, name, query)
     if not is_current:

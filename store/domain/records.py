@@ -140,8 +140,21 @@ class Interaction(Strict):
     basket_id: Id | None = Field(
         None, description="The order that it belongs to. Lines of one item in one order add up."
     )
-    revenue: Number | None = Field(None, description="Money, for reports. No model learns from it.")
-    recommendation_id: Id | None = Field(None, description="That of the list which led to it, for reports.")
+    revenue: Number | None = Field(
+        None,
+        description="What was paid for the whole line, for reports. No model learns from it. It counts on a purchase"
+        " or a `have`, and never on a look or a want. A refund takes off its own, whatever its sign, "
+        "down to zero. With none, or in another currency, it takes off its quantity's share. It goes "
+        "against the purchase with its `basket_id`, whichever arrives first, or else against the latest "
+        "before it.",
+    )
+    recommendation_id: Id | None = Field(
+        None,
+        description="That of the list which led to it, for reports. It counts only if that list showed this product "
+        "to this user. Their later events on the product are credited to the list that a look, want, "
+        "have or purchase last named. The order of arrival does not matter, and a deleted event or item "
+        "takes its credit with it.",
+    )
     event_id: Id | None = Field(None, description="For one user, item and type, events with one id are one event.")
     currency: Currency | None = Field(
         None, description="That of `revenue`, as its ISO 4217 code. No sum is made across currencies."

@@ -6,6 +6,8 @@ would gain by responses that merely come sooner. Of these, two counts are made:
 - `in_span` responded within their span, to any list. It makes no difference on which visit they did.
 - `to_old_lists` responded, within as many days of it, to a list of their span that is by now that old. It makes no
   difference how long they took, even where a list late in the span leaves less than that of the span.
+
+What a user does with lists after their span is in `responders`, and in neither count.
 """
 
 from collections.abc import Iterable, Sequence
