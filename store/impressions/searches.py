@@ -9,12 +9,13 @@ from solver.meanings import INTEREST
 from store.impressions.counts import IN_PERIOD, Days, Period, attribution_span
 from store.impressions.lists import MICROS_PER_DAY
 from store.impressions.placements import Experiment
+from store.sql.database import is_sqlite
 from store.sql.datasets import Dataset
 
 MOST_READ = 20_000
 
 _LATEST = f"""
-    FROM searches s WHERE dataset_id = :dataset AND experiment = :experiment AND {IN_PERIOD}
+    FROM searches s {{index}} WHERE dataset_id = :dataset AND experiment = :experiment AND {IN_PERIOD}
     ORDER BY shown_at DESC LIMIT :most
 """
 _COUNT = f"SELECT count(*) FROM (SELECT 1 {_LATEST}) AS found"
@@ -60,10 +61,13 @@ def read_searches(
     Lists that follow each other show which were unfinished. A share for each day keeps one burst from being all.
     """
     params = {"dataset": dataset.id, "experiment": experiment.id, "span": attribution_span(dataset)}
-    count = connection.execute(text(_COUNT), params | period._asdict() | {"most": MOST_READ + 1}).scalar_one()
+    # With no statistics, SQLite would go through the searches of every placement.
+    index = "INDEXED BY searches_by_experiment" if is_sqlite(connection) else ""
+    counting = text(_COUNT.format(index=index))
+    count = connection.execute(counting, params | period._asdict() | {"most": MOST_READ + 1}).scalar_one()
     is_whole = count <= MOST_READ
     others = [name for name in dataset.event_types if dataset.meanings.of(name) not in INTEREST]
-    query = text(_READ.format(not_ignored=dataset.not_ignored("found.user_id")))
+    query = text(_READ.format(index=index, not_ignored=dataset.not_ignored("found.user_id")))
     query = query.bindparams(bindparam("other_types", others, Text, expanding=True))
     parts = [period] if is_whole else list(_quietest_first(period, lists))
     found: list[LoggedSearch] = []
