@@ -2,16 +2,17 @@
 
 import re
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from threading import Event
+from threading import Event, Lock
 from typing import Any
 from urllib.parse import parse_qsl, urlencode
 
 import redis
 import structlog
 from redis.backoff import NoBackoff
+from redis.exceptions import RedisClusterException
 from redis.retry import Retry
 
 from store.domain.errors import InvalidError
@@ -27,6 +28,11 @@ FIRST_PAUSE_SECONDS = 60
 LONGEST_PAUSE_SECONDS = 3_600
 _SETTLED_SECONDS = 600
 _TLS_FLAGS = ("ssl", "tls")
+_OPTIONS: dict[str, Any] = {
+    "retry": Retry(NoBackoff(), 0),
+    "socket_timeout": TIMEOUT_SECONDS,
+    "socket_connect_timeout": TIMEOUT_SECONDS,
+}
 _CHANNEL = "whyrec:models"
 
 log = structlog.get_logger()
@@ -46,9 +52,17 @@ class RedisCache:
     """A cache of snapshot chunks in Redis, and the channel on which new versions are announced."""
 
     def __init__(self, url: str) -> None:
-        self._redis = _client(url)
+        self._url = _checked_url(url)
+        self._client: redis.Redis | redis.RedisCluster | None = None
+        self._connecting = Lock()
         self._failed_at = -float("inf")
         self._fills: dict[str, _Fills] = {}
+
+    @property
+    def _redis(self) -> Any:
+        with self._connecting:
+            self._client = self._client or _connect(self._url)
+            return self._client
 
     @property
     def is_too_small(self) -> bool:
@@ -89,7 +103,7 @@ class RedisCache:
         """Whether Redis answers, and is missing a chunk."""
         if not self._is_backing_off():
             with self._tolerating_outages():
-                return self._redis.exists(*(_key(uid, version, position) for position in range(count))) != count
+                return not self._has_all([_key(uid, version, position) for position in range(count)])
         return False
 
     def is_reachable(self) -> bool:
@@ -114,7 +128,15 @@ class RedisCache:
             stop.wait(_BACKOFF_SECONDS)
 
     def close(self) -> None:
-        self._redis.close()
+        if self._client:
+            self._client.close()
+
+    def _has_all(self, keys: Sequence[str]) -> bool:
+        """A cluster refuses a command whose keys are in several slots, so each has its own."""
+        with self._redis.pipeline(transaction=False) as commands:
+            for key in keys:
+                commands.exists(key)
+            return all(commands.execute())
 
     def _store(self, uid: str, version: int, chunks: Iterable[bytes], size: int) -> bool:
         """Return whether Redis kept all the chunks. If not, none is left to take up its room."""
@@ -128,9 +150,10 @@ class RedisCache:
             for position, chunk in enumerate(chunks):
                 keys.append(_key(uid, version, position))
                 self._redis.set(keys[-1], chunk, ex=EXPIRY_SECONDS)
-            if self._redis.exists(*keys) == len(keys):
+            if self._has_all(keys):
                 return True
-        self._redis.delete(*keys)
+        for key in keys:
+            self._redis.delete(key)
         return False
 
     def _recent_fills(self) -> dict[str, _Fills]:
@@ -145,13 +168,23 @@ class RedisCache:
     def _tolerating_outages(self) -> Iterator[None]:
         try:
             yield
-        except (redis.RedisError, OSError) as error:
+        except (redis.RedisError, RedisClusterException, OSError) as error:
             self._failed_at = time.monotonic()
             log.warning("redis_unavailable", cause=str(error))
 
 
-def _client(url: str) -> redis.Redis:
-    """Return a client, or refuse a URL that none could use. `?ssl=true`, as some hosts write it, means `rediss://`."""
+def _connect(url: str) -> redis.Redis | redis.RedisCluster:
+    """Return a client of the server, or of the whole cluster if it is a node of one."""
+    with redis.Redis.from_url(url, **_OPTIONS) as node:
+        try:
+            node.execute_command("CLUSTER", "INFO")
+        except redis.ResponseError:
+            return redis.Redis.from_url(url, **_OPTIONS)
+    return redis.RedisCluster.from_url(url, **_OPTIONS)
+
+
+def _checked_url(url: str) -> str:
+    """Refuse a URL that no client could use. `?ssl=true`, as some hosts write it, means `rediss://`."""
     address, _, query = url.partition("?")
     options = parse_qsl(query)
     for flag in [value.lower() for name, value in options if name.lower() in _TLS_FLAGS]:
@@ -159,20 +192,18 @@ def _client(url: str) -> redis.Redis:
             raise InvalidError("WHYREC_REDIS_URL: ssl must be true or false.")
         if flag in ("true", "1", "yes"):
             address = re.sub("^redis:", "rediss:", address)
-    kept = urlencode([(name, value) for name, value in options if name.lower() not in _TLS_FLAGS])
-    timeouts = {"socket_timeout": TIMEOUT_SECONDS, "socket_connect_timeout": TIMEOUT_SECONDS}
+    # Chunks are bytes, whatever a URL that is shared with another application says.
+    kept = [(name, value) for name, value in options if name.lower() not in (*_TLS_FLAGS, "decode_responses")]
+    url = f"{address}?{urlencode(kept)}"
     try:
-        client = redis.Redis.from_url(f"{address}?{kept}", retry=Retry(NoBackoff(), 0), **timeouts)
         # The options are otherwise first looked at by the first command. This does not connect.
-        pool = client.connection_pool
+        pool = redis.ConnectionPool.from_url(url)
         pool.connection_class(**pool.connection_kwargs)
     except (TypeError, ValueError, redis.RedisError) as error:
         unknown = re.search(r"keyword argument ('\w+')", str(error))
         cause = f"has an option that does not apply: {unknown[1]}" if unknown else "cannot be read"
         raise InvalidError(f"WHYREC_REDIS_URL {cause}. Use redis://host:6379/0, or rediss:// for TLS.") from None
-    # Chunks are bytes, whatever a URL that is shared with another application says.
-    pool.connection_kwargs["decode_responses"] = False
-    return client
+    return url
 
 
 def _key(uid: str, version: int, position: int) -> str:

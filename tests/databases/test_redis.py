@@ -1,7 +1,9 @@
 """A Redis that is too small, or whose URL is written as hosts write it."""
 
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from threading import Event
 
 import pytest
 
@@ -10,7 +12,7 @@ from store.domain.settings import Settings
 from store.snapshots import redis_cache
 from store.snapshots.snapshot_store import SnapshotStore
 from tests.support.metrics import scrape, total
-from tests.support.servers import Redis, free_port, require
+from tests.support.servers import Redis, free_port, require, wait_until
 
 
 @pytest.fixture
@@ -79,3 +81,31 @@ def test_ssl_flag_in_the_url_turns_tls_on(redis, serve, tmp_path):
 def test_option_that_cannot_work_is_refused_at_the_start(redis_server, query, cause):
     with pytest.raises(InvalidError, match=cause):
         SnapshotStore(None, Settings(redis_url=f"{redis_server.url}?{query}"))
+
+
+def test_a_cluster_holds_a_snapshot_across_its_nodes_and_relays_announcements(tmp_path):
+    def node(name):
+        options = "--cluster-enabled", "yes", "--cluster-config-file", str(tmp_path / name)
+        return closing(Redis(*options, "--cluster-port", str(bus := free_port()))), bus
+
+    (first, _), (second, bus) = node("first"), node("second")
+    with first as one, second as other, closing(redis_cache.RedisCache(one.url)) as cache:
+        for server, slots in (one, (0, 8191)), (other, (8192, 16383)):
+            server.client.execute_command("CLUSTER", "ADDSLOTSRANGE", *slots)
+        one.client.execute_command("CLUSTER", "MEET", "127.0.0.1", other.port, bus)
+        wait_until(lambda: all(each.client.cluster("info")["cluster_state"] == "ok" for each in (one, other)))
+        chunks = [bytes([number]) for number in range(8)]
+        assert cache.lacks("uid", 1, 8)
+        cache.put("uid", 1, chunks, 8)
+        assert (list(cache.get("uid", 1, 8)), cache.lacks("uid", 1, 8), cache.is_reachable()) == (chunks, False, True)
+        assert 0 < one.client.dbsize() < 8
+
+        heard, stop = Event(), Event()
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(cache.relay_announcements, heard, stop)
+            try:
+                wait_until(lambda: cache.announce("uid", 1) or heard.is_set(), 30)
+            finally:
+                stop.set()
+        other.stop()
+        assert len(list(cache.get("uid", 1, 8))) < 8
