@@ -95,7 +95,7 @@ def upgrade() -> None:
     op.add_column("datasets", sa.Column("ignored_revision", sa.BigInteger(), nullable=False, server_default="0"))
     op.add_column("datasets", sa.Column("catalogued_at", sa.Double()))
     op.add_column("datasets", sa.Column("rolled_back_from", sa.Integer()))
-    for name in ("fatigue_strength", "fatigue_precision", "fatigue_until"):
+    for name in ("event_written_at", "fatigue_strength", "fatigue_precision", "fatigue_until"):
         op.add_column("datasets", sa.Column(name, sa.Double()))
     op.add_column("placements", sa.Column("default_fatigue", sa.Double()))
     op.add_column("jobs", sa.Column("activates", sa.Boolean(), nullable=False, server_default=sa.true()))

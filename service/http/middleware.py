@@ -15,7 +15,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from service.http.replies import WARNING_HEADER, problem
 from service.http.user_tokens import TOKEN_HEADER
-from service.monitoring.counters import latency
+from service.monitoring.counters import event_posts, latency
 from store.domain.logs import request_id
 from store.domain.settings import Settings
 from store.sql.keys import PREFIX
@@ -94,6 +94,10 @@ class RequestMiddleware:
         method = scope["method"] if scope["method"] in _METHODS else "other"
         latency(method, route, status).observe(seconds)
         dataset = scope.get("path_params", {}).get("dataset", "")
+        if method == "POST" and route.endswith(("/interactions", "/events")):
+            # A stranger's request could name any number of datasets.
+            has_key = route.endswith("/interactions") and "verified_key" in scope.get("state", ())
+            event_posts(dataset[:64] if has_key or status < 400 else "", status < 400).inc()
         (self._log.debug if route in _PROBES and status == 200 else self._log.info)(
             "request",
             method=method,

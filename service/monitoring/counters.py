@@ -33,6 +33,18 @@ _recommendations = Counter(
     ["dataset", "source"],
     registry=REGISTRY,
 )
+_lists = Counter(
+    "whyrec_lists",
+    "First pages of lists, by whether each was `full`, `short` or `empty`.",
+    ["dataset", "strategy", "length"],
+    registry=REGISTRY,
+)
+_event_posts = Counter(
+    "whyrec_event_posts",
+    "Posts of events and webhooks, `accepted` or `refused`. One that is refused with no valid key has no dataset.",
+    ["dataset", "outcome"],
+    registry=REGISTRY,
+)
 degraded_replies = Counter(
     "whyrec_degraded_replies", "Replies given from memory while the database was away.", registry=REGISTRY
 )
@@ -67,6 +79,18 @@ def latency(method: str, route: str, status: int) -> Histogram:
 @lru_cache(maxsize=4096)
 def lists_served(dataset_name: str, from_model: bool) -> Counter:
     return _recommendations.labels(dataset_name, "model" if from_model else "popular")
+
+
+def count_list(dataset_name: str, strategy: str, length: int, wanted: int) -> None:
+    _lists_of(dataset_name, strategy, "full" if length >= wanted else "short" if length else "empty").inc()
+
+
+_lists_of = lru_cache(maxsize=4096)(_lists.labels)
+
+
+@lru_cache(maxsize=4096)
+def event_posts(dataset_name: str, is_accepted: bool) -> Counter:
+    return _event_posts.labels(dataset_name, "accepted" if is_accepted else "refused")
 
 
 @lru_cache(maxsize=4096)

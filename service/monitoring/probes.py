@@ -16,10 +16,12 @@ from store.impressions.counts import count_credits
 from store.sql.database import Database
 from store.sql.datasets import list_datasets
 from store.sql.schema import schema_fault
-from store.training.job_stats import active_model_ages, count_jobs
+from store.training.job_stats import active_model_ages, count_jobs, event_ages
 
 _MODEL_AGE = "whyrec_model_age_seconds"
 _FEED_AGE = "whyrec_feed_age_seconds"
+_EVENT_AGE = "whyrec_event_age_seconds"
+_LIVE_LAG = "whyrec_live_lag_seconds"
 _NAMES = ("dataset", "placement", "variant")
 _FEED_NAMES = ("dataset", "feed")
 
@@ -41,7 +43,7 @@ def render_metrics(models: ModelCache, metrics: MetricsAggregator, *, name_datas
     totals: dict[tuple[str, str, tuple[tuple[str, str], ...]], float] = {}
     for family in (*metrics.of_all_processes(), *_present_state(models)):
         families.setdefault(family.name, Metric(family.name, family.documentation, family.type))
-        combine = max if family.name in (_MODEL_AGE, _FEED_AGE) else sum
+        combine = max if family.name in (_MODEL_AGE, _FEED_AGE, _EVENT_AGE, _LIVE_LAG) else sum
         for sample in family.samples:
             labels = tuple(
                 pair for pair in sample.labels.items() if name_datasets or pair[0] not in _NAMES + _FEED_NAMES
@@ -79,6 +81,7 @@ def _present_state(models: ModelCache) -> Iterator[Metric]:
             for placement, variant, events in count_credits(snapshots.db, dataset):
                 credited.add_metric([dataset.name, placement, variant], events)
         yield from (ages, holding, jobs, unloadable, credited)
+        yield from _event_states(models)
         yield from _feed_states(snapshots.db)
         database_up = True
     except UnavailableError:
@@ -88,6 +91,20 @@ def _present_state(models: ModelCache) -> Iterator[Metric]:
         yield GaugeMetricFamily("whyrec_redis_up", "Whether Redis answers.", snapshots.redis.is_reachable())
         too_small = snapshots.redis.is_too_small
         yield GaugeMetricFamily("whyrec_redis_too_small", "Whether Redis cannot keep a model.", too_small)
+
+
+def _event_states(models: ModelCache) -> Iterator[Metric]:
+    db = models.snapshots.db
+    ages = GaugeMetricFamily(_EVENT_AGE, "Time since an event was last written.", labels=["dataset"])
+    lags = GaugeMetricFamily(
+        _LIVE_LAG, "The age of the first event that this process has yet to count.", labels=["dataset"]
+    )
+    for name, seconds in event_ages(db).items():
+        ages.add_metric([name], seconds)
+    for dataset in list_datasets(db):
+        if held := models.peek(dataset):
+            lags.add_metric([dataset.name], held.state.lag_seconds(dataset))
+    yield from (ages, lags)
 
 
 def _feed_states(db: Database) -> Iterator[Metric]:

@@ -5,7 +5,7 @@ from operator import attrgetter
 
 import numpy as np
 
-from service.monitoring.counters import lists_served
+from service.monitoring.counters import count_list, lists_served
 from service.recommender.context import ServingContext
 from service.recommender.descriptions import described_anchor, described_groups, described_items
 from service.recommender.explanations.explanations import explain
@@ -60,6 +60,8 @@ def recommend(
         for item, explanation in zip(items, explanations, strict=True):
             item["explanation"] = explanation
     lists_served(context.dataset.name, plan.scorer.is_personal).inc()
+    if not options.offset:
+        count_list(context.dataset.name, options.strategy, len(page.groups or items), options.k)
     reply: Recommendations = {"user_id": query.user_id, **context.source(plan.scorer.is_personal), "items": items}
     if options.group_by:
         reply["groups"] = described_groups(page, items)

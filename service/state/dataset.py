@@ -19,6 +19,7 @@ from solver.numerics.arrays import Sparse
 from store.features.text import encode_text
 from store.sql.database import Database
 from store.sql.datasets import Dataset, dataset_by_id
+from store.sql.event_changes import seconds_unread
 
 BULK_SCAN_EVENTS = 20_000
 BULK_SCAN_ITEMS = 50_000
@@ -106,6 +107,13 @@ class DatasetState:
         fitted = vectors.copy()
         fitted.resize(len(catalogue), vectors.shape[1])
         return fitted
+
+    def lag_seconds(self, dataset: Dataset) -> float:
+        """Return how far the live counts are behind the stored events. Those that were never read are not."""
+        events = self._scan.value
+        if events is None or events.whole_until >= dataset.revision:
+            return 0
+        return seconds_unread(self.db, dataset, events.whole_until)
 
     def follow(self, dataset: Dataset) -> None:
         """Bring up to date what has been read."""

@@ -9,7 +9,7 @@ from functools import cache, lru_cache
 from typing import Any
 
 import orjson
-from sqlalchemy import Connection, Executable, bindparam, func, select, update
+from sqlalchemy import BigInteger, Connection, Executable, bindparam, case, func, select, update
 
 from store.domain.dataset_settings import DatasetSettings, parse_settings
 from store.domain.errors import InvalidError, NotFoundError
@@ -203,8 +203,13 @@ def changed_dataset(connection: Connection, dataset_id: int, *, events: int = 0)
 @built_once
 def _changing(connection: Connection) -> Executable:
     own = datasets.c
-    counters = {"revision": own.revision + 1, "events_written": own.events_written + bindparam("events")}
-    return update(datasets).where(own.id == DATASET).values(**counters, changed_at=now(connection)).returning(*COLUMNS)
+    counters = {
+        "revision": own.revision + 1,
+        "events_written": own.events_written + bindparam("events", type_=BigInteger),
+    }
+    written_at = case((bindparam("events", type_=BigInteger) > 0, now(connection)), else_=own.event_written_at)
+    times = {"changed_at": now(connection), "event_written_at": written_at}
+    return update(datasets).where(own.id == DATASET).values(counters | times).returning(*COLUMNS)
 
 
 def set_columns(connection: Connection, dataset_id: int, **values: Any) -> None:

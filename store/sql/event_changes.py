@@ -9,7 +9,7 @@ import hashlib
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, FromClause, Insert, delete, insert, select
+from sqlalchemy import Connection, FromClause, Insert, delete, func, insert, select
 
 from store.sql.database import DATASET, REVISION, Database, built_once, now
 from store.sql.datasets import Dataset, dataset_by_id, set_columns
@@ -117,6 +117,17 @@ def page_end(db: Database, dataset: Dataset, since: int, rows: int) -> int | Non
     """Return the revision by which the log has over so many rows after another, or None if it never has."""
     found = db.lookup(_PAGE_END, {"dataset": dataset.id, "since": since, "until": dataset.revision, "rows": rows})
     return found[0][0] if found else None
+
+
+def seconds_unread(db: Database, dataset: Dataset, since: int) -> float:
+    """Return how long ago the first change after a revision was made, as far as the log can tell."""
+    log = event_changes.c
+    first = select(log.logged_at).where(log.dataset_id == dataset.id, log.revision > since).order_by(log.revision)
+    # A change that was too large for the log was no later than the dataset's last.
+    unlogged = select(datasets.c.changed_at).where(datasets.c.id == dataset.id, datasets.c.changes_logged_after > since)
+    with db.read() as connection:
+        made_at = func.coalesce(first.limit(1).scalar_subquery(), unlogged.scalar_subquery())
+        return connection.scalar(select(now(connection) - made_at)) or 0
 
 
 def read_changes(db: Database, dataset: Dataset, since: int) -> EventChanges:

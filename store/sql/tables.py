@@ -106,6 +106,8 @@ datasets = Table(
     Column("catalogued_at", Double),
     # While a rollback holds, the newest version that was active before it.
     Column("rolled_back_from", Integer),
+    # When an event was last written. Null if none has been since 0.3.0.
+    Column("event_written_at", Double),
     # What has been learned of fatigue, from the visits up to a time in epoch seconds. Null until a worker first does.
     Column("fatigue_strength", Double),
     Column("fatigue_precision", Double),

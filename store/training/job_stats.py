@@ -1,4 +1,4 @@
-"""Jobs and models over all datasets, as the metrics show them."""
+"""Jobs, models and events over all datasets, as the metrics show them."""
 
 from sqlalchemy import func, select
 
@@ -12,6 +12,14 @@ def active_model_ages(db: Database) -> dict[str, float]:
     active = (models.c.dataset_id == datasets.c.id) & (models.c.version == datasets.c.active_model)
     with db.read() as connection:
         query = select(datasets.c.name, now(connection) - models.c.created_at).where(active)
+        return {name: float(age) for name, age in connection.execute(query)}
+
+
+def event_ages(db: Database) -> dict[str, float]:
+    """Return the seconds since an event was last written, by dataset name, for those that have any."""
+    written_at = func.coalesce(datasets.c.event_written_at, datasets.c.changed_at)
+    with db.read() as connection:
+        query = select(datasets.c.name, now(connection) - written_at).where(datasets.c.events_written > 0)
         return {name: float(age) for name, age in connection.execute(query)}
 
 
