@@ -38,6 +38,7 @@ services:
     environment:
       POSTGRES_USER: whyrec
       POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?set POSTGRES_PASSWORD}
+    networks: [default, dask-database]
     volumes:
       - database:/var/lib/postgresql/data
     healthcheck:
@@ -86,6 +87,7 @@ services:
     volumes:
       - worker-cache:/data
 
+  # Set DASK_POSTGRES_PASSWORD like the other two, then
   # WHYREC_DASK_SCHEDULER=tcp://dask-scheduler:8786 docker compose --profile dask up
   dask-scheduler:
     <<: *dask
@@ -94,14 +96,46 @@ services:
   dask-worker:
     <<: *dask
     command: [dask, worker, "tcp://dask-scheduler:8786", --no-nanny, --no-dashboard]
+    environment:
+      WHYREC_DASK_DATABASE_URL: postgresql://whyrec_reader:${DASK_POSTGRES_PASSWORD:-}@postgres:5432/whyrec
+    networks: [dask, dask-database]
+    depends_on:
+      dask-role:
+        condition: service_completed_successfully
     deploy:
       replicas: 2
     volumes:
       - dask-cache:/data
 
+  # The role with which the Dask workers read the events. It can do nothing else.
+  dask-role:
+    image: postgres:15
+    profiles: [dask]
+    environment:
+      PGHOST: postgres
+      PGUSER: whyrec
+      PGPASSWORD: ${POSTGRES_PASSWORD:?set POSTGRES_PASSWORD}
+      DASK_POSTGRES_PASSWORD: ${DASK_POSTGRES_PASSWORD:-}
+    command:
+      - sh
+      - -c
+      - |
+        : "$${DASK_POSTGRES_PASSWORD:?set DASK_POSTGRES_PASSWORD}"
+        psql --set ON_ERROR_STOP=1 <<'SQL'
+        \getenv password DASK_POSTGRES_PASSWORD
+        SELECT 'CREATE ROLE whyrec_reader LOGIN' WHERE to_regrole('whyrec_reader') IS NULL \gexec
+        ALTER ROLE whyrec_reader PASSWORD :'password';
+        GRANT SELECT ON interactions TO whyrec_reader;
+        SQL
+    depends_on:
+      migrate:
+        condition: service_completed_successfully
+
 networks:
   # Whoever can reach Dask can run code on it, so only the job's worker is let in.
   dask:
+    internal: true
+  dask-database:
     internal: true
 
 volumes:

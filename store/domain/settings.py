@@ -42,7 +42,15 @@ class Settings(BaseSettings):
         None, ge=1, description="Threads of one training job. By default all cores, within a container's CPU quota."
     )
     dask_scheduler: str | None = Field(
-        None, description="The address of a Dask scheduler. Workers then train `one-class` on its cluster."
+        None,
+        description="The address of a Dask scheduler. Workers then train `one-class` on its cluster, unless the "
+        "database is SQLite.",
+    )
+    dask_database_url: str | None = Field(
+        None,
+        repr=False,
+        description="Set it on each Dask worker, and nowhere else. It leads to the same PostgreSQL server and database "
+        "as `WHYREC_DATABASE_URL`, with a role that may read the table `interactions` and change nothing.",
     )
     job_memory_mb: int = Field(
         8192,

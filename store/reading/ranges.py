@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from sqlalchemy import Connection, text
 
-from solver.numerics.arrays import Indices
+from solver.numerics.arrays import Indices, Mask
 from store.domain.feedback import Events, seconds_of
 from store.domain.records import NO_TIMESTAMP
 from store.reading.joined import TextIndex, floats, integers
@@ -43,6 +43,9 @@ class ScannedEvents(NamedTuple):
     """When each was stored."""
     baskets: Indices
     """The key of each one's basket id, or zero."""
+
+    def at(self, kept: Mask) -> "ScannedEvents":
+        return ScannedEvents(self.events.at(kept), self.type_names, self.revisions[kept], self.baskets[kept])
 
 
 class RangeReader:

@@ -1,7 +1,8 @@
 """Reading a whole dataset as arrays, less `own_only` events, and ignored users with their events and friendships."""
 
+from bisect import bisect_left
 from collections import deque
-from collections.abc import Collection, Generator, Sequence
+from collections.abc import Callable, Collection, Generator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -9,9 +10,9 @@ from queue import SimpleQueue
 from typing import NamedTuple
 
 import numpy as np
-from sqlalchemy import ColumnElement, Connection, Table, exists, func, select
+from sqlalchemy import ColumnElement, Connection, Table, exists, func, select, text
 
-from solver.numerics.arrays import Sparse
+from solver.numerics.arrays import Indices, Sparse, Vector
 from store.domain.feedback import Feedback, fold, rules_of
 from store.reading.joined import TextIndex
 from store.reading.ranges import RangeReader, ScannedEvents
@@ -25,6 +26,8 @@ MOST_READERS = 4
 NO_FEATURES = "{}"
 """All who have no features share this one object."""
 _ROWS_PER_FETCH = 5_000
+_EVENTS_SAMPLED = 300_000
+_QUANTILES = 256
 
 
 @dataclass(frozen=True)
@@ -83,6 +86,10 @@ def scan_graph(connection: Connection, dataset: Dataset, table: Table, ids: Sequ
     return graph
 
 
+def fold_range(dataset: Dataset, scanned: ScannedEvents) -> FeedbackBatch:
+    return FeedbackBatch(scanned, fold(scanned.events, rules_of(dataset.meanings, scanned.type_names)))
+
+
 def scan_feedback(
     connection: Connection,
     dataset: Dataset,
@@ -91,10 +98,12 @@ def scan_feedback(
     *,
     also: Collection[str] = (),
     other_readers: Sequence[Connection] = (),
+    folding: Callable[[Dataset, ScannedEvents], FeedbackBatch] = fold_range,
 ) -> Generator[FeedbackBatch, None, None]:
     """Yield the feedback of one range of users after another. A pair is user row × number of items + item row.
 
     `also` is as for `RangeReader`. The `other_readers` read ranges too. Close the iterator before the connections.
+    `folding` runs on their threads.
     """
     reader = RangeReader(dataset, user_ids, item_ids, also)
     idle: SimpleQueue[Connection] = SimpleQueue()
@@ -109,7 +118,7 @@ def scan_feedback(
         finally:
             idle.put(own)
         fitting = len(rows) * EVENTS_PER_RANGE // max(len(scanned.events.pairs), 1)
-        batch = FeedbackBatch(scanned, fold(scanned.events, rules_of(dataset.meanings, scanned.type_names)))
+        batch = folding(dataset, scanned)
         return batch, max(1, min(4 * len(rows), fitting, EVENTS_PER_RANGE))
 
     pending: deque[Future[tuple[FeedbackBatch, int]]] = deque()
@@ -134,12 +143,39 @@ def open_readers(db: Database, first: Connection, dataset: Dataset, readers: int
     for _ in range(min(readers, MOST_READERS) - 1):
         reader = stack.enter_context(db.read(slow=True))
         if not db.is_sqlite:
-            moment = first.exec_driver_sql("SELECT pg_export_snapshot()").scalar()
-            reader.exec_driver_sql(f"SET TRANSACTION SNAPSHOT '{moment}'")
+            join_moment(reader, export_moment(first))
         elif reader.scalar(select(datasets.c.revision).where(datasets.c.id == dataset.id)) != dataset.revision:
             break
         other_readers.append(reader)
     return other_readers
+
+
+def estimate_events_before(connection: Connection, dataset: Dataset, user_ids: Sequence[str]) -> tuple[Indices, Vector]:
+    """Return rising rows, from zero to the number of users, and about how many events come before each.
+
+    PostgreSQL works it out from a sample of the table's pages, and sends only the quantiles.
+    """
+    share = min(1, _EVENTS_SAMPLED / max(dataset.events_written, 1))
+    query = text(
+        "SELECT count(*), percentile_disc(CAST(:quantiles AS float8[])) WITHIN GROUP (ORDER BY user_id)"
+        " FROM interactions TABLESAMPLE SYSTEM (:percent) REPEATABLE (0)"
+        " WHERE dataset_id = :dataset AND own_only IS NOT TRUE"
+    )
+    quantiles = np.linspace(0, 1, _QUANTILES + 1)
+    given = {"quantiles": quantiles[1:-1].tolist(), "percent": 100 * share, "dataset": dataset.id}
+    sampled, found = connection.execute(query, given).one()
+    rows = np.array([0, *(bisect_left(user_ids, name) for name in found or ()), len(user_ids)])
+    return rows, np.linspace(0, sampled / share, len(rows))
+
+
+def export_moment(connection: Connection) -> str:
+    """Name the PostgreSQL snapshot of a transaction. Others can join it for as long as that transaction lasts."""
+    return connection.exec_driver_sql("SELECT pg_export_snapshot()").scalar_one()
+
+
+def join_moment(connection: Connection, moment: str) -> None:
+    """Make a transaction that has read nothing yet see what the one that exported `moment` sees."""
+    connection.exec_driver_sql(f"SET TRANSACTION SNAPSHOT '{moment}'")
 
 
 def _is_present(dataset: Dataset, table: Table) -> ColumnElement[bool]:

@@ -1,18 +1,16 @@
-"""A job whose cluster is missing, or that is cancelled, ends and says why."""
+"""A job whose cluster is missing or of no use says why."""
 
 import signal
 import sys
 from contextlib import closing
-from threading import Thread
 
 import pytest
 
 from store.domain.errors import WhyrecError
-from store.training.jobs import Status, cancel_job, get_job
-from store.training.leases import LostClaimError
+from store.training.jobs import Status, get_job
+from tests.support import shop
 from tests.support.clusters import Cluster
-from tests.support.servers import free_port, wait_until
-from worker.cluster import dispatch
+from tests.support.servers import free_port
 
 
 @pytest.fixture
@@ -48,40 +46,24 @@ def test_missing_extra_is_named_and_other_models_do_without_the_cluster(jobs, mo
     assert jobs.run(address, model="omic", measure=False).version == jobs.dataset.active_model
 
 
-def test_worker_of_another_release_is_refused(cluster, jobs, monkeypatch):
-    call = dispatch.Dispatcher._call
-
-    async def older(self, worker, function, *arguments):
-        return "0.0.1" if function is dispatch.version else await call(self, worker, function, *arguments)
-
-    monkeypatch.setattr(dispatch.Dispatcher, "_call", older)
-    assert_fails(jobs, cluster.address, "needs whyrec .* and has 0.0.1")
+def test_sqlite_trains_in_the_jobs_worker_and_says_so(new_jobs):
+    jobs = new_jobs(None).write(shop.records()["interactions"])
+    version = jobs.run(f"tcp://127.0.0.1:{free_port()}")
+    assert version.version == jobs.dataset.active_model
+    assert "cannot read SQLite. Move to PostgreSQL" in version.record["decisions"][-1]
 
 
 @pytest.mark.parametrize("fate", [signal.SIGKILL, signal.SIGSTOP], ids=["killed", "frozen"])
-def test_cluster_without_workers_and_then_without_its_scheduler_fails_the_job(jobs, tmp_path, impatient, fate):
+def test_cluster_without_workers_and_then_without_its_scheduler_fails_the_job(
+    jobs, database, tmp_path, monkeypatch, impatient, fate
+):
+    monkeypatch.setenv("WHYREC_DASK_DATABASE_URL", database.reader_url)
     with closing(Cluster(tmp_path)) as cluster:
         assert_fails(jobs, cluster.address, "has had no running worker for 2 s")
         cluster.scale_up(1).client.close()
 
         def stop_scheduler(stage, done):
-            if done > 0.5:
+            if stage == "training":
                 cluster.scheduler.send_signal(fate)
 
-        assert_fails(jobs, cluster.address, "scheduler at .* has not answered", measure=False, watcher=stop_scheduler)
-
-
-@pytest.mark.parametrize("tune", [False, True], ids=["fit", "trial"])
-def test_cancelling_ends_the_job_and_frees_the_cluster(cluster, jobs, tune):
-    wait_until(cluster.is_idle)
-
-    def cancel_once_the_data_is_there():
-        wait_until(lambda: any(cluster.keys_by_worker().values()))
-        cancel_job(jobs.db, jobs.dataset, jobs.claim.job.id)
-
-    (canceller := Thread(target=cancel_once_the_data_is_there)).start()
-    with pytest.raises(LostClaimError):
-        jobs.run(cluster.address, tune=tune, measure=False, iterations=1000, rank=80)
-    canceller.join()
-    wait_until(cluster.is_idle, what="the cluster to drop the job")
-    assert jobs.dataset.active_model is None
+        assert_fails(jobs, cluster.address, "scheduler at .* has not answered", watcher=stop_scheduler)

@@ -1,6 +1,6 @@
 """Running work on the cluster's workers, and again on those that are left when one is lost.
 
-Dask cannot make scattered data or an actor's state anew, so the job's worker keeps the source of all that it sends.
+Dask cannot make scattered data or an actor's state anew, so each attempt must be able to send, or read, its data again.
 """
 
 import asyncio
@@ -19,6 +19,7 @@ from worker.cluster.entry import call
 
 MAX_ATTEMPTS = 5
 """Of one fit, one count or one batch of trials."""
+WATCH_SECONDS = 1
 
 Result = TypeVar("Result")
 
@@ -58,7 +59,7 @@ class Dispatcher:
                 time.sleep(5 * POLL_SECONDS)
         raise ClusterError(
             f"The Dask cluster lost work {MAX_ATTEMPTS} times in a row: {cause}"
-            " Check that its workers have enough memory, and that this machine can reach them."
+            " Check that its workers have enough memory, and can be reached from this machine and each other."
         )
 
     def wait(self, workers: Workers, work: Coroutine[Any, Any, Result]) -> Result:
@@ -98,7 +99,7 @@ class Dispatcher:
         clock = asyncio.get_running_loop().time
         seen = dict.fromkeys(workers, clock())
         try:
-            while not (await asyncio.wait([working], timeout=POLL_SECONDS))[0]:
+            while not (await asyncio.wait([working], timeout=WATCH_SECONDS))[0]:
                 seen |= dict.fromkeys(await self.connection.running_workers(), clock())
                 present = await asyncio.wait_for(self.connection.client.nthreads(), self.connection.timeout_seconds)
                 for worker in workers:
@@ -112,7 +113,7 @@ class Dispatcher:
             await asyncio.gather(working, return_exceptions=True)
 
     async def _prepare(self, worker: str) -> None:
-        """Have a worker load its kernels before any data arrives, and check that they are this release's."""
+        """Check that a worker has this release, and have it load its kernels before any data arrives."""
         try:
             found = await self._call(worker, version, "whyrec")
         except ImportError:

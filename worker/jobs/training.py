@@ -111,7 +111,7 @@ def train_job(context: JobContext) -> JobOutput:
     assembling = time.perf_counter()
     snapshot = assemble(trained, loaded, context.params)
     record = _record(trained, plan, snapshot, verdict, is_warm)
-    record["decisions"] = decisions(snapshot, loaded.dataset, record["metrics"])
+    record["decisions"] = [*decisions(snapshot, loaded.dataset, record["metrics"]), *context.backend.notes]
     record["seconds"] |= {"load": load_seconds, "publish": time.perf_counter() - assembling}
     return JobOutput(loaded.dataset, snapshot, record)
 

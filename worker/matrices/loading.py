@@ -1,19 +1,18 @@
 """A dataset at one moment, as the matrices that models train on."""
 
-import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 
 import numpy as np
 import orjson
+from sqlalchemy import Connection
 
 from solver.meanings import Meaning
 from solver.models.data import EventLog, ItemText, Progress, Side, TrainingData, UnsuitableDataError
-from solver.models.live.events import CLOCK_SKEW_SECONDS
 from solver.models.one_class.params import is_blended
 from solver.models.params import JobParams
-from solver.numerics.arrays import Sparse, Vector
+from solver.numerics.arrays import Indices, Sparse, Vector
 from solver.numerics.threads import thread_count
 from store.domain.records import Features
 from store.features.classes import Classes
@@ -32,9 +31,9 @@ from store.snapshots.format import ChildCounts
 from store.sql import tables
 from store.sql.database import Database
 from store.sql.datasets import Dataset, dataset_by_id
-from worker.matrices.events import EventColumns
-from worker.matrices.products import Pool
-from worker.matrices.storage import IN_MEMORY, ArrayStorage, Entries
+from worker.matrices.interactions import Gathering, Interactions, gather_interactions
+from worker.matrices.products import Pool, ProductFolding
+from worker.matrices.storage import IN_MEMORY, ArrayStorage
 
 
 @dataclass(frozen=True)
@@ -78,6 +77,57 @@ class TrainingSet:
         return self.log.rules.meaning_weights if self.log else np.ones(len(Meaning))
 
 
+@dataclass(frozen=True)
+class Outline:
+    """A dataset without its events: the users, the products, and what describes them."""
+
+    dataset: Dataset
+    params: JobParams
+    pool: Pool
+    users: SideInfo
+    items: SideInfo
+    sides: tuple[Side, Side]
+    text: ItemText | None
+
+    @classmethod
+    def read(cls, connection: Connection, dataset: Dataset, params: JobParams) -> "Outline":
+        uses_text = params.use_text and is_blended(params)
+        people = scan_entities(connection, dataset, tables.users)
+        friendships = scan_graph(connection, dataset, tables.user_edges, people.ids)
+        users, user_side = _side("user", people, friendships, params.user_groups)
+        pool = Pool.read(connection, dataset, with_titles=uses_text)
+        embedding_apart = uses_text and params.use_features is not False
+        graph = pool.graph(connection, dataset)
+        items, item_side = _side("item", pool.products, graph, params.item_groups, embedding_apart)
+        text = _text(pool.titles, items, params) if uses_text else None
+        if text and text.embeddings is None and (vectors := pool.embeddings(connection, dataset)) is not None:
+            text = text._replace(embeddings=vectors)
+            items = replace(items, text_model=dataset.settings.text_model)
+        return cls(dataset, params, pool, users, items, (user_side, item_side), text)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.users.entities.ids), len(self.items.entities.ids)
+
+    def filled(self, found: Interactions, wanted: Gathering, item_users: Indices, storage: ArrayStorage) -> TrainingSet:
+        """Return the set with these events. `item_users` is as in `ProductFolding`."""
+        meanings = self.dataset.meanings
+        is_timed = wanted.uses_time and found.has_times
+        data = TrainingData(
+            found.positives,
+            *self.sides,
+            found.ratings if found.ratings.nnz else None,
+            found.log if is_timed else None,
+            self.text,
+            self.items.encoder.category_columns if self.params.use_features is not False else [],
+            _prices(self.items.entities.features) if Meaning.PURCHASE in meanings.present else None,
+        )
+        fresh = None if wanted.fresh_after is None else found.fresh
+        log = found.log if is_timed or meanings.has_several_interests else None
+        children = self.pool.child_counts(item_users)
+        return TrainingSet(self.dataset, data, self.users, self.items, fresh, storage, found.seen_until, log, children)
+
+
 def load_matrices(
     db: Database,
     dataset_id: int,
@@ -86,59 +136,18 @@ def load_matrices(
     fresh_after: int | None = None,
     storage: ArrayStorage = IN_MEMORY,
 ) -> TrainingSet:
-    uses_text = params.use_text and is_blended(params)
-    seen_until = -np.inf
     with db.read(slow=True) as connection, ExitStack() as stack:
         dataset = dataset_by_id(connection, dataset_id)
         other_readers = open_readers(db, connection, dataset, thread_count(), stack)
-        people = scan_entities(connection, dataset, tables.users)
-        friendships = scan_graph(connection, dataset, tables.user_edges, people.ids)
-        users, user_side = _side("user", people, friendships, params.user_groups)
-        pool = Pool.read(connection, dataset)
-        embedding_apart = uses_text and params.use_features is not False
-        graph = pool.graph(connection, dataset)
-        items, item_side = _side("item", pool.products, graph, params.item_groups, embedding_apart)
-        text = _text(pool.titles, items, params) if uses_text else None
-        if text and text.embeddings is None and (vectors := pool.embeddings(connection, dataset)) is not None:
-            text = text._replace(embeddings=vectors)
-            items = replace(items, text_model=dataset.settings.text_model)
-        shape = len(users.entities.ids), len(items.entities.ids)
-        positives = Entries(shape, storage)
-        ratings = Entries(shape, storage)
-        fresh = Entries(shape, storage)
-        events = EventColumns(shape, storage)
-        ids = users.entities.ids, pool.item_ids
-        also = [] if fresh_after is None else ["revision"]
-        scan = scan_feedback(connection, dataset, *ids, also=also, other_readers=other_readers)
-        for batch in stack.enter_context(closing(scan)):
-            scanned, feedback = pool.pooled(batch, dataset)
-            positives.add(feedback.pairs, feedback.weights, feedback.weights > 0)
-            ratings.add(feedback.pairs, feedback.ratings, ~np.isnan(feedback.ratings))
-            if params.use_time or dataset.meanings.has_several_interests:
-                events.add(scanned)
-            if fresh_after is not None:
-                is_older = scanned.revisions <= fresh_after
-                older = scanned.events.pairs[is_older]
-                past = scanned.events.times[is_older & (scanned.events.times <= time.time() + CLOCK_SKEW_SECONDS)]
-                seen_until = max(seen_until, float(past.max(initial=-np.inf)))
-                fresh.add(feedback.pairs, np.ones(len(feedback.pairs), np.float32), ~np.isin(feedback.pairs, older))
-            progress(feedback.pairs[-1] / (shape[0] * shape[1]))
-    rated = ratings.matrix()
-    is_timed = params.use_time and events.has_times
-    log = events.log(dataset.meanings) if is_timed or dataset.meanings.has_several_interests else None
-    categories = items.encoder.category_columns if params.use_features is not False else []
-    data = TrainingData(
-        positives.matrix(),
-        user_side,
-        item_side,
-        rated if rated.nnz else None,
-        log if is_timed else None,
-        text,
-        categories,
-        _prices(items.entities.features) if Meaning.PURCHASE in dataset.meanings.present else None,
-    )
-    fresh_pairs = None if fresh_after is None else fresh.matrix()
-    return TrainingSet(dataset, data, users, items, fresh_pairs, storage, seen_until, log, pool.child_counts())
+        outline = Outline.read(connection, dataset, params)
+        wanted = Gathering(dataset.meanings, params.use_time, fresh_after)
+        folding = ProductFolding(outline.pool.rows)
+        ids = outline.users.entities.ids, outline.pool.item_ids
+        scan = scan_feedback(
+            connection, dataset, *ids, also=wanted.columns, other_readers=other_readers, folding=folding
+        )
+        found = gather_interactions(stack.enter_context(closing(scan)), outline.shape, wanted, storage, progress)
+    return outline.filled(found, wanted, folding.item_users, storage)
 
 
 def load_features(db: Database, dataset_id: int) -> tuple[Dataset, dict[str, Sequence[str]]]:

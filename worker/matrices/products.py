@@ -2,17 +2,18 @@
 
 from dataclasses import dataclass
 from operator import itemgetter
+from threading import Lock
 
 import numpy as np
 from sqlalchemy import Connection
 
 from solver.numerics.arrays import Indices, Matrix, Sparse
-from store.domain.feedback import fold, rules_of
 from store.domain.id_map import IdMap
 from store.domain.products import Description, number_products
 from store.embeddings.stored import read_vectors
 from store.reading.families import has_parents
-from store.reading.scans import Entities, FeedbackBatch, scan_entities, scan_graph, scan_item_column
+from store.reading.ranges import ScannedEvents
+from store.reading.scans import Entities, FeedbackBatch, fold_range, scan_entities, scan_graph, scan_item_column
 from store.snapshots.format import ChildCounts
 from store.sql import tables
 from store.sql.datasets import Dataset
@@ -21,23 +22,53 @@ MAX_EMBEDDED_PRODUCTS = 100_000
 """A snapshot keeps every product's vector, so with more of them the signal `text` goes by words alone."""
 
 
+class ProductFolding:
+    """Folds a scan's events by product, and meanwhile counts each item's users. Threads may share one."""
+
+    def __init__(self, rows: Indices | None) -> None:
+        """`rows` is as in `Pool`."""
+        self._rows = rows
+        self._products = 0 if rows is None else int(rows.max()) + 1
+        self._counting = Lock()
+        self.item_users = np.zeros(0 if rows is None else len(rows), np.int64)
+
+    def __call__(self, dataset: Dataset, scanned: ScannedEvents) -> FeedbackBatch:
+        if self._rows is None:
+            return fold_range(dataset, scanned)
+        users, items = np.divmod(scanned.events.pairs, len(self._rows))
+        pairs = users * self._products + self._rows[items]
+        batch = fold_range(dataset, scanned._replace(events=scanned.events._replace(pairs=pairs)))
+        # A user who kept to one item of a product stands with it as with the product. Only the rest are folded by item.
+        places = batch.feedback.pairs.searchsorted(pairs)
+        one_item = np.empty(len(batch.feedback.pairs), np.int64)
+        one_item[places] = items
+        has_several = np.zeros(len(one_item), bool)
+        has_several[places[one_item[places] != items]] = True
+        by_item = fold_range(dataset, scanned.at(has_several[places])).feedback
+        with self._counting:
+            np.add.at(self.item_users, one_item[(batch.feedback.weights > 0) & ~has_several], 1)
+            np.add.at(self.item_users, by_item.pairs[by_item.weights > 0] % len(self._rows), 1)
+        return batch
+
+
 @dataclass(frozen=True)
 class Pool:
     """A dataset's products, in the order of their ids, and the items whose events each one takes."""
 
     products: Entities
     titles: list[str | None]
+    """All are None unless they were asked for."""
     item_ids: list[str]
     rows: Indices | None = None
     """The product of each item. None if no item has a parent."""
-    users: Indices | None = None
-    """Of each item, in the batches that have been pooled."""
 
     @classmethod
-    def read(cls, connection: Connection, dataset: Dataset) -> "Pool":
+    def read(cls, connection: Connection, dataset: Dataset, with_titles: bool) -> "Pool":
         items = scan_entities(connection, dataset, tables.items)
-        titles = scan_item_column(connection, dataset, tables.items.c.title)
-        if not has_parents(connection, dataset.id):
+        titles: list[str | None] = [None] * len(items.ids)
+        if with_titles:
+            titles = scan_item_column(connection, dataset, tables.items.c.title)
+        if not items.ids or not has_parents(connection, dataset.id):
             return cls(items, titles, items.ids)
         ids, products = number_products(items.ids, scan_item_column(connection, dataset, tables.items.c.parent_id))
 
@@ -50,24 +81,14 @@ class Pool:
         rows[in_order] = np.arange(len(in_order))
         described = [products.describe(product, stored).product for product in in_order]
         pooled = Entities([ids[product] for product in in_order], [each.features for each in described])
-        return cls(pooled, [each.title for each in described], items.ids, rows[of_items], np.zeros(len(titles), int))
-
-    def pooled(self, batch: FeedbackBatch, dataset: Dataset) -> FeedbackBatch:
-        """Turn a scan's events on items into those on products."""
-        if self.rows is None or self.users is None:
-            return batch
-        scanned, by_item = batch
-        np.add.at(self.users, by_item.pairs[by_item.weights > 0] % len(self.item_ids), 1)
-        users, items = np.divmod(scanned.events.pairs, len(self.item_ids))
-        events = scanned.events._replace(pairs=users * len(self.titles) + self.rows[items])
-        feedback = fold(events, rules_of(dataset.meanings, scanned.type_names))
-        return FeedbackBatch(scanned._replace(events=events), feedback)
+        return cls(pooled, [each.title for each in described], items.ids, rows[of_items])
 
     def graph(self, connection: Connection, dataset: Dataset) -> Sparse:
         """Join two products by the mean of the edges between their items."""
-        edges = scan_graph(connection, dataset, tables.item_edges, self.item_ids).tocoo()
+        between_items = scan_graph(connection, dataset, tables.item_edges, self.item_ids)
         if self.rows is None:
-            return Sparse(edges)
+            return between_items
+        edges = between_items.tocoo()
         sources = self.rows[edges.row]
         targets = self.rows[edges.col]
         apart = sources != targets
@@ -96,11 +117,11 @@ class Pool:
         embeddings[list(chosen)] = vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1)
         return embeddings
 
-    def child_counts(self) -> ChildCounts | None:
+    def child_counts(self, item_users: Indices) -> ChildCounts | None:
         """Return the users, and the product, of each item that is not a product by itself."""
-        if self.rows is None or self.users is None:
+        if self.rows is None:
             return None
         is_child = np.array(self.item_ids, object) != np.array(self.products.ids, object)[self.rows]
-        counted = np.flatnonzero((self.users > 0) & (is_child | (np.bincount(self.rows)[self.rows] > 1)))
+        counted = np.flatnonzero((item_users > 0) & (is_child | (np.bincount(self.rows)[self.rows] > 1)))
         ids = IdMap.of([self.item_ids[item] for item in counted])
-        return ChildCounts(ids, self.users[counted].astype(np.int32), self.rows[counted].astype(np.int32))
+        return ChildCounts(ids, item_users[counted].astype(np.int32), self.rows[counted].astype(np.int32))

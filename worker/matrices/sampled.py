@@ -31,6 +31,10 @@ class Subset(NamedTuple):
     held_out: Indices
     """Pairs to leave out, in rising order. A pair is user × number of items + item."""
 
+    def is_same(self, other: "Subset") -> bool:
+        has_same_weights = np.array_equal(self.meaning_weights, other.meaning_weights)
+        return self.before == other.before and has_same_weights and np.array_equal(self.held_out, other.held_out)
+
 
 class WholeData(Protocol):
     """All users' events, wherever they are."""
@@ -69,9 +73,10 @@ class SampledData(TrainingData):
         held_out = np.setdiff1d(pairs_of(self.unsplit, split), pairs_of(self.positives, split), assume_unique=True)
         return Subset(self.before, self.meaning_weights, held_out)
 
-    def alone(self) -> TrainingData:
-        """Return the sample as if there were no more."""
-        return TrainingData(*(getattr(self, each.name) for each in fields(TrainingData)))
+
+def alone(data: TrainingData) -> TrainingData:
+    """Return the data as if there were no more, even if it is a sample."""
+    return TrainingData(*(getattr(data, each.name) for each in fields(TrainingData)))
 
 
 def positive_counts(data: TrainingData) -> PositiveCounts:

@@ -1,1 +1,1 @@
-"""The one-class fit with the users in partitions, between which only item-sized arrays travel."""
+"""The one-class fit, and the count of the sequence table, with the users in partitions that talk to each other."""
