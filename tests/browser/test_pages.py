@@ -281,6 +281,9 @@ def test_manuals_examples_give_a_shelf_a_search_an_event_and_a_token(demo, site,
     with page.expect_response("**/interactions?*") as posted:
         page.add_script_tag(content=examples["js"].replace("wr_…", key), type="module")
     assert posted.value.ok
+    # The storefront would show them.
+    for name in "home", "search":
+        demo.api.delete(f"/placements/{name}")
 
     monkeypatch.setattr("whyrec.Client", partial(Client, key=demo.admin_key))
     program = {}

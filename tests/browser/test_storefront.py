@@ -77,6 +77,7 @@ def test_users_own_placements_are_shown_where_they_fit_and_an_unknown_product_is
         page.goto(f"{demo.url}/shop/#/{place}")
         expect(shelf(page, f"Your placement “{name}”", ".title")).to_have_count(1)
         assert not page.locator(", ".join(f"[placement={other}]" for other in own.keys() - {name})).count()
+    expect(page.get_by_role("heading", name="Results for")).to_have_count(0)
     for name in own:
         demo.api.delete(f"/placements/{name}")
     assert not any("absent" in (request.post_data or "") for request in page.asked)

@@ -11,7 +11,11 @@ const LETTER_SIZES = ["XXS", "XS", "S", "M", "L", "XL", "XXL"];
 
 export const PAGES = new Map(Object.entries({ "": home, product, search, cart, checkout, thanks }));
 
-const textPage = (title, text, shelves) => ({ title, aside: [element("h1", "", title), element("p", "", text)], shelves });
+const textPage = (title, text, shelves) => ({
+  title,
+  aside: [element("h1", "", title), element("p", "", text)],
+  shelves,
+});
 
 function home() {
   const welcome =
@@ -38,7 +42,8 @@ function catalogue() {
   const byCategory = Map.groupBy(shop.items, (item) => item.features.category && String(item.features.category));
   byCategory.delete(undefined);
   const list = element("ul", "whyrec-items");
-  const show = (items) => list.replaceChildren(...items.slice(0, MOST_BROWSED).map((item) => element("li", "", card(item))));
+  const show = (items) =>
+    list.replaceChildren(...items.slice(0, MOST_BROWSED).map((item) => element("li", "", card(item))));
   const buttons = [...byCategory].slice(0, MOST_CATEGORIES).map(([category, items]) => {
     const button = element("button", "", category);
     button.addEventListener("click", () => {
@@ -97,7 +102,13 @@ function buying({ children, ...product }) {
   });
   const sizes = Object.assign(element("div", "choices", buttons), { role: "group", ariaLabel: "Sizes" });
   const canBeBought = (children.length ? children : [product]).some(isInStock);
-  return element("div", "buying", price, buttons.length > 0 && sizes, canBeBought ? add : element("p", "", "Out of stock."));
+  return element(
+    "div",
+    "buying",
+    price,
+    buttons.length > 0 && sizes,
+    canBeBought ? add : element("p", "", "Out of stock."),
+  );
 }
 
 const choiceOf = (child) => CHOICES.flatMap((name) => child.features[name] ?? []).join(", ") || child.item_id;
@@ -113,7 +124,9 @@ function search(query) {
   if (!words) return textPage("Search", advice, [catalogue()]);
   const results = demoShelf("search", `Results for “${words}”`, { query: words });
   if (results) results.append(element("p", "whyrec-empty", "Nothing matches."));
-  return textPage("Search", advice, [ownShelves("query", { query: words }), results, demoShelf("for-you", "For you")]);
+  // Two shelves would share the matches between them, so the user's own search takes the place of the demo's.
+  const own = ownShelves("query", { query: words });
+  return textPage("Search", advice, [own.length ? own : results, demoShelf("for-you", "For you")]);
 }
 
 function cart() {
@@ -127,21 +140,27 @@ function cart() {
   const about = { "item-ids": JSON.stringify(lines.map(({ item }) => item.item_id)) };
   return {
     title: "Your cart",
-    aside: [element("h1", "", "Your cart"), bill(lines, remove), link(address("checkout"), "button primary", "Check out")],
+    aside: [
+      element("h1", "", "Your cart"),
+      bill(lines, remove),
+      link(address("checkout"), "button primary", "Check out"),
+    ],
     shelves: [ownShelves("items", about), demoShelf("cart", "Goes with your cart", about)],
   };
 }
 
 /** `tool` draws what stands under a line. */
 function bill(lines, tool) {
-  const cost = ({ item, quantity }) => (typeof item.features.price === "number" ? quantity * item.features.price : null);
+  const cost = ({ item, quantity }) =>
+    typeof item.features.price === "number" ? quantity * item.features.price : null;
   const row = (line) => {
     const { item, choice, quantity } = line;
     const name = [quantity > 1 && `${quantity} × `, titleOf(item), choice && ` (${choice})`];
     return element("li", "", link(address("product", { id: item.item_id }), "", name), money(cost(line)), tool?.(line));
   };
   const costs = lines.map(cost);
-  const total = !costs.includes(null) && element("li", "total", "Total", money(costs.reduce((sum, each) => sum + each)));
+  const total =
+    !costs.includes(null) && element("li", "total", "Total", money(costs.reduce((sum, each) => sum + each)));
   return element("ul", "bill", lines.map(row), total);
 }
 
@@ -152,7 +171,11 @@ function checkout() {
     await placeOrder();
     location.replace(address("thanks"));
   });
-  const note = element("p", "", "Nothing is charged or sent. The shop's server posts the order to whyrec, as one basket.");
+  const note = element(
+    "p",
+    "",
+    "Nothing is charged or sent. The shop's server posts the order to whyrec, as one basket.",
+  );
   return { title: "Checkout", aside: [element("h1", "", "Checkout"), bill(lines), note, order], shelves: [] };
 }
 
