@@ -161,6 +161,11 @@ export class SearchBox extends ItemsElement {
   #expand(isOpen) {
     this.#list.hidden = !isOpen;
     this.#input?.setAttribute("aria-expanded", isOpen);
+    if (!isOpen) return;
+    // Under a narrow box at the window's edge, the list would be cut off.
+    this.#list.style.marginLeft = "";
+    const overhang = this.#list.getBoundingClientRect().right - document.documentElement.clientWidth;
+    if (overhang > 0) this.#list.style.marginLeft = `${-overhang}px`;
   }
 
   #close() {

@@ -105,7 +105,8 @@ def test_input_method_keeps_its_keys_and_only_its_finished_text_is_a_query(shop,
 
 
 def test_element_with_no_box_makes_one_and_a_choice_with_no_link_is_searched_for(shop, page, box):
-    shop.open('<form><whyrec-search placement="search" label="Suche"></whyrec-search></form>')
+    shop.open('<form style="text-align: right"><whyrec-search placement="search" label="Suche"></whyrec-search></form>')
     page.get_by_role("combobox", name="Suche").fill("ja")
+    expect(page.get_by_role("listbox")).to_be_in_viewport(ratio=0.99)
     page.get_by_role("option").click()
     page.wait_for_url("**?q=Jam")
