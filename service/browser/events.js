@@ -53,7 +53,7 @@ function flush() {
 async function sendInOrder() {
   let size = BATCH_SIZE;
   let pause = 500;
-  for (let batch; (batch = nextBatch(size)).length; ) {
+  for (let batch; (batch = nextBatch(size)).length;) {
     const outcome = await send(batch);
     // One bad event has its whole batch refused, so the events are then tried one by one.
     if (outcome === "refused") size = 1;
@@ -64,7 +64,7 @@ async function sendInOrder() {
 
 // A page that is closing cannot wait for one reply before it sends the next batch.
 export function sendTheRest() {
-  for (let batch; (batch = nextBatch(BATCH_SIZE)).length; ) send(batch).then(flush);
+  for (let batch; (batch = nextBatch(BATCH_SIZE)).length;) send(batch).then(flush);
 }
 
 function nextBatch(size) {

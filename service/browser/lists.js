@@ -27,7 +27,7 @@ export async function recommendPage(shelves, { shown = [] } = {}) {
     replies.set(request, null);
   }
   const unanswered = () => requests.filter((request) => !replies.has(request)).slice(0, MAX_SHELVES);
-  for (let batch; (batch = unanswered()).length; ) {
+  for (let batch; (batch = unanswered()).length;) {
     try {
       const answered = await askForShelves(batch, [...shown, ...replies.values()].filter(Boolean));
       batch.forEach((request, place) => replies.set(request, answered[place]));

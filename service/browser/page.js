@@ -51,7 +51,10 @@ async function loadTogether(due) {
   const asking = [...new Set([...searches, ...due.filter((shelf) => requests.get(shelf))])];
   const others = [...shelvesInPage].filter((shelf) => !requests.has(shelf) && shelf.reply);
   const shown = searches.length ? [] : others.map(({ reply }) => reply);
-  const replies = await recommendPage(asking.map((shelf) => requests.get(shelf)), { shown });
+  const replies = await recommendPage(
+    asking.map((shelf) => requests.get(shelf)),
+    { shown },
+  );
   for (const shelf of due.filter((each) => shelvesInPage.has(each) && !outOfDate.has(each))) {
     shelf.reply = replies[asking.indexOf(shelf)] ?? null;
     shelf.show(shelf.reply, requests.get(shelf));

@@ -33,7 +33,8 @@ export function select(options, chosen, attributes = {}) {
  */
 export function menu(options, chosen, attributes) {
   const onkeydown = (event) => {
-    const chooses = /^(Arrow.+|Page.+|Home|End|\S)$/u.test(event.key) && !(event.ctrlKey || event.metaKey || event.altKey);
+    const chooses =
+      /^(Arrow.+|Page.+|Home|End|\S)$/u.test(event.key) && !(event.ctrlKey || event.metaKey || event.altKey);
     if (!chooses || !event.target.showPicker) return;
     event.preventDefault();
     event.target.showPicker();

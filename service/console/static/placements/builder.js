@@ -70,7 +70,10 @@ export async function builder(context, opened) {
     const results = saved && h("a.button", { href: link("results", { placement: saved.name }) }, "See its results");
     const back = h("a", { href: link("placements") }, "All placements");
     fill(title, heading(saved ? `Placement ${saved.name}` : "A new placement", back, results));
-    fill(usage, saved ? snippets(dataset.name, saved, placements, viewer) : nothing("Save it to get the request to copy."));
+    fill(
+      usage,
+      saved ? snippets(dataset.name, saved, placements, viewer) : nothing("Save it to get the request to copy."),
+    );
     const place = saved ? { name: saved.name } : { new: 1 };
     const visitor = viewer.user ? null : "new";
     remember({ ...place, user: viewer.user, visitor, item: viewer.items, words: viewer.query });

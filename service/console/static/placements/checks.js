@@ -35,7 +35,11 @@ export async function checkRequest(api, { model_version: _, ...request }) {
   const isLasting = (sentence) => !ABOUT_THE_VIEWER.test(sentence) && !(sentence.split(":")[0] in standIns);
   const doubts = (reply.warnings ?? []).filter(isLasting);
   const isExplained = doubts.some((sentence) => sentence.startsWith("filter"));
-  if (!isExplained && isSameForAll(request.filter) && (await ask({ filter: request.filter, k: 1 })).items?.length === 0) {
+  if (
+    !isExplained &&
+    isSameForAll(request.filter) &&
+    (await ask({ filter: request.filter, k: 1 })).items?.length === 0
+  ) {
     doubts.push("filter: no item meets these conditions, so the list is empty.");
   }
   return { faults: [], doubts };

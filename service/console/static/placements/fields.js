@@ -70,7 +70,12 @@ function promotionsInput(value, onchange, { features }) {
       ".boost",
       h(
         ".controls",
-        numberInput(tidy(100 * share), onshare, { "aria-label": "Share of places", above: 0, max: 100, required: true }),
+        numberInput(tidy(100 * share), onshare, {
+          "aria-label": "Share of places",
+          above: 0,
+          max: 100,
+          required: true,
+        }),
         h("span.muted", "% of the places go to items where"),
       ),
       filterInput(filter, set("filter"), features),
@@ -119,7 +124,11 @@ export const FIELDS = [
     help: "Only items that match are listed, unless the page sends its own words. To try a search, type in the preview.",
     initial: null,
     control: (value, onchange) =>
-      textInput(value, (text) => onchange(text || null), { "aria-label": "Fixed words", maxlength: 200, required: true }),
+      textInput(value, (text) => onchange(text || null), {
+        "aria-label": "Fixed words",
+        maxlength: 200,
+        required: true,
+      }),
   },
   {
     name: "goal",
@@ -146,7 +155,8 @@ export const FIELDS = [
     label: "Group by a feature",
     help: "Such as brand, for the user's best brands. The number of items is then the number of groups.",
     initial: null,
-    control: (value, onchange, { features }) => textInput(value, (name) => onchange(name || null), featureBox(features)),
+    control: (value, onchange, { features }) =>
+      textInput(value, (name) => onchange(name || null), featureBox(features)),
   },
   {
     name: "group_size",

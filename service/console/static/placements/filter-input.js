@@ -63,7 +63,11 @@ const relative = (label, operator) => ({
   fits: (condition) => isObject(condition[operator]),
   input: (condition, set) => {
     const ontimes = (item) => set({ [operator]: { item } });
-    const times = numberInput(condition[operator].item, ontimes, { "aria-label": "Multiple", above: 0, required: true });
+    const times = numberInput(condition[operator].item, ontimes, {
+      "aria-label": "Multiple",
+      above: 0,
+      required: true,
+    });
     return h(".controls", { title: "1.1 is a tenth more, and 0.5 is half." }, h("span.muted", "times"), times);
   },
 });

@@ -87,7 +87,12 @@ export function previewCard({ api, signal }, draft, form, viewer, onviewer) {
     element.refresh();
   };
   const label = "Words to search for";
-  const words = textInput(viewer.query, onwords, { "aria-label": label, placeholder: label, type: "search", maxlength: 200 });
+  const words = textInput(viewer.query, onwords, {
+    "aria-label": label,
+    placeholder: label,
+    type: "search",
+    maxlength: 200,
+  });
 
   function drawUser() {
     const forget = removeButton("Preview for a new visitor", () => change({ user: null }));

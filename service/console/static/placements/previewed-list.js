@@ -23,7 +23,10 @@ export function previewedList(reply, request, opened) {
     return entries.length > 0 && h("ol.ranked", entries);
   };
   const group = ({ value, items }) =>
-    shown.has(items[0].item_id) && [h("h3.name", h("span.muted", `${request.group_by}: `), String(value)), list(items, 1)];
+    shown.has(items[0].item_id) && [
+      h("h3.name", h("span.muted", `${request.group_by}: `), String(value)),
+      list(items, 1),
+    ];
   return [
     facets(reply.facets ?? {}),
     reply.anchor && h("h3.name", reply.anchor.heading),

@@ -27,7 +27,10 @@ function fromServer(datasetName, page, viewer) {
   const [placement] = page;
   const itemIds = viewer.items.length ? viewer.items : needs(needsItems, placement) ? ["ITEM_ID"] : undefined;
   const about = { user_id: viewer.user ?? "USER_ID", item_ids: itemIds };
-  const shelf = (each) => ({ placement: each.name, query: needs(needsQuery, each) ? viewer.query || "WORDS" : undefined });
+  const shelf = (each) => ({
+    placement: each.name,
+    query: needs(needsQuery, each) ? viewer.query || "WORDS" : undefined,
+  });
   const command = (route, body) =>
     [
       `curl ${shellWord(`${root()}v1/datasets/${datasetName}/${route}`)}`,
@@ -38,7 +41,13 @@ function fromServer(datasetName, page, viewer) {
       .join(" \\\n  ");
   const query = needs(needsQuery, placement) && [" and the ", h("code", "query")];
   return [
-    h("p", "From your server. Send the reply's ", h("code", "recommendation_id"), query, " with the events that follow."),
+    h(
+      "p",
+      "From your server. Send the reply's ",
+      h("code", "recommendation_id"),
+      query,
+      " with the events that follow.",
+    ),
     copyable("The request", command("recommendations", { ...shelf(placement), ...about })),
     h("p", "For a whole page, name all its shelves in one call. No product is then on two of them."),
     copyable("The request for a page", command("pages", { ...about, shelves: page.map(shelf) })),
