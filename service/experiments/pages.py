@@ -3,46 +3,69 @@
 import asyncio
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import NamedTuple
 
 from service.experiments.serving import ListServer
 from service.recommender.options import RankingOptions
 from service.recommender.replies import Recommendations
 from solver.scoring.query import Query
 from store.domain.errors import InvalidError, NotFoundError
+from store.domain.placements import Assignment
+
+
+class _Shelf(NamedTuple):
+    """One list of a page, as this user is to get it."""
+
+    number: int
+    server: ListServer
+    assignment: Assignment | None
+    options: RankingOptions
+
+    @property
+    def is_search(self) -> bool:
+        return self.options.query is not None
+
+    @property
+    def pinned(self) -> set[str]:
+        if self.assignment and self.assignment.shows_nothing:
+            return set()
+        first = self.options.offset + 1
+        return {pin.item_id for pin in self.options.pins or () if first <= pin.position < first + self.options.k}
 
 
 async def answer_page(
-    shelves: Sequence[ListServer], query: Query, caller: Hashable, shown: Sequence[str], used_anchors: Sequence[str]
+    servers: Sequence[ListServer], query: Query, caller: Hashable, shown: Sequence[str], used_anchors: Sequence[str]
 ) -> list[Recommendations]:
     """Rank each shelf without the products of those before it, and those that a later one pins.
 
-    `shown` and `used_anchors` are those of the shelves that the page has from an earlier call.
-    No list is logged until all have been ranked, since a page that fails shows none.
+    A search chooses before the others, since its user would miss a match. `shown` and `used_anchors` are those of the
+    shelves that the page has from an earlier call. No list is logged until all have been ranked, since a page that
+    fails shows none.
     """
-    assignments = [await shelf.assignment_async(query) for shelf in shelves]
-    asked = []
-    for number, (shelf, assignment) in enumerate(zip(shelves, assignments, strict=True)):
-        with of_shelf(number), shelf.errors_for_its_key():
-            asked.append(shelf.options(assignment))
-    pinned = [
-        [] if assignment and assignment.shows_nothing else _pinned(options)
-        for options, assignment in zip(asked, assignments, strict=True)
-    ]
-    replies: list[Recommendations] = []
-    for number, (shelf, options, assignment) in enumerate(zip(shelves, asked, assignments, strict=True)):
-        taken = [*shown, *(item["item_id"] for reply in replies for item in reply["items"])]
-        reserved = [item_id for later in pinned[number + 1 :] for item_id in later if item_id not in pinned[number]]
-        anchors = [*used_anchors, *(anchor["item_id"] for reply in replies if (anchor := reply.get("anchor")))]
-        options = options.changed(exclude=[*(options.exclude or ()), *taken, *reserved], used_anchors=anchors)
-        with of_shelf(number), shelf.errors_for_its_key():
-            replies.append(await shelf.ranked(query, options, assignment, caller))
+    shelves = [await _shelf(number, server, query) for number, server in enumerate(servers)]
+    waiting = sorted(shelves, key=lambda shelf: not shelf.is_search)
+    taken = list(shown)
+    anchors = list(used_anchors)
+    replies: dict[int, Recommendations] = {}
+    while waiting:
+        shelf = waiting.pop(0)
+        reserved = () if shelf.is_search else {name for later in waiting for name in later.pinned} - shelf.pinned
+        exclude = [*(shelf.options.exclude or ()), *taken, *reserved]
+        options = shelf.options.changed(exclude=exclude, used_anchors=anchors)
+        with of_shelf(shelf.number), shelf.server.errors_for_its_key():
+            reply = replies[shelf.number] = await shelf.server.ranked(query, options, shelf.assignment, caller)
+        taken += [item["item_id"] for item in reply["items"]]
+        if anchor := reply.get("anchor"):
+            anchors.append(anchor["item_id"])
         # Each shelf may have taken the event loop for as long as a whole request may.
         await asyncio.sleep(0)
-    return list(map(ListServer.shown, shelves, replies, asked, assignments))
+    return [shelf.server.shown(replies[shelf.number], shelf.options, shelf.assignment) for shelf in shelves]
 
 
-def _pinned(options: RankingOptions) -> list[str]:
-    return [pin.item_id for pin in options.pins or () if 0 < pin.position - options.offset <= options.k]
+async def _shelf(number: int, server: ListServer, query: Query) -> _Shelf:
+    assignment = await server.assignment_async(query)
+    with of_shelf(number), server.errors_for_its_key():
+        return _Shelf(number, server, assignment, server.options(assignment))
 
 
 @contextmanager

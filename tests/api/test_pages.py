@@ -47,6 +47,14 @@ def test_a_shelf_may_have_its_own_item_ids_and_a_later_pin_keeps_its_product(bou
     assert ids(third)[1] == best
 
 
+def test_a_search_loses_no_match_to_another_shelf(boutique):
+    [best] = boutique.recommend("u1", k=1)["items"]
+    search = {"query": best["title"], "k": 1}
+    personal, found, pinning = page(boutique, {}, search, {"pins": [{"item_id": best["item_id"], "position": 1}]})
+    assert products(found) == [best["parent_id"]]
+    assert best["parent_id"] not in products(personal) + products(pinning)
+
+
 def test_each_shelf_is_logged_under_its_placement_unless_the_page_fails(shop):
     held_out = [{"name": "nothing", "share": 1, "request": {"k": 0}}]
     shop.call("PUT", "/placements/held", {"request": {"group_by": "aisle"}, "variants": held_out})

@@ -3,7 +3,7 @@ import { intervals, seriesName } from "../charts/series.js";
 import { link, remember } from "../core/address.js";
 import { announce, h } from "../core/dom.js";
 import { change, count, moment, money, percent } from "../core/format.js";
-import { badge, card, confirmed, field, heading, select, table, term } from "../core/parts.js";
+import { badge, card, confirmed, field, heading, menu, table, term } from "../core/parts.js";
 import { attempt, awaited, empty, nothing } from "../core/states.js";
 import { placementPath } from "../placements/builder.js";
 import { currenciesOf, eventCount, eventName, eventTypes, liftPoint, plots, variantName } from "./plots.js";
@@ -49,7 +49,7 @@ export function resultsPage({ api, query, canWrite }) {
       ".row.bottom",
       field(
         "Placement",
-        select(
+        menu(
           names.map((name) => [name, name]),
           view.placement,
           { name: "placement", onchange },

@@ -115,7 +115,7 @@ const RESULTS = [
     path: "attribution_days",
     label: "Days for which a list gets the credit",
     help: "After a response to a list, later events on the item count for it too. A verdict waits as long for each user.",
-    control: number({ min: 0, required: true }),
+    control: number({ above: 0, required: true }),
   },
   {
     path: "keep_impressions_days",
