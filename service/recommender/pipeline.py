@@ -46,7 +46,7 @@ def recommend(
     plan = STRATEGIES[options.strategy](context, user, options)
     options = options if plan.anchor is None else options.anchored(context.catalogue.ids[plan.anchor])
     rules = Rules.of(context, options, user.features, query.at)
-    relevance = relevance_of(context, rules, eligible_products(context, user, plan, rules, options), options)
+    relevance = relevance_of(context, rules, eligible_products(context, user, plan, rules, options), options, query.at)
     rules, eligible = relevance.rules, relevance.eligible
     extras = [term for term in (relevance.term, plan.aim.price, fatigue_term(context, query, user, options)) if term]
     pool = Pool(context, plan.scorer.plus(*extras), eligible, Children(context, user, rules, options))

@@ -131,6 +131,7 @@ class DatasetState:
         if events is None or events.is_spent:
             self._scan.start(lambda found: not found.is_spent, lambda: self._scanned(dataset))
         self._catalogue.tidy(dataset)
+        self.search.prepare(dataset)
         if has_model:
             self._words.value = None
 

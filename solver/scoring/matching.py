@@ -55,9 +55,9 @@ class WordMatches(NamedTuple):
     """Whether it has all that any item has, and none by a mere guess."""
 
 
-@kernel(readonly(int32, 2), int64, readonly(int32), readonly(float64))
-def live_postings(postings: Any, segment: int, owners: Any, field_weights: Any) -> Any:
-    """Return the postings in searched fields of the items whose `owners` entry is this segment."""
+@kernel(readonly(int32, 2), int64, readonly(int32), readonly(float64), float64)
+def live_postings(postings: Any, segment: int, owners: Any, field_weights: Any, least: float) -> Any:
+    """Return the postings of the items whose `owners` entry is this segment, in fields that weigh over `least`."""
     live = np.empty((len(postings), 3), np.int32)
     count = 0
     for row in range(len(postings)):
@@ -66,7 +66,7 @@ def live_postings(postings: Any, segment: int, owners: Any, field_weights: Any) 
             live[count, ITEM] = item
             live[count, FIELD] = postings[row, FIELD]
             live[count, PLACES] = postings[row, PLACES]
-            count += (owners[item] == segment) & (field_weights[postings[row, FIELD]] > 0)
+            count += (owners[item] == segment) & (field_weights[postings[row, FIELD]] > least)
     return live[:count]
 
 

@@ -53,6 +53,7 @@ NUMBER_WORDS = {word: str(number) for number, word in enumerate(_NUMBERS, 1)}
 NUMBER_WORDS |= {number: word for word, number in NUMBER_WORDS.items()}
 """In both directions."""
 _LEAST_USES = 2
+_LEAST_SHARE = 0.02
 
 
 class _Stemmers(threading.local):
@@ -78,7 +79,7 @@ def stem(word: str, language: str) -> str:
     return _stemmers.of[language](word)
 
 
-def detect_language(uses: Callable[[str], int]) -> str:
+def detect_language(uses: Callable[[str], int], items: int) -> str:
     """Return the language whose small words are used most. One word is no sign, since it may be a name."""
 
     def evidence(language: str) -> int:
@@ -86,7 +87,7 @@ def detect_language(uses: Callable[[str], int]) -> str:
         return sum(counts[:-1]) + min(counts[-1], 3 * counts[-2])
 
     best = max(SMALL_WORDS, key=evidence)
-    return best if evidence(best) >= _LEAST_USES else DEFAULT_LANGUAGE
+    return best if evidence(best) >= max(_LEAST_USES, _LEAST_SHARE * items) else DEFAULT_LANGUAGE
 
 
 def is_small(word: str, language: str) -> bool:

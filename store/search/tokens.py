@@ -30,7 +30,7 @@ _NUMBER = rf"{_FRACTION}|\d{{1,3}}(?:,\d{{3}})+(?![\d,])|\d+(?:\.\d+|,\d\d?(?![\
 _BY = r"(?:[wdhl]\.?)?_(?:x|by|\*)_(?=\.?\d)"
 _SPACED_PART = re.compile(
     rf"\d(?:(?<![\dx.,/]\d) (?={_FRACTION})|(?<=\b\d\d) (?={_FRACTION})"
-    rf"|(?:[ -]?(?:{_UNIT})\.?)? ?{_BY.replace('_', ' ?')}| (?:{_UNIT})(?!{_LETTER}))"
+    rf"|(?:[ -]?(?:{_UNIT})\.?)? ?{_BY.replace('_', ' ?')}| (?:{_UNIT})(?!{_LETTER}|(?<=[a-z])\d|(?<= \w)[-/&][a-z]))"
 )
 _WORD = re.compile(
     rf"(?:(?P<whole>\d{{1,3}})[-{_GLUE}](?={_FRACTION}))?(?P<number>{_NUMBER})"
@@ -98,7 +98,9 @@ def chunks_of(text: str) -> list[str]:
 
 
 def _glued(found: re.Match[str]) -> str:
-    return found[0].replace(" ", _GLUE)
+    """The 5 of "S5 in black" belongs to a name, and has no unit."""
+    before = found.string[max(found.start() - 6, 0) : found.start()].rstrip("0123456789")[-1:]
+    return found[0] if before.isalpha() and before != "x" else found[0].replace(" ", _GLUE)
 
 
 def as_written(chunk: str) -> str:
@@ -116,7 +118,10 @@ def _words(found: re.Match[str]) -> Iterator[Word]:
         yield Word(found[0][:LONGEST_WORD], Kind.CHARACTER if found["character"] else Kind.LETTERS, found[0])
         return
     above, _, below = number.partition("/")
-    if below and int(above) >= int(below):
+    if len(above) == 2 and below in ("2", "4", "8") and int(above[1]) in range(1, int(below), 2):
+        # "11/4" is one and a quarter.
+        token = spelt(int(above[0]) + int(above[1]) / int(below))
+    elif below and int(above) >= int(below):
         # "12/2" is a kind of cable, and no six.
         yield from (Word(part, Kind.NUMBER, part) for part in (found["whole"], above) if part)
         token = below

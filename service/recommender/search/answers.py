@@ -20,11 +20,12 @@ class Answer(NamedTuple):
     warning: str | None
 
 
-def search(context: ServingContext, options: RankingOptions, query: str, allowed: Mask) -> tuple[Answer, Graded]:
-    """Grade the `allowed` items that match."""
+def search(context: ServingContext, options: RankingOptions, allowed: Mask, at: float | None) -> tuple[Answer, Graded]:
+    """Grade the `allowed` items that match. `at` is the request's own time, if it gave one."""
     catalogue = context.catalogue
+    query = options.query or ""
     model = TextModel.of(context)
-    learned = learned_of(context, query)
+    learned = learned_of(context, query, at)
     shown = (*(options.fields or ()), *(options.facets or ())) if options.for_public else None
     is_a_word = model.encoder.knows if model.encoder else None
     words = WordSearch.of(context.state, context.dataset, catalogue, query, shown=shown, is_a_word=is_a_word)

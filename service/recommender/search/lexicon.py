@@ -11,7 +11,7 @@ from service.state.search.index import SearchIndex
 from solver.numerics.arrays import Indices, Mask, Vector
 from solver.scoring.matching import live_postings, side_by_side
 from store.search.fields import Role, role_of
-from store.search.languages import stem
+from store.search.languages import DEFAULT_LANGUAGE, stem
 
 NO_POSTINGS: Indices = np.zeros((0, 3), np.int32)
 _POSTINGS_PER_MICROSECOND = 100
@@ -73,14 +73,21 @@ class Lexicon:
             found = self._found[token] = self._live([segment.postings(token) for segment in self.index.segments])
         return found
 
-    def completions(self, beginning: str) -> Indices:
+    def prominent_postings(self, token: str) -> Indices:
+        """Return those outside descriptions, which is enough for a word that nearly every text has."""
+        return self._live([segment.postings(token) for segment in self.index.segments], is_prominent=True)
+
+    def completions(self, beginning: str, *, is_prominent: bool = False) -> Indices:
         """Return the postings of all the longer tokens that begin so."""
-        return self._live([segment.postings_after(beginning) for segment in self.index.segments])
+        return self._live([segment.postings_after(beginning) for segment in self.index.segments], is_prominent)
 
     def forms(self, word: str) -> list[str]:
         """Return the word and then the others of its stem, whether or not they have postings."""
         root = stem(word, self.language)
         others = {form for segment in self.index.segments for form in segment.forms(root, self.language)}
+        if self.language != DEFAULT_LANGUAGE and word.isascii() and len(word) > 3:
+            # Shops of every language sell "sneakers".
+            others.add(word[:-1] if word.endswith("s") else f"{word}s")
         return [word, *sorted(others - {word})]
 
     def near(self, word: str, mistakes: int) -> list[tuple[str, int]]:
@@ -102,10 +109,11 @@ class Lexicon:
             return NO_POSTINGS
         return side_by_side(before, np.concatenate(after), len(self.scope.owners))
 
-    def _live(self, by_segment: Iterable[Indices | None]) -> Indices:
+    def _live(self, by_segment: Iterable[Indices | None], is_prominent: bool = False) -> Indices:
         parts = []
+        least = Role.OTHER.value * is_prominent
         for segment, postings in zip(self.index.segments, by_segment, strict=True):
             if postings is not None:
                 spend(5 + len(postings) / _POSTINGS_PER_MICROSECOND)
-                parts.append(live_postings(postings, segment.serial, self.scope.owners, self.weights))
+                parts.append(live_postings(postings, segment.serial, self.scope.owners, self.weights, least))
         return parts[0] if len(parts) == 1 else np.concatenate(parts) if parts else NO_POSTINGS

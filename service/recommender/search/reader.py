@@ -1,7 +1,7 @@
 """Reading a query: finding the readings of each word, the surest first, and guessing only where those fall short."""
 
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import pairwise, product
 
 from service.recommender.search.lexicon import Lexicon
 from service.recommender.search.readings import (
@@ -42,7 +42,7 @@ _HAN = "\u3400"
 
 def read_query(lexicon: Lexicon, text: str) -> ReadQuery:
     """The last word may be unfinished, unless a space follows it."""
-    chunks = chunks_of(text)
+    chunks = list(dict.fromkeys(chunks_of(text)))
     query = _read(lexicon, text, chunks)
     unknown = {each.chunk for each in query.words if not each.readings and each.word.token == chunks[each.chunk]}
     apart = {place: halves for place in unknown if (halves := two_words(lexicon, chunks[place]))}
@@ -89,14 +89,16 @@ def _read_word(lexicon: Lexicon, each: QueryWord, *, is_alone: bool) -> None:
     elif kind is Kind.NUMBER:
         each.is_telling = is_alone and len(token) >= _SHORTEST_NUMBER
         if unit:
-            each.add(lexicon.postings(measure(token, unit)), 1)
+            each.add(lexicon.postings(measure(token, unit)), 1, is_telling=not is_side)
             for equal in equal_measures(token, unit):
                 each.add(lexicon.postings(equal), SAME_MEANING)
         each.add(lexicon.postings(token), FRAGMENT if unit else 1, is_guess=bool(unit and each.readings))
     else:
         each.importance = SMALL_WORD if is_small(token, lexicon.language) else 1
         each.is_telling = each.importance == 1 and len(token) > (1 if is_alone else 3)
-        for form in lexicon.forms(token):
+        if each.importance < 1:
+            each.add(lexicon.prominent_postings(token), 1)
+        for form in lexicon.forms(token) if each.importance == 1 else ():
             each.add(lexicon.postings(form), 1 if form == token else OTHER_FORM)
         if each.importance == 1 and len(token) > 1 and UNITS.get(token, token) != token:
             each.add(lexicon.postings(UNITS[token]), SAME_MEANING)
@@ -135,14 +137,20 @@ def _sizes(lexicon: Lexicon, own: list[QueryWord]) -> Iterator[QueryWord]:
     for first, second in pairwise(own):
         if first.word.is_side and second.word.kind is Kind.NUMBER:
             sides = first.word.token, second.word.token
-            size = QueryWord(Word("x".join(sides), Kind.NUMBER, ""), first.chunk, is_telling=False)
+            size = QueryWord(Word("x".join(sides), Kind.NUMBER, ""), first.chunk)
             size.add(lexicon.postings(size.word.token), 1)
-            size.add(lexicon.postings("x".join(sides[::-1])), CORRECTED)
-            if first.word.unit in (None, "foot") and second.word.unit in (None, "foot"):
-                inches = [spelt(12 * float(side)) for side in sides]
-                for each in first, second, size:
-                    each.add(lexicon.postings("x".join(inches)), CORRECTED)
+            others = product(_in_feet_or_inches(first.word), _in_feet_or_inches(second.word))
+            for other in sorted({*others, sides[::-1]} - {sides}):
+                size.add(lexicon.postings("x".join(other)), CORRECTED, is_guess=bool(size.readings))
             yield size
+    for each in own if any(each.word.is_side for each in own) else ():
+        if each.word.kind is Kind.NUMBER and not each.word.unit:
+            each.add(lexicon.postings(measure(_in_feet_or_inches(each.word)[-1], "inch")), CORRECTED)
+
+
+def _in_feet_or_inches(side: Word) -> list[str]:
+    """A sheet of "4x8" may be sold as 48 by 96 inches."""
+    return [side.token, spelt(12 * float(side.token))] if side.unit in (None, "foot") else [side.token]
 
 
 def _read_as_one(lexicon: Lexicon, words: list[QueryWord], token: str, quality: float) -> None:
@@ -184,7 +192,7 @@ def _read_loosely(lexicon: Lexicon, each: QueryWord, *, is_unfinished: bool) -> 
     known = each.uses
     is_compounding = lexicon.language in COMPOUNDING and len(token) >= _SHORTEST_PART
     if is_unfinished or is_compounding:
-        longer = lexicon.completions(token)
+        longer = lexicon.completions(token, is_prominent=known > RARE or len(token) < _SHORTEST_PART - 1)
         is_begun = not known or (is_unfinished and known <= RARE and len(longer) >= _COMMONER * known)
         each.add(longer, COMPLETED if is_begun else GUESSED, is_guess=not is_begun)
     if is_compounding:

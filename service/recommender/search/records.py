@@ -8,11 +8,13 @@ from store.domain import limits
 from store.sql.datasets import Dataset
 
 MOST_FOUND = 1_000
+INDEXING_SECONDS = 20
+"""While the first index of a huge catalogue takes longer, the listing finds parts of titles alone."""
 
 
 def find_items(state: DatasetState, dataset: Dataset, text: str) -> list[str]:
     """Return the ids of the items that have every word, the best first."""
-    if len(text) > limits.MAX_QUERY_LENGTH:
+    if len(text) > limits.MAX_QUERY_LENGTH or not state.search.has_index(dataset, INDEXING_SECONDS):
         return []
     catalogue = state.catalogue(dataset)
     search = WordSearch.of(state, dataset, catalogue, text, with_unlisted=True)

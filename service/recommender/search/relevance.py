@@ -51,7 +51,9 @@ class Relevance(NamedTuple):
         return Matching(self.answer, dict(zip(ranked.items.tolist(), shown.tolist(), strict=True)), own)
 
 
-def relevance_of(context: ServingContext, rules: Rules, eligible: Eligible, options: RankingOptions) -> Relevance:
+def relevance_of(
+    context: ServingContext, rules: Rules, eligible: Eligible, options: RankingOptions, at: float | None
+) -> Relevance:
     given = options.candidates if isinstance(options.candidates, dict) else None
     if options.query is None and given is None:
         return Relevance(rules, eligible)
@@ -65,7 +67,7 @@ def relevance_of(context: ServingContext, rules: Rules, eligible: Eligible, opti
         items = np.flatnonzero(allowed)
         merits, scores = np.zeros((2, len(items)))
     else:
-        answer, graded = search(context, options, options.query, allowed)
+        answer, graded = search(context, options, allowed, at)
         items, merits = graded.items, graded.coverage
         # Another strategy keeps its own order, among the good matches and then among the others.
         scores = _step(context) * graded.is_good + graded.scores * (options.strategy == "search")

@@ -56,12 +56,16 @@ class Learned(NamedTuple):
         return int(self.users[self.products == product].sum())
 
 
-def learned_of(context: ServingContext, query: str) -> Learned | None:
+def learned_of(context: ServingContext, query: str, until: float | None) -> Learned | None:
+    """No vote counts that is later than `until`."""
     choices = context.state.search.choices(context.dataset)
     votes = choices.after(query) if choices else None
     if votes is None or len(votes) < 2:
         return None
     catalogue = context.catalogue
+    if until is not None:
+        learned = Learned.of(catalogue, votes[~(votes["time"] > until)])
+        return learned if len(learned.products) else None
     # The result holds on to the votes, so no others can take their id.
     learned, _ = catalogue.memo.get(("votes", key_of(query)), lambda: (Learned.of(catalogue, votes), votes), id(votes))
     return learned if len(learned.products) else None

@@ -1,5 +1,6 @@
 """The sentences of a search: which words an item has and where, who chose it, and then why it suits the user."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -11,9 +12,12 @@ from service.recommender.search.answers import Answer
 from service.recommender.search.meaning import CLOSE
 from service.recommender.search.readings import FRAGMENT, QueryWord
 from service.state.costs import spend
-from solver.scoring.matching import FIELD, ITEM
+from service.state.search.documents import ID
+from solver.scoring.matching import FIELD, ITEM, TITLE
 from store.search.tokens import Kind, as_written, chunks_of
 
+_HAS_SUBJECT = re.compile(r"you|it |people |\d")
+"""A clause such as "still in your cart" has none, and can only stand first."""
 _PARTLY = -1
 """Stands for a field, where an item has only a part of a chunk."""
 
@@ -42,7 +46,10 @@ class Matching(NamedTuple):
         if learned and (users := learned.users_of(item)) >= MIN_USERS:
             text = f"{users:,} people chose it after the same search"
             clauses.append(Clause(text, {"kind": "searched", "users": users}))
-        return [*clauses, *(self.own or ForYou()).clauses(narrator, item, reasons, is_rising)[:1]]
+        own = (self.own or ForYou()).clauses(narrator, item, reasons, is_rising)[:1]
+        if clauses and own and not _HAS_SUBJECT.match(own[0].text):
+            own = [own[0]._replace(text=f"it is {own[0].text}")]
+        return [*clauses, *own]
 
     def _has_all(self, item: int) -> bool:
         return all(self._found(word, item) for word in self.answer.words.query.words if word.is_telling)
@@ -65,6 +72,7 @@ class Matching(NamedTuple):
                 text = spellings.get(correction, correction)
             elif any(each != (field, None, True) for each in words):
                 field = _PARTLY
+            field = ID if field == TITLE and not narrator.catalogue.titles[item] else field
             by_field.setdefault(field, {})[place] = text
         names = self.answer.words.lexicon.index.fields.names
         partly = by_field.pop(_PARTLY, None)

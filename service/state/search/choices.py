@@ -40,7 +40,9 @@ Votes: TypeAlias = NDArray[Any]
 def key_of(query: str) -> str:
     """Return what is the same for "Red Shoes" and "shoe red"."""
     words = (word for chunk in chunks_of(query) for word in words_of_chunk(chunk))
-    return " ".join(sorted({stem(word.token, DEFAULT_LANGUAGE) + (word.unit or "") for word in words}))
+    return " ".join(
+        sorted({stem(word.token, DEFAULT_LANGUAGE) + (word.unit or "") + "×" * word.is_side for word in words})
+    )
 
 
 class _Vote(NamedTuple):

@@ -75,7 +75,7 @@ class SearchIndex:
             if self.segments and len(self.segments[-1].items) < SMALL_SEGMENT:
                 changed = np.union1d(changed, np.flatnonzero(owners == self.segments[-1].serial))
             index = index._with(Segment(changed, partial(_digested, catalogue, digests), self.fields), changed)
-        language = stated_language or detect_language(index._uses)
+        language = stated_language or detect_language(index._uses, int(catalogue.named.sum()))
         for segment in index.segments:
             segment.learn_stems(language)
         index = replace(index, revision=catalogue.revision, as_of=max(self.as_of, dataset.revision))

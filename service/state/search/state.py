@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from contextlib import nullcontext
+from functools import partial
 
 from service.state.background import BULK_SECONDS, Background, Follower
 from service.state.catalogue import Catalogue
@@ -11,6 +12,7 @@ from service.state.numbering import Numbering
 from service.state.search.choices import Choices
 from service.state.search.embeddings import Embeddings, QueryModel
 from service.state.search.index import Merged, SearchIndex
+from store.impressions.placements import list_placements
 from store.sql.database import Database
 from store.sql.datasets import Dataset
 
@@ -31,6 +33,7 @@ class SearchState:
         self._numbering = numbering
         self._catalogue = catalogue
         self._index = Follower[SearchIndex](background)
+        self._placements_revision = 0
         self._merged: Merged | None = None
         self._choices = Follower[Choices](background)
         self._embeddings = Follower[Embeddings](background)
@@ -42,6 +45,21 @@ class SearchState:
         encoder = self._query_model.value and self._query_model.value.encoder
         parts = self._index.value, self._choices.value, self._embeddings.value, encoder
         return sum(part.size for part in parts if part)
+
+    def has_index(self, dataset: Dataset, seconds: float) -> bool:
+        """Begin the first index if there is none. Say whether it is made within so many seconds of that."""
+        return bool(self._index.value) or self._index.start(bool, lambda: self._indexed(dataset)).wait(seconds)
+
+    def prepare(self, dataset: Dataset) -> None:
+        """Read all that a search needs before anyone asks, if a placement is for searching."""
+        if not self._index.value and dataset.placements_revision > self._placements_revision:
+            self._placements_revision = dataset.placements_revision
+            layers = (
+                layer for each in list_placements(self._db, dataset) for arm in each.assignments for layer in arm.layers
+            )
+            if any(layer.strategy == "search" for layer in layers):
+                for read in self.index, self.choices, self.embeddings, self.query_model:
+                    self._background.start((self, read.__name__), partial(read, dataset))
 
     def index(self, dataset: Dataset) -> SearchIndex:
         revision = min(self._catalogue(dataset).revision, dataset.items_revision)
