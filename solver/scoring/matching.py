@@ -38,6 +38,8 @@ MAIN_PART_WEIGHT = 0.1
 """Of having the query's noun in the title's main part, as a bag for a stove has not."""
 PHRASE_END_WEIGHT = 0.04
 """Of having it at the end of a phrase there, as a stove pipe has not."""
+OPENING_WEIGHT = 0.02
+"""Of a title that begins with one of the words."""
 MIN_SHARE_OF_WORDS = 0.6
 """An item that has none of the telling words must have this share of all."""
 
@@ -237,6 +239,7 @@ def match_words(
         if item < len(allowed) and allowed[item] and (flags & _IS_TELLING or marks[slot, _WORDS] >= needed):
             brevity = min(_count(_bits(marks[slot, _IN_TITLE])) / max(titles[item, LENGTH], 1), 1.0)
             subject = MAIN_PART_WEIGHT * (flags & _IN_MAIN_PART > 0) + PHRASE_END_WEIGHT * (flags & _AT_PHRASE_END > 0)
+            subject += OPENING_WEIGHT * (marks[slot, _IN_TITLE] & 1)
             items[count] = item
             coverage[count] = values[slot, _COVERAGE] / total
             style[count] = values[slot, _STYLE] / total + BREVITY_WEIGHT * brevity + subject

@@ -2,6 +2,7 @@
 
 import re
 from importlib.util import find_spec
+from os.path import isdir, isfile
 from pathlib import Path
 
 from store.domain.errors import InvalidError
@@ -27,7 +28,7 @@ def folder_of(name: str) -> Path:
     """Return the folder of a model's files. Those on the hub are downloaded once, and then need no network."""
     _check_extra()
     folder = _downloaded(name) if _is_on_the_hub(name) else Path(name)
-    if not (folder / TOKENIZER).is_file() or graph_in(folder) is None:
+    if not isfile(folder / TOKENIZER) or graph_in(folder) is None:
         raise InvalidError(
             f"text_model: {name!r} must be a model on the Hugging Face hub, or a folder, that has {TOKENIZER} and "
             f"{' or '.join(GRAPHS)}."
@@ -47,7 +48,7 @@ def _check_extra() -> None:
 
 
 def _is_on_the_hub(name: str) -> bool:
-    return bool(_HUB_NAME.fullmatch(name)) and not Path(name).is_dir()
+    return bool(_HUB_NAME.fullmatch(name)) and not isdir(name)
 
 
 def _downloaded(name: str) -> Path:

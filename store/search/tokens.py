@@ -39,6 +39,7 @@ _WORD = re.compile(
     rf"|(?P<character>[{_UNSPACED}])|{_LETTER}+"
 )
 _MARKUP = re.compile(r"https?://\S+|</?[a-zA-Z][^<>]{0,200}>")
+_ENTITY = re.compile(r"&#?\w{2,8};")
 _APOSTROPHE = re.compile(r"'(?<=[a-z]')(?:(?<!\b[cdjlmnost]')(?<!\bqu')(?<!ll')(?=[a-z])|(?=s\b))")
 """That of "men's", and not that of "l'eau"."""
 _NOT_OF_A_CODE = re.compile(r"[\W_]+")
@@ -85,7 +86,8 @@ class Token(NamedTuple):
 
 
 def without_markup(text: str) -> str:
-    return html.unescape(_MARKUP.sub(" ", text) if "<" in text or "://" in text else text)
+    text = _MARKUP.sub(" ", text) if "<" in text or "://" in text else text
+    return _ENTITY.sub(lambda found: html.unescape(found[0]), text) if "&" in text else text
 
 
 def chunks_of(text: str) -> list[str]:
@@ -128,7 +130,7 @@ def _words(found: re.Match[str]) -> Iterator[Word]:
     elif below:
         token = spelt(int(found["whole"] or 0) + int(above) / int(below))
     elif number.isdigit() or len(number) > 15:
-        token = number[:LONGEST_WORD]
+        token = compact(number)[:LONGEST_WORD]
     else:
         token = spelt(float(number.replace(",", "" if number[-4:-3] == "," else ".")))
     yield Word(token, Kind.NUMBER, found[0], UNITS.get(found["unit"]), bool(found["by"]))

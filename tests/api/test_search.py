@@ -5,6 +5,7 @@ from threading import Event
 
 import pytest
 
+from service.recommender.search.grades import ENOUGH
 from service.state.search import index
 from store.domain import limits
 from store.sql.datasets import get_dataset
@@ -98,6 +99,13 @@ def test_titles_come_before_brands_categories_and_descriptions_unless_the_settin
     assert found(api, "oak") == ["title", "brand", "Product_Category", "description"]
     api.configure(search_weights={"description": 0.85, "brand": 0})
     assert found(api, "oak") == ["title", "description", "Product_Category"]
+
+
+def test_partial_matches_are_listed_only_while_few_items_have_every_word(api):
+    add_titles(api, kettle="Red kettle", **{f"shoes{number}": "Red shoes" for number in range(ENOUGH - 1)})
+    assert found(api, "red shoes", k=100)[ENOUGH - 1 :] == ["kettle"]
+    add_titles(api, more="Red shoes")
+    assert "kettle" not in found(api, "red shoes", k=100)
 
 
 def test_the_summary_says_what_matched_and_where(store):
@@ -255,6 +263,26 @@ def test_while_the_index_is_made_other_lists_are_served(api, monkeypatch):
         assert (api.top(), search.done()) == (["tea"], False)
         may_end.set()
         assert search.result() == ["tea"]
+
+
+def test_the_index_is_made_before_anyone_asks_once_a_placement_is_for_searching(api):
+    add_titles(api, tea="Green tea")
+    api.call("PUT", "/placements/box", {"request": {"strategy": "search"}})
+    api.recommend()
+    models = api.http.app.state.backend.models
+    models.refresh()
+    wait_until(lambda: models.of(get_dataset(models.snapshots.db, api.name)).state.search.size, 10, "the index")
+
+
+def test_a_query_goes_to_each_variant_of_an_experiment_and_to_a_shelf_of_a_page(api):
+    api.post("/items", hardware.ITEMS)
+    brands = "Alpina", "Hearth"
+    variants = [{"name": brand, "share": 0.5, "request": {"filter": {"brand": brand}}} for brand in brands]
+    api.call("PUT", "/placements/box", {"request": {"strategy": "search"}, "variants": variants})
+    replies = [api.recommend(f"u{number}", placement="box", query="stove") for number in range(30)]
+    assert {(reply["variant"], *ids(reply)) for reply in replies} == {("Alpina", "stove"), ("Hearth", "wood-stove")}
+    shelves = api.post("/pages", {"shelves": [{"query": "gas stove", "k": 1}, {"query": "trekking"}]})["shelves"]
+    assert list(map(ids, shelves)) == [["stove"], ["poles", "stove-bag"]]
 
 
 def test_a_public_key_learns_nothing_of_hidden_items_or_closed_features(api):

@@ -3,6 +3,7 @@
 import pytest
 
 from tests.support.api import Api
+from tests.support.pages import caller
 
 
 @pytest.fixture
@@ -46,6 +47,17 @@ def test_one_visitor_changes_nothing(furniture):
         events = [{"type": "purchase", "query": "sofa", "timestamp": 1_700_000_000 + second} for second in range(50)]
         furniture.post("/interactions", [event | {"user_id": "spammer", "item_id": item_id} for event in events])
     assert relevance(furniture) == before
+
+
+@pytest.mark.one_database
+def test_many_visitors_of_one_address_are_one_and_a_later_choice_does_not_count_earlier(furniture):
+    before = relevance(furniture)
+    page = caller(furniture.http, furniture, furniture.post("/keys", {"role": "public"})["key"], None, "127.0.0.1")
+    choose(page, "lamp", [f"anon:{letter * 22}" for letter in "abcde"])
+    assert relevance(furniture) == before
+    choose(furniture, "couch", "abc")
+    assert "couch" in furniture.top(query="sofa")
+    assert "couch" not in furniture.top(query="sofa", at=1_700_000_000)
 
 
 def test_ignored_erased_and_disappointed_users_teach_nothing(furniture):

@@ -73,15 +73,15 @@ def test_only_what_changed_is_embedded_and_a_closed_feature_never(api, embed, sn
     api.post("/items", [{"item_id": "sofa", "features": {"price": 900, "supplier": "Acme"}}])
     api.like("ann", "untitled")
     assert embed() == []
-    api.post("/items", [{"item_id": "bike", "title": "Violin", "features": {"brand": "Stradi"}}])
-    assert api.top(query="violin") == ["bike"]
+    api.post("/items", [{"item_id": "bike", "title": "Running shoes", "features": {"brand": "Acme"}}])
+    assert api.top(query="shoes") == ["bike"]
     api.delete("/items/laptop")
-    assert embed() == ["Violin. Stradi"]
-    assert [api.top(query=query) for query in ("bicycle", "fiddle", "computer")] == [[], ["bike"], []]
+    assert embed() == ["Running shoes. Acme"]
+    assert [api.top(query=query) for query in ("bicycle", "sneakers", "computer")] == [[], ["bike"], []]
     api.configure(search_weights={"brand": 0})
-    assert embed() == ["Violin"]
+    assert embed() == ["Running shoes"]
     api.configure(text_model=None)
-    assert (embed(), api.top(query="fiddle")) == ([], [])
+    assert (embed(), api.top(query="sneakers")) == ([], [])
     assert snapshots.db.lookup("SELECT count(*) FROM item_embeddings", {}) == [(0,)]
 
 

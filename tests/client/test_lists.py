@@ -49,3 +49,9 @@ def test_a_keyword_that_is_left_out_does_not_override_the_placement(shop, tmp_pa
     shop.export_recommendations(tmp_path / "mail.csv", placement="home", user_ids=[1], fields=["size"])
     with (tmp_path / "mail.csv").open() as file:
         assert [(row["item_id"], row["size"]) for row in csv.DictReader(file)] == [("2", "0"), ("3", "1")]
+
+
+def test_search_takes_a_query_with_facets_and_candidates_take_scores(client):
+    client.add_items([{"item_id": number, "title": "Green tea", "features": {"brand": "Acme"}} for number in (1, 2)])
+    found = client.recommend(query="tea", facets=["brand"], candidates={1: 0.5, 2: 3})
+    assert ([item.item_id for item in found.items], found.facets) == (["2", "1"], {"brand": {"Acme": 2}})

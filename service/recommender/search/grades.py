@@ -20,13 +20,13 @@ SCALE = 10.0
 STEP = 100.0
 GOOD_WITHIN = 0.12
 """Of the best coverage. Another form of a word is within it, and a word that is not in the title is not."""
-ENOUGH = 20
+ENOUGH = 10
 """With so many good matches, an item that lacks one of the words is no match."""
 LEAST_SHARE = 0.3
 """Nor is one that has less of the best coverage."""
 MEANING_WEIGHT = 0.25
 STANDS_IN_FROM = 0.5
-MOST_STOOD_IN = 0.6
+MOST_STOOD_IN = 0.75
 """Closeness above the first makes up for what an item lacks of the words, but for no more than this share of it."""
 
 _Columns = TypeVar("_Columns", WordMatches, "Graded")
@@ -48,7 +48,7 @@ class Graded(NamedTuple):
         items, coverage, style, words, is_whole = found
         cover = coverage
         if closeness is not None:
-            cover = coverage + np.maximum(1 - coverage, 0) * np.clip(closeness - STANDS_IN_FROM, 0, MOST_STOOD_IN)
+            cover = coverage + np.maximum(1 - coverage, 0) * MOST_STOOD_IN * np.clip(closeness - STANDS_IN_FROM, 0, 1)
             style = style + MEANING_WEIGHT * np.maximum(closeness, 0)
         best = cover.max(initial=0)
         is_good = cover >= best - GOOD_WITHIN

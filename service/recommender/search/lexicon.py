@@ -14,8 +14,7 @@ from store.search.fields import Role, role_of
 from store.search.languages import DEFAULT_LANGUAGE, stem
 
 NO_POSTINGS: Indices = np.zeros((0, 3), np.int32)
-_POSTINGS_PER_MICROSECOND = 100
-"""With what it then takes to score them."""
+_POSTINGS_PER_MICROSECOND = 300
 
 
 class Scope(NamedTuple):

@@ -12,9 +12,9 @@ from solver.numerics.arrays import Indices, Mask, Vector
 from store.embeddings.encoder import Encoder
 from store.search.tokens import Kind, as_written
 
-CLOSE = 0.75
+CLOSE = 0.95
 """From this closeness on, an item is a match with none of the words."""
-NEAR_THE_BEST = 0.75
+NEAR_THE_BEST = 0.8
 """It must also have this share of the closest item's."""
 MOST_CLOSE = 100
 _MICROSECONDS_TO_EMBED = 5_000

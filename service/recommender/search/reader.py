@@ -42,7 +42,7 @@ _HAN = "\u3400"
 
 def read_query(lexicon: Lexicon, text: str) -> ReadQuery:
     """The last word may be unfinished, unless a space follows it."""
-    chunks = list(dict.fromkeys(chunks_of(text)))
+    chunks = chunks_of(text)
     query = _read(lexicon, text, chunks)
     unknown = {each.chunk for each in query.words if not each.readings and each.word.token == chunks[each.chunk]}
     apart = {place: halves for place in unknown if (halves := two_words(lexicon, chunks[place]))}

@@ -69,7 +69,8 @@ class Matching(NamedTuple):
             field, correction, _ = found[0]
             if len(words) == 1 and correction:
                 mistyped.append(f"“{text}”")
-                text = spellings.get(correction, correction)
+                written = spellings.get(correction, correction)
+                text = written.lower() if text.islower() else written
             elif any(each != (field, None, True) for each in words):
                 field = _PARTLY
             field = ID if field == TITLE and not narrator.catalogue.titles[item] else field

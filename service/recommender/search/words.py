@@ -9,6 +9,7 @@ from service.recommender.search.lexicon import NO_POSTINGS, Lexicon, Scope, fiel
 from service.recommender.search.reader import read_query
 from service.recommender.search.readings import ReadQuery
 from service.state.catalogue import Catalogue
+from service.state.costs import spend
 from service.state.dataset import DatasetState
 from solver.numerics.arrays import Mask
 from solver.scoring.matching import WordMatches, match_words
@@ -57,6 +58,7 @@ class WordSearch(NamedTuple):
                 qualities.append(quality)
                 parts.append(postings)
                 end += len(postings)
+        spend(len(allowed) / 2_000 + end / 50)
         found = match_words(
             np.concatenate(parts),
             np.array(rows, np.int64).reshape(-1, 5),
