@@ -26,6 +26,8 @@ MAX_BATCH_USERS = 1_000
 """Users in a batch of recommendations."""
 MAX_IDS_IN_QUERY = 100_000
 """Ids in a field such as `history`, `candidates` or `exclude`."""
+MAX_SCORED_CANDIDATES = 2_000
+"""Ids in `candidates`, where each has a score."""
 MAX_K = 1_000
 """Items in a list."""
 MAX_OFFSET = 20_000

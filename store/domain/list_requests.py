@@ -3,7 +3,15 @@
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal, NamedTuple, Self, TypeAlias
 
-from pydantic import AfterValidator, Discriminator, Field, StrictBool, StringConstraints, Tag, model_validator
+from pydantic import (
+    AfterValidator,
+    Field,
+    StrictBool,
+    StringConstraints,
+    TypeAdapter,
+    WrapValidator,
+    model_validator,
+)
 
 from store.domain import limits
 from store.domain.conditions import Conditions, Filter, duration_seconds
@@ -89,10 +97,11 @@ _Promotions = Annotated[
     list[Promotion], Field(max_length=limits.MAX_PROMOTIONS, fail_fast=True), AfterValidator(_within_the_list)
 ]
 _Facets = Annotated[list[FeatureName], Field(max_length=limits.MAX_FACETS, fail_fast=True)]
-_Scores = Annotated[dict[Id, Number], Field(max_length=limits.MAX_IDS_IN_QUERY, fail_fast=True)]
+_Scores = Annotated[dict[Id, Number], Field(max_length=limits.MAX_SCORED_CANDIDATES)]
+_IDS, _SCORES = TypeAdapter[Any](Ids), TypeAdapter[Any](_Scores)
+# A plain union would report every fault twice, once for each form.
 _Candidates = Annotated[
-    Annotated[Ids, Tag("ids")] | Annotated[_Scores, Tag("scores")],
-    Discriminator(lambda given: "scores" if isinstance(given, dict) else "ids"),
+    Ids | _Scores, WrapValidator(lambda given, _: (_SCORES if isinstance(given, dict) else _IDS).validate_python(given))
 ]
 _Cap = Annotated[int, Field(strict=True, ge=1, le=limits.MAX_OFFSET + limits.MAX_K)]
 _Caps = Annotated[dict[FeatureName, _Cap], Field(max_length=limits.MAX_CAPS)]

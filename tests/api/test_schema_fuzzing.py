@@ -41,6 +41,8 @@ REAL = {"user_id": "u1", "item_id": "i1", "version": 1, "job_id": 1}
 def targets(tmp_path_factory, postgres, redis_server):
     """A dataset on each database. Generating a request costs more than answering it, so each goes to both."""
     with ExitStack() as stack:
+        # A random `text_model` must not be looked for on the hub.
+        stack.enter_context(pytest.MonkeyPatch.context()).setattr("huggingface_hub.constants.HF_HUB_OFFLINE", True)
         apis = []
         for servers in {}, {"database_url": postgres.new_database(), "redis_url": redis_server.url}:
             own = Settings(data_dir=tmp_path_factory.mktemp("data"), log_level="warning", **servers)

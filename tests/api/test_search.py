@@ -85,6 +85,13 @@ def test_no_match_gives_an_empty_list_and_a_query_is_only_text(store, query):
     assert ids(store.get("/recommendations", strategy="search", query=query)) == []
 
 
+def test_odd_text_in_an_item_or_a_query_breaks_nothing(api):
+    odd = ["&#" + "9" * 5_000, "1,000,000,000,000,000x4", "0/2 ½½ 1..5", "\u0301ー😀", "---"]
+    api.post("/items", [{"item_id": text[:20], "title": "Tea", "features": {"description": text}} for text in odd])
+    assert len(found(api, "tea")) == len(odd)
+    assert all(summaries(api, f"tea {text[:100]}") for text in odd)
+
+
 def test_a_query_that_is_missing_or_too_long_is_refused(store):
     assert store.post("/recommendations", {"strategy": "search"}, status=422)["detail"].startswith("query: ")
     refusal = store.post("/recommendations", {"query": "a" * (limits.MAX_QUERY_LENGTH + 1)}, status=422)
@@ -224,7 +231,8 @@ def test_candidates_with_scores_keep_them_as_a_term(boutique):
     ]
     for item in items:
         assert_adds_up(item)
-    assert "candidates" in boutique.post("/recommendations", {"candidates": {"p1": "high"}}, status=422)["detail"]
+    refusal = boutique.post("/recommendations", {"candidates": {"p1": "high"}}, status=422)
+    assert refusal["detail"].startswith("candidates.p1: ")
 
 
 def test_the_next_search_of_any_process_sees_a_change_and_scores_as_a_new_index_does(api, other_app, monkeypatch):

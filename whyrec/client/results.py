@@ -310,7 +310,7 @@ class VariantTotals(VariantDay):
 
 @dataclass(frozen=True, kw_only=True)
 class ReportDay:
-    """One day in UTC. An event counts on the day that its list was shown."""
+    """One day in UTC. An event counts on the day that its list was shown, and so does a refund however late."""
 
     date: date
     variants: list[VariantDay]
