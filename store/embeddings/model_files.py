@@ -1,8 +1,8 @@
 """The files of a sentence model, in a folder or on the Hugging Face hub."""
 
 import re
+from contextlib import suppress
 from importlib.util import find_spec
-from os.path import isdir, isfile
 from pathlib import Path
 
 from store.domain.errors import InvalidError
@@ -12,7 +12,7 @@ GRAPHS = "onnx/model.onnx", "model.onnx"
 POOLING = "1_Pooling/config.json"
 PROMPTS = "config_sentence_transformers.json"
 _LIBRARIES = "onnxruntime", "tokenizers", "huggingface_hub"
-_HUB_NAME = re.compile(r"\w[\w.-]*/\w[\w.-]*", re.ASCII)
+_HUB_NAME = re.compile(r"\w[\w.-]{0,95}/\w[\w.-]{0,95}", re.ASCII)
 
 
 def check_model(name: str) -> None:
@@ -28,7 +28,7 @@ def folder_of(name: str) -> Path:
     """Return the folder of a model's files. Those on the hub are downloaded once, and then need no network."""
     _check_extra()
     folder = _downloaded(name) if _is_on_the_hub(name) else Path(name)
-    if not isfile(folder / TOKENIZER) or graph_in(folder) is None:
+    if not _has_the_files(folder):
         raise InvalidError(
             f"text_model: {name!r} must be a model on the Hugging Face hub, or a folder, that has {TOKENIZER} and "
             f"{' or '.join(GRAPHS)}."
@@ -40,6 +40,12 @@ def graph_in(folder: Path) -> Path | None:
     return next((folder / graph for graph in GRAPHS if (folder / graph).is_file()), None)
 
 
+def _has_the_files(folder: Path) -> bool:
+    with suppress(OSError):
+        return (folder / TOKENIZER).is_file() and graph_in(folder) is not None
+    return False
+
+
 def _check_extra() -> None:
     if not all(map(find_spec, _LIBRARIES)):
         raise InvalidError(
@@ -48,7 +54,7 @@ def _check_extra() -> None:
 
 
 def _is_on_the_hub(name: str) -> bool:
-    return bool(_HUB_NAME.fullmatch(name)) and not isdir(name)
+    return bool(_HUB_NAME.fullmatch(name)) and not Path(name).is_dir()
 
 
 def _downloaded(name: str) -> Path:
