@@ -19,6 +19,7 @@ PROTOCOLS = {
     "movietweetings": replay,
     "retail": partial(replay, repeats=True),
     "beauty": last_left_out,
+    "ml-1m-half": last_left_out,
     "retailrocket": purchases,
 }
 SETS = *PROTOCOLS, "lastfm"
@@ -27,7 +28,7 @@ MODELS = {
     "ids-alone": ("beauty",),
     "rules": tuple(PROTOCOLS),
     "implicit": tuple(PROTOCOLS),
-    "sasrec": ("beauty",),
+    "sasrec": ("beauty", "ml-1m-half"),
 }
 PARTS = MODELS | {
     "discovery": ("retail",),
@@ -57,7 +58,7 @@ def _read_options() -> argparse.Namespace:
     parser.add_argument("--head", type=int, metavar="N", help="read only each file's first N events, for a trial run")
     parser.add_argument("--seed", type=int, default=0, help="of the withheld items, the random holdout and the noise")
     parser.add_argument("--peer-trials", type=int, default=15, help="trials in implicit's search")
-    parser.add_argument("--sasrec-epochs", type=int, default=60, help="the most epochs that SASRec may choose")
+    parser.add_argument("--sasrec-epochs", type=int, default=150, help="the most epochs that SASRec may choose")
     parser.add_argument("--growth-events", type=int, default=300_000, metavar="N", help="growth runs at N and 10 N")
     options = parser.parse_args()
     if not any(part == "growth" or set(PARTS[part]) & set(options.sets) for part in options.only):

@@ -69,8 +69,8 @@ class Comparison:
         yield ["implicit", with_error(results, DIGITS), params.rank, round(seconds), chosen]
 
     def sasrec(self, most_epochs: int) -> Iterator[Row]:
-        if missing := [name for name in ("torch", "recbole") if not find_spec(name)]:
-            yield ["SASRec", "skipped", "", "", f"needs {' and '.join(missing)}: install the extra `bench-sasrec`"]
+        if not find_spec("torch"):
+            yield ["SASRec", "skipped", "", "", "needs torch: install the extra `bench-sasrec`"]
             return
         from benchmarks.next_item import sasrec
 
