@@ -1,6 +1,6 @@
 """Choosing a blend's weights on questions that its signals have not seen, and checking it against the simple rules."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -76,28 +76,45 @@ def default_weights(blend: Blend) -> dict[str, Matrix]:
     return in_every_context({name: weights for name, weights in defaults.items() if weights is not None})
 
 
-def judged_count(moments: int) -> int:
-    return max(moments // 4, min(moments // 2, MIN_JUDGED))
+def collect_and_compare(
+    view: ModelView,
+    replay: Replay,
+    collector: "Collector",
+    compare: Callable[[float], list[Comparison]],
+    progress: Progress,
+    *,
+    adds_lists: bool = False,
+) -> list[Comparison]:
+    """Collect every question, and ask the last ones of the comparisons that `compare` fits on those before.
+
+    It is given the time of the first judged question. With `adds_lists`, the items that the first comparison lists are
+    among a question's candidates.
+    """
+    first_judged = len(replay) - max(len(replay) // 4, min(len(replay) // 2, MIN_JUDGED))
+    comparisons: list[Comparison] = []
+    for number, question in enumerate(replay.questions(view)):
+        progress(number / len(replay))
+        if number == first_judged:
+            comparisons = compare(replay.moments.times[number])
+        inputs = collector.recommender.inputs(question.items, question.user)
+        lists = [comparison.ask(question, inputs) for comparison in comparisons]
+        collector.add(question, inputs, lists[0] if lists and adds_lists else None)
+    return comparisons
 
 
 def choose_in_time(view: ModelView, trained: TrainedModel, replay: Replay, progress: Progress) -> ChosenBlend:
     """Fit the weights on the first moments, compare them with the rules on the rest, and then fit them on all."""
     blend = replace(trained.blend, weights=default_weights(trained.blend))
     collector = Collector(view, replace(trained, blend=blend), _PROPOSALS // len(replay))
-    judged = judged_count(len(replay))
-    comparison = None
-    for number, question in enumerate(replay.questions(view)):
-        progress(number / len(replay))
-        if number == len(replay) - judged:
-            fitted = replace(blend, weights=collector.fit(progress))
-            blends = {MODEL: fitted}
-            if "taste" in fitted.weights:
-                blends[TASTE_ALONE] = replace(blend, weights=_taste_alone(blend, fitted))
-            blends |= simple_rules(blend)
-            comparison = Comparison(view, trained, blends)
-        inputs = collector.recommender.inputs(question.items, question.user)
-        collector.add(question, inputs, None if comparison is None else comparison.ask(question, inputs))
-    assert comparison is not None
+
+    def compare(_: float) -> list[Comparison]:
+        fitted = replace(blend, weights=collector.fit(progress))
+        blends = {MODEL: fitted}
+        if "taste" in fitted.weights:
+            blends[TASTE_ALONE] = replace(blend, weights=_taste_alone(blend, fitted))
+        return [Comparison(view, trained, blends | simple_rules(blend))]
+
+    (comparison,) = collect_and_compare(view, replay, collector, compare, progress, adds_lists=True)
     name = _winner(comparison, SLIGHTLY)
     weights = dict(comparison.blends[name].weights)
     if name not in (MODEL, OWN_ITEMS):

@@ -11,9 +11,9 @@ from solver.models.data import EventLog, Progress
 from solver.models.intent import IntentSignal
 from solver.models.sales import SalesSignal
 from solver.models.signals import Blend, TrainedModel
-from solver.numerics.arrays import Matrix
+from solver.numerics.arrays import Matrix, Vector
 from worker.matrices.events import MIN_MOMENTS, moments_before_purchases, present_times
-from worker.tuning.blending import CLEARLY, MIN_JUDGED, Collector, default_weights, judged_count
+from worker.tuning.blending import CLEARLY, MIN_JUDGED, Collector, collect_and_compare, default_weights
 from worker.tuning.comparison import MODEL, OWN_ITEMS, REPLAY_K, Comparison, in_every_context, simple_rules
 from worker.tuning.questions import ModelView, Replay
 
@@ -66,24 +66,20 @@ def choose_goals(view: ModelView, trained: TrainedModel, replay: Replay, progres
     blend = replace(trained.blend, goal=Goal.PURCHASE)
     blend = replace(blend, weights=default_weights(blend))
     collector = Collector(view, replace(trained, blend=blend), 0)
-    first_judged = len(replay) - judged_count(len(replay))
-    comparisons: dict[Goal, Comparison] = {}
-    for number, question in enumerate(replay.questions(view)):
-        progress(number / len(replay))
-        if number == first_judged:
-            # A purchase that answers one of the later questions must not have taught the weights.
-            fitted = collector.fit(progress, answered_before=replay.moments.times[number])
-            blends = {MODEL: replace(blend, weights=fitted)} | purchase_rules(blend)
-            comparisons[Goal.PURCHASE] = Comparison(view, trained, blends, REPLAY_K)
-            if view.data.prices is not None:
-                comparisons[Goal.REVENUE] = Comparison(view, trained, blends, REPLAY_K, view.data.prices)
-        inputs = collector.recommender.inputs(question.items, question.user)
-        collector.add(question, inputs, None)
-        for comparison in comparisons.values():
-            comparison.ask(question, inputs)
+    prices: dict[Goal, Vector | None] = {Goal.PURCHASE: None}
+    if view.data.prices is not None:
+        prices[Goal.REVENUE] = view.data.prices
+
+    def compare(judged_from: float) -> list[Comparison]:
+        # A purchase that answers one of the later questions must not have taught the weights.
+        weights = collector.fit(progress, answered_before=judged_from)
+        blends = {MODEL: replace(blend, weights=weights)} | purchase_rules(blend)
+        return [Comparison(view, trained, blends, REPLAY_K, own) for own in prices.values()]
+
+    comparisons = collect_and_compare(view, replay, collector, compare, progress)
     learned = collector.fit(progress)
     chosen = ChosenGoals({}, {})
-    for goal, comparison in comparisons.items():
+    for goal, comparison in zip(prices, comparisons, strict=True):
         name = _winner(comparison)
         chosen.weights[goal.value] = learned if name == MODEL else comparison.blends[name].weights
         chosen.reports[goal.value] = goal_report(comparison, name)
