@@ -20,6 +20,8 @@ from solver.scoring.terms import Causes, ShortList, sums_by_segment
 
 MAX_NEIGHBOURS = 100
 MAX_ENTRIES = 20_000_000
+MAX_FEATURES = 4
+"""Of one entry. A request sums thousands of entries, so the loop over the features is unrolled."""
 
 
 class Links(NamedTuple):
@@ -183,15 +185,25 @@ def _weighted_rows(
     scores = np.empty(count)
     ends = np.empty(len(sources), np.int64)
     count = 0
+    weights = np.zeros(MAX_FEATURES)
+    last = values.shape[1] - 1
     for place, source in enumerate(sources):
-        for entry in _entries(starts, translated(row_of, source)):
-            score = value = 0.0
-            for feature in range(coefficients.shape[1]):
-                value = _value(values, entry, feature, value)
-                score += coefficients[place, feature] * value
-            listed[count] = translated(item_of, items[entry])
-            scores[count] = score
-            count += listed[count] >= 0
+        for feature in range(coefficients.shape[1]):
+            weights[feature] = coefficients[place, feature]
+        first, second, third, fourth = weights[0], weights[1], weights[2], weights[3]
+        for signed in _entries(starts, translated(row_of, source)):
+            # Numba checks every signed index for a negative value.
+            entry = np.uint64(signed)
+            value = values[entry, 0]
+            if last:
+                score = first * value + second * values[entry, 1]
+                score += third * values[entry, min(2, last)] + fourth * values[entry, min(3, last)]
+            else:
+                score = value * (first + value * (second + value * (third + value * fourth)))
+            item = item_of[np.uint32(items[entry])] if len(item_of) else items[entry]
+            listed[np.uint64(count)] = item
+            scores[np.uint64(count)] = score
+            count += item >= 0
         ends[place] = count
     return listed[:count], scores[:count], ends
 

@@ -273,10 +273,15 @@ def _search(vectors: Any, codes: Any, score_parts: Any, eligible: Any, scratch: 
     largest_extra = 0.0
     for entry, item in enumerate(listed):
         if item < len(sources):
-            position = positions[item]
-            extras[position] += values[entry]
-            extra_ceilings[position // RUN] = max(extra_ceilings[position // RUN], extras[position])
-            largest_extra = max(largest_extra, abs(extras[position]))
+            # Numba checks every signed index for a negative value.
+            position = np.uint32(positions[np.uint64(item)])
+            extra = extras[position] + values[entry]
+            extras[position] = extra
+            run = position // np.uint32(RUN)
+            if extra > extra_ceilings[run]:
+                extra_ceilings[run] = extra
+            if abs(extra) > largest_extra:
+                largest_extra = abs(extra)
 
     scores = np.full(k, -np.inf)
     best = np.full(k, -1, np.int64)
@@ -308,7 +313,7 @@ def _search(vectors: Any, codes: Any, score_parts: Any, eligible: Any, scratch: 
 
     for item in listed:
         if item < len(sources):
-            extras[positions[item]] = 0
+            extras[np.uint32(positions[np.uint64(item)])] = 0
     for last in range(k - 1, 0, -1):
         worst_score, worst = scores[0], best[0]
         _replace_worst(scores, best, last, scores[last], best[last], id_ranks)
