@@ -35,6 +35,7 @@ SIGNALS: "list[str | type[Signal]]" = [
     "solver.models.taste:TasteSignal",
     "solver.models.sequence:SequenceSignal",
     "solver.models.sequence:LiveSequenceSignal",
+    "solver.models.recurrent.signal:RecurrentSignal",
     "solver.models.trend:TrendSignal",
     "solver.models.openings:OpeningsSignal",
     "solver.models.trend:PopularitySignal",

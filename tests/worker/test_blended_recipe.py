@@ -9,6 +9,8 @@ from solver.models.data import EventLog, Side, TrainingData
 from solver.models.one_class.params import OneClassParams
 from solver.models.one_class.settings import column_counts
 from solver.models.recommender import Recommender
+from solver.models.recurrent import fitting
+from solver.models.recurrent.signal import RecurrentSignal
 from solver.models.signals import NO_HISTORY, REGULAR, LearnedSignal, TrainedModel
 from solver.numerics.arrays import Sparse
 from store.domain.dataset_settings import DatasetSettings
@@ -19,9 +21,9 @@ from tests.support import shop
 from worker.matrices import events
 from worker.matrices.events import data_before, time_cut
 from worker.matrices.storage import IN_MEMORY
-from worker.recipes import one_class
+from worker.recipes import blended, one_class
 from worker.recipes.blended import BlendedRecipe
-from worker.recipes.contract import TrainRequest
+from worker.recipes.contract import TrainRequest, WarmStart
 from worker.tuning.questions import ModelView, Replay
 from worker.tuning.validation import Validation
 from worker.tuning.variety import varied_weights
@@ -49,8 +51,8 @@ def data_of(users=USERS, items=ITEMS, times=TIMES, ratings=None):
     return data_before(TrainingData(Sparse(shape), *map(Side.empty, shape), events=log, text=TEXT), np.inf)
 
 
-def train(data, **params):
-    request = TrainRequest(OneClassParams(rank=8, **params), False, 2**32, lambda _: None)
+def train(data, start=None, **params):
+    request = TrainRequest(OneClassParams(rank=8, **params), False, 2**32, lambda _: None, start)
     return BlendedRecipe(one_class, IN_MEMORY).train(data, request)
 
 
@@ -140,6 +142,21 @@ def test_each_term_is_its_features_times_its_weights():
                 assert term.scores.of(items, view.vectors) == pytest.approx(expected, abs=1e-4), signal.name
                 checked += 1
     assert checked > 5 * 40
+
+
+def test_a_fit_that_measures_nothing_has_a_network_only_if_the_model_before_it_had(monkeypatch):
+    for name, value in {"WIDTH": 8, "GATES": 4, "MIN_TARGETS": 100, "LONG_HISTORY": 5}.items():
+        monkeypatch.setattr(fitting, name, value)
+    monkeypatch.setattr(RecurrentSignal, "least_evidence", -np.inf)
+    monkeypatch.setattr(blended, "MOMENTS", 100)
+    data = data_of()
+    earlier = train(data)
+    start = WarmStart(earlier.model, np.arange(shop.USERS), np.arange(shop.ITEMS), earlier.blend)
+    later = train(data, start, measure=False).blend
+    assert np.array_equal(later.weights["recurrent"], earlier.blend.weights["recurrent"])
+    before, after = (blend.arrays["recurrent"]["output"] for blend in (earlier.blend, later))
+    assert 0 < np.abs(after - before).max() < 0.01
+    assert "recurrent" not in train(data, measure=False).blend.arrays
 
 
 def test_events_that_follow_popularity_alone_leave_nothing_personal():

@@ -1,7 +1,8 @@
 """The main recipe: the one-class model as `taste`, blended with sequence, trend, repeat and text.
 
 The signals are fitted on the data before a cut, and the weights on what came after it. Then the signals are fitted on
-everything, and the weights are kept. Without times, the cut is a random split.
+everything, and the weights are kept. Without times, the cut is a random split. The recurrent network is slow to train,
+so it goes on from where it stood at the cut, and only if it was given a weight.
 """
 
 import time
@@ -17,6 +18,9 @@ from solver.models.data import Progress, TrainingData
 from solver.models.item_table import ItemTable, neighbours_per_item
 from solver.models.one_class.model import OneClassModel
 from solver.models.one_class.params import OneClassParams
+from solver.models.recurrent import fitting
+from solver.models.recurrent.fitting import EarlierNetwork, fit_network
+from solver.models.recurrent.signal import RecurrentSignal
 from solver.models.sales import SalesSignal
 from solver.models.sequence_counts import REACH
 from solver.models.signals import Blend, SignalData, TrainedModel
@@ -54,6 +58,7 @@ _TEXT = WordsSignal.name, EmbeddingsSignal.name
 _NO_COLD_START: dict[str, Any] = {"cold_users": {}, "cold_items": {}, "gains": {"features": 0.0, "graph": 0.0}}
 _SIGNAL_OF = {
     "live_sequence": "sequence",
+    "recurrent": "sequence",
     "openings": "trend",
     "popularity": "trend",
     "words": "text",
@@ -73,7 +78,8 @@ class BlendedRecipe:
     def estimate_bytes(self, users: int, items: int, entries: int, params: OneClassParams) -> int:
         # The tables of sequence and text are held twice while the weights are learned.
         tables = 48 * min(items * neighbours_per_item(items), 2 * REACH * entries)
-        return self.factors.estimate_bytes(users, items, entries, params) + tables
+        network = fitting.estimate_bytes(items, entries) if params.use_time else 0
+        return self.factors.estimate_bytes(users, items, entries, params) + tables + network
 
     @single_threaded_blas()
     def train(self, data: TrainingData, request: TrainRequest[OneClassParams]) -> TrainResult:
@@ -90,15 +96,24 @@ class BlendedRecipe:
         fitted = time.perf_counter()
         weighing = replace(request, progress=subprogress(request.progress, share + 0.05, 1))
         metrics = result.metrics
+        earlier = request.warm_start.blend if request.warm_start else None
         goals = None
         is_unjudged = (cut is None and not metrics) if is_measured else request.warm_start is None
         if is_unjudged and not shows_taste(data):
             weights = {}
             metrics = {"rule": POPULARITY}
         elif not is_measured:
-            weights = _unlearned_weights(blend, request.warm_start.blend if request.warm_start else None)
+            if request.warm_start and earlier and blend.timed and RecurrentSignal.name in earlier.weights:
+                start = EarlierNetwork(earlier.arrays[RecurrentSignal.name], request.warm_start.item_rows)
+                blend = self._with_network(data, blend, start, weighing.progress)
+            weights = _unlearned_weights(blend, earlier)
         elif cut is not None:
-            (weights, name, comparison, trend_shares), goals = self._choose_in_time(data, cut, result, blend, weighing)
+            choosing = replace(weighing, progress=subprogress(weighing.progress, 0, 0.85))
+            (weights, name, comparison, trend_shares), goals = self._choose_in_time(data, cut, result, blend, choosing)
+            if RecurrentSignal.name in weights:
+                at_cut = comparison.blends[name].arrays[RecurrentSignal.name]
+                start = EarlierNetwork(at_cut, np.arange(len(whole.item_counts)))
+                blend = self._with_network(data, blend, start, subprogress(weighing.progress, 0.85, 1))
             if trend_shares:
                 trained = replace(whole, blend=replace(blend, weights=weights))
                 weights = varied_weights(ModelView.of(data, trained), trained, trend_shares)
@@ -110,7 +125,6 @@ class BlendedRecipe:
             metrics = metrics if name == TASTE_ALONE else metrics | _measures(comparison, name, "random")
         else:
             weights = _unlearned_weights(blend, None)
-        earlier = request.warm_start.blend if request.warm_start else None
         goal_weights = goals.weights if goals else unlearned_goals(blend, earlier)
         return replace(
             result,
@@ -132,8 +146,9 @@ class BlendedRecipe:
             replace(request, progress=subprogress(request.progress, *span)) for span in ((0, share), (share, 1))
         )
         view, trained = self._before(data_before(data, cut, self.storage), result, blend, first)
+        with_network = self._with_network(view.data, trained.blend, None, subprogress(first.progress, 0.2, 0.6))
         replay = Replay.of(data.events, cut, _question_count(data, MOMENTS))
-        chosen = choose_in_time(view, trained, replay, subprogress(first.progress, 0.2, 1))
+        chosen = choose_in_time(view, replace(trained, blend=with_network), replay, subprogress(first.progress, 0.6, 1))
         if goals_cut is None:
             return chosen, None
         if goals_cut != cut:
@@ -167,6 +182,14 @@ class BlendedRecipe:
         arrays = {name: own for name, own in trained.blend.arrays.items() if name in blend.arrays}
         trained = replace(trained, blend=replace(trained.blend, arrays=arrays, type_names=blend.type_names))
         return ModelView.of(earlier, trained), trained
+
+    def _with_network(
+        self, data: TrainingData, blend: Blend, start: EarlierNetwork | None, progress: Progress
+    ) -> Blend:
+        """Add the recurrent network to a timed blend, if the data suits one."""
+        given = SignalData(positive_events(data, self.storage), positive_counts(data).items, None, True, progress)
+        arrays = fit_network(given, start)
+        return replace(blend, arrays={**blend.arrays, RecurrentSignal.name: arrays}) if arrays else blend
 
     def _with_signals(
         self, data: TrainingData, result: TrainResult, timed: bool, known: dict[str, Arrays], progress: Progress
