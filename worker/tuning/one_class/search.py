@@ -1,4 +1,13 @@
-"""The one-class search: the plain model at a low rank, then side information, then higher ranks while they help."""
+"""The one-class search: the plain model at a low rank, then side information, then higher ranks while they help.
+
+Optuna works on a second split of its own (with times, the period before the first), with fits that start from the best
+factors so far. Its proposals are fitted afresh on the first split, and taken only if their gain exceeds its standard
+error. Once the rank is chosen, the defaults, the penalties and the number of sweeps are checked at that rank.
+
+Where the model underfits at rank 128, trials there say little. The side information and the rank are then chosen first,
+with short fits, and Optuna gets as many times fewer trials as the rank is higher. Where that leaves too few, the
+settings that matter most are stepped one at a time instead, in fits that continue the best one.
+"""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeAlias, get_args
