@@ -9,8 +9,10 @@ import numpy as np
 from solver.models.blend import Choice, fit_blend
 from solver.models.data import Progress
 from solver.models.recommender import Recommender
+from solver.models.recurrent.signal import RecurrentSignal
 from solver.models.registry import signal_classes
 from solver.models.repeat import RepeatTerm
+from solver.models.sequence import LiveSequenceSignal, SequenceSignal
 from solver.models.signals import (
     CONTEXTS,
     NO_HISTORY,
@@ -51,7 +53,11 @@ SLIGHTLY = 0.25
 """Standard errors by which one blend has to beat another."""
 FLOOR = 0.02
 """Text keeps this share of its default weights where it does not help, so that it still orders the new items."""
+GAIN_BESIDE_NETWORK = 0.02
+"""The counts of pairs say much the same as the network, and take a request as long. Beside it, each signal of those is
+kept only if it raises the log-likelihood by this for each choice."""
 TASTE_ALONE = "taste alone"
+_PAIR_COUNTS = SequenceSignal.name, LiveSequenceSignal.name
 _TEXT = WordsSignal.name, EmbeddingsSignal.name
 _IDEAL_GAINS = (1 / np.log2(np.arange(2, REPLAY_K + 2))).cumsum()
 
@@ -193,7 +199,12 @@ class Collector:
         choices = [
             choice for choice, time in zip(self._choices, self._answered_at, strict=True) if time < answered_before
         ]
-        weights = fit_blend(choices, widths, least_evidence, lambda _: progress(0), expected)
+        weights: dict[str, Matrix] = {}
+        if RecurrentSignal.name in widths:
+            stricter = dict.fromkeys(_PAIR_COUNTS, GAIN_BESIDE_NETWORK * len(choices))
+            weights = fit_blend(choices, widths, least_evidence | stricter, lambda _: progress(0), expected)
+        if RecurrentSignal.name not in weights:
+            weights = fit_blend(choices, widths, least_evidence, lambda _: progress(0), expected)
         if not any(signal.is_personal and signal.name in weights for signal in self._signals):
             return weights if self._blend.timed else {}
         floors = {name: FLOOR * defaults[name] for name in _TEXT if name in defaults}
