@@ -50,7 +50,8 @@ class DatasetTallies:
         self._scanned = []
 
     def replace(self, batch: EventBatch) -> None:
-        batch = batch.at(batch.user_keys % self.one_in == 0)
+        if self.one_in > 1:
+            batch = batch.at(batch.user_keys % self.one_in == 0)
         entries = _entries(batch)
         self._count(self.tallies.replace(batch.users, batch.items, entries), -self.one_in)
         self._count(entries, self.one_in)
@@ -62,12 +63,11 @@ class DatasetTallies:
         return entries.at(self._reader.scanned_keys[entries.users] % self.one_in == 0)
 
     def _count(self, entries: Entries, weight: int) -> None:
-        items, is_untimed = entries.pairs()
-        self._item_users = grown(self._item_users, items.max(initial=-1) + 1, 0)
-        np.add.at(self._item_users[:, 0], items, weight)
-        np.add.at(self._item_users[:, 1], items[is_untimed], weight)
+        if len(entries.items):
+            self._item_users = grown(self._item_users, entries.items[-1] + 1, 0)
+            entries.count_users(self._item_users, weight)
 
 
 def _entries(batch: EventBatch) -> Entries:
-    liked = batch.at(batch.is_positive)
-    return Entries.of(liked.users, liked.items, liked.verbs, liked.times)
+    liked = batch.is_positive
+    return Entries.of(batch.users[liked], batch.items[liked], batch.verbs[liked], batch.times[liked])

@@ -36,6 +36,7 @@ TREND_SECONDS = 3600
 """Events that span less than this have no trend."""
 MAX_DOUBT = 10
 _BLOCK = 256
+_SCORED_AT_ONCE = 8_192
 _NEGLIGIBLE = 1e-60
 RISING = 1.5
 """An item is called trending when a recent share of it is this many times its share of all time."""
@@ -189,13 +190,17 @@ class TrendSignal(LearnedSignal):
 
     def _scores(self, counts: DecayedCounts, scale: _Scale, context: int, items: Indices) -> Vector:
         weights = self._weights[context]
-        shares = self._shares_of(counts, scale, items)
+        features = np.flatnonzero(weights)
+        half_lives, scales = np.divmod(features, len(SCALES))
+        factors = SCALES[scales, None].astype(np.float32)
         scores = np.full(len(items), -(weights @ self._typical))
-        for feature in np.flatnonzero(weights).tolist():
+        for first in range(0, len(items), _SCORED_AT_ONCE):
+            part = slice(first, first + _SCORED_AT_ONCE)
             # NumPy's logarithm is quickest in float32.
-            logarithms = shares[feature // len(SCALES)] * np.float32(SCALES[feature % len(SCALES)])
+            logarithms = self._shares_of(counts, scale, items[part])[half_lives]
+            logarithms *= factors
             logarithms += 1
-            _add_multiple(scores, weights[feature], np.log(logarithms, out=logarithms))
+            _add_multiples(scores[part], weights[features], np.log(logarithms, out=logarithms))
         return scores
 
 
@@ -287,7 +292,8 @@ def _shares(counts: Any, untimed: Any, decays: Any, totals: Any, doubts: Any, sm
     return shares
 
 
-@kernel(float64[::1], float64, readonly(float32))
-def _add_multiple(totals: Any, weight: float, values: Any) -> None:
-    for place in range(len(totals)):
-        totals[place] += weight * values[place]
+@kernel(float64[::1], readonly(float64), readonly(float32, 2))
+def _add_multiples(totals: Any, weights: Any, rows: Any) -> None:
+    for row, weight in enumerate(weights):
+        for place in range(len(totals)):
+            totals[place] += weight * rows[row, place]

@@ -88,7 +88,7 @@ class Baskets:
                 unlink_events(self._links, self._of_users, self._of_items, 2 * users + kind, 2 * items + kind)
 
     def add(self, events: BasketEvents) -> None:
-        times = np.nan_to_num(events.times, nan=-np.inf)
+        times = np.fmax(events.times, -np.inf)
         baskets = np.where(events.basket_keys, events.basket_keys >> _TIE_BITS | 1, 0)
         ties = baskets << _TIE_BITS | scrambled(events.pair_keys) >> 32 & (2**_TIE_BITS - 1)
         order = np.lexsort((ties, times))

@@ -17,8 +17,7 @@ from solver.models.live.events import CLOCK_SKEW_SECONDS, MAX_EVENTS, LiveEvents
 from solver.models.live.lists import (
     ITEM,
     LINKS,
-    NEWER,
-    OLDER,
+    STEPS,
     USER,
     grown,
     items_around,
@@ -90,7 +89,9 @@ class LiveCounts:
         """The events that are not counted yet, as those dated in the future are not."""
         self._next_pending: float = np.inf
         self._present = self._counts_of(self._pending)
-        self._ends_are_stale = False
+        self._newest_is_gone = False
+        self._oldest_is_gone = False
+        """Finding an end again takes a pass over the events, unless one that is added takes its place."""
         self._successors: dict[int, tuple[Indices, Matrix]] = {}
         """The rows that have been asked for at the present time, until an event near one of them comes or goes."""
         self._successor_entries = 0
@@ -132,7 +133,7 @@ class LiveCounts:
             self._previous[added] = events.previous
             self._ties[added] = events.ties
             link_events(self._links, self._times, self._ties, self._of_users, self._of_items, first, self._size)
-            self._pending = np.append(self._pending, np.arange(first, self._size))
+            self._pending = np.concatenate([self._pending, np.arange(first, self._size)])
             self._next_pending = min(self._next_pending, events.times.min(initial=np.inf))
             self._at_other_time = None
 
@@ -144,13 +145,15 @@ class LiveCounts:
                 return
             self._removals += 1
             self._forget_successors(removed)
-            counted = np.setdiff1d(removed, self._pending, assume_unique=True)
-            self._pending = np.setdiff1d(self._pending, removed, assume_unique=True)
-            self._next_pending = self._times[self._pending].min(initial=np.inf)
+            counted = removed
+            if len(self._pending):
+                counted = np.setdiff1d(removed, self._pending, assume_unique=True)
+                self._pending = np.setdiff1d(self._pending, removed, assume_unique=True)
+                self._next_pending = self._times[self._pending].min(initial=np.inf)
             self._count(self._present, counted, -1)
             times = self._times[counted]
-            if len(times) and (times.max() >= self._present.newest or times.min() <= self._present.oldest):
-                self._ends_are_stale = True
+            self._newest_is_gone |= times.max(initial=-np.inf) >= self._present.newest
+            self._oldest_is_gone |= times.min(initial=np.inf) <= self._present.oldest
             self._at_other_time = None
 
     def clock(self, wall_clock: float) -> float:
@@ -173,13 +176,18 @@ class LiveCounts:
                 self._pending = self._pending[~is_due]
                 self._next_pending = self._times[self._pending].min(initial=np.inf)
                 self._forget_successors(due)
-                present.newest = max(present.newest, self._times[due].max())
-                present.oldest = min(present.oldest, self._times[due].min())
+                times = self._times[due]
+                if (newest := times.max()) >= present.newest:
+                    present.newest = newest
+                    self._newest_is_gone = False
+                if (oldest := times.min()) <= present.oldest:
+                    present.oldest = oldest
+                    self._oldest_is_gone = False
             if self._ends_are_stale:
                 times = self._times[self._counted_places()]
                 present.newest = times.max(initial=-np.inf)
                 present.oldest = times.min(initial=np.inf)
-                self._ends_are_stale = False
+                self._newest_is_gone = self._oldest_is_gone = False
             if present.newest < present.epoch - _EPOCH_SECONDS / 10:
                 # What is left was too small to show beside the events that have been removed.
                 self._present = self._counts_of(self._counted_places())
@@ -244,6 +252,10 @@ class LiveCounts:
         with self.lock:
             return openers(self._links, self._times, self._previous, self._of_items, items, at, pause)
 
+    @property
+    def _ends_are_stale(self) -> bool:
+        return self._newest_is_gone or self._oldest_is_gone
+
     def _is_present(self, at: float, is_now: bool) -> bool:
         return is_now or (self._present.newest <= at < self._next_pending and not self._ends_are_stale)
 
@@ -251,7 +263,7 @@ class LiveCounts:
         if len(events) > len(self._successors):
             self._successors = {}
         else:
-            for item in items_around(self._links, events).tolist():
+            for item in items_around(self._links, events, STEPS).tolist():
                 self._successors.pop(item, None)
 
     def _alive_places(self) -> Indices:
@@ -278,8 +290,7 @@ class LiveCounts:
         counts.counts = grown(counts.counts, len(self._of_items), 0)
         _add_events(counts.counts, counts.totals, counts.epoch, self._links, self._times, self._previous, events, sign)
         # Whether the user's events on either side open a visit may have changed too.
-        beside = self._links[events[:, None], [OLDER + USER, NEWER + USER]]
-        counts.note_changes(self._links[np.append(events, beside[beside >= 0]), ITEM])
+        counts.note_changes(items_around(self._links, events, 1))
 
 
 def _move_epoch(counts: DecayedCounts, epoch: float) -> None:

@@ -1,11 +1,13 @@
 """Positive events with times, in the form in which the live counts take them."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba import float64, int64
 
 from solver.numerics.arrays import Indices, Mask, Vector
+from solver.numerics.compiled import kernel, readonly
 
 MAX_EVENTS = 1_000_000
 """The live counts begin with at most this many of the newest events."""
@@ -31,10 +33,11 @@ class LiveEvents(NamedTuple):
     @classmethod
     def of(cls, users: Indices, items: Indices, times: Vector, pair_keys: Indices) -> "LiveEvents":
         """Take all the events of some pairs. `pair_keys` must be the same for a pair in every process."""
-        order = np.lexsort((times, users.astype(np.int64) << 32 | items))
-        events = cls(users.astype(np.int64), items.astype(np.int64), times, times, scrambled(pair_keys)).at(order)
-        events = events.at(~events._repeats() | (np.diff(events.times // REPEAT_SECONDS, prepend=np.inf) != 0))
-        events = events._replace(previous=np.where(events._repeats(), np.roll(events.times, 1), -np.inf))
+        users, items, pair_keys = (np.asarray(column, np.int64) for column in (users, items, pair_keys))
+        times = np.ascontiguousarray(times, np.float64)
+        pairs = users << 32 | items
+        kept, previous = _first_in_periods(np.lexsort((times, pairs)), pairs, times)
+        events = cls(users[kept], items[kept], times[kept], previous, scrambled(pair_keys[kept]))
         return events.at(np.lexsort((events.ties, events.times)))
 
     @classmethod
@@ -52,9 +55,6 @@ class LiveEvents(NamedTuple):
     def at(self, places: Indices | Mask | slice) -> "LiveEvents":
         return LiveEvents(*(column[places] for column in self))  # type: ignore[arg-type]
 
-    def _repeats(self) -> Mask:
-        return (np.diff(self.users, prepend=-1) == 0) & (np.diff(self.items, prepend=-1) == 0)
-
 
 def present_until(times: Vector, wall_clock: float) -> float:
     """Return the time after which events are in the future, and do not count yet. Most of them cannot be."""
@@ -67,7 +67,27 @@ def dataset_clock(newest: float, wall_clock: float) -> float:
     return max(newest, wall_clock) if newest > wall_clock - RECENT_SECONDS or newest == -np.inf else newest
 
 
-def scrambled(keys: Indices) -> Indices:
+@kernel(readonly(int64))
+def scrambled(keys: Any) -> Any:
     """Return a hash of each key."""
-    mixed = keys.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
-    return ((mixed ^ mixed >> np.uint64(32)) * np.uint64(0xD6E8FEB86659FD93)).view(np.int64)
+    hashes = np.empty(len(keys), np.int64)
+    for place, key in enumerate(keys):
+        mixed = np.uint64(key) * np.uint64(0x9E3779B97F4A7C15)
+        hashes[place] = (mixed ^ mixed >> np.uint64(32)) * np.uint64(0xD6E8FEB86659FD93)
+    return hashes
+
+
+@kernel(readonly(int64), readonly(int64), readonly(float64))
+def _first_in_periods(order: Any, pairs: Any, times: Any) -> Any:
+    """Return the events that are no quick repeats, each with the time of its pair's one before, or −∞."""
+    kept = np.empty(len(order), np.int64)
+    previous = np.empty(len(order))
+    count = 0
+    for event in order:
+        is_repeat = count > 0 and pairs[event] == pairs[kept[count - 1]]
+        before = times[kept[count - 1]] if is_repeat else -np.inf
+        if not is_repeat or times[event] // REPEAT_SECONDS != before // REPEAT_SECONDS:
+            kept[count] = event
+            previous[count] = before
+            count += 1
+    return kept[:count], previous[:count]

@@ -19,7 +19,8 @@ OCCURRENCES = 200
 """An item's successors are taken from this many of its newest events. The oldest of them weighs a quarter."""
 OPENING_EVENTS = 60
 """Whether an item opens visits is told from this many of its newest events."""
-_STEPS = 3
+STEPS = 3
+"""An event's successors are among so many of its user's events on either side."""
 _STEP_DECAY = 0.6
 _HOUR = 3600
 SUCCESSOR_FEATURES = 4
@@ -112,17 +113,17 @@ def unlink_events(links: Any, of_users: Any, of_items: Any, users: Any, items: A
     return np.array(removed, np.int64)
 
 
-@kernel(readonly(int32, 2), readonly(int64))
-def items_around(links: Any, events: Any) -> Any:
-    """Return the items whose successors change when these events come or go."""
-    items = np.empty((2 * _STEPS + 1) * len(events), np.int32)
+@kernel(readonly(int32, 2), readonly(int64), int64)
+def items_around(links: Any, events: Any, steps: int) -> Any:
+    """Return the items of these events, and of their users' events up to so many steps before and after."""
+    items = np.empty((2 * steps + 1) * len(events), np.int32)
     count = 0
     for event in events:
         items[count] = links[event, ITEM]
         count += 1
         for direction in (NEWER, OLDER):
             other = links[event, direction + USER]
-            for _ in range(_STEPS):
+            for _ in range(steps):
                 if other >= 0:
                     items[count] = links[other, ITEM]
                     count += 1
@@ -137,7 +138,7 @@ def successors(links: Any, times: Any, previous: Any, of_items: Any, source: int
     With a and b the weighted counts after and before, and t that of the source, the values are
     log(1 + a), log(1 + b), √(a / (t + 3)) and √(b / (t + 3)). `places` is scratch: all −1, one for each item.
     """
-    items = np.empty(2 * _STEPS * OCCURRENCES, np.int32)
+    items = np.empty(2 * STEPS * OCCURRENCES, np.int32)
     values = np.empty((len(items), SUCCESSOR_FEATURES), np.float32)
     fading = 0.25 ** (1 / OCCURRENCES)
     count = 0
@@ -154,7 +155,7 @@ def successors(links: Any, times: Any, previous: Any, of_items: Any, source: int
         for direction in (NEWER, OLDER):
             other = links[event, direction + USER]
             share = weight
-            for _ in range(_STEPS):
+            for _ in range(STEPS):
                 if other < 0 or times[other] > at:
                     break
                 item = links[other, ITEM]

@@ -4,16 +4,16 @@ An item has one entry for each user and verb, such as "viewed" or "bought", with
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from threading import Lock
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import float64, int64
+from numba import float64, int32, int64
 
 from solver.models.live.lists import grown
 from solver.numerics.arrays import Indices, Mask, Matrix, Vector
 from solver.numerics.compiled import inlined, kernel, readonly
+from solver.numerics.ordering import first_at_least
 
 VERBS = 12
 _USER, _VERB, _FIRST, _LAST = range(4)
@@ -29,11 +29,7 @@ class Entries(NamedTuple):
     @classmethod
     def of(cls, users: Indices, items: Indices, verbs: Indices, times: Vector) -> "Entries":
         """Take all the positive events of some pairs of user and item."""
-        order = np.lexsort((verbs, users, items))
-        keys = np.stack([items[order], users[order], verbs[order]])
-        starts = np.flatnonzero(np.diff(keys, prepend=-1).any(axis=0))
-        spans = [reduce.reduceat(times[order], starts) if len(starts) else times for reduce in (np.fmin, np.fmax)]
-        return cls(keys[0, starts], np.column_stack([*keys[1:, starts], *spans]))
+        return cls(*_entries_of(np.lexsort((verbs, users, items)), users, items, verbs, times))
 
     @classmethod
     def joined(cls, parts: Sequence["Entries"]) -> "Entries":
@@ -49,29 +45,25 @@ class Entries(NamedTuple):
     def users(self) -> Indices:
         return self.rows[:, _USER].astype(np.int64)
 
-    def pairs(self) -> tuple[Indices, Mask]:
-        """Return the item of each pair of user and item, and whether none of the pair's events has a time."""
-        starts = np.flatnonzero(np.diff(self.items, prepend=-1) | np.diff(self.users, prepend=-1))
-        is_untimed = np.isnan(self.rows[:, _FIRST])
-        return self.items[starts], np.logical_and.reduceat(is_untimed, starts) if len(starts) else is_untimed
+    def count_users(self, counts: Indices, weight: int) -> None:
+        """Add a weight to (items, 2) for each of an item's users, and for each with no timed event on it."""
+        _count_by_item(counts, self.items, self.rows, weight)
 
 
 class Tallies:
-    """The entries of every item. Any thread may read them while one replaces some."""
+    """The entries of every item. Any thread may read them while one changes some, since it replaces arrays whole."""
 
     def __init__(self, entries: Entries) -> None:
-        self._lock = Lock()
-        """For the counts of users. An item's entries are replaced whole."""
         self._rows = entries.rows
         self._starts = np.append(0, np.bincount(entries.items).cumsum())
         self._changed: dict[int, Matrix] = {}
         """The entries of the items that have changed since, whole."""
         self._added: dict[int, set[int]] = defaultdict(set)
         """The items on which each user has gained an entry since."""
-        self._by_verb: dict[int, Indices] = {}
-        """For each verb, each user's count of entries."""
-        self._populations: Indices | None = None
-        self._count(entries.rows, 1)
+        self._by_verb = np.zeros((0, 0), np.int32)
+        """(users, verbs so far) each user's count of entries."""
+        self._populations: Indices = np.zeros(VERBS + 1, np.int64)
+        self._count(entries.rows[:0], entries.rows)
         self.count = len(entries.items)
         self._items = int(np.count_nonzero(np.diff(self._starts)))
 
@@ -87,16 +79,16 @@ class Tallies:
 
     def remove_users(self, users: Indices) -> Entries:
         """Remove and return all the entries of some users."""
-        users = np.sort(users)
-        return self._replace(((item, users) for item in np.unique(self._items_of(users)).tolist()), Entries.joined([]))
+        return self._replace(dict.fromkeys(self._items_of(users).tolist(), users.tolist()), Entries.joined([]))
 
     def replace(self, users: Indices, items: Indices, entries: Entries) -> Entries:
         """Put entries in place of all those of some pairs of user and item, and return the ones that are removed."""
         for user, item in zip(entries.users.tolist(), entries.items.tolist(), strict=True):
             self._added[user].add(item)
-        order = np.lexsort((users, items))
-        distinct, starts = np.unique(items[order], return_index=True)
-        return self._replace(zip(distinct.tolist(), np.split(users[order], starts[1:]), strict=False), entries)
+        users_by_item = defaultdict(list)
+        for user, item in zip(users.tolist(), items.tolist(), strict=True):
+            users_by_item[item].append(user)
+        return self._replace(users_by_item, entries)
 
     def entries_of(self, item: int) -> int:
         return len(self._of(item))
@@ -111,31 +103,20 @@ class Tallies:
 
     def populations(self) -> Indices:
         """Count the users who have an entry on anything: by verb, and last by any."""
-        with self._lock:
-            if self._populations is None:
-                self._populations = np.zeros(VERBS + 1, np.int64)
-                anyone = np.zeros(max(map(len, self._by_verb.values()), default=0), bool)
-                for verb, counts in self._by_verb.items():
-                    self._populations[verb] = np.count_nonzero(counts)
-                    anyone[: len(counts)] |= counts > 0
-                self._populations[VERBS] = np.count_nonzero(anyone)
-            return self._populations
+        return self._populations
 
-    def _replace(self, users_by_item: Iterable[tuple[int, Indices]], entries: Entries) -> Entries:
-        parts = []
-        for item, users in users_by_item:
+    def _replace(self, users_by_item: Mapping[int, list[int]], entries: Entries) -> Entries:
+        items: list[int] = []
+        parts = [entries.rows[:0]]
+        for item, users in sorted(users_by_item.items()):
             before = self._of(item)
-            is_gone = _of_users(before, users)
-            parts.append(Entries(np.full(np.count_nonzero(is_gone), item), before[is_gone]))
-            added = entries.rows[slice(*entries.items.searchsorted([item, item + 1]))]
-            after = np.concatenate([before[~is_gone], added])
-            self._changed[item] = after[after[:, _USER].argsort(kind="stable")]
+            after, gone = _replaced(before, np.array(sorted(users), np.int64), *entries, item)
+            self._changed[item] = after
             self._items += bool(len(after)) - bool(len(before))
-        removed = Entries.joined(parts)
-        with self._lock:
-            self._count(removed.rows, -1)
-            self._count(entries.rows, 1)
-            self._populations = None
+            items += [item] * len(gone)
+            parts.append(gone)
+        removed = Entries(np.array(items, np.int64), np.concatenate(parts))
+        self._count(removed.rows, entries.rows)
         self.count += len(entries.items) - len(removed.items)
         return removed
 
@@ -151,11 +132,15 @@ class Tallies:
         places = np.flatnonzero(np.isin(self._rows[:, _USER], users))
         return np.append(self._starts.searchsorted(places, "right") - 1, changed).astype(np.int64)
 
-    def _count(self, rows: Matrix, sign: int) -> None:
-        for verb in np.unique(rows[:, _VERB]).astype(int).tolist():
-            users = rows[rows[:, _VERB] == verb, _USER].astype(np.int64)
-            self._by_verb[verb] = grown(self._by_verb.get(verb, np.zeros(0, np.int32)), users.max() + 1, 0)
-            np.add.at(self._by_verb[verb], users, sign)
+    def _count(self, removed: Matrix, added: Matrix) -> None:
+        last_user, last_verb = added[:, :_FIRST].max(axis=0, initial=-1).tolist()
+        if (new_verbs := int(last_verb) + 1 - self._by_verb.shape[1]) > 0:
+            self._by_verb = np.column_stack([self._by_verb, np.zeros((len(self._by_verb), new_verbs), np.int32)])
+        self._by_verb = grown(self._by_verb, int(last_user) + 1, 0)
+        populations = self._populations.copy()
+        _count_by_verb(self._by_verb, populations, removed, -1)
+        _count_by_verb(self._by_verb, populations, added, 1)
+        self._populations = populations
 
 
 @inlined
@@ -164,16 +149,75 @@ def _last_until(rows: Any, entry: int, end: float) -> Any:
     return rows[entry, _FIRST] if rows[entry, _LAST] > end else rows[entry, _LAST]
 
 
-@kernel(readonly(float64, 2), readonly(int64))
-def _of_users(rows: Any, users: Any) -> Any:
-    """Mark the entries of some users, who are in rising order."""
-    marks = np.zeros(len(rows), np.bool_)
-    place = 0
-    for entry in range(len(rows)):
-        while place < len(users) and users[place] < rows[entry, _USER]:
+@kernel(*[readonly(int64)] * 4, readonly(float64))
+def _entries_of(order: Any, users: Any, items: Any, verbs: Any, times: Any) -> Any:
+    entry_items = np.empty(len(order), np.int64)
+    rows = np.empty((len(order), 4))
+    last = -1
+    for event in order:
+        is_same_item = last >= 0 and entry_items[last] == items[event]
+        if not (is_same_item and rows[last, _USER] == users[event] and rows[last, _VERB] == verbs[event]):
+            last += 1
+            entry_items[last] = items[event]
+            rows[last, _USER] = users[event]
+            rows[last, _VERB] = verbs[event]
+            rows[last, _FIRST] = rows[last, _LAST] = np.nan
+        rows[last, _FIRST] = np.fmin(rows[last, _FIRST], times[event])
+        rows[last, _LAST] = np.fmax(rows[last, _LAST], times[event])
+    return entry_items[: last + 1].copy(), rows[: last + 1].copy()
+
+
+@inlined
+def _copy_entry(source: Any, entry: int, target: Any, place: int) -> None:
+    for column in range(4):
+        target[place, column] = source[entry, column]
+
+
+@kernel(readonly(float64, 2), readonly(int64), readonly(int64), readonly(float64, 2), int64)
+def _replaced(before: Any, users: Any, new_items: Any, new_rows: Any, item: int) -> Any:
+    """Return an item's entries with its new ones in place of those of some users, in rising order, and the latter."""
+    new = first_at_least(new_items, item)
+    end = first_at_least(new_items, item + 1)
+    after = np.empty((len(before) + end - new, 4))
+    gone = np.empty((min(len(before), VERBS * len(users)), 4))
+    kept = removed = place = 0
+    for entry in range(len(before) + 1):
+        user = before[entry, _USER] if entry < len(before) else np.inf
+        while new < end and new_rows[new, _USER] < user:
+            _copy_entry(new_rows, new, after, kept)
+            kept += 1
+            new += 1
+        while place < len(users) and users[place] < user:
             place += 1
-        marks[entry] = place < len(users) and users[place] == rows[entry, _USER]
-    return marks
+        if place < len(users) and users[place] == user:
+            _copy_entry(before, entry, gone, removed)
+            removed += 1
+        elif entry < len(before):
+            _copy_entry(before, entry, after, kept)
+            kept += 1
+    return after[:kept], gone[:removed]
+
+
+@kernel(int32[:, ::1], int64[::1], readonly(float64, 2), int64)
+def _count_by_verb(by_verb: Any, populations: Any, rows: Any, sign: int) -> None:
+    """Add or take away entries. A population changes with a user's first entry, and with their last."""
+    for entry in range(len(rows)):
+        counts = by_verb[int(rows[entry, _USER])]
+        verb = int(rows[entry, _VERB])
+        counts[verb] += sign
+        populations[verb] += sign * (counts[verb] == (sign > 0))
+        populations[VERBS] += sign * (counts.sum() == (sign > 0))
+
+
+@kernel(int64[:, ::1], readonly(int64), readonly(float64, 2), int64)
+def _count_by_item(counts: Any, items: Any, rows: Any, weight: int) -> None:
+    is_untimed = True
+    for entry, item in enumerate(items):
+        is_untimed &= np.isnan(rows[entry, _FIRST])
+        if entry + 1 == len(items) or items[entry + 1] != item or rows[entry + 1, _USER] != rows[entry, _USER]:
+            counts[item, 0] += weight
+            counts[item, 1] += weight * is_untimed
+            is_untimed = True
 
 
 @kernel(readonly(float64, 2), float64, float64)
