@@ -57,6 +57,12 @@ class DatasetModels:
         self._completion: LoadedCompletion | None = None
         self._size = 0
 
+    @property
+    def reads_events(self) -> bool:
+        """Whether every list of the model in service depends on the newest events."""
+        model = self._in_service
+        return not isinstance(model, TrainedVersion) or model.loaded.snapshot.blend.live
+
     def held(self) -> set[ServedModel]:
         return {model for model in (*self._versions.values(), self._staged, self._in_service) if model}
 

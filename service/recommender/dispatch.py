@@ -41,7 +41,10 @@ async def answer(
     """Return one list, from a version or with None the active model."""
     Traffic.seen_at = time.monotonic()
     version = None if version == dataset.active_model else version
-    context = await run(partial(ServingContext.of, models.of(dataset), dataset, version), dataset.id, caller)
+    held = models.of(dataset)
+    if options.explain or held.reads_events:
+        await held.state.follow_if_quick(dataset)
+    context = await run(partial(ServingContext.of, held, dataset, version), dataset.id, caller)
     stored = await context.state.users.get_if_quick(dataset, query.user_id)
     if options.fatigue:
         options = options.changed(visit=await context.state.visits.get_if_quick(dataset, query))

@@ -100,6 +100,17 @@ class DatasetState:
         self._log.get(has_followed, lambda: events.follow(dataset, products))
         return events
 
+    async def follow_if_quick(self, dataset: Dataset) -> None:
+        """Take in a few changed events on the event loop, so that `events` need not wait for a thread."""
+        events = self._scan.value
+        if events is None or events.revision >= dataset.revision:
+            return
+        catalogue = self._catalogue.last_read
+        if catalogue is None or catalogue.revision < dataset.items_revision:
+            return
+        if events.products.revision >= catalogue.products.revision:
+            await events.follow_if_quick(dataset)
+
     def words(self, catalogue: Catalogue) -> Sparse:
         """Return the items' TF-IDF vectors, which stand in for a model's before the first training."""
         vectors = self._current_words(catalogue).vectors

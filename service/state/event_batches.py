@@ -41,6 +41,11 @@ class EventBatch(NamedTuple):
     def at(self, kept: Mask) -> "EventBatch":
         return EventBatch._make(column[kept] for column in self)
 
+    def pairs(self) -> tuple[Indices, Indices]:
+        """Return the users and the items of the distinct pairs."""
+        pairs = np.array(sorted(set((self.users << 32 | self.items).tolist())), np.int64)
+        return pairs >> 32, pairs & 0xFFFFFFFF
+
 
 class EventReader:
     """Numbers the users and the verbs of one scan, and of the changes that follow it."""
@@ -90,12 +95,15 @@ class EventReader:
         batch = self._batch(dataset, events, type_names, user_keys, self._product_keys(items))
         return batch._replace(is_event=is_event)
 
+    def products_of(self, rows: Sequence[ChangedEvent]) -> list[int]:
+        return self.products.of(self._numbering.number([row.item_id for row in rows])).tolist()
+
     def sibling_pairs(self, rows: Sequence[ChangedEvent]) -> list[tuple[str, str]]:
         """Return the other pairs of user and item that are of the same users and products as these."""
         if not self.products:
             return []
         ids = self._numbering.ids
-        products = self.products.of(self._numbering.number([row.item_id for row in rows])).tolist()
+        products = self.products_of(rows)
         pairs = {
             (user_id, ids[item])
             for user_id, product in paced(set(zip((row.user_id for row in rows), products, strict=True)))
@@ -106,13 +114,12 @@ class EventReader:
     def users(self, keys: Indices) -> Indices:
         """Return the number of each user, giving one to each who has none."""
         places = self.scanned_keys.searchsorted(keys, sorter=self._order)
-        users = np.full(len(keys), -1)
-        within = np.flatnonzero(places < len(self._order))
-        nearest = self._order[places[within]]
-        users[within] = np.where(self.scanned_keys[nearest] == keys[within], nearest, -1)
-        later = self.later_users
-        users[users < 0] = [later.setdefault(key, len(self._order) + len(later)) for key in keys[users < 0].tolist()]
-        return users
+        return np.array(list(map(self._user, keys.tolist(), places.tolist())), np.int64)
+
+    def _user(self, key: int, place: int) -> int:
+        if place < len(self._order) and self.scanned_keys[user := self._order[place]] == key:
+            return user
+        return self.later_users.setdefault(key, len(self._order) + len(self.later_users))
 
     def _counted_as(self, items: Indices) -> Indices:
         self.has_events = grown(self.has_events, items.max(initial=-1) + 1, False)

@@ -1,7 +1,10 @@
 """What a process holds of a dataset's events. One scan makes all of it, and one log of changes keeps it in step."""
 
+import asyncio
 import time
+from collections.abc import Sequence
 from dataclasses import replace
+from threading import Lock
 
 import numpy as np
 
@@ -14,26 +17,35 @@ from solver.models.live.counts import LiveCounts
 from solver.models.live.events import MAX_EVENTS, LiveEvents
 from solver.numerics.arrays import Indices, Vector
 from store.domain.products import Products
+from store.reading.live import read_few_changes, read_few_events_of
 from store.sql.database import Database
 from store.sql.datasets import Dataset, dataset_by_id
-from store.sql.event_changes import EventChanges, page_end, read_changes, read_events_of
+from store.sql.event_changes import ChangedEvent, EventChanges, page_end, read_changes, read_events_of
 
 BULK_PAIRS = 2_000
 """More changed pairs take longer than a request should wait."""
 BULK_SIBLINGS = 50_000
 """Likewise for the pairs that are looked up because they are of the same products."""
+QUICK_EVENTS = 32
+QUICK_ENTRIES = 50_000
+"""The event loop takes in no more events at once, on items that have no more entries in the tallies."""
 _PAIRS_AT_ONCE = 500
 """Requests wait for the locks of the live counts and the baskets while so many are taken in."""
 
 
 class DatasetEvents:
-    """The live counts, baskets, tallies and first events of one dataset. One thread at a time may change them."""
+    """The live counts, baskets, tallies and first events of one dataset."""
 
     def __init__(self, db: Database, dataset_id: int, numbering: Numbering, products: Products) -> None:
         """Scan the events. Those on a child count for its product."""
         self._db = db
         self._reader = EventReader(numbering, products)
         self._is_misgrouped = False
+        self._changing = Lock()
+        self._reading = asyncio.Lock()
+        """Requests that are behind take turns, so that the first reads the log for all."""
+        self._too_much_after = -1
+        """The last revision after which the log was found to hold more than the event loop takes in."""
         self.tallies = DatasetTallies(self._reader)
         self.first_times: Vector = np.zeros(0)
         """Of each item's first event: −∞ for one without a time, and ∞ for none. A change makes a new array."""
@@ -90,40 +102,79 @@ class DatasetEvents:
 
     def follow(self, dataset: Dataset, products: Products) -> int:
         """Take in the log up to the dataset's revision, and return the revision that is reached."""
-        if products.revision > self.products.revision and self.can_follow(products):
-            self._reader.products = products
-        while self.revision < dataset.revision:
-            if until := page_end(self._db, dataset, self.revision, BULK_PAIRS):
-                declare_bulk()
-            page = replace(dataset, revision=until or dataset.revision)
-            changes = read_changes(self._db, page, self.revision)
-            self._take_in(changes, dataset)
-            if changes.is_whole and self.whole_until == self.revision:
-                self.whole_until = page.revision
-            self.revision = page.revision
-            if self.counts.is_full:
-                declare_bulk()
-                self.counts = _counted(self.counts.compacted())
-        return self.revision
+        with self._changing:
+            if products.revision > self.products.revision and self.can_follow(products):
+                self._reader.products = products
+            while self.revision < dataset.revision:
+                self._follow_page(dataset)
+            return self.revision
+
+    async def follow_if_quick(self, dataset: Dataset) -> None:
+        """Take in a few changes on the event loop, which costs half of what a thread does. Leave more to `follow`."""
+        async with self._reading:
+            since = self.revision
+            if since >= dataset.revision or since == self._too_much_after or self._changing.locked():
+                return
+            products = self.products
+            rows = await self._few_changes(dataset)
+            if rows is None:
+                self._too_much_after = since
+            elif self._changing.acquire(blocking=False):
+                try:
+                    # A thread may have taken in later rows while these were read.
+                    if self.revision == since and self.products is products:
+                        self._take_in_events(dataset, rows)
+                        self._reach(dataset.revision, is_whole=True)
+                finally:
+                    self._changing.release()
+
+    async def _few_changes(self, dataset: Dataset) -> list[ChangedEvent] | None:
+        rows = await read_few_changes(self._db, dataset, self.revision, QUICK_EVENTS)
+        if rows is None or self.counts.is_full:
+            return None
+        if sum(map(self.tallies.tallies.entries_of, self._reader.products_of(rows))) > QUICK_ENTRIES:
+            return None
+        siblings = await read_few_events_of(self._db, dataset, self._reader.sibling_pairs(rows), QUICK_EVENTS)
+        return None if siblings is None else rows + siblings
+
+    def _follow_page(self, dataset: Dataset) -> None:
+        if until := page_end(self._db, dataset, self.revision, BULK_PAIRS):
+            declare_bulk()
+        page = replace(dataset, revision=until or dataset.revision)
+        changes = read_changes(self._db, page, self.revision)
+        self._take_in(changes, dataset)
+        self._reach(page.revision, is_whole=changes.is_whole)
+        if self.counts.is_full:
+            declare_bulk()
+            self.counts = _counted(self.counts.compacted())
+
+    def _reach(self, revision: int, *, is_whole: bool) -> None:
+        if is_whole and self.whole_until == self.revision:
+            self.whole_until = revision
+        self.revision = revision
 
     def _take_in(self, changes: EventChanges, dataset: Dataset) -> None:
         if changes.removed_users:
             users = self._reader.users(np.array(changes.removed_users))
             self.tallies.remove_users(users)
             self._replace(users, np.full(len(users), -1), None)
-        if changes.events:
-            rows = changes.events
-            if siblings := self._reader.sibling_pairs(rows):
-                if len(siblings) > BULK_SIBLINGS:
-                    declare_bulk()
-                rows = [*rows, *read_events_of(self._db, dataset, siblings)]
-            batch = self._reader.logged(dataset, rows)
-            parts = 1 + len(batch.users) // _PAIRS_AT_ONCE
-            for number in paced(range(parts)):
-                part = batch.at((batch.users + batch.items) % parts == number)
-                self.tallies.replace(part)
-                self._note_first_times(part)
-                self._replace(*np.divmod(np.unique(part.users << 32 | part.items), 2**32), part)
+        rows = changes.events
+        if siblings := self._reader.sibling_pairs(rows):
+            if len(siblings) > BULK_SIBLINGS:
+                declare_bulk()
+            rows = [*rows, *read_events_of(self._db, dataset, siblings)]
+        self._take_in_events(dataset, rows)
+
+    def _take_in_events(self, dataset: Dataset, rows: Sequence[ChangedEvent]) -> None:
+        if not rows:
+            return
+        batch = self._reader.logged(dataset, rows)
+        parts = 1 + len(batch.users) // _PAIRS_AT_ONCE
+        for number in paced(range(parts)):
+            part = batch.at((batch.users + batch.items) % parts == number) if parts > 1 else batch
+            self.tallies.replace(part)
+            self._note_first_times(part)
+            self._replace(*part.pairs(), part)
 
     def _replace(self, users: Indices, items: Indices, batch: EventBatch | None) -> None:
         """Put a batch in place of the events of some pairs, in which −1 stands for every item."""
@@ -139,7 +190,7 @@ class DatasetEvents:
 
     def _note_first_times(self, batch: EventBatch) -> None:
         items = batch.items[batch.is_event]
-        times = np.nan_to_num(batch.times[batch.is_event], nan=-np.inf)
+        times = np.fmax(batch.times[batch.is_event], -np.inf)
         new_items = max(items.max(initial=-1) + 1 - len(self.first_times), 0)
         if new_items or (times < self.first_times[items]).any():
             lowered = np.pad(self.first_times, (0, new_items), constant_values=np.inf)

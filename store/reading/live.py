@@ -1,5 +1,6 @@
-"""What a recommendation reads from SQL: one user's present state, and the items that changed. All by index."""
+"""What a recommendation reads from SQL: one user's present state, and what has changed. All by index."""
 
+from collections import defaultdict
 from collections.abc import Generator, Sequence
 from typing import Any, NamedTuple
 
@@ -7,6 +8,7 @@ from sqlalchemy import select, text, union_all
 
 from store.sql.database import Database
 from store.sql.datasets import Dataset, dataset_by_id
+from store.sql.event_changes import ChangedEvent
 from store.sql.tables import IS_WITHDRAWN, in_slices, is_described, item_edges, items, users
 
 _FRIENDS = """
@@ -43,6 +45,22 @@ _USER_CHANGES = f"""
     UNION ALL SELECT NULL, NULL, NULL, NULL, NULL, NULL FROM datasets
     WHERE id = :dataset AND coalesce(changes_logged_after, 0) <= :since
 """
+_EVENT = 'i.type, coalesce(i.arrived_at, i."timestamp"), i.weight, i.rating, i.basket_id'
+# The row with no user is there if the log reaches back so far. The last column tells a pair's events apart.
+_FEW_CHANGES = f"""
+    SELECT c.user_id, c.item_id, {_EVENT}, i."timestamp" FROM event_changes c
+    LEFT JOIN interactions i ON i.dataset_id = :dataset AND i.user_id = c.user_id AND i.item_id = c.item_id
+        AND {{counts_for_others}}
+    WHERE c.dataset_id = :dataset AND c.revision > :since AND c.revision <= :until
+    UNION ALL SELECT NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL FROM datasets
+    WHERE id = :dataset AND coalesce(changes_logged_after, 0) <= :since LIMIT :most
+"""
+_FEW_EVENTS = f"""
+    SELECT i.user_id, i.item_id, {_EVENT} FROM interactions i WHERE i.dataset_id = :dataset AND i.user_id = :user
+    AND i.item_id BETWEEN :first AND :last AND {{counts_for_others}} LIMIT :most
+"""
+_ROWS_PER_LOOKUP = 500
+_MOST_LOOKUPS = 4
 
 
 class StoredEvents(NamedTuple):
@@ -124,6 +142,40 @@ async def read_small_user(db: Database, dataset: Dataset, user_id: str, most: in
     """Return None, without reading them all, if the user has `most` events and friends or more."""
     rows = await db.lookup_async(_SMALL_USER, {"dataset": dataset.id, "user": user_id, "most": most + 1})
     return _stored_user(rows) if len(rows) <= most else None
+
+
+async def read_few_changes(db: Database, dataset: Dataset, since: int, most: int) -> list[ChangedEvent] | None:
+    """Return the present events of the pairs that the log has after a revision, up to the dataset's.
+
+    Return None if they are over `most`, if a user was removed, or if the log does not tell all.
+    """
+    query = _FEW_CHANGES.format(counts_for_others=dataset.counts_for_others("i"))
+    span = {"dataset": dataset.id, "since": since, "until": dataset.revision, "most": most + 2}
+    rows = await db.lookup_async(query, span)
+    user_ids = {row[0] for row in rows}
+    if len(rows) > most + 1 or None not in user_ids or "" in user_ids:
+        return None
+    return [ChangedEvent._make(row[:-1]) for row in dict.fromkeys(map(tuple, rows)) if row[0]]
+
+
+async def read_few_events_of(
+    db: Database, dataset: Dataset, pairs: Sequence[tuple[str, str]], most: int
+) -> list[ChangedEvent] | None:
+    """Return the present events of some pairs of user and item, or None if they are over `most` or slow to find."""
+    items_by_user = defaultdict(set)
+    for user_id, item_id in pairs:
+        items_by_user[user_id].add(item_id)
+    if len(items_by_user) > _MOST_LOOKUPS:
+        return None
+    found = []
+    for user_id, item_ids in items_by_user.items():
+        query = _FEW_EVENTS.format(counts_for_others=dataset.counts_for_others("i"))
+        span = {"user": user_id, "first": min(item_ids), "last": max(item_ids)}
+        rows = await db.lookup_async(query, {"dataset": dataset.id, "most": _ROWS_PER_LOOKUP, **span})
+        found += [event for event in map(ChangedEvent._make, rows) if event.item_id in item_ids]
+        if len(rows) == _ROWS_PER_LOOKUP or len(found) > most:
+            return None
+    return found
 
 
 def _stored_user(rows: list[Any]) -> UserRows:
