@@ -13,7 +13,7 @@ from benchmarks.serving import against_implicit, bystanders, cases, memory, serv
 from store.domain.logs import configure_logs
 from store.domain.settings import Settings
 
-PARTS = "shelf small implicit kinds million writes mixed growth swap others sharing cap".split()  # noqa: SIM905
+PARTS = "shelf small implicit kinds million writes mixed growth swap others sharing cap visitors".split()  # noqa: SIM905
 
 
 def main() -> None:
@@ -26,6 +26,7 @@ def main() -> None:
     parser.add_argument("--processes", nargs="+", type=int, default=[1, 2], help="for `implicit` and `swap`")
     parser.add_argument("--seconds", type=int, default=3, help="of one round")
     parser.add_argument("--rounds", type=int, default=7)
+    parser.add_argument("--visitors", type=int, default=1_000_000, help="for `visitors`, which takes an hour")
     options = parser.parse_args()
     if not shutil.which("wrk"):
         raise SystemExit("The serving benchmark needs wrk. Install it with your system's package manager.")
@@ -94,6 +95,10 @@ def run(options: argparse.Namespace, work: Path, stack: ExitStack) -> None:
         print_table("Many datasets, generated", memory.CAP_HEADER, memory.under_cap(stores.tenants(work)))
         rows = map(bystanders.many_datasets, [stores.small_tenants(work)])
         print_table("Very many datasets, generated", bystanders.TENANTS_HEADER, rows)
+    if "visitors" in options.only:
+        with stores.scratch_copy(stores.beauty(work, options.data)) as copy:
+            rows = memory.under_visitors(copy, options.visitors)
+            print_table("One-time visitors: Amazon Beauty", memory.VISITORS_HEADER, rows)
 
 
 if __name__ == "__main__":

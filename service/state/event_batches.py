@@ -8,6 +8,7 @@ from sqlalchemy import Connection
 
 from service.state.background import paced
 from service.state.numbering import Numbering
+from service.state.user_numbers import UserNumbers
 from solver.meanings import Meaning
 from solver.models.live.lists import grown
 from solver.models.live.tallies import VERBS
@@ -56,18 +57,14 @@ class EventReader:
         """Marks the items, children too, on which it has met an event."""
         self.verbs: list[Verb] = []
         """The last that there is room for stands for all others."""
-        self.scanned_keys: Indices = np.zeros(0, np.int64)
-        """The key of each user that the scan met."""
-        self.later_users: dict[int, int] = {}
-        self._order: Indices = np.zeros(0, np.int64)
+        self.users = UserNumbers(np.zeros(0, np.int64))
         self._numbering = numbering
 
     def scan(self, connection: Connection, dataset: Dataset) -> Iterator[EventBatch]:
         """Yield the events of one range of users after another."""
         user_ids = scan_entities(connection, dataset, tables.users).ids
         item_ids = scan_entities(connection, dataset, tables.items).ids
-        self.scanned_keys = _keys_of(user_ids)
-        self._order = np.argsort(self.scanned_keys)
+        self.users = UserNumbers(_keys_of(user_ids))
         indexes = self._numbering.number(item_ids)
         item_keys = self._product_keys(indexes)
         for scanned, _ in paced(scan_feedback(connection, dataset, user_ids, item_ids, also=["basket_id"])):
@@ -75,7 +72,7 @@ class EventReader:
             events = scanned.events._replace(
                 pairs=users << 32 | self._counted_as(indexes[rows]), baskets=scanned.baskets
             )
-            yield self._batch(dataset, events, scanned.type_names, self.scanned_keys[users], item_keys[rows])
+            yield self._batch(dataset, events, scanned.type_names, self.users.keys[users], item_keys[rows])
 
     def logged(self, dataset: Dataset, rows: Sequence[ChangedEvent]) -> EventBatch:
         user_ids, item_ids, types, timestamps, weights, ratings, basket_ids = zip(*rows, strict=True)
@@ -83,7 +80,7 @@ class EventReader:
         type_names, codes = numbered([name or "" for name in types])
         items = self._numbering.number(item_ids)
         events = Events(
-            self.users(user_keys) << 32 | self._counted_as(items),
+            self.users.of(user_keys) << 32 | self._counted_as(items),
             codes,
             np.array(weights, np.float64),
             np.array(ratings, np.float64),
@@ -110,16 +107,6 @@ class EventReader:
             for item in (product, *self.products.children(product).tolist())
         }
         return list(pairs - {(row.user_id, row.item_id) for row in rows})
-
-    def users(self, keys: Indices) -> Indices:
-        """Return the number of each user, giving one to each who has none."""
-        places = self.scanned_keys.searchsorted(keys, sorter=self._order)
-        return np.array(list(map(self._user, keys.tolist(), places.tolist())), np.int64)
-
-    def _user(self, key: int, place: int) -> int:
-        if place < len(self._order) and self.scanned_keys[user := self._order[place]] == key:
-            return user
-        return self.later_users.setdefault(key, len(self._order) + len(self.later_users))
 
     def _counted_as(self, items: Indices) -> Indices:
         self.has_events = grown(self.has_events, items.max(initial=-1) + 1, False)

@@ -76,14 +76,14 @@ class DatasetEvents:
     @property
     def size(self) -> int:
         """About the bytes that it takes."""
-        users = 24 * len(self._reader.scanned_keys) + 100 * len(self._reader.later_users)
-        return users + self.counts.size + self.baskets.size + self.tallies.tallies.size
+        return self._reader.users.size + self.counts.size + self.baskets.size + self.tallies.tallies.size
 
     @property
     def is_spent(self) -> bool:
         """Whether it has grown so far past its limits that a new scan is due."""
-        most_held = max(self.baskets.count, len(self._reader.later_users))
-        return most_held > 2 * MAX_EVENTS or self.tallies.tallies.count > 2 * MAX_ENTRIES
+        most_held = max(self.baskets.count, self._reader.users.newcomers)
+        tallies = self.tallies.tallies
+        return most_held > 2 * MAX_EVENTS or max(tallies.count, tallies.additions) > 2 * MAX_ENTRIES
 
     @property
     def products(self) -> Products:
@@ -130,7 +130,7 @@ class DatasetEvents:
 
     async def _few_changes(self, dataset: Dataset) -> list[ChangedEvent] | None:
         rows = await read_few_changes(self._db, dataset, self.revision, QUICK_EVENTS)
-        if rows is None or self.counts.is_full:
+        if rows is None or self.counts.is_full or self._reader.users.needs_sorting:
             return None
         if sum(map(self.tallies.tallies.entries_of, self._reader.products_of(rows))) > QUICK_ENTRIES:
             return None
@@ -144,6 +144,8 @@ class DatasetEvents:
         changes = read_changes(self._db, page, self.revision)
         self._take_in(changes, dataset)
         self._reach(page.revision, is_whole=changes.is_whole)
+        if self._reader.users.needs_sorting:
+            self._reader.users.sort()
         if self.counts.is_full:
             declare_bulk()
             self.counts = _counted(self.counts.compacted())
@@ -155,7 +157,7 @@ class DatasetEvents:
 
     def _take_in(self, changes: EventChanges, dataset: Dataset) -> None:
         if changes.removed_users:
-            users = self._reader.users(np.array(changes.removed_users))
+            users = self._reader.users.of(np.array(changes.removed_users))
             self.tallies.remove_users(users)
             self._replace(users, np.full(len(users), -1), None)
         rows = changes.events

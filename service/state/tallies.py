@@ -60,7 +60,7 @@ class DatasetTallies:
         self._count(self.tallies.remove_users(users), -self.one_in)
 
     def _sampled(self, entries: Entries) -> Entries:
-        return entries.at(self._reader.scanned_keys[entries.users] % self.one_in == 0)
+        return entries.at(self._reader.users.keys[entries.users] % self.one_in == 0)
 
     def _count(self, entries: Entries, weight: int) -> None:
         if len(entries.items):

@@ -12,7 +12,7 @@ from service.models.model_cache import ModelCache
 from service.recommender.context import ServingContext
 from service.recommender.options import RankingOptions
 from service.recommender.pipeline import recommend
-from service.state import catalogue, events, item_changes, item_features, live_catalogue, tallies, users
+from service.state import catalogue, events, item_changes, item_features, live_catalogue, tallies, user_numbers, users
 from service.state import dataset as dataset_state
 from service.state.events import DatasetEvents
 from solver.models.live import counts
@@ -151,6 +151,7 @@ def test_a_long_log_is_followed_in_pages_and_full_counts_are_compacted(visited, 
     monkeypatch.setattr(events, "BULK_PAIRS", 3)
     monkeypatch.setattr(events, "_PAIRS_AT_ONCE", 2)
     monkeypatch.setattr(counts.LiveCounts, "is_full", True)
+    monkeypatch.setattr(user_numbers, "MOST_UNSORTED", 1)
     list(change_everything(visited, random.Random(2)))
     visited.configure(schedule=None)
     kept, fresh = kept_and_fresh(visited, snapshots)

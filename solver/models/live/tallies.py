@@ -58,8 +58,9 @@ class Tallies:
         self._starts = np.append(0, np.bincount(entries.items).cumsum())
         self._changed: dict[int, Matrix] = {}
         """The entries of the items that have changed since, whole."""
-        self._added: dict[int, set[int]] = defaultdict(set)
-        """The items on which each user has gained an entry since."""
+        self._added = np.zeros((0, 2), np.int32)
+        """The user and the item of each entry that has been put in since, and then room for more."""
+        self.additions = 0
         self._by_verb = np.zeros((0, 0), np.int32)
         """(users, verbs so far) each user's count of entries."""
         self._populations: Indices = np.zeros(VERBS + 1, np.int64)
@@ -75,7 +76,7 @@ class Tallies:
     @property
     def size(self) -> int:
         """About the bytes that it takes."""
-        return self._rows.nbytes + 32 * self.count * bool(self._changed) + 400 * len(self._added)
+        return self._rows.nbytes + 32 * self.count * bool(self._changed) + self._added.nbytes + self._by_verb.nbytes
 
     def remove_users(self, users: Indices) -> Entries:
         """Remove and return all the entries of some users."""
@@ -83,8 +84,11 @@ class Tallies:
 
     def replace(self, users: Indices, items: Indices, entries: Entries) -> Entries:
         """Put entries in place of all those of some pairs of user and item, and return the ones that are removed."""
-        for user, item in zip(entries.users.tolist(), entries.items.tolist(), strict=True):
-            self._added[user].add(item)
+        added = slice(self.additions, self.additions + len(entries.items))
+        self.additions = added.stop
+        self._added = grown(self._added, added.stop, 0)
+        self._added[added, 0] = entries.rows[:, _USER]
+        self._added[added, 1] = entries.items
         users_by_item = defaultdict(list)
         for user, item in zip(users.tolist(), items.tolist(), strict=True):
             users_by_item[item].append(user)
@@ -128,7 +132,8 @@ class Tallies:
         )
 
     def _items_of(self, users: Indices) -> Indices:
-        changed = [item for user in users.tolist() for item in self._added.pop(user, ())]
+        added = self._added[: self.additions]
+        changed = added[np.isin(added[:, 0], users), 1]
         places = np.flatnonzero(np.isin(self._rows[:, _USER], users))
         return np.append(self._starts.searchsorted(places, "right") - 1, changed).astype(np.int64)
 
