@@ -44,6 +44,12 @@ def test_compose_trusts_dockers_gateway_only_while_no_stranger_can_reach_the_por
     assert {peer for peer in peers if any(ip_address(peer) in network for network in networks)} == trusted
 
 
+def test_compose_passes_every_setting_on():
+    given = {name for service in SERVICES.values() for name in service.get("environment", ())}
+    of_the_image = {"data_dir", "metrics_dir"}
+    assert {f"WHYREC_{name.upper()}" for name in Settings.model_fields.keys() - of_the_image} - given == set()
+
+
 def test_compose_services_migrate_train_and_serve(tmp_path, postgres, redis_server):
     with psycopg.connect(postgres.url(), autocommit=True) as connection:
         connection.execute(f"CREATE DATABASE {SERVICES['postgres']['environment']['POSTGRES_USER']}")
@@ -59,7 +65,7 @@ def test_compose_services_migrate_train_and_serve(tmp_path, postgres, redis_serv
         program, *arguments = map(localised, SERVICES[name]["command"])
         assert program == "whyrec"
         given = SERVICES[name]["environment"].items()
-        settings = {key.removeprefix("WHYREC_").lower(): localised(value or "") for key, value in given}
+        settings = {key.removeprefix("WHYREC_").lower(): localised(value) for key, value in given if value}
         return arguments, settings | {"data_dir": tmp_path / name}
 
     with closing(Deployment(tmp_path)) as deployment:
