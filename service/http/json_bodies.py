@@ -138,7 +138,9 @@ def _read_large(raw: bytes, field: Any) -> Any:
             raw = raw.decode(encoding, "surrogatepass").encode("utf-8", "surrogatepass")
         except ValueError as error:
             raise InvalidError(f"body: not valid JSON. {error}.") from None
-    if Batch in field.field_info.metadata and re.match(rb"\s*\[", raw):
+    # Which of the two holds the mark depends on FastAPI's version.
+    marks = *field.field_info.metadata, *get_args(field.field_info.annotation)
+    if Batch in marks and re.match(rb"\s*\[", raw):
         return LargeBatch(raw)
     if (parsed := parse_json(raw)) is None:
         return None

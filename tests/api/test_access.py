@@ -4,7 +4,7 @@ import re
 from types import SimpleNamespace
 
 import pytest
-from fastapi.routing import iter_route_contexts
+from fastapi import routing
 from sqlalchemy import select
 
 from service.app import create_app
@@ -13,21 +13,24 @@ from store.sql.tables import api_keys
 
 ADMIN = "the-admin-key"
 ROOT = "/v1/datasets/{dataset}"
+# An older FastAPI keeps its routes in one flat list.
+each_route = getattr(routing, "iter_route_contexts", iter)
 ROUTES = sorted(
     (method, route.path_format or route.path)
-    for route in iter_route_contexts(create_app(Settings()).routes)
-    for method in route.methods or ["GET"]
+    for route in each_route(create_app(Settings()).routes)
+    for method in getattr(route, "methods", None) or ["GET"]
 )
 SIGNED = ("POST", ROOT + "/sources/{name}/events")
 KEYED = [route for route in ROUTES if route[1].startswith("/v1") and route != SIGNED]
 READS_BY_POST = {
     "/recommendations",
+    "/pages",
     "/recommendations/batch",
     "/exports/recommendations",
     "/predictions",
     "/user-tokens",
 }
-PUBLIC = {("GET", "/recommendations"), ("POST", "/recommendations"), ("POST", "/interactions")}
+PUBLIC = {("GET", "/recommendations"), ("POST", "/recommendations"), ("POST", "/interactions"), ("POST", "/pages")}
 
 
 def need_of(method, path):
@@ -112,7 +115,7 @@ def test_write_key_cannot_make_reports_expire_sooner(tenants, api):
     assert api.configure(keep_impressions_days=1)["settings"]["keep_impressions_days"] == 1
 
 
-def test_public_key_is_refused_by_every_route_but_three(tenants):
+def test_public_key_is_refused_by_every_route_but_its_own(tenants):
     own = tenants.own
     token = tenants.http.post(f"{own.api.root}/user-tokens", json={"user_id": "0"}, headers=bearer(ADMIN)).json()
     for query, headers in (({}, bearer(own.public)), ({"key": own.public}, {"X-Whyrec-User-Token": token["token"]})):
