@@ -25,6 +25,7 @@ HEADER = "Request", "Median, ms", "Mean, ms", "99th percentile, ms", "Mean again
 ITEMS = 100_000
 REQUESTS = 1_000
 CHANGES = 20
+_ANONYMOUS = ", with no user"
 
 
 def catalogue(real: pd.DataFrame) -> pd.DataFrame:
@@ -59,6 +60,8 @@ def measure(work: Path, folder: Path) -> Iterator[list[str]]:
         "A search with a mistake": lambda query: {"query": mistyped(query, draw)},
         "A search, less its last two letters": lambda query: {"query": query[: max(len(query) - 2, 2)]},
         "A search with a facet": lambda query: {"query": query, "facets": ["brand"]},
+        f"A plain list{_ANONYMOUS}": lambda query: {"user_id": None},
+        f"A search{_ANONYMOUS}": lambda query: {"user_id": None, "query": query},
     }
     user_ids = stores.user_ids(settings)
     seconds = defaultdict[str, list[float]](list)
@@ -82,9 +85,9 @@ def measure(work: Path, folder: Path) -> Iterator[list[str]]:
         query = drawn_query(titles, draw)
         began = time.perf_counter()
         peer.search(query)
-        seconds["bm25s, with no server and no user"].append(time.perf_counter() - began)
-    plain = np.mean(seconds["A plain list"])
+        seconds["bm25s, in the benchmark's own process"].append(time.perf_counter() - began)
     for name in {**kinds, **seconds}:
+        plain = np.mean(seconds[f"A plain list{_ANONYMOUS * name.endswith(_ANONYMOUS)}"])
         yield [name, *_milliseconds(seconds[name]), f"{np.mean(seconds[name]) / plain:.2f}"]
     yield ["Writing an item, and finding it", *_milliseconds(changes), ""]
     yield ["The first search, which makes the index", f"{1000 * first_search:,.0f}", "", "", ""]
