@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import chain, islice
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 from fastapi import Request
 from pydantic import Field, GetCoreSchemaHandler, TypeAdapter, ValidationError
