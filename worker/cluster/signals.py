@@ -15,12 +15,16 @@ from solver.models.sequence import SequenceSignal
 from solver.models.sequence_counts import BasketLog, stacked
 from solver.models.signals import SignalData
 from solver.models.trend import TrendSignal
-from solver.numerics.arrays import Arrays, Indices, Vector
+from solver.numerics.arrays import Arrays, Indices, Matrix, Vector
 from worker.cluster.dataset import ClusterDataset, Shares
 from worker.cluster.share import Share
 from worker.matrices.comebacks import ComebackCounter, estimate_comebacks
 from worker.matrices.events import positive_events
 from worker.matrices.sampled import SampledData
+from worker.matrices.storage import IN_MEMORY
+
+EXCERPT_BYTES = 2**28
+"""More than this of other shares' events is kept in a file, where the random reads of the count are slower."""
 
 
 @dataclass(frozen=True)
@@ -51,13 +55,17 @@ class EventCounter:
         self._share = share
         self._items = data.positives.shape[1]
         self._events = (
-            positive_events(data, share.host.storage) if has_events else PositiveEvents.untimed(data.positives)
+            positive_events(data) if has_events else PositiveEvents.untimed(data.positives)
         )
 
     def sequence_rows(self, timed: bool) -> dict[int, ItemTable]:
         host = self._share.host
         log = BasketLog.of(self._events, timed, self._share.first_user)
-        return count_rows(log, self._items, timed, host, host.storage.zeros)
+
+        def allocate(rows: int, width: int) -> Matrix:
+            return (IN_MEMORY if 4 * rows * width <= EXCERPT_BYTES else host.storage).zeros(rows, width)
+
+        return count_rows(log, self._items, timed, host, allocate)
 
     def repeats(self) -> Indices:
         return self._events.repeats(self._items)

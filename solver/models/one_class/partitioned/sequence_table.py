@@ -73,19 +73,23 @@ def _marked(values: Indices, marks: list[NDArray[np.uint8]], receiver: int) -> I
 
 @inlined
 def _are_paired(users: Any, steps: Any, earlier: int, later: int) -> bool:
-    return later - earlier <= REACH and users[earlier] == users[later] and steps[later] - steps[earlier] <= MAX_STEPS
+    """Nothing here branches, since whose an event is cannot be predicted."""
+    first = np.uint64(max(earlier, 0))
+    last = np.uint64(min(later, len(users) - 1))
+    return (later - earlier <= REACH) & (users[first] == users[last]) & (steps[last] - steps[first] <= MAX_STEPS)
 
 
 @kernel(readonly(int32), readonly(int32), readonly(int32), int64, int64)
 def _within_reach(items: Any, users: Any, steps: Any, first: int, end: int) -> Any:
     """Mark the events of the items from `first` to `end`, and all that are paired with one of them."""
+    is_own = (items >= first) & (items < end)
     marks = np.zeros(len(items), np.bool_)
     nearest = -REACH - 1
     for event in range(len(items)):
-        nearest = event if first <= items[event] < end else nearest
+        nearest += is_own[event] * (event - nearest)
         marks[event] = _are_paired(users, steps, nearest, event)
     nearest = len(items) + REACH
     for event in range(len(items) - 1, -1, -1):
-        nearest = event if first <= items[event] < end else nearest
+        nearest += is_own[event] * (event - nearest)
         marks[event] |= _are_paired(users, steps, event, nearest)
     return marks
