@@ -55,7 +55,7 @@ class EventCounter:
         self._share = share
         self._items = data.positives.shape[1]
         self._events = (
-            positive_events(data) if has_events else PositiveEvents.untimed(data.positives)
+            positive_events(data, share.host.storage) if has_events else PositiveEvents.untimed(data.positives)
         )
 
     def sequence_rows(self, timed: bool) -> dict[int, ItemTable]:

@@ -20,12 +20,11 @@ from solver.models.one_class.fitting.sweeps import (
     start_rows,
     weighted_gram,
 )
-from solver.models.one_class.kernels.rows import CHUNK
-from solver.models.one_class.kernels.shares import add_curvatures, add_residuals
 from solver.models.one_class.kernels.simd import SIMD_WIDTH
 from solver.models.one_class.params import LOSS_CODES
 from solver.models.one_class.partitioned.group import Peers, add_up, spread
-from solver.models.one_class.partitioned.item_steps import ItemSteps
+from solver.models.one_class.partitioned.item_steps import ItemSteps, move
+from solver.models.one_class.partitioned.sums import add_curvatures, add_residuals
 from solver.models.one_class.settings import OneClassSettings, SideName
 from solver.numerics.arrays import Matrix, Sparse, Vector
 from solver.numerics.threads import Map, thread_map
@@ -150,8 +149,7 @@ class Partition:
             shares = {each: self._curvatures(entries[each], directions[each], is_last, run) for each in owners}
             own_lengths = (steps.last_step if is_last else steps.step)(add_up(peers, shares))
             for block, direction, lengths in zip(blocks, directions, spread(peers, owners, own_lengths), strict=True):
-                direction *= step_config.relaxation * lengths[:, None]
-                self._items[block] += direction
+                move(self._items[block], direction, step_config.relaxation * lengths)
         return steps.cost + ObjectiveValue(sum(losses), 0.0)
 
     def _residuals(self, block: slice, entries: _Curvatures, fixed: FixedSide, run: Map) -> tuple[Matrix, float]:
@@ -163,7 +161,7 @@ class Partition:
 
         def add(shard: Shard, curvatures: Vector) -> float:
             items = shard.indptr, shard.indices, shard.data, factors[shard.rows], weights[shard.rows]
-            outputs = residuals[shard.rows], curvatures, padded_zeros(3, CHUNK + SIMD_WIDTH)
+            outputs = residuals[shard.rows], curvatures
             return add_residuals(*items, fixed.factors, fixed.weights, *loss, fixed.off_diagonal is None, *outputs)
 
         return residuals, sum(run(lambda pair: add(*pair), entries))
