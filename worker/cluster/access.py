@@ -100,7 +100,7 @@ def _open() -> Database:
             " PASSWORD '…'; GRANT SELECT ON interactions TO whyrec_reader; and start it with that role's URL."
         )
     # With an @ in the password, the rest of it would be taken for the host, and named in the driver's error.
-    if url.startswith("postgres") and url.partition("?")[0].count("@") < 2:
+    if url.startswith("postgres") and url.count("@") < 2:
         with suppress(InvalidError):
             return Database(url, settings.database_timeout_seconds)
     raise _RefusalError(
