@@ -17,7 +17,7 @@ import pytest
 from fastapi.testclient import TestClient
 from scipy.sparse import vstack
 from sqlalchemy import make_url
-from structlog.testing import capture_logs
+from structlog.testing import CapturingLogger
 
 from benchmarks.generated import generate, with_side_information
 from service.app import create_app
@@ -156,6 +156,19 @@ def test_model_of_every_kind_of_data_serves_the_local_lists(cluster, empty_jobs,
         assert lists(remote) == lists(local)
 
 
+def test_workers_read_the_moment_at_which_the_job_began(cluster, jobs, monkeypatch):
+    local = jobs.run(None)
+    read = Outline.read
+
+    def after_writes(*arguments):
+        jobs.write({"user_id": f"u{user}", "item_id": "i0", "weight": 9} for user in range(shop.USERS))
+        delete_user(jobs.db, jobs.dataset, "u99")
+        return read(*arguments)
+
+    monkeypatch.setattr(Outline, "read", after_writes)
+    assert_same_model(jobs, jobs.run(cluster.address), local)
+
+
 def test_traffic_of_the_jobs_worker_grows_with_neither_events_nor_sweeps_nor_workers(cluster, empty_jobs, monkeypatch):
     monkeypatch.setattr(dataset, "SAMPLE_EVENTS", 2_100)
     send = Hosts._send
@@ -190,20 +203,6 @@ def test_traffic_of_the_jobs_worker_grows_with_neither_events_nor_sweeps_nor_wor
     assert traffic() < 1.05 * usual
     wait_until(cluster.is_idle, what="the cluster to drop the job's data")
     assert not list((empty_jobs.settings.data_dir / "work").iterdir())
-    cluster.kill(max(cluster.workers))
-
-
-def test_workers_read_the_moment_at_which_the_job_began(cluster, jobs, monkeypatch):
-    local = jobs.run(None)
-    read = Outline.read
-
-    def after_writes(*arguments):
-        jobs.write({"user_id": f"u{user}", "item_id": "i0", "weight": 9} for user in range(shop.USERS))
-        delete_user(jobs.db, jobs.dataset, "u99")
-        return read(*arguments)
-
-    monkeypatch.setattr(Outline, "read", after_writes)
-    assert_same_model(jobs, jobs.run(cluster.address), local)
 
 
 @pytest.mark.parametrize("during", ["read", "improve_items", "sequence_rows"])
@@ -236,11 +235,11 @@ def test_job_is_left_to_run_again_if_the_events_of_a_lost_worker_have_changed_mu
 
 def test_two_jobs_share_the_cluster(cluster, jobs, new_jobs, database):
     other = new_jobs(database.url).write(shop.records()["interactions"])
-    (beside := threading.Thread(target=other.run, args=[cluster.address], kwargs={"iterations": 10})).start()
-    version = jobs.run(cluster.address, iterations=10)
+    (beside := threading.Thread(target=other.run, args=[cluster.address])).start()
+    version = jobs.run(cluster.address)
     beside.join()
     assert other.dataset.active_model
-    assert_same_model(jobs, version, jobs.run(None, iterations=10))
+    assert_same_model(jobs, version, jobs.run(None))
 
 
 def test_arrays_that_were_sent_are_freed_with_no_wait_for_the_collector(cluster):
@@ -390,7 +389,8 @@ def refusal(cluster, jobs, url):
         ("ALTER ROLE {role} SET search_path = other", "Run ALTER ROLE role_.* SET search_path = public"),
     ],
 )
-def test_role_with_too_much_or_too_little_right_is_refused(cluster, jobs, database, grants, message):
+def test_role_with_too_much_or_too_little_right_is_refused(cluster, empty_jobs, database, grants, message):
+    jobs = empty_jobs.write([{"user_id": "ann", "item_id": "tea"}])
     assert re.search(message, refusal(cluster, jobs, database.new_role(grants)))
 
 
@@ -416,7 +416,8 @@ def test_worker_without_a_way_into_the_database_says_what_to_do_and_no_password_
     assert "call-" in "".join(said) and database.password not in "".join(said)
 
 
-def test_job_and_workers_may_go_through_pgbouncer(cluster, jobs, new_jobs, database, postgres):
+def test_job_and_workers_may_go_through_pgbouncer(cluster, new_jobs, database, postgres, monkeypatch):
+    monkeypatch.setattr(dataset, "log", log := CapturingLogger())
     with closing(PgBouncer(postgres)) as pooler:
         # The pooler knows the roles that are in its file, and has no passwords for them.
         database.execute("CREATE ROLE pooled_reader LOGIN; GRANT SELECT ON interactions TO pooled_reader")
@@ -424,9 +425,9 @@ def test_job_and_workers_may_go_through_pgbouncer(cluster, jobs, new_jobs, datab
         pooler.process.send_signal(signal.SIGHUP)
         url = make_url(database.url).set(port=pooler.port)
         pooled = new_jobs(str(url)).write(shop.records()["interactions"])
-        with database_url_of_a_worker(cluster, str(url.set(username="pooled_reader"))), capture_logs() as logs:
+        with database_url_of_a_worker(cluster, str(url.set(username="pooled_reader"))):
             version = pooled.run(cluster.address)
-        assert [entry["through_pooler"] for entry in logs if entry["event"] == "cluster_read"] == [1]
+        assert [call.kwargs["through_pooler"] for call in log.calls] == [1]
         assert_same_model(pooled, version, pooled.run(None))
 
 
