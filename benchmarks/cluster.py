@@ -7,7 +7,8 @@ received, by the kernel's counts for its sockets, which `ss` shows.
 
 The extra CPU time goes to sending arrays and to improving the items. One process fetches the factors of an item's users
 once, and takes both conjugate-gradient steps while they are in the cache. A cluster has to add up its workers' sums
-between the steps, and so fetches them three times.
+between the steps, and so fetches them three times. Each Dask process also takes 1% to 2% of a core while it waits,
+which adds much on a busy machine.
 """
 
 import argparse
