@@ -25,6 +25,7 @@ from service.routes import (
     links,
     models,
     placements,
+    privacy,
     recommendations,
     sources,
     tokens,
@@ -72,7 +73,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     app.add_middleware(RequestMiddleware, settings=settings)
     # Routes are tried in order, so the busiest come first.
     busy = (recommendations, links, tokens, sources, entities)
-    for subject in (*busy, placements, files, feeds, jobs, models, keys, datasets, health):
+    for subject in (*busy, placements, files, feeds, jobs, models, keys, privacy, datasets, health):
         app.include_router(subject.router)
     add_browser_script(app)
     add_console(app)

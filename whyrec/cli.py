@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from whyrec.commands import databases, files, keys, models, processes
+from whyrec.commands import configuration, databases, files, keys, models, processes
 from whyrec.output.exits import clean_exit
 
 EXAMPLES = {
@@ -29,11 +29,13 @@ EXAMPLES = {
         "export interactions --where user_id=ann",
         "export recommendations --k 20 --output lists.parquet",
     ],
+    "user-data": ["user-data ann --output ann.json"],
     "train": ["train", "train --no-tune --set rank=32", "train --model omic --json"],
     "models": ["models"],
     "activate": ["activate 3"],
     "evaluate": ["evaluate --replay", "evaluate --holdout last_week.csv --k 10"],
     "recommend": ["recommend ann", "recommend ann --k 3 --explain"],
+    "config": ["config export --output shop.json", "config apply shop.json --dry-run"],
     "keys": ["keys create --role write --name checkout", "keys list", "keys revoke 3f9a1c27b04e"],
 }
 
@@ -52,6 +54,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "copy-database": databases.copy_database,
     "import": files.import_files,
     "export": files.export,
+    "user-data": files.user_data,
     "train": models.train,
     "models": models.list_models,
     "activate": models.activate,
@@ -69,6 +72,7 @@ app = typer.Typer(
 )
 for name, command in _COMMANDS.items():
     app.command(name, epilog=epilog(name))(command)
+app.add_typer(configuration.app, name="config", epilog=epilog("config"))
 app.add_typer(keys.app, name="keys", epilog=epilog("keys"))
 
 

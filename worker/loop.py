@@ -13,6 +13,7 @@ from store.domain.errors import UnavailableError, WhyrecError
 from store.domain.settings import Settings
 from store.impressions.departures import prune_departures
 from store.snapshots.snapshot_store import SnapshotStore
+from store.sql import audit
 from store.sql.database import Database
 from store.sql.datasets import list_datasets
 from store.training.leases import Claim, LostClaimError, claim_next, release
@@ -26,10 +27,12 @@ from worker.feeds.running import run_next_feed
 from worker.jobs.heartbeat import ShuttingDownError
 from worker.jobs.running import run_job
 from worker.matrices.storage import release_freed_memory
+from worker.retention import Retention
 from worker.schedule import run_schedule
 
 POLL_SECONDS = 0.25
 EMBEDDING_POLL_SECONDS = 1
+RETENTION_POLL_SECONDS = 2
 OUTAGE_SECONDS = 2
 EXPIRY_SECONDS = 600
 FACTS_SECONDS = 60
@@ -38,7 +41,7 @@ log = structlog.get_logger()
 
 
 def work(snapshots: SnapshotStore, settings: Settings, stop: Event) -> None:
-    """Run jobs on this thread, and feeds, embedding and the upkeep of reports on others, so that none waits."""
+    """Run jobs on this thread, and feeds, embedding, retention and reports' upkeep on others, so that none waits."""
     expiry_due = 0.0
 
     def next_job() -> bool:
@@ -53,12 +56,15 @@ def work(snapshots: SnapshotStore, settings: Settings, stop: Event) -> None:
             _free_memory()
         return has_run
 
+    audit.actor.set("worker")
     log.info("worker_started")
-    with ThreadPoolExecutor(3, "beside-jobs") as pool:
+    with ThreadPoolExecutor(4, "beside-jobs") as pool:
         feeds = pool.submit(_repeat, next_feed, stop)
         facts = pool.submit(keep_facts_until, snapshots.db, FACTS_SECONDS, stop)
         embedding = pool.submit(_repeat, Embedder(snapshots.db).step_all, stop, EMBEDDING_POLL_SECONDS)
+        retention = pool.submit(_repeat, Retention(snapshots.db, stop).step_all, stop, RETENTION_POLL_SECONDS)
         _repeat(next_job, stop)
+        retention.result()
         embedding.result()
         feeds.result()
         facts.result()
@@ -97,7 +103,7 @@ def work_once(snapshots: SnapshotStore, settings: Settings, stop: Event) -> bool
 
 
 def expire_records(db: Database) -> None:
-    """Delete the impressions, voices and notes of departures that are no longer to be kept, and learn fatigue."""
+    """Delete the impressions, voices, departures and audit entries that are no longer kept, and learn fatigue."""
     for dataset in list_datasets(db):
         try:
             if dataset.placements_revision:
@@ -106,6 +112,7 @@ def expire_records(db: Database) -> None:
             if dataset.departures:
                 prune_departures(db, dataset)
             prune_voices(db, dataset)
+            audit.prune_audit(db, dataset.id)
         except WhyrecError as error:
             log.warning("expiry_not_finished", dataset=dataset.name, cause=str(error))
 

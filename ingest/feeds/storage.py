@@ -11,6 +11,7 @@ from ingest.feeds.addresses import without_password
 from ingest.feeds.definitions import Feed, FeedDefinition, FeedState, Version
 from store.domain import limits
 from store.domain.errors import ConflictError, NotFoundError
+from store.sql import audit
 from store.sql.database import Database, now, upsert
 from store.sql.datasets import Dataset, ensure_dataset
 from store.sql.tables import datasets, feeds
@@ -71,27 +72,33 @@ def put_feed(db: Database, dataset_name: str, name: str, definition: FeedDefinit
     """Create or replace a feed. If it has changed and has a schedule, it is due at once."""
     with db.write() as connection:
         dataset = ensure_dataset(connection, dataset_name)
-        before = lock_feed(connection, is_feed(dataset.id, name))
-        if not before and len(list(_shown_feeds(connection, dataset))) >= limits.MAX_FEEDS:
-            raise ConflictError(f"A dataset may have {limits.MAX_FEEDS} feeds. Delete one first.")
-        if before and definition.url == without_password(before.definition.url):
-            definition = definition.model_copy(update={"url": before.definition.url})
-        if not before or definition != before.definition:
-            # Another address, or other options, may give any file. The features of the last are still to be cleared.
-            state = before.state if before else FeedState()
-            state.version = Version(features=state.version.features)
-            values = {
-                "definition": definition.model_dump_json(by_alias=True, exclude_unset=True),
-                "status": state.model_dump_json(),
-                "due_at": now(connection) if definition.timetable.enabled else None,
-                "lease_until": None,
-            }
-            # A worker may still hold a claim on a deleted feed of this name.
-            first = secrets.randbelow(2**30)
-            row = upsert(connection, feeds).values(dataset_id=dataset.id, name=name, attempt=first, **values)
-            fenced = values | {"attempt": feeds.c.attempt + 1}
-            connection.execute(row.on_conflict_do_update(index_elements=list(feeds.primary_key), set_=fenced))
+        store_feed(connection, dataset, name, definition)
         return _shown_feed(connection, dataset, name)
+
+
+def store_feed(connection: Connection, dataset: Dataset, name: str, definition: FeedDefinition) -> None:
+    """As `put_feed`, for a dataset that was read under its lock."""
+    before = lock_feed(connection, is_feed(dataset.id, name))
+    if not before and len(list(_shown_feeds(connection, dataset))) >= limits.MAX_FEEDS:
+        raise ConflictError(f"A dataset may have {limits.MAX_FEEDS} feeds. Delete one first.")
+    if before and definition.url == without_password(before.definition.url):
+        definition = definition.model_copy(update={"url": before.definition.url})
+    if not before or definition != before.definition:
+        # Another address, or other options, may give any file. The features of the last are still to be cleared.
+        state = before.state if before else FeedState()
+        state.version = Version(features=state.version.features)
+        values = {
+            "definition": definition.model_dump_json(by_alias=True, exclude_unset=True),
+            "status": state.model_dump_json(),
+            "due_at": now(connection) if definition.timetable.enabled else None,
+            "lease_until": None,
+        }
+        # A worker may still hold a claim on a deleted feed of this name.
+        first = secrets.randbelow(2**30)
+        row = upsert(connection, feeds).values(dataset_id=dataset.id, name=name, attempt=first, **values)
+        fenced = values | {"attempt": feeds.c.attempt + 1}
+        connection.execute(row.on_conflict_do_update(index_elements=list(feeds.primary_key), set_=fenced))
+        audit.record(connection, dataset.id, "feed.save", name)
 
 
 def request_run(db: Database, dataset: Dataset, name: str, *, force: bool) -> Feed:
@@ -107,8 +114,18 @@ def request_run(db: Database, dataset: Dataset, name: str, *, force: bool) -> Fe
 
 def delete_feed(db: Database, dataset: Dataset, name: str) -> None:
     with db.write() as connection:
-        if not connection.execute(delete(feeds).where(is_feed(dataset.id, name))).rowcount:
-            raise _no_such_feed(name)
+        remove_feed(connection, dataset, name)
+
+
+def remove_feed(connection: Connection, dataset: Dataset, name: str) -> None:
+    if not connection.execute(delete(feeds).where(is_feed(dataset.id, name))).rowcount:
+        raise _no_such_feed(name)
+    audit.record(connection, dataset.id, "feed.delete", name)
+
+
+def read_definitions(connection: Connection, dataset: Dataset) -> dict[str, FeedDefinition]:
+    query = select_feeds(connection, feeds.c.dataset_id == dataset.id).order_by(feeds.c.name)
+    return {feed.name: feed.definition for feed in map(StoredFeed.of, connection.execute(query))}
 
 
 def _no_such_feed(name: str) -> NotFoundError:

@@ -34,8 +34,16 @@ def add_cors(app: FastAPI, settings: Settings) -> None:
             CORSMiddleware,
             allow_origins=settings.cors_origins,
             allow_methods=["GET", "POST", "PUT", "PATCH", "DELETE"],
-            allow_headers=["Authorization", "Content-Encoding", "Content-Type", "X-Request-Id", TOKEN_HEADER],
-            expose_headers=["Retry-After", "X-Request-Id", WARNING_HEADER],
+            allow_headers=[
+                "Authorization",
+                "Content-Encoding",
+                "Content-Type",
+                "If-Match",
+                "If-None-Match",
+                "X-Request-Id",
+                TOKEN_HEADER,
+            ],
+            expose_headers=["ETag", "Retry-After", "X-Request-Id", WARNING_HEADER],
             max_age=_PREFLIGHT_SECONDS,
         )
 

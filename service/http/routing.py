@@ -26,6 +26,7 @@ from service.http.replies import MEDIA_TYPE, add_fields, add_warning
 from service.monitoring.counters import degraded_replies
 from service.state.last_known import LastKnown, Present
 from store.domain.errors import InvalidError, NotFoundError, UnavailableError, WhyrecError
+from store.sql import audit
 from store.sql.keys import Role
 
 DATASET = "/v1/datasets/{dataset}"
@@ -101,6 +102,7 @@ class GuardedRoute(APIRoute):
     async def _answer(self, request: Request, directory: Present | LastKnown) -> Response:
         request.state.directory = directory
         request.state.verified_key = key = await authorize(request, self._access, is_public=bool(self._for_public))
+        audit.actor.set(key.key_id if key else "admin")
         if self._for_public and key and key.role is Role.PUBLIC:
             request = await self._with_body(public_keys.admit(request, key), public_keys.MAX_BODY_MB)
             return await self._for_public(request, self.body_field, self._handle)

@@ -1,9 +1,10 @@
 """Routes that list, describe, check, configure and delete datasets."""
 
-from fastapi import Request
+from fastapi import Request, Response
 
 from service.http.access import Access, requires
 from service.http.dependencies import DatasetName, Db, ExistingDataset, Models
+from service.http.preconditions import TAGGED, Expected, ExpectedDataset, set_tag
 from service.http.routing import guarded_router
 from service.schemas.records import DatasetDetails, DatasetList, DatasetSummary
 from store.domain.dataset_settings import DatasetSettings
@@ -14,6 +15,7 @@ from store.reading import data_checks
 from store.sql import datasets
 from store.sql.stored_types import count_types
 from store.writing import deletes
+from store.writing.retention_warnings import describe_limits, describe_losses
 
 router = guarded_router("Datasets", "/v1/datasets")
 
@@ -28,9 +30,10 @@ def list_datasets(request: Request, db: Db, models: Models) -> DatasetList:
     return DatasetList(datasets=summaries, role=verified.role.value if verified else "admin", load_errors=errors)
 
 
-@router.get("/{dataset}")
-def get_dataset(dataset: ExistingDataset, db: Db) -> DatasetDetails:
-    """A dataset's counts, event types, settings and active model."""
+@router.get("/{dataset}", responses=TAGGED)
+def get_dataset(response: Response, dataset: ExistingDataset, db: Db) -> DatasetDetails:
+    """A dataset's counts, event types, settings and active model. Its `ETag` is that of the settings."""
+    set_tag(response, dataset.settings_tag)
     return DatasetDetails.of(dataset, datasets.count_records(db, dataset), count_types(db, dataset))
 
 
@@ -49,31 +52,27 @@ def check_data(dataset: ExistingDataset, db: Db) -> data_checks.DataChecks:
     return data_checks.check_data(db, dataset)
 
 
-@router.patch("/{dataset}")
-def change_settings(request: Request, name: DatasetName, db: Db, changes: DatasetSettings) -> DatasetDetails:
+@router.patch("/{dataset}", responses=TAGGED)
+def change_settings(
+    request: Request, response: Response, name: DatasetName, db: Db, changes: DatasetSettings, expected: Expected
+) -> DatasetDetails:
     """Replace the settings that are named, and keep the others."""
     check_spellings(changes)
-    if key := request.state.verified_key:
-        _check_reports_stay(key.dataset, changes)
+    key = request.state.verified_key
     if changes.text_model and not (key and changes.text_model == key.dataset.settings.text_model):
         if key:
             raise ForbiddenError("text_model: the servers download and run it, so naming one needs the admin key.")
         check_model(changes.text_model)
-    changed = datasets.change_settings(db, name, changes.model_dump(mode="json", include=changes.model_fields_set))
-    return DatasetDetails.of(changed, datasets.count_records(db, changed), count_types(db, changed))
+    losses = [] if key else describe_losses(db, name, changes)
+    named = changes.model_dump(mode="json", include=changes.model_fields_set)
+    changed = datasets.change_settings(db, name, named, expected, may_shorten=not key)
+    set_tag(response, changed.settings_tag)
+    details = DatasetDetails.of(changed, datasets.count_records(db, changed), count_types(db, changed))
+    details.warnings += [*losses, *describe_limits(db, changed, named)]
+    return details
 
 
 @router.delete("/{dataset}", status_code=204, openapi_extra=requires(Access.ADMIN))
-def delete_dataset(dataset: ExistingDataset, db: Db) -> None:
+def delete_dataset(dataset: ExpectedDataset, db: Db, expected: Expected) -> None:
     """Delete a dataset with its records, jobs, models and keys."""
-    deletes.delete_dataset(db, dataset)
-
-
-def _check_reports_stay(dataset: datasets.Dataset, changes: DatasetSettings) -> None:
-    """Only the admin may delete a placement's reports, and a shorter memory would delete their older part."""
-    kept = dataset.settings.keep_impressions_days
-    is_lowered = "keep_impressions_days" in changes.model_fields_set and changes.keep_impressions_days < kept
-    if is_lowered and dataset.placements_revision:
-        raise ForbiddenError(
-            f"keep_impressions_days: fewer than {kept} deletes from the reports, and needs the admin key."
-        )
+    deletes.delete_dataset(db, dataset, expected)

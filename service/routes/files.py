@@ -19,6 +19,7 @@ from service.http.routing import guarded_router
 from service.schemas.recommendations import ExportRequest
 from service.schemas.records import ExportQuery, ImportQuery
 from store.domain.kinds import Kind
+from store.sql.audit import record_export
 
 router = guarded_router("Files")
 
@@ -68,6 +69,7 @@ def export_recommendations_for(
 ) -> StreamingResponse:
     """The same, for more users than a URL can name."""
     export = export_lists(backend.list_server(dataset, body, body.placement, logs=body.log), body)
+    record_export(backend.db, dataset.id, "recommendations")
     response = _download("recommendations", ExportFormat(body.format), export.pieces)
     for warning in export.warnings[:_WARNINGS_SHOWN]:
         add_warning(response, warning)
@@ -84,6 +86,7 @@ def export_file(
     for them. In CSV, text that a spreadsheet would run as a formula gets an apostrophe in front.
     """
     pieces = exports.export_file(db, dataset, kind, query.format, query.conditions(dataset, kind))
+    record_export(db, dataset.id, kind.value)
     return _download(kind.table_name, query.format, pieces)
 
 

@@ -14,7 +14,7 @@ from service.http.routing import guarded_router
 from service.http.webhooks import NOT_PROVED, ProvedBody, is_ping, parse_webhook, proved_body
 from service.schemas.sources import SourceDefinition, SourceList
 from store.domain.errors import InvalidError, TooLargeError, UnauthorizedError
-from store.sql import sources
+from store.sql import audit, sources
 from store.sql.datasets import NAME_PATTERN
 
 router = guarded_router("Sources")
@@ -66,6 +66,7 @@ async def receive_webhook(request: Request, dataset: DatasetName, backend: ThisB
 
 
 async def _take(request: Request, backend: Backend, source: sources.Credentials, body: ProvedBody) -> Receipt:
+    audit.actor.set(f"source:{source.name}")
     sender = SENDERS[source.kind]
     try:
         webhook = await run_in_threadpool(parse_webhook, request, sender, body.content)

@@ -340,6 +340,24 @@ EXAMPLES = {
     "get_source": Example(_SOURCE, None, _NAMED_SHOP),
     "delete_source": Example(parameters=_NAMED_SHOP),
     "receive_webhook": Example({"accepted": 1, "error": None}, _TRACKED_VIEW, _NAMED_SHOP),
+    "get_user_data": Example(
+        {
+            "user_id": "shopper-1",
+            "user": _USER,
+            "merged_into": None,
+            "interactions": [],
+            "edges": [_FRIENDSHIP],
+            "impressions": [
+                _FROM_LIST
+                | {"shown_at": _NOON, "placement": "home", "variant": None, "item_ids": ["tent-classic"], "query": None}
+            ],
+            "merged_ids": ["anon:5d41402abc4b2a76b9719d911017c592"],
+            "from_sources": [],
+        }
+    ),
+    "list_audit": Example(
+        {"entries": [{"time": _NOON, "key": "admin", "action": "settings.change", "target": "schedule"}]} | _LAST_PAGE
+    ),
     "list_keys": Example({"keys": [_KEY]}),
     "list_datasets": Example({"datasets": [_SUMMARY], "role": "admin"}),
     "get_dataset": Example(_DATASET),

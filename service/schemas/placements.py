@@ -24,11 +24,8 @@ class StoredPlacement(BaseModel):
 
     @classmethod
     def of(cls, placement: Placement, warnings: Sequence[str] = ()) -> Self:
-        given = vars(placement) | {"warnings": warnings or None}
+        given = vars(placement) | {"request": placement.whole_request, "warnings": warnings or None}
         fields = {name: value for name in cls.model_fields if (value := given[name]) is not None}
-        if placement.default_fatigue is None and placement.request.fatigue is None:
-            # So a copy of it, which would be a new placement, gives the same lists.
-            fields["request"] = placement.request.model_copy(update={"fatigue": 0})
         return cls(**fields)
 
 

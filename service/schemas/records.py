@@ -14,6 +14,7 @@ from store.domain.kinds import Kind
 from store.domain.records import EventType, Id, IdText, Strict, Title, WhichInteractions
 from store.reading.listings import StoredEdge, StoredInteraction, StoredItem, StoredUser
 from store.reading.record_filters import RecordFilter
+from store.sql.audit import CURSOR_PATTERN, AuditEntry
 from store.sql.datasets import Dataset
 from store.sql.keys import Key, Role
 from store.sql.stored_types import MAX_TYPES
@@ -53,7 +54,9 @@ class DatasetDetails(DatasetSummary):
     event_types: list[EventTypeSummary] = Field(description=f"The commonest first, and at most {MAX_TYPES}.")
     guessed_types: list[str] = Field(description="Those whose meaning neither their name nor a setting gives.")
     settings: DatasetSettings
-    warnings: list[str] = Field([], description="The settings that name a type which no event has.")
+    warnings: list[str] = Field(
+        [], description="The settings that name a type which no event has, and on saving, those that delete data."
+    )
 
     @classmethod
     def of(cls, dataset: Dataset, counts: Mapping[str, int], type_counts: Mapping[str, int]) -> Self:
@@ -187,6 +190,18 @@ class KeyList(BaseModel):
     """A dataset's keys, without their secrets."""
 
     keys: list[Key]
+
+
+class AuditQuery(Paging):
+    """The query parameters that select a page of the audit log."""
+
+    cursor: str | None = Field(None, pattern=CURSOR_PATTERN, description="The `next_cursor` of the page before.")
+
+
+class AuditPage(Paged):
+    """One page of the audit log, the newest first."""
+
+    entries: list[AuditEntry]
 
 
 class ImportQuery(ReadQuery):

@@ -1,5 +1,6 @@
 """The settings of one dataset."""
 
+import math
 from datetime import UTC, datetime
 from functools import lru_cache
 from typing import Annotated, Any, Literal
@@ -20,6 +21,7 @@ Language = Literal[
     "german", "greek", "hindi", "hungarian", "indonesian", "irish", "italian", "lithuanian", "nepali", "norwegian",
     "persian", "polish", "portuguese", "romanian", "russian", "serbian", "spanish", "swedish", "tamil", "turkish",
 ]  # fmt: skip
+_Days = Annotated[int, Field(strict=True, ge=1, le=36_500)]
 EVERY_TYPE = "*"
 """Among `seen_types`, it stands for all types."""
 
@@ -134,6 +136,25 @@ class DatasetSettings(Strict):
         le=3650,
         description="Older lists leave the reports. Once there are placements, only the admin may lower it.",
     )
+    keep_events_days: _Days | None = Field(
+        None,
+        description="A worker deletes older events, but none without a time. Null is for ever. Only the admin may "
+        "lower it.",
+    )
+    keep_anonymous_days: _Days | None = Field(
+        None,
+        description="A worker deletes an `anon:` visitor whose last event and last list are older, unless they have "
+        "an event without a time. Null is for ever. Only the admin may lower it.",
+    )
+
+    def shortened_from(self, before: "DatasetSettings") -> list[str]:
+        """Return the names of the settings that keep data for less time than they did."""
+        names = "keep_events_days", "keep_anonymous_days", "keep_impressions_days"
+        return [name for name in names if (getattr(self, name) or math.inf) < (getattr(before, name) or math.inf)]
+
+    def overlaid(self, changes: "DatasetSettings") -> "DatasetSettings":
+        """Return these settings, with those that `changes` names in their place."""
+        return self.model_copy(update={name: getattr(changes, name) for name in changes.model_fields_set})
 
 
 @lru_cache(maxsize=1024)

@@ -31,6 +31,12 @@ class ConflictError(WhyrecError):
     status = 409
 
 
+class StaleError(WhyrecError):
+    """What a save would replace has changed since its sender read it."""
+
+    status = 412
+
+
 class TooLargeError(WhyrecError):
     """The input is over a size limit."""
 

@@ -15,6 +15,7 @@ from store.domain import limits
 from store.domain.conditions import OR, Filter, is_alternatives
 from store.domain.errors import InvalidError
 from store.domain.list_requests import ALL_FIELDS, ListRequest, layered
+from store.domain.preconditions import tag_of
 from store.domain.records import Strict, check_text
 
 DEFAULT_FATIGUE = 1.0
@@ -79,6 +80,14 @@ class PlacementDefinition(Strict):
     )
     metric: Metric | None = Field(None, description=f"{METRIC} By default, `response`.")
 
+    def as_given(self) -> dict[str, Any]:
+        """Return the fields that say something, which are the same for two spellings of one definition."""
+        given = self.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+        for variant in given.get("variants", ()):
+            if not variant.get("request"):
+                variant.pop("request", None)
+        return {name: given[name] for name in type(self).model_fields if given.get(name)}
+
     def check_public_fields(self) -> None:
         """Raise InvalidError if it would publish every feature. This is no validator, since stored ones may."""
         requests: dict[str, ListRequest | None] = {"request": self.request}
@@ -119,6 +128,17 @@ class Placement:
     metric: Metric | None = None
     default_fatigue: float | None = None
     """It is None in a placement that was made before there was fatigue, which so keeps its lists."""
+
+    @property
+    def whole_request(self) -> PlacementRequest:
+        """The request with which a copy of it, being a new placement, gives the same lists."""
+        is_from_before = self.default_fatigue is None and self.request.fatigue is None
+        return self.request.model_copy(update={"fatigue": 0.0}) if is_from_before else self.request
+
+    @property
+    def tag(self) -> str:
+        """Changes with the definition, and when a placement is deleted and made again."""
+        return tag_of([self.experiment, self.redefined(self.whole_request, self.variants).as_given()])
 
     def redefined(self, request: PlacementRequest, variants: list[Variant]) -> PlacementDefinition:
         definition = PlacementDefinition(request=request, public=self.public, variants=variants)

@@ -5,7 +5,7 @@ with a higher serial applies to it. No clocks are compared. A departed user's id
 """
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from sqlalchemy import Connection, delete, insert, select, update
@@ -54,6 +54,16 @@ def note_departure(connection: Connection, dataset: Dataset, user_id: str, merge
     connection.execute(absorbed.values(merged_into=merged_into))
     row = {"dataset_id": dataset.id, "serial": serial, "digest": _digest(dataset, user_id), "merged_into": merged_into}
     connection.execute(insert(departures).values(**row, departed_at=now(connection)))
+
+
+def note_expired(connection: Connection, dataset: Dataset, user_ids: Sequence[str]) -> None:
+    """As `note_departure`, for many users who are gone."""
+    set_columns(connection, dataset.id, departures=dataset.departures + len(user_ids))
+    absorbed = update(departures).where(departures.c.dataset_id == dataset.id, departures.c.merged_into.in_(user_ids))
+    connection.execute(absorbed.values(merged_into=None))
+    numbered = enumerate(user_ids, dataset.departures + 1)
+    rows = [{"serial": serial, "digest": _digest(dataset, user_id)} for serial, user_id in numbered]
+    connection.execute(insert(departures).values(dataset_id=dataset.id, departed_at=now(connection)), rows)
 
 
 async def was_erased_since(db: Database, dataset: Dataset, user_id: str, since: int) -> bool:

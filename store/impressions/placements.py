@@ -11,6 +11,8 @@ from solver.models.registry import COMPLETION
 from store.domain import limits
 from store.domain.errors import ConflictError, InvalidError, NotFoundError
 from store.domain.placements import DEFAULT_FATIGUE, Metric, Placement, PlacementDefinition, Variant, VariantRequest
+from store.domain.preconditions import UNCONDITIONAL, Precondition
+from store.sql import audit
 from store.sql.database import Database, now, upsert
 from store.sql.datasets import Dataset, dataset_by_id, ensure_dataset
 from store.sql.tables import datasets, experiments, models, placements
@@ -56,51 +58,75 @@ def get_placement(db: Database, dataset: Dataset, name: str) -> Placement:
 
 def list_placements(db: Database, dataset: Dataset) -> list[Placement]:
     with db.read() as connection:
-        return _read_all(connection, dataset)
+        return read_placements(connection, dataset)
 
 
-def put_placement(db: Database, dataset_name: str, name: str, definition: PlacementDefinition) -> Placement:
+def put_placement(
+    db: Database, dataset_name: str, name: str, definition: PlacementDefinition, expected: Precondition = UNCONDITIONAL
+) -> Placement:
     """Create or replace a placement. Its experiment goes on unless the variants have changed."""
-    definition.check_public_fields()
     with db.write() as connection:
         dataset = ensure_dataset(connection, dataset_name)
-        _check_versions(connection, dataset, definition.variants or [])
-        own = placements.c.dataset_id == dataset.id
-        if (
-            connection.scalar(select(func.count()).where(own, placements.c.name != name)) or 0
-        ) >= limits.MAX_PLACEMENTS:
-            raise ConflictError(f"A dataset may have {limits.MAX_PLACEMENTS} placements. Delete one first.")
-        return _store(connection, dataset, name, definition)
+        _find_expected(connection, dataset, name, expected)
+        return store_placement(connection, dataset, name, definition)
 
 
-def adopt_variant(db: Database, dataset: Dataset, name: str, variant: str) -> Placement:
+def store_placement(connection: Connection, dataset: Dataset, name: str, definition: PlacementDefinition) -> Placement:
+    """As `put_placement`, for a dataset that was read under its lock."""
+    definition.check_public_fields()
+    _check_versions(connection, dataset, definition.variants or [])
+    others = select(func.count()).where(placements.c.dataset_id == dataset.id, placements.c.name != name)
+    if connection.execute(others).scalar_one() >= limits.MAX_PLACEMENTS:
+        raise ConflictError(f"A dataset may have {limits.MAX_PLACEMENTS} placements. Delete one first.")
+    return _store(connection, dataset, name, definition)
+
+
+def take_new_defaults(connection: Connection, dataset: Dataset, name: str) -> None:
+    """Make a placement that has just been stored read its definition as a new one would, however old it is."""
+    this = update(placements).filter_by(dataset_id=dataset.id, name=name)
+    connection.execute(this.values(default_fatigue=DEFAULT_FATIGUE))
+
+
+def adopt_variant(
+    db: Database, dataset: Dataset, name: str, variant: str, expected: Precondition = UNCONDITIONAL
+) -> Placement:
     """End a placement's experiment, and give every user one of its variants. A retry is safe."""
     with db.write() as connection:
         dataset_by_id(connection, dataset.id, lock=True)
-        if not (row := connection.execute(text(_ONE), {"dataset": dataset.id, "name": name}).first()):
+        if not (before := _find_expected(connection, dataset, name, expected)):
             raise no_such_placement(name)
-        before = _placement(*row)
         ended_last = list_experiments(connection, dataset, name)[-2:-1]
         if not before.variants and any(each.adopted == variant for each in ended_last):
             return before
-        after = _store(connection, dataset, name, before.adopting(variant))
+        after = _store(connection, dataset, name, before.adopting(variant), "placement.adopt")
         if after.experiment != before.experiment:
             ended = update(experiments).where(experiments.c.dataset_id == dataset.id)
             connection.execute(ended.where(experiments.c.id == before.experiment).values(adopted=variant))
         return after
 
 
-def delete_placement(db: Database, dataset: Dataset, name: str) -> None:
+def delete_placement(db: Database, dataset: Dataset, name: str, expected: Precondition = UNCONDITIONAL) -> None:
     """Delete a placement and its reports. Its impressions are left to expire."""
     with db.write() as connection:
         dataset_by_id(connection, dataset.id, lock=True)
-        this = delete(placements).where(placements.c.dataset_id == dataset.id, placements.c.name == name)
-        if not connection.execute(this).rowcount:
+        if not _find_expected(connection, dataset, name, expected):
             raise no_such_placement(name)
-        connection.execute(
-            delete(experiments).where(experiments.c.dataset_id == dataset.id, experiments.c.placement == name)
-        )
-        _next_revision(connection, dataset)
+        remove_placement(connection, dataset, name)
+
+
+def remove_placement(connection: Connection, dataset: Dataset, name: str) -> None:
+    """As `delete_placement`, for a dataset that was read under its lock."""
+    connection.execute(delete(placements).filter_by(dataset_id=dataset.id, name=name))
+    connection.execute(delete(experiments).filter_by(dataset_id=dataset.id, placement=name))
+    _next_revision(connection, dataset)
+    audit.record(connection, dataset.id, "placement.delete", name)
+
+
+def _find_expected(connection: Connection, dataset: Dataset, name: str, expected: Precondition) -> Placement | None:
+    row = connection.execute(text(_ONE), {"dataset": dataset.id, "name": name}).first()
+    found = _placement(*row) if row else None
+    expected.check("the placement", found.tag if found else None)
+    return found
 
 
 def list_experiments(connection: Connection, dataset: Dataset, name: str | None = None) -> list[Experiment]:
@@ -125,13 +151,13 @@ def list_experiments(connection: Connection, dataset: Dataset, name: str | None 
 
 def versions_in_use(connection: Connection, dataset: Dataset) -> set[int]:
     """Return the model versions that variants name."""
-    variants = (variant for placement in _read_all(connection, dataset) for variant in placement.variants)
+    variants = (variant for placement in read_placements(connection, dataset) for variant in placement.variants)
     return {variant.model_version for variant in variants if variant.model_version}
 
 
 def release_versions(connection: Connection, dataset: Dataset, gone: Collection[int]) -> None:
     """Pass the variants of deleted versions to the active model. Like any change, that starts a new experiment."""
-    for placement in _read_all(connection, dataset):
+    for placement in read_placements(connection, dataset):
         variants = [_on_active_model(each) if each.model_version in gone else each for each in placement.variants]
         if variants != placement.variants:
             _store(connection, dataset, placement.name, placement.redefined(placement.request, variants))
@@ -143,7 +169,14 @@ def _on_active_model(variant: Variant) -> Variant:
     return variant.model_copy(update={"request": VariantRequest(**rest)})
 
 
-def _store(connection: Connection, dataset: Dataset, name: str, definition: PlacementDefinition) -> Placement:
+def _store(
+    connection: Connection,
+    dataset: Dataset,
+    name: str,
+    definition: PlacementDefinition,
+    action: audit.Action = "placement.save",
+) -> Placement:
+    audit.record(connection, dataset.id, action, name)
     revision = _next_revision(connection, dataset)
     this = (experiments.c.dataset_id == dataset.id, experiments.c.placement == name, experiments.c.ended_at.is_(None))
     variants = _canonical(definition.variants or [])
@@ -187,7 +220,7 @@ def _check_versions(connection: Connection, dataset: Dataset, variants: Sequence
             )
 
 
-def _read_all(connection: Connection, dataset: Dataset) -> list[Placement]:
+def read_placements(connection: Connection, dataset: Dataset) -> list[Placement]:
     rows = connection.execute(
         select(placements).where(placements.c.dataset_id == dataset.id).order_by(placements.c.name)
     )

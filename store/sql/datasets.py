@@ -12,9 +12,11 @@ import orjson
 from sqlalchemy import BigInteger, Connection, Executable, bindparam, case, func, select, update
 
 from store.domain.dataset_settings import DatasetSettings, parse_settings
-from store.domain.errors import InvalidError, NotFoundError
+from store.domain.errors import ForbiddenError, InvalidError, NotFoundError
 from store.domain.event_types import Meanings, meanings_of
 from store.domain.kinds import Kind
+from store.domain.preconditions import UNCONDITIONAL, Precondition, tag_of
+from store.sql import audit
 from store.sql.database import DATASET, Database, built_once, now, upsert
 from store.sql.locks import Intent, lock_links
 from store.sql.rollbacks import Position
@@ -71,6 +73,11 @@ class Dataset:
     @property
     def settings(self) -> DatasetSettings:
         return parse_settings(self.stored_settings)
+
+    @property
+    def settings_tag(self) -> str:
+        """Changes with the settings, and with nothing else."""
+        return tag_of([self.uid, self.settings.model_dump(mode="json")])
 
     @property
     def event_types(self) -> tuple[str, ...]:
@@ -216,16 +223,45 @@ def set_columns(connection: Connection, dataset_id: int, **values: Any) -> None:
     connection.execute(update(datasets).where(datasets.c.id == dataset_id).values(**values))
 
 
-def change_settings(db: Database, name: str, changes: Mapping[str, Any]) -> Dataset:
-    """Replace the settings that are named, whole, and keep the others."""
+def change_settings(
+    db: Database,
+    name: str,
+    changes: Mapping[str, Any],
+    expected: Precondition = UNCONDITIONAL,
+    *,
+    may_shorten: bool = True,
+) -> Dataset:
+    """Replace the settings that are named, whole, and keep the others. `may_shorten` is the admin's right."""
     with db.write() as connection:
-        before = ensure_dataset(connection, name)
-        stored = orjson.dumps(orjson.loads(before.stored_settings) | dict(changes)).decode()
-        set_columns(connection, before.id, settings=stored)
-        if meanings_of(stored, before.event_types).definition != before.meanings.definition:
-            # Every event may now count otherwise, which the log of changes does not tell.
-            set_columns(connection, before.id, changes_logged_after=record_change(connection, before.id))
-        return dataset_by_id(connection, before.id)
+        found = find_dataset(connection, name, lock=True)
+        expected.check("the dataset", found.settings_tag if found else None)
+        before = found or ensure_dataset(connection, name)
+        after = store_settings(connection, before, changes)
+        if not may_shorten:
+            _check_nothing_expires(before, after)
+        return after
+
+
+def store_settings(connection: Connection, before: Dataset, changes: Mapping[str, Any]) -> Dataset:
+    """As `change_settings`, for a dataset that was read under its lock."""
+    stored = orjson.dumps(orjson.loads(before.stored_settings) | dict(changes)).decode()
+    set_columns(connection, before.id, settings=stored)
+    if meanings_of(stored, before.event_types).definition != before.meanings.definition:
+        # Every event may now count otherwise, which the log of changes does not tell.
+        set_columns(connection, before.id, changes_logged_after=record_change(connection, before.id))
+    for setting, value in parse_settings(stored):
+        if value != getattr(before.settings, setting):
+            audit.record(connection, before.id, "settings.change", setting)
+    return dataset_by_id(connection, before.id)
+
+
+def _check_nothing_expires(before: Dataset, after: Dataset) -> None:
+    for name in after.settings.shortened_from(before.settings):
+        kept = getattr(before.settings, name)
+        if name != "keep_impressions_days":
+            raise ForbiddenError(f"{name}: keeping data for less time deletes it, and needs the admin key.")
+        if before.placements_revision:
+            raise ForbiddenError(f"{name}: fewer than {kept} deletes from the reports, and needs the admin key.")
 
 
 def count_records(db: Database, dataset: Dataset) -> dict[str, int]:

@@ -94,12 +94,12 @@ def log_pairs(connection: Connection, dataset_id: int, revision: int, pairs: Col
         connection.execute(statement, [{"user_id": user_id, "item_id": item_id} for user_id, item_id in pairs])
 
 
-def log_user_removal(connection: Connection, dataset_id: int, revision: int, user_id: str) -> None:
-    """Log that a user's events are gone, and leave nothing in the log that names them."""
+def log_user_removals(connection: Connection, dataset_id: int, revision: int, user_ids: Collection[str]) -> None:
+    """Log that some users' events are gone, and leave nothing in the log that names them."""
     connection.execute(
-        delete(event_changes).where(event_changes.c.dataset_id == dataset_id, event_changes.c.user_id == user_id)
+        delete(event_changes).where(event_changes.c.dataset_id == dataset_id, event_changes.c.user_id.in_(user_ids))
     )
-    log_pairs(connection, dataset_id, revision, [(_ANY, str(id_key(user_id)))])
+    log_pairs(connection, dataset_id, revision, [(_ANY, str(id_key(user_id))) for user_id in user_ids])
 
 
 def log_everything(connection: Connection, dataset_id: int, revision: int) -> None:

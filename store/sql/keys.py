@@ -14,6 +14,7 @@ from typing import Any
 from sqlalchemy import Row, delete, insert, select
 
 from store.domain.errors import NotFoundError
+from store.sql import audit
 from store.sql.database import Database, now
 from store.sql.datasets import Dataset, ensure_dataset, watched_columns, watched_dataset
 from store.sql.tables import api_keys
@@ -75,7 +76,9 @@ def create_key(db: Database, dataset_name: str, role: Role, name: str = "") -> N
     key = f"{PREFIX}{key_id}_{secrets.token_hex(24)}"
     with db.write() as connection:
         values = {"id": key_id, "role": role.value, "name": name, "digest": digest(key), "created_at": now(connection)}
-        statement = insert(api_keys).values(dataset_id=ensure_dataset(connection, dataset_name).id, **values)
+        dataset = ensure_dataset(connection, dataset_name)
+        audit.record(connection, dataset.id, "key.create", key_id)
+        statement = insert(api_keys).values(dataset_id=dataset.id, **values)
         return NewKey(**vars(_key(connection.execute(statement.returning(api_keys)).one())), key=key)
 
 
@@ -91,6 +94,7 @@ def revoke_key(db: Database, dataset: Dataset, key_id: str) -> None:
         if not connection.execute(this).rowcount:
             # The id is not repeated: it may be a whole key, pasted by mistake.
             raise NotFoundError("key_id: the dataset has no key with that id.")
+        audit.record(connection, dataset.id, "key.revoke", key_id)
 
 
 @cache

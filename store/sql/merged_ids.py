@@ -6,10 +6,10 @@ Merges and erasures wait for the other writers, so what a writer reads here hold
 from collections.abc import Collection
 from typing import Any
 
-from sqlalchemy import Column, Connection, bindparam, delete, exists, insert, select, update
+from sqlalchemy import Column, ColumnElement, Connection, bindparam, delete, exists, insert, select, update
 
 from store.sql.database import DATASET, now
-from store.sql.tables import in_slices, merged_users
+from store.sql.tables import in_slices, merged_users, users
 
 CLEARED_BY_MERGE: dict[str, Any] = {"own_only": None}
 """A visitor who signs in has proved to be a person, and their events then count as that user's others do."""
@@ -30,6 +30,13 @@ def merged_into(connection: Connection, dataset_id: int, user_id: str) -> list[s
     """Return the ids that have become this user."""
     query = select(_MERGED.user_id).where(_MERGED.dataset_id == dataset_id, _MERGED.merged_into == user_id)
     return list(connection.scalars(query))
+
+
+def names_any(ids: Column[str], dataset_id: int, user_ids: Collection[str]) -> ColumnElement[bool]:
+    """Match the rows that name one of these users, or an id that has become one."""
+    merged = select(_MERGED.user_id).where(_MERGED.dataset_id == dataset_id, _MERGED.merged_into.in_(user_ids))
+    stored = select(users.c.user_id).where(users.c.dataset_id == dataset_id, users.c.user_id.in_(user_ids))
+    return ids.in_(merged.union_all(stored))
 
 
 def forward_column(connection: Connection, dataset_id: int, ids: Column[str]) -> int:

@@ -15,7 +15,7 @@ from store.sql.database import Database, cause_of
 from store.sql.locks import lock_migrations
 from store.sql.misplaced import move_misplaced_database
 
-REVISION = "0009"
+REVISION = "0010"
 OLDEST_SERVED = "0007"
 """That of the oldest release whose processes can go on using a database of this one."""
 _VERSIONS = "SELECT * FROM alembic_version"

@@ -14,6 +14,7 @@ from sqlalchemy import Connection, delete, exists, select, update
 from store.sql.database import upsert
 from store.sql.datasets import Dataset
 from store.sql.event_changes import id_key
+from store.sql.merged_ids import names_any
 from store.sql.tables import in_slices, source_log, source_states, sources
 
 
@@ -53,14 +54,32 @@ def erasure_key(dataset: Dataset, user_id: str) -> str:
 
 def forget_users(connection: Connection, dataset: Dataset, user_ids: Sequence[str]) -> None:
     """Take erased users out of the states and the log, and note when, since a shop tells of old orders again."""
+    empty_states(connection, dataset, user_ids)
+    if connection.scalar(select(exists().where(sources.c.dataset_id == dataset.id))):
+        erasures = dict.fromkeys((erasure_key(dataset, user_id) for user_id in user_ids), State(time.time()))
+        write_states(connection, dataset.id, erasures)
+
+
+def empty_states(connection: Connection, dataset: Dataset, user_ids: Sequence[str]) -> None:
+    """Take users out of the states and the log."""
     for part in in_slices(user_ids):
         theirs = source_states.c.dataset_id == dataset.id, source_states.c.user_id.in_(part)
         connection.execute(update(source_states).where(*theirs).values(_columns(ERASED)))
         logged = source_log.c.dataset_id == dataset.id, source_log.c.user_id.in_(part)
         connection.execute(delete(source_log).where(*logged))
-    if connection.scalar(select(exists().where(sources.c.dataset_id == dataset.id))):
-        erasures = dict.fromkeys((erasure_key(dataset, user_id) for user_id in user_ids), State(time.time()))
-        write_states(connection, dataset.id, erasures)
+
+
+def tracked_order_key(basket_id: str) -> str:
+    """The key of an order's buyer and refunds, as a tracker told them."""
+    return f"tracked order {basket_id}"
+
+
+def forget_orders(connection: Connection, dataset: Dataset, buyers: Collection[str], baskets: Collection[str]) -> None:
+    """Empty the states of some buyers' expired orders. A shop's later word of one does not bring its lines back."""
+    states = source_states.c
+    is_order = states.basket_id.in_(baskets) | states.key.in_(list(map(tracked_order_key, baskets)))
+    theirs = states.dataset_id == dataset.id, is_order, names_any(states.user_id, dataset.id, buyers)
+    connection.execute(update(source_states).where(*theirs).values(_columns(ERASED)))
 
 
 def _columns(state: State) -> dict[str, str | None]:

@@ -11,6 +11,7 @@ from sqlalchemy import ColumnElement, Connection, Row, delete, func, insert, sel
 
 from store.domain import limits
 from store.domain.errors import ConflictError, NotFoundError
+from store.sql import audit
 from store.sql.database import Database, now, upsert
 from store.sql.datasets import Dataset, dataset_by_id, ensure_dataset
 from store.sql.tables import source_log, sources
@@ -84,6 +85,7 @@ def put_source(db: Database, dataset_name: str, name: str, kind: SourceKind, sec
         others = select(func.count()).where(sources.c.dataset_id == dataset.id, sources.c.name != name)
         if connection.execute(others).scalar_one() >= limits.MAX_SOURCES:
             raise ConflictError(f"A dataset may have {limits.MAX_SOURCES} sources. Delete one first.")
+        audit.record(connection, dataset.id, "source.save", name)
         given = {"kind": kind.value, "secret": secret}
         first = {"created_at": now(connection), "deliveries": 0, "unused": 0, "failed": 0}
         statement = upsert(connection, sources).values(dataset_id=dataset.id, name=name, **given, **first)
@@ -110,6 +112,7 @@ def delete_source(db: Database, dataset: Dataset, name: str) -> None:
         if not connection.execute(delete(sources).where(_is_source(dataset.id, name))).rowcount:
             raise _no_such_source(name)
         connection.execute(delete(source_log).where(_is_logged_for(dataset.id, name)))
+        audit.record(connection, dataset.id, "source.delete", name)
 
 
 async def find_credentials(db: Database, dataset_name: str, name: str) -> Credentials | None:

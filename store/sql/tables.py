@@ -148,9 +148,11 @@ interactions = Table(
 
 EVENT_TIME = 'coalesce(arrived_at, "timestamp")'
 """When an event counts as having happened."""
+event_time = func.coalesce(interactions.c.arrived_at, interactions.c.timestamp)
+"""The same, as an expression."""
 shown_timestamp = case(
     (interactions.c.timestamp == NO_TIMESTAMP, NO_TIMESTAMP),
-    else_=func.coalesce(interactions.c.arrived_at, interactions.c.timestamp),
+    else_=event_time,
 )
 """An interaction's timestamp in listings, filters and exports."""
 
@@ -545,6 +547,30 @@ source_states = Table(
     Column("basket_id", Name),
     _sparse_index("source_states_by_user", "user_id"),
     _sparse_index("source_states_by_basket", "basket_id"),
+)
+
+# See `store.sql.audit`.
+audit_log = Table(
+    "audit_log",
+    metadata,
+    _key("dataset_id", Integer),
+    # Epoch microseconds.
+    _key("logged_at", BigInteger),
+    # Orders the entries of one tick of the database's clock.
+    _key("serial", BigInteger),
+    *(_required(name, Text) for name in ("actor", "action", "target")),
+    sqlite_with_rowid=False,
+)
+
+# A revision that the dataset had on each day, while visitors expire. It dates those who have no event and no list.
+revision_marks = Table(
+    "revision_marks",
+    metadata,
+    _key("dataset_id", Integer),
+    # Days since the epoch, in UTC.
+    _key("day", Integer),
+    _required("revision", BigInteger),
+    sqlite_with_rowid=False,
 )
 
 

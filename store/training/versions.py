@@ -12,6 +12,7 @@ from solver.models.registry import COMPLETION
 from store.domain.dataset_settings import DAY
 from store.domain.errors import NotFoundError
 from store.impressions.placements import release_versions, versions_in_use
+from store.sql import audit
 from store.sql.database import Database, now
 from store.sql.datasets import Dataset, dataset_by_id, set_columns
 from store.sql.tables import datasets, jobs, models, snapshot_chunks
@@ -133,6 +134,7 @@ def add_version(db: Database, claim: Claim, trained_on: Dataset, new: Version, a
             **vars(snapshot),
         )
         added = _version(connection.execute(statement.returning(models)).one())
+        audit.record(connection, trained_on.id, "model.add", version)
         if activate:
             _activate(connection, trained_on, added)
         if added.is_recommender:
@@ -223,6 +225,8 @@ def drop_versions(connection: Connection, dataset: Dataset, which: ColumnElement
     gone = set(
         connection.scalars(delete(models).where(models.c.dataset_id == dataset.id, which).returning(models.c.version))
     )
+    for version in sorted(gone):
+        audit.record(connection, dataset.id, "model.delete", version)
     if dataset.active_model in gone:
         set_columns(connection, dataset.id, active_model=None, rolled_back_from=None)
     if dataset.active_completion in gone:
@@ -240,6 +244,7 @@ def drop_versions(connection: Connection, dataset: Dataset, which: ColumnElement
 
 
 def _activate(connection: Connection, dataset: Dataset, version: Version, rolled_back_from: int | None = None) -> None:
+    audit.record(connection, dataset.id, "model.activate", version.version)
     if version.is_recommender:
         set_columns(connection, dataset.id, active_model=version.version, rolled_back_from=rolled_back_from)
     else:

@@ -15,16 +15,17 @@ from sqlalchemy import ColumnElement, Connection, Row, delete, exists, insert, s
 
 from store.domain.errors import InvalidError, NotFoundError
 from store.domain.kinds import Kind
+from store.domain.preconditions import UNCONDITIONAL, Precondition
 from store.domain.records import WhichInteractions
 from store.impressions.attribution import credit_named, credit_pairs, credit_regrouped, forget_credits
 from store.impressions.departures import note_departure
 from store.impressions.first_variants import count_absorbed
 from store.impressions.lists import Impression, forget_searches, insert_impressions, uncount_impressions
 from store.reading.listings import edge_conditions, interaction_conditions
-from store.sql import tables
+from store.sql import audit, tables
 from store.sql.database import Database, now
 from store.sql.datasets import Dataset, dataset_by_id, record_change, set_columns
-from store.sql.event_changes import log_pairs, log_user_removal
+from store.sql.event_changes import log_pairs, log_user_removals
 from store.sql.ignored_users import forget_ignored
 from store.sql.locks import Intent, lock_links
 from store.sql.merged_ids import forget_merges, forwards, merged_into, note_merge
@@ -125,10 +126,10 @@ def merge_users(db: Database, dataset: Dataset, source: str, target: str, only_i
     return _remove(db, dataset, _Removal(_Subject.USER, source, target), only_if=only_if)
 
 
-def delete_dataset(db: Database, dataset: Dataset) -> None:
+def delete_dataset(db: Database, dataset: Dataset, expected: Precondition = UNCONDITIONAL) -> None:
     """Delete a dataset. It is gone to everyone after the first step, and its rows then go with no lock held."""
     with db.write() as connection:
-        _lock(connection, dataset)
+        expected.check("the dataset", _lock(connection, dataset).settings_tag)
         for table in (tables.jobs, tables.api_keys, tables.sources, tables.placements, models, unfinished):
             connection.execute(delete(table).where(table.c.dataset_id == dataset.id))
         connection.execute(delete(tables.datasets).where(tables.datasets.c.id == dataset.id))
@@ -172,6 +173,8 @@ def _remove(
         if earlier or not step.is_last:
             _note(step.connection, dataset.id, current, finished=step.is_last)
         if current == removal:
+            if events and not begun and removal.kind == _Subject.USER and not removal.target:
+                audit.record(step.connection, dataset.id, "user.erase", "user")
             begun = True
             moved += events
         else:
@@ -316,7 +319,7 @@ def _note_deleted(step: Step, dataset: Dataset, revision: int, events: Sequence[
 
 
 def _remove_user(step: Step, user_id: str, revision: int) -> None:
-    log_user_removal(step.connection, step.dataset_id, revision, user_id)
+    log_user_removals(step.connection, step.dataset_id, revision, [user_id])
     forget_ignored(step.connection, step.dataset_id, user_id)
     step.connection.execute(delete(users).where(users.c.dataset_id == step.dataset_id, users.c.user_id == user_id))
 

@@ -35,7 +35,7 @@ PUBLIC = {("GET", "/recommendations"), ("POST", "/recommendations"), ("POST", "/
 
 def need_of(method, path):
     rest = path.removeprefix(ROOT)
-    if rest.startswith(("/keys", "/feeds", "/sources")) or (method, rest) in (
+    if rest.startswith(("/keys", "/feeds", "/sources", "/audit")) or (method, rest) in (
         ("DELETE", ""),
         ("DELETE", "/placements/{name}"),
     ):

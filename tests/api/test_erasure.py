@@ -1,14 +1,15 @@
 """What becomes of a deleted user, at once and in the stored snapshots."""
 
 import pytest
-from sqlalchemy import select, update
+from sqlalchemy import update
 
 from store.domain.dataset_settings import DAY
 from store.snapshots.redis_cache import EXPIRY_SECONDS
 from store.sql.datasets import get_dataset
-from store.sql.tables import datasets, metadata, models
+from store.sql.tables import datasets, models
 from tests.support.api import QUICK, assert_adds_up
 from tests.support.experiments import HALVES, report, show
+from tests.support.privacy import tables_that_name
 from tests.support.shop import USERS, items_in
 from worker.jobs import running
 
@@ -31,17 +32,6 @@ def friends_in_evidence(api, **body):
     return {term["id"] for term in item["explanation"]["evidence"] if term["kind"] == "friend"}
 
 
-def tables_that_name(snapshots, api, text):
-    dataset_id = get_dataset(snapshots.db, api.name).id
-    with snapshots.db.read() as connection:
-        return {
-            name
-            for name, table in metadata.tables.items()
-            if table is not datasets
-            and text in str([*map(tuple, connection.execute(select(table).where(table.c.dataset_id == dataset_id)))])
-        }
-
-
 def let_pass(snapshots, api, days):
     dataset_id, seconds = get_dataset(snapshots.db, api.name).id, days * DAY
     with snapshots.db.write() as connection:
@@ -62,14 +52,14 @@ def test_deleted_user_leaves_every_answer_at_once(shop, snapshots):
     shop.like(NAME, "i0", type="click", recommendation_id=show(shop, NAME, "i0"))
     shop.post("/merges", {"source": "visitor", "target": NAME})
     report(shop)
-    assert tables_that_name(snapshots, shop, NAME) >= {"impressions", "exposures", "credits", "departures"}
+    assert tables_that_name(snapshots.db, shop, NAME) >= {"impressions", "exposures", "credits", "departures"}
     shop.delete(f"/users/{NAME}")
     assert friends_in_evidence(shop) == friends_in_evidence(shop, friends=[NAME]) == {"u0"}
     similar = shop.get("/similar-users", user_id="u0", k=200)
     assert len(similar["users"]) >= USERS - 1
     assert NAME not in str([similar, shop.recommend("pal", explain=True)])
     assert shop.recommend(NAME)["source"] == "popular"
-    assert tables_that_name(snapshots, shop, NAME) == {"snapshot_chunks"}
+    assert tables_that_name(snapshots.db, shop, NAME) == {"snapshot_chunks"}
 
 
 def test_newcomer_with_a_deleted_users_id_inherits_nothing(shop):
@@ -97,7 +87,7 @@ def test_model_is_retrained_after_a_week_and_the_old_one_purged_after_thirty_day
     assert shop.get("/jobs")["jobs"][0]["trigger"] == "erasure"
     assert let_pass(snapshots, shop, 22.8) == {1: False, 2: True}
     assert let_pass(snapshots, shop, 0.2) == {2: True}
-    assert tables_that_name(snapshots, shop, NAME) == set()
+    assert tables_that_name(snapshots.db, shop, NAME) == set()
 
 
 @pytest.mark.parametrize(("days", "active"), [(7.1, 3), (30.1, None)])
@@ -113,7 +103,7 @@ def test_rollback_holds_only_until_an_erasures_deadline(shop, snapshots, days, a
 def test_snapshot_is_purged_on_time_even_if_it_is_still_active(shop, snapshots):
     shop.delete(f"/users/{NAME}")
     assert let_pass(snapshots, shop, 30.1).get(1) is None
-    assert tables_that_name(snapshots, shop, NAME) == set()
+    assert tables_that_name(snapshots.db, shop, NAME) == set()
     assert len(shop.top("u1")) == 10
 
 
@@ -138,7 +128,7 @@ def test_user_deleted_during_training_is_purged_from_that_model_too(shop, snapsh
     monkeypatch.setattr(running, "write_snapshot", delete_then_write)
     assert shop.finish(shop.post("/jobs", {"tune": False, "params": QUICK}))["model_version"] == 2
     assert not let_pass(snapshots, shop, 30.1).keys() & {1, 2}
-    assert tables_that_name(snapshots, shop, NAME) == set()
+    assert tables_that_name(snapshots.db, shop, NAME) == set()
 
 
 def test_copies_in_redis_expire_within_a_day(shop, snapshots, redis_server):

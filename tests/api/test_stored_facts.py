@@ -12,7 +12,7 @@ from store.impressions.tallies import TallyCounter
 from store.sql import event_changes
 from store.sql.datasets import get_dataset
 from store.sql.tables import experiments, fact_parts
-from store.writing import facts
+from store.writing import facts, retention
 from store.writing.impressions import expire_impressions, write_impressions
 from tests.support.experiments import HALVES, report, show, shown_earlier
 
@@ -157,3 +157,18 @@ def test_process_whose_claim_was_taken_over_stores_nothing(shop):
     shop.keep()
     with pytest.raises(facts._LostClaimError):
         facts._take_turn(shop.db, due, Event())
+
+
+def test_expired_events_and_visitors_leave_the_stored_facts_at_once(shop):
+    api = shop.api
+    write_impressions(shop.db, [shown_earlier(api, 18 * DAY, f"anon:{number}", "tea") for number in range(5)])
+    api.like("anon:0", "tea", type="purchase", revenue=70, timestamp=time.time() - 17 * DAY)
+    with shop.db.write() as connection:
+        connection.execute(update(experiments).filter_by(dataset_id=shop.id).values(facts=None))
+    shop.keep()
+    before = shop.checked()
+    api.configure(keep_anonymous_days=15, keep_events_days=19)
+    assert retention.expire_visitors(shop.db, get_dataset(shop.db, api.name), Event()) == 5
+    without_visitors = shop.checked()
+    assert retention.expire_events(shop.db, get_dataset(shop.db, api.name), Event())
+    assert before != without_visitors != shop.checked()

@@ -28,7 +28,8 @@ def inputs_of(operation):
     body = operation.get("requestBody", {}).get("content", {}).get("application/json", {}).get("schema", {})
     shape = body.get("anyOf", [body])[0].get("$ref", "").rpartition("/")[2]
     in_body = SHAPES[shape]["properties"] if shape else ()
-    return {*(parameter["name"] for parameter in operation.get("parameters", ())), *in_body}
+    named = (parameter["name"].lower().replace("-", "_") for parameter in operation.get("parameters", ()))
+    return {*named, *in_body}
 
 
 def typed_keywords(parameter):

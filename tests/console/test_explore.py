@@ -1,3 +1,4 @@
+import json
 import re
 from itertools import pairwise
 from urllib.parse import quote
@@ -194,3 +195,10 @@ def test_a_product_is_one_row_of_a_history_and_of_a_search_and_has_a_page_of_its
     rows = card(page, "Sizes and colours").get_by_role("listitem")
     expect(rows).to_have_text([re.compile("Tee L Not listed before"), "Tee M", "Tee S"])
     expect(card(page, "In the history of").get_by_role("link")).to_have_text(["ann", "bob"])
+
+
+def test_all_of_a_users_data_is_downloaded(page, visit, shop):
+    visit(shop, "explore?user=u0")
+    with page.expect_download() as download:
+        button(page, "Download all their data").click()
+    assert json.loads(download.value.path().read_text()) == shop.get("/user-data", user_id="u0")

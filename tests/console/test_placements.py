@@ -357,6 +357,21 @@ def test_an_experiment_has_todays_list_as_its_control_and_warns_of_alike_variant
     assert [each.get("request") for each in shop.get("/placements/hot")["variants"]] == [None, {"strategy": "for-you"}]
 
 
+def test_a_change_that_comes_while_a_dialog_is_open_is_not_undone(page, visit, shop, saved):
+    page.refusals = {412}
+    saved("home")
+    visit(shop, "placements?name=home")
+    page.get_by_label("Send the reason").check()
+    saved("home", request={"k": 3})
+    button(page, "Save").click()
+    expect(page.get_by_role("dialog", name="Replace “home”?")).to_be_visible()
+    theirs = saved("home", request={"k": 4})
+    button(page.get_by_role("dialog"), "Replace").click()
+    expect(page.get_by_role("alert")).to_contain_text("somebody else has just changed this")
+    assert shop.get("/placements/home") == theirs
+    button(page, "Discard").click()
+
+
 def test_a_placement_that_was_deleted_elsewhere_is_made_again_only_on_request(page, visit, shop, saved):
     saved("gone")
     visit(shop, "placements?name=gone")

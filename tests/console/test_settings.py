@@ -114,3 +114,29 @@ def test_the_health_check_says_what_to_do_and_follows_an_import(page, visit, api
     items = json.dumps([{"item_id": MARKUP, "title": "Tea"}])
     button(drop(page, "items.json", items), "Import 1 row").click()
     expect(titles.locator(".badge")).to_have_text("Yes")
+
+
+def test_a_save_asks_before_it_turns_retraining_back_on_and_a_late_change_is_not_undone(page, visit, api):
+    page.refusals = {412}
+    api.configure(schedule="daily")
+    visit(api, "settings")
+    page.get_by_label("Hours between runs").fill("2")
+    api.configure(schedule=None)
+    button(page, "Save the schedule").click()
+    dialog = page.get_by_role("dialog", name="Replace their change?")
+    expect(dialog).to_contain_text('"enabled":false')
+    theirs = api.configure(schedule={"enabled": False, "after_events": 5})["settings"]
+    button(dialog, "Replace").click()
+    expect(page.get_by_role("alert")).to_contain_text("somebody else has just changed this")
+    assert api.get()["settings"] == theirs
+
+
+def test_shorter_retention_is_saved_only_once_it_is_confirmed(page, visit, api):
+    api.like("ann", "tea", timestamp="2020-01-01")
+    visit(api, "settings")
+    group(page, "Days to keep events").get_by_role("spinbutton").fill("30")
+    button(card(page, "Old data"), "Save").click()
+    expect(page.get_by_role("dialog", name="Delete older data?")).to_be_visible()
+    assert api.get()["settings"]["keep_events_days"] is None
+    button(page, "Save and delete").click()
+    expect(card(page, "Old data")).to_contain_text("deletes older events: 1 now")

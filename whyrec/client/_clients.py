@@ -10,6 +10,7 @@ from whyrec.client._calls.feeds import FeedCalls
 from whyrec.client._calls.files import FileCalls
 from whyrec.client._calls.models import ModelCalls
 from whyrec.client._calls.placements import PlacementCalls
+from whyrec.client._calls.privacy import PrivacyCalls
 from whyrec.client._calls.recommendations import RecommendationCalls
 from whyrec.client._calls.records import RecordCalls
 from whyrec.client._calls.webhooks import WebhookCalls
@@ -21,7 +22,15 @@ _CONNECT_SECONDS = 5
 
 
 class _AllCalls(
-    RecommendationCalls, PlacementCalls, RecordCalls, FileCalls, FeedCalls, WebhookCalls, ModelCalls, DatasetCalls
+    RecommendationCalls,
+    PlacementCalls,
+    RecordCalls,
+    PrivacyCalls,
+    FileCalls,
+    FeedCalls,
+    WebhookCalls,
+    ModelCalls,
+    DatasetCalls,
 ):
     _transport_class: ClassVar[type[BlockingTransport] | type[AsyncTransport]]
 

@@ -4,7 +4,7 @@ import json
 import random
 from collections.abc import AsyncIterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from io import BytesIO
 from typing import IO, Any, TypeVar
@@ -62,6 +62,13 @@ class Request:
     """Whether doing it twice is the same as doing it once."""
     no_read_timeout: bool = False
     """Whether to wait for the reply however long it takes."""
+    headers: Mapping[str, str] = field(default_factory=dict)
+
+    def expecting(self, if_match: str | None, if_none_match: str | None = None) -> "Request":
+        """Return it as a conditional request. One that may have arrived is not sent again, as it would be stale."""
+        given = {"If-Match": if_match, "If-None-Match": if_none_match}
+        headers = {name: tag for name, tag in given.items() if tag is not None}
+        return replace(self, headers=headers, idempotent=False) if headers else self
 
 
 class Session:
@@ -98,8 +105,8 @@ class Session:
         except ValueError:
             raise ClientError(f"The reply from {self._server} is not JSON. Is that a whyrec server?") from None
 
-    async def fetch(self, request: Request, into: IO[bytes]) -> None:
-        """Write the body of the successful reply to a file."""
+    async def fetch(self, request: Request, into: IO[bytes]) -> httpx.Headers:
+        """Write the body of the successful reply to a file, and return its headers."""
         attempt = 0
         maybe_applied = False
         while True:
@@ -113,7 +120,7 @@ class Session:
             else:
                 # A retried DELETE that gets a 404 has succeeded, if an earlier attempt may have arrived.
                 if reply.is_success or (maybe_applied and request.method == "DELETE" and reply.status_code == 404):
-                    return
+                    return reply.headers
                 error = _error_from(reply, error_body)
                 not_applied = reply.status_code == 429
                 if not not_applied and reply.status_code not in _UNAVAILABLE:
@@ -142,6 +149,7 @@ class Session:
             body = self.transport.stream(iter(partial(content.read, _CHUNK_BYTES), b""))
         timeout = httpx.Timeout(**http.timeout.as_dict() | {"read": None}) if request.no_read_timeout else http.timeout
         query = as_query(request.query)
+        headers |= request.headers
         reply = await self.transport.send(
             http.build_request(
                 request.method, request.path, params=query, content=body, files=files, headers=headers, timeout=timeout

@@ -541,6 +541,42 @@ class NewKey(Key):
 
 
 @dataclass(frozen=True, kw_only=True)
+class ShownList:
+    """A list that a user was shown."""
+
+    recommendation_id: str
+    shown_at: datetime
+    placement: str | None
+    variant: str | None
+    item_ids: list[str]
+    query: str | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class UserData:
+    """All that is held on one person."""
+
+    user_id: str
+    user: User | None
+    merged_into: str | None
+    interactions: list[Interaction]
+    edges: list[Edge]
+    impressions: list[ShownList]
+    merged_ids: list[str]
+    from_sources: list[Any]
+
+
+@dataclass(frozen=True, kw_only=True)
+class AuditEntry:
+    """One change, erasure or export."""
+
+    time: datetime
+    key: str
+    action: str
+    target: str
+
+
+@dataclass(frozen=True, kw_only=True)
 class DatasetSummary:
     """A dataset's name and active model versions."""
 

@@ -1,4 +1,4 @@
-"""`whyrec import` and `whyrec export`."""
+"""`whyrec import`, `whyrec export` and `whyrec user-data`."""
 
 import os
 import sys
@@ -14,7 +14,16 @@ from store.domain.errors import InvalidError
 from store.domain.kinds import Kind
 from store.domain.limits import MAX_K
 from whyrec.commands.file_options import reads_files
-from whyrec.commands.options import DEFAULT_DATASET, DatasetOption, JsonOption, command_settings, database, validating
+from whyrec.commands.options import (
+    DEFAULT_DATASET,
+    DatasetOption,
+    JsonOption,
+    OutputOption,
+    checked_id,
+    command_settings,
+    database,
+    validating,
+)
 from whyrec.output.reports import show_report
 from whyrec.output.terminal import print_json, progress_bar, warn
 
@@ -61,7 +70,7 @@ def import_files(
 def export(
     kind: Annotated[_Exported, Argument(metavar="KIND", help=f"{', '.join(Kind)} or recommendations.")],
     file_format: Annotated[ExportFormat | None, Option("--format", help="As the output is named, or else csv.")] = None,
-    output: Annotated[Path | None, Option("--output", "-o", help="A file, instead of standard output.")] = None,
+    output: OutputOption = None,
     where: Annotated[
         list[str] | None, Option(metavar="FIELD=VALUE", help="Only the records that match, such as user_id=ann.")
     ] = None,
@@ -102,12 +111,20 @@ def export(
             pieces = _lists(stack, dataset, given | {"format": file_format.value})
         else:
             pieces = _records(stack, dataset, Kind(kind), _record_filter(Kind(kind), where or ()), file_format, show)
-        try:
-            _write(pieces, output)
-        except BrokenPipeError:
-            raise
-        except OSError as error:
-            raise InvalidError(f"Cannot write {output or 'the export'}: {error.strerror}.") from None
+        write_output(pieces, output)
+
+
+def user_data(
+    user: Annotated[str, Argument(metavar="USER", help="The user's id.")],
+    output: OutputOption = None,
+    dataset: DatasetOption = DEFAULT_DATASET,
+) -> None:
+    """Write all that is held on one person, as JSON."""
+    from store.impressions.user_data import export_user_data
+    from store.sql.datasets import get_dataset
+
+    with database() as db:
+        write_output(export_user_data(db, get_dataset(db, dataset), checked_id(user, "USER")), output)
 
 
 def _format_of(output: Path | None) -> ExportFormat:
@@ -121,6 +138,7 @@ def _lists(stack: ExitStack, name: str, given: dict[str, Any]) -> Iterator[bytes
     from service.backend import open_backend
     from service.experiments.exports import export_lists
     from service.schemas.recommendations import ExportRequest
+    from store.sql.audit import record_export
     from store.sql.datasets import get_dataset
 
     user_ids = _lines_of(given.pop("users")) if "users" in given else None
@@ -129,6 +147,7 @@ def _lists(stack: ExitStack, name: str, given: dict[str, Any]) -> Iterator[bytes
     backend = stack.enter_context(open_backend(command_settings()))
     server = backend.list_server(get_dataset(backend.db, name), request, request.placement, logs=request.log)
     lists = export_lists(server, request)
+    record_export(backend.db, server.dataset.id, "recommendations")
     for warning in lists.warnings:
         warn(warning)
     return lists.pieces
@@ -165,13 +184,25 @@ def _records(
     show: Callable[[str, float], None],
 ) -> Iterator[bytes]:
     from ingest.exports import export_file
+    from store.sql.audit import record_export
     from store.sql.datasets import count_records, get_dataset
 
     db = stack.enter_context(database())
     dataset = get_dataset(db, name)
     conditions = which.conditions(dataset, kind)
     total = max(count_records(db, dataset)[kind.table_name], 1)
+    record_export(db, dataset.id, kind.value)
     return export_file(db, dataset, kind, file_format, conditions, lambda rows: show("Writing", rows / total))
+
+
+def write_output(pieces: Iterable[bytes], output: Path | None) -> None:
+    """Write to a file, or else to standard output."""
+    try:
+        _write(pieces, output)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise InvalidError(f"Cannot write {output or 'the export'}: {error.strerror}.") from None
 
 
 def _write(pieces: Iterable[bytes], output: Path | None) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
 
 DEFAULT_DATASET = "default"
 DatasetOption = Annotated[str, Option("--dataset", metavar="NAME", help="The dataset to work on.")]
+OutputOption = Annotated[Path | None, Option("--output", "-o", help="A file, instead of standard output.")]
 JsonOption = Annotated[bool, Option("--json", help="Print JSON instead of tables.")]
 
 

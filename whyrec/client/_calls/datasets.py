@@ -28,14 +28,24 @@ class DatasetCalls(Calls):
         return await self._session.get(DataChecks, "/data-checks")
 
     @call
-    async def change_settings(self, **settings: Any) -> Dataset:
-        """Replace the settings that are named, such as `event_weights` or `schedule`, and keep the others."""
-        return decode(Dataset, await self._session.json(Request("PATCH", self._session.root, {}, as_json(settings))))
+    async def get_etag(self, placement: str | None = None) -> str:
+        """The tag of the settings, or of a placement, for a save's `if_match`. Get it before you read what it guards.
+
+        A save with a stale tag raises a `ClientError` whose status is 412.
+        """
+        path = self._session.root + ("" if placement is None else f"/placements/{segment(placement)}")
+        return (await self._session.fetch(Request("GET", path), BytesIO()))["ETag"]
 
     @call
-    async def delete_dataset(self) -> None:
+    async def change_settings(self, *, if_match: str | None = None, **settings: Any) -> Dataset:
+        """Replace the settings that are named, such as `event_weights` or `schedule`, and keep the others."""
+        request = Request("PATCH", self._session.root, {}, as_json(settings)).expecting(if_match)
+        return decode(Dataset, await self._session.json(request))
+
+    @call
+    async def delete_dataset(self, *, if_match: str | None = None) -> None:
         """Delete this dataset with its records, jobs, models and keys."""
-        await self._session.delete("")
+        await self._session.fetch(Request("DELETE", self._session.root).expecting(if_match), BytesIO())
 
     @call
     async def create_key(self, role: str, name: str = "") -> NewKey:

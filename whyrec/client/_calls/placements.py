@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import date
+from io import BytesIO
 from typing import Any, Literal
 
 from whyrec.client._encoding import as_json, decode, segment
@@ -22,18 +23,22 @@ class PlacementCalls(Calls):
         public: bool = False,
         variants: Sequence[Variant | Mapping[str, Any]] | None = None,
         metric: Literal["response", "conversion", "revenue"] | None = None,
+        if_match: str | None = None,
+        if_none_match: str | None = None,
     ) -> Placement:
         """Save a request, which has the fields of `recommend`, under a name. It replaces the whole placement.
 
         Each variant is `{name, share, request?}`, the control first. Any change to them starts a new experiment.
         One with `{"k": 0}` is a holdout. The verdict goes by `metric`, which is `response` by default.
+        `if_match` takes a tag from `get_etag`, and `if_none_match="*"` refuses to replace a placement.
         """
         arms = [vars(variant) if isinstance(variant, Variant) else variant for variant in variants or ()]
         body = as_json(
             {"request": request or {}, "public": public, "variants": arms} | ({"metric": metric} if metric else {})
         )
         path = f"{self._session.root}/placements/{segment(name)}"
-        return decode(Placement, await self._session.json(Request("PUT", path, {}, body)))
+        save = Request("PUT", path, {}, body).expecting(if_match, if_none_match)
+        return decode(Placement, await self._session.json(save))
 
     @call
     async def get_placement(self, name: str) -> Placement:
@@ -46,15 +51,17 @@ class PlacementCalls(Calls):
         return decode(list[Placement], (await self._session.get(dict, "/placements"))["placements"])
 
     @call
-    async def delete_placement(self, name: str) -> None:
+    async def delete_placement(self, name: str, *, if_match: str | None = None) -> None:
         """Delete a placement with its reports."""
-        await self._session.delete(f"/placements/{segment(name)}")
+        path = f"{self._session.root}/placements/{segment(name)}"
+        await self._session.fetch(Request("DELETE", path).expecting(if_match), BytesIO())
 
     @call
-    async def adopt_variant(self, name: str, variant: str) -> Placement:
+    async def adopt_variant(self, name: str, variant: str, *, if_match: str | None = None) -> Placement:
         """End a placement's experiment, and give every user this variant. The experiment's report is kept."""
         path = f"{self._session.root}/placements/{segment(name)}/adopt"
-        return decode(Placement, await self._session.json(Request("POST", path, {}, as_json({"variant": variant}))))
+        request = Request("POST", path, {}, as_json({"variant": variant})).expecting(if_match)
+        return decode(Placement, await self._session.json(request))
 
     @call
     async def get_report(

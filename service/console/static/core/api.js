@@ -3,6 +3,7 @@ import { queryString } from "./address.js";
 import { currentKey, forgetKey } from "./key.js";
 
 const UNREACHABLE = "The server cannot be reached.";
+const STALE = "Nothing was changed, because somebody else has just changed this. Look at it again first.";
 
 /** `problem` is the API's problem document, where it sent one. */
 class ApiError extends Error {
@@ -18,14 +19,32 @@ class ApiError extends Error {
   }
 }
 
-export async function request(method, path, { query = {}, body, signal } = {}) {
-  const headers = { ...authorization(), ...(body && { "Content-Type": "application/json" }) };
+export const request = async (method, path, options) => (await tagged(method, path, options)).reply;
+
+/** Resolves to the reply and its ETag, as { reply, tag }. */
+async function tagged(method, path, options = {}) {
+  const response = await send(method, path, options);
+  const reply = await response.json().catch(() => null);
+  options.signal?.throwIfAborted();
+  return { reply: checked(response.status, reply), tag: response.headers.get("ETag") };
+}
+
+/** `tag` is the ETag that a save expects to find. With null, it expects nothing to be there. */
+async function send(method, path, { query = {}, body, signal, tag }) {
+  const condition = tag === null ? { "If-None-Match": "*" } : tag && { "If-Match": tag };
+  const headers = { ...authorization(), ...condition, ...(body && { "Content-Type": "application/json" }) };
   const options = { method, headers, signal, cache: "no-store", body: body && JSON.stringify(body) };
   const response = await fetch(path + queryString(query), options).catch(() => null);
-  const reply = await response?.json().catch(() => null);
   signal?.throwIfAborted();
   if (!response) throw new ApiError(UNREACHABLE);
-  return checked(response.status, reply);
+  return response;
+}
+
+/** Resolves to the reply as a Blob, unparsed. */
+async function download(path, query) {
+  const response = await send("GET", path, { query });
+  if (!response.ok) checked(response.status, await response.json().catch(() => null));
+  return response.blob().catch(() => Promise.reject(new ApiError("The download was cut short.")));
 }
 
 /** Reads end with the page that `pageSignal` belongs to. */
@@ -33,11 +52,13 @@ export function datasetApi(name, pageSignal) {
   const root = `v1/datasets/${name}`;
   return {
     get: (path, query) => request("GET", root + path, { query, signal: pageSignal }),
+    getTagged: (path) => tagged("GET", root + path, { signal: pageSignal }),
+    download: (path, query) => download(root + path, query),
     ask: (path, body) => request("POST", root + path, { body, signal: pageSignal }),
-    post: (path, body) => request("POST", root + path, { body }),
-    put: (path, body) => request("PUT", root + path, { body }),
-    delete: (path) => request("DELETE", root + path),
-    patch: (body) => request("PATCH", root, { body }),
+    post: (path, body, tag) => request("POST", root + path, { body, tag }),
+    put: (path, body, tag) => request("PUT", root + path, { body, tag }),
+    delete: (path, tag) => request("DELETE", root + path, { tag }),
+    patch: (body, tag) => request("PATCH", root, { body, tag }),
     upload: (file, query, watch) => upload(`${root}/imports${queryString(query)}`, file, watch),
   };
 }
@@ -69,6 +90,7 @@ const authorization = () => (currentKey() ? { Authorization: `Bearer ${currentKe
 function checked(status, reply) {
   if (status === 204 || (status < 300 && reply)) return reply;
   const error = new ApiError(reply?.detail ?? `The server's answer (${status}) could not be read.`, status, reply);
+  if (status === 412) error.message = STALE;
   if (status === 401) {
     const detail = currentKey() && error.message;
     forgetKey();

@@ -2,13 +2,14 @@
 import { fill, h } from "../core/dom.js";
 import { counted } from "../core/format.js";
 import { checkbox, heading } from "../core/parts.js";
-import { failure } from "../core/states.js";
+import { attempt, failure } from "../core/states.js";
 import { historyCard } from "./history.js";
 import { recommendationsCard } from "./recommendations.js";
 import { featureList, readRecord, userLinks } from "./records.js";
 import { WhatIf } from "./what-if.js";
 
 const FRIENDS = 200;
+const DOWNLOAD_MS = 60_000;
 
 export async function userView({ api, query, canWrite }) {
   const whatIf = new WhatIf(query);
@@ -21,7 +22,19 @@ export async function userView({ api, query, canWrite }) {
     heading(id ? `User ${id}` : "A new visitor", lead, user && featureList(user)),
     user && (canWrite || user.ignored) && ignoredSwitch(api, user, canWrite, () => whatIf.changed()),
     h(".beside", h(".stack", historyCard(api, whatIf), friends), recommendationsCard(api, whatIf)),
+    id && dataDownload(api, id),
   ];
+}
+
+/** Someone who was only shown lists has data too, though they are no stored user. */
+function dataDownload(api, id) {
+  const outlet = h("");
+  const onclick = attempt(outlet, async () => {
+    const href = URL.createObjectURL(await api.download("/user-data", { user_id: id }));
+    h("a", { href, download: "user-data.json" }).click();
+    setTimeout(() => URL.revokeObjectURL(href), DOWNLOAD_MS);
+  });
+  return h(".stack", h(".row", h("button", { onclick }, "Download all their data")), outlet);
 }
 
 function ignoredSwitch(api, { user_id, ignored }, canWrite, onsaved) {

@@ -1,6 +1,7 @@
 // When the dataset retrains by itself.
 import { fill, h } from "../core/dom.js";
 import { badge, checkbox, field } from "../core/parts.js";
+import { saveSettings } from "../core/settings.js";
 import { attempt } from "../core/states.js";
 
 const HOUR = 3600;
@@ -12,6 +13,7 @@ export function scheduleForm(api, schedule, canWrite) {
   const cron = h("input", { value: schedule.cron, placeholder: "Such as 0 3 * * *", spellcheck: "false" });
   const events = number(schedule.after_events, { min: 1 });
   const [outlet, saved] = [h(""), h("span", { role: "status" })];
+  const known = { schedule };
 
   const oninput = () => {
     fill(saved);
@@ -25,7 +27,7 @@ export function scheduleForm(api, schedule, canWrite) {
       interval_seconds: hours.value ? Math.round(hours.valueAsNumber * HOUR) : null,
       after_events: events.value ? events.valueAsNumber : null,
     };
-    await api.patch({ schedule: changed });
+    if (!(await saveSettings(api, { schedule: changed }, known, { schedule: "The schedule" }))) return;
     fill(saved, badge("Saved", "good"));
   });
   oninput();

@@ -104,11 +104,13 @@ export async function builder(context, opened) {
   const onsubmit = attempt(outlet, async () => {
     if (!canWrite) return;
     const { name, ...body } = structuredClone(draft);
-    const current = (await api.get("/placements")).placements.find((each) => each.name === name);
+    const isThere = (await api.get("/placements")).placements.some((each) => each.name === name);
+    const { reply: current, tag } = isThere ? await api.getTagged(placementPath(name)) : { tag: null };
     if (saved && !current) return fill(outlet, deletedNotice());
     clearRemarks(form);
     if (!(await seemsMeant(api, form, body)) || !(await mayReplace(current, stored, saved, { name, ...body }))) return;
-    const { warnings: _, ...reply } = await api.put(placementPath(name), body).catch((error) => refuse(form, error));
+    const saving = api.put(placementPath(name), body, tag);
+    const { warnings: _, ...reply } = await saving.catch((error) => refuse(form, error));
     stored = reply;
     unsaved.delete(draftKey());
     naming.remove();

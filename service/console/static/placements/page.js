@@ -6,6 +6,7 @@ import { badge, card, confirmed, heading, table } from "../core/parts.js";
 import { attempt, awaited, empty, nothing } from "../core/states.js";
 import { builder, placementPath } from "./builder.js";
 import { rowsOf } from "./filters.js";
+import { isSame } from "./saving.js";
 import { strategyOf } from "./strategies.js";
 
 export function placementsPage(context) {
@@ -28,11 +29,14 @@ function overview({ api, canWrite, role }) {
     return table("Placements", ["Name", "Shows", "Notes", ""], placements.map(row));
   });
 
-  function row({ name, request, variants, public: isPublic }) {
+  function row(placement) {
+    const { name, request, variants, public: isPublic } = placement;
     const onclick = attempt(outlet, async () => {
       const effect = h("p", "Pages that ask for it get an error from then on, and its results are lost.");
-      if (!(await confirmed(`Delete “${name}”?`, "Delete", effect))) return;
-      await api.delete(placementPath(name));
+      const { reply: current, tag } = await api.getTagged(placementPath(name));
+      const doubt = !isSame(current, placement) && h("p", "It was changed elsewhere after you opened this list.");
+      if (!(await confirmed(`Delete “${name}”?`, "Delete", doubt, effect))) return;
+      await api.delete(placementPath(name), tag);
       announce(`“${name}” is deleted.`);
       await list.reload();
     });

@@ -35,8 +35,11 @@ export function resultsPage({ api, query, canWrite }) {
     }
     const content = awaited(async () => {
       const { placement, ...period } = view;
+      // Read first, so that it is no newer than the variants that the report shows.
+      const { tag } = await api.getTagged(placementPath(placement));
       const found = await api.get(`${placementPath(placement)}/report`, period);
-      return report(found, canWrite && !found.ended_at && found.variants.length > 1 && adoption(api, found, content));
+      const mayAdopt = canWrite && !found.ended_at && found.variants.length > 1;
+      return report(found, mayAdopt && adoption(api, found, tag, content));
     });
     const onchange = ({ target }) => {
       view[target.name] = target.value;
@@ -64,14 +67,14 @@ export function resultsPage({ api, query, canWrite }) {
 }
 
 /** A button for each variant, which ends the experiment with it. */
-function adoption(api, { placement, variants, verdict }, content) {
+function adoption(api, { placement, variants, verdict }, tag, content) {
   const outlet = h("");
   const button = ({ name }) => {
     const onclick = attempt(outlet, async () => {
       const doubt = name !== verdict && (verdict === null ? " There is no winner yet." : ` “${verdict}” did better.`);
       const effect = h("p", "The experiment ends, and every user gets this variant. Its results are kept.", doubt);
       if (!(await confirmed(`Adopt “${name}”?`, "Adopt", effect))) return;
-      await api.post(`${placementPath(placement)}/adopt`, { variant: name });
+      await api.post(`${placementPath(placement)}/adopt`, { variant: name }, tag);
       announce(`“${name}” is adopted.`);
       await content.reload();
     });

@@ -1,9 +1,10 @@
 // Settings: every setting of the dataset, in groups that are saved one at a time.
 import { GOALS } from "../core/components.js";
 import { fill, h } from "../core/dom.js";
-import { clearRemarks, formField, refuse } from "../core/forms.js";
+import { clearRemarks, formField, placeRemarks, refuse } from "../core/forms.js";
 import { choiceInput, numberInput, pairsInput, switchInput, textInput } from "../core/inputs.js";
 import { badge, card, heading } from "../core/parts.js";
+import { saveSettings } from "../core/settings.js";
 import { attempt, awaited } from "../core/states.js";
 import { scheduleForm } from "../models/schedule.js";
 import { meaningsInput, seenTypesInput, typeBox, typesInput } from "./event-types.js";
@@ -140,6 +141,21 @@ const MODELS = [
   },
 ];
 
+const RETENTION = [
+  {
+    path: "keep_events_days",
+    label: "Days to keep events",
+    help: "Older ones are deleted, but none that was imported without a time. Lowering it needs the admin key.",
+    control: number({ min: 1, step: 1, placeholder: "For ever" }),
+  },
+  {
+    path: "keep_anonymous_days",
+    label: "Days to keep a visitor who has not come back",
+    help: "Someone who never signed in is then deleted, with their events. Lowering it needs the admin key.",
+    control: number({ min: 1, step: 1, placeholder: "For ever" }),
+  },
+];
+
 export function settingsPage({ api, canWrite }) {
   return awaited(async () => {
     const dataset = await api.get("");
@@ -160,6 +176,7 @@ export function settingsPage({ api, canWrite }) {
           group("Results and web pages", RESULTS),
           card("Retraining", null, scheduleForm(api, dataset.settings.schedule, canWrite)),
           group("Old models", MODELS),
+          group("Old data", RETENTION),
         ),
       ),
     ];
@@ -171,6 +188,8 @@ function settingsForm(fields, { api, canWrite, dataset }) {
   const types = dataset.event_types.map(({ type }) => type).filter(Boolean);
   const controls = [];
   const changes = new Map();
+  const known = structuredClone(dataset.settings);
+  const labels = Object.fromEntries(fields.map(({ path, label }) => [path, label]));
   const outlet = h("");
   const saved = h("span", { role: "status" });
   const draw = (field) => {
@@ -184,7 +203,11 @@ function settingsForm(fields, { api, canWrite, dataset }) {
   const onsubmit = attempt(outlet, async () => {
     clearRemarks(form);
     const sent = new Map(changes);
-    const latest = await api.patch(Object.fromEntries(sent)).catch((error) => refuse(form, error));
+    const saving = saveSettings(api, Object.fromEntries(sent), known, labels);
+    const latest = await saving.catch((error) => refuse(form, error));
+    if (!latest) return;
+    const ofRetention = latest.warnings.filter((warning) => warning.startsWith("keep_"));
+    placeRemarks(form, ofRetention, "warn");
     for (const control of controls) control.show?.(latest);
     for (const [name, value] of sent) if (changes.get(name) === value) changes.delete(name);
     if (!changes.size) fill(saved, badge("Saved", "good"));
