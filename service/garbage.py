@@ -30,10 +30,18 @@ class Collector:
         if thaws:
             gc.unfreeze()
         gc.collect()
-        if len(gc.get_objects()) > MOST_UNFROZEN:
+        if _count_unfrozen() > MOST_UNFROZEN:
             gc.freeze()
         if thaws:
             self._blocks_after_thaw = sys.getallocatedblocks()
+
+
+def _count_unfrozen() -> int:
+    """The list is made and dropped in one call, in which no other thread runs.
+
+    While it lives, it holds the tuples that other threads are still building, and to resize one is a SystemError.
+    """
+    return next(map(len, iter(gc.get_objects, None)))
 
 
 def collect_in_background() -> None:
