@@ -49,7 +49,7 @@ bench: .venv/.bench
 	$(BIN)/python -m benchmarks --data "$(or $(DATA),../shared/data)" $(if $(POSTGRES),--postgres "$(POSTGRES)") $(ONLY)
 
 $(BIN)/python:
-	@$(PYTHON) -c 'import sys; sys.exit("whyrec needs Python 3.11 or later. Name one: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
+	@$(PYTHON) packaging/check_platform.py
 	$(PYTHON) -m venv .venv
 
 # The solver's kernels compile while the rest is being downloaded. The last step makes up for any that did not.
