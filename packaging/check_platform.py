@@ -3,14 +3,14 @@
 import platform
 import sys
 
-OLDEST_PYTHON = (3, 11)
+PYTHONS = (3, 11), (3, 14)
 OLDEST_GLIBC = (2, 28)
 SUPPORTED = "Linux with glibc 2.28 or later, on x86-64 or Arm, or macOS on Apple silicon"
 
 
 def fault() -> "str | None":
-    if sys.version_info < OLDEST_PYTHON:
-        return "whyrec needs Python 3.11 or later. Name one: make PYTHON=python3.11"
+    if not PYTHONS[0] <= sys.version_info[:2] <= PYTHONS[1]:
+        return "whyrec needs Python 3.11 to 3.14. Name one: make PYTHON=python3.11"
     library, version = platform.libc_ver()
     has_glibc = library == "glibc" and tuple(map(int, version.split(".")[:2])) >= OLDEST_GLIBC
     machine = platform.system(), platform.machine()
