@@ -19,7 +19,7 @@ from ingest.webhooks.rows import Interactions, read_calls
 from solver.meanings import Meaning
 from store.domain.records import ANONYMOUS_PREFIX, Id, Timestamp
 from store.sql.merged_ids import forwards
-from store.sql.source_states import ERASED, State
+from store.sql.source_states import ERASED, State, tracked_order_key
 
 _OF_USERS = "identify", "alias", "delete"
 _FIELDS = "type", "event", "messageId", "userId", "timestamp", "originalTimestamp", "sentAt", "receivedAt"
@@ -131,7 +131,7 @@ def _track(memory: Memory, changes: Changes, told: Interactions) -> None:
 
 def _note_order(memory: Memory, changes: Changes, basket_id: str, user_id: str | None, refund: Record | None) -> None:
     """Remember an order's buyer, or a refund of it, for whichever of the two comes second."""
-    key = f"tracked order {basket_id}"
+    key = tracked_order_key(basket_id)
     known = memory.state(key)
     if known is None or known == ERASED:
         known = State([])
