@@ -9,11 +9,11 @@ from functools import cache
 from pathlib import Path
 
 from benchmarks.papers.report import print_table
-from benchmarks.serving import against_implicit, bystanders, cases, memory, servers, shelf, stores, writes
+from benchmarks.serving import against_implicit, bystanders, cases, memory, servers, shelf, starts, stores, writes
 from store.domain.logs import configure_logs
 from store.domain.settings import Settings
 
-PARTS = "shelf small implicit kinds million writes mixed growth swap others sharing cap visitors".split()  # noqa: SIM905
+PARTS = "shelf small implicit kinds million writes mixed growth swap others sharing cap starts visitors".split()  # noqa: SIM905
 
 
 def main() -> None:
@@ -95,6 +95,11 @@ def run(options: argparse.Namespace, work: Path, stack: ExitStack) -> None:
         print_table("Many datasets, generated", memory.CAP_HEADER, memory.under_cap(stores.tenants(work)))
         rows = map(bystanders.many_datasets, [stores.small_tenants(work)])
         print_table("Very many datasets, generated", bystanders.TENANTS_HEADER, rows)
+    if "starts" in options.only:
+        for events in starts.SIZES:
+            with stores.scratch_copy(stores.history(work, events)) as copy:
+                copies = {f"{events:,}, {name}": settings for name, settings in databases(copy).items()}
+                print_table("A server's start, generated", starts.HEADER, starts.starts(copies))
     if "visitors" in options.only:
         with stores.scratch_copy(stores.beauty(work, options.data)) as copy:
             rows = memory.under_visitors(copy, options.visitors)

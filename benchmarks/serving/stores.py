@@ -85,6 +85,26 @@ def generated_items(work: Path, items: int) -> Settings:
     return _kept(work / f"items-{items}", lambda settings: _generated(settings, DATASET, 10 * items, items, 128, 4))
 
 
+def history(work: Path, events: int) -> Settings:
+    """A year of timed events on 20,000 items, a tenth of them purchases. The model is that of the first 100,000."""
+
+    def fill(settings: Settings) -> None:
+        users, items = generate(events, items=20_000).nonzero()
+        random = np.random.default_rng(0)
+        times = 1_700_000_000 + random.integers(365 * 86_400, size=events)
+        types = pa.array(["view", "purchase"]).take((random.random(events) < 0.1).astype(np.int8))
+        table = pa.table({"user_id": users, "item_id": items, "type": types, "timestamp": times})
+        _shelve(settings, DATASET, list(map(str, range(20_000))))
+        for part in table[:100_000], table[100_000:]:
+            with tempfile.NamedTemporaryFile(suffix=".csv") as file:
+                pyarrow.csv.write_csv(part, file.name)
+                _import(settings, DATASET, Path(file.name), Kind.INTERACTIONS)
+            if not select(settings, "SELECT 1 FROM models"):
+                _train(settings, DATASET, rank=32, iterations=2, use_time=True)
+
+    return _kept(work / f"history-{events}", fill)
+
+
 def described_items(work: Path, catalogue: pd.DataFrame) -> Settings:
     """As `generated_items`, with titles and features for the items, whose ids count from 0."""
 

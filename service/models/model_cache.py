@@ -11,6 +11,7 @@ from service.state.cache import Budget, Key
 from service.state.dataset import DatasetState
 from solver.models.registry import signal_classes
 from store.domain.errors import NotFoundError, WhyrecError
+from store.snapshots.checkpoints import sweep_checkpoints
 from store.snapshots.snapshot_store import SnapshotStore
 from store.sql.datasets import Dataset, get_dataset, list_datasets
 from store.training.staging import read_staged_models
@@ -84,6 +85,7 @@ class ModelCache:
         self.budget.users.keep_owners(owners)
         self.budget.results.keep_owners(owners)
         self.snapshots.sweep()
+        sweep_checkpoints(self.snapshots.db)
 
     def poll_staged(self) -> None:
         """Begin to load the versions that are about to take over from those in use."""

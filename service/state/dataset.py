@@ -7,6 +7,7 @@ from typing import NamedTuple
 from service.state.background import Background, Follower, declare_bulk, paced
 from service.state.cache import Budget, Memo, size_of
 from service.state.catalogue import Catalogue
+from service.state.checkpoints import Checkpoints
 from service.state.costs import spend
 from service.state.events import DatasetEvents
 from service.state.live_catalogue import LiveCatalogue
@@ -61,6 +62,7 @@ class DatasetState:
         self.users = Users(db, budget.users, self.serial, self._numbering)
         self.visits = Visits(db, budget.users, self.serial, self._numbering)
         self.search = SearchState(db, background, self._numbering, self._catalogue.at)
+        self._checkpoints = Checkpoints(db, self._numbering)
         self._scan = Follower[DatasetEvents](background)
         self._log = Follower(background, 0)
         """Its updates change the events in place, and its value is the revision that the last one reached."""
@@ -137,10 +139,12 @@ class DatasetState:
         self.search.follow(dataset)
 
     def tidy(self, dataset: Dataset, *, has_model: bool) -> None:
-        """Begin the work that no request waits for: the first scan, and renewing what has outgrown its limits."""
+        """Begin the work that no request waits for: the first scan, a checkpoint, and renewing what is spent."""
         events = self._scan.value
         if events is None or events.is_spent:
             self._scan.start(lambda found: not found.is_spent, lambda: self._scanned(dataset))
+        elif self._checkpoints.may_be_due(dataset) and self._is_current(events, dataset):
+            self.background.start(self._checkpoints, lambda: self._store(dataset, events))
         self._catalogue.tidy(dataset)
         self.search.prepare(dataset)
         if has_model:
@@ -154,8 +158,24 @@ class DatasetState:
             declare_bulk()
         products = self.catalogue(dataset).products
         with self.background.large_task if is_large else nullcontext():
-            events = DatasetEvents(self.db, dataset.id, self._numbering, products)
+            # A later scan is asked for by what no checkpoint has.
+            held = self._checkpoints.read(dataset, products) if self._scan.value is None else None
+            events = DatasetEvents(self.db, dataset.id, self._numbering, products, held)
+        self._catch_up(events, dataset)
+        if held and events.whole_until < events.revision:
+            # The log has lost its beginning since the checkpoint was read, so that one is no longer good.
+            return self._scanned(dataset)
+        return events
+
+    def _catch_up(self, events: DatasetEvents, dataset: Dataset) -> None:
         with self.db.read() as connection:
             present = dataset_by_id(connection, dataset.id)
-        events.follow(present, products)
-        return events
+        events.follow(present, events.products)
+
+    def _is_current(self, events: DatasetEvents, dataset: Dataset) -> bool:
+        is_whole = events.whole_until >= max(dataset.changes_logged_after or 0, dataset.erased_revision)
+        return is_whole and events.can_follow(self.catalogue(dataset).products)
+
+    def _store(self, dataset: Dataset, events: DatasetEvents) -> None:
+        with self.background.large_task:
+            self._checkpoints.renew(dataset, events)

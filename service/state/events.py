@@ -1,17 +1,20 @@
-"""What a process holds of a dataset's events. One scan makes all of it, and one log of changes keeps it in step."""
+"""What a process holds of a dataset's events. A scan or a checkpoint makes it, and a log keeps it in step."""
 
 import asyncio
 import time
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from threading import Lock
 
 import numpy as np
 
 from service.state.background import declare_bulk, paced
 from service.state.event_batches import EventBatch, EventReader
+from service.state.held_events import HeldEvents, Scan
 from service.state.numbering import Numbering
 from service.state.tallies import MAX_ENTRIES, DatasetTallies
+from service.state.user_numbers import UserNumbers
 from solver.models.live.baskets import BasketEvents, Baskets
 from solver.models.live.counts import LiveCounts
 from solver.models.live.events import MAX_EVENTS, LiveEvents
@@ -29,6 +32,8 @@ BULK_SIBLINGS = 50_000
 QUICK_EVENTS = 32
 QUICK_ENTRIES = 50_000
 """The event loop takes in no more events at once, on items that have no more entries in the tallies."""
+RESCAN_SECONDS = 7 * 86_400
+"""What is kept of a large dataset is a sample and the newest events, which following the log only approximates."""
 _PAIRS_AT_ONCE = 500
 """Requests wait for the locks of the live counts and the baskets while so many are taken in."""
 
@@ -36,8 +41,10 @@ _PAIRS_AT_ONCE = 500
 class DatasetEvents:
     """The live counts, baskets, tallies and first events of one dataset."""
 
-    def __init__(self, db: Database, dataset_id: int, numbering: Numbering, products: Products) -> None:
-        """Scan the events. Those on a child count for its product."""
+    def __init__(
+        self, db: Database, dataset_id: int, numbering: Numbering, products: Products, held: HeldEvents | None = None
+    ) -> None:
+        """Scan the events, or take those that another process `held`. Those on a child count for its product."""
         self._db = db
         self._reader = EventReader(numbering, products)
         self._is_misgrouped = False
@@ -49,29 +56,18 @@ class DatasetEvents:
         self.tallies = DatasetTallies(self._reader)
         self.first_times: Vector = np.zeros(0)
         """Of each item's first event: −∞ for one without a time, and ∞ for none. A change makes a new array."""
-        timed: list[LiveEvents] = []
-        in_baskets: list[BasketEvents] = []
-        with db.read(slow=True) as connection:
-            dataset = dataset_by_id(connection, dataset_id)
-            for batch in self._reader.scan(connection, dataset):
-                self.tallies.scan(batch)
-                self._note_first_times(batch)
-                timed.append(_timed(batch))
-                in_baskets.append(_in_baskets(batch))
-                if sum(len(part.users) for part in in_baskets) > 3 * MAX_EVENTS // 2:
-                    in_baskets = [BasketEvents.newest(in_baskets)]
-                if sum(len(part.users) for part in timed) > 3 * MAX_EVENTS // 2:
-                    timed = [LiveEvents.newest(timed)]
-        self.tallies.end_scan()
         self.baskets = Baskets()
-        self.baskets.add(BasketEvents.newest(in_baskets))
-        in_baskets.clear()
-        self.counts = _counted(LiveCounts(LiveEvents.newest(timed)))
-        self.scanned_revision = dataset.revision
-        self.revision = dataset.revision
+        self.scan, timed = (held.scan, self._restore(held)) if held else self._scan(dataset_id)
+        self.counts = _counted(LiveCounts(timed))
+        self._is_restored = held is not None
+        self.revision = held.revision if held else self.scan.revision
         """The log has been followed up to here."""
-        self.whole_until = dataset.revision
+        self.whole_until = self.revision
         """No change up to here is missing. One that the log lacks, such as a large import, needs a new scan."""
+
+    @property
+    def scanned_revision(self) -> int:
+        return self.scan.revision
 
     @property
     def size(self) -> int:
@@ -80,7 +76,9 @@ class DatasetEvents:
 
     @property
     def is_spent(self) -> bool:
-        """Whether it has grown so far past its limits that a new scan is due."""
+        """Whether a new scan is due: it has grown far past its limits, or its checkpoint is of an old one."""
+        if self._is_restored and self.scan.began_at < time.time() - RESCAN_SECONDS:
+            return True
         most_held = max(self.baskets.count, self._reader.users.newcomers)
         tallies = self.tallies.tallies
         return most_held > 2 * MAX_EVENTS or max(tallies.count, tallies.additions) > 2 * MAX_ENTRIES
@@ -127,6 +125,58 @@ class DatasetEvents:
                         self._reach(dataset.revision, is_whole=True)
                 finally:
                     self._changing.release()
+
+    def held(self) -> HeldEvents | None:
+        """Return all that it holds, unless that lacks a change. Only what changes in place is copied under the lock."""
+        with self._changing:
+            if self.whole_until < self.revision or self._is_misgrouped:
+                return None
+            reader = self._reader
+            keys = reader.users.keys, reader.users.newest_keys()
+            join_entries = self.tallies.tallies.held()
+            with_the_rest = partial(
+                HeldEvents,
+                revision=self.revision,
+                scan=self.scan,
+                products=self.products,
+                timed=self.counts.held(),
+                in_baskets=self.baskets.held(),
+                verbs=list(reader.verbs),
+                one_in=self.tallies.one_in,
+                item_users=self.tallies.held_item_users(),
+                first_times=self.first_times,
+                has_events=reader.has_events.copy(),
+            )
+        return with_the_rest(user_keys=np.concatenate(keys), entries=join_entries())
+
+    def _scan(self, dataset_id: int) -> tuple[Scan, LiveEvents]:
+        began_at = time.time()
+        timed: list[LiveEvents] = []
+        in_baskets: list[BasketEvents] = []
+        with self._db.read(slow=True) as connection:
+            dataset = dataset_by_id(connection, dataset_id)
+            for batch in self._reader.scan(connection, dataset):
+                self.tallies.scan(batch)
+                self._note_first_times(batch)
+                timed.append(_timed(batch))
+                in_baskets.append(_in_baskets(batch))
+                if sum(len(part.users) for part in in_baskets) > 3 * MAX_EVENTS // 2:
+                    in_baskets = [BasketEvents.newest(in_baskets)]
+                if sum(len(part.users) for part in timed) > 3 * MAX_EVENTS // 2:
+                    timed = [LiveEvents.newest(timed)]
+        self.tallies.end_scan()
+        self.baskets.add(BasketEvents.newest(in_baskets))
+        in_baskets.clear()
+        return Scan(dataset.revision, began_at), LiveEvents.newest(timed)
+
+    def _restore(self, held: HeldEvents) -> LiveEvents:
+        self._reader.users = UserNumbers(held.user_keys)
+        self._reader.verbs += held.verbs
+        self._reader.has_events = held.has_events
+        self.tallies.restore(held.entries, held.one_in, held.item_users)
+        self.first_times = held.first_times
+        self.baskets.link(held.in_baskets)
+        return held.timed
 
     async def _few_changes(self, dataset: Dataset) -> list[ChangedEvent] | None:
         rows = await read_few_changes(self._db, dataset, self.revision, QUICK_EVENTS)

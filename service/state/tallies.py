@@ -21,7 +21,7 @@ class DatasetTallies:
         """One user in so many is counted."""
         self._reader = reader
         self._scanned: list[Entries] = []
-        self._item_users = np.zeros((0, 2), np.int64)
+        self._item_users: Indices = np.zeros((0, 2), np.int64)
 
     @property
     def users(self) -> int:
@@ -48,6 +48,15 @@ class DatasetTallies:
     def end_scan(self) -> None:
         self.tallies = Tallies(Entries.joined(self._scanned))
         self._scanned = []
+
+    def restore(self, entries: Entries, one_in: int, item_users: Indices) -> None:
+        """Take what another process had, in place of a scan."""
+        self.tallies = Tallies(entries)
+        self.one_in = one_in
+        self._item_users = item_users
+
+    def held_item_users(self) -> Indices:
+        return self._item_users.copy()
 
     def replace(self, batch: EventBatch) -> None:
         if self.one_in > 1:

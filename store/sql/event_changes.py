@@ -9,8 +9,9 @@ import hashlib
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, FromClause, Insert, delete, func, insert, select
+from sqlalchemy import Connection, FromClause, Insert, delete, exists, func, insert, select
 
+from store.sql.checkpoint_tables import checkpoints
 from store.sql.database import DATASET, REVISION, Database, built_once, now
 from store.sql.datasets import Dataset, dataset_by_id, set_columns
 from store.sql.json_rows import execute_with_rows
@@ -156,10 +157,12 @@ def read_events_of(db: Database, dataset: Dataset, pairs: Sequence[tuple[str, st
 
 
 def prune_changes(db: Database) -> None:
-    """Delete the rows that every running server has long since read."""
+    """Delete the rows that every running server has long since read, and that follow no checkpoint."""
     log = event_changes.c
     with db.read() as connection:
-        is_old = log.logged_at < now(connection) - KEEP_SECONDS
+        saved = checkpoints.c
+        is_needed = exists().where(saved.dataset_id == log.dataset_id, saved.revision < log.revision)
+        is_old = (log.logged_at < now(connection) - KEEP_SECONDS) & ~is_needed
         oldest_is_old = select(is_old).where(log.dataset_id == datasets.c.id).order_by(log.revision).limit(1)
         due = list(connection.scalars(select(datasets.c.id).where(oldest_is_old.scalar_subquery())))
     for dataset_id in due:

@@ -23,6 +23,7 @@ from store.impressions.first_variants import count_absorbed
 from store.impressions.lists import Impression, forget_searches, insert_impressions, uncount_impressions
 from store.reading.listings import edge_conditions, interaction_conditions
 from store.sql import audit, tables
+from store.sql.checkpoint_tables import erase_checkpoints
 from store.sql.database import Database, now
 from store.sql.datasets import Dataset, dataset_by_id, record_change, set_columns
 from store.sql.event_changes import log_pairs, log_user_removals
@@ -229,6 +230,7 @@ def _erase_records(step: Step, user_id: str) -> None:
     if step.is_last:
         _remove_user(step, user_id, revision)
         set_columns(connection, step.dataset_id, erased_revision=revision)
+        erase_checkpoints(connection, step.dataset_id)
         unmarked = update(models).where(models.c.dataset_id == step.dataset_id, models.c.tainted_at.is_(None))
         connection.execute(unmarked.values(tainted_at=now(connection)))
 

@@ -63,6 +63,24 @@ class BasketEvents(NamedTuple):
         return cls._make(column[order[-MAX_EVENTS:]] for column in events)
 
 
+class LinkedEvents(NamedTuple):
+    """Events as the baskets hold them. One that has been removed has the user −1."""
+
+    users: Indices
+    items: Indices
+    is_purchase: Mask
+    times: Vector
+    """Epoch seconds, or −∞."""
+    ties: Indices
+    """Orders the events of one time. Its high bits are the basket's."""
+
+    def in_order(self) -> "LinkedEvents":
+        """Return those that are left, oldest first."""
+        order = np.lexsort((self.ties, self.times))
+        order = order[self.users[order] >= 0]
+        return LinkedEvents._make(column[order] for column in self)
+
+
 class Baskets:
     """A dataset's baskets, in the linked lists of `solver.models.live.lists`. Purchases have the odd lists."""
 
@@ -91,19 +109,29 @@ class Baskets:
         times = np.fmax(events.times, -np.inf)
         baskets = np.where(events.basket_keys, events.basket_keys >> _TIE_BITS | 1, 0)
         ties = baskets << _TIE_BITS | scrambled(events.pair_keys) >> 32 & (2**_TIE_BITS - 1)
-        order = np.lexsort((ties, times))
+        self.link(LinkedEvents(events.users, events.items, events.is_purchase, times, ties).in_order())
+
+    def held(self) -> LinkedEvents:
+        """Return the events as they are now. Later changes leave the result as it is."""
         with self.lock:
-            added = slice(self.count, self.count + len(order))
+            links = self._links[: self.count]
+            times, ties = self._times[: self.count], self._ties[: self.count]
+            return LinkedEvents(links[:, USER] >> 1, links[:, ITEM] >> 1, links[:, ITEM] & 1 == 1, times, ties)
+
+    def link(self, events: LinkedEvents) -> None:
+        """Add events that are in order."""
+        with self.lock:
+            added = slice(self.count, self.count + len(events.users))
             self.count = added.stop
             self._links = grown(self._links, self.count, 0)
             self._times = grown(self._times, self.count, 0)
             self._ties = grown(self._ties, self.count, 0)
             self._of_users = grown(self._of_users, 2 * events.users.max(initial=-1) + 2, -1)
             self._of_items = grown(self._of_items, 2 * events.items.max(initial=-1) + 2, -1)
-            self._links[added, USER] = (2 * events.users + events.is_purchase)[order]
-            self._links[added, ITEM] = (2 * events.items + events.is_purchase)[order]
-            self._times[added] = times[order]
-            self._ties[added] = ties[order]
+            self._links[added, USER] = 2 * events.users + events.is_purchase
+            self._links[added, ITEM] = 2 * events.items + events.is_purchase
+            self._times[added] = events.times
+            self._ties[added] = events.ties
             link_events(self._links, self._times, self._ties, self._of_users, self._of_items, added.start, added.stop)
 
     def companions(self, cart: Indices, at: float, *, purchases: bool, gap: float = VISIT_SECONDS) -> Links:

@@ -112,6 +112,15 @@ class LiveCounts:
         """Return the counts of the newest events. None may be added or removed meanwhile."""
         return LiveCounts(LiveEvents.newest([self._alive()]))
 
+    def held(self) -> LiveEvents:
+        """Return the events as they are now, in no order and with the user −1 for those that have been removed."""
+        with self.lock:
+            links = self._links
+            events = LiveEvents(
+                links[:, USER].astype(np.int64), links[:, ITEM], self._times, self._previous, self._ties
+            )
+            return events.at(slice(self._size))
+
     def add(self, events: LiveEvents) -> None:
         with self.lock:
             if self._size + len(events.users) > max(3 * MAX_EVENTS // 2, len(events.users)):

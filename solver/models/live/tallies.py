@@ -4,7 +4,8 @@ An item has one entry for each user and verb, such as "viewed" or "bought", with
 """
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,6 +46,12 @@ class Entries(NamedTuple):
     def users(self) -> Indices:
         return self.rows[:, _USER].astype(np.int64)
 
+    def renumbered(self, users: Indices, items: Indices) -> "Entries":
+        """Give the users and the items new numbers, which must keep their order."""
+        rows = self.rows.copy()
+        rows[:, _USER] = users[self.users]
+        return Entries(items[self.items], rows)
+
     def count_users(self, counts: Indices, weight: int) -> None:
         """Add a weight to (items, 2) for each of an item's users, and for each with no timed event on it."""
         _count_by_item(counts, self.items, self.rows, weight)
@@ -77,6 +84,10 @@ class Tallies:
     def size(self) -> int:
         """About the bytes that it takes."""
         return self._rows.nbytes + 32 * self.count * bool(self._changed) + self._added.nbytes + self._by_verb.nbytes
+
+    def held(self) -> Callable[[], Entries]:
+        """Return a function that joins the entries as they are now, which takes long, whatever changes meanwhile."""
+        return partial(_joined, self._rows, self._starts, dict(self._changed))
 
     def remove_users(self, users: Indices) -> Entries:
         """Remove and return all the entries of some users."""
@@ -146,6 +157,15 @@ class Tallies:
         _count_by_verb(self._by_verb, populations, removed, -1)
         _count_by_verb(self._by_verb, populations, added, 1)
         self._populations = populations
+
+
+def _joined(rows: Matrix, starts: Indices, changed: Mapping[int, Matrix]) -> Entries:
+    first = Entries(np.arange(len(starts) - 1).repeat(np.diff(starts)), rows)
+    changed_items = np.array(list(changed), np.int64)
+    later = Entries(
+        changed_items.repeat(list(map(len, changed.values()))), np.concatenate([rows[:0], *changed.values()])
+    )
+    return Entries.joined([first.at(~np.isin(first.items, changed_items)), later])
 
 
 @inlined
