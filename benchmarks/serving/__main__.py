@@ -9,11 +9,25 @@ from functools import cache
 from pathlib import Path
 
 from benchmarks.papers.report import print_table
-from benchmarks.serving import against_implicit, bystanders, cases, memory, servers, shelf, starts, stores, writes
+from benchmarks.serving import (
+    against_implicit,
+    audiences,
+    bystanders,
+    cases,
+    memory,
+    servers,
+    shelf,
+    starts,
+    stores,
+    writes,
+)
 from store.domain.logs import configure_logs
 from store.domain.settings import Settings
 
-PARTS = "shelf small implicit kinds million writes mixed growth swap others sharing cap starts visitors".split()  # noqa: SIM905
+PARTS = [
+    *("shelf", "small", "implicit", "kinds", "million", "writes", "mixed", "growth", "swap", "others", "sharing"),
+    *("cap", "audiences", "starts", "visitors"),
+]
 
 
 def main() -> None:
@@ -95,6 +109,14 @@ def run(options: argparse.Namespace, work: Path, stack: ExitStack) -> None:
         print_table("Many datasets, generated", memory.CAP_HEADER, memory.under_cap(stores.tenants(work)))
         rows = map(bystanders.many_datasets, [stores.small_tenants(work)])
         print_table("Very many datasets, generated", bystanders.TENANTS_HEADER, rows)
+    if "audiences" in options.only:
+        sets = {
+            "Amazon Beauty": stores.beauty(work, options.data),
+            "Globo": stores.globo(work, options.data),
+            "Gowalla": gowalla(),
+            "Generated": stores.crowd(work),
+        }
+        print_table("Audiences", audiences.HEADER, (row for each in sets.items() for row in audiences.measure(*each)))
     if "starts" in options.only:
         for events in starts.SIZES:
             with stores.scratch_copy(stores.history(work, events)) as copy:

@@ -77,12 +77,27 @@ def beauty(work: Path, data: Path) -> Settings:
     return _kept(work / "beauty", fill)
 
 
+def globo(work: Path, data: Path) -> Settings:
+    """Visits to a news site, at rank 128 with every signal."""
+
+    def fill(settings: Settings) -> None:
+        _import(settings, DATASET, find(data / "timed" / "globo", "interactions"), Kind.INTERACTIONS)
+        _train(settings, DATASET, rank=128, measure=True)
+
+    return _kept(work / "globo", fill)
+
+
 def million_items(work: Path) -> Settings:
     return _kept(work / "million", lambda settings: _generated(settings, DATASET, 4 * 10**6, 10**6, 128, 4))
 
 
 def generated_items(work: Path, items: int) -> Settings:
     return _kept(work / f"items-{items}", lambda settings: _generated(settings, DATASET, 10 * items, items, 128, 4))
+
+
+def crowd(work: Path) -> Settings:
+    """100,000 users with ten events each, at rank 128."""
+    return _kept(work / "crowd", lambda settings: _generated(settings, DATASET, 10**6, 20_000, 128, 4, users=100_000))
 
 
 def history(work: Path, events: int) -> Settings:
@@ -196,10 +211,17 @@ def _kept(folder: Path, fill: Callable[[Settings], None]) -> Settings:
 
 
 def _generated(
-    settings: Settings, dataset: str, interactions: int, items: int, rank: int, iterations: int, seed: int = 0
+    settings: Settings,
+    dataset: str,
+    interactions: int,
+    items: int,
+    rank: int,
+    iterations: int,
+    seed: int = 0,
+    users: int | None = None,
 ) -> None:
     with tempfile.NamedTemporaryFile(suffix=".csv") as file:
-        write_interactions(generate(interactions, seed, items), Path(file.name))
+        write_interactions(generate(interactions, seed, items, users), Path(file.name))
         _import(settings, dataset, Path(file.name), Kind.INTERACTIONS)
     _shelve(settings, dataset, list(map(str, range(items))))
     _train(settings, dataset, rank=rank, iterations=iterations)

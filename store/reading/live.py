@@ -1,10 +1,10 @@
 """What a recommendation reads from SQL: one user's present state, and what has changed. All by index."""
 
 from collections import defaultdict
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from sqlalchemy import select, text, union_all
+from sqlalchemy import bindparam, select, text, union_all
 
 from store.sql.database import Database
 from store.sql.datasets import Dataset, dataset_by_id
@@ -35,7 +35,7 @@ def _rows_of_users(which: str, *, with_owner: bool, events_only_if: str = "") ->
 
 
 _USER = _rows_of_users("= :user", with_owner=False)
-_USERS = _rows_of_users("BETWEEN :first AND :last", with_owner=True)
+_USERS = text(_rows_of_users("IN :users", with_owner=True)).bindparams(bindparam("users", expanding=True))
 _SMALL_USER = f"{_USER} LIMIT :most"
 _CHANGED_ITEMS = "FROM event_changes WHERE dataset_id = :dataset AND user_id = :user AND revision > :since"
 # The rows of the last two parts have neither a type nor a number.
@@ -59,6 +59,7 @@ _FEW_EVENTS = f"""
     SELECT i.user_id, i.item_id, {_EVENT} FROM interactions i WHERE i.dataset_id = :dataset AND i.user_id = :user
     AND i.item_id BETWEEN :first AND :last AND {{counts_for_others}} LIMIT :most
 """
+_USERS_AT_ONCE = 200
 _ROWS_PER_LOOKUP = 500
 _MOST_LOOKUPS = 4
 
@@ -201,21 +202,23 @@ def user_ids_after(db: Database, dataset: Dataset, last: str, count: int) -> tup
         return present, list(connection.scalars(query.order_by(users.c.user_id).limit(count)))
 
 
-def read_users_after(db: Database, dataset: Dataset, last: str, count: int) -> dict[str, UserRows]:
+def counted_users_after(db: Database, dataset: Dataset, last: str, count: int) -> Sequence[str]:
     """Return the next users who are not ignored, in the order of their ids. None are left if it is empty."""
     later = select(users.c.user_id).where(users.c.dataset_id == dataset.id, users.c.user_id > last, ~users.c.ignored)
     with db.read(slow=True) as connection:
         # A deleted dataset must not look like the last page.
         dataset_by_id(connection, dataset.id)
-        user_ids = connection.scalars(later.order_by(users.c.user_id).limit(count)).all()
-        if not user_ids:
-            return {}
-        rows: dict[str, list[Any]] = {user_id: [] for user_id in user_ids}
-        span = {"dataset": dataset.id, "first": user_ids[0], "last": user_ids[-1]}
-        for *row, owner in connection.execute(text(_USERS), span):
-            if owner in rows:
+        return connection.scalars(later.order_by(users.c.user_id).limit(count)).all()
+
+
+def read_users(db: Database, dataset: Dataset, user_ids: Sequence[str]) -> Iterator[UserRows]:
+    """Yield the rows of distinct users in turn."""
+    for first in range(0, len(user_ids), _USERS_AT_ONCE):
+        rows: dict[str, list[Any]] = {user_id: [] for user_id in user_ids[first : first + _USERS_AT_ONCE]}
+        with db.read(slow=True) as connection:
+            for *row, owner in connection.execute(_USERS, {"dataset": dataset.id, "users": list(rows)}).all():
                 rows[owner].append(row)
-    return {user_id: _stored_user(own) for user_id, own in rows.items()}
+        yield from map(_stored_user, rows.values())
 
 
 def created_revisions(db: Database, dataset: Dataset, user_ids: Sequence[str]) -> dict[str, int]:

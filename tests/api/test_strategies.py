@@ -13,7 +13,7 @@ from service.recommender.pipeline import recommend
 from service.recommender.rules import exploration
 from solver.scoring.query import Query
 from tests.support.api import ids
-from tests.support.shop import START, USERS, aisle_of
+from tests.support.shop import START, USERS, aisle_of, records, timed_events
 
 DAY = 86_400
 
@@ -180,6 +180,22 @@ def test_an_audience_is_the_best_of_every_user_as_they_are_now(shop, monkeypatch
     assert [(user["user_id"], user["score"]) for user in found] == expected
     assert shop.get("/audiences", item_id="i0", k=3)["users"] == found[:3]
     shop.get("/audiences", item_id="unheard of", status=404)
+
+
+@pytest.mark.parametrize("timed", [False, pytest.param(True, marks=pytest.mark.one_database)])
+def test_an_audience_among_many_has_exact_scores_and_the_best_though_few_are_scored(api, monkeypatch, timed):
+    api.post("/interactions", timed_events(200) if timed else records()["interactions"])
+    api.train()
+    api.like("newcomer", "i73", "i76", "i72", type="view")
+    everyone = {user["user_id"]: user["score"] for user in api.get("/audiences", item_id="i0", k=1000)["users"]}
+    scored = []
+    exact_scores = audiences.exact_scores
+    monkeypatch.setattr(audiences, "exact_scores", lambda *given: scored.extend(given[1]) or exact_scores(*given))
+    monkeypatch.setattr(audiences, "LEAST_SCORED", 40)
+    found = api.get("/audiences", item_id="i0", k=5)["users"]
+    assert len(set(scored)) == len(scored) == 40
+    assert [user["user_id"] for user in found] == list(everyone)[:5]
+    assert [user["score"] for user in found] == pytest.approx(list(everyone.values())[:5])
 
 
 def test_someone_who_only_viewed_an_item_is_in_its_audience_unless_views_count_as_seen(api):
