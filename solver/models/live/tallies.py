@@ -91,7 +91,7 @@ class Tallies:
 
     def remove_users(self, users: Indices) -> Entries:
         """Remove and return all the entries of some users."""
-        return self._replace(dict.fromkeys(self._items_of(users).tolist(), users.tolist()), Entries.joined([]))
+        return self._replace(dict.fromkeys(self._items_of(users).tolist(), np.sort(users)), Entries.joined([]))
 
     def replace(self, users: Indices, items: Indices, entries: Entries) -> Entries:
         """Put entries in place of all those of some pairs of user and item, and return the ones that are removed."""
@@ -103,7 +103,7 @@ class Tallies:
         users_by_item = defaultdict(list)
         for user, item in zip(users.tolist(), items.tolist(), strict=True):
             users_by_item[item].append(user)
-        return self._replace(users_by_item, entries)
+        return self._replace({item: np.array(sorted(own)) for item, own in users_by_item.items()}, entries)
 
     def entries_of(self, item: int) -> int:
         return len(self._of(item))
@@ -120,12 +120,13 @@ class Tallies:
         """Count the users who have an entry on anything: by verb, and last by any."""
         return self._populations
 
-    def _replace(self, users_by_item: Mapping[int, list[int]], entries: Entries) -> Entries:
+    def _replace(self, users_by_item: Mapping[int, Indices], entries: Entries) -> Entries:
+        """The users of each item are in rising order."""
         items: list[int] = []
         parts = [entries.rows[:0]]
-        for item, users in sorted(users_by_item.items()):
+        for item in sorted(users_by_item):
             before = self._of(item)
-            after, gone = _replaced(before, np.array(sorted(users), np.int64), *entries, item)
+            after, gone = _replaced(before, users_by_item[item], *entries, item)
             self._changed[item] = after
             self._items += bool(len(after)) - bool(len(before))
             items += [item] * len(gone)
