@@ -17,7 +17,7 @@ from service.recommender.users import load_user, user_of
 from service.state.background import paced
 from solver.models.likely_users import Summaries, links_to
 from solver.numerics.arrays import Indices, Matrix, Vector
-from solver.scoring.query import Query
+from solver.scoring.query import Query, UserFeedback
 from store.reading.live import counted_users_after, read_users
 from store.reading.scans import scan_feedback
 
@@ -83,6 +83,7 @@ def _summaries(context: ServingContext, user_ids: Sequence[str], item: int) -> S
     only_it = load_user(context, Query(None, history=[catalogue.ids[item]])).state
     links = links_to(item, recommender.trained, recommender.inputs(context.item_state(only_it), only_it))
     summaries = Summaries(len(user_ids), links, context.clock())
+    own_items = recommender.own_items(context.dataset.meanings.has_stronger_than_wants)
     size = len(links)
     with context.state.db.read(slow=True) as connection:
         for scanned, feedback in paced(scan_feedback(connection, context.dataset, user_ids, catalogue.ids[:size])):
@@ -90,6 +91,7 @@ def _summaries(context: ServingContext, user_ids: Sequence[str], item: int) -> S
             users, items = np.divmod(scanned.events.pairs[liked], size)
             summaries.add(users, catalogue.products.of(items), scanned.events.times[liked])
             users, items = np.divmod(feedback.pairs, size)
-            is_on_it = catalogue.products.of(items) == item
-            summaries.add_standings(users[is_on_it], feedback.standings[is_on_it])
+            pairs = UserFeedback(catalogue.products.of(items), feedback.weights, feedback.ratings, feedback.standings)
+            summaries.add_standings(users[pairs.items == item], pairs.standings[pairs.items == item])
+            summaries.add_own_items(users[own_items.staying(pairs) & (pairs.weights > 0)])
     return summaries

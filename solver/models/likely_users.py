@@ -19,9 +19,11 @@ from solver.numerics.ordering import ascending_order
 
 ROUNDS = 8
 STANDINGS = len(Standing)
-_CONTEXTS = 4
-"""Whether the user has a history, is in a session and is a regular, and the history's length."""
+_HAS_HISTORY, _IN_SESSION, _IS_REGULAR, _LOG_LENGTH, _HAS_OWN, _CONTEXTS = range(6)
+"""After the standings come what chooses a user's weights, and then each link under each kernel."""
 _RIDGE = 1e-3
+_ROWS_AT_ONCE = 50
+"""Requests wait for the live counts while so many of their rows are read."""
 
 
 def links_to(item: int, trained: TrainedModel, only_it: TermInputs) -> Matrix:
@@ -32,18 +34,27 @@ def links_to(item: int, trained: TrainedModel, only_it: TermInputs) -> Matrix:
     columns = [everything == item, vectors.dot(everything, vectors.as_scored(wanted)[0].astype(np.float64))]
     if only_it.folded_in:
         columns.append(vectors.dot(everything, np.asarray(only_it.folded_in.vector, np.float64)))
-    row = trained.binding.rows_of(wanted)[0]
     for arrays in trained.blend.arrays.values():
         if arrays.keys() >= {"starts", "items", "values"}:
-            table = ItemTable.unpack(arrays)
-            entries = np.flatnonzero(table.items == row)
-            sources = trained.binding.items_of(table.starts.searchsorted(entries, "right") - 1)
-            columns += _spread(sources, table.values[entries], len(vectors))
+            rows, values = _column(ItemTable.unpack(arrays), trained.binding.rows_of(wanted)[0])
+            columns += _spread(trained.binding.items_of(rows), values, len(vectors))
     if live := only_it.items.live:
-        # What came after a source is what came before the item.
-        around = live.successors(wanted, only_it.user.at, only_it.user.is_now)
+        moment = only_it.user.at, only_it.user.is_now
+        around = live.successors(wanted, *moment)
         columns += _spread(around.items, around.values, len(vectors))
+        # The live counts have no columns. The items around this one are the likeliest to have it around them.
+        own = np.zeros_like(around.values)
+        for first in range(0, len(own), _ROWS_AT_ONCE):
+            rows, values = _column(live.successors(around.items[first : first + _ROWS_AT_ONCE], *moment), item)
+            own[first + rows] = values
+        columns += _spread(around.items, own, len(vectors))
     return np.column_stack(columns).astype(np.float32)
+
+
+def _column(table: ItemTable, item: int) -> tuple[Indices, Matrix]:
+    """Return the rows that have an entry for an item, and those entries' values."""
+    entries = np.flatnonzero(table.items == item)
+    return table.starts.searchsorted(entries, "right") - 1, table.values[entries]
 
 
 def _spread(items: Indices, values: Matrix, size: int) -> list[Vector]:
@@ -72,6 +83,10 @@ class Summaries:
         """Take where some users stand with the wanted item."""
         self.values[users, standings] = 1
 
+    def add_own_items(self, users: Indices) -> None:
+        """Take the users whose lists may hold items of their own."""
+        self.values[users, STANDINGS + _HAS_OWN] = 1
+
     def search(self, score: Callable[[Indices], Vector], count: int) -> None:
         """Call `score` for `count` users in all. It gives NaN for one who may not be returned."""
         values = self.values
@@ -79,8 +94,8 @@ class Summaries:
         scored = np.zeros(0, np.int64)
         scores = np.zeros(0)
         size = count // ROUNDS
-        # At first, half are those with the strongest links of any kind, and half are spread over everyone.
-        guesses = values[:, STANDINGS + _CONTEXTS :].sum(axis=1)
+        # At first, half are the most unusual, such as those with strong links, and half are spread over everyone.
+        guesses = np.vecdot(values, values)
         guesses[:: 2 * len(values) // size] = np.inf
         for _ in range(ROUNDS):
             guesses[scored] = -np.inf
@@ -110,10 +125,10 @@ def _summarise(values: Any, users: Any, items: Any, times: Any, links: Any, at: 
         newest_first = first + ascending_order(-times[first:end])
         newest = times[newest_first[0]]
         own = values[users[first], STANDINGS:]
-        own[0] = 1
-        own[1] = at - newest <= SESSION_SECONDS
-        own[2] = end - first >= REGULAR_EVENTS
-        own[3] = np.log(end - first)
+        own[_HAS_HISTORY] = 1
+        own[_IN_SESSION] = at - newest <= SESSION_SECONDS
+        own[_IS_REGULAR] = end - first >= REGULAR_EVENTS
+        own[_LOG_LENGTH] = np.log(end - first)
         used = newest_first[: RECENT_EVENTS if newest > -np.inf else end - first]
         start = 0
         quick = slow = 1.0
