@@ -8,6 +8,7 @@ A snapshot is one safetensors file, with these tensors:
     blend/weights/…       each signal's weights; from format 2
     blend/SIGNAL/…        the tables that a signal stored; from format 2
     blend/goals/GOAL/…    the weights for purchases and for revenue, where there are purchases; from format 3
+    blend/recurrent/…     the network for long histories, where it helps; from format 3
     blend/comebacks/…     each item's chance of being had again, its interval, and whether it stays; from format 3
     users/ids/…           the ids end to end, in order, and where each starts
     users/counts          each row's positives
