@@ -107,9 +107,10 @@ async def similar_items(request: Request, dataset: ExistingDataset, models: Mode
 
 @router.get("/audiences", response_model=replies.Audience)
 def audience(context: ActiveModel, item_id: IdText, k: schemas.AudienceSize = 10) -> Reply:
-    """The users who are most likely to want an item, less those who have it. Every user is scored as they are now.
+    """The users who are most likely to want an item, less those who have it. Each score is theirs as they are now.
 
     Someone who only looked at it stays in, unless `seen_types` counts that look.
+    Among over 4,800 users, or 8 × k, only the likely ones are scored, so a few of the best may be missed.
     """
     return Reply(audiences.audience(context, item_id, k))
 

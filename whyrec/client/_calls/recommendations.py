@@ -73,7 +73,7 @@ class RecommendationCalls(Calls):
 
     @call
     async def audience(self, item_id: Id, k: int = 10) -> Audience:
-        """The users who are most likely to want an item, less those who have it. It scores every user."""
+        """The users who are most likely to want an item, less those who have it."""
         request = Request("GET", f"{self._session.root}/audiences", {"item_id": item_id, "k": k}, no_read_timeout=True)
         return decode(Audience, await self._session.json(request))
 
