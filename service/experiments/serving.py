@@ -143,6 +143,8 @@ def _held_out(reply: Recommendations, assignment: Assignment | None) -> Recommen
         reply["items"] = []
         if "groups" in reply:
             reply["groups"] = []
+        if "facets" in reply:
+            reply["facets"] = {name: {} for name in reply["facets"]}
         if "anchor" in reply:
             reply["anchor"] = None
     return reply

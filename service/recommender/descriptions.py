@@ -35,7 +35,8 @@ def described_groups(page: Page, items: Sequence[RecommendedItem]) -> list[ItemG
     return [{"value": value, "score": own[0]["score"], "items": own} for value, own in runs]
 
 
-def described_anchor(context: ServingContext, user: User, product: int) -> Anchor:
+def described_anchor(context: ServingContext, user: User, item: int) -> Anchor:
+    product = context.product_index(context.catalogue.ids[item])
     item_id = context.catalogue.ids[product]
     title = context.catalogue.product_title(product)
     heading = f"Because you {Narrator(context, user).verb(product).of(title or item_id)}"

@@ -9,9 +9,9 @@ import pyarrow.compute as pc
 
 from service.recommender.context import ServingContext
 from service.recommender.options import DEFAULTS
-from service.recommender.pipeline import eligible_products
 from service.recommender.predictions import predict
 from service.recommender.rules.resolution import Rules
+from service.recommender.strategies.plan import eligible_products
 from service.recommender.strategies.registry import for_you
 from service.recommender.users import load_user
 from solver.evaluation.evaluator import Evaluator

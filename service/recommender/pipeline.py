@@ -16,22 +16,19 @@ from service.recommender.rules.caps import Caps
 from service.recommender.rules.children import Children
 from service.recommender.rules.fatigue import fatigue_term
 from service.recommender.rules.grouping import rerank_in_groups
-from service.recommender.rules.own_items import staying
 from service.recommender.rules.pool import Pool
 from service.recommender.rules.reranking import Page, rerank
 from service.recommender.rules.resolution import Rules
 from service.recommender.search.facets import facets_of
 from service.recommender.search.relevance import relevance_of
-from service.recommender.strategies.plan import Plan
+from service.recommender.strategies.plan import Plan, eligible_products, with_excluded
 from service.recommender.strategies.registry import STRATEGIES
 from service.recommender.users import User, load_user
-from service.state.catalogue import Catalogue
 from service.state.costs import spend
 from service.state.users import StoredUser
-from solver.numerics.arrays import Indices
 from solver.scoring.query import Query
 from solver.scoring.terms import Term
-from solver.scoring.topk import Eligible, Ranked
+from solver.scoring.topk import Ranked
 from store.domain import limits
 from store.domain.errors import InvalidError
 
@@ -49,7 +46,7 @@ def recommend(
     relevance = relevance_of(context, rules, eligible_products(context, user, plan, rules, options), options, query.at)
     rules, eligible = relevance.rules, relevance.eligible
     extras = [term for term in (relevance.term, plan.aim.price, fatigue_term(context, query, user, options)) if term]
-    pool = Pool(context, plan.scorer.plus(*extras), eligible, Children(context, user, rules, options))
+    pool = Pool(context, plan.scorer.plus(*extras), eligible, Children(context, user, rules, options), relevance.good)
     caps = Caps(context.catalogue, options.caps or {}, pool.children)
     arrange = rerank_in_groups if options.group_by else rerank
     page = arrange(pool, caps, rules, _pins(context, user, rules, options), options)
@@ -83,20 +80,6 @@ def check_batch(users: int, options: RankingOptions) -> None:
         raise InvalidError(f"offset: users times (offset + k) may be at most {limits.MAX_BATCH_ITEMS:,}. Ask in parts.")
 
 
-def eligible_products(
-    context: ServingContext, user: User, plan: Plan, rules: Rules, options: RankingOptions
-) -> Eligible:
-    """Return the products that the list may hold."""
-    blocked = user.seen[~staying(context, user, options)] if plan.own_items is None else user.state.feedback.disliked
-    candidates = rules.candidates
-    if plan.own_items is not None:
-        candidates = plan.own_items if candidates is None else np.intersect1d(candidates, plan.own_items)
-    selection = rules.passing.products
-    if plan.ruled_out is not None:
-        selection = selection.without(plan.ruled_out)
-    return Eligible(selection, _with_excluded(context.catalogue, blocked, options), candidates)
-
-
 def _explanations(
     context: ServingContext,
     user: User,
@@ -123,14 +106,9 @@ def _pins(context: ServingContext, user: User, rules: Rules, options: RankingOpt
     catalogue = context.catalogue
     pins = sorted(options.pins, key=attrgetter("position"))
     products = catalogue.products.of(catalogue.indexes_of([pin.item_id for pin in pins]))
-    is_shown = (products >= 0) & ~np.isin(products, _with_excluded(catalogue, user.state.feedback.disliked, options))
+    is_shown = (products >= 0) & ~np.isin(products, with_excluded(catalogue, user.state.feedback.disliked, options))
     is_shown[is_shown] = rules.passing.products.allowed[products[is_shown]]
     if rules.candidates is not None:
         is_shown &= np.isin(products, rules.candidates)
     firsts = np.unique(products, return_index=True)[1]
     return {pins[place].position - 1: int(products[place]) for place in firsts[is_shown[firsts]].tolist()}
-
-
-def _with_excluded(catalogue: Catalogue, blocked: Indices, options: RankingOptions) -> Indices:
-    item_ids = [*(options.exclude or ()), *(options.item_ids or ())]
-    return np.union1d(blocked, catalogue.products_of(item_ids)) if item_ids else blocked

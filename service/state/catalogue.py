@@ -27,7 +27,9 @@ from store.domain.records import Features
 from store.reading.live import ItemRow
 
 _BYTES_PER_ITEM = 400
-_COLUMNS: dict[str, Any] = dict.fromkeys(["stored", "withheld", "named", "has_text"], False) | {"created": np.nan}
+_COLUMNS: dict[str, Any] = dict.fromkeys(["stored", "hidden", "withheld", "named", "has_text"], False) | {
+    "created": np.nan
+}
 _COLUMNS |= dict.fromkeys(["revisions", "described_revisions", "deleted_revisions"], 0)
 """The arrays that follow the rows, each with its value for an id that has none."""
 
@@ -46,6 +48,7 @@ class Catalogue:
     by_features: ItemFeatures
     stored: Mask
     """The ids that have a row, which a parent need not."""
+    hidden: Mask
     withheld: Mask
     """Those whose own row says that they are hidden, or not available."""
     named: Mask

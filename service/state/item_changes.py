@@ -26,6 +26,7 @@ class ItemChanges(NamedTuple):
     seasons: Matrix
     """The start and the end in epoch seconds, each NaN if it is not given."""
     stored: Mask
+    hidden: Mask
     withheld: Mask
     named: Mask
     has_text: Mask
@@ -57,6 +58,7 @@ class ItemChanges(NamedTuple):
             parents=parents,
             seasons=seasons.reshape(-1, 2) / 1e6,
             stored=np.array([not row.deleted for row in rows], bool),
+            hidden=np.array([row.hidden for row in rows], bool),
             withheld=np.array([row.hidden or not row.available for row in rows], bool),
             named=np.array([row.described for row in rows], bool),
             has_text=np.array([row.title is not None or row.features != "{}" for row in rows], bool),

@@ -70,6 +70,13 @@ class Eligible(NamedTuple):
     blocked: Indices
     candidates: Indices | None = None
 
+    def marks(self) -> Mask:
+        allowed = self.selection.allowed.copy()
+        if self.candidates is not None:
+            allowed &= np.bincount(self.candidates, minlength=len(allowed)) > 0
+        allowed[self.blocked] = False
+        return allowed
+
 
 class Ranked(NamedTuple):
     """Items with their scores, in the order in which they are listed."""

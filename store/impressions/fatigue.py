@@ -16,13 +16,13 @@ QUICK_LISTS = 200
 """The event loop reads a user who has no more."""
 
 # Adding zero, and a bound that every experiment meets, make a planner take the index by user and not read every user's
-# lists. A search is left out, since its user was after one thing, and each key that they pressed may have shown a list.
+# lists. A search is a part of a visit, but its items count as not shown: its user was after one thing, and each key
+# that they pressed may have given a list.
 _RECENT = """
-    SELECT shown_at, item_ids, experiment, variant FROM impressions i
-    WHERE dataset_id = :dataset AND user_id = :user AND experiment > 0
-    AND shown_at + 0 BETWEEN :first AND :last AND NOT EXISTS (
+    SELECT shown_at, CASE WHEN EXISTS (
         SELECT 1 FROM searches s WHERE s.dataset_id = :dataset AND s.shown_at = i.shown_at AND s.nonce = i.nonce
-    )
+    ) THEN '[]' ELSE item_ids END, experiment, variant FROM impressions i
+    WHERE dataset_id = :dataset AND user_id = :user AND experiment > 0 AND shown_at + 0 BETWEEN :first AND :last
 """
 _FEW = f"{_RECENT} LIMIT {QUICK_LISTS + 1}"
 _LATEST = f"{_RECENT} ORDER BY shown_at + 0 DESC LIMIT {MOST_LISTS}"

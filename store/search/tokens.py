@@ -36,7 +36,7 @@ _WORD = re.compile(
     rf"(?:(?P<whole>\d{{1,3}})[-{_GLUE}](?={_FRACTION}))?(?P<number>{_NUMBER})"
     rf"(?:[-{_GLUE}]?(?P<unit>{_UNIT})(?:\.|(?=x\d)|(?!{_LETTER}|(?<=[a-z])\d)))?"
     rf"(?P<by>{_GLUE}?{_BY.replace('_', _GLUE + '?')})?"
-    rf"|(?P<character>[{_UNSPACED}])|{_LETTER}+"
+    rf"|(?P<character>[{_UNSPACED}])|\b[a-z](?:\+\+|#)(?!\w)|{_LETTER}+"
 )
 _MARKUP = re.compile(r"https?://\S+|</?[a-zA-Z][^<>]{0,200}>")
 _ENTITY = re.compile(r"&#?\w{2,8};")

@@ -8,6 +8,7 @@ import pytest
 from sqlalchemy import text, update
 
 from store.impressions import fatigue
+from store.impressions.lists import Search
 from store.sql.datasets import get_dataset
 from store.sql.tables import placements
 from store.writing.impressions import write_impressions
@@ -71,6 +72,15 @@ def test_the_next_visit_has_other_items_and_a_reload_changes_nothing_in_any_proc
         == first["items"]
     )
     assert home.top("ann", placement="home", at=time.time() + 3600)[0] == "i6"
+
+
+def test_a_search_keeps_a_visit_going(home):
+    show(home, (35 * 60, "i0"))
+    search = shown_earlier(home, 15 * 60, "ann", "i1")
+    typed = search.impression._replace(search=Search("tea", True, False))
+    write_impressions(backend(home).db, [search._replace(impression=typed)])
+    assert sunk(home) == {}
+    assert sunk(home, at=time.time() + 3600).keys() == {"i0"}
 
 
 def test_an_event_on_any_size_forgives_what_was_passed_over_before_it(home):

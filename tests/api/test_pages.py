@@ -137,6 +137,18 @@ def test_because_lists_only_what_is_related_and_nothing_for_a_stranger(api):
     assert (stranger["items"], stranger["anchor"]) == ([], None)
 
 
+def test_an_anchor_with_nothing_to_list_is_passed_over_and_a_bound_goes_by_the_users_own_size(api):
+    prices = {"tv-small": 200, "tv-large": 900, "stand": 300, "speakers": 1_000, "tent": 50, "peg": 1}
+    items = [{"item_id": name, "features": {"price": price}} for name, price in prices.items()]
+    api.post("/items", [item | {"parent_id": "tv" if "-" in item["item_id"] else None} for item in items])
+    api.like("bob", "tv-small", "stand", "speakers", type="purchase", basket_id="1")
+    api.like("ann", "tv-large", type="purchase", timestamp=1_700_000_000)
+    api.like("ann", "tent", "peg", type="purchase", timestamp=1_710_000_000)
+    reply = api.recommend("ann", **BECAUSE)
+    assert (reply["anchor"]["item_id"], sorted(ids(reply))) == ("tv", ["speakers", "stand"])
+    assert api.top("ann", **BECAUSE, filter={"price": {"gt": {"item": 1.1}}}) == ["speakers"]
+
+
 def test_an_export_names_each_row_s_group_and_anchor(boutique):
     request = BECAUSE | {"user_ids": ["u1"], "group_by": "category", "group_size": 2}
     rows = list(

@@ -104,6 +104,13 @@ def test_page_of_shelves_is_held_to_the_bounds_of_a_list(site, api):
         page(*shelves, status=422)
 
 
+def test_a_relative_bound_tells_nothing_of_a_hidden_item_and_works_for_one_that_is_sold_out(site, api):
+    api.post("/items", [{"item_id": "secret", "features": {"price": 2}}])
+    api.post("/items", [{"item_id": "gone", "available": False, "features": {"price": 2}}])
+    api.call("PUT", "/placements/home", {"request": {"filter": {"price": {"gt": {"item": 1}}}}, "public": True})
+    assert [len(ask(site.page(), item_ids=[name])["items"]) for name in ("secret", "unknown", "gone")] == [0, 0, 3]
+
+
 def test_large_or_packed_body_meets_the_same_bounds(site):
     page = site.page()
 

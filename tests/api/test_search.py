@@ -322,3 +322,22 @@ def test_the_listing_of_items_finds_by_words_hidden_ones_too_and_then_by_any_par
     while cursor := pages[-1]["next_cursor"]:
         pages.append(api.get("/items", search="stove", limit=2, cursor=cursor))
     assert list(map(ids, pages)) == [["stove", "old"], ["wood-stove", "stove-bag"], ["kit"]]
+
+
+def test_no_rule_but_a_pin_lifts_a_poor_match_and_a_facet_counts_what_its_filter_gives(api):
+    def stock(kind, count, brand):
+        title = f"Gas {kind}"
+        return [{"item_id": f"{kind}-{brand}{n}", "title": title, "features": {"brand": brand}} for n in range(count)]
+
+    api.post("/items", [*stock("stove", 2, "Acme"), *stock("stove", 3, "Best"), *stock("lamp", 6, "Acme")])
+    lamps = [{"filter": {"brand": "Acme"}, "share": 1}]
+    for rules in {"explore": 0.6}, {"diversity": 0.9}, {"promotions": lamps}:
+        assert [name.partition("-")[0] for name in found(api, "gas stove", k=6, **rules)] == ["stove"] * 5 + ["lamp"]
+    api.post("/items", stock("stove", ENOUGH, "Camp"))
+    assert api.recommend(query="gas stove", facets=["brand"])["facets"]["brand"]["Acme"] == 2
+    assert found(api, "gas stove", filter={"brand": "Acme"}) == ["stove-Acme0", "stove-Acme1"]
+
+
+def test_a_letter_with_its_signs_is_a_word(api):
+    add_titles(api, sharp="C# in depth", plus="C++ primer", vitamin="Vitamin C")
+    assert [found(api, query) for query in ("c#", "C++", "vitamin c")] == [["sharp"], ["plus"], ["vitamin"]]

@@ -67,10 +67,7 @@ def items_to_explore(context: ServingContext, eligible: Eligible, responses: Ite
     catalogue = context.catalogue
     exposure = catalogue.memo.get("exposure", lambda: _Exposure.of(catalogue, responses), responses)
     spend(len(catalogue) / 100 + 10 * count)
-    allowed = eligible.selection.allowed.copy()
-    if eligible.candidates is not None:
-        allowed &= np.bincount(eligible.candidates, minlength=len(allowed)) > 0
-    allowed[eligible.blocked] = False
+    allowed = eligible.marks()
     size = CANDIDATES + 2 * count
     others = np.flatnonzero(allowed)
     drawn = random.choice(others, min(size, len(others)), replace=False)

@@ -19,10 +19,15 @@ class Pool(NamedTuple):
     unboosted: Scorer
     eligible: Eligible
     children: Children
+    good: Mask | None = None
+    """The items that match a query well. No rule but a pin puts another above them."""
 
     @property
     def scorer(self) -> Scorer:
         return self.children.boosted(self.unboosted)
+
+    def of_good_matches(self) -> "Pool":
+        return self if self.good is None else self.among(self.good)
 
     def without(self, products: Indices | list[int]) -> "Pool":
         blocked = np.union1d(self.eligible.blocked, np.array(products, np.int64))

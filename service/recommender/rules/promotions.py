@@ -34,8 +34,9 @@ def with_promotions(
     `preferred` are the products to take first, in their order, where that is not the order of their scores.
     """
     spend(10 * length)
+    good = pool.of_good_matches()
     ordinary = chain(filter(counter.admit, preferred), _products(pool, counter, length))
-    passing = [_products(pool.among(each.items), counter, 1 + int(each.share * length)) for each in promotions]
+    passing = [_products(good.among(each.items), counter, 1 + int(each.share * length)) for each in promotions]
     merged = Merged([], set())
     for turn in _turns([each.share for each in promotions], pins, length):
         if turn is not None and (product := next(passing[turn], None)) is not None:

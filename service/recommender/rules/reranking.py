@@ -81,11 +81,13 @@ def _best(pool: Pool, caps: Caps, pinned: Sequence[int], k: int, options: Rankin
     best = top_k_within_caps(pool, caps.counter(pinned), size) if caps else pool.scorer.top_k(pool.eligible, size)
     if not options.diversity:
         return best
-    varied = best.at(slice(MAX_VARIED))
+    good = pool.of_good_matches().eligible.selection.allowed[best.items]
+    varied = best.at(slice(min(np.count_nonzero(good) or len(good), MAX_VARIED)))
     spend(k * (10 + len(varied.items) / 20))
     model = pool.context.model
     vectors = model.vectors.take(varied.items) - model.loaded.origin(model.snapshot.items)
-    return best.at([*diversify(varied.scores, vectors, k, options.diversity), *range(MAX_VARIED, len(best.items))])
+    order = [*diversify(varied.scores, vectors, k, options.diversity), *range(len(varied.items), len(best.items))]
+    return best.at(order[:k])
 
 
 def _with_pins(items: list[int], pins: Mapping[int, int]) -> list[int]:
@@ -99,14 +101,16 @@ def _with_exploration(
     pool: Pool, caps: Caps, listed: list[int], fixed: Collection[int], options: RankingOptions
 ) -> tuple[list[int], list[int]]:
     """Give the places of the page's weakest items to others, spread over the page. Return the list, and those."""
-    free = [place for place in range(options.offset, len(listed)) if listed[place] not in fixed]
+    eligible = pool.of_good_matches().eligible
+    is_good = eligible.selection.allowed[listed].tolist()
+    free = [place for place in range(options.offset, len(listed)) if is_good[place] and listed[place] not in fixed]
     count = min(places_to_explore(options.explore, options.k), len(free))
     order = [listed[place] for place in free]
     kept = order[: len(free) - count]
     displaced = order[len(free) - count :]
     counter = caps.counter({*listed, *fixed} - set(displaced))
     explored: list[int] = []
-    for item in items_to_explore(pool.context, pool.eligible, options.responses, count) if count else ():
+    for item in items_to_explore(pool.context, eligible, options.responses, count) if count else ():
         if len(explored) < count and counter.admit(item):
             explored.append(item)
     returned = filter(counter.admit, displaced)

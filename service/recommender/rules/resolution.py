@@ -185,7 +185,12 @@ class _Resolver:
         """A `because` list has no `item_ids` if its user has no anchor, which is no fault of the request's."""
         if not self._options.item_ids and self._options.strategy != "because":
             raise InvalidError(f"{need}, so give item_ids.")
-        return list(map(self._catalogue.features_of, self._catalogue.known(self._options.item_ids or ())))
+        catalogue = self._catalogue
+        items = catalogue.known(self._options.item_ids or ())
+        if self._options.for_public:
+            # What passes would tell a stranger the brand or the price of an item that is hidden.
+            items = items[~(catalogue.hidden[items] | catalogue.hidden[catalogue.products.of(items)])]
+        return list(map(catalogue.features_of, items))
 
     def _instant(self, bound: str, name: str, field: str) -> int:
         if (offset := seconds_from_now(bound)) is not None:

@@ -10,7 +10,7 @@ from service.recommender.explanations.summaries import Wording
 from service.recommender.options import RankingOptions
 from service.recommender.rules.resolution import Rules
 from service.recommender.search.answers import Answer, search
-from service.recommender.search.grades import STEP
+from service.recommender.search.grades import STEP, Graded
 from service.recommender.search.wording import Matching
 from service.state.catalogue import Catalogue
 from service.state.costs import spend
@@ -39,6 +39,8 @@ class Relevance(NamedTuple):
     eligible: Eligible
     term: QueryTerm | None = None
     answer: Answer | None = None
+    good: Mask | None = None
+    """The items that match a query well."""
 
     @property
     def warning(self) -> str | None:
@@ -59,7 +61,7 @@ def relevance_of(
         return Relevance(rules, eligible)
     catalogue = context.catalogue
     allowed = eligible_items(catalogue, rules, eligible)
-    answer = None
+    answer = good = None
     items: Indices
     merits: Vector
     scores: Vector
@@ -67,7 +69,9 @@ def relevance_of(
         items = np.flatnonzero(allowed)
         merits, scores = np.zeros((2, len(items)))
     else:
-        answer, graded = search(context, options, allowed, at)
+        answer, graded = _matches(context, options, allowed, at)
+        good = np.zeros(len(catalogue), bool)
+        good[graded.items[graded.is_good]] = True
         items, merits = graded.items, graded.coverage
         # Another strategy keeps its own order, among the good matches and then among the others.
         scores = _step(context) * graded.is_good + graded.scores * (options.strategy == "search")
@@ -80,17 +84,31 @@ def relevance_of(
     matching = np.zeros(len(catalogue), bool)
     matching[items] = True
     eligible = Eligible(Selection.of(matching, context.vectors), eligible.blocked)
-    return Relevance(rules, eligible, QueryTerm(ShortList(items, scores), context.vectors), answer)
+    return Relevance(rules, eligible, QueryTerm(ShortList(items, scores), context.vectors), answer, good)
+
+
+def _matches(
+    context: ServingContext, options: RankingOptions, allowed: Mask, at: float | None
+) -> tuple[Answer, Graded]:
+    """A filter narrows what the whole catalogue gives, as its facet promised, and lets no poorer match in.
+
+    Only if that leaves nothing are the allowed items compared among themselves.
+    """
+    answer, graded = search(context, options, context.catalogue.offered, at)
+    kept = allowed[graded.items]
+    if kept.all():
+        return answer, graded
+    return (
+        (answer, Graded._make(column[kept] for column in graded))
+        if kept.any()
+        else search(context, options, allowed, at)
+    )
 
 
 def eligible_items(catalogue: Catalogue, rules: Rules, eligible: Eligible) -> Mask:
     """Mark the items that the list may show, where `eligible` has their products."""
     spend(len(catalogue) / 5_000)
-    products = eligible.selection.allowed.copy()
-    if eligible.candidates is not None:
-        products &= np.bincount(eligible.candidates, minlength=len(products)) > 0
-    products[eligible.blocked] = False
-    return rules.passing.items & _of_items(catalogue, products)
+    return rules.passing.items & _of_items(catalogue, eligible.marks())
 
 
 def _of_items(catalogue: Catalogue, products: Mask) -> Mask:

@@ -10,12 +10,14 @@ from service.recommender.context import ServingContext
 from service.recommender.explanations.claims import Clause
 from service.recommender.explanations.summaries import Narrator, Reasons, Wording
 from service.recommender.options import RankingOptions
+from service.recommender.rules.resolution import Rules
 from service.recommender.strategies import related
 from service.recommender.strategies.likeness import HALF_TRUSTED
-from service.recommender.strategies.plan import Plan
+from service.recommender.strategies.plan import Plan, eligible_products
 from service.recommender.users import User
 from service.state.costs import spend
-from solver.meanings import Meaning
+from solver.meanings import Meaning, Standing
+from solver.numerics.arrays import Mask
 from solver.scoring.scorer import Scorer
 
 MOST_TRIED = 10
@@ -25,7 +27,8 @@ MOST_TRIED = 10
 def because(context: ServingContext, user: User, options: RankingOptions) -> Plan:
     """List what is bought with a product that the user bought or wants, and what is like any other.
 
-    Only what is related to the anchor is listed, so a user with no anchor gets an empty list.
+    Only what is related to the anchor is listed. One with nothing to list is passed over, and a user with no anchor
+    gets an empty list.
     """
     for anchor in islice(_anchors(context, user, options), MOST_TRIED):
         strategy = related.bought_together if _is_for_buying(user, anchor) else related.similar
@@ -34,10 +37,26 @@ def because(context: ServingContext, user: User, options: RankingOptions) -> Pla
         listed = plan.scorer.listed
         is_related = np.bincount(listed.items, listed.values, len(context.catalogue)) > 0
         is_related[anchor] = False
-        if plan.wording and (is_related & context.catalogue.listed).any():
+        own = _own_item(context, user, anchor)
+        if plan.wording and _may_list_any(
+            context, user, plan, is_related, options.anchored(context.catalogue.ids[own])
+        ):
             wording = Because(anchor, plan.wording)
-            return plan._replace(wording=wording, ruled_out=np.flatnonzero(~is_related), anchor=anchor)
+            return plan._replace(wording=wording, ruled_out=np.flatnonzero(~is_related), anchor=own)
     return Plan(Scorer(context.vectors, []), own_items=user.seen[:0])
+
+
+def _may_list_any(context: ServingContext, user: User, plan: Plan, products: Mask, options: RankingOptions) -> bool:
+    rules = Rules.of(context, options, user.features, None if user.state.is_now else user.state.at)
+    return bool((eligible_products(context, user, plan, rules, options).marks() & products).any())
+
+
+def _own_item(context: ServingContext, user: User, product: int) -> int:
+    """Return the child of a product that the user has, or else last turned to. A relative bound goes by its price."""
+    if (sizes := user.sizes) is None:
+        return product
+    items = [product, *context.catalogue.products.children(product).tolist()]
+    return max(items, key=lambda item: (sizes.recency(item, [Standing.HAS]), sizes.recency(item, list(Standing))))
 
 
 def _anchors(context: ServingContext, user: User, options: RankingOptions) -> Iterator[int]:

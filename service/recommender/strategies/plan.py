@@ -1,11 +1,20 @@
-"""What a strategy returns."""
+"""What a strategy returns, and the products that its list may then hold."""
 
 from typing import NamedTuple
 
+import numpy as np
+
+from service.recommender.context import ServingContext
 from service.recommender.explanations.summaries import Wording
 from service.recommender.goals import Aim
+from service.recommender.options import RankingOptions
+from service.recommender.rules.own_items import staying
+from service.recommender.rules.resolution import Rules
+from service.recommender.users import User
+from service.state.catalogue import Catalogue
 from solver.numerics.arrays import Indices
 from solver.scoring.scorer import Scorer
+from solver.scoring.topk import Eligible
 
 
 class Plan(NamedTuple):
@@ -19,4 +28,23 @@ class Plan(NamedTuple):
     ruled_out: Indices | None = None
     aim: Aim = Aim()
     anchor: int | None = None
-    """The user's product that the list goes with."""
+    """The user's item that the list goes with: the very size or colour that they had."""
+
+
+def eligible_products(
+    context: ServingContext, user: User, plan: Plan, rules: Rules, options: RankingOptions
+) -> Eligible:
+    """Return the products that the list may hold."""
+    blocked = user.seen[~staying(context, user, options)] if plan.own_items is None else user.state.feedback.disliked
+    candidates = rules.candidates
+    if plan.own_items is not None:
+        candidates = plan.own_items if candidates is None else np.intersect1d(candidates, plan.own_items)
+    selection = rules.passing.products
+    if plan.ruled_out is not None:
+        selection = selection.without(plan.ruled_out)
+    return Eligible(selection, with_excluded(context.catalogue, blocked, options), candidates)
+
+
+def with_excluded(catalogue: Catalogue, blocked: Indices, options: RankingOptions) -> Indices:
+    item_ids = [*(options.exclude or ()), *(options.item_ids or ())]
+    return np.union1d(blocked, catalogue.products_of(item_ids)) if item_ids else blocked
