@@ -7,7 +7,7 @@ import pytest
 from ingest.webhooks import receiving
 from store.domain import limits
 from store.writing.deletes import delete_user
-from tests.api.test_erasure import tables_that_name
+from tests.support.privacy import tables_that_name
 from tests.support.webhooks import (
     SECRET,
     Sender,
@@ -222,12 +222,12 @@ def test_erasure_reaches_all_that_sources_keep_and_later_words_on_the_past_are_d
     tracker.send(
         "", [track("Order Completed", 1, {"order_id": "o-1", "products": [MUG]}), call("identify", 2, userId=email)]
     )
-    assert tables_that_name(snapshots, api, email) >= {"source_log", "source_states"}
+    assert tables_that_name(snapshots.db, api, email) >= {"source_log", "source_states"}
     api.delete(f"/users/{email}")
     shop.send("orders/updated", order | {"updated_at": "2025-04-01T00:00:00Z"})
     shop.send("orders/updated", shopify_order(2, email, order["line_items"]))
     tracker.send("", VIEW)
-    assert tables_that_name(snapshots, api, email) | tables_that_name(snapshots, api, "browser-1") == set()
+    assert tables_that_name(snapshots.db, api, email) | tables_that_name(snapshots.db, api, "browser-1") == set()
     shop.send("orders/create", shopify_order(3, email, order["line_items"], created_at="2100-01-01T00:00:00Z"))
     assert lines(api, "user_id", "basket_id") == [(email, "#1003")]
 
@@ -244,7 +244,7 @@ def test_sign_in_does_not_bring_back_a_user_who_is_erased_while_it_is_read(api, 
     api.like("annika", "tea")
     monkeypatch.setattr(receiving, "merge_users", erase_then_merge)
     sender.send("", call("identify", 2, userId="annika"))
-    assert (lines(api), tables_that_name(snapshots, api, "annika")) == ([], set())
+    assert (lines(api), tables_that_name(snapshots.db, api, "annika")) == ([], set())
 
 
 def test_datasets_deletion_takes_its_sources_with_all_that_they_kept(api, snapshots):
