@@ -339,6 +339,20 @@ def test_a_mistake_is_named_under_its_field_and_nothing_is_saved_unasked(page, v
     button(page, "Discard").click()
 
 
+def test_a_page_that_finishes_late_leaves_the_address_of_the_next_one_alone(page, visit, shop, saved):
+    saved("slow")
+    saved("next")
+    visit(shop, "placements?name=slow")
+    expect(previewed(page)).to_have_count(10)
+    page.evaluate("""async () => {
+        const main = document.querySelector("script[type=module]").src;
+        const { link, remember } = await import(new URL("core/address.js", main));
+        location.hash = link("placements", { name: "next" });
+        remember({ name: "slow" });
+    }""")
+    expect(page.get_by_role("heading", level=1)).to_have_text("Placement next")
+
+
 def test_an_experiment_has_todays_list_as_its_control_and_warns_of_alike_variants(page, visit, shop, saved):
     saved("hot", request={"strategy": "trending"})
     visit(shop, "placements?name=hot")

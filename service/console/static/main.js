@@ -1,5 +1,5 @@
 // Draws the page that the address names, and again whenever the address or the key changes.
-import { address, link } from "./core/address.js";
+import { address, link, markDrawn } from "./core/address.js";
 import { datasetApi, request } from "./core/api.js";
 import { fill, h } from "./core/dom.js";
 import { empty, failure, skeleton } from "./core/states.js";
@@ -43,6 +43,7 @@ async function show() {
   try {
     const { datasets, role, load_errors: loadErrors } = await request("GET", "v1/datasets", { signal });
     const { name, page, query } = completeAddress(datasets);
+    markDrawn();
     const dataset = datasets.find((each) => each.name === name);
     drawMasthead({ datasets, role, name, page, pages: PAGES });
     document.title = `${PAGES.get(page).title} · ${name} · whyrec`;

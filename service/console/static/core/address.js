@@ -1,5 +1,8 @@
 // The address, #/DATASET/PAGE?QUERY, holds all that a bookmark needs. Browsers never send it to the server.
 
+/** The address of the page that is drawn. It lags behind the browser's while the next page is on its way. */
+let drawnAt = null;
+
 export function address() {
   const [, name = "", page = "", query] = location.hash.match(/^#\/([\w.-]*)\/?(\w*)\??(.*)$/s) ?? [];
   return { name, page, query: new URLSearchParams(query) };
@@ -9,9 +12,15 @@ export function link(page, query = {}, name = address().name) {
   return `#/${name}/${page}${queryString(query)}`;
 }
 
-/** Writes the state of the open page into the address, without drawing the page again. */
+export function markDrawn() {
+  drawnAt = location.hash;
+}
+
+/** Writes the state of the open page into the address, without drawing the page again, unless the user has left. */
 export function remember(query) {
+  if (location.hash !== drawnAt) return;
   history.replaceState(null, "", link(address().page, query));
+  markDrawn();
 }
 
 /** A list repeats its name. Null and empty values are left out. */
