@@ -24,6 +24,9 @@ class ColumnReport(BaseModel):
     position: int = Field(description="Counted from 1.")
     name: str
     field: str | None = Field(description="What `column=FIELD=NAME` takes, such as `user_id` or `features.year`.")
+    is_part: bool = Field(
+        False, description="Other columns make up the field with it, as a price and a discount do the revenue."
+    )
     type: str = Field(description="id, text, number, time, boolean, list, embedding, object or ignored.")
     note: str | None = None
     samples: list[str] = Field(description="The first few values, as the file has them.")

@@ -1,5 +1,7 @@
 """Saying, for an import's report, what each column was read as."""
 
+from collections import Counter
+
 from ingest.cells.text import ColumnParser
 from ingest.columns.layout import Layout
 from ingest.records.converter import Converter
@@ -22,9 +24,13 @@ def describe_columns(text: TextTable, layout: Layout | None, converter: Converte
         uses += [(column, "revenue", None) for column in layout.statuses]
         amounts = converter.money_parsers if converter else {}
         uses += [(column, "revenue", parser) for column, parser in amounts.items()]
+    uses_of_each = [
+        [(field, parser) for used, field, parser in uses if used and column in (used, *used.sources)]
+        for column in text.columns
+    ]
+    columns_of = Counter(field for found in uses_of_each for field in dict(found))
     reports = []
-    for column in text.columns:
-        found = [(field, parser) for used, field, parser in uses if used and column in (used, *used.sources)]
+    for column, found in zip(text.columns, uses_of_each, strict=True):
         field, parser = found[0] if found else (None, None)
         notes = [parser.note if parser else None, *(f"also {other}" for other in dict(found) if other != field)]
         notes += _roles_of(column, layout) if layout else []
@@ -35,6 +41,7 @@ def describe_columns(text: TextTable, layout: Layout | None, converter: Converte
                 position=column.index + 1,
                 name=column.name,
                 field=field,
+                is_part=field is not None and columns_of[field] > 1,
                 type=parser.type if parser else "text" if field else "ignored",
                 note=", ".join(filter(None, notes)) or None,
                 samples=[cell[:100].replace("\0", "") for cell in column.head(3)],

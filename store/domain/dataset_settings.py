@@ -40,10 +40,10 @@ class Timetable(Strict):
     def _short_forms(cls, value: Any) -> Any:
         if value is None or isinstance(value, bool):
             return {"enabled": bool(value)}
-        if not isinstance(value, str):
-            return value
-        interval = _INTERVALS.get(value.strip().lower())
-        return {"interval_seconds": interval} if interval else {"cron": value}
+        fields = {"cron": value} if isinstance(value, str) else value
+        if isinstance(fields, dict) and (interval := _INTERVALS.get(str(fields.get("cron")).strip().lower())):
+            return fields | {"cron": None, "interval_seconds": interval}
+        return fields
 
     @field_validator("cron")
     @classmethod

@@ -140,6 +140,10 @@ def test_the_schedule_is_saved_or_refused_with_the_cause(page, visit, api):
     expect(card(page, "Schedule")).to_contain_text("Saved")
     saved = {"enabled": True, "cron": None, "interval_seconds": 5400, "after_events": None}
     assert api.get()["settings"]["schedule"] == saved
+    page.get_by_label("Or cron").fill("Weekly")
+    button(page, "Save the schedule").click()
+    expect(page.get_by_label("Hours between runs")).to_have_value("168")
+    assert api.get()["settings"]["schedule"] == saved | {"interval_seconds": 168 * 3600}
 
 
 def test_model_that_cannot_be_loaded_is_announced_on_every_page(page, visit, api, server):
@@ -172,5 +176,5 @@ def test_each_goal_is_shown_beside_its_rules_and_is_chosen_in_the_settings(page,
         label="What they buy, times its price"
     )
     button(card(page, "What events mean"), "Save").click()
-    expect(page.get_by_text("Saved")).to_be_visible()
+    expect(page.get_by_text("Saved", exact=True)).to_be_visible()
     assert api.get()["settings"]["goal"] == "revenue"

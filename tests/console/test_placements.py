@@ -345,8 +345,7 @@ def test_a_page_that_finishes_late_leaves_the_address_of_the_next_one_alone(page
     visit(shop, "placements?name=slow")
     expect(previewed(page)).to_have_count(10)
     page.evaluate("""async () => {
-        const main = document.querySelector("script[type=module]").src;
-        const { link, remember } = await import(new URL("core/address.js", main));
+        const { link, remember } = await import("./console/core/address.js");
         location.hash = link("placements", { name: "next" });
         remember({ name: "slow" });
     }""")

@@ -88,6 +88,13 @@ def test_a_winner_is_named_with_its_interval_and_can_be_found_after_it_is_adopte
     assert (bar["x"] - track["x"]) / track["width"] == pytest.approx(lift["low"] / lift["high"], abs=0.02)
     assert page.evaluate("document.documentElement.scrollWidth") <= 340
 
+    api.call("PUT", "/placements/other", {})
+    page.reload()
+    with page.expect_request("**/placements/other/report*") as asked:
+        page.get_by_role("combobox", name="Placement").select_option("other")
+    assert "to=" not in asked.value.url
+    expect(page.get_by_label("To", exact=True)).to_have_value("")
+
 
 def test_commonest_queries_and_those_that_found_nothing_are_shown_as_text(page, visit, api):
     page.set_viewport_size({"width": 340, "height": 700})

@@ -1,13 +1,20 @@
 import json
+import re
 
 import httpx
 import pytest
 from playwright.sync_api import expect
 
 from store.domain.dataset_settings import DatasetSettings
-from tests.support.console import MARKUP, add_chip, button, card, drop, group, type_in_turn
+from tests.support.console import MARKUP, add_chip, button, card, drop, go_to, group, type_in_turn
 
 pytestmark = pytest.mark.one_tab
+
+
+def leave(page):
+    go_to(page, "Keys")
+    button(page.get_by_role("dialog"), "Leave").click()
+    expect(page.get_by_role("heading", level=1)).to_have_text("Keys")
 
 
 def save(page, title):
@@ -79,6 +86,13 @@ def test_a_refused_setting_has_its_cause_beside_it_and_a_type_cannot_be_listed_t
     expect(versions.get_by_role("alert")).to_contain_text("less than or equal to 1000")
     assert api.get()["settings"] == before
 
+    go_to(page, "Keys")
+    expect(page.get_by_role("dialog")).to_contain_text("“Versions to keep” is not saved.")
+    button(page.get_by_role("dialog"), "Cancel").click()
+    expect(page).to_have_url(re.compile("/settings$"))
+    expect(versions.get_by_role("spinbutton")).to_have_value("5000")
+    leave(page)
+
 
 def test_a_key_is_shown_once_and_works_until_it_is_revoked(page, visit, api, server):
     api.configure(schedule=None)
@@ -102,6 +116,48 @@ def test_a_key_is_shown_once_and_works_until_it_is_revoked(page, visit, api, ser
     page.get_by_label("Role").select_option("Public")
     button(page, "Make the key").click()
     expect(page.get_by_role("cell").nth(1)).to_have_text("Public")
+
+
+def test_a_double_click_makes_one_key_and_a_second_key_leaves_the_first_secret_in_view(page, visit, api):
+    api.configure(schedule=None)
+    visit(api, "keys")
+    button(page, "Make the key").hover()
+    for click in 1, 2:
+        page.mouse.down(click_count=click)
+        page.mouse.up(click_count=click)
+        expect(page.get_by_role("button", name="Revoke")).to_have_count(1)
+    page.get_by_label("Name").fill("second")
+    button(page, "Make the key").click()
+    expect(button(page, "Revoke second")).to_be_visible()
+    expect(group(page, "The new key")).to_have_count(2)
+    assert [key["name"] for key in api.get("/keys")["keys"]] == ["", "second"]
+
+
+def test_a_dataset_is_deleted_once_its_name_is_typed_and_an_open_page_does_not_make_it_again(page, visit, api):
+    def exists():
+        return api.http.get(api.root).status_code == 200
+
+    page.refusals = {404}
+    api.like("ann", "tea")
+    visit(api, "keys")
+    page.get_by_label("Name").fill("late")
+    api.http.delete(api.root)
+    button(page, "Make the key").click()
+    expect(card(page, "Make a key").get_by_role("alert")).to_contain_text(api.name)
+    assert not exists()
+
+    api.like("ann", "tea")
+    visit(api, "settings")
+    button(page, "Delete this dataset").click()
+    dialog = page.get_by_role("dialog")
+    expect(dialog).to_contain_text("Its 1 event and 1 item go")
+    dialog.get_by_label("Its name").fill("another")
+    button(dialog, "Delete").click()
+    assert exists()
+    dialog.get_by_label("Its name").fill(api.name)
+    button(dialog, "Delete").click()
+    expect(page).not_to_have_url(re.compile(api.name))
+    assert not exists()
 
 
 def test_the_health_check_says_what_to_do_and_follows_an_import(page, visit, api):
@@ -129,6 +185,7 @@ def test_a_save_asks_before_it_turns_retraining_back_on_and_a_late_change_is_not
     button(dialog, "Replace").click()
     expect(page.get_by_role("alert")).to_contain_text("somebody else has just changed this")
     assert api.get()["settings"] == theirs
+    leave(page)
 
 
 def test_shorter_retention_is_saved_only_once_it_is_confirmed(page, visit, api):

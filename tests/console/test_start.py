@@ -14,7 +14,7 @@ def test_a_file_replaces_the_catalogue_once_that_is_confirmed(page, visit, api):
     file = drop(page, "items.csv", "id,title\na,A\n")
     file.get_by_text("Reading options").click()
     file.get_by_label("This is the whole catalogue").check()
-    expect(file.get_by_role("alert")).to_contain_text("Use “Replace even if over half goes”")
+    expect(file.get_by_role("alert")).to_contain_text("tick “Replace even if over half goes”")
     file.get_by_label("Replace even if over half goes").check()
     expect(file).to_contain_text("It lacks 2 items of the catalogue")
     button(file, "Import 1 row").click()
@@ -79,6 +79,10 @@ def test_from_an_empty_server_to_an_explanation_and_a_rollback(page, embedded):
     expect(button(page.get_by_role("listitem", name="Version 2"), "Activate")).to_be_visible()
     expect(page.get_by_role("listitem", name="Version 1")).to_contain_text("Rollback holds")
     expect(page.get_by_role("region", name="Schedule")).to_contain_text("until you train, or activate version 2")
+    api.post("/models/2/activate")
+    page.evaluate("document.dispatchEvent(new Event('visibilitychange'))")
+    expect(page.get_by_role("listitem", name="Version 2")).to_contain_text("Active")
+    api.post("/models/1/activate")
     page.go_back()
     expect(recommended(page)).to_have_text(titles(served))
 
@@ -97,7 +101,7 @@ def test_each_refusal_points_to_the_control_that_settles_it(page, visit, api):
     review.get_by_label("Read what as").select_option("Item id")
     expect(alert).to_contain_text("Use “01/02/2024 is”")
     review.get_by_label("01/02/2024 is").select_option("1 February")
-    expect(alert).to_contain_text("Use “Skip bad rows”")
+    expect(alert).to_contain_text("Mend that, or tick “Skip bad rows”.")
     review.get_by_label("Skip bad rows").check()
     button(review, "Import 2 rows").click()
     expect(review).to_contain_text("Imported 2 rows of interactions, and skipped 1")
@@ -113,8 +117,7 @@ def test_a_second_file_one_value_and_lists_can_be_given(page, visit, api):
     lines.get_by_label("Second file").set_input_files(orders)
     expect(lines).to_contain_text("Took user_id from")
     lines.get_by_label("One type for every row").fill("purchase")
-    page.keyboard.press("Tab")
-    button(lines, "Import 2 rows").click()
+    button(lines, "Import").click()
     expect(lines).to_contain_text("Imported 2 rows")
     [event] = api.get("/interactions", user_id="ann")["interactions"]
     assert (event["title"], event["type"], event["basket_id"]) == ("Tea", "purchase", "71")
@@ -148,3 +151,39 @@ def test_features_can_be_kept_as_text_or_ignored_and_a_file_name_gives_the_kind(
     edges = drop(page, "item_edges.csv", "source,target\ntea,jam\n")
     button(edges, "Import 1 row").click()
     expect(card(page, "Add data").get_by_role("definition")).to_have_text(["0", "0", "2", "0", "1"])
+
+
+def test_a_column_that_is_ignored_and_then_restored_is_read_as_at_first(page, visit, api):
+    visit(api, "start")
+    header = "Name,Email,Lineitem sku,Lineitem quantity,Lineitem price,Lineitem discount\n"
+    orders = drop(page, "orders.csv", header + "#1,ann@example.com,tea,2,10.00,3.00\n")
+    for name, first in ("Lineitem discount", "Part of “Revenue”"), ("Lineitem price", "The item's feature"):
+        chooser = orders.get_by_label(f"Read {name} as")
+        expect(chooser.locator(":checked")).to_have_text(first)
+        for role in "Ignored", first:
+            with page.expect_response("**/imports?*"):
+                chooser.select_option(role)
+            expect(button(orders, "Import 1 row")).to_be_enabled()
+    button(orders, "Import 1 row").click()
+    expect(orders).to_contain_text("Imported")
+    assert [event["revenue"] for event in api.get("/interactions")["interactions"]] == [17]
+
+
+def test_an_import_whose_answer_is_lost_is_not_called_a_failure_and_is_stored_once(page, visit, api):
+    def lose_the_answer(route):
+        route.fetch(post_data=text)
+        route.fulfill(status=504)
+
+    page.refusals = {504}
+    text = "user_id,item_id\nann,tea\nann,tea\n"
+    visit(api, "start")
+    review = drop(page, "a.csv", text)
+    expect(button(review, "Import 2 rows")).to_be_enabled()
+    page.route("**/imports?*", lose_the_answer, times=1)
+    button(review, "Import 2 rows").click()
+    expect(review).to_contain_text("Outcome unknown")
+    stored = api.get("/interactions")["interactions"]
+    assert stored
+    button(review, "Try again").click()
+    expect(review).to_contain_text("Imported 2 rows")
+    assert api.get("/interactions")["interactions"] == stored

@@ -366,6 +366,7 @@ class ColumnReport:
     position: int
     name: str
     field: str | None
+    is_part: bool = False
     type: str
     note: str | None = None
     samples: list[str]

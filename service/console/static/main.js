@@ -2,6 +2,7 @@
 import { address, link, markDrawn } from "./core/address.js";
 import { datasetApi, request } from "./core/api.js";
 import { fill, h } from "./core/dom.js";
+import { mayLeave } from "./core/leaving.js";
 import { empty, failure, skeleton } from "./core/states.js";
 import { explorePage } from "./explore/page.js";
 import { drawMasthead } from "./frame/masthead.js";
@@ -52,7 +53,8 @@ async function show() {
     } else if (!dataset && !PAGES.get(page).makesDataset) {
       fill(main, empty(`“${name}” has no data yet`, h("a.button.primary", { href: link("start") }, "Add a file")));
     } else {
-      const context = { dataset, query, signal, role, api: datasetApi(name, signal), canWrite: role !== "read" };
+      const api = datasetApi(name, signal, Boolean(dataset));
+      const context = { dataset, query, signal, role, api, canWrite: role !== "read" };
       fill(
         main,
         Object.hasOwn(loadErrors, name) && h(".notice.bad", { role: "alert" }, loadErrors[name]),
@@ -78,7 +80,10 @@ function completeAddress(datasets) {
   return address();
 }
 
-addEventListener("hashchange", () => {
+const submitsForm = (target) => target.closest("form button")?.type === "submit";
+
+addEventListener("hashchange", async () => {
+  if (!(await mayLeave())) return;
   scrollTo(0, 0);
   main.focus({ preventScroll: true });
   show();
@@ -94,5 +99,7 @@ addEventListener("key-needed", ({ detail }) => {
 for (const type of ["dragover", "drop"]) {
   addEventListener(type, (event) => event.dataTransfer.types.includes("Files") && event.preventDefault());
 }
+// A double click sends a form once, however quickly the server answers.
+addEventListener("click", (event) => event.detail > 1 && submitsForm(event.target) && event.preventDefault());
 document.getElementById("skip").addEventListener("click", () => main.focus());
 show();

@@ -16,6 +16,10 @@ export function markDrawn() {
   drawnAt = location.hash;
 }
 
+export function returnToDrawn() {
+  history.pushState(null, "", drawnAt);
+}
+
 /** Writes the state of the open page into the address, without drawing the page again, unless the user has left. */
 export function remember(query) {
   if (location.hash !== drawnAt) return;

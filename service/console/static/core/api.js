@@ -3,6 +3,8 @@ import { queryString } from "./address.js";
 import { currentKey, forgetKey } from "./key.js";
 
 const UNREACHABLE = "The server cannot be reached.";
+const NOT_SENT = "The file was not sent. The server is away, or the file is too large, or has changed on disk.";
+const NO_ANSWER = "The file was sent, but no answer came.";
 const STALE = "Nothing was changed, because somebody else has just changed this. Look at it again first.";
 
 /** `problem` is the API's problem document, where it sent one. */
@@ -11,6 +13,11 @@ class ApiError extends Error {
     super(message);
     this.status = status;
     this.problem = problem ?? {};
+  }
+
+  /** Whether the request may have been carried out all the same. A proxy answers 502 or 504 when it gives up. */
+  get isUnanswered() {
+    return this.message === NO_ANSWER || [502, 504].includes(this.status);
   }
 
   /** The message's sentences that each begin with a field's path. */
@@ -47,16 +54,21 @@ async function download(path, query) {
   return response.blob().catch(() => Promise.reject(new ApiError("The download was cut short.")));
 }
 
-/** Reads end with the page that `pageSignal` belongs to. */
-export function datasetApi(name, pageSignal) {
+/** Reads end with the page that `pageSignal` belongs to. `existed` is whether the dataset did when that was drawn. */
+export function datasetApi(name, pageSignal, existed) {
   const root = `v1/datasets/${name}`;
+  const write = (method) => async (path, body, tag) => {
+    // A write would make a deleted dataset anew, where a read fails.
+    if (existed) await request("GET", `${root}/models`);
+    return request(method, root + path, { body, tag });
+  };
   return {
     get: (path, query) => request("GET", root + path, { query, signal: pageSignal }),
     getTagged: (path) => tagged("GET", root + path, { signal: pageSignal }),
     download: (path, query) => download(root + path, query),
     ask: (path, body) => request("POST", root + path, { body, signal: pageSignal }),
-    post: (path, body, tag) => request("POST", root + path, { body, tag }),
-    put: (path, body, tag) => request("PUT", root + path, { body, tag }),
+    post: write("POST"),
+    put: write("PUT"),
     delete: (path, tag) => request("DELETE", root + path, { tag }),
     patch: (body, tag) => request("PATCH", root, { body, tag }),
     upload: (file, query, watch) => upload(`${root}/imports${queryString(query)}`, file, watch),
@@ -72,6 +84,8 @@ async function upload(url, file, { onprogress, signal }) {
   const type = file instanceof FormData ? {} : { "Content-Type": "application/octet-stream" };
   const headers = { ...authorization(), ...type };
   for (const [name, value] of Object.entries(headers)) sending.setRequestHeader(name, value);
+  let isSent = false;
+  sending.upload.onload = () => (isSent = true);
   sending.upload.onprogress = ({ loaded, total }) => onprogress(loaded / total);
   signal?.addEventListener("abort", () => sending.abort());
   await new Promise((resolve) => {
@@ -79,9 +93,7 @@ async function upload(url, file, { onprogress, signal }) {
     sending.send(file);
   });
   signal?.throwIfAborted();
-  if (!sending.status) {
-    throw new ApiError("The file was not sent. The server is away, or the file is too large, or has changed on disk.");
-  }
+  if (!sending.status) throw new ApiError(isSent ? NO_ANSWER : NOT_SENT);
   return checked(sending.status, sending.response);
 }
 

@@ -23,9 +23,10 @@ function datasetChooser({ datasets, role, name, page }) {
   const names = [...new Set([...datasets.map((dataset) => dataset.name), name])];
   const options = [...names.map((each) => [each, each]), ...(role === "admin" ? [[NEW, "New dataset…"]] : [])];
   const onchange = ({ target }) => {
-    if (target.value !== NEW) return location.assign(link(page, {}, target.value));
+    const chosen = target.value;
     target.value = name;
-    nameDataset();
+    if (chosen === NEW) nameDataset();
+    else location.assign(link(page, {}, chosen));
   };
   return menu(options, name, { "aria-label": "Dataset", onchange });
 }

@@ -21,7 +21,7 @@ const ROLES = new Map([
 export function keysPage({ api, role }) {
   if (role !== "admin") return empty("Keys need the admin key", h("p.muted", "Sign out, and sign in with it."));
   const outlet = h("");
-  const secret = h("");
+  const secrets = h(".stack");
   const list = awaited(async () => {
     const { keys } = await api.get("/keys");
     if (!keys.length) return nothing("This dataset has no keys yet.");
@@ -34,7 +34,7 @@ export function keysPage({ api, role }) {
       const effect = h("p", "Whatever uses it is refused from the next request on. This cannot be undone.");
       if (!(await confirmed(`Revoke “${name}”?`, "Revoke", effect))) return;
       await api.delete(`/keys/${key.id}`);
-      if (secret.dataset.id === key.id) fill(secret);
+      secrets.querySelector(`[data-id="${key.id}"]`)?.remove();
       announce(`“${name}” is revoked.`);
       await list.reload();
     });
@@ -48,9 +48,8 @@ export function keysPage({ api, role }) {
   }
 
   const oncreate = ({ id, key }) => {
-    secret.dataset.id = id;
     const warning = h(".notice.good", { role: "status" }, "Copy the key now. It is never shown again.");
-    fill(secret, h(".stack", warning, copyable("The new key", key)));
+    secrets.prepend(h(".stack", { "data-id": id }, warning, copyable("The new key", key)));
     list.reload();
   };
   const isOpen = !currentKey();
@@ -61,7 +60,7 @@ export function keysPage({ api, role }) {
         ".notice.warn",
         "This server has no admin key, so a request with no key may do anything. Set WHYREC_ADMIN_KEY.",
       ),
-    card("Make a key", null, keyForm(api, oncreate), secret),
+    card("Make a key", null, keyForm(api, oncreate), secrets),
     card("Keys in use", null, outlet, list),
   ];
 }

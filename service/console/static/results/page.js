@@ -43,9 +43,14 @@ export function resultsPage({ api, query, canWrite }) {
     });
     const onchange = ({ target }) => {
       view[target.name] = target.value;
-      if (target.name === "placement") view.currency = null;
+      if (target.name === "placement") forgetItsLinks();
       remember(view);
       content.reload();
+    };
+    // A currency, and the moment at which an experiment ended, come from links in one placement's report.
+    const forgetItsLinks = () => {
+      view.currency = null;
+      if (view.to?.includes("T")) view.to = tools.querySelector("[name=to]").value = null;
     };
     const date = (name) => h("input", { type: "date", name, value: view[name]?.slice(0, 10), onchange });
     const tools = h(

@@ -3,10 +3,12 @@ import { GOALS } from "../core/components.js";
 import { fill, h } from "../core/dom.js";
 import { clearRemarks, formField, placeRemarks, refuse } from "../core/forms.js";
 import { choiceInput, numberInput, pairsInput, switchInput, textInput } from "../core/inputs.js";
+import { setAtStake } from "../core/leaving.js";
 import { badge, card, heading } from "../core/parts.js";
 import { saveSettings } from "../core/settings.js";
 import { attempt, awaited } from "../core/states.js";
 import { scheduleForm } from "../models/schedule.js";
+import { deletionCard } from "./deletion.js";
 import { meaningsInput, seenTypesInput, typeBox, typesInput } from "./event-types.js";
 
 const number =
@@ -156,7 +158,7 @@ const RETENTION = [
   },
 ];
 
-export function settingsPage({ api, canWrite }) {
+export function settingsPage({ api, canWrite, role }) {
   return awaited(async () => {
     const dataset = await api.get("");
     const group = (title, fields) => card(title, null, settingsForm(fields, { api, canWrite, dataset }));
@@ -177,6 +179,7 @@ export function settingsPage({ api, canWrite }) {
           card("Retraining", null, scheduleForm(api, dataset.settings.schedule, canWrite)),
           group("Old models", MODELS),
           group("Old data", RETENTION),
+          role === "admin" && deletionCard(api, dataset.name),
         ),
       ),
     ];
@@ -192,10 +195,15 @@ function settingsForm(fields, { api, canWrite, dataset }) {
   const labels = Object.fromEntries(fields.map(({ path, label }) => [path, label]));
   const outlet = h("");
   const saved = h("span", { role: "status" });
+  const guardChanges = () => {
+    const unsaved = [...changes.keys()].map((path) => `“${labels[path]}” is not saved.`);
+    setAtStake(form, unsaved.join(" "));
+  };
   const draw = (field) => {
     const onchange = (value) => {
       changes.set(field.path, value ?? null);
       fill(saved);
+      guardChanges();
     };
     controls.push(field.control(dataset.settings[field.path], onchange, { dataset, types, label: field.label }));
     return formField(field, controls.at(-1));
@@ -210,6 +218,7 @@ function settingsForm(fields, { api, canWrite, dataset }) {
     placeRemarks(form, ofRetention, "warn");
     for (const control of controls) control.show?.(latest);
     for (const [name, value] of sent) if (changes.get(name) === value) changes.delete(name);
+    guardChanges();
     if (!changes.size) fill(saved, badge("Saved", "good"));
   });
   const save = canWrite && h(".row", h("button", "Save"), saved);

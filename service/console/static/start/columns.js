@@ -1,7 +1,7 @@
 // How each column of a file was read, with a way to say otherwise.
 import { h } from "../core/dom.js";
 import { select, table } from "../core/parts.js";
-import { DATE_FEATURE, FEATURE, IGNORED, ITEM_LIST, LIST_FEATURE, TEXT_FEATURE } from "./corrections.js";
+import { DATE_FEATURE, FEATURE, IGNORED, ITEM_LIST, LIST_FEATURE, PART_OF, TEXT_FEATURE } from "./corrections.js";
 import { FIELD_LABELS } from "./kinds.js";
 
 /** `kind` is undefined while it is not known. After an `error`, the columns' types are not settled. */
@@ -26,8 +26,13 @@ export function columnTable({ columns, kind, error }, corrections, onassign) {
   ];
   const laidOut = columns.some((column) => column.field);
   const row = (column) => {
-    const role = corrections.roleOf(column) ?? (laidOut ? IGNORED : "");
-    const chooser = select(role ? roles : [["", "Not decided"], ...roles], role, {
+    const role = corrections.roleOf(columns, column) ?? (laidOut ? IGNORED : "");
+    const first = corrections.firstRoleOf(columns, column);
+    const own = [
+      !role && ["", "Not decided"],
+      first?.startsWith(PART_OF) && [first, `Part of “${FIELD_LABELS[first.replace(PART_OF, "")]}”`],
+    ];
+    const chooser = select([...own.filter(Boolean), ...roles], role, {
       key: `column-${column.position}`,
       "aria-label": `Read ${column.name} as`,
       onchange: ({ target }) => onassign(column, target.value),

@@ -7,6 +7,8 @@ export const TEXT_FEATURE = "text-feature";
 export const LIST_FEATURE = "list-feature";
 export const DATE_FEATURE = "date-feature";
 export const ITEM_LIST = "item-list";
+/** Before a field's name, for one of several columns that make it up, as a price and a discount do the revenue. */
+export const PART_OF = "part-of:";
 
 const IDS = ["user_id", "item_id", "source", "target"];
 const FEATURES = [FEATURE, TEXT_FEATURE, LIST_FEATURE, DATE_FEATURE];
@@ -30,24 +32,33 @@ export class Corrections {
   }
 
   /** Null for a column of which neither the person nor the server has said anything. */
-  roleOf({ name, position, field }) {
-    const given = this.#roles.get(position) ?? this.#roles.get(name);
-    return given?.role ?? (field?.startsWith("features.") ? FEATURE : field);
+  roleOf(columns, column) {
+    return this.#roles.get(referenceTo(columns, column))?.role ?? reportedRole(column);
+  }
+
+  /** What the server made of a column before it was corrected. */
+  firstRoleOf(columns, column) {
+    const given = this.#roles.get(referenceTo(columns, column));
+    return given ? given.first : reportedRole(column);
   }
 
   /** A field has one column, so its last holder gives it up. Two ids change places. */
   assign(columns, column, role) {
-    const former = this.roleOf(column);
+    const former = this.roleOf(columns, column);
     const holder =
       !SHARED_ROLES.includes(role) &&
-      columns.find((other) => other !== column && fieldOf(this.roleOf(other)) === fieldOf(role));
+      !role.startsWith(PART_OF) &&
+      columns.find((other) => other !== column && fieldOf(this.roleOf(columns, other)) === fieldOf(role));
     if (holder && IDS.includes(role) && IDS.includes(former)) this.#give(columns, holder, former);
     else if (holder) this.#roles.delete(referenceTo(columns, holder));
     this.#give(columns, column, role);
   }
 
+  /** Its first role is restored by saying nothing: a price that is named as the revenue is no longer multiplied. */
   #give(columns, column, role) {
-    this.#roles.set(referenceTo(columns, column), { role, name: column.name });
+    const first = this.firstRoleOf(columns, column);
+    if (role === first) this.#roles.delete(referenceTo(columns, column));
+    else this.#roles.set(referenceTo(columns, column), { role, first, name: column.name });
   }
 
   /** The file, or a form with the file and the one that is joined to it. */
@@ -76,6 +87,11 @@ export class Corrections {
     }
     return query;
   }
+}
+
+function reportedRole({ field, is_part: isPart }) {
+  if (field?.startsWith("features.")) return FEATURE;
+  return isPart && !IDS.includes(field) ? PART_OF + field : field;
 }
 
 const fieldOf = (role) => (role === ITEM_LIST ? "item_id" : role);

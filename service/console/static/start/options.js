@@ -74,8 +74,16 @@ export function controlsFor({ detail = "", option }) {
 export const controlLabel = (control) =>
   IN_PANEL.find(([name]) => name === control)?.[1] ?? (control === "kind" ? "This file holds" : "Read as");
 
-/** Its `ask(controls)` points out the controls that would settle a refusal. */
-export function optionsPanel(onset) {
+/** A message with each switch that it names as a parameter in the page's words. */
+export function withSwitchLabels(message) {
+  const labels = new Map(SWITCHES);
+  const reworded = (mention, verb, name) =>
+    labels.has(name) ? `${verb ? "tick " : ""}“${labels.get(name)}”` : mention;
+  return message.replace(/(give )?\b(\w+)=true/g, reworded);
+}
+
+/** `ontype` is called before typed text is set. Its `ask(controls)` points out those that would settle a refusal. */
+export function optionsPanel(onset, ontype) {
   /** `choices` is a list for a select, or else an input's placeholder. */
   const valued = ([name, label, choices = AUTOMATIC[1]]) => {
     const attributes = { name, onchange: ({ target }) => onset(name, target.value) };
@@ -83,7 +91,7 @@ export function optionsPanel(onset) {
       label,
       Array.isArray(choices)
         ? select([AUTOMATIC, ...choices], "", attributes)
-        : h("input", { ...attributes, placeholder: choices }),
+        : h("input", { ...attributes, placeholder: choices, oninput: ontype }),
     );
   };
   const switched = ([name, label]) => checkbox(label, { name, onchange: ({ target }) => onset(name, target.checked) });

@@ -3,10 +3,10 @@ import { h } from "../core/dom.js";
 import { count, counted, plain } from "../core/format.js";
 import { table } from "../core/parts.js";
 import { FIELD_LABELS } from "./kinds.js";
-import { controlLabel, controlsFor } from "./options.js";
+import { controlLabel, controlsFor, withSwitchLabels } from "./options.js";
 
 export function refusal(problem) {
-  return h(".notice.bad", { role: "alert" }, h("span", problem.detail, pointer(problem)));
+  return h(".notice.bad", { role: "alert" }, inPageWords(problem));
 }
 
 export function remarks({ warnings = [], errors = [], items_described, items_absent }) {
@@ -16,15 +16,17 @@ export function remarks({ warnings = [], errors = [], items_described, items_abs
   return [
     items_absent > 0 && h(".notice.warn", h("span", absent)),
     items_described > 0 && h("p.muted", described),
-    warnings.map((detail) => h(".notice.warn", h("span", detail, pointer({ detail })))),
+    warnings.map((detail) => h(".notice.warn", inPageWords({ detail }))),
     lines.length > 0 && h("details", h("summary", "The first bad rows"), table("Bad rows", ["Line", "Fault"], lines)),
   ];
 }
 
 /** The server names its parameters. This names the controls on the page that set them. */
-function pointer(problem) {
+function inPageWords(problem) {
+  const words = withSwitchLabels(problem.detail);
   const labels = new Set(controlsFor(problem).map((control) => `“${controlLabel(control)}”`));
-  return labels.size > 0 && h("strong", ` Use ${[...labels].join(" or ")}.`);
+  const unnamed = [...labels].filter((label) => !words.includes(label));
+  return h("span", words, unnamed.length > 0 && h("strong", ` Use ${unnamed.join(" or ")}.`));
 }
 
 export function preview(records) {

@@ -1,6 +1,7 @@
 // One file on its way in: a dry run after every correction, and then the import.
 import { announce, fill, h } from "../core/dom.js";
 import { bytes, count, counted, percent } from "../core/format.js";
+import { setAtStake } from "../core/leaving.js";
 import { badge, field, select } from "../core/parts.js";
 import { failure } from "../core/states.js";
 import { columnTable } from "./columns.js";
@@ -12,12 +13,15 @@ import { controlsFor, optionsPanel } from "./options.js";
 export function fileReview({ api, signal }, file, onimport) {
   const corrections = new Corrections(file);
   const [status, found, actions] = [h("span.muted", { role: "status" }), h(".stack"), h(".row")];
-  const options = optionsPanel(correct);
+  const options = optionsPanel(correct, () => offerImport("Import", storeIfClear));
   const form = h("fieldset.stack", found, options, actions);
   const header = h("header.row", h("h3.name", file.name), h("span.muted", bytes(file.size)), status);
   const element = h("article.file", { "aria-label": file.name }, header, form);
   const discard = h("button.quiet", { onclick: close }, "Discard");
+  // One button lasts throughout, since the click that leaves a box of text also begins a check.
+  const importer = h("button.primary");
   let checking = new AbortController();
+  let checked = null;
 
   const progress = (verb) => (sent) => fill(status, sent < 1 ? `Sending, ${percent(sent, 0)}` : `${verb}…`);
 
@@ -26,20 +30,33 @@ export function fileReview({ api, signal }, file, onimport) {
     element.remove();
   }
 
+  function offerImport(label, onclick) {
+    Object.assign(importer, { textContent: label, disabled: !onclick, onclick });
+    if (!importer.isConnected) fill(actions, importer, discard);
+  }
+
   function correct(option, value) {
     corrections.set(option, value);
     check();
   }
 
-  async function check() {
+  function check() {
+    if (importer.onclick !== storeIfClear) offerImport("Import", null);
+    checked = dryRun();
+  }
+
+  /** Resolves to the report, unless the file is refused. */
+  async function dryRun() {
     checking.abort();
     checking = new AbortController();
     const watch = { onprogress: progress("Reading"), signal: AbortSignal.any([signal, checking.signal]) };
-    fill(actions, h("button.primary", { disabled: true }, "Import"), discard);
     try {
-      draw(await api.upload(corrections.body(), { ...corrections.query(), dry_run: true }, watch));
+      const report = await api.upload(corrections.body(), { ...corrections.query(), dry_run: true }, watch);
+      draw(report);
+      return report;
     } catch (error) {
       if (!watch.signal.aborted) draw(error.problem ?? {}, error);
+      return null;
     }
   }
 
@@ -63,11 +80,19 @@ export function fileReview({ api, signal }, file, onimport) {
     );
     options.ask(error ? controlsFor(report) : []);
     const label = error ? "Import" : `Import ${counted(report.imported, "row")}`;
-    fill(actions, h("button.primary", { disabled: !report.imported, onclick: store }, label), discard);
+    offerImport(label, report.imported ? store : null);
+  }
+
+  /** For a click that comes before the check has ended. What would leave the catalogue must be seen first. */
+  async function storeIfClear() {
+    const report = await checked;
+    if (report?.imported && !report.items_absent) await store();
   }
 
   async function store() {
+    if (form.disabled) return;
     form.disabled = true;
+    setAtStake(element, `“${file.name}” is being imported, and you will not see how that ends.`);
     try {
       const watch = { onprogress: progress("Importing") };
       const report = await api.upload(corrections.body(), corrections.query(), watch);
@@ -81,9 +106,13 @@ export function fileReview({ api, signal }, file, onimport) {
       onimport();
     } catch (error) {
       form.disabled = false;
-      fill(status, badge("Not imported", "bad"));
-      fill(actions, failure(error, check), discard);
+      if (error.isUnanswered) {
+        error.message += " It may have been imported. Try again to be sure: nothing is stored twice.";
+        fill(status, badge("Outcome unknown", "warn"));
+      } else fill(status, badge("Not imported", "bad"));
+      fill(actions, failure(error, error.isUnanswered ? store : check), discard);
     }
+    setAtStake(element, null);
   }
 
   check();
