@@ -94,6 +94,16 @@ def test_a_refused_setting_has_its_cause_beside_it_and_a_type_cannot_be_listed_t
     leave(page)
 
 
+def test_a_weight_for_a_type_that_no_event_has_is_pointed_out_under_its_field(page, visit, api):
+    api.like("ann", "tea", type="purchase")
+    visit(api, "settings")
+    button(page, "Add a weight").click()
+    page.keyboard.type("purchse")
+    save(page, "What events mean")
+    weights = group(page, "How much each kind of event counts")
+    expect(weights.get_by_role("status")).to_contain_text("No event has the type 'purchse'")
+
+
 def test_a_key_is_shown_once_and_works_until_it_is_revoked(page, visit, api, server):
     api.configure(schedule=None)
     visit(api, "keys")

@@ -214,8 +214,7 @@ function settingsForm(fields, { api, canWrite, dataset }) {
     const saving = saveSettings(api, Object.fromEntries(sent), known, labels);
     const latest = await saving.catch((error) => refuse(form, error));
     if (!latest) return;
-    const ofRetention = latest.warnings.filter((warning) => warning.startsWith("keep_"));
-    placeRemarks(form, ofRetention, "warn");
+    placeRemarks(form, latest.warnings, "warn");
     for (const control of controls) control.show?.(latest);
     for (const [name, value] of sent) if (changes.get(name) === value) changes.delete(name);
     guardChanges();
