@@ -13,6 +13,7 @@ from sqlalchemy import Connection, Table, exists, func, select, text
 from store.domain.errors import ConflictError, InvalidError, NotFoundError
 from store.domain.settings import Settings
 from store.sql.database import Database
+from store.sql.import_tables import imports
 from store.sql.schema import open_database, upgrade
 from store.sql.tables import datasets, jobs, metadata
 
@@ -66,7 +67,7 @@ def copy_database(settings: Settings, target_url: str, progress: Callable[[str, 
             if _count(new, table) != counts[name]:
                 raise ConflictError(f"The copy of {name} has another number of rows than the original.")
             done += counts[name]
-        for table in (datasets, jobs):
+        for table in (datasets, jobs, imports):
             _continue_ids(old, new, table)
         new.exec_driver_sql(f"ANALYZE {', '.join(metadata.tables)}")
     return counts
@@ -99,6 +100,6 @@ def _copy_table(old: Connection, new: Connection, table: Table) -> Iterator[int]
 
 def _continue_ids(old: Connection, new: Connection, table: Table) -> None:
     """Go on from the last id ever given, which may be that of a row since deleted."""
-    named = {"table": table.name}
+    named = {"table": table.name, "key": table.primary_key.columns[0].name}
     if last := old.scalar(text("SELECT seq FROM sqlite_sequence WHERE name = :table"), named):
-        new.execute(text("SELECT setval(pg_get_serial_sequence(:table, 'id'), :last)"), named | {"last": last})
+        new.execute(text("SELECT setval(pg_get_serial_sequence(:table, :key), :last)"), named | {"last": last})

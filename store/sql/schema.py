@@ -10,12 +10,12 @@ from sqlalchemy import Connection, exc, inspect, text
 
 from store.domain.errors import ConflictError, UnavailableError
 from store.domain.settings import Settings
-from store.sql import checkpoint_tables, embedding_tables, suitability  # noqa: F401 (every table must be known)
+from store.sql import checkpoint_tables, embedding_tables, import_tables, suitability  # noqa: F401 (all must be known)
 from store.sql.database import Database, cause_of
 from store.sql.locks import lock_migrations
 from store.sql.misplaced import move_misplaced_database
 
-REVISION = "0011"
+REVISION = "0012"
 OLDEST_SERVED = "0007"
 """That of the oldest release whose processes can go on using a database of this one."""
 _VERSIONS = "SELECT * FROM alembic_version"

@@ -66,6 +66,7 @@ def _edges(name: str) -> Table:
         _key("source"),
         _key("target"),
         Column("weight", Double),
+        Column("imported_by", Integer),
         Index(f"{name}_by_target", "dataset_id", "target"),
         sqlite_with_rowid=False,
     )
@@ -141,6 +142,8 @@ interactions = Table(
     Column("own_only", Boolean),
     # The search that led to it, as it was typed. It is never blank.
     Column("query", Text),
+    # The serial of the import that added or last changed it. Any other write clears it. Edges have the same.
+    Column("imported_by", Integer),
     Index("interactions_by_item", "dataset_id", "item_id"),
     _sparse_index("interactions_by_list", "recommendation_id"),
     sqlite_with_rowid=False,
