@@ -1,4 +1,4 @@
-"""Runs the migrations inside the transaction that `store.sql.schema.migrate` has begun."""
+"""Runs the migrations inside the transaction that `store.sql.schema` has begun."""
 
 from alembic import context
 

@@ -29,7 +29,7 @@ from store.snapshots.snapshot_store import SnapshotStore
 from store.sql.database import Database
 from store.sql.datasets import Dataset, get_dataset
 from store.sql.event_changes import prune_changes
-from store.sql.schema import open_database
+from store.sql.schema import SchemaWatch, open_database
 from store.training.staging import POLL_SECONDS
 from store.writing.deletes import merge_users
 from store.writing.writes import write_deliveries
@@ -48,6 +48,7 @@ class Backend:
 
     settings: Settings
     db: Database
+    schema: SchemaWatch
     models: ModelCache
     present: Present
     last_known: LastKnown | None
@@ -92,6 +93,7 @@ def open_backend(settings: Settings) -> Iterator[Backend]:
             yield Backend(
                 settings,
                 db,
+                SchemaWatch(db),
                 models,
                 Present(db),
                 LastKnown(db) if settings.degraded_reads else None,
@@ -122,6 +124,7 @@ def housekeeping(backend: Backend) -> Iterator[None]:
     stop = Event()
     threads = [Thread(target=_refresh_models, args=(backend.models, wake, stop), name="housekeeping", daemon=True)]
     threads.append(Thread(target=_repeat, args=(backend.experiments.refresh, stop), name="placements", daemon=True))
+    threads.append(Thread(target=_repeat, args=(backend.schema.refresh, stop), name="schema", daemon=True))
     polling = backend.models.poll_staged, stop, POLL_SECONDS
     threads.append(Thread(target=_repeat, args=polling, name="staging", daemon=True))
     if redis := backend.models.snapshots.redis:

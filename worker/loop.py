@@ -9,17 +9,19 @@ from threading import Event
 
 import structlog
 
-from store.domain.errors import UnavailableError, WhyrecError
+from store.domain.errors import ConflictError, UnavailableError, WhyrecError
 from store.domain.settings import Settings
 from store.impressions.departures import prune_departures
 from store.snapshots.snapshot_store import SnapshotStore
 from store.sql import audit
 from store.sql.database import Database
 from store.sql.datasets import list_datasets
+from store.sql.schema import schema_fault
 from store.training.leases import Claim, LostClaimError, claim_next, release
 from store.writing.deletes import finish_abandoned_deletions
 from store.writing.facts import keep_facts_until
 from store.writing.impressions import expire_impressions
+from store.writing.mending import mend_after_upgrade
 from store.writing.voices import prune_voices
 from worker.embedding import Embedder
 from worker.fatigue import learn_fatigue
@@ -33,6 +35,7 @@ from worker.schedule import run_schedule
 POLL_SECONDS = 0.25
 EMBEDDING_POLL_SECONDS = 1
 RETENTION_POLL_SECONDS = 2
+SCHEMA_POLL_SECONDS = 1
 OUTAGE_SECONDS = 2
 EXPIRY_SECONDS = 600
 FACTS_SECONDS = 60
@@ -56,14 +59,22 @@ def work(snapshots: SnapshotStore, settings: Settings, stop: Event) -> None:
             _free_memory()
         return has_run
 
+    def check_schema() -> bool:
+        if fault := schema_fault(snapshots.db):
+            raise ConflictError(fault)
+        return False
+
     audit.actor.set("worker")
     log.info("worker_started")
-    with ThreadPoolExecutor(4, "beside-jobs") as pool:
+    with ThreadPoolExecutor(6, "beside-jobs") as pool:
+        schema = pool.submit(_repeat, check_schema, stop, SCHEMA_POLL_SECONDS)
+        pool.submit(_mend, snapshots.db, stop)
         feeds = pool.submit(_repeat, next_feed, stop)
         facts = pool.submit(keep_facts_until, snapshots.db, FACTS_SECONDS, stop)
         embedding = pool.submit(_repeat, Embedder(snapshots.db).step_all, stop, EMBEDDING_POLL_SECONDS)
         retention = pool.submit(_repeat, Retention(snapshots.db, stop).step_all, stop, RETENTION_POLL_SECONDS)
         _repeat(next_job, stop)
+        schema.result()
         retention.result()
         embedding.result()
         feeds.result()
@@ -83,6 +94,19 @@ def _repeat(step: Callable[[], bool], stop: Event, pause: float = POLL_SECONDS) 
                 stop.wait(OUTAGE_SECONDS)
     finally:
         stop.set()
+
+
+def _mend(db: Database, stop: Event) -> None:
+    """Try until the database lets it finish. Jobs do not depend on it, so no failure stops the worker."""
+    while not stop.is_set():
+        try:
+            mend_after_upgrade(db)
+            return
+        except UnavailableError:
+            stop.wait(OUTAGE_SECONDS)
+        except Exception:
+            log.exception("mending_failed")
+            return
 
 
 def _free_memory() -> None:

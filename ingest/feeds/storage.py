@@ -11,6 +11,7 @@ from ingest.feeds.addresses import without_password
 from ingest.feeds.definitions import Feed, FeedDefinition, FeedState, Version
 from store.domain import limits
 from store.domain.errors import ConflictError, NotFoundError
+from store.domain.records import read_stored
 from store.sql import audit
 from store.sql.database import Database, now, upsert
 from store.sql.datasets import Dataset, ensure_dataset
@@ -33,7 +34,7 @@ class StoredFeed(NamedTuple):
     @classmethod
     def of(cls, row: Row[Any]) -> Self:
         stored = cls._make(row)
-        definition = FeedDefinition.model_validate_json(row.definition)
+        definition = read_stored(FeedDefinition, row.definition)
         return stored._replace(definition=definition, state=FeedState.model_validate_json(row.status))
 
 

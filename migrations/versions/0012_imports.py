@@ -3,7 +3,8 @@
 from typing import Any
 
 import sqlalchemy as sa
-from alembic import op
+
+from store.sql.migration_steps import add_columns, create_table
 
 revision = "0012"
 down_revision = "0011"
@@ -12,7 +13,7 @@ _NAME = sa.Text().with_variant(sa.Text(collation="C"), "postgresql")
 
 
 def upgrade() -> None:
-    op.create_table(
+    create_table(
         "imports",
         sa.Column("serial", sa.Integer(), primary_key=True),
         sa.Column("dataset_id", sa.Integer()),
@@ -51,12 +52,12 @@ def upgrade() -> None:
     for table, key in (("users", "user_id"), ("items", "item_id")):
         _create_journal(table, {key: _NAME}, before=sa.Text(), after=sa.Text())
     for table in ("user_edges", "item_edges", "interactions"):
-        op.add_column(table, sa.Column("imported_by", sa.Integer()))
+        add_columns(table, sa.Column("imported_by", sa.Integer()))
 
 
 def _create_journal(table: str, key: dict[str, Any], **values: Any) -> None:
     whole_key = {"dataset_id": sa.Integer(), "serial": sa.Integer(), **key}
-    op.create_table(
+    create_table(
         f"journal_{table}",
         *(sa.Column(name, kind, primary_key=True, autoincrement=False) for name, kind in whole_key.items()),
         *(sa.Column(name, kind) for name, kind in values.items()),

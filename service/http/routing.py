@@ -87,6 +87,7 @@ class GuardedRoute(APIRoute):
 
     async def _guarded(self, request: Request) -> Response:
         backend = request.app.state.backend
+        backend.schema.check()
         request.state.with_body = None
         try:
             if not (self._may_degrade and backend.last_known):

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 from cronsim import CronSim, CronSimError
 from pydantic import Field, StrictBool, field_validator, model_validator
 
-from store.domain.records import EventType, FeatureName, Number, Strict, Title
+from store.domain.records import EventType, FeatureName, Number, Strict, Title, read_stored
 
 DAY = 86_400
 _INTERVALS = {"hourly": 3600, "daily": DAY, "weekly": 7 * DAY}
@@ -159,4 +159,4 @@ class DatasetSettings(Strict):
 
 @lru_cache(maxsize=1024)
 def parse_settings(stored: str) -> DatasetSettings:
-    return DatasetSettings.model_validate_json(stored)
+    return read_stored(DatasetSettings, stored)

@@ -3,7 +3,7 @@
 import re
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
-from typing import Annotated, Any, TypeAlias
+from typing import Annotated, Any, TypeAlias, TypeVar
 
 from pydantic import (
     AfterValidator,
@@ -114,6 +114,14 @@ class Strict(BaseModel):
     """A frozen model that refuses unknown fields, so that a misspelt one is not silently dropped."""
 
     model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+_Model = TypeVar("_Model", bound=BaseModel)
+
+
+def read_stored(model: type[_Model], stored: str) -> _Model:
+    """Parse JSON from the database, less any fields that a later release has stored during an upgrade."""
+    return model.model_validate_json(stored, extra="ignore")
 
 
 class Interaction(Strict):

@@ -8,7 +8,7 @@ import hashlib
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-from sqlalchemy import Connection, delete, insert, select, update
+from sqlalchemy import Connection, Row, delete, insert, select, update
 
 from solver.numerics.arrays import Indices
 from store.domain.dataset_settings import DAY
@@ -79,6 +79,13 @@ def departed_since(connection: Connection, dataset: Dataset, since: int) -> tupl
     later = select(departures).where(departures.c.dataset_id == dataset.id, departures.c.serial > since)
     rows = connection.execute(later).all()
     return _keys(row.digest for row in rows), {row.merged_into for row in rows if row.merged_into}
+
+
+def last_departure(connection: Connection, dataset: Dataset, user_id: str) -> Row[float, str | None] | None:
+    """Return `departed_at` and `merged_into`, which is None for an erasure, if the user has lately departed."""
+    query = select(departures.c.departed_at, departures.c.merged_into)
+    query = query.filter_by(dataset_id=dataset.id, digest=_digest(dataset, user_id))
+    return connection.execute(query.order_by(departures.c.serial.desc())).first()
 
 
 def user_keys(dataset: Dataset, user_ids: Iterable[str]) -> Indices:

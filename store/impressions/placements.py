@@ -12,6 +12,7 @@ from store.domain import limits
 from store.domain.errors import ConflictError, InvalidError, NotFoundError
 from store.domain.placements import DEFAULT_FATIGUE, Metric, Placement, PlacementDefinition, Variant, VariantRequest
 from store.domain.preconditions import UNCONDITIONAL, Precondition
+from store.domain.records import read_stored
 from store.sql import audit
 from store.sql.database import Database, now, upsert
 from store.sql.datasets import Dataset, dataset_by_id, ensure_dataset
@@ -139,7 +140,7 @@ def list_experiments(connection: Connection, dataset: Dataset, name: str | None 
         Experiment(
             row.id,
             row.placement,
-            _VARIANTS.validate_json(row.variants),
+            _VARIANTS.validate_json(row.variants, extra="ignore"),
             round(row.started_at * 1e6),
             row.ended_at and round(row.ended_at * 1e6),
             row.metric,
@@ -228,7 +229,7 @@ def read_placements(connection: Connection, dataset: Dataset) -> list[Placement]
 
 
 def _placement(name: str, stored: str, experiment: int, default_fatigue: float | None) -> Placement:
-    definition = PlacementDefinition.model_validate_json(stored)
+    definition = read_stored(PlacementDefinition, stored)
     variants = definition.variants or []
     return Placement(
         name, definition.request, definition.public, variants, experiment, definition.metric, default_fatigue

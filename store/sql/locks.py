@@ -91,6 +91,11 @@ def lock_migrations(connection: Connection) -> None:
     _lock_database(connection, _MIGRATIONS)
 
 
+def try_lock_migrations(connection: Connection) -> bool:
+    """As `lock_migrations` on PostgreSQL, but return False at once if another transaction has the lock."""
+    return bool(connection.exec_driver_sql(f"SELECT pg_try_advisory_xact_lock({_MIGRATIONS})").scalar())
+
+
 def lock_claims(connection: Connection) -> None:
     _lock_database(connection, _CLAIMS)
 

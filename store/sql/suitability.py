@@ -7,7 +7,7 @@ from sqlalchemy import Connection, text
 
 from store.domain.errors import ConflictError
 from store.sql.database import is_sqlite
-from store.sql.tables import datasets, jobs, metadata, snapshot_chunks
+from store.sql.tables import datasets, metadata, snapshot_chunks
 
 OLDEST_POSTGRESQL = 12
 _UNICODE_ENCODINGS = ("UTF8", "SQL_ASCII")
@@ -18,7 +18,8 @@ _MISSING_RIGHTS = """
     WHERE NOT has_table_privilege(name, privilege)
     UNION ALL
     SELECT 'USAGE on the sequence ' || sequence
-    FROM unnest(CAST(:numbered AS text[])) name, pg_get_serial_sequence(name, 'id') sequence
+    FROM unnest(CAST(:numbered AS text[]), CAST(:numbers AS text[])) numbered(name, number),
+    pg_get_serial_sequence(name, number) sequence
     WHERE NOT has_sequence_privilege(sequence, 'USAGE, UPDATE')
 """
 
@@ -30,10 +31,14 @@ def check_owner(present: Set[str]) -> None:
     if {"alembic_version", datasets.name, snapshot_chunks.name} <= present:
         return
     if taken := sorted(present & {"alembic_version", *metadata.tables}):
-        raise ConflictError(
-            f"The table {taken[0]} belongs to another application, so give whyrec a database of its own, or on"
-            " PostgreSQL a schema of its own with ?options=-csearch_path=SCHEMA in the URL."
-        )
+        raise ConflictError(foreign_table(taken[0]))
+
+
+def foreign_table(name: str) -> str:
+    return (
+        f"The table {name} belongs to another application, so give whyrec a database of its own, or on"
+        " PostgreSQL a schema of its own with ?options=-csearch_path=SCHEMA in the URL."
+    )
 
 
 def check_new(connection: Connection) -> None:
@@ -64,7 +69,9 @@ def check_in_use(connection: Connection) -> None:
     role, may_stage = connection.exec_driver_sql(
         "SELECT current_user, has_database_privilege(current_database(), 'TEMPORARY')"
     ).one()
-    names = {"tables": list(metadata.tables), "numbered": [datasets.name, jobs.name]}
+    columns = [column for table in metadata.tables.values() for column in table.primary_key]
+    numbers = {column.table.name: column.name for column in columns if column is column.table.autoincrement_column}
+    names = {"tables": list(metadata.tables), "numbered": list(numbers), "numbers": list(numbers.values())}
     if missing := connection.scalar(text(_MISSING_RIGHTS), names):
         raise ConflictError(
             f"The role {role} lacks {missing}, so grant it SELECT, INSERT, UPDATE and DELETE on whyrec's tables,"

@@ -5,13 +5,13 @@ last, with whatever was written for it meanwhile. Until then it is noted in `unf
 removal of the same id waits its turn, and a worker finishes it if its process dies.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from enum import StrEnum
 from typing import Any, NamedTuple, TypeAlias
 
 import orjson
-from sqlalchemy import ColumnElement, Connection, Row, delete, exists, insert, select, update
+from sqlalchemy import ColumnElement, Connection, Row, Table, delete, exists, func, insert, select, update
 
 from store.domain.errors import InvalidError, NotFoundError
 from store.domain.kinds import Kind
@@ -151,6 +151,26 @@ def finish_abandoned_deletions(db: Database) -> None:
             with db.read() as connection:
                 dataset = dataset_by_id(connection, row.dataset_id)
             _remove(db, dataset, _Removal(row.kind, row.name, row.target), begun=True)
+
+
+def delete_orphaned_rows(db: Database) -> None:
+    """Delete the rows of deleted datasets. An earlier release leaves them in the tables that it does not know."""
+    named: set[int] = set()
+    with db.read() as connection:
+        for table in tables.metadata.tables.values():
+            if table is not tables.datasets:
+                named.update(_dataset_ids_in(connection, table))
+        orphaned = named.difference(connection.scalars(select(tables.datasets.c.id)))
+    for dataset_id in orphaned:
+        _delete_rows_of(db, dataset_id)
+
+
+def _dataset_ids_in(connection: Connection, table: Table) -> Iterator[int]:
+    """Skip from one to the next through the index, where DISTINCT would read every row."""
+    ids = table.c.dataset_id
+    last: int | None = 0
+    while last := connection.scalar(select(func.min(ids)).where(ids > last)):
+        yield last
 
 
 def _remove(

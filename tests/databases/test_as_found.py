@@ -120,6 +120,8 @@ def test_role_is_told_each_right_that_it_lacks(postgres, serve):
     assert_refused(as_role, "lacks INSERT on the table", also_migrating=False)
     run_sql(url, f"GRANT INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA public TO {role}")
     assert_refused(as_role, "lacks USAGE on the sequence", also_migrating=False)
+    run_sql(url, f"GRANT USAGE ON datasets_id_seq, jobs_id_seq TO {role}")
+    assert_refused(as_role, "lacks USAGE on the sequence public.imports_serial_seq", also_migrating=False)
     run_sql(url, f"GRANT USAGE ON ALL SEQUENCES IN SCHEMA public TO {role}")
     api = serve(database_url=as_role)
     assert api.like("ann", "tea") == {"accepted": 1}

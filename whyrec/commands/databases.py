@@ -25,8 +25,8 @@ def migrate() -> None:
     settings = command_settings()
     move_misplaced_database(settings)
     with closing(Database(settings.database, settings.database_timeout_seconds)) as db:
-        schema.migrate(db)
-    say(f"The database has schema {schema.REVISION}.")
+        revision = schema.migrate(db)
+    say(f"The database has schema {revision}.")
 
 
 def backup(file: Annotated[Path, Argument(help="A file that does not exist yet.")]) -> None:
