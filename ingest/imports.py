@@ -1,6 +1,7 @@
 """Importing files into a dataset, all or nothing."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from itertools import chain
 from typing import Any, TypeAlias
 
@@ -19,11 +20,14 @@ from ingest.stored.replacing import WholeCatalogue
 from ingest.stored.titles import sparing_titles
 from ingest.tables.loading import Progress, no_progress
 from store.domain.batches import EARLIER_KEYS, TIMES
+from store.domain.errors import ConflictError
 from store.domain.kinds import Kind
 from store.domain.records import from_micros
+from store.journal.attempts import Attempt, StoredAlreadyError, attempting
+from store.journal.records import ImportedFile, get_import
 from store.sql.database import Database
 from store.sql.datasets import check_name
-from store.writing.bulk import Load, try_replacement, write_loads
+from store.writing.bulk import Load, Undoable, try_replacement, write_loads
 
 PREVIEW_ROWS = 5
 
@@ -37,6 +41,7 @@ _WRITE_ORDER = (Kind.INTERACTIONS, Kind.USER_EDGES, Kind.ITEM_EDGES, Kind.USERS,
 class ImportReport(BaseModel):
     """What an import read from one file, and what it stored."""
 
+    import_id: str | None = Field(None, description="By which to look it up or undo it. Null on a dry run.")
     file: str | None = Field(description="The file's name, which an upload has only if it gives `filename`.")
     kind: Kind
     format: str = Field(description="csv (with any separator), json, jsonl, parquet, xlsx or xml.")
@@ -63,12 +68,19 @@ def import_file(
     options: ReadOptions,
     *,
     dry_run: bool = False,
+    import_id: str | None = None,
     progress: Progress = no_progress,
 ) -> ImportReport:
     """Import one file. A dry run writes nothing, and is refused whenever the import would be."""
     check_name(dataset_name)
-    table = open_table(source, options, progress)
-    return import_tables(db, dataset_name, [table], dry_run=dry_run, progress=progress)[0]
+    if dry_run:
+        return check_tables(db, dataset_name, [open_table(source, options, progress)], progress)[0]
+    with attempting(db, dataset_name, import_id, [options.filename]) as attempt:
+        with suppress(StoredAlreadyError):
+            if not attempt.is_stored:
+                table = open_table(source, options, progress)
+                return import_tables(db, dataset_name, [table], attempt=attempt, progress=progress)[0]
+        return _report_again(db, dataset_name, attempt, open_table(source, options, progress))
 
 
 def import_tables(
@@ -76,27 +88,34 @@ def import_tables(
     dataset_name: str,
     tables: Sequence[Table],
     *,
-    dry_run: bool = False,
+    attempt: Attempt | None = None,
     progress: Progress = no_progress,
     before_commit: Callable[[Connection], object] = lambda _: None,
 ) -> list[ImportReport]:
-    """Store the records of all the tables in one transaction, and report on each."""
-    whole = WholeCatalogue(tables) if any(table.options.replace for table in tables) else None
+    """Store the records of all the tables in one transaction, and report on each. With an attempt, it can be undone."""
+    whole = _whole_catalogue(tables)
     warnings = coverage_warnings(db, dataset_name, tables)
-    if dry_run:
-        reports = {table: check_table(table, progress) for table in tables}
-        if whole:
-            batches = chain.from_iterable(table.batches(progress) for table in whole.tables)
-            try_replacement(db, dataset_name, batches, whole.replacement())
-    else:
-        previews: dict[Table, list[Record]] = {table: [] for table in tables}
-        write_loads(db, dataset_name, _loads(db, dataset_name, previews, whole, progress), before_commit)
-        reports = {table: _report(table, previews[table], dry_run=False) for table in tables}
-    for table, found in warnings.items():
-        reports[table].warnings += found
+    previews: dict[Table, list[Record]] = {table: [] for table in tables}
+
+    def reports() -> list[ImportReport]:
+        return _completed({table: _report(table, previews[table], dry_run=False) for table in tables}, warnings, whole)
+
+    undoable = Undoable(attempt, lambda: list(map(_as_file, reports()))) if attempt else None
+    write_loads(db, dataset_name, _loads(db, dataset_name, previews, whole, progress), before_commit, undoable)
+    return [report.model_copy(update={"import_id": attempt and attempt.id}) for report in reports()]
+
+
+def check_tables(
+    db: Database, dataset_name: str, tables: Sequence[Table], progress: Progress = no_progress
+) -> list[ImportReport]:
+    """Report as `import_tables` would, and be refused whenever it would, but store nothing."""
+    whole = _whole_catalogue(tables)
+    warnings = coverage_warnings(db, dataset_name, tables)
+    reports = {table: check_table(table, progress) for table in tables}
     if whole:
-        reports[whole.tables[0]].items_absent = whole.absence.absent
-    return list(reports.values())
+        batches = chain.from_iterable(table.batches(progress) for table in whole.tables)
+        try_replacement(db, dataset_name, batches, whole.replacement())
+    return _completed(reports, warnings, whole)
 
 
 def check_table(table: Table, progress: Progress = no_progress) -> ImportReport:
@@ -105,6 +124,37 @@ def check_table(table: Table, progress: Progress = no_progress) -> ImportReport:
     for _ in _previewed(table, preview, progress):
         pass
     return _report(table, preview, dry_run=True)
+
+
+def _whole_catalogue(tables: Sequence[Table]) -> WholeCatalogue | None:
+    return WholeCatalogue(tables) if any(table.options.replace for table in tables) else None
+
+
+def _completed(
+    reports: Mapping[Table, ImportReport], warnings: Mapping[Table, list[str]], whole: WholeCatalogue | None
+) -> list[ImportReport]:
+    """Add what follows from the stored records."""
+    for table, found in warnings.items():
+        reports[table].warnings += found
+    if whole:
+        reports[whole.tables[0]].items_absent = whole.absence.absent
+    return list(reports.values())
+
+
+def _as_file(report: ImportReport) -> ImportedFile:
+    return ImportedFile(report.file, report.kind, report.imported, report.skipped, report.items_absent)
+
+
+def _report_again(db: Database, dataset_name: str, attempt: Attempt, table: Table) -> ImportReport:
+    """Answer a retry. A report holds cells of its file, so it is not kept, and the file is read again."""
+    stored = get_import(db, dataset_name, attempt.id).files
+    report = check_table(table).model_copy(
+        update={"import_id": attempt.id, "dry_run": False, "items_absent": stored[0].items_absent}
+    )
+    if stored != [_as_file(report)]:
+        raise ConflictError(f"import_id: {attempt.id!r} is the id of another file's import. Give a new one.")
+    report.warnings.append("An import with this id was stored already, so this request stored nothing.")
+    return report
 
 
 def _loads(

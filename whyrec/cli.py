@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from whyrec.commands import configuration, databases, files, keys, models, processes
+from whyrec.commands import configuration, databases, files, imports, keys, models, processes
 from whyrec.output.exits import clean_exit
 
 EXAMPLES = {
@@ -24,6 +24,7 @@ EXAMPLES = {
         "import follows.txt --kind user-edges",
         "import exported/ --dataset shop",
     ],
+    "imports": ["imports list", "imports undo 5be0c2a917d4"],
     "export": [
         "export interactions > interactions.csv",
         "export interactions --where user_id=ann",
@@ -73,6 +74,7 @@ app = typer.Typer(
 for name, command in _COMMANDS.items():
     app.command(name, epilog=epilog(name))(command)
 app.add_typer(configuration.app, name="config", epilog=epilog("config"))
+app.add_typer(imports.app, name="imports", epilog=epilog("imports"))
 app.add_typer(keys.app, name="keys", epilog=epilog("keys"))
 
 

@@ -19,6 +19,8 @@ from store.writing.replacements import read_events
 _SAME_MOMENT = 1_000
 """Microseconds within which an import sets apart a user's orders of one item at one time."""
 
+_NOT_OF_A_REFUND = dict.fromkeys(("arrived_at", "recommendation_id", "query", "imported_by"))
+
 
 class Replacement(NamedTuple):
     """Stored events, and those that take their place."""
@@ -67,7 +69,7 @@ def settle_tracked(
         earliest.setdefault((line.basket_id, *line.subject), line)
     by_order = defaultdict(list)
     for line in earliest.values():
-        by_order[line.basket_id].append(line._asdict() | dict.fromkeys(("arrived_at", "recommendation_id", "query")))
+        by_order[line.basket_id].append(line._asdict() | _NOT_OF_A_REFUND)
     refunds = [
         Event(**line)
         for basket_id, order in orders.items()

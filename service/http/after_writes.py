@@ -22,7 +22,7 @@ async def take_in(request: Request, seconds_to_write: float) -> None:
     if isinstance(body, list) and len(body) < FEW_EVENTS and subject == "interactions":
         return
     is_large = len(body) > FEW_RECORDS if isinstance(body, list) else isinstance(body, LargeBatch)
-    may_be_bulk = is_large or subject == "imports" or request.method == "PATCH"
+    may_be_bulk = is_large or subject in ("imports", "undo") or request.method == "PATCH"
     deadline = written_at + min(1 + WAIT_FACTOR * seconds_to_write, LONGEST_WAIT_SECONDS) * may_be_bulk
     while True:
         task = request.app.state.backend.models.take_in_writes(request.path_params["dataset"])

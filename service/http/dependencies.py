@@ -8,7 +8,7 @@ from service.backend import Backend
 from service.models.model_cache import ModelCache
 from service.recommender.context import ServingContext
 from store.sql.database import Database
-from store.sql.datasets import NAME_PATTERN, Dataset, check_name
+from store.sql.datasets import NAME_PATTERN, Dataset, check_instance, check_name
 
 NameInPath = Annotated[str, Path(json_schema_extra={"pattern": NAME_PATTERN}, examples=["default"])]
 
@@ -31,7 +31,9 @@ async def _name(dataset: NameInPath) -> str:
 
 async def existing_dataset(request: Request, dataset: NameInPath) -> Dataset:
     verified = request.state.verified_key
-    return verified.dataset if verified else await request.state.directory.dataset(dataset)
+    found = verified.dataset if verified else await request.state.directory.dataset(dataset)
+    check_instance(dataset, found)
+    return found
 
 
 def _context(request: Request, dataset: Annotated[Dataset, Depends(existing_dataset)]) -> ServingContext:

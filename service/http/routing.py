@@ -27,6 +27,7 @@ from service.monitoring.counters import degraded_replies
 from service.state.last_known import LastKnown, Present
 from store.domain.errors import InvalidError, NotFoundError, UnavailableError, WhyrecError
 from store.sql import audit
+from store.sql.datasets import expected_instance
 from store.sql.keys import Role
 
 DATASET = "/v1/datasets/{dataset}"
@@ -121,11 +122,15 @@ class GuardedRoute(APIRoute):
         return request.state.with_body
 
     async def _write(self, request: Request) -> Response:
-        deletes = self.methods == {"DELETE"} or self.path.endswith("/merges")
+        deletes = self.methods == {"DELETE"} or self.path.endswith(("/merges", "/undo"))
         queue = request.app.state.backend.write_queue
         async with queue.acquire(request.path_params["dataset"], deletes=deletes) if self._queues else nullcontext():
             began = time.monotonic()
-            response = await self._handle(request)
+            expecting = expected_instance.set(request.headers.get("dataset-instance"))
+            try:
+                response = await self._handle(request)
+            finally:
+                expected_instance.reset(expecting)
         await take_in(request, time.monotonic() - began)
         return response
 

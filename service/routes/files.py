@@ -1,6 +1,7 @@
-"""Routes that import and export files."""
+"""Routes that import and export files, and undo an import."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Annotated, Any
 
@@ -17,9 +18,13 @@ from service.http.query_forms import QueryForm
 from service.http.replies import add_warning
 from service.http.routing import guarded_router
 from service.schemas.recommendations import ExportRequest
-from service.schemas.records import ExportQuery, ImportQuery
+from service.schemas.records import ExportQuery, ImportList, ImportQuery
+from store.domain.errors import UnavailableError
 from store.domain.kinds import Kind
+from store.journal import records
+from store.journal.attempts import fail_silent_imports
 from store.sql.audit import record_export
+from store.writing import undoing
 
 router = guarded_router("Files")
 
@@ -45,7 +50,40 @@ def import_file(
     `errors` that are known.
     """
     options = replace(query.options(), join=upload.join, filename=query.filename or upload.name)
-    return imports.import_file(db, name, upload.file, options, dry_run=query.dry_run)
+    return imports.import_file(db, name, upload.file, options, dry_run=query.dry_run, import_id=query.import_id)
+
+
+@router.get("/imports")
+def list_imports(name: DatasetName, db: Db) -> ImportList:
+    """List the imports of the last 7 days, up to 100 and as many that failed. A feed's runs are not among them."""
+    return ImportList(imports=records.list_imports(db, name))
+
+
+@router.get("/imports/{import_id}")
+def get_import(name: DatasetName, db: Db, import_id: str) -> records.ImportRecord:
+    """Look up how an import ended. It is known once its whole file has arrived.
+
+    One whose process has died is found to have `failed` in about half a minute.
+    """
+    with suppress(UnavailableError):
+        fail_silent_imports(db, name)
+    return records.get_import(db, name, import_id)
+
+
+@router.post("/imports/{import_id}/undo")
+def undo_import(dataset: ExistingDataset, db: Db, import_id: str) -> records.ImportRecord:
+    """Take away what an import added, and put back what it changed or replaced.
+
+    All that was written or deleted since stays so: an event or an edge as a whole, and a user or an item field by
+    field. The users and items that the import made go, unless something else has named them since.
+
+    The answer is 409 while `undo_first` names a later import of some of the same records. A large import is undone in
+    steps, and other imports get 409 meanwhile. If the process dies, a retry or a worker finishes it.
+
+    A model keeps what it has learned, so train again. One that may hold a user who goes is treated as after an erasure.
+    """
+    undoing.undo_import(db, dataset, import_id)
+    return records.get_import(db, dataset.name, import_id)
 
 
 @router.get(

@@ -16,7 +16,7 @@ from service.schemas.records import Accepted, EdgeQuery, InteractionQuery, Which
 from store.domain.kinds import Kind
 from store.domain.records import Edge, Interaction, WhichInteractions
 from store.reading.listings import EDGES, INTERACTIONS, edge_conditions, interaction_conditions, list_records
-from store.sql.datasets import check_name
+from store.sql.datasets import check_name, expected_instance
 from store.sql.keys import Role
 from store.writing import deletes
 from store.writing.deliveries import Delivery
@@ -42,8 +42,8 @@ async def add_interactions(
     name = check_name(dataset)
     if (key := request.state.verified_key) and key.role is Role.PUBLIC:
         return await store_events(request, records)
-    # A large body is not a list, but is parsed as it is iterated.
-    if isinstance(records, list):
+    # A large body is not a list, but is parsed as it is iterated. A write with a condition shares no transaction.
+    if isinstance(records, list) and expected_instance.get() is None:
         await backend.interactions.write(name, Delivery.from_server(records))
         return Reply({"accepted": len(records)})
     async with backend.write_queue.acquire(name, deletes=False):

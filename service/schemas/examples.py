@@ -26,6 +26,7 @@ PARAMETERS = {
     "version": 1,
     "job_id": 1,
     "key_id": "3f9a1c27b04e",
+    "import_id": "5be0c2a917d4",
 }
 
 _NOON = "2024-03-01T12:00:00Z"
@@ -63,7 +64,13 @@ _SOURCE = _NAMED_SHOP | {
     "last_error_at": None,
     "recent": [{"received_at": _NOON, "topic": "track"} | _UNDERSTOOD],
 }
-_SUMMARY = {"name": "default", "active_model": 3, "active_completion": None, "rolled_back_from": None}
+_SUMMARY = {
+    "name": "default",
+    "instance": "a41c09e7b3d85f2260c7e91b",
+    "active_model": 3,
+    "active_completion": None,
+    "rolled_back_from": None,
+}
 _WEIGHTS = {"event_weights": {"view": 1, "purchase": 2, "dislike": -1}}
 _DATASET = _SUMMARY | {
     "counts": {"users": 2000, "items": 15000, "interactions": 75000, "user_edges": 12000, "item_edges": 0},
@@ -143,7 +150,17 @@ _MODEL = {
 }
 _SPREAD = {"count": 2000, "std": 0.04, "min": -0.1, "p5": -0.06, "median": 0.0, "p95": 0.07, "max": 0.2}
 _HISTOGRAM = {"edges": [-0.1, 0, 0.1, 0.2], "counts": [1000, 960, 40]}
+_IMPORT = {
+    "import_id": PARAMETERS["import_id"],
+    "status": "imported",
+    "files": [{"name": None, "kind": "interactions", "imported": 1, "skipped": 0, "items_absent": 0}],
+    "started_at": _NOON,
+    "finished_at": _NOON,
+    "undo_until": "2024-03-08T12:00:00Z",
+    "undo_first": [],
+}
 _REPORT = {
+    "import_id": PARAMETERS["import_id"],
     "file": None,
     "kind": "interactions",
     "format": "csv",
@@ -296,6 +313,9 @@ EXAMPLES = {
     "list_items": Example({"items": [_ITEM], **_LAST_PAGE}),
     "get_item": Example(_ITEM),
     "import_file": Example(_REPORT, "CustomerID,sku\nshopper-1,tent-classic\n"),
+    "list_imports": Example({"imports": [_IMPORT]}),
+    "get_import": Example(_IMPORT),
+    "undo_import": Example(_IMPORT | {"status": "undone", "undo_until": None}),
     "export_file": Example(
         f'user_id,item_id,type,weight,rating,timestamp\n"shopper-1","tent-classic","purchase",,,"{_NOON}"\n',
         parameters={"item_id": None, "source": None},
@@ -369,6 +389,7 @@ EXAMPLES = {
             ],
             "merged_ids": ["anon:5d41402abc4b2a76b9719d911017c592"],
             "from_sources": [],
+            "from_imports": [],
         }
     ),
     "list_audit": Example(

@@ -12,6 +12,7 @@ from store.domain.dataset_settings import DatasetSettings, MeaningName
 from store.domain.event_types import unmatched_types
 from store.domain.kinds import Kind
 from store.domain.records import EventType, Id, IdText, Strict, Title, WhichInteractions
+from store.journal.records import ID_PATTERN, ImportRecord
 from store.reading.listings import StoredEdge, StoredInteraction, StoredItem, StoredUser
 from store.reading.record_filters import RecordFilter
 from store.sql.audit import CURSOR_PATTERN, AuditEntry
@@ -34,6 +35,9 @@ class DatasetSummary(BaseModel):
     """A dataset's name and active model versions."""
 
     name: str
+    instance: str = Field(
+        description="Send it as the header `Dataset-Instance`, and a write gets 404 once this dataset has been deleted."
+    )
     active_model: int | None = Field(description="The version that recommends.")
     active_completion: int | None = Field(description="The version that completes features.")
     rolled_back_from: int | None = Field(description="While a rollback holds, the version that it left.")
@@ -66,6 +70,7 @@ class DatasetDetails(DatasetSummary):
         ]
         return cls(
             name=dataset.name,
+            instance=dataset.instance,
             active_model=dataset.active_model,
             active_completion=dataset.active_completion,
             rolled_back_from=dataset.rolled_back_from,
@@ -210,3 +215,14 @@ class ImportQuery(ReadQuery):
     kind: Kind | None = Field(None, description="Told from the contents, if left out.")
     filename: Title | None = Field(None, description="The file's name, as a hint at the kind of record.")
     dry_run: bool = Field(False, description="Check and report, but store nothing.")
+    import_id: str | None = Field(
+        None,
+        pattern=ID_PATTERN,
+        description="Your own id, by which to look up the outcome if no reply comes. A retry stores nothing twice.",
+    )
+
+
+class ImportList(BaseModel):
+    """A dataset's recent imports, the latest first."""
+
+    imports: list[ImportRecord]

@@ -14,6 +14,7 @@ from store.domain.kinds import Kind
 from store.domain.records import from_micros
 from store.impressions.lists import Impression, find_queries
 from store.impressions.placements import list_experiments
+from store.journal.records import serials
 from store.reading.listings import (
     EDGES,
     INTERACTIONS,
@@ -28,8 +29,19 @@ from store.reading.listings import (
 from store.sql.audit import record_export
 from store.sql.database import Database
 from store.sql.datasets import Dataset, dataset_by_id
+from store.sql.import_tables import JOURNALS
 from store.sql.merged_ids import forwards
-from store.sql.tables import impressions, interactions, merged_users, no_such, source_log, source_states, users
+from store.sql.tables import (
+    impressions,
+    interactions,
+    key_columns,
+    merged_users,
+    no_such,
+    source_log,
+    source_states,
+    user_edges,
+    users,
+)
 
 ROWS_PER_PAGE = 500
 
@@ -56,6 +68,7 @@ class UserData(TypedDict):
     impressions: list[ShownList]
     merged_ids: Annotated[list[str], Field(description="The ids that have become this user.")]
     from_sources: Annotated[list[Any], Field(description="What is remembered of webhooks about them, as stored.")]
+    from_imports: Annotated[list[Any], Field(description="What is kept of them to undo recent imports, as stored.")]
 
 
 def export_user_data(db: Database, dataset: Dataset, user_id: str) -> Iterator[bytes]:
@@ -76,6 +89,7 @@ def export_user_data(db: Database, dataset: Dataset, user_id: str) -> Iterator[b
         "impressions": pages.of_impressions(),
         "merged_ids": pages.of_merged_ids(),
         "from_sources": pages.of_sources(),
+        "from_imports": pages.of_journals(),
     }
     return _document({"user_id": user_id, "user": stored[0] if stored else None, "merged_into": merged_into}, parts)
 
@@ -133,6 +147,14 @@ class _Pages:
             self._of_rows(source_log.c.user_id, ("source", "serial"), logged),
         )
 
+    def of_journals(self) -> Iterator[Sequence[Any]]:
+        def entries(_: Connection, rows: Sequence[Row[Any]]) -> list[Any]:
+            return [{str(name): value for name, value in row._mapping.items() if name != "dataset_id"} for row in rows]
+
+        edges = JOURNALS[user_edges].c
+        naming = JOURNALS[users].c.user_id, JOURNALS[interactions].c.user_id, edges.source, edges.target
+        return chain.from_iterable(self._of_rows(ids, key_columns(ids.table), entries) for ids in naming)
+
     def _of_rows(
         self, naming: Column[str], order: Sequence[str], convert: Callable[[Connection, Sequence[Row[Any]]], list[Any]]
     ) -> Iterator[Sequence[Any]]:
@@ -144,6 +166,8 @@ class _Pages:
             merged = select(merged_users.c.user_id).filter_by(dataset_id=self._dataset.id, merged_into=self._user_id)
             is_theirs = naming.in_(merged.union_all(select(literal(self._user_id))))
         theirs = select(table).where(table.c.dataset_id == self._dataset.id, is_theirs)
+        if table in JOURNALS.values():
+            theirs = theirs.where(table.c.serial.in_(serials(self._dataset.id)))
         query = first = theirs.order_by(*key).limit(ROWS_PER_PAGE)
         while True:
             with self._db.read() as connection:

@@ -1,4 +1,4 @@
-"""The audit log: who changed a dataset's configuration, erased a user or took data out, and when.
+"""The audit log: who changed a dataset's configuration, undid an import, erased a user or took data out, and when.
 
 An entry holds names and never values, so no secret can reach it. It never says which user was erased or exported.
 """
@@ -25,6 +25,7 @@ Action: TypeAlias = Literal[
     "source.save", "source.delete",
     "feed.save", "feed.delete",
     "model.add", "model.activate", "model.delete",
+    "import.undo",
     "user.erase",
     "data.export",
 ]  # fmt: skip

@@ -4,6 +4,7 @@ import re
 import secrets
 import time
 from collections.abc import Mapping, Sequence
+from contextvars import ContextVar
 from dataclasses import MISSING, dataclass, fields
 from functools import cache, lru_cache
 from typing import Any
@@ -23,6 +24,9 @@ from store.sql.rollbacks import Position
 from store.sql.tables import datasets, items, table_of
 
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$"
+
+expected_instance: ContextVar[str | None] = ContextVar("expected_instance", default=None)
+"""The `instance` that this request's write is for, if it says. It then neither makes a dataset nor uses another."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,6 +64,11 @@ class Dataset:
     def cache_key(self) -> str:
         """Names what a process holds of the dataset."""
         return f"{self.uid}.{self.generation}"
+
+    @property
+    def instance(self) -> str:
+        """Tells it from an earlier or a later dataset of its name. The uid itself is the key of some hashes."""
+        return tag_of(self.uid).strip('"')
 
     def not_ignored(self, user_id: str) -> str:
         """Return an SQL condition that leaves out ignored users. `user_id` is a column, with its table's name."""
@@ -129,7 +138,18 @@ def check_name(name: str) -> str:
 
 def find_dataset(connection: Connection, name: str, *, lock: bool = False) -> Dataset | None:
     row = connection.execute(_selecting(connection, "name", lock), {"sought": check_name(name)}).first()
-    return Dataset(*row) if row else None
+    dataset = Dataset(*row) if row else None
+    check_instance(name, dataset)
+    return dataset
+
+
+def check_instance(name: str, dataset: Dataset | None) -> None:
+    expected = expected_instance.get()
+    if expected is not None and not (dataset and dataset.instance == expected):
+        since = ", and another has its name" if dataset else ""
+        raise NotFoundError(
+            f"The dataset {name!r} that this was meant for has been deleted{since}. Nothing was changed."
+        )
 
 
 @built_once

@@ -149,6 +149,8 @@ interactions = Table(
     sqlite_with_rowid=False,
 )
 
+KEPT_UNLESS_GIVEN = "recommendation_id", "event_id", "own_only", "query"
+"""What an event that is written again keeps, unless it brings another."""
 EVENT_TIME = 'coalesce(arrived_at, "timestamp")'
 """When an event counts as having happened."""
 event_time = func.coalesce(interactions.c.arrived_at, interactions.c.timestamp)
@@ -246,6 +248,13 @@ items = Table(
 
 is_described = func.coalesce(items.c.described, items.c.title.is_not(None) | (items.c.features != "{}"), false())
 """Whether an item is in the shop's catalogue."""
+
+BLANK: dict[Table, dict[str, Any]] = {
+    users: {"ignored": False, "features": "{}"},
+    items: dict.fromkeys(["title", "parent_id", "available_from", "available_until", "described"])
+    | {"hidden": False, "available": True, "features": "{}", "deleted": False},
+}
+"""A user and an item that only links have named."""
 
 user_edges = _edges("user_edges")
 item_edges = _edges("item_edges")

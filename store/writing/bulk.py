@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from itertools import groupby, islice
 from operator import itemgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import orjson
 import pyarrow as pa
@@ -17,6 +17,10 @@ from sqlalchemy import literal_column as raw
 from store.domain.batches import CLEARING
 from store.domain.kinds import Kind
 from store.impressions.attribution import credit_regrouped
+from store.journal.attempts import Attempt
+from store.journal.entities import has_entries, is_journaled
+from store.journal.recording import Journal
+from store.journal.records import ImportedFile
 from store.sql.database import Database, allow_slow, transaction, upsert
 from store.sql.datasets import (
     Dataset,
@@ -30,8 +34,8 @@ from store.sql.datasets import (
 )
 from store.sql.locks import Intent
 from store.sql.stored_types import refresh_types
-from store.sql.tables import id_name, interactions, is_described, items, temporary_table
-from store.writing.entities import BLANK, FLAGS, merge_entities
+from store.sql.tables import BLANK, id_name, interactions, is_described, items, temporary_table
+from store.writing.entities import FLAGS, merge_entities
 from store.writing.first_catalogue import is_first_catalogue, note_first_catalogue
 from store.writing.links import Links, record_edges, upsert_links
 from store.writing.replacing import Replacement, find_absent, withdraw_absent
@@ -42,13 +46,25 @@ _MEMORY_KIB = 32_768
 _ROWS_AT_ONCE = 2_000
 
 
+class Undoable(NamedTuple):
+    """What makes loads an import that can be undone."""
+
+    attempt: Attempt
+    files: Callable[[], Sequence[ImportedFile]]
+    """It is called once the loads are merged."""
+
+
 def write_batches(db: Database, name: str, kind: Kind, batches: Iterable[pa.RecordBatch]) -> int:
     """Store batches in the kind's schema and return their number of rows. Later rows replace earlier ones."""
     return write_loads(db, name, [Load(kind, batches)])[0]
 
 
 def write_loads(
-    db: Database, name: str, loads: Iterable[Load], before_commit: Callable[[Connection], object] = lambda _: None
+    db: Database,
+    name: str,
+    loads: Iterable[Load],
+    before_commit: Callable[[Connection], object] = lambda _: None,
+    undoable: Undoable | None = None,
 ) -> list[int]:
     """Store the loads in one transaction, links first and otherwise in their order. Return the number of rows in each.
 
@@ -68,14 +84,14 @@ def write_loads(
             dataset = ensure_dataset(connection, name, intent)
             catalogued = sum(part.count for part in staged if part.load.is_catalogue)
             is_first = is_first_catalogue(connection, dataset, catalogued)
-            removed = _merge_links(connection, dataset, links)
+            journal = Journal(connection, dataset, undoable.attempt) if undoable else None
+            removed = _merge_links(connection, dataset, links, journal)
             for part, repeated in entities:
-                if part.load.replaces:
-                    withdraw_absent(connection, dataset.id, part.rows, part.load.replaces)
-                # Each merge may raise the revision, so the dataset is read anew.
-                _merge_entities(connection, dataset_by_id(connection, dataset.id, lock=True), part, repeated)
+                _merge_load(connection, dataset.id, part, repeated, journal)
             if is_first:
                 note_first_catalogue(connection, dataset.id)
+            if journal and undoable:
+                journal.close(undoable.files(), is_first_catalogue=is_first)
             before_commit(connection)
         large = {part.table.name for part in staged if part.count > MANY_ROWS and part.table not in BLANK}
         if large and not db.is_sqlite:
@@ -112,21 +128,26 @@ def _staging(db: Database) -> Iterator[Connection]:
             connection.invalidate()
 
 
-def _merge_links(connection: Connection, dataset: Dataset, loads: Sequence[tuple[Staged, Links]]) -> int:
+def _merge_links(
+    connection: Connection, dataset: Dataset, loads: Sequence[tuple[Staged, Links]], journal: Journal | None
+) -> int:
     """Upsert every load before the dataset's row is taken. Return how many stored events were removed."""
     edges = [
         latest_links(connection, staged, "revised") if forward_merged_ids(connection, dataset, staged) else links
         for staged, links in loads
         if staged.table is not interactions
     ]
-    changed = [links for links in edges if upsert_links(connection, dataset, links)]
+    if journal:
+        for links in edges:
+            journal.keep_changed(links.table, links.rows)
+    changed = [links for links in edges if upsert_links(connection, dataset, links, journal)]
     removed = sum(
-        write_staged_events(connection, dataset, staged, links)
+        write_staged_events(connection, dataset, staged, links, journal)
         for staged, links in loads
         if staged.table is interactions
     )
     for links in changed:
-        record_edges(connection, dataset, links)
+        record_edges(connection, dataset, links, journal)
     return removed
 
 
@@ -136,10 +157,27 @@ def _repeated_ids(connection: Connection, staged: Staged, version: str) -> Table
     return temporary_table(connection, f"{staged.rows.name}_{version}_repeated", repeats)
 
 
-def _merge_entities(connection: Connection, dataset: Dataset, staged: Staged, repeated: Table) -> None:
-    """Write in one statement the records that merge no features and flag no user, and the others one by one."""
-    if forward_merged_ids(connection, dataset, staged):
+def _merge_load(
+    connection: Connection, dataset_id: int, staged: Staged, repeated: Table, journal: Journal | None
+) -> None:
+    """Merge a load of users or items."""
+    table = staged.table
+    if forward_merged_ids(connection, dataset_by_id(connection, dataset_id, lock=True), staged):
         repeated = _repeated_ids(connection, staged, "revised")
+    if journal:
+        if staged.load.replaces:
+            journal.watch_catalogue()
+        journal.watch_described(table, staged.rows.c[id_name(table)], only_fills=staged.load.only_fills)
+    if staged.load.replaces:
+        withdraw_absent(connection, dataset_id, staged.rows, staged.load.replaces)
+    # That may have raised the revision, so the dataset is read anew.
+    _merge_entities(connection, dataset_by_id(connection, dataset_id), staged, repeated, can_be_undone=bool(journal))
+
+
+def _merge_entities(
+    connection: Connection, dataset: Dataset, staged: Staged, repeated: Table, *, can_be_undone: bool
+) -> None:
+    """Write in one statement the records that merge no features and flag no user, and the others one by one."""
     table = staged.table
     new = staged.rows.c
     key = new[id_name(table)]
@@ -156,6 +194,8 @@ def _merge_entities(connection: Connection, dataset: Dataset, staged: Staged, re
             ((new.features != "{}") & (stored != new.features)) | new.with_removals.is_not(None)
         )
     mixed |= key.in_(select(repeated))
+    if not can_be_undone and has_entries(connection, table, dataset.id):
+        mixed |= is_journaled(table, dataset.id, key)
     if table is not items:
         mixed |= after["ignored"] != func.coalesce(table.c.ignored, false())
     given |= {key.name: key, "features": func.coalesce(new.with_removals, new.features), "stored": stored}
@@ -189,7 +229,7 @@ def _merge_entities(connection: Connection, dataset: Dataset, staged: Staged, re
     )
     records = (_as_one_record(own, staged.load) for _, own in by_id)
     while run := list(islice(records, _ROWS_AT_ONCE)):
-        merge_entities(connection, table, dataset.id, run)
+        merge_entities(connection, table, dataset.id, run, can_be_undone=can_be_undone)
 
 
 def _given_fields(staged: Staged) -> dict[str, Any]:

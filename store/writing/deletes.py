@@ -21,24 +21,36 @@ from store.impressions.attribution import credit_named, credit_pairs, credit_reg
 from store.impressions.departures import note_departure
 from store.impressions.first_variants import count_absorbed
 from store.impressions.lists import Impression, forget_searches, insert_impressions, uncount_impressions
+from store.journal.forgetting import forget_entities, forget_links, move_user
+from store.journal.records import forget_imports
 from store.reading.listings import edge_conditions, interaction_conditions
 from store.sql import audit, tables
-from store.sql.checkpoint_tables import erase_checkpoints
 from store.sql.database import Database, now
-from store.sql.datasets import Dataset, dataset_by_id, record_change, set_columns
+from store.sql.datasets import Dataset, dataset_by_id, record_change
 from store.sql.event_changes import log_pairs, log_user_removals
 from store.sql.ignored_users import forget_ignored
 from store.sql.locks import Intent, lock_links
 from store.sql.merged_ids import forget_merges, forwards, merged_into, note_merge
 from store.sql.source_states import forget_users
-from store.sql.tables import in_slices, interactions, item_edges, items, models, no_such, table_of, user_edges, users
+from store.sql.tables import (
+    BLANK,
+    interactions,
+    item_edges,
+    items,
+    models,
+    no_such,
+    table_of,
+    user_edges,
+    users,
+)
 from store.sql.tables import unfinished_deletions as unfinished
 from store.writing.deliveries import Delivery, InMemory, Origin
-from store.writing.entities import BLANK, merge_entities
+from store.writing.entities import merge_entities, note_erasure, touch_items
 from store.writing.events import Event
 from store.writing.interactions import write_events
-from store.writing.links import write_edges
+from store.writing.links import EdgeRow, write_edges
 from store.writing.steps import Step, in_steps
+from store.writing.undoing import tend_imports
 
 ABANDONED_SECONDS = 60
 """How long after its last step a deletion is taken to have lost its process."""
@@ -87,11 +99,12 @@ def _delete_links(db: Database, dataset: Dataset, kind: Kind, conditions: Sequen
         locked = _lock(step.connection, dataset)
         rows = step.take(table, *conditions)
         if rows and table is item_edges:
-            _touch_items(step, [end for edge in rows for end in (edge.source, edge.target)])
+            touch_items(step.connection, dataset.id, [end for edge in rows for end in (edge.source, edge.target)])
         elif rows:
             revision = record_change(step.connection, dataset.id)
             if table is interactions:
                 _note_deleted(step, locked, revision, rows)
+        forget_links(step.connection, dataset.id, table, rows)
 
     in_steps(db, dataset.id, run)
 
@@ -133,13 +146,14 @@ def delete_dataset(db: Database, dataset: Dataset, expected: Precondition = UNCO
         expected.check("the dataset", _lock(connection, dataset).settings_tag)
         for table in (tables.jobs, tables.api_keys, tables.sources, tables.placements, models, unfinished):
             connection.execute(delete(table).where(table.c.dataset_id == dataset.id))
+        forget_imports(connection, dataset.name)
         connection.execute(delete(tables.datasets).where(tables.datasets.c.id == dataset.id))
         _note(connection, dataset.id, _Removal(_Subject.DATASET), finished=False)
     _delete_rows_of(db, dataset.id)
 
 
 def finish_abandoned_deletions(db: Database) -> None:
-    """Finish the deletions and merges whose process died between two steps."""
+    """Finish the deletions, merges and undoings whose process died between two steps, and delete old imports."""
     with db.read() as connection:
         abandoned = unfinished.c.stepped_at < now(connection) - ABANDONED_SECONDS
         rows = connection.execute(select(unfinished.c.dataset_id, *_REMOVAL_COLUMNS).where(abandoned)).all()
@@ -151,6 +165,7 @@ def finish_abandoned_deletions(db: Database) -> None:
             with db.read() as connection:
                 dataset = dataset_by_id(connection, row.dataset_id)
             _remove(db, dataset, _Removal(row.kind, row.name, row.target), begun=True)
+    tend_imports(db)
 
 
 def delete_orphaned_rows(db: Database) -> None:
@@ -220,12 +235,15 @@ def _item_step(step: Step, dataset: Dataset, item_id: str) -> None:
     if (stored := step.connection.execute(select(items.c.parent_id).where(*this)).first()) is None:
         raise no_such(items, item_id)
     events = step.take(interactions, interactions.c.item_id == item_id)
-    revision = _touch_items(step, [item_id, *(far for far, _ in step.take_edges(item_edges, item_id))])
+    revision = touch_items(
+        step.connection, dataset.id, [item_id, *(far for far, _ in step.take_edges(item_edges, item_id))]
+    )
     _note_deleted(step, dataset, revision, events)
     if step.is_last:
         emptied = BLANK[items] | {"deleted": True, "deleted_revision": items.c.revision}
         step.connection.execute(update(items).where(*this).values(emptied))
         credit_regrouped(step.connection, dataset, {item_id: stored.parent_id} if stored.parent_id else {})
+        forget_entities(step.connection, dataset.id, items, [item_id])
 
 
 def _user_step(step: Step, dataset: Dataset, user_id: str) -> bool:
@@ -237,6 +255,7 @@ def _user_step(step: Step, dataset: Dataset, user_id: str) -> bool:
         _erase_records(step, user_id)
     if step.is_last:
         forget_users(step.connection, dataset, [user_id, *merged_into(step.connection, dataset.id, user_id)])
+        forget_entities(step.connection, dataset.id, users, [user_id])
         forget_merges(step.connection, dataset.id, user_id)
         note_departure(step.connection, dataset, user_id, merged_into=None)
     return is_stored or bool(shown)
@@ -249,10 +268,7 @@ def _erase_records(step: Step, user_id: str) -> None:
     revision = record_change(connection, step.dataset_id)
     if step.is_last:
         _remove_user(step, user_id, revision)
-        set_columns(connection, step.dataset_id, erased_revision=revision)
-        erase_checkpoints(connection, step.dataset_id)
-        unmarked = update(models).where(models.c.dataset_id == step.dataset_id, models.c.tainted_at.is_(None))
-        connection.execute(unmarked.values(tainted_at=now(connection)))
+        note_erasure(connection, step.dataset_id, revision)
 
 
 def _merge_step(step: Step, dataset: Dataset, source: str, target: str) -> int:
@@ -288,7 +304,7 @@ def _merge_records(step: Step, dataset: Dataset, source: str, target: str) -> in
     merged = {"user_id": target, "features": features, "ignored": visitor.ignored or None}
     merge_entities(connection, users, dataset.id, [merged])
     taken = step.take(interactions, interactions.c.user_id == source)
-    edges = [(target, far, weight) for far, weight in step.take_edges(user_edges, source)]
+    edges = [EdgeRow(target, far, edge.weight, edge.imported_by) for far, edge in step.take_edges(user_edges, source)]
     events = [Event._make(getattr(row, name) for name in Event._fields) for row in taken]
     # The merge is noted already, so the writer gives these to the target.
     write_events(connection, dataset_by_id(connection, dataset.id), InMemory([Delivery(Origin.MERGE, events)]))
@@ -296,6 +312,7 @@ def _merge_records(step: Step, dataset: Dataset, source: str, target: str) -> in
     revision = record_change(connection, dataset.id)
     if step.is_last:
         _remove_user(step, source, revision)
+        move_user(connection, dataset.id, source, target)
     return len(events)
 
 
@@ -344,13 +361,3 @@ def _remove_user(step: Step, user_id: str, revision: int) -> None:
     log_user_removals(step.connection, step.dataset_id, revision, [user_id])
     forget_ignored(step.connection, step.dataset_id, user_id)
     step.connection.execute(delete(users).where(users.c.dataset_id == step.dataset_id, users.c.user_id == user_id))
-
-
-def _touch_items(step: Step, item_ids: Sequence[str]) -> int:
-    """Mark items as changed, and return the revision."""
-    revision = record_change(step.connection, step.dataset_id)
-    set_columns(step.connection, step.dataset_id, items_revision=revision)
-    for part in in_slices(item_ids):
-        these = update(items).where(items.c.dataset_id == step.dataset_id, items.c.item_id.in_(part))
-        step.connection.execute(these.values(revision=revision))
-    return revision

@@ -12,6 +12,7 @@ from sqlalchemy import ColumnElement, Connection, Select, Table, delete, exists,
 from solver.meanings import HAVING, INTEREST, Meaning
 from store.domain.event_types import Meanings, type_key
 from store.domain.records import NO_TIMESTAMP
+from store.journal.recording import Journal
 from store.sql.datasets import Dataset
 from store.sql.tables import interactions, source_states, temporary_table
 from store.writing.staging import Staged
@@ -39,7 +40,7 @@ def keep_delivered_times(connection: Connection, dataset: Dataset, staged: Stage
     return connection.execute(update(staged.rows).where(*differs).values(timestamp=time)).rowcount
 
 
-def remove_earlier(connection: Connection, dataset: Dataset, staged: Staged) -> int:
+def remove_earlier(connection: Connection, dataset: Dataset, staged: Staged, journal: Journal | None) -> int:
     """Delete the stored events that staged ones replace under other keys, and return their number."""
     types = staged.types
     meanings = Meanings(dataset.settings, [*dataset.event_types, *types])
@@ -93,11 +94,10 @@ def remove_earlier(connection: Connection, dataset: Dataset, staged: Staged) -> 
     replaced = replaced.where(found.is_sure | found.new_type.in_(repeated))
     events = interactions.c
     key = tuple_(events.user_id, events.item_id, events.type, events.timestamp)
-    removal = delete(interactions).where(events.dataset_id == dataset.id, key.in_(replaced))
-    return connection.execute(removal).rowcount
+    return _remove(connection, journal, events.dataset_id == dataset.id, key.in_(replaced))
 
 
-def remove_untimed(connection: Connection, dataset: Dataset, staged: Staged) -> int:
+def remove_untimed(connection: Connection, dataset: Dataset, staged: Staged, journal: Journal | None) -> int:
     """Delete a type's events that have no time, if the staged rows give one to them all. Return their number.
 
     A file that dates only some of them is no new export of that history: its events are later ones of the same pairs.
@@ -118,8 +118,14 @@ def remove_untimed(connection: Connection, dataset: Dataset, staged: Staged) -> 
         is_alike = new.type.in_(alike) & (old.rating.is_(None) | (old.rating == new.rating))
         pairs = select(old.user_id, old.item_id).select_from(staged.rows.join(interactions, is_dated & is_alike))
         if connection.scalar(select(func.count()).select_from(pairs.where(*untimed).distinct().subquery())) == count:
-            removed += connection.execute(delete(interactions).where(*untimed)).rowcount
+            removed += _remove(connection, journal, *untimed)
     return removed
+
+
+def _remove(connection: Connection, journal: Journal | None, *which: ColumnElement[bool]) -> int:
+    if journal:
+        journal.keep_removed_where(*which)
+    return connection.execute(delete(interactions).where(*which)).rowcount
 
 
 def _rivals(connection: Connection, dataset: Dataset, staged: Table, types: Sequence[str] | None) -> Table:

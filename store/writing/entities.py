@@ -4,22 +4,19 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import orjson
-from sqlalchemy import ColumnElement, Connection, Insert, Table, literal, select, true
+from sqlalchemy import ColumnElement, Connection, Executable, Insert, Table, bindparam, literal, select, true, update
 
 from store.domain import limits
 from store.domain.batches import CLEARING
 from store.domain.errors import InvalidError
 from store.impressions.attribution import credit_regrouped
-from store.sql.database import DATASET, REVISION, built_once, upsert
-from store.sql.datasets import dataset_by_id, record_change, set_columns
+from store.journal.entities import is_journaled, settle_named
+from store.sql.checkpoint_tables import erase_checkpoints
+from store.sql.database import DATASET, REVISION, built_once, now, upsert
+from store.sql.datasets import Dataset, dataset_by_id, record_change, set_columns
 from store.sql.ignored_users import note_ignored
-from store.sql.tables import id_name, in_slices, items, users
+from store.sql.tables import BLANK, id_name, in_slices, items, models, users
 
-BLANK: dict[Table, dict[str, Any]] = {
-    users: {"ignored": False, "features": "{}"},
-    items: dict.fromkeys([*CLEARING, "described"])
-    | {"hidden": False, "available": True, "features": "{}", "deleted": False},
-}
 FLAGS = {users: ("ignored",), items: ("hidden", "available")}
 """The booleans that a record may set."""
 
@@ -57,30 +54,78 @@ def _registering(connection: Connection, table: Table, ids: ColumnElement[str], 
     return revive.execution_options(preserve_rowcount=True)
 
 
-def merge_entities(connection: Connection, table: Table, dataset_id: int, records: Sequence[Mapping[str, Any]]) -> None:
-    """Apply user or item records in order. An absent or None field is kept, and a None feature is removed."""
+def merge_entities(
+    connection: Connection,
+    table: Table,
+    dataset_id: int,
+    records: Sequence[Mapping[str, Any]],
+    *,
+    can_be_undone: bool = False,
+) -> None:
+    """Apply user or item records in order. An absent or None field is kept, and a None feature is removed.
+
+    Unless they are those of an import that `can_be_undone`, what they name outlasts the undoing of an earlier import.
+    """
     dataset = dataset_by_id(connection, dataset_id, lock=True)
     key = id_name(table)
     blank = BLANK[table]
     for part in in_slices(records):
-        query = select(table.c[key], *(table.c[name] for name in blank)).where(
-            table.c.dataset_id == dataset_id, table.c[key].in_({record[key] for record in part})
-        )
-        stored = {name: dict(zip(blank, values, strict=True)) for name, *values in connection.execute(query)}
+        ids = list({record[key] for record in part})
+        rows = connection.execute(_reading(connection, table), {"dataset": dataset_id, "ids": ids}).all()
+        stored = {name: dict(zip(blank, values, strict=True)) for name, _, *values in rows}
         merged: dict[str, dict[str, Any]] = {}
         for record in part:
             before = merged.get(record[key]) or stored.get(record[key]) or blank
             merged[record[key]] = _apply(table, record, before)
-        changed = {name: row for name, row in merged.items() if row != stored.get(name)}
-        if changed:
-            _store(connection, table, dataset_id, changed)
-        if table is items:
-            parents = {name: stored.get(name, blank)["parent_id"] for name in changed}
-            moved = {name: old for name, old in parents.items() if changed[name]["parent_id"] != old}
-            credit_regrouped(connection, dataset, moved)
-        flags = {name: row["ignored"] for name, row in changed.items() if table is users}
-        if flipped := {name: flag for name, flag in flags.items() if flag != stored.get(name, blank)["ignored"]}:
-            note_ignored(connection, dataset_id, flipped)
+        replace_entities(connection, table, dataset, stored, merged)
+        if not can_be_undone and (journaled := {name for name, has_entry, *_ in rows if has_entry}):
+            settle_named(connection, table, dataset_id, [record for record in part if record[key] in journaled])
+
+
+@built_once
+def _reading(connection: Connection, table: Table) -> Executable:
+    ids = table.c[id_name(table)]
+    query = select(ids, is_journaled(table, DATASET, ids), *table.c[tuple(BLANK[table])])
+    return query.where(table.c.dataset_id == DATASET, ids.in_(bindparam("ids", expanding=True)))
+
+
+def replace_entities(
+    connection: Connection,
+    table: Table,
+    dataset: Dataset,
+    stored: Mapping[str, dict[str, Any]],
+    rows: Mapping[str, dict[str, Any]],
+) -> None:
+    """Write the rows that differ from the stored ones, in a dataset that was read under its lock."""
+    blank = BLANK[table]
+    changed = {name: row for name, row in rows.items() if row != stored.get(name)}
+    if changed:
+        _store(connection, table, dataset.id, changed)
+    if table is items:
+        parents = {name: stored.get(name, blank)["parent_id"] for name in changed}
+        moved = {name: old for name, old in parents.items() if changed[name]["parent_id"] != old}
+        credit_regrouped(connection, dataset, moved)
+    flags = {name: row["ignored"] for name, row in changed.items() if table is users}
+    if flipped := {name: flag for name, flag in flags.items() if flag != stored.get(name, blank)["ignored"]}:
+        note_ignored(connection, dataset.id, flipped)
+
+
+def touch_items(connection: Connection, dataset_id: int, item_ids: Sequence[str]) -> int:
+    """Mark items as changed, and return the revision."""
+    revision = record_change(connection, dataset_id)
+    set_columns(connection, dataset_id, items_revision=revision)
+    for part in in_slices(item_ids):
+        these = update(items).where(items.c.dataset_id == dataset_id, items.c.item_id.in_(part))
+        connection.execute(these.values(revision=revision))
+    return revision
+
+
+def note_erasure(connection: Connection, dataset_id: int, revision: int, stored_since: int = 0) -> None:
+    """Have caches, checkpoints and models let go of users who were deleted at a revision, and stored since another."""
+    set_columns(connection, dataset_id, erased_revision=revision)
+    erase_checkpoints(connection, dataset_id)
+    may_hold = models.c.dataset_id == dataset_id, models.c.revision >= stored_since, models.c.tainted_at.is_(None)
+    connection.execute(update(models).where(*may_hold).values(tainted_at=now(connection)))
 
 
 def _apply(table: Table, record: Mapping[str, Any], before: dict[str, Any]) -> dict[str, Any]:

@@ -28,6 +28,7 @@ class Event(NamedTuple):
     own_only: bool | None
     query: str | None
     arrived_at: int | None
+    imported_by: int | None = None
 
     @classmethod
     def of(cls, record: Interaction, arrival: int) -> Self:

@@ -7,6 +7,7 @@ from sqlalchemy import Connection
 
 from store.domain.event_types import Meanings, meanings_of
 from store.impressions.attribution import credit_written
+from store.journal.recording import Journal
 from store.sql.datasets import Dataset, changed_dataset, record_change
 from store.sql.event_changes import log_rows
 from store.sql.stored_types import note_types, with_types
@@ -46,7 +47,7 @@ class Source(Protocol):
         """Say whether a write that no lock kept out, and that has committed since, may hold one of the events."""
 
 
-def write_events(connection: Connection, dataset: Dataset, source: Source) -> Voiced:
+def write_events(connection: Connection, dataset: Dataset, source: Source, journal: Journal | None = None) -> Voiced:
     """Store events under every rule, and return how those of anonymous visitors fared.
 
     This ends by taking the dataset's row, so no link may be upserted after it.
@@ -60,14 +61,14 @@ def write_events(connection: Connection, dataset: Dataset, source: Source) -> Vo
         pages = [delivery for delivery in part if delivery.origin is Origin.PAGE]
         has_voice += enter_page_events(connection, dataset, ledger, pages)
         _enter_trusted(ledger, part, meanings)
-        source.put_back(connection, ledger.apply(connection, dataset))
-    written = [(links, upsert_links(connection, dataset, links)) for links in source.links(connection)]
+        source.put_back(connection, ledger.apply(connection, dataset, journal))
+    written = [(links, upsert_links(connection, dataset, links, journal)) for links in source.links(connection)]
     if changed := sum(count for _, count in written):
         after = changed_dataset(connection, dataset.id, events=changed)
         # Writers take that row in turn, so the later of any two sees the earlier here.
         if after.revision > dataset.revision + 1 and source.was_overtaken(connection, dataset):
             raise OvertakenError
-        _record(connection, after, [links for links, count in written if count])
+        _record(connection, after, [links for links, count in written if count], journal)
     return Voiced(len(has_voice), has_voice.count(False))
 
 
@@ -81,7 +82,7 @@ def _enter_trusted(ledger: Ledger, part: Sequence[Delivery], meanings: Meanings)
             ledger.write((event for event in delivery.events if event not in turns.resent), turns.new)
 
 
-def _record(connection: Connection, dataset: Dataset, written: Sequence[Links]) -> None:
+def _record(connection: Connection, dataset: Dataset, written: Sequence[Links], journal: Journal | None) -> None:
     """Bring up to date all that follows from events: the log of changes, users, items, credits and types."""
     count = sum(links.size for links in written)
     for part, links in enumerate(written):
@@ -89,6 +90,9 @@ def _record(connection: Connection, dataset: Dataset, written: Sequence[Links]) 
         revision = record_change(connection, dataset.id) if part else dataset.revision
         user_ids, item_ids = links.ends
         log_rows(connection, dataset.id, revision, links.rows, count, links.params)
+        if journal:
+            journal.watch_new(users, user_ids.c.user_id)
+            journal.watch_new(items, item_ids.c.item_id)
         register(connection, users, dataset.id, revision, user_ids.c.user_id, links.params)
         register(connection, items, dataset.id, revision, item_ids.c.item_id, links.params)
         credit_written(connection, dataset, links.rows, links.params)

@@ -5,6 +5,7 @@ from collections.abc import Collection, Sequence
 from sqlalchemy import ColumnElement, Connection, delete, exists, select, tuple_
 
 from store.impressions.attribution import credit_pairs
+from store.journal.forgetting import forget_entities, forget_links
 from store.sql.datasets import Dataset, changed_dataset
 from store.sql.event_changes import log_pairs
 from store.sql.tables import ignore_changes, in_slices, interactions, user_edges, users
@@ -38,6 +39,7 @@ def replace_events(connection: Connection, dataset: Dataset, old: Collection[Eve
         pairs = set(map(pair_of, gone))
         log_pairs(connection, dataset.id, after.revision, pairs)
         credit_pairs(connection, after, list(pairs))
+        forget_links(connection, dataset.id, interactions, gone)
         for user_id in {event.user_id for event in gone} - {event.user_id for event in new}:
             _drop_if_blank(connection, dataset, user_id)
 
@@ -46,4 +48,5 @@ def _drop_if_blank(connection: Connection, dataset: Dataset, user_id: str) -> No
     uses = interactions.c.user_id, user_edges.c.source, user_edges.c.target, ignore_changes.c.user_id
     is_unused = (~exists().where(column.table.c.dataset_id == dataset.id, column == user_id) for column in uses)
     this = users.c.dataset_id == dataset.id, users.c.user_id == user_id
-    connection.execute(delete(users).where(*this, users.c.features == "{}", *is_unused))
+    if connection.execute(delete(users).where(*this, users.c.features == "{}", *is_unused)).rowcount:
+        forget_entities(connection, dataset.id, users, [user_id])

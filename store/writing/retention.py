@@ -25,9 +25,11 @@ from store.impressions.attribution import credit_pairs
 from store.impressions.departures import note_expired
 from store.impressions.lists import MICROS_PER_DAY, Impression, forget_searches, uncount_impressions
 from store.impressions.tallies import keep_final_tallies
+from store.journal.forgetting import forget_entities, forget_links
 from store.sql.database import Database, now, upsert
 from store.sql.datasets import Dataset, dataset_by_id, record_change
 from store.sql.event_changes import log_pairs, log_user_removals
+from store.sql.import_tables import JOURNALS
 from store.sql.locks import Intent, lock_links
 from store.sql.source_states import empty_states, forget_orders
 from store.sql.sources import SourceEvent
@@ -44,7 +46,7 @@ from store.sql.tables import (
     user_edges,
     users,
 )
-from store.writing.steps import Step, in_steps
+from store.writing.steps import Step, in_steps, stretches
 
 ROWS_PER_STEP = 1_000
 """The dataset's other writes wait while so many are deleted."""
@@ -59,11 +61,14 @@ def expire_events(db: Database, dataset: Dataset, stop: Event) -> int:
     if (cutoff := _begin(db, dataset, dataset.settings.keep_events_days)) is None:
         return 0
     deleted = 0
-    for stretch in _stretches_of_events(db, dataset, stop):
+    for stretch in stretches(db, dataset.id, interactions, EVENTS_PER_STRETCH):
+        if stop.is_set():
+            break
         with db.read() as connection:
             is_due = connection.scalar(select(exists().where(*stretch, is_before(cutoff))))
         if is_due:
             deleted += _delete_events(db, dataset, stretch, stop)
+    _expire_journal(db, dataset, cutoff)
     _expire_source_log(db, dataset, cutoff)
     return deleted
 
@@ -110,17 +115,6 @@ def _lock(step: Step, dataset: Dataset) -> Dataset:
     return dataset_by_id(step.connection, dataset.id, lock=True)
 
 
-def _stretches_of_events(db: Database, dataset: Dataset, stop: Event) -> Iterator[list[ColumnElement[bool]]]:
-    """Yield conditions that between them cover all events, each those of a range of users."""
-    last: str | None = ""
-    while last is not None and not stop.is_set():
-        later = [_EVENTS.dataset_id == dataset.id, _EVENTS.user_id > last]
-        end = select(_EVENTS.user_id).where(*later).order_by(_EVENTS.user_id).offset(EVENTS_PER_STRETCH).limit(1)
-        with db.read() as connection:
-            last = connection.scalar(end)
-        yield later if last is None else [*later, _EVENTS.user_id <= last]
-
-
 def _delete_events(db: Database, dataset: Dataset, stretch: Sequence[ColumnElement[bool]], stop: Event) -> int:
     deleted = 0
 
@@ -133,12 +127,23 @@ def _delete_events(db: Database, dataset: Dataset, stretch: Sequence[ColumnEleme
         if pairs := {(event.user_id, event.item_id) for event in events}:
             log_pairs(step.connection, dataset.id, record_change(step.connection, dataset.id), pairs)
             credit_pairs(step.connection, locked, list(pairs))
+            forget_links(step.connection, dataset.id, interactions, events)
         if baskets := {event.basket_id for event in events if event.basket_id}:
             forget_orders(step.connection, dataset, {event.user_id for event in events}, baskets)
         deleted += len(events)
 
     in_steps(db, dataset.id, run, ROWS_PER_STEP)
     return deleted
+
+
+def _expire_journal(db: Database, dataset: Dataset, cutoff: int) -> None:
+    """An event that an import has replaced may be older than the one that took its place."""
+    journal = JOURNALS[interactions]
+    is_due = func.coalesce(journal.c.arrived_at, journal.c.timestamp).between(NO_TIMESTAMP + 1, cutoff - 1)
+    with db.read() as connection:
+        if not connection.scalar(select(exists().where(journal.c.dataset_id == dataset.id, is_due))):
+            return
+    in_steps(db, dataset.id, lambda step: step.take(journal, is_due), ROWS_PER_STEP)
 
 
 def _expire_source_log(db: Database, dataset: Dataset, cutoff: int) -> None:
@@ -249,6 +254,7 @@ def _take_visitors(step: Step, dataset: Dataset, visitors: Sequence[str]) -> Non
     for ids in (users.c.user_id, ignore_changes.c.user_id, merged_users.c.merged_into):
         connection.execute(delete(ids.table).where(ids.table.c.dataset_id == dataset.id, ids.in_(visitors)))
     empty_states(connection, dataset, visitors)
+    forget_entities(connection, dataset.id, users, visitors)
     log_user_removals(connection, dataset.id, revision, visitors)
     if dataset.placements_revision:
         note_expired(connection, dataset, visitors)

@@ -18,6 +18,7 @@ from typing import TypeAlias
 from sqlalchemy import Connection
 
 from store.domain.records import NO_TIMESTAMP, to_micros
+from store.journal.recording import Journal
 from store.sql.database import is_sqlite
 from store.sql.datasets import Dataset
 from store.sql.event_changes import id_key
@@ -138,11 +139,14 @@ class Ledger:
                 continue
             known = self._present[original.key]
             named = known.recommendation_id or event.recommendation_id
-            self.put(known._replace(recommendation_id=named, query=known.query or event.query))
+            mark = known.imported_by if known.imported_by == event.imported_by else None
+            self.put(known._replace(recommendation_id=named, query=known.query or event.query, imported_by=mark))
 
-    def apply(self, connection: Connection, dataset: Dataset) -> list[Event]:
+    def apply(self, connection: Connection, dataset: Dataset, journal: Journal | None) -> list[Event]:
         """Delete the rows that events have moved from, and return the rows to write, in the order of their keys."""
         if vacated := sorted(self._stored.keys() - self._present.keys()):
+            if journal:
+                journal.keep_removed([self._stored[key]._asdict() for key in vacated])
             execute_with_rows(connection, _DELETE, interactions, Event._fields[:4], vacated, dataset=dataset.id)
         return [event for key, event in sorted(self._present.items()) if event != self._stored.get(key)]
 

@@ -27,6 +27,7 @@ from sqlalchemy import (
 
 from store.domain.event_types import type_key
 from store.domain.records import NO_TIMESTAMP
+from store.journal.recording import Journal
 from store.sql.database import is_sqlite
 from store.sql.datasets import Dataset
 from store.sql.event_changes import MAX_LOGGED_EVENTS, has_unlogged_changes
@@ -46,7 +47,9 @@ _COMPARED = "user_id", "item_id", "type", "timestamp", "event_id", "basket_id", 
 _LOGGED_SINCE = "(SELECT * FROM event_changes WHERE dataset_id = :dataset AND revision > :since) AS logged"
 
 
-def write_staged_events(connection: Connection, dataset: Dataset, staged: Staged, prepared: Links) -> int:
+def write_staged_events(
+    connection: Connection, dataset: Dataset, staged: Staged, prepared: Links, journal: Journal | None
+) -> int:
     """Store the events, and return how many stored ones they replace under other keys.
 
     A request may bring one of them too. A small import locks all users against that. A large one would hold requests
@@ -54,22 +57,23 @@ def write_staged_events(connection: Connection, dataset: Dataset, staged: Staged
     """
     if staged.has_ids and staged.count > MAX_LOGGED_EVENTS and not is_sqlite(connection):
         with suppress(OvertakenError), connection.begin_nested():
-            source = StagedEvents(staged, prepared, runs_beside_requests=True)
-            write_events(connection, dataset, source)
+            source = StagedEvents(staged, prepared, journal, runs_beside_requests=True)
+            write_events(connection, dataset, source, journal)
             return source.removed
-    source = StagedEvents(staged, prepared, runs_beside_requests=False)
-    write_events(connection, dataset, source)
+    source = StagedEvents(staged, prepared, journal, runs_beside_requests=False)
+    write_events(connection, dataset, source, journal)
     return source.removed
 
 
 class StagedEvents:
     """The writer's source for a file. `prepared` holds its rows for as long as none of them changes."""
 
-    def __init__(self, staged: Staged, prepared: Links, *, runs_beside_requests: bool) -> None:
+    def __init__(self, staged: Staged, prepared: Links, journal: Journal | None, *, runs_beside_requests: bool) -> None:
         self.types = staged.types
         self.removed = 0
         self._staged = staged
         self._prepared: Links | None = prepared
+        self._journal = journal
         self._runs_beside_requests = runs_beside_requests
 
     def claim(self, connection: Connection, dataset: Dataset) -> None:
@@ -78,7 +82,8 @@ class StagedEvents:
             lock_all_users(connection, dataset.name)
         if forward_merged_ids(connection, dataset, staged) + keep_delivered_times(connection, dataset, staged):
             self._prepared = None
-        self.removed = remove_earlier(connection, dataset, staged) + remove_untimed(connection, dataset, staged)
+        self.removed = remove_earlier(connection, dataset, staged, self._journal)
+        self.removed += remove_untimed(connection, dataset, staged, self._journal)
 
     def take_doubtful(self, connection: Connection, dataset: Dataset) -> Iterator[Sequence[Delivery]]:
         rows = self._staged.rows
@@ -107,6 +112,8 @@ class StagedEvents:
 
     def links(self, connection: Connection) -> Sequence[Links]:
         links = self._prepared or latest_links(connection, self._staged, "revised")
+        if self._journal:
+            self._journal.keep_changed(links.table, links.rows)
         return [links._replace(removed=self.removed)]
 
     def was_overtaken(self, connection: Connection, before: Dataset) -> bool:

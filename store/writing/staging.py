@@ -27,7 +27,7 @@ from store.writing.replacing import Replacement
 
 MANY_ROWS = 20_000
 _ADDED_COLUMNS = {
-    Kind.INTERACTIONS: ("arrived_at", *EARLIER_KEYS),
+    Kind.INTERACTIONS: ("arrived_at", "imported_by", *EARLIER_KEYS),
     Kind.USERS: ("with_removals",),
     Kind.ITEMS: ("with_removals",),
 }

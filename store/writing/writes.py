@@ -19,7 +19,7 @@ from store.sql.tables import table_of, users
 from store.writing.deliveries import Delivery, InMemory
 from store.writing.entities import merge_entities
 from store.writing.interactions import OvertakenError, write_events
-from store.writing.links import write_edges
+from store.writing.links import EdgeRow, write_edges
 from store.writing.voices import Voiced
 
 _ENTITY_BYTES_AT_ONCE = 2**18
@@ -36,7 +36,7 @@ def write_records(db: Database, name: str, kind: Kind, records: Iterable[Interac
         return delivery.records
     if kind in (Kind.USERS, Kind.ITEMS):
         return _write_entities(db, name, table_of(kind), cast(Iterable[User | Item], records))
-    edges = [(edge.source, edge.target, edge.weight) for edge in cast(Iterable[Edge], records)]
+    edges = [EdgeRow(edge.source, edge.target, edge.weight) for edge in cast(Iterable[Edge], records)]
     with db.write() as connection:
         write_edges(connection, ensure_dataset(connection, name, Intent.ADD_LINKS), table_of(kind), edges)
     return len(edges)

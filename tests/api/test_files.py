@@ -41,7 +41,7 @@ def add_formulas(api):
 
 def test_the_schemas_example_gives_the_report_that_it_shows(api):
     example = EXAMPLES["import_file"]
-    assert upload(api, example.request) == example.reply
+    assert upload(api, example.request, import_id=example.reply["import_id"]) == example.reply
     assert api.get()["counts"]["interactions"] == 1
 
 

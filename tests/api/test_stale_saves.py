@@ -7,6 +7,16 @@ import pytest
 from tests.support.experiments import HALVES
 
 HOME = "/placements/home"
+WRITES = [
+    ("PATCH", "", {"schedule": None}),
+    ("PUT", HOME, {}),
+    ("PUT", "/sources/shop", {"kind": "segment", "secret": "a-long-enough-secret"}),
+    ("POST", "/keys", {"role": "read"}),
+    ("POST", "/interactions", [{"user_id": "bob", "item_id": "jam"}]),
+    ("POST", "/items", [{"item_id": "tea"}]),
+    ("POST", "/item-edges", [{"source": "tea", "target": "jam"}]),
+    ("DELETE", "/users/bob", None),
+]
 
 
 def tag_of(api, path=""):
@@ -76,3 +86,24 @@ def test_of_saves_from_one_state_on_two_servers_only_one_wins(api, other_app, pa
             return (other, api.http)[number % 2].request(method, api.root + path, json=body, headers=headers)
 
         assert sorted(reply.status_code for reply in pool.map(save, range(1, 7))) == [200] + [412] * 5
+
+
+def test_a_write_for_one_instance_of_a_dataset_neither_makes_nor_changes_another(api):
+    def statuses(instance):
+        headers = {"Dataset-Instance": instance}
+        replies = [
+            api.http.request(method, api.root + path, json=body, headers=headers) for method, path, body in WRITES
+        ]
+        replies.append(api.http.post(f"{api.root}/imports", content="user_id,item_id\nann,tea\n", headers=headers))
+        return {reply.status_code for reply in replies}
+
+    first = api.configure()["instance"]
+    assert statuses(first) <= {200, 201, 202, 204}
+    api.delete()
+    assert statuses(first) == {404}
+    api.get(status=404)
+    api.like("bob", "jam")
+    before = api.get()
+    assert statuses(first) == {404}
+    assert api.http.delete(api.root, headers={"Dataset-Instance": first}).status_code == 404
+    assert api.get() == before

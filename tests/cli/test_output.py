@@ -1,5 +1,6 @@
 """What the commands print when all goes well."""
 
+import io
 import json
 import re
 import shlex
@@ -121,3 +122,16 @@ def test_export_has_only_the_records_that_match(whyrec):
     rows = whyrec("export", "interactions", "--where", "user_id=u1").out.splitlines()[1:]
     assert [row.split(",")[0].strip('"') for row in rows] == ["u1"] * 11
     assert "user_id, search" in whyrec("export", "users", "--where", "user=u1").err
+
+
+def test_an_import_says_how_to_undo_it_and_that_asks_first(whyrec, monkeypatch):
+    Path("a.csv").write_text("user_id,item_id\nann,tea\n")
+    Path("items.csv").write_text("item_id,title\njam,Jam\n")
+    undoing = whyrec("import", "a.csv", "items.csv", "--dataset", "mistaken").out.rpartition("whyrec ")[2].split()
+    assert "Give --yes" in whyrec(*undoing).err
+    monkeypatch.setattr("sys.stdin", typed := io.StringIO("n\ny\n"))
+    typed.isatty = lambda: True
+    assert "Nothing was undone" in whyrec(*undoing).err
+    assert "a.csv (1 row of interactions), items.csv (1 row of items)" in whyrec(*undoing).out
+    assert re.search(f"{undoing[2]} .* undone ", whyrec("imports", "list", "--dataset", "mistaken").out)
+    assert whyrec("export", "items", "--json", "--dataset", "mistaken").out == ""

@@ -93,6 +93,14 @@ def test_files_are_sent_and_saved_whole_on_a_retry(flaky, proxy, tmp_path):
     ]
 
 
+def test_an_import_whose_reply_was_lost_is_one_import_which_can_be_undone(flaky, proxy):
+    proxy.faults += ["lost"]
+    report = flaky.import_file(io.BytesIO(b"user_id,item_id\nann,tea\n"))
+    assert flaky.list_imports() == [flaky.get_import(report.import_id)]
+    assert flaky.undo_import(report.import_id).status == "undone"
+    assert list(flaky.list_interactions()) == []
+
+
 def test_a_delete_whose_reply_was_lost_succeeds_but_one_of_nothing_does_not(flaky, proxy):
     made = flaky.create_key("read")
     proxy.faults += ["lost"]

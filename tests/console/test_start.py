@@ -2,9 +2,10 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.support import shop
-from tests.support.console import button, card, chart, drop, go_to, recommended, titles
+from tests.support.console import MARKUP, button, card, chart, drop, go_to, recommended, titles
 
 SCRIPT = "<script>alert(1)</script>"
+TEA = "user_id,item_id\nann,tea\n"
 
 
 def test_a_file_replaces_the_catalogue_once_that_is_confirmed(page, visit, api):
@@ -169,21 +170,58 @@ def test_a_column_that_is_ignored_and_then_restored_is_read_as_at_first(page, vi
     assert [event["revenue"] for event in api.get("/interactions")["interactions"]] == [17]
 
 
-def test_an_import_whose_answer_is_lost_is_not_called_a_failure_and_is_stored_once(page, visit, api):
+def test_an_import_whose_answer_is_lost_is_looked_up(page, visit, api):
     def lose_the_answer(route):
-        route.fetch(post_data=text)
-        route.fulfill(status=504)
+        route.fetch(post_data=TEA)
+        route.abort()
 
-    page.refusals = {504}
-    text = "user_id,item_id\nann,tea\nann,tea\n"
+    page.refusals = {404, 504, "ERR_FAILED"}
     visit(api, "start")
-    review = drop(page, "a.csv", text)
-    expect(button(review, "Import 2 rows")).to_be_enabled()
+    review = drop(page, "a.csv", TEA)
+    expect(button(review, "Import 1 row")).to_be_enabled()
+    page.route("**/imports?*", lambda route: route.fulfill(status=504), times=1)
+    button(review, "Import 1 row").click()
+    expect(review).to_contain_text("Not imported")
     page.route("**/imports?*", lose_the_answer, times=1)
-    button(review, "Import 2 rows").click()
-    expect(review).to_contain_text("Outcome unknown")
-    stored = api.get("/interactions")["interactions"]
-    assert stored
     button(review, "Try again").click()
-    expect(review).to_contain_text("Imported 2 rows")
-    assert api.get("/interactions")["interactions"] == stored
+    expect(review).to_contain_text("Imported 1 row of interactions")
+    expect(card(page, "Add data").get_by_role("definition")).to_have_text(["1", "1", "1", "0", "0"])
+    assert len(api.get("/imports")["imports"]) == 1
+
+
+def test_a_reload_during_imports_shows_how_each_ended(page, visit, api):
+    page.refusals = {404}
+    page.on("dialog", lambda dialog: dialog.accept())
+    visit(api, "start")
+    reviews = [drop(page, name, TEA) for name in ("arrives.csv", "lost.csv")]
+    held = []
+    for review in reviews:
+        expect(button(review, "Import 1 row")).to_be_enabled()
+    page.route("**/imports?*", lambda route: held.append(route.request.url))
+    for review in reviews:
+        with page.expect_request("**/imports?*"):
+            button(review, "Import 1 row").click()
+    assert api.http.post(held[0], content=TEA).is_success
+    page.reload()
+    expect(reviews[0]).to_contain_text("Imported 1 row of interactions")
+    expect(reviews[1]).to_contain_text("The file has not reached the server.")
+    page.reload()
+    expect(page.get_by_role("table", name="Recent imports")).to_contain_text("arrives.csv")
+    expect(page.get_by_role("article")).to_have_count(0)
+
+
+def test_an_import_is_undone_once_that_is_confirmed_with_the_later_ones_in_its_way(page, visit, api):
+    api.like("bob", "jam")
+    for name in (MARKUP, "again.csv"):
+        api.http.post(f"{api.root}/imports", content=TEA, params={"filename": name})
+    visit(api, "start")
+    dialog = page.get_by_role("dialog")
+    button(page, f"Undo {MARKUP}").click()
+    button(dialog, "Cancel").click()
+    assert api.get()["counts"]["interactions"] == 2
+    button(page, f"Undo {MARKUP}").click()
+    expect(dialog.get_by_role("listitem")).to_contain_text(["again.csv"])
+    button(dialog, "Undo 2 imports").click()
+    expect(page.get_by_role("cell", name="Undone")).to_have_count(2)
+    expect(card(page, "Add data").get_by_role("definition")).to_have_text(["1", "1", "1", "0", "0"])
+    expect(button(page, "Undo again.csv")).to_have_count(0)

@@ -92,7 +92,7 @@ def check_openapi_examples(http):
         for path, methods in http.get("/openapi.json").json()["paths"].items()
         for method, operation in methods.items()
     }
-    last = ["create_key", "revoke_key", "start_job", "cancel_job", "delete_dataset"]
+    last = ["get_import", "create_key", "revoke_key", "start_job", "cancel_job", "delete_dataset"]
     # The worker would look up the example's host.
     del operations["run_feed"]
     turns = {"put": -1, "delete": 1}

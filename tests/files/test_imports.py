@@ -164,7 +164,7 @@ def test_several_kinds_are_stored_together_or_not_at_all(db, files, monkeypatch)
 
     write_records(db, "shop", Kind.ITEMS, [Item(item_id="tea", title="Tea", features={"price": 1})])
     with monkeypatch.context() as patch:
-        patch.setattr("store.writing.bulk.merge_entities", lambda *arguments: 1 / 0)
+        patch.setattr("store.writing.bulk.merge_entities", lambda *_, **__: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             write_loads(db, "shop", loads())
     assert (stored(db, "shop", Kind.INTERACTIONS), len(stored(db, "shop", Kind.ITEMS))) == ([], 1)

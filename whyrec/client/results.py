@@ -384,6 +384,7 @@ class RowError:
 class ImportReport:
     """What an import read from one file, and what it stored."""
 
+    import_id: str | None = None
     file: str | None
     kind: str
     format: str
@@ -401,6 +402,30 @@ class ImportReport:
     preview: list[dict[str, Any]]
     warnings: list[str]
     errors: list[RowError]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ImportedFile:
+    """One file of an import. Its kind and counts are known once it is stored."""
+
+    name: str | None
+    kind: str | None = None
+    imported: int | None = None
+    skipped: int | None = None
+    items_absent: int | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class ImportRecord:
+    """A recent import."""
+
+    import_id: str
+    status: str
+    files: list[ImportedFile]
+    started_at: datetime
+    finished_at: datetime | None
+    undo_until: datetime | None
+    undo_first: list[str]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -565,6 +590,7 @@ class UserData:
     impressions: list[ShownList]
     merged_ids: list[str]
     from_sources: list[Any]
+    from_imports: list[Any]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -582,6 +608,7 @@ class DatasetSummary:
     """A dataset's name and active model versions."""
 
     name: str
+    instance: str
     active_model: int | None
     active_completion: int | None
     rolled_back_from: int | None

@@ -177,3 +177,4 @@ class ImportOptions(TypedDict, total=False):
     force: bool | None
     filename: str | None
     dry_run: bool | None
+    import_id: str | None

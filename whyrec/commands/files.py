@@ -25,7 +25,7 @@ from whyrec.commands.options import (
     validating,
 )
 from whyrec.output.reports import show_report
-from whyrec.output.terminal import print_json, progress_bar, warn
+from whyrec.output.terminal import print_json, progress_bar, say, warn
 
 if TYPE_CHECKING:
     from store.reading.record_filters import RecordFilter
@@ -53,18 +53,30 @@ def import_files(
     test or validation are left out. A folder of parts is one table.
     """
     from ingest.folders import open_tables
-    from ingest.imports import import_tables
+    from ingest.imports import check_tables, import_tables
+    from store.journal.attempts import attempting
     from store.sql.datasets import check_name
+    from store.writing.undoing import tend_imports
 
     with database() as db, progress_bar() as show:
         check_name(dataset)
-        reports = import_tables(db, dataset, open_tables(paths, reading, show, warn), dry_run=dry_run, progress=show)
+        tables = open_tables(paths, reading, show, warn)
+        if dry_run:
+            reports = check_tables(db, dataset, tables, show)
+        else:
+            # There may be no worker to do it.
+            tend_imports(db, dataset)
+            with attempting(db, dataset, None, [table.label for table in tables]) as attempt:
+                reports = import_tables(db, dataset, tables, attempt=attempt, progress=show)
     if as_json:
         dumped = [report.model_dump(mode="json") for report in reports]
         print_json(dumped if len(dumped) > 1 else dumped[0])
     else:
         for report in reports:
             show_report(report)
+        if not dry_run:
+            named = "" if dataset == DEFAULT_DATASET else f" --dataset {dataset}"
+            say(f"To undo this: whyrec imports undo {reports[0].import_id}{named}")
 
 
 def export(

@@ -53,7 +53,7 @@ async function show() {
     } else if (!dataset && !PAGES.get(page).makesDataset) {
       fill(main, empty(`“${name}” has no data yet`, h("a.button.primary", { href: link("start") }, "Add a file")));
     } else {
-      const api = datasetApi(name, signal, Boolean(dataset));
+      const api = datasetApi(name, signal, dataset?.instance);
       const context = { dataset, query, signal, role, api, canWrite: role !== "read" };
       fill(
         main,

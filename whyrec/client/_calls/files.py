@@ -12,7 +12,7 @@ from typing import IO, TypeAlias, Unpack
 from whyrec.client._encoding import Id, as_json, decode, given, id_list, keywords, segment
 from whyrec.client._methods import Calls, call
 from whyrec.client._session import Request
-from whyrec.client.results import ImportReport
+from whyrec.client.results import ImportRecord, ImportReport
 from whyrec.client.rules import ImportOptions, ListOptions, RecordFilter
 
 File: TypeAlias = str | PathLike[str] | IO[bytes]
@@ -39,9 +39,11 @@ class FileCalls(Calls):
 
         `column` maps fields to the columns that hold them, and `set` to one value for every row. `list` names the
         columns that hold lists, or maps them to their separators. `join` is a second file, from which missing columns
-        are taken. `filename` is a hint at the kind of record.
+        are taken. `filename` is a hint at the kind of record. The report's `import_id` is for `undo_import`.
         """
         query = keywords(ImportOptions, options) | {
+            # With an id, a retry is the same import, which one `undo_import` takes back.
+            "import_id": options.get("import_id") or secrets.token_hex(6),
             "kind": kind,
             "column": [f"{field}={name}" for field, name in (column or {}).items()],
             "set": [f"{field}={value}" for field, value in (set or {}).items()],
@@ -52,6 +54,22 @@ class FileCalls(Calls):
             body = source if join is None else {"file": source, "join": _opened(join, stack)}
             request = Request("POST", f"{self._session.root}/imports", query, body, no_read_timeout=True)
             return decode(ImportReport, await self._session.json(request))
+
+    @call
+    async def list_imports(self) -> list[ImportRecord]:
+        """The imports of the last week, the latest first."""
+        return decode(list[ImportRecord], (await self._session.get(dict, "/imports"))["imports"])
+
+    @call
+    async def get_import(self, import_id: str) -> ImportRecord:
+        """How an import ended. Give `import_file` an `import_id` of your own to ask this after an error."""
+        return await self._session.get(ImportRecord, f"/imports/{segment(import_id)}")
+
+    @call
+    async def undo_import(self, import_id: str) -> ImportRecord:
+        """Take away what an import added, and put back what it replaced. What was written since stays."""
+        request = Request("POST", f"{self._session.root}/imports/{segment(import_id)}/undo", no_read_timeout=True)
+        return decode(ImportRecord, await self._session.json(request))
 
     @call
     async def export_file(

@@ -13,11 +13,8 @@ class ApiError extends Error {
     super(message);
     this.status = status;
     this.problem = problem ?? {};
-  }
-
-  /** Whether the request may have been carried out all the same. A proxy answers 502 or 504 when it gives up. */
-  get isUnanswered() {
-    return this.message === NO_ANSWER || [502, 504].includes(this.status);
+    /** Whether it may have been carried out all the same: no answer came, or a proxy or the database gave up. */
+    this.isUnanswered = status === 0 || status >= 500;
   }
 
   /** The message's sentences that each begin with a field's path. */
@@ -37,9 +34,9 @@ async function tagged(method, path, options = {}) {
 }
 
 /** `tag` is the ETag that a save expects to find. With null, it expects nothing to be there. */
-async function send(method, path, { query = {}, body, signal, tag }) {
+async function send(method, path, { query = {}, body, signal, tag, instance }) {
   const condition = tag === null ? { "If-None-Match": "*" } : tag && { "If-Match": tag };
-  const headers = { ...authorization(), ...condition, ...(body && { "Content-Type": "application/json" }) };
+  const headers = { ...identities(instance), ...condition, ...(body && { "Content-Type": "application/json" }) };
   const options = { method, headers, signal, cache: "no-store", body: body && JSON.stringify(body) };
   const response = await fetch(path + queryString(query), options).catch(() => null);
   signal?.throwIfAborted();
@@ -54,35 +51,35 @@ async function download(path, query) {
   return response.blob().catch(() => Promise.reject(new ApiError("The download was cut short.")));
 }
 
-/** Reads end with the page that `pageSignal` belongs to. `existed` is whether the dataset did when that was drawn. */
-export function datasetApi(name, pageSignal, existed) {
+/**
+ * Reads end with the page that `pageSignal` belongs to. `instance` is the dataset's, if it existed when that was
+ * drawn. A write then fails once the dataset is deleted, and does not make it anew.
+ */
+export function datasetApi(name, pageSignal, instance) {
   const root = `v1/datasets/${name}`;
-  const write = (method) => async (path, body, tag) => {
-    // A write would make a deleted dataset anew, where a read fails.
-    if (existed) await request("GET", `${root}/models`);
-    return request(method, root + path, { body, tag });
-  };
+  const write = (method, path, body, tag) => request(method, root + path, { body, tag, instance });
   return {
+    name,
     get: (path, query) => request("GET", root + path, { query, signal: pageSignal }),
     getTagged: (path) => tagged("GET", root + path, { signal: pageSignal }),
     download: (path, query) => download(root + path, query),
     ask: (path, body) => request("POST", root + path, { body, signal: pageSignal }),
-    post: write("POST"),
-    put: write("PUT"),
-    delete: (path, tag) => request("DELETE", root + path, { tag }),
-    patch: (body, tag) => request("PATCH", root, { body, tag }),
-    upload: (file, query, watch) => upload(`${root}/imports${queryString(query)}`, file, watch),
+    post: (path, body, tag) => write("POST", path, body, tag),
+    put: (path, body, tag) => write("PUT", path, body, tag),
+    delete: (path, tag) => write("DELETE", path, undefined, tag),
+    patch: (body, tag) => write("PATCH", "", body, tag),
+    upload: (file, query, watch) => upload(`${root}/imports${queryString(query)}`, file, { ...watch, instance }),
   };
 }
 
 /** Unlike fetch, XMLHttpRequest tells how much of a file has been sent. */
-async function upload(url, file, { onprogress, signal }) {
+async function upload(url, file, { onprogress, signal, instance }) {
   const sending = new XMLHttpRequest();
   sending.open("POST", url);
   sending.responseType = "json";
   // For a form, the browser writes the content type itself, with the boundary.
   const type = file instanceof FormData ? {} : { "Content-Type": "application/octet-stream" };
-  const headers = { ...authorization(), ...type };
+  const headers = { ...identities(instance), ...type };
   for (const [name, value] of Object.entries(headers)) sending.setRequestHeader(name, value);
   let isSent = false;
   sending.upload.onload = () => (isSent = true);
@@ -97,7 +94,10 @@ async function upload(url, file, { onprogress, signal }) {
   return checked(sending.status, sending.response);
 }
 
-const authorization = () => (currentKey() ? { Authorization: `Bearer ${currentKey()}` } : {});
+const identities = (instance) => ({
+  ...(currentKey() && { Authorization: `Bearer ${currentKey()}` }),
+  ...(instance && { "Dataset-Instance": instance }),
+});
 
 function checked(status, reply) {
   if (status === 204 || (status < 300 && reply)) return reply;

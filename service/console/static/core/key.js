@@ -8,7 +8,8 @@ export function keepKey(key, lasting) {
   (lasting ? localStorage : sessionStorage).setItem(NAME, key);
 }
 
+/** All else that the tab remembers goes with it. */
 export function forgetKey() {
-  sessionStorage.removeItem(NAME);
+  sessionStorage.clear();
   localStorage.removeItem(NAME);
 }

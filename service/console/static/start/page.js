@@ -8,6 +8,8 @@ import { training } from "../models/training.js";
 import { dropZone } from "./drop-zone.js";
 import { healthCheck } from "./health.js";
 import { KINDS } from "./kinds.js";
+import { leftImports } from "./outcome.js";
+import { recentImports } from "./recent.js";
 import { fileReview } from "./review.js";
 
 export function startPage(context) {
@@ -34,11 +36,22 @@ export function startPage(context) {
     health.reload();
     sample.reload();
   };
-  const onimport = () => {
-    exists = true;
+  const onchange = () => {
     stored.reload();
     refresh();
   };
+  const onimport = () => {
+    exists = true;
+    recent.look();
+    onchange();
+  };
+  const recent = recentImports(context, (imports) => {
+    exists ||= imports.some(({ status }) => status === "imported");
+    const undone = imports.filter(({ status }) => status === "undone");
+    for (const { import_id: id } of undone) files.querySelector(`[data-import="${id}"]`)?.remove();
+    onchange();
+  });
+  files.append(...leftImports(context, onimport));
   const onfiles = (chosen) => files.append(...chosen.map((file) => fileReview(context, file, onimport)));
 
   return [
@@ -51,6 +64,7 @@ export function startPage(context) {
         stored,
         canWrite ? dropZone(onfiles) : nothing("This key can only read, so it cannot import."),
         files,
+        recent,
       ),
       card("Check its health", null, health),
       card("Train a model", null, trainer),

@@ -1,6 +1,6 @@
 // One file on its way in: a dry run after every correction, and then the import.
-import { announce, fill, h } from "../core/dom.js";
-import { bytes, count, counted, percent } from "../core/format.js";
+import { fill, h } from "../core/dom.js";
+import { bytes, counted, percent } from "../core/format.js";
 import { setAtStake } from "../core/leaving.js";
 import { badge, field, select } from "../core/parts.js";
 import { failure } from "../core/states.js";
@@ -9,24 +9,29 @@ import { Corrections } from "./corrections.js";
 import { preview, refusal, remarks } from "./report.js";
 import { KINDS, kindNamed } from "./kinds.js";
 import { controlsFor, optionsPanel } from "./options.js";
+import { awaitOutcome, followImport, forgetOutcome, newImportId, showImported } from "./outcome.js";
 
 export function fileReview({ api, signal }, file, onimport) {
+  // Every try has the same id, so the file is stored once however many arrive.
+  const id = newImportId();
   const corrections = new Corrections(file);
   const [status, found, actions] = [h("span.muted", { role: "status" }), h(".stack"), h(".row")];
   const options = optionsPanel(correct, () => offerImport("Import", storeIfClear));
   const form = h("fieldset.stack", found, options, actions);
   const header = h("header.row", h("h3.name", file.name), h("span.muted", bytes(file.size)), status);
-  const element = h("article.file", { "aria-label": file.name }, header, form);
+  const element = h("article.file", { "aria-label": file.name, "data-import": id }, header, form);
   const discard = h("button.quiet", { onclick: close }, "Discard");
   // One button lasts throughout, since the click that leaves a box of text also begins a check.
   const importer = h("button.primary");
   let checking = new AbortController();
+  let following = new AbortController();
   let checked = null;
 
   const progress = (verb) => (sent) => fill(status, sent < 1 ? `Sending, ${percent(sent, 0)}` : `${verb}…`);
 
   function close() {
     checking.abort();
+    following.abort();
     element.remove();
   }
 
@@ -92,27 +97,45 @@ export function fileReview({ api, signal }, file, onimport) {
   async function store() {
     if (form.disabled) return;
     form.disabled = true;
-    setAtStake(element, `“${file.name}” is being imported, and you will not see how that ends.`);
+    following.abort();
+    awaitOutcome(api, id, file.name);
+    setAtStake(element, `“${file.name}” is still being sent.`);
+    const onprogress = (sent) => {
+      if (sent === 1) setAtStake(element, null);
+      progress("Importing")(sent);
+    };
     try {
-      const watch = { onprogress: progress("Importing") };
-      const report = await api.upload(corrections.body(), corrections.query(), watch);
-      const skipped = report.skipped ? `, and skipped ${count(report.skipped)}` : "";
-      const outcome = `Imported ${counted(report.imported, "row")} of ${kindNamed(report.kind).label.toLowerCase()}${skipped}`;
-      fill(status, badge(outcome, "good"));
-      announce(outcome);
-      form.remove();
-      element.tabIndex = -1;
-      element.focus({ preventScroll: true });
-      onimport();
+      const query = { ...corrections.query(), import_id: id };
+      showImported(status, await api.upload(corrections.body(), query, { onprogress }));
+      forgetOutcome(api, id);
+      finish();
     } catch (error) {
-      form.disabled = false;
-      if (error.isUnanswered) {
-        error.message += " It may have been imported. Try again to be sure: nothing is stored twice.";
-        fill(status, badge("Outcome unknown", "warn"));
-      } else fill(status, badge("Not imported", "bad"));
-      fill(actions, failure(error, error.isUnanswered ? store : check), discard);
+      if (error.isUnanswered) lookUp(error);
+      else {
+        forgetOutcome(api, id);
+        fill(status, badge("Not imported", "bad"));
+        offerAgain(error, check);
+      }
     }
     setAtStake(element, null);
+  }
+
+  function lookUp(error) {
+    following = new AbortController();
+    const context = { api, signal: AbortSignal.any([signal, following.signal]) };
+    followImport(context, id, status, { onimport: finish, onfailure: () => offerAgain(error, store) });
+  }
+
+  function finish() {
+    form.remove();
+    element.tabIndex = -1;
+    element.focus({ preventScroll: true });
+    onimport();
+  }
+
+  function offerAgain(error, retry) {
+    form.disabled = false;
+    fill(actions, failure(error, retry), discard);
   }
 
   check();
