@@ -1,4 +1,5 @@
 import json
+import math
 import re
 from itertools import pairwise
 from urllib.parse import quote
@@ -121,11 +122,46 @@ def test_an_item_outside_the_list_is_explained_with_the_reason_for_its_absence(p
 def test_an_item_shows_its_like_and_starts_a_visitor(page, visit, shop):
     visit(shop, "explore")
     pick(page, SEARCH, "item 7")
-    assert [*dict(chart(page, "Similarity"))] == titles(shop.get("/similar-items", item_id="i7", k=12))
+    rows = [label.split("\n") for label, _ in chart(page, "Similarity")]
+    assert [name for name, *_ in rows] == titles(shop.get("/similar-items", item_id="i7", k=8))
+    assert all("appeal to the same tastes (0." in reason for *_, reason in rows)
     page.get_by_role("link", name="What if a visitor chose it?").click()
     expect(recommended(page)).to_have_text(titles(shop.recommend(history=["i7"])))
     button(page, "Remove Item 7").click()
     expect(card(page, "Recommendations")).to_contain_text("these are the most popular items")
+
+
+def test_an_item_shows_what_is_bought_with_it_and_by_how_many(page, visit, api):
+    api.configure(schedule=None)
+    for user in "ann", "bob", "cat", "dan":
+        api.like(user, "pot", "tea", *["jam"] * (user == "ann"), type="purchase", basket_id=user)
+    visit(api, "explore?item=pot")
+    expect(card(page, "Bought together").get_by_role("listitem")).to_have_text(
+        ["tea4 people bought this together with pot.4", "jamToo few had both to give a count.–"]
+    )
+    card(page, "Bought together").get_by_role("link", name="jam").click()
+    expect(card(page, "Bought together")).to_contain_text("Too few people have had it in a basket")
+
+
+def test_a_reason_is_quoted_as_the_shoppers_and_the_scores_are_explained(page, visit, timed_shop, shop):
+    items = timed_shop.recommend("u1", explain=True)["items"]
+    visit(timed_shop, "explore?user=u1")
+    expect(page.locator(".reason")).to_have_text(
+        [f"The shopper reads: {item['explanation']['summary']}" for item in items]
+    )
+    times = float(
+        re.search(r"is about ([\d.,]+) times", page.locator(".score-meaning").inner_text())[1].replace(",", "")
+    )
+    assert times == pytest.approx(math.exp(items[0]["score"] - items[-1]["score"]), rel=0.06)
+    visit(shop, "explore?user=u1")
+    expect(page.locator(".score-meaning")).to_contain_text("only orders this list")
+
+
+def test_a_rating_models_score_is_called_a_rating(page, visit, api):
+    api.add_shop(rated=True).train("omic")
+    visit(api, "explore?user=u1")
+    expected = f"expected to give: about {api.recommend('u1')['items'][0]['score']:.1f} for the first"
+    expect(page.locator(".score-meaning")).to_contain_text(expected, timeout=20_000)
 
 
 def test_awkward_ids_and_markup_stay_text(page, visit, api):

@@ -1,11 +1,11 @@
-// One item or product: its features, its sizes and colours, the items like it, and who has met it.
+// One item or product: its features, its sizes and colours, the items that go with it, and who has met it.
 import { link } from "../core/address.js";
-import { bars } from "../charts/bars.js";
 import { h } from "../core/dom.js";
-import { day, decimal, titleOf } from "../core/format.js";
+import { day, titleOf } from "../core/format.js";
 import { badge, card, heading } from "../core/parts.js";
 import { awaited, empty, nothing } from "../core/states.js";
 import { featureList, itemLink, readRecord, userLinks } from "./records.js";
+import { boughtTogetherCard, similarCard } from "./related.js";
 
 const EVENTS = 40;
 const CHILDREN = 100;
@@ -19,24 +19,19 @@ export async function itemView(api, id) {
   if (!stored && !children.length) return empty(`There is no item “${id}”`);
   const item = stored ?? { item_id: id, available: true, features: {} };
   const whatIf = h("a.button", { href: link("explore", { visitor: "new", add: id }) }, "What if a visitor chose it?");
-  const what = item.parent_id ? [`Item ${id}, of `, itemLink(product)] : `${children.length ? "Product" : "Item"} ${id}`;
+  const what = item.parent_id
+    ? [`Item ${id}, of `, itemLink(product)]
+    : `${children.length ? "Product" : "Item"} ${id}`;
   const members = [...new Set([id, product, ...children.map((child) => child.item_id)])];
   return [
     heading(titleOf(item), [what, states(item)], whatIf),
     featureList(item),
     children.length > 0 && childrenCard(children),
-    h(
-      ".columns",
-      card(
-        "Similar items",
-        null,
-        awaited(() => similarItems(api, id)),
-      ),
-      card(
-        "In the history of",
-        null,
-        awaited(() => audience(api, members)),
-      ),
+    h(".columns", boughtTogetherCard(api, id), similarCard(api, id)),
+    card(
+      "In the history of",
+      null,
+      awaited(() => audience(api, members)),
     ),
   ];
 }
@@ -53,19 +48,15 @@ function states({ hidden, available, available_from: from, available_until: unti
 }
 
 function childrenCard(children) {
-  const row = (child) => h("li", h("", itemLink(child.item_id, child.title), states(child)));
+  const sharesTitle = (child) =>
+    child.title && children.some((other) => other !== child && other.title === child.title);
+  const row = (child) =>
+    h(
+      "li",
+      h("", itemLink(child.item_id, child.title), states(child), sharesTitle(child) && h("small.muted", child.item_id)),
+    );
   const lead = "They are learned as one product, and a list shows one of them.";
   return card("Sizes and colours", lead, h("ul.history", children.map(row)));
-}
-
-async function similarItems(api, item_id) {
-  const { items, source } = await api.get("/similar-items", { item_id, k: 12 });
-  if (source !== "model" || !items.length) return nothing("No model knows enough of this item to say.");
-  const row = (item) => ({ label: itemLink(item.item_id, item.title), to: item.score, text: decimal(item.score, 2) });
-  return [
-    h("p.muted", "Alike in who chooses them, or in how they are described. The most is 1."),
-    bars("Similarity", items.map(row)),
-  ];
 }
 
 async function audience(api, itemIds) {

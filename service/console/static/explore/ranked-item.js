@@ -3,6 +3,9 @@ import { h } from "../core/dom.js";
 import { decimal, plain, titleOf } from "../core/format.js";
 import { badge, term } from "../core/parts.js";
 
+/** A summary says "you" to the shopper, so whoever runs the shop sees it as a quotation. */
+export const shoppersReason = ({ explanation }) => h("span.reason", "The shopper reads: ", h("q", explanation.summary));
+
 /** `mark` is a further badge. `ontoggle` is told whether a person is opening the row. */
 export function rankedItem(item, { rank, mark, open, ontoggle }, content) {
   const boost = item.explanation.signals.rules ?? 0;
@@ -24,10 +27,10 @@ export function rankedItem(item, { rank, mark, open, ontoggle }, content) {
       "span",
       h("strong.name", titleOf(item)),
       marks.filter(Boolean).map((each) => [" ", each]),
-      h("span.reason", item.explanation.summary),
+      shoppersReason(item),
       features.length > 0 && h("small.features", features.join(" · ")),
     ),
-    h("span.value", { title: "Score" }, decimal(item.score)),
+    h("span.value", { title: "Its score, which orders this list" }, decimal(item.score)),
   );
   const details = h("details", { name: "why", open }, summary, content);
   return h("li", details);

@@ -9,6 +9,7 @@ import { awaited, nothing } from "../core/states.js";
 import { seenTypesInput } from "../settings/event-types.js";
 import { explanation } from "./explanation.js";
 import { rankedItem } from "./ranked-item.js";
+import { scoreMeaning } from "./scores.js";
 import { findItems, searchBox } from "./search.js";
 
 const PAGE = 10;
@@ -18,6 +19,7 @@ const EXPLAINED = { explain: true, max_evidence: 8 };
 export function recommendationsCard(api, whatIf) {
   let k = PAGE;
   const ask = (body) => api.ask("/recommendations", { seen_types: whatIf.seenTypes, ...body });
+  let model = null;
 
   const content = awaited(async () => {
     const { visitor, changes, opened } = whatIf;
@@ -25,6 +27,9 @@ export function recommendationsCard(api, whatIf) {
       ask({ ...visitor, ...EXPLAINED, k }),
       changes > 0 && ask({ user_id: visitor.user_id, k }),
     ]);
+    if (reply.model_version && reply.model_version !== model?.version) {
+      model = await api.get(`/models/${reply.model_version}`);
+    }
     const listed = !opened || reply.items.some((item) => item.item_id === opened);
     const askOfOpened = (more) => ask({ ...visitor, ...EXPLAINED, candidates: [opened], ...more });
     const other = !listed && (await outsider(whatIf, reply.items, askOfOpened));
@@ -36,6 +41,7 @@ export function recommendationsCard(api, whatIf) {
     };
     return [
       source(reply),
+      reply.items.length > 0 && h("p.muted.score-meaning", scoreMeaning(reply, model)),
       before && difference(whatIf, reply.items.filter((item) => !before.includes(item.item_id)).length),
       reply.items.length
         ? h(
