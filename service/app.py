@@ -19,6 +19,7 @@ from service.routes import (
     entities,
     feeds,
     files,
+    findings,
     health,
     jobs,
     keys,
@@ -73,7 +74,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     app.add_middleware(RequestMiddleware, settings=settings)
     # Routes are tried in order, so the busiest come first.
     busy = (recommendations, links, tokens, sources, entities)
-    for subject in (*busy, placements, files, feeds, jobs, models, keys, privacy, datasets, health):
+    for subject in (*busy, placements, files, feeds, jobs, models, keys, privacy, findings, datasets, health):
         app.include_router(subject.router)
     add_browser_script(app)
     add_console(app)

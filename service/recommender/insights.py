@@ -9,12 +9,14 @@ from typing_extensions import TypedDict
 from service.recommender.context import ServingContext
 from service.recommender.explanations.groups import item_group_names, user_group_names
 from solver.components.decomposition import NAMES
-from solver.numerics.arrays import Matrix, Vector
+from solver.numerics.arrays import Indices, Mask, Matrix, Vector
 from solver.scoring.vectors import exact_scores
 from store.snapshots.format import Rows
 
 BINS = 30
 EXTREMES = 10
+NEW_SHARE = 0.25
+"""An item is new if its first event came after this share of the time that the events span."""
 
 
 class ComponentSize(TypedDict):
@@ -66,6 +68,7 @@ class ItemBias(TypedDict):
     item_id: str
     title: str | None
     bias: float
+    users: Annotated[int, Field(description="Those whose events were in its favour at training.")]
 
 
 class Biases(TypedDict):
@@ -76,6 +79,14 @@ class Biases(TypedDict):
     items: Distribution
     highest_items: list[ItemBias]
     lowest_items: list[ItemBias]
+    lowest_established_items: Annotated[
+        list[ItemBias],
+        Field(
+            description="Unless the model predicts ratings, a new item scores low for want of events. So this then"
+            " leaves out the items that have none, or none in the first quarter of the time that the events span."
+        ),
+    ]
+    predicts_ratings: bool
 
 
 def component_norms(context: ServingContext) -> ComponentNorms:
@@ -108,13 +119,20 @@ def biases(context: ServingContext) -> Biases:
     model = snapshot.model
     of_items = _biases(model.item_factors, items, users)
     item_of = context.model.binding.items
+    predicts_ratings = model.rating_range is not None
     listed = np.flatnonzero((item_of >= 0) & catalogue.listed[item_of])
-    falling = listed[np.argsort(-of_items[listed], kind="stable")].tolist()
+    falling = listed[np.argsort(-of_items[listed], kind="stable")]
+    established = falling if predicts_ratings else falling[~_are_new(context, item_of[falling])]
 
-    def described(ranked: list[int]) -> list[ItemBias]:
+    def described(ranked: Indices) -> list[ItemBias]:
         return [
-            {"item_id": items.ids.id_at(row), "title": catalogue.titles[item_of[row]], "bias": float(of_items[row])}
-            for row in ranked[:EXTREMES]
+            {
+                "item_id": items.ids.id_at(row),
+                "title": catalogue.product_title(item_of[row]),
+                "bias": float(of_items[row]),
+                "users": int(items.counts[row]),
+            }
+            for row in ranked[:EXTREMES].tolist()
         ]
 
     return {
@@ -123,7 +141,18 @@ def biases(context: ServingContext) -> Biases:
         "items": _distribution(of_items),
         "highest_items": described(falling),
         "lowest_items": described(falling[::-1]),
+        "lowest_established_items": described(established[::-1]),
+        "predicts_ratings": predicts_ratings,
     }
+
+
+def _are_new(context: ServingContext, products: Indices) -> Mask:
+    known = context.events().first_times
+    first_times = np.append(known, np.full(len(context.catalogue), np.inf))[products]
+    timed = known[np.isfinite(known)]
+    if not len(timed):
+        return first_times == np.inf
+    return first_times > timed.min() + NEW_SHARE * (context.with_live_counts().clock() - timed.min())
 
 
 def _biases(factors: Matrix, own: Rows, other: Rows) -> Vector:

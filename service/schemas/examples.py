@@ -38,6 +38,37 @@ _ITEM = _SLEEPING_BAG | {"hidden": False, "available": True, "features": {"categ
 _EVENT = {"user_id": "shopper-1", "item_id": "tent-classic", "type": "purchase", "timestamp": _NOON}
 _SALE = {"basket_id": "order-1001", "revenue": 9.99, "currency": "EUR", "event_id": "order-1001-1"}
 _FROM_LIST = {"recommendation_id": "r06129832a5f0001c9e42b7"}
+_FINDINGS = {
+    "counted_at": _NOON,
+    "until": _NOON,
+    "users": 600,
+    "users_counted": 600,
+    "rising": {
+        "status": "found",
+        "summary": "Trekking tent is rising: 54 people bought it in 7 days, up from 9 in the 7 days before.",
+        "items": [_TENT | {"users": 54, "users_before": 9, "is_new": False}],
+    },
+    "seldom_bought": {
+        "status": "unknown",
+        "summary": "This needs both views and purchases, and the events have no views.",
+        "items": [],
+        "usual_share": None,
+    },
+    "bundles": {
+        "status": "found",
+        "summary": "Trekking tent and Trekking sleeping bag would make a bundle: 20 people bought both at once, and 40%"
+        " of the orders with the first have the second.",
+        "pairs": [{"first": _TENT, "second": _SLEEPING_BAG, "users": 20, "baskets": 20, "baskets_of_first": 50}],
+    },
+    "never_shown": {
+        "status": "none",
+        "summary": "Every product on sale was in one of the 4,200 lists of the last 7 days.",
+        "items": [],
+        "products": 0,
+        "lists": 4200,
+    },
+    "out_of_stock": {"status": "none", "summary": "No item is marked as not available.", "items": []},
+}
 _FRIENDSHIP = {"source": "shopper-2", "target": "shopper-1", "weight": 1.0}
 _LINK = {"source": "tent-classic", "target": "sleeping-bag-classic", "weight": 0.5}
 _ONE = {"accepted": 1}
@@ -362,8 +393,10 @@ EXAMPLES = {
             "mean_score": 0.01,
             "users": _SPREAD | _HISTOGRAM,
             "items": _SPREAD | _HISTOGRAM | {"count": 15000, "counts": [7500, 7200, 300]},
-            "highest_items": [_SLEEPING_BAG | {"bias": 0.2}],
-            "lowest_items": [{"item_id": "trowel-basic", "title": None, "bias": -0.1}],
+            "highest_items": [_SLEEPING_BAG | {"bias": 0.2, "users": 310}],
+            "lowest_items": [{"item_id": "trowel-basic", "title": None, "bias": -0.1, "users": 4}],
+            "lowest_established_items": [_TENT | {"bias": -0.05, "users": 40}],
+            "predicts_ratings": False,
         }
     ),
     "create_key": Example(_KEY | {"key": f"wr_{_KEY['id']}_{'0' * 48}"}, {"role": "read", "name": "shop front"}),
@@ -406,6 +439,7 @@ EXAMPLES = {
             "sampled": True,
         }
     ),
+    "get_findings": Example(_FINDINGS),
     "change_settings": Example(_DATASET, _WEIGHTS),
     "check_health": Example({"status": "ok"}),
     "check_readiness": Example({"status": "ready", "redis": "unused"}),

@@ -2,20 +2,22 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from operator import attrgetter
 from typing import Any, NamedTuple
 
 import orjson
-from sqlalchemy import Connection, Row, delete
+from sqlalchemy import Connection, Row, delete, select, text
 
 from store.domain.dataset_settings import DAY
+from store.sql.datasets import Dataset
 from store.sql.json_rows import execute_with_rows
 from store.sql.tables import daily_lists, exposures, impressions, searches
 
 MICROS_PER_DAY = DAY * 10**6
 NONCE_BITS = 31
 _SECOND = 10**6
+_ROWS_PER_FETCH = 1_000
 _ID = re.compile(r"r([0-9a-f]{14})([0-7][0-9a-f]{7})")
 
 # SQLite needs a WHERE to tell ON CONFLICT from the ON of a join.
@@ -131,6 +133,18 @@ def find_queries(connection: Connection, dataset_id: int, lists: Iterable[Impres
         return {}
     rows = execute_with_rows(connection, _QUERIES, searches, _KEY, list(ids), dataset=dataset_id)
     return {ids[row.shown_at, row.nonce]: row.query for row in rows}
+
+
+def newest_lists(connection: Connection, dataset: Dataset, since: float, most: int) -> Iterator[list[str]]:
+    """Yield the item ids of each list that was shown after a time in epoch seconds, unless to an ignored user."""
+    shown = impressions.c
+    query = select(shown.item_ids).where(
+        shown.dataset_id == dataset.id,
+        shown.shown_at > int(since * _SECOND),
+        text(dataset.not_ignored("impressions.user_id")),
+    )
+    query = query.order_by(shown.shown_at.desc()).limit(most).execution_options(yield_per=_ROWS_PER_FETCH)
+    return map(orjson.loads, connection.scalars(query))
 
 
 def forget_searches(connection: Connection, dataset_id: int, lists: Sequence[Impression]) -> None:

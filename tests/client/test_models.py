@@ -55,6 +55,8 @@ def test_neighbours_attributes_and_insights_are_read(trained):
     assert sum(size.share for size in trained.get_components(1).values()) == pytest.approx(1, abs=1e-3)
     assert sum(group.size for group in trained.get_affinities(1).user_groups) == shop.USERS
     assert trained.get_biases(1).items.count == shop.ITEMS
+    findings = trained.get_findings(days=30)
+    assert (findings.users_counted, findings.rising.status) == (shop.USERS, "unknown")
 
 
 def test_training_reports_progress_and_an_older_model_can_be_brought_back(client):

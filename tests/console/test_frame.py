@@ -77,7 +77,7 @@ def test_a_new_dataset_is_named_filled_and_left_for_another(page, visit, shop, a
     button(drop(page, "a.csv", "user_id,item_id\nann,tea\n"), "Import 1 row").click()
     expect(button(page, "Train")).to_be_visible()
     go_to(page, "Insights")
-    expect(page.get_by_role("heading", level=1)).to_have_text("Insights need a model")
+    expect(page.get_by_text("There is no model yet.")).to_be_visible()
     page.get_by_label("Dataset", exact=True).select_option(shop.name)
     expect(page.get_by_role("table", name="Affinities")).to_be_visible()
 

@@ -11,21 +11,6 @@ from tests.support.console import button, card, chart, go_to
 from tests.support.shop import START, timed_events
 
 
-def test_insights_show_the_models_own_figures(page, visit, shop):
-    model, groups = shop.get("/models/1"), shop.get("/models/1/affinities")
-    visit(shop, "insights")
-    shares = sorted((100 * share for share in model["components"].values()), reverse=True)
-    assert [value for _, value in chart(page, "Importance")] == pytest.approx(shares, abs=0.06)
-    cells = page.get_by_role("table", name="Affinities").locator("tbody td")
-    cells.first.wait_for()
-    drawn = [float(text.replace("−", "-")) for text in cells.all_inner_texts()]
-    assert drawn == pytest.approx([value for row in groups["affinities"] for value in row], abs=0.006)
-    bins = shop.get("/models/1/biases")["items"]["counts"]
-    expect(page.get_by_role("img", name="Items' appeal").locator("i")).to_have_count(sum(map(bool, bins)))
-    gain = f"{abs(model['metrics']['gains']['features']):.4f}"
-    expect(card(page, "What features and links gained")).to_contain_text(gain)
-
-
 def test_a_version_stands_beside_popularity_with_its_curve(page, visit, shop):
     model = shop.get("/models/1")
     visit(shop, "models")

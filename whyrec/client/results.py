@@ -536,6 +536,7 @@ class ItemBias:
     item_id: str
     title: str | None
     bias: float
+    users: int
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -547,6 +548,8 @@ class Biases:
     items: Distribution
     highest_items: list[ItemBias]
     lowest_items: list[ItemBias]
+    lowest_established_items: list[ItemBias]
+    predicts_ratings: bool
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -601,6 +604,129 @@ class AuditEntry:
     key: str
     action: str
     target: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class RisingItem:
+    """A product in which more users showed interest than in as many days before."""
+
+    item_id: str
+    title: str | None
+    users: int
+    users_before: int
+    is_new: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rising:
+    """What is rising, the largest gain first."""
+
+    status: str
+    summary: str
+    items: list[RisingItem]
+
+
+@dataclass(frozen=True, kw_only=True)
+class SeldomBoughtItem:
+    """A product that many looked at, and few bought and kept."""
+
+    item_id: str
+    title: str | None
+    viewers: int
+    buyers: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class SeldomBought:
+    """What is often viewed and seldom bought, the most missed buyers first."""
+
+    status: str
+    summary: str
+    items: list[SeldomBoughtItem]
+    usual_share: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class NamedItem:
+    """An item or a product."""
+
+    item_id: str
+    title: str | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bundle:
+    """Two products that are often in one basket."""
+
+    first: NamedItem
+    second: NamedItem
+    users: int
+    baskets: int
+    baskets_of_first: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bundles:
+    """The pairs that would make a bundle, the most users first. No product is in two."""
+
+    status: str
+    summary: str
+    pairs: list[Bundle]
+
+
+@dataclass(frozen=True, kw_only=True)
+class UnshownItem:
+    """A product on sale that was in no logged list."""
+
+    item_id: str
+    title: str | None
+    users: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class NeverShown:
+    """What no placement showed, the most users first."""
+
+    status: str
+    summary: str
+    items: list[UnshownItem]
+    products: int
+    lists: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class SoldOutItem:
+    """A product, or one size or colour of a product, that is not available."""
+
+    item_id: str
+    title: str | None
+    is_child: bool
+    users: int
+    waiting: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class OutOfStock:
+    """What is out of stock but wanted, the most users first."""
+
+    status: str
+    summary: str
+    items: list[SoldOutItem]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Findings:
+    """Five findings, each with up to ten examples."""
+
+    counted_at: datetime
+    until: datetime
+    users: int
+    users_counted: int
+    rising: Rising
+    seldom_bought: SeldomBought
+    bundles: Bundles
+    never_shown: NeverShown
+    out_of_stock: OutOfStock
 
 
 @dataclass(frozen=True, kw_only=True)

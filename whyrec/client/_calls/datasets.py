@@ -6,7 +6,7 @@ from typing import Any
 from whyrec.client._encoding import Id, as_json, decode, given, segment
 from whyrec.client._methods import Calls, call
 from whyrec.client._session import Request
-from whyrec.client.results import DataChecks, Dataset, DatasetList, Key, NewKey
+from whyrec.client.results import DataChecks, Dataset, DatasetList, Findings, Key, NewKey
 
 
 class DatasetCalls(Calls):
@@ -26,6 +26,11 @@ class DatasetCalls(Calls):
     async def check_data(self) -> DataChecks:
         """Common faults in this dataset's data, each with what to do about it."""
         return await self._session.get(DataChecks, "/data-checks")
+
+    @call
+    async def get_findings(self, days: int | None = None) -> Findings:
+        """What is rising, seldom bought, fit for a bundle, never shown, and out of stock but wanted."""
+        return await self._session.get(Findings, "/findings", days=days)
 
     @call
     async def get_etag(self, placement: str | None = None) -> str:

@@ -2,28 +2,47 @@
 import { bars } from "../charts/bars.js";
 import { histogram } from "../charts/plots.js";
 import { h } from "../core/dom.js";
-import { counted, decimal, signed } from "../core/format.js";
-import { card, term } from "../core/parts.js";
+import { counted, decimal, signed, titleOf } from "../core/format.js";
+import { term } from "../core/parts.js";
 import { itemLink } from "../explore/records.js";
+import { lead } from "./findings.js";
 
-export function biases({ mean_score: mean, users, items, highest_items: highest, lowest_items: lowest }) {
-  const lead = [
-    term("Appeal and keenness", "Item biases and user biases"),
-    ` are how far an item's or a user's average score lies from the overall average of ${decimal(mean)}.`,
-  ];
-  const ends = (name, listed) => {
-    const row = ({ item_id, title, bias }) => ({ label: itemLink(item_id, title), to: bias, text: signed(bias) });
-    return h("figure", h("figcaption", name), bars(name, listed.map(row), [items.min, items.max]));
+export function biases(reply) {
+  const { mean_score: mean, users, items, highest_items: highest, lowest_established_items: lowest } = reply;
+  const rated = reply.predicts_ratings;
+  const ends = (name, note, listed) => {
+    const row = (item) => ({
+      label: [
+        itemLink(item.item_id, item.title),
+        !rated && h("small.muted", `Chosen by ${counted(item.users, "user")}`),
+      ],
+      to: item.bias,
+      text: signed(item.bias),
+    });
+    const chart = bars(name, listed.map(row), [items.min, items.max]);
+    return listed.length > 0 && h("figure.described", h("figcaption", name, h("small.muted", note)), chart);
   };
-  const extremes = [ends("Items that score highest", highest), ends("Items that score lowest", lowest)];
-  return card(
-    "Which items appeal, and which users are keen",
-    lead,
-    h(".columns", spread("Users' keenness", "user", users), spread("Items' appeal", "item", items), extremes),
-  );
+  const ofLowest = rated ? "Among those on sale" : "New items are left out, as they have had less time to be chosen";
+  const appeal = rated ? "is expected to get the highest ratings" : "suits the average user's taste best";
+  return [
+    highest.length > 0 && lead(`Of the items on sale, ${titleOf(highest[0])} ${appeal}.`),
+    h(
+      "p.muted",
+      term("Appeal and keenness", "Item biases and user biases"),
+      ` are how far an item's or a user's average score lies from the overall average of ${decimal(mean)}.`,
+      !rated && " They are the model's view of taste, and no count of sales.",
+    ),
+    h(
+      ".columns",
+      ends("Items with the most appeal", "Among those on sale", highest),
+      ends("Items with the least appeal", ofLowest, lowest),
+      spread("Items' appeal", "item", items),
+      spread("Users' keenness", "user", users),
+    ),
+  ];
 }
 
 function spread(name, noun, { count, p5, p95, edges, counts }) {
   const note = `Of ${counted(count, noun)}, nine in ten lie between ${signed(p5)} and ${signed(p95)}.`;
-  return h("figure", h("figcaption", name), histogram(name, edges, counts), h("p.muted", note));
+  return h("figure", h("figcaption", name, h("small.muted", note)), histogram(name, edges, counts));
 }

@@ -1,85 +1,69 @@
-// Insights: what one model says of the whole dataset.
-import { bars } from "../charts/bars.js";
-import { heatMap } from "../charts/heat-map.js";
-import { link } from "../core/address.js";
-import { COMPONENTS, modelWords } from "../core/components.js";
+// Insights: what the events say that a shop can act on, and then what one model has learnt.
+import { link, remember } from "../core/address.js";
+import { modelWords } from "../core/components.js";
 import { h } from "../core/dom.js";
-import { percent } from "../core/format.js";
-import { card, field, heading, menu, term } from "../core/parts.js";
-import { awaited, empty, nothing } from "../core/states.js";
+import { card, field, heading, menu } from "../core/parts.js";
+import { awaited, nothing } from "../core/states.js";
 import { recommends } from "../models/measures.js";
 import { biases } from "./biases.js";
+import { findings } from "./findings.js";
 import { gains } from "./gains.js";
+import { affinities, importance } from "./taste.js";
+
+const PERIODS = [1, 7, 30, 90];
+const USUAL_DAYS = 7;
 
 export function insightsPage({ api, query }) {
-  return awaited(async () => {
-    const models = (await api.get("/models")).models.filter(recommends);
-    if (!models.length)
-      return empty("Insights need a model", h("a.button.primary", { href: link("start") }, "Train one"));
-    const wanted = query.get("version");
-    const model = wanted
-      ? models.find(({ version }) => String(version) === wanted)
-      : (models.find(({ active }) => active) ?? models[0]);
-    if (!model)
-      return empty(
-        `There is no version ${wanted} to look into`,
-        h("a", { href: link("insights") }, "See the active one"),
-      );
-    const part = (name, draw) => awaited(async () => draw(await api.get(`/models/${model.version}/${name}`)));
-    return [
-      heading("Insights", "What the model has learnt about all users and items.", versionChooser(models, model)),
-      h(
-        ".columns",
-        card(
-          "What scores are made of",
-          [
-            term("How much each part weighs", "Each component's share of the scores' sum of squares"),
-            " in the scores from taste. Other signals are not counted.",
-          ],
-          importance(model),
-        ),
-        card(
-          "What features and links gained",
-          "Against training without them, on interactions that were held back.",
-          gains(model),
-        ),
-      ),
-      card(
-        "Which groups like which",
-        "How much more, or less, a group of users scores a group of items than the two groups' averages suggest.",
-        part("affinities", affinities),
-      ),
-      part("biases", biases),
-    ];
+  const chosen = {
+    days: PERIODS.find((days) => String(days) === query.get("days")) ?? USUAL_DAYS,
+    version: query.get("version"),
+  };
+  const choose = (changes, part) => {
+    remember(Object.assign(chosen, changes));
+    part.reload();
+  };
+  const found = awaited(async () => {
+    const { days } = chosen;
+    return findings(await api.get("/findings", { days }), days);
   });
+  const learnt = awaited(() => modelSection(api, chosen.version, (version) => choose({ version }, learnt)));
+  // A link to one version is about its model, which is below the findings.
+  if (chosen.version) Promise.all([found.loaded, learnt.loaded]).then(() => learnt.scrollIntoView());
+  const periods = PERIODS.map((days) => [days, days === 1 ? "1 day" : `${days} days`]);
+  const onchange = ({ target }) => choose({ days: Number(target.value) }, found);
+  const period = field("Period", menu(periods, chosen.days, { onchange }));
+  return [heading("Insights", "What people's events say that you can act on.", period), found, learnt];
 }
 
-function versionChooser(models, shown) {
+async function modelSection(api, wanted, onchoose) {
+  const models = (await api.get("/models")).models.filter(recommends);
+  const model = wanted
+    ? models.find(({ version }) => String(version) === wanted)
+    : (models.find(({ active }) => active) ?? models[0]);
+  const title = h(".heading.section", h("h2", "What the model has learnt"), model && chooser(models, model, onchoose));
+  if (!models.length) return [title, nothing("There is no model yet. ", h("a", { href: link("start") }, "Train one."))];
+  if (!model) {
+    const active = h("a", { href: link("insights") }, "See the active one.");
+    return [title, nothing(`There is no version ${wanted} to look into. `, active)];
+  }
+  const part = (name, draw) => awaited(async () => draw(await api.get(`/models/${model.version}/${name}`)));
+  return [
+    title,
+    h(
+      ".columns",
+      card("What scores are made of", null, importance(model)),
+      card("What features and links gained", null, gains(model)),
+    ),
+    card("Which groups like which", null, part("affinities", affinities)),
+    card("Which items appeal, and which users are keen", null, part("biases", biases)),
+  ];
+}
+
+function chooser(models, shown, onchoose) {
   const options = models.map(({ version, model, active }) => [
     version,
     `Version ${version}: ${modelWords(model)}${active ? " (active)" : ""}`,
   ]);
-  const onchange = ({ target }) => location.assign(link("insights", { version: target.value }));
-  return field("Model", menu(options, shown.version, { onchange }));
-}
-
-function importance({ components }) {
-  const row = ({ name, label, meaning }) => ({
-    label: [label, h("small.muted", meaning)],
-    hint: name,
-    to: components[name],
-    text: percent(components[name]),
-  });
-  return h(
-    ".described",
-    bars(
-      "Importance",
-      COMPONENTS.map(row).sort((one, other) => other.to - one.to),
-    ),
-  );
-}
-
-function affinities({ user_groups: users, item_groups: items, affinities: values }) {
-  if (users.length < 2 || items.length < 2) return nothing("This model has too few groups to compare.");
-  return heatMap("Affinities", users, items, values);
+  const onchange = ({ target }) => onchoose(target.value);
+  return field("Model", menu(options, shown.version, { key: "version", onchange }));
 }

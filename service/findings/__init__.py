@@ -1,0 +1,1 @@
+"""What the stored events and lists say that a shop can act on."""
