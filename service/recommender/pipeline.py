@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from service.recommender.rules.pool import Pool
 from service.recommender.rules.reranking import Page, rerank
 from service.recommender.rules.resolution import Rules
 from service.recommender.search.facets import facets_of
-from service.recommender.search.relevance import relevance_of
+from service.recommender.search.relevance import Relevance, relevance_of
 from service.recommender.strategies.plan import Plan, eligible_products, with_excluded
 from service.recommender.strategies.registry import STRATEGIES
 from service.recommender.users import User, load_user
@@ -28,15 +29,32 @@ from service.state.costs import spend
 from service.state.users import StoredUser
 from solver.scoring.query import Query
 from solver.scoring.terms import Term
-from solver.scoring.topk import Ranked
 from store.domain import limits
 from store.domain.errors import InvalidError
+
+
+class RankedList(NamedTuple):
+    """One list as it was ranked, with all that its reply is written from."""
+
+    context: ServingContext
+    user: User
+    options: RankingOptions
+    plan: Plan
+    relevance: Relevance
+    extras: Sequence[Term]
+    """The terms that are added to the strategy's own, boosts aside."""
+    page: Page
 
 
 def recommend(
     context: ServingContext, query: Query, options: RankingOptions, stored: StoredUser | None = None
 ) -> Recommendations:
-    """Rank the eligible products for one query. `stored` is its user, if the caller has read them already."""
+    """Return the list for one query. `stored` is its user, if the caller has read them already."""
+    return reply_of(rank(context, query, options, stored), query.user_id)
+
+
+def rank(context: ServingContext, query: Query, options: RankingOptions, stored: StoredUser | None) -> RankedList:
+    """Rank the eligible products."""
     spend(context.microseconds_to_search)
     context = context if query.at is None else context.listing_at(query.at)
     user = load_user(context, query, stored)
@@ -50,24 +68,29 @@ def recommend(
     caps = Caps(context.catalogue, options.caps or {}, pool.children)
     arrange = rerank_in_groups if options.group_by else rerank
     page = arrange(pool, caps, rules, _pins(context, user, rules, options), options)
+    return RankedList(context, user, options, plan, relevance, extras, page)
+
+
+def reply_of(ranked: RankedList, user_id: str | None) -> Recommendations:
+    """Describe and explain a list, and count it as served."""
+    context, user, options, plan, relevance, _, page = ranked
     items = described_items(context, page, options.fields)
     if options.explain:
-        plan = plan._replace(wording=relevance.wording(plan.wording, page.ranked, page.shown))
-        explanations = _explanations(context, user, plan, extras, rules, page, options)
-        for item, explanation in zip(items, explanations, strict=True):
+        for item, explanation in zip(items, _explanations(ranked), strict=True):
             item["explanation"] = explanation
-    lists_served(context.dataset.name, plan.scorer.is_personal).inc()
-    if not options.offset:
-        count_list(context.dataset.name, options.strategy, len(page.groups or items), options.k)
-    reply: Recommendations = {"user_id": query.user_id, **context.source(plan.scorer.is_personal), "items": items}
+    reply: Recommendations = {"user_id": user_id, **context.source(plan.scorer.is_personal), "items": items}
     if options.group_by:
         reply["groups"] = described_groups(page, items)
     if options.facets:
         reply["facets"] = facets_of(context.catalogue, relevance, options.facets)
     if options.strategy == "because":
         reply["anchor"] = None if plan.anchor is None else described_anchor(context, user, plan.anchor)
-    if warnings := list(filter(None, [*rules.warnings, plan.aim.warning, relevance.warning])):
+    if warnings := list(filter(None, [*relevance.rules.warnings, plan.aim.warning, relevance.warning])):
         reply["warnings"] = warnings
+    # This comes last, since a step before it may have to begin again.
+    lists_served(context.dataset.name, plan.scorer.is_personal).inc()
+    if not options.offset:
+        count_list(context.dataset.name, options.strategy, len(page.groups or items), options.k)
     return reply
 
 
@@ -80,22 +103,15 @@ def check_batch(users: int, options: RankingOptions) -> None:
         raise InvalidError(f"offset: users times (offset + k) may be at most {limits.MAX_BATCH_ITEMS:,}. Ask in parts.")
 
 
-def _explanations(
-    context: ServingContext,
-    user: User,
-    plan: Plan,
-    extras: Sequence[Term],
-    rules: Rules,
-    page: Page,
-    options: RankingOptions,
-) -> list[Explanation]:
+def _explanations(ranked: RankedList) -> list[Explanation]:
     """Explain the strategy's own scores, and then add what the other terms and the rules did."""
+    context, user, options, plan, relevance, extras, page = ranked
     products = page.ranked.items
-    own = Ranked(products, plan.scorer.score(products)) if rules.boosts or extras else page.ranked
-    explanations = explain(context, user, plan.scorer, own, options, plan.wording)
+    wording = relevance.wording(plan.wording, page.ranked, page.shown)
+    explanations = explain(context, user, plan.scorer, products, options, wording)
     for term in extras:
         add_term(explanations, term.signal, term.scores.of(products, context.vectors), options)
-    add_rules(explanations, page, rules.boosts, options)
+    add_rules(explanations, page, relevance.rules.boosts, options)
     return explanations
 
 

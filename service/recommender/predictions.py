@@ -32,7 +32,7 @@ def explain_pair(context: ServingContext, user_id: str, item_id: str, max_eviden
         "user_id": user_id,
         **context.source(scorer.is_personal),
         **context.scored_items(scored._replace(items=np.array([context.item_index(item_id)])))[0],
-        "explanation": explain(context, user, scorer, scored, DEFAULTS.changed(max_evidence=max_evidence))[0],
+        "explanation": explain(context, user, scorer, product, DEFAULTS.changed(max_evidence=max_evidence))[0],
     }
 
 

@@ -1,12 +1,15 @@
 """The nine components of a score, and how much each matters over all users and items."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numba import float32, float64, int32
 
 from solver.components.groups import group_means
 from solver.models.omic.params import COMPONENTS
 from solver.numerics.arrays import Labels, Matrix, Vector
+from solver.numerics.compiled import kernel, readonly
 from solver.numerics.threads import thread_map
 
 NAMES = tuple(name for row in COMPONENTS for name in row)
@@ -26,13 +29,13 @@ class FactorDecomposition:
         mean = np.average(means, axis=0, weights=np.bincount(groups))
         return cls(mean, means - mean)
 
-    def parts(self, vectors: Matrix, groups: Labels) -> Matrix:
-        """Return the (t, 3, k) mean, group offset and residual of (t, k) vectors."""
-        parts = np.empty((len(vectors), 3, len(self.mean)))
-        parts[:, 0] = self.mean
-        parts[:, 1] = self.offsets[groups]
-        parts[:, 2] = vectors - self.mean - parts[:, 1]
-        return parts
+    def parts(self, vector: Vector, group: int, weight: float = 1) -> Matrix:
+        """Return the (3, k) mean, group offset and residual of a vector that holds `weight` times a row's own."""
+        return _parts(self.mean, self.offsets[group], vector, weight)
+
+    def components(self, user_parts: Matrix, vectors: Matrix, groups: Labels) -> Matrix:
+        """Return the (t, 9) components, in the order of NAMES, of one user's scores for t rows of this side."""
+        return _components(user_parts, self.mean, self.offsets, vectors, groups)
 
     def grams(self, factors: Matrix, groups: Labels) -> Matrix:
         """Return the (3, k, k) mean of vvᵀ over the rows, for each of the three parts v."""
@@ -48,10 +51,30 @@ class FactorDecomposition:
         return np.stack([np.outer(self.mean, self.mean), grouped / len(groups), own / len(groups)])
 
 
-def components(user_parts: Matrix, item_parts: Matrix) -> Matrix:
-    """Return the (t, 9) components, in the order of NAMES, from one user's (3, k) and t items' (t, 3, k) parts."""
-    products = item_parts.reshape(-1, item_parts.shape[2]) @ user_parts.T
-    return products.reshape(-1, 3, 3).transpose(0, 2, 1).reshape(-1, 9)
+@kernel(*[readonly(float64)] * 3, float64)
+def _parts(mean: Any, offset: Any, vector: Any, weight: float) -> Any:
+    parts = np.empty((3, len(vector)))
+    for place in range(len(vector)):
+        parts[0, place] = weight * mean[place]
+        parts[1, place] = weight * offset[place]
+        parts[2, place] = vector[place] - parts[0, place] - parts[1, place]
+    return parts
+
+
+@kernel(readonly(float64, 2), readonly(float64), readonly(float64, 2), readonly(float32, 2), readonly(int32))
+def _components(user_parts: Any, mean: Any, offsets: Any, vectors: Any, groups: Any) -> Any:
+    found = np.empty((len(vectors), 9))
+    for row, group in enumerate(groups):
+        for part in range(3):
+            of_mean = of_group = of_rest = 0.0
+            for place in range(len(mean)):
+                of_mean += user_parts[part, place] * mean[place]
+                of_group += user_parts[part, place] * offsets[group, place]
+                of_rest += user_parts[part, place] * (vectors[row, place] - mean[place] - offsets[group, place])
+            found[row, 3 * part] = of_mean
+            found[row, 3 * part + 1] = of_group
+            found[row, 3 * part + 2] = of_rest
+    return found
 
 
 def mean_squares(user_grams: Matrix, item_grams: Matrix) -> Vector:

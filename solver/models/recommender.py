@@ -73,10 +73,10 @@ class Recommender:
         memo = user.taste
         if memo is None:
             return self._solve(vectors, user, None)
-        solve = partial(self._solve, vectors, user, memo.start)
         if memo.is_solved:
+            solve = partial(self._solve, vectors, user, memo.vector)
             return None if memo.vector is None else _KeptVector(memo.vector, solve)
-        solved = solve()
+        solved = self._solve(vectors, user, memo.start)
         memo.vector = solved.vector if solved else None
         memo.is_solved = True
         return solved

@@ -14,6 +14,7 @@ from solver.models.factor_model import FactorModel
 from solver.models.signals import KERNELS, Blend, LearnedSignal, TermInputs, TrainedModel, folded_places
 from solver.numerics.arrays import Indices, Matrix, Vector
 from solver.numerics.compiled import kernel, readonly
+from solver.scoring.causes import add_columns
 from solver.scoring.terms import Causes, DotProduct
 
 _TINY = 1e-12
@@ -39,10 +40,9 @@ class TasteTerm(NamedTuple):
             return None
         history = user.feedback.items[folded_places(self.model, user.feedback, state.vectors)]
         weight = self.scores.weight
-        by_item = weight * evidence.history
+        by_item = np.multiply(weight, evidence.history, order="C")
         if self.leanings is not None:
-            ranks = state.vectors.id_ranks
-            by_item[:, ranks[history].searchsorted(ranks[recent.items])] += vectors @ self.leanings.T
+            add_columns(by_item, history, recent.items, vectors @ self.leanings.T, state.vectors.id_ranks)
         return Causes(
             history, by_item, weight * evidence.neighbours, weight * evidence.features, weight * evidence.baseline
         )

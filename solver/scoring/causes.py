@@ -6,7 +6,29 @@ import numpy as np
 from numba import float64, int64
 
 from solver.numerics.compiled import inlined, kernel, readonly
-from solver.numerics.ordering import ascending_order, keep_strongest
+from solver.numerics.ordering import ascending_order, first_at_least, keep_strongest
+
+
+@kernel(readonly(int64), readonly(int64))
+def distinct_by_rank(items: Any, ranks: Any) -> Any:
+    """Return the distinct items, in the order of their ranks."""
+    distinct = np.empty(len(items), np.int64)
+    count = 0
+    for place in ascending_order(ranks[items]):
+        if not count or distinct[count - 1] != items[place]:
+            distinct[count] = items[place]
+            count += 1
+    return distinct[:count]
+
+
+@kernel(float64[:, ::1], readonly(int64), readonly(int64), readonly(float64, 2), readonly(int64))
+def add_columns(values: Any, causes: Any, items: Any, by_item: Any, ranks: Any) -> None:
+    """Add the column of each of some items to its own among the `causes`, which are in the order of their ranks."""
+    ordered = ranks[causes]
+    for column, item in enumerate(items):
+        cause = first_at_least(ordered, ranks[item])
+        for row in range(len(values)):
+            values[row, cause] += by_item[row, column]
 
 
 @inlined

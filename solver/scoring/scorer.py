@@ -31,9 +31,14 @@ class Scorer:
                 self.per_item.append(scores)
             else:
                 lists.append(scores)
-        self.listed = lists[0] if lists else _NO_LIST
-        if len(lists) > 1:
-            self.listed = ShortList(*map(np.concatenate, zip(*lists, strict=True)))
+        self._lists = lists
+
+    @property
+    def listed(self) -> ShortList:
+        """The short lists, end to end."""
+        if len(self._lists) > 1:
+            self._lists = [ShortList(*map(np.concatenate, zip(*self._lists, strict=True)))]
+        return self._lists[0] if self._lists else _NO_LIST
 
     @property
     def is_personal(self) -> bool:

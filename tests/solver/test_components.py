@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.sparse import csr_array
 
-from solver.components.decomposition import FactorDecomposition, components, mean_squares
+from solver.components.decomposition import FactorDecomposition, mean_squares
 from solver.components.groups import cluster_rows
 
 
@@ -23,7 +23,8 @@ def test_components_and_their_sizes_are_those_of_the_dense_projections():
     dense = np.array([left @ scores @ right for left in projections(user_groups) for right in projections(item_groups)])
 
     of_users, of_items = FactorDecomposition.of(users, user_groups), FactorDecomposition.of(items, item_groups)
-    split = [components(parts, of_items.parts(items, item_groups)) for parts in of_users.parts(users, user_groups)]
+    parts = map(of_users.parts, users.astype(np.float64), user_groups)
+    split = [of_items.components(own, items, item_groups.astype(np.int32)) for own in parts]
     sizes = mean_squares(of_users.grams(users, user_groups), of_items.grams(items, item_groups))
     np.testing.assert_allclose(np.moveaxis(split, 2, 0), dense, atol=1e-12)
     np.testing.assert_allclose(sizes, np.square(dense).mean(axis=(1, 2)), rtol=1e-5)

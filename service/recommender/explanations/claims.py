@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from itertools import product
 from typing import NamedTuple
 
 from service.recommender.replies import Fact
@@ -32,6 +31,23 @@ class Clause(NamedTuple):
     fact: Fact | None = None
 
 
+class Followers(NamedTuple):
+    """Of the users who did a first thing with one item, those who then did something with another."""
+
+    users: int
+    of: int
+    first: Verb
+    then: Verb
+
+    @property
+    def are_many(self) -> bool:
+        return self.users >= OFTEN_SHARE * self.of
+
+    def merit(self) -> tuple[object, ...]:
+        """Ties go by the words, since each process numbers the verbs as it meets them."""
+        return self.are_many, self.then == BOUGHT, self.first == BOUGHT, self.users, self.first, self.then
+
+
 class Claims:
     """The claims that one list may make, at its time. Events after `until` are in no count."""
 
@@ -44,33 +60,24 @@ class Claims:
     def at(self, time: float) -> "Claims":
         return Claims(self._view, time, self._until)
 
-    def followed(self, source: int, source_id: str, name: str, item: int) -> Clause | None:
-        """Say that people went from the source to the item, if clearly more did than have the item anyway."""
+    def followers(self, source: int, item: int) -> Followers | None:
+        """Count the people who went from the source to the item, if clearly more did than have the item anyway."""
         verbs = self._view.verbs
-        followers = self._tallies.followed(source, item, self._until)[: len(verbs), : len(verbs)].tolist()
-        if max(map(max, followers), default=0) < MIN_USERS:
-            return None
-        had_source = self._tallies.users_between(source, end=self._until).tolist()
-        had_item = self._tallies.users_between(item, end=self._until)
-        rates = (had_item / self._tallies.populations().clip(1)).tolist()
         found = []
-        for first, then in product(range(len(followers)), repeat=2):
-            users = followers[first][then]
-            expected = had_source[first] * max(rates[then], rates[-1])
-            is_clear = users >= max(MIN_USERS, MIN_LIFT * expected, expected + STANDARD_ERRORS * math.sqrt(expected))
+        for first, then, users, of, expected in self._tallies.followed(source, item, self._until, MIN_USERS):
+            is_clear = users >= max(MIN_LIFT * expected, expected + STANDARD_ERRORS * math.sqrt(expected))
             if is_clear and (first == then or verbs[then] == BOUGHT):
-                is_often = users >= OFTEN_SHARE * had_source[first]
-                pair = verbs[first], verbs[then]
-                found.append((is_often, verbs[then] == BOUGHT, verbs[first] == BOUGHT, users, pair, first, then))
-        if not found:
-            return None
-        is_often, _, _, users, _, first, then = max(found)
-        fact: Fact = {"kind": "followed", "item_id": source_id, "users": users, "of": max(had_source[first], users)}
-        who = f"people who {verbs[first].of(name)}"
-        if not is_often:
-            return Clause(f"{users:,} {who} {verbs[then].of('this')} later", fact)
-        count = f" ({users:,} of {fact['of']:,})" if users >= SHOWN_USERS and self._view.one_in == 1 else ""
-        return Clause(f"{who} often {verbs[then].of('this')} later{count}", fact)
+                found.append(Followers(users, max(of, users), verbs[first], verbs[then]))
+        return max(found, key=Followers.merit, default=None)
+
+    def followed(self, followers: Followers, source_id: str, name: str) -> Clause:
+        users, of, first, then = followers
+        fact: Fact = {"kind": "followed", "item_id": source_id, "users": users, "of": of}
+        who = f"people who {first.of(name)}"
+        if not followers.are_many:
+            return Clause(f"{users:,} {who} {then.of('this')} later", fact)
+        count = f" ({users:,} of {of:,})" if users >= SHOWN_USERS and self._view.one_in == 1 else ""
+        return Clause(f"{who} often {then.of('this')} later{count}", fact)
 
     def trending(self, item: int) -> Clause | None:
         """Say how many had an item lately, of which the caller knows that it is rising."""

@@ -2,23 +2,18 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from service.recommender.context import ServingContext
-from service.recommender.explanations.summaries import MIN_SHARE, MOST_REASONS
+from service.recommender.explanations.summaries import BASELINE, MIN_SHARE, MOST_REASONS, Cause, Reason
 from service.recommender.replies import EvidenceLine
 from service.recommender.users import User
-from service.state.catalogue import Catalogue
 from service.state.costs import lazy
-from solver.numerics.arrays import Matrix
-from solver.scoring.causes import favouring_causes, largest_causes
+from solver.scoring.causes import add_columns, distinct_by_rank, favouring_causes, largest_causes
 from solver.scoring.terms import Causes
-
-OtherCause = tuple[Literal["friend", "feature", "baseline"], str | None]
 
 
 class Naming(NamedTuple):
@@ -29,87 +24,91 @@ class Naming(NamedTuple):
     """A shopper is told neither the features that the shop keeps of them, nor of any item that is not listed."""
 
 
-@dataclass(frozen=True)
 class EvidenceTable:
-    """The scores of t items by signal and by cause. The causes are the items in `history`, then the `others`."""
+    """The scores of t items by signal and by cause.
 
-    values: Matrix
-    """(signals, t, causes)"""
-    signals: list[str]
-    catalogue: Catalogue
-    history: list[int]
-    others: list[OtherCause]
-    for_public: bool
+    The causes are the items of the history by id, then the friends, the user's features and the baseline.
+    """
 
-    @classmethod
-    def of(
-        cls, causes: Sequence[tuple[str, Causes]], count: int, user: User, context: ServingContext, naming: Naming
-    ) -> "EvidenceTable":
+    def __init__(
+        self, causes: Sequence[tuple[str, Causes]], count: int, user: User, context: ServingContext, naming: Naming
+    ) -> None:
         """Add up the causes that each term, named by its signal, gives for `count` items."""
-        catalogue = context.catalogue
-        named = np.concatenate([user.seen[:0], *(term.items for _, term in causes if term.items is not None)])
-        ranks, firsts = np.unique(catalogue.id_ranks[named], return_index=True)
-        history = named[firsts]
+        self._catalogue = catalogue = context.catalogue
+        self._for_public = naming.for_public
+        named = np.concatenate([user.seen[:0], *[term.items for _, term in causes if term.items is not None]])
+        history = distinct_by_rank(named, catalogue.id_ranks)
         friends: list[str | None] = [*user.friend_ids] if naming.friends else [None]
         # A number fills two columns and an embedding many, but each is one cause.
         encoder = context.model.snapshot.users.encoder
         labels: dict[str | None, int] = {}
         columns = user.state.features.columns.tolist()
-        names = (None if naming.for_public else encoder.label(column, user.features) for column in columns)
+        names = [None if naming.for_public else encoder.label(column, user.features) for column in columns]
         owners = [labels.setdefault(name, len(labels)) for name in names]
         first_feature = len(history) + len(friends)
-        signals = list(dict.fromkeys(signal for signal, _ in causes))
-        values = np.zeros((len(signals), count, first_feature + len(labels) + 1))
+        self._signals = list(dict.fromkeys([signal for signal, _ in causes]))
+        self._values = np.zeros((len(self._signals), count, first_feature + len(labels) + 1))
         for signal, term in causes:
-            own = values[signals.index(signal)]
+            own = self._values[self._signals.index(signal)]
             if term.items is not None and term.by_item is not None:
-                own[:, ranks.searchsorted(catalogue.id_ranks[term.items])] += term.by_item
-            if term.by_friend is not None and friends:
+                add_columns(own, history, term.items, np.ascontiguousarray(term.by_item, float), catalogue.id_ranks)
+            if term.by_friend is not None and user.friend_ids:
                 by_friend = term.by_friend if naming.friends else term.by_friend.sum(axis=1, keepdims=True)
                 own[:, len(history) : first_feature] += by_friend
             if term.by_feature is not None and labels:
                 own[:, first_feature:-1] += term.by_feature @ np.eye(len(labels))[owners]
             if term.baseline is not None:
                 own[:, -1] += term.baseline
-        others: list[OtherCause] = [("friend", name) for name in friends]
-        others += [("feature", name) for name in labels]
-        return cls(values, signals, catalogue, history.tolist(), [*others, ("baseline", None)], naming.for_public)
+        self._history = history.tolist()
+        self._others = [Cause("friend", name) for name in friends]
+        self._others += [*[Cause("feature", name) for name in labels], BASELINE]
+        self._causes: dict[int, Cause] = {}
+        """By column, those that have been needed. A long history has thousands more."""
 
     def largest(self, count: int) -> list[list[EvidenceLine]]:
         """Return for each item its `count` largest lines, for or against, and `other` if any are left."""
-        columns, values, leaders, ends, rests = (found.tolist() for found in largest_causes(self.values, count))
-        causes = {column: self._cause(column) for column in set(columns)}
-        names = self.signals
-        lines: list[EvidenceLine] = [
-            {**causes[column], "signal": names[leader], "contribution": value}
-            for column, value, leader in zip(columns, values, leaders, strict=True)
-        ]
+        columns, values, leaders, ends, rests = [found.tolist() for found in largest_causes(self._values, count)]
+        heads = {column: self._head(self._cause(column)) for column in set(columns)}
+        names = self._signals
+        lines: list[EvidenceLine] = []
+        for column, value, leader in zip(columns, values, leaders, strict=True):
+            line = heads[column].copy()
+            line["signal"] = names[leader]
+            line["contribution"] = value
+            lines.append(line)
         listed = [lines[start:end] for start, end in pairwise([0, *ends])]
         for own, rest in zip(listed, rests, strict=True):
             if not math.isnan(rest):
                 own.append({"kind": "other", "id": None, "contribution": rest})
         return listed
 
-    def in_favour(self, signal: str, place: int) -> list[EvidenceLine]:
+    def in_favour(self, signal: str, place: int) -> list[Reason]:
         """Return the causes through which one signal speaks most for the item at a place."""
-        row = self.signals.index(signal)
+        row = self._signals.index(signal)
         columns, values = self._favouring
         pairs = zip(columns[row][place], values[row][place], strict=True)
-        return [{**self._cause(column), "signal": signal, "contribution": value} for column, value in pairs if value]
+        return [(self._cause(column), value) for column, value in pairs if value]
 
     @lazy
     def _favouring(self) -> list[Any]:
-        return [found.tolist() for found in favouring_causes(self.values, MOST_REASONS, MIN_SHARE)]
+        return [found.tolist() for found in favouring_causes(self._values, MOST_REASONS, MIN_SHARE)]
 
-    def _cause(self, column: int) -> EvidenceLine:
-        if column < len(self.history):
-            item = self.history[column]
-            if self.for_public and not self.catalogue.listed[item]:
-                return {"kind": "item", "id": None, "signal": None, "contribution": 0}
-            title = self.catalogue.product_title(item)
-            return {"kind": "item", "id": self.catalogue.ids[item], "title": title, "signal": None, "contribution": 0}
-        kind, name = self.others[column - len(self.history)]
-        return {"kind": kind, "id": name, "signal": None, "contribution": 0}
+    def _cause(self, column: int) -> Cause:
+        if column >= len(self._history):
+            return self._others[column - len(self._history)]
+        if (cause := self._causes.get(column)) is None:
+            item = self._history[column]
+            is_secret = self._for_public and not self._catalogue.listed[item]
+            cause = Cause("item") if is_secret else Cause("item", self._catalogue.ids[item], item)
+            self._causes[column] = cause
+        return cause
+
+    def _head(self, cause: Cause) -> EvidenceLine:
+        """Return a line of a cause, with its signal and its contribution yet to be filled in."""
+        if cause.source is None:
+            return {"kind": cause.kind, "id": cause.name, "signal": None, "contribution": 0}
+        title = self._catalogue.product_title(cause.source)
+        return {"kind": "item", "id": cause.name, "title": title, "signal": None, "contribution": 0}
 
 
 def largest_lines(lines: Sequence[EvidenceLine], count: int) -> list[EvidenceLine]:

@@ -5,28 +5,30 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 import numpy as np
 
 from service.recommender.context import ServingContext
+from service.recommender.explanations.claims import Clause
 from service.recommender.explanations.evidence import EvidenceTable, Naming
-from service.recommender.explanations.groups import item_group, item_group_names, user_group_names
+from service.recommender.explanations.groups import item_group_names, item_groups, user_group_names
 from service.recommender.explanations.summaries import (
+    BASELINE,
+    Cause,
     ForYou,
     Narrator,
+    Reason,
     Reasons,
     Wording,
     leading_signals,
     runner_up,
 )
 from service.recommender.options import RankingOptions
-from service.recommender.replies import EvidenceLine, Explanation, GroupNames
+from service.recommender.replies import Explanation, GroupNames
 from service.recommender.users import User
 from service.state.costs import spend
-from solver.components.decomposition import NAMES, components
+from solver.components.decomposition import NAMES
 from solver.models.trend import TrendTerm
 from solver.numerics.arrays import Indices, Matrix, Vector
 from solver.scoring.scorer import Scorer
 from solver.scoring.terms import DotProduct, ItemScores, ShortList
-from solver.scoring.topk import Ranked
 from solver.scoring.vectors import stretches
-from store.snapshots.groups import Groups
 
 _COMPONENT_OF = {ItemScores: NAMES.index("item"), ShortList: NAMES.index("personal_match")}
 """Where the terms that are no dot product go: what is the same for every user, and what is not."""
@@ -39,40 +41,39 @@ def explain(
     context: ServingContext,
     user: User,
     scorer: Scorer,
-    ranked: Ranked,
+    items: Indices,
     options: RankingOptions,
     wording: Wording | None = None,
 ) -> list[Explanation]:
-    """Return an explanation for each ranked item. `wording` is the strategy's, if it has its own."""
-    items = ranked.items
+    """Return an explanation of each item's score. `wording` is the strategy's, if it has its own."""
     if not len(items):
         return []
-    spend(len(items) * (80 + len(user.seen) / 2))
+    spend(len(items) * (50 + len(user.seen) / 2))
     narrator = Narrator(context, user)
     reasons: Sequence[Iterable[Reasons]]
     if scorer.is_personal:
-        explanations, reasons = _personal(context, user, scorer, ranked, options)
+        explanations, reasons = _personal(context, user, scorer, items, options)
     else:
-        explanations = [_impersonal(score) for score in ranked.scores.tolist()]
+        explanations = [_impersonal(score) for score in scorer.score(items).tolist()]
         reasons = [[{"trend": []}]] * len(items)
     has_group = context.model.snapshot.model.groups and user.state.features.group >= 0 and not options.for_public
     wording = wording or ForYou(explanations[0]["groups"]["user"] if has_group else None)
     trend = next((term for term in scorer.terms if isinstance(term, TrendTerm)), None)
     rising = trend.rising(items).tolist() if trend else [False] * len(items)
     for explanation, item, choices, is_rising in zip(explanations, items.tolist(), reasons, rising, strict=True):
-        clauses = next(filter(None, (wording.clauses(narrator, item, own, is_rising) for own in choices)), [])
+        clauses: list[Clause] = []
+        for own in choices:
+            if clauses := wording.clauses(narrator, item, own, is_rising):
+                break
         explanation["summary"], explanation["facts"] = narrator.summary(clauses)
     return explanations
 
 
 def _personal(
-    context: ServingContext, user: User, scorer: Scorer, ranked: Ranked, options: RankingOptions
+    context: ServingContext, user: User, scorer: Scorer, items: Indices, options: RankingOptions
 ) -> tuple[list[Explanation], list[Iterable[Reasons]]]:
     """Return the explanations without their summaries, and for each the reasons to write one from, the best first."""
-    items = ranked.items
-    by_term = (
-        [ranked.scores] if len(scorer.terms) == 1 else [term.scores.of(items, scorer.vectors) for term in scorer.terms]
-    )
+    by_term = [term.scores.of(items, scorer.vectors) for term in scorer.terms]
     groups, split = _components(context, user, scorer, items, by_term)
     explanations: list[Explanation] = [
         {
@@ -89,17 +90,16 @@ def _personal(
         return explanations, [[_from_components(explanation["components"])] for explanation in explanations]
 
     naming = Naming(context.dataset.settings.name_friends and not options.for_public, options.for_public)
-    table = EvidenceTable.of(causes, len(items), user, context, naming)
+    table = EvidenceTable(causes, len(items), user, context, naming)
     for explanation, lines in zip(explanations, table.largest(options.max_evidence), strict=True):
         explanation["evidence"] = lines
     scale = context.model.snapshot.model.rating_range
 
-    def reasons(place: int, signals: Sequence[str]) -> Reasons:
-        found = {signal: [] if signal == "trend" else table.in_favour(signal, place) for signal in signals}
-        return _from_middle(found, ranked.scores[place], scale) if scale else found
-
     def choices(place: int) -> Iterator[Reasons]:
-        return (reasons(place, choose(explanations[place]["signals"])) for choose in (leading_signals, runner_up))
+        signals = explanations[place]["signals"]
+        for choose in leading_signals, runner_up:
+            found = {name: [] if name == "trend" else table.in_favour(name, place) for name in choose(signals)}
+            yield _from_middle(found, sum(signals.values()), scale) if scale else found
 
     return explanations, list(map(choices, range(len(items))))
 
@@ -109,20 +109,18 @@ def _from_components(components: Mapping[str, float]) -> Reasons:
     personal = sum(components[name] for name in _PERSONAL_COMPONENTS)
     if personal <= 0:
         return {"trend": []}
-    return {"taste": [{"kind": "other", "id": None, "contribution": personal}]}
+    return {"taste": [(Cause("other"), personal)]}
 
 
 def _from_middle(reasons: Reasons, score: float, scale: tuple[float, float]) -> Reasons:
     """Count the baseline and the score from the middle of a rating scale: two stars of five are not in favour."""
     middle = sum(scale) / 2
 
-    def in_favour(lines: Sequence[EvidenceLine]) -> list[EvidenceLine]:
-        moved = [
-            line | {"contribution": line["contribution"] - middle * (line["kind"] == "baseline")} for line in lines
-        ]
-        return sorted((line for line in moved if line["contribution"] > 0), key=lambda line: -line["contribution"])
+    def in_favour(own: Sequence[Reason]) -> list[Reason]:
+        moved = [(cause, size - middle * (cause == BASELINE)) for cause, size in own]
+        return sorted([(cause, size) for cause, size in moved if size > 0], key=lambda reason: -reason[1])
 
-    return {signal: in_favour(lines) for signal, lines in reasons.items()} if score > middle else {}
+    return {signal: in_favour(own) for signal, own in reasons.items()} if score > middle else {}
 
 
 def _signals(scorer: Scorer, by_term: list[Vector]) -> list[dict[str, float]]:
@@ -139,33 +137,27 @@ def _components(
     context: ServingContext, user: User, scorer: Scorer, items: Indices, by_term: list[Vector]
 ) -> tuple[list[GroupNames], Matrix]:
     """Return the groups of each pair, and the (t, 9) components of its score."""
-    groups: list[GroupNames] = [{"user": "all users", "item": "all items"} for _ in items]
-    split: Matrix = np.zeros((len(items), len(NAMES)))
+    groups: list[GroupNames]
     if len(scorer.vector):
         of_users = context.model.snapshot.users.groups
         of_items = context.model.snapshot.items.groups
         vectors = scorer.vectors.take(items)
-        user_group = _group(of_users, user.state.features.group, scorer.vector)
-        pairs = zip(items.tolist(), vectors, strict=True)
-        item_groups = [_group(of_items, item_group(context, item), vector) for item, vector in pairs]
-        user_parts = of_users.split.parts(scorer.vector[None], np.array([user_group]))[0]
-        weight = sum(term.scores.weight for term in scorer.terms if isinstance(term.scores, DotProduct))
-        if weight != 1:
-            user_parts[:2] *= weight
-            user_parts[2] = scorer.vector - user_parts[0] - user_parts[1]
-        split = components(user_parts, of_items.split.parts(vectors, np.array(item_groups)))
+        if (user_group := user.state.features.group) < 0:
+            user_group = of_users.by_vector(scorer.vector)
+        own_groups = item_groups(context, items, vectors)
+        weight = sum([term.scores.weight for term in scorer.terms if isinstance(term.scores, DotProduct)])
+        split = of_items.split.components(of_users.split.parts(scorer.vector, user_group, weight), vectors, own_groups)
         split *= stretches(vectors, scorer.vectors.index.usual_length)[:, None]
         user_name = user_group_names(context)[user_group]
         item_names = item_group_names(context)
-        groups = [{"user": user_name, "item": item_names[group]} for group in item_groups]
+        groups = [{"user": user_name, "item": item_names[group]} for group in own_groups.tolist()]
+    else:
+        groups = [{"user": "all users", "item": "all items"} for _ in range(len(items))]
+        split = np.zeros((len(items), len(NAMES)))
     for term, scores in zip(scorer.terms, by_term, strict=True):
         if (component := _COMPONENT_OF.get(type(term.scores))) is not None:
             split[:, component] += scores
     return groups, split
-
-
-def _group(groups: Groups, by_features: int, vector: Vector) -> int:
-    return by_features if by_features >= 0 else groups.by_vector(vector)
 
 
 def _impersonal(score: float) -> Explanation:

@@ -6,17 +6,27 @@ import numpy as np
 import orjson
 
 from service.recommender.context import ServingContext
+from solver.numerics.arrays import Indices, Matrix, Vector
 from store.snapshots.groups import Groups
 
 
-def item_group(context: ServingContext, item: int) -> int:
-    """Return the item's group under its present features, or -1 if they do not decide it."""
+def item_groups(context: ServingContext, items: Indices, vectors: Matrix) -> Indices:
+    """Return the groups of some items, whose vectors these are. Each is worked out when it is first needed."""
+    known = context.derived("groups by item", lambda: np.full(len(context.catalogue), -1, np.int32))
+    for place in np.flatnonzero(known[items] < 0).tolist():
+        known[items[place]] = _item_group(context, int(items[place]), vectors[place])
+    return known[items]
+
+
+def _item_group(context: ServingContext, item: int, vector: Vector) -> int:
+    """It goes by the item's present features, or by its vector if they do not decide it."""
     trained = context.model.snapshot.items
     stored = context.catalogue.features[item]
     row = context.model.binding.row_of(item)
     if row >= 0 and trained.keeps_group(row, stored):
         return int(trained.groups.members[row])
-    return trained.feature_row(-1, orjson.loads(stored), stored).group
+    group = trained.feature_row(-1, orjson.loads(stored), stored).group
+    return group if group >= 0 else trained.groups.by_vector(vector)
 
 
 def user_group_names(context: ServingContext) -> list[str]:

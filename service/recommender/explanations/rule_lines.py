@@ -19,6 +19,9 @@ def add_rules(explanations: Sequence[Explanation], page: Page, boosts: Boosts | 
     by_boost = boosts.contributions(page.shown).tolist() if boosts else [[]] * len(items)
     given = boosts.boosts if boosts else ()
     for explanation, item, values in zip(explanations, items.tolist(), by_boost, strict=True):
+        if not (any(values) or page.has_placed):
+            explanation["signals"]["rules"] = 0
+            continue
         lines = [
             (boost, _rule_line(boost.name or f"boosts.{number}", boost.name or boost.feature, value))
             for number, (boost, value) in enumerate(zip(given, values, strict=True))

@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property, lru_cache
-from typing import NamedTuple, Protocol, TypeAlias
+from functools import lru_cache
+from typing import Literal, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
 from service.recommender.context import ServingContext
 from service.recommender.explanations.claims import Claims, Clause
-from service.recommender.replies import EvidenceLine, Fact
+from service.recommender.replies import Fact
 from service.recommender.users import User
+from service.state.costs import lazy
 from solver.meanings import Meaning, Standing, Subject
 from store.domain.event_types import CHOSE, LIKED, RATED, Verb
 from store.features.text import words_of
@@ -22,7 +23,20 @@ NAMESAKE = "another item of this name"
 
 _WAITING_IN = {Subject.CART: "in your cart", Subject.WISH_LIST: "on your wish list"}
 
-Reasons: TypeAlias = Mapping[str, Sequence[EvidenceLine]]
+
+class Cause(NamedTuple):
+    """What a part of a score is owed to."""
+
+    kind: Literal["item", "friend", "feature", "baseline", "other"]
+    name: str | None = None
+    source: int | None = None
+    """The item, if it is one that may be named."""
+
+
+BASELINE = Cause("baseline")
+Reason: TypeAlias = tuple[Cause, float]
+"""A cause, with what it adds to the score."""
+Reasons: TypeAlias = Mapping[str, Sequence[Reason]]
 """For each leading signal, the strongest first, the causes through which it speaks most for an item."""
 
 
@@ -41,6 +55,7 @@ class Narrator:
         self.meanings = context.dataset.meanings
         self.user = user
         self.snapshot = context.model.snapshot
+        self.is_rating = self.snapshot.model.rating_range is not None
         state = user.state
         self.claims = Claims(context.events().tallies, state.at, math.inf if state.is_now else state.at)
         self._verbs: dict[int, Verb] = {}
@@ -51,10 +66,6 @@ class Narrator:
             return Summary("More from the shop." if Meaning.PURCHASE in self.meanings.present else "More to see.", [])
         return Summary(because(clauses), [clause.fact for clause in clauses if clause.fact])
 
-    def source(self, line: EvidenceLine) -> int | None:
-        """Return the item that a line names, if it names one."""
-        return self.catalogue.numbering.indexes[line["id"]] if line["kind"] == "item" and line["id"] else None
-
     def name(self, source: int, item: int) -> str:
         """Return what to call an item in the sentence of another."""
         catalogue = self.catalogue
@@ -64,13 +75,14 @@ class Narrator:
 
     def is_like(self, source: int, item: int) -> bool:
         """Say whether most words of each title are in the other. One shared word may be a brand, or a colour."""
-        first, second = (_title_words(self.catalogue.product_title(each) or "") for each in (source, item))
+        first = _title_words(self.catalogue.product_title(source))
+        second = _title_words(self.catalogue.product_title(item))
         return source != item and 2 * len(first & second) > max(len(first), len(second))
 
     def followed(self, source: int, item: int) -> Clause | None:
-        if source == item:
+        if source == item or not (followers := self.claims.followers(source, item)):
             return None
-        return self.claims.followed(source, self.catalogue.ids[source], self.name(source, item), item)
+        return self.claims.followed(followers, self.catalogue.ids[source], self.name(source, item))
 
     def crowd(self, item: int, is_rising: bool) -> list[Clause]:
         """Say that an item is trending, or else that it is popular, if it is either."""
@@ -103,7 +115,7 @@ class Narrator:
         threshold = self.meanings.min_rating
         return LIKED if threshold is not None and rating >= threshold else RATED
 
-    @cached_property
+    @lazy
     def _types(self) -> dict[int, str]:
         """For each item, the type of the event that means most among those that count, and of those the latest."""
         history = self.user.state.history
@@ -116,8 +128,8 @@ class Narrator:
 
 
 @lru_cache(maxsize=4_096)
-def _title_words(title: str) -> frozenset[str]:
-    return frozenset(words_of(title))
+def _title_words(title: str | None) -> frozenset[str]:
+    return frozenset(words_of(title or ""))
 
 
 class Wording(Protocol):
@@ -135,45 +147,46 @@ class ForYou(NamedTuple):
 
     def clauses(self, narrator: Narrator, item: int, reasons: Reasons, is_rising: bool) -> list[Clause]:
         claims: list[Clause] = []
-        causes: list[EvidenceLine] = []
+        causes: list[Cause] = []
         named: set[int | None] = set()
-        for signal, lines in reasons.items():
-            lines = [line for line in lines if line["contribution"] >= MIN_SHARE * lines[0]["contribution"]]
+        for signal, own in reasons.items():
             # A lesser signal is passed over if it would only name the same item again.
-            if signal == "trend" or not lines or narrator.source(lines[0]) in named:
+            if not own or own[0][0].source in named:
                 continue
-            lines = [line for line in lines if narrator.source(line) not in named] if named else lines
-            claim, used = _claim(narrator, item, signal, lines)
-            used = used or lines[: 1 if signal != "taste" else MOST_REASONS if len(reasons) == 1 else 2]
-            named |= {*map(narrator.source, used)} - {None}
-            claims += [claim] if claim else []
-            causes += [] if claim else used
+            least = MIN_SHARE * own[0][1]
+            strong = [cause for cause, size in own if size >= least and cause.source not in named]
+            if claimed := _claim(narrator, item, signal, strong):
+                claims.append(claimed.clause)
+                named.add(claimed.source)
+            else:
+                used = strong[: 1 if signal != "taste" else MOST_REASONS if len(reasons) == 1 else 2]
+                causes += used
+                named.update([cause.source for cause in used if cause.source is not None])
         if (item in named or not (claims or causes)) and (place := narrator.waiting_in(item)):
             return [Clause(f"still {place}")]
-        suits_everyone = not self.group and any(line["kind"] == "baseline" for line in causes)
-        crowd = narrator.crowd(item, is_rising) if "trend" in reasons or suits_everyone else []
-        return [*claims, *self._of_causes(narrator, item, causes), *crowd]
+        if causes:
+            claims += self._of_causes(narrator, item, causes)
+        if "trend" in reasons or (not self.group and BASELINE in causes):
+            claims += narrator.crowd(item, is_rising)
+        return claims
 
-    def _of_causes(self, narrator: Narrator, item: int, lines: Sequence[EvidenceLine]) -> Iterator[Clause]:
+    def _of_causes(self, narrator: Narrator, item: int, causes: Sequence[Cause]) -> Iterator[Clause]:
         """Name the causes, with one clause for those of each kind and verb."""
-        is_rating = narrator.snapshot.model.rating_range is not None
         names: dict[tuple[str, Verb | None], list[str]] = {}
         own_verb = None
-        for line in lines:
-            if (source := narrator.source(line)) == item:
+        for kind, name, source in causes:
+            if source == item:
                 own_verb = narrator.verb(item)
             elif source is not None:
-                verb = None if is_rating else narrator.verb(source)
+                verb = None if narrator.is_rating else narrator.verb(source)
                 names.setdefault(("item", verb), []).append(narrator.name(source, item))
-            elif line["kind"] != "baseline" or self.group:
-                names.setdefault(("other" if line["kind"] == "item" else line["kind"], None), []).append(
-                    line["id"] or ""
-                )
+            elif kind != "baseline" or self.group:
+                names.setdefault(("other" if kind == "item" else kind, None), []).append(name or "")
         if own_verb:
             alike = names.pop(("item", own_verb), None)
             yield Clause(f"you {own_verb.of('it')} before" + (f", as well as {_joined(alike)}" if alike else ""))
-        for (kind, verb), named in names.items():
-            yield Clause(f"you {verb.of(_joined(named))}" if verb else self._suits(kind, named))
+        for (what, verb), named in names.items():
+            yield Clause(f"you {verb.of(_joined(named))}" if verb else self._suits(what, named))
 
     def _suits(self, kind: str, names: list[str]) -> str:
         if kind == "item":
@@ -188,18 +201,21 @@ class ForYou(NamedTuple):
         return "it suits your friends' taste" if kind == "friend" else "it suits your taste"
 
 
-def _claim(
-    narrator: Narrator, item: int, signal: str, lines: Sequence[EvidenceLine]
-) -> tuple[Clause | None, list[EvidenceLine]]:
-    """Return what a signal can say beyond naming its causes, if anything, with the line that it is about."""
-    for line in lines if signal in ("sequence", "text") else ():
-        if (source := narrator.source(line)) is None:
+class _Claimed(NamedTuple):
+    clause: Clause
+    source: int
+
+
+def _claim(narrator: Narrator, item: int, signal: str, causes: Sequence[Cause]) -> _Claimed | None:
+    """Return what a signal can say beyond naming its causes, if anything, with the item that it is about."""
+    for _, _, source in causes if signal in ("sequence", "text") else ():
+        if source is None:
             continue
         if signal == "sequence" and (clause := narrator.followed(source, item)):
-            return clause, [line]
-        if signal == "text" and (name := narrator.name(source, item)) != NAMESAKE and narrator.is_like(source, item):
-            return Clause(f"it is like {name}, which you {narrator.verb(source).of('')}"), [line]
-    return None, []
+            return _Claimed(clause, source)
+        if signal == "text" and narrator.is_like(source, item) and (name := narrator.name(source, item)) != NAMESAKE:
+            return _Claimed(Clause(f"it is like {name}, which you {narrator.verb(source).of('')}"), source)
+    return None
 
 
 def leading_signals(signals: Mapping[str, float]) -> list[str]:
@@ -226,4 +242,4 @@ def because(clauses: Sequence[Clause]) -> str:
 
 def _joined(names: Sequence[str]) -> str:
     *others, last = dict.fromkeys(names)
-    return " and ".join(filter(None, [", ".join(others), last]))
+    return f"{', '.join(others)} and {last}" if others else last

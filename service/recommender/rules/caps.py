@@ -1,12 +1,13 @@
 """Caps: at most so many items of a list may share one value of a feature."""
 
-from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
+import orjson
 
 from service.recommender.rules.children import Children
 from service.recommender.rules.pool import Pool
@@ -47,9 +48,16 @@ class Caps:
         """Begin to count a list. The `listed` products count, whatever the caps."""
         return CapCounter(self, listed)
 
-    def values(self, item: int) -> set[tuple[str, str]]:
-        features = self.catalogue.features_of(item) if self.most else {}
-        return {(name, spelling) for name in self.most for spelling in values_of(features, name)}
+    def values(self, item: int) -> Sequence[tuple[str, str]]:
+        """Return the item's values of the capped features, each with its feature's name."""
+        return _values_in(self.catalogue.features[item], *self.most) if self.most else ()
+
+
+@lru_cache(maxsize=8_192)
+def _values_in(stored_features: str, *names: str) -> Sequence[tuple[str, str]]:
+    spend(2 + len(stored_features) / 100)
+    features = orjson.loads(stored_features)
+    return [(name, spelling) for name in names for spelling in values_of(features, name)]
 
 
 def values_of(features: Features, name: str) -> dict[str, Any]:
@@ -64,7 +72,9 @@ class CapCounter:
     def __init__(self, caps: Caps, listed: Iterable[int]) -> None:
         self._caps = caps
         self._listed = set(listed)
-        self._counts = Counter(key for product in self._listed for key in caps.values(caps.children.of(product)))
+        self._counts: dict[tuple[str, str], int] = {}
+        for product in self._listed:
+            self._count(caps.values(caps.children.of(product)))
 
     def admit(self, product: int, children: Children | None = None) -> bool:
         """Count a product that is not listed yet, by the first of its alternatives that breaks no cap, if it has one.
@@ -93,10 +103,15 @@ class CapCounter:
 
     def _take(self, product: int, item: int) -> bool:
         values = self._caps.values(item)
-        has_room = all(self._counts[name, value] < self._caps.most[name] for name, value in values)
-        if has_room:
-            self._counts.update(values)
-        return has_room
+        for name, value in values:
+            if self._counts.get((name, value), 0) >= self._caps.most[name]:
+                return False
+        self._count(values)
+        return True
+
+    def _count(self, values: Iterable[tuple[str, str]]) -> None:
+        for key in values:
+            self._counts[key] = self._counts.get(key, 0) + 1
 
     def _refused_items(self) -> Indices:
         full = [(name, value) for (name, value), count in self._counts.items() if count >= self._caps.most[name]]

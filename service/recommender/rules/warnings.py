@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import orjson
+
 from service.recommender.options import RankingOptions
 from service.state.catalogue import Catalogue
 from service.state.feature_index import FOR_EVER
@@ -16,6 +18,28 @@ _NAMES_SHOWN = 3
 
 def rule_warnings(catalogue: Catalogue, options: RankingOptions) -> Iterator[str]:
     """Each begins with the field that it is about."""
+    rules = options.filters, options.boosts, options.promotions
+    features = options.caps, options.facets, options.fields, options.group_by
+    if any(rules) or any(features):
+        name = "warnings", orjson.dumps([rules, features], default=vars)
+        yield from catalogue.memo.get(name, lambda: list(_of_features(catalogue, options)))
+    if options.item_ids or options.pins:
+        yield from _of_items(catalogue, options)
+    yield from _idle_fields(options)
+
+
+def placement_warnings(catalogue: Catalogue, placement: Placement) -> list[str]:
+    """Return those of its request, and what each variant adds. One that is saved before any item has none."""
+    if not catalogue.exists.any():
+        return []
+    paths = dict.fromkeys(rule_warnings(catalogue, RankingOptions.unchecked(placement.request)), "request")
+    for variant in placement.assignments:
+        for warning in rule_warnings(catalogue, RankingOptions.unchecked(*variant.layers)):
+            paths.setdefault(warning, f"variants.{variant.position}.request")
+    return [f"{path}.{warning}" for warning, path in paths.items()]
+
+
+def _of_features(catalogue: Catalogue, options: RankingOptions) -> Iterator[str]:
     for field, conditions in _filters(options):
         for name, condition in conditions_in(conditions):
             if not catalogue.has_feature(name):
@@ -30,22 +54,13 @@ def rule_warnings(catalogue: Catalogue, options: RankingOptions) -> Iterator[str
         for name in names or ():
             if not (catalogue.has_feature(name) or (field, name) == ("fields", ALL_FIELDS)):
                 yield _no_feature(field, name)
+
+
+def _of_items(catalogue: Catalogue, options: RankingOptions) -> Iterator[str]:
     for field, item_ids in ("item_ids", options.item_ids), ("pins", [pin.item_id for pin in options.pins or ()]):
         if unknown := [name for name in item_ids or () if catalogue.index_of(name) < 0]:
             more = f", and {len(unknown) - _NAMES_SHOWN} more" if len(unknown) > _NAMES_SHOWN else ""
             yield f"{field}: there is no item {', '.join(map(repr, unknown[:_NAMES_SHOWN]))}{more}."
-    yield from _idle_fields(options)
-
-
-def placement_warnings(catalogue: Catalogue, placement: Placement) -> list[str]:
-    """Return those of its request, and what each variant adds. One that is saved before any item has none."""
-    if not catalogue.exists.any():
-        return []
-    paths = dict.fromkeys(rule_warnings(catalogue, RankingOptions.unchecked(placement.request)), "request")
-    for variant in placement.assignments:
-        for warning in rule_warnings(catalogue, RankingOptions.unchecked(*variant.layers)):
-            paths.setdefault(warning, f"variants.{variant.position}.request")
-    return [f"{path}.{warning}" for warning, path in paths.items()]
 
 
 def _filters(options: RankingOptions) -> Iterator[tuple[str, Filter]]:

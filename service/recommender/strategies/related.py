@@ -18,7 +18,7 @@ from solver.models.item_table import Links, TableTerm
 from solver.models.live.baskets import Baskets
 from solver.scoring.scorer import Scorer
 from solver.scoring.terms import BaselineTerm, ItemScores, Term
-from store.domain.event_types import BOUGHT
+from store.domain.event_types import BOUGHT, Verb
 
 SIMILAR_SCALE = 5.0
 """Likeness is at most one. Times this, it spans about as much as log-odds, so a boost weighs as elsewhere."""
@@ -62,7 +62,7 @@ def bought_together(context: ServingContext, user: User, options: RankingOptions
         return links.times(np.log1p(totals[links.items] / _BASKET_FLOOR) / totals[links.items])
 
     terms = [TableTerm.of_links(signal, shared_out(links), cart) for signal, links in causes.items()]
-    wording = BoughtTogether(context.events().baskets, until)
+    wording = BoughtTogether(context.events().baskets, until, context.dataset.meanings.verb_without(Meaning.PURCHASE))
     return _filled(context, user, [term for term in terms if term is not None], wording)
 
 
@@ -78,13 +78,13 @@ class Similar:
     """Names the product on the page that speaks most for an item."""
 
     def clauses(self, narrator: Narrator, item: int, reasons: Reasons, is_rising: bool) -> list[Clause]:
-        sources = _sources(narrator, reasons)
+        sources = _sources(reasons)
         if alike := _alike(narrator, item, sources):
             return alike
         if followed := next(filter(None, (narrator.followed(source, item) for source in sources)), None):
             return [followed]
         # Where the text alone links two items that are not alike, they have no more in common than a word.
-        linked = _sources(narrator, {signal: lines for signal, lines in reasons.items() if signal != "text"})
+        linked = _sources({signal: own for signal, own in reasons.items() if signal != "text"})
         if linked:
             return [Clause(f"related to {narrator.name(linked[0], item)}")]
         return [
@@ -97,11 +97,12 @@ class BoughtTogether(NamedTuple):
 
     baskets: Baskets
     until: float
+    other_verb: Verb
+    """What people do in the baskets that are not of purchases."""
 
     def clauses(self, narrator: Narrator, item: int, reasons: Reasons, is_rising: bool) -> list[Clause]:
-        sources = _sources(narrator, reasons)
-        meanings = narrator.meanings
-        for purchases, verb in ((True, BOUGHT), (False, meanings.verb_without(Meaning.PURCHASE))):
+        sources = _sources(reasons)
+        for purchases, verb in ((True, BOUGHT), (False, self.other_verb)):
             for source in sources:
                 users = self.baskets.users_of_both(source, item, self.until, purchases=purchases)
                 if clause := together(narrator.catalogue.ids[source], narrator.name(source, item), users, verb):
@@ -109,8 +110,8 @@ class BoughtTogether(NamedTuple):
         return _alike(narrator, item, sources)
 
 
-def _sources(narrator: Narrator, reasons: Reasons) -> list[int]:
-    named = (narrator.source(line) for lines in reasons.values() for line in lines)
+def _sources(reasons: Reasons) -> list[int]:
+    named = [cause.source for own in reasons.values() for cause, _ in own]
     return [source for source in dict.fromkeys(named) if source is not None]
 
 

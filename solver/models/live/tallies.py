@@ -57,6 +57,17 @@ class Entries(NamedTuple):
         _count_by_item(counts, self.items, self.rows, weight)
 
 
+class Following(NamedTuple):
+    """Of the users with one verb for an item, those who later had another item with some verb."""
+
+    first: int
+    then: int
+    users: int
+    of: int
+    expected: float
+    """How many of them would have the other item, were they like everyone."""
+
+
 class Tallies:
     """The entries of every item. Any thread may read them while one changes some, since it replaces arrays whole."""
 
@@ -112,9 +123,26 @@ class Tallies:
         """Count an item's users in a period, by verb and last by any. Only a user's first and last time count."""
         return _users_between(self._of(item), start, end)
 
-    def followed(self, source: int, item: int, end: float) -> Indices:
-        """Count the users who had the item after the source, up to a time: (verb for the source, verb for the item)."""
-        return _followed(self._of(source), self._of(item), end)
+    def followed(self, source: int, item: int, end: float, least: int = 1) -> list[Following]:
+        """Count the users who had the item after the source, up to a time, for each pair of verbs that has `least`."""
+        earlier = self._of(source)
+        later = self._of(item)
+        counts, most = _followed(earlier, later, end)
+        if most < least:
+            return []
+        had_source = _users_between(earlier, -np.inf, end).tolist()
+        rates = (_users_between(later, -np.inf, end) / np.maximum(self._populations, 1)).tolist()
+        firsts, thens = (counts >= least).nonzero()
+        return [
+            Following(
+                first,
+                then,
+                int(counts[first, then]),
+                had_source[first],
+                had_source[first] * max(rates[then], rates[-1]),
+            )
+            for first, then in zip(firsts.tolist(), thens.tolist(), strict=True)
+        ]
 
     def populations(self) -> Indices:
         """Count the users who have an entry on anything: by verb, and last by any."""
@@ -261,6 +289,7 @@ def _users_between(rows: Any, start: float, end: float) -> Any:
 
 @kernel(readonly(float64, 2), readonly(float64, 2), float64)
 def _followed(earlier: Any, later: Any, end: float) -> Any:
+    """Return the counts by (earlier verb, later verb), and the highest."""
     counts = np.zeros((VERBS, VERBS), np.int64)
     first = 0
     for entry in range(len(earlier)):
@@ -272,4 +301,4 @@ def _followed(earlier: Any, later: Any, end: float) -> Any:
             is_later = earlier[entry, _FIRST] < _last_until(later, other, end) <= end
             counts[int(earlier[entry, _VERB]), int(later[other, _VERB])] += is_later
             other += 1
-    return counts
+    return counts, counts.max()

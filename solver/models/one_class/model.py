@@ -158,16 +158,10 @@ class OneClassModel:
         item_confidence, item_exposure, _ = self.item_weighting.of_row(np.maximum(counts, 1.0))
         positive = confidence * item_confidence * history.values
         negative = exposure * item_exposure * (counts > 0)
-        edges = self._edge_weights(friends, regularization)
+        from_friends, friends_weight = self._friends_part(friends, regularization)
         vectors, values = _feature_vectors(self.user_mapping, features, rank)
-        values *= regularization
-        from_friends = edges[:, None] * _factors(friends, rank)
-        if len(self.influences) and len(edges):
-            from_friends += (regularization * friends.values * (friends.rows >= 0))[:, None] * self.influences[
-                friends.rows
-            ]
-        causes = PriorCauses(from_friends, vectors, values, np.zeros(rank))
-        diagonal = exposure * self.spectrum + (regularization + edges.sum())
+        causes = PriorCauses(from_friends, vectors, regularization * values, np.zeros(rank))
+        diagonal = exposure * self.spectrum + (regularization + friends_weight)
         prior_rhs = causes.total()
         vector, curvatures, targets = solve_row(
             items, positive, negative, diagonal, prior_rhs, LOSS_CODES[self.loss], self.margin, start
@@ -201,9 +195,20 @@ class OneClassModel:
             parts[name] = ColdStartMap(arrays[f"{name}_mapping"], arrays[f"{name}_mean"], **values[name])
         return cls(**parts)
 
+    def _friends_part(self, friends: Neighbours, regularization: float) -> tuple[Matrix, float]:
+        """Return what each friend adds to the right-hand side, and what they all add to the diagonal."""
+        rank = len(self.spectrum)
+        if not len(friends.rows):
+            return np.zeros((0, rank)), 0
+        edges = self._edge_weights(friends, regularization)
+        pulls = edges[:, None] * _factors(friends, rank)
+        if len(self.influences):
+            pulls += (regularization * friends.values * (friends.rows >= 0))[:, None] * self.influences[friends.rows]
+        return pulls, edges.sum()
+
     def _edge_weights(self, friends: Neighbours, regularization: float) -> Vector:
         """Return g_i S_if g_f, as in training. A friend who had no edge then is taken to be like this user."""
-        if not self.graph_weight or not len(friends.rows):
+        if not self.graph_weight:
             return np.zeros(len(friends.rows))
         edges = np.where(_has_history(friends, self.user_counts), friends.values, 0).astype(np.float64)
         if not edges.any():

@@ -61,7 +61,7 @@ class Weighting:
 
     def of_row(self, count: Any) -> RowWeights:
         """Return u, p and λ for a positive count, or for an array of them."""
-        return RowWeights._make(scale * count**power for scale, power in zip(self.scales, self.powers, strict=True))
+        return RowWeights(*[scale * count**power for scale, power in zip(self.scales, self.powers, strict=True)])
 
     def of_rows(self, counts: Indices) -> Matrix:
         """Return (rows, 3) in float32: u, p and λ."""
