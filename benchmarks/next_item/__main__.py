@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from benchmarks.next_item import parts
+from benchmarks.next_item import parts, retraining
 from benchmarks.next_item.datasets import Dataset
 from benchmarks.next_item.parts import Comparison, Row
 from benchmarks.next_item.protocols import last_left_out, purchases, replay
@@ -34,6 +34,7 @@ PARTS = MODELS | {
     "discovery": ("retail",),
     "new-items": ("retail",),
     "noise": ("movietweetings", "lastfm"),
+    "retraining": ("globo", "movietweetings", "retail", "ml-1m-half"),
     "growth": (),
 }
 """Each part, with the data sets that it runs on."""
@@ -88,6 +89,9 @@ def _run_set(name: str, wanted: list[str], options: argparse.Namespace) -> None:
     if "new-items" in wanted:
         rows = parts.new_items(dataset, options.tune, options.seed)
         print_table(f"{title}: new items, known by title alone", parts.NEW_ITEMS_HEADER, rows)
+    if "retraining" in wanted:
+        task = Comparison.of(dataset, PROTOCOLS[name]).validation
+        print_table(f"{title}: scheduled retrains", retraining.HEADER, retraining.compare(dataset, task, options.tune))
     if "noise" in wanted:
         rows = parts.noise(dataset, options.tune, options.seed)
         print_table(f"{title}: noise, on a random holdout", parts.NOISE_HEADER, rows)

@@ -69,6 +69,11 @@ class Blend:
         weights = self.goal_weights.get(goal) or self.goal_weights[Goal.PURCHASE]
         return replace(self, weights=weights, goal=Goal.PURCHASE)
 
+    def has_signals_of(self, other: "Blend") -> bool:
+        """Say whether two blends were fitted on the same kinds of data, so that the weights of one suit the other."""
+        is_same_kind = self.timed == other.timed and list(self.type_names) == list(other.type_names)
+        return is_same_kind and self.arrays.keys() == other.arrays.keys()
+
     def pack(self) -> tuple[Arrays, dict[str, Any]]:
         arrays = {f"weights/{name}": weights for name, weights in self.weights.items()}
         for goal, weights in self.goal_weights.items():

@@ -33,12 +33,21 @@ class DataSize(TypedDict):
     events: int
 
 
+class Measurement(TypedDict):
+    """What a job had before it when it validated, and learned the weights of the signals."""
+
+    data: DataSize
+    settings: dict[str, Any]
+    """Those of the dataset's that bear on training."""
+
+
 class Lineage(TypedDict):
     """What the next job needs in order to build on this one."""
 
     requested: dict[str, Any]
     tuned_on: DataSize | None
     """The data as it was at the last search; None if there was none."""
+    measured_on: NotRequired[Measurement]
 
 
 class TrainingReport(TypedDict):

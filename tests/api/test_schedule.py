@@ -13,6 +13,7 @@ from store.training.schedule_state import read_schedule_states
 from tests.support.api import QUICK
 from tests.support.shop import USERS, aisle_of, items_in
 from worker import schedule
+from worker.jobs.decisions import KEPT_WEIGHTS
 
 
 def scheduled(api):
@@ -100,6 +101,44 @@ def test_retraining_reuses_the_search_and_starts_warm_until_the_data_has_changed
     assert [bool(record["curves"].get("trials", [])[1:]) for record in records] == [True, False, False, True]
     assert [record["warm_start"] for record in records] == [False, False, True, False]
     assert records[0]["params"] == records[1]["params"] == records[2]["params"]
+
+
+def retrain(api, snapshots, params):
+    request = JobRequest("one-class", params, None, Trigger.SCHEDULE)
+    job = api.finish(vars(request_job(snapshots.db, get_dataset(snapshots.db, api.name), request)))
+    return api.get(f"/models/{job['model_version']}")
+
+
+@pytest.mark.one_database
+def test_scheduled_retrains_keep_the_weights_until_a_tenth_of_the_events_is_new_or_a_setting_changes(api, snapshots):
+    api.add_shop()
+    params = {"rank": 8, "trials": 2}
+    records = [api.get(f"/models/{api.finish(api.post('/jobs', {'params': params}))['model_version']}")]
+    step = api.get("")["counts"]["interactions"] * 4 // 100
+    for number in range(4):
+        users = [f"u{user % USERS}" for user in range(number * step, (number + 1) * step)]
+        api.post("/interactions", [{"user_id": user, "item_id": f"new{number}"} for user in users])
+        records.append(retrain(api, snapshots, params))
+    api.configure(min_rating=3)
+    records.append(retrain(api, snapshots, params))
+
+    kept = [KEPT_WEIGHTS in record["decisions"] for record in records]
+    assert kept == [False, True, True, False, True, False]
+    assert records[0]["metrics"] == records[2]["metrics"] != records[3]["metrics"]
+    assert all(record["params"] == records[0]["params"] and record["active"] for record in records)
+
+
+@pytest.mark.one_database
+def test_scheduled_retrain_learns_the_weights_anew_when_the_items_first_get_titles(api, snapshots):
+    pairs = [(f"u{user}", item) for user in range(USERS) for item in items_in(aisle_of(f"u{user}"))[user % 3 :: 3]]
+    api.post("/interactions", [{"user_id": user, "item_id": item} for user, item in pairs])
+    params = {"rank": 8, "trials": 2}
+    api.finish(api.post("/jobs", {"params": params}))
+    titles = {item: f"aisle{aisle_of(user)} thing" for user, item in pairs}
+    api.post("/items", [{"item_id": item, "title": title} for item, title in titles.items()])
+    record = retrain(api, snapshots, params)
+    assert record["warm_start"]
+    assert KEPT_WEIGHTS not in record["decisions"]
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from solver.models.data import PositiveEvents
 from solver.models.live.counts import LiveCounts
 from solver.models.live.events import LiveEvents
 from solver.models.recurrent import fitting, sequences
-from solver.models.recurrent.fitting import EarlierNetwork, fit_network
+from solver.models.recurrent.fitting import EarlierNetwork, fit_network, kept_network
 from solver.models.recurrent.network import DECAYS, HISTORY_EVENTS, Network
 from solver.models.recurrent.sequences import Sequences
 from solver.models.recurrent.signal import RecurrentSignal
@@ -219,14 +219,17 @@ def test_training_learns_the_next_item_alike_on_any_number_of_threads(small):
     assert share_foreseen(found[0]) > 0.9
 
 
-def test_training_goes_on_from_a_network_that_numbered_the_items_otherwise(small):
+def test_a_network_that_numbered_the_items_otherwise_is_kept_or_trained_on(small):
     data = walks(100, 20)
     renumbered = np.random.default_rng(1).permutation(ITEMS)
     earlier_rows = np.argsort(renumbered)
     events = data.events._replace(items=renumbered[data.events.items].astype(np.int32))
     later = data._replace(events=events, item_counts=data.item_counts[earlier_rows])
-    arrays = fit_network(later, EarlierNetwork(fit_network(data), earlier_rows))
-    assert share_foreseen(arrays, renumbered.take) > 0.9
+    earlier = EarlierNetwork(fit_network(data), earlier_rows)
+    assert share_foreseen(fit_network(later, earlier), renumbered.take) > 0.9
+    assert share_foreseen(kept_network(earlier), renumbered.take) > 0.9
+    first_is_new = earlier._replace(item_rows=np.append(-1, earlier_rows[1:]))
+    assert kept_network(first_is_new)["items"].tolist() == list(range(1, ITEMS))
 
 
 def test_only_the_commonest_items_get_rows(small, monkeypatch):

@@ -11,6 +11,9 @@ from store.sql.datasets import Dataset
 from worker.tuning.comparison import OWN_ITEMS, POPULARITY
 from worker.tuning.goals import BESTSELLERS, OPEN_ITEMS
 
+KEPT_WEIGHTS = (
+    "Little is new since the last validation, so this version keeps the weights and the metrics of the one before."
+)
 _UNITS = {"year": 365 * 86_400, "month": 30 * 86_400, "week": 7 * 86_400, "day": 86_400, "hour": 3600, "minute": 60}
 _RULES = {
     POPULARITY: "the most popular items",

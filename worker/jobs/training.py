@@ -25,7 +25,7 @@ from store.training.versions import Version, get_version
 from worker.embedding import Embedder
 from worker.jobs.assembly import assemble
 from worker.jobs.backends import TrainingBackend
-from worker.jobs.decisions import decisions
+from worker.jobs.decisions import KEPT_WEIGHTS, decisions
 from worker.jobs.gate import Gate
 from worker.jobs.heartbeat import Heartbeat
 from worker.jobs.planning import Plan, plan_job
@@ -96,22 +96,26 @@ def train_job(context: JobContext) -> JobOutput:
     gate = gate and replace(gate, training_set=training_set)
     loaded = weighed(loaded, training_set.meaning_weights) if gate else training_set
     weighing_seconds = time.perf_counter() - began - load_seconds
-    trained = fit(context, plan, training_set, warm_start, _GATED if gate else _TRAINED)
+    until = _GATED if gate else _TRAINED
+    renewed = renew(context, plan, training_set, warm_start, until)
+    trained = renewed or fit(context, plan, training_set, warm_start, until)
+    plan = replace(plan, lineage=plan.settled.lineage) if renewed and plan.settled else replace(plan, settled=None)
     trained = replace(trained, tune_seconds=trained.tune_seconds + weighing_seconds)
     verdict = gate.judge(trained) if gate else None
     is_warm = warm_start is not None
     needs_refit = gate is not None and (verdict is None or verdict["passed"])
     # These hold the earlier model and a second copy of the interactions.
-    del earlier, warm_start, gate, training_set
+    del earlier, warm_start, gate, training_set, renewed
     release_freed_memory()
     if needs_refit:
-        trained = refit(context, trained, loaded)
+        trained = refit(context, plan, trained, loaded)
 
     context.heartbeat.stage("publishing", _TRAINED, 1)
     assembling = time.perf_counter()
     snapshot = assemble(trained, loaded, context.params)
     record = _record(trained, plan, snapshot, verdict, is_warm)
     record["decisions"] = [*decisions(snapshot, loaded.dataset, record["metrics"]), *context.backend.notes]
+    record["decisions"] += [KEPT_WEIGHTS] if plan.settled else []
     record["seconds"] |= {"load": load_seconds, "publish": time.perf_counter() - assembling}
     return JobOutput(loaded.dataset, snapshot, record)
 
@@ -143,11 +147,31 @@ def fit(context: JobContext, plan: Plan, loaded: TrainingSet, start: WarmStart |
     )
 
 
-def refit(context: JobContext, trained: TrainResult, loaded: TrainingSet) -> TrainResult:
+def renew(
+    context: JobContext, plan: Plan, loaded: TrainingSet, start: WarmStart | None, until: float
+) -> TrainResult | None:
+    """Fit under the active model's weights, with no validation. Return None unless those still hold."""
+    if not (plan.settled and start and start.blend):
+        return None
+    unmeasured = replace(plan, params=plan.params | {"measure": False})
+    renewed = fit(context, unmeasured, loaded, replace(start, is_recent=True), until)
+    if not renewed.blend.has_signals_of(start.blend):
+        return None
+    return replace(renewed, params=renewed.params | {"measure": plan.params["measure"]}, metrics=plan.settled.metrics)
+
+
+def refit(context: JobContext, plan: Plan, trained: TrainResult, loaded: TrainingSet) -> TrainResult:
     """Fit a model that has passed the gate on all of the data, the events that the gate held out too."""
     params = parse_params(context.job.model, trained.params | {"measure": False})
     users, items = loaded.data.positives.shape
-    same_rows = WarmStart(trained.model, np.arange(users), np.arange(items), trained.blend)
+    same_rows = WarmStart(
+        trained.model,
+        np.arange(users),
+        np.arange(items),
+        trained.blend,
+        is_recent=bool(plan.settled),
+        has_same_text=True,
+    )
     progress = context.heartbeat.stage("training", _GATED, _TRAINED)
     whole = context.backend.recipe.train(
         loaded.data, TrainRequest(params, False, context.memory_budget, progress, same_rows)

@@ -19,7 +19,7 @@ from solver.models.item_table import ItemTable, neighbours_per_item
 from solver.models.one_class.model import OneClassModel
 from solver.models.one_class.params import OneClassParams
 from solver.models.recurrent import fitting
-from solver.models.recurrent.fitting import EarlierNetwork, fit_network
+from solver.models.recurrent.fitting import EarlierNetwork, fit_network, kept_network
 from solver.models.recurrent.signal import RecurrentSignal
 from solver.models.sales import SalesSignal
 from solver.models.sequence_counts import REACH
@@ -89,23 +89,27 @@ class BlendedRecipe:
         result = self.factors.train(data, replace(request, progress=subprogress(request.progress, 0, share)))
 
         began = time.perf_counter()
-        whole = self._with_signals(
-            data, result, cut is not None, {}, subprogress(request.progress, share, share + 0.05)
-        )
+        warm = request.warm_start
+        earlier = warm.blend if warm else None
+        known = _text_of(earlier) if warm and earlier and warm.has_same_text else {}
+        counting = subprogress(request.progress, share, share + 0.05)
+        whole = self._with_signals(data, result, cut is not None, known, counting)
         blend = replace(whole.blend, live=request.params.use_time)
         fitted = time.perf_counter()
         weighing = replace(request, progress=subprogress(request.progress, share + 0.05, 1))
         metrics = result.metrics
-        earlier = request.warm_start.blend if request.warm_start else None
         goals = None
-        is_unjudged = (cut is None and not metrics) if is_measured else request.warm_start is None
+        is_unjudged = (cut is None and not metrics) if is_measured else warm is None
         if is_unjudged and not shows_taste(data):
             weights = {}
             metrics = {"rule": POPULARITY}
         elif not is_measured:
-            if request.warm_start and earlier and blend.timed and RecurrentSignal.name in earlier.weights:
-                start = EarlierNetwork(earlier.arrays[RecurrentSignal.name], request.warm_start.item_rows)
-                blend = self._with_network(data, blend, start, weighing.progress)
+            if warm and earlier and blend.timed and RecurrentSignal.name in earlier.weights:
+                start = EarlierNetwork(earlier.arrays[RecurrentSignal.name], warm.item_rows)
+                if warm.is_recent:
+                    blend = _plus_network(blend, kept_network(start))
+                else:
+                    blend = self._with_network(data, blend, start, weighing.progress)
             weights = _unlearned_weights(blend, earlier)
         elif cut is not None:
             choosing = replace(weighing, progress=subprogress(weighing.progress, 0, 0.85))
@@ -176,9 +180,10 @@ class BlendedRecipe:
         """Fit the chosen settings on part of the data. Text does not depend on events, so its tables are shared."""
         params = OneClassParams.model_validate(result.params | {"measure": False})
         again = TrainRequest(params, False, request.memory_budget, subprogress(request.progress, 0, 0.15))
-        text = {name: blend.arrays.get(name, {}) for name in _TEXT}
         progress = subprogress(request.progress, 0.15, 0.2)
-        trained = self._with_signals(earlier, self.factors.train(earlier, again), blend.timed, text, progress)
+        trained = self._with_signals(
+            earlier, self.factors.train(earlier, again), blend.timed, _text_of(blend), progress
+        )
         arrays = {name: own for name, own in trained.blend.arrays.items() if name in blend.arrays}
         trained = replace(trained, blend=replace(trained.blend, arrays=arrays, type_names=blend.type_names))
         return ModelView.of(earlier, trained), trained
@@ -188,8 +193,7 @@ class BlendedRecipe:
     ) -> Blend:
         """Add the recurrent network to a timed blend, if the data suits one."""
         given = SignalData(positive_events(data, self.storage), positive_counts(data).items, None, True, progress)
-        arrays = fit_network(given, start)
-        return replace(blend, arrays={**blend.arrays, RecurrentSignal.name: arrays}) if arrays else blend
+        return _plus_network(blend, fit_network(given, start))
 
     def _with_signals(
         self, data: TrainingData, result: TrainResult, timed: bool, known: dict[str, Arrays], progress: Progress
@@ -218,6 +222,14 @@ class BlendedRecipe:
             usual_length = float(np.median(np.sqrt(np.vecdot(model.item_factors, model.item_factors))[counts > 0]))
             blend = replace(blend, type_names=_type_names(data), usual_length=usual_length)
         return TrainedModel(model, counts, int(np.count_nonzero(user_counts)), blend)
+
+
+def _text_of(blend: Blend) -> dict[str, Arrays]:
+    return {name: blend.arrays.get(name, {}) for name in _TEXT}
+
+
+def _plus_network(blend: Blend, arrays: Arrays) -> Blend:
+    return replace(blend, arrays={**blend.arrays, RecurrentSignal.name: arrays}) if arrays else blend
 
 
 def _signal_names(weights: dict[str, Matrix]) -> list[str]:

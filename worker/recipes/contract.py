@@ -25,6 +25,10 @@ class WarmStart:
     item_rows: Indices
     blend: Blend | None = None
     """Its weights are kept by a fit that does not measure, and so cannot learn any."""
+    is_recent: bool = False
+    """Whether so little is new that such a fit keeps its recurrent network too, which is slow to train."""
+    has_same_text: bool = False
+    """Whether it was fitted on these very items, so that its neighbours by text still hold."""
 
 
 @dataclass(frozen=True)

@@ -48,7 +48,7 @@ def explain(
     """Return an explanation of each item's score. `wording` is the strategy's, if it has its own."""
     if not len(items):
         return []
-    spend(len(items) * (50 + len(user.seen) / 2))
+    spend(len(items) * (60 + len(user.seen) / 2))
     narrator = Narrator(context, user)
     reasons: Sequence[Iterable[Reasons]]
     if scorer.is_personal:

@@ -50,6 +50,17 @@ def fit_network(data: SignalData, earlier: EarlierNetwork | None = None) -> Arra
     return StoredNetwork.of(network, items, popularity)._asdict()
 
 
+def kept_network(earlier: EarlierNetwork) -> Arrays:
+    """Return the arrays of the earlier network as it is, for the items that are still there."""
+    stored = StoredNetwork(**earlier.arrays)
+    items = np.flatnonzero(np.isin(earlier.item_rows, stored.items))
+    if not len(items):
+        return {}
+    rows = stored.items.searchsorted(earlier.item_rows[items])
+    network = Network(stored.vectors_of(rows), stored.mixing_matrix(), stored.gate_biases, stored.output)
+    return StoredNetwork.of(network, items, stored.popularity[rows] / stored.popularity[rows].sum())._asdict()
+
+
 def estimate_bytes(items: int, events: int) -> int:
     """Return the peak memory of `fit_network`."""
     if events < MIN_TARGETS:
