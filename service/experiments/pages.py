@@ -20,17 +20,11 @@ class _Shelf(NamedTuple):
     server: ListServer
     assignment: Assignment | None
     options: RankingOptions
+    pinned: set[str]
 
     @property
     def is_search(self) -> bool:
         return self.options.query is not None
-
-    @property
-    def pinned(self) -> set[str]:
-        if self.assignment and self.assignment.shows_nothing:
-            return set()
-        first = self.options.offset + 1
-        return {pin.item_id for pin in self.options.pins or () if first <= pin.position < first + self.options.k}
 
 
 async def answer_page(
@@ -42,7 +36,7 @@ async def answer_page(
     shelves that the page has from an earlier call. No list is logged until all have been ranked, since a page that
     fails shows none.
     """
-    shelves = [await _shelf(number, server, query) for number, server in enumerate(servers)]
+    shelves = [await _shelf(number, server, query, caller) for number, server in enumerate(servers)]
     waiting = sorted(shelves, key=lambda shelf: not shelf.is_search)
     taken = list(shown)
     anchors = list(used_anchors)
@@ -62,10 +56,11 @@ async def answer_page(
     return [shelf.server.shown(replies[shelf.number], shelf.options, shelf.assignment) for shelf in shelves]
 
 
-async def _shelf(number: int, server: ListServer, query: Query) -> _Shelf:
+async def _shelf(number: int, server: ListServer, query: Query, caller: Hashable) -> _Shelf:
     assignment = await server.assignment_async(query)
     with of_shelf(number), server.errors_for_its_key():
-        return _Shelf(number, server, assignment, server.options(assignment))
+        options = server.options(assignment)
+        return _Shelf(number, server, assignment, options, await server.pinned(query, options, assignment, caller))
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from service.models.model_cache import ModelCache
 from service.recommender import dispatch
 from service.recommender.context import ServingContext
 from service.recommender.options import RankingOptions
-from service.recommender.pipeline import recommend
+from service.recommender.pipeline import pinned_products, recommend
 from service.recommender.replies import Recommendations
 from service.state.background import paced
 from solver.scoring.query import Query
@@ -58,8 +58,17 @@ class ListServer(NamedTuple):
     ) -> Recommendations:
         """Return a list that is yet to be `shown`."""
         version = assignment.model_version if assignment else None
-        reply = await dispatch.answer(self.models, self.dataset, query, options, version, caller)
+        reply = await dispatch.answer(recommend, self.models, self.dataset, query, options, version, caller)
         return _held_out(reply, assignment)
+
+    async def pinned(
+        self, query: Query, options: RankingOptions, assignment: Assignment | None, caller: Hashable
+    ) -> set[str]:
+        """Return the products that the list's pins would show."""
+        if not options.pins or (assignment and assignment.shows_nothing):
+            return set()
+        version = assignment.model_version if assignment else None
+        return await dispatch.answer(pinned_products, self.models, self.dataset, query, options, version, caller)
 
     def variants(self) -> list[RankingOptions]:
         """Return the options of each list that a user may get. Raise InvalidError if one cannot be served."""

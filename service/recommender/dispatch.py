@@ -11,21 +11,21 @@ from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from functools import partial
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 from weakref import WeakValueDictionary
 
 from service.models.model_cache import ModelCache
 from service.recommender.context import ServingContext
 from service.recommender.options import RankingOptions
-from service.recommender.pipeline import recommend
-from service.recommender.replies import Recommendations
 from service.state.background import Traffic
 from service.state.costs import MustWaitError, TooCostlyError, attempt
+from service.state.users import StoredUser
 from solver.numerics.threads import available_threads
 from solver.scoring.query import Query
 from store.sql.datasets import Dataset
 
 Result = TypeVar("Result")
+Step: TypeAlias = Callable[[ServingContext, Query, RankingOptions, StoredUser | None], Result]
 
 LOOP_MICROSECONDS = 3_000
 """What one request may spend on the event loop."""
@@ -36,9 +36,15 @@ _turns: WeakValueDictionary[Hashable, asyncio.Semaphore] = WeakValueDictionary()
 
 
 async def answer(
-    models: ModelCache, dataset: Dataset, query: Query, options: RankingOptions, version: int | None, caller: Hashable
-) -> Recommendations:
-    """Return one list, from a version or with None the active model."""
+    step: Step[Result],
+    models: ModelCache,
+    dataset: Dataset,
+    query: Query,
+    options: RankingOptions,
+    version: int | None,
+    caller: Hashable,
+) -> Result:
+    """Return what a function of the pipeline makes of one request, with a version or with None the active model."""
     Traffic.seen_at = time.monotonic()
     version = None if version == dataset.active_model else version
     held = models.of(dataset)
@@ -48,7 +54,7 @@ async def answer(
     stored = await context.state.users.get_if_quick(dataset, query.user_id)
     if options.fatigue:
         options = options.changed(visit=await context.state.visits.get_if_quick(dataset, query))
-    return await run(partial(recommend, context, query, options, stored), dataset.id, caller)
+    return await run(partial(step, context, query, options, stored), dataset.id, caller)
 
 
 async def run(work: Callable[[], Result], dataset_id: int, caller: Hashable) -> Result:

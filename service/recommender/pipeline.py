@@ -94,6 +94,17 @@ def reply_of(ranked: RankedList, user_id: str | None) -> Recommendations:
     return reply
 
 
+def pinned_products(
+    context: ServingContext, query: Query, options: RankingOptions, stored: StoredUser | None = None
+) -> set[str]:
+    """Return the ids of the products that the list's pins would show, without ranking it."""
+    context = context if query.at is None else context.listing_at(query.at)
+    user = load_user(context, query, stored)
+    pins = _pins(context, user, Rules.of(context, options, user.features, query.at), options)
+    shown = range(options.offset, options.offset + options.k)
+    return {context.catalogue.ids[product] for position, product in pins.items() if position in shown}
+
+
 def check_batch(users: int, options: RankingOptions) -> None:
     """Raise InvalidError if a list for so many users is too much for one request."""
     most = limits.MAX_EXPLAINED_ITEMS if options.explain else limits.MAX_BATCH_ITEMS

@@ -101,7 +101,7 @@ async def similar_items(request: Request, dataset: ExistingDataset, models: Mode
     """The items that are most like one, in who has them and in their text. A score is at most one."""
     asked = _SIMILAR_QUERY.read(request.query_params)
     options = RankingOptions.of(asked).changed(strategy="similar", item_ids=[asked.item_id], as_likeness=True)
-    listed = await dispatch.answer(models, dataset, Query(None), options, None, asked.item_id)
+    listed = await dispatch.answer(pipeline.recommend, models, dataset, Query(None), options, None, asked.item_id)
     return Reply({"item_id": asked.item_id} | {name: value for name, value in listed.items() if name != "user_id"})
 
 

@@ -6,6 +6,7 @@ from threading import Event
 
 import pytest
 
+from service.experiments import serving
 from service.models import dataset_models
 from service.models.loaded_model import LoadedModel
 from service.recommender import dispatch
@@ -17,13 +18,13 @@ from tests.support.servers import wait_until
 @pytest.fixture
 def ask(monkeypatch):
     """Returns a request's reply, and whether the event loop worked it out."""
-    places, recommend = [], dispatch.recommend
+    places, recommend = [], serving.recommend
 
     def watched(*arguments):
         places.append(asyncio._get_running_loop() is not None)
         return recommend(*arguments)
 
-    monkeypatch.setattr(dispatch, "recommend", watched)
+    monkeypatch.setattr(serving, "recommend", watched)
     return lambda api, user_id, **body: (api.recommend(user_id, **body), places[-1])
 
 
@@ -67,7 +68,7 @@ def test_a_request_goes_to_a_thread_by_its_cost_and_not_by_its_fields(shared_sho
 
 
 def test_one_callers_costly_requests_leave_threads_for_the_others(shared_shop, monkeypatch):
-    release, recommend, running = Event(), dispatch.recommend, []
+    release, recommend, running = Event(), serving.recommend, []
 
     def held_up(context, query, *rest):
         reply = recommend(context, query, *rest)
@@ -76,7 +77,7 @@ def test_one_callers_costly_requests_leave_threads_for_the_others(shared_shop, m
             assert release.wait(60)
         return reply
 
-    monkeypatch.setattr(dispatch, "recommend", held_up)
+    monkeypatch.setattr(serving, "recommend", held_up)
     count = 3 * dispatch.THREADS_PER_CALLER
     with ThreadPoolExecutor(count) as pool:
         flood = [pool.submit(shared_shop.recommend, "u0", offset=20_000) for _ in range(count)]

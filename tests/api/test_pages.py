@@ -47,6 +47,12 @@ def test_a_shelf_may_have_its_own_item_ids_and_a_later_pin_keeps_its_product(bou
     assert ids(third)[1] == best
 
 
+def test_a_later_pin_that_its_own_shelf_would_not_show_is_kept_from_no_other(boutique):
+    best = boutique.top("u1")[0]
+    pinning = {"pins": [{"item_id": best, "position": 1}], "filter": {"style": "none such"}}
+    assert ids(page(boutique, {}, pinning)[0])[0] == best
+
+
 def test_a_search_loses_no_match_to_another_shelf(boutique):
     [best] = boutique.recommend("u1", k=1)["items"]
     search = {"query": best["title"], "k": 1}
