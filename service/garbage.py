@@ -4,7 +4,8 @@ A full collection stops every request while it walks every object. With the libr
 takes a third of a second. So once many objects have survived, they are frozen, which leaves them out of the next ones.
 
 Reference counts still free a frozen object, and a model or a dataset's state is in no cycle. Only the small cycles that
-were in use at a freeze stay behind. A full collection frees those, but not before they have doubled the heap.
+were in use at a freeze stay behind. A full collection frees those, but not before the heap is eight times as
+large as after the last: the caches alone make it four times as large, and must not bring one about.
 """
 
 import gc
@@ -15,7 +16,7 @@ from threading import Thread
 PERIOD_SECONDS = 0.5
 MOST_UNFROZEN = 10_000
 """To walk so many objects takes a few milliseconds."""
-GROWTH_BETWEEN_THAWS = 2
+GROWTH_BETWEEN_THAWS = 8
 
 
 class Collector:

@@ -19,6 +19,7 @@ from benchmarks.serving import (
     shelf,
     starts,
     stores,
+    visitors,
     writes,
 )
 from store.domain.logs import configure_logs
@@ -124,8 +125,7 @@ def run(options: argparse.Namespace, work: Path, stack: ExitStack) -> None:
                 print_table("A server's start, generated", starts.HEADER, starts.starts(copies))
     if "visitors" in options.only:
         with stores.scratch_copy(stores.beauty(work, options.data)) as copy:
-            rows = memory.under_visitors(copy, options.visitors)
-            print_table("One-time visitors: Amazon Beauty", memory.VISITORS_HEADER, rows)
+            print_table("One-time visitors: Amazon Beauty", visitors.HEADER, visitors.measure(copy, options.visitors))
 
 
 if __name__ == "__main__":
