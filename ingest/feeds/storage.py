@@ -11,10 +11,11 @@ from ingest.feeds.addresses import without_password
 from ingest.feeds.definitions import Feed, FeedDefinition, FeedState, Version
 from store.domain import limits
 from store.domain.errors import ConflictError, NotFoundError
+from store.domain.preconditions import UNCONDITIONAL, Precondition, Tagged, tag_of
 from store.domain.records import read_stored
 from store.sql import audit
 from store.sql.database import Database, now, upsert
-from store.sql.datasets import Dataset, ensure_dataset
+from store.sql.datasets import Dataset, dataset_by_id, ensure_dataset
 from store.sql.tables import datasets, feeds
 
 
@@ -64,17 +65,20 @@ def list_feeds(db: Database, dataset: Dataset) -> list[Feed]:
         return list(_shown_feeds(connection, dataset))
 
 
-def get_feed(db: Database, dataset: Dataset, name: str) -> Feed:
+def get_feed(db: Database, dataset: Dataset, name: str) -> Tagged[Feed]:
     with db.read() as connection:
-        return _shown_feed(connection, dataset, name)
+        return _tagged_feed(connection, dataset, name)
 
 
-def put_feed(db: Database, dataset_name: str, name: str, definition: FeedDefinition) -> Feed:
+def put_feed(
+    db: Database, dataset_name: str, name: str, definition: FeedDefinition, expected: Precondition = UNCONDITIONAL
+) -> Tagged[Feed]:
     """Create or replace a feed. If it has changed and has a schedule, it is due at once."""
     with db.write() as connection:
         dataset = ensure_dataset(connection, dataset_name)
+        _check_expected(connection, dataset, name, expected)
         store_feed(connection, dataset, name, definition)
-        return _shown_feed(connection, dataset, name)
+        return _tagged_feed(connection, dataset, name)
 
 
 def store_feed(connection: Connection, dataset: Dataset, name: str, definition: FeedDefinition) -> None:
@@ -113,8 +117,10 @@ def request_run(db: Database, dataset: Dataset, name: str, *, force: bool) -> Fe
         return _shown_feed(connection, dataset, name)
 
 
-def delete_feed(db: Database, dataset: Dataset, name: str) -> None:
+def delete_feed(db: Database, dataset: Dataset, name: str, expected: Precondition = UNCONDITIONAL) -> None:
     with db.write() as connection:
+        dataset_by_id(connection, dataset.id, lock=True)
+        _check_expected(connection, dataset, name, expected)
         remove_feed(connection, dataset, name)
 
 
@@ -127,6 +133,20 @@ def remove_feed(connection: Connection, dataset: Dataset, name: str) -> None:
 def read_definitions(connection: Connection, dataset: Dataset) -> dict[str, FeedDefinition]:
     query = select_feeds(connection, feeds.c.dataset_id == dataset.id).order_by(feeds.c.name)
     return {feed.name: feed.definition for feed in map(StoredFeed.of, connection.execute(query))}
+
+
+def _check_expected(connection: Connection, dataset: Dataset, name: str, expected: Precondition) -> None:
+    found = read_definitions(connection, dataset).get(name)
+    expected.check("the feed", _tag(dataset, found) if found else None)
+
+
+def _tagged_feed(connection: Connection, dataset: Dataset, name: str) -> Tagged[Feed]:
+    return Tagged(_shown_feed(connection, dataset, name), _tag(dataset, read_definitions(connection, dataset)[name]))
+
+
+def _tag(dataset: Dataset, definition: FeedDefinition) -> str:
+    """No run changes it. The dataset's uid, which no reply shows, keeps a password from being guessed from it."""
+    return tag_of([dataset.uid, definition.model_dump(mode="json")])
 
 
 def _no_such_feed(name: str) -> NotFoundError:

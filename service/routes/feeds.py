@@ -2,13 +2,14 @@
 
 from typing import Annotated
 
-from fastapi import Path, Query
+from fastapi import Path, Query, Response
 
 from ingest.feeds import storage
 from ingest.feeds.addresses import check_written_host, parse_url
 from ingest.feeds.definitions import Feed, FeedDefinition, FeedList
 from service.http.access import Access, requires
 from service.http.dependencies import DatasetName, Db, ExistingDataset, ThisBackend
+from service.http.preconditions import TAGGED, Expected, ExpectedDataset, ExpectedOrNew, set_tag
 from service.http.routing import guarded_router
 from store.sql.datasets import NAME_PATTERN
 
@@ -24,17 +25,28 @@ def list_feeds(dataset: ExistingDataset, db: Db) -> FeedList:
     return FeedList(feeds=storage.list_feeds(db, dataset))
 
 
-@router.put("/feeds/{name}", openapi_extra=requires(Access.ADMIN))
-def put_feed(dataset: DatasetName, backend: ThisBackend, name: FeedName, body: FeedDefinition) -> Feed:
+@router.put("/feeds/{name}", responses=TAGGED, openapi_extra=requires(Access.ADMIN))
+def put_feed(
+    response: Response,
+    dataset: DatasetName,
+    backend: ThisBackend,
+    name: FeedName,
+    body: FeedDefinition,
+    expected: ExpectedOrNew,
+) -> Feed:
     """Have a worker import the catalogue at an address: now, and then on a schedule."""
     check_written_host(parse_url(body.url), backend.settings.feed_networks)
-    return storage.put_feed(backend.db, dataset, name, body)
+    feed, tag = storage.put_feed(backend.db, dataset, name, body, expected)
+    set_tag(response, tag)
+    return feed
 
 
-@router.get("/feeds/{name}", openapi_extra=requires(Access.ADMIN))
-def get_feed(dataset: ExistingDataset, db: Db, name: FeedName) -> Feed:
+@router.get("/feeds/{name}", responses=TAGGED, openapi_extra=requires(Access.ADMIN))
+def get_feed(response: Response, dataset: ExistingDataset, db: Db, name: FeedName) -> Feed:
     """Read one feed, with its last report or error."""
-    return storage.get_feed(db, dataset, name)
+    feed, tag = storage.get_feed(db, dataset, name)
+    set_tag(response, tag)
+    return feed
 
 
 @router.post("/feeds/{name}/run", status_code=202, openapi_extra=requires(Access.ADMIN))
@@ -44,6 +56,6 @@ def run_feed(dataset: ExistingDataset, db: Db, name: FeedName, force: Force = Fa
 
 
 @router.delete("/feeds/{name}", status_code=204, openapi_extra=requires(Access.ADMIN))
-def delete_feed(dataset: ExistingDataset, db: Db, name: FeedName) -> None:
+def delete_feed(dataset: ExpectedDataset, db: Db, name: FeedName, expected: Expected) -> None:
     """Stop fetching a feed. Its items stay as they are."""
-    storage.delete_feed(db, dataset, name)
+    storage.delete_feed(db, dataset, name, expected)

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from fastapi import Path, Request
+from fastapi import Path, Request, Response
 from starlette.concurrency import run_in_threadpool
 
 from ingest.webhooks.receiving import Receipt, note_refusal, receive
@@ -10,6 +10,7 @@ from ingest.webhooks.senders import SENDERS
 from service.backend import Backend
 from service.http.access import Access, requires
 from service.http.dependencies import DatasetName, Db, ExistingDataset, ThisBackend
+from service.http.preconditions import TAGGED, Expected, ExpectedDataset, ExpectedOrNew, set_tag
 from service.http.routing import guarded_router
 from service.http.webhooks import NOT_PROVED, ProvedBody, is_ping, parse_webhook, proved_body
 from service.schemas.sources import SourceDefinition, SourceList
@@ -30,22 +31,28 @@ def list_sources(dataset: ExistingDataset, db: Db) -> SourceList:
     return SourceList(sources=sources.list_sources(db, dataset))
 
 
-@router.put("/sources/{name}", openapi_extra=_ADMIN)
-def put_source(dataset: DatasetName, db: Db, name: SourceName, body: SourceDefinition) -> sources.Source:
+@router.put("/sources/{name}", responses=TAGGED, openapi_extra=_ADMIN)
+def put_source(
+    response: Response, dataset: DatasetName, db: Db, name: SourceName, body: SourceDefinition, expected: ExpectedOrNew
+) -> sources.Source:
     """Take a sender's webhooks at `/sources/{name}/events`, or change the secret that proves them."""
-    return sources.put_source(db, dataset, name, body.kind, body.secret)
+    source, tag = sources.put_source(db, dataset, name, body.kind, body.secret, expected)
+    set_tag(response, tag)
+    return source
 
 
-@router.get("/sources/{name}", openapi_extra=_ADMIN)
-def get_source(dataset: ExistingDataset, db: Db, name: SourceName) -> sources.Source:
+@router.get("/sources/{name}", responses=TAGGED, openapi_extra=_ADMIN)
+def get_source(response: Response, dataset: ExistingDataset, db: Db, name: SourceName) -> sources.Source:
     """Read a source's counts, its last error, and its last events as they were understood."""
-    return sources.get_source(db, dataset, name)
+    source, tag = sources.get_source(db, dataset, name)
+    set_tag(response, tag)
+    return source
 
 
 @router.delete("/sources/{name}", status_code=204, openapi_extra=_ADMIN)
-def delete_source(dataset: ExistingDataset, db: Db, name: SourceName) -> None:
+def delete_source(dataset: ExpectedDataset, db: Db, name: SourceName, expected: Expected) -> None:
     """Refuse a source's webhooks from now on. What it has sent stays."""
-    sources.delete_source(db, dataset, name)
+    sources.delete_source(db, dataset, name, expected)
 
 
 @router.post("/sources/{name}/events", openapi_extra=requires(Access.SIGNED) | _SENDERS_BODY)

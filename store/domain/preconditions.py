@@ -2,12 +2,21 @@
 
 import hashlib
 from dataclasses import dataclass
+from typing import Generic, NamedTuple, TypeVar
 
 import orjson
 
 from store.domain.errors import StaleError
 
 ANY_TAG = "*"
+_Content = TypeVar("_Content")
+
+
+class Tagged(NamedTuple, Generic[_Content]):
+    """What was read or saved, with its tag."""
+
+    content: _Content
+    tag: str
 
 
 def tag_of(content: object) -> str:

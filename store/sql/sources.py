@@ -11,6 +11,7 @@ from sqlalchemy import ColumnElement, Connection, Row, delete, func, insert, sel
 
 from store.domain import limits
 from store.domain.errors import ConflictError, NotFoundError
+from store.domain.preconditions import UNCONDITIONAL, Precondition, Tagged, tag_of
 from store.sql import audit
 from store.sql.database import Database, now, upsert
 from store.sql.datasets import Dataset, dataset_by_id, ensure_dataset
@@ -78,10 +79,13 @@ class Credentials:
     secret: str = field(repr=False)
 
 
-def put_source(db: Database, dataset_name: str, name: str, kind: SourceKind, secret: str) -> Source:
+def put_source(
+    db: Database, dataset_name: str, name: str, kind: SourceKind, secret: str, expected: Precondition = UNCONDITIONAL
+) -> Tagged[Source]:
     """Make a source, or change its kind and its secret. Its counts stay."""
     with db.write() as connection:
         dataset = ensure_dataset(connection, dataset_name)
+        _check_expected(connection, dataset, name, expected)
         others = select(func.count()).where(sources.c.dataset_id == dataset.id, sources.c.name != name)
         if connection.execute(others).scalar_one() >= limits.MAX_SOURCES:
             raise ConflictError(f"A dataset may have {limits.MAX_SOURCES} sources. Delete one first.")
@@ -90,14 +94,15 @@ def put_source(db: Database, dataset_name: str, name: str, kind: SourceKind, sec
         first = {"created_at": now(connection), "deliveries": 0, "unused": 0, "failed": 0}
         statement = upsert(connection, sources).values(dataset_id=dataset.id, name=name, **given, **first)
         statement = statement.on_conflict_do_update(index_elements=list(sources.primary_key), set_=given)
-        return _source(connection, connection.execute(statement.returning(sources)).one())
+        row = connection.execute(statement.returning(sources)).one()
+        return Tagged(_source(connection, row), _tag(dataset, row))
 
 
-def get_source(db: Database, dataset: Dataset, name: str) -> Source:
+def get_source(db: Database, dataset: Dataset, name: str) -> Tagged[Source]:
     with db.read() as connection:
-        if not (row := connection.execute(select(sources).where(_is_source(dataset.id, name))).first()):
+        if not (row := _find(connection, dataset, name)):
             raise _no_such_source(name)
-        return _source(connection, row)
+        return Tagged(_source(connection, row), _tag(dataset, row))
 
 
 def list_sources(db: Database, dataset: Dataset) -> list[Source]:
@@ -106,9 +111,10 @@ def list_sources(db: Database, dataset: Dataset) -> list[Source]:
         return [_source(connection, row) for row in rows.all()]
 
 
-def delete_source(db: Database, dataset: Dataset, name: str) -> None:
+def delete_source(db: Database, dataset: Dataset, name: str, expected: Precondition = UNCONDITIONAL) -> None:
     with db.write() as connection:
         dataset_by_id(connection, dataset.id, lock=True)
+        _check_expected(connection, dataset, name, expected)
         if not connection.execute(delete(sources).where(_is_source(dataset.id, name))).rowcount:
             raise _no_such_source(name)
         connection.execute(delete(source_log).where(_is_logged_for(dataset.id, name)))
@@ -144,6 +150,20 @@ def note_delivery(
     ]
     connection.execute(insert(source_log).values(dataset_id=source.dataset_id, source=source.name), rows)
     connection.execute(delete(source_log).where(logged, source_log.c.serial <= last + len(rows) - LOG_LENGTH))
+
+
+def _find(connection: Connection, dataset: Dataset, name: str) -> Row[Any] | None:
+    return connection.execute(select(sources).where(_is_source(dataset.id, name))).first()
+
+
+def _check_expected(connection: Connection, dataset: Dataset, name: str, expected: Precondition) -> None:
+    row = _find(connection, dataset, name)
+    expected.check("the source", _tag(dataset, row) if row else None)
+
+
+def _tag(dataset: Dataset, row: Row[Any]) -> str:
+    """No delivery changes it. The dataset's uid, which no reply shows, keeps the secret from being guessed from it."""
+    return tag_of([dataset.uid, row.created_at, row.kind, row.secret])
 
 
 def _source(connection: Connection, row: Row[Any]) -> Source:

@@ -68,6 +68,32 @@ def test_what_was_deleted_is_stale_even_if_it_is_made_again(api):
     assert send(api, "PATCH", "", of_settings, {}).status_code == 412
 
 
+@pytest.mark.parametrize(
+    ("path", "first", "second"),
+    [
+        ("/feeds/main", *({"url": f"https://ann:{secret}@shop.example/feed", "schedule": None} for secret in "ab")),
+        ("/sources/shop", *({"kind": "rudderstack", "secret": secret * 20} for secret in "ab")),
+    ],
+)
+def test_a_stale_tag_neither_replaces_nor_deletes_a_feed_or_a_source(api, path, first, second):
+    assert send(api, "PUT", path, "*", first).status_code == 412
+    api.get(status=404)
+    creations = [api.http.put(api.root + path, json=first, headers={"If-None-Match": "*"}) for _ in range(2)]
+    assert [reply.status_code for reply in creations] == [200, 412]
+    read = creations[0].headers["ETag"]
+    if "url" in first:
+        api.post(f"{path}/run")
+    else:
+        delivery = api.http.post(f"{api.root}{path}/events", json={}, headers={"Authorization": f"Bearer {'a' * 20}"})
+        assert (delivery.status_code, api.get(path)["deliveries"]) == (200, 1)
+    assert tag_of(api, path) == read
+
+    saved = send(api, "PUT", path, read, second).headers["ETag"]
+    assert saved == tag_of(api, path) != read
+    assert [send(api, method, path, read, first).status_code for method in ("PUT", "DELETE")] == [412, 412]
+    assert [send(api, "DELETE", path, saved).status_code for _ in range(2)] == [204, 412]
+
+
 def test_a_tag_may_be_weak_bare_or_one_of_several_but_not_empty(api):
     api.configure()
     tag = tag_of(api)
