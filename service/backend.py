@@ -177,4 +177,5 @@ def _refresh_models(models: ModelCache, wake: Event, stop: Event) -> None:
             log.warning("database_unavailable", cause=str(error))
         except Exception:
             log.exception("housekeeping_failed")
+        models.has_started.set()
         wake.wait(REFRESH_SECONDS)

@@ -1,7 +1,7 @@
 """The datasets that a process holds in memory, each with its state and its models, under one memory budget."""
 
 from contextlib import suppress
-from threading import Lock
+from threading import Event, Lock
 
 import structlog
 
@@ -30,6 +30,8 @@ class ModelCache:
         signal_classes()
         self.snapshots = snapshots
         self.budget = Budget.of(capacity)
+        self.has_started = Event()
+        """Set once the active models have had their first chance to load."""
         self._background = Background()
         self._preloaded: dict[str, int | None] = {}
         self._staged_tickets: set[str] = set()

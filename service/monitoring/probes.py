@@ -24,6 +24,8 @@ _EVENT_AGE = "whyrec_event_age_seconds"
 _LIVE_LAG = "whyrec_live_lag_seconds"
 _NAMES = ("dataset", "placement", "variant")
 _FEED_NAMES = ("dataset", "feed")
+START_SECONDS = 5
+"""How long a probe waits for a process that is still loading its models."""
 
 
 @dataclass(frozen=True)
@@ -131,7 +133,12 @@ class Readiness(BaseModel):
 
 
 def check_ready(models: ModelCache, *, name_datasets: bool, reads_go_on: bool) -> Readiness:
-    """Raise UnavailableError unless the database suits this release, or is away while reads may go on."""
+    """Raise UnavailableError unless the database suits this release, or is away while reads may go on.
+
+    A new process is not ready before its models are loaded, or the first requests sent to it would wait for seconds.
+    """
+    if not models.has_started.wait(START_SECONDS):
+        raise UnavailableError("This process has just started, and is still loading its models.")
     snapshots = models.snapshots
     try:
         fault = schema_fault(snapshots.db)

@@ -21,7 +21,7 @@ async def check_health() -> dict[str, str]:
 
 @router.get("/readyz", response_model_exclude_none=True)
 def check_readiness(request: Request, backend: ThisBackend) -> Readiness:
-    """The process can answer requests: the database answers, and has this release's schema."""
+    """The process can answer requests: its models are loaded, and the database answers and suits this release."""
     return check_ready(backend.models, name_datasets=is_admin(request), reads_go_on=backend.settings.degraded_reads)
 
 

@@ -187,6 +187,19 @@ def test_step_whose_process_freezes_loses_its_lock(url, monkeypatch):
     assert run_sql(url, "SELECT item_id FROM items") == [("tea",)]
 
 
+def test_new_server_is_not_ready_until_it_has_loaded_its_model(postgres, serve, monkeypatch):
+    url = postgres.new_database()
+    serve(database_url=url).add_shop().train()
+    with psycopg.connect(url) as slow_disk, monkeypatch.context() as impatient:
+        impatient.setattr("service.monitoring.probes.START_SECONDS", 0)
+        slow_disk.execute("LOCK TABLE snapshot_chunks")
+        http = serve(database_url=url).http
+        wait_until(lambda: run_sql(url, ON_A_TABLE))
+        assert "still loading" in http.get("/readyz").json()["detail"]
+    wait_until(lambda: http.get("/readyz").is_success)
+    assert http.app.state.backend.models.snapshots.loads == {"database": 1}
+
+
 def test_another_applications_table_is_not_taken_for_a_new_one(url):
     run_sql(url, "CREATE TABLE audit_log (line text)")
     with pytest.raises(ConflictError, match="audit_log belongs to another application"):
