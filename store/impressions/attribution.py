@@ -39,8 +39,8 @@ from store.reading.families import Families, has_parents, read_families
 from store.sql.database import DATASET, built_once
 from store.sql.datasets import Dataset, record_change
 from store.sql.event_changes import log_pairs
-from store.sql.json_rows import execute_with_rows
-from store.sql.tables import credits, in_slices, interactions, key_columns
+from store.sql.json_rows import delete_rows, execute_with_rows
+from store.sql.tables import credits, in_slices, interactions, key_columns, key_for_lists
 
 _CREDITS = f"""
     SELECT t.user_id, t.item_id, t.type, t."timestamp", t.experiment, t.variant, t.shown_at, t.delay, t.revenue
@@ -59,10 +59,6 @@ _TOUCHED = """
             AND length(n.recommendation_id) > 0
         )
     )
-"""
-_DELETE = """
-    DELETE FROM credits
-    WHERE (dataset_id, user_id, item_id, type, "timestamp") IN (SELECT CAST(:dataset AS INTEGER), given.* FROM {given})
 """
 _INSERT = """
     INSERT INTO credits (dataset_id, user_id, item_id, type, "timestamp", experiment, variant, shown_at, delay, revenue)
@@ -155,7 +151,7 @@ def credit_pairs(connection: Connection, dataset: Dataset, pairs: Sequence[tuple
             map(_Credit._make, execute_with_rows(connection, _CREDITS, credits, PAIR, whole, dataset=dataset.id))
         )
         if stale := [(old.user_id, old.item_id, old.type, old.timestamp) for old in stored - due]:
-            execute_with_rows(connection, _DELETE, credits, (*PAIR, "type", "timestamp"), stale, dataset=dataset.id)
+            delete_rows(connection, credits, dataset.id, stale)
         if new := [tuple(credit) for credit in due - stored]:
             execute_with_rows(connection, _INSERT, credits, _Credit._fields, new, dataset=dataset.id)
     return informed
@@ -188,11 +184,11 @@ def _give_queries(
         if (query := queries.get(shown.recommendation_id))
     ]:
         stored = interactions.alias()
-        own = select(*stored.primary_key).where(
+        own = select(*key_for_lists(stored)).where(
             tuple_(*stored.primary_key) == tuple_(dataset.id, *map(bindparam, names))
         )
         # Whoever has locked one is waiting for the dataset's row, and will come here in turn.
-        is_free = tuple_(*interactions.primary_key).in_(own.with_for_update(skip_locked=True))
+        is_free = tuple_(*key_for_lists(interactions)).in_(own.with_for_update(skip_locked=True))
         connection.execute(update(interactions).where(is_free).values(query=bindparam("its_query")), rows)
     return {key[:2] for key, shown in lacking.items() if shown.recommendation_id in queries}
 

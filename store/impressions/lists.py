@@ -11,7 +11,7 @@ from sqlalchemy import Connection, Row, delete, select, text
 
 from store.domain.dataset_settings import DAY
 from store.sql.datasets import Dataset
-from store.sql.json_rows import execute_with_rows
+from store.sql.json_rows import delete_rows, execute_with_rows
 from store.sql.tables import daily_lists, exposures, impressions, searches
 
 MICROS_PER_DAY = DAY * 10**6
@@ -28,9 +28,6 @@ _INSERT = """
 _INSERT_SEARCHES = """
     INSERT INTO searches (dataset_id, shown_at, nonce, experiment, variant, query, is_first_page, found_nothing)
     SELECT :dataset, given.* FROM {given}
-"""
-_DELETE_SEARCHES = """
-    DELETE FROM searches WHERE (dataset_id, shown_at, nonce) IN (SELECT CAST(:dataset AS INTEGER), given.* FROM {given})
 """
 _EXTEND_EXPOSURES = """
     INSERT INTO exposures (dataset_id, experiment, variant, user_id, first_at, last_at)
@@ -49,10 +46,6 @@ _ADD_TO_DAYS = """
 _OF_EXPOSURE = """
     FROM impressions i WHERE i.dataset_id = :dataset
     AND i.user_id = given.user_id AND i.experiment = given.experiment AND i.variant = given.variant
-"""
-_DELETE_EXPOSURES = """
-    DELETE FROM exposures
-    WHERE (dataset_id, experiment, variant, user_id) IN (SELECT CAST(:dataset AS INTEGER), given.* FROM {given})
 """
 _REMAINING_SPANS = f"""
     SELECT given.*, (SELECT min(shown_at) {_OF_EXPOSURE}) AS first_at, (SELECT max(shown_at) {_OF_EXPOSURE}) AS last_at
@@ -149,7 +142,7 @@ def newest_lists(connection: Connection, dataset: Dataset, since: float, most: i
 
 def forget_searches(connection: Connection, dataset_id: int, lists: Sequence[Impression]) -> None:
     if keys := [(shown.shown_at, shown.nonce) for shown in lists]:
-        execute_with_rows(connection, _DELETE_SEARCHES, searches, _KEY, keys, dataset=dataset_id)
+        delete_rows(connection, searches, dataset_id, keys)
 
 
 def insert_impressions(connection: Connection, dataset_id: int, lists: Sequence[Impression]) -> None:
@@ -175,7 +168,7 @@ def uncount_impressions(connection: Connection, dataset_id: int, lists: Sequence
     """Take lists that have just been deleted out of the summaries. The caller must have locked out other writers."""
     keys = list({(shown.experiment, shown.variant, shown.user_id) for shown in lists if shown.user_id is not None})
     key_names = _EXPOSURE[:3]
-    execute_with_rows(connection, _DELETE_EXPOSURES, exposures, key_names, keys, dataset=dataset_id)
+    delete_rows(connection, exposures, dataset_id, keys)
     spans = execute_with_rows(connection, _REMAINING_SPANS, exposures, key_names, keys, dataset=dataset_id)
     remaining = [tuple(span) for span in spans if span.first_at is not None]
     execute_with_rows(connection, _EXTEND_EXPOSURES, exposures, _EXPOSURE, remaining, dataset=dataset_id)

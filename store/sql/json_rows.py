@@ -4,9 +4,25 @@ from collections.abc import Sequence
 from typing import Any
 
 import orjson
-from sqlalchemy import Connection, CursorResult, FromClause, Table, TextClause, column, text
+from sqlalchemy import (
+    BigInteger,
+    Connection,
+    CursorResult,
+    Delete,
+    FromClause,
+    Table,
+    Text,
+    TextClause,
+    cast,
+    column,
+    delete,
+    select,
+    text,
+    tuple_,
+)
 
-from store.sql.database import built_once, is_sqlite
+from store.sql.database import DATASET, built_once, is_sqlite
+from store.sql.tables import key_columns, key_for_lists
 
 Rows = Sequence[tuple[Any, ...]]
 """Plain tuples, because orjson does not serialise named ones. A list in a row arrives as its JSON text."""
@@ -30,6 +46,22 @@ def execute_with_rows(
     SQLite cannot tell how few the rows are. `{given} CROSS JOIN` makes it begin with them.
     """
     return connection.execute(_with_rows(connection, sql, table, tuple(names)), params | as_parameter(rows))
+
+
+def delete_rows(connection: Connection, table: Table, dataset_id: int, keys: Rows) -> None:
+    """Delete the rows of a dataset that have these keys, each with its values in the order of `key_columns`."""
+    connection.execute(_deletion(connection, table), {"dataset": dataset_id} | as_parameter(keys))
+
+
+@built_once
+def _deletion(connection: Connection, table: Table) -> Delete:
+    given = json_rows(connection, table, tuple(key_columns(table)))
+    key = key_for_lists(table)
+    # Unless the values have types too, SQLite uses no index.
+    values = [
+        cast(given.c.get(each.name, DATASET), Text if each.type.python_type is str else BigInteger) for each in key
+    ]
+    return delete(table).where(tuple_(*key).in_(select(*values)))
 
 
 @built_once

@@ -15,6 +15,7 @@ from sqlalchemy import (
     ColumnElement,
     Connection,
     Double,
+    FromClause,
     Index,
     Integer,
     LargeBinary,
@@ -588,6 +589,11 @@ revision_marks = Table(
 
 def table_of(kind: Kind) -> Table:
     return metadata.tables[kind.table_name]
+
+
+def key_for_lists(table: FromClause) -> list[ColumnElement[Any]]:
+    """Return the primary key for `(key) IN (…)`. SQLite searches by its text columns only if one of them is first."""
+    return sorted(table.primary_key, key=lambda column: column.type.python_type is not str)
 
 
 def key_columns(table: Table) -> list[str]:

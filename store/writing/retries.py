@@ -22,7 +22,7 @@ from store.journal.recording import Journal
 from store.sql.database import is_sqlite
 from store.sql.datasets import Dataset
 from store.sql.event_changes import id_key
-from store.sql.json_rows import execute_with_rows
+from store.sql.json_rows import delete_rows, execute_with_rows
 from store.sql.tables import interactions
 from store.writing.events import Event
 
@@ -40,10 +40,6 @@ _RIVALS = f"""
     WHERE t.event_id IN (SELECT event_id FROM sought) OR t.basket_id IN (SELECT basket_id FROM sought)
     OR t."timestamp" IN (SELECT "timestamp" FROM sought) OR t.arrived_at IN (SELECT "timestamp" FROM sought)
     OR coalesce(t.arrived_at, t."timestamp") >= :recent
-"""
-_DELETE = """
-    DELETE FROM interactions
-    WHERE (dataset_id, user_id, item_id, type, "timestamp") IN (SELECT CAST(:dataset AS INTEGER), given.* FROM {given})
 """
 
 _Mark: TypeAlias = tuple[object, ...]
@@ -147,7 +143,7 @@ class Ledger:
         if vacated := sorted(self._stored.keys() - self._present.keys()):
             if journal:
                 journal.keep_removed([self._stored[key]._asdict() for key in vacated])
-            execute_with_rows(connection, _DELETE, interactions, Event._fields[:4], vacated, dataset=dataset.id)
+            delete_rows(connection, interactions, dataset.id, vacated)
         return [event for key, event in sorted(self._present.items()) if event != self._stored.get(key)]
 
     def _replace(self, original: Event, retry: Event) -> None:

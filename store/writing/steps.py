@@ -9,7 +9,7 @@ from sqlalchemy import ColumnElement, Connection, Row, Table, any_, delete, func
 
 from store.sql.database import Database, is_sqlite
 from store.sql.import_tables import JOURNALS
-from store.sql.tables import impressions, interactions, item_edges, key_columns, user_edges
+from store.sql.tables import impressions, interactions, item_edges, key_columns, key_for_lists, user_edges
 
 ROWS_PER_STEP = 10_000
 _RETURNED_WHOLE = {interactions, user_edges, item_edges, impressions, *JOURNALS.values()}
@@ -32,7 +32,8 @@ class Step:
         matching = (table.c.dataset_id == self.dataset_id, *conditions)
         these: ColumnElement[bool]
         if is_sqlite(self.connection):
-            these = tuple_(*table.primary_key).in_(select(*table.primary_key).where(*matching).limit(self.rows_left))
+            key = key_for_lists(table)
+            these = tuple_(*key).in_(select(*key).where(*matching).limit(self.rows_left))
         else:
             # By their place in the file, which spares a second search of the index.
             place: ColumnElement[Any] = literal_column("ctid")
