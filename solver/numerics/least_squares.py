@@ -99,13 +99,27 @@ def _prefetch_row(matrix: Any, columns: Any, entry: int) -> None:
 
 def _sample(first: int, last: int, ends: Any, columns: Any, values: Any, left: Any, right: Any) -> None:
     for i in range(first, last):
-        for entry in range(ends[i], ends[i + 1]):
-            _prefetch_row(right, columns, entry)
-            j = np.uint32(columns[entry])
-            total = values.dtype.type(0)
-            for c in range(right.shape[1]):
-                total += left[np.uint32(i), c] * right[j, c]
-            values[entry] = total
+        row = left[i]
+        final = ends[i + 1] - 1
+        # Four at a time, so that the row is read a quarter as often. The last entry makes up a short four.
+        for entry in range(ends[i], final + 1, 4):
+            for each in range(entry, entry + 4):
+                _prefetch_row(right, columns, each)
+            places = entry, min(entry + 1, final), min(entry + 2, final), min(entry + 3, final)
+            p = np.uint32(columns[places[0]])
+            q = np.uint32(columns[places[1]])
+            r = np.uint32(columns[places[2]])
+            s = np.uint32(columns[places[3]])
+            w = x = y = z = values.dtype.type(0)
+            for c in range(len(row)):
+                w = w + row[c] * right[p, c]
+                x = x + row[c] * right[q, c]
+                y = y + row[c] * right[r, c]
+                z = z + row[c] * right[s, c]
+            values[places[0]] = w
+            values[places[1]] = x
+            values[places[2]] = y
+            values[places[3]] = z
 
 
 def _multiply(first: int, last: int, ends: Any, columns: Any, product: Any, values: Any, right: Any) -> None:

@@ -131,6 +131,8 @@ def solve_row(
     for newton in range(NEWTON_STEPS + 1):
         value = 0.0
         for j in range(length):
+            # Worked out from b and not added up step by step, so that a start at the solution gives the same bits.
+            scores[j] = _dot(h[j], b) if newton else 0.0
             term, slope, curvature = _loss_terms(loss, scores[j], margin)
             value += positive[j] * term - negative[j] * scores[j] ** 2
             slopes[j] = positive[j] * slope + negative[j] * scores[j]
@@ -148,8 +150,6 @@ def solve_row(
         if newton == 0 and len(start):
             for k in range(rank):
                 b[k] = start[k]
-            for j in range(length):
-                scores[j] = _dot(h[j], b)
             continue
         # Far from the solution a rough Newton step is as good as an exact one.
         needed = 0.5 * TOLERANCE * first / size
@@ -171,8 +171,6 @@ def solve_row(
             step /= 2
         for k in range(rank):
             b[k] += step * move[k]
-        for j in range(length):
-            scores[j] += step * moves[j]
     for j in range(length):
         slopes[j] += curvatures[j] * scores[j]
     return b, curvatures, slopes
