@@ -41,7 +41,6 @@ _WRITE_ORDER = (Kind.INTERACTIONS, Kind.USER_EDGES, Kind.ITEM_EDGES, Kind.USERS,
 class ImportReport(BaseModel):
     """What an import read from one file, and what it stored."""
 
-    import_id: str | None = Field(None, description="By which to look it up or undo it. Null on a dry run.")
     file: str | None = Field(description="The file's name, which an upload has only if it gives `filename`.")
     kind: Kind
     format: str = Field(description="csv (with any separator), json, jsonl, parquet, xlsx or xml.")
@@ -59,6 +58,7 @@ class ImportReport(BaseModel):
     preview: list[Record] = Field(description="The first records, as they were understood.")
     warnings: list[str]
     errors: list[RowError] = Field(description="The first hundred bad rows.")
+    import_id: str | None = Field(None, description="By which to look it up or undo it. Null on a dry run.")
 
 
 def import_file(

@@ -33,7 +33,7 @@ def get_user_data(
 
 @router.get("/audit", openapi_extra=requires(Access.ADMIN))
 def list_audit(dataset: ExistingDataset, db: Db, query: Annotated[AuditQuery, Query()]) -> AuditPage:
-    """List the changes of settings, placements, keys, sources, feeds and models, and the erasures and exports.
+    """List the changes of settings, placements, keys, sources, feeds and models, and each undo, erasure and export.
 
     The newest come first, and 100,000 of each action are kept. The log is deleted with its dataset.
     """

@@ -143,7 +143,12 @@ def _expire_journal(db: Database, dataset: Dataset, cutoff: int) -> None:
     with db.read() as connection:
         if not connection.scalar(select(exists().where(journal.c.dataset_id == dataset.id, is_due))):
             return
-    in_steps(db, dataset.id, lambda step: step.take(journal, is_due), ROWS_PER_STEP)
+
+    def run(step: Step) -> None:
+        _lock(step, dataset)
+        step.take(journal, is_due)
+
+    in_steps(db, dataset.id, run, ROWS_PER_STEP)
 
 
 def _expire_source_log(db: Database, dataset: Dataset, cutoff: int) -> None:

@@ -34,7 +34,7 @@ from store.sql.import_tables import JOURNALS, imports
 from store.sql.json_rows import as_parameter, select_rows
 from store.sql.locks import Intent, lock_links
 from store.sql.stored_types import refresh_types
-from store.sql.tables import BLANK, interactions, item_edges, key_columns, table_of
+from store.sql.tables import BLANK, datasets, interactions, item_edges, key_columns, table_of
 from store.writing.entities import touch_items
 from store.writing.events import Event
 from store.writing.retries import events_of_pairs
@@ -219,6 +219,8 @@ def _delete_record(db: Database, record: Row[Any]) -> None:
             return
 
     def take_journal(step: Step) -> None:
+        # Other writers delete from journals too, under this lock.
+        step.connection.execute(select(datasets.c.id).filter_by(id=record.dataset_id).with_for_update())
         for journal in JOURNALS.values():
             step.take(journal, journal.c.serial == record.serial)
         if step.is_last:

@@ -3,32 +3,41 @@
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from sqlalchemy import Connection, Row, Table, delete, func, select, update
+from sqlalchemy import Column, Connection, Row, Table, delete, func, select, update
 
 from store.journal.entities import reverted, row_of, values_of
 from store.journal.records import Status, serials
-from store.sql.database import upsert
+from store.sql.database import is_sqlite, upsert
 from store.sql.datasets import Dataset, record_change, set_columns
 from store.sql.event_changes import log_user_removals
 from store.sql.import_tables import JOURNALS
 from store.sql.json_rows import execute_with_rows
-from store.sql.tables import BLANK, id_name, ignore_changes, items, users
+from store.sql.tables import (
+    BLANK,
+    id_name,
+    ignore_changes,
+    impressions,
+    interactions,
+    item_edges,
+    items,
+    merged_users,
+    user_edges,
+    users,
+)
 from store.writing.entities import note_erasure, replace_entities
 from store.writing.steps import Step
 
 _NO_IMPORT = 0
-_MARK = f"coalesce(imported_by, {_NO_IMPORT})"
-_USES: dict[Table, list[tuple[str, str, str | int]]] = {
+_USES = {
     users: [
-        ("impressions", "user_id", _NO_IMPORT),
-        ("merged_users", "merged_into", _NO_IMPORT),
-        ("interactions", "user_id", _MARK),
-        ("user_edges", "source", _MARK),
-        ("user_edges", "target", _MARK),
+        impressions.c.user_id,
+        merged_users.c.merged_into,
+        interactions.c.user_id,
+        *user_edges.c["source", "target"],
     ],
-    items: [("interactions", "item_id", _MARK), ("item_edges", "source", _MARK), ("item_edges", "target", _MARK)],
+    items: [interactions.c.item_id, *item_edges.c["source", "target"]],
 }
-"""The tables and columns that may name a user or an item, and the import that wrote such a row."""
+"""The columns that may name a user or an item."""
 
 
 def revert_entities(record: Row[Any], table: Table, step: Step, dataset: Dataset) -> None:
@@ -63,12 +72,19 @@ def _reverted_row(table: Table, row: dict[str, Any], entry: Row[Any]) -> dict[st
 
 def _in_use(connection: Connection, dataset: Dataset, table: Table, ids: Collection[str]) -> dict[str, int]:
     """Return the ids that some row names, each with the import that wrote one such row."""
-    uses = (
-        f"(SELECT {mark} FROM {name} t WHERE t.dataset_id = :dataset AND t.{column} = given.{id_name(table)} LIMIT 1)"
-        for name, column, mark in _USES[table]
-    )
-    query = f"SELECT given.{id_name(table)} AS id, coalesce({', '.join(uses)}) AS serial FROM {{given}}"
-    rows = execute_with_rows(connection, query, table, [id_name(table)], [(name,) for name in ids], dataset=dataset.id)
+    key = id_name(table)
+
+    def one_use(column: Column[str]) -> str:
+        naming = column.table
+        mark = f"coalesce(imported_by, {_NO_IMPORT})" if "imported_by" in naming.c else _NO_IMPORT
+        indexes = [index.name for index in naming.indexes if index.columns[1] is column]
+        # SQLite would rather read all of the dataset's rows than use an index that lacks the mark.
+        hint = f"INDEXED BY {indexes[0]}" if indexes and is_sqlite(connection) else ""
+        theirs = f"t.dataset_id = :dataset AND t.{column.name} = given.{key}"
+        return f"(SELECT {mark} FROM {naming.name} t {hint} WHERE {theirs} LIMIT 1)"
+
+    query = f"SELECT given.{key} AS id, coalesce({', '.join(map(one_use, _USES[table]))}) AS serial FROM {{given}}"
+    rows = execute_with_rows(connection, query, table, [key], [(name,) for name in ids], dataset=dataset.id)
     return {row.id: row.serial for row in rows if row.serial is not None}
 
 

@@ -384,7 +384,6 @@ class RowError:
 class ImportReport:
     """What an import read from one file, and what it stored."""
 
-    import_id: str | None = None
     file: str | None
     kind: str
     format: str
@@ -402,6 +401,7 @@ class ImportReport:
     preview: list[dict[str, Any]]
     warnings: list[str]
     errors: list[RowError]
+    import_id: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
