@@ -39,11 +39,11 @@ def assert_upgrades(deployment, connect, answers):
 
     done = deployment.run("migrate")
     assert done.returncode == 0, done.stderr
-    # A worker would run the queued job and the schedule, so it starts only once the replies have been compared.
-    http = deployment.serve("--no-worker", admin_key=ADMIN_KEY).api.http
     with closing(connect()) as connection:
         for table, rows in rows_in(connection, columns).items():
             assert rows == stored[table], table
+    # A worker would run the queued job and the schedule, so it starts only once the replies have been compared.
+    http = deployment.serve("--no-worker", admin_key=ADMIN_KEY).api.http
     assert_gives_answers(http, answers)
     deployment.start("worker")
     CARRIES_ON[answers.parent.name](http)
