@@ -18,7 +18,13 @@ def test_a_persons_data_is_read_and_saved_and_both_are_audited(client, tmp_path)
 def test_a_tag_is_good_for_one_save(client):
     client.put_placement("home", if_none_match="*")
     of_settings, of_placement = client.get_etag(), client.get_etag("home")
+    feed = "https://shop.example/feed.csv"
+    client.put_feed("main", feed, None, if_none_match="*")
+    client.put_source("shop", "segment", "a" * 20, if_none_match="*")
+    of_feed, of_source = client.get_etag(feed="main"), client.get_etag(source="shop")
     for save in (
+        lambda: client.put_feed("main", f"{feed}.gz", None, if_match=of_feed),
+        lambda: client.delete_source("shop", if_match=of_source),
         lambda: client.change_settings(min_rating=3, if_match=of_settings),
         lambda: client.put_placement("home", {"k": 3}, if_match=of_placement),
     ):

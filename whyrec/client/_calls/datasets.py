@@ -33,12 +33,17 @@ class DatasetCalls(Calls):
         return await self._session.get(Findings, "/findings", days=days)
 
     @call
-    async def get_etag(self, placement: str | None = None) -> str:
-        """The tag of the settings, or of a placement, for a save's `if_match`. Get it before you read what it guards.
+    async def get_etag(
+        self, placement: str | None = None, *, feed: str | None = None, source: str | None = None
+    ) -> str:
+        """The tag of the settings, or of one placement, feed or source, for a save's `if_match`.
 
-        A save with a stale tag raises a `ClientError` whose status is 412.
+        Get it before you read what it guards. A save with a stale tag raises a `ClientError` whose status is 412.
         """
-        path = self._session.root + ("" if placement is None else f"/placements/{segment(placement)}")
+        named = given(placements=placement, feeds=feed, sources=source)
+        if len(named) > 1:
+            raise ValueError("Name only one of placement, feed and source.")
+        path = self._session.root + "".join(f"/{kind}/{segment(name)}" for kind, name in named.items())
         return (await self._session.fetch(Request("GET", path), BytesIO()))["ETag"]
 
     @call

@@ -1,6 +1,7 @@
 """Feeds, which keep a catalogue current."""
 
 from collections.abc import Mapping
+from io import BytesIO
 from typing import Any
 
 from whyrec.client._encoding import as_json, decode, given, segment
@@ -19,13 +20,18 @@ class FeedCalls(Calls):
         url: str,
         schedule: str | Mapping[str, Any] | None = "daily",
         options: Mapping[str, Any] | None = None,
+        *,
+        if_match: str | None = None,
+        if_none_match: str | None = None,
     ) -> Feed:
         """Have a worker import the catalogue at an address: now, and then on a schedule.
 
         `schedule` is `hourly`, `daily`, `weekly`, cron, or None for only on request. `options` are an import's.
+        `if_match` takes a tag from `get_etag`, and `if_none_match="*"` refuses to replace a feed.
         """
         body = as_json({"url": url, "schedule": schedule} | given(options=options))
-        return decode(Feed, await self._session.json(Request("PUT", self._path(name), {}, body)))
+        save = Request("PUT", self._path(name), {}, body).expecting(if_match, if_none_match)
+        return decode(Feed, await self._session.json(save))
 
     @call
     async def get_feed(self, name: str) -> Feed:
@@ -47,9 +53,9 @@ class FeedCalls(Calls):
         return decode(Feed, await self._session.json(request))
 
     @call
-    async def delete_feed(self, name: str) -> None:
+    async def delete_feed(self, name: str, *, if_match: str | None = None) -> None:
         """Stop fetching a feed. Its items stay as they are."""
-        await self._session.delete(f"/feeds/{segment(name)}")
+        await self._session.fetch(Request("DELETE", self._path(name)).expecting(if_match), BytesIO())
 
     def _path(self, name: str) -> str:
         return f"{self._session.root}/feeds/{segment(name)}"

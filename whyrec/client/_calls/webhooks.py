@@ -1,5 +1,6 @@
 """Sources: the senders whose webhooks a dataset takes."""
 
+from io import BytesIO
 from typing import Literal
 
 from whyrec.client._encoding import as_json, decode, segment
@@ -13,12 +14,21 @@ class WebhookCalls(Calls):
 
     @call
     async def put_source(
-        self, name: str, kind: Literal["segment", "rudderstack", "shopify", "woocommerce"], secret: str
+        self,
+        name: str,
+        kind: Literal["segment", "rudderstack", "shopify", "woocommerce"],
+        secret: str,
+        *,
+        if_match: str | None = None,
+        if_none_match: str | None = None,
     ) -> Source:
-        """Take a sender's webhooks at `/sources/{name}/events`, or change the secret that proves them."""
-        path = f"{self._session.root}/sources/{segment(name)}"
+        """Take a sender's webhooks at `/sources/{name}/events`, or change the secret that proves them.
+
+        `if_match` takes a tag from `get_etag`, and `if_none_match="*"` refuses to replace a source.
+        """
         body = as_json({"kind": kind, "secret": secret})
-        return decode(Source, await self._session.json(Request("PUT", path, {}, body)))
+        save = Request("PUT", self._source_path(name), {}, body).expecting(if_match, if_none_match)
+        return decode(Source, await self._session.json(save))
 
     @call
     async def get_source(self, name: str) -> Source:
@@ -31,6 +41,9 @@ class WebhookCalls(Calls):
         return decode(list[Source], (await self._session.get(dict, "/sources"))["sources"])
 
     @call
-    async def delete_source(self, name: str) -> None:
+    async def delete_source(self, name: str, *, if_match: str | None = None) -> None:
         """Refuse a source's webhooks from now on. What it has sent stays."""
-        await self._session.delete(f"/sources/{segment(name)}")
+        await self._session.fetch(Request("DELETE", self._source_path(name)).expecting(if_match), BytesIO())
+
+    def _source_path(self, name: str) -> str:
+        return f"{self._session.root}/sources/{segment(name)}"
