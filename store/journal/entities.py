@@ -17,21 +17,25 @@ Values: TypeAlias = dict[str, Any]
 _FEATURE = "features."
 
 
+def fields_of(table: Table) -> list[str]:
+    return [name for name in BLANK[table] if name != "deleted"]
+
+
 def as_json(connection: Connection, table: Table, alias: str) -> str:
     """Return the SQL that gives a row as a journal holds it."""
-    return _json_object(connection, {name: f"{alias}.{name}" for name in _fields(table)})
+    return _json_object(connection, {name: f"{alias}.{name}" for name in fields_of(table)})
 
 
 def blank_json(connection: Connection, table: Table) -> str:
     """The same, for a blank row."""
     spelt = {None: "NULL", False: "false", True: "true", "{}": "'{}'"}
-    return _json_object(connection, {name: spelt[BLANK[table][name]] for name in _fields(table)})
+    return _json_object(connection, {name: spelt[BLANK[table][name]] for name in fields_of(table)})
 
 
 def values_of(table: Table, row: Mapping[str, Any] | str | None) -> Values:
     """Read a stored row, or a journal's JSON. None is a blank row."""
     given = BLANK[table] | dict(orjson.loads(row) if isinstance(row, str) else row or {})
-    values = {name: given[name] for name in _fields(table)}
+    values = {name: given[name] for name in fields_of(table)}
     features = orjson.loads(values.pop("features"))
     return values | {_FEATURE + name: value for name, value in features.items()}
 
@@ -96,10 +100,6 @@ def settle_named(connection: Connection, table: Table, dataset_id: int, records:
 def _named_by(record: Mapping[str, Any]) -> set[str]:
     fields = {name for name, value in ({"described": True} | dict(record)).items() if value is not None}
     return fields | {_FEATURE + name for name in record.get("features") or ()}
-
-
-def _fields(table: Table) -> list[str]:
-    return [name for name in BLANK[table] if name != "deleted"]
 
 
 def _json_object(connection: Connection, values: Mapping[str, str]) -> str:

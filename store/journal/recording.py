@@ -9,14 +9,15 @@ from enum import StrEnum
 from typing import Any
 
 from sqlalchemy import (
+    Boolean,
     Column,
     ColumnElement,
     Connection,
+    CursorResult,
     FromClause,
     Integer,
     MetaData,
     Table,
-    Text,
     bindparam,
     exists,
     literal,
@@ -30,13 +31,14 @@ from sqlalchemy import (
 from store.domain.errors import ConflictError
 from store.domain.kinds import Kind
 from store.journal.attempts import Attempt
-from store.journal.entities import as_json, blank_json
+from store.journal.entities import as_json, blank_json, fields_of
 from store.journal.forgetting import has_link
+from store.journal.joins import listed, with_stored
 from store.journal.records import ImportedFile, Status, kinds_of
 from store.sql.database import is_sqlite, upsert
 from store.sql.datasets import Dataset, dataset_by_id
 from store.sql.import_tables import JOURNALS, imports
-from store.sql.tables import BLANK, KEPT_UNLESS_GIVEN, Name, id_name, interactions, items, key_columns
+from store.sql.tables import BLANK, KEPT_UNLESS_GIVEN, Name, id_name, interactions, items
 
 SERIAL = bindparam("serial", type_=Integer)
 
@@ -58,7 +60,6 @@ class Journal:
         self._connection = connection
         self._dataset_id = dataset.id
         self._attempt = attempt
-        self._params = {"dataset": dataset.id, "serial": attempt.serial}
         self._rests_on: set[int] = set()
         self._stood = self._standing()
         self._watched = {table: _watch_list(connection, table) for table in BLANK}
@@ -67,23 +68,21 @@ class Journal:
             raise ConflictError(f"The import {other!r} is being undone. Send this one again when that has ended.")
 
     def keep_changed(self, table: Table, rows: FromClause) -> None:
-        """Keep the stored links that these rows are about to change."""
+        """Keep the stored links that these rows are about to change. To keep one too many does no harm."""
         connection = self._connection
         if not connection.scalar(select(exists().where(table.c.dataset_id == self._dataset_id))):
             return
-        source = _with_stored(connection, f"({select(rows).compile(connection)})", table)
         differs = _differs(connection, table)
-        met = f"SELECT DISTINCT t.imported_by, {differs} AS differs FROM {source} WHERE t.dataset_id IS NOT NULL"
-        found = connection.execute(text(met), self._params).all()
+        names = _copied(table)
+        with with_stored(connection, self._dataset_id, rows, table) as source:
+            matches = f"{source} WHERE {_is_stored(table)}"
+            found = self._run(f"SELECT DISTINCT t.imported_by, {differs} AS differs FROM {matches}").all()
+            if any(row.differs for row in found):
+                self._run(f"""
+                    INSERT INTO {JOURNALS[table].name} (serial, {listed(names)})
+                    SELECT :serial, {listed(names, "t.")} FROM {matches} AND {differs} ON CONFLICT DO NOTHING
+                """)
         self._rests_on |= {row.imported_by for row in found} & self._standing().keys()
-        if any(row.differs for row in found):
-            names = _copied(table)
-            copying = f"""
-                INSERT INTO {JOURNALS[table].name} (serial, {_listed(names)})
-                SELECT :serial, {_listed(names, "t.")} FROM {source} WHERE t.dataset_id IS NOT NULL AND ({differs})
-                ON CONFLICT DO NOTHING
-            """
-            connection.execute(text(copying), self._params)
 
     def keep_removed(self, events: Sequence[Mapping[str, Any]]) -> None:
         """Keep stored events that are about to be deleted."""
@@ -118,26 +117,17 @@ class Journal:
 
     def watch_catalogue(self) -> None:
         """Note how all items are, before a catalogue replaces them."""
-        noting = f"""
-            INSERT INTO {self._watched[items].name} SELECT t.item_id, {as_json(self._connection, items, "t")}
+        self._run(f"""
+            INSERT INTO {self._watched[items].name} SELECT t.item_id, true, {listed(fields_of(items), "t.")}
             FROM items t WHERE t.dataset_id = :dataset AND NOT t.deleted ON CONFLICT DO NOTHING
-        """
-        self._connection.execute(text(noting), self._params)
+        """)
 
     def close(self, files: Sequence[ImportedFile], *, is_first_catalogue: bool) -> None:
         """Keep the users and items that have changed, and record the import as stored."""
         connection = self._connection
         dataset = dataset_by_id(connection, self._dataset_id, lock=True)
-        for table, watched in self._watched.items():
-            key = id_name(table)
-            after = as_json(connection, table, "t")
-            keeping = f"""
-                INSERT INTO {JOURNALS[table].name} (dataset_id, serial, {key}, before, after)
-                SELECT :dataset, :serial, given.{key}, given.before, nullif({after}, {blank_json(connection, table)})
-                FROM {_with_stored(connection, watched.name, table)}
-                WHERE {_is_stored(table)} AND (given.before IS NULL OR given.before <> {after})
-            """
-            connection.execute(text(keeping), self._params)
+        for table in BLANK:
+            self._keep_watched(table)
         self._note_doubles()
         # One that ran beside this may have had some of the same rows, and neither could see the other's.
         kinds = {file.kind for file in files}
@@ -149,15 +139,30 @@ class Journal:
         rows = self._connection.execute(select(imports).filter_by(dataset_id=self._dataset_id, status=Status.IMPORTED))
         return {row.serial: kinds_of(row) for row in rows}
 
+    def _run(self, statement: str) -> CursorResult[Any]:
+        return self._connection.execute(text(statement), {"dataset": self._dataset_id, "serial": self.serial})
+
     def _watch(self, table: Table, ids: ColumnElement[str], condition: str) -> None:
         key = id_name(table)
-        given = f"({select(ids.label(key))})"
-        noting = f"""
-            INSERT INTO {self._watched[table].name}
-            SELECT given.{key}, CASE WHEN {_is_stored(table)} THEN {as_json(self._connection, table, "t")} END
-            FROM {_with_stored(self._connection, given, table)} WHERE {condition} ON CONFLICT DO NOTHING
-        """
-        self._connection.execute(text(noting), self._params)
+        with with_stored(self._connection, self._dataset_id, select(ids.label(key)).subquery(), table) as source:
+            self._run(f"""
+                INSERT INTO {self._watched[table].name}
+                SELECT given.{key}, {_is_stored(table)}, {listed(fields_of(table), "t.")}
+                FROM {source} WHERE {condition} ON CONFLICT DO NOTHING
+            """)
+
+    def _keep_watched(self, table: Table) -> None:
+        connection = self._connection
+        key = id_name(table)
+        before = f"CASE WHEN given.was_stored THEN {as_json(connection, table, 'given')} END"
+        after = f"nullif({as_json(connection, table, 't')}, (SELECT {blank_json(connection, table)}))"
+        is_same = " AND ".join(_is_same(connection, f"given.{name}", f"t.{name}") for name in fields_of(table))
+        with with_stored(connection, self._dataset_id, self._watched[table], table) as source:
+            self._run(f"""
+                INSERT INTO {JOURNALS[table].name} (dataset_id, serial, {key}, before, after)
+                SELECT :dataset, :serial, given.{key}, {before}, {after}
+                FROM {source} WHERE {_is_stored(table)} AND NOT (given.was_stored AND {is_same})
+            """)
 
     def _note_doubles(self) -> None:
         kept = JOURNALS[interactions].c
@@ -182,29 +187,22 @@ def mark_if_kept(connection: Connection, table: Table) -> ColumnElement[int]:
 
 
 def _watch_list(connection: Connection, table: Table) -> Table:
-    columns = Column(id_name(table), Name, primary_key=True), Column("before", Text)
+    """A temporary table of users or items as they were."""
+    fields = (Column(name, table.c[name].type) for name in fields_of(table))
+    columns: list[Column[Any]] = [
+        Column(id_name(table), Name, primary_key=True),
+        Column("was_stored", Boolean),
+        *fields,
+    ]
     options: dict[str, Any] = {"prefixes": ["TEMPORARY"], "postgresql_on_commit": "DROP", "sqlite_with_rowid": False}
     watched = Table(f"watched_{table.name}", MetaData(), *columns, **options)
     watched.create(connection)
     return watched
 
 
-def _with_stored(connection: Connection, rows: str, table: Table) -> str:
-    """Return a FROM clause in which `t` is the row in `:dataset` with the key of each `given` one, or else nulls.
-
-    It searches the primary key for each, whatever the planner believes of the dataset's size.
-    """
-    key = key_columns(table)
-    stored = f"(t.dataset_id, {_listed(key, 't.')})"
-    sought = f"(:dataset, {_listed(key, 'given.')})"
-    if is_sqlite(connection):
-        return f"{rows} AS given LEFT JOIN {table.name} t ON {stored} = {sought}"
-    next_row = f"SELECT * FROM {table.name} t WHERE {stored} >= {sought} ORDER BY dataset_id, {_listed(key)} LIMIT 1"
-    return f"{rows} AS given LEFT JOIN LATERAL ({next_row}) t ON {stored} = {sought}"
-
-
 def _is_stored(table: Table) -> str:
-    return "(t.deleted IS FALSE)" if table is items else "(t.dataset_id IS NOT NULL)"
+    """A plain test for null would let SQLite turn the join round, and read all of the dataset's rows."""
+    return "(NOT coalesce(t.deleted, true))" if table is items else "(coalesce(t.dataset_id, 0) > 0)"
 
 
 def _differs(connection: Connection, table: Table) -> str:
@@ -227,7 +225,3 @@ def _copied(table: Table) -> list[str]:
 
 def _values(table: Table) -> list[str]:
     return [name for name in _copied(table) if not table.c[name].primary_key]
-
-
-def _listed(names: Sequence[str], prefix: str = "") -> str:
-    return ", ".join(f'{prefix}"{name}"' for name in names)

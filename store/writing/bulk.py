@@ -40,7 +40,7 @@ from store.writing.first_catalogue import is_first_catalogue, note_first_catalog
 from store.writing.links import Links, record_edges, upsert_links
 from store.writing.replacing import Replacement, find_absent, withdraw_absent
 from store.writing.staged_events import write_staged_events
-from store.writing.staging import MANY_ROWS, Load, Staged, forward_merged_ids, latest_links, stage
+from store.writing.staging import MANY_ROWS, Load, Staged, forward_merged_ids, keep_changed, latest_links, stage
 
 _MEMORY_KIB = 32_768
 _ROWS_AT_ONCE = 2_000
@@ -133,14 +133,16 @@ def _merge_links(
 ) -> int:
     """Upsert every load before the dataset's row is taken. Return how many stored events were removed."""
     edges = [
-        latest_links(connection, staged, "revised") if forward_merged_ids(connection, dataset, staged) else links
+        (
+            staged,
+            latest_links(connection, staged, "revised") if forward_merged_ids(connection, dataset, staged) else links,
+        )
         for staged, links in loads
         if staged.table is not interactions
     ]
-    if journal:
-        for links in edges:
-            journal.keep_changed(links.table, links.rows)
-    changed = [links for links in edges if upsert_links(connection, dataset, links, journal)]
+    for staged, links in edges:
+        keep_changed(connection, journal, staged, links)
+    changed = [links for _, links in edges if upsert_links(connection, dataset, links, journal)]
     removed = sum(
         write_staged_events(connection, dataset, staged, links, journal)
         for staged, links in loads

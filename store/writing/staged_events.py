@@ -41,7 +41,7 @@ from store.writing.events import EVENTS_AT_ONCE, Event, in_whole_pairs
 from store.writing.interactions import OvertakenError, write_events
 from store.writing.links import Links
 from store.writing.retries import EVENT_COLUMNS, Ledger, events_of_pairs
-from store.writing.staging import Staged, forward_merged_ids, latest_links
+from store.writing.staging import Staged, forward_merged_ids, keep_changed, latest_links
 
 _COMPARED = "user_id", "item_id", "type", "timestamp", "event_id", "basket_id", "arrived_at"
 _LOGGED_SINCE = "(SELECT * FROM event_changes WHERE dataset_id = :dataset AND revision > :since) AS logged"
@@ -112,8 +112,7 @@ class StagedEvents:
 
     def links(self, connection: Connection) -> Sequence[Links]:
         links = self._prepared or latest_links(connection, self._staged, "revised")
-        if self._journal:
-            self._journal.keep_changed(links.table, links.rows)
+        keep_changed(connection, self._journal, self._staged, links)
         return [links._replace(removed=self.removed)]
 
     def was_overtaken(self, connection: Connection, before: Dataset) -> bool:

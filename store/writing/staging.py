@@ -17,6 +17,7 @@ from store.domain.batches import EARLIER_KEYS, SCHEMAS
 from store.domain.errors import InvalidError
 from store.domain.kinds import Kind
 from store.domain.records import NO_TIMESTAMP
+from store.journal.recording import Journal
 from store.sql.database import is_sqlite
 from store.sql.datasets import Dataset
 from store.sql.merged_ids import forward_column
@@ -108,6 +109,12 @@ def latest_links(connection: Connection, staged: Staged, version: str) -> Links:
     # Building an index anew is far quicker than growing it in random order.
     is_most = staged.count > max(MANY_ROWS, stored)
     return Links(staged.table, latest, ends_of(latest), staged.count, staged.types, rebuilds_indexes=is_most)
+
+
+def keep_changed(connection: Connection, journal: Journal | None, staged: Staged, links: Links) -> None:
+    """Journal the stored links that these will change. On PostgreSQL the staged rows spare a sort."""
+    if journal:
+        journal.keep_changed(links.table, links.rows if is_sqlite(connection) else staged.rows)
 
 
 def forward_merged_ids(connection: Connection, dataset: Dataset, staged: Staged) -> bool:

@@ -12,7 +12,7 @@ from ingest.options import ReadOptions
 from store.domain.errors import ConflictError
 from store.domain.kinds import Kind
 from store.domain.records import Edge, Interaction, Item, User, WhichInteractions
-from store.journal import recording, records
+from store.journal import joins, recording, records
 from store.journal.records import get_import, list_imports
 from store.sql.datasets import get_dataset
 from store.sql.import_tables import JOURNALS, imports
@@ -108,6 +108,7 @@ def random_write(draw):
 def test_undoing_some_of_many_writes_leaves_what_the_others_alone_would(shop, seed, monkeypatch):
     monkeypatch.setattr(undoing, "ROWS_PER_STEP", 3)
     monkeypatch.setattr(undoing, "LINKS_PER_STRETCH", 2)
+    monkeypatch.setattr(joins, "FEW_ROWS", 100 * (seed % 2))
     draw = random.Random(seed)
     writes = [random_write(draw) for _ in range(12)]
     imported = draw.sample(range(len(writes)), 8)
