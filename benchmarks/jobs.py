@@ -31,11 +31,15 @@ from store.sql.datasets import change_settings, get_dataset
 from store.training.jobs import JobRequest, Status, Trigger, get_job, request_job
 from store.training.versions import get_version
 from store.writing.writes import write_records
+from worker.jobs.decisions import KEPT_WEIGHTS
 
 RANK = 128
+NEW_EVENTS = 9_000
+"""Before each retrain. The default schedule waits for 10,000, or for a day."""
 MB = 10**6
 PLAIN = JobRequest("one-class", {"rank": RANK, "measure": False}, tune=False)
 JOB_HEADER = "Database", "Interactions", "Worker's job", "Load, s", "Fit, s", "Publish, s", "s per million", "Peak, MB"
+RETRAIN_HEADER = "Retrain", "Weights", "Whole job, s", "Peak, MB"
 
 
 @dataclass(frozen=True)
@@ -47,6 +51,7 @@ class JobCost:
     whole: float
     peak: float
     """The worker's most resident memory during the job, in MB."""
+    kept_weights: bool
 
 
 @contextmanager
@@ -80,8 +85,11 @@ def run_job(db: Database, pid: int, request: JobRequest = PLAIN) -> JobCost:
             raise SystemExit("The worker has stopped.")
     if not (job.model_version and job.started_at and job.finished_at):
         raise SystemExit(f"The job has {job.status}: {job.error}")
-    seconds = get_version(db, dataset, job.model_version).record["seconds"]
-    return JobCost(seconds["load"], seconds["fit"], (job.finished_at - job.started_at).total_seconds(), peak)
+    record = get_version(db, dataset, job.model_version).record
+    whole = (job.finished_at - job.started_at).total_seconds()
+    return JobCost(
+        record["seconds"]["load"], record["seconds"]["fit"], whole, peak, KEPT_WEIGHTS in record["decisions"]
+    )
 
 
 @contextmanager
@@ -93,12 +101,12 @@ def working(url: str, **settings: object) -> Iterator[tuple[Database, int]]:
 
 
 def retrain(db: Database, pid: int, times: int) -> Iterator[JobCost]:
-    """Retrain as the schedule does, after new events: from the active model, with validation and the gate."""
+    """Retrain as the schedule does, after new events: from the active model, through the gate."""
     params = {"rank": RANK, "trials": 1}
     random = np.random.default_rng(get_dataset(db, DATASET).revision)
     run_job(db, pid, JobRequest("one-class", params, tune=True))
     for _ in range(times):
-        pairs = random.integers(10_000, size=(500, 2)).tolist()
+        pairs = random.integers(10_000, size=(NEW_EVENTS, 2)).tolist()
         events = [Interaction(user_id=str(user), item_id=str(item)) for user, item in pairs]
         write_records(db, DATASET, Kind.INTERACTIONS, events)
         yield run_job(db, pid, JobRequest("one-class", params, None, Trigger.SCHEDULE))
@@ -128,7 +136,7 @@ def job_rows(millions: int, server: str | None, keep: Path | None) -> Iterator[l
 def retrain_rows(millions: int, times: int, keep: Path | None) -> Iterator[list[object]]:
     with database(millions, None, keep) as url, working(url) as (db, pid):
         for number, cost in enumerate(retrain(db, pid, times), 1):
-            yield [number, f"{cost.whole:.1f}", f"{cost.peak:,.0f}"]
+            yield [number, "kept" if cost.kept_weights else "learned", f"{cost.whole:.1f}", f"{cost.peak:,.0f}"]
 
 
 def main() -> None:
@@ -146,7 +154,7 @@ def main() -> None:
     print_table("Whole jobs", JOB_HEADER, (row for run in runs for row in job_rows(*run, given.keep)))
     if given.retrains:
         rows = retrain_rows(given.retrain_millions, given.retrains, given.keep)
-        print_table(f"Retrains at {given.retrain_millions} million", ("Retrain", "Whole job, s", "Peak, MB"), rows)
+        print_table(f"Retrains at {given.retrain_millions} million", RETRAIN_HEADER, rows)
 
 
 if __name__ == "__main__":

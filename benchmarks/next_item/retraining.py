@@ -14,7 +14,7 @@ from whyrec.client import Client
 from whyrec.client.results import Job
 
 HEADER = "Model", "NDCG@10", "Against afresh", "Job, s"
-SHARES = 0.94, 0.96, 0.98, 1
+SHARES = 0.98, 0.99, 1
 """Of the events: the first model is tuned on the first share, and a scheduled retrain follows each of the others."""
 
 
@@ -29,7 +29,7 @@ def compare(dataset: Dataset, task: Task, tune: bool | None) -> Iterator[list[ob
         product.import_data(fresh, dataset, task.train)
         afresh = fresh.wait_for_job(fresh.start_job(params=params, tune=False).id)
         results = [_measure(client, dataset, task) for client in (fresh, kept)]
-    for name, job, own in zip(("Afresh", "Retrained three times"), (afresh, retrained), results, strict=True):
+    for name, job, own in zip(("Afresh", "Retrained twice"), (afresh, retrained), results, strict=True):
         seconds = (job.finished_at - job.started_at).total_seconds()
         yield [name, with_error(own, 4), with_error(own - results[0], 4) if job is retrained else "", f"{seconds:.1f}"]
 

@@ -110,11 +110,11 @@ def retrain(api, snapshots, params):
 
 
 @pytest.mark.one_database
-def test_scheduled_retrains_keep_the_weights_until_a_tenth_of_the_events_is_new_or_a_setting_changes(api, snapshots):
+def test_scheduled_retrains_keep_the_weights_until_enough_events_are_new_or_a_setting_changes(api, snapshots):
     api.add_shop()
     params = {"rank": 8, "trials": 2}
     records = [api.get(f"/models/{api.finish(api.post('/jobs', {'params': params}))['model_version']}")]
-    step = api.get("")["counts"]["interactions"] * 4 // 100
+    step = api.get("")["counts"]["interactions"] * 12 // 1000
     for number in range(4):
         users = [f"u{user % USERS}" for user in range(number * step, (number + 1) * step)]
         api.post("/interactions", [{"user_id": user, "item_id": f"new{number}"} for user in users])

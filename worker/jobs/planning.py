@@ -6,11 +6,12 @@ from typing import Any
 from store.training.jobs import Job, Trigger
 from store.training.model_record import DataSize, Lineage, Measurement
 from store.training.versions import Version
-from worker.matrices.events import SHARE
 from worker.matrices.loading import TrainingSet
 from worker.matrices.sampled import positive_counts
 
 MUCH_CHANGE = 0.3
+LITTLE_CHANGE = 0.03
+"""Weights that were learned twice as long ago rank 1% to 3% worse than new ones."""
 _TRAINING_SETTINGS = {"event_meanings", "event_weights", "min_rating", "text_model"}
 
 
@@ -74,11 +75,10 @@ def _changed_much(then: DataSize, now: DataSize) -> bool:
 
 
 def _still_holds(then: Measurement | None, now: Measurement) -> bool:
-    """Validation is on the newest share of the events, so it is made again once there are as many newer ones."""
-    if then is None or then["settings"] != now["settings"] or _is_resized(then["data"], now["data"], SHARE):
+    if then is None or then["settings"] != now["settings"] or _is_resized(then["data"], now["data"], LITTLE_CHANGE):
         return False
     positives, *_ = then["data"]["sizes"]
-    return now["data"]["events"] - then["data"]["events"] <= SHARE * positives
+    return now["data"]["events"] - then["data"]["events"] <= LITTLE_CHANGE * positives
 
 
 def _is_resized(then: DataSize, now: DataSize, share: float) -> bool:
