@@ -39,20 +39,21 @@ CHARGE_KINDS = (
 def charge_rule(layout: Layout) -> RowRule | None:
     """The lines that are charges: by the column for their kind, or else by their name."""
     item = layout.fields["item_id"]
-
-    def is_named_so(ids: pa.Array, titles: pa.Array) -> pa.Array:
-        names = pc.coalesce(filled(titles), ids)
-        found = is_surely_charge(names)
-        perhaps = is_one_of(names, _PERHAPS)
-        if not perhaps.true_count:
-            return found
-        has_no_id = pc.or_kleene(pc.equal(ids, names), matches(ids, _NO_PRODUCTS_ID)).fill_null(True)
-        return pc.or_(found, pc.and_(perhaps, has_no_id))
-
-    rows = item.map(filled).map(is_named_so, layout.item_details.get("title", item))
+    rows = item.map(filled).map(is_named_as_charge, layout.item_details.get("title", item))
     if kind := layout.roles.get("line_kind"):
         rows = rows.map(pc.or_, kind.map(lambda cells: is_one_of(cells, CHARGE_KINDS)))
     return RowRule(rows, "a tip, a fee, shipping or a discount, which is no item") if rows.any() else None
+
+
+def is_named_as_charge(ids: pa.Array, titles: pa.Array) -> pa.Array:
+    """Which items are charges. A name that a product may have too counts only where the id is no product's."""
+    names = pc.coalesce(filled(titles), ids)
+    found = is_surely_charge(names)
+    perhaps = is_one_of(names, _PERHAPS)
+    if not perhaps.true_count:
+        return found
+    has_no_id = pc.or_kleene(pc.equal(ids, names), matches(ids, _NO_PRODUCTS_ID)).fill_null(True)
+    return pc.or_(found, pc.and_(perhaps, has_no_id))
 
 
 def is_surely_charge(names: pa.Array) -> pa.Array:

@@ -9,6 +9,7 @@ from service.findings.baskets import clear_pairs
 from service.findings.chance import MIN_USERS, clearly_rising, clearly_seldom
 from service.findings.counts import Counts
 from service.findings.shown import MAX_LISTS, Shown
+from service.findings.stock import without_charges
 from service.state.catalogue import Catalogue
 from solver.meanings import Meaning
 from solver.numerics.arrays import Indices, Mask, Vector
@@ -145,7 +146,7 @@ def out_of_stock(counts: Counts) -> replies.OutOfStock:
         return {**_none("No item is marked as not available."), "items": []}
     if counts.first_time == np.inf:
         return {**_unknown(f"{_why_no_times(counts)}, so it is not known what is still wanted."), "items": []}
-    found = _ranked(catalogue, users >= MIN_USERS, users)
+    found = without_charges(catalogue, _ranked(catalogue, users >= MIN_USERS, users))
     items: list[replies.SoldOutItem] = [
         {
             **_named(catalogue, item),
@@ -156,7 +157,7 @@ def out_of_stock(counts: Counts) -> replies.OutOfStock:
         for item in found[:EXAMPLES]
     ]
     if not items:
-        return {**_none(f"Nothing that is unavailable drew {MIN_USERS} people or more in {days}."), "items": []}
+        return {**_none(f"No product that is unavailable drew {MIN_USERS} people or more in {days}."), "items": []}
     top = items[0]
     # The sizes of a product may all have its title.
     name = f"{top['title']} ({top['item_id']})" if top["is_child"] and top["title"] else _name(top)

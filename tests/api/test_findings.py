@@ -104,6 +104,20 @@ def test_a_sold_out_product_and_a_sold_out_size_are_wanted_but_not_what_was_with
     assert [item[2:] for item in items] == [(14, 6), (7, 5)]
 
 
+@pytest.mark.one_database
+def test_a_charge_in_an_imported_catalogue_is_not_out_of_stock(api):
+    api.configure(schedule=None)
+    items = "item_id,title,price,stock\n23444,Next Day Carriage,15,9\nC2,CARRIAGE,50,0\n85168,Carriage clock,8,0\n"
+    api.http.post(f"{api.root}/imports", params={"kind": "items"}, content=items).raise_for_status()
+    for user_id in SHOPPERS[:5]:
+        api.like(user_id, "23444", "C2", type="purchase", timestamp=START)
+    assert api.get("/items/23444")["available"] is False
+    assert api.get("/findings")["out_of_stock"]["status"] == "none"
+    for user_id in SHOPPERS[:5]:
+        api.like(user_id, "85168", type="purchase", timestamp=START)
+    assert [item["item_id"] for item in api.get("/findings")["out_of_stock"]["items"]] == ["85168"]
+
+
 def test_what_is_never_shown_waits_for_enough_lists_and_leaves_out_those_of_staff(planted, found, stored):
     assert found["never_shown"]["summary"].startswith("There are no placements")
     planted.call("PUT", "/placements/home", {"request": {"k": 12, "fatigue": 0}})
