@@ -3,7 +3,7 @@
 The shoppers follow a habit for each signal that the model learns. They keep to two hobbies (taste), buy some goods
 after others (sequence), buy more of what runs out (repeat), compare goods of the same name (text), and in the last days
 take to a few goods all at once (trend). What they buy for one hobby in one visit is a basket. A few goods are new,
-and a few come in sizes.
+and a few come in sizes. One is too dear for most who look at it, and one has sold out.
 """
 
 import random
@@ -53,9 +53,20 @@ _RANGE_NAMES = {
 }
 """What each category calls its ranges in titles."""
 _SIZES = {"Trail shoes": ["38", "40", "42", "44"], "Rain shell": ["S", "M", "L"], "Garden gloves": ["S", "M", "L"]}
-_SOLD_OUT = "trail-shoes-classic-44"
+_SOLD_OUT_SIZE = "trail-shoes-classic-44"
 _NEW_ITEM = Item(item_id="decaf-espresso-beans", title="Decaf espresso beans")
 """It has only a title, and nobody has seen it yet."""
+_TOO_DEAR = Item(
+    item_id="sports-watch-titanium",
+    title="Titanium sports watch",
+    features={"category": "running", "range": "premium", "price": 390},
+)
+_SOLD_OUT = Item(
+    item_id="watercolours-limited",
+    title="Limited edition watercolours",
+    features={"category": "drawing", "range": "premium", "price": 64},
+    available=False,
+)
 
 
 class _Product(NamedTuple):
@@ -110,7 +121,7 @@ def generate_shop(end: datetime) -> dict[Kind, list[Interaction | User | Item | 
         title = f"{_RANGE_NAMES[category][[*_RANGES].index(grade)]} {name.lower()}"
         features = {"category": category, "range": grade, "price": price_of[product], "added": f"{added[product]:%F}"}
         shop[Kind.ITEMS].append(Item(item_id=product.item_id, title=title, features=features))
-    shop[Kind.ITEMS].append(_NEW_ITEM)
+    shop[Kind.ITEMS] += [_NEW_ITEM, _TOO_DEAR, _SOLD_OUT]
 
     appeal = {product: rng.lognormvariate(0, 0.5) for product in _CATEGORY_OF}
     shoppers = [_shopper(rng, f"shopper-{number}", appeal) for number in range(1, SHOPPERS + 1)]
@@ -141,6 +152,7 @@ def generate_shop(end: datetime) -> dict[Kind, list[Interaction | User | Item | 
                     revenue=price_of[product] if is_sale else None,
                 )
             )
+    shop[Kind.INTERACTIONS] += _missed_sales(rng, clubs, end)
     return shop
 
 
@@ -152,9 +164,20 @@ def generate_sizes(goods: Iterable[object]) -> list[Item]:
         parent = parents[product.item_id]
         for size in _SIZES.get(product.name, ()):
             item_id = f"{parent.item_id}-{size.lower()}"
-            own = {"item_id": item_id, "parent_id": parent.item_id, "available": item_id != _SOLD_OUT}
+            own = {"item_id": item_id, "parent_id": parent.item_id, "available": item_id != _SOLD_OUT_SIZE}
             children.append(parent.model_copy(update=own | {"features": {**(parent.features or {}), "size": size}}))
     return children
+
+
+def _missed_sales(rng: random.Random, clubs: dict[str, list[str]], end: datetime) -> Iterator[Interaction]:
+    """Yield the views of the product that is too dear, and those of late of the one that has sold out."""
+    for item, viewers, period in (
+        (_TOO_DEAR, clubs["running"][-70:], OPEN_FOR),
+        (_SOLD_OUT, clubs["drawing"][-18:], RISING_FOR),
+    ):
+        for user_id in viewers:
+            time = end - rng.random() * period
+            yield Interaction(user_id=user_id, item_id=item.item_id, type="view", timestamp=int(time.timestamp()))
 
 
 def _shopper(rng: random.Random, user_id: str, appeal: dict[_Product, float]) -> _Shopper:
