@@ -1,9 +1,14 @@
 PYTHON ?= python3
 PORT ?= 8000
 BIN := .venv/bin
-# `make UV=uv test` installs with uv, which is much faster than pip.
-PIP_INSTALL := $(if $(UV),$(UV) pip install --python .venv,$(BIN)/pip install --disable-pip-version-check)
-INSTALL := $(PIP_INSTALL) --quiet --no-compile --constraint constraints.txt
+PIP_INSTALL := $(BIN)/pip install --disable-pip-version-check --no-compile --constraint constraints.txt
+# uv installs several times as fast as pip, but reads none of pip's settings, such as a mirror. So pip takes over if
+# it fails, and `make UV= run` uses pip alone.
+UV ?= $(BIN)/uv
+install_project = $(if $(UV),$(UV) pip install --python .venv --constraint constraints.txt --editable $(1) ||) \
+	$(PIP_INSTALL) --editable $(1)
+DEV_EXTRAS := dask,dev,embed
+BENCH_EXTRAS := bench,$(DEV_EXTRAS)
 # One more than there are cores, because many tests wait for a server or a lease.
 WORKERS ?= $(shell $(PYTHON) -c 'import os; print(min(os.cpu_count() + 1, 6))')
 
@@ -13,6 +18,7 @@ unexport PYTHONDONTWRITEBYTECODE
 .PHONY: run test compile install lint client reference typescript bench
 
 run: install
+	@echo "Loading whyrec."
 	@exec $(BIN)/python -m whyrec.demo --port $(PORT) $(if $(value DATA),--data '$(subst ','\'',$(value DATA))') $(OPTIONS)
 
 test: compile
@@ -50,19 +56,20 @@ bench: .venv/.bench
 
 $(BIN)/python:
 	@$(PYTHON) packaging/check_platform.py
-	$(PYTHON) -m venv .venv
+	@echo "Making a virtual environment in .venv."
+	@$(PYTHON) -m venv .venv
+	@$(if $(filter $(BIN)/uv,$(UV)),echo "Fetching the installer uv."; $(PIP_INSTALL) --quiet uv || true)
 
-# The solver's kernels compile while the rest is being downloaded. The last step makes up for any that did not.
 .venv/.installed: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) numba scipy pydantic threadpoolctl joblib
-	$(BIN)/python -m whyrec.precompile solver & $(INSTALL) --editable . && wait
-	$(BIN)/python -m whyrec.precompile
+	@echo "Installing the dependencies."
+	@$(call install_project,.)
+	@$(BIN)/python -m whyrec.precompile
 	@touch $@
 
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) --editable '.[dev,dask,embed]'
+	$(call install_project,'.[$(DEV_EXTRAS)]')
 	@touch $@ .venv/.installed
 
 .venv/.bench: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) --editable '.[bench,dask,dev,embed]'
+	$(call install_project,'.[$(BENCH_EXTRAS)]')
 	@touch $@ .venv/.installed

@@ -16,6 +16,7 @@ import httpx
 from service.schemas.examples import EXAMPLES
 from tests.support.api import Api, assert_adds_up
 from tests.support.servers import free_port, require, wait_until
+from whyrec.demo.shop import GROUPS
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -85,6 +86,13 @@ def check_recipes(output):
     assert next(replies, None) is None
 
 
+def check_findings(findings):
+    """The fifth, what is never shown, waits for visitors to be shown lists."""
+    assert [findings[name]["status"] for name in ("rising", "bundles")] == ["found"] * 2
+    assert findings["seldom_bought"]["items"][0]["item_id"] == "sports-watch-titanium"
+    assert [item["item_id"] for item in findings["out_of_stock"]["items"]] == ["watercolours-limited"]
+
+
 def check_openapi_examples(http):
     """Each example succeeds as /docs sends it. The id of a key or a job is that which an earlier example made."""
     operations = {
@@ -128,6 +136,7 @@ def test_demo_answers_the_readme_and_the_recipes_and_a_second_run_changes_nothin
         api = Api(httpx.Client(base_url=f"http://127.0.0.1:{port}", trust_env=False), name="default")
         (tuning,) = wait_until(lambda: api.get("/jobs")["jobs"][:-1], what="the job that tunes")
         assert api.post(f"/jobs/{tuning['id']}/cancel")["trigger"] == "schedule"
+        assert tuning["params"] == GROUPS
         printed = json.loads(output_of("sh", "-c", re.search("curl .*", log.read_text())[0]))
         request, activation, command = blocks("README.md", "sh", port).replace("\n\n", "\n").splitlines()
         reply = json.loads(output_of("sh", "-c", request))
@@ -136,6 +145,7 @@ def test_demo_answers_the_readme_and_the_recipes_and_a_second_run_changes_nothin
         listed = output_of("sh", "-ec", re.search("    (.*export WHYREC.*\n)", log.read_text())[1] + command)
         lines = output_of(sys.executable, "-c", blocks("README.md", "python", port)).splitlines()
         dataset = output_of(*show_dataset)
+        check_findings(api.get("/findings"))
     with running_demo(embedded, port, log):
         assert "Training" not in log.read_text()
         assert output_of(*show_dataset) == dataset

@@ -22,8 +22,9 @@ from store.domain.errors import InvalidError, NotFoundError
 from store.domain.kinds import Kind
 from store.reading.listings import INTERACTIONS, list_records
 from store.sql.database import Database
-from store.sql.datasets import get_dataset
+from store.sql.datasets import Dataset, get_dataset
 from store.training.jobs import JobRequest, Trigger
+from store.training.schedule_state import advance, read_schedule_states
 from store.training.versions import get_version
 from store.writing.writes import write_records
 from whyrec.cli import app as commands
@@ -34,7 +35,8 @@ from whyrec.demo.goods import shown_features
 from whyrec.demo.shelves import add_placements
 from whyrec.demo.shop import GROUPS, generate_shop, generate_sizes
 from whyrec.demo.storefront import create_demo_app, public_key
-from whyrec.output.terminal import progress_bar, warn
+from whyrec.output.progress import progress_bar_or_lines
+from whyrec.output.terminal import warn
 from worker.foreground import train_here
 
 HOST = "127.0.0.1"
@@ -72,8 +74,9 @@ def import_data(data: Path, options: list[str]) -> None:
 
 
 def _prepare(data: Path | None, options: list[str]) -> str | None:
-    """Import, train unless the model is up to date, and return a user to ask about, if there is one."""
+    """Import, train unless there is a model of the data, and return a user to ask about, if there is one."""
     if data:
+        warn(f"Importing {data}.")
         import_data(data, options)
     with database() as db:
         if not data:
@@ -85,12 +88,30 @@ def _prepare(data: Path | None, options: list[str]) -> str | None:
         if not first:
             warn("There are no interactions to train on. Add a file of them in the console.")
             return None
-        if not dataset.active_model or get_version(db, dataset, dataset.active_model).revision != dataset.revision:
-            warn("Training a quick first model. A tuned one will take over once the server is running.")
-            first_model = JobRequest(DEFAULT, {} if data else GROUPS, False, Trigger.SCHEDULE)
-            with progress_bar() as show:
-                train_here(command_settings(), dataset.name, first_model, show)
+        if not dataset.active_model and not data:
+            _train_shop(db, dataset)
+        elif data and not _is_trained(db, dataset):
+            _train(dataset, {})
         return first[0]["user_id"]
+
+
+def _is_trained(db: Database, dataset: Dataset) -> bool:
+    version = dataset.active_model
+    return version is not None and get_version(db, dataset, version).revision == dataset.revision
+
+
+def _train(dataset: Dataset, params: dict[str, object]) -> None:
+    warn("Training a quick first model. A tuned one will take over once the server is running.")
+    with progress_bar_or_lines() as show:
+        train_here(command_settings(), dataset.name, JobRequest(DEFAULT, params, False, Trigger.SCHEDULE), show)
+
+
+def _train_shop(db: Database, dataset: Dataset) -> None:
+    """Learning the signals' weights is nearly all of a job, and the defaults suit this shop until it is tuned."""
+    _train(dataset, {**GROUPS, "measure": False})
+    # The schedule would queue this job itself, but would hand `measure` on to it and to every later one.
+    (state,) = (state for state in read_schedule_states(db) if state.dataset.id == dataset.id)
+    advance(db, state, JobRequest(DEFAULT, GROUPS, None, Trigger.SCHEDULE))
 
 
 def _add_shop(db: Database) -> None:
