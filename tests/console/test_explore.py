@@ -216,7 +216,7 @@ def test_a_product_is_one_row_of_a_history_and_of_a_search_and_has_a_page_of_its
     api.like("ann", "tee-M", type="cart", timestamp="2026-01-02T00:00:00Z")
     api.like("bob", "tee-S", type="view")
     visit(api, "explore?user=ann")
-    expect(card(page, "History").get_by_role("listitem")).to_have_text([re.compile("Tee M.*last of 2")])
+    expect(card(page, "History").get_by_role("listitem")).to_have_text([re.compile("Tee M.*last of 2 events")])
     expect(recommended(page)).to_have_text(["Tee M"])
 
     page.get_by_role("combobox", name="Why not").fill("Tee")

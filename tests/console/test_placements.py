@@ -99,8 +99,10 @@ def test_a_placement_is_built_without_syntax_previewed_and_served_by_the_copied_
         "boosts": [{"filter": {"aisle": "books"}, "factor": 50, "name": MARKUP}],
         "pins": [{"item_id": "i41", "position": 1}],
         "caps": {"aisle": 2},
+        "explain": True,
+        "fields": ["price"],
     }
-    reply = shop.recommend("u8", explain=True, **request)
+    reply = shop.recommend("u8", **request)
     expect(previewed(page)).to_have_text(titles(reply))
     rows = card(page, "Preview").locator("ol summary")
     expect(rows.filter(has_text="pinned").locator(".name")).to_have_text(["Item 41"])
@@ -133,6 +135,28 @@ def test_a_placement_from_the_api_is_saved_unchanged_and_an_edit_changes_only_it
     before["request"]["filter"]["price"]["gte"] = 2
     assert shop.get("/placements/odd") == before
     assert shop.get("/placements/odd/report")["started_at"] == started
+
+
+def test_the_preview_says_whether_the_shopper_gets_the_reason(page, visit, shop, saved):
+    saved("plain", request={"k": 1})
+    visit(shop, "placements?name=plain&user=u0")
+    reason = card(page, "Preview").locator(".reason")
+    expect(reason).to_contain_text("not sent to the shopper")
+    page.get_by_label("Send the reason").check()
+    expect(reason).to_contain_text("The shopper reads")
+    button(page, "Discard").click()
+
+
+def test_the_tags_of_a_products_page_report_the_view_and_name_the_product_on_every_shelf(page, visit, shop, saved):
+    saved("mine", public=True)
+    saved("alike", public=True, request={"strategy": "similar"})
+    visit(shop, "placements?name=alike")
+    tags = group(page, "The tags of a page")
+    expect(tags).to_contain_text('data-view="ITEM_ID"')
+    expect(tags).to_contain_text('placement="mine" item-id="ITEM_ID"')
+    visit(shop, "placements?name=mine")
+    expect(group(page, "The script tag")).to_contain_text('placement="mine"')
+    expect(card(page, "Use it")).not_to_contain_text("ITEM_ID")
 
 
 def test_warnings_and_errors_stand_beside_their_cause(page, visit, shop):
@@ -253,7 +277,7 @@ def test_a_search_is_previewed_with_its_facets_and_its_snippets_have_the_box_and
     page.get_by_label("A page may ask").check()
     page.get_by_label("Words to search for", exact=True).fill("item 4")
 
-    request = {"strategy": "search", "facets": ["aisle"]}
+    request = {"strategy": "search", "facets": ["aisle"], "explain": True, "fields": ["price"]}
     reply = shop.recommend("u0", query="item 4", **request)
     expect(previewed(page)).to_have_text(titles(reply))
     counts = [f"{value}({count})" for value, count in reply["facets"]["aisle"].items()]

@@ -102,9 +102,9 @@ function describe(events) {
   const parts = [
     type,
     rating !== null && `rated ${rounded(rating)}`,
-    weight !== null && `weight ${rounded(weight)}`,
+    weight !== null && weight !== 1 && `weight ${rounded(weight)}`,
     timestamp && day(timestamp),
-    events.length > 1 && `last of ${events.length}`,
+    events.length > 1 && `last of ${events.length} events`,
   ];
   return parts.filter(Boolean).join(" · ");
 }

@@ -4,10 +4,11 @@ import { decimal, plain, titleOf } from "../core/format.js";
 import { badge, term } from "../core/parts.js";
 
 /** A summary says "you" to the shopper, so whoever runs the shop sees it as a quotation. */
-export const shoppersReason = ({ explanation }) => h("span.reason", "The shopper reads: ", h("q", explanation.summary));
+const reason = ({ explanation }, isSent) =>
+  h("span.reason", isSent ? "The shopper reads: " : "Reason, not sent to the shopper: ", h("q", explanation.summary));
 
 /** `mark` is a further badge. `ontoggle` is told whether a person is opening the row. */
-export function rankedItem(item, { rank, mark, open, ontoggle }, content) {
+export function rankedItem(item, { rank, mark, open, ontoggle, isReasonSent = true }, content) {
   const boost = item.explanation.signals.rules ?? 0;
   const marks = [
     mark,
@@ -27,7 +28,7 @@ export function rankedItem(item, { rank, mark, open, ontoggle }, content) {
       "span",
       h("strong.name", titleOf(item)),
       marks.filter(Boolean).map((each) => [" ", each]),
-      shoppersReason(item),
+      reason(item, isReasonSent),
       features.length > 0 && h("small.features", features.join(" · ")),
     ),
     h("span.value", { title: "Its score, which orders this list" }, decimal(item.score)),

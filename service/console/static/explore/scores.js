@@ -14,9 +14,11 @@ export function scoreMeaning({ items, source, model_version: version }, model) {
   // Only weights that were learned from a replay make scores into log-odds.
   if (!model.metrics.replay || model.metrics.rule) return ONLY_ORDERS;
   const gaps = term("Only the gaps between scores mean something", "Scores are log-odds");
-  const more = "price" in first.explanation.signals ? "as much expected revenue" : "as likely to be chosen";
+  const isRevenue = "price" in first.explanation.signals;
+  const more = isRevenue ? "as much expected revenue" : "as likely to be chosen";
+  const likely = isRevenue ? "as valuable" : "as likely";
   const times = Math.exp(first.score - last.score);
   const about = rounded(Number(times.toPrecision(2)));
-  const example = ` From ${decimal(last.score)} for the last item to ${decimal(first.score)} for the first`;
-  return [gaps, `: 0.7 more means about twice ${more}.`, times >= 1.1 && `${example} is about ${about} times.`];
+  const example = ` Here the first item is about ${about} times ${likely} as the last.`;
+  return [gaps, `: 0.7 more means about twice ${more}.`, times >= 1.1 && example];
 }

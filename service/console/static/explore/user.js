@@ -53,7 +53,7 @@ function ignoredSwitch(api, { user_id, ignored }, canWrite, onsaved) {
     target.disabled = false;
     target.focus();
   };
-  const note = "They still get lists, but teach nothing, make no trend and are in no report. It holds for past events too.";
+  const note = "An ignored user still gets lists, but none of their events counts in training, trends or reports.";
   const box = checkbox("Ignore this user, as staff or a robot", { checked: ignored, disabled: !canWrite, onchange });
   return h(".form-field", box, h("small.muted", note), outlet);
 }

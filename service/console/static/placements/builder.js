@@ -14,7 +14,8 @@ import { isSame, mayReplace, seemsMeant } from "./saving.js";
 import { snippets } from "./snippets.js";
 import { variantsForm } from "./variants.js";
 
-const BLANK = { name: "", request: {}, public: false, variants: [] };
+/** What a shelf in a page draws, beside the title and the reason. */
+const SHELF_FEATURES = ["image", "price", "url"];
 const METRICS = [
   ["response", "Users who respond to the list"],
   ["conversion", "Users who buy anything"],
@@ -31,6 +32,12 @@ export const placementPath = (name) => `/placements/${encodeURIComponent(name)}`
 
 const redraw = () => dispatchEvent(new Event("hashchange"));
 
+/** A new placement sends all that a shelf can show of this catalogue. */
+function blankPlacement(features) {
+  const fields = SHELF_FEATURES.filter((name) => features.has(name));
+  return { name: "", request: { explain: true, ...(fields.length > 0 && { fields }) }, public: false, variants: [] };
+}
+
 /** `opened` is a placement, or null for a new one. */
 export async function builder(context, opened) {
   const { api, query, dataset, canWrite } = context;
@@ -46,7 +53,8 @@ export async function builder(context, opened) {
   const resumed = unsaved.get(draftKey(opened));
   // The server may spell a placement otherwise than the form did, so its last state is kept in both spellings.
   let { stored, saved } = resumed ?? { stored: opened, saved: opened };
-  const draft = resumed?.draft ?? structuredClone(saved ?? BLANK);
+  const blank = blankPlacement(features);
+  const draft = resumed?.draft ?? structuredClone(saved ?? blank);
   const user = query.has("visitor") ? null : (query.get("user") ?? interactions[0]?.user_id ?? null);
   const viewer = { user, items: query.getAll("item"), query: query.get("words") ?? "" };
   const state = h(".row", { role: "status" });
@@ -55,7 +63,7 @@ export async function builder(context, opened) {
   const title = h("");
 
   function drawState() {
-    const isChanged = !isSame(draft, saved ?? BLANK);
+    const isChanged = !isSame(draft, saved ?? blank);
     if (isChanged && canWrite) unsaved.set(draftKey(), { stored, saved, draft });
     else unsaved.delete(draftKey());
     const discard = () => {

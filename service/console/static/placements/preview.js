@@ -64,7 +64,7 @@ export function previewCard({ api, signal }, draft, form, viewer, onviewer) {
       version &&
         version !== reply.model_version &&
         h(".notice.warn", `This preview is from the active model. The variant's users get version ${version}.`),
-      previewedList(reply, request, opened),
+      previewedList(reply, { ...request, explain: saved.explain }, opened),
     ];
   }
 

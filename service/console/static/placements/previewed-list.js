@@ -16,7 +16,8 @@ export function previewedList(reply, request, opened) {
     const id = item.item_id;
     const open = h("a.button", { href: link("explore", { item: id }) }, "Open the item");
     const ontoggle = (isOpen) => (opened.id = isOpen ? id : null);
-    return rankedItem(item, { rank, open: opened.id === id, ontoggle }, explanation(item, open));
+    const options = { rank, open: opened.id === id, ontoggle, isReasonSent: Boolean(request.explain) };
+    return rankedItem(item, options, explanation(item, open));
   };
   const list = (items, first) => {
     const entries = items.filter((item) => shown.has(item.item_id)).map((item, at) => entry(item, first + at));

@@ -57,7 +57,9 @@ function fromServer(datasetName, page, viewer) {
 function inPage(datasetName, page) {
   const [placement] = page;
   if (!placement.public) return h("p.muted", "Let web pages ask for it, and save, to get a script tag too.");
-  const script = `<script type="module" src="${root()}whyrec.js" data-key="PUBLIC_KEY" data-dataset="${datasetName}"></script>`;
+  const isProductPage = needs(needsItems, placement);
+  const script = scriptTag(datasetName, isProductPage);
+  const shelves = page.map((each) => shelfTag(each, isProductPage));
   const box = [
     '<form action="/search" role="search">',
     `  <whyrec-search placement="${placement.name}" ${LINK}>`,
@@ -67,23 +69,29 @@ function inPage(datasetName, page) {
   ];
   return [
     h("p", "Or in a page, with a ", h("a", { href: link("keys") }, "public key"), ". It reports clicks itself."),
-    copyable("The script tag", [script, shelfTag(placement)].join("\n")),
+    copyable("The script tag", [script, shelves[0]].join("\n")),
     needs(needsQuery, placement) && [
       h("p", "That shelf shows the results at /search?q=…. This box leads there, and suggests as one types."),
-      copyable("The search box", [script, ...box].join("\n")),
+      copyable("The search box", [scriptTag(datasetName, false), ...box].join("\n")),
     ],
     page.length > 1 && [
       h("p", "One script tag serves all the shelves of a page, in one call. An earlier shelf has the first choice."),
-      copyable("The tags of a page", [script, ...page.map(shelfTag)].join("\n")),
+      copyable("The tags of a page", [script, ...shelves].join("\n")),
     ],
   ];
 }
 
-function shelfTag(placement) {
+function scriptTag(datasetName, isProductPage) {
+  const view = isProductPage ? ' data-view="ITEM_ID"' : "";
+  return `<script type="module" src="${root()}whyrec.js" data-key="PUBLIC_KEY" data-dataset="${datasetName}"${view}></script>`;
+}
+
+/** On a product's page every shelf names the product, or it might recommend the very page that it is on. */
+function shelfTag(placement, isProductPage) {
   const isSearch = needs(needsQuery, placement);
   const attributes = [
     `placement="${placement.name}"`,
-    needs(needsItems, placement) && 'item-id="ITEM_ID"',
+    isProductPage && 'item-id="ITEM_ID"',
     isSearch && 'query-param="q"',
     LINK,
   ];

@@ -139,9 +139,9 @@ function liftFigure(lifts, { metric, variants: [control] }) {
 }
 
 const comparedColumns = () => [
-  term("Compared", "compared_users: those who have had the whole of attribution_days to respond"),
-  term("In time", "compared_responders: the share of the compared users who responded in those days"),
-  term("Saw two", "mixed_users: those who also saw another variant, as on a second device. Each counts in their first."),
+  term("Users compared", "compared_users: those who have had the whole of attribution_days to respond"),
+  term("Responded in time", "compared_responders: the share of the compared users who responded in those days"),
+  term("Saw two variants", "mixed_users: those who also saw another variant, as on a second device. Each counts in their first."),
 ];
 
 const comparedCells = ({ compared_users: users, compared_responders: responders, mixed_users: mixed }) => [
@@ -162,9 +162,9 @@ function totals(found) {
     term("Responded", "response_rate: the share of users shown a list who looked at, wanted, had or bought one of its items"),
     ...(isExperiment ? comparedColumns() : []),
     ...types.map((type) => h("span.event", eventName(type))),
-    term("Via lists", "revenue: what was paid through the lists, less refunds"),
+    term("Revenue via lists", "revenue: what was paid through the lists, less refunds"),
     term("Bought", "conversion_rate: the share of users who have bought anything since their first list"),
-    term("Per user", "revenue_per_user: all that they have paid since then, through the lists or not, less refunds"),
+    term("Revenue per user", "revenue_per_user: all that they have paid since then, through the lists or not, less refunds"),
   ];
   const row = (variant, place) => [
     [
