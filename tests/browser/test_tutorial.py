@@ -63,6 +63,7 @@ def test_tutorial_goes_from_the_file_to_a_credited_click_in_an_experiment(page, 
         page.goto(f"{site.url}/tutorial.html")
         expect(page.locator(".whyrec-item")).to_have_count(8)
         expect(page.locator("[placement=goes-with] .whyrec-price").first).to_contain_text("£2.95")
+        expect(page.locator("a[href$='#22114']")).to_have_count(0)
         page.locator("[placement=for-you] .whyrec-title").first.click()
 
         def responders():
