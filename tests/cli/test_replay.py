@@ -77,7 +77,7 @@ def test_a_file_without_times_cannot_be_replayed(whyrec, tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        ("--replay --dataset short", "30 moments after it"),
+        ("--replay --dataset short", "needs 30 visits among the later ones"),
         ("--replay --dataset timed --share 0.01", "Change --share"),
         ("--replay --dataset default", "A replay needs"),
         ("--replay --dataset absent", "absent"),

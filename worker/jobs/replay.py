@@ -61,8 +61,9 @@ def replay_dataset(
         earlier = data_before(data, cut, backend.storage)
         if len(replay) < MIN_MOMENTS or not earlier.positives.nnz:
             raise InvalidError(
-                f"A replay needs events before its cut and {MIN_MOMENTS} moments after it. This one has"
-                f" {earlier.positives.nnz:,} and {len(replay):,}. Change --share, or import more events with times."
+                f"A replay learns from the earlier events, and needs {MIN_MOMENTS} visits among the later ones to test"
+                f" on. Here there are {earlier.positives.nnz:,} to learn from and {len(replay):,} to test on."
+                " Change --share, or import a longer period."
             )
         request = TrainRequest(params, False, settings.job_memory_mb * MEGABYTE, subprogress(progress, 0.05, 0.7))
         result = backend.recipe.train(earlier, request)
