@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, Table, delete, exists, or_, select
+from sqlalchemy import ColumnElement, Connection, Table, delete, or_, select
 
 from store.journal.entities import has_entries
 from store.journal.records import serials
@@ -35,9 +35,14 @@ def forget_links(connection: Connection, dataset_id: int, table: Table, deleted:
 
 
 def has_link(table: Table, *conditions: ColumnElement[bool]) -> ColumnElement[bool]:
-    """Match the rows of a table's journal whose pair of ids has a link in that table."""
+    """Match the rows of a table's journal whose pair of ids has a link in that table.
+
+    This searches the primary key. With EXISTS, PostgreSQL would read a dataset that it takes for empty for each row.
+    """
     pair = "dataset_id", *key_columns(table)[:2]
-    return exists().where(*(table.c[name] == JOURNALS[table].c[name] for name in pair), *conditions)
+    same = (table.c[name] == JOURNALS[table].c[name] for name in pair)
+    first = select(table.c.dataset_id).where(*same, *conditions).order_by(*table.primary_key).limit(1)
+    return first.correlate(JOURNALS[table]).scalar_subquery().is_not(None)
 
 
 def move_user(connection: Connection, dataset_id: int, source: str, target: str) -> None:
