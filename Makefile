@@ -1,12 +1,13 @@
 PYTHON ?= python3
 PORT ?= 8000
 BIN := .venv/bin
-PIP_INSTALL := $(BIN)/pip install --disable-pip-version-check --no-compile --constraint constraints.txt
+PIP_INSTALL := install --disable-pip-version-check --no-compile --constraint constraints.txt
+OWN_PIP := $(BIN)/python -m ensurepip --default-pip >/dev/null && $(BIN)/python -m pip
 # uv installs several times as fast as pip, but reads none of pip's settings, such as a mirror. So pip takes over if
 # it fails, and `make UV= run` uses pip alone.
 UV ?= $(BIN)/uv
-install_project = $(if $(UV),$(UV) pip install --python .venv --constraint constraints.txt --editable $(1) ||) \
-	$(PIP_INSTALL) --editable $(1)
+install_project = $(if $(UV),$(UV) pip install --python .venv --constraint constraints.txt pip --editable $(1) ||) \
+	($(OWN_PIP) $(PIP_INSTALL) --editable $(1))
 DEV_EXTRAS := dask,dev,embed
 BENCH_EXTRAS := bench,$(DEV_EXTRAS)
 # One more than there are cores, because many tests wait for a server or a lease.
@@ -54,11 +55,15 @@ typescript: install
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks --data "$(or $(DATA),../shared/data)" $(if $(POSTGRES),--postgres "$(POSTGRES)") $(ONLY)
 
+# Giving the environment a pip takes seconds, so Python's own fetches uv if it can.
 $(BIN)/python:
 	@$(PYTHON) packaging/check_platform.py
 	@echo "Making a virtual environment in .venv."
-	@$(PYTHON) -m venv .venv
-	@$(if $(filter $(BIN)/uv,$(UV)),echo "Fetching the installer uv."; $(PIP_INSTALL) --quiet uv || true)
+	@$(PYTHON) -m venv --without-pip .venv
+ifeq ($(UV),$(BIN)/uv)
+	@echo "Fetching the installer uv."
+	@$(PYTHON) -m pip --python .venv $(PIP_INSTALL) --quiet uv 2>/dev/null || ($(OWN_PIP) $(PIP_INSTALL) --quiet uv) || true
+endif
 
 .venv/.installed: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing the dependencies."

@@ -17,7 +17,7 @@ _ROOT = Path(__file__).parents[1]
 
 def precompile() -> None:
     """Compile every kernel that is not imported yet. This process is of no use for anything else afterwards."""
-    warn("Compiling the numerical kernels for this CPU. They are kept for later starts.")
+    warn("Loading the numerical kernels.")
     gc.set_threshold(100_000)
     compiled.deferred = []
     kernels = compiled.deferred
@@ -26,6 +26,7 @@ def precompile() -> None:
     longest_first = sorted(range(len(kernels)), key=lambda place: -len(kernels[place][0].py_func.__code__.co_code))
     # The first kernel makes Numba import the rest of itself, which the forks would each do.
     _compile(longest_first.pop())
+    warn(f"Compiling {len(kernels)} kernels for this CPU. They are kept for later starts.")
     with multiprocessing.get_context("fork").Pool(available_threads()) as pool, progress_bar_or_lines() as show:
         for done, _ in enumerate(pool.imap_unordered(_compile, longest_first), 1):
             show("compiling", done / len(longest_first))
