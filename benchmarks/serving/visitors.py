@@ -1,4 +1,4 @@
-"""A server's memory and pauses, while it takes as many one-time visitors as it can.
+"""A server's memory and pauses, under one-time visitors who arrive at the rate of a million an hour.
 
 Each posts one view, gets the real shelf, and never comes back. A process apart asks for `/healthz` a hundred times a
 second, so its slowest reply is the longest that the server kept everyone waiting, its queue included.
@@ -21,6 +21,7 @@ from benchmarks.serving.shelf import PLACEMENTS
 from store.domain.settings import MEGABYTE, Settings
 
 HEADER = "Visitors", "Minutes", "Memory, MiB", "Gained for each visitor, bytes", "Longest pause, ms"
+PER_SECOND = 10**6 / 3600
 _ROWS = 10
 _CONNECTIONS = 4
 
@@ -33,10 +34,10 @@ def measure(settings: Settings, count: int) -> Iterator[list[object]]:
     longest = spawn.Value("d", 0)
     with servers.whyrec(settings) as server, ThreadPoolExecutor(_CONNECTIONS) as pool:
         server.call("PUT", f"{ROOT}/placements/shelf", {"request": PLACEMENTS["shelf"]})
-        visit = partial(_visit, replace(server, key=server.admin_key), had)
         prober = spawn.Process(target=_keep_probing, args=(server.port, longest), daemon=True)
         prober.start()
         began = time.monotonic()
+        visit = partial(_visit, replace(server, key=server.admin_key), had, began)
         before = _memory(server)
         yield [0, 0, before // MEGABYTE, "", ""]
         for end in range(step, count + 1, step):
@@ -52,10 +53,11 @@ def measure(settings: Settings, count: int) -> Iterator[list[object]]:
         prober.terminate()
 
 
-def _visit(server: Server, had: Sequence[str], visitors: range) -> None:
+def _visit(server: Server, had: Sequence[str], began: float, visitors: range) -> None:
     draw = random.Random(visitors.start)
     with closing(server.connect()) as connection:
         for number in visitors:
+            time.sleep(max(0, began + number / PER_SECOND - time.monotonic()))
             visitor = {"user_id": f"visitor-{number}"}
             view = visitor | {"item_id": draw.choice(had), "type": "view"}
             server.call("POST", f"{ROOT}/interactions", [view], connection)
