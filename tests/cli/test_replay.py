@@ -79,7 +79,7 @@ def test_a_file_without_times_cannot_be_replayed(whyrec, tmp_path):
     [
         ("--replay --dataset short", "needs 30 visits among the later ones"),
         ("--replay --dataset timed --share 0.01", "Change --share"),
-        ("--replay --dataset default", "A replay needs"),
+        ("--replay --dataset default", "0 to learn from"),
         ("--replay --dataset absent", "absent"),
         ("--replay --holdout later.csv", "either --holdout FILE or --replay"),
         ("--k 5", "either --holdout FILE or --replay"),
