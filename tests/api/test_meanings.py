@@ -64,6 +64,17 @@ def test_gas_is_offered_more_when_it_is_due_than_just_after_it_was_bought(campin
     assert score("due", 30) > score("stocked", 1) + 1
 
 
+@pytest.mark.parametrize("strategy", ["similar", "bought-together"])
+def test_gas_goes_with_a_tent_when_it_is_due_but_not_just_after_it_was_bought(camping, strategy):
+    def is_listed(name, days, **fields):
+        shopper(camping, name, ("gas1", "purchase", days))
+        return "gas1" in camping.top(name, at=END, k=100, strategy=strategy, item_ids=["tent3"], **fields)
+
+    assert is_listed("ran out", 30)
+    assert not is_listed("just paid", 0.01)
+    assert is_listed("just paid", 0.01, seen_types=[])
+
+
 def test_the_record_says_what_was_decided(camping):
     assert camping.record["decisions"] == [
         "People come back to 4 of the 24 items, typically after 4 weeks, so lists may repeat those, and leave out the"

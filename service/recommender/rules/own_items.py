@@ -6,8 +6,11 @@ from service.recommender.context import ServingContext
 from service.recommender.goals import aim_of
 from service.recommender.options import DEFAULTS, RankingOptions
 from service.recommender.users import User
-from solver.numerics.arrays import Mask
+from solver.numerics.arrays import Indices, Mask
 from solver.scoring.scorer import Scorer
+
+TOO_SOON = 0.1
+"""As a share of the usual time until people have an item again."""
 
 
 def staying(context: ServingContext, user: User, options: RankingOptions = DEFAULTS) -> Mask:
@@ -17,6 +20,20 @@ def staying(context: ServingContext, user: User, options: RankingOptions = DEFAU
         return ~np.isin(user.seen, user.with_events_of(seen_types), assume_unique=True)
     rule = context.model.recommender.own_items(context.dataset.meanings.has_stronger_than_wants)
     return rule.staying(user.state.feedback)
+
+
+def just_had(context: ServingContext, user: User, options: RankingOptions) -> Indices:
+    """Return the items that stay because people come back to them, but that the user had too lately to want again.
+
+    A personal list needs no such rule, since its signal `repeat` goes by the time.
+    """
+    comebacks = context.model.recommender.trained.comebacks
+    if comebacks is None or options.seen_types is not None or context.dataset.settings.seen_types is not None:
+        return user.seen[:0]
+    history = user.state.history
+    too_soon = TOO_SOON * comebacks.intervals.take(history.items, mode="clip")
+    is_recent = (user.state.at - history.times < too_soon) & comebacks.comes_back.take(history.items, mode="clip")
+    return history.items[is_recent & user.had()] if is_recent.any() else user.seen[:0]
 
 
 def personal_scorer(context: ServingContext, user: User) -> Scorer:

@@ -8,7 +8,7 @@ from service.recommender.context import ServingContext
 from service.recommender.explanations.summaries import Wording
 from service.recommender.goals import Aim
 from service.recommender.options import RankingOptions
-from service.recommender.rules.own_items import staying
+from service.recommender.rules.own_items import just_had, staying
 from service.recommender.rules.resolution import Rules
 from service.recommender.users import User
 from service.state.catalogue import Catalogue
@@ -27,6 +27,8 @@ class Plan(NamedTuple):
     """If the list is of the user's own items, these. Having seen them is then no reason to leave them out."""
     ruled_out: Indices | None = None
     aim: Aim = Aim()
+    ignores_time: bool = False
+    """Whether the scores take no account of when the user last had an item."""
     anchor: int | None = None
     """The user's item that the list goes with: the very size or colour that they had."""
 
@@ -36,6 +38,8 @@ def eligible_products(
 ) -> Eligible:
     """Return the products that the list may hold."""
     blocked = user.seen[~staying(context, user, options)] if plan.own_items is None else user.state.feedback.disliked
+    if plan.ignores_time and len(recent := just_had(context, user, options)):
+        blocked = np.union1d(blocked, recent)
     candidates = rules.candidates
     if plan.own_items is not None:
         candidates = plan.own_items if candidates is None else np.intersect1d(candidates, plan.own_items)

@@ -38,7 +38,7 @@ def similar(context: ServingContext, user: User, options: RankingOptions) -> Pla
         )
         return Plan(Scorer(context.vectors, terms), Similar()) if terms else _filled(context, user, [], Similar())
     if terms := likeness.likeness_terms(context, sources, SIMILAR_SCALE):
-        return Plan(Scorer(context.vectors, terms), Similar())
+        return Plan(Scorer(context.vectors, terms), Similar(), ignores_time=True)
     return _filled(context, user, likeness.live_likeness_terms(context, sources, SIMILAR_SCALE), Similar())
 
 
@@ -69,9 +69,10 @@ def bought_together(context: ServingContext, user: User, options: RankingOptions
 def _filled(context: ServingContext, user: User, terms: list[Term], wording: Wording) -> Plan:
     """Let popularity order the items that the terms say nothing of. With no terms, it is the whole score."""
     if not terms:
-        return Plan(context.scorer(context.nobody(user.state)))
+        return Plan(context.scorer(context.nobody(user.state)), ignores_time=True)
     scores = context.derived("popularity", lambda: ItemScores(1e-3 * np.log1p(context.model.counts)))
-    return Plan(Scorer(context.vectors, [*terms, BaselineTerm("trend", scores, context.vectors)]), wording)
+    scorer = Scorer(context.vectors, [*terms, BaselineTerm("trend", scores, context.vectors)])
+    return Plan(scorer, wording, ignores_time=True)
 
 
 class Similar:
