@@ -10,6 +10,7 @@ from service.recommender.replies import Anchor, ItemGroup, RecommendedItem
 from service.recommender.rules.reranking import Page
 from service.recommender.users import User
 from store.domain.list_requests import ALL_FIELDS
+from store.domain.shown_features import shown
 
 
 def described_items(context: ServingContext, page: Page, fields: Sequence[str] | None) -> list[RecommendedItem]:
@@ -18,8 +19,7 @@ def described_items(context: ServingContext, page: Page, fields: Sequence[str] |
         for described, product, item in zip(items, page.ranked.items.tolist(), page.shown.tolist(), strict=True):
             if fields:
                 features = context.catalogue.features_of(item)
-                wanted = features if ALL_FIELDS in fields else fields
-                described["features"] = {name: features[name] for name in wanted if name in features}
+                described["features"] = features if ALL_FIELDS in fields else shown(features, fields)
             if product in page.pinned:
                 described["pinned"] = True
             if product in page.promoted:

@@ -10,10 +10,8 @@ from store.domain import limits
 from store.domain.conditions import Filter
 from store.domain.errors import InvalidError
 from store.domain.list_requests import ALL_FIELDS, ListRequest, StrategyName, layered
+from store.domain.shown_features import SHELF_FIELDS
 from store.impressions.responses import NO_RESPONSES, ItemResponses
-
-_SHELF_FIELDS = ("image", "price", "url")
-"""The features that /whyrec.js draws."""
 
 
 class RankingOptions(ListRequest):
@@ -74,7 +72,7 @@ class RankingOptions(ListRequest):
         """Return the options for a public key. To it, `*` in a stored placement is only what a shelf shows."""
         fields = self.fields
         if fields and ALL_FIELDS in fields:
-            fields = [*(name for name in fields if name != ALL_FIELDS), *_SHELF_FIELDS]
+            fields = [*(name for name in fields if name != ALL_FIELDS), *SHELF_FIELDS]
         return self.changed(for_public=True, fields=fields)
 
 

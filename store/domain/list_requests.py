@@ -136,7 +136,9 @@ class ListRequest(Strict):
     )
     max_evidence: MaxEvidence = MAX_EVIDENCE
     fields: FieldNames | None = Field(
-        None, description="Item features to return, under `features`. `*` is all, which a public placement refuses."
+        None,
+        description="Item features to return, under `features`. `*` is all, which a public placement refuses. `image` "
+        "and `url` are also found under the names that Shopify, WooCommerce and Google's feeds give them.",
     )
     filter: Conditions | None = Field(
         None,

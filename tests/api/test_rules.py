@@ -271,6 +271,22 @@ def test_fields_are_the_features_that_an_item_has(store):
     assert "features" not in store.recommend("u1")["items"][0]
 
 
+def test_a_picture_and_a_link_are_found_under_the_names_of_shops_exports(api):
+    exported = {
+        "shopify": {"Image Src": "/product.jpg", "Variant Image": "/variant.jpg"},
+        "woo": {"Images": ["/first.jpg", "/second.jpg"]},
+        "feed": {"image_link": "/feed.jpg", "link": "/feed"},
+    }
+    api.post("/items", [{"item_id": name, "features": features} for name, features in exported.items()])
+    reply = api.recommend(fields=["image", "url"])
+    assert "warnings" not in reply
+    assert {item["item_id"]: item["features"] for item in reply["items"]} == {
+        "shopify": {"image": "/variant.jpg"},
+        "woo": {"image": "/first.jpg"},
+        "feed": {"image": "/feed.jpg", "url": "/feed"},
+    }
+
+
 def test_similar_items_take_a_filter_and_the_other_rules(store):
     whole = store.get("/similar-items", item_id="i8", k=1000)["items"]
     cheap = [item for item in whole if ITEMS[item["item_id"]]["price"] <= ITEMS["i8"]["price"] + 20]

@@ -3,6 +3,7 @@
 from typing import Any, TypedDict
 
 from store.domain.errors import NotFoundError
+from store.domain.shown_features import shown
 from store.reading.listings import ITEMS, StoredItem, children_of, get_record, list_records
 from store.sql.database import Database
 from store.sql.datasets import Dataset
@@ -36,7 +37,7 @@ def first_goods(db: Database, dataset: Dataset) -> list[Good]:
 
 
 def shown_features(db: Database, dataset: Dataset) -> list[str]:
-    present = {name for item in _first_items(db, dataset) for name in item["features"]}
+    present = {name for item in _first_items(db, dataset) for name in shown(item["features"], _SHOWN_FEATURES)}
     return [name for name in _SHOWN_FEATURES if name in present]
 
 
@@ -72,5 +73,5 @@ def _first_items(db: Database, dataset: Dataset) -> list[StoredItem]:
 
 
 def _as_shown(item: StoredItem) -> Good:
-    features = {name: item["features"][name] for name in _SHOWN_FEATURES if name in item["features"]}
+    features = shown(item["features"], _SHOWN_FEATURES)
     return Good(item_id=item["item_id"], title=item["title"], available=item["available"], features=features)

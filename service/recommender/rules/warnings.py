@@ -12,6 +12,7 @@ from service.state.instants import NOT_A_DATE, instant_of
 from store.domain.conditions import BOUNDS, Filter, conditions_in, seconds_from_now
 from store.domain.list_requests import ALL_FIELDS
 from store.domain.placements import Placement
+from store.domain.shown_features import names_of
 
 _NAMES_SHOWN = 3
 
@@ -52,7 +53,8 @@ def _of_features(catalogue: Catalogue, options: RankingOptions) -> Iterator[str]
     features = {"caps": options.caps, "facets": options.facets, "fields": options.fields}
     for field, names in (features | {"group_by": options.group_by and [options.group_by]}).items():
         for name in names or ():
-            if not (catalogue.has_feature(name) or (field, name) == ("fields", ALL_FIELDS)):
+            spellings = names_of(name) if field == "fields" else [name]
+            if not (any(map(catalogue.has_feature, spellings)) or (field, name) == ("fields", ALL_FIELDS)):
                 yield _no_feature(field, name)
 
 
