@@ -1,5 +1,5 @@
 // The bar above every page: the dataset, the pages, and the key in use.
-import { link } from "../core/address.js";
+import { address, link } from "../core/address.js";
 import { fill, h } from "../core/dom.js";
 import { currentKey, forgetKey } from "../core/key.js";
 import { badge, confirmed, field, menu } from "../core/parts.js";
@@ -19,14 +19,14 @@ function pageLinks({ page, pages }) {
   );
 }
 
-function datasetChooser({ datasets, role, name, page }) {
+function datasetChooser({ datasets, role, name }) {
   const names = [...new Set([...datasets.map((dataset) => dataset.name), name])];
   const options = [...names.map((each) => [each, each]), ...(role === "admin" ? [[NEW, "New dataset…"]] : [])];
   const onchange = ({ target }) => {
     const chosen = target.value;
     target.value = name;
     if (chosen === NEW) nameDataset();
-    else location.assign(link(page, {}, chosen));
+    else location.assign(link(address().page, {}, chosen));
   };
   return menu(options, name, { "aria-label": "Dataset", onchange });
 }
