@@ -79,7 +79,8 @@ def test_replies_keep_to_the_schema(targets, operation):
         request = requests.Request(**case.as_transport_kwargs(base_url="http://127.0.0.1")).prepare()
         assume(len(request.url) <= LONGEST_URL)
         for api in targets:
-            reply = api.http.request(request.method, request.url, content=request.body, headers=dict(request.headers))
+            headers = {name: value.encode("latin-1") for name, value in request.headers.items()}
+            reply = api.http.request(request.method, request.url, content=request.body, headers=headers)
             statuses[reply.status_code] += 1
             case.validate_response(reply, checks=CHECKS)
 
