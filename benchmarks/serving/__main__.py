@@ -41,7 +41,7 @@ def main() -> None:
     parser.add_argument("--processes", nargs="+", type=int, default=[1, 2], help="for `implicit` and `swap`")
     parser.add_argument("--seconds", type=int, default=3, help="of one round")
     parser.add_argument("--rounds", type=int, default=7)
-    parser.add_argument("--visitors", type=int, default=1_000_000, help="for `visitors`, which takes an hour")
+    parser.add_argument("--visitors", type=int, default=1_000_000, help="for `visitors`, which takes an hour or more")
     options = parser.parse_args()
     if not shutil.which("wrk"):
         raise SystemExit("The serving benchmark needs wrk. Install it with your system's package manager.")

@@ -1,4 +1,4 @@
-"""A server's memory and pauses, under one-time visitors who arrive at the rate of a million an hour.
+"""A server's memory and pauses, under one-time visitors who arrive at a million an hour, if it keeps up.
 
 Each posts one view, gets the real shelf, and never comes back. A process apart asks for `/healthz` a hundred times a
 second, so its slowest reply is the longest that the server kept everyone waiting, its queue included.
@@ -23,7 +23,7 @@ from store.domain.settings import MEGABYTE, Settings
 HEADER = "Visitors", "Minutes", "Memory, MiB", "Gained for each visitor, bytes", "Longest pause, ms"
 PER_SECOND = 10**6 / 3600
 _ROWS = 10
-_CONNECTIONS = 4
+_CONNECTIONS = 16
 
 
 def measure(settings: Settings, count: int) -> Iterator[list[object]]:
