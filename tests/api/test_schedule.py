@@ -103,8 +103,8 @@ def test_retraining_reuses_the_search_and_starts_warm_until_the_data_has_changed
     assert records[0]["params"] == records[1]["params"] == records[2]["params"]
 
 
-def retrain(api, snapshots, params):
-    request = JobRequest("one-class", params, None, Trigger.SCHEDULE)
+def retrain(api, snapshots, params, model="one-class"):
+    request = JobRequest(model, params, None, Trigger.SCHEDULE)
     job = api.finish(vars(request_job(snapshots.db, get_dataset(snapshots.db, api.name), request)))
     return api.get(f"/models/{job['model_version']}")
 
@@ -126,6 +126,18 @@ def test_scheduled_retrains_keep_the_weights_until_enough_events_are_new_or_a_se
     assert kept == [False, True, True, False, True, False]
     assert records[0]["metrics"] == records[2]["metrics"] != records[3]["metrics"]
     assert all(record["params"] == records[0]["params"] and record["active"] for record in records)
+
+
+@pytest.mark.one_database
+@pytest.mark.parametrize("model", ["omic", "grals"])
+def test_scheduled_retrain_of_a_rating_model_keeps_its_settings_and_metrics(api, snapshots, model):
+    api.add_shop(rated=True)
+    params = QUICK | {"rank": 4, "measure": True}
+    first = api.train(model, tune=True, **params)
+    api.like("u0", "new", rating=5)
+    record = retrain(api, snapshots, params, model)
+    assert KEPT_WEIGHTS in record["decisions"]
+    assert (record["params"], record["metrics"], record["active"]) == (first["params"], first["metrics"], True)
 
 
 @pytest.mark.one_database
