@@ -69,10 +69,13 @@ class Blend:
         weights = self.goal_weights.get(goal) or self.goal_weights[Goal.PURCHASE]
         return replace(self, weights=weights, goal=Goal.PURCHASE)
 
+    def has_features_of(self, other: "Blend") -> bool:
+        """Say whether a signal's weights mean the same in two blends."""
+        return self.timed == other.timed and list(self.type_names) == list(other.type_names)
+
     def has_signals_of(self, other: "Blend") -> bool:
         """Say whether two blends were fitted on the same kinds of data, so that the weights of one suit the other."""
-        is_same_kind = self.timed == other.timed and list(self.type_names) == list(other.type_names)
-        return is_same_kind and self.arrays.keys() == other.arrays.keys()
+        return self.has_features_of(other) and self.arrays.keys() == other.arrays.keys()
 
     def pack(self) -> tuple[Arrays, dict[str, Any]]:
         arrays = {f"weights/{name}": weights for name, weights in self.weights.items()}

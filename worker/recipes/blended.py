@@ -240,8 +240,7 @@ def _signal_names(weights: dict[str, Matrix]) -> list[str]:
 def _unlearned_weights(blend: Blend, earlier: Blend | None) -> dict[str, Matrix]:
     """Return an earlier blend's weights if they fit this one's signals, and otherwise the defaults."""
     defaults = default_weights(blend)
-    is_alike = earlier and earlier.timed == blend.timed and list(earlier.type_names) == list(blend.type_names)
-    if earlier and is_alike and earlier.weights.keys() <= defaults.keys():
+    if earlier and blend.has_features_of(earlier) and earlier.weights.keys() <= defaults.keys():
         return dict(earlier.weights)
     return {name: table for name, table in defaults.items() if table.any()}
 

@@ -1,5 +1,7 @@
 """Which of a user's own items a list may hold: by the request, by the dataset's setting, or else by the data."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from service.recommender.context import ServingContext
@@ -15,8 +17,7 @@ TOO_SOON = 0.1
 
 def staying(context: ServingContext, user: User, options: RankingOptions = DEFAULTS) -> Mask:
     """Mark the items of the user's feedback that stay. One that they dislike never does."""
-    seen_types = context.dataset.settings.seen_types if options.seen_types is None else options.seen_types
-    if seen_types is not None:
+    if (seen_types := _seen_types(context, options)) is not None:
         return ~np.isin(user.seen, user.with_events_of(seen_types), assume_unique=True)
     rule = context.model.recommender.own_items(context.dataset.meanings.has_stronger_than_wants)
     return rule.staying(user.state.feedback)
@@ -28,7 +29,7 @@ def just_had(context: ServingContext, user: User, options: RankingOptions) -> In
     A personal list needs no such rule, since its signal `repeat` goes by the time.
     """
     comebacks = context.model.recommender.trained.comebacks
-    if comebacks is None or options.seen_types is not None or context.dataset.settings.seen_types is not None:
+    if comebacks is None or _seen_types(context, options) is not None:
         return user.seen[:0]
     history = user.state.history
     too_soon = TOO_SOON * comebacks.intervals.take(history.items, mode="clip")
@@ -39,3 +40,8 @@ def just_had(context: ServingContext, user: User, options: RankingOptions) -> In
 def personal_scorer(context: ServingContext, user: User) -> Scorer:
     """Return the user's scorer, as for a list with no request field."""
     return context.scorer(user.state, staying(context, user), aim_of(context, DEFAULTS).goal)
+
+
+def _seen_types(context: ServingContext, options: RankingOptions) -> Sequence[str] | None:
+    """Return the request's, or else the dataset's. With None, the data decides."""
+    return context.dataset.settings.seen_types if options.seen_types is None else options.seen_types
