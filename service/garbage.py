@@ -5,7 +5,7 @@ takes a third of a second. So once many objects have survived, they are frozen, 
 
 Reference counts still free a frozen object, and a model or a dataset's state is in no cycle. Only the small cycles that
 were in use at a freeze stay behind. A full collection frees those, but not before the heap is eight times as
-large as after the last: the caches alone make it four times as large, and must not bring one about.
+large as after the last: the caches alone more than double it, and should not bring one about.
 """
 
 import gc
