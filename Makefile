@@ -65,11 +65,9 @@ ifeq ($(UV),$(BIN)/uv)
 	@$(PYTHON) -m pip --python .venv $(PIP_INSTALL) --quiet uv 2>/dev/null || ($(OWN_PIP) $(PIP_INSTALL) --quiet uv) || true
 endif
 
-# Importing the demo beside the compiler caches Python's bytecode, on a core that would be idle at first.
 .venv/.installed: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing the dependencies."
 	@$(call install_project,.)
-	@NUMBA_DISABLE_JIT=1 $(BIN)/python -c 'import whyrec.demo.__main__' & $(BIN)/python -m whyrec.precompile && wait
 	@touch $@
 
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/python

@@ -31,12 +31,18 @@ from service.routes import (
     sources,
     tokens,
 )
+from solver.numerics.compiled import load_kernels
 from store.domain.logs import configure_logs
 from store.domain.settings import Settings, read_settings
 
 
-def create_server_app() -> FastAPI:
-    """Return the application of a process that does nothing else, whose garbage it therefore collects."""
+def create_server_app(*, loads_kernels: bool = True) -> FastAPI:
+    """Return the application of a process that does nothing else, whose garbage it therefore collects.
+
+    Without `loads_kernels`, the first request that needs a kernel waits for it.
+    """
+    if loads_kernels:
+        load_kernels()
     collect_in_background()
     app = create_app()
     # FastAPI builds a route when it is first tried, which would stop every request for a tenth of a second.

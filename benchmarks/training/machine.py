@@ -26,7 +26,7 @@ PASSES = 5
 def instructions() -> str:
     """Count the training kernel's fused multiply-adds by kind. Cached code cannot be read, so it is compiled again."""
     options = {name: improve_rows.targetoptions[name] for name in ("nogil", "fastmath", "error_model")}
-    (assembly,) = njit(improve_rows.signatures, **options)(improve_rows.py_func).inspect_asm().values()
+    (assembly,) = njit([improve_rows.arguments], **options)(improve_rows.py_func).inspect_asm().values()
     found = re.findall(r"vfn?m(?:add|sub)\d+([ps])[sd]\s.*%([xyz]mm)", assembly)
     kinds = Counter(register if packing == "p" else "scalar" for packing, register in found)
     kinds.update("NEON" for _ in re.findall(r"fml[as](?:\.4s|\s+v\d+\.4s)", assembly))

@@ -32,6 +32,9 @@ class KernelCache(FunctionCache):
         sources = {*_sources(function, set()), options.encode(), f"{numba.__version__} {np.__version__}".encode()}
         self._cache_file = _KernelFile(Path(self.cache_path), self._impl.filename_base, b"\0".join(sorted(sources)))
 
+    def has(self, signature: Any, codegen: Any) -> bool:
+        return self._cache_file.code(self._index_key(signature, codegen)) is not None
+
     def save_overload(self, signature: Any, compiled: Any) -> None:
         # On a full disk the kernel still runs, and the next process compiles it again.
         with suppress(OSError):
@@ -50,12 +53,16 @@ class _KernelFile:
         if numba.config.DEBUG_CACHE:
             # As Numba's own cache does for NUMBA_DEBUG_CACHE. A kernel is always looked for before it is compiled.
             print(f"[cache] looking for {self._path(key)}")
+        code = self.code(key)
+        return code and pickle.loads(code)
+
+    def code(self, key: Any) -> bytes | None:
         try:
             content = self._path(key).read_bytes()
         except OSError:
             return None
         code = content[_DIGEST_BYTES:]
-        return pickle.loads(code) if content[:_DIGEST_BYTES] == self._digest(code) else None
+        return code if content[:_DIGEST_BYTES] == self._digest(code) else None
 
     def save(self, key: Any, compiled: Any) -> None:
         code = dumps(compiled)

@@ -20,7 +20,7 @@ from tests.support.api import Api
 from tests.support.pages import anonymous_id, view
 from tests.support.servers import require, require_chromium, wait_until
 from whyrec import Client
-from whyrec.demo.__main__ import app as demo_command
+from whyrec.demo.command import app as demo_command
 
 
 def test_one_tag_and_one_element_show_a_shelf_whose_click_is_credited(shop, page, demo):

@@ -16,7 +16,7 @@ from store.domain.errors import InvalidError
 from store.domain.settings import Settings
 from tests.support.api import Api
 from whyrec.cli import app
-from whyrec.demo.__main__ import import_data
+from whyrec.demo.command import import_data
 
 CASES = Path(__file__).parent / "cases"
 

@@ -1,10 +1,13 @@
-"""A cached kernel is used only if it is whole, and was compiled from the present sources."""
+"""A kernel is loaded when it is first needed. A cached one is used only if it is whole, and was compiled from the present sources."""
 
 import importlib
 import linecache
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+
+from whyrec import precompile
 
 KERNEL = """
 from numba import types
@@ -14,6 +17,10 @@ from solver.numerics.compiled import kernel
 @kernel(types.int64)
 def answer(number):
     return scaled(number) + OFFSET
+
+@kernel(types.int8)
+def twice(number):
+    return 2 * answer(number)
 """
 PARTS = """
 from solver.numerics.compiled import inlined
@@ -27,25 +34,60 @@ def scaled(number):
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch):
-    """Imports the kernel anew, and returns its answer for 1 and whether it came from the cache."""
+def imported(tmp_path, monkeypatch):
+    """Imports the kernels' module anew."""
+    monkeypatch.setattr("solver.numerics.compiled.KERNELS", [])
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     monkeypatch.setattr("numba.config.CACHE_DIR", "")
     (tmp_path / "cached_kernel.py").write_text(KERNEL)
 
-    def run(factor=2, offset=0):
+    def imported(factor=2, offset=0):
         (tmp_path / "cached_parts.py").write_text(PARTS.format(factor=factor, offset=offset))
         importlib.invalidate_caches()
         linecache.clearcache()
         try:
-            answer = importlib.import_module("cached_kernel").answer
+            return importlib.import_module("cached_kernel")
         finally:
             for name in ("cached_kernel", "cached_parts"):
                 sys.modules.pop(name, None)
-        return answer(1), bool(answer.stats.cache_hits)
+
+    return imported
+
+
+@pytest.fixture
+def run(imported):
+    """Returns a newly imported kernel's answer for 1, and whether it came from the cache."""
+
+    def run(**parts):
+        answer = imported(**parts).answer
+        was_cached = answer.is_cached
+        result = answer(1)
+        assert bool(answer.stats.cache_hits) == was_cached
+        return result, was_cached
 
     return run
+
+
+def test_kernel_is_compiled_once_by_its_first_callers_and_for_its_own_types_alone(imported):
+    answer = imported().answer
+    assert answer.signatures == []
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(answer, [True, 2, 3, 4])) == [2, 4, 6, 8]
+    with pytest.raises(TypeError, match="No matching definition"):
+        answer("five")
+    assert answer.signatures == [answer.arguments]
+
+
+def test_kernel_that_another_calls_keeps_its_own_types(imported):
+    module = imported()
+    assert module.twice(3) == 12
+    assert module.answer.signatures == [module.answer.arguments]
+
+
+def test_each_module_that_is_compiled_last_has_kernels():
+    modules = list(precompile._modules_with_kernels())
+    assert [name for name in precompile.NOT_FOR_A_FIRST_LIST if not any(m.startswith(name) for m in modules)] == []
 
 
 def test_change_to_an_inlined_function_or_a_constant_in_another_file_is_compiled(run):

@@ -46,7 +46,8 @@ def public_key(db: Database, dataset: Dataset, folder: Path) -> str:
 
 def create_demo_app(key: str, *, is_generated: bool) -> FastAPI:
     """Return the usual application, with the storefront added."""
-    app = create_server_app()
+    # On a first start, some are still being compiled.
+    app = create_server_app(loads_kernels=False)
     app.state.storefront = {"key": key, "dataset": DEFAULT_DATASET, "is_generated": is_generated}
     app.include_router(router)
     app.add_route("/shop", lambda _: RedirectResponse("shop/"), include_in_schema=False)
