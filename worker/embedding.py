@@ -15,9 +15,8 @@ from store.embeddings.stored import Progress, Source, packed, read_progress
 from store.embeddings.texts import text_to_embed
 from store.sql.database import Database, now, upsert
 from store.sql.datasets import Dataset, dataset_by_id, list_datasets
-from store.sql.embedding_tables import embedding_progress, item_embeddings
 from store.sql.event_changes import id_key
-from store.sql.tables import items
+from store.sql.tables import embedding_progress, item_embeddings, items
 
 ITEMS_READ = 2_000
 ITEMS_EMBEDDED = 128

@@ -10,8 +10,8 @@ from sqlalchemy import Connection, select
 from solver.numerics.arrays import Indices, Matrix
 from store.domain.dataset_settings import DatasetSettings
 from store.sql.datasets import Dataset
-from store.sql.embedding_tables import embedding_progress, item_embeddings
 from store.sql.event_changes import id_key
+from store.sql.tables import embedding_progress, item_embeddings
 
 _ROWS_AT_ONCE = 2_000
 

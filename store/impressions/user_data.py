@@ -29,9 +29,9 @@ from store.reading.listings import (
 from store.sql.audit import record_export
 from store.sql.database import Database
 from store.sql.datasets import Dataset, dataset_by_id
-from store.sql.import_tables import JOURNALS
 from store.sql.merged_ids import forwards
 from store.sql.tables import (
+    JOURNALS,
     impressions,
     interactions,
     key_columns,

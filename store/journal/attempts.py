@@ -17,7 +17,7 @@ from store.domain.errors import ConflictError, UnavailableError
 from store.journal.records import FILES, ImportedFile, Status, expire_surplus, expired, is_old
 from store.sql.database import Database, now, upsert
 from store.sql.datasets import Dataset, check_name
-from store.sql.import_tables import imports
+from store.sql.tables import imports
 
 BEAT_SECONDS = 5
 SILENT_SECONDS = 15

@@ -8,8 +8,7 @@ from sqlalchemy import ColumnElement, Connection, Table, bindparam, delete, exis
 
 from store.journal.records import serials
 from store.sql.database import is_sqlite
-from store.sql.import_tables import JOURNALS
-from store.sql.tables import BLANK, id_name
+from store.sql.tables import BLANK, JOURNALS, id_name
 
 Values: TypeAlias = dict[str, Any]
 """A row's fields, and each of its features under `features.NAME`."""

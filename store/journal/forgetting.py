@@ -8,9 +8,8 @@ from sqlalchemy import ColumnElement, Connection, Table, delete, or_, select
 from store.journal.entities import has_entries
 from store.journal.records import serials
 from store.sql.database import upsert
-from store.sql.import_tables import JOURNALS
 from store.sql.merged_ids import CLEARED_BY_MERGE
-from store.sql.tables import id_name, in_slices, interactions, item_edges, key_columns, user_edges, users
+from store.sql.tables import JOURNALS, id_name, in_slices, interactions, item_edges, key_columns, user_edges, users
 
 
 def forget_entities(connection: Connection, dataset_id: int, table: Table, ids: Collection[str]) -> None:

@@ -37,8 +37,7 @@ from store.journal.joins import listed, with_stored
 from store.journal.records import ImportedFile, Status, kinds_of
 from store.sql.database import is_sqlite, upsert
 from store.sql.datasets import Dataset, dataset_by_id
-from store.sql.import_tables import JOURNALS, imports
-from store.sql.tables import BLANK, KEPT_UNLESS_GIVEN, Name, id_name, interactions, items
+from store.sql.tables import BLANK, JOURNALS, KEPT_UNLESS_GIVEN, Name, id_name, imports, interactions, items
 
 SERIAL = bindparam("serial", type_=Integer)
 

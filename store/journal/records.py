@@ -15,7 +15,7 @@ from store.domain.errors import NotFoundError
 from store.domain.kinds import Kind
 from store.sql.database import Database, now
 from store.sql.datasets import check_name
-from store.sql.import_tables import imports
+from store.sql.tables import imports
 
 KEPT_DAYS = 7
 KEPT_IMPORTS = 100

@@ -14,10 +14,9 @@ from sqlalchemy import ColumnElement, Connection, delete, exists, func, insert, 
 
 from solver.numerics.arrays import Arrays
 from store.snapshots.container import read_container, write_container
-from store.sql.checkpoint_tables import checkpoints
 from store.sql.database import Database
 from store.sql.datasets import Dataset, dataset_by_id, get_dataset
-from store.sql.tables import datasets
+from store.sql.tables import checkpoints, datasets
 
 PART_BYTES = 2 * 2**20
 WRITING_SECONDS = 300

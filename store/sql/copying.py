@@ -13,9 +13,8 @@ from sqlalchemy import Connection, Table, exists, func, select, text
 from store.domain.errors import ConflictError, InvalidError, NotFoundError
 from store.domain.settings import Settings
 from store.sql.database import Database
-from store.sql.import_tables import imports
 from store.sql.schema import open_database, upgrade
-from store.sql.tables import datasets, jobs, metadata
+from store.sql.tables import datasets, imports, jobs, metadata
 
 _ROWS_BETWEEN_REPORTS = 20_000
 

@@ -11,11 +11,10 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, FromClause, Insert, delete, exists, func, insert, select
 
-from store.sql.checkpoint_tables import checkpoints
 from store.sql.database import DATASET, REVISION, Database, built_once, now
 from store.sql.datasets import Dataset, dataset_by_id, set_columns
 from store.sql.json_rows import execute_with_rows
-from store.sql.tables import datasets, event_changes, interactions
+from store.sql.tables import checkpoints, datasets, event_changes, interactions
 
 MAX_LOGGED_EVENTS = 20_000
 """Of one write."""

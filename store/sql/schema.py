@@ -10,7 +10,7 @@ from sqlalchemy import Connection, exc, inspect, text
 
 from store.domain.errors import ConflictError, UnavailableError
 from store.domain.settings import Settings
-from store.sql import checkpoint_tables, embedding_tables, import_tables, suitability  # noqa: F401 (all must be known)
+from store.sql import suitability
 from store.sql.database import Database, allow_slow, cause_of, transaction
 from store.sql.locks import lock_migrations, try_lock_migrations
 from store.sql.misplaced import move_misplaced_database

@@ -11,11 +11,10 @@ from store.domain.batches import CLEARING
 from store.domain.errors import InvalidError
 from store.impressions.attribution import credit_regrouped
 from store.journal.entities import is_journaled, settle_named
-from store.sql.checkpoint_tables import erase_checkpoints
 from store.sql.database import DATASET, REVISION, built_once, now, upsert
 from store.sql.datasets import Dataset, dataset_by_id, record_change, set_columns
 from store.sql.ignored_users import note_ignored
-from store.sql.tables import BLANK, id_name, in_slices, items, models, users
+from store.sql.tables import BLANK, erase_checkpoints, id_name, in_slices, items, models, users
 
 FLAGS = {users: ("ignored",), items: ("hidden", "available")}
 """The booleans that a record may set."""

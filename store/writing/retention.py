@@ -29,11 +29,11 @@ from store.journal.forgetting import forget_entities, forget_links
 from store.sql.database import Database, now, upsert
 from store.sql.datasets import Dataset, dataset_by_id, record_change
 from store.sql.event_changes import log_pairs, log_user_removals
-from store.sql.import_tables import JOURNALS
 from store.sql.locks import Intent, lock_links
 from store.sql.source_states import empty_states, forget_orders
 from store.sql.sources import SourceEvent
 from store.sql.tables import (
+    JOURNALS,
     credits,
     event_time,
     ignore_changes,

@@ -8,8 +8,7 @@ from typing import Any
 from sqlalchemy import ColumnElement, Connection, Row, Table, any_, delete, func, literal_column, select, tuple_
 
 from store.sql.database import Database, is_sqlite
-from store.sql.import_tables import JOURNALS
-from store.sql.tables import impressions, interactions, item_edges, key_columns, key_for_lists, user_edges
+from store.sql.tables import JOURNALS, impressions, interactions, item_edges, key_columns, key_for_lists, user_edges
 
 ROWS_PER_STEP = 10_000
 _RETURNED_WHOLE = {interactions, user_edges, item_edges, impressions, *JOURNALS.values()}

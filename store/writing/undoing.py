@@ -30,11 +30,10 @@ from store.sql import audit
 from store.sql.database import Database, now, upsert
 from store.sql.datasets import Dataset, changed_dataset, dataset_by_id, get_dataset, record_change, set_columns
 from store.sql.event_changes import MAX_LOGGED_EVENTS, log_everything, log_pairs
-from store.sql.import_tables import JOURNALS, imports
 from store.sql.json_rows import as_parameter, select_rows
 from store.sql.locks import Intent, lock_links
 from store.sql.stored_types import refresh_types
-from store.sql.tables import BLANK, datasets, interactions, item_edges, key_columns, table_of
+from store.sql.tables import BLANK, JOURNALS, datasets, imports, interactions, item_edges, key_columns, table_of
 from store.writing.entities import touch_items
 from store.writing.events import Event
 from store.writing.retries import events_of_pairs

@@ -10,10 +10,10 @@ from store.journal.records import Status, serials
 from store.sql.database import is_sqlite, upsert
 from store.sql.datasets import Dataset, record_change, set_columns
 from store.sql.event_changes import log_user_removals
-from store.sql.import_tables import JOURNALS
 from store.sql.json_rows import execute_with_rows
 from store.sql.tables import (
     BLANK,
+    JOURNALS,
     id_name,
     ignore_changes,
     impressions,

@@ -14,9 +14,9 @@ from service.state import held_events, tallies
 from service.state.event_batches import EventReader
 from store.snapshots import checkpoints as stored
 from store.sql import event_changes
-from store.sql.checkpoint_tables import checkpoints
 from store.sql.datasets import get_dataset
 from store.sql.event_changes import id_key, prune_changes
+from store.sql.tables import checkpoints
 from tests.support.servers import wait_until
 from tests.support.states import END, change_everything, kept_and_fresh, scores, told, visit
 

@@ -15,8 +15,7 @@ from store.domain.records import Edge, Interaction, Item, User, WhichInteraction
 from store.journal import joins, recording, records
 from store.journal.records import get_import, list_imports
 from store.sql.datasets import get_dataset
-from store.sql.import_tables import JOURNALS, imports
-from store.sql.tables import items, table_of
+from store.sql.tables import JOURNALS, imports, items, table_of
 from store.writing import deletes, undoing
 from store.writing.undoing import undo_import
 from store.writing.writes import write_records

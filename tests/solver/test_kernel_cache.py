@@ -1,4 +1,4 @@
-"""A kernel is loaded when it is first needed. A cached one is used only if it is whole, and was compiled from the present sources."""
+"""A kernel is loaded when it is first needed. A cached one must be whole, and compiled from the present sources."""
 
 import importlib
 import linecache
@@ -42,17 +42,19 @@ def imported(tmp_path, monkeypatch):
     monkeypatch.setattr("numba.config.CACHE_DIR", "")
     (tmp_path / "cached_kernel.py").write_text(KERNEL)
 
+    def forget():
+        for name in ("cached_kernel", "cached_parts"):
+            sys.modules.pop(name, None)
+
     def imported(factor=2, offset=0):
         (tmp_path / "cached_parts.py").write_text(PARTS.format(factor=factor, offset=offset))
         importlib.invalidate_caches()
         linecache.clearcache()
-        try:
-            return importlib.import_module("cached_kernel")
-        finally:
-            for name in ("cached_kernel", "cached_parts"):
-                sys.modules.pop(name, None)
+        forget()
+        return importlib.import_module("cached_kernel")
 
-    return imported
+    yield imported
+    forget()
 
 
 @pytest.fixture

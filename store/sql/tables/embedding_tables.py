@@ -2,7 +2,7 @@
 
 from sqlalchemy import BigInteger, Column, Double, Index, Integer, LargeBinary, Table, Text
 
-from store.sql.tables import Name, metadata
+from store.sql.tables.columns import Name, metadata
 
 item_embeddings = Table(
     "item_embeddings",

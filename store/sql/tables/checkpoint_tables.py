@@ -2,7 +2,7 @@
 
 from sqlalchemy import BigInteger, Column, Connection, Double, Integer, LargeBinary, Table, Text, delete
 
-from store.sql.tables import metadata
+from store.sql.tables.columns import metadata
 
 # A checkpoint is a head, at position 0 and with no data, and then its parts.
 checkpoints = Table(

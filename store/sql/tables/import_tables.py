@@ -4,7 +4,8 @@ from typing import Any
 
 from sqlalchemy import BigInteger, Boolean, Column, Double, Index, Integer, Table, Text
 
-from store.sql.tables import Name, interactions, item_edges, items, metadata, user_edges, users
+from store.sql.tables.columns import Name, metadata
+from store.sql.tables.record_tables import interactions, item_edges, items, user_edges, users
 
 imports = Table(
     "imports",
@@ -52,7 +53,7 @@ def _entity_journal(table: Table) -> Table:
 
 
 JOURNALS = {
-    # `removal` is null for an event that kept its key, and otherwise a `store.writing.journal.Removal`.
+    # `removal` is null for an event that kept its key, and otherwise a `store.journal.recording.Removal`.
     interactions: _link_journal(interactions, Column("removal", Text)),
     user_edges: _link_journal(user_edges),
     item_edges: _link_journal(item_edges),
