@@ -29,6 +29,7 @@ LIKED = Verb("liked")
 CHOSE = Verb("chose")
 RATED = Verb("rated")
 BOUGHT = Verb("bought")
+CONSIDERED = Verb("considered")
 INTERACTED = Verb("interacted with")
 _BY_TYPE = "event_meanings", "event_weights", "event_verbs"
 _PARTICLES = "up", "out", "off", "down", "back", "away"
@@ -207,8 +208,11 @@ class Meanings:
 
     def verb_without(self, meaning: Meaning) -> Verb:
         """Return what may be said of all the events of interest that have another meaning."""
-        verbs = {self.verb_of_others(name) for name in self._stored if self.of(name) in set(INTEREST) - {meaning}}
-        return verbs.pop() if len(verbs) == 1 else INTERACTED
+        others = set(INTEREST) - {meaning}
+        verbs = {self.verb_of_others(name) for name in self._stored if self.of(name) in others}
+        if len(verbs) == 1:
+            return verbs.pop()
+        return CONSIDERED if others.intersection(self.present).isdisjoint(HAVING) else INTERACTED
 
     @property
     def has_stronger_than_wants(self) -> bool:

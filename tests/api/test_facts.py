@@ -164,6 +164,15 @@ def test_a_count_leaves_out_refunds_and_ignored_users_and_two_users_are_no_claim
     assert summary_of(api, "pegs") == summary_of(api, "pegs", **together) == "More from the shop."
 
 
+@pytest.mark.parametrize(("second", "verb"), [("view", "viewed"), ("cart", "considered"), ("play", "interacted with")])
+def test_what_people_did_with_both_of_a_pair_is_told_by_a_verb_that_is_true_of_all_their_events(api, second, verb):
+    for user in "abc":
+        api.like(user, "tent", type="view", timestamp=START)
+        api.like(user, "pegs", type=second, timestamp=START + 1)
+    said = summary_of(api, "pegs", strategy="bought-together", item_ids=["tent"])
+    assert said == f"3 people {verb} this together with tent."
+
+
 def test_a_refund_takes_an_item_out_of_its_own_order_and_not_out_of_a_later_one(api):
     for user in "abc":
         api.like(user, "tent", "pegs", type="purchase", basket_id=1, timestamp=START)
