@@ -8,6 +8,12 @@ import { isVisible } from "./visibility.js";
 const shelvesInPage = new Set();
 const outOfDate = new Set();
 let loading = null;
+let pageProduct = null;
+
+/** No shelf but a search's shows the product that the page is about. */
+export function namePageProduct(itemId) {
+  pageProduct = itemId?.trim() ? { items: [{ item_id: itemId }] } : null;
+}
 
 export function loadShelf(shelf) {
   shelvesInPage.add(shelf);
@@ -50,7 +56,7 @@ async function loadTogether(due) {
   const searches = due.filter((shelf) => requests.get(shelf)?.query);
   const asking = [...new Set([...searches, ...due.filter((shelf) => requests.get(shelf))])];
   const others = [...shelvesInPage].filter((shelf) => !requests.has(shelf) && shelf.reply);
-  const shown = searches.length ? [] : others.map(({ reply }) => reply);
+  const shown = searches.length ? [] : [...others.map(({ reply }) => reply), pageProduct];
   const replies = await recommendPage(
     asking.map((shelf) => requests.get(shelf)),
     { shown },

@@ -5,7 +5,7 @@
 
 import { openOutbox, resumeOutbox, sendTheRest, track } from "./events.js";
 import { recommend, recommendPage } from "./lists.js";
-import { loadAllShelves, loadWaitingShelves } from "./page.js";
+import { loadAllShelves, loadWaitingShelves, namePageProduct } from "./page.js";
 import { SearchBox } from "./search-box.js";
 import { nameServer, server } from "./server.js";
 import { Shelf } from "./shelf.js";
@@ -73,6 +73,7 @@ function start() {
   const sendView = () => isFirst && tag.dataset.view && track("view", tag.dataset.view);
   if (tag?.dataset.key) {
     tag[TAG_IS_READ] = true;
+    namePageProduct(tag.dataset.view);
     configure({ ...tag.dataset });
     sendView();
   }

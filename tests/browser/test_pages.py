@@ -59,6 +59,12 @@ def test_view_counts_before_the_shelf_loads_and_the_visitor_is_kept_from_page_to
     expect(page.get_by_text("For you")).to_be_hidden()
 
 
+def test_shelf_leaves_out_the_pages_product_even_where_it_may_show_what_was_seen(shop, page):
+    shop.api.call("PUT", "/placements/home", {"public": True, "request": {"include_seen": True}})
+    shop.open(view="tea")
+    expect(page.locator(".whyrec-title")).to_have_text(["Jam"])
+
+
 def test_visitor_who_comes_back_to_an_item_has_viewed_it_last(shop, page):
     for count, item_id in enumerate(["tea", "jam", "tea"], 1):
         shop.open(view=item_id)

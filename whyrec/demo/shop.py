@@ -54,8 +54,8 @@ _RANGE_NAMES = {
 """What each category calls its ranges in titles."""
 _SIZES = {"Trail shoes": ["38", "40", "42", "44"], "Rain shell": ["S", "M", "L"], "Garden gloves": ["S", "M", "L"]}
 _SOLD_OUT_SIZE = "trail-shoes-classic-44"
-_NEW_ITEM = Item(item_id="decaf-espresso-beans", title="Decaf espresso beans")
-"""It has only a title, and nobody has seen it yet."""
+_NEW_ITEM = Item(item_id="decaf-espresso-beans", title="Decaf espresso beans", features={"price": 14})
+"""It has only a title and a price, and nobody has seen it yet."""
 _TOO_DEAR = Item(
     item_id="sports-watch-titanium",
     title="Titanium sports watch",

@@ -15,7 +15,11 @@ import { snippets } from "./snippets.js";
 import { variantsForm } from "./variants.js";
 
 /** What a shelf in a page draws, beside the title and the reason, and the features that may stand for each. */
-const SHELF_FEATURES = { image: /^(image|image_link|Image Src|Images|Image URLs)$/, price: /^price$/, url: /^(url|link)$/ };
+const SHELF_FEATURES = {
+  image: ["image", "Variant Image", "Image Src", "image_link", "Images", "Image URLs"],
+  price: ["price"],
+  url: ["url", "link"],
+};
 const METRICS = [
   ["response", "Users who respond to the list"],
   ["conversion", "Users who buy anything"],
@@ -34,8 +38,8 @@ const redraw = () => dispatchEvent(new Event("hashchange"));
 
 /** A new placement sends all that a shelf can show of this catalogue. */
 function blankPlacement(features) {
-  const names = [...features.keys()];
-  const fields = Object.keys(SHELF_FEATURES).filter((field) => names.some((name) => SHELF_FEATURES[field].test(name)));
+  const isKnown = (name) => features.has(name);
+  const fields = Object.keys(SHELF_FEATURES).filter((field) => SHELF_FEATURES[field].some(isKnown));
   return { name: "", request: { explain: true, ...(fields.length > 0 && { fields }) }, public: false, variants: [] };
 }
 
