@@ -8,12 +8,12 @@ from typing import NamedTuple
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ingest.cells.text import ColumnParser, filled, matches, per_distinct, reject_cells
+from ingest.cells.text import ColumnParser, filled, fitted, matches, per_distinct, reject_cells
 from ingest.report import RowTracker
 from ingest.tables.cache import Column
 
 _SPACE = r"[\s\pZ]"
-_NAME = r"(?:[A-Z]{3} )?\pL*\p{Sc}[A-Z]*|\pL[\pL.]*"
+_NAME = r"(?:[A-Z]{3} )?[\pL]*\p{Sc}[A-Z]*|[\pL][\pL.]*"
 _PRICE = (
     rf"^{_SPACE}*(?P<sign>[-−(]?)(?P<before>{_NAME})?{_SPACE}*(?P<amount>[-−+]?[.,]?\d(?:[\d.,'’\pZ]*\d)?)(?:[.,][-–])?"
     rf"{_SPACE}*(?P<after>{_NAME})?(?P<end>[-)]?){_SPACE}*$"
@@ -40,7 +40,7 @@ def split_prices(cells: pa.Array) -> Prices:
     if not matches(cells, r"[-+\d., ]*").false_count:
         return Prices(cells, pa.nulls(len(cells), pa.string()))
     distinct = cells.dictionary_encode()
-    parts = pc.extract_regex(distinct.dictionary, _PRICE)
+    parts = pc.extract_regex(distinct.dictionary, fitted(_PRICE, distinct.dictionary))
     sign, before, amount, after, end = parts.flatten()
     written = pc.utf8_trim_whitespace(pc.binary_join_element_wise(before, after, " "))
     currencies = _mapped(written, lambda text: text if _is_currency(text) else None)

@@ -75,7 +75,7 @@ _CODE_NAME = re.compile(
 _CODE = r"0\d+|\+?\d{16,}"
 # With the year in full, since 1.2.10 may be a version and 10/12/14 a range of sizes.
 _YEAR = r"(?:1[89]|2[01])\d\d"
-_DATE = rf"(?:{_YEAR}[-/.]\d\d?[-/.]\d\d?|(?:\d\d?[-/. ]+[\d\pL]+|\pL+\.? \d\d?)[-/., ]+{_YEAR})(?:[ ,T].*)?"
+_DATE = rf"(?:{_YEAR}[-/.]\d\d?[-/.]\d\d?|(?:\d\d?[-/. ]+[\d\pL]+|[\pL]+\.? \d\d?)[-/., ]+{_YEAR})(?:[ ,T].*)?"
 _INFINITE = r"(?i:[-+]?inf(?:inity)?)"
 _FEATURES: TypeAdapter[FeatureChanges] = TypeAdapter(FeatureChanges)
 

@@ -43,7 +43,16 @@ class ColumnParser:
 
 
 def matches(cells: pa.Array, pattern: str) -> pa.Array:
-    return pc.match_substring_regex(cells, f"^(?:{pattern})$")
+    return pc.match_substring_regex(cells, f"^(?:{fitted(pattern, cells)})$")
+
+
+def fitted(pattern: str, cells: pa.Array) -> str:
+    """Narrow a pattern's `\\pL`, which must stand in brackets, to ASCII's letters if the cells have no others.
+
+    Arrow compiles a pattern at every call, and with Unicode's letters that takes longer than a small file's cells do.
+    """
+    is_ascii = r"\pL" in pattern and not pc.string_is_ascii(cells).false_count
+    return pattern.replace(r"\pL", "A-Za-z") if is_ascii else pattern
 
 
 def count(mask: pa.Array) -> int:
@@ -75,7 +84,11 @@ def per_distinct(cells: pa.Array, convert: Callable[[pa.Array], pa.Array]) -> pa
 
 def words_of(cells: pa.Array) -> pa.Array:
     """The cells as `outofstock`: in lower case, with only their letters and digits."""
-    return per_distinct(cells, lambda texts: pc.replace_substring_regex(pc.utf8_lower(filled(texts)), r"[^\pL\d]+", ""))
+
+    def squeeze(texts: pa.Array) -> pa.Array:
+        return pc.replace_substring_regex(pc.utf8_lower(filled(texts)), fitted(r"[^\pL\d]+", texts), "")
+
+    return per_distinct(cells, squeeze)
 
 
 def clean_ids(cells: pa.Array) -> pa.Array:

@@ -3,7 +3,7 @@
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ingest.cells.text import filled, matches, per_distinct
+from ingest.cells.text import filled, fitted, matches, per_distinct
 from ingest.columns.layout import Layout, RowRule
 
 _CARRYING = "shipping|delivery|postage|carriage|freight"
@@ -18,18 +18,18 @@ _FOR = (
 _SURELY = (
     rf"(?:{_HOW}) (?:{_CARRYING})|(?:(?:{_HOW}) )?(?:{_FOR}) (?:fees?|charges?|costs?|surcharge)|"
     r"(?:shipping|postage) (?:and )?(?:handling|packing|packaging)|"
-    r"(?:\pL+ )?(?:shipping|package|order|delivery) (?:protection|insurance)(?: by \pL+)?|"
+    r"(?:[\pL]+ )?(?:shipping|package|order|delivery) (?:protection|insurance)(?: by [\pL]+)?|"
     r"postage|(?:auto )?gratuity|(?:driver|staff|courier) tip|surcharge|sales tax|custom amount|adjust bad debt|"
     r"trinkgeld|versand(?:kosten)?|pourboire|frais de (?:port|livraison)|propina|gastos de env[ií]o|verzendkosten|"
     r"spese di spedizione"
 )
 _PERHAPS = (
     rf"{_CARRYING}|tips?|fees?|handling|tax|vat|rounding|donation|manual|commission|porto|rabatt|livraison|env[ií]o|"
-    r"(?:\pL+ ){1,2}(?:fees?|surcharge)|(?:\pL+ )?(?:discount|coupon)|(?:discount|coupon|promo) code(?: \pL+)?"
+    r"(?:[\pL]+ ){1,2}(?:fees?|surcharge)|(?:[\pL]+ )?(?:discount|coupon)|(?:discount|coupon|promo) code(?: [\pL]+)?"
 )
 """A product may be called so too."""
-_NO_PRODUCTS_ID = rf"(?i:\pL{{1,4}}\d?|(?:{_PERHAPS}|ship)[-_ ]?\d{{0,3}})"
-LINE_KINDS = "product|item|line ?item|simple|variant|variation|configurable|physical(?: \\pL+)?|digital|service|goods"
+_NO_PRODUCTS_ID = rf"(?i:[\pL]{{1,4}}\d?|(?:{_PERHAPS}|ship)[-_ ]?\d{{0,3}})"
+LINE_KINDS = r"product|item|line ?item|simple|variant|variation|configurable|physical(?: [\pL]+)?|digital|service|goods"
 CHARGE_KINDS = (
     rf"(?:{_CARRYING}|fee|tax|tip|gratuity|discount|coupon|promotion|surcharge|service charge|custom amount)(?: line)?"
 )
@@ -64,7 +64,7 @@ def is_one_of(cells: pa.Array, phrases: str) -> pa.Array:
     """Which cells are one of these phrases, but for their case, numbers, punctuation and anything in brackets."""
 
     def check(distinct: pa.Array) -> pa.Array:
-        words = pc.replace_substring_regex(pc.utf8_lower(distinct), r"(?:\([^)]*\)|\PL)+", " ")
+        words = pc.replace_substring_regex(pc.utf8_lower(distinct), fitted(r"(?:\([^)]*\)|[^\pL])+", distinct), " ")
         return matches(pc.utf8_trim_whitespace(words), phrases)
 
     return per_distinct(cells, check).fill_null(False)

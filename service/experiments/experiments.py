@@ -96,13 +96,14 @@ class Experiments:
 
     def refresh(self) -> None:
         """Load the placements that have changed, so that they outlast an outage, and count responses anew."""
-        datasets = [dataset for dataset in list_datasets(self._db) if dataset.placements_revision]
+        existing = list_datasets(self._db)
+        datasets = [dataset for dataset in existing if dataset.placements_revision]
         for gone in set(self._loaded) - {dataset.cache_key for dataset in datasets}:
             del self._loaded[gone]
         for dataset in datasets:
             if not self._current(dataset):
                 self._load(dataset)
-        self._responses.refresh()
+        self._responses.refresh(existing)
 
     def close(self) -> None:
         self._closing.set()

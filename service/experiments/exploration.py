@@ -1,6 +1,7 @@
 """Items' recent impressions and responses, kept in memory for the requests that explore."""
 
 import time
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from store.impressions.responses import NO_RESPONSES, ItemResponses, read_item_responses
@@ -35,10 +36,12 @@ class ResponseCache:
         entry.dataset = dataset
         return entry.responses
 
-    def refresh(self) -> None:
+    def refresh(self, datasets: Iterable[Dataset]) -> None:
+        """Count anew where that is due. `datasets` are all that exist."""
+        existing = {dataset.cache_key for dataset in datasets}
         for key, entry in list(self._entries.items()):
             began = time.monotonic()
-            if began - entry.used_at > IDLE_SECONDS:
+            if key not in existing or began - entry.used_at > IDLE_SECONDS:
                 del self._entries[key]
             elif began >= entry.due_at:
                 entry.responses = read_item_responses(self._db, entry.dataset)

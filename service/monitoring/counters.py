@@ -126,20 +126,21 @@ class MetricsAggregator:
             family.samples = [sample for sample in family.samples if not sample.name.endswith("_created")]
             yield family
 
-    def share(self) -> str:
-        """Return this process's counters as text, and write them to the file that the other processes read."""
+    def share(self) -> str | None:
+        """Write this process's counters to the file that the other processes read, if it has one, and return them."""
+        if not self._file:
+            return None
         with self._lock:
             text = generate_latest(self._registry).decode()
-            if self._file:
-                with suppress(OSError):
-                    partial = self._file.with_suffix(".partial")
-                    partial.write_text(text)
-                    partial.replace(self._file)
+            with suppress(OSError):
+                partial = self._file.with_suffix(".partial")
+                partial.write_text(text)
+                partial.replace(self._file)
         return text
 
     def of_all_processes(self) -> list[Metric]:
         """Return every process's metrics. Those of processes that have ended are kept, so no total ever falls."""
-        texts = [self.share()]
-        if self._file:
-            texts += [path.read_text() for path in self._file.parent.glob("*.prom") if path != self._file]
-        return [family for text in texts for family in text_string_to_metric_families(text)]
+        if not (self._file and (own := self.share())):
+            return list(self.collect())
+        others = [path.read_text() for path in self._file.parent.glob("*.prom") if path != self._file]
+        return [family for text in (own, *others) for family in text_string_to_metric_families(text)]

@@ -8,10 +8,11 @@ removal of the same id waits its turn, and a worker finishes it if its process d
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from enum import StrEnum
+from itertools import compress
 from typing import Any, NamedTuple, TypeAlias
 
 import orjson
-from sqlalchemy import ColumnElement, Connection, Row, Table, delete, exists, func, insert, select, update
+from sqlalchemy import ColumnElement, Connection, Row, Table, bindparam, delete, exists, func, insert, select, update
 
 from store.domain.errors import InvalidError, NotFoundError
 from store.domain.kinds import Kind
@@ -55,6 +56,8 @@ from store.writing.undoing import tend_imports
 ABANDONED_SECONDS = 60
 """How long after its last step a deletion is taken to have lost its process."""
 _CHUNKS_PER_STEP = 4
+_OF_A_DATASET = [table for table in tables.metadata.tables.values() if table not in (tables.datasets, unfinished)]
+_HAS_ROWS = select(*(exists().where(table.c.dataset_id == bindparam("dataset_id")) for table in _OF_A_DATASET))
 
 Condition: TypeAlias = Callable[[Connection], bool]
 
@@ -321,9 +324,9 @@ def _delete_rows_of(db: Database, dataset_id: int) -> None:
         # The note's row is locked first, so that a worker that joins in takes turns with this process.
         noted = update(unfinished).where(unfinished.c.dataset_id == dataset_id)
         step.connection.execute(noted.values(stepped_at=now(step.connection)))
-        for table in tables.metadata.tables.values():
-            if table not in (tables.datasets, unfinished):
-                step.take(table)
+        has_rows = step.connection.execute(_HAS_ROWS, {"dataset_id": dataset_id}).one()
+        for table in compress(_OF_A_DATASET, has_rows):
+            step.take(table)
         step.take(unfinished)
 
     in_steps(db, dataset_id, lambda step: step.take(tables.snapshot_chunks), _CHUNKS_PER_STEP)
