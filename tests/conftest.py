@@ -60,7 +60,7 @@ def worker_group(item):
 @pytest.hookimpl(wrapper=True, tryfirst=True)
 def pytest_collection_modifyitems(items):
     on_one = {item for item in items if item.get_closest_marker("one_database")}
-    items[:] = [item for item in items if item not in on_one or worker_group(item) == "api-sqlite"]
+    items[:] = [item for item in items if item not in on_one or worker_group(item) != "api-postgresql"]
     for item in items:
         item.add_marker(pytest.mark.xdist_group(worker_group(item)))
     yield

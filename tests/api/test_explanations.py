@@ -7,6 +7,8 @@ from service.recommender.explanations.summaries import because
 from tests.support.api import assert_adds_up
 from tests.support.shop import ITEMS, USERS
 
+pytestmark = pytest.mark.one_database
+
 
 def terms(explained, kind):
     return {term["id"]: term["contribution"] for term in explained["explanation"]["evidence"] if term["kind"] == kind}

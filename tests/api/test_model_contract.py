@@ -7,6 +7,8 @@ from service.app import create_app
 from tests.support.api import Api, assert_adds_up, ids
 from tests.support.shop import ITEMS, aisle_of, items_in
 
+pytestmark = pytest.mark.one_database
+
 MODELS = {
     "logistic": ("one-class", False, {"loss": "logistic"}),
     "squared": ("one-class", False, {"loss": "squared"}),

@@ -10,6 +10,8 @@ import pytest
 from tests.support.api import ids
 from tests.support.shop import AISLES, aisle_of, items_in
 
+pytestmark = pytest.mark.one_database
+
 MANUAL = Path(__file__).parents[2] / "docs/models.md"
 MULTI_LABEL = {"model": "one-class", "params": {"user_vectors": False}}
 

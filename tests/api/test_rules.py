@@ -13,6 +13,8 @@ from tests.support import shop
 from tests.support.api import assert_adds_up, ids
 from tests.support.filters import members, passes
 
+pytestmark = pytest.mark.one_database
+
 STRATEGIES = ["for-you", "because", "similar", "bought-together", "trending", "new", "buy-again", "recently-seen"]
 NOW = datetime.now(UTC)
 USER = {"brand": "b1", "tags": ["sale"]}
@@ -133,7 +135,6 @@ def brute_force(plain, request, rules):
     return listed
 
 
-@pytest.mark.one_database
 def test_any_mix_of_rules_equals_brute_force_and_pages_join(store):
     rng = random.Random(0)
     lengths = []
@@ -168,7 +169,6 @@ def test_a_promotion_has_its_share_evenly_spread_and_moves_no_item_down_that_pas
     assert "add up to 1.2" in store.post("/recommendations", {"promotions": too_many}, status=422)["detail"]
 
 
-@pytest.mark.one_database
 def test_groups_are_the_best_values_each_with_its_best_items_and_no_product_twice(store):
     rng = random.Random(1)
     sizes = []

@@ -61,6 +61,7 @@ def test_training_validates_forward_in_time_and_beats_every_simple_rule(learned)
     assert replay["ndcg"] > 2 * max(replay["rules"].values())
 
 
+@pytest.mark.one_database
 def test_the_last_click_leads_the_next_list(learned):
     for step, item_id in enumerate(["i3", "i50", "i21"]):
         learned.like("clicker", item_id, type="purchase", timestamp=END - 3000 + step)
@@ -74,11 +75,13 @@ def test_the_last_click_leads_the_next_list(learned):
     learned.delete("/users/clicker")
 
 
+@pytest.mark.one_database
 def test_a_timed_model_does_not_call_an_event_without_a_type_a_like(learned):
     [item] = learned.recommend(history=["i50"], strategy="recently-seen", explain=True)["items"]
     assert item["explanation"]["summary"] == "Because you chose it earlier."
 
 
+@pytest.mark.one_database
 def test_a_request_s_history_is_in_order_and_has_just_happened(learned):
     assert learned.top(history=["i3", "i50"])[0] == shop.successor("i50")
     assert learned.top(history=["i50", "i3"])[0] == shop.successor("i3")
@@ -87,6 +90,7 @@ def test_a_request_s_history_is_in_order_and_has_just_happened(learned):
 
 
 @pytest.mark.parametrize("user_id", ["u0", "u7", "newcomer"])
+@pytest.mark.one_database
 def test_with_every_term_on_the_list_is_that_of_scoring_all_items_and_each_view_adds_up(timed, user_id):
     timed.post("/items", [{"item_id": "late", "title": "Kettle, copper"}])
     timed.like(user_id, "i8", "late", timestamp=END)
@@ -155,6 +159,7 @@ def test_live_counts_after_any_changes_are_those_of_a_fresh_process(timed, other
             assert scores(timed, **body) == pytest.approx(scores(fresh, **body), abs=1e-5)
 
 
+@pytest.mark.one_database
 def test_one_robot_cannot_own_the_trend(timed):
     timed.post(
         "/interactions", [{"user_id": "robot", "item_id": "spam", "timestamp": END - step} for step in range(5000)]
@@ -162,6 +167,7 @@ def test_one_robot_cannot_own_the_trend(timed):
     assert "spam" not in timed.top()
 
 
+@pytest.mark.one_database
 def test_a_few_events_in_the_future_neither_count_nor_move_the_clock(timed):
     before = scores(timed, user_id="u0")
     crowd(timed, "i1", 20, at=time.time() + 86_400)
@@ -193,6 +199,7 @@ def test_trends_need_no_model(api):
     assert api.top(at=END - 86_400) == ["classic", "scoop"]
 
 
+@pytest.mark.one_database
 def test_use_time_false_ignores_order_and_trends(api):
     with_timed_shop(api, use_time=False, measure=True)
     assert api.record["metrics"]["split"] == "random"

@@ -13,6 +13,8 @@ from store.training.versions import get_version
 from tests.support import shop
 from tests.support.api import assert_adds_up, ids
 
+pytestmark = pytest.mark.one_database
+
 CASES = Path(__file__).with_name("cases")
 WORDS = {
     "english": {"tea": "Green tea", "tools": "Steel hammer", "toys": "Wooden puzzle", "books": "Crime novel"},
@@ -50,7 +52,6 @@ def with_described_shop(api, how, **params):
 
 
 @pytest.mark.parametrize("how", [*WORDS, "free text", "category", "embedding"])
-@pytest.mark.one_database
 def test_an_item_with_no_events_is_ranked_for_the_right_users_and_has_similar_items(api, how):
     with_described_shop(api, how, measure=how == "english")
     for prefix in ("early", "late"):
