@@ -171,7 +171,11 @@ def test_the_worker_learns_how_much_people_tire(home, repeats_taken, low, high):
 def test_reading_a_users_lists_reads_no_other_users(snapshots, query):
     params = {"dataset": 1, "user": "ann", "first": 0, "last": 2**60}
     explain = "EXPLAIN QUERY PLAN" if snapshots.db.is_sqlite else "EXPLAIN"
-    with snapshots.db.read() as connection:
+    with snapshots.db.engine.connect() as connection:
         if not snapshots.db.is_sqlite:
-            connection.exec_driver_sql("SET LOCAL enable_seqscan = off")
+            # In a table of one page, any plan is as good. These rows are rolled back.
+            connection.exec_driver_sql(
+                "INSERT INTO impressions SELECT 1, n, 0, 1, 0, 'u' || n, '[]' FROM generate_series(1, 2000) n;"
+                "ANALYZE impressions"
+            )
         assert "impressions_by_user" in str(connection.execute(text(f"{explain} {query}"), params).all())
