@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 from scipy.sparse import diags_array
-from threadpoolctl import threadpool_limits
 
 from solver.numerics.arrays import Indices, Matrix, Sparse, Vector
+from solver.numerics.threads import single_threaded_blas
 
 EXACT_ROWS = 20_000
 """Up to this many rows every pair is compared; beyond it, only the pairs that share a cell of a random tree."""
@@ -38,7 +38,7 @@ def nearest_neighbour_graph(features: Sparse | Matrix, k: int = 10) -> Sparse:
         return Sparse((size, size), dtype=np.float32)
     rows = Sparse(diags_array(1 / lengths[described]) @ rows[described])
 
-    with threadpool_limits(1, "blas"):
+    with single_threaded_blas():
         neighbours, similarities = nearest_rows(rows, min(k, len(described) - 1))
     sources, positions = np.nonzero(similarities > TIE_BREAK)
     edges = described[sources].astype(np.int32), described[neighbours[sources, positions]].astype(np.int32)

@@ -9,7 +9,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any, TypeAlias
 
@@ -23,7 +23,8 @@ Map: TypeAlias = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 _chosen: int | None = None
 _blas_lock = threading.Lock()
 _blas_holders = 0
-_blas_limit: Any = None
+_blas_limit = ExitStack()
+"""threadpoolctl ignores all other threads until the one that set a limit has left it as a context manager."""
 
 
 @cache
@@ -65,13 +66,13 @@ def thread_map() -> Iterator[Map]:
 @contextmanager
 def single_threaded_blas() -> Iterator[None]:
     """Hold BLAS to one thread. The limit is process-wide, so the last of several holders lifts it."""
-    global _blas_holders, _blas_limit
+    global _blas_holders
     # SciPy has a BLAS of its own, and only libraries that are already loaded can be limited.
     import scipy.linalg  # noqa: F401
 
     with _blas_lock:
         if not _blas_holders:
-            _blas_limit = threadpool_limits(1, "blas")
+            _blas_limit.enter_context(threadpool_limits(1, "blas"))
         _blas_holders += 1
     try:
         yield
@@ -79,4 +80,4 @@ def single_threaded_blas() -> Iterator[None]:
         with _blas_lock:
             _blas_holders -= 1
             if not _blas_holders:
-                _blas_limit.restore_original_limits()
+                _blas_limit.close()

@@ -8,20 +8,29 @@ import pytest
 from solver.numerics.threads import set_threads, thread_map
 
 BLAS_PROGRAM = """
+import os
+from threading import Thread
+
+os.environ["OPENBLAS_NUM_THREADS"] = "2"
 import scipy.linalg
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import threadpool_info
 from solver.numerics.threads import thread_map
 
 def show():
     print(*{pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"})
 
-threadpool_limits(2, "blas")
-with thread_map():
-    show()
+def nest():
     with thread_map():
-        pass
+        show()
+        with thread_map():
+            pass
+        show()
     show()
-show()
+
+nest()
+other = Thread(target=nest)
+other.start()
+other.join()
 """
 
 AFFINITY_PROGRAM = """
@@ -46,8 +55,8 @@ def test_threads_follow_the_affinity_mask_and_joblib_loads_only_when_asked():
     assert printed_lines(AFFINITY_PROGRAM) == ["False", "1"]
 
 
-def test_blas_has_one_thread_until_the_outermost_map_ends():
-    assert printed_lines(BLAS_PROGRAM) == ["1", "1", "2"]
+def test_blas_has_one_thread_until_the_outermost_map_ends_whichever_thread_began_it():
+    assert printed_lines(BLAS_PROGRAM) == ["1", "1", "2"] * 2
 
 
 def test_map_runs_side_by_side_and_keeps_the_order():
