@@ -31,6 +31,7 @@ from service.routes import (
     sources,
     tokens,
 )
+from solver.models.registry import DEFAULT, class_of, signal_classes
 from solver.numerics.compiled import load_kernels
 from store.domain.logs import configure_logs
 from store.domain.settings import Settings, read_settings
@@ -41,6 +42,9 @@ def create_server_app(*, loads_kernels: bool = True) -> FastAPI:
 
     Without `loads_kernels`, the first request that needs a kernel waits for it.
     """
+    # These modules, and so their kernels, would otherwise be imported with the first model.
+    class_of(DEFAULT)
+    signal_classes()
     if loads_kernels:
         load_kernels()
     collect_in_background()

@@ -20,7 +20,6 @@ from service.monitoring.counters import MetricsAggregator
 from service.recommender.context import ServingContext
 from service.state.last_known import LastKnown, Present
 from service.throttling import ClientLimits, RateLimiter, WriteQueue
-from solver.models.registry import DEFAULT, class_of
 from solver.numerics.threads import single_threaded_blas
 from store.domain.errors import NotFoundError, UnavailableError
 from store.domain.list_requests import ListRequest
@@ -117,7 +116,6 @@ def housekeeping(backend: Backend) -> Iterator[None]:
 
     The cache is refreshed on a timer. An announcement in Redis only makes the next refresh happen sooner.
     """
-    class_of(DEFAULT)  # Its kernels compile on import, which no request should wait for.
     # Each time that a request waits for the interpreter's lock, it waits this long while another thread computes.
     sys.setswitchinterval(SWITCH_SECONDS)
     wake = Event()

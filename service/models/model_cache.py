@@ -9,7 +9,6 @@ from service.models.dataset_models import DatasetModels
 from service.state.background import Background, Task, paced
 from service.state.cache import Budget, Key
 from service.state.dataset import DatasetState
-from solver.models.registry import signal_classes
 from store.domain.errors import NotFoundError, WhyrecError
 from store.snapshots.checkpoints import sweep_checkpoints
 from store.snapshots.snapshot_store import SnapshotStore
@@ -26,8 +25,6 @@ class ModelCache:
     """
 
     def __init__(self, snapshots: SnapshotStore, capacity: int) -> None:
-        # Importing a signal loads or compiles its kernels, which no request should wait for.
-        signal_classes()
         self.snapshots = snapshots
         self.budget = Budget.of(capacity)
         self.has_started = Event()

@@ -1,5 +1,7 @@
 """Changing the model under load, with two API processes on one host."""
 
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from threading import Event
 
@@ -13,6 +15,20 @@ from tests.support.servers import wait_until
 from worker.foreground import train_here
 
 MODELS = [("one-class", {}), ("grals", {}), ("omic", {}), ("one-class", {"user_vectors": False})]
+UNLOADED_KERNELS = """
+from service.app import create_server_app
+create_server_app()
+
+from solver.models import registry
+from solver.numerics.compiled import KERNELS
+registry.signal_classes()
+list(map(registry.class_of, registry._CLASSES))
+print(len(KERNELS) > 50, [kernel.__name__ for kernel in KERNELS if not kernel.signatures])
+"""
+
+
+def test_server_starts_with_the_kernels_of_every_signal_and_model_loaded():
+    assert subprocess.check_output([sys.executable, "-c", UNLOADED_KERNELS], text=True) == "True []\n"
 
 
 def kernels_loaded(server):
