@@ -13,7 +13,8 @@ from ingest.cells.zones import to_utc
 from ingest.columns.layout import Layout
 from ingest.options import ReadOptions
 from ingest.records.lines import LineReader, rows_of
-from ingest.records.parsers import ParserFactory
+from ingest.records.parsers import PRICE_MEMBER, ParserFactory
+from ingest.records.usual_prices import last_lines, usual_price
 from ingest.report import RowTracker, as_mask
 from ingest.tables.cache import TextTable
 from ingest.tables.keyed_values import KeyedValues
@@ -25,6 +26,7 @@ GUEST_PREFIX = "guest:"
 
 _OPTIONAL = ("basket_id", "revenue", "recommendation_id", "event_id", "currency", "query")
 _PRICE = "features.price"
+_LAST_LINES = "last lines of chunk "
 _ITEMS_PER_BATCH = 10_000
 
 
@@ -117,15 +119,7 @@ class Converter:
     def item_batches(self) -> Iterator[pa.RecordBatch]:
         """The items that a file of interactions describes, each as it was last seen, once the pass is complete."""
         for run in self.item_details.groups(_ITEMS_PER_BATCH):
-            records = [
-                {
-                    "item_id": group.key,
-                    "title": group.values.pop("title", None),
-                    "parent_id": group.values.pop("parent_id", None),
-                    "features": "{" + "".join(group.values.values())[1:] + "}",
-                }
-                for group in run
-            ]
+            records = [_described(group.key, group.values) for group in run]
             yield pa.RecordBatch.from_pylist(records, SCHEMAS[Kind.ITEMS])
 
     def _begin(self, chunk: int) -> None:
@@ -206,3 +200,17 @@ class Converter:
         items = pc.if_else(self.tracker.kept, values["item_id"], NO_TEXT)
         for field, found in details.items():
             self.item_details.put(items, found, field, ranks)
+        if _PRICE in details:
+            prices = pc.struct_field(pc.extract_regex(details[_PRICE], rf"^{PRICE_MEMBER}(?P<price>[\d.]+)$"), "price")
+            self.item_details.put(*last_lines(items, prices, ranks), f"{_LAST_LINES}{chunk:09}")
+
+
+def _described(item_id: str, details: dict[str, str]) -> dict[str, str | None]:
+    if lines := [details.pop(name) for name in list(details) if name.startswith(_LAST_LINES)]:
+        details[_PRICE] = PRICE_MEMBER + usual_price(details[_PRICE].removeprefix(PRICE_MEMBER), lines)
+    return {
+        "item_id": item_id,
+        "title": details.pop("title", None),
+        "parent_id": details.pop("parent_id", None),
+        "features": "{" + "".join(details.values())[1:] + "}",
+    }

@@ -20,6 +20,9 @@ from ingest.tables.cache import Column
 from store.domain import limits
 from store.domain.records import TYPED_HEADING
 
+PRICE_MEMBER = ',"price":'
+"""What stands before an item's price among its features."""
+
 
 class ParserFactory:
     """Makes the parser that reads a column as a field."""
@@ -91,7 +94,7 @@ class ParserFactory:
             prices = amounts.parse(cells, RowTracker.trial(len(cells)))
             # A gift's line has a price of 0, which is not the item's.
             prices = pc.if_else(pc.greater(prices, 0), prices, None)
-            return pc.binary_join_element_wise(',"price":', prices.cast(pa.string()), "")
+            return pc.binary_join_element_wise(PRICE_MEMBER, prices.cast(pa.string()), "")
 
         return replace(amounts, parse=parse)
 

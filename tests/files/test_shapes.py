@@ -109,6 +109,26 @@ def test_an_item_gets_the_title_and_price_of_its_latest_order(files):
     assert batch.select(["title", "features"]).to_pylist() == [{"title": "Tea", "features": '{"price":3}'}]
 
 
+@pytest.mark.parametrize(
+    ("prices", "days_apart", "expected"),
+    [
+        ([4] * 7 + [9, 8, 8], 0, 4),
+        ([4] * 4 + [8], 0, 8),
+        ([4] * 30 + [5] * 8, 0, 5),
+        ([4] * 7 + [5], 3, 5),
+    ],
+    ids=["a few lines of another list", "too few to agree", "a new price that is the commonest", "an old price"],
+)
+def test_an_item_keeps_the_price_that_many_of_its_last_weeks_lines_agree_on(
+    files, small_blocks, prices, days_apart, expected
+):
+    rows = (f"{n},a,2024-03-{1 + n * days_apart:02} 10:{n:02},x,1,{price}\n" for n, price in enumerate(prices))
+    table = files.open("order_id,user,date,sku,quantity,price\n" + "".join(rows))
+    files.records(table)
+    [batch] = table.converter.item_batches()
+    assert batch["features"].to_pylist() == [f'{{"price":{expected}}}']
+
+
 def test_a_bad_basket_or_price_costs_no_row_unless_it_was_asked_for(files):
     content = "user,item,order_id,revenue,qty\na,x,5.50123E+11,lots,2\nb,y,7,-$1.50,3"
     table = files.open(content)
