@@ -173,6 +173,14 @@ def test_what_people_did_with_both_of_a_pair_is_told_by_a_verb_that_is_true_of_a
     assert said == f"3 people {verb} this together with tent."
 
 
+def test_buyers_of_a_pair_are_all_counted_in_orders_of_hundreds_of_lines(api):
+    for user in "abcdef":
+        api.like(user, "tent", "pegs", *map(str, range(600)), type="purchase", basket_id=user, timestamp=START)
+    api.like("g", "tent", "pegs", type="purchase", basket_id="g", timestamp=START)
+    said = summary_of(api, "pegs", strategy="bought-together", item_ids=["tent"])
+    assert said == "7 people bought this together with tent."
+
+
 def test_a_refund_takes_an_item_out_of_its_own_order_and_not_out_of_a_later_one(api):
     for user in "abc":
         api.like(user, "tent", "pegs", type="purchase", basket_id=1, timestamp=START)

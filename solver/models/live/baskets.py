@@ -29,6 +29,8 @@ CART_OCCURRENCES = 10_000
 """The same for a whole cart, whose items share them."""
 REACH = 100
 """An event is paired with at most this many on either side, however large its basket."""
+COUNTED_REACH = 1_000
+"""The same where users are counted, in a basket that has an id. A shop can check that count against its orders."""
 BASKETS_PER_USER = 5
 """Of one item. No more count, so that a robot cannot own the list."""
 HALF_WEIGHT_SECONDS = 60 * 86_400
@@ -157,7 +159,7 @@ def _read_basket(links: Any, times: Any, ties: Any, event: int, at: float, gap: 
     for direction in (NEWER, OLDER):
         other = links[event, direction + USER]
         strays = 0
-        for _ in range(REACH):
+        for _ in range(len(members) // 2 if basket else REACH):
             if other < 0 or times[other] > at or strays > _STRAYS:
                 break
             is_near = times[other] == times[event] or abs(times[other] - times[event]) <= gap
@@ -181,7 +183,7 @@ def _users_of_both(links: Any, times: Any, ties: Any, of_items: Any, first: int,
             of_first = links[of_first, OLDER + ITEM]
             of_second = links[of_second, OLDER + ITEM]
     event, other = (of_items[first], second) if of_first < 0 else (of_items[second], first)
-    members = np.empty(2 * REACH, np.int32)
+    members = np.empty(2 * COUNTED_REACH, np.int32)
     users = set()
     for _ in range(OCCURRENCES):
         if event < 0:
