@@ -56,6 +56,7 @@ def test_visitor_searches_chooses_a_size_and_checks_out(demo, page):
     click(page, "button", "Place the order")
     expect(page.get_by_role("heading", name="Thank you")).to_be_visible()
     expect(page.locator("#cart")).to_have_text("Cart")
+    assert page.get_by_role("link", name="Results").get_attribute("href").endswith("/results?placement=demo-cart")
 
     visitor = page.locator("#visitor").inner_text()
     bought = demo.api.get("/interactions", user_id=visitor, type="purchase")["interactions"]

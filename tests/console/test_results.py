@@ -110,5 +110,6 @@ def test_commonest_queries_and_those_that_found_nothing_are_shown_as_text(page, 
     expect(card(page, "Found nothing")).to_contain_text("2 of 4")
     commonest = card(page, "Commonest queries").get_by_role("row")
     expect(commonest).to_have_count(4)
+    expect(commonest.first.get_by_role("columnheader")).to_have_text(["Query", "Users", "Searches", "Responded"])
     expect(commonest.nth(1).get_by_role("cell")).to_have_text(["green tea", "2", "2", "50.0%"])
     assert page.evaluate("document.documentElement.scrollWidth") <= 340

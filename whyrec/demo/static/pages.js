@@ -179,8 +179,17 @@ function checkout() {
   return { title: "Checkout", aside: [element("h1", "", "Checkout"), bill(lines), note, order], shelves: [] };
 }
 
+// Results has a page for each placement, so an order's link opens that of the shelf which was last used.
+const LAST_SHELF = "whyrec-demo.last-shelf";
+addEventListener("click", ({ target }) => {
+  const shelf = target.closest("a")?.closest("[placement]");
+  if (shelf) sessionStorage.setItem(LAST_SHELF, shelf.getAttribute("placement"));
+});
+
 function thanks() {
-  const results = Object.assign(link(`../#/${shop.dataset}/results`, "", "Results"), { target: "_blank" });
+  const placement = sessionStorage.getItem(LAST_SHELF);
+  const place = `../#/${shop.dataset}/results${placement ? `?${new URLSearchParams({ placement })}` : ""}`;
+  const results = Object.assign(link(place, "", "Results"), { target: "_blank" });
   const text = ["Your order counts already. If a shelf led to it, the console credits that shelf in ", results, "."];
   return textPage("Thank you", text, [demoShelf("because"), demoShelf("for-you", "For you")]);
 }

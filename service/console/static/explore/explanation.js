@@ -20,7 +20,7 @@ export function explanation({ score, explanation: { signals, components, evidenc
   return h(
     ".explanation",
     figure("signals", term("Kinds of reason", "signals"), "What each adds to the score", bySignal(signals, score)),
-    figure("evidence", term("The evidence", "evidence"), "What each cause adds, and how", byCause(evidence, score)),
+    figure("evidence", term("The evidence", "evidence"), "What each cause adds in all, and its main kind", byCause(evidence, score)),
     figure(
       "components",
       term("How the score is built", "components"),

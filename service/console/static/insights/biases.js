@@ -14,7 +14,7 @@ export function biases(reply) {
     const row = (item) => ({
       label: [
         itemLink(item.item_id, item.title),
-        !rated && h("small.muted", `Chosen by ${counted(item.users, "user")}`),
+        !rated && h("small.muted", `${counted(item.users, "user")} showed interest`),
       ],
       to: item.bias,
       text: signed(item.bias),
