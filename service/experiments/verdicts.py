@@ -71,9 +71,10 @@ class _Judge:
 
     def _without_rivals(self) -> str:
         everyone = self.everyone
-        did = f"{everyone.responders:,} of {everyone.users:,} users responded"
+        users = counted(everyone.users, "user")
+        did = f"{everyone.responders:,} of {users} responded"
         if self.metric != "response":
-            did = f"{everyone.spending.buyers:,.0f} of {everyone.users:,} users bought something"
+            did = f"{everyone.spending.buyers:,.0f} of {users} bought something"
         return f"{did}. To learn what the lists add, share the users between two variants."
 
     def _why_none_is_compared(self) -> str:

@@ -4,6 +4,7 @@ from itertools import islice
 
 import numpy as np
 
+from ingest.report import counted
 from service.findings import replies
 from service.findings.baskets import clear_pairs
 from service.findings.chance import MIN_USERS, clearly_rising, clearly_seldom
@@ -119,8 +120,8 @@ def never_shown(counts: Counts, shown: Shown, has_placements: bool) -> replies.N
         cause = f"No placement has shown a list in {period}" if has_placements else "There are no placements"
         return {**nothing, **_unknown(f"{cause}, and only their lists are logged.")}
     if shown.lists < MIN_LISTS or shown.places < min(PLACES_PER_PRODUCT * on_sale, ENOUGH_PLACES):
-        few = f"Placements showed {_counted(shown.lists, 'list')} in {period}"
-        return {**nothing, **_unknown(f"{few}, too few to tell which of {_counted(on_sale, 'product')} they miss.")}
+        few = f"Placements showed {counted(shown.lists, 'list')} in {period}"
+        return {**nothing, **_unknown(f"{few}, too few to tell which of {counted(on_sale, 'product')} they miss.")}
     lists = (
         f"the newest {shown.lists:,} lists" if shown.lists == MAX_LISTS else f"the {shown.lists:,} lists of {period}"
     )
@@ -131,7 +132,7 @@ def never_shown(counts: Counts, shown: Shown, has_placements: bool) -> replies.N
     if not items:
         return {**nothing, "summary": f"Every product on sale was in one of {lists}."}
     summary = (
-        f"{len(found):,} of {_counted(on_sale, 'product')} on sale {'were' if found[1:] else 'was'} in none of {lists}."
+        f"{len(found):,} of {counted(on_sale, 'product')} on sale {'were' if found[1:] else 'was'} in none of {lists}."
     )
     if (top := items[0])["users"] >= MIN_USERS:
         summary += f" Yet over all time, {top['users']:,} people {_interest(counts).of(_name(top))}."
@@ -187,7 +188,7 @@ def _why_no_baskets(counts: Counts) -> str:
 
 
 def _found(summary: str, others: int, noun: str) -> replies.Finding:
-    more = f" {_counted(others, f'other {noun}')} {'stand' if others > 1 else 'stands'} out too." if others else ""
+    more = f" {counted(others, f'other {noun}')} {'stand' if others > 1 else 'stands'} out too." if others else ""
     return {"status": "found", "summary": summary + more}
 
 
@@ -219,12 +220,8 @@ def _interest(counts: Counts) -> Verb:
     return Verb("showed interest in") if verb == INTERACTED else verb
 
 
-def _counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
 def _days(days: int) -> str:
-    return _counted(days, "day")
+    return counted(days, "day")
 
 
 def _span(days: int) -> str:

@@ -225,6 +225,16 @@ def test_response_is_in_time_by_when_it_happened_whatever_its_key(api, snapshots
     assert figures(report(api), "responders", "compared_users", "compared_responders") == [4, 3, 1]
 
 
+def test_summary_of_a_placement_with_no_variants_counts_its_users(api):
+    api.post("/items", [{"item_id": "tea"}])
+    api.call("PUT", "/placements/home", {})
+    shown = show(api, "ann", "tea")
+    assert report(api)["summary"].startswith("0 of 1 user responded. To learn what the lists add")
+    show(api, "bob", "tea")
+    api.like("ann", "tea", type="click", recommendation_id=shown)
+    assert report(api)["summary"].startswith("1 of 2 users responded.")
+
+
 def test_summary_says_why_no_user_will_be_compared(api, snapshots):
     api.call("PUT", "/placements/home", {"variants": HALVES})
     api.configure(attribution_days=90)

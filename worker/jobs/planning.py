@@ -1,6 +1,6 @@
 """Whether a job can build on the active model, and what a model records so that the next job can tell."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from store.training.jobs import Job, Trigger
@@ -35,6 +35,12 @@ class Plan:
     """What only a search measures."""
     settled: Settled | None = None
     """If the job may keep the active model's weights and figures, and so spare itself the validation."""
+
+    def carried_out(self, kept_weights: bool) -> "Plan":
+        """Return the plan as it went. A job that kept the weights measured nothing, and has the earlier lineage."""
+        if kept_weights and self.settled:
+            return replace(self, lineage=self.settled.lineage)
+        return replace(self, settled=None)
 
 
 def plan_job(job: Job, loaded: TrainingSet, active: Version | None) -> Plan:

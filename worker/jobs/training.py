@@ -99,7 +99,7 @@ def train_job(context: JobContext) -> JobOutput:
     until = _GATED if gate else _TRAINED
     renewed = renew(context, plan, training_set, warm_start, until)
     trained = renewed or fit(context, plan, training_set, warm_start, until)
-    plan = replace(plan, lineage=plan.settled.lineage) if renewed and plan.settled else replace(plan, settled=None)
+    plan = plan.carried_out(kept_weights=renewed is not None)
     trained = replace(trained, tune_seconds=trained.tune_seconds + weighing_seconds)
     verdict = gate.judge(trained) if gate else None
     is_warm = warm_start is not None
