@@ -9,6 +9,9 @@ import numpy as np
 
 from solver.numerics.arrays import Indices
 
+IDS_AT_ONCE = 10_000
+"""No other thread runs during one join, which for two million ids would stop a server for half a second."""
+
 
 @dataclass(frozen=True)
 class IdMap:
@@ -23,10 +26,13 @@ class IdMap:
 
     @classmethod
     def of(cls, sorted_ids: Sequence[str]) -> "IdMap":
-        encoded = [name.encode() for name in sorted_ids]
-        starts = np.zeros(len(encoded) + 1, np.int64)
-        np.cumsum(np.fromiter(map(len, encoded), np.int64, len(encoded)), out=starts[1:])
-        return cls(np.frombuffer(b"".join(encoded), np.uint8), starts)
+        parts = []
+        lengths = np.zeros(len(sorted_ids) + 1, np.int64)
+        for first in range(0, len(sorted_ids), IDS_AT_ONCE):
+            encoded = [name.encode() for name in sorted_ids[first : first + IDS_AT_ONCE]]
+            lengths[first + 1 : first + 1 + len(encoded)] = list(map(len, encoded))
+            parts.append(b"".join(encoded))
+        return cls(np.frombuffer(b"".join(parts), np.uint8), lengths.cumsum())
 
     def __len__(self) -> int:
         return len(self.starts) - 1
