@@ -1,4 +1,4 @@
-"""Keeping the pauses of Python's cycle collector short in a server.
+"""Freeing a server's garbage, with no long pause.
 
 A full collection stops every request while it walks every object. With the libraries and the users' kept states, that
 takes a third of a second. So once many objects have survived, they are frozen, which leaves them out of the next ones.
@@ -13,10 +13,14 @@ import sys
 import time
 from threading import Thread
 
+from solver.numerics.arrays import release_freed_memory
+
 PERIOD_SECONDS = 0.5
 MOST_UNFROZEN = 10_000
 """To walk so many objects takes a few milliseconds."""
 GROWTH_BETWEEN_THAWS = 8
+COLLECTIONS_PER_RELEASE = 20
+"""A scan or a checkpoint frees several times the memory that the events take. To give it back takes about 10 ms."""
 
 
 class Collector:
@@ -53,5 +57,7 @@ def collect_in_background() -> None:
 def _keep_collecting() -> None:
     collector = Collector()
     while True:
-        collector.collect()
-        time.sleep(PERIOD_SECONDS)
+        for _ in range(COLLECTIONS_PER_RELEASE):
+            collector.collect()
+            time.sleep(PERIOD_SECONDS)
+        release_freed_memory()

@@ -9,6 +9,7 @@ from threading import Event
 
 import structlog
 
+from solver.numerics.arrays import release_freed_memory
 from store.domain.errors import ConflictError, UnavailableError, WhyrecError
 from store.domain.settings import Settings
 from store.impressions.departures import prune_departures
@@ -28,7 +29,6 @@ from worker.fatigue import learn_fatigue
 from worker.feeds.running import run_next_feed
 from worker.jobs.heartbeat import ShuttingDownError
 from worker.jobs.running import run_job
-from worker.matrices.storage import release_freed_memory
 from worker.retention import Retention
 from worker.schedule import run_schedule
 

@@ -1,5 +1,6 @@
-"""Names for the kinds of array that the solvers exchange."""
+"""Names for the kinds of array that the solvers exchange, and a way to give back the memory of freed ones."""
 
+import ctypes
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,3 +14,9 @@ Labels: TypeAlias = NDArray[np.integer[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
 Sparse: TypeAlias = csr_array
 Arrays: TypeAlias = dict[str, NDArray[Any]]
+
+
+def release_freed_memory() -> None:
+    """Return to the system what has been freed. glibc would keep each thread's peak, and the peaks would add up."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)

@@ -20,7 +20,7 @@ from solver.models.one_class.partitioned.fit import PartitionedData, fit_partiti
 from solver.models.one_class.settings import OneClassSettings
 from solver.models.one_class.training import OneClassFit
 from solver.models.params import JobParams
-from solver.numerics.arrays import Indices, Labels, Matrix, Sparse
+from solver.numerics.arrays import Indices, Labels, Matrix, Sparse, release_freed_memory
 from store.domain.errors import UnavailableError
 from store.domain.feedback import rules_of
 from store.domain.id_map import IdMap
@@ -37,7 +37,7 @@ from worker.matrices.events import MAX_EVENTS_READ
 from worker.matrices.interactions import Interactions
 from worker.matrices.loading import Outline, TrainingSet
 from worker.matrices.sampled import PartialLog, PositiveCounts, SampledData, Subset
-from worker.matrices.storage import ArrayStorage, release_freed_memory
+from worker.matrices.storage import ArrayStorage
 
 SAMPLE_EVENTS = MAX_EVENTS_READ
 """The job's worker holds about this many at most. It has the very users on whom a local job would choose its cut."""

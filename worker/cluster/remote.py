@@ -13,9 +13,10 @@ from distributed import get_worker
 from distributed.protocol import to_serialize
 
 from solver.models.one_class.partitioned.group import add_up, spread
+from solver.numerics.arrays import release_freed_memory
 from solver.numerics.threads import set_threads
 from worker.cluster.connection import POLL_SECONDS
-from worker.matrices.storage import ArrayStorage, release_freed_memory
+from worker.matrices.storage import ArrayStorage
 from worker.tuning.one_class.trials import Trial, TrialResult, run_trial
 from worker.tuning.validation import Validation
 

@@ -10,7 +10,7 @@ from sqlalchemy import Connection
 from solver.models.data import EventLog, Side, TrainingData
 from solver.models.one_class.partitioned.partition import Partition
 from solver.models.one_class.settings import OneClassSettings, column_counts
-from solver.numerics.arrays import Indices, Labels, Sparse
+from solver.numerics.arrays import Indices, Labels, Sparse, release_freed_memory
 from solver.numerics.threads import thread_count
 from store.domain.feedback import rules_of
 from store.domain.id_map import IdMap
@@ -25,7 +25,7 @@ from worker.matrices.events import data_before, reweighed
 from worker.matrices.interactions import Gathering, Interactions, gather_interactions
 from worker.matrices.products import ProductFolding
 from worker.matrices.sampled import PartialLog, Subset, count_likes, pairs_of
-from worker.matrices.storage import BLOCK, places_of, release_freed_memory
+from worker.matrices.storage import BLOCK, places_of
 
 
 @dataclass(frozen=True)

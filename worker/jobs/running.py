@@ -7,6 +7,7 @@ from threading import Event
 import structlog
 
 from solver.models.data import UnsuitableDataError
+from solver.numerics.arrays import release_freed_memory
 from solver.numerics.cgroups import memory_limit
 from solver.numerics.threads import set_threads
 from store.domain.errors import InvalidError, UnavailableError, WhyrecError
@@ -20,7 +21,6 @@ from store.training.versions import Version, add_version, next_version, prune_ve
 from worker.jobs.backends import open_training_backend
 from worker.jobs.heartbeat import Heartbeat, ShuttingDownError, Watcher
 from worker.jobs.training import JobContext, JobOutput, train_job
-from worker.matrices.storage import release_freed_memory
 
 SHARE_OF_LIMIT = 0.75
 """The rest of a container's memory is for the interpreter, and for a server beside the worker."""

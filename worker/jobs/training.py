@@ -10,6 +10,7 @@ from solver.models.data import UnsuitableDataError
 from solver.models.one_class.params import is_blended
 from solver.models.params import JobParams
 from solver.models.registry import COMPLETION
+from solver.numerics.arrays import release_freed_memory
 from store.domain.errors import TooLargeError, WhyrecError
 from store.domain.settings import MEGABYTE
 from store.features.completions.completer import Completion
@@ -31,7 +32,6 @@ from worker.jobs.heartbeat import Heartbeat
 from worker.jobs.planning import Plan, plan_job
 from worker.jobs.weighing import choose_weights, named, weighed
 from worker.matrices.loading import TrainingSet, load_features
-from worker.matrices.storage import release_freed_memory
 from worker.recipes.contract import TrainRequest, TrainResult, WarmStart
 from worker.tuning.meaning_weights import as_vector
 

@@ -1,6 +1,5 @@
 """Arrays and sparse matrices that grow at their end, in memory or in temporary files."""
 
-import ctypes
 import io
 import mmap
 import tempfile
@@ -131,9 +130,3 @@ def places_of(matrix: Sparse, rows: Indices) -> Indices:
     """Return where the entries of these rows are in `matrix.data`."""
     counts = matrix.indptr[rows + 1] - matrix.indptr[rows]
     return np.arange(counts.sum()) + np.repeat(matrix.indptr[rows] - (counts.cumsum() - counts), counts)
-
-
-def release_freed_memory() -> None:
-    """glibc keeps what each thread has freed, so one stage's leavings would add to the next one's peak."""
-    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
-        trim(0)
