@@ -1,7 +1,10 @@
 """A server's memory and pauses, under one-time visitors who arrive at a million an hour, if it keeps up.
 
-Each posts one view, gets the real shelf, and never comes back. A process apart asks for `/healthz` a hundred times a
-second, so its slowest reply is the longest that the server kept everyone waiting, its queue included.
+Each posts one view, gets the real shelf, and never comes back. Then come the views of three times as many, in batches
+and as fast as they can, which takes the server past the most events that it holds.
+
+A process apart asks for `/healthz` a hundred times a second, so its slowest reply is the longest that the server kept
+everyone waiting, its queue included.
 """
 
 import multiprocessing
@@ -13,6 +16,7 @@ from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from http.client import HTTPConnection
+from itertools import pairwise, starmap
 from multiprocessing.sharedctypes import Synchronized
 
 from benchmarks.serving import servers, stores
@@ -24,12 +28,13 @@ HEADER = "Visitors", "Minutes", "Memory, MiB", "Gained for each visitor, bytes",
 PER_SECOND = 10**6 / 3600
 _ROWS = 10
 _CONNECTIONS = 16
+_BATCH = 1_000
 
 
 def measure(settings: Settings, count: int) -> Iterator[list[object]]:
     """The gain and the pause are those since the row above."""
     had = [row[0] for row in stores.select(settings, "SELECT item_id FROM interactions")]
-    step = count // _ROWS
+    ends = [*range(0, count, count // _ROWS), *range(count, 4 * count + 1, count // 2)]
     spawn = multiprocessing.get_context("spawn")
     longest = spawn.Value("d", 0)
     with servers.whyrec(settings) as server, ThreadPoolExecutor(_CONNECTIONS) as pool:
@@ -37,18 +42,23 @@ def measure(settings: Settings, count: int) -> Iterator[list[object]]:
         prober = spawn.Process(target=_keep_probing, args=(server.port, longest), daemon=True)
         prober.start()
         began = time.monotonic()
-        visit = partial(_visit, replace(server, key=server.admin_key), had, began)
+        writer = replace(server, key=server.admin_key)
+        visit = partial(_visit, writer, had, began)
         before = _memory(server)
         yield [0, 0, before // MEGABYTE, "", ""]
-        for end in range(step, count + 1, step):
-            list(pool.map(visit, (range(end - step + first, end, _CONNECTIONS) for first in range(_CONNECTIONS))))
+        for visitors in starmap(range, pairwise(ends)):
+            if visitors.stop <= count:
+                list(pool.map(visit, (visitors[first::_CONNECTIONS] for first in range(_CONNECTIONS))))
+            else:
+                _post_views(writer, had, visitors)
             if not prober.is_alive():
                 raise SystemExit("The server stopped answering /healthz.")
             with longest.get_lock():
                 pause, longest.value = longest.value, 0
             after = _memory(server)
             minutes = round((time.monotonic() - began) / 60)
-            yield [f"{end:,}", minutes, after // MEGABYTE, f"{(after - before) // step:,}", round(1000 * pause)]
+            gain = (after - before) // len(visitors)
+            yield [f"{visitors.stop:,}", minutes, after // MEGABYTE, f"{gain:,}", round(1000 * pause)]
             before = after
         prober.terminate()
 
@@ -58,12 +68,28 @@ def _visit(server: Server, had: Sequence[str], began: float, visitors: range) ->
     with closing(server.connect()) as connection:
         for number in visitors:
             time.sleep(max(0, began + number / PER_SECOND - time.monotonic()))
-            visitor = {"user_id": f"visitor-{number}"}
-            view = visitor | {"item_id": draw.choice(had), "type": "view"}
+            view = _view(number, draw.choice(had))
             server.call("POST", f"{ROOT}/interactions", [view], connection)
-            shelf = server.call("POST", f"{ROOT}/recommendations", visitor | {"placement": "shelf"}, connection)
-            if "recommendation_id" not in shelf:
-                raise SystemExit(f"The shelf was not logged: {shelf}")
+            _ask_for_shelf(server, view["user_id"], connection)
+
+
+def _post_views(server: Server, had: Sequence[str], visitors: range) -> None:
+    draw = random.Random(visitors.start)
+    with closing(server.connect()) as connection:
+        for first in range(0, len(visitors), _BATCH):
+            views = [_view(number, draw.choice(had)) for number in visitors[first : first + _BATCH]]
+            server.call("POST", f"{ROOT}/interactions", views, connection)
+            _ask_for_shelf(server, views[-1]["user_id"], connection)
+
+
+def _view(number: int, item_id: str) -> dict[str, str]:
+    return {"user_id": f"visitor-{number}", "item_id": item_id, "type": "view"}
+
+
+def _ask_for_shelf(server: Server, user_id: str, connection: HTTPConnection) -> None:
+    shelf = server.call("POST", f"{ROOT}/recommendations", {"user_id": user_id, "placement": "shelf"}, connection)
+    if "recommendation_id" not in shelf:
+        raise SystemExit(f"The shelf was not logged: {shelf}")
 
 
 def _keep_probing(port: int, longest: "Synchronized[float]") -> None:
