@@ -1,7 +1,8 @@
 """A server's memory and pauses, under one-time visitors who arrive at a million an hour, if it keeps up.
 
-Each posts one view, gets the real shelf, and never comes back. Then come the views of three times as many, in batches
-and as fast as they can, which takes the server past the most events that it holds.
+Each posts one view, gets the real shelf, and never comes back. Then come the views of three million more, in batches
+and as fast as they can, which takes the server past the most events that it holds. After each half million of those, it
+is left to finish any new scan before its memory is read.
 
 A process apart asks for `/healthz` a hundred times a second, so its slowest reply is the longest that the server kept
 everyone waiting, its queue included.
@@ -22,6 +23,7 @@ from multiprocessing.sharedctypes import Synchronized
 from benchmarks.serving import servers, stores
 from benchmarks.serving.servers import ROOT, Server
 from benchmarks.serving.shelf import PLACEMENTS
+from service.garbage import COLLECTIONS_PER_RELEASE, PERIOD_SECONDS
 from store.domain.settings import MEGABYTE, Settings
 
 HEADER = "Visitors", "Minutes", "Memory, MiB", "Gained for each visitor, bytes", "Longest pause, ms"
@@ -29,12 +31,13 @@ PER_SECOND = 10**6 / 3600
 _ROWS = 10
 _CONNECTIONS = 16
 _BATCH = 1_000
+_IN_BATCHES = range(0, 3_000_001, 500_000)
 
 
 def measure(settings: Settings, count: int) -> Iterator[list[object]]:
     """The gain and the pause are those since the row above."""
     had = [row[0] for row in stores.select(settings, "SELECT item_id FROM interactions")]
-    ends = [*range(0, count, count // _ROWS), *range(count, 4 * count + 1, count // 2)]
+    ends = [*range(0, count, count // _ROWS), *(count + more for more in _IN_BATCHES)]
     spawn = multiprocessing.get_context("spawn")
     longest = spawn.Value("d", 0)
     with servers.whyrec(settings) as server, ThreadPoolExecutor(_CONNECTIONS) as pool:
@@ -51,6 +54,7 @@ def measure(settings: Settings, count: int) -> Iterator[list[object]]:
                 list(pool.map(visit, (visitors[first::_CONNECTIONS] for first in range(_CONNECTIONS))))
             else:
                 _post_views(writer, had, visitors)
+                _let_settle(server)
             if not prober.is_alive():
                 raise SystemExit("The server stopped answering /healthz.")
             with longest.get_lock():
@@ -80,6 +84,15 @@ def _post_views(server: Server, had: Sequence[str], visitors: range) -> None:
             views = [_view(number, draw.choice(had)) for number in visitors[first : first + _BATCH]]
             server.call("POST", f"{ROOT}/interactions", views, connection)
             _ask_for_shelf(server, views[-1]["user_id"], connection)
+
+
+def _let_settle(server: Server) -> None:
+    """Wait until the server has been all but idle for long enough to give back its freed memory."""
+    seconds = 1 + COLLECTIONS_PER_RELEASE * PERIOD_SECONDS
+    before = 0.0
+    while (used := server.cpu_seconds()) - before > seconds / 5:
+        before = used
+        time.sleep(seconds)
 
 
 def _view(number: int, item_id: str) -> dict[str, str]:
