@@ -56,6 +56,12 @@ class Server:
     def cpu_seconds(self) -> float:
         return sum(sum(process.cpu_times()[:2]) for process in self.family())
 
+    def cores_used(self, seconds: float) -> float:
+        """Wait so long, and return the mean number of cores that it used meanwhile."""
+        before = self.cpu_seconds()
+        time.sleep(seconds)
+        return (self.cpu_seconds() - before) / seconds
+
 
 @contextmanager
 def whyrec(settings: Settings, processes: int = 1, dataset: str = DATASET, **more: object) -> Iterator[Server]:
@@ -103,7 +109,7 @@ def _running(command: Sequence[str], environment: dict[str, str], path: str, key
                     raise SystemExit(f"The server did not start:\n{log.read()}")
                 time.sleep(0.1)
             # One process has answered. The others are ready once they have stopped working.
-            while count > 1 and _is_busy(server):
+            while count > 1 and server.cores_used(0.3) > 0.1:
                 pass
             yield server
         finally:
@@ -115,9 +121,3 @@ def _answers(server: Server, path: str) -> bool:
     with suppress(ConnectionError):
         return bool(server.call("GET", path))
     return False
-
-
-def _is_busy(server: Server) -> bool:
-    before = server.cpu_seconds()
-    time.sleep(0.3)
-    return server.cpu_seconds() - before > 0.03

@@ -88,11 +88,8 @@ def _post_views(server: Server, had: Sequence[str], visitors: range) -> None:
 
 def _let_settle(server: Server) -> None:
     """Wait until the server has been all but idle for long enough to give back its freed memory."""
-    seconds = 1 + COLLECTIONS_PER_RELEASE * PERIOD_SECONDS
-    before = 0.0
-    while (used := server.cpu_seconds()) - before > seconds / 5:
-        before = used
-        time.sleep(seconds)
+    while server.cores_used(1 + COLLECTIONS_PER_RELEASE * PERIOD_SECONDS) > 0.2:
+        pass
 
 
 def _view(number: int, item_id: str) -> dict[str, str]:
